@@ -1,0 +1,1 @@
+"""Wi-Fi simultaneous localization and tracking."""

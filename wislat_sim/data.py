@@ -1,0 +1,180 @@
+"""The frozen values that the stages hand on. Positions are in metres, with the AP at the origin."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from wislat_sim.errors import InputError
+
+Array = NDArray[Any]
+
+LIGHT_SPEED_M_S = 299_792_458.0
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """One receiver's packets, timed by its own clock from its first packet.
+
+    Attributes:
+        time_s: (packets,), increasing.
+        iq: (packets, antennas, subcarriers, 2), real and imaginary parts; all zero where an antenna is absent.
+            Logs keep their 8 bits here, which is what lets an hour-long recording fit in memory.
+        rss_dbm: (packets,) signal strength, if known. Without it a blocked line of sight goes unnoticed.
+    """
+
+    name: str
+    time_s: Array
+    iq: Array
+    rss_dbm: Array | None = None
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def from_csi(cls, time_s: ArrayLike, csi: ArrayLike, rss_dbm: ArrayLike | None = None, name: str = "CSI") -> "Link":
+        """A link from any radio's complex CSI of shape (packets, antennas, subcarriers)."""
+        times, values = np.asarray(time_s, dtype=float), np.asarray(csi)
+        if values.ndim != 3 or times.shape != values.shape[:1] or not values.size:
+            raise InputError(
+                f"{name}: CSI must have the shape (packets, antennas, subcarriers) and one time per packet; "
+                f"found CSI {values.shape} and times {times.shape}"
+            )
+        if not np.iscomplexobj(values):
+            raise InputError(f"{name}: CSI must be complex; amplitudes alone do not show the sign of Doppler")
+        if not np.isfinite(times).all() or (np.diff(times) <= 0).any():
+            raise InputError(f"{name}: packet times must be finite and increasing")
+        strength = None if rss_dbm is None else np.asarray(rss_dbm, dtype=float)
+        if strength is not None and strength.shape != times.shape:
+            raise InputError(f"{name}: rss_dbm needs one value per packet")
+        finite = np.isfinite(values)
+        values = np.where(finite, values, 0)
+        scaled = np.ascontiguousarray(values * (100 / (np.abs(values).max() or 1.0)), dtype=np.complex64)
+        warnings = () if finite.all() else (f"{name}: left out {(~finite).sum()} CSI values that are not finite",)
+        return cls(name, times - times[0], scaled.view(np.float32).reshape(*values.shape, 2), strength, warnings)
+
+    @property
+    def rate_hz(self) -> float:
+        """Packets per second, leaving out gaps of over half a second."""
+        intervals = np.diff(self.time_s)
+        usual = intervals[intervals < 0.5]
+        intervals = usual if 2 * len(usual) > len(intervals) and usual.sum() > 0.1 * intervals.sum() else intervals
+        return float(1 / intervals.mean()) if intervals.sum() > 0 else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Capture:
+    """One walk as its receivers saw it, recorded or simulated.
+
+    Attributes:
+        offsets_s: when each link's first packet came, on any common clock. None: find out from the packets.
+    """
+
+    links: tuple[Link, ...]
+    carrier_hz: float = 5.24e9
+    offsets_s: tuple[float, ...] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrogram:
+    """Power of the moving part of the channel, relative to its static part: (instants, receivers, frequencies)."""
+
+    frequency_hz: Array
+    power: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Doppler:
+    """What a detector hands to a solver.
+
+    Attributes:
+        time_s: (instants,), evenly spaced, from the first packet of the first link.
+        hz: (instants, receivers); positive while the path shortens, 0 while the person stands, NaN where excluded.
+        weight: (instants, receivers) relative inverse variances. None: all equal.
+        signal: statistics of the packets and the spectrum, one value per receiver.
+    """
+
+    time_s: Array
+    hz: Array
+    carrier_hz: float = 5.24e9
+    weight: Array | None = None
+    warnings: tuple[str, ...] = ()
+    spectrogram: Spectrogram | None = None
+    signal: dict[str, list[float]] = field(default_factory=dict)
+
+    @property
+    def wavelength_m(self) -> float:
+        return LIGHT_SPEED_M_S / self.carrier_hz
+
+    @property
+    def step_s(self) -> float:
+        return float(self.time_s[-1] - self.time_s[0]) / (len(self.time_s) - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """What the user knows of a site. A solver sees this and the Doppler, and nothing else.
+
+    Attributes:
+        max_range_m: no receiver, and no point of the walk, is farther than this from the AP.
+        receivers_m: (receivers, 2), with a row of NaN for each unknown receiver.
+        start_m: (2,) where the walk begins.
+        heights_m: heights of the AP, then of each receiver. None: about the height of the torso.
+        bearings_deg: (receivers,) rough direction of each receiver from the AP, anticlockwise from +x; NaN if unknown.
+    """
+
+    max_range_m: float = 6.0
+    receivers_m: Array | None = None
+    start_m: Array | None = None
+    heights_m: Array | None = None
+    torso_height_m: float = 1.2
+    bearings_deg: Array | None = None
+    bearing_tolerance_deg: float = 30.0
+
+    def receivers(self, count: int) -> Array:
+        """(count, 2) given positions, NaN where unknown."""
+        return np.full((count, 2), np.nan) if self.receivers_m is None else np.array(self.receivers_m, dtype=float)
+
+    def bearings_rad(self, count: int) -> Array:
+        """(count,) given bearings, NaN where unknown."""
+        return np.full(count, np.nan) if self.bearings_deg is None else np.radians(self.bearings_deg)
+
+    def rises_m(self, count: int) -> Array:
+        """(count + 1,) height of the AP and of each receiver above the torso."""
+        return np.zeros(count + 1) if self.heights_m is None else np.asarray(self.heights_m) - self.torso_height_m
+
+    def anchors_m(self) -> Array:
+        """(points, 2) given positions, which tie the answer to the user's frame."""
+        rows = [np.reshape(part, (-1, 2)) for part in (self.receivers_m, self.start_m) if part is not None]
+        points = np.concatenate([np.empty((0, 2)), *rows])
+        return points[np.isfinite(points[:, 0])]
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A solver's answer for one walk.
+
+    Attributes:
+        track_m: (instants, 2) at `time_s`.
+        receivers_m: (receivers, 2), in the order of the links.
+        residual_hz: (instants, receivers) measured minus modelled Doppler.
+        track_radius95_m, receiver_radius95_m: radii that hold the truth with probability 0.95, once aligned.
+        status: why the solver stopped.
+    """
+
+    time_s: Array
+    track_m: Array
+    receivers_m: Array
+    residual_hz: Array | None = None
+    track_radius95_m: Array | None = None
+    receiver_radius95_m: Array | None = None
+    status: str = "done"
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """What really happened; only evaluation reads it. `time_s` is None for a path marked on the floor."""
+
+    track_m: Array | None = None
+    time_s: Array | None = None
+    receivers_m: Array | None = None

@@ -1,0 +1,144 @@
+"""Putting the receivers on one clock.
+
+Every receiver sees the same sender's timing jitter, so a run of packet intervals is a fingerprint that finds the
+same packets in another log. Pairing packets from there on gives the offset and the drift between two clocks.
+"""
+
+from itertools import combinations
+
+import numpy as np
+
+from wislat_sim.compiled import kernel
+from wislat_sim.data import Array, Capture
+from wislat_sim.errors import InputError
+
+_PROBES = 12
+_PROBE_PACKETS = 96
+_TOLERANCES_S = (2.5e-6, 10e-6)
+_MAX_DRIFT = 100e-6
+
+
+def common_times(capture: Capture) -> tuple[list[Array], list[str]]:
+    """Each link's packet times on the first link's clock, and warnings."""
+    times = [link.time_s for link in capture.links]
+    names = [link.name for link in capture.links]
+    if capture.offsets_s is not None:
+        if len(capture.offsets_s) != len(times):
+            raise InputError(f"offsets: {len(capture.offsets_s)} values for {len(times)} logs")
+        return [time + offset - capture.offsets_s[0] for time, offset in zip(times, capture.offsets_s)], []
+    group = list(range(len(times)))  # links known to share a clock carry the lowest index among them
+    for a, b in combinations(range(len(times)), 2):
+        if group[a] != group[b] and (fit := match_clocks(times[a], times[b])):
+            rate, offset = fit if group[a] < group[b] else (1 / fit[0], -fit[1] / fit[0])
+            kept, moved = sorted((group[a], group[b]))
+            for k in [k for k in range(len(times)) if group[k] == moved]:
+                times[k], group[k] = rate * times[k] + offset, kept
+    largest = max(group, key=group.count)
+    outsiders = [k for k in range(len(times)) if group[k] != largest]
+    for k in outsiders:
+        if group.count(largest) > 1 and _same_jitter(times[k], times[largest]):
+            raise InputError(
+                f"{names[k]}: does not overlap in time with {names[largest]}: the other logs share packets, and it "
+                "shares none. If it is of the same walk, give the logs' start times with --offsets-s"
+            )
+    warnings = [
+        f"{name}: started {abs(time[0]):.3f} s {'after' if time[0] > 0 else 'before'} {names[0]}; "
+        "offset recovered from the packet timing"
+        for name, time, member in zip(names, times, group)
+        if member == 0 and abs(time[0] - times[0][0]) > 0.1
+    ]
+    if outsiders:
+        warnings.append(
+            f"{', '.join(names[k] for k in outsiders)}: no packet timing shared with {names[largest]}, so a common "
+            "start is assumed; if the loggers started at different moments, give --offsets-s"
+        )
+    return times, warnings
+
+
+def match_clocks(first_s: Array, second_s: Array) -> tuple[float, float] | None:
+    """(rate, offset) that turn the second clock's times into the first's, if the packets prove one."""
+    if min(len(first_s), len(second_s)) < _PROBE_PACKETS:
+        return None
+    for tolerance in _TOLERANCES_S:
+        fits = []
+        for i, j in _candidates(first_s, second_s, tolerance):
+            a, b = _pair(first_s, second_s, i, j, tolerance)
+            offset = first_s[i] - second_s[j]
+            lo, hi = max(first_s[0], second_s[0] + offset), min(first_s[-1], second_s[-1] + offset)
+            could = min(np.ptp(np.searchsorted(t, [lo - o, hi - o])) for t, o in ((first_s, 0), (second_s, offset)))
+            if len(a) >= _PROBE_PACKETS // 2:
+                rate, offset = np.polyfit(b, a, 1)
+                # Clocks wander over minutes, so the residual is judged between neighbouring pairs.
+                residual = np.std(np.diff(a - rate * b)) / np.sqrt(2)
+                fits.append((len(a) / (could + 20), residual, float(rate), float(offset)))
+        if fits:
+            share, residual, rate, offset = max(fits)
+            rival = max((fit[0] for fit in fits if abs(fit[3] - offset) > 1e-4), default=0.0)
+            if share > 0.4 and residual < 0.35 * tolerance and rival < 0.85 * share and _jitter(second_s) > tolerance:
+                return rate, offset
+    return None
+
+
+def _jitter(time_s: Array, percentile: float | Array = 90) -> Array:
+    """How far intervals stray from whole multiples of the usual one."""
+    interval = np.diff(time_s)
+    usual = np.median(interval)
+    return np.asarray(np.percentile(np.abs(interval - usual * np.round(interval / usual)), percentile))
+
+
+def _same_jitter(first_s: Array, second_s: Array) -> bool:
+    """Whether two logs are timed so alike, and so distinctly, that shared packets would have been found."""
+    first, second = (_jitter(time, np.array([25, 50, 75, 90])) + 1e-6 for time in (first_s, second_s))
+    return bool(first[-1] > 4 * _TOLERANCES_S[0] and np.abs(np.log(first / second)).max() < np.log(2.5))
+
+
+def _candidates(first_s: Array, second_s: Array, tolerance_s: float) -> list[tuple[int, int]]:
+    """Pairs of packets from which the following intervals agree best, one pair for each distinct offset."""
+    found = []
+    for j in np.linspace(0, len(second_s) - _PROBE_PACKETS, _PROBES).astype(int):
+        for start in (j, j + 1, j + 2):  # the first log may have lost any one packet
+            score = _probe(first_s, second_s[start : start + _PROBE_PACKETS], tolerance_s)
+            best = np.flatnonzero(score > max(_PROBE_PACKETS // 4, 0.7 * score.max()))
+            found += [(score[i], i, start) for i in best[np.argsort(-score[best])[:3]]]
+    chosen: list[tuple[int, int]] = []
+    for _, i, j in sorted(found, reverse=True):
+        apart = [abs(first_s[i] - second_s[j] - first_s[a] + second_s[b]) - _MAX_DRIFT * abs(second_s[j] - second_s[b])
+                 for a, b in chosen]  # fmt: skip
+        if len(chosen) < 6 and min(apart, default=1) > 1e-4:
+            chosen.append((i, j))
+    return chosen
+
+
+@kernel
+def _probe(times: Array, probe: Array, tolerance: float) -> Array:
+    """For each packet, how many of the probe's packets pair up when its first is laid on that packet."""
+    score = np.zeros(len(times), np.int64)
+    for start in range(len(times)):
+        i, last, offset, missed = start, probe[0], times[start] - probe[0], 0
+        for j in range(1, len(probe)):
+            slack = tolerance + _MAX_DRIFT * (probe[j] - last)
+            while i < len(times) - 1 and times[i] < probe[j] + offset - slack:
+                i += 1
+            if abs(times[i] - probe[j] - offset) <= slack:
+                score[start] += 1
+                last, offset = probe[j], times[i] - probe[j]
+            else:
+                missed += 1
+                if missed > 3 + score[start]:
+                    break
+    return score
+
+
+@kernel
+def _pair(first: Array, second: Array, i0: int, j0: int, tolerance: float) -> tuple[Array, Array]:
+    """Times of all packets that both logs hold, following the drift both ways from one pair."""
+    partner = np.full(len(second), -1)
+    for direction in (1, -1):
+        i, last, offset = i0, second[j0], first[i0] - second[j0]
+        for j in range(j0, len(second) if direction > 0 else -1, direction):
+            slack = tolerance + _MAX_DRIFT * abs(second[j] - last)
+            while 0 <= i + direction < len(first) and direction * (first[i] - second[j] - offset) < -slack:
+                i += direction
+            if abs(first[i] - second[j] - offset) <= slack:
+                partner[j], last, offset = i, second[j], first[i] - second[j]
+    return first[partner[partner >= 0]], second[partner >= 0]

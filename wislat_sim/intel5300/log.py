@@ -1,0 +1,93 @@
+"""The records of one log, as arrays."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wislat_sim.data import Array
+
+SUBCARRIERS = 30
+CSI_CODE = 0xBB
+FRAME_CODE = 0xC1
+WIDE_FLAG = 0x800
+UNKNOWN_NOISE = -127
+
+#: The 20 bytes that open the body of a CSI record.
+HEADER = np.dtype(
+    [
+        ("timestamp_us", "<u4"),
+        ("counter", "<u2"),
+        ("reserved", "<u2"),
+        ("chains", "u1"),
+        ("streams", "u1"),
+        ("rssi", "u1", (3,)),
+        ("noise_dbm", "i1"),
+        ("agc_db", "u1"),
+        ("antenna_order", "u1"),
+        ("payload_bytes", "<u2"),
+        ("rate_flags", "<u2"),
+    ]
+)
+
+
+def subcarrier_offsets_hz(bandwidth_mhz: int) -> Array:
+    """Distance of each of the 30 reported subcarriers from the carrier."""
+    index = np.r_[-28:-1:2, -1:28:2, 28] if bandwidth_mhz == 20 else np.arange(-58, 59, 4)
+    return index * 312.5e3
+
+
+def chain_antennas(header: Array) -> tuple[Array, Array]:
+    """The antenna that each chain carries (records, 3), and whether that order is a possible one (records,).
+
+    An impossible order is replaced by A, B, C.
+    """
+    order = (header["antenna_order"][:, None] >> np.array([0, 2, 4], dtype=np.uint8)) & 3
+    used = np.arange(3) < header["chains"][:, None]
+    seen = np.bitwise_or.reduce(np.where(used, 1 << order, 0).astype(np.uint8), axis=1)
+    valid = (seen < 8) & (np.bitwise_count(seen) == header["chains"])
+    return np.where(valid[:, None], order, np.arange(3, dtype=np.uint8)), valid
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """CSI records in file order.
+
+    Attributes:
+        header: (records,) of dtype `HEADER`.
+        iq: (records, streams, 3, 30, 2) int8, by antenna rather than by chain; zero where absent.
+        sender: (records,) the sender's address from the frame before the record, 0 if there was none.
+        damage: (offset, length) in bytes of each stretch that held no sound record.
+    """
+
+    header: Array
+    iq: Array
+    sender: Array
+    name: str = "log"
+    damage: tuple[tuple[int, int], ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.header)
+
+    def select(self, which: Array | slice) -> "Log":
+        """The records that a mask, an index array or a slice picks."""
+        return replace(self, header=self.header[which], iq=self.iq[which], sender=self.sender[which])
+
+    def csi(self) -> Array:
+        """(records, streams, 3, 30) complex CSI as the card reports it."""
+        return self.iq.astype(np.float64).view(np.complex128)[..., 0]
+
+    def rss_dbm(self) -> Array:
+        """Total received power of each record; NaN if no antenna reports any."""
+        rssi = self.header["rssi"].astype(float)
+        total = np.where(rssi > 0, 10 ** (rssi / 10), 0).sum(axis=1)
+        return 10 * np.log10(np.where(total > 0, total, np.nan)) - 44 - self.header["agc_db"]
+
+    def scaled_csi(self) -> Array:
+        """CSI in units of the noise's amplitude, as the tool's `get_scaled_csi` gives it."""
+        csi, header = self.csi(), self.header
+        power = (np.abs(csi) ** 2).sum(axis=(1, 2, 3)) / SUBCARRIERS
+        gain = np.nan_to_num(10 ** (self.rss_dbm() / 10)) / np.where(power > 0, power, np.inf)
+        thermal = 10 ** (np.where(header["noise_dbm"] == UNKNOWN_NOISE, -92, header["noise_dbm"]) / 10)
+        noise = thermal + gain * header["chains"] * header["streams"]
+        shared = np.array([1, np.sqrt(2), 10**0.225])[header["streams"] - 1]
+        return csi * (np.sqrt(gain / noise) * shared)[:, None, None, None]

@@ -1,0 +1,112 @@
+"""From a log's records to one time series of one channel, saying what was left out."""
+
+import numpy as np
+
+from wislat_sim.data import Array, Link
+from wislat_sim.errors import InputError
+from wislat_sim.intel5300.log import WIDE_FLAG, Log, chain_antennas
+
+#: A step back in time smaller than this is two records in the wrong order, not a jump of the clock.
+_DISORDER_US = 20_000
+#: A few records this far from all the others carry a damaged timestamp.
+_STRAY_US = 10_000_000
+
+
+def format_address(address: int) -> str:
+    """A sender's address as aa:bb:cc:dd:ee:ff."""
+    return int(address).to_bytes(6, "big").hex(":")
+
+
+def to_link(log: Log, sender: str | None = None, rate_hz: float | None = None) -> Link:
+    """The log's usable packets.
+
+    Args:
+        sender: the address whose packets to keep. None: the most frequent one.
+        rate_hz: the packet rate, used only if the log's clock never advances.
+    """
+    notes: list[str] = []
+    if log.damage:
+        offsets = ", ".join(str(offset) for offset, _ in log.damage[:5]) + (", ..." if len(log.damage) > 5 else "")
+        notes.append(f"skipped {sum(n for _, n in log.damage)} damaged bytes at byte offset {offsets}")
+    keep = _one_sender(log, sender, notes)
+    time_us = np.zeros(len(log))
+    time_us[keep] = _repair_clock(log.header["timestamp_us"][keep], rate_hz, log.name, notes)
+    keep &= np.isfinite(time_us)
+    origin_us = time_us[keep][0]
+
+    def leave_out(unwanted: Array, why: str) -> None:
+        if (unwanted & keep).any():
+            notes.append(f"left out {(unwanted & keep).sum()} of {len(log)} records: {why}")
+            keep[unwanted] = False
+
+    streams = np.bincount(log.header["streams"][keep]).argmax()
+    leave_out(log.header["streams"] != streams, f"they have another number of streams than {streams}")
+    wide = (log.header["rate_flags"] & WIDE_FLAG) > 0
+    leave_out(wide != (wide[keep].mean() > 0.5), "they have another bandwidth than the rest")
+    leave_out(~chain_antennas(log.header)[1], "their antenna order is invalid")
+    leave_out(~log.iq[:, 0].reshape(len(log), -1).any(axis=1), "their CSI is all zero")
+    if not keep.any():
+        raise InputError(f"{log.name}: no usable packet: {'; '.join(notes)}")
+    fewer = (log.header["chains"][keep] < 3).sum()
+    if fewer:
+        notes.append(f"{fewer} of {keep.sum()} packets lack an antenna; using the antennas present")
+    which = slice(None) if keep.all() else keep
+    warnings = tuple(f"{log.name}: {note}" for note in notes)
+    return Link(log.name, (time_us[which] - origin_us) / 1e6, log.iq[which, 0], log.rss_dbm()[which], warnings)
+
+
+def _one_sender(log: Log, wanted: str | None, notes: list[str]) -> Array:
+    addresses, counts = np.unique(log.sender[log.sender > 0], return_counts=True)
+    if not len(addresses):
+        if wanted is not None:
+            notes.append(f"the log names no senders, so {wanted} could not be selected; using every packet")
+        return np.ones(len(log), dtype=bool)
+    names = [format_address(address) for address in addresses]
+    choice = names[counts.argmax()] if wanted is None else wanted.lower().replace("-", ":")
+    if choice not in names:
+        raise InputError(f"{log.name}: no packet from sender {wanted}; its senders are {', '.join(names[:8])}")
+    if len(names) == 1:
+        return np.ones(len(log), dtype=bool)
+    keep: Array = log.sender == addresses[names.index(choice)]
+    notes.append(f"{len(names)} senders; kept {choice} and left out {(~keep).sum()} records (--sender picks another)")
+    return keep
+
+
+def _repair_clock(stamps: Array, rate_hz: float | None, name: str, notes: list[str]) -> Array:
+    """Increasing times in microseconds, with NaN for each record whose time cannot be trusted."""
+    step = np.diff(stamps).astype(np.int32).astype(float)  # the 32-bit difference undoes wrapping
+    if len(step) and np.mean(step == 0) > 0.9:
+        if rate_hz is None:
+            raise InputError(f"{name}: the timestamps never advance; give the packet rate with --rate-hz")
+        notes.append(f"the timestamps never advance; assuming an even {rate_hz:g} packets/s and no loss")
+        return np.arange(len(stamps)) * 1e6 / rate_hz
+    usual = float(np.median(step[step > 0])) if (step > 0).any() else 1.0
+    trusted = np.ones(len(stamps), dtype=bool)
+    jumps = np.flatnonzero(np.abs(step) > max(_DISORDER_US, 5 * usual))
+    backs = np.flatnonzero(step[jumps] < 0)
+    for k in backs:
+        back = jumps[k]
+        # The clock may have jumped forward as far just before, or may do so just after: an excursion.
+        near = jumps[max(k - 20, 0) : k + 20]
+        mismatch = np.abs(step[near] + step[back])
+        partner = near[mismatch.argmin()]
+        if mismatch.min() > max(0.05 * -step[back], 5 * usual):
+            adjacent = [j for j in near if abs(j - back) <= 2 and step[j] > -step[back]]
+            partner = adjacent[0] if adjacent else back
+        first, last = sorted((back, partner))
+        step[last], step[first] = step[first] + step[last] - usual, usual
+        if last - first <= 2:
+            trusted[first + 1 : last + 1] = False
+    if len(backs):
+        notes.append(f"repaired {len(backs)} backward jumps of the timestamp, the first at record {jumps[backs[0]] + 2}")
+    time_us = np.concatenate([[0.0], np.cumsum(step)])
+    for gap in np.flatnonzero(step > _STRAY_US) if len(stamps) > 20 else ():
+        if gap < 3:
+            trusted[: gap + 1] = False
+        elif gap >= len(step) - 3:
+            trusted[gap + 1 :] = False
+    latest = np.maximum.accumulate(np.where(trusted, time_us, -np.inf))
+    trusted[1:] &= time_us[1:] > latest[:-1]
+    if not trusted.all():
+        notes.append(f"left out {(~trusted).sum()} of {len(stamps)} records: their timestamps are out of order")
+    return np.where(trusted, time_us, np.nan)

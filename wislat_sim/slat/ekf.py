@@ -1,0 +1,171 @@
+"""The extended Kalman filter that turns Doppler into a track, for many candidate scenes at once.
+
+The state is (x, y, vx, vy) under a constant-velocity model driven by white acceleration. Candidates go through
+the filter side by side in lanes, which lets the compiler use vector instructions.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wislat_sim.compiled import kernel
+from wislat_sim.data import Array
+from wislat_sim.geometry import SOFTENING_M2, leg
+
+_LANES = 32
+_INITIAL_SPEED_M_S = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Filter:
+    """Measurements, and how far the filter trusts them.
+
+    Attributes:
+        rate_m_s: (instants, receivers) rate at which each path lengthens, which is -wavelength * Doppler.
+        variance: (instants, receivers) of each rate; infinite where it is missing.
+        acceleration_density: of the white acceleration on each axis, in m²/s³.
+        rises_m: (receivers + 1,) heights of the AP and the receivers above the person.
+        tail: degrees of freedom of the Student t noise. 0 is the ordinary, Gaussian filter.
+    """
+
+    rate_m_s: Array
+    variance: Array
+    step_s: float
+    acceleration_density: float
+    rises_m: Array
+    tail: float = 0.0
+
+    def run(self, starts_m: Array, receivers_m: Array, keep: int = 0) -> tuple[Array, Array]:
+        """Filter from starts (candidates, 2) with receivers (candidates, receivers, 2).
+
+        Returns each candidate's cost and the first `keep` of these 14 values at each instant, as
+        (candidates, instants, keep): vx, vy, x, y, then the covariance's upper triangle in the order x, y, vx, vy.
+        The Gaussian filter's cost is the sum of squared residuals of the filtered track, as in the paper; the
+        Student t filter's is the negative log likelihood of the scene, with the track integrated out.
+        """
+        cost, history = np.empty(len(starts_m)), np.empty((len(starts_m), len(self.rate_m_s), keep))
+        scenes = np.ascontiguousarray(np.concatenate([starts_m[:, None], receivers_m], axis=1), dtype=float)
+        _filter(
+            np.ascontiguousarray(self.rate_m_s), np.ascontiguousarray(self.variance), float(self.step_s),
+            float(self.acceleration_density), self.rises_m**2 + SOFTENING_M2, float(self.tail), scenes, cost, history,
+        )  # fmt: skip
+        return cost, history
+
+    def track(self, start_m: Array, receivers_m: Array) -> tuple[Array, Array]:
+        """Positions and velocities, each (instants, 2), for one scene."""
+        history = self.run(start_m[None], receivers_m[None], keep=4)[1][0]
+        return history[:, 2:], history[:, :2]
+
+
+# Rows of the work array: state, covariance, predicted state, the AP's leg, and running totals.
+VX, VY, X, Y, XX, XY, XU, XV, YY, YU, YV, UU, UV, VV, VX0, VY0, X0, Y0, RATE, UX, UY, GX, GY, SPREAD, MISFIT, COST = (
+    row * _LANES for row in range(26)
+)
+RX, RY = COST + _LANES, COST + 2 * _LANES
+
+
+@kernel
+def _filter(
+    rate: Array, variance: Array, dt: float, density: float, rise2: Array, tail: float,
+    scenes: Array, cost: Array, history: Array,
+) -> None:  # fmt: skip
+    instants, count = rate.shape
+    s = np.empty(RY + _LANES)
+    devices = np.empty((count, 2 * _LANES))
+    for first in range(0, len(scenes), _LANES):
+        used = min(_LANES, len(scenes) - first)
+        s[:] = 0.0
+        for i in range(used):
+            s[X + i], s[Y + i] = scenes[first + i, 0, 0], scenes[first + i, 0, 1]
+            s[UU + i] = s[VV + i] = _INITIAL_SPEED_M_S**2
+            s[SPREAD + i] = s[MISFIT + i] = 1.0
+            for m in range(count):
+                devices[m, i], devices[m, _LANES + i] = scenes[first + i, m + 1, 0], scenes[first + i, m + 1, 1]
+        factors = 0
+        for n in range(instants):
+            _predict(s, used, dt if n else 0.0, density, rise2[0])
+            for m in range(count):
+                if variance[n, m] < np.inf:
+                    for i in range(2 * _LANES):
+                        s[RX + i] = devices[m, i]
+                    _update(s, used, rate[n, m], variance[n, m], rise2[m + 1], tail)
+                    factors += 1
+            if tail == 0:
+                _predict(s, used, 0.0, density, rise2[0])
+                for m in range(count):
+                    if variance[n, m] < np.inf:
+                        for i in range(2 * _LANES):
+                            s[RX + i] = devices[m, i]
+                        _add_residual(s, used, rate[n, m], rise2[m + 1])
+            elif factors > 24 or n == instants - 1:  # logarithms are slow, so they are taken of products
+                for i in range(used):
+                    s[COST + i] += 0.5 * (np.log(s[SPREAD + i]) + (tail + 1) * np.log(s[MISFIT + i]))
+                    s[SPREAD + i] = s[MISFIT + i] = 1.0
+                factors = 0
+            for k in range(history.shape[2]):
+                for i in range(used):
+                    history[first + i, n, k] = s[k * _LANES + i]
+        for i in range(used):
+            cost[first + i] = s[COST + i]
+
+
+@kernel
+def _predict(s: Array, used: int, dt: float, density: float, rise2: float) -> None:
+    """Advance by dt, and linearise the AP's leg at the new state."""
+    q2, q1, q0 = density * dt**3 / 3, density * dt**2 / 2, density * dt
+    for i in range(used):
+        vx, vy = s[VX + i], s[VY + i]
+        x, y = s[X + i] + dt * vx, s[Y + i] + dt * vy
+        s[X + i], s[Y + i], s[X0 + i], s[Y0 + i], s[VX0 + i], s[VY0 + i] = x, y, x, y, vx, vy
+        uu, uv, vv = s[UU + i], s[UV + i], s[VV + i]
+        s[XX + i] += dt * (2 * s[XU + i] + dt * uu) + q2
+        s[XY + i] += dt * (s[XV + i] + s[YU + i] + dt * uv)
+        s[YY + i] += dt * (2 * s[YV + i] + dt * vv) + q2
+        s[XU + i] += dt * uu + q1
+        s[XV + i] += dt * uv
+        s[YU + i] += dt * uv
+        s[YV + i] += dt * vv + q1
+        s[UU + i], s[VV + i] = uu + q0, vv + q0
+        s[RATE + i], s[UX + i], s[UY + i], s[GX + i], s[GY + i] = leg(x, y, rise2, vx, vy)
+
+
+@kernel
+def _update(s: Array, used: int, measured: float, variance: float, rise2: float, tail: float) -> None:
+    """Take in one receiver. All share the predicted state as linearisation point, so their order is immaterial."""
+    robust = 1 / tail if tail > 0 else 0.0
+    for i in range(used):
+        x0, y0, vx0, vy0 = s[X0 + i], s[Y0 + i], s[VX0 + i], s[VY0 + i]
+        rate, hu, hv, hx, hy = leg(x0 - s[RX + i], y0 - s[RY + i], rise2, vx0, vy0)
+        hu, hv, hx, hy = hu + s[UX + i], hv + s[UY + i], hx + s[GX + i], hy + s[GY + i]
+        moved = hx * (s[X + i] - x0) + hy * (s[Y + i] - y0) + hu * (s[VX + i] - vx0) + hv * (s[VY + i] - vy0)
+        error = measured - rate - s[RATE + i] - moved
+        a = s[XX + i] * hx + s[XY + i] * hy + s[XU + i] * hu + s[XV + i] * hv
+        b = s[XY + i] * hx + s[YY + i] * hy + s[YU + i] * hu + s[YV + i] * hv
+        c = s[XU + i] * hx + s[YU + i] * hy + s[UU + i] * hu + s[UV + i] * hv
+        d = s[XV + i] * hx + s[YV + i] * hy + s[UV + i] * hu + s[VV + i] * hv
+        spread = a * hx + b * hy + c * hu + d * hv + variance
+        surprise = robust * error * error / spread
+        s[SPREAD + i] *= spread / variance
+        s[MISFIT + i] *= 1 + surprise
+        gain = 1 / (spread + variance * surprise)  # a surprising measurement is taken as a noisier one
+        s[X + i] += a * gain * error
+        s[Y + i] += b * gain * error
+        s[VX + i] += c * gain * error
+        s[VY + i] += d * gain * error
+        s[XX + i] -= gain * a * a
+        s[XY + i] -= gain * a * b
+        s[XU + i] -= gain * a * c
+        s[XV + i] -= gain * a * d
+        s[YY + i] -= gain * b * b
+        s[YU + i] -= gain * b * c
+        s[YV + i] -= gain * b * d
+        s[UU + i] -= gain * c * c
+        s[UV + i] -= gain * c * d
+        s[VV + i] -= gain * d * d
+
+
+@kernel
+def _add_residual(s: Array, used: int, measured: float, rise2: float) -> None:
+    for i in range(used):
+        rate = leg(s[X + i] - s[RX + i], s[Y + i] - s[RY + i], rise2, s[VX + i], s[VY + i])[0]
+        s[COST + i] += (measured - rate - s[RATE + i]) ** 2
