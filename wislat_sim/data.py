@@ -76,7 +76,7 @@ class Capture:
 
 @dataclass(frozen=True, eq=False)
 class Spectrogram:
-    """Power of the moving part of the channel, relative to its static part: (instants, receivers, frequencies)."""
+    """Power of the moving part of the channel, relative to the noise: (instants, receivers, frequencies)."""
 
     frequency_hz: Array
     power: Array
@@ -90,6 +90,7 @@ class Doppler:
         time_s: (instants,), evenly spaced, from the first packet of the first link.
         hz: (instants, receivers); positive while the path shortens, 0 while the person stands, NaN where excluded.
         weight: (instants, receivers) relative inverse variances. None: all equal.
+        echo_db: (instants, receivers) power of the moving echo, up to a constant per receiver; NaN where unseen.
         signal: statistics of the packets and the spectrum, one value per receiver.
     """
 
@@ -97,6 +98,7 @@ class Doppler:
     hz: Array
     carrier_hz: float = 5.24e9
     weight: Array | None = None
+    echo_db: Array | None = None
     warnings: tuple[str, ...] = ()
     spectrogram: Spectrogram | None = None
     signal: dict[str, list[float]] = field(default_factory=dict)

@@ -4,7 +4,7 @@ Every receiver sees the same sender's timing jitter, so a run of packet interval
 same packets in another log. Pairing packets from there on gives the offset and the drift between two clocks.
 """
 
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from wislat_sim.compiled import kernel
 from wislat_sim.data import Array, Capture
 from wislat_sim.errors import InputError
 
-_PROBES = 12
+#: One probe settles clean logs; lossy or barely overlapping ones need more.
+_PROBES = (1, 12)
 _PROBE_PACKETS = 96
 _TOLERANCES_S = (2.5e-6, 10e-6)
 _MAX_DRIFT = 100e-6
@@ -59,9 +60,11 @@ def match_clocks(first_s: Array, second_s: Array) -> tuple[float, float] | None:
     """(rate, offset) that turn the second clock's times into the first's, if the packets prove one."""
     if min(len(first_s), len(second_s)) < _PROBE_PACKETS:
         return None
-    for tolerance in _TOLERANCES_S:
+    for tolerance, probes in product(_TOLERANCES_S, _PROBES):
+        if _jitter(second_s) <= tolerance:
+            break  # even intervals pair up at any lag
         fits = []
-        for i, j in _candidates(first_s, second_s, tolerance):
+        for i, j in _candidates(first_s, second_s, tolerance, probes):
             a, b = _pair(first_s, second_s, i, j, tolerance)
             offset = first_s[i] - second_s[j]
             lo, hi = max(first_s[0], second_s[0] + offset), min(first_s[-1], second_s[-1] + offset)
@@ -74,7 +77,7 @@ def match_clocks(first_s: Array, second_s: Array) -> tuple[float, float] | None:
         if fits:
             share, residual, rate, offset = max(fits)
             rival = max((fit[0] for fit in fits if abs(fit[3] - offset) > 1e-4), default=0.0)
-            if share > 0.4 and residual < 0.35 * tolerance and rival < 0.85 * share and _jitter(second_s) > tolerance:
+            if share > (0.9 if probes == 1 else 0.4) and residual < 0.35 * tolerance and rival < 0.85 * share:
                 return rate, offset
     return None
 
@@ -92,10 +95,10 @@ def _same_jitter(first_s: Array, second_s: Array) -> bool:
     return bool(first[-1] > 4 * _TOLERANCES_S[0] and np.abs(np.log(first / second)).max() < np.log(2.5))
 
 
-def _candidates(first_s: Array, second_s: Array, tolerance_s: float) -> list[tuple[int, int]]:
+def _candidates(first_s: Array, second_s: Array, tolerance_s: float, probes: int) -> list[tuple[int, int]]:
     """Pairs of packets from which the following intervals agree best, one pair for each distinct offset."""
     found = []
-    for j in np.linspace(0, len(second_s) - _PROBE_PACKETS, _PROBES).astype(int):
+    for j in ((np.arange(probes) + 0.5) / probes * (len(second_s) - _PROBE_PACKETS)).astype(int):
         for start in (j, j + 1, j + 2):  # the first log may have lost any one packet
             score = _probe(first_s, second_s[start : start + _PROBE_PACKETS], tolerance_s)
             best = np.flatnonzero(score > max(_PROBE_PACKETS // 4, 0.7 * score.max()))

@@ -39,11 +39,11 @@ class Filter:
         """Filter from starts (candidates, 2) with receivers (candidates, receivers, 2).
 
         Returns each candidate's cost and the first `keep` of these 14 values at each instant, as
-        (candidates, instants, keep): vx, vy, x, y, then the covariance's upper triangle in the order x, y, vx, vy.
+        (instants, keep, candidates): vx, vy, x, y, then the covariance's upper triangle in the order x, y, vx, vy.
         The Gaussian filter's cost is the sum of squared residuals of the filtered track, as in the paper; the
         Student t filter's is the negative log likelihood of the scene, with the track integrated out.
         """
-        cost, history = np.empty(len(starts_m)), np.empty((len(starts_m), len(self.rate_m_s), keep))
+        cost, history = np.empty(len(starts_m)), np.empty((len(self.rate_m_s), keep, len(starts_m)))
         scenes = np.ascontiguousarray(np.concatenate([starts_m[:, None], receivers_m], axis=1), dtype=float)
         _filter(
             np.ascontiguousarray(self.rate_m_s), np.ascontiguousarray(self.variance), float(self.step_s),
@@ -53,7 +53,7 @@ class Filter:
 
     def track(self, start_m: Array, receivers_m: Array) -> tuple[Array, Array]:
         """Positions and velocities, each (instants, 2), for one scene."""
-        history = self.run(start_m[None], receivers_m[None], keep=4)[1][0]
+        history = self.run(start_m[None], receivers_m[None], keep=4)[1][:, :, 0]
         return history[:, 2:], history[:, :2]
 
 
@@ -102,9 +102,10 @@ def _filter(
                     s[COST + i] += 0.5 * (np.log(s[SPREAD + i]) + (tail + 1) * np.log(s[MISFIT + i]))
                     s[SPREAD + i] = s[MISFIT + i] = 1.0
                 factors = 0
-            for k in range(history.shape[2]):
+            for k in range(history.shape[1]):
+                row = history[n, k, first : first + used]
                 for i in range(used):
-                    history[first + i, n, k] = s[k * _LANES + i]
+                    row[i] = s[np.uint64(k * _LANES + i)]
         for i in range(used):
             cost[first + i] = s[COST + i]
 

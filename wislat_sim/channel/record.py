@@ -1,0 +1,61 @@
+"""A scene as its receivers would log it, or as Doppler with chosen errors."""
+
+import numpy as np
+from scipy.signal import lfilter
+
+from wislat_sim.channel.card import Card
+from wislat_sim.channel.propagation import Channel
+from wislat_sim.channel.traffic import run_traffic
+from wislat_sim.data import LIGHT_SPEED_M_S, Doppler, Truth
+from wislat_sim.doppler.spectrum import STEP_S
+from wislat_sim.errors import InputError
+from wislat_sim.geometry import doppler_hz
+from wislat_sim.intel5300.log import HEADER, SUBCARRIERS, Log
+from wislat_sim.scenario.scene import Scene, stream
+from wislat_sim.scenario.schema import DopplerOnly
+
+#: Packets synthesised at a time; memory beyond the logs does not depend on the walk's length.
+CHUNK_PACKETS = 1024
+
+
+def record(scene: Scene) -> tuple[list[Log], Truth]:
+    """Each receiver's log of the scene, and the truth on the first log's time axis."""
+    scenario, channel = scene.scenario, Channel(scene)
+    timing, noise = stream(scenario, "radio", scene.trial).spawn(2)
+    timeline = run_traffic(
+        scenario.traffic, scenario.radio.packet_rate_hz, scene.people[0].duration_s, len(channel.static), timing
+    )
+    hardware = stream(scenario, "cards", scene.trial // scenario.walks_per_layout)
+    cards = [Card(scenario.impairments, channel, hardware) for _ in channel.static]
+    kind = np.int8 if scenario.impairments.quantise else np.float32
+    logs = [
+        Log(np.zeros(n, HEADER), np.zeros((n, 1, 3, SUBCARRIERS, 2), kind), np.zeros(n, np.int64), f"receiver {m + 1}")
+        for m, n in enumerate(timeline.heard.sum(axis=0))
+    ]
+    if silent := [log.name for log in logs if not len(log)]:
+        raise InputError(f"{scenario.name}: {silent[0]} heard no packet; raise radio.packet_rate_hz")
+    filled = [0] * len(logs)
+    for first in range(0, len(timeline.sent_s), CHUNK_PACKETS):
+        chunk = slice(first, first + CHUNK_PACKETS)
+        ideal = channel.at(timeline.sent_s[chunk])
+        for m, heard in enumerate(timeline.heard[chunk].T):
+            if heard.any():
+                header, iq = cards[m].receive(ideal[heard, m], timeline.sent_s[chunk][heard], noise)
+                rows = slice(filled[m], filled[m] + len(header))
+                header["timestamp_us"] = timeline.stamp_us[chunk][heard, m]
+                header["counter"] = np.arange(rows.start, rows.stop) % 2**16
+                logs[m].header[rows], logs[m].iq[rows, 0, : iq.shape[1]], filled[m] = header, iq, rows.stop
+    return logs, scene.truth(float(timeline.sent_s[timeline.heard[:, 0].argmax()]))
+
+
+def model_doppler(scene: Scene, errors: DopplerOnly) -> Doppler:
+    """The chest's Doppler by the solvers' own formula, with noise and outliers. It tests solvers, not the radio."""
+    rng, carrier_hz = stream(scene.scenario, "radio", scene.trial), scene.scenario.radio.carrier_ghz * 1e9
+    time_s, track_m, velocity, rises_m = scene.kinematics(STEP_S)
+    hz = doppler_hz(track_m, velocity, scene.receivers_m, LIGHT_SPEED_M_S / carrier_hz, rises_m)
+    memory = np.exp(-STEP_S / errors.correlation_s) if errors.correlation_s else 0.0
+    kicks = rng.standard_normal(hz.shape)
+    kicks[1:] *= np.sqrt(1 - memory**2)
+    hz += errors.noise_hz * lfilter([1], [1, -memory], kicks, axis=0)
+    wild = rng.random(hz.shape) < errors.outlier_share
+    return Doppler(time_s, np.where(wild, rng.uniform(-50, 50, hz.shape), hz), carrier_hz)

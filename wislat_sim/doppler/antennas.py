@@ -1,0 +1,95 @@
+"""Choosing a reference antenna, and undoing the phase jumps between antennas."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from wislat_sim.compiled import kernel
+from wislat_sim.data import Array, Link
+
+#: The static channel is averaged over this long when a packet is compared with it.
+_MEMORY_S = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """The antenna pairs of a link. Dividing by the reference cancels every error that antennas share.
+
+    Attributes:
+        others: (pairs,) antennas, strongest first.
+        present: (packets, pairs) whether both antennas of the pair were there.
+        turns: (packets, pairs) quarter turns by which the pair's phase stands off.
+    """
+
+    reference: int
+    others: Array
+    present: Array
+    turns: Array
+
+    @property
+    def jumps(self) -> int:
+        """How many packets' phases jumped."""
+        return int(np.diff(self.turns, axis=0).any(axis=1).sum())
+
+
+def antenna_pairs(link: Link) -> Pairs:
+    """Pair the strongest of the most reliable antennas with each other one."""
+    power = _antenna_power(link.iq)
+    share, strength = (power > 0).mean(axis=0), power.mean(axis=0)
+    reference = int(np.argmax(np.where(share > 0.98 * share.max(), strength, -1)))
+    others = np.array([a for a in np.argsort(-strength) if a != reference and share[a] > 0], dtype=np.int64)
+    present = (power[:, others] > 0) & (power[:, [reference]] > 0)
+    turns = np.zeros(present.shape, dtype=np.int8)
+    for pair, antenna in enumerate(others):
+        step = _follow_phase(link.iq, link.time_s, antenna, reference, False)[0]
+        if _has_jumps(step[present[:, pair]]):
+            turns[:, pair] = _follow_phase(link.iq, link.time_s, antenna, reference, True)[1]
+    return Pairs(reference, others, present, turns)
+
+
+def _has_jumps(step: Array) -> bool:
+    """Whether large steps gather at quarter turns. Motion and noise spread them evenly, or favour small ones."""
+    angle = np.abs(np.angle(step)) / (np.pi / 2)
+    if not (angle > 0.8).any():
+        return False
+    off = np.abs(angle - np.round(angle))
+    clear = (median_filter(off, 9) < 0.12) & (np.abs(step) > 0.8 * np.median(np.abs(step)))
+    return bool((clear & (angle > 0.5) & (off < 0.15)).sum() > 2 * (clear & (off > 0.35)).sum())
+
+
+@kernel
+def _antenna_power(iq: Array) -> Array:
+    power = np.zeros(iq.shape[:2], np.float32)
+    for p in range(iq.shape[0]):
+        for a in range(iq.shape[1]):
+            for s in range(iq.shape[2]):
+                power[p, a] += np.float32(iq[p, a, s, 0]) ** 2 + np.float32(iq[p, a, s, 1]) ** 2
+    return power
+
+
+@kernel
+def _follow_phase(iq: Array, time_s: Array, antenna: int, reference: int, undo_jumps: bool) -> tuple[Array, Array]:
+    """Each packet's normalised correlation with the last, or with the mended recent ones, and its quarter turns."""
+    step, turns = np.ones(len(iq), np.complex128), np.zeros(len(iq), np.int8)
+    product, template = np.empty(iq.shape[2], np.complex128), np.zeros(iq.shape[2], np.complex128)
+    last, turn = -np.inf, 0
+    for p in range(len(iq)):
+        match, size, known = 0j, 0.0, 0.0
+        for s in range(len(product)):
+            product[s] = complex(float(iq[p, antenna, s, 0]), float(iq[p, antenna, s, 1]))
+            product[s] *= complex(float(iq[p, reference, s, 0]), -float(iq[p, reference, s, 1]))
+            match += product[s] * np.conj(template[s])
+            size += product[s].real ** 2 + product[s].imag ** 2
+            known += template[s].real ** 2 + template[s].imag ** 2
+        if size > 0:
+            if known > 0:
+                step[p] = match / np.sqrt(size * known)
+                turn = int(np.round(np.angle(match) / (np.pi / 2))) % 4 if undo_jumps else 0
+            share = 1 - np.exp((last - time_s[p]) / _MEMORY_S) if undo_jumps else 1.0
+            undo = share * np.exp(-0.5j * np.pi * turn) / np.sqrt(size)
+            for s in range(len(product)):
+                template[s] = (1 - share) * template[s] + undo * product[s]
+            last = time_s[p]
+        turns[p] = turn
+    return step, turns

@@ -1,0 +1,93 @@
+"""The base of every file schema, and plain messages for what breaks one."""
+
+from typing import Annotated, Any, TypeVar, get_args
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic_core.core_schema import ValidationInfo
+
+from wislat_sim.errors import InputError, nearest
+from wislat_sim.files.yaml_file import Document, Key
+
+
+def _ordered(span: tuple[float, float]) -> tuple[float, float]:
+    if span[0] > span[1]:
+        raise ValueError("the smaller value must come first")
+    return span
+
+
+Metres = Annotated[float, Field(ge=-1000, le=1000)]
+Point = tuple[Metres, Metres]
+Span = Annotated[Point, AfterValidator(_ordered)]
+
+
+class Model(BaseModel):
+    """Frozen, with no unknown keys and no NaN."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _switch_is_no_number(cls, value: Any, info: ValidationInfo) -> Any:
+        if cls.model_fields[str(info.field_name)].annotation is not bool and _holds_switch(value):
+            raise ValueError("true and false are not values of this key")
+        return value
+
+
+def _holds_switch(value: Any) -> bool:
+    return isinstance(value, bool) or (isinstance(value, list) and any(map(_holds_switch, value)))
+
+
+Schema = TypeVar("Schema", bound=Model)
+
+
+def validate(schema: type[Schema], document: Document) -> Schema:
+    """The document as a model, or an error that names the file, the line and the key."""
+    if isinstance(version := document.data.get("format"), int) and version > 1:
+        raise InputError(f"{document.place(('format',))}: format {version} is newer than this wislat-sim; upgrade it")
+    try:
+        return schema.model_validate(document.data)
+    except ValidationError as error:
+        # A mistyped key also shows as a missing one, and a union reports each of its branches.
+        faults = sorted(error.errors(), key=lambda fault: (fault["type"] != "extra_forbidden", -len(fault["loc"])))
+    fault = faults[0]
+    key, model = _locate(schema, fault["loc"])
+    cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    if fault["type"] == "extra_forbidden":
+        cause = f"unknown key. {_suggest(schema, model, str(key[-1]))}"
+    elif fault["type"] == "missing":
+        cause = "needs two values, as [a, b]" if isinstance(key[-1], int) else "this key is required"
+    elif fault["type"] == "model_type":
+        cause = "should hold keys and values"
+    else:
+        cause = f"{cause[0].lower()}{cause[1:]}; found {str(fault['input'])[:60]!r}"
+    raise InputError(f"{document.place(key)}: {cause}")
+
+
+def section_of(annotation: Any) -> type[Model] | None:
+    """The model inside a field's type, if there is one."""
+    if isinstance(annotation, type) and issubclass(annotation, Model):
+        return annotation
+    return next((model for part in get_args(annotation) if (model := section_of(part))), None)
+
+
+def _locate(schema: type[Model], location: tuple[int | str, ...]) -> tuple[Key, type[Model]]:
+    """The key without pydantic's names for union branches, and the model that holds its last word."""
+    key: list[int | str] = []
+    holder = schema
+    inner: type[Model] | None = schema
+    for part in location:
+        if isinstance(part, int):
+            key.append(part)
+        elif inner is not None:
+            key.append(part)
+            holder, field = inner, inner.model_fields.get(part)
+            inner = section_of(field.annotation) if field else None
+    return tuple(key), holder
+
+
+def _suggest(schema: type[Model], model: type[Model], word: str) -> str:
+    for name, field in schema.model_fields.items():
+        section = section_of(field.annotation)
+        if section and section is not model and word in section.model_fields:
+            return f"It belongs under '{name}'."
+    return nearest(word, model.model_fields)

@@ -1,0 +1,157 @@
+"""YAML read with the line of every key, YAML 1.2's numbers, and limits."""
+
+import copy
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from wislat_sim.errors import InputError
+from wislat_sim.files.text import read_text
+
+MAX_BYTES = 16 * 2**20
+MAX_DEPTH = 20
+#: Counted with every alias expanded.
+MAX_VALUES = 500_000
+
+Key = tuple[int | str, ...]
+
+_INTEGER = re.compile(r"[-+]?[0-9]{1,30}")
+_REAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+_SPECIAL = {".nan": float("nan"), ".inf": float("inf"), "+.inf": float("inf"), "-.inf": float("-inf")}
+#: Values of these keys stay as written, so that a walk named 007 or 1e3 keeps its name.
+_TEXT_KEYS = {"name", "logs", "truth"}
+
+
+@dataclass(frozen=True)
+class Document:
+    """Plain data, and where each key came from: a line of the file, or the option that set it."""
+
+    name: str
+    data: dict[str, Any]
+    origins: dict[Key, str] = field(default_factory=dict)
+
+    def place(self, key: Key) -> str:
+        """File, line and key, to begin a message."""
+        origin = next((self.origins[key[:n]] for n in range(len(key), 0, -1) if key[:n] in self.origins), None)
+        dotted = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key).removeprefix(".")
+        return ": ".join(filter(None, [f"{self.name}, {origin}" if origin else self.name, dotted]))
+
+    def with_value(self, dotted: str, value: Any, origin: str) -> "Document":
+        """A copy in which a dotted key has another value."""
+        key = tuple(dotted.split("."))
+        data = holder = copy.deepcopy(self.data)
+        origins = {old: line for old, line in self.origins.items() if old[: len(key)] != key}
+        for depth, part in enumerate(key[:-1], 1):
+            if holder.get(part) is None:
+                holder[part], origins[key[:depth]] = {}, origin
+            if not isinstance(holder := holder[part], dict):
+                raise InputError(f"{self.name}, {origin}: {dotted}: '{part}' holds a value, not keys")
+        holder[key[-1]] = value
+        return Document(self.name, data, origins | {key: origin})
+
+
+def read_yaml(path: Path) -> Document:
+    """A file of keys and values."""
+    reader = _Reader(str(path))
+    data = reader.parse(read_text(path, MAX_BYTES))
+    if not isinstance(data, dict):
+        raise InputError(f"{path}: {'the file is empty' if data is None else 'expected YAML keys and values'}")
+    return Document(str(path), data, reader.origins)
+
+
+def parse_value(text: str, name: str) -> Any:
+    """One value written as in a file."""
+    return _Reader(name).parse(text)
+
+
+class _Reader:
+    """Builds plain data from parser events, so that the limits hold before anything large exists."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.origins: dict[Key, str] = {}
+        self.anchors: dict[str, tuple[Any, int]] = {}
+        self.values = 0
+
+    def parse(self, text: str) -> Any:
+        self.events = yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+        try:
+            documents = [self._node(event, ()) for event in self.events if isinstance(event, yaml.NodeEvent)]
+        except yaml.MarkedYAMLError as error:
+            line = min(error.problem_mark.line if error.problem_mark else 0, text.count("\n"))
+            hint = " (indent with spaces, not tabs)" if text.split("\n")[line].lstrip(" ").startswith("\t") else ""
+            began = f", {error.context} from line {error.context_mark.line + 1}" if error.context_mark else ""
+            raise InputError(f"{self.name}, line {line + 1}: not valid YAML: {error.problem}{began}{hint}") from None
+        except (yaml.YAMLError, UnicodeError) as error:
+            raise InputError(f"{self.name}: not valid YAML: {str(error).splitlines()[0]}") from None
+        documents = [document for document in documents if document is not None]
+        if len(documents) > 1:
+            raise InputError(f"{self.name}: holds {len(documents)} YAML documents; expected one")
+        return documents[0] if documents else None
+
+    def _fault(self, event: Any, cause: str) -> InputError:
+        return InputError(f"{self.name}, line {event.start_mark.line + 1}: {cause}")
+
+    def _node(self, event: Any, key: Key) -> Any:
+        before = self.values
+        self.origins.setdefault(key, f"line {event.start_mark.line + 1}")
+        is_alias = isinstance(event, yaml.AliasEvent)
+        if is_alias and event.anchor not in self.anchors:
+            raise self._fault(event, f"the alias *{event.anchor} names no finished anchor above it")
+        self.values += self.anchors[event.anchor][1] if is_alias else 1
+        if self.values > MAX_VALUES:
+            raise self._fault(event, f"more than the limit of {MAX_VALUES:,} values, counting what aliases repeat")
+        if is_alias:
+            value = self.anchors[event.anchor][0]
+        if len(key) + (_depth(value) if is_alias else 0) > MAX_DEPTH:
+            raise self._fault(event, f"nested deeper than the limit of {MAX_DEPTH} levels")
+        if is_alias:
+            return copy.deepcopy(value)
+        if event.tag and event.tag.rpartition(":")[2] not in ("str", "int", "float", "bool", "null", "seq", "map"):
+            raise self._fault(event, f"the YAML tag {event.tag} is not supported")
+        if isinstance(event, yaml.ScalarEvent):
+            value = _scalar(event, as_text=bool(_TEXT_KEYS.intersection(key[-2:])))
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = []
+            while not isinstance(item := next(self.events), yaml.SequenceEndEvent):
+                value.append(self._node(item, (*key, len(value))))
+        else:
+            value = self._mapping(key)
+        if event.anchor:
+            self.anchors[event.anchor] = value, self.values - before
+        return value
+
+    def _mapping(self, key: Key) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        while not isinstance(event := next(self.events), yaml.MappingEndEvent):
+            if not isinstance(event, yaml.ScalarEvent):
+                raise self._fault(event, "a key must be a word")
+            inner = (*key, event.value)
+            if event.value in own:
+                raise self._fault(event, f"duplicate key '{event.value}', first given on {self.origins[inner]}")
+            self.origins[inner] = f"line {event.start_mark.line + 1}"  # type: ignore[union-attr]
+            own[event.value] = self._node(next(self.events), inner)
+        merged = own.pop("<<", [])
+        for part in merged if isinstance(merged, list) else [merged]:
+            if not isinstance(part, dict):
+                raise self._fault(event, "<< merges only keys and values")
+            own = part | own
+        return own
+
+
+def _scalar(event: Any, as_text: bool) -> Any:
+    text = event.value
+    if event.style or (event.tag or "").endswith(":str") or (as_text and text not in ("", "~", "null")):
+        return text
+    if _INTEGER.fullmatch(text):
+        return int(text)
+    return float(text) if _REAL.fullmatch(text) else (_WORDS | _SPECIAL).get(text.lower(), text)
+
+
+def _depth(value: Any) -> int:
+    items = value.values() if isinstance(value, dict) else value if isinstance(value, list) else None
+    return 0 if items is None else 1 + max(map(_depth, items), default=0)
