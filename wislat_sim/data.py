@@ -90,7 +90,6 @@ class Doppler:
         time_s: (instants,), evenly spaced, from the first packet of the first link.
         hz: (instants, receivers); positive while the path shortens, 0 while the person stands, NaN where excluded.
         weight: (instants, receivers) relative inverse variances. None: all equal.
-        echo_db: (instants, receivers) power of the moving echo, up to a constant per receiver; NaN where unseen.
         signal: statistics of the packets and the spectrum, one value per receiver.
     """
 
@@ -98,7 +97,6 @@ class Doppler:
     hz: Array
     carrier_hz: float = 5.24e9
     weight: Array | None = None
-    echo_db: Array | None = None
     warnings: tuple[str, ...] = ()
     spectrogram: Spectrogram | None = None
     signal: dict[str, list[float]] = field(default_factory=dict)

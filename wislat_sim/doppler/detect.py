@@ -64,7 +64,7 @@ def detect(capture: Capture, detector: str = "ridge") -> Doppler:
     echo_db = 10 * np.log10(np.stack([echo_power(*each) for each in zip(spectra, floors)], axis=1))
     echo_db[np.isnan(hz) | ~moving[:, None]] = np.nan
     signal = _signal(links, floors, width, echo_db)
-    return Doppler(instants, hz, capture.carrier_hz, weight, echo_db, tuple(warnings), spectrogram, signal)
+    return Doppler(instants, hz, capture.carrier_hz, weight, tuple(warnings), spectrogram, signal)
 
 
 def link_spectrogram(link: Link) -> tuple[Array, Spectrogram]:

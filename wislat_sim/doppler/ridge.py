@@ -8,11 +8,10 @@ from wislat_sim.data import Array
 from wislat_sim.doppler.spectrum import FREQUENCY_HZ, GRID_HZ, Spectrum
 
 #: Cost of the ridge's step between instants, per Hz², beside the log of its power.
-_STEP_COST = 0.05
+_STEP_COST = 0.2
 _LARGEST_STEP_BINS = 20
 #: The ridge is refined to the mean frequency under a Gaussian this wide, which spans the torso's echo.
 _REFINE_HZ = 6.0
-P = [6.0, 1.0]
 
 
 def noise_floor(spectrum: Spectrum, rate_hz: float) -> Array:
@@ -47,12 +46,14 @@ def follow_ridge(spectrum: Spectrum, floor: Array, rate_hz: float, moving: Array
     """
     band = np.abs(FREQUENCY_HZ) <= min(80, 0.6 * rate_hz)
     hz = FREQUENCY_HZ[band]
-    power = np.maximum(spectrum.power - floor, 0)[:, band] + 1e-18
+    # With no echo in sight, the likeliest reason is one so slow that it was removed with the static part.
+    hidden = np.exp(-0.5 * (FREQUENCY_HZ / 2) ** 2) + 1e-6
+    power = (np.maximum(spectrum.power - floor, 0) + hidden * floor)[:, band]
     power /= power.sum(axis=1, keepdims=True)
     score = np.log(power + 0.002) * spectrum.covered[:, None]
     score[~moving] = -np.abs(hz) / 10
     ridge = hz[_best_path(score, _STEP_COST * (hz[1] - hz[0]) ** 2)]
-    ridge = _mean_shift(power, hz, ridge, P[0])
+    ridge = _mean_shift(power, hz, ridge, _REFINE_HZ)
     offset = (hz - ridge[:, None] + rate_hz / 2) % rate_hz - rate_hz / 2
     return ridge, np.sqrt((power * np.minimum(offset**2, 30**2)).sum(axis=1))
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
+from scipy.ndimage import uniform_filter1d
 
 from wislat_sim.compiled import kernel
 from wislat_sim.data import Array, Link
@@ -25,7 +26,8 @@ _MARGIN = GRID_HZ
 _BLOCK_FRAMES = 600
 #: The static part is a Gaussian mean over this standard deviation in time.
 _STATIC_S = 0.15
-TILT = [5.0, 0.5, 0.0]
+#: A ratio spikes when its reference fades, so each stream is limited to this many times the usual amplitude.
+_LIMIT = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,7 @@ def emphasis(frequency_hz: Array, rate_hz: float) -> Array:
     It filters the signal rather than weighting its spectrum, so a single clean echo keeps its frequency.
     """
     folded = np.abs((frequency_hz + rate_hz / 2) % rate_hz - rate_hz / 2)
-    return (1 + folded / TILT[0]) ** TILT[1]
+    return np.sqrt(1 + folded / 5)
 
 
 def link_spectrum(link: Link, pairs: Pairs, time_s: Array, instants_s: Array, single: bool = False) -> Spectrum:
@@ -66,7 +68,7 @@ def link_spectrum(link: Link, pairs: Pairs, time_s: Array, instants_s: Array, si
         span = slice(*np.searchsorted(time_s, [origin_s + 1e-6, origin_s + (size - 2) / GRID_HZ]))
         grid, mass = _spread(
             link.iq[span], (time_s[span] - origin_s) * GRID_HZ, share[span, None] * pairs.present[span],
-            pairs.turns[span], pairs.others, pairs.reference, size, TILT[2],
+            pairs.turns[span], pairs.others, pairs.reference, size,
         )  # fmt: skip
         centres = _MARGIN + _HOP * np.arange(len(block))
         if single:
@@ -97,12 +99,15 @@ def _moving_part(grid: Array, mass: Array) -> Array:
     if not usable.any():
         return np.zeros_like(moving)
     level = np.median(power[usable] / static_power[usable]) * mass.mean(axis=1).sum() / usable.sum()
-    return moving * np.where(usable, np.sqrt(level / (power + 1e-20)), 0).astype(np.float32)
+    moving *= np.where(usable, np.sqrt(level / (power + 1e-20)), 0).astype(np.float32)
+    size = np.abs(moving)
+    usual = uniform_filter1d(size.sum(axis=1) / usable.sum(), len(_WINDOW))
+    return moving * np.minimum(np.float32(_LIMIT) * usual[:, None] / (size + np.float32(1e-20)), 1)
 
 
 @kernel
 def _spread(
-    iq: Array, place: Array, share: Array, turns: Array, others: Array, reference: int, size: int, soft: float
+    iq: Array, place: Array, share: Array, turns: Array, others: Array, reference: int, size: int
 ) -> tuple[Array, Array]:
     """Antenna ratios (cells, pairs, subcarriers) and packet mass (cells, pairs), each shared between two cells."""
     grid = np.zeros((size, len(others), iq.shape[2]), np.complex64)
@@ -111,13 +116,9 @@ def _spread(
     inverse = np.empty(iq.shape[2], np.complex64)
     for p in range(len(iq)):
         cell = int(place[p])
-        least = np.float32(1e-12)
-        for s in range(len(inverse)):
-            least += np.float32(iq[p, reference, s, 0]) ** 2 + np.float32(iq[p, reference, s, 1]) ** 2
-        least *= np.float32(soft / len(inverse) + 1e-6)
         for s in range(len(inverse)):
             re, im = np.float32(iq[p, reference, s, 0]), np.float32(iq[p, reference, s, 1])
-            scale = np.float32(1) / max(re * re + im * im, least)
+            scale = np.float32(1) / (re * re + im * im + np.float32(1e-12))
             inverse[s] = complex(re * scale, -im * scale)
         for pair, antenna in enumerate(others):
             late = np.float32(share[p, pair] * (place[p] - cell))

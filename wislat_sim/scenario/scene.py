@@ -14,6 +14,7 @@ from wislat_sim.scenario.schema import Scenario, Walk
 CHEST = 0.72
 WALL_CLEARANCE_M = 0.3
 PATH_CLEARANCE_M = 0.4
+_FURNITURE_DEPTH_M = 1.0
 _STREAMS = ("layout", "walker", "walk", "cards", "radio")
 
 
@@ -70,7 +71,7 @@ class Scene:
         walker, origin = self.people[0], self.layout.ap_m[:2]
         if self.scenario.walk.truth == "marked":
             return Truth(self.marked_m - origin, None, self.receivers_m)
-        return Truth(walker.position_m - origin, walker.time_s - first_packet_s, self.receivers_m)
+        return Truth(walker.position_m[::5] - origin, walker.time_s[::5] - first_packet_s, self.receivers_m)
 
     def known(self) -> Known:
         """What the scenario says that a user has measured."""
@@ -108,7 +109,8 @@ def draw_layout(scenario: Scenario, index: int) -> Layout:
     heights = np.broadcast_to(receivers.height_m, len(places))
     floor = free_places(scenario, furniture, 0.7)
     floor = floor[np.linalg.norm(floor[:, None] - np.vstack([places, scenario.ap.position_m]), axis=2).min(axis=1) > 0.7]
-    floor = floor[: room.clutter]
+    to_wall = np.abs(floor[:, :, None] - [room.x_m, room.y_m]).min(axis=(1, 2), initial=np.inf)
+    floor = floor[np.argsort(to_wall > _FURNITURE_DEPTH_M, kind="stable")[: room.clutter]]
     return Layout(
         np.array([*scenario.ap.position_m, scenario.ap.height_m]),
         np.column_stack([places, heights]),

@@ -8,6 +8,7 @@ from wislat_sim.files.model import Model, Point, Span
 
 Material = Literal["concrete", "brick", "plasterboard", "wood", "glass", "ceiling_board", "metal", "none"]
 Shape = Literal["circle", "square", "triangle", "waypoints", "random"]
+Method = Literal["coarse", "paper", "paper_printed", "joint", "control", "averaged", "pooled"]
 Height = Annotated[float, Field(gt=0, le=50)]
 
 MAX_TRIALS = 10_000_000
@@ -16,16 +17,16 @@ MAX_TRIALS = 10_000_000
 class Room(Model):
     """A box. All positions in a scenario share its coordinates; results are given from the AP."""
 
-    x_m: Span = Field((-3.0, 3.0), description="Where the two walls across the x axis stand.")
-    y_m: Span = Field((-1.0, 5.0), description="Where the two walls across the y axis stand.")
+    x_m: Span = Field((-4.0, 4.0), description="Where the two walls across the x axis stand.")
+    y_m: Span = Field((-2.0, 6.0), description="Where the two walls across the y axis stand.")
     height_m: float = Field(3.0, ge=2, le=50, description="Floor to ceiling.")
     walls: Material = Field("concrete", description="Material of the four walls; `none` reflects nothing.")
     floor: Material = Field("concrete", description="Material of the floor.")
     ceiling: Material = Field("concrete", description="Material of the ceiling.")
     reflection_order: int = Field(2, ge=0, le=4, description="Most bounces on a static path.")
     echo_reflection_order: int = Field(1, ge=0, le=2, description="Most bounces on each leg of a path off a person.")
-    clutter: int = Field(6, ge=0, le=100, description="Furniture, as point scatterers drawn with each layout.")
-    clutter_rcs_m2: float = Field(10.0, ge=0, le=1000, description="Radar cross-section of each.")
+    clutter: int = Field(12, ge=0, le=100, description="Furniture along the walls, as points drawn with each layout.")
+    clutter_rcs_m2: float = Field(8.0, ge=0, le=1000, description="Radar cross-section of each.")
 
 
 class AccessPoint(Model):
@@ -143,8 +144,8 @@ class Scenario(Model):
     trials: int = Field(45, ge=1, le=MAX_TRIALS, description="Walks to simulate at each point of the grid.")
     walks_per_layout: int = Field(1, ge=1, le=1000, description="Trials in a row that share a layout, as one site.")
     seed: int = Field(1, ge=0, lt=2**63, description="Fixes every random draw.")
-    methods: list[str] = Field(["coarse", "paper", "joint"], min_length=1, description="Solvers to score.")
-    detector: str = Field("ridge", description="`ridge`, `paper`, or your own as `module:function`.")
+    methods: list[Method] = Field(["coarse", "paper", "joint"], min_length=1, description="Solvers to score.")
+    detector: Literal["ridge", "paper"] = Field("ridge", description="`ridge` or `paper`.")
     grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(
         {}, description="Dotted keys and their values; every combination is run."
     )

@@ -5,6 +5,7 @@ the filter side by side in lanes, which lets the compiler use vector instruction
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,23 @@ from wislat_sim.geometry import SOFTENING_M2, leg
 
 _LANES = 32
 _INITIAL_SPEED_M_S = 1.0
+
+
+class Filtered(NamedTuple):
+    """What the filter made of each candidate.
+
+    Attributes:
+        misfit: the Gaussian filter's sum of squared residuals along the filtered track, as in the paper, or the
+            Student t filter's loss on its predictions.
+        doubt: half the log determinant of the Student t filter's predictions, relative to the noise alone.
+            With `misfit` it makes the negative log likelihood of the scene, the track integrated out.
+        history: (instants, keep, candidates), the first `keep` of vx, vy, x, y and the covariance's upper triangle
+            in the order x, y, vx, vy.
+    """
+
+    misfit: Array
+    doubt: Array
+    history: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,33 +53,25 @@ class Filter:
     rises_m: Array
     tail: float = 0.0
 
-    def run(self, starts_m: Array, receivers_m: Array, keep: int = 0) -> tuple[Array, Array]:
-        """Filter from starts (candidates, 2) with receivers (candidates, receivers, 2).
-
-        Returns each candidate's cost and the first `keep` of these 14 values at each instant, as
-        (instants, keep, candidates): vx, vy, x, y, then the covariance's upper triangle in the order x, y, vx, vy.
-        The Gaussian filter's cost is the sum of squared residuals of the filtered track, as in the paper; the
-        Student t filter's is the negative log likelihood of the scene, with the track integrated out.
-        """
-        cost, history = np.empty(len(starts_m)), np.empty((len(self.rate_m_s), keep, len(starts_m)))
+    def run(self, starts_m: Array, receivers_m: Array, keep: int = 0) -> Filtered:
+        """Filter from starts (candidates, 2) with receivers (candidates, receivers, 2), keeping some of each state."""
+        cost, history = np.empty((2, len(starts_m))), np.empty((len(self.rate_m_s), keep, len(starts_m)))
         scenes = np.ascontiguousarray(np.concatenate([starts_m[:, None], receivers_m], axis=1), dtype=float)
         _filter(
             np.ascontiguousarray(self.rate_m_s), np.ascontiguousarray(self.variance), float(self.step_s),
             float(self.acceleration_density), self.rises_m**2 + SOFTENING_M2, float(self.tail), scenes, cost, history,
         )  # fmt: skip
-        return cost, history
+        return Filtered(cost[0], cost[1], history)
 
     def track(self, start_m: Array, receivers_m: Array) -> tuple[Array, Array]:
         """Positions and velocities, each (instants, 2), for one scene."""
-        history = self.run(start_m[None], receivers_m[None], keep=4)[1][:, :, 0]
+        history = self.run(start_m[None], receivers_m[None], keep=4).history[:, :, 0]
         return history[:, 2:], history[:, :2]
 
 
 # Rows of the work array: state, covariance, predicted state, the AP's leg, and running totals.
-VX, VY, X, Y, XX, XY, XU, XV, YY, YU, YV, UU, UV, VV, VX0, VY0, X0, Y0, RATE, UX, UY, GX, GY, SPREAD, MISFIT, COST = (
-    row * _LANES for row in range(26)
-)
-RX, RY = COST + _LANES, COST + 2 * _LANES
+VX, VY, X, Y, XX, XY, XU, XV, YY, YU, YV, UU, UV, VV = (row * _LANES for row in range(14))
+VX0, VY0, X0, Y0, RATE, UX, UY, GX, GY, SPREAD, MISFIT, COST, DOUBT, RX, RY = (row * _LANES for row in range(14, 29))
 
 
 @kernel
@@ -99,7 +109,8 @@ def _filter(
                         _add_residual(s, used, rate[n, m], rise2[m + 1])
             elif factors > 24 or n == instants - 1:  # logarithms are slow, so they are taken of products
                 for i in range(used):
-                    s[COST + i] += 0.5 * (np.log(s[SPREAD + i]) + (tail + 1) * np.log(s[MISFIT + i]))
+                    s[COST + i] += 0.5 * (tail + 1) * np.log(s[MISFIT + i])
+                    s[DOUBT + i] += 0.5 * np.log(s[SPREAD + i])
                     s[SPREAD + i] = s[MISFIT + i] = 1.0
                 factors = 0
             for k in range(history.shape[1]):
@@ -107,7 +118,7 @@ def _filter(
                 for i in range(used):
                     row[i] = s[np.uint64(k * _LANES + i)]
         for i in range(used):
-            cost[first + i] = s[COST + i]
+            cost[0, first + i], cost[1, first + i] = s[COST + i], s[DOUBT + i]
 
 
 @kernel

@@ -82,7 +82,7 @@ class Problem:
             *self.spline.basis(self.rates.time_s),
             np.ascontiguousarray(self.rates.rate_m_s),
             self.rates.weight / self.noise_m_s**2,
-            float(min(self.tail, 1e9)),
+            float(min(self.tail, 1e12)),
             1 / (self.acceleration_density * self.spline.knot_s**3),
             float(self.space.known.max_range_m),
             np.r_[np.nan_to_num(self.space.given_m).ravel(), self.rise2_m2],
@@ -99,20 +99,21 @@ class Problem:
         cost, converged = _descend(self.terms, x, iterations, tolerance)
         return Fit(*self._split(x), cost, converged)
 
-    def draws(self, fit: Fit, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Control points and receivers (count, ..., 2) from the Gaussian that matches the cost's curvature.
+    def draws(self, fit: Fit, unit: Array) -> tuple[Array, Array]:
+        """Control points and receivers, each (draws, points, 2), from the Gaussian of the cost's curvature at a fit.
 
-        The rotation that the data cannot see is left out of them.
+        `unit` (draws, unknowns) is standard normal. The rotation that the data cannot see is left out.
         """
         x, size = fit.vector, fit.control_m.size
-        _, band, border, corner, _ = normal_equations(self.terms, x)
+        _, band, border, corner, _ = normal_equations(self.terms._replace(range_m=np.inf), x)
         if self.space.turns:
             turn = np.r_[(fit.receivers_m @ [[0, 1], [-1, 0]]).ravel(), 0 * fit.rise2_m2]
             corner += 1e6 * np.outer(turn, turn) / (turn @ turn + 1e-9)
         band[:, 0] += 1e-10 * band[:, 0] + 1e-6
         corner += np.diag(1e-10 * np.diag(corner))
-        factor(band, border, corner)
-        noise = rng.standard_normal((count, len(x)))
+        if not factor(band, border, corner):
+            raise FloatingPointError("the fit's curvature is not positive definite")
+        noise, count = unit.copy(), len(unit)
         for row in noise:
             solve_upper(band, border, corner, row)
         noise += x

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import binary_dilation
 
 from wislat_sim.data import Array, Doppler
 
@@ -13,20 +14,17 @@ class Rates:
 
     rate_m_s: how fast each path lengthens, which is -wavelength * Doppler; 0 where missing.
     weight: relative inverse variance, about 1 for a usual sample; 0 where missing.
-    echo_db: power of the moving echo; NaN where unknown.
     """
 
     time_s: Array
     rate_m_s: Array
     weight: Array
-    echo_db: Array
 
     @classmethod
     def of(cls, doppler: Doppler, weighted: bool = True) -> "Rates":
         seen = np.isfinite(doppler.hz)
         weight = np.where(seen, doppler.weight if weighted and doppler.weight is not None else 1.0, 0.0)
-        echo_db = np.full(seen.shape, np.nan) if doppler.echo_db is None else doppler.echo_db
-        return cls(doppler.time_s, np.where(seen, -doppler.wavelength_m * doppler.hz, 0.0), weight, echo_db)
+        return cls(doppler.time_s, np.where(seen, -doppler.wavelength_m * doppler.hz, 0.0), weight)
 
     @property
     def step_s(self) -> float:
@@ -41,8 +39,11 @@ class Rates:
         """Of each sample, if a usual one has this deviation; infinite where missing."""
         return np.where(self.weight > 0, deviation_m_s**2 / np.maximum(self.weight, 1e-12), np.inf)
 
-    def part(self, which: slice) -> "Rates":
-        return Rates(self.time_s[which], self.rate_m_s[which], self.weight[which], self.echo_db[which])
+    def opening(self, seconds: float) -> "Rates":
+        """The first seconds of walking, with long stands cut out, which changes neither the start nor the path."""
+        near = np.flatnonzero(binary_dilation(self.walking(), iterations=max(round(1 / self.step_s), 1)))
+        kept = (near if len(near) >= 4 else np.arange(len(self.time_s)))[: round(seconds / self.step_s)]
+        return Rates(self.step_s * np.arange(len(kept)), self.rate_m_s[kept], self.weight[kept])
 
     def coarser(self, step_s: float) -> "Rates":
         """Weighted means over steps of about this length."""
@@ -51,9 +52,8 @@ class Rates:
         def mean(values: Array) -> Array:
             return np.asarray(values[: len(values) // size * size].reshape(-1, size, *values.shape[1:]).mean(axis=1))
 
-        weight, heard = mean(self.weight), mean(np.isfinite(self.echo_db))
-        echo_db = np.where(heard == 1, mean(np.nan_to_num(self.echo_db)), np.nan)
-        return Rates(mean(self.time_s), mean(self.rate_m_s * self.weight) / np.maximum(weight, 1e-12), weight, echo_db)
+        weight = mean(self.weight)
+        return Rates(mean(self.time_s), mean(self.rate_m_s * self.weight) / np.maximum(weight, 1e-12), weight)
 
     def without_spikes(self) -> "Rates":
         """With each sample left out that lies far from the median of its neighbours; means would smear it."""

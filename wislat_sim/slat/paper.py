@@ -1,14 +1,12 @@
 """The paper's solver: a coarse search over candidate scenes, then alternation between track and receivers."""
 
-from collections.abc import Callable, Sequence
-from functools import lru_cache
+from collections.abc import Sequence
 
 import numpy as np
-from scipy.stats import qmc
 
 from wislat_sim.compiled import kernel
 from wislat_sim.data import Array, Doppler, Estimate, Known
-from wislat_sim.geometry import SOFTENING_M2, align, clip_to_range, doppler_hz, interpolate, leg, scene_weights
+from wislat_sim.geometry import SOFTENING_M2, clip_to_range, doppler_hz, interpolate, leg, scene_weights
 from wislat_sim.slat.ekf import Filter
 from wislat_sim.slat.measurements import Rates
 from wislat_sim.slat.rays import densest_crossing, lemma_rays, nearest_point
@@ -18,7 +16,8 @@ STEP_S = 0.1
 #: About the scatter of real Doppler, and the accelerations of a walk with turns.
 NOISE_M_S = 0.15
 ACCELERATION_DENSITY = 0.5
-CANDIDATES = 2**14
+#: The candidates are an even spread of scenes, then ever finer spreads round the best so far.
+_CANDIDATES, _KEPT, _NEIGHBOURS, _SPREADS = 2**13, 32, 64, (0.15, 0.09, 0.055, 0.035)
 _ROUNDS, _START_STEPS, _PATIENCE = 12, 4, 2
 
 
@@ -35,16 +34,25 @@ class Alternation:
 
     def cost(self, scenes_m: Array) -> Array:
         """(scenes,) the cost, made far larger for a track that leaves the range."""
-        cost, history = self.filter.run(scenes_m[:, 0], scenes_m[:, 1:], keep=4)
+        cost, _, history = self.filter.run(scenes_m[:, 0], scenes_m[:, 1:], keep=4)
         beyond = np.maximum(np.hypot(history[:, 2], history[:, 3]).max(axis=0) - self.known.max_range_m, 0)
         return np.asarray(np.nan_to_num(cost, nan=np.inf) + 1e6 * beyond)
 
     def search(self) -> Array:
         """The best of the candidate scenes."""
-        candidates = self.space.scenes(_even_points(self.rates.count + 1), by_area=True)
-        candidates = candidates if self.space.free.any() else candidates[:1]
-        ranked = candidates[np.argsort(self.filter.run(candidates[:, 0], candidates[:, 1:])[0], kind="stable")[:128]]
-        return np.asarray(ranked[np.argmin(self.cost(ranked))])
+        space, rng = self.space, np.random.default_rng(0)
+        if not space.free.any():
+            return space.given_m
+        best = self._best(space.spread(_CANDIDATES, by_area=True))
+        for spread in _SPREADS:
+            nudge = rng.normal(0, spread * self.known.max_range_m, (_NEIGHBOURS, *best.shape)) * space.free[:, None]
+            near = np.concatenate(best + nudge)
+            best = self._best(np.concatenate([best, near[space.allows(near)]]))
+        return np.asarray(best[0])
+
+    def _best(self, scenes_m: Array) -> Array:
+        ranked = scenes_m[np.argsort(self.filter.run(scenes_m[:, 0], scenes_m[:, 1:]).misfit, kind="stable")[: 4 * _KEPT]]
+        return np.asarray(ranked[np.argsort(self.cost(ranked), kind="stable")[:_KEPT]])
 
     def alternate(self, scene_m: Array, printed: bool) -> tuple[Array, str]:
         """The best scene met while alternating from this one, and why that stopped."""
@@ -110,27 +118,18 @@ def paper(doppler: Doppler, known: Known, printed: bool = False) -> Estimate:
     return problem.space.canonical(problem.estimate(*problem.alternate(problem.search(), printed)))
 
 
-def averaged(
-    dopplers: Sequence[Doppler], known: Known, solver: Callable[[Doppler, Known], Estimate] = paper
-) -> list[Estimate]:
+def averaged(dopplers: Sequence[Doppler], known: Known) -> list[Estimate]:
     """The paper's use of many walks: solve each, and average the receivers once the answers share a frame."""
-    estimates = [solver(doppler, known) for doppler in dopplers]
+    estimates = [paper(doppler, known) for doppler in dopplers]
     layouts = np.array([estimate.receivers_m for estimate in estimates])
     space, mean = Space(known, layouts.shape[1]), layouts[0]
-    frames = np.broadcast_to(np.eye(2), (len(layouts), 2, 2))
     for _ in range(10):
-        frames = align(layouts, mean, scene_weights(0, len(mean))) if space.turns else frames
+        frames = space.frame_toward(layouts, mean, scene_weights(0, len(mean)))
         mean = (layouts @ frames).mean(axis=0)
     return [
         space.canonical(Estimate(one.time_s, one.track_m @ frame, mean, one.residual_hz, status=one.status))
         for one, frame in zip(estimates, frames)
     ]
-
-
-@lru_cache(maxsize=2)
-def _even_points(points: int) -> Array:
-    """Sobol points fill the space of scenes more evenly than a product of grids of the same size."""
-    return np.asarray(qmc.Sobol(2 * points, seed=0).random(CANDIDATES).reshape(CANDIDATES, points, 2))
 
 
 @kernel

@@ -4,11 +4,19 @@ A scene is an array (1 + receivers, 2): the start of the walk, then each receive
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.stats import qmc
 
 from wislat_sim.data import Array, Estimate, Known
+from wislat_sim.geometry import align, best_orthogonal
+
+
+@lru_cache(maxsize=4)
+def _sobol(count: int, points: int) -> Array:
+    """Sobol points fill the space of scenes more evenly than a product of grids of the same size."""
+    return np.asarray(qmc.Sobol(2 * points, seed=0).random(count).reshape(count, points, 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +44,13 @@ class Space:
 
     @cached_property
     def turns(self) -> bool:
-        """Whether nothing fixes the scene's rotation about the AP."""
-        return bool((np.linalg.norm(self.known.anchors_m(), axis=1) < 0.05).all() and np.isnan(self.bearings_rad).all())
+        """Whether no given position fixes the scene's rotation about the AP."""
+        return bool((np.linalg.norm(self.known.anchors_m(), axis=1) < 0.05).all())
+
+    @cached_property
+    def starts_on_axis(self) -> bool:
+        """Whether a search may put the start on +x, since every rotation of a scene is as good."""
+        return bool(self.turns and self.free[0] and np.isnan(self.bearings_rad).all())
 
     @cached_property
     def mirror(self) -> Array | None:
@@ -49,12 +62,13 @@ class Space:
         matrix = 2 * np.outer(axis, axis) / (axis @ axis) - np.eye(2)
         return matrix if np.abs(anchors @ matrix - anchors).max() < 0.1 else None
 
-    def scenes(self, unit: Array, by_area: bool) -> Array:
-        """Scenes from numbers (scenes, 1 + receivers, 2) in [0, 1): even in bearing, and in area or in distance."""
+    def spread(self, count: int, by_area: bool) -> Array:
+        """(count, 1 + receivers, 2) scenes, with points even in bearing, and in area or in distance from the AP."""
+        unit = _sobol(count, self.count + 1)
         distance = self.known.max_range_m * (np.sqrt(unit[..., 0]) if by_area else unit[..., 0])
         spread = np.radians(self.known.bearing_tolerance_deg) * (2 * unit[..., 1] - 1)
         angle = np.where(np.isnan(self.bearings_rad), 2 * np.pi * unit[..., 1], self.bearings_rad + spread)
-        if self.turns:
+        if self.starts_on_axis:
             angle[:, 0] = 0
         drawn = distance[..., None] * np.stack([np.cos(angle), np.sin(angle)], axis=-1)
         return np.where(self.free[:, None], drawn, self.given_m)
@@ -67,13 +81,25 @@ class Space:
         astray = along < distance * np.cos(np.radians(self.known.bearing_tolerance_deg))
         return np.asarray(~(((distance > self.known.max_range_m) | astray) & self.free).any(axis=-1))
 
+    def frame_toward(self, points_m: Array, reference_m: Array, weights: Array) -> Array:
+        """Of the turns and mirrorings that the given positions leave open, those (..., 2, 2) nearest a reference."""
+        if self.turns:
+            return align(points_m, reference_m, weights)
+        flip = np.eye(2) if self.mirror is None else self.mirror
+        side = np.einsum("...pa,pa->...", points_m, weights[:, None] * reference_m @ (np.eye(2) - flip))
+        return np.where(side[..., None, None] < 0, flip, np.eye(2))
+
     def canonical_matrix(self, receivers_m: Array) -> Array:
         """What turns an answer into the reported frame, where the user's knowledge leaves the frame open.
 
         The first receiver well away from the AP lies on +x, and the first well off that axis has positive y.
+        With bearings, the answer is turned to agree with them.
         """
         matrix, flip = np.eye(2), self.mirror
         distance = np.linalg.norm(receivers_m, axis=1)
+        if self.turns and (aimed := np.isfinite(self.bearings_rad[1:])).any():
+            bearings = self.bearings_rad[1:][aimed]
+            return best_orthogonal(receivers_m[aimed].T @ np.stack([np.cos(bearings), np.sin(bearings)], axis=1))
         if self.turns and distance.max() > 0:
             x, y = receivers_m[np.argmax(distance > 0.4 * distance.max())]
             matrix, flip = np.array([[x, -y], [y, x]]) / np.hypot(x, y), np.diag([1.0, -1.0])

@@ -1,0 +1,47 @@
+"""Plain warnings for walks that cannot determine the scene."""
+
+import numpy as np
+
+from wislat_sim.data import Estimate
+from wislat_sim.geometry import arc_length
+from wislat_sim.slat.measurements import Rates
+from wislat_sim.slat.space import Space
+
+NOBODY_MOVES = "nobody is moving: the Doppler shows no walk, so the positions are only a guess"
+
+
+def walked_s(rates: Rates) -> float:
+    """How long the Doppler shows a walk."""
+    return float(rates.walking().sum() * rates.step_s)
+
+
+def doubts(estimate: Estimate, rates: Rates, space: Space, leans_on_range: bool, unexplained: float) -> tuple[str, ...]:
+    """What a user should know before trusting an estimate. `unexplained` is the residual over the Doppler."""
+    if walked_s(rates) < 0.5:
+        return (NOBODY_MOVES,)
+    notes = []
+    track = estimate.track_m[rates.walking()]
+    length_m = arc_length(estimate.track_m)[-1]
+    if space.free[1:].any():
+        across, along = np.sqrt(np.maximum(np.linalg.eigvalsh(np.cov(track.T, bias=True)), 0))
+        if walked_s(rates) < 5 or length_m < 3:
+            notes.append(
+                f"the walk is too short ({walked_s(rates):.1f} s, about {length_m:.1f} m) to determine the "
+                "receivers; walk a loop of 8 m or more"
+            )
+        if across < 0.2 * along:
+            notes.append(
+                "the walk is close to a straight line, which cannot determine on which side the receivers lie; "
+                "walk a loop"
+            )
+    if leans_on_range:
+        notes.append(
+            f"the answer leans on the range (--max-range-m {space.known.max_range_m:g}): another range would move "
+            "it. Give the tightest range that you are sure of, a known position, more walks or another receiver"
+        )
+    if unexplained > 0.45:
+        notes.append(
+            f"one walker explains the Doppler poorly (the residual is {unexplained:.0%} of it): check that the logs "
+            "are of the same walk and in the right order, and that nothing else moved"
+        )
+    return tuple(notes)

@@ -1,0 +1,167 @@
+"""Track and receivers from one walk: the best fit where the Doppler settles the scene, else the posterior mean."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wislat_sim.data import Array, Doppler, Estimate, Known
+from wislat_sim.geometry import clip_to_range, doppler_hz, scene_weights
+from wislat_sim.slat.cloud import Cloud
+from wislat_sim.slat.doubts import doubts
+from wislat_sim.slat.fit import Fit, Problem
+from wislat_sim.slat.measurements import Rates
+from wislat_sim.slat.noise import USUAL_M_S, Noise, measure_noise
+from wislat_sim.slat.plausibility import TAIL, Plausibility
+from wislat_sim.slat.sampler import sample_scenes
+from wislat_sim.slat.space import Space
+from wislat_sim.slat.spline import Spline
+
+_FIT_STEP_S, _SEARCH_STEP_S = 0.1, 0.2
+#: Scenes are searched for in this much of a walk; the fit then takes all of it.
+_OPENING_S = 30.0
+_CANDIDATES, _STARTS, _DRAWS = 2**13, 20, 256
+#: In m²/s³: enough to bridge gaps and corners. A firmer prior would shrink the scene.
+_ACCELERATION_DENSITY = 20.0
+#: With white errors, the best fit stands if its mean 95% radius is below this; lasting errors lower the limit.
+_SETTLED_M = 1.2
+#: Heights are estimated only if that lowers the cost by this much, since they take certainty from the rest.
+_HEIGHT_EVIDENCE = 8.0
+#: The model is not linear and the body is not a point; with these allowances the radii hold in simulation.
+_RADIUS_MARGIN, _BODY_M = 1.2, 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """An estimate, with what `pooled` needs of it: draws (draws, receivers, 2) of its receivers, and its noise."""
+
+    estimate: Estimate
+    receiver_draws_m: Array
+    noise: Noise
+
+
+def joint(doppler: Doppler, known: Known) -> Estimate:
+    """Estimate the track and the receivers together, with 95% radii."""
+    return Space(known, doppler.hz.shape[1]).canonical(Walk(doppler, known).solve().estimate)
+
+
+class Walk:
+    """One walk's Doppler, prepared for fitting."""
+
+    def __init__(self, doppler: Doppler, known: Known) -> None:
+        self.doppler, self.rates = doppler, Rates.of(doppler).without_spikes()
+        self.space = Space(known, self.rates.count)
+        self.rng = np.random.default_rng(0)
+
+    def solve(self) -> Solution:
+        """The answer, in whichever frame the search ends."""
+        space, opening = self.space, self.rates.opening(_OPENING_S)
+        scene_m, rivals = self._search(opening)
+        problem, fit, noise = self._fit(scene_m, space)
+        cloud = self._spread(problem, fit, noise)
+        if not space.free.any() or (not rivals and self._settled(cloud, noise)):
+            return self._solution(problem, fit, cloud, noise, "converged" if fit.converged else "step limit")
+        slow = opening.coarser(_SEARCH_STEP_S)
+        noise_m_s = max(0.5 * noise.lasting_m_s * np.sqrt(problem.rates.step_s / slow.step_s), 0.02)
+        judge = Plausibility(slow, space, noise_m_s, trust=max(1, (2 * noise.lasting_m_s / noise.effective_m_s) ** 2))
+        scenes = sample_scenes(judge.cost, space, self.rng)
+        mean_m = Cloud.of(judge.tracks(scenes), scenes[:, 1:], space).scene_m
+        held = Space(replace(space.known, start_m=mean_m[0], receivers_m=mean_m[1:]), space.count)
+        problem, fit, _ = self._fit(mean_m, held)
+        return self._solution(problem, fit, self._spread(problem, fit, noise, scenes), noise, "averaged")
+
+    def _fit(self, scene_m: Array, space: Space) -> tuple[Problem, Fit, Noise]:
+        """The nearest minimum of the whole walk's cost, with the noise that it shows."""
+        problem = _problem(self.rates, space)
+        fit = problem.refine(_begin(problem, scene_m[None])[0], tolerance=0.02)
+        for _ in range(2):
+            noise = measure_noise(problem, fit)
+            problem = replace(problem, noise_m_s=noise.sample_m_s)
+            fit = problem.refine(fit)
+        if space.known.heights_m is None and space.free.any():
+            lifted = replace(problem, rise2_deviation_m2=1.0)
+            higher = lifted.refine(fit)
+            quieter = measure_noise(lifted, higher)
+            if (fit.cost - higher.cost) * (noise.sample_m_s / quieter.effective_m_s) ** 2 > _HEIGHT_EVIDENCE:
+                problem, noise = replace(lifted, noise_m_s=quieter.sample_m_s), quieter
+                fit = problem.refine(higher)
+        return problem, fit, noise
+
+    def _spread(self, problem: Problem, fit: Fit, noise: Noise, scenes_m: Array | None = None) -> Cloud:
+        """Draws round a fit, at the knots: from its curvature, and added to the tracks of sampled scenes, if any."""
+        knots_s = problem.spline.knots_s
+        track = problem.spline.evaluate(fit.control_m, knots_s)[0]
+        unit = self.rng.standard_normal((_DRAWS, len(fit.vector)))
+        control, receivers = replace(problem, noise_m_s=noise.effective_m_s).draws(fit, unit)
+        tracks = problem.spline.evaluate(control, knots_s)[0]
+        if scenes_m is not None:
+            slow, scenes_m = self.rates.coarser(_SEARCH_STEP_S), scenes_m[self.rng.permutation(len(scenes_m))[:_DRAWS]]
+            nearest = np.minimum(np.searchsorted(slow.time_s, knots_s - slow.step_s / 2), len(slow.time_s) - 1)
+            judge = Plausibility(slow, self.space, USUAL_M_S)
+            others = judge.tracks(scenes_m)[:, nearest]
+            own = judge.tracks(problem.space.given_m[None])[0, nearest]
+            turned = Cloud.of(others, scenes_m[:, 1:], self.space, np.vstack([own, fit.receivers_m])).draws_m
+            tracks, receivers = tracks + turned[:, : len(own)] - own, turned[:, len(own) :]
+        return Cloud.of(tracks, receivers, self.space, np.vstack([track, fit.receivers_m]))
+
+    def _solution(self, problem: Problem, fit: Fit, cloud: Cloud, noise: Noise, status: str) -> Solution:
+        """A fit at the Doppler's instants, with its radii and warnings."""
+        doppler, space, range_m = self.doppler, self.space, self.space.known.max_range_m
+        track, velocity = problem.spline.evaluate(fit.control_m, doppler.time_s)
+        model_hz = doppler_hz(track, velocity, fit.receivers_m, doppler.wavelength_m, np.sqrt(fit.rise2_m2))
+        radius = np.minimum(np.hypot(_RADIUS_MARGIN * cloud.radius95_m, _BODY_M), 2 * range_m)
+        estimate = Estimate(
+            doppler.time_s,
+            clip_to_range(track, range_m),
+            np.where(space.free[1:, None], clip_to_range(fit.receivers_m, range_m), space.given_m[1:]),
+            doppler.hz - model_hz,
+            np.interp(doppler.time_s, problem.spline.knots_s, radius[: cloud.instants]),
+            radius[cloud.instants :] * space.free[1:],
+            status,
+        )
+        unexplained = np.nansum(np.abs(doppler.hz - model_hz)) / (np.nansum(np.abs(doppler.hz)) + 1e-9)
+        warnings = doubts(estimate, self.rates, space, cloud.leans_on(range_m, space.free[1:]), unexplained)
+        return Solution(replace(estimate, warnings=warnings), cloud.draws_m[:, cloud.instants :], noise)
+
+    def _settled(self, cloud: Cloud, noise: Noise) -> bool:
+        """Whether the Doppler alone holds the best fit in place, clear of the range and within the bearings."""
+        space = self.space
+        radius_m = cloud.radius95_m[np.r_[0, cloud.instants : len(cloud.centre_m)]][space.free].mean()
+        unknown = np.r_[np.ones(cloud.instants, dtype=bool), space.free[1:]]
+        inside = np.linalg.norm(cloud.centre_m[unknown], axis=1).max() < 0.995 * space.known.max_range_m
+        allowed = space.allows(cloud.scene_m @ space.canonical_matrix(cloud.scene_m[1:]))
+        return bool(inside and allowed and radius_m < _SETTLED_M * noise.sample_m_s / noise.effective_m_s)
+
+    def _search(self, opening: Rates) -> tuple[Array, bool]:
+        """The scene of the lowest minimum found, and whether a different scene fits about as well."""
+        space = self.space
+        if not space.free.any():
+            return space.given_m, False
+        scenes = space.spread(_CANDIDATES, by_area=False)
+        misfit = Plausibility(opening.coarser(_SEARCH_STEP_S), space, USUAL_M_S).filter.run(scenes[:, 0], scenes[:, 1:]).misfit
+        problem = _problem(opening, space)
+        starts = _begin(problem, scenes[np.argsort(misfit, kind="stable")[: _STARTS]])
+        fits = sorted((problem.refine(start, 25, 0.01) for start in starts), key=lambda fit: fit.cost)
+        noise = measure_noise(problem, fits[0])
+        problem = replace(problem, noise_m_s=noise.sample_m_s)
+        distinct = [fit for k, fit in enumerate(fits) if all(self._apart(fit, other) for other in fits[:k])]
+        best, *others = sorted((problem.refine(fit, 40, 0.01) for fit in distinct[:4]), key=lambda fit: fit.cost)
+        margin = 3 * (measure_noise(problem, best).effective_m_s / problem.noise_m_s) ** 2
+        rivals = any(other.cost < best.cost + margin and self._apart(other, best) for other in others)
+        start_m = problem.spline.evaluate(best.control_m, problem.rates.time_s[:1])[0]
+        return np.vstack([start_m, best.receivers_m]), rivals
+
+    def _apart(self, one: Fit, other: Fit) -> bool:
+        a, b = (np.vstack([fit.control_m, fit.receivers_m]) for fit in (one, other))
+        weights = scene_weights(len(one.control_m), self.space.count)
+        a = a @ self.space.frame_toward(a, b, weights)
+        return bool(weights @ np.linalg.norm(a - b, axis=1) / 2 > 0.5)
+
+
+def _problem(rates: Rates, space: Space) -> Problem:
+    spline = Spline.over(rates.time_s)
+    return Problem(rates.coarser(_FIT_STEP_S), space, spline, USUAL_M_S, _ACCELERATION_DENSITY, TAIL)
+
+
+def _begin(problem: Problem, scenes_m: Array) -> list[Fit]:
+    tracks = Plausibility(problem.rates, problem.space, USUAL_M_S).tracks(scenes_m)
+    return [problem.begin(problem.rates.time_s, track, scene[1:]) for track, scene in zip(tracks, scenes_m)]
