@@ -11,6 +11,8 @@ from wislat_sim.errors import InputError
 Array = NDArray[Any]
 
 LIGHT_SPEED_M_S = 299_792_458.0
+MAX_RECEIVERS = 32
+MAX_DURATION_S = 6 * 3600.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +103,28 @@ class Doppler:
     spectrogram: Spectrogram | None = None
     signal: dict[str, list[float]] = field(default_factory=dict)
 
+    @classmethod
+    def from_samples(cls, time_s: ArrayLike, hz: ArrayLike, carrier_hz: float = 5.24e9, name: str = "Doppler") -> "Doppler":
+        """Checked Doppler from any detector, put on even steps of at least 0.05 s. Gaps stay empty."""
+        times, values = np.asarray(time_s, dtype=float), np.asarray(hz, dtype=float)
+        if values.ndim != 2 or times.shape != values.shape[:1] or not 3 <= values.shape[1] <= MAX_RECEIVERS:
+            raise InputError(f"{name}: needs one time per row, and a column for each of 3 to {MAX_RECEIVERS} receivers")
+        if len(times) < 8 or not np.isfinite(times).all() or (np.diff(times) <= 0).any():
+            raise InputError(f"{name}: needs at least 8 times, finite and increasing")
+        usual_s, span_s = float(np.median(np.diff(times))), times[-1] - times[0]
+        if usual_s > 0.51 or not 1 <= span_s <= MAX_DURATION_S:
+            raise InputError(f"{name}: times must be in seconds, at most 0.5 s apart, and span 1 s to 6 h")
+        if (np.abs(values) > 20 * carrier_hz / LIGHT_SPEED_M_S).any():
+            raise InputError(f"{name}: holds Doppler beyond that of 10 m/s; values must be in Hz")
+        if (silent := np.flatnonzero(np.isnan(values).all(axis=0))).size:
+            raise InputError(f"{name}: receiver {silent[0] + 1} has no value at all")
+        even = np.linspace(times[0], times[-1], round(span_s / max(usual_s, 0.05)) + 1)
+        nearest = np.round((times - times[0]) / (even[1] - even[0])).astype(int)
+        total, count = np.zeros((2, len(even), values.shape[1]))
+        np.add.at(total, nearest, np.nan_to_num(values))
+        np.add.at(count, nearest, ~np.isnan(values))
+        return cls(even, total / np.where(count > 0, count, np.nan), carrier_hz)
+
     @property
     def wavelength_m(self) -> float:
         return LIGHT_SPEED_M_S / self.carrier_hz
@@ -129,6 +153,24 @@ class Known:
     torso_height_m: float = 1.2
     bearings_deg: Array | None = None
     bearing_tolerance_deg: float = 30.0
+
+    def check(self, count: int) -> None:
+        """Refuse what does not fit this many receivers, or the range."""
+        if not 0.5 <= self.max_range_m <= 1000:
+            raise InputError(f"max_range_m: must be from 0.5 to 1000; found {self.max_range_m:g}")
+        shapes = {"receivers_m": (count, 2), "start_m": (2,), "heights_m": (count + 1,), "bearings_deg": (count,)}
+        for key, shape in shapes.items():
+            if (value := getattr(self, key)) is None:
+                continue
+            if np.shape(value) != shape:
+                what = "x and y" if key == "start_m" else f"{shape[0]} entries for {count} receivers"
+                raise InputError(f"{key}: expected {what}{', the AP first' * (key == 'heights_m')}; found {len(value)}")
+            unknown = np.isnan(value).reshape(shape[0], -1).all(axis=1) & (key in ("receivers_m", "bearings_deg"))
+            if not np.isfinite(np.asarray(value)[~unknown]).all():
+                raise InputError(f"{key}: every value must be a finite number")
+        for x, y in self.anchors_m():
+            if np.hypot(x, y) > self.max_range_m + 1e-9:
+                raise InputError(f"({x:g}, {y:g}) is given, but lies beyond the range (--max-range-m {self.max_range_m:g})")
 
     def receivers(self, count: int) -> Array:
         """(count, 2) given positions, NaN where unknown."""

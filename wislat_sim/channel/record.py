@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 from wislat_sim.channel.card import Card
 from wislat_sim.channel.propagation import Channel
 from wislat_sim.channel.traffic import run_traffic
-from wislat_sim.data import LIGHT_SPEED_M_S, Doppler, Truth
+from wislat_sim.data import LIGHT_SPEED_M_S, Doppler
 from wislat_sim.doppler.spectrum import STEP_S
 from wislat_sim.errors import InputError
 from wislat_sim.geometry import doppler_hz
@@ -18,8 +18,8 @@ from wislat_sim.scenario.schema import DopplerOnly
 CHUNK_PACKETS = 1024
 
 
-def record(scene: Scene) -> tuple[list[Log], Truth]:
-    """Each receiver's log of the scene, and the truth on the first log's time axis."""
+def record(scene: Scene) -> tuple[list[Log], float]:
+    """Each receiver's log of the scene, and the time in the scene of the first log's first packet."""
     scenario, channel = scene.scenario, Channel(scene)
     timing, noise = stream(scenario, "radio", scene.trial).spawn(2)
     timeline = run_traffic(
@@ -45,7 +45,7 @@ def record(scene: Scene) -> tuple[list[Log], Truth]:
                 header["timestamp_us"] = timeline.stamp_us[chunk][heard, m]
                 header["counter"] = np.arange(rows.start, rows.stop) % 2**16
                 logs[m].header[rows], logs[m].iq[rows, 0, : iq.shape[1]], filled[m] = header, iq, rows.stop
-    return logs, scene.truth(float(timeline.sent_s[timeline.heard[:, 0].argmax()]))
+    return logs, float(timeline.sent_s[timeline.heard[:, 0].argmax()])
 
 
 def model_doppler(scene: Scene, errors: DopplerOnly) -> Doppler:

@@ -4,15 +4,13 @@ from itertools import combinations
 
 import numpy as np
 
-from wislat_sim.data import Array, Capture, Link
+from wislat_sim.data import MAX_DURATION_S, MAX_RECEIVERS, Array, Capture, Link
 from wislat_sim.doppler.antennas import Pairs
 from wislat_sim.errors import InputError
 
 #: Below this rate even a stroll folds over: 1 m/s gives up to 35 Hz at 5 GHz and 16 Hz at 2.4 GHz.
 MIN_RATE_HZ = 40.0
 MIN_DURATION_S = 1.0
-MAX_DURATION_S = 6 * 3600.0
-MAX_RECEIVERS = 32
 GAP_S = 0.2
 
 

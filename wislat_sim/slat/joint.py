@@ -5,25 +5,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wislat_sim.data import Array, Doppler, Estimate, Known
-from wislat_sim.geometry import clip_to_range, doppler_hz, scene_weights
+from wislat_sim.geometry import clip_to_range, doppler_hz
 from wislat_sim.slat.cloud import Cloud
 from wislat_sim.slat.doubts import doubts
 from wislat_sim.slat.fit import Fit, Problem
 from wislat_sim.slat.measurements import Rates
 from wislat_sim.slat.noise import USUAL_M_S, Noise, measure_noise
-from wislat_sim.slat.plausibility import TAIL, Plausibility
+from wislat_sim.slat.plausibility import Plausibility
 from wislat_sim.slat.sampler import sample_scenes
+from wislat_sim.slat.search import SEARCH_STEP_S, search, starting_fits, walk_problem
 from wislat_sim.slat.space import Space
-from wislat_sim.slat.spline import Spline
 
-_FIT_STEP_S, _SEARCH_STEP_S = 0.1, 0.2
 #: Scenes are searched for in this much of a walk; the fit then takes all of it.
 _OPENING_S = 30.0
-_CANDIDATES, _STARTS, _DRAWS = 2**13, 20, 256
-#: In m²/s³: enough to bridge gaps and corners. A firmer prior would shrink the scene.
-_ACCELERATION_DENSITY = 20.0
+_DRAWS = 256
 #: With white errors, the best fit stands if its mean 95% radius is below this; lasting errors lower the limit.
 _SETTLED_M = 1.2
+#: Doppler this clean should settle the scene; if it has not, the search may have missed, and is tried again.
+_CLEAN_M_S = 0.075
 #: Heights are estimated only if that lowers the cost by this much, since they take certainty from the rest.
 _HEIGHT_EVIDENCE = 8.0
 #: The model is not linear and the body is not a point; with these allowances the radii hold in simulation.
@@ -55,12 +54,19 @@ class Walk:
     def solve(self) -> Solution:
         """The answer, in whichever frame the search ends."""
         space, opening = self.space, self.rates.opening(_OPENING_S)
-        scene_m, rivals = self._search(opening)
-        problem, fit, noise = self._fit(scene_m, space)
-        cloud = self._spread(problem, fit, noise)
-        if not space.free.any() or (not rivals and self._settled(cloud, noise)):
-            return self._solution(problem, fit, cloud, noise, "converged" if fit.converged else "step limit")
-        slow = opening.coarser(_SEARCH_STEP_S)
+        noises: list[Noise] = []
+        for attempt in range(2):
+            scene_m, rivals = search(opening, space, attempt)
+            problem, fit, noise = self._fit(scene_m, space)
+            cloud = self._spread(problem, fit, noise)
+            noises.append(noise)
+            best = noise.sample_m_s <= 1.05 * noises[0].sample_m_s
+            if not space.free.any() or (best and not rivals and self._settled(cloud, noise)):
+                return self._solution(problem, fit, cloud, noise, "converged" if fit.converged else "step limit")
+            if noise.sample_m_s > _CLEAN_M_S:
+                break
+        noise = min(noises, key=lambda noise: noise.sample_m_s)
+        slow = opening.coarser(SEARCH_STEP_S)
         noise_m_s = max(0.5 * noise.lasting_m_s * np.sqrt(problem.rates.step_s / slow.step_s), 0.02)
         judge = Plausibility(slow, space, noise_m_s, trust=max(1, (2 * noise.lasting_m_s / noise.effective_m_s) ** 2))
         scenes = sample_scenes(judge.cost, space, self.rng)
@@ -71,8 +77,8 @@ class Walk:
 
     def _fit(self, scene_m: Array, space: Space) -> tuple[Problem, Fit, Noise]:
         """The nearest minimum of the whole walk's cost, with the noise that it shows."""
-        problem = _problem(self.rates, space)
-        fit = problem.refine(_begin(problem, scene_m[None])[0], tolerance=0.02)
+        problem = walk_problem(self.rates, space)
+        fit = problem.refine(starting_fits(problem, scene_m[None])[0], tolerance=0.02)
         for _ in range(2):
             noise = measure_noise(problem, fit)
             problem = replace(problem, noise_m_s=noise.sample_m_s)
@@ -94,7 +100,7 @@ class Walk:
         control, receivers = replace(problem, noise_m_s=noise.effective_m_s).draws(fit, unit)
         tracks = problem.spline.evaluate(control, knots_s)[0]
         if scenes_m is not None:
-            slow, scenes_m = self.rates.coarser(_SEARCH_STEP_S), scenes_m[self.rng.permutation(len(scenes_m))[:_DRAWS]]
+            slow, scenes_m = self.rates.coarser(SEARCH_STEP_S), scenes_m[self.rng.permutation(len(scenes_m))[:_DRAWS]]
             nearest = np.minimum(np.searchsorted(slow.time_s, knots_s - slow.step_s / 2), len(slow.time_s) - 1)
             judge = Plausibility(slow, self.space, USUAL_M_S)
             others = judge.tracks(scenes_m)[:, nearest]
@@ -131,37 +137,3 @@ class Walk:
         allowed = space.allows(cloud.scene_m @ space.canonical_matrix(cloud.scene_m[1:]))
         return bool(inside and allowed and radius_m < _SETTLED_M * noise.sample_m_s / noise.effective_m_s)
 
-    def _search(self, opening: Rates) -> tuple[Array, bool]:
-        """The scene of the lowest minimum found, and whether a different scene fits about as well."""
-        space = self.space
-        if not space.free.any():
-            return space.given_m, False
-        scenes = space.spread(_CANDIDATES, by_area=False)
-        misfit = Plausibility(opening.coarser(_SEARCH_STEP_S), space, USUAL_M_S).filter.run(scenes[:, 0], scenes[:, 1:]).misfit
-        problem = _problem(opening, space)
-        starts = _begin(problem, scenes[np.argsort(misfit, kind="stable")[: _STARTS]])
-        fits = sorted((problem.refine(start, 25, 0.01) for start in starts), key=lambda fit: fit.cost)
-        noise = measure_noise(problem, fits[0])
-        problem = replace(problem, noise_m_s=noise.sample_m_s)
-        distinct = [fit for k, fit in enumerate(fits) if all(self._apart(fit, other) for other in fits[:k])]
-        best, *others = sorted((problem.refine(fit, 40, 0.01) for fit in distinct[:4]), key=lambda fit: fit.cost)
-        margin = 3 * (measure_noise(problem, best).effective_m_s / problem.noise_m_s) ** 2
-        rivals = any(other.cost < best.cost + margin and self._apart(other, best) for other in others)
-        start_m = problem.spline.evaluate(best.control_m, problem.rates.time_s[:1])[0]
-        return np.vstack([start_m, best.receivers_m]), rivals
-
-    def _apart(self, one: Fit, other: Fit) -> bool:
-        a, b = (np.vstack([fit.control_m, fit.receivers_m]) for fit in (one, other))
-        weights = scene_weights(len(one.control_m), self.space.count)
-        a = a @ self.space.frame_toward(a, b, weights)
-        return bool(weights @ np.linalg.norm(a - b, axis=1) / 2 > 0.5)
-
-
-def _problem(rates: Rates, space: Space) -> Problem:
-    spline = Spline.over(rates.time_s)
-    return Problem(rates.coarser(_FIT_STEP_S), space, spline, USUAL_M_S, _ACCELERATION_DENSITY, TAIL)
-
-
-def _begin(problem: Problem, scenes_m: Array) -> list[Fit]:
-    tracks = Plausibility(problem.rates, problem.space, USUAL_M_S).tracks(scenes_m)
-    return [problem.begin(problem.rates.time_s, track, scene[1:]) for track, scene in zip(tracks, scenes_m)]

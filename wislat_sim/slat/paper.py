@@ -15,7 +15,7 @@ from wislat_sim.slat.space import Space
 STEP_S = 0.1
 #: About the scatter of real Doppler, and the accelerations of a walk with turns.
 NOISE_M_S = 0.15
-ACCELERATION_DENSITY = 0.5
+ACCELERATION_DENSITY = 0.15
 #: The candidates are an even spread of scenes, then ever finer spreads round the best so far.
 _CANDIDATES, _KEPT, _NEIGHBOURS, _SPREADS = 2**13, 32, 64, (0.15, 0.09, 0.055, 0.035)
 _ROUNDS, _START_STEPS, _PATIENCE = 12, 4, 2

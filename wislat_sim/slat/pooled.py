@@ -20,6 +20,7 @@ from wislat_sim.slat.space import Space
 _SHARED = 0.6
 #: A walk further than this many of its own deviations (RMS) from the rest loses its say.
 _OUTLYING = 2.0
+_OUTVOTED = "this walk disagrees with the others of its site, and had little say in the receivers"
 
 
 def pooled(dopplers: Sequence[Doppler], known: Known) -> list[Estimate]:
@@ -38,7 +39,7 @@ def pooled(dopplers: Sequence[Doppler], known: Known) -> list[Estimate]:
         assert not (own.track_radius95_m is None or own.receiver_radius95_m is None or placed.track_radius95_m is None)
         # The track keeps the part of its own doubt that pooling left in the receivers.
         kept = own.track_radius95_m * min(np.linalg.norm(radius_m) / np.linalg.norm(own.receiver_radius95_m), 1)
-        notes = ("this walk disagrees with the others of its site, and had little say in the receivers",) * (share < 0.2)
+        notes = (_OUTVOTED,) if share < 0.2 else ()
         leaning = tuple(note for note in own.warnings if "range" in note and radius_m.max() > 1)
         estimates.append(
             replace(

@@ -1,0 +1,77 @@
+"""Pairing an estimate with the truth, in a common frame."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wislat_sim.data import Array, Estimate, Known, Truth
+from wislat_sim.errors import InputError
+from wislat_sim.geometry import arc_length, interpolate, scene_weights
+from wislat_sim.slat.space import Space
+
+METRICS = ("track", "receiver")
+MARKED_POINTS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """Paired points, each row (estimated x, y, true x, y, 95% radius). A failure's estimates are infinite."""
+
+    track: Array
+    receiver: Array
+
+    def errors_m(self, metric: str) -> Array:
+        """The distance within each pair."""
+        pairs = getattr(self, metric).astype(float)
+        return np.asarray(np.hypot(pairs[:, 0] - pairs[:, 2], pairs[:, 1] - pairs[:, 3]))
+
+    def radii_m(self, metric: str) -> Array:
+        """NaN where the method gives none."""
+        return np.asarray(getattr(self, metric)[:, 4])
+
+    def median_m(self, metric: str) -> float:
+        """NaN without truth for this metric."""
+        errors = self.errors_m(metric)
+        return float(np.median(errors)) if len(errors) else np.nan
+
+
+def within(truth: Truth, time_s: Array, name: str) -> Truth:
+    """Timed truth cut to the time that the recording covers."""
+    if truth.time_s is None or truth.track_m is None:
+        return truth
+    inside = (truth.time_s >= time_s[0] - 0.05) & (truth.time_s <= time_s[-1] + 0.05)
+    if not inside.any():
+        raise InputError(f"{name}: no t_s lies within the recording; it counts from the first packet of the first log")
+    return Truth(truth.track_m[inside], truth.time_s[inside], truth.receivers_m)
+
+
+def score(estimate: Estimate | None, truth: Truth, known: Known) -> Score:
+    """Pair by time, or by arc length for a marked path; then turn or mirror as far as the given positions allow."""
+    true_track = np.empty((0, 2)) if truth.track_m is None else truth.track_m
+    if truth.time_s is None and len(true_track):
+        true_track = _by_arc_length(true_track, true_track)
+    true_receivers = np.empty((0, 2)) if truth.receivers_m is None else truth.receivers_m
+    true = np.vstack([true_track, true_receivers])
+    found = np.tile([np.inf, np.inf, np.nan], (len(true), 1))
+    if estimate is not None:
+        track = _with_radii(estimate.track_m, estimate.track_radius95_m)
+        if truth.time_s is None:
+            track = _by_arc_length(estimate.track_m, track)[: len(true_track)]
+        else:
+            track = interpolate(truth.time_s, estimate.time_s, track)
+        found = np.vstack([track, _with_radii(estimate.receivers_m, estimate.receiver_radius95_m)[: len(true_receivers)]])
+        space = Space(known, len(estimate.receivers_m))
+        if space.free[1:].any():
+            weights = scene_weights(len(true_track), len(true_receivers))
+            found[:, :2] = found[:, :2] @ space.frame_toward(found[:, :2], true, weights)
+    pairs = np.column_stack([found[:, :2], true, found[:, 2]]).astype(np.float32)
+    return Score(pairs[: len(true_track)], pairs[len(true_track) :])
+
+
+def _with_radii(points_m: Array, radii_m: Array | None) -> Array:
+    return np.column_stack([points_m, np.full(len(points_m), np.nan) if radii_m is None else radii_m])
+
+
+def _by_arc_length(path_m: Array, values: Array) -> Array:
+    along = arc_length(path_m)
+    return interpolate(np.linspace(0, along[-1], MARKED_POINTS), along, values)

@@ -1,0 +1,41 @@
+"""Statistics of the signal itself, which show why two runs differ."""
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from wislat_sim.data import Array, Doppler, Estimate
+
+LABELS = {
+    "residual_hz": "Doppler residual, RMS (Hz)",
+    "residual_tail": "Residual tails, p99 over p68 (Gaussian: 2.6)",
+    "residual_correlation": "Residual correlation after 0.25 s",
+    "spectral_width_hz": "Spectral width (Hz)",
+    "moving_to_static_db": "Moving over static power (dB)",
+    "noise_to_static_db": "Noise over static power (dB)",
+    "interval_ms": "Packet interval (ms)",
+    "jitter_us": "Packet jitter (µs)",
+    "loss_percent": "Packet loss (%)",
+}
+
+
+def residual_statistics(doppler: Doppler, estimate: Estimate) -> dict[str, float]:
+    """Size, tails and memory of measured minus modelled Doppler, while the person walks. It needs no truth."""
+    if estimate.residual_hz is None or estimate.residual_hz.shape != doppler.hz.shape:
+        return {}
+    residual = np.where((doppler.hz == 0).all(axis=1, keepdims=True), np.nan, estimate.residual_hz)
+    size = np.abs(residual[np.isfinite(residual)])
+    if len(size) < 10 or not np.percentile(size, 68):
+        return {}
+    lag = max(round(0.25 / doppler.step_s), 1)
+    return {
+        "residual_hz": float(np.sqrt(np.mean(size**2))),
+        "residual_tail": float(np.percentile(size, 99) / np.percentile(size, 68)),
+        "residual_correlation": float(np.nansum(residual[lag:] * residual[:-lag]) / (size @ size)),
+    }
+
+
+def equivalent_noise_hz(doppler: Doppler, true_hz: Array) -> float:
+    """The white noise whose mean over a second is usually as large as that of the Doppler's true error."""
+    second = max(round(1 / doppler.step_s), 1)
+    slow = uniform_filter1d(np.nan_to_num(doppler.hz - true_hz), second, axis=0)
+    return float(np.percentile(np.abs(slow), 68) * np.sqrt(second))

@@ -1,0 +1,117 @@
+"""Output folders: locked while written, written atomically, and never at the cost of someone else's files."""
+
+import json
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from wislat_sim.errors import InputError
+
+#: Lists the entries that are ours to replace.
+MANIFEST = ".wislat-sim.json"
+_LOCK = ".wislat-sim.lock"
+
+
+def safe_names(names: Iterable[str]) -> list[str]:
+    """Users' names as distinct names of folders, which cannot lead out of the folder that holds them."""
+    taken: dict[str, str] = {}
+    for name in names:
+        stem = re.sub(r'[\x00-\x1f/\\:*?"<>|]', "_", unicodedata.normalize("NFC", name))
+        stem = re.sub(r"^[. ]|[. ]$", "_", stem.encode(errors="replace")[:120].decode(errors="ignore")) or "_"
+        if re.fullmatch(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\..*)?|report\.html", stem):
+            stem = f"_{stem}"
+        choice, copy = stem, 1
+        while choice.casefold() in taken:
+            copy += 1
+            choice = f"{stem}-{copy}"
+        taken[choice.casefold()] = choice
+    return list(taken.values())
+
+
+class Folder:
+    """A folder that we may write. Get one from `output_folder`."""
+
+    def __init__(self, path: Path, kind: str) -> None:
+        self.path, self.kind, self._own = path, kind, set[str]()
+        if (path / MANIFEST).exists():
+            try:
+                manifest = json.loads((path / MANIFEST).read_text(encoding="utf-8"))
+                held, self._own = manifest["kind"], set(manifest["entries"])
+            except (ValueError, KeyError, TypeError):
+                raise InputError(f"{path / MANIFEST}: damaged; choose another --out") from None
+            if held != kind:
+                raise InputError(f"{path}: holds {held} results, not {kind} results; choose another --out")
+
+    def claim(self, names: Iterable[str]) -> None:
+        """Reserve entries before any work is done, refusing those that exist and are not ours."""
+        names = set(names)
+        for name in sorted(names):
+            if (self.path / name).is_symlink() or (name not in self._own and (self.path / name).exists()):
+                raise InputError(f"{self.path / name}: exists and is not wislat-sim's own; choose another --out")
+        if not names <= self._own:
+            self._own |= names
+            manifest = {"format": 1, "kind": self.kind, "entries": sorted(self._own)}
+            self._replace(MANIFEST, lambda path: path.write_text(json.dumps(manifest), encoding="utf-8"))
+
+    def write(self, name: str, content: str | bytes | Callable[[Path], object]) -> None:
+        """Write a file whole or not at all, from its content or by a function that is given a path."""
+        self.claim([name])
+        if callable(content):
+            self._replace(name, content)
+        else:
+            data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
+            self._replace(name, lambda path: path.write_bytes(data))
+
+    def write_json(self, name: str, value: Any) -> None:
+        """Write strict JSON: a number that is not finite becomes null."""
+        strict = json.loads(json.dumps(value), parse_constant=lambda _: None)
+        self.write(name, json.dumps(strict, indent=2, ensure_ascii=False) + "\n")
+
+    def inner(self, name: str, kind: str) -> "Folder":
+        """A folder inside this one, which keeps its own list of what is ours."""
+        if (self.path / name).is_symlink() or (self.path / name).is_file():
+            raise InputError(f"{self.path / name}: exists and is not a folder of wislat-sim's; choose another --out")
+        self.claim([])
+        (self.path / name).mkdir(exist_ok=True)
+        return Folder(self.path / name, kind)
+
+    def discard(self, name: str) -> None:
+        """Remove one of our files that a new result would otherwise leave standing, out of date."""
+        if name in self._own:
+            (self.path / name).unlink(missing_ok=True)
+
+    def _replace(self, name: str, writer: Callable[[Path], object]) -> None:
+        part = self.path / ".wislat-sim.part"
+        part.unlink(missing_ok=True)
+        try:
+            writer(part)
+            part.replace(self.path / name)
+        finally:
+            part.unlink(missing_ok=True)
+
+
+@contextmanager
+def output_folder(path: str | Path, kind: str) -> Iterator[Folder]:
+    """Create and lock a folder. The lock ends with the process, however that ends."""
+    path = Path(path)
+    if path.exists() and not path.is_dir():
+        raise InputError(f"{path}: is a file, and --out needs a folder")
+    if (path / _LOCK).is_symlink():
+        raise InputError(f"{path / _LOCK}: is a link, not wislat-sim's own; choose another --out")
+    lock = FileLock(path / _LOCK)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"{path}: another run is writing this folder; wait for it, or choose another --out") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+    try:
+        yield Folder(path, kind)
+    finally:
+        lock.release()

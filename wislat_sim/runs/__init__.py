@@ -1,0 +1,1 @@
+"""Trials in parallel, stored as they finish, and the tables made from them."""

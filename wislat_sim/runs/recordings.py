@@ -1,0 +1,69 @@
+"""From a walk's files to its Doppler: Intel 5300 logs, other radios' arrays, or Doppler itself."""
+
+import zipfile
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from wislat_sim.data import Capture, Doppler, Link
+from wislat_sim.errors import InputError
+from wislat_sim.files.tables import read_doppler
+from wislat_sim.intel5300 import read_log, to_link
+from wislat_sim.intel5300.read import MAX_LOG_BYTES
+from wislat_sim.runs.methods import Detector
+
+
+def read_link(path: str | Path, sender: str | None = None, rate_hz: float | None = None) -> Link:
+    """One receiver's packets from a log, or from an .npz file with `time_s`, `csi` and optionally `rss_dbm`."""
+    if Path(path).suffix.lower() != ".npz":
+        return to_link(read_log(path), sender, rate_hz)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_LOG_BYTES:
+                raise InputError(f"{path}: unpacks to more than the limit of {MAX_LOG_BYTES // 2**30} GiB")
+        with np.load(path, allow_pickle=False) as arrays:
+            if missing := {"time_s", "csi"} - set(arrays):
+                raise InputError(f"{path}: has no array named {min(missing)}; it needs time_s and csi")
+            return Link.from_csi(arrays["time_s"], arrays["csi"], arrays.get("rss_dbm"), str(path))
+    except InputError:
+        raise
+    except (OSError, ValueError, TypeError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{path}: cannot be read as NumPy arrays: {getattr(error, 'strerror', None) or error}") from None
+
+
+def read_capture(
+    paths: Sequence[str | Path],
+    carrier_ghz: float = 5.24,
+    offsets_s: Sequence[float] | None = None,
+    sender: str | None = None,
+    rate_hz: float | None = None,
+) -> Capture:
+    """One walk from a file per receiver."""
+    if rate_hz is not None and not 0 < rate_hz <= 1e5:
+        raise InputError(f"--rate-hz: must be above 0 and at most 100000; found {rate_hz:g}")
+    if offsets_s is not None and not np.isfinite(offsets_s).all():
+        raise InputError("--offsets-s: every value must be a finite number")
+    links = tuple(read_link(path, sender, rate_hz) for path in paths)
+    return Capture(links, _carrier_hz(carrier_ghz), None if offsets_s is None else tuple(offsets_s))
+
+
+def read_walk(
+    paths: Sequence[str | Path],
+    detector: Detector,
+    carrier_ghz: float,
+    offsets_s: Sequence[float] | None,
+    sender: str | None,
+    rate_hz: float | None,
+) -> Doppler:
+    """One walk's Doppler, detected in its logs or read from one CSV file."""
+    if len(paths) == 1 and Path(paths[0]).suffix.lower() in (".csv", ".tsv", ".txt"):
+        return read_doppler(Path(paths[0]), _carrier_hz(carrier_ghz))
+    return detector.function(read_capture(paths, carrier_ghz, offsets_s, sender, rate_hz))
+
+
+def _carrier_hz(carrier_ghz: float) -> float:
+    if not 0.5 <= carrier_ghz <= 70:
+        raise InputError(f"--carrier-ghz: must be from 0.5 to 70, in GHz; found {carrier_ghz:g}")
+    return carrier_ghz * 1e9

@@ -1,0 +1,158 @@
+"""Trials, simulated or recorded. Each is small enough to send to a worker, which makes its Doppler."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from wislat_sim.channel import model_doppler, record
+from wislat_sim.data import Capture, Doppler, Known, Truth
+from wislat_sim.errors import InputError
+from wislat_sim.evaluation.score import MARKED_POINTS, within
+from wislat_sim.evaluation.signals import equivalent_noise_hz
+from wislat_sim.files.dataset import Dataset, RecordedWalk, Site
+from wislat_sim.files.tables import read_truth
+from wislat_sim.geometry import doppler_hz, interpolate
+from wislat_sim.intel5300 import to_link
+from wislat_sim.runs.methods import Detector, choose_detector
+from wislat_sim.runs.recordings import read_walk
+from wislat_sim.scenario import Scenario, Scene, draw_scene
+from wislat_sim.slat.bound import cramer_rao_bound
+
+#: Stands in for the track of a trial that failed before its truth was known, so that the failure counts.
+_SOME_PATH = np.zeros((MARKED_POINTS, 2))
+
+
+@dataclass
+class Observed:
+    """What is known of a trial so far. It is filled step by step, so that a failure keeps its truth."""
+
+    truth: Truth = field(default_factory=Truth)
+    known: Known = field(default_factory=Known)
+    doppler: Doppler | None = None
+    facts: dict[str, Any] = field(default_factory=dict)
+
+
+class Trial(Protocol):
+    """One walk of a study."""
+
+    @property
+    def index(self) -> int:
+        """Its number within its grid point."""
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        """What names it in trials.csv."""
+
+    @property
+    def stamp(self) -> str:
+        """Changes whenever its input does."""
+
+    def observe(self, into: Observed) -> None:
+        """Fill in the truth, what the user knows, and the Doppler."""
+
+
+@dataclass(frozen=True)
+class SimulatedTrial:
+    scenario: Scenario
+    index: int
+    detector: Detector | None = None
+    stamp: str = ""
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        return {"seed": self.scenario.seed, "layout": self.index // self.scenario.walks_per_layout}
+
+    def observe(self, into: Observed) -> None:
+        scenario, receivers = self.scenario, self.scenario.receivers
+        into.truth = Truth(_SOME_PATH, None, np.zeros((len(receivers.positions_m or range(receivers.count)), 2)))
+        scene = draw_scene(scenario, self.index)
+        into.truth, into.known, first_packet_s = scene.truth(), scene.known(), 0.0
+        if scenario.doppler_only is None:
+            logs, first_packet_s = record(scene)
+            capture = Capture(tuple(map(to_link, logs)), scenario.radio.carrier_ghz * 1e9)
+            doppler = (self.detector or choose_detector(scenario.detector)).function(capture)
+        else:
+            doppler = model_doppler(scene, scenario.doppler_only)
+        into.truth = within(scene.truth(first_packet_s), doppler.time_s, scenario.name)
+        into.facts, into.doppler = _bound(scene, doppler, first_packet_s), doppler
+
+
+def _bound(scene: Scene, doppler: Doppler, first_packet_s: float) -> dict[str, float]:
+    """The Cramér-Rao bound at the scenario's noise, or at the white noise that matches the detector's true error."""
+    time_s, track_m, velocity, rises_m = scene.kinematics(doppler.step_s)
+    errors = scene.scenario.doppler_only
+    if errors is not None and not errors.correlation_s:
+        noise_hz = errors.noise_hz
+    else:
+        true_hz = doppler_hz(track_m, velocity, scene.receivers_m, doppler.wavelength_m, rises_m)
+        noise_hz = equivalent_noise_hz(doppler, interpolate(doppler.time_s + first_packet_s, time_s, true_hz))
+    known = replace(scene.known(), heights_m=rises_m, torso_height_m=0.0)
+    bound = cramer_rao_bound(time_s, track_m, scene.receivers_m, max(noise_hz, 1e-3), doppler.carrier_hz, known)
+    return {"doppler_error_hz": noise_hz, "bound_track_m": bound.rms_m[0], "bound_receiver_m": bound.rms_m[1]}
+
+
+@dataclass(frozen=True)
+class RecordedTrial:
+    """`given` names what the solver is told from the survey: "receivers", "start", or neither."""
+
+    dataset: Dataset
+    site: Site
+    walk: RecordedWalk
+    index: int
+    detector: Detector
+    given: tuple[str, ...] = ()
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        return {"site": self.site.name, "walk": self.walk.name}
+
+    @property
+    def stamp(self) -> str:
+        files = [Path(name) for name in (*self.walk.logs, self.walk.truth) if name]
+        states = [(path.stat().st_size, path.stat().st_mtime_ns) for path in files if path.exists()]
+        return hashlib.sha256(repr((self.site, self.walk, states)).encode()).hexdigest()[:16]
+
+    def observe(self, into: Observed) -> None:
+        receivers_m = None if self.site.receivers_m is None else np.array(self.site.receivers_m)
+        into.truth = Truth(_SOME_PATH if self.walk.truth else None, None, receivers_m)
+        if self.walk.truth:
+            into.truth = replace(read_truth(Path(self.walk.truth)), receivers_m=receivers_m)
+        into.known, doppler = self.known(), self.detect()
+        if "receivers" in self.given:
+            into.known = replace(into.known, receivers_m=receivers_m)
+        if "start" in self.given and into.truth.track_m is not None:
+            into.known = replace(into.known, start_m=into.truth.track_m[0])
+        if receivers_m is not None and len(receivers_m) != doppler.hz.shape[1]:
+            raise InputError(f"{doppler.hz.shape[1]} logs, but the site's receivers_m has {len(receivers_m)} positions")
+        into.known.check(doppler.hz.shape[1])
+        into.truth = within(into.truth, doppler.time_s, str(self.walk.truth))
+        into.doppler = doppler
+
+    def known(self) -> Known:
+        """What the dataset tells the solver, which is never its truth."""
+        return self.site.known.known(self.dataset.max_range_m)
+
+    def detect(self) -> Doppler:
+        """The walk's Doppler."""
+        dataset, walk = self.dataset, self.walk
+        return read_walk(walk.logs, self.detector, dataset.carrier_ghz, walk.offsets_s, dataset.sender, dataset.rate_hz)
+
+
+def simulated_sites(scenario: Scenario, detector: Detector | None) -> Iterator[list[Trial]]:
+    """The scenario's trials, grouped by layout."""
+    for first in range(0, scenario.trials, scenario.walks_per_layout):
+        indices = range(first, min(first + scenario.walks_per_layout, scenario.trials))
+        yield [SimulatedTrial(scenario, index, detector) for index in indices]
+
+
+def recorded_sites(dataset: Dataset, detector: Detector, given: tuple[str, ...] = ()) -> Iterator[list[RecordedTrial]]:
+    """The dataset's walks, grouped by site. Each trial carries only its own part of the dataset."""
+    first, settings = 0, dataset.model_copy(update={"sites": []})
+    for site in dataset.sites:
+        place = site.model_copy(update={"walks": []})
+        yield [RecordedTrial(settings, place, walk, first + k, detector, given) for k, walk in enumerate(site.walks)]
+        first += len(site.walks)
