@@ -1,1 +1,57 @@
-"""Wi-Fi simultaneous localization and tracking."""
+"""Simulate and evaluate Wi-Fi SLAT: a walk and the receivers' positions from Doppler alone.
+
+The names below are the public API. Everything in the submodules may change between releases.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from wislat_sim.errors import InputError
+from wislat_sim.version import __version__
+
+if TYPE_CHECKING:
+    from wislat_sim.commands.compare import compare
+    from wislat_sim.commands.init import init
+    from wislat_sim.commands.inspect import inspect
+    from wislat_sim.commands.plan import plan
+    from wislat_sim.commands.simulate import simulate
+    from wislat_sim.commands.solve import solve, solve_dataset
+    from wislat_sim.commands.study import evaluate, sweep
+    from wislat_sim.data import Capture, Doppler, Estimate, Known, Link
+    from wislat_sim.doppler import detect
+    from wislat_sim.runs.recordings import read_capture
+    from wislat_sim.scenario import load_scenario
+    from wislat_sim.slat.bound import cramer_rao_bound
+
+# Each is imported on first use, which keeps `wislat-sim --help` quick.
+_HOMES = {
+    "commands.compare": ["compare"],
+    "commands.init": ["init"],
+    "commands.inspect": ["inspect"],
+    "commands.plan": ["plan"],
+    "commands.simulate": ["simulate"],
+    "commands.solve": ["solve", "solve_dataset"],
+    "commands.study": ["evaluate", "sweep"],
+    "data": ["Capture", "Doppler", "Estimate", "Known", "Link"],
+    "doppler": ["detect"],
+    "runs.recordings": ["read_capture"],
+    "scenario": ["load_scenario"],
+    "slat.bound": ["cramer_rao_bound"],
+}
+
+__all__ = [
+    "Capture", "Doppler", "Estimate", "InputError", "Known", "Link", "__version__", "compare", "cramer_rao_bound",
+    "detect", "evaluate", "init", "inspect", "load_scenario", "plan", "read_capture", "simulate", "solve",
+    "solve_dataset", "sweep",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"wislat_sim.{home}"), name)
+    raise AttributeError(f"module 'wislat_sim' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

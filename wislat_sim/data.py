@@ -104,7 +104,9 @@ class Doppler:
     signal: dict[str, list[float]] = field(default_factory=dict)
 
     @classmethod
-    def from_samples(cls, time_s: ArrayLike, hz: ArrayLike, carrier_hz: float = 5.24e9, name: str = "Doppler") -> "Doppler":
+    def from_samples(
+        cls, time_s: ArrayLike, hz: ArrayLike, carrier_hz: float = 5.24e9, name: str = "Doppler"
+    ) -> "Doppler":
         """Checked Doppler from any detector, put on even steps of at least 0.05 s. Gaps stay empty."""
         times, values = np.asarray(time_s, dtype=float), np.asarray(hz, dtype=float)
         if values.ndim != 2 or times.shape != values.shape[:1] or not 3 <= values.shape[1] <= MAX_RECEIVERS:
@@ -170,7 +172,9 @@ class Known:
                 raise InputError(f"{key}: every value must be a finite number")
         for x, y in self.anchors_m():
             if np.hypot(x, y) > self.max_range_m + 1e-9:
-                raise InputError(f"({x:g}, {y:g}) is given, but lies beyond the range (--max-range-m {self.max_range_m:g})")
+                raise InputError(
+                    f"({x:g}, {y:g}) is given, but lies beyond the range (--max-range-m {self.max_range_m:g})"
+                )
 
     def receivers(self, count: int) -> Array:
         """(count, 2) given positions, NaN where unknown."""

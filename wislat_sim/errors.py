@@ -1,4 +1,4 @@
-"""The one error that bad input raises."""
+"""The errors that callers handle."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -6,6 +6,10 @@ from difflib import get_close_matches
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the file, the place and the cause."""
+
+
+class WorkerLostError(RuntimeError):
+    """Workers died, or could not be reached, before their work was done."""
 
 
 def nearest(word: str, choices: Iterable[str]) -> str:

@@ -40,7 +40,9 @@ class Channel:
         self._sources = np.concatenate([images, furniture], axis=1)
         offset = layout.clutter_m - self._devices[:, None]
         lit = dipole(offset) / np.linalg.norm(offset, axis=2)
-        self._via_clutter = lit * np.sqrt(scenario.room.clutter_rcs_m2 / (4 * np.pi)) * np.exp(1j * layout.clutter_phase_rad)
+        self._via_clutter = (
+            lit * np.sqrt(scenario.room.clutter_rcs_m2 / (4 * np.pi)) * np.exp(1j * layout.clutter_phase_rad)
+        )
 
         terms = []
         for port, device, far_m in zip(ports[1:], self._device_of_port[1:], beyond_m[1:]):

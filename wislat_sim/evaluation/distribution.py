@@ -51,12 +51,16 @@ class Distribution:
         rank = np.asarray(shares) * (total[-1] - 1)
         low, high = (self._value(np.searchsorted(total, edge(rank), side="right")) for edge in (np.floor, np.ceil))
         finite = np.isfinite(high)
-        return np.where(finite, np.where(finite, low, 0) * (1 - rank % 1) + np.where(finite, high, 0) * (rank % 1), np.inf)
+        return np.where(
+            finite, np.where(finite, low, 0) * (1 - rank % 1) + np.where(finite, high, 0) * (rank % 1), np.inf
+        )
 
     def cdf(self, points: int = 200) -> tuple[Array, Array]:
         """Errors and the probability of each or less. With failures it ends below 1."""
         total = np.cumsum(self._counts)
-        bins = np.unique(np.r_[np.searchsorted(total, np.linspace(1, total[-1], points)), np.searchsorted(total, total[-2])])
+        bins = np.unique(
+            np.r_[np.searchsorted(total, np.linspace(1, total[-1], points)), np.searchsorted(total, total[-2])]
+        )
         bins = bins[(bins < _BINS) & (total[bins] > 0)]
         return self._value(bins), total[bins] / total[-1]
 

@@ -59,7 +59,9 @@ def score(estimate: Estimate | None, truth: Truth, known: Known) -> Score:
             track = _by_arc_length(estimate.track_m, track)[: len(true_track)]
         else:
             track = interpolate(truth.time_s, estimate.time_s, track)
-        found = np.vstack([track, _with_radii(estimate.receivers_m, estimate.receiver_radius95_m)[: len(true_receivers)]])
+        found = np.vstack(
+            [track, _with_radii(estimate.receivers_m, estimate.receiver_radius95_m)[: len(true_receivers)]]
+        )
         space = Space(known, len(estimate.receivers_m))
         if space.free[1:].any():
             weights = scene_weights(len(true_track), len(true_receivers))

@@ -78,7 +78,9 @@ def _read(path: Path, needed: set[str], expected: str) -> _Table:
                 cells = next(csv.reader([line[:10_000]], delimiter=separator, skipinitialspace=True), [])
                 header = [name.strip().lstrip("# ").lower() for name in cells]
                 if needed <= set(header) and len(header) > 1:
-                    reader = csv.reader(io.StringIO("\n".join(lines[start + 1 :])), delimiter=separator, skipinitialspace=True)
+                    reader = csv.reader(
+                        io.StringIO("\n".join(lines[start + 1 :])), delimiter=separator, skipinitialspace=True
+                    )
                     rows = [(start + 1 + reader.line_num, row) for row in reader if "".join(row).strip()]
                     return _checked(_Table(path, header, [r for r in rows if not r[1][0].startswith("#")]))
     except csv.Error as error:

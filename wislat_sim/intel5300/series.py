@@ -98,7 +98,9 @@ def _repair_clock(stamps: Array, rate_hz: float | None, name: str, notes: list[s
         if last - first <= 2:
             trusted[first + 1 : last + 1] = False
     if len(backs):
-        notes.append(f"repaired {len(backs)} backward jumps of the timestamp, the first at record {jumps[backs[0]] + 2}")
+        notes.append(
+            f"repaired {len(backs)} backward jumps of the timestamp, the first at record {jumps[backs[0]] + 2}"
+        )
     time_us = np.concatenate([[0.0], np.cumsum(step)])
     for gap in np.flatnonzero(step > _STRAY_US) if len(stamps) > 20 else ():
         if gap < 3:

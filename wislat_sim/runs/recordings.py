@@ -30,7 +30,9 @@ def read_link(path: str | Path, sender: str | None = None, rate_hz: float | None
     except InputError:
         raise
     except (OSError, ValueError, TypeError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"{path}: cannot be read as NumPy arrays: {getattr(error, 'strerror', None) or error}") from None
+        raise InputError(
+            f"{path}: cannot be read as NumPy arrays: {getattr(error, 'strerror', None) or error}"
+        ) from None
 
 
 def read_capture(

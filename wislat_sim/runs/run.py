@@ -3,19 +3,19 @@
 import json
 import logging
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from wislat_sim.compiled import announce_if_uncompiled
-from wislat_sim.errors import InputError
+from wislat_sim.errors import InputError, WorkerLostError
 from wislat_sim.files.folder import Folder
 from wislat_sim.runs import store as storage
 from wislat_sim.runs.progress import progress
 from wislat_sim.runs.study import Study, Task, run_task
-from wislat_sim.runs.workers import WorkerLostError, in_parallel
+from wislat_sim.runs.workers import in_parallel
 from wislat_sim.version import SOLVER_REVISION, __version__
 
 FORMAT = 1
@@ -44,9 +44,9 @@ def read_run(folder: Path) -> dict[str, Any]:
         raise InputError(f"{path}: damaged, or not wislat-sim's ({type(error).__name__}: {error})") from None
 
 
-def begin_run(folder: Folder, run: dict[str, Any]) -> None:
-    """Write run.json, unless the folder holds trials that this run could not have made."""
-    folder.claim(["run.json", storage.FILE, f"{storage.FILE}-journal"])
+def begin_run(folder: Folder, run: dict[str, Any], tables: Sequence[str]) -> None:
+    """Write run.json and reserve the tables' names, unless the folder holds trials that this run could not have made."""
+    folder.claim(["run.json", storage.FILE, f"{storage.FILE}-journal", *tables])
     run = json.loads(json.dumps({"format": FORMAT, **run, "versions": versions(), "finished": False}))
     if (folder.path / "run.json").exists():
         old = read_run(folder.path)

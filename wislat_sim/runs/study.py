@@ -77,9 +77,7 @@ def run_task(task: Task, strict: bool = False) -> Outcome:
         except Exception as error:
             faults[k] = _fault(error, strict)
     dopplers = {k: one.doppler for k, one in enumerate(seen) if one.doppler is not None}
-    counts = [doppler.hz.shape[1] for doppler in dopplers.values()]
-    for k in [k for k in dopplers if dopplers[k].hz.shape[1] != max(counts, key=counts.count)]:
-        faults[k] = _fault(InputError(f"{dopplers.pop(k).hz.shape[1]} logs, unlike the site's other walks"), False)
+    faults |= {k: _fault(InputError(cause), False) for k, cause in leave_out_odd(dopplers).items()}
     rows = []
     for method in task.methods:
         estimates: dict[int, Estimate] = {}
@@ -101,6 +99,13 @@ def run_task(task: Task, strict: bool = False) -> Outcome:
             rows.append(Row(key, facts, score(estimates.get(k), one.truth, one.known)))
     shown = {task.trials[k].index: one for k, one in dopplers.items() if task.point == 0 and task.trials[k].index < 3}
     return Outcome(rows, {index: one for index, one in shown.items() if len(one.time_s) < 20_000})
+
+
+def leave_out_odd(dopplers: dict[int, Doppler]) -> dict[int, str]:
+    """Remove the walks of a site that have an unusual number of receivers, and say so for each."""
+    counts = [doppler.hz.shape[1] for doppler in dopplers.values()]
+    odd = [k for k, count in zip(dopplers, counts) if count != max(counts, key=counts.count)]
+    return {k: f"{dopplers.pop(k).hz.shape[1]} logs, unlike the site's other walks" for k in odd}
 
 
 def _fault(error: Exception, strict: bool) -> dict[str, Any]:

@@ -54,7 +54,10 @@ class Group:
 
     def signal(self) -> dict[str, list[float]]:
         """Each statistic's values over the first trials and their receivers."""
-        values = {key: np.hstack([[], *(row.facts["signal"].get(key, row.facts.get(key, [])) for row in self.rows)]) for key in LABELS}
+        values = {
+            key: np.hstack([[], *(row.facts["signal"].get(key, row.facts.get(key, [])) for row in self.rows)])
+            for key in LABELS
+        }
         return {key: found[np.isfinite(found)].tolist() for key, found in values.items()}
 
 
@@ -122,6 +125,15 @@ def trial_table(store: Store, run: dict[str, Any]) -> tuple[list[str], Iterator[
                     sizes = [round(x, 4) for x in (*map(row.score.median_m, METRICS), row.facts["time_s"])]
                     facts = [round(row.facts.get(key, np.nan), 4) for key in _FACTS]
                     notes = "; ".join(row.facts["warnings"])
-                    yield [row.key[2], *labels, row.key[1], *sizes, row.facts["status"], *facts, *point_columns(values).values(), notes]
+                    yield [
+                        row.key[2],
+                        *labels,
+                        row.key[1],
+                        *sizes,
+                        row.facts["status"],
+                        *facts,
+                        *point_columns(values).values(),
+                        notes,
+                    ]
 
     return [*header, *run["points"][0], "warnings"], rows()

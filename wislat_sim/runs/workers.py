@@ -13,19 +13,19 @@ from typing import Any, TypeVar
 from joblib import Parallel, cpu_count, delayed, parallel_config
 from threadpoolctl import ThreadpoolController
 
-from wislat_sim.errors import InputError
+from wislat_sim.errors import InputError, WorkerLostError
 from wislat_sim.version import SOLVER_REVISION
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-class WorkerLostError(RuntimeError):
-    """Workers died, or could not be reached, before their work was done."""
-
-
 def in_parallel(
-    function: Callable[[Item], Result], items: Iterable[Item], count: int, jobs: int | None, scheduler: str | None = None
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    count: int,
+    jobs: int | None,
+    scheduler: str | None = None,
 ) -> Iterator[Result]:
     """Results as they finish. Items are drawn lazily, so memory does not grow with their number."""
     if jobs is not None and jobs < 1 and jobs != -1:

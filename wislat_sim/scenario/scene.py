@@ -108,7 +108,9 @@ def draw_layout(scenario: Scenario, index: int) -> Layout:
     places = np.array(receivers.positions_m) if receivers.positions_m else _place(scenario, placing)
     heights = np.broadcast_to(receivers.height_m, len(places))
     floor = free_places(scenario, furniture, 0.7)
-    floor = floor[np.linalg.norm(floor[:, None] - np.vstack([places, scenario.ap.position_m]), axis=2).min(axis=1) > 0.7]
+    floor = floor[
+        np.linalg.norm(floor[:, None] - np.vstack([places, scenario.ap.position_m]), axis=2).min(axis=1) > 0.7
+    ]
     to_wall = np.abs(floor[:, :, None] - [room.x_m, room.y_m]).min(axis=(1, 2), initial=np.inf)
     floor = floor[np.argsort(to_wall > _FURNITURE_DEPTH_M, kind="stable")[: room.clutter]]
     return Layout(

@@ -26,7 +26,7 @@ class Room(Model):
     reflection_order: int = Field(2, ge=0, le=4, description="Most bounces on a static path.")
     echo_reflection_order: int = Field(1, ge=0, le=2, description="Most bounces on each leg of a path off a person.")
     clutter: int = Field(12, ge=0, le=100, description="Furniture along the walls, as points drawn with each layout.")
-    clutter_rcs_m2: float = Field(8.0, ge=0, le=1000, description="Radar cross-section of each.")
+    clutter_rcs_m2: float = Field(16.0, ge=0, le=1000, description="Radar cross-section of each.")
 
 
 class AccessPoint(Model):
@@ -69,7 +69,7 @@ class Traffic(Model):
 class Impairments(Model):
     """What the card does to the channel. Zero, or false, switches each off."""
 
-    snr_db: float = Field(21.0, ge=-20, le=200, description="A lone 3 m line of sight over the noise, per subcarrier.")
+    snr_db: float = Field(19.0, ge=-20, le=200, description="A lone 3 m line of sight over the noise, per subcarrier.")
     frequency_offset_hz: float = Field(20e3, ge=0, le=1e6, description="Largest carrier offset of a receiver.")
     phase_noise_linewidth_hz: float = Field(100.0, ge=0, le=1e6, description="Of the oscillator's phase walk.")
     timing_offset_ns: float = Field(30.0, ge=0, le=1000, description="Deviation of each packet's symbol timing.")
@@ -107,7 +107,7 @@ class Body(Model):
     height_m: float = Field(1.72, ge=0.5, le=2.5, description="Height of the person; the chest is at 0.72 of it.")
     rcs_m2: float = Field(2.0, gt=0, le=100, description="Radar cross-section of the whole body.")
     limbs: bool = Field(True, description="Chest, hips, arms and legs; false is one point at the chest.")
-    step_ripple: float = Field(0.12, ge=0, le=0.5, description="Relative swing of the speed within each step.")
+    step_ripple: float = Field(0.15, ge=0, le=0.5, description="Relative swing of the speed within each step.")
     shadowing: bool = Field(True, description="The body weakens a line of sight that it crosses.")
 
 

@@ -172,7 +172,12 @@ def normal_equations(terms: Terms, x: Array) -> tuple[float, Array, Array, Array
         px = py = vx = vy = 0.0
         for k in range(4):
             p, v = terms.basis[n, 0, k], terms.basis[n, 1, k]
-            px, py, vx, vy = px + p * x[at + 2 * k], py + p * x[at + 2 * k + 1], vx + v * x[at + 2 * k], vy + v * x[at + 2 * k + 1]
+            px, py, vx, vy = (
+                px + p * x[at + 2 * k],
+                py + p * x[at + 2 * k + 1],
+                vx + v * x[at + 2 * k],
+                vy + v * x[at + 2 * k + 1],
+            )
         rise2 = x[size + 2 * count] + SOFTENING_M2
         sent, ux, uy, ax, ay = leg(px, py, rise2, vx, vy)
         own[3], row[3], misfit = -0.5 * sent / (px * px + py * py + rise2), 2 * count, 1.0
@@ -221,7 +226,11 @@ def _add_priors(terms: Terms, x: Array, band: Array, corner: Array, slope: Array
         cost += _add_linear(x, band, slope, axis, start, terms.prior[axis], terms.pull[axis])
     for r in range(len(corner)):
         error, pull = terms.prior[2 + r] - x[size + r], terms.pull[2 + r]
-        cost, slope[size + r], corner[r, r] = cost + 0.5 * pull * error**2, slope[size + r] + pull * error, corner[r, r] + pull
+        cost, slope[size + r], corner[r, r] = (
+            cost + 0.5 * pull * error**2,
+            slope[size + r] + pull * error,
+            corner[r, r] + pull,
+        )
     for i in range(0, size + 2 * terms.rate.shape[1], 2):
         distance = np.sqrt(x[i] ** 2 + x[i + 1] ** 2)
         if distance > terms.range_m:

@@ -136,4 +136,3 @@ class Walk:
         inside = np.linalg.norm(cloud.centre_m[unknown], axis=1).max() < 0.995 * space.known.max_range_m
         allowed = space.allows(cloud.scene_m @ space.canonical_matrix(cloud.scene_m[1:]))
         return bool(inside and allowed and radius_m < _SETTLED_M * noise.sample_m_s / noise.effective_m_s)
-

@@ -51,7 +51,9 @@ class Alternation:
         return np.asarray(best[0])
 
     def _best(self, scenes_m: Array) -> Array:
-        ranked = scenes_m[np.argsort(self.filter.run(scenes_m[:, 0], scenes_m[:, 1:]).misfit, kind="stable")[: 4 * _KEPT]]
+        ranked = scenes_m[
+            np.argsort(self.filter.run(scenes_m[:, 0], scenes_m[:, 1:]).misfit, kind="stable")[: 4 * _KEPT]
+        ]
         return np.asarray(ranked[np.argsort(self.cost(ranked), kind="stable")[:_KEPT]])
 
     def alternate(self, scene_m: Array, printed: bool) -> tuple[Array, str]:
@@ -80,7 +82,9 @@ class Alternation:
     def estimate(self, scene_m: Array, status: str) -> Estimate:
         """The EKF's track for a scene, at the Doppler's instants."""
         time_s = self.doppler.time_s
-        track, velocity = (interpolate(time_s, self.rates.time_s, x) for x in self.filter.track(scene_m[0], scene_m[1:]))
+        track, velocity = (
+            interpolate(time_s, self.rates.time_s, x) for x in self.filter.track(scene_m[0], scene_m[1:])
+        )
         model_hz = doppler_hz(track, velocity, scene_m[1:], self.doppler.wavelength_m, self.rises_m)
         track = clip_to_range(track, self.known.max_range_m)
         return Estimate(time_s, track, scene_m[1:], self.doppler.hz - model_hz, status=status)

@@ -38,7 +38,9 @@ class Plausibility:
     @cached_property
     def filter(self) -> Filter:
         rates, rises_m = self.rates, self.space.known.rises_m(self.rates.count)
-        return Filter(rates.rate_m_s, rates.variance(self.noise_m_s), rates.step_s, _ACCELERATION_DENSITY, rises_m, TAIL)
+        return Filter(
+            rates.rate_m_s, rates.variance(self.noise_m_s), rates.step_s, _ACCELERATION_DENSITY, rises_m, TAIL
+        )
 
     @cached_property
     def striding(self) -> Array:

@@ -37,7 +37,11 @@ def sample_scenes(cost_of: Callable[[Array], Array], space: Space, rng: np.rando
             tried = np.flatnonzero(space.allows(moved) & ((moved[:, 0, 0] > 0) | (not space.starts_on_axis)))
             new_cost, new_prior = cost_of(moved[tried]), _prior_cost(moved[tried], space)
             take = power * (new_cost - cost[tried]) + new_prior - prior[tried] < rng.exponential(size=len(tried))
-            scenes[tried[take]], cost[tried[take]], prior[tried[take]] = moved[tried[take]], new_cost[take], new_prior[take]
+            scenes[tried[take]], cost[tried[take]], prior[tried[take]] = (
+                moved[tried[take]],
+                new_cost[take],
+                new_prior[take],
+            )
             scale *= np.exp(take.sum() / particles - 0.25)
         if power > 1 - 1e-9:
             break

@@ -1,0 +1,34 @@
+# The WiSLAT paper's set-up, walking a circle 3 m across.
+# The room, body and radio are the defaults, which witraj-twin.yaml sets from real recordings.
+# `wislat-sim init` lists every key.
+format: 1
+trials: 45
+seed: 1
+methods: [coarse, paper, joint]
+detector: ridge
+
+room:                       # the walk and the receivers take up about 5 m × 5 m of it
+  x_m: [-4, 4]
+  y_m: [-2, 6]
+ap:
+  position_m: [0, 0]
+receivers:                  # drawn anew for each trial
+  count: 4
+  distance_m: [2, 4]        # from the AP
+  antennas: 3
+radio:
+  carrier_ghz: 5.24
+  bandwidth_mhz: 20
+  packet_rate_hz: 100
+walk:
+  shape: circle
+  centre_m: [0, 2.2]
+  radius_m: 1.5
+  start_deg: 180
+  speed_m_s: 0.9
+solver:
+  max_range_m: 6
+
+# To sweep any key, list its values:
+# grid:
+#   impairments.snr_db: [10, 20, 30]

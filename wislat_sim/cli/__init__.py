@@ -1,0 +1,47 @@
+"""The command line: argument parsing and printing, and nothing else."""
+
+import logging
+import os
+import sys
+from typing import NoReturn
+
+from wislat_sim.cli.app import app
+from wislat_sim.errors import InputError, WorkerLostError
+
+_RESUME = "Finished trials of a sweep or evaluation are kept; run the same command again to go on."
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time, because a progress bar replaces the stream while it is shown.
+        print(f"{'warning: ' * (record.levelno >= logging.WARNING)}{record.getMessage()}", file=sys.stderr)
+
+
+def main() -> None:
+    """Exit with 0 on success, 2 on bad input, 1 if the machine fails, and 130 on Ctrl-C."""
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")  # trials run in processes; threads within them only compete
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    logger = logging.getLogger("wislat_sim")
+    logger.handlers, logger.propagate = [_Messages()], False
+    logger.setLevel(logging.INFO)
+    try:
+        app(prog_name="wislat-sim")
+    except InputError as error:
+        _stop(f"error: {error}", 2)
+    except WorkerLostError:
+        _stop(f"error: workers keep dying; is there enough memory for this many --jobs? {_RESUME}", 1)
+    except MemoryError:
+        _stop(f"error: out of memory. {_RESUME}", 1)
+    except OSError as error:
+        _stop(f"error: {error.filename or 'cannot write'}: {error.strerror or error}. {_RESUME}", 1)
+    except SystemExit as stop:
+        if stop.code == 130:
+            _stop(f"Interrupted. {_RESUME}", 130)
+        raise
+
+
+def _stop(message: str, status: int) -> NoReturn:
+    print(message, file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,197 @@
+"""The commands' arguments. Heavy modules are imported only when a command runs."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option, Typer
+
+import wislat_sim
+from wislat_sim.cli import options as o
+from wislat_sim.errors import InputError
+
+app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"wislat-sim {wislat_sim.__version__}")
+        raise Exit
+
+
+def _wrote(path: Path) -> None:
+    print(f"Wrote {path}", file=sys.stderr)
+
+
+@app.callback()
+def _main(
+    version: Annotated[bool, Option("--version", callback=_version, help="Show the version and exit.")] = False,
+) -> None:
+    """Wi-Fi SLAT: a walk and the receivers' positions, from Doppler alone."""
+
+
+@app.command()
+def sweep(
+    scenario: o.ScenarioName,
+    trials: o.Trials = None,
+    seed: o.Seed = None,
+    method: o.Methods = None,
+    detector: o.Detector = None,
+    settings: o.Settings = None,
+    jobs: o.Jobs = None,
+    scheduler: o.Scheduler = None,
+    replay: Annotated[int | None, Option(metavar="TRIAL", help="Run only this trial, showing any traceback.")] = None,
+    out: o.RunOut = None,
+) -> None:
+    """Monte Carlo on simulated walks: the error CDF table."""
+    from wislat_sim.cli import printing
+    from wislat_sim.commands import study
+
+    choices: dict[str, Any] = {"trials": trials, "seed": seed, "methods": method, "detector": detector}
+    choices["settings"] = o.settings(settings)
+    if replay is not None:
+        printing.print_frame(study.replay(scenario, replay, **choices))
+    else:
+        printing.print_summary(
+            study.sweep(scenario, **choices, jobs=jobs, scheduler=scheduler, out=out or study.AUTOMATIC)
+        )
+
+
+@app.command()
+def evaluate(
+    dataset: Annotated[Path, Argument(help="A dataset file whose walks have truth.")],
+    root: o.Root = None,
+    method: o.Methods = None,
+    detector: o.Detector = None,
+    max_range_m: o.Range = None,
+    given: Annotated[
+        list[str] | None, Option(metavar="WHAT", help="Tell the solvers the true receivers, or start. Repeatable.")
+    ] = None,
+    jobs: o.Jobs = None,
+    scheduler: o.Scheduler = None,
+    out: o.RunOut = None,
+) -> None:
+    """The same table for recorded walks with truth."""
+    from wislat_sim.cli import printing
+    from wislat_sim.commands import study
+
+    summary = study.evaluate(
+        dataset, root=root, methods=method, detector=detector, max_range_m=max_range_m, given=given or (), jobs=jobs,
+        scheduler=scheduler, out=out or study.AUTOMATIC,
+    )  # fmt: skip
+    printing.print_summary(summary)
+
+
+@app.command()
+def solve(
+    files: Annotated[
+        list[Path], Argument(metavar="LOG...", help="A log or .npz per receiver, one Doppler CSV, or one dataset file.")
+    ],
+    out: o.Out,
+    method: o.OneMethod = "joint",
+    detector: o.Detector = None,
+    carrier_ghz: Annotated[float | None, Option(metavar="GHZ", help="Centre frequency; 5.24 by default.")] = None,
+    max_range_m: o.Range = None,
+    receivers: Annotated[
+        str | None, Option(metavar="X,Y;...", help='Known positions, ? where unknown: "4,0;0,4;?".')
+    ] = None,
+    start: Annotated[str | None, Option(metavar="X,Y", help="Where the walk begins.")] = None,
+    heights_m: Annotated[str | None, Option(metavar="H,...", help="Heights of the AP, then of each receiver.")] = None,
+    bearings_deg: Annotated[
+        str | None, Option(metavar="B,...", help="Each receiver's direction from the AP, to within 30; ? if unknown.")
+    ] = None,
+    offsets_s: Annotated[
+        str | None, Option(metavar="T,...", help="When each log's first packet came, on any one clock.")
+    ] = None,
+    sender: o.Sender = None,
+    rate_hz: o.Rate = None,
+    root: o.Root = None,
+    jobs: o.Jobs = None,
+) -> None:
+    """A track and receiver positions from recordings."""
+    from wislat_sim.cli import printing
+
+    walk = {
+        "carrier_ghz": carrier_ghz, "receivers_m": o.points(receivers, "--receivers"), "start_m": o.numbers(start, "--start"),
+        "heights_m": o.numbers(heights_m, "--heights-m"), "bearings_deg": o.numbers(bearings_deg, "--bearings-deg"),
+        "offsets_s": o.numbers(offsets_s, "--offsets-s"), "sender": sender, "rate_hz": rate_hz,
+    }  # fmt: skip
+    shared = {"method": method, "detector": detector, "max_range_m": max_range_m, "out": out}
+    chosen: dict[str, Any] = {key: value for key, value in (walk | shared).items() if value is not None}
+    if len(files) == 1 and files[0].suffix.lower() in (".yaml", ".yml"):
+        if misplaced := [key for key in walk if key in chosen]:
+            raise InputError(
+                f"{files[0]}: with a dataset, {misplaced[0]} is set in the file; see `wislat-sim init dataset`"
+            )
+        printing.print_frame(
+            wislat_sim.solve_dataset(files[0], root=root, jobs=jobs, **chosen).drop(columns="warnings")
+        )
+    else:
+        printing.print_frame(wislat_sim.solve([(root or Path()) / file for file in files], **chosen).receivers)
+    _wrote(out / "report.html")
+
+
+@app.command()
+def simulate(
+    scenario: o.ScenarioName, out: o.Out, trials: o.Trials = None, seed: o.Seed = None, settings: o.Settings = None
+) -> None:
+    """Intel 5300 logs, truth and a dataset file from a scenario."""
+    _wrote(wislat_sim.simulate(scenario, out=out, trials=trials, seed=seed, settings=o.settings(settings)))
+
+
+@app.command()
+def inspect(
+    logs: Annotated[list[Path], Argument(metavar="LOG...")],
+    as_json: Annotated[bool, Option("--json", help="Print a list with one object per log.")] = False,
+    spectrogram: Annotated[Path | None, Option(metavar="DIR", help="Write a report with spectrograms here.")] = None,
+    sender: o.Sender = None,
+    rate_hz: o.Rate = None,
+) -> None:
+    """What is in each log, and whether it is usable."""
+    from wislat_sim.cli import printing
+
+    found = wislat_sim.inspect(logs, sender=sender, rate_hz=rate_hz, spectrogram=spectrogram)
+    if as_json:
+        print(json.dumps(found, indent=2))
+    else:
+        printing.print_logs(found)
+    if spectrogram is not None:
+        _wrote(spectrogram / "report.html")
+    if errors := [facts["error"] for facts in found if "error" in facts]:
+        raise InputError("\n".join(errors))
+
+
+@app.command()
+def compare(runs: Annotated[list[Path], Argument(metavar="RUN RUN...", help="Run folders.")], out: o.Out) -> None:
+    """Run folders side by side, real or simulated."""
+    from wislat_sim.cli import printing
+
+    result = wislat_sim.compare(runs, out=out)
+    printing.print_frame(result.summary.drop(columns=["p90_low_m", "p90_high_m"]))
+    _wrote(out / "report.html")
+
+
+@app.command()
+def plan(
+    scenario: o.ScenarioName, out: o.Out, trials: o.Trials = None, settings: o.Settings = None, jobs: o.Jobs = None
+) -> None:
+    """Where to put the receivers, and how to walk."""
+    from wislat_sim.cli import printing
+    from wislat_sim.commands.plan import HEADINGS
+
+    table = wislat_sim.plan(scenario, trials=trials, settings=o.settings(settings), jobs=jobs, out=out)
+    printing.print_frame(table, HEADINGS)
+    print(table.attrs["answer"])
+    _wrote(out / "report.html")
+
+
+@app.command()
+def init(
+    kind: Annotated[
+        str, Argument(help="scenario, dataset, a built-in scenario's name, scenario-schema or dataset-schema.")
+    ] = "scenario",
+    path: Annotated[Path | None, Argument(help="File to write; named after the kind by default.")] = None,
+) -> None:
+    """Write a commented scenario or dataset to edit."""
+    _wrote(wislat_sim.init(kind, path))

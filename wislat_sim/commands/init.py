@@ -1,0 +1,72 @@
+"""`init`: a commented scenario or dataset to edit, or their JSON Schema for an editor."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from wislat_sim.errors import InputError, nearest
+from wislat_sim.files.dataset import Dataset
+from wislat_sim.files.model import Model, section_of
+from wislat_sim.scenario import Scenario, built_in_scenarios
+
+_DATASET = """\
+# Recorded walks, for `wislat-sim solve` and `wislat-sim evaluate`. The AP is at (0, 0).
+format: 1
+carrier_ghz: 5.24        # logs do not record it
+max_range_m: 6           # no receiver, and no point of a walk, is farther from the AP
+sites:                   # a site is one placement of the devices
+  - name: lab
+    # receivers_m: [[4, 0], [0, 4], [3, 3]]   # true positions, used for scoring only
+    # known:                                  # what the solvers are told; any of these
+    #   receivers_m: [[4, 0], null, null]
+    #   start_m: [1, 2.5]
+    #   heights_m: [1.5, 1.0, 1.0, 1.0]       # the AP first
+    #   bearings_deg: [0, 90, 45]
+    walks:
+      - name: first
+        logs: [first-1.dat, first-2.dat, first-3.dat]   # one per receiver, relative to this file
+        # truth: first.csv                              # t_s,x_m,y_m, or x_m,y_m for a marked path
+        # offsets_s: [0, 1.5, 0.2]                      # only if the packets' timing cannot show them
+"""
+
+
+def init(kind: str = "scenario", path: str | Path | None = None) -> Path:
+    """Write a new file, and return its path.
+
+    `kind` is `scenario` (every key, with its default), `dataset`, the name of a built-in scenario,
+    `scenario-schema` or `dataset-schema`.
+    """
+    texts = {
+        "scenario": "".join(scenario_lines(Scenario)),
+        "dataset": _DATASET,
+        "scenario-schema": json.dumps(Scenario.model_json_schema(), indent=1) + "\n",
+        "dataset-schema": json.dumps(Dataset.model_json_schema(), indent=1) + "\n",
+        **{name: file.read_text(encoding="utf-8") for name, file in built_in_scenarios().items()},
+    }
+    if path is None and Path(kind).suffix in (".yaml", ".yml"):
+        kind, path = "dataset" if "dataset" in Path(kind).stem else "scenario", kind
+    if kind not in texts:
+        raise InputError(f"init: unknown kind '{kind}'. {nearest(kind, texts)}")
+    path = Path(path or (f"{kind}.json" if kind.endswith("schema") else f"{kind}.yaml"))
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(texts[kind])
+    except FileExistsError:
+        raise InputError(f"{path}: already exists; give another name") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    return path
+
+
+def scenario_lines(model: type[Model], indent: str = "") -> list[str]:
+    """Every key of a model with its default and its description. Keys that are off by default are commented out."""
+    lines = []
+    for name, field in model.model_fields.items():
+        default: Any = field.default
+        start = f"{indent}{'# ' if default is None or name == 'name' else ''}"
+        if section := section_of(field.annotation):
+            lines += [f"\n# {section.__doc__}\n{start}{name}:\n", *scenario_lines(section, f"{start}  ")]
+        else:
+            value = default if isinstance(default, str) else json.dumps(default).replace('"', "")
+            lines.append(f"{f'{start}{name}: {value}':<34}  # {field.description}\n")
+    return lines

@@ -1,0 +1,136 @@
+"""`inspect`: what is in each log, and whether it can give a track."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wislat_sim.commands.line import command_line
+from wislat_sim.data import Doppler, Link
+from wislat_sim.doppler import health
+from wislat_sim.doppler.antennas import antenna_pairs
+from wislat_sim.doppler.detect import link_spectrogram
+from wislat_sim.errors import InputError
+from wislat_sim.files.folder import output_folder
+from wislat_sim.intel5300 import Log, read_log, to_link
+from wislat_sim.intel5300.log import WIDE_FLAG
+from wislat_sim.intel5300.series import format_address
+from wislat_sim.report import maps
+from wislat_sim.report.page import Page, Plot, Section, write_report
+from wislat_sim.report.tables import TextTable
+from wislat_sim.runs.recordings import read_link
+
+HEADINGS = {
+    "path": "log",
+    "usable": "usable",
+    "packets": "packets",
+    "duration_s": "duration (s)",
+    "rate_hz": "packets/s",
+    "loss_percent": "loss (%)",
+    "jitter_us": "jitter (µs)",
+    "antennas": "antennas",
+    "streams": "streams",
+    "bandwidth_mhz": "bandwidth (MHz)",
+    "senders": "senders",
+    "rss_dbm": "signal (dBm)",
+    "antenna_order_changes": "antenna order changes",
+    "phase_jumps": "phase jumps",
+}
+
+
+def inspect(
+    logs: Sequence[str | Path] | str | Path,
+    *,
+    sender: str | None = None,
+    rate_hz: float | None = None,
+    spectrogram: str | Path | None = None,
+) -> list[dict[str, Any]]:
+    """One description per log. A file that is no log at all has an `error`, and does not stop the rest.
+
+    `spectrogram` is a folder for a report with each usable log's spectrogram.
+    """
+    if rate_hz is not None and not 0 < rate_hz <= 1e5:
+        raise InputError(f"--rate-hz: must be above 0 and at most 100000; found {rate_hz:g}")
+    found, plots = [], []
+    for path in [logs] if isinstance(logs, str | Path) else logs:
+        facts, link = _describe(str(path), sender, rate_hz)
+        found.append(facts)
+        if spectrogram is not None and link is not None:
+            time_s, picture = link_spectrogram(link)
+            doppler = Doppler(time_s, np.full((len(time_s), 1), np.nan), spectrogram=picture)
+            plots.append(Plot(f"log-{len(found)}", str(path), partial(maps.draw_doppler, doppler=doppler), (5.4, 2.8)))
+    if spectrogram is not None:
+        table = TextTable.of(pd.DataFrame(found).map(as_text), HEADINGS)
+        answer = f"{sum(facts['usable'] for facts in found)} of {len(found)} logs can be used."
+        command = command_line(
+            "inspect", *(facts["path"] for facts in found), sender=sender, rate_hz=rate_hz, spectrogram=spectrogram
+        )
+        sections = [
+            Section(table=table),
+            Section("Spectrograms", note="A walk shows as a band that swings about 0 Hz.", plots=plots),
+        ]
+        with output_folder(spectrogram, "inspection") as folder:
+            write_report(
+                folder, Page("Logs", answer, command, sections, [note for facts in found for note in facts["warnings"]])
+            )
+    return found
+
+
+def as_text(value: Any) -> str:
+    """One fact of a description, for a table."""
+    if isinstance(value, list):
+        return ", ".join(map(str, value[:6])) + (", ..." if len(value) > 6 else "") or "not logged"
+    return (
+        ""
+        if pd.isna(value)
+        else ("yes" if value else "no")
+        if isinstance(value, bool)
+        else f"{value:g}"
+        if isinstance(value, float)
+        else str(value)
+    )
+
+
+def _describe(path: str, sender: str | None, rate_hz: float | None) -> tuple[dict[str, Any], Link | None]:
+    facts: dict[str, Any] = {
+        "path": path,
+        "usable": False,
+        "packets": 0,
+        "duration_s": 0.0,
+        "rate_hz": 0.0,
+        "warnings": [],
+    }
+    try:
+        source = read_link(path) if path.lower().endswith(".npz") else read_log(path)
+    except InputError as error:
+        return facts | {"error": str(error), "warnings": [str(error)]}, None
+    facts |= _contents(source) if isinstance(source, Log) else {"packets": len(source.time_s)}
+    try:
+        link = to_link(source, sender, rate_hz) if isinstance(source, Log) else source
+    except InputError as error:
+        return facts | {"warnings": [str(error)]}, None
+    pairs, timing = antenna_pairs(link), health.packet_statistics(link.time_s)
+    facts |= {"duration_s": round(float(link.time_s[-1]), 3), "rate_hz": round(link.rate_hz, 1)}
+    facts |= {key: round(timing[key], 1) for key in ("loss_percent", "jitter_us")}
+    facts |= {"phase_jumps": pairs.jumps, "warnings": health.link_warnings(link, pairs)}
+    try:
+        health.check_link(link, pairs)
+    except InputError as error:
+        return facts | {"warnings": [str(error), *facts["warnings"]]}, None
+    return facts | {"usable": True}, link
+
+
+def _contents(log: Log) -> dict[str, Any]:
+    header, rss_dbm = log.header, log.rss_dbm()
+    return {
+        "packets": len(log),
+        "antennas": np.unique(header["chains"]).tolist(),
+        "streams": np.unique(header["streams"]).tolist(),
+        "bandwidth_mhz": np.unique(np.where(header["rate_flags"] & WIDE_FLAG, 40, 20)).tolist(),
+        "senders": [format_address(address) for address in np.unique(log.sender[log.sender > 0])],
+        "rss_dbm": round(float(np.nanmedian(rss_dbm)), 1) if np.isfinite(rss_dbm).any() else None,
+        "antenna_order_changes": int(np.count_nonzero(np.diff(header["antenna_order"]))),
+    }

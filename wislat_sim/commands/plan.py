@@ -1,0 +1,179 @@
+"""`plan`: where to put the receivers and how to walk, checked by Monte Carlo."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import yaml
+
+from wislat_sim.commands.line import command_line
+from wislat_sim.commands.study import plan_sweep, run_study
+from wislat_sim.errors import InputError
+from wislat_sim.evaluation.score import METRICS
+from wislat_sim.files.folder import Folder, output_folder
+from wislat_sim.geometry import arc_length
+from wislat_sim.report import curves, maps
+from wislat_sim.report.page import Page, Plot, Section, write_report
+from wislat_sim.report.run_folder import write_frame
+from wislat_sim.report.tables import TextTable, metres
+from wislat_sim.runs.design import Design, improve
+from wislat_sim.runs.summary import Tables
+from wislat_sim.scenario import Scenario, load_scenario
+
+HEADINGS = {
+    "design": "design",
+    "walk_m": "walk (m)",
+    "bound_track_m": "track bound (m)",
+    "bound_receiver_m": "receiver bound (m)",
+    "p50_track_m": "track median (m)",
+    "p50_receiver_m": "receiver median (m)",
+}
+_DEFAULT_TRIALS, _STEPS, _LONGEST_S = 24, 900, 300
+
+
+def plan(
+    scenario: str | Path | Scenario,
+    *,
+    trials: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    out: str | Path | None = None,
+) -> pd.DataFrame:
+    """The bound and the simulated error of the scenario's first layout and walk, and of two better designs.
+
+    Returns the table of plan.csv; its `attrs` hold the "answer" in words and the "advised" scenario.
+    """
+    loaded = load_scenario(scenario, {**(settings or {}), **({} if trials is None else {"trials": trials})})
+    if loaded.grid:
+        raise InputError(
+            f"{loaded.name}: grid: a plan is for one setting; choose it with --set {next(iter(loaded.grid))}=VALUE"
+        )
+    trials, given = trials or min(loaded.trials, _DEFAULT_TRIALS), Design.of(loaded)
+    if given.time_s[-1] > _LONGEST_S:
+        raise InputError(
+            f"{loaded.name}: walk: takes {given.time_s[-1]:.0f} s; plan a calibration walk of at most {_LONGEST_S} s"
+        )
+    with ExitStack() as stack:
+        folder = stack.enter_context(output_folder(out, "plan")) if out is not None else None
+        if folder:
+            folder.claim(["plan.csv", "plan.json", "advised.yaml", "report.html"])
+        reach_m = (0.0, np.inf) if loaded.receivers.positions_m else loaded.receivers.distance_m
+        rng = np.random.default_rng(loaded.seed)
+        placed = improve(given, reach_m, False, rng, _STEPS // 2)
+        designs = {
+            "as given": given,
+            "better layout": placed,
+            "better layout and walk": improve(placed, reach_m, True, rng, _STEPS),
+        }
+        runs = {
+            name: run_study(*plan_sweep(design.scenario, trials, methods=["joint"]), jobs, None, None)
+            for name, design in designs.items()
+        }
+        noise_hz = float(
+            np.median([row.facts["doppler_error_hz"] for row in runs["as given"].first["joint"].rows] or [1])
+        )
+        table = pd.DataFrame(_row(name, designs[name], runs[name], noise_hz) for name in designs).round(4)
+        best = table.loc[(table["p50_track_m"] + table["p50_receiver_m"]).idxmin()]
+        table.attrs = {"answer": _answer(table.iloc[0], best, trials), "advised": designs[best["design"]].scenario}
+        if folder:
+            source = loaded.name if isinstance(scenario, Scenario) else scenario
+            command = command_line("plan", source, trials=trials, set=dict(settings or {}), out=out)
+            _write(folder, table, designs, runs, noise_hz, command)
+    return table
+
+
+def _row(name: str, design: Design, run: Tables, noise_hz: float) -> dict[str, Any]:
+    row = {"design": name, "walk_m": arc_length(design.track_m)[-1], "trials": run.summary["trials"].iloc[0]}
+    for metric, bound_m, (_, found) in zip(METRICS, design.bound(noise_hz).rms_m, run.summary.iterrows()):
+        row[f"bound_{metric}_m"] = bound_m
+        row |= {f"{key}_{metric}_m": found[f"{key}_m"] for key in ("p50", "p50_low", "p50_high", "p90")}
+    return row
+
+
+def _answer(given: pd.Series, best: pd.Series, trials: int) -> str:
+    before, after = (
+        f"{metres(row['p50_track_m'])} for the track and {metres(row['p50_receiver_m'])} for receivers"
+        for row in (given, best)
+    )
+    if best["design"] == given["design"]:
+        return f"Keep the layout and walk as given: in {trials} simulated walks no other design beat its median errors, {before}."
+    sure = any(best[f"p50_high_{metric}_m"] < given[f"p50_low_{metric}_m"] for metric in METRICS)
+    doubt = "" if sure else " The 95% intervals overlap, so the gain is not certain; raise --trials to settle it."
+    return f"Use the {best['design']}: in {trials} simulated walks its median errors are {after}, against {before} as given.{doubt}"
+
+
+def _walk_text(scenario: Scenario) -> str:
+    walk = scenario.walk
+    if walk.waypoints_m:
+        return f"{len(walk.waypoints_m)} waypoints from {walk.waypoints_m[0]}, {walk.laps} lap(s)"
+    return f"{walk.shape} round {walk.centre_m}, radius {walk.radius_m:g} m, starting at {walk.start_deg:g}°, {walk.laps} lap(s)"
+
+
+def _write(
+    folder: Folder,
+    table: pd.DataFrame,
+    designs: dict[str, Design],
+    runs: dict[str, Tables],
+    noise_hz: float,
+    command: str,
+) -> None:
+    advised = table.attrs["advised"]
+    write_frame(folder, "plan.csv", table)
+    text = yaml.safe_dump(
+        advised.model_dump(mode="json", exclude_none=True), sort_keys=False, default_flow_style=None, allow_unicode=True
+    )
+    folder.write("advised.yaml", text)
+    places = {
+        name: design.scenario.model_dump(mode="json", include={"walk": True, "receivers": {"positions_m"}})
+        for name, design in designs.items()
+    }
+    folder.write_json(
+        "plan.json", {"format": 1, "answer": table.attrs["answer"], "noise_hz": noise_hz, "designs": places}
+    )
+    drifts = {name: design.drift_map(max(noise_hz, 1e-3)) for name, design in designs.items()}
+    least = min(drift[2].min() for drift in drifts.values())
+    plans = [
+        Plot(
+            f"map-{k + 1}",
+            f"{name.capitalize()}, with the walk in white.",
+            lambda figure, name=name, design=design: maps.draw_error_map(
+                figure, *drifts[name], (least, 10 * least), design.devices_m, design.track_m
+            ),
+            (5.4, 4.8),
+        )  # type: ignore[misc]
+        for k, (name, design) in enumerate(designs.items())
+    ]
+    cdf = pd.concat([run.cdf.assign(design=name) for name, run in runs.items()], ignore_index=True)
+    cdfs = [
+        Plot(
+            f"cdf-{metric}",
+            f"{metric.capitalize()} error of joint.",
+            partial(curves.draw_cdf, cdf=cdf, metric=metric, by="design"),
+        )
+        for metric in METRICS
+    ]
+    set_up = pd.DataFrame(
+        {
+            "design": name,
+            "receivers (m)": " ".join(f"({x:g}, {y:g})" for x, y in design.devices_m[1:]),
+            "walk": _walk_text(design.scenario),
+        }
+        for name, design in designs.items()
+    )
+    note = (
+        f"Bounds are Cramér-Rao RMS errors for white Doppler noise of {noise_hz:.2g} Hz, which matches the simulated "
+        "Doppler's error as given. Medians come from simulating and solving each design; a solver that knows how "
+        "people walk can beat a large bound. The advice is saved as advised.yaml."
+    )
+    map_note = "The error that ten seconds of tracking add at each place, once the receivers are known."
+    sections = [
+        Section(table=TextTable.of(table, HEADINGS), note=note),
+        Section("Set-up", TextTable.of(set_up)),
+        Section("Expected error over the room", note=map_note, plots=plans),
+        Section("Monte Carlo", plots=cdfs),
+    ]
+    write_report(folder, Page(f"Plan for {advised.name}", table.attrs["answer"], command, sections))

@@ -1,0 +1,193 @@
+"""`sweep` and `evaluate`: score methods on simulated or recorded walks."""
+
+import hashlib
+import json
+import logging
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import pandas as pd
+
+from wislat_sim.commands.line import command_line
+from wislat_sim.errors import InputError, nearest
+from wislat_sim.evaluation.score import METRICS
+from wislat_sim.files.dataset import load_dataset
+from wislat_sim.files.folder import output_folder, safe_names
+from wislat_sim.report import run_folder
+from wislat_sim.runs.methods import DetectorChoice, MethodChoice, choose_detector, choose_methods
+from wislat_sim.runs.run import begin_run, finish_run, run_missing
+from wislat_sim.runs.store import open_store
+from wislat_sim.runs.study import Study, run_task
+from wislat_sim.runs.summary import Tables, point_columns, summarise
+from wislat_sim.runs.trials import recorded_sites, simulated_sites
+from wislat_sim.scenario import Scenario, grid_points, load_scenario
+from wislat_sim.version import SOLVER_REVISION
+
+logger = logging.getLogger("wislat_sim")
+
+#: As `out`: a folder under ./out that is named after the study, so that the same command finds it again.
+AUTOMATIC = "\0automatic"
+_GIVEN = ("receivers", "start")
+
+
+def sweep(
+    scenario: str | Path | Scenario,
+    *,
+    trials: int | None = None,
+    seed: int | None = None,
+    methods: Sequence[MethodChoice] | None = None,
+    detector: DetectorChoice | None = None,
+    settings: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: str | Path | None = None,
+) -> pd.DataFrame:
+    """Monte Carlo on simulated walks. Returns the table of summary.csv.
+
+    Args:
+        scenario: a file, a built-in name, or a loaded scenario.
+        methods: names, or your own functions (Doppler, Known) -> Estimate. None: the scenario's.
+        detector: a name, or your own function Capture -> Doppler. None: the scenario's.
+        settings: values by dotted key, such as {"walk.speed_m_s": 1.2} or {"grid.receivers.count": [3, 4]}.
+        jobs: worker processes. None: one per core.
+        scheduler: address of a Dask scheduler, whose workers then run the trials.
+        out: the run folder, resumed if it holds part of the same run. None: write nothing.
+    """
+    study, run = plan_sweep(scenario, trials, seed, methods, detector, settings)
+    return run_study(study, run, jobs, scheduler, out).summary
+
+
+def replay(scenario: str | Path | Scenario, trial: int, **choices: Any) -> pd.DataFrame:
+    """Run one trial of a sweep in this process, letting any exception through. It takes `sweep`'s choices."""
+    study, run = plan_sweep(scenario, **choices)
+    if not 0 <= trial < run["trials"]:
+        raise InputError(f"--replay: the trials are numbered 0 to {run['trials'] - 1}; raise --trials for more")
+    tasks = (task for task in study.tasks() if any(one.index == trial for one in task.trials))
+    return pd.DataFrame(
+        point_columns(study.points[row.key[0]])
+        | {"method": row.key[1], "status": row.facts["status"]}
+        | {f"{metric}_error_m": row.score.median_m(metric) for metric in METRICS}
+        for task in tasks
+        for row in run_task(task, strict=True).rows
+        if row.key[2] == trial
+    )
+
+
+def evaluate(
+    dataset: str | Path,
+    *,
+    root: str | Path | None = None,
+    methods: Sequence[MethodChoice] | None = None,
+    detector: DetectorChoice | None = None,
+    max_range_m: float | None = None,
+    given: Sequence[str] = (),
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: str | Path | None = None,
+) -> pd.DataFrame:
+    """Score methods on recorded walks that have truth. Returns the table of summary.csv.
+
+    `given` hands the solvers the true "receivers", the true "start", or both, to score tracking alone. `methods`
+    defaults to coarse, paper and joint. The other arguments are as for `sweep`.
+    """
+    loaded = load_dataset(dataset, root, max_range_m=max_range_m)
+    if not any(site.receivers_m or any(walk.truth for walk in site.walks) for site in loaded.sites):
+        raise InputError(f"{dataset}: no walk has `truth` and no site has `receivers_m`; without truth, use `solve`")
+    for word in given:
+        if word not in _GIVEN:
+            raise InputError(f"--given: unknown value '{word}'. {nearest(word, _GIVEN)}")
+        for site in loaded.sites:
+            if not (site.receivers_m if word == "receivers" else all(walk.truth for walk in site.walks)):
+                raise InputError(f"{dataset}: site '{site.name}' lacks the truth that --given {word} needs")
+    chosen, finder = (
+        choose_methods(methods or ("coarse", "paper", "joint")),
+        choose_detector(detector or loaded.detector),
+    )
+    told = tuple(sorted(set(given)))
+    resolved = loaded.model_dump(mode="json") | {"detector": finder.name}
+    walks = [[site.name, walk.name] for site in loaded.sites for walk in site.walks]
+    identity = {key: value for key, value in resolved.items() if key not in ("name", "sites")}
+    identity |= {"given": list(told), "list of walks": _digest(walks)}
+    options = {
+        "root": root,
+        "method": chosen,
+        "detector": detector and finder,
+        "max_range_m": max_range_m,
+        "given": told,
+    }
+    run = {"name": loaded.name, "dataset": resolved, "seed": None, "trials": len(walks), "identity": identity}
+    run["command"] = command_line("evaluate", dataset, **options)
+    study = Study([{}], lambda _: recorded_sites(loaded, finder, told), chosen)
+    return run_study(study, run, jobs, scheduler, out).summary
+
+
+def plan_sweep(
+    scenario: str | Path | Scenario,
+    trials: int | None = None,
+    seed: int | None = None,
+    methods: Sequence[MethodChoice] | None = None,
+    detector: DetectorChoice | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> tuple[Study, dict[str, Any]]:
+    """A sweep's trials, and its description for run.json."""
+    own = None if detector is None else choose_detector(detector)
+    numbers = {key: value for key, value in (("trials", trials), ("seed", seed)) if value is not None}
+    ours = {"detector": own.name} if own and own.name in ("ridge", "paper") else {}
+    loaded = load_scenario(scenario, {**(settings or {}), **numbers, **ours})
+    if own and not ours and "detector" in loaded.grid:
+        raise InputError(f"{loaded.name}: the grid sweeps `detector`, so {own.name} cannot replace it")
+    chosen, points = choose_methods(methods or loaded.methods), grid_points(loaded)
+    resolved = loaded.model_dump(mode="json")
+    identity = {key: value for key, value in resolved.items() if key not in ("name", "trials", "methods")}
+    identity |= {"grid": list(loaded.grid.items()), "detector": own.name if own else loaded.detector}
+    source = loaded.name if isinstance(scenario, Scenario) else scenario
+    options = {
+        "trials": loaded.trials,
+        "seed": loaded.seed,
+        "method": chosen,
+        "detector": own,
+        "set": dict(settings or {}),
+    }
+    run = {
+        "name": loaded.name,
+        "scenario": resolved,
+        "seed": loaded.seed,
+        "trials": loaded.trials,
+        "identity": identity,
+    }
+    run["command"] = command_line("sweep", source, **options)
+    return Study([values for values, _ in points], lambda k: simulated_sites(points[k][1], own), chosen), run
+
+
+def run_study(
+    study: Study, run: dict[str, Any], jobs: int | None, scheduler: str | None, out: str | Path | None
+) -> Tables:
+    """Run what the folder lacks, and write its tables and report."""
+    if out == AUTOMATIC:
+        out = Path("out") / f"{safe_names([run['name']])[0]}-{_digest([run['identity'], SOLVER_REVISION])[:6]}"
+    run = run | {"points": study.points, "methods": [method.name for method in study.methods]}
+    with ExitStack() as stack:
+        folder = stack.enter_context(output_folder(out or stack.enter_context(TemporaryDirectory()), "run"))
+        begin_run(folder, run, run_folder.FILES)
+        run_missing(study, folder.path, jobs, scheduler)
+        store = stack.enter_context(open_store(folder.path, write=False))
+        tables = summarise(store, run)
+        if out:
+            run_folder.write_run_folder(folder, run, store, tables)
+            finish_run(folder)
+    notes = run_folder.failure_notes(tables)
+    if (tables.summary["failed"] == tables.summary["trials"]).all() and tables.failures[0].facts["bad_input"]:
+        raise InputError(f"{run['name']}: no walk could be used. {notes[0]}")
+    for note in notes[:20]:
+        logger.warning("%s", note)
+    if out:
+        logger.info("Wrote %s", Path(out) / "report.html")
+    tables.summary.attrs["swept"] = list(study.points[0])
+    return tables
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]

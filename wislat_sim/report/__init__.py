@@ -1,0 +1,1 @@
+"""Figures, and the one-file HTML reports that hold them."""

@@ -1,0 +1,132 @@
+"""The tables and the report of a sweep or an evaluation."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wislat_sim.evaluation.score import METRICS
+from wislat_sim.files.folder import Folder
+from wislat_sim.files.tables import csv_writer
+from wislat_sim.report import curves, maps
+from wislat_sim.report.page import Page, Plot, Section, write_report
+from wislat_sim.report.tables import cdf_table, metres
+from wislat_sim.runs.store import Store
+from wislat_sim.runs.study import Row
+from wislat_sim.runs.summary import Group, Tables, badness, point_columns, trial_table
+
+FILES = ("summary.csv", "cdf.csv", "trials.csv", "summary.md", "summary.tex", "report.html")
+PLAN_SIZE = (5.4, 5.2)
+_MOST_ROWS, _MOST_WARNINGS = 300, 30
+
+
+def write_frame(folder: Folder, name: str, frame: pd.DataFrame) -> None:
+    """A table as CSV."""
+    folder.write(name, csv_writer(list(frame.columns), frame.itertuples(index=False)))
+
+
+def trial_name(row: Row) -> str:
+    labels = row.facts["labels"]
+    return f"{labels['site']} / {labels['walk']}" if "site" in labels else f"trial {row.key[2]}"
+
+
+def failure_notes(tables: Tables) -> list[str]:
+    """One line for each failed trial and cause."""
+    seeds = (
+        f" (seed {row.facts['labels']['seed']})" if "seed" in row.facts["labels"] else "" for row in tables.failures
+    )
+    notes = (f"{trial_name(row)}{seed} failed: {row.facts['warnings'][0]}" for row, seed in zip(tables.failures, seeds))
+    return list(dict.fromkeys(notes))
+
+
+def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: Tables) -> None:
+    """Everything in a run folder but run.json and the stored trials."""
+    swept, summary = list(run["points"][0]), tables.summary
+    write_frame(folder, "summary.csv", summary)
+    write_frame(folder, "cdf.csv", tables.cdf)
+    folder.write("trials.csv", csv_writer(*trial_table(store, run)))
+    folder.write("summary.md", cdf_table(summary, swept).markdown())
+    folder.write("summary.tex", cdf_table(summary, swept).latex())
+    first = point_columns(run["points"][0])
+    where = f" at {_describe(first)}" if first else ""
+    cdf = tables.cdf[(tables.cdf[swept] == pd.Series(first)).all(axis=1)] if first else tables.cdf
+    metrics = [metric for metric in METRICS if metric in set(summary["metric"])]
+    ranked = summary[summary["metric"] == metrics[0]].sort_values("p50_m", kind="stable")
+    method = ranked["method"].iloc[0]
+    note = (
+        "Errors are pooled over all trials after turning or mirroring each answer about the AP, as far as the given "
+        "positions leave that open. A failed trial counts as infinite error. Intervals resample whole walks."
+    )
+    if "bound_p50_m" in summary:
+        note += " The bound is the median trial's Cramér-Rao RMS error for one walk, at its own Doppler error."
+    if len(summary) > _MOST_ROWS:
+        note += f" These are the first {_MOST_ROWS} rows of summary.csv."
+    cdfs = [
+        Plot(f"cdf-{m}", f"{m.capitalize()} error{where}.", partial(curves.draw_cdf, cdf=cdf, metric=m))
+        for m in metrics
+    ]
+    sections = [
+        Section(table=cdf_table(summary.head(_MOST_ROWS), swept), note=note),
+        Section("Over the grid", plots=_grid_plots(summary, swept, metrics)),
+        Section("Error distributions", plots=cdfs),
+        Section(f"Typical, best and worst trials of {method}{where}", plots=_examples(tables.first[method])),
+    ]
+    if (shown := store.shown()) is not None:
+        caption = f"The Doppler that the solvers were given in trial {shown[0]}{where}."
+        plot = Plot("doppler", caption, partial(maps.draw_doppler, doppler=shown[1]), maps.doppler_size(shown[1]))
+        sections.append(Section("Signal", plots=[plot]))
+    counted = tables.first[method].warnings.most_common(_MOST_WARNINGS)
+    warnings = failure_notes(tables) + [
+        f"In {count} of {run['trials']} trials{where}: {text}" for text, count in counted
+    ]
+    answer = _answer(summary, ranked.iloc[0], swept, "simulated" if "scenario" in run else "recorded")
+    write_report(folder, Page(run["name"], answer, run["command"], sections, warnings))
+
+
+def _describe(values: dict[str, Any]) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in values.items())
+
+
+def _answer(summary: pd.DataFrame, best: pd.Series, swept: list[str], kind: str) -> str:
+    rows = summary[(summary[["method", *swept]] == best[["method", *swept]]).all(axis=1)]
+    figures = " and ".join(
+        f"{metres(row.p50_m)} for {'the track' if row.metric == 'track' else 'receivers'}" for row in rows.itertuples()
+    )
+    lead = "does best, with" if len(summary) > len(rows) else "has"
+    where = f" at {_describe({key: best[key] for key in swept})}" if swept else ""
+    failed = f" {best['failed']} of them failed." if best["failed"] else ""
+    return f"Over {best['trials']} {kind} walks, {best['method']}{where} {lead} a median error of {figures}.{failed}"
+
+
+def _grid_plots(summary: pd.DataFrame, swept: list[str], metrics: list[str]) -> list[Plot]:
+    if len(swept) == 1:
+        caption = "Median error, with its 95% bootstrap band."
+        return [
+            Plot(f"grid-{m}", caption, partial(curves.draw_curve, summary=summary, metric=m, key=swept[0]))
+            for m in metrics
+        ]
+    return [
+        Plot(
+            f"grid-{metric}-{k // len(metrics) + 1}",
+            "Median error; small maps also show its 95% bootstrap interval.",
+            partial(curves.draw_heat_map, rows=rows, keys=swept, title=f"{curves.short(method)}: {metric}"),
+        )
+        for k, ((method, metric), rows) in enumerate(summary.groupby(["method", "metric"], sort=False) if swept else ())
+    ]
+
+
+def _examples(group: Group) -> list[Plot]:
+    rows = sorted((row for row in group.rows if np.isfinite(badness(row))), key=badness)
+    if not rows or group.best is None or group.worst is None:
+        return []
+    chosen = {"typical": rows[len(rows) // 2], "best": group.best, "worst": group.worst}
+    return [
+        Plot(
+            f"trial-{rank}",
+            f"{rank.capitalize()}: {trial_name(row)}, median error {metres(badness(row))}.",
+            partial(maps.draw_floor_plan, score=row.score),
+            PLAN_SIZE,
+        )
+        for rank, row in list(chosen.items())[: 3 if len(rows) > 2 else 1]
+    ]

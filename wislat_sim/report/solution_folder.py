@@ -1,0 +1,105 @@
+"""The files and the report of one solved walk."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wislat_sim.data import Doppler, Estimate
+from wislat_sim.evaluation.signals import residual_statistics
+from wislat_sim.files.folder import Folder
+from wislat_sim.geometry import arc_length
+from wislat_sim.report import maps
+from wislat_sim.report.page import Page, Plot, Section, write_report
+from wislat_sim.report.run_folder import PLAN_SIZE, write_frame
+from wislat_sim.report.tables import TextTable, metres
+from wislat_sim.runs.run import versions
+
+FORMAT = 1
+FILES = ("track.csv", "receivers.csv", "doppler.csv", "track.tum", "result.json", "report.html")
+
+_FREE_FRAME = (
+    "The AP is at (0, 0). Doppler cannot see a rotation or a mirroring of the whole scene, so the first receiver well "
+    "away from the AP is put on +x, and the first well off that axis at positive y."
+)
+_GIVEN_FRAME = "The AP is at (0, 0), and the axes are those of the positions or bearings given."
+
+
+def solution_tables(estimate: Estimate) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The track and the receivers."""
+    track = pd.DataFrame({"t_s": estimate.time_s, "x_m": estimate.track_m[:, 0], "y_m": estimate.track_m[:, 1]})
+    receivers = pd.DataFrame(estimate.receivers_m, columns=["x_m", "y_m"])
+    receivers.insert(0, "receiver", np.arange(len(receivers)) + 1)
+    for frame, radii in ((track, estimate.track_radius95_m), (receivers, estimate.receiver_radius95_m)):
+        if radii is not None:
+            frame["radius95_m"] = radii
+    return track.round(4) + 0, receivers.round(4) + 0
+
+
+def write_solution_folder(
+    folder: Folder,
+    title: str,
+    doppler: Doppler,
+    estimate: Estimate,
+    method: str,
+    settings: dict[str, Any],
+    command: str,
+) -> None:
+    """Write every file of a solution folder, result.json last."""
+    folder.claim(FILES)
+    folder.discard("result.json")
+    track, receivers = solution_tables(estimate)
+    write_frame(folder, "track.csv", track)
+    write_frame(folder, "receivers.csv", receivers)
+    columns = {f"receiver_{m + 1}_hz": series for m, series in enumerate(doppler.hz.T)}
+    write_frame(folder, "doppler.csv", pd.DataFrame({"t_s": doppler.time_s, **columns}).round(4))
+    folder.write("track.tum", "".join(f"{t:.4f} {x:.4f} {y:.4f} 0 0 0 0 1\n" for t, x, y, *_ in track.to_numpy()))
+    warnings = [*doppler.warnings, *estimate.warnings]
+    given = any(settings["known"][key] is not None for key in ("receivers_m", "start_m", "bearings_deg"))
+    frame = _GIVEN_FRAME if given else _FREE_FRAME
+    write_report(
+        folder,
+        Page(
+            title,
+            _answer(estimate, method),
+            command,
+            _sections(doppler, estimate, receivers, settings["logs"], frame),
+            warnings,
+        ),
+    )
+    residual = residual_statistics(doppler, estimate)
+    result = {"format": FORMAT, "method": method, "status": estimate.status, "settings": settings, "frame": frame}
+    result |= {"residual_hz": residual.get("residual_hz"), "warnings": warnings, "signal": doppler.signal}
+    folder.write_json("result.json", result | {"command": command, "versions": versions()})
+
+
+def _answer(estimate: Estimate, method: str) -> str:
+    walk = f"{arc_length(estimate.track_m)[-1]:.1f} m in {estimate.time_s[-1] - estimate.time_s[0]:.1f} s"
+    answer = f"The {method} method finds a walk of {walk}, seen by {len(estimate.receivers_m)} receivers."
+    if estimate.track_radius95_m is not None:
+        answer += f" A typical point of the track is within {metres(np.median(estimate.track_radius95_m))} of the truth"
+        if estimate.receiver_radius95_m is not None and estimate.receiver_radius95_m.any():
+            answer += f", and every receiver within {metres(estimate.receiver_radius95_m.max())}"
+        answer += " (95% radii)."
+    return answer
+
+
+def _sections(
+    doppler: Doppler, estimate: Estimate, receivers: pd.DataFrame, logs: Sequence[str], frame: str
+) -> list[Section]:
+    fits = estimate.residual_hz is not None and estimate.residual_hz.shape == doppler.hz.shape
+    model_hz = doppler.hz - estimate.residual_hz if fits else None
+    plots = [
+        Plot("floor-plan", frame, partial(maps.draw_floor_plan, score=maps.as_pairs(estimate)), PLAN_SIZE),
+        Plot(
+            "doppler",
+            "Doppler at each receiver; positive while the path shortens. The line breaks where a receiver is left out.",
+            partial(maps.draw_doppler, doppler=doppler, model_hz=model_hz),
+            maps.doppler_size(doppler),
+        ),
+    ]
+    named = receivers.assign(log=logs) if len(logs) == len(receivers) else receivers
+    headings = {"receiver": "receiver", "x_m": "x (m)", "y_m": "y (m)", "radius95_m": "95% radius (m)", "log": "log"}
+    return [Section(plots=plots), Section("Receivers", TextTable.of(named, headings))]

@@ -1,0 +1,75 @@
+"""Tables as people read them: in a terminal, in HTML, in Markdown and in LaTeX."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "∞": r"$\infty$"}
+_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "–": "--"}
+
+
+@dataclass(frozen=True)
+class TextTable:
+    """Cells as plain text, and which columns hold numbers."""
+
+    header: list[str]
+    rows: list[list[str]]
+    numeric: list[bool]
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, headings: Mapping[str, str] | None = None) -> "TextTable":
+        """All of a frame, or those of the named columns that it has values for, under these headings."""
+        named = headings or {column: column for column in frame}
+        columns = [column for column in named if column in frame and frame[column].notna().any()]
+        rows = [[_text(value) for value in row] for row in frame[columns].astype(object).itertuples(index=False)]
+        return cls(
+            [named[column] for column in columns], rows, [frame[column].dtype.kind in "if" for column in columns]
+        )
+
+    def markdown(self) -> str:
+        def line(cells: list[str]) -> str:
+            return "| " + " | ".join(re.sub(r"([\\|<>*`\[\]&])", r"\\\1", " ".join(c.split())) for c in cells) + " |\n"
+
+        rule = "|" + "|".join("--:" if numeric else "---" for numeric in self.numeric) + "|\n"
+        return line(self.header) + rule + "".join(map(line, self.rows))
+
+    def latex(self) -> str:
+        def line(cells: list[str]) -> str:
+            texts = ("".join(_LATEX.get(c, f"\\{c}" if c in "&%$#_{}" else c) for c in cell) for cell in cells)
+            return " & ".join(" ".join(text.split()) for text in texts) + " \\\\\n"
+
+        columns = "".join("r" if numeric else "l" for numeric in self.numeric)
+        body = f"\\hline\n{line(self.header)}\\hline\n{''.join(map(line, self.rows))}\\hline\n"
+        return f"\\begin{{tabular}}{{{columns}}}\n{body}\\end{{tabular}}\n"
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, float):
+        return "" if value is None else str(value)
+    if not math.isfinite(value):
+        return "" if math.isnan(value) else "∞"
+    return f"{value:.3f}" if 0 < abs(value) < 0.1 else f"{value:.2f}" if abs(value) < 100 else f"{value:.0f}"
+
+
+def metres(value: float) -> str:
+    """A length in a sentence."""
+    return f"{_text(float(value))} m"
+
+
+def cdf_table(summary: pd.DataFrame, swept: list[str], full: bool = True) -> TextTable:
+    """The percentiles of a summary."""
+    frame = summary.assign(
+        interval=[f"{_text(a)}–{_text(b)}" for a, b in zip(summary["p50_low_m"], summary["p50_high_m"])],
+        **{key: summary[key].map(str) for key in swept},
+    )
+    headings = {key: key for key in (*swept, "method", "metric", "trials", "failed")}
+    headings |= {"p25_m": "p25 (m)", "p50_m": "median (m)", "p75_m": "p75 (m)", "p90_m": "p90 (m)"}
+    headings |= {"interval": "median's 95% interval", "coverage95": "within radius"} if full else {}
+    headings |= {"bound_p50_m": "bound (m)"}
+    return TextTable.of(
+        frame, {key: name for key, name in headings.items() if full or not swept or key not in ("p25_m", "p75_m")}
+    )
