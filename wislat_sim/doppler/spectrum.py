@@ -78,7 +78,8 @@ def link_spectrum(link: Link, pairs: Pairs, time_s: Array, instants_s: Array, si
         if not single:
             gain = np.sqrt(emphasis(fft.fftfreq(size, 1 / GRID_HZ), rate_hz)).astype(np.float32)
             moving = fft.ifft(fft.fft(moving, axis=0, overwrite_x=True) * gain[:, None], axis=0, overwrite_x=True)
-        lags = _autocorrelation(moving.real.copy(), moving.imag.copy(), _WINDOW, centres)
+        spare = ((0, 0), (0, -moving.shape[1] % 32 * (not single)))  # whole vectors are twice as fast
+        lags = _autocorrelation(np.pad(moving.real, spare), np.pad(moving.imag, spare), _WINDOW, centres)
         power[block] = np.maximum(fft.fftshift(fft.hfft(lags, len(FREQUENCY_HZ), norm="forward"), axes=1), 0)
         covered[block] = np.convolve(mass.max(axis=1), _WINDOW / _WINDOW.sum(), "same")[centres] > 0.6
     gains = np.ones(len(FREQUENCY_HZ)) if single else emphasis(FREQUENCY_HZ, rate_hz)

@@ -15,9 +15,9 @@ from wislat_sim.slat.space import Space
 STEP_S = 0.1
 #: About the scatter of real Doppler, and the accelerations of a walk with turns.
 NOISE_M_S = 0.15
-ACCELERATION_DENSITY = 0.15
+ACCELERATION_DENSITY = 0.1
 #: The candidates are an even spread of scenes, then ever finer spreads round the best so far.
-_CANDIDATES, _KEPT, _NEIGHBOURS, _SPREADS = 2**13, 32, 64, (0.15, 0.09, 0.055, 0.035)
+_CANDIDATES, _KEPT, _NEIGHBOURS, _SPREADS = 2**13, 32, 64, (0.12, 0.07, 0.04)
 _ROUNDS, _START_STEPS, _PATIENCE = 12, 4, 2
 
 
@@ -43,7 +43,7 @@ class Alternation:
         space, rng = self.space, np.random.default_rng(0)
         if not space.free.any():
             return space.given_m
-        best = self._best(space.spread(_CANDIDATES, by_area=True))
+        best = self._best(space.spread(_CANDIDATES))
         for spread in _SPREADS:
             nudge = rng.normal(0, spread * self.known.max_range_m, (_NEIGHBOURS, *best.shape)) * space.free[:, None]
             near = np.concatenate(best + nudge)

@@ -6,7 +6,7 @@ from wislat_sim.data import Array
 
 #: Slower than this, the heading is noise.
 _SLOWEST_M_S = 0.3
-_MOST_INSTANTS = 24
+_MOST_INSTANTS, _MOST_CROSSINGS = 24, 200
 #: Rays that cross at a smaller sine than this do not say where.
 _LEAST_SINE = 0.25
 _CLUSTER_RADIUS_M = 0.35
@@ -47,9 +47,10 @@ def densest_crossing(
     keep = (along_i > 0.2) & (along_j > 0.2) & (np.abs(crossing) < range_m) & ~astray
     if keep.sum() < 3:
         return None
-    distance = np.abs(crossing[keep, None] - crossing[keep])
-    crowd = (distance < _CLUSTER_RADIUS_M).sum(axis=1)
-    labels = dbscan(distance, _CLUSTER_RADIUS_M, min_samples=int(0.6 * crowd.max()) + 1, metric="precomputed")[1]
+    keep = np.flatnonzero(keep)[:: keep.sum() // _MOST_CROSSINGS + 1]
+    points = np.stack([crossing[keep].real, crossing[keep].imag], axis=1)
+    crowd = (np.abs(crossing[keep, None] - crossing[keep]) < _CLUSTER_RADIUS_M).sum(axis=1)
+    labels = dbscan(points, _CLUSTER_RADIUS_M, min_samples=int(0.6 * crowd.max()) + 1, algorithm="kd_tree")[1]
     members = labels == labels[crowd.argmax()]
     chosen = rays[np.r_[i[keep][members], j[keep][members]]]
     return nearest_point(origins_m[chosen], directions[chosen])

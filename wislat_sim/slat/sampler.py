@@ -14,7 +14,7 @@ _PARTICLES, _MOVES, _MOST_STAGES = 1024, 6, 40
 def sample_scenes(cost_of: Callable[[Array], Array], space: Space, rng: np.random.Generator) -> Array:
     """(particles, 1 + receivers, 2) scenes with density exp(-cost), under a prior even in bearing and distance."""
     particles = _PARTICLES
-    scenes = space.spread(_FIRST_DRAW, by_area=False)
+    scenes = space.spread(_FIRST_DRAW)
     cost, power = cost_of(scenes), 0.0
     flip = np.diag([1.0, -1.0]) if space.starts_on_axis else space.mirror
     movable = np.repeat(space.free[:, None], 2, axis=1)

@@ -48,7 +48,7 @@ def search(rates: Rates, space: Space, attempt: int = 0) -> tuple[Array, bool]:
     lifted = Space(replace(known, heights_m=heights_m), space.count)
     spline = Spline.over(rates.time_s, _SEARCH_KNOT_S)
     rough = replace(fine, rates=rates.coarser(SEARCH_STEP_S), space=lifted, spline=spline)
-    scenes = space.spread(_CANDIDATES, by_area=False)
+    scenes = space.spread(_CANDIDATES)
     misfit = Plausibility(rough.rates, lifted, USUAL_M_S).filter.run(scenes[:, 0], scenes[:, 1:]).misfit
     fits = starting_fits(rough, scenes[np.argsort(misfit, kind="stable")[:: 1 + 7 * attempt][: _ROUNDS[0][0]]])
     for count, steps in _ROUNDS:

@@ -62,10 +62,10 @@ class Space:
         matrix = 2 * np.outer(axis, axis) / (axis @ axis) - np.eye(2)
         return matrix if np.abs(anchors @ matrix - anchors).max() < 0.1 else None
 
-    def spread(self, count: int, by_area: bool) -> Array:
-        """(count, 1 + receivers, 2) scenes, with points even in bearing, and in area or in distance from the AP."""
+    def spread(self, count: int) -> Array:
+        """(count, 1 + receivers, 2) scenes, with points even in bearing, and in distance from the AP."""
         unit = _sobol(count, self.count + 1)
-        distance = self.known.max_range_m * (np.sqrt(unit[..., 0]) if by_area else unit[..., 0])
+        distance = self.known.max_range_m * unit[..., 0]
         spread = np.radians(self.known.bearing_tolerance_deg) * (2 * unit[..., 1] - 1)
         angle = np.where(np.isnan(self.bearings_rad), 2 * np.pi * unit[..., 1], self.bearings_rad + spread)
         if self.starts_on_axis:
