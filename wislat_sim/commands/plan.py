@@ -20,8 +20,9 @@ from wislat_sim.report import curves, maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.run_folder import write_frame
 from wislat_sim.report.tables import TextTable, metres
-from wislat_sim.runs.design import Design, improve
+from wislat_sim.runs.design import CLEARANCES_M, Design, improve
 from wislat_sim.runs.summary import Tables
+from wislat_sim.runs.workers import in_parallel
 from wislat_sim.scenario import Scenario, load_scenario
 
 HEADINGS = {
@@ -32,7 +33,7 @@ HEADINGS = {
     "p50_track_m": "track median (m)",
     "p50_receiver_m": "receiver median (m)",
 }
-_DEFAULT_TRIALS, _STEPS, _LONGEST_S = 24, 900, 300
+_DEFAULT_TRIALS, _LONGEST_S = 24, 300
 
 
 def plan(
@@ -62,13 +63,11 @@ def plan(
         if folder:
             folder.claim(["plan.csv", "plan.json", "advised.yaml", "report.html"])
         reach_m = (0.0, np.inf) if loaded.receivers.positions_m else loaded.receivers.distance_m
-        rng = np.random.default_rng(loaded.seed)
-        placed = improve(given, reach_m, False, rng, _STEPS // 2)
-        designs = {
-            "as given": given,
-            "better layout": placed,
-            "better layout and walk": improve(placed, reach_m, True, rng, _STEPS),
-        }
+        designs = {"as given": given}
+        for name, move_walk in (("better layout", False), ("better layout and walk", True)):
+            choices = [(move_walk, clearance_m) for clearance_m in CLEARANCES_M]
+            found = list(in_parallel(partial(improve, given, reach_m), choices, len(choices), jobs))
+            designs[name] = _shortlisted(found, max(trials // 3, 1), jobs)
         runs = {
             name: run_study(*plan_sweep(design.scenario, trials, methods=["joint"]), jobs, None, None)
             for name, design in designs.items()
@@ -86,6 +85,18 @@ def plan(
     return table
 
 
+def _shortlisted(designs: list[Design], trials: int, jobs: int | None) -> Design:
+    """The design that does best in a few trials. They have another seed than those that confirm the advice."""
+    distinct = {design.scenario.model_dump_json(): design for design in designs}
+
+    def error_m(key: str) -> float:
+        scenario = distinct[key].scenario
+        run = run_study(*plan_sweep(scenario, trials, scenario.seed ^ 1, ["joint"]), jobs, None, None)
+        return float(run.summary[["p50_m", "p75_m"]].to_numpy().sum())
+
+    return distinct[min(sorted(distinct), key=error_m)]
+
+
 def _row(name: str, design: Design, run: Tables, noise_hz: float) -> dict[str, Any]:
     row = {"design": name, "walk_m": arc_length(design.track_m)[-1], "trials": run.summary["trials"].iloc[0]}
     for metric, bound_m, (_, found) in zip(METRICS, design.bound(noise_hz).rms_m, run.summary.iterrows()):
@@ -100,17 +111,19 @@ def _answer(given: pd.Series, best: pd.Series, trials: int) -> str:
         for row in (given, best)
     )
     if best["design"] == given["design"]:
-        return f"Keep the layout and walk as given: in {trials} simulated walks no other design beat its median errors, {before}."
-    sure = any(best[f"p50_high_{metric}_m"] < given[f"p50_low_{metric}_m"] for metric in METRICS)
-    doubt = "" if sure else " The 95% intervals overlap, so the gain is not certain; raise --trials to settle it."
-    return f"Use the {best['design']}: in {trials} simulated walks its median errors are {after}, against {before} as given.{doubt}"
+        return f"Keep the layout and walk as given: in {trials} simulated walks no other beat its medians, {before}."
+    answer = f"Use the {best['design']}: in {trials} simulated walks its medians are {after}; as given, {before}."
+    if any(best[f"p50_high_{metric}_m"] < given[f"p50_low_{metric}_m"] for metric in METRICS):
+        return answer
+    return f"{answer} The 95% intervals overlap, so the gain is not certain; raise --trials to settle it."
 
 
 def _walk_text(scenario: Scenario) -> str:
     walk = scenario.walk
     if walk.waypoints_m:
         return f"{len(walk.waypoints_m)} waypoints from {walk.waypoints_m[0]}, {walk.laps} lap(s)"
-    return f"{walk.shape} round {walk.centre_m}, radius {walk.radius_m:g} m, starting at {walk.start_deg:g}°, {walk.laps} lap(s)"
+    size = f"radius {walk.radius_m:g} m, starting at {walk.start_deg:g}°"
+    return f"{walk.shape} round {walk.centre_m}, {size}, {walk.laps} lap(s)"
 
 
 def _write(
@@ -136,17 +149,11 @@ def _write(
     )
     drifts = {name: design.drift_map(max(noise_hz, 1e-3)) for name, design in designs.items()}
     least = min(drift[2].min() for drift in drifts.values())
-    plans = [
-        Plot(
-            f"map-{k + 1}",
-            f"{name.capitalize()}, with the walk in white.",
-            lambda figure, name=name, design=design: maps.draw_error_map(
-                figure, *drifts[name], (least, 10 * least), design.devices_m, design.track_m
-            ),
-            (5.4, 4.8),
-        )  # type: ignore[misc]
-        for k, (name, design) in enumerate(designs.items())
-    ]
+    plans = []
+    for k, (name, design) in enumerate(designs.items()):
+        scene = {"devices_m": design.devices_m, "path_m": design.track_m}
+        draw = partial(maps.draw_error_map, drift=drifts[name], limits_m=(least, 10 * least), **scene)
+        plans.append(Plot(f"map-{k + 1}", f"{name.capitalize()}, with the walk in white.", draw, (5.4, 4.8)))
     cdf = pd.concat([run.cdf.assign(design=name) for name, run in runs.items()], ignore_index=True)
     cdfs = [
         Plot(

@@ -67,7 +67,7 @@ def simulate(
         folder.write(
             "dataset.yaml", yaml.safe_dump(dataset, sort_keys=False, default_flow_style=None, allow_unicode=True)
         )
-        answer = f"{loaded.trials} simulated walks at {len(sites)} sites are listed in dataset.yaml, for `evaluate` or `solve`."
+        answer = f"{loaded.trials} simulated walks at {len(sites)} sites are listed in dataset.yaml."
         write_report(
             folder, Page(loaded.name, answer, command, [Section("The first walk", plots=_plots(draw_scene(loaded, 0)))])
         )

@@ -146,7 +146,7 @@ def solve_dataset(
         if len(failed) == len(table):
             raise InputError(f"{dataset}: no walk could be solved. {notes[0]}")
         write_frame(folder, "walks.csv", table)
-        answer = f"{len(table) - len(failed)} of {len(table)} walks were solved with {chosen.name}; each has a report in its folder."
+        answer = f"{len(table) - len(failed)} of {len(table)} walks were solved; each has a report in its folder."
         write_report(
             folder,
             Page(loaded.name, answer, command, [Section(table=TextTable.of(table.drop(columns="warnings")))], notes),

@@ -1,7 +1,7 @@
 """From a capture to one Doppler series per receiver."""
 
 import numpy as np
-from scipy.ndimage import binary_dilation, binary_propagation, median_filter, uniform_filter1d
+from scipy.ndimage import binary_dilation, binary_propagation, find_objects, label, median_filter, uniform_filter1d
 
 from wislat_sim.data import Array, Capture, Doppler, Link, Spectrogram
 from wislat_sim.doppler import health
@@ -17,6 +17,7 @@ DETECTORS = ("paper", "ridge")
 MOTION_TO_NOISE = (1.6, 2.0)
 #: Fading by the moving echo stays within about 3 dB; a body in the line of sight takes more.
 BLOCKED_DB = 5.0
+_STOPPING_HZ = 10.0
 _SHOWN = np.flatnonzero(np.abs(FREQUENCY_HZ) <= 63)[::2]
 
 
@@ -42,6 +43,11 @@ def detect(capture: Capture, detector: str = "ridge") -> Doppler:
     covered = np.stack([spectrum.covered for spectrum in spectra], axis=1)
     moving = _moving(np.stack([motion_to_noise(*each) for each in zip(spectra, floors, rates)], axis=1), covered)
     hz, width = np.stack([follow_ridge(*each, moving) for each in zip(spectra, floors, rates)], axis=2)
+    if (faint := _faint(moving, np.where(covered, hz, 0))).any():
+        moving = moving | faint
+        hz, width = np.stack([follow_ridge(*each, moving) for each in zip(spectra, floors, rates)], axis=2)
+        if faint.sum() * STEP_S > 1:
+            warnings.append(f"the walker's echo is barely above the noise for {faint.sum() * STEP_S:.1f} s")
     weight = None
     if detector == "paper":
         single = [link_spectrum(*each, instants, single=True) for each in zip(links, pairs, times)]
@@ -96,6 +102,16 @@ def _moving(motion: Array, covered: Array) -> Array:
     return np.asarray(binary_propagation(strong, mask=weak))
 
 
+def _faint(moving: Array, hz: Array) -> Array:
+    """Quiet stretches that begin and end at speed. People slow down to stop, so there the echo was only too weak."""
+    faint, speed = np.zeros(len(moving), dtype=bool), np.abs(hz).max(axis=1)
+    for (quiet,) in find_objects(label(~moving)[0]):
+        if quiet.start >= 6 and quiet.stop <= len(moving) - 6:
+            edges = speed[quiet.start - 6 : quiet.start].mean(), speed[quiet.stop : quiet.stop + 6].mean()
+            faint[quiet] = max(edges) > _STOPPING_HZ
+    return faint
+
+
 def _blocked(link: Link, time_s: Array, instants_s: Array) -> Array:
     known = np.zeros(0, dtype=bool) if link.rss_dbm is None else np.isfinite(link.rss_dbm)
     if link.rss_dbm is None or not known.any():
@@ -118,4 +134,4 @@ def _signal(links: tuple[Link, ...], floors: list[Array], width: Array, echo_db:
         row["moving_to_static_db"] = float(np.median(echo[seen])) if seen.any() else np.nan
         row["spectral_width_hz"] = float(np.median(spread[seen])) if seen.any() else np.nan
         rows.append(row)
-    return {key: [row[key] for row in rows] for key in rows[0]}
+    return {key: [round(row[key], 4) for row in rows] for key in rows[0]}

@@ -8,10 +8,10 @@ from wislat_sim.data import Array
 from wislat_sim.doppler.spectrum import FREQUENCY_HZ, GRID_HZ, Spectrum
 
 #: Cost of the ridge's step between instants, per Hz², beside the log of its power.
-_STEP_COST = 0.2
+_STEP_COST = 0.1
 _LARGEST_STEP_BINS = 20
 #: The ridge is refined to the mean frequency under a Gaussian this wide, which spans the torso's echo.
-_REFINE_HZ = 6.0
+_REFINE_HZ = 7.0
 
 
 def noise_floor(spectrum: Spectrum, rate_hz: float) -> Array:

@@ -28,6 +28,8 @@ _BLOCK_FRAMES = 600
 _STATIC_S = 0.15
 #: A ratio spikes when its reference fades, so each stream is limited to this many times the usual amplitude.
 _LIMIT = 2.0
+#: Turns of phase across the band at which the beam aims, and how much amplitude it adds there.
+_EARLY_CYCLES, _EARLY_GAIN = 0.4, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,9 +103,23 @@ def _moving_part(grid: Array, mass: Array) -> Array:
         return np.zeros_like(moving)
     level = np.median(power[usable] / static_power[usable]) * mass.mean(axis=1).sum() / usable.sum()
     moving *= np.where(usable, np.sqrt(level / (power + 1e-20)), 0).astype(np.float32)
+    if grid.shape[2] > 1:
+        moving *= static.conj() / (np.abs(static) + np.float32(1e-20))
+        moving = _favour_early(moving.reshape(grid.shape)).reshape(len(grid), -1)
     size = np.abs(moving)
     usual = uniform_filter1d(size.sum(axis=1) / usable.sum(), len(_WINDOW))
     return moving * np.minimum(np.float32(_LIMIT) * usual[:, None] / (size + np.float32(1e-20)), 1)
+
+
+def _favour_early(moving: Array) -> Array:
+    """Weight (cells, pairs, subcarriers) toward the earliest echo, which comes straight off the person.
+
+    Echoes by way of walls and furniture come later, with another Doppler. The band is too narrow to resolve them,
+    but a beam across the subcarriers, aimed a little before the static channel's delay, falls off over their delays.
+    """
+    beam = np.exp(2j * np.pi * _EARLY_CYCLES * np.linspace(-0.5, 0.5, moving.shape[2])).astype(np.complex64)
+    gain = np.float32(_EARLY_GAIN / len(beam))
+    return np.asarray((moving + gain * (moving @ beam.conj())[..., None] * beam) / np.float32(1 + _EARLY_GAIN / 2))
 
 
 @kernel

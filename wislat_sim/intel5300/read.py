@@ -118,7 +118,7 @@ def _scan(data: Array) -> tuple[Array, Array, Array]:
     damage = np.empty((len(bodies) + 1, 2), np.int64)
     count = faults = at = sound_until = sender = 0
     while at + 3 <= size:
-        end = at + 2 + 256 * np.int64(data[at]) + np.int64(data[at + 1])
+        end = int(at + 2 + 256 * np.int64(data[at]) + np.int64(data[at + 1]))
         is_csi = _csi_length(data, at) > 0
         plausible = is_csi or (3 <= end - at <= 4097 and (data[at + 2] != CSI_CODE or at + 23 > size))
         # A record that lost bytes, or a false length, runs over the header of the next CSI record.
@@ -133,7 +133,7 @@ def _scan(data: Array) -> tuple[Array, Array, Array]:
             sender = 0
             if data[at + 2] == FRAME_CODE and end - at >= 19:
                 for byte in range(13, 19):
-                    sender = 256 * sender + np.int64(data[at + byte])
+                    sender = int(256 * sender + np.int64(data[at + byte]))
             at = end
             continue
         at, sender = _next_csi(data, at + 1, size), 0

@@ -1,6 +1,7 @@
 """Figures of errors: CDFs, curves and heat maps over a grid, and spreads of statistics."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -80,7 +81,7 @@ def draw_heat_map(figure: Figure, rows: pd.DataFrame, keys: Sequence[str], title
     rows = rows.assign(
         x=rows[keys[0]].map(lambda value: short(value, 14)),
         y=[short(", ".join(map(str, values)), 24) for values in rows[list(keys[1:])].itertuples(index=False)],
-        text=[f"{a:.2f}\n{b:.2f}–{c:.2f}" for a, b, c in zip(rows["p50_m"], rows["p50_low_m"], rows["p50_high_m"])],
+        text=[f"{r.p50_m:.2f}\n{r.p50_low_m:.2f}–{r.p50_high_m:.2f}" for r in rows.itertuples()],
     )
     order = {"index": rows["y"].unique(), "columns": rows["x"].unique()}
     value, text = (
@@ -99,7 +100,7 @@ def draw_spreads(figure: Figure, values: Mapping[str, Sequence[float]], label: s
     """A box for each run."""
     axes = figure.subplots()
     for row, ((name, own), colour) in enumerate(zip(values.items(), PALETTE)):
-        box = {"boxprops": {"facecolor": colour, "alpha": 0.6}, "medianprops": {"color": "black"}}
+        box: dict[str, Any] = {"boxprops": {"facecolor": colour, "alpha": 0.6}, "medianprops": {"color": "black"}}
         axes.boxplot(
             [own],
             positions=[-row],

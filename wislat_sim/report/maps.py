@@ -1,7 +1,5 @@
 """Figures of places and signals: floor plans, error maps and spectrograms."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
@@ -64,16 +62,14 @@ def draw_floor_plan(figure: Figure, score: Score, title: str = "") -> None:
 
 def draw_error_map(
     figure: Figure,
-    x_m: Array,
-    y_m: Array,
-    error_m: Array,
+    drift: tuple[Array, Array, Array],
     limits_m: tuple[float, float],
     devices_m: Array,
     path_m: Array,
 ) -> None:
-    """Errors (y, x) over a room, with the AP (the first device), the receivers and the walk."""
+    """Errors over a room, as x, y and values (y, x), with the AP (the first device), the receivers and the walk."""
     axes = figure.subplots()
-    mesh = axes.pcolormesh(x_m, y_m, error_m, norm=LogNorm(*limits_m), cmap="cividis", rasterized=True)
+    mesh = axes.pcolormesh(*drift, norm=LogNorm(*limits_m), cmap="cividis", rasterized=True)
     bar = figure.colorbar(mesh, label="Expected drift in 10 s (m)", extend="max")
     bar.minorticks_off()
     ticks = np.geomspace(*limits_m, 5)
@@ -92,7 +88,7 @@ def doppler_size(doppler: Doppler) -> tuple[float, float]:
 
 def draw_doppler(figure: Figure, doppler: Doppler, model_hz: Array | None = None) -> None:
     """Each receiver's spectrogram, if there is one, under the detected Doppler and the solver's model of it."""
-    panels: Sequence[Axes] = figure.subplots(min(doppler.hz.shape[1], _MOST_PANELS), sharex=True, squeeze=False)[:, 0]
+    panels = figure.subplots(min(doppler.hz.shape[1], _MOST_PANELS), sharex=True, squeeze=False)[:, 0]
     for m, axes in enumerate(panels):
         if doppler.spectrogram is not None:
             mesh = _spectrogram(axes, doppler.time_s, doppler.spectrogram, m)

@@ -52,7 +52,8 @@ def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: 
     where = f" at {_describe(first)}" if first else ""
     cdf = tables.cdf[(tables.cdf[swept] == pd.Series(first)).all(axis=1)] if first else tables.cdf
     metrics = [metric for metric in METRICS if metric in set(summary["metric"])]
-    ranked = summary[summary["metric"] == metrics[0]].sort_values("p50_m", kind="stable")
+    total = summary.groupby(["method", *swept], sort=False)["p50_m"].transform("sum")
+    ranked = summary.iloc[np.argsort(total.to_numpy(), kind="stable")]
     method = ranked["method"].iloc[0]
     note = (
         "Errors are pooled over all trials after turning or mirroring each answer about the AP, as far as the given "

@@ -66,10 +66,8 @@ def cdf_table(summary: pd.DataFrame, swept: list[str], full: bool = True) -> Tex
         interval=[f"{_text(a)}–{_text(b)}" for a, b in zip(summary["p50_low_m"], summary["p50_high_m"])],
         **{key: summary[key].map(str) for key in swept},
     )
-    headings = {key: key for key in (*swept, "method", "metric", "trials", "failed")}
-    headings |= {"p25_m": "p25 (m)", "p50_m": "median (m)", "p75_m": "p75 (m)", "p90_m": "p90 (m)"}
-    headings |= {"interval": "median's 95% interval", "coverage95": "within radius"} if full else {}
-    headings |= {"bound_p50_m": "bound (m)"}
-    return TextTable.of(
-        frame, {key: name for key, name in headings.items() if full or not swept or key not in ("p25_m", "p75_m")}
-    )
+    headings = {key: key for key in (*swept, "method", "metric")} | {"p50_m": "median (m)", "p90_m": "p90 (m)"}
+    if full:
+        headings |= {"p25_m": "p25 (m)", "p75_m": "p75 (m)", "interval": "median's 95% interval"}
+    headings |= {"coverage95": "within radius", "bound_p50_m": "bound (m)", "trials": "trials", "failed": "failed"}
+    return TextTable.of(frame, headings)

@@ -11,11 +11,12 @@ from wislat_sim.scenario.motion import walk_along
 from wislat_sim.scenario.scene import CHEST, WALL_CLEARANCE_M
 from wislat_sim.slat.bound import Bound, cramer_rao_bound
 
-#: The bound rewards brushing past a device, where a body is no point and blocks the link; so keep this far away.
-_CLEARANCE_M = 0.8
+#: The bound rewards brushing past a device, where a body is no point and blocks the link. How far to keep away is
+#: beyond the bound, so designs are found for each of these clearances, and simulation chooses among them.
+CLEARANCES_M = (0.7, 1.0, 1.4, 1.8)
 #: An advised walk may be this many times as long as the scenario's.
 _LONGER = 2.0
-_STEP_S, _DRIFT_S = 0.1, 10.0
+_STEP_S, _DRIFT_S, _STEPS = 0.1, 10.0, 450
 _SHAPES = ("circle", "square", "triangle")
 
 
@@ -59,7 +60,7 @@ class Design:
         return cramer_rao_bound(self.time_s, self.track_m - ap, self.devices_m[1:] - ap, noise_hz, carrier_hz, known)
 
     def drift_map(self, noise_hz: float) -> tuple[Array, Array, Array]:
-        """x, y and the RMS error (y, x) that ten seconds of tracking add at each place, once the receivers are known."""
+        """x, y and the RMS error (y, x) that ten seconds of tracking add at each place, given the receivers."""
         room = self.scenario.room
         x_m, y_m = np.linspace(*room.x_m, 81), np.linspace(*room.y_m, 81)
         places = np.stack(np.meshgrid(x_m, y_m), axis=-1).reshape(-1, 2)
@@ -69,7 +70,7 @@ class Design:
         noise_m_s = noise_hz * LIGHT_SPEED_M_S / (self.scenario.radio.carrier_ghz * 1e9)
         return x_m, y_m, noise_m_s * np.sqrt(spread * 0.05 * _DRIFT_S).reshape(len(y_m), len(x_m))
 
-    def breach_m(self, reach_m: tuple[float, float]) -> float:
+    def breach_m(self, reach_m: tuple[float, float], clearance_m: float) -> float:
         """By how much it breaks the limits: walls, range, the receivers' distance and separation, and clearance."""
         scenario, devices = self.scenario, self.devices_m
         low, high = np.array([scenario.room.x_m, scenario.room.y_m]).T
@@ -82,28 +83,32 @@ class Design:
             [distance.max() - 0.9 * scenario.solver.max_range_m],
             np.maximum(reach_m[0] - own, own - reach_m[1]),
             scenario.receivers.separation_m - apart,
-            _CLEARANCE_M - np.linalg.norm(self.track_m[:, None] - devices[1:], axis=2).min(axis=0),
+            clearance_m - np.linalg.norm(self.track_m[:, None] - devices[1:], axis=2).min(axis=0),
         ]
         return float(np.maximum(np.concatenate(breaches), 0).sum())
 
 
-def improve(
-    design: Design, reach_m: tuple[float, float], move_walk: bool, rng: np.random.Generator, steps: int
-) -> Design:
-    """Simulated annealing on the sum of the two bounds. It returns the design itself if it finds none within limits."""
-    walk = design.scenario.walk
+def improve(design: Design, reach_m: tuple[float, float], choice: tuple[bool, float]) -> Design:
+    """Simulated annealing on the sum of the two bounds. `choice` is whether the walk may change, and the clearance.
+
+    The design itself comes back if none is found within the limits.
+    """
+    (move_walk, clearance_m), walk = choice, design.scenario.walk
+    rng, steps = np.random.default_rng([design.scenario.seed, round(100 * clearance_m)]), _STEPS * (1 + move_walk)
+    least_radius_m = 0.5 if walk.waypoints_m else walk.radius_m
     longest_m = _LONGER * paths.length_m(walk, paths.shapes(walk)[0])
-    from_ap_m = min(np.linalg.norm(design.track_m - design.devices_m[0], axis=1).min(), _CLEARANCE_M)
+    from_ap_m = min(np.linalg.norm(design.track_m - design.devices_m[0], axis=1).min(), clearance_m)
 
     def breach(one: Design) -> float:
-        return one.breach_m(reach_m) + max(from_ap_m - np.linalg.norm(one.track_m - one.devices_m[0], axis=1).min(), 0)
+        nearest_m = np.linalg.norm(one.track_m - one.devices_m[0], axis=1).min()
+        return float(one.breach_m(reach_m, clearance_m) + max(from_ap_m - nearest_m, 0))
 
     best, lowest, cost = design, np.inf, np.inf
     for step in range(steps):
         heat = 1 - step / steps
         size_m = np.ptp(design.scenario.room.x_m) * (0.02 + 0.3 * heat * rng.random())
         tried = (
-            _move_walk(design, size_m / 3, longest_m, rng)
+            _move_walk(design, size_m / 3, least_radius_m, longest_m, rng)
             if move_walk and rng.random() < 0.35
             else _move_receiver(design, size_m, rng)
         )
@@ -123,7 +128,9 @@ def _move_receiver(design: Design, size_m: float, rng: np.random.Generator) -> D
     return Design(design.scenario.model_copy(update={"receivers": receivers}), design.time_s, design.track_m)
 
 
-def _move_walk(design: Design, size_m: float, longest_m: float, rng: np.random.Generator) -> Design:
+def _move_walk(
+    design: Design, size_m: float, least_radius_m: float, longest_m: float, rng: np.random.Generator
+) -> Design:
     walk = design.scenario.walk
     shape, centre, radius = paths.shapes(walk)[0], np.array(walk.centre_m), walk.radius_m
     if shape == "waypoints":
@@ -134,7 +141,7 @@ def _move_walk(design: Design, size_m: float, longest_m: float, rng: np.random.G
         "shape": shape,
         "waypoints_m": None,
         "centre_m": tuple((centre + rng.normal(0, size_m, 2)).round(2).tolist()),
-        "radius_m": round(float(np.clip(radius + rng.normal(0, size_m), 0.5, 100)), 2),
+        "radius_m": round(float(np.clip(radius + rng.normal(0, size_m), least_radius_m, 100)), 2),
         "start_deg": float(round(walk.start_deg + rng.normal(0, 40 * size_m)) % 360),
         "laps": 1,
     }

@@ -45,7 +45,7 @@ def read_run(folder: Path) -> dict[str, Any]:
 
 
 def begin_run(folder: Folder, run: dict[str, Any], tables: Sequence[str]) -> None:
-    """Write run.json and reserve the tables' names, unless the folder holds trials that this run could not have made."""
+    """Write run.json and reserve the tables' names, unless the folder holds another run's trials."""
     folder.claim(["run.json", storage.FILE, f"{storage.FILE}-journal", *tables])
     run = json.loads(json.dumps({"format": FORMAT, **run, "versions": versions(), "finished": False}))
     if (folder.path / "run.json").exists():
@@ -97,7 +97,7 @@ def _missing(study: Study, store: storage.Store) -> Iterator[Task]:
 
 
 def _differences(old: dict[str, Any], new: dict[str, Any]) -> dict[str, tuple[Any, Any]]:
-    found = {}
+    found: dict[str, tuple[Any, Any]] = {}
     for key in {**old, **new}:
         a, b = old.get(key), new.get(key)
         if isinstance(a, dict) and isinstance(b, dict):

@@ -87,7 +87,7 @@ class Tables:
 
 def summarise(store: Store, run: dict[str, Any]) -> Tables:
     """Pool the errors of all trials, failures included."""
-    summary, curves, first = [], [], {}
+    summary, curves, first = [], [], dict[str, Group]()
     failures: list[Row] = []
     for point, values in enumerate(run["points"]):
         for method in run["methods"]:

@@ -125,7 +125,7 @@ def draw_layout(scenario: Scenario, index: int) -> Layout:
 def free_places(scenario: Scenario, rng: np.random.Generator, clearance_m: float, reach_m: float = np.inf) -> Array:
     """(points, 2) random places within reach of the AP that are clear of the walls and the path."""
     room, walk, ap = scenario.room, scenario.walk, np.array(scenario.ap.position_m)
-    low, high = np.array([room.x_m, room.y_m]).T + [[WALL_CLEARANCE_M], [-WALL_CLEARANCE_M]]
+    low, high = np.array([room.x_m, room.y_m]).T + WALL_CLEARANCE_M * np.array([[1], [-1]])
     low, high = np.maximum(low, ap - reach_m), np.minimum(high, ap + reach_m)
     places = low + (high - low) * rng.random((1000, 2))
     for shape in paths.shapes(walk):

@@ -198,12 +198,12 @@ def normal_equations(terms: Terms, x: Array) -> tuple[float, Array, Array, Array
                 for j in range(WIDTH):
                     block[i, j] += w * g[i] * g[j]
             for i in range(4):
-                r, value = np.uint64(row[i]), w * own[i]
+                own_row, value = np.uint64(row[i]), w * own[i]
                 slope[size + row[i]] += value * error
                 for j in range(WIDTH):
-                    pulls[r, j] += value * g[j]
+                    pulls[own_row, j] += value * g[j]
                 for j in range(4):
-                    corner[r, np.uint64(row[j])] += value * own[j]
+                    corner[own_row, np.uint64(row[j])] += value * own[j]
         cost += 0.5 * (tail + 1) * np.log(misfit)
         if n + 1 == len(terms.rate) or terms.first[n + 1] != terms.first[n]:
             for i in range(WIDTH):

@@ -25,8 +25,8 @@ _SETTLED_M = 1.2
 _CLEAN_M_S = 0.075
 #: Heights are estimated only if that lowers the cost by this much, since they take certainty from the rest.
 _HEIGHT_EVIDENCE = 8.0
-#: The model is not linear and the body is not a point; with these allowances the radii hold in simulation.
-_RADIUS_MARGIN, _BODY_M = 1.2, 0.05
+#: Allowances with which the radii hold in simulation: the model is not linear, and an echo is not a body's centre.
+_RADIUS_MARGIN, _LEAST_M, _BODY_M = 1.2, 0.04, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +114,8 @@ class Walk:
         doppler, space, range_m = self.doppler, self.space, self.space.known.max_range_m
         track, velocity = problem.spline.evaluate(fit.control_m, doppler.time_s)
         model_hz = doppler_hz(track, velocity, fit.receivers_m, doppler.wavelength_m, np.sqrt(fit.rise2_m2))
-        radius = np.minimum(np.hypot(_RADIUS_MARGIN * cloud.radius95_m, _BODY_M), 2 * range_m)
+        least_m = _LEAST_M if doppler.spectrogram is None else _BODY_M
+        radius = np.minimum(np.hypot(_RADIUS_MARGIN * cloud.radius95_m, least_m), 2 * range_m)
         estimate = Estimate(
             doppler.time_s,
             clip_to_range(track, range_m),

@@ -92,7 +92,7 @@ class Alternation:
     def _move_receivers(self, scene_m: Array, printed: bool) -> Array:
         track, velocity = self.filter.track(scene_m[0], scene_m[1:])
         scene_m, range_m = scene_m.copy(), self.known.max_range_m
-        for m in np.flatnonzero(self.space.free[1:]):
+        for m in np.flatnonzero(self.space.free[1:]).tolist():
             rays = lemma_rays(track, velocity, np.where(self.rates.weight[:, m], self.rates.rate_m_s[:, m], np.nan))
             moved = scene_m.copy()
             if len(rays[0]):

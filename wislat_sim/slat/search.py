@@ -53,7 +53,7 @@ def search(rates: Rates, space: Space, attempt: int = 0) -> tuple[Array, bool]:
     fits = starting_fits(rough, scenes[np.argsort(misfit, kind="stable")[:: 1 + 7 * attempt][: _ROUNDS[0][0]]])
     for count, steps in _ROUNDS:
         fits = sorted((rough.refine(fit, steps, 0.003) for fit in fits[:count]), key=lambda fit: fit.cost)
-    time_s, finalists = fine.rates.time_s, []
+    time_s, finalists = fine.rates.time_s, list[Fit]()
     while fits and len(finalists) < _FINALISTS:
         finalists.append(fine.begin(time_s, rough.spline.evaluate(fits[0].control_m, time_s)[0], fits[0].receivers_m))
         fits = [fit for fit in fits[1:] if _apart(fit, fits[0], space)]
