@@ -1,6 +1,6 @@
 """Write a dataset file for a clone of github.com/Soccerene/WiTraj, or for any subset of it.
 
-    python experiments/witraj.py PATH/TO/WiTraj --out out/witraj
+    python -m experiments.witraj PATH/TO/WiTraj --out out/witraj
     wislat-sim evaluate out/witraj/dataset.yaml
 
 The recordings, their geometry and the marked paths are the WiTraj authors'. No log is copied.

@@ -15,5 +15,8 @@ class WorkerLostError(RuntimeError):
 def nearest(word: str, choices: Iterable[str]) -> str:
     """A sentence that suggests the choice nearest to a mistyped word, or lists them all."""
     options = sorted(choices)
-    close = get_close_matches(word.lower(), options, n=1, cutoff=0.6) or [o for o in options if o.startswith(word)]
+    # Keys end in units, which a user may leave off.
+    stems = {option[: len(word) + 1]: option for option in reversed(options)}
+    close = get_close_matches(word.lower(), options, n=1, cutoff=0.75)
+    close = close or [stems[stem] for stem in get_close_matches(word.lower(), stems, n=1, cutoff=0.65)]
     return f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(options)}."

@@ -18,7 +18,7 @@ PARTS = {
     "right shin": (0.15, -0.05, -0.8, 0.05),
 }
 _POINT = [(CHEST, 0.0, 0.0, 1.0)]
-_HALF_WIDTH_M = 0.18
+_HALF_WIDTH_M = 0.22
 _FAN_RADIUS_M, _FAN_HEIGHT_M, _BLADE_RCS_M2 = 0.12, 1.0, 0.01
 
 

@@ -36,7 +36,7 @@ class Card:
         drift = self._phase_rad + np.cumsum(walk * rng.standard_normal(packets))
         self._phase_rad, self._last_s = drift[-1], time_s[-1]
         shared = ((drift + 2 * np.pi * self._offset_hz * time_s) % (2 * np.pi)).astype(np.float32)
-        delay_s = rng.normal(0, 1e-9 * impairments.timing_offset_ns, packets).astype(np.float32)
+        delay_s = np.asarray(rng.normal(0, 1e-9 * impairments.timing_offset_ns, packets), dtype=np.float32)
         phase = shared[:, None] - np.float32(2 * np.pi) * delay_s[:, None] * self._offsets_hz
         jumps = (rng.random((packets, 1)) < impairments.phase_jump_share) * rng.integers(4, size=(packets, antennas))
         turns = self._turns + np.cumsum(jumps, axis=0)

@@ -113,7 +113,8 @@ def solve(
     from wislat_sim.cli import printing
 
     walk = {
-        "carrier_ghz": carrier_ghz, "receivers_m": o.points(receivers, "--receivers"), "start_m": o.numbers(start, "--start"),
+        "carrier_ghz": carrier_ghz, "receivers_m": o.points(receivers, "--receivers"),
+        "start_m": o.numbers(start, "--start"),
         "heights_m": o.numbers(heights_m, "--heights-m"), "bearings_deg": o.numbers(bearings_deg, "--bearings-deg"),
         "offsets_s": o.numbers(offsets_s, "--offsets-s"), "sender": sender, "rate_hz": rate_hz,
     }  # fmt: skip
@@ -187,7 +188,7 @@ def plan(
 @app.command()
 def init(
     kind: Annotated[
-        str, Argument(help="scenario, dataset, a built-in scenario's name, scenario-schema or dataset-schema.")
+        str, Argument(help="scenario, dataset, a built-in name, scenario-schema or dataset-schema.")
     ] = "scenario",
     path: Annotated[Path | None, Argument(help="File to write; named after the kind by default.")] = None,
 ) -> None:

@@ -76,7 +76,8 @@ def plan(
             np.median([row.facts["doppler_error_hz"] for row in runs["as given"].first["joint"].rows] or [1])
         )
         table = pd.DataFrame(_row(name, designs[name], runs[name], noise_hz) for name in designs).round(4)
-        best = table.loc[(table["p50_track_m"] + table["p50_receiver_m"]).idxmin()]
+        total = table["p50_track_m"] + table["p50_receiver_m"]
+        best = table.loc[total.idxmin() if total.min() < 0.95 * total[0] else 0]
         table.attrs = {"answer": _answer(table.iloc[0], best, trials), "advised": designs[best["design"]].scenario}
         if folder:
             source = loaded.name if isinstance(scenario, Scenario) else scenario
@@ -111,7 +112,9 @@ def _answer(given: pd.Series, best: pd.Series, trials: int) -> str:
         for row in (given, best)
     )
     if best["design"] == given["design"]:
-        return f"Keep the layout and walk as given: in {trials} simulated walks no other beat its medians, {before}."
+        return (
+            f"Keep the layout and walk as given: in {trials} simulated walks none clearly beat its medians, {before}."
+        )
     answer = f"Use the {best['design']}: in {trials} simulated walks its medians are {after}; as given, {before}."
     if any(best[f"p50_high_{metric}_m"] < given[f"p50_low_{metric}_m"] for metric in METRICS):
         return answer
@@ -151,7 +154,7 @@ def _write(
     least = min(drift[2].min() for drift in drifts.values())
     plans = []
     for k, (name, design) in enumerate(designs.items()):
-        scene = {"devices_m": design.devices_m, "path_m": design.track_m}
+        scene: dict[str, Any] = {"devices_m": design.devices_m, "path_m": design.track_m}
         draw = partial(maps.draw_error_map, drift=drifts[name], limits_m=(least, 10 * least), **scene)
         plans.append(Plot(f"map-{k + 1}", f"{name.capitalize()}, with the walk in white.", draw, (5.4, 4.8)))
     cdf = pd.concat([run.cdf.assign(design=name) for name, run in runs.items()], ignore_index=True)

@@ -16,7 +16,7 @@ DETECTORS = ("paper", "ridge")
 #: The person walks while most receivers see the first of these powers over the noise, if it ever reaches the second.
 MOTION_TO_NOISE = (1.6, 2.0)
 #: Fading by the moving echo stays within about 3 dB; a body in the line of sight takes more.
-BLOCKED_DB = 5.0
+BLOCKED_DB = 4.0
 _STOPPING_HZ = 10.0
 _SHOWN = np.flatnonzero(np.abs(FREQUENCY_HZ) <= 63)[::2]
 

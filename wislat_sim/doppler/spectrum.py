@@ -40,7 +40,7 @@ class Spectrum:
         power: (instants, frequencies), on `FREQUENCY_HZ`; a row sums to the power over that of the static channel.
         emphasis: (frequencies,) power gain that was applied.
         noise_shape: (frequencies,) what white noise gives, once shared between cells and emphasised.
-        covered: (instants,) whether packets fill most of the window.
+        covered: (instants,) whether packets fill about half of the window, or more.
     """
 
     power: Array
@@ -83,7 +83,7 @@ def link_spectrum(link: Link, pairs: Pairs, time_s: Array, instants_s: Array, si
         spare = ((0, 0), (0, -moving.shape[1] % 32 * (not single)))  # whole vectors are twice as fast
         lags = _autocorrelation(np.pad(moving.real, spare), np.pad(moving.imag, spare), _WINDOW, centres)
         power[block] = np.maximum(fft.fftshift(fft.hfft(lags, len(FREQUENCY_HZ), norm="forward"), axes=1), 0)
-        covered[block] = np.convolve(mass.max(axis=1), _WINDOW / _WINDOW.sum(), "same")[centres] > 0.6
+        covered[block] = np.convolve(mass.max(axis=1), _WINDOW / _WINDOW.sum(), "same")[centres] > 0.42
     gains = np.ones(len(FREQUENCY_HZ)) if single else emphasis(FREQUENCY_HZ, rate_hz)
     late = (time_s - instants_s[0]) * GRID_HZ % 1
     taper = 1 - 2 * np.mean(late * (1 - late)) * (1 - np.cos(2 * np.pi * FREQUENCY_HZ / GRID_HZ))

@@ -1,7 +1,5 @@
 """Errors pooled over any number of trials in constant memory, and intervals from resampling whole walks."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -84,13 +82,6 @@ class Distribution:
         gap = np.abs(np.cumsum(self._counts) / self._counts.sum() - np.cumsum(other._counts) / other._counts.sum())
         area = gap[: _BINS - 1] @ np.diff(self._value(np.arange(_BINS))) if gap[-2] < 1e-12 else np.inf
         return float(gap.max()), float(area)
-
-    @classmethod
-    def of(cls, trials: Sequence[Array]) -> "Distribution":
-        distribution = cls()
-        for errors_m in trials:
-            distribution.add(errors_m)
-        return distribution
 
     @staticmethod
     def _value(bins: Array) -> Array:

@@ -91,7 +91,8 @@ def draw_heat_map(figure: Figure, rows: pd.DataFrame, keys: Sequence[str], title
     value, axes = value.replace(np.inf, np.nan), figure.subplots()
     seaborn.heatmap(
         value, ax=axes, annot=text if max(value.shape) <= 6 else False, fmt="", cmap="cividis", vmin=0,
-        vmax=np.nanmax([*value.to_numpy().ravel(), 1e-3]), annot_kws={"size": 8}, cbar_kws={"label": "Median error (m)"},
+        vmax=np.nanmax([*value.to_numpy().ravel(), 1e-3]), annot_kws={"size": 8},
+        cbar_kws={"label": "Median error (m)"},
     )  # fmt: skip
     axes.set(xlabel=keys[0], ylabel=", ".join(keys[1:]), title=title)
 

@@ -8,6 +8,10 @@ from wislat_sim.slat.measurements import Rates
 from wislat_sim.slat.space import Space
 
 NOBODY_MOVES = "nobody is moving: the Doppler shows no walk, so the positions are only a guess"
+RIVALS = (
+    "a quite different scene fits the Doppler about as well, and may lie outside the 95% radii; "
+    "give a known position or the heights, or add a walk of another shape"
+)
 
 
 def walked_s(rates: Rates) -> float:

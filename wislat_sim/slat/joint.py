@@ -7,7 +7,7 @@ import numpy as np
 from wislat_sim.data import Array, Doppler, Estimate, Known
 from wislat_sim.geometry import clip_to_range, doppler_hz
 from wislat_sim.slat.cloud import Cloud
-from wislat_sim.slat.doubts import doubts
+from wislat_sim.slat.doubts import NOBODY_MOVES, RIVALS, doubts
 from wislat_sim.slat.fit import Fit, Problem
 from wislat_sim.slat.measurements import Rates
 from wislat_sim.slat.noise import USUAL_M_S, Noise, measure_noise
@@ -25,6 +25,8 @@ _SETTLED_M = 1.2
 _CLEAN_M_S = 0.075
 #: Heights are estimated only if that lowers the cost by this much, since they take certainty from the rest.
 _HEIGHT_EVIDENCE = 8.0
+#: That estimate also starts from an AP this high above the torso, squared, as on a wall or a ceiling.
+_RAISED_M2 = 1.5
 #: Allowances with which the radii hold in simulation: the model is not linear, and an echo is not a body's centre.
 _RADIUS_MARGIN, _LEAST_M, _BODY_M = 1.2, 0.04, 0.1
 
@@ -63,17 +65,29 @@ class Walk:
             best = noise.sample_m_s <= 1.05 * noises[0].sample_m_s
             if not space.free.any() or (best and not rivals and self._settled(cloud, noise)):
                 return self._solution(problem, fit, cloud, noise, "converged" if fit.converged else "step limit")
-            if noise.sample_m_s > _CLEAN_M_S:
+            if noise.sample_m_s > _CLEAN_M_S or (rivals and self._settled(cloud, noise)):
                 break
         noise = min(noises, key=lambda noise: noise.sample_m_s)
         slow = opening.coarser(SEARCH_STEP_S)
         noise_m_s = max(0.5 * noise.lasting_m_s * np.sqrt(problem.rates.step_s / slow.step_s), 0.02)
         judge = Plausibility(slow, space, noise_m_s, trust=max(1, (2 * noise.lasting_m_s / noise.effective_m_s) ** 2))
         scenes = sample_scenes(judge.cost, space, self.rng)
-        mean_m = Cloud.of(judge.tracks(scenes), scenes[:, 1:], space).scene_m
+        posterior = Cloud.of(judge.tracks(scenes), scenes[:, 1:], space)
+        mean_m = posterior.scene_m
+        if noise.sample_m_s <= _CLEAN_M_S and posterior.radius95_m[posterior.instants :].mean() < _SETTLED_M:
+            # The walkers' habits have chosen between rivals; within the one chosen, the Doppler knows better.
+            problem, fit, polished = self._fit(mean_m, space)
+            cloud = self._spread(problem, fit, polished)
+            if self._settled(cloud, polished):
+                return self._solution(problem, fit, cloud, polished, "converged" if fit.converged else "step limit")
         held = Space(replace(space.known, start_m=mean_m[0], receivers_m=mean_m[1:]), space.count)
         problem, fit, _ = self._fit(mean_m, held)
-        return self._solution(problem, fit, self._spread(problem, fit, noise, scenes), noise, "averaged")
+        solution = self._solution(problem, fit, self._spread(problem, fit, noise, scenes), noise, "averaged")
+        if rivals and noise.sample_m_s <= _CLEAN_M_S and NOBODY_MOVES not in solution.estimate.warnings:
+            return replace(
+                solution, estimate=replace(solution.estimate, warnings=(*solution.estimate.warnings, RIVALS))
+            )
+        return solution
 
     def _fit(self, scene_m: Array, space: Space) -> tuple[Problem, Fit, Noise]:
         """The nearest minimum of the whole walk's cost, with the noise that it shows."""
@@ -85,9 +99,10 @@ class Walk:
             fit = problem.refine(fit)
         if space.known.heights_m is None and space.free.any():
             lifted = replace(problem, rise2_deviation_m2=1.0)
-            higher = lifted.refine(fit)
+            raised = replace(fit, rise2_m2=fit.rise2_m2 + _RAISED_M2 * (np.arange(space.count + 1) == 0))
+            higher = min(lifted.refine(fit), lifted.refine(raised), key=lambda one: one.cost)
             quieter = measure_noise(lifted, higher)
-            if (fit.cost - higher.cost) * (noise.sample_m_s / quieter.effective_m_s) ** 2 > _HEIGHT_EVIDENCE:
+            if (fit.cost - higher.cost) * (noise.sample_m_s / quieter.measured_m_s) ** 2 > _HEIGHT_EVIDENCE:
                 problem, noise = replace(lifted, noise_m_s=quieter.sample_m_s), quieter
                 fit = problem.refine(higher)
         return problem, fit, noise

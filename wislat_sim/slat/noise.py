@@ -27,8 +27,13 @@ class Noise:
 
         Errors that outlast a sample have a still slower part, which the fit absorbs and the residual cannot show.
         """
+        return float(np.hypot(self.measured_m_s, _MODEL_M_S))
+
+    @property
+    def measured_m_s(self) -> float:
+        """The same, without the allowance for what a point model leaves out."""
         slow = max(self.lasting_m_s**2 - 1.15 * self.sample_m_s**2, 0)
-        return float(np.sqrt(self.sample_m_s**2 + _HIDDEN_SHARE * slow + _MODEL_M_S**2))
+        return float(np.sqrt(self.sample_m_s**2 + _HIDDEN_SHARE * slow))
 
 
 def measure_noise(problem: Problem, fit: Fit) -> Noise:

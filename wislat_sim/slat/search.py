@@ -21,6 +21,9 @@ _CANDIDATES = 2**13
 #: How many starts go on, and for how many steps.
 _ROUNDS = ((80, 8), (20, 25))
 _FINALISTS = 4
+#: Two scenes' tracks absorb different parts of the noise, so their costs differ by chance as the root of the number
+#: of knots. A scene within this many such units of the lowest is a rival.
+_RIVAL_COST = 2.2
 
 
 def walk_problem(rates: Rates, space: Space) -> Problem:
@@ -59,7 +62,7 @@ def search(rates: Rates, space: Space, attempt: int = 0) -> tuple[Array, bool]:
         fits = [fit for fit in fits[1:] if _apart(fit, fits[0], space)]
     fine = replace(fine, noise_m_s=measure_noise(fine, fine.refine(finalists[0], 8)).sample_m_s)
     best, *others = sorted((fine.refine(fit, 50, 0.01) for fit in finalists), key=lambda fit: fit.cost)
-    margin = 3 * (measure_noise(fine, best).effective_m_s / fine.noise_m_s) ** 2
+    margin = _RIVAL_COST * np.sqrt(fine.spline.size) * (measure_noise(fine, best).effective_m_s / fine.noise_m_s) ** 2
     rivals = any(other.cost < best.cost + margin and _apart(other, best, space) for other in others)
     return np.vstack([fine.spline.evaluate(best.control_m, time_s[:1])[0], best.receivers_m]), rivals
 

@@ -1,0 +1,37 @@
+"""Writing the tables and figures of results/."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from wislat_sim.report.page import Plot, render
+from wislat_sim.report.tables import TextTable
+
+RESULTS = Path(__file__).parents[1] / "results"
+
+
+def write_page(name: str, title: str, command: str, *parts: str | pd.DataFrame | Plot) -> None:
+    """results/NAME.md, from paragraphs, tables and figures."""
+    blocks = [f"# {title}", f"Made by `{command}`."]
+    for part in parts:
+        if isinstance(part, Plot):
+            (RESULTS / f"{part.name}.png").write_bytes(render(part, ["png"])["png"])
+            blocks.append(f"![{part.caption}]({part.name}.png)")
+        else:
+            blocks.append(part if isinstance(part, str) else TextTable.of(part).markdown().rstrip())
+    (RESULTS / f"{name}.md").write_text("\n\n".join(blocks) + "\n", encoding="utf-8")
+    print(f"Wrote results/{name}.md", flush=True)
+
+
+def side_by_side(summary: pd.DataFrame, **labels: object) -> list[dict[str, object]]:
+    """A row per method, each figure as "track / receivers"."""
+    columns = {"p50_m": "median (m)", "p90_m": "p90 (m)", "coverage95": "within 95% radius"}
+    return [
+        {**labels, "method": method}
+        | {
+            name: " / ".join(f"{x:.2f}" for x in rows[key]) if rows[key].notna().all() else ""
+            for key, name in columns.items()
+        }
+        | {"failed": f"{rows['failed'].max()} of {rows['trials'].max()}"}
+        for method, rows in summary.groupby("method", sort=False)
+    ]
