@@ -77,7 +77,11 @@ def scipy_refine(problem: Problem, start: Fit) -> float:
 
     return float(
         least_squares(
-            lambda x: np.r_[model(x)[0].ravel(), linear @ x], start.vector[:unknowns], jacobian, ftol=1e-5
+            lambda x: np.r_[model(x)[0].ravel(), linear @ x],
+            start.vector[:unknowns],
+            jacobian,
+            x_scale="jac",
+            ftol=1e-6,
         ).cost
     )
 

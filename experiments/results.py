@@ -72,8 +72,8 @@ def scenarios(_: Path | None) -> None:
         "coverage95": "within 95% radius",
     }
     text = (
-        f"`joint` on 500 trials of `doppler-only`: 1 Hz of white noise, four receivers, a new layout each time. {wrong} "
-        "ended in a wrong minimum, taken as a median receiver error above both 0.5 m and three times the bound."
+        f"`joint` on 500 trials of `doppler-only`: 1 Hz of white noise, four receivers, a new layout each time. "
+        f"{wrong} ended in a wrong minimum, taken as a median receiver error above both 0.5 m and three times the bound."
     )
     write_page(
         "scenarios",
@@ -89,8 +89,8 @@ def scenarios(_: Path | None) -> None:
 
 def dependence(_: Path | None) -> None:
     parts: list[Any] = [
-        "`joint` on `circle` with one key changed, 24 trials a point; for the number of walks, `pooled` on 48. Bands are "
-        "95% bootstrap intervals. The bound is for an unbiased solver on one walk, at the detector's own error; "
+        "`joint` on `circle` with one key changed, 24 trials a point; for the number of walks, `pooled` on 48. "
+        "Bands are 95% bootstrap intervals. The bound is for an unbiased solver on one walk, at the detector's own error; "
         "`joint` gets below it where the walkers' habits say more than the Doppler does."
     ]
     grids = {
@@ -155,8 +155,8 @@ def real_walks(dataset: Path) -> None:
         ),
     ]
     text = (
-        f"{summary['trials'][0]} walks recorded and published by the WiTraj authors (github.com/Soccerene/WiTraj), with "
-        f"three receivers. {PAIRS} `control` is `joint` on Doppler shuffled in time: what the prior alone gives. The "
+        f"{summary['trials'][0]} walks recorded and published by the WiTraj authors (github.com/Soccerene/WiTraj), "
+        f"with three receivers. {PAIRS} `control` is `joint` on Doppler shuffled in time: what the prior alone gives. The "
         "walk reaches 5.04 m from the AP, so a range of 5 m is slightly too small."
     )
     caveat = (
@@ -200,7 +200,7 @@ def twin(dataset: Path) -> None:
     picture = Plot(
         "twin", "Spectrograms of a real walk (left) and of the twin (right)", partial(_panels, draws=draws), (9.5, 4.4)
     )
-    text = "Median errors of the real walks and of `witraj-twin`, whose parameters come from physics and signal statistics alone."
+    text = "Median errors of the real walks and of `witraj-twin`, which is set from physics and signal statistics."
     write_page(
         "twin",
         "Does the simulator predict reality?",

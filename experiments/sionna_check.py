@@ -20,7 +20,8 @@ from wislat_sim.data import LIGHT_SPEED_M_S, Array
 from wislat_sim.scenario.schema import Room
 
 SENDER_M = np.array([0.1, -0.2, 1.3])
-RECEIVERS_M = np.array([[3.1, 0.7, 0.9], [-2.3, 4.1, 1.7], [0.9, 2.9, 2.2]])
+#: Paths are matched by delay, so no two may be equally long.
+RECEIVERS_M = np.array([[3.1, 0.7, 0.9], [-2.3, 4.1, 1.55], [0.9, 2.9, 2.2]])
 CASES = [
     (5.24e9, Room()),
     (5.24e9, Room(walls="plasterboard", floor="wood", ceiling="ceiling_board")),

@@ -10,8 +10,8 @@ from wislat_sim import Doppler, Known, cramer_rao_bound
 from wislat_sim.evaluation.score import score
 from wislat_sim.geometry import doppler_hz
 from wislat_sim.slat import averaged, coarse, joint, paper, pooled
+from wislat_sim.slat.descent import normal_equations
 from wislat_sim.slat.ekf import Filter
-from wislat_sim.slat.fit import normal_equations
 from wislat_sim.slat.measurements import Rates
 from wislat_sim.slat.paper import Alternation
 from wislat_sim.slat.search import starting_fits, walk_problem

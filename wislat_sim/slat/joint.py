@@ -8,12 +8,12 @@ from wislat_sim.data import Array, Doppler, Estimate, Known
 from wislat_sim.geometry import clip_to_range, doppler_hz
 from wislat_sim.slat.cloud import Cloud
 from wislat_sim.slat.doubts import NOBODY_MOVES, RIVALS, doubts
-from wislat_sim.slat.fit import Fit, Problem
 from wislat_sim.slat.measurements import Rates
-from wislat_sim.slat.noise import USUAL_M_S, Noise, measure_noise
+from wislat_sim.slat.minimum import Minimum, lowest_minimum, nearest_minimum
+from wislat_sim.slat.noise import USUAL_M_S, Noise
 from wislat_sim.slat.plausibility import Plausibility
 from wislat_sim.slat.sampler import sample_scenes
-from wislat_sim.slat.search import SEARCH_STEP_S, search, starting_fits, walk_problem
+from wislat_sim.slat.search import SEARCH_STEP_S
 from wislat_sim.slat.space import Space
 
 #: Scenes are searched for in this much of a walk; the fit then takes all of it.
@@ -21,12 +21,6 @@ _OPENING_S = 30.0
 _DRAWS = 256
 #: With white errors, the best fit stands if its mean 95% radius is below this; lasting errors lower the limit.
 _SETTLED_M = 1.2
-#: Doppler this clean should settle the scene; if it has not, the search may have missed, and is tried again.
-_CLEAN_M_S = 0.075
-#: Heights are estimated only if that lowers the cost by this much, since they take certainty from the rest.
-_HEIGHT_EVIDENCE = 8.0
-#: That estimate also starts from an AP this high above the torso, squared, as on a wall or a ceiling.
-_RAISED_M2 = 1.5
 #: Allowances with which the radii hold in simulation: the model is not linear, and an echo is not a body's centre.
 _RADIUS_MARGIN, _LEAST_M, _BODY_M = 1.2, 0.04, 0.1
 
@@ -55,64 +49,43 @@ class Walk:
 
     def solve(self) -> Solution:
         """The answer, in whichever frame the search ends."""
-        space, opening = self.space, self.rates.opening(_OPENING_S)
-        noises: list[Noise] = []
-        for attempt in range(2):
-            scene_m, rivals = search(opening, space, attempt)
-            problem, fit, noise = self._fit(scene_m, space)
-            cloud = self._spread(problem, fit, noise)
-            noises.append(noise)
-            best = noise.sample_m_s <= 1.05 * noises[0].sample_m_s
-            if not space.free.any() or (best and not rivals and self._settled(cloud, noise)):
-                return self._solution(problem, fit, cloud, noise, "converged" if fit.converged else "step limit")
-            if noise.sample_m_s > _CLEAN_M_S or (rivals and self._settled(cloud, noise)):
+        opening, found = self.rates.opening(_OPENING_S), list[Minimum]()
+        for attempt in range(2):  # clean Doppler that settles nothing suggests that the search missed
+            found.append(last := lowest_minimum(self.rates, opening, self.space, attempt))
+            cloud = self._spread(last)
+            settled = self._settled(cloud, last.noise)
+            no_worse = last.noise.sample_m_s <= 1.05 * found[0].noise.sample_m_s
+            if not self.space.free.any() or (settled and no_worse and not last.rivals):
+                return self._solution(last, cloud, last.status)
+            if not last.noise.clean or (settled and last.rivals):
                 break
-        noise = min(noises, key=lambda noise: noise.sample_m_s)
-        slow = opening.coarser(SEARCH_STEP_S)
-        noise_m_s = max(0.5 * noise.lasting_m_s * np.sqrt(problem.rates.step_s / slow.step_s), 0.02)
+        return self._average(opening, min(found, key=lambda one: one.noise.sample_m_s))
+
+    def _average(self, opening: Rates, best: Minimum) -> Solution:
+        """The mean of the plausible scenes, and the track that fits it."""
+        noise, slow = best.noise, opening.coarser(SEARCH_STEP_S)
+        space = self.space.with_rises(np.sqrt(best.fit.rise2_m2))
+        noise_m_s = max(0.5 * noise.lasting_m_s * np.sqrt(best.problem.rates.step_s / slow.step_s), 0.02)
         judge = Plausibility(slow, space, noise_m_s, trust=max(1, (2 * noise.lasting_m_s / noise.effective_m_s) ** 2))
         scenes = sample_scenes(judge.cost, space, self.rng)
         posterior = Cloud.of(judge.tracks(scenes), scenes[:, 1:], space)
         mean_m = posterior.scene_m
-        if noise.sample_m_s <= _CLEAN_M_S and posterior.radius95_m[posterior.instants :].mean() < _SETTLED_M:
+        if noise.clean and posterior.radius95_m[posterior.instants :].mean() < _SETTLED_M:
             # The walkers' habits have chosen between rivals; within the one chosen, the Doppler knows better.
-            problem, fit, polished = self._fit(mean_m, space)
-            cloud = self._spread(problem, fit, polished)
-            if self._settled(cloud, polished):
-                return self._solution(problem, fit, cloud, polished, "converged" if fit.converged else "step limit")
+            polished = nearest_minimum(self.rates, space, mean_m, free_heights=self.space.known.heights_m is None)
+            if self._settled(cloud := self._spread(polished), polished.noise):
+                return self._solution(polished, cloud, polished.status)
         held = Space(replace(space.known, start_m=mean_m[0], receivers_m=mean_m[1:]), space.count)
-        problem, fit, _ = self._fit(mean_m, held)
-        solution = self._solution(problem, fit, self._spread(problem, fit, noise, scenes), noise, "averaged")
-        if rivals and noise.sample_m_s <= _CLEAN_M_S and NOBODY_MOVES not in solution.estimate.warnings:
-            return replace(
-                solution, estimate=replace(solution.estimate, warnings=(*solution.estimate.warnings, RIVALS))
-            )
-        return solution
+        mean = replace(nearest_minimum(self.rates, held, mean_m, free_heights=False), noise=noise, rivals=best.rivals)
+        return self._solution(mean, self._spread(mean, scenes), "averaged")
 
-    def _fit(self, scene_m: Array, space: Space) -> tuple[Problem, Fit, Noise]:
-        """The nearest minimum of the whole walk's cost, with the noise that it shows."""
-        problem = walk_problem(self.rates, space)
-        fit = problem.refine(starting_fits(problem, scene_m[None])[0], tolerance=0.02)
-        for _ in range(2):
-            noise = measure_noise(problem, fit)
-            problem = replace(problem, noise_m_s=noise.sample_m_s)
-            fit = problem.refine(fit)
-        if space.known.heights_m is None and space.free.any():
-            lifted = replace(problem, rise2_deviation_m2=1.0)
-            raised = replace(fit, rise2_m2=fit.rise2_m2 + _RAISED_M2 * (np.arange(space.count + 1) == 0))
-            higher = min(lifted.refine(fit), lifted.refine(raised), key=lambda one: one.cost)
-            quieter = measure_noise(lifted, higher)
-            if (fit.cost - higher.cost) * (noise.sample_m_s / quieter.measured_m_s) ** 2 > _HEIGHT_EVIDENCE:
-                problem, noise = replace(lifted, noise_m_s=quieter.sample_m_s), quieter
-                fit = problem.refine(higher)
-        return problem, fit, noise
-
-    def _spread(self, problem: Problem, fit: Fit, noise: Noise, scenes_m: Array | None = None) -> Cloud:
+    def _spread(self, minimum: Minimum, scenes_m: Array | None = None) -> Cloud:
         """Draws round a fit, at the knots: from its curvature, and added to the tracks of sampled scenes, if any."""
+        problem, fit = minimum.problem, minimum.fit
         knots_s = problem.spline.knots_s
         track = problem.spline.evaluate(fit.control_m, knots_s)[0]
         unit = self.rng.standard_normal((_DRAWS, len(fit.vector)))
-        control, receivers = replace(problem, noise_m_s=noise.effective_m_s).draws(fit, unit)
+        control, receivers = replace(problem, noise_m_s=minimum.noise.effective_m_s).draws(fit, unit)
         tracks = problem.spline.evaluate(control, knots_s)[0]
         if scenes_m is not None:
             slow, scenes_m = self.rates.coarser(SEARCH_STEP_S), scenes_m[self.rng.permutation(len(scenes_m))[:_DRAWS]]
@@ -124,8 +97,9 @@ class Walk:
             tracks, receivers = tracks + turned[:, : len(own)] - own, turned[:, len(own) :]
         return Cloud.of(tracks, receivers, self.space, np.vstack([track, fit.receivers_m]))
 
-    def _solution(self, problem: Problem, fit: Fit, cloud: Cloud, noise: Noise, status: str) -> Solution:
+    def _solution(self, minimum: Minimum, cloud: Cloud, status: str) -> Solution:
         """A fit at the Doppler's instants, with its radii and warnings."""
+        problem, fit, noise = minimum.problem, minimum.fit, minimum.noise
         doppler, space, range_m = self.doppler, self.space, self.space.known.max_range_m
         track, velocity = problem.spline.evaluate(fit.control_m, doppler.time_s)
         model_hz = doppler_hz(track, velocity, fit.receivers_m, doppler.wavelength_m, np.sqrt(fit.rise2_m2))
@@ -142,6 +116,8 @@ class Walk:
         )
         unexplained = np.nansum(np.abs(doppler.hz - model_hz)) / (np.nansum(np.abs(doppler.hz)) + 1e-9)
         warnings = doubts(estimate, self.rates, space, cloud.leans_on(range_m, space.free[1:]), unexplained)
+        if minimum.rivals and noise.clean and NOBODY_MOVES not in warnings:
+            warnings += (RIVALS,)
         return Solution(replace(estimate, warnings=warnings), cloud.draws_m[:, cloud.instants :], noise)
 
     def _settled(self, cloud: Cloud, noise: Noise) -> bool:
@@ -151,4 +127,4 @@ class Walk:
         unknown = np.r_[np.ones(cloud.instants, dtype=bool), space.free[1:]]
         inside = np.linalg.norm(cloud.centre_m[unknown], axis=1).max() < 0.995 * space.known.max_range_m
         allowed = space.allows(cloud.scene_m @ space.canonical_matrix(cloud.scene_m[1:]))
-        return bool(inside and allowed and radius_m < _SETTLED_M * noise.sample_m_s / noise.effective_m_s)
+        return bool(inside and allowed and radius_m < _SETTLED_M * noise.sample_m_s / noise.measured_m_s)

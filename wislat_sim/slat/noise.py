@@ -22,6 +22,11 @@ class Noise:
     lasting_m_s: float = USUAL_M_S
 
     @property
+    def clean(self) -> bool:
+        """Whether the Doppler is so much better than a real room's that it should settle the scene by itself."""
+        return self.sample_m_s <= USUAL_M_S / 2
+
+    @property
     def effective_m_s(self) -> float:
         """The white noise that would move the answer as far as these errors do.
 

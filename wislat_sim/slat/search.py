@@ -46,9 +46,7 @@ def search(rates: Rates, space: Space, attempt: int = 0) -> tuple[Array, bool]:
         return space.given_m, False
     fine = walk_problem(rates, space)
     # Lifting the devices smooths the cost, so that a track can slide across them; other minima are then in reach.
-    known = space.known
-    heights_m = known.torso_height_m + np.hypot(known.rises_m(space.count), 0.12 * attempt)
-    lifted = Space(replace(known, heights_m=heights_m), space.count)
+    lifted = space.with_rises(np.hypot(space.known.rises_m(space.count), 0.12 * attempt))
     spline = Spline.over(rates.time_s, _SEARCH_KNOT_S)
     rough = replace(fine, rates=rates.coarser(SEARCH_STEP_S), space=lifted, spline=spline)
     scenes = space.spread(_CANDIDATES)

@@ -62,6 +62,10 @@ class Space:
         matrix = 2 * np.outer(axis, axis) / (axis @ axis) - np.eye(2)
         return matrix if np.abs(anchors @ matrix - anchors).max() < 0.1 else None
 
+    def with_rises(self, rises_m: Array) -> "Space":
+        """The same scenes, with the AP and the receivers this far above the torso."""
+        return Space(replace(self.known, heights_m=self.known.torso_height_m + rises_m), self.count)
+
     def spread(self, count: int) -> Array:
         """(count, 1 + receivers, 2) scenes, with points even in bearing, and in distance from the AP."""
         unit = _sobol(count, self.count + 1)
