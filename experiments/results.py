@@ -73,7 +73,7 @@ def scenarios(_: Path | None) -> None:
     }
     text = (
         f"`joint` on 500 trials of `doppler-only`: 1 Hz of white noise, four receivers, a new layout each time. "
-        f"{wrong} ended in a wrong minimum, taken as a median receiver error above both 0.5 m and three times the bound."
+        f"{wrong} ended in a wrong minimum: a median receiver error above both 0.5 m and three times the bound."
     )
     write_page(
         "scenarios",
@@ -90,7 +90,7 @@ def scenarios(_: Path | None) -> None:
 def dependence(_: Path | None) -> None:
     parts: list[Any] = [
         "`joint` on `circle` with one key changed, 24 trials a point; for the number of walks, `pooled` on 48. "
-        "Bands are 95% bootstrap intervals. The bound is for an unbiased solver on one walk, at the detector's own error; "
+        "Bands are 95% intervals. The bound is for an unbiased solver on one walk, at the detector's own error; "
         "`joint` gets below it where the walkers' habits say more than the Doppler does."
     ]
     grids = {
@@ -156,8 +156,8 @@ def real_walks(dataset: Path) -> None:
     ]
     text = (
         f"{summary['trials'][0]} walks recorded and published by the WiTraj authors (github.com/Soccerene/WiTraj), "
-        f"with three receivers. {PAIRS} `control` is `joint` on Doppler shuffled in time: what the prior alone gives. The "
-        "walk reaches 5.04 m from the AP, so a range of 5 m is slightly too small."
+        f"with three receivers. {PAIRS} `control` is `joint` on Doppler shuffled in time: the prior alone. "
+        "The walk reaches 5.04 m from the AP, so a range of 5 m is slightly too small."
     )
     caveat = (
         "The detector's and the solver's constants were chosen on simulated rooms and on these walks, keeping only "

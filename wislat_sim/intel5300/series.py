@@ -42,9 +42,9 @@ def to_link(log: Log, sender: str | None = None, rate_hz: float | None = None) -
     streams = np.bincount(log.header["streams"][keep]).argmax()
     leave_out(log.header["streams"] != streams, f"they have another number of streams than {streams}")
     wide = (log.header["rate_flags"] & WIDE_FLAG) > 0
-    leave_out(np.asarray(wide != (wide[keep].mean() > 0.5)), "they have another bandwidth than the rest")
+    leave_out(wide != (wide[keep].mean() > 0.5), "they have another bandwidth than the rest")
     leave_out(~chain_antennas(log.header)[1], "their antenna order is invalid")
-    leave_out(~log.iq[:, 0].reshape(len(log), -1).any(axis=1), "their CSI is all zero")
+    leave_out(np.asarray(~log.iq[:, 0].reshape(len(log), -1).any(axis=1)), "their CSI is all zero")
     if not keep.any():
         raise InputError(f"{log.name}: no usable packet: {'; '.join(notes)}")
     fewer = (log.header["chains"][keep] < 3).sum()

@@ -53,9 +53,11 @@ class Walk:
         for attempt in range(2):  # clean Doppler that settles nothing suggests that the search missed
             found.append(last := lowest_minimum(self.rates, opening, self.space, attempt))
             cloud = self._spread(last)
+            if not self.space.free.any():
+                return self._solution(last, cloud, last.status)
             settled = self._settled(cloud, last.noise)
             no_worse = last.noise.sample_m_s <= 1.05 * found[0].noise.sample_m_s
-            if not self.space.free.any() or (settled and no_worse and not last.rivals):
+            if settled and no_worse and not last.rivals:
                 return self._solution(last, cloud, last.status)
             if not last.noise.clean or (settled and last.rivals):
                 break

@@ -1,0 +1,40 @@
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+import yaml
+
+import wislat_sim
+from tests.scenes import ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(f"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "(?:sh|python)")], ids=lambda page: page.name)
+def test_the_examples_run(page, cli):
+    for line in "".join(blocks(page, "sh")).splitlines():
+        words = [each for word in shlex.split(line) for each in (sorted(Path().glob(word)) if "*" in word else [word])]
+        status, _, error = cli(*words[1:])
+        assert status == 0 and "failed" not in error, line
+    exec("".join(blocks(page, "python")), {"__name__": "example"})
+
+
+def test_links_lead_somewhere():
+    for page in [*PAGES, *ROOT.glob("results/*.md")]:
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_the_scenario_reference_is_what_init_writes(tmp_path):
+    assert blocks(ROOT / "docs/scenarios.md", "yaml") == [
+        wislat_sim.init("scenario", tmp_path / "s").read_text("utf-8")
+    ]
+
+
+def test_the_citation_names_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == wislat_sim.__version__
