@@ -29,9 +29,9 @@ traffic:                    # matched: packet jitter and loss
   busy_share: 0.02
   loss: 0.004
 impairments:
-  snr_db: 19                # matched: noise over static power
+  snr_db: 17.5              # matched: noise over static power
 body:
-  rcs_m2: 2                 # matched: moving over static power
+  rcs_m2: 1.5               # matched: moving over static power
   step_ripple: 0.15
 walk:                       # published: one lap of a circle or a diamond, from (1, 2.5)
   shape: [circle, square]

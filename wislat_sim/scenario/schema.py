@@ -105,7 +105,7 @@ class Body(Model):
     """The walker, as scatterers."""
 
     height_m: float = Field(1.72, ge=0.5, le=2.5, description="Height of the person; the chest is at 0.72 of it.")
-    rcs_m2: float = Field(2.0, gt=0, le=100, description="Radar cross-section of the whole body.")
+    rcs_m2: float = Field(1.5, gt=0, le=100, description="Radar cross-section of the whole body.")
     limbs: bool = Field(True, description="Chest, hips, arms and legs; false is one point at the chest.")
     step_ripple: float = Field(0.15, ge=0, le=0.5, description="Relative swing of the speed within each step.")
     shadowing: bool = Field(True, description="The body weakens a line of sight that it crosses.")

@@ -55,7 +55,7 @@ class Walk:
             cloud = self._spread(last)
             if not self.space.free.any():
                 return self._solution(last, cloud, last.status)
-            settled = self._settled(cloud, last.noise)
+            settled = self._settled(last, cloud)
             no_worse = last.noise.sample_m_s <= 1.05 * found[0].noise.sample_m_s
             if settled and no_worse and not last.rivals:
                 return self._solution(last, cloud, last.status)
@@ -75,7 +75,7 @@ class Walk:
         if noise.clean and posterior.radius95_m[posterior.instants :].mean() < _SETTLED_M:
             # The walkers' habits have chosen between rivals; within the one chosen, the Doppler knows better.
             polished = nearest_minimum(self.rates, space, mean_m, free_heights=self.space.known.heights_m is None)
-            if self._settled(cloud := self._spread(polished), polished.noise):
+            if self._settled(polished, cloud := self._spread(polished)):
                 return self._solution(polished, cloud, polished.status)
         held = Space(replace(space.known, start_m=mean_m[0], receivers_m=mean_m[1:]), space.count)
         mean = replace(nearest_minimum(self.rates, held, mean_m, free_heights=False), noise=noise, rivals=best.rivals)
@@ -122,11 +122,14 @@ class Walk:
             warnings += (RIVALS,)
         return Solution(replace(estimate, warnings=warnings), cloud.draws_m[:, cloud.instants :], noise)
 
-    def _settled(self, cloud: Cloud, noise: Noise) -> bool:
+    def _settled(self, minimum: Minimum, cloud: Cloud) -> bool:
         """Whether the Doppler alone holds the best fit in place, clear of the range and within the bearings."""
-        space = self.space
+        space, noise, fit = self.space, minimum.noise, minimum.fit
         radius_m = cloud.radius95_m[np.r_[0, cloud.instants : len(cloud.centre_m)]][space.free].mean()
         unknown = np.r_[np.ones(cloud.instants, dtype=bool), space.free[1:]]
         inside = np.linalg.norm(cloud.centre_m[unknown], axis=1).max() < 0.995 * space.known.max_range_m
         allowed = space.allows(cloud.scene_m @ space.canonical_matrix(cloud.scene_m[1:]))
-        return bool(inside and allowed and radius_m < _SETTLED_M * noise.sample_m_s / noise.measured_m_s)
+        # Right at a device the model's slope is unbounded, so a fit that runs through one only seems sure.
+        offset = cloud.centre_m[: cloud.instants, None] - np.vstack([np.zeros(2), fit.receivers_m])
+        clear = ((offset**2).sum(axis=2) + fit.rise2_m2).min() > 0.1**2
+        return bool(inside and allowed and clear and radius_m < _SETTLED_M * noise.sample_m_s / noise.measured_m_s)

@@ -21,7 +21,7 @@ from wislat_sim.slat.space import Space
 #: Weights of the terms; all but `doubt` count per second of walking. docs/solvers.md says how they were chosen.
 _MISFIT, _DOUBT, _EVEN_PACE, _GENTLE, _THRIFT = 4.0, 0.13, 1.5, 4.2, 1.6
 #: At 1 the prior would favour no size of scene over another; a little more keeps answers off the range.
-_SCALE_FREE = 1.3
+_SCALE_FREE = 1.38
 _ACCELERATION_DENSITY = 1.0
 TAIL = 4.0
 
