@@ -11,7 +11,7 @@ import yaml
 
 import wislat_sim
 from tests import plug_ins
-from tests.scenes import ROOT
+from tests.scenes import ROOT, loop
 
 HOSTILE = "=<script>alert(1)</script>/../$\\x$"
 
@@ -45,7 +45,7 @@ def test_a_sweep_writes_its_run_folder_and_the_command_that_repeats_it(cli, tmp_
 @pytest.mark.parametrize(
     ("grid", "figure"),
     [
-        ({"doppler_only.noise_hz": [0.3, 3]}, "grid-track"),
+        ({"doppler_only.noise_hz": np.array([0.3, 3])}, "grid-track"),
         ({"walk.centre_m": [[0, 2], [1, 2]], "body.limbs": [True, False]}, "grid-track-1"),
     ],
 )
@@ -141,6 +141,29 @@ def test_a_plan_improves_a_poor_layout_within_the_room(tmp_path):
 def test_bad_input_exits_2_with_one_message(cli, tmp_path, words, message):
     status, output, error = cli(*words)
     assert (status, output, error.count("\n")) == (2, "", 1) and message in error and not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: wislat_sim.solve(loop()[0], start_m="1,2"), "start_m: expected numbers"),
+        (lambda: wislat_sim.solve(loop()[0], receivers_m=[[4, 0], None]), "4 entries for 4 receivers"),
+        (lambda: wislat_sim.solve(loop()[0], heights_m=[260, 80, 80, 80, 80]), "in metres"),
+        (lambda: wislat_sim.solve(loop()[0], carrier_ghz=2.4), "carries its own"),
+        (lambda: wislat_sim.solve(np.zeros((99, 3))), "Doppler.from_samples"),
+        (lambda: wislat_sim.Link.from_csi(range(9), np.ones((9, 30, 3), complex)), "axes must be"),
+        (lambda: wislat_sim.Doppler.from_samples(np.arange(20) / 10, np.ones((20, 3)), 5.24), "carrier_hz"),
+        (lambda: wislat_sim.sweep({"trials": 1}), "pass `settings`"),
+        (
+            lambda: wislat_sim.sweep("doppler-only", settings={"grid.traffic.loss": np.arange(2) / 9}),
+            "change nothing",
+        ),
+        (lambda: wislat_sim.cramer_rao_bound(range(9), np.ones((2, 9)), np.ones((3, 2))), "track_m"),
+    ],
+)
+def test_bad_calls_raise_our_own_error(call, message):
+    with pytest.raises(wislat_sim.InputError, match=message):
+        call()
 
 
 def test_help_imports_nothing_heavy():

@@ -172,6 +172,13 @@ def test_a_walk_that_cannot_determine_the_scene_says_so(doppler, range_m, words)
     assert any(words in warning for warning in joint(doppler, Known(range_m)).warnings)
 
 
+def test_swapped_receivers_and_an_open_mirroring_are_warned_of():
+    doppler, truth = loop(noise_hz=1)
+    swapped = Known(receivers_m=RECEIVERS_M[[1, 0, 2, 3]], start_m=truth.track_m[0])
+    assert "right order" in joint(doppler, swapped).warnings[-1]
+    assert any("mirror image" in warning for warning in joint(doppler, Known(start_m=truth.track_m[0])).warnings)
+
+
 def test_errors_sit_near_the_bound_and_within_the_radii():
     walks = [loop(noise_hz=1, seed=seed) for seed in range(16)]
     estimates = [joint(doppler, Known()) for doppler, _ in walks]

@@ -41,6 +41,8 @@ class Link:
                 f"{name}: CSI must have the shape (packets, antennas, subcarriers) and one time per packet; "
                 f"found CSI {values.shape} and times {times.shape}"
             )
+        if values.shape[1] > max(8, values.shape[2]):
+            raise InputError(f"{name}: {values.shape[1]} antennas? The axes must be (packets, antennas, subcarriers)")
         if not np.iscomplexobj(values):
             raise InputError(f"{name}: CSI must be complex; amplitudes alone do not show the sign of Doppler")
         if not np.isfinite(times).all() or (np.diff(times) <= 0).any():
@@ -116,6 +118,8 @@ class Doppler:
         usual_s, span_s = float(np.median(np.diff(times))), times[-1] - times[0]
         if usual_s > 0.51 or not 1 <= span_s <= MAX_DURATION_S:
             raise InputError(f"{name}: times must be in seconds, at most 0.5 s apart, and span 1 s to 6 h")
+        if not 5e8 <= carrier_hz <= 7e10:
+            raise InputError(f"{name}: carrier_hz must be in Hz, as 5.24e9; found {carrier_hz:g}")
         if (np.abs(values) > 20 * carrier_hz / LIGHT_SPEED_M_S).any():
             raise InputError(f"{name}: holds Doppler beyond that of 10 m/s; values must be in Hz")
         if (silent := np.flatnonzero(np.isnan(values).all(axis=0))).size:
@@ -156,6 +160,20 @@ class Known:
     bearings_deg: Array | None = None
     bearing_tolerance_deg: float = 30.0
 
+    @classmethod
+    def of(cls, max_range_m: float, **measured: Any) -> "Known":
+        """From plain lists, in which None marks an unknown receiver or bearing."""
+        arrays: dict[str, Any] = {}
+        for key, value in measured.items():
+            try:
+                rows = value
+                if key == "receivers_m" and value is not None:
+                    rows = [(np.nan, np.nan) if row is None else row for row in value]
+                arrays[key] = None if rows is None else np.array(rows, dtype=float)
+            except (TypeError, ValueError):
+                raise InputError(f"{key}: expected numbers; found {str(value)[:60]}") from None
+        return cls(max_range_m, **arrays)
+
     def check(self, count: int) -> None:
         """Refuse what does not fit this many receivers, or the range."""
         if not 0.5 <= self.max_range_m <= 1000:
@@ -166,10 +184,13 @@ class Known:
                 continue
             if np.shape(value) != shape:
                 what = "x and y" if key == "start_m" else f"{shape[0]} entries for {count} receivers"
-                raise InputError(f"{key}: expected {what}{', the AP first' * (key == 'heights_m')}; found {len(value)}")
+                hint = {"heights_m": ", the AP first", "start_m": ""}.get(key, " (? or null marks an unknown one)")
+                raise InputError(f"{key}: expected {what}{hint}; found the shape {np.shape(value)}")
             unknown = np.isnan(value).reshape(shape[0], -1).all(axis=1) & (key in ("receivers_m", "bearings_deg"))
             if not np.isfinite(np.asarray(value)[~unknown]).all():
                 raise InputError(f"{key}: every value must be a finite number")
+        if self.heights_m is not None and not ((self.heights_m >= 0) & (self.heights_m <= 50)).all():
+            raise InputError("heights_m: must be in metres, from 0 to 50")
         for x, y in self.anchors_m():
             if np.hypot(x, y) > self.max_range_m + 1e-9:
                 raise InputError(

@@ -122,7 +122,9 @@ def solve(
     chosen: dict[str, Any] = {key: value for key, value in (walk | shared).items() if value is not None}
     if len(files) == 1 and files[0].suffix.lower() in (".yaml", ".yml"):
         if misplaced := [key for key in walk if key in chosen]:
-            raise InputError(f"{files[0]}: with a dataset, set {misplaced[0]} in the file, not by an option")
+            raise InputError(
+                f"{files[0]}: put {misplaced[0]} in the file; what you measured goes under a site's `known`"
+            )
         printing.print_frame(
             wislat_sim.solve_dataset(files[0], root=root, jobs=jobs, **chosen).drop(columns="warnings")
         )

@@ -6,12 +6,16 @@ from pathlib import Path
 from typing import Any
 
 
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else list(value)
+
+
 def command_line(command: str, *arguments: Any, **options: Any) -> str:
     """A list repeats its option, a dict becomes KEY=VALUE pairs, and None is left out."""
     words = ["wislat-sim", command, *map(str, arguments)]
     for name, value in options.items():
         if isinstance(value, dict):
-            value = [f"{key}={json.dumps(setting)}" for key, setting in value.items()]
+            value = [f"{key}={json.dumps(setting, default=_plain)}" for key, setting in value.items()]
         for one in value if isinstance(value, list | tuple) else [value]:
             if one is not None:
                 text, flag = (

@@ -65,16 +65,20 @@ def solve(
     Args:
         walk: a log or .npz file per receiver, one Doppler CSV, a `Capture` or a `Doppler`. The last two carry
             their own carrier and offsets.
-        max_range_m, receivers_m, start_m, heights_m, bearings_deg: what you know of the site; see `Known`.
+        max_range_m, receivers_m, start_m, heights_m, bearings_deg: what you know of the site; see `Known`. None
+            marks an unknown receiver or bearing.
         offsets_s: when each log's first packet came, on any one clock. None: found from the packets' timing.
         sender: the address whose packets to use, if the logs hold several.
         rate_hz: the packet rate, for logs whose clock stands still.
         out: the solution folder. None: write nothing.
     """
     chosen, finder = choose_methods([method])[0], choose_detector(detector)
-    parts = (receivers_m, start_m, heights_m, bearings_deg)
-    receivers, start, heights, bearings = (None if part is None else np.array(part, dtype=float) for part in parts)
-    known, logs = Known(max_range_m, receivers, start, heights, bearings_deg=bearings), []
+    measured = {"receivers_m": receivers_m, "start_m": start_m, "heights_m": heights_m, "bearings_deg": bearings_deg}
+    known, logs = Known.of(max_range_m, **measured), []
+    if isinstance(walk, Capture | Doppler) and (carrier_ghz != 5.24 or offsets_s is not None):
+        raise InputError("carrier_ghz and offsets_s are for files; a Capture or a Doppler carries its own")
+    if isinstance(walk, pd.DataFrame) or (isinstance(walk, np.ndarray) and walk.dtype.kind in "iufc"):
+        raise InputError("solve takes files, a Capture or a Doppler; for numbers, use Doppler.from_samples")
     if isinstance(walk, Doppler):
         doppler = walk
     elif isinstance(walk, Capture):
@@ -90,7 +94,8 @@ def solve(
         estimate = chosen.solve([doppler], known)[0]
         if folder:
             reading = {"carrier_ghz": doppler.carrier_hz / 1e9, "sender": sender, "rate_hz": rate_hz}
-            given = {"receivers": receivers, "start": start, "heights_m": heights, "bearings_deg": bearings}
+            given = {"receivers": known.receivers_m, "start": known.start_m}
+            given |= {"heights_m": known.heights_m, "bearings_deg": known.bearings_deg}
             lists = {key: _option(value) for key, value in (given | {"offsets_s": offsets_s}).items()}
             command = command_line(
                 "solve", *logs, method=chosen, detector=finder, max_range_m=max_range_m, **reading, **lists, out=out

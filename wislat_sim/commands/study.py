@@ -183,6 +183,8 @@ def run_study(
         raise InputError(f"{run['name']}: no walk could be used. {notes[0]}")
     for note in notes[:20]:
         logger.warning("%s", note)
+    if warned := sum(bool(row.facts["warnings"]) for row in list(tables.first.values())[-1].rows):
+        logger.info("%d trials have warnings; trials.csv and the report list them.", warned)
     if out:
         logger.info("Wrote %s", Path(out) / "report.html")
     tables.summary.attrs["swept"] = list(study.points[0])

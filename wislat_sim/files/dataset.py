@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-import numpy as np
 from pydantic import Field
 
 from wislat_sim.data import MAX_RECEIVERS, Known
@@ -23,11 +22,7 @@ class Measured(Model):
     bearings_deg: list[float | None] | None = Field(None, description="Direction of each receiver, to within 30°.")
 
     def known(self, max_range_m: float) -> Known:
-        rows = self.receivers_m and [point or (np.nan, np.nan) for point in self.receivers_m]
-        parts = (rows, self.start_m, self.heights_m)
-        receivers, start, heights = (None if part is None else np.array(part, dtype=float) for part in parts)
-        bearings = None if self.bearings_deg is None else np.array(self.bearings_deg, dtype=float)
-        return Known(max_range_m, receivers, start, heights, bearings_deg=bearings)
+        return Known.of(max_range_m, **self.model_dump())
 
 
 class RecordedWalk(Model):

@@ -114,5 +114,8 @@ def read_truth(path: Path) -> Truth:
 def read_doppler(path: Path, carrier_hz: float) -> Doppler:
     """`t_s`, then one column of Hz per receiver, empty where there is no value."""
     table = _read(path, {"t_s"}, "t_s, then one per receiver")
+    for name in table.header:
+        if name in ("index", "id", "n") or name.endswith(("_m", "_db", "_dbm")) or name.startswith("unnamed"):
+            raise InputError(f"{path}: the column '{name}' is not Doppler; keep only t_s and one column per receiver")
     columns = [table.numbers(name, may_be_empty=True) for name in table.header if name not in ("t_s", "")]
     return Doppler.from_samples(table.times(), np.stack(columns or [table.times()], axis=1), carrier_hz, str(path))

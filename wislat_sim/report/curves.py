@@ -29,7 +29,7 @@ def short(name: object, length: int = 36) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
-def draw_cdf(figure: Figure, cdf: pd.DataFrame, metric: str, by: str = "method") -> None:
+def draw_cdf(figure: Figure, cdf: pd.DataFrame, metric: str, by: str = "method", title: str = "") -> None:
     """One curve for each value of the column `by`."""
     axes, rows = figure.subplots(), cdf[cdf["metric"] == metric]
     names = list(dict.fromkeys(rows[by]))
@@ -40,7 +40,7 @@ def draw_cdf(figure: Figure, cdf: pd.DataFrame, metric: str, by: str = "method")
         )  # fmt: skip
     right = rows.loc[rows["probability"] <= 0.97, "error_m"].max()
     axes.set(xlim=(0, 1.1 * right if right > 0 else 1), ylim=(0, 1.01), ylabel="Share with this error or less")
-    axes.set_xlabel(f"{metric.capitalize()} error (m)")
+    axes.set(xlabel=f"{metric.capitalize()} error (m)", title=short(title, 56))
     if names:
         axes.legend(loc="lower right")
     else:
@@ -76,7 +76,7 @@ def draw_curve(figure: Figure, summary: pd.DataFrame, metric: str, key: str) -> 
     axes.legend()
 
 
-def draw_heat_map(figure: Figure, rows: pd.DataFrame, keys: Sequence[str], title: str) -> None:
+def draw_heat_map(figure: Figure, rows: pd.DataFrame, keys: Sequence[str], title: str, top_m: float) -> None:
     """One method's medians over the first swept key and the combinations of the others."""
     rows = rows.assign(
         x=rows[keys[0]].map(lambda value: short(value, 14)),
@@ -91,7 +91,7 @@ def draw_heat_map(figure: Figure, rows: pd.DataFrame, keys: Sequence[str], title
     value, axes = value.replace(np.inf, np.nan), figure.subplots()
     seaborn.heatmap(
         value, ax=axes, annot=text if max(value.shape) <= 6 else False, fmt="", cmap="cividis", vmin=0,
-        vmax=np.nanmax([*value.to_numpy().ravel(), 1e-3]), annot_kws={"size": 8},
+        vmax=top_m, annot_kws={"size": 8},
         cbar_kws={"label": "Median error (m)"},
     )  # fmt: skip
     axes.set(xlabel=keys[0], ylabel=", ".join(keys[1:]), title=title)

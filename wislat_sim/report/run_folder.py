@@ -64,8 +64,13 @@ def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: 
     if len(summary) > _MOST_ROWS:
         note += f" These are the first {_MOST_ROWS} rows of summary.csv."
     cdfs = [
-        Plot(f"cdf-{m}", f"{m.capitalize()} error{where}.", partial(curves.draw_cdf, cdf=cdf, metric=m))
+        Plot(
+            f"cdf-{m}",
+            f"{m.capitalize()} error{where}.",
+            partial(curves.draw_cdf, cdf=cdf, metric=m, title=_describe(first)),
+        )
         for m in metrics
+        if summary.loc[summary["metric"] == m, "rmse_m"].max() > 0  # given receivers have no error to draw
     ]
     sections = [
         Section(table=cdf_table(summary.head(_MOST_ROWS), swept), note=note),
@@ -107,11 +112,18 @@ def _grid_plots(summary: pd.DataFrame, swept: list[str], metrics: list[str]) -> 
             Plot(f"grid-{m}", caption, partial(curves.draw_curve, summary=summary, metric=m, key=swept[0]))
             for m in metrics
         ]
+    top_m = summary["p50_m"].replace(np.inf, 0).clip(lower=1e-3).groupby(summary["metric"]).max()  # one scale for all
     return [
         Plot(
             f"grid-{metric}-{k // len(metrics) + 1}",
             "Median error; small maps also show its 95% bootstrap interval.",
-            partial(curves.draw_heat_map, rows=rows, keys=swept, title=f"{curves.short(method)}: {metric}"),
+            partial(
+                curves.draw_heat_map,
+                rows=rows,
+                keys=swept,
+                title=f"{curves.short(method)}: {metric}",
+                top_m=top_m[metric],
+            ),
         )
         for k, ((method, metric), rows) in enumerate(summary.groupby(["method", "metric"], sort=False) if swept else ())
     ]

@@ -43,6 +43,7 @@ def read_capture(
     rate_hz: float | None = None,
 ) -> Capture:
     """One walk from a file per receiver."""
+    paths = [paths] if isinstance(paths, str | Path) else paths
     if rate_hz is not None and not 0 < rate_hz <= 1e5:
         raise InputError(f"--rate-hz: must be above 0 and at most 100000; found {rate_hz:g}")
     if offsets_s is not None and not np.isfinite(offsets_s).all():
@@ -61,6 +62,8 @@ def read_walk(
 ) -> Doppler:
     """One walk's Doppler, detected in its logs or read from one CSV file."""
     if len(paths) == 1 and Path(paths[0]).suffix.lower() in (".csv", ".tsv", ".txt"):
+        if offsets_s is not None or sender is not None or rate_hz is not None:
+            raise InputError(f"{paths[0]}: holds Doppler, so offsets, a sender or a packet rate cannot apply to it")
         return read_doppler(Path(paths[0]), _carrier_hz(carrier_ghz))
     return detector.function(read_capture(paths, carrier_ghz, offsets_s, sender, rate_hz))
 

@@ -33,6 +33,7 @@ def load_scenario(source: str | Path | Scenario, settings: Mapping[str, Any] | N
     """A checked scenario from a file or a built-in name, with `settings` such as {"walk.speed_m_s": 1.2} applied."""
     document = _document(source)
     for key, value in (settings or {}).items():
+        value = _plain(value)
         grid = document.data.get("grid")
         if key.startswith("grid."):
             key, value = "grid", {**(grid if isinstance(grid, dict) else {}), key.removeprefix("grid."): value}
@@ -50,6 +51,8 @@ def load_scenario(source: str | Path | Scenario, settings: Mapping[str, Any] | N
         if key in _NOT_SWEPT or any(value in values[:k] for k, value in enumerate(values)):
             cause = "cannot be swept" if key in _NOT_SWEPT else "holds a value twice"
             raise InputError(f"{document.place(('grid', key))}: {cause}")
+        if reason := _idle(scenario, key):
+            raise InputError(f"{document.place(('grid', key))}: would change nothing, because {reason}")
     for _, point in _points(document, scenario):
         for place, cause in _faults(validate(Scenario, point)):
             raise InputError(f"{point.place(place)}: {cause}")
@@ -61,9 +64,31 @@ def grid_points(scenario: Scenario) -> list[tuple[dict[str, Any], Scenario]]:
     return [(values, validate(Scenario, point)) for values, point in _points(_document(scenario), scenario)]
 
 
+def _plain(value: Any) -> Any:
+    """NumPy values, ranges and tuples as a file would hold them."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(inner) for key, inner in value.items()}
+    return [_plain(inner) for inner in value] if isinstance(value, list | tuple | range) else value
+
+
+def _idle(scenario: Scenario, key: str) -> str | None:
+    """Why sweeping a key would change nothing, if so."""
+    radio = ("impairments", "traffic", "disturbances", "detector", "radio.packet_rate_hz", "radio.bandwidth_mhz")
+    if scenario.doppler_only and "doppler_only" not in scenario.grid and key.startswith(radio):
+        return "doppler_only skips the radio"
+    drawing = ("receivers.count", "receivers.distance_m", "receivers.separation_m")
+    if scenario.receivers.positions_m and "receivers.positions_m" not in scenario.grid and key in drawing:
+        return "receivers.positions_m fixes the receivers"
+    return None
+
+
 def _document(source: str | Path | Scenario) -> Document:
     if isinstance(source, Scenario):
         return Document(source.name, source.model_dump(mode="json"))
+    if not isinstance(source, str | Path):
+        raise InputError("a scenario is a file or a built-in name; to change its keys, pass `settings`")
     path, built_in = Path(source), built_in_scenarios()
     if str(source) in built_in and not path.is_file():
         path = built_in[str(source)]
@@ -106,7 +131,7 @@ def _faults(scenario: Scenario) -> Iterator[tuple[Key, str]]:
             if not (room.x_m[0] < x < room.x_m[1] and room.y_m[0] < y < room.y_m[1]):
                 yield place, f"({x:.3g}, {y:.3g}) is outside the room (x_m {list(room.x_m)}, y_m {list(room.y_m)})"
             if place in in_range and math.dist((x, y), scenario.ap.position_m) > reach_m + 1e-9:
-                yield place, f"({x:.3g}, {y:.3g}) is beyond solver.max_range_m, {reach_m:g} m from the AP"
+                yield place, f"({x:.3g}, {y:.3g}) is over solver.max_range_m ({reach_m:g} m) from ap.position_m"
         if place[1] in ("waypoints_m", "second_person_m") and points and arc_length(np.array(points))[-1] < 0.5:
             yield place, "the path is shorter than 0.5 m"
     count = len(receivers.positions_m) if receivers.positions_m else receivers.count

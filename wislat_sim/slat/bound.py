@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wislat_sim.data import LIGHT_SPEED_M_S, Array, Known
+from wislat_sim.errors import InputError
 from wislat_sim.slat.fit import Problem
 from wislat_sim.slat.measurements import Rates
 from wislat_sim.slat.space import Space
@@ -44,6 +45,8 @@ def cramer_rao_bound(
     errors are aligned, with `receiver_share` of the weight on the receivers and the rest on the track.
     """
     times, track, receivers = (np.asarray(part, dtype=float) for part in (time_s, track_m, receivers_m))
+    if times.ndim != 1 or len(times) < 4 or track.shape != (len(times), 2) or receivers.shape[1:] != (2,):
+        raise InputError("the bound needs time_s (n,), track_m (n, 2) and receivers_m (receivers, 2)")
     space = Space(replace(known or Known(), max_range_m=np.inf), len(receivers))
     ones, spline = np.ones((len(times), len(receivers))), Spline.over(times)
     problem = Problem(Rates(times, 0 * ones, ones), space, spline, noise_hz * LIGHT_SPEED_M_S / carrier_hz, 1e4, np.inf)

@@ -28,7 +28,7 @@ def doubts(estimate: Estimate, rates: Rates, space: Space, leans_on_range: bool,
     length_m = arc_length(estimate.track_m)[-1]
     if space.free[1:].any():
         across, along = np.sqrt(np.maximum(np.linalg.eigvalsh(np.cov(track.T, bias=True)), 0))
-        if walked_s(rates) < 5 or length_m < 3:
+        if walked_s(rates) < 6 or length_m < 5:
             notes.append(
                 f"the walk is too short ({walked_s(rates):.1f} s, about {length_m:.1f} m) to determine the "
                 "receivers; walk a loop of 8 m or more"
@@ -38,14 +38,25 @@ def doubts(estimate: Estimate, rates: Rates, space: Space, leans_on_range: bool,
                 "the walk is close to a straight line, which cannot determine on which side the receivers lie; "
                 "walk a loop"
             )
-    if leans_on_range:
+    if space.mirror is not None:
+        notes.append(
+            "the given positions lie on one line through the AP, so the answer may be the room's mirror image in "
+            "that line; give one more position to settle it"
+        )
+    if leans_on_range and not space.free[1:].any():
+        notes.append(
+            f"the track leans on the range (--max-range-m {space.known.max_range_m:g}); check the range, the carrier "
+            "and the receivers' order"
+        )
+    elif leans_on_range:
         notes.append(
             f"the answer leans on the range (--max-range-m {space.known.max_range_m:g}): another range would move "
             "it. Give the tightest range that you are sure of, a known position, more walks or another receiver"
         )
-    if unexplained > 0.45:
+    if unexplained > (0.45 if space.free[1:].any() else 0.185):
         notes.append(
             f"one walker explains the Doppler poorly (the residual is {unexplained:.0%} of it): check that the logs "
-            "are of the same walk and in the right order, and that nothing else moved"
+            "are of one walk and in the right order, that the carrier and what you gave are right, and that "
+            "nothing else moved"
         )
     return tuple(notes)
