@@ -201,6 +201,11 @@ def twin(dataset: Path) -> None:
         "twin", "Spectrograms of a real walk (left) and of the twin (right)", partial(_panels, draws=draws), (9.5, 4.4)
     )
     text = "Median errors of the real walks and of `witraj-twin`, which is set from physics and signal statistics."
+    text += (
+        " It is pessimistic about `joint`'s receivers. The real walks come from two rooms, which also helped to set "
+        "the solver's constants, while the twin draws new furniture for each walk. It is optimistic about `joint` with "
+        "the one-subcarrier detector, so real subcarriers have errors that the card's model lacks."
+    )
     write_page(
         "twin",
         "Does the simulator predict reality?",
@@ -218,7 +223,8 @@ def ablation(dataset: Path) -> None:
         "Median errors on the real walks with one thing taken out. Numbers are those of the "
         "[corrections to the paper](../docs/solvers.md#corrections-to-the-paper). The finer candidates leave the "
         "alternation little to do, so 3 and 4 are measured without them. With 24 walks, differences under about 20% "
-        "are within chance."
+        "are within chance. Alignment (1) matters little here only because the reported frame happens to be the "
+        "surveyed one."
     )
     write_page("ablation", "What each correction and addition is worth", COMMAND, text, ablation_table(dataset))
 

@@ -22,7 +22,7 @@ _DRAWS = 256
 #: With white errors, the best fit stands if its mean 95% radius is below this; lasting errors lower the limit.
 _SETTLED_M = 1.2
 #: Allowances with which the radii hold in simulation: the model is not linear, and an echo is not a body's centre.
-_RADIUS_MARGIN, _LEAST_M, _BODY_M = 1.2, 0.04, 0.1
+_FIT_MARGIN, _AVERAGE_MARGIN, _LEAST_M, _BODY_M = 1.2, 1.35, 0.04, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +106,8 @@ class Walk:
         track, velocity = problem.spline.evaluate(fit.control_m, doppler.time_s)
         model_hz = doppler_hz(track, velocity, fit.receivers_m, doppler.wavelength_m, np.sqrt(fit.rise2_m2))
         least_m = _LEAST_M if doppler.spectrogram is None else _BODY_M
-        radius = np.minimum(np.hypot(_RADIUS_MARGIN * cloud.radius95_m, least_m), 2 * range_m)
+        margin = _AVERAGE_MARGIN if status == "averaged" else _FIT_MARGIN
+        radius = np.minimum(np.hypot(margin * cloud.radius95_m, least_m), 2 * range_m)
         estimate = Estimate(
             doppler.time_s,
             clip_to_range(track, range_m),
