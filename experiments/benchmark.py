@@ -67,7 +67,7 @@ def recordings(walks: list[list[Path]]) -> Iterator[Line]:
     yield faster("reading a log, to complex CSI", "csiread", ours_s, theirs_s, 1)
     seconds, solved = timed(lambda: [wislat_sim.solve(logs) for logs in walks], 2)
     duration_s = np.mean([np.ptp(one.estimate.time_s) for one in solved])
-    yield faster("logs to `joint` solution", "the recording", seconds / len(walks), float(duration_s), 20)
+    yield faster("logs to joint solution", "the recording", seconds / len(walks), float(duration_s), 20)
 
 
 def inner_loops() -> Iterator[Line]:
