@@ -21,7 +21,7 @@ from wislat_sim.intel5300.series import format_address
 from wislat_sim.report import maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.tables import TextTable
-from wislat_sim.runs.recordings import read_link
+from wislat_sim.runs.recordings import check_rate, read_link
 
 HEADINGS = {
     "path": "log",
@@ -52,8 +52,7 @@ def inspect(
 
     `spectrogram` is a folder for a report with each usable log's spectrogram.
     """
-    if rate_hz is not None and not 0 < rate_hz <= 1e5:
-        raise InputError(f"--rate-hz: must be above 0 and at most 100000; found {rate_hz:g}")
+    check_rate(rate_hz)
     found, plots = [], []
     for path in [logs] if isinstance(logs, str | Path) else logs:
         facts, link = _describe(str(path), sender, rate_hz)
@@ -83,15 +82,11 @@ def as_text(value: Any) -> str:
     """One fact of a description, for a table."""
     if isinstance(value, list):
         return ", ".join(map(str, value[:6])) + (", ..." if len(value) > 6 else "") or "not logged"
-    return (
-        ""
-        if pd.isna(value)
-        else ("yes" if value else "no")
-        if isinstance(value, bool)
-        else f"{value:g}"
-        if isinstance(value, float)
-        else str(value)
-    )
+    if pd.isna(value):
+        return ""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def _describe(path: str, sender: str | None, rate_hz: float | None) -> tuple[dict[str, Any], Link | None]:

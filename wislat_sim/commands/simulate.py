@@ -16,11 +16,11 @@ from wislat_sim.doppler import detect
 from wislat_sim.errors import InputError
 from wislat_sim.evaluation.score import Score
 from wislat_sim.files.folder import Folder, output_folder
-from wislat_sim.files.tables import csv_writer
 from wislat_sim.intel5300 import to_link, write_log
 from wislat_sim.report import maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.run_folder import PLAN_SIZE, write_frame
+from wislat_sim.report.solution_folder import doppler_table
 from wislat_sim.runs.progress import progress
 from wislat_sim.scenario import Scenario, Scene, draw_scene, load_scenario
 
@@ -89,8 +89,7 @@ def _write_walk(scene: Scene, site: Folder) -> dict[str, Any]:
             site.write(file, partial(write_log, log))
     else:
         doppler, files = model_doppler(scene, scene.scenario.doppler_only), [f"{name}-doppler.csv"]
-        header = ["t_s", *(f"receiver_{m + 1}_hz" for m in range(doppler.hz.shape[1]))]
-        site.write(files[0], csv_writer(header, np.column_stack([doppler.time_s, doppler.hz])))
+        write_frame(site, files[0], doppler_table(doppler))
     write_frame(site, f"{name}.csv", _truth_table(scene.truth(first_packet_s)))
     return {
         "name": name,

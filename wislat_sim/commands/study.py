@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from wislat_sim.commands.line import command_line
+from wislat_sim.doppler import DETECTORS
 from wislat_sim.errors import InputError, nearest
 from wislat_sim.evaluation.score import METRICS
 from wislat_sim.files.dataset import load_dataset
@@ -135,7 +136,7 @@ def plan_sweep(
     """A sweep's trials, and its description for run.json."""
     own = None if detector is None else choose_detector(detector)
     numbers = {key: value for key, value in (("trials", trials), ("seed", seed)) if value is not None}
-    ours = {"detector": own.name} if own and own.name in ("ridge", "paper") else {}
+    ours = {"detector": own.name} if own and own.name in DETECTORS else {}
     loaded = load_scenario(scenario, {**(settings or {}), **numbers, **ours})
     if own and not ours and "detector" in loaded.grid:
         raise InputError(f"{loaded.name}: the grid sweeps `detector`, so {own.name} cannot replace it")

@@ -76,7 +76,6 @@ class Folder:
         """A folder inside this one, which keeps its own list of what is ours."""
         if (self.path / name).is_symlink() or (self.path / name).is_file():
             raise InputError(f"{self.path / name}: exists and is not a folder of wislat-sim's; choose another --out")
-        self.claim([])
         (self.path / name).mkdir(exist_ok=True)
         return Folder(self.path / name, kind)
 

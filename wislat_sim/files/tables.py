@@ -13,11 +13,10 @@ import numpy as np
 
 from wislat_sim.data import Array, Doppler, Truth
 from wislat_sim.errors import InputError
-from wislat_sim.files.text import read_text
+from wislat_sim.files.text import NUMBER, read_text
 
 MAX_BYTES = 256 * 2**20
 _MAX_TITLE_LINES = 100
-_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
 def cell(value: Any) -> str:
@@ -56,7 +55,7 @@ class _Table:
             plain = text.replace(",", ".")
             if may_be_empty and text.lower() in ("", "nan"):
                 values.append(np.nan)
-            elif _NUMBER.fullmatch(plain) and math.isfinite(float(plain)):
+            elif NUMBER.fullmatch(plain) and math.isfinite(float(plain)):
                 values.append(float(plain))
             else:
                 raise InputError(f"{self.path}, line {line}: {name}: expected a number, found {text[:40]!r}")

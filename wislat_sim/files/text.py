@@ -1,10 +1,13 @@
 """Text files, however an editor or a spreadsheet saved them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from wislat_sim.errors import InputError
 
+#: A decimal number, as YAML and CSV files write one.
+NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",

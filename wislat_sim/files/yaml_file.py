@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from wislat_sim.errors import InputError
-from wislat_sim.files.text import read_text
+from wislat_sim.files.text import NUMBER, read_text
 
 MAX_BYTES = 16 * 2**20
 MAX_DEPTH = 20
@@ -19,7 +19,6 @@ MAX_VALUES = 500_000
 Key = tuple[int | str, ...]
 
 _INTEGER = re.compile(r"[-+]?[0-9]{1,30}")
-_REAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _SPECIAL = {".nan": float("nan"), ".inf": float("inf"), "+.inf": float("inf"), "-.inf": float("-inf")}
 #: Values of these keys stay as written, so that a walk named 007 or 1e3 keeps its name.
@@ -149,7 +148,7 @@ def _scalar(event: Any, as_text: bool) -> Any:
         return text
     if _INTEGER.fullmatch(text):
         return int(text)
-    return float(text) if _REAL.fullmatch(text) else (_WORDS | _SPECIAL).get(text.lower(), text)
+    return float(text) if NUMBER.fullmatch(text) else (_WORDS | _SPECIAL).get(text.lower(), text)
 
 
 def _depth(value: Any) -> int:

@@ -46,8 +46,9 @@ def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: 
     write_frame(folder, "summary.csv", summary)
     write_frame(folder, "cdf.csv", tables.cdf)
     folder.write("trials.csv", csv_writer(*trial_table(store, run)))
-    folder.write("summary.md", cdf_table(summary, swept).markdown())
-    folder.write("summary.tex", cdf_table(summary, swept).latex())
+    table = cdf_table(summary, swept)
+    folder.write("summary.md", table.markdown())
+    folder.write("summary.tex", table.latex())
     first = point_columns(run["points"][0])
     where = f" at {_describe(first)}" if first else ""
     cdf = tables.cdf[(tables.cdf[swept] == pd.Series(first)).all(axis=1)] if first else tables.cdf

@@ -38,6 +38,12 @@ def solution_tables(estimate: Estimate) -> tuple[pd.DataFrame, pd.DataFrame]:
     return track.round(4) + 0, receivers.round(4) + 0
 
 
+def doppler_table(doppler: Doppler) -> pd.DataFrame:
+    """Doppler in the form that `solve` writes and reads."""
+    columns = {f"receiver_{m + 1}_hz": series for m, series in enumerate(doppler.hz.T)}
+    return pd.DataFrame({"t_s": doppler.time_s, **columns})
+
+
 def write_solution_folder(
     folder: Folder,
     title: str,
@@ -53,8 +59,7 @@ def write_solution_folder(
     track, receivers = solution_tables(estimate)
     write_frame(folder, "track.csv", track)
     write_frame(folder, "receivers.csv", receivers)
-    columns = {f"receiver_{m + 1}_hz": series for m, series in enumerate(doppler.hz.T)}
-    write_frame(folder, "doppler.csv", pd.DataFrame({"t_s": doppler.time_s, **columns}).round(4))
+    write_frame(folder, "doppler.csv", doppler_table(doppler).round(4))
     folder.write("track.tum", "".join(f"{t:.4f} {x:.4f} {y:.4f} 0 0 0 0 1\n" for t, x, y, *_ in track.to_numpy()))
     warnings = [*doppler.warnings, *estimate.warnings]
     given = any(settings["known"][key] is not None for key in ("receivers_m", "start_m", "bearings_deg"))

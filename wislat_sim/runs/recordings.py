@@ -44,8 +44,7 @@ def read_capture(
 ) -> Capture:
     """One walk from a file per receiver."""
     paths = [paths] if isinstance(paths, str | Path) else paths
-    if rate_hz is not None and not 0 < rate_hz <= 1e5:
-        raise InputError(f"--rate-hz: must be above 0 and at most 100000; found {rate_hz:g}")
+    check_rate(rate_hz)
     if offsets_s is not None and not np.isfinite(offsets_s).all():
         raise InputError("--offsets-s: every value must be a finite number")
     links = tuple(read_link(path, sender, rate_hz) for path in paths)
@@ -66,6 +65,12 @@ def read_walk(
             raise InputError(f"{paths[0]}: holds Doppler, so offsets, a sender or a packet rate cannot apply to it")
         return read_doppler(Path(paths[0]), _carrier_hz(carrier_ghz))
     return detector.function(read_capture(paths, carrier_ghz, offsets_s, sender, rate_hz))
+
+
+def check_rate(rate_hz: float | None) -> None:
+    """Refuse an impossible packet rate."""
+    if rate_hz is not None and not 0 < rate_hz <= 1e5:
+        raise InputError(f"--rate-hz: must be above 0 and at most 100000; found {rate_hz:g}")
 
 
 def _carrier_hz(carrier_ghz: float) -> float:

@@ -60,9 +60,9 @@ class Study:
     sites: Callable[[int], Iterable[Sequence[Trial]]]
     methods: tuple[Method, ...]
 
-    def tasks(self, points: Iterable[int] | None = None) -> Iterator[Task]:
+    def tasks(self) -> Iterator[Task]:
         alone, together = (tuple(m for m in self.methods if m.takes_site == wanted) for wanted in (False, True))
-        for point in range(len(self.points)) if points is None else points:
+        for point in range(len(self.points)):
             for site in self.sites(point):
                 yield from (Task(point, site, (method,)) for method in together)
                 yield from (Task(point, [trial], alone) for trial in site if alone)

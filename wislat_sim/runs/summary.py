@@ -34,7 +34,7 @@ class Group:
 
     @classmethod
     def of(cls, rows: Iterator[Row]) -> "Group":
-        group = cls()
+        group, least, most = cls(), np.inf, -np.inf
         for row in rows:
             for metric in METRICS:
                 if len(errors_m := row.score.errors_m(metric)):
@@ -48,8 +48,10 @@ class Group:
             group.warnings.update(note for note in row.facts["warnings"] if room or note in group.warnings)
             group.rows += [row] * (len(group.rows) < _MOST_EXAMPLES)
             if np.isfinite(size := badness(row)):
-                group.best = row if group.best is None or size < badness(group.best) else group.best
-                group.worst = row if group.worst is None or size > badness(group.worst) else group.worst
+                if size < least:
+                    group.best, least = row, size
+                if size > most:
+                    group.worst, most = row, size
         return group
 
     def signal(self) -> dict[str, list[float]]:

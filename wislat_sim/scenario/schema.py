@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from wislat_sim.data import MAX_RECEIVERS
 from wislat_sim.files.model import Model, Point, Span
 
 Material = Literal["concrete", "brick", "plasterboard", "wood", "glass", "ceiling_board", "metal", "none"]
@@ -39,8 +40,10 @@ class AccessPoint(Model):
 class Receivers(Model):
     """Receivers, each with a row of upright dipoles half a wavelength apart."""
 
-    positions_m: list[Point] | None = Field(None, min_length=3, max_length=32, description="Fixed places, if any.")
-    count: int = Field(4, ge=3, le=32, description="How many to draw, without `positions_m`.")
+    positions_m: list[Point] | None = Field(
+        None, min_length=3, max_length=MAX_RECEIVERS, description="Fixed places, if any."
+    )
+    count: int = Field(4, ge=3, le=MAX_RECEIVERS, description="How many to draw, without `positions_m`.")
     distance_m: Span = Field((2.0, 4.0), description="Drawn ones stand this far from the AP.")
     separation_m: float = Field(1.0, ge=0, description="Drawn ones stand at least this far from each other.")
     height_m: Height | list[Height] = Field(1.2, description="One height for all, or one each.")

@@ -113,8 +113,8 @@ class Space:
         side = receivers_m @ matrix @ normal
         return matrix @ flip if side[np.argmax(np.abs(side) > 0.4 * np.abs(side).max())] < 0 else matrix
 
-    def canonical(self, estimate: Estimate, matrix: Array | None = None) -> Estimate:
+    def canonical(self, estimate: Estimate) -> Estimate:
         """An estimate in the reported frame."""
-        matrix = self.canonical_matrix(estimate.receivers_m) if matrix is None else matrix
+        matrix = self.canonical_matrix(estimate.receivers_m)
         receivers_m = np.where(self.free[1:, None], estimate.receivers_m @ matrix, self.given_m[1:])
         return replace(estimate, track_m=estimate.track_m @ matrix, receivers_m=receivers_m)
