@@ -49,12 +49,16 @@ def unweighted(capture: Capture) -> Doppler:
 def every_fourth_packet(capture: Capture) -> Doppler:
     return detect(
         replace(
-            capture, links=tuple(Link(k.name, k.time_s[::4], k.iq[::4]) for k in capture.links), offsets_s=(0, 0, 0)
+            capture,
+            links=tuple(Link(k.name, k.time_s[::4], k.iq[::4]) for k in capture.links),
+            offsets_s=(0, 0, 0),
         )
     )
 
 
-def printed_shift(self: Alternation, scene_m: Array, track_m: Array, velocity: Array, receiver: int) -> Array:
+def printed_shift(
+    self: Alternation, scene_m: Array, track_m: Array, velocity: Array, receiver: int
+) -> Array:
     """Levenberg-Marquardt for one receiver with the absolute value of the cross product in its Jacobian."""
     if receiver < 0:
         return _SHIFT(self, scene_m, track_m, velocity, receiver)
@@ -63,13 +67,17 @@ def printed_shift(self: Alternation, scene_m: Array, track_m: Array, velocity: A
         place = scene_m[receiver + 1] - shift
         rate, _, slope = legs(track_m, velocity, np.array([[0, 0], place]))
         cross = ((track_m - place) * velocity[:, ::-1] * [1, -1]).sum(axis=1)
-        error = (self.rates.rate_m_s[:, receiver] - rate.sum(axis=1)) * (self.rates.weight[:, receiver] > 0)
+        error = (self.rates.rate_m_s[:, receiver] - rate.sum(axis=1)) * (
+            self.rates.weight[:, receiver] > 0
+        )
         return error, slope[:, 1] * np.sign(cross)[:, None]
 
     shift, damping = np.zeros(2), 1e-3
     for _ in range(25):
         error, rows = misfit(shift)
-        step = np.linalg.solve(rows.T @ rows + damping * np.sum(rows**2) * np.eye(2), rows.T @ error)
+        step = np.linalg.solve(
+            rows.T @ rows + damping * np.sum(rows**2) * np.eye(2), rows.T @ error
+        )
         shift, damping = (
             (shift + step, damping / 5)
             if np.sum(misfit(shift + step)[0] ** 2) < error @ error
@@ -94,28 +102,42 @@ VARIANTS = [
     Variant("1: aligning before scoring", "paper", aligned=False),
     Variant("2: the sign of Doppler", "paper", detector=negated),
     Variant(
-        "5: the noise's variance, not its deviation, in U", "paper", {"slat.paper:NOISE_M_S": (0.15 * 0.0572) ** 0.5}
+        "5: the noise's variance, not its deviation, in U",
+        "paper",
+        {"slat.paper:NOISE_M_S": (0.15 * 0.0572) ** 0.5},
     ),
     Variant(
         "6: removing the static part",
         "paper",
         {"doppler.spectrum:_moving_part": lambda grid, _: grid.reshape(len(grid), -1)},
     ),
-    Variant("8: the range and the best iterate", "paper", {"slat.paper:Alternation.alternate": last_iterate}),
+    Variant(
+        "8: the range and the best iterate",
+        "paper",
+        {"slat.paper:Alternation.alternate": last_iterate},
+    ),
     Variant("9: 400 packets/s (100 instead)", "paper", detector=every_fourth_packet),
     Variant(
-        "10: detecting stillness", "paper", {"doppler.detect:_moving": lambda motion, _: np.ones(len(motion), bool)}
+        "10: detecting stillness",
+        "paper",
+        {"doppler.detect:_moving": lambda motion, _: np.ones(len(motion), bool)},
     ),
     Variant("7: the finer candidates", "paper", _ONE_SPREAD),
     Variant(
-        "7 and 3: the receiver's Jacobian", "paper", _ONE_SPREAD | {"slat.paper:Alternation._shift": printed_shift}
+        "7 and 3: the receiver's Jacobian",
+        "paper",
+        _ONE_SPREAD | {"slat.paper:Alternation._shift": printed_shift},
     ),
     Variant("7 and 4: clustering the rays", "paper_printed", _ONE_SPREAD),
     Variant("the ridge detector", "paper", detector=partial(detect, detector="paper")),
     Variant("nothing", "joint"),
     Variant("the ridge detector", "joint", detector=partial(detect, detector="paper")),
     Variant("favouring the earliest echo", "joint", {"doppler.spectrum:_EARLY_GAIN": 0.0}),
-    Variant("the emphasis of faster echoes", "joint", {"doppler.spectrum:emphasis": lambda hz, _: np.ones(len(hz))}),
+    Variant(
+        "the emphasis of faster echoes",
+        "joint",
+        {"doppler.spectrum:emphasis": lambda hz, _: np.ones(len(hz))},
+    ),
     Variant("weights per sample", "joint", detector=unweighted),
     Variant("walkers' habits", "joint", _HABITS),
     Variant("the scale-free prior", "joint", {"slat.plausibility:_SCALE_FREE": 0.0}),
@@ -134,17 +156,27 @@ def _errors(job: tuple[int, RecordedTrial]) -> tuple[int, list[Array]]:
             module, _, path = place.partition(":")
             owner, _, name = path.rpartition(".")
             holder = sys.modules[f"wislat_sim.{module}"]
-            stack.enter_context(patch.object(getattr(holder, owner) if owner else holder, name, value))
+            stack.enter_context(
+                patch.object(getattr(holder, owner) if owner else holder, name, value)
+            )
         replace(job[1], detector=Detector("variant", variant.detector)).observe(seen)
         assert seen.doppler is not None
         estimate = WALK_SOLVERS[variant.method](seen.doppler, seen.known)
-    scored = score(estimate, seen.truth, seen.known if variant.aligned else Known(receivers_m=seen.truth.receivers_m))
+    scored = score(
+        estimate,
+        seen.truth,
+        seen.known if variant.aligned else Known(receivers_m=seen.truth.receivers_m),
+    )
     return job[0], [scored.errors_m(metric) for metric in METRICS]
 
 
 def ablation_table(dataset: Path) -> pd.DataFrame:
     """Median errors of each variant."""
-    trials = [trial for site in recorded_sites(load_dataset(dataset), Detector("ridge", detect)) for trial in site]
+    trials = [
+        trial
+        for site in recorded_sites(load_dataset(dataset), Detector("ridge", detect))
+        for trial in site
+    ]
     jobs = [(k, trial) for k in range(len(VARIANTS)) for trial in trials]
     found = list(in_parallel(_errors, jobs, len(jobs), None))
     return pd.DataFrame(

@@ -53,7 +53,14 @@ def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
 
 
 def faster(stage: str, peer: str, ours_s: float, theirs_s: float, target: float) -> Line:
-    return stage, peer, f"{1e3 * ours_s:.4g} ms", f"{1e3 * theirs_s:.5g} ms", theirs_s / ours_s, f"≥ {target:g}"
+    return (
+        stage,
+        peer,
+        f"{1e3 * ours_s:.4g} ms",
+        f"{1e3 * theirs_s:.5g} ms",
+        theirs_s / ours_s,
+        f"≥ {target:g}",
+    )
 
 
 def recordings(walks: list[list[Path]]) -> Iterator[Line]:
@@ -62,12 +69,17 @@ def recordings(walks: list[list[Path]]) -> Iterator[Line]:
         other.read()
         return other
 
-    (ours_s, csi), (theirs_s, other) = timed(lambda: read_log(walks[0][0]).csi(), 20), timed(theirs, 20)
+    (ours_s, csi), (theirs_s, other) = (
+        timed(lambda: read_log(walks[0][0]).csi(), 20),
+        timed(theirs, 20),
+    )
     np.testing.assert_array_equal(csi[:, 0], other.csi[: len(csi), :, :, 0].transpose(0, 2, 1))
     yield faster("reading a log, to complex CSI", "csiread", ours_s, theirs_s, 1)
     seconds, solved = timed(lambda: [wislat_sim.solve(logs) for logs in walks], 2)
     duration_s = np.mean([np.ptp(one.estimate.time_s) for one in solved])
-    yield faster("logs to joint solution", "the recording", seconds / len(walks), float(duration_s), 20)
+    yield faster(
+        "logs to joint solution", "the recording", seconds / len(walks), float(duration_s), 20
+    )
 
 
 def inner_loops() -> Iterator[Line]:
@@ -75,13 +87,17 @@ def inner_loops() -> Iterator[Line]:
     doppler = model_doppler(scene, DopplerOnly())
     search = Alternation(doppler, Known())
     candidates, truth = search.space.spread(8192), np.vstack([scene.marked_m[0], scene.receivers_m])
-    ours_s = timed(lambda: search.filter.run(candidates[:, 0], candidates[:, 1:]))[0] / len(candidates)
+    ours_s = timed(lambda: search.filter.run(candidates[:, 0], candidates[:, 1:]))[0] / len(
+        candidates
+    )
     theirs_s, track = timed(lambda: peers.filterpy_track(search.filter, truth), 10)
     np.testing.assert_allclose(search.filter.track(truth[0], truth[1:])[0], track, atol=1e-8)
     yield faster("the EKF, per candidate", "FilterPy", ours_s, theirs_s, 500)
 
     problem = walk_problem(search.rates, replace(search.space, known=Known(max_range_m=100)))
-    start = starting_fits(problem, truth[None] + np.random.default_rng(0).normal(0, 0.3, truth.shape))[0]
+    start = starting_fits(
+        problem, truth[None] + np.random.default_rng(0).normal(0, 0.3, truth.shape)
+    )[0]
     (ours_s, fit), (theirs_s, cost) = (
         timed(lambda: problem.refine(start, 200, 1e-4)),
         timed(lambda: peers.scipy_refine(problem, start)),
@@ -92,7 +108,9 @@ def inner_loops() -> Iterator[Line]:
     channel, time_s = Channel(scene), 3 + np.arange(256) / 100
     places, ends = scatterers(scene, time_s)[0], channel.legs(time_s)
     ours_s, ours = timed(lambda: sum_echoes(places, ends, channel.carrier_hz, channel.offsets_hz))
-    theirs_s, theirs = timed(lambda: peers.numpy_echoes(places, ends, channel.carrier_hz + channel.offsets_hz), 1)
+    theirs_s, theirs = timed(
+        lambda: peers.numpy_echoes(places, ends, channel.carrier_hz + channel.offsets_hz), 1
+    )
     np.testing.assert_allclose(ours, theirs, atol=2e-3 * np.abs(theirs).max())
     yield faster("CSI synthesis, 256 packets", "NumPy", ours_s, theirs_s, 5)
 
@@ -101,8 +119,13 @@ def trials() -> Iterator[Line]:
     def run(laps: int, count: int) -> float:
         scenario = load_scenario("circle", {"walk.laps": laps})
         for index in range(count):
-            run_task(Task(0, [SimulatedTrial(scenario, index)], choose_methods(["paper", "joint"])), strict=True)
-        return float(np.mean([draw_scene(scenario, index).people[0].duration_s for index in range(count)]))
+            run_task(
+                Task(0, [SimulatedTrial(scenario, index)], choose_methods(["paper", "joint"])),
+                strict=True,
+            )
+        return float(
+            np.mean([draw_scene(scenario, index).people[0].duration_s for index in range(count)])
+        )
 
     def peak_mb(laps: int) -> float:
         tracemalloc.start()
@@ -114,14 +137,23 @@ def trials() -> Iterator[Line]:
     seconds, duration_s = timed(lambda: run(1, 6), 2)
     yield faster("a whole circle trial", "the walk", seconds / 6, duration_s, 15)
     short_s, long_s = seconds / 6, timed(lambda: run(13, 1), 1)[0]
-    yield "13 laps (ten times as long): time", "1 lap", f"{long_s:.2f} s", f"{short_s:.2f} s", long_s / short_s, "≤ 11"
+    yield (
+        "13 laps (ten times as long): time",
+        "1 lap",
+        f"{long_s:.2f} s",
+        f"{short_s:.2f} s",
+        long_s / short_s,
+        "≤ 11",
+    )
     short, long = peak_mb(1), peak_mb(13)
     yield "13 laps: peak memory", "1 lap", f"{long:.0f} MB", f"{short:.0f} MB", long / short, "≤ 11"
 
 
 def standing(doppler: Doppler, known: Known) -> Estimate:
     """A solver that costs nothing, to leave only the cost of running trials."""
-    return Estimate(doppler.time_s, np.ones((len(doppler.time_s), 2)), np.ones((doppler.hz.shape[1], 2)))
+    return Estimate(
+        doppler.time_s, np.ones((len(doppler.time_s), 2)), np.ones((doppler.hz.shape[1], 2))
+    )
 
 
 def sweeps(folder: Path) -> Iterator[Line]:
@@ -130,10 +162,14 @@ def sweeps(folder: Path) -> Iterator[Line]:
             f"import time; from wislat_sim import sweep; began = time.time(); table = sweep({arguments}).to_json();"
             "print(time.time() - began, open('/proc/self/status').read().split('VmHWM:')[1].split()[0], table)"
         )
-        seconds, peak_kb, table = subprocess.check_output([sys.executable, "-c", script], text=True).split(maxsplit=2)
+        seconds, peak_kb, table = subprocess.check_output(
+            [sys.executable, "-c", script], text=True
+        ).split(maxsplit=2)
         return float(seconds), float(peak_kb) / 1e3, table
 
-    one, two = (sweep(f"'circle', trials=120, methods=['paper', 'joint'], jobs={jobs}") for jobs in (1, 2))
+    one, two = (
+        sweep(f"'circle', trials=120, methods=['paper', 'joint'], jobs={jobs}") for jobs in (1, 2)
+    )
     assert one[2] == two[2]
     yield (
         "2 workers, 120 trials, start-up included",
@@ -144,7 +180,10 @@ def sweeps(folder: Path) -> Iterator[Line]:
         "≥ 1.8",
     )
     method = "methods=['experiments.benchmark:standing'], jobs=2"
-    few, many = (sweep(f"'doppler-only', trials={n}, {method}, out='{folder / str(n)}'")[1] for n in (150, 1500))
+    few, many = (
+        sweep(f"'doppler-only', trials={n}, {method}, out='{folder / str(n)}'")[1]
+        for n in (150, 1500)
+    )
     yield (
         "1,500 trials: the parent's peak memory",
         "150 trials",
@@ -161,12 +200,18 @@ def main(witraj: Path | None) -> None:
         if witraj is None:
             wislat_sim.simulate("witraj-twin", trials=4, out=folder / "logs")
         firsts = sorted(witraj.rglob("*-1"))[::4] if witraj else sorted(folder.rglob("*-1.dat"))
-        walks = [[first.with_stem(f"{first.stem[:-1]}{m}") for m in (1, 2, 3)] for first in firsts[:6]]
+        walks = [
+            [first.with_stem(f"{first.stem[:-1]}{m}") for m in (1, 2, 3)] for first in firsts[:6]
+        ]
         lines = [*recordings(walks), *inner_loops(), *trials(), *sweeps(folder)]
         row_kb = (folder / "1500/trials.sqlite").stat().st_size / 1500e3
-    help_s = timed(lambda: subprocess.check_output([sys.executable, "-m", "wislat_sim", "--help"]))[0]
+    help_s = timed(lambda: subprocess.check_output([sys.executable, "-m", "wislat_sim", "--help"]))[
+        0
+    ]
     models = [
-        line.partition(": ")[2] for line in Path("/proc/cpuinfo").read_text().splitlines() if "model name" in line
+        line.partition(": ")[2]
+        for line in Path("/proc/cpuinfo").read_text().splitlines()
+        if "model name" in line
     ]
     text = (
         f"{models[0] if models else platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}; "
@@ -174,10 +219,19 @@ def main(witraj: Path | None) -> None:
     )
     table = pd.DataFrame(lines, columns=["stage", "beside", "ours", "theirs", "ratio", "target"])
     rest = f"`wislat-sim --help` takes {help_s:.2f} s. A run folder stores {row_kb:.1f} kB per trial and method."
-    write_page("benchmark", "Speed and memory", "python -m experiments.benchmark --witraj PATH", text, table, rest)
+    write_page(
+        "benchmark",
+        "Speed and memory",
+        "python -m experiments.benchmark --witraj PATH",
+        text,
+        table,
+        rest,
+    )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--witraj", type=Path, help="a clone of github.com/Soccerene/WiTraj, or part of one")
+    parser.add_argument(
+        "--witraj", type=Path, help="a clone of github.com/Soccerene/WiTraj, or part of one"
+    )
     main(parser.parse_args().witraj)

@@ -41,16 +41,24 @@ def _by_metric(name: str, caption: str, draw: Any, **arguments: Any) -> Plot:
 
 
 def paper_study(_: Path | None) -> None:
-    settings = {"walk.shape": ["circle", "square", "triangle"], "walk.walkers": 3, "walks_per_layout": 45}
+    settings = {
+        "walk.shape": ["circle", "square", "triangle"],
+        "walk.walkers": 3,
+        "walks_per_layout": 45,
+    }
     methods = ["coarse", "paper", "averaged", "joint", "pooled"]
-    summary = wislat_sim.sweep("circle", trials=45, methods=methods, settings=settings, out=RUNS / "paper-study")
+    summary = wislat_sim.sweep(
+        "circle", trials=45, methods=methods, settings=settings, out=RUNS / "paper-study"
+    )
     table = pd.DataFrame(side_by_side(summary))
     table.insert(1, "published (m)", ["1.02 / 1.30", "0.68 / 1.07", "receivers: mean 0.45", "", ""])
     text = (
         "Three shapes, three walkers and five repeats on one layout of four receivers. **Ours is simulated**, because "
         f"the paper's recordings are not public; the room and the layout are therefore not the paper's. {PAIRS}"
     )
-    cdf = _by_metric("paper-study", "Error CDFs", curves.draw_cdf, cdf=pd.read_csv(RUNS / "paper-study/cdf.csv"))
+    cdf = _by_metric(
+        "paper-study", "Error CDFs", curves.draw_cdf, cdf=pd.read_csv(RUNS / "paper-study/cdf.csv")
+    )
     write_page("paper-study", "The paper's study", COMMAND, text, table, cdf)
 
 
@@ -101,12 +109,23 @@ def dependence(_: Path | None) -> None:
     }
     for key, values in grids.items():
         method, trials = ("pooled", 48) if key == "walks_per_layout" else ("joint", 24)
-        summary = wislat_sim.sweep("circle", trials=trials, methods=[method], settings={f"grid.{key}": values})
+        summary = wislat_sim.sweep(
+            "circle", trials=trials, methods=[method], settings={f"grid.{key}": values}
+        )
         table = summary.pivot(index=key, columns="metric", values=["p50_m", "bound_p50_m"])
-        table.columns = [f"{metric} {'median' if kind == 'p50_m' else 'bound'} (m)" for kind, metric in table.columns]
+        table.columns = [
+            f"{metric} {'median' if kind == 'p50_m' else 'bound'} (m)"
+            for kind, metric in table.columns
+        ]
         name = key.rpartition(".")[2].replace("_", "-")
         parts += [
-            _by_metric(f"against-{name}", f"Error against {key}", curves.draw_curve, summary=summary, key=key),
+            _by_metric(
+                f"against-{name}",
+                f"Error against {key}",
+                curves.draw_curve,
+                summary=summary,
+                key=key,
+            ),
             table.reset_index().astype({key: str}),
         ]
     write_page("dependence", "Error against SNR, packet rate, receivers and walks", COMMAND, *parts)
@@ -118,7 +137,11 @@ def plans(_: Path | None) -> None:
     ]
     for name in ("witraj-twin", "doppler-only"):
         table = wislat_sim.plan(name)
-        parts += [f"## {name}", table[list(HEADINGS)].rename(columns=HEADINGS), table.attrs["answer"]]
+        parts += [
+            f"## {name}",
+            table[list(HEADINGS)].rename(columns=HEADINGS),
+            table.attrs["answer"],
+        ]
     write_page("plans", "Does the advice lower the error?", COMMAND, *parts)
 
 
@@ -141,7 +164,10 @@ def real_walks(dataset: Path) -> None:
         found = {method: list(store.rows(0, method, 10**6)) for method in ("joint", "pooled")}
     by_site = pd.DataFrame(
         {"site": site, "walks": len(own), "method": method}
-        | {f"{m} median (m)": np.median(np.concatenate([row.score.errors_m(m) for row in own])) for m in METRICS}
+        | {
+            f"{m} median (m)": np.median(np.concatenate([row.score.errors_m(m) for row in own]))
+            for m in METRICS
+        }
         for site in sorted({row.facts["labels"]["site"] for row in found["joint"]})
         for method in found
         if (own := [row for row in found[method] if row.facts["labels"]["site"] == site])
@@ -149,9 +175,15 @@ def real_walks(dataset: Path) -> None:
     cdf = pd.read_csv(RUNS / "real/cdf.csv")
     typical = sorted(found["joint"], key=badness)[len(found["joint"]) // 2]
     draws = [
-        partial(maps.draw_floor_plan, score=typical.score, title="The median real walk, with nothing surveyed"),
         partial(
-            curves.draw_cdf, cdf=cdf[cdf["method"].isin(["paper", "joint", "pooled", "control"])], metric="receiver"
+            maps.draw_floor_plan,
+            score=typical.score,
+            title="The median real walk, with nothing surveyed",
+        ),
+        partial(
+            curves.draw_cdf,
+            cdf=cdf[cdf["method"].isin(["paper", "joint", "pooled", "control"])],
+            metric="receiver",
         ),
     ]
     text = (
@@ -165,7 +197,10 @@ def real_walks(dataset: Path) -> None:
         "are optimistic; the [twin](twin.md) shows what the same layout gives in rooms that played no part."
     )
     picture = Plot(
-        "real-walks", "A real walk and the receivers' error CDFs", partial(_panels, draws=draws), (10.0, 4.8)
+        "real-walks",
+        "A real walk and the receivers' error CDFs",
+        partial(_panels, draws=draws),
+        (10.0, 4.8),
     )
     write_page(
         "real-walks",
@@ -184,21 +219,41 @@ def twin(dataset: Path) -> None:
     rows = []
     for detector in ("ridge", "paper"):
         real = wislat_sim.evaluate(dataset, detector=detector, out=RUNS / f"real-{detector}")
-        simulated = wislat_sim.sweep("witraj-twin", detector=detector, out=RUNS / f"twin-{detector}")
-        both = {"detector": detector, "method": real["method"], "metric": real["metric"], "real (m)": real["p50_m"]}
+        simulated = wislat_sim.sweep(
+            "witraj-twin", detector=detector, out=RUNS / f"twin-{detector}"
+        )
+        both = {
+            "detector": detector,
+            "method": real["method"],
+            "metric": real["metric"],
+            "real (m)": real["p50_m"],
+        }
         rows.append(
-            pd.DataFrame(both | {"twin (m)": simulated["p50_m"], "twin over real": simulated["p50_m"] / real["p50_m"]})
+            pd.DataFrame(
+                both
+                | {
+                    "twin (m)": simulated["p50_m"],
+                    "twin over real": simulated["p50_m"] / real["p50_m"],
+                }
+            )
         )
     signals = wislat_sim.compare([RUNS / "real-ridge", RUNS / "twin-ridge"]).signals
     medians = (
-        signals.pivot(index="statistic", columns="run", values="median").reindex(list(LABELS)).rename(index=LABELS)
+        signals.pivot(index="statistic", columns="run", values="median")
+        .reindex(list(LABELS))
+        .rename(index=LABELS)
     )
     draws = []
     for name in ("real-ridge", "twin-ridge"):
         with open_store(RUNS / name, write=False) as store:
-            draws += [partial(maps.draw_doppler, doppler=shown[1]) for shown in [store.shown()] if shown]
+            draws += [
+                partial(maps.draw_doppler, doppler=shown[1]) for shown in [store.shown()] if shown
+            ]
     picture = Plot(
-        "twin", "Spectrograms of a real walk (left) and of the twin (right)", partial(_panels, draws=draws), (9.5, 4.4)
+        "twin",
+        "Spectrograms of a real walk (left) and of the twin (right)",
+        partial(_panels, draws=draws),
+        (9.5, 4.4),
     )
     text = "Median errors of the real walks and of `witraj-twin`, which is set from physics and signal statistics."
     text += (
@@ -226,16 +281,31 @@ def ablation(dataset: Path) -> None:
         "are within chance. Alignment (1) matters little here only because the reported frame happens to be the "
         "surveyed one."
     )
-    write_page("ablation", "What each correction and addition is worth", COMMAND, text, ablation_table(dataset))
+    write_page(
+        "ablation",
+        "What each correction and addition is worth",
+        COMMAND,
+        text,
+        ablation_table(dataset),
+    )
 
 
-SIMULATED = {"scenarios": scenarios, "paper-study": paper_study, "dependence": dependence, "plans": plans}
+SIMULATED = {
+    "scenarios": scenarios,
+    "paper-study": paper_study,
+    "dependence": dependence,
+    "plans": plans,
+}
 RECORDED = {"real-walks": real_walks, "twin": twin, "ablation": ablation}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--witraj", type=Path, help="a clone of github.com/Soccerene/WiTraj, or part of one")
-    parser.add_argument("--only", nargs="+", choices=[*RECORDED, *SIMULATED], help="make only these pages")
+    parser.add_argument(
+        "--witraj", type=Path, help="a clone of github.com/Soccerene/WiTraj, or part of one"
+    )
+    parser.add_argument(
+        "--only", nargs="+", choices=[*RECORDED, *SIMULATED], help="make only these pages"
+    )
     arguments = parser.parse_args()
     walks = arguments.witraj and write_dataset(arguments.witraj, RUNS / "witraj")
     for page, make in ((RECORDED if walks else {}) | SIMULATED).items():

@@ -56,12 +56,16 @@ def sionna_paths(room: Room, carrier_hz: float, receiver_m: Array) -> tuple[Arra
     with TemporaryDirectory() as folder:
         scene = sionna_scene(room, Path(folder))
     scene.frequency = carrier_hz
-    scene.tx_array = scene.rx_array = rt.PlanarArray(num_rows=1, num_cols=1, pattern="dipole", polarization="V")
+    scene.tx_array = scene.rx_array = rt.PlanarArray(
+        num_rows=1, num_cols=1, pattern="dipole", polarization="V"
+    )
     scene.add(rt.Transmitter("ap", position=SENDER_M.tolist()))
     scene.add(rt.Receiver("receiver", position=receiver_m.tolist()))
     paths = rt.PathSolver()(scene, max_depth=2, refraction=False, diffuse_reflection=False)
     valid = np.ravel(paths.valid.numpy())
-    return np.ravel(paths.tau.numpy())[valid], np.ravel(paths.a[0].numpy() + 1j * paths.a[1].numpy())[valid]
+    return np.ravel(paths.tau.numpy())[valid], np.ravel(
+        paths.a[0].numpy() + 1j * paths.a[1].numpy()
+    )[valid]
 
 
 def compare(room: Room, carrier_hz: float, receiver_m: Array) -> dict[str, Any]:
@@ -82,11 +86,23 @@ def compare(room: Room, carrier_hz: float, receiver_m: Array) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    table = pd.DataFrame(compare(room, hz, receiver) for hz, room in CASES for receiver in RECEIVERS_M)
+    table = pd.DataFrame(
+        compare(room, hz, receiver) for hz, room in CASES for receiver in RECEIVERS_M
+    )
     text = (
         f"Every path to the second order in an 8 × 8 × 3 m room, between vertically polarised short dipoles, against "
         f"Sionna RT {rt.__version__}. Each row is one receiver, and gives the largest difference over its paths."
     )
-    write_page("sionna", "Static paths against Sionna RT", "python -m experiments.sionna_check", text, table)
-    agree = (table["our paths"] == table["Sionna's"]) & (table["delay (ps)"] < 10) & (table["gain (dB)"] < 1)
+    write_page(
+        "sionna",
+        "Static paths against Sionna RT",
+        "python -m experiments.sionna_check",
+        text,
+        table,
+    )
+    agree = (
+        (table["our paths"] == table["Sionna's"])
+        & (table["delay (ps)"] < 10)
+        & (table["gain (dB)"] < 1)
+    )
     sys.exit(0 if agree.all() else "The paths differ by more than 0.01 ns or 1 dB.")

@@ -26,7 +26,9 @@ _NAME = re.compile(r"los4m_(circle|diamond)_(counterclockwise|clockwise)(?:_(\w+
 
 def marked_path(shape: str, direction: str) -> Array:
     """One lap from (1, 2.5)."""
-    turn = np.linspace(0, 2 * np.pi, 361 if shape == "circle" else 5) * (-1 if direction == "clockwise" else 1)
+    turn = np.linspace(0, 2 * np.pi, 361 if shape == "circle" else 5) * (
+        -1 if direction == "clockwise" else 1
+    )
     return np.asarray(2.5 - 1.5 * np.stack([np.cos(turn), np.sin(turn)], axis=1)).round(5)
 
 
@@ -40,28 +42,49 @@ def write_dataset(clone: Path, out: Path, match: str = "") -> Path:
         if not first.is_file() or not re.search(match, name):
             continue
         if not (parts := _NAME.fullmatch(name)):
-            print(f"warning: {first}: left out, because its marked path is not known", file=sys.stderr)
+            print(
+                f"warning: {first}: left out, because its marked path is not known", file=sys.stderr
+            )
             continue
         truth, walks = f"{parts[1]}-{parts[2]}.csv", sites.setdefault(parts[3] or "plain", [])
         paths[truth] = marked_path(parts[1], parts[2])
-        name = f"{first.parent.name}-{name}" if any(walk["name"] == name for walk in walks) else name
+        name = (
+            f"{first.parent.name}-{name}" if any(walk["name"] == name for walk in walks) else name
+        )
         walks.append({"name": name, "logs": list(map(str, logs)), "truth": truth})
     if not sites:
-        raise InputError(f"{clone}: holds no WiTraj walk (files such as los4m_circle_clockwise_t1-1)")
-    listed = [{"name": name, "receivers_m": [*map(list, RECEIVERS_M)], "walks": walks} for name, walks in sites.items()]
+        raise InputError(
+            f"{clone}: holds no WiTraj walk (files such as los4m_circle_clockwise_t1-1)"
+        )
+    listed = [
+        {"name": name, "receivers_m": [*map(list, RECEIVERS_M)], "walks": walks}
+        for name, walks in sites.items()
+    ]
     with output_folder(out, "WiTraj dataset") as folder:
         for truth, path in paths.items():
             folder.write(truth, csv_writer(["x_m", "y_m"], path))
-        dataset = {"format": 1, "name": "WiTraj", "carrier_ghz": 5.24, "max_range_m": 6, "sites": listed}
-        folder.write("dataset.yaml", yaml.safe_dump(dataset, sort_keys=False, default_flow_style=None))
+        dataset = {
+            "format": 1,
+            "name": "WiTraj",
+            "carrier_ghz": 5.24,
+            "max_range_m": 6,
+            "sites": listed,
+        }
+        folder.write(
+            "dataset.yaml", yaml.safe_dump(dataset, sort_keys=False, default_flow_style=None)
+        )
     return out / "dataset.yaml"
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("clone", type=Path)
     parser.add_argument("--out", type=Path, default=Path("out/witraj"))
-    parser.add_argument("--match", default="", help="keep only walks whose name holds this regular expression")
+    parser.add_argument(
+        "--match", default="", help="keep only walks whose name holds this regular expression"
+    )
     arguments = parser.parse_args()
     try:
         print(write_dataset(arguments.clone, arguments.out, arguments.match))

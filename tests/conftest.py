@@ -9,7 +9,12 @@ from hypothesis import HealthCheck, settings
 from tests.scenes import EASY, ROOT, logs_of
 
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=25,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 
@@ -52,7 +57,11 @@ def launch(tmp_path):
 
     def start(*words, **options):
         environment = os.environ | {"PYTHONPATH": str(ROOT)}
-        started.append(subprocess.Popen([sys.executable, *map(str, words)], cwd=tmp_path, env=environment, **options))
+        started.append(
+            subprocess.Popen(
+                [sys.executable, *map(str, words)], cwd=tmp_path, env=environment, **options
+            )
+        )
         return started[-1]
 
     yield start

@@ -47,7 +47,11 @@ def with_antennas(count, which):
 
 @edited
 def shuffled_antennas(log, rng):
-    log.header["antenna_order"] = rng.permuted(np.tile(np.arange(3), (len(log), 1)), axis=1) @ [1, 4, 16]
+    log.header["antenna_order"] = rng.permuted(np.tile(np.arange(3), (len(log), 1)), axis=1) @ [
+        1,
+        4,
+        16,
+    ]
     log.header["antenna_order"][100::100] = 0
 
 
@@ -78,7 +82,9 @@ def zeros(log, rng):
 def phase_jumps(share):
     @edited
     def spoil(log, rng):
-        turns = np.cumsum((rng.random((len(log), 3)) < share) * rng.integers(1, 4, (len(log), 3)), axis=0)
+        turns = np.cumsum(
+            (rng.random((len(log), 3)) < share) * rng.integers(1, 4, (len(log), 3)), axis=0
+        )
         csi = log.csi() * 1j ** (turns % 4)[:, None, :, None]
         log.iq[:] = np.stack([csi.real, csi.imag], axis=-1).round().clip(-128, 127)
 

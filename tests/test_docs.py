@@ -15,10 +15,16 @@ def blocks(page, language):
     return re.findall(f"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "(?:sh|python)")], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "(?:sh|python)")], ids=lambda page: page.name
+)
 def test_the_examples_run(page, cli):
     for line in "".join(blocks(page, "sh")).splitlines():
-        words = [each for word in shlex.split(line) for each in (sorted(Path().glob(word)) if "*" in word else [word])]
+        words = [
+            each
+            for word in shlex.split(line)
+            for each in (sorted(Path().glob(word)) if "*" in word else [word])
+        ]
         status, _, error = cli(*words[1:])
         assert status == 0 and "failed" not in error, line
     exec("".join(blocks(page, "python")), {"__name__": "example"})

@@ -21,15 +21,24 @@ def test_jacobians_equal_finite_differences(p, v, device, rise):
     rises = np.array([rise])
     _, by_velocity, by_position = legs(p, v, device, rises)
     for axis, h in enumerate(1e-6 * np.eye(2)):
-        for expected, (dp, dv, dd) in (by_position, (h, 0, 0)), (by_velocity, (0, h, 0)), (-by_position, (0, 0, h)):
-            change = legs(p + dp, v + dv, device + dd, rises)[0] - legs(p - dp, v - dv, device - dd, rises)[0]
+        for expected, (dp, dv, dd) in (
+            (by_position, (h, 0, 0)),
+            (by_velocity, (0, h, 0)),
+            (-by_position, (0, 0, h)),
+        ):
+            change = (
+                legs(p + dp, v + dv, device + dd, rises)[0]
+                - legs(p - dp, v - dv, device - dd, rises)[0]
+            )
             np.testing.assert_allclose(change / 2e-6, expected[..., axis], atol=1e-6)
 
 
 @given(places, speeds, places)
 def test_doppler_is_the_rate_at_which_the_path_shortens(p, v, receiver):
     apart(p, receiver)
-    before, after = (np.linalg.norm(p + t * v) + np.linalg.norm(p + t * v - receiver) for t in (-1e-5, 1e-5))
+    before, after = (
+        np.linalg.norm(p + t * v) + np.linalg.norm(p + t * v - receiver) for t in (-1e-5, 1e-5)
+    )
     np.testing.assert_allclose(
         doppler_hz(p, v, receiver, WAVELENGTH_M), (before - after) / 2e-5 / WAVELENGTH_M, atol=1e-3
     )

@@ -28,12 +28,18 @@ def kernel(function: Function) -> Function:
 
 @cache
 def _announce() -> None:
-    logging.getLogger("wislat_sim").info("Compiling the inner loops, about half a minute; later runs use a cache.")
+    logging.getLogger("wislat_sim").info(
+        "Compiling the inner loops, about half a minute; later runs use a cache."
+    )
 
 
 def announce_if_uncompiled() -> None:
     """Say that compiling lies ahead, on behalf of workers, whose own messages are not shown."""
-    folders = {getattr(one.stats, "cache_path", None) for one in _KERNELS if one.py_func.__name__ == "_filter"}
+    folders = {
+        getattr(one.stats, "cache_path", None)
+        for one in _KERNELS
+        if one.py_func.__name__ == "_filter"
+    }
     if not any(folder and any(Path(folder).glob("*_filter*.nbi")) for folder in folders):
         _announce()
 

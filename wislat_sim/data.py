@@ -33,7 +33,9 @@ class Link:
     warnings: tuple[str, ...] = ()
 
     @classmethod
-    def from_csi(cls, time_s: ArrayLike, csi: ArrayLike, rss_dbm: ArrayLike | None = None, name: str = "CSI") -> "Link":
+    def from_csi(
+        cls, time_s: ArrayLike, csi: ArrayLike, rss_dbm: ArrayLike | None = None, name: str = "CSI"
+    ) -> "Link":
         """A link from any radio's complex CSI of shape (packets, antennas, subcarriers)."""
         times, values = np.asarray(time_s, dtype=float), np.asarray(csi)
         if values.ndim != 3 or times.shape != values.shape[:1] or not values.size:
@@ -42,9 +44,13 @@ class Link:
                 f"found CSI {values.shape} and times {times.shape}"
             )
         if values.shape[1] > max(8, values.shape[2]):
-            raise InputError(f"{name}: {values.shape[1]} antennas? The axes must be (packets, antennas, subcarriers)")
+            raise InputError(
+                f"{name}: {values.shape[1]} antennas? The axes must be (packets, antennas, subcarriers)"
+            )
         if not np.iscomplexobj(values):
-            raise InputError(f"{name}: CSI must be complex; amplitudes alone do not show the sign of Doppler")
+            raise InputError(
+                f"{name}: CSI must be complex; amplitudes alone do not show the sign of Doppler"
+            )
         if not np.isfinite(times).all() or (np.diff(times) <= 0).any():
             raise InputError(f"{name}: packet times must be finite and increasing")
         strength = None if rss_dbm is None else np.asarray(rss_dbm, dtype=float)
@@ -52,16 +58,32 @@ class Link:
             raise InputError(f"{name}: rss_dbm needs one value per packet")
         finite = np.isfinite(values)
         values = np.where(finite, values, 0)
-        scaled = np.ascontiguousarray(values * (100 / (np.abs(values).max() or 1.0)), dtype=np.complex64)
-        warnings = () if finite.all() else (f"{name}: left out {(~finite).sum()} CSI values that are not finite",)
-        return cls(name, times - times[0], scaled.view(np.float32).reshape(*values.shape, 2), strength, warnings)
+        scaled = np.ascontiguousarray(
+            values * (100 / (np.abs(values).max() or 1.0)), dtype=np.complex64
+        )
+        warnings = (
+            ()
+            if finite.all()
+            else (f"{name}: left out {(~finite).sum()} CSI values that are not finite",)
+        )
+        return cls(
+            name,
+            times - times[0],
+            scaled.view(np.float32).reshape(*values.shape, 2),
+            strength,
+            warnings,
+        )
 
     @property
     def rate_hz(self) -> float:
         """Packets per second, leaving out gaps of over half a second."""
         intervals = np.diff(self.time_s)
         usual = intervals[intervals < 0.5]
-        intervals = usual if 2 * len(usual) > len(intervals) and usual.sum() > 0.1 * intervals.sum() else intervals
+        intervals = (
+            usual
+            if 2 * len(usual) > len(intervals) and usual.sum() > 0.1 * intervals.sum()
+            else intervals
+        )
         return float(1 / intervals.mean()) if intervals.sum() > 0 else 0.0
 
 
@@ -111,13 +133,21 @@ class Doppler:
     ) -> "Doppler":
         """Checked Doppler from any detector, put on even steps of at least 0.05 s. Gaps stay empty."""
         times, values = np.asarray(time_s, dtype=float), np.asarray(hz, dtype=float)
-        if values.ndim != 2 or times.shape != values.shape[:1] or not 3 <= values.shape[1] <= MAX_RECEIVERS:
-            raise InputError(f"{name}: needs one time per row, and a column for each of 3 to {MAX_RECEIVERS} receivers")
+        if (
+            values.ndim != 2
+            or times.shape != values.shape[:1]
+            or not 3 <= values.shape[1] <= MAX_RECEIVERS
+        ):
+            raise InputError(
+                f"{name}: needs one time per row, and a column for each of 3 to {MAX_RECEIVERS} receivers"
+            )
         if len(times) < 8 or not np.isfinite(times).all() or (np.diff(times) <= 0).any():
             raise InputError(f"{name}: needs at least 8 times, finite and increasing")
         usual_s, span_s = float(np.median(np.diff(times))), times[-1] - times[0]
         if usual_s > 0.51 or not 1 <= span_s <= MAX_DURATION_S:
-            raise InputError(f"{name}: times must be in seconds, at most 0.5 s apart, and span 1 s to 6 h")
+            raise InputError(
+                f"{name}: times must be in seconds, at most 0.5 s apart, and span 1 s to 6 h"
+            )
         if not 5e8 <= carrier_hz <= 7e10:
             raise InputError(f"{name}: carrier_hz must be in Hz, as 5.24e9; found {carrier_hz:g}")
         if (np.abs(values) > 20 * carrier_hz / LIGHT_SPEED_M_S).any():
@@ -178,18 +208,32 @@ class Known:
         """Refuse what does not fit this many receivers, or the range."""
         if not 0.5 <= self.max_range_m <= 1000:
             raise InputError(f"max_range_m: must be from 0.5 to 1000; found {self.max_range_m:g}")
-        shapes = {"receivers_m": (count, 2), "start_m": (2,), "heights_m": (count + 1,), "bearings_deg": (count,)}
+        shapes = {
+            "receivers_m": (count, 2),
+            "start_m": (2,),
+            "heights_m": (count + 1,),
+            "bearings_deg": (count,),
+        }
         for key, shape in shapes.items():
             if (value := getattr(self, key)) is None:
                 continue
             if np.shape(value) != shape:
-                what = "x and y" if key == "start_m" else f"{shape[0]} entries for {count} receivers"
-                hint = {"heights_m": ", the AP first", "start_m": ""}.get(key, " (? or null marks an unknown one)")
+                what = (
+                    "x and y" if key == "start_m" else f"{shape[0]} entries for {count} receivers"
+                )
+                hint = {"heights_m": ", the AP first", "start_m": ""}.get(
+                    key, " (? or null marks an unknown one)"
+                )
                 raise InputError(f"{key}: expected {what}{hint}; found the shape {np.shape(value)}")
-            unknown = np.isnan(value).reshape(shape[0], -1).all(axis=1) & (key in ("receivers_m", "bearings_deg"))
+            unknown = np.isnan(value).reshape(shape[0], -1).all(axis=1) & (
+                key in ("receivers_m", "bearings_deg")
+            )
             if not np.isfinite(np.asarray(value)[~unknown]).all():
                 raise InputError(f"{key}: every value must be a finite number")
-        if self.heights_m is not None and not ((self.heights_m >= 0) & (self.heights_m <= 50)).all():
+        if (
+            self.heights_m is not None
+            and not ((self.heights_m >= 0) & (self.heights_m <= 50)).all()
+        ):
             raise InputError("heights_m: must be in metres, from 0 to 50")
         for x, y in self.anchors_m():
             if np.hypot(x, y) > self.max_range_m + 1e-9:
@@ -199,19 +243,33 @@ class Known:
 
     def receivers(self, count: int) -> Array:
         """(count, 2) given positions, NaN where unknown."""
-        return np.full((count, 2), np.nan) if self.receivers_m is None else np.array(self.receivers_m, dtype=float)
+        return (
+            np.full((count, 2), np.nan)
+            if self.receivers_m is None
+            else np.array(self.receivers_m, dtype=float)
+        )
 
     def bearings_rad(self, count: int) -> Array:
         """(count,) given bearings, NaN where unknown."""
-        return np.full(count, np.nan) if self.bearings_deg is None else np.radians(self.bearings_deg)
+        return (
+            np.full(count, np.nan) if self.bearings_deg is None else np.radians(self.bearings_deg)
+        )
 
     def rises_m(self, count: int) -> Array:
         """(count + 1,) height of the AP and of each receiver above the torso."""
-        return np.zeros(count + 1) if self.heights_m is None else np.asarray(self.heights_m) - self.torso_height_m
+        return (
+            np.zeros(count + 1)
+            if self.heights_m is None
+            else np.asarray(self.heights_m) - self.torso_height_m
+        )
 
     def anchors_m(self) -> Array:
         """(points, 2) given positions, which tie the answer to the user's frame."""
-        rows = [np.reshape(part, (-1, 2)) for part in (self.receivers_m, self.start_m) if part is not None]
+        rows = [
+            np.reshape(part, (-1, 2))
+            for part in (self.receivers_m, self.start_m)
+            if part is not None
+        ]
         points = np.concatenate([np.empty((0, 2)), *rows])
         return points[np.isfinite(points[:, 0])]
 

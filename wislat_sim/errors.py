@@ -18,5 +18,7 @@ def nearest(word: str, choices: Iterable[str]) -> str:
     # Keys end in units, which a user may leave off.
     stems = {option[: len(word) + 1]: option for option in reversed(options)}
     close = get_close_matches(word.lower(), options, n=1, cutoff=0.75)
-    close = close or [stems[stem] for stem in get_close_matches(word.lower(), stems, n=1, cutoff=0.65)]
+    close = close or [
+        stems[stem] for stem in get_close_matches(word.lower(), stems, n=1, cutoff=0.65)
+    ]
     return f"Did you mean '{close[0]}'?" if close else f"Choose from: {', '.join(options)}."

@@ -14,7 +14,9 @@ SOFTENING_M2 = 1e-6
 
 
 @kernel
-def leg(dx: float, dy: float, rise2: float, vx: float, vy: float) -> tuple[float, float, float, float, float]:
+def leg(
+    dx: float, dy: float, rise2: float, vx: float, vy: float
+) -> tuple[float, float, float, float, float]:
     """One leg of the path, from a device to a person who is (dx, dy) from it and sqrt(rise2) above or below it.
 
     Returns the rate at which the leg lengthens, that rate's gradient by the velocity, and its gradient by the
@@ -26,16 +28,24 @@ def leg(dx: float, dy: float, rise2: float, vx: float, vy: float) -> tuple[float
     return rate, ux, uy, (vx - rate * ux) / distance, (vy - rate * uy) / distance
 
 
-def legs(track_m: Array, velocity_m_s: Array, devices_m: Array, rises_m: Array | None = None) -> tuple[Array, ...]:
+def legs(
+    track_m: Array, velocity_m_s: Array, devices_m: Array, rises_m: Array | None = None
+) -> tuple[Array, ...]:
     """`leg` for every instant and device: rate (instants, devices) and two gradients (instants, devices, 2)."""
     offset = track_m[:, None] - devices_m
     rise2 = SOFTENING_M2 + (0.0 if rises_m is None else rises_m**2)
-    parts = leg.py_func(offset[..., 0], offset[..., 1], rise2, velocity_m_s[:, :1], velocity_m_s[:, 1:])  # type: ignore[attr-defined]
+    parts = leg.py_func(
+        offset[..., 0], offset[..., 1], rise2, velocity_m_s[:, :1], velocity_m_s[:, 1:]
+    )  # type: ignore[attr-defined]
     return parts[0], np.stack(parts[1:3], axis=-1), np.stack(parts[3:], axis=-1)
 
 
 def doppler_hz(
-    track_m: Array, velocity_m_s: Array, receivers_m: Array, wavelength_m: float, rises_m: Array | None = None
+    track_m: Array,
+    velocity_m_s: Array,
+    receivers_m: Array,
+    wavelength_m: float,
+    rises_m: Array | None = None,
 ) -> Array:
     """(instants, receivers) Doppler. `rises_m` holds the heights of the AP and each receiver above the person."""
     rate = legs(track_m, velocity_m_s, np.vstack([np.zeros(2), receivers_m]), rises_m)[0]
@@ -48,12 +58,16 @@ def best_orthogonal(cross: Array, mirror: bool = True) -> Array:
     flip = np.where(mirror & (np.hypot(a - d, b + c) > np.hypot(a + d, b - c)), -1.0, 1.0)
     angle = np.arctan2(b - flip * c, a + flip * d)
     cos, sin = np.cos(angle), np.sin(angle)
-    return np.stack([np.stack([cos, sin], axis=-1), np.stack([-flip * sin, flip * cos], axis=-1)], axis=-2)
+    return np.stack(
+        [np.stack([cos, sin], axis=-1), np.stack([-flip * sin, flip * cos], axis=-1)], axis=-2
+    )
 
 
 def scene_weights(track_points: int, receivers: int) -> Array:
     """Weights of a scene's points, track first, that give the track and the receivers equal shares."""
-    return np.concatenate([np.ones(track_points) / max(track_points, 1), np.ones(receivers) / max(receivers, 1)])
+    return np.concatenate(
+        [np.ones(track_points) / max(track_points, 1), np.ones(receivers) / max(receivers, 1)]
+    )
 
 
 def align(scene_m: Array, reference_m: Array, weights: Array) -> Array:
@@ -63,7 +77,9 @@ def align(scene_m: Array, reference_m: Array, weights: Array) -> Array:
 
 def clip_to_range(points_m: Array, range_m: float) -> Array:
     """Points moved straight toward the AP until they lie within the range."""
-    return points_m * (range_m / np.maximum(np.linalg.norm(points_m, axis=-1, keepdims=True), range_m))
+    return points_m * (
+        range_m / np.maximum(np.linalg.norm(points_m, axis=-1, keepdims=True), range_m)
+    )
 
 
 def arc_length(path_m: Array) -> Array:

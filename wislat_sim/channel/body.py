@@ -25,22 +25,34 @@ _FAN_RADIUS_M, _FAN_HEIGHT_M, _BLADE_RCS_M2 = 0.12, 1.0, 0.01
 def scatterers(scene: Scene, time_s: Array) -> tuple[Array, Array]:
     """Positions (scatterers, 3, times) and radar cross-sections (scatterers,) of all that moves."""
     body, disturbances = scene.scenario.body, scene.scenario.disturbances
-    height, left, swing, share = np.array(list(PARTS.values()) if body.limbs else _POINT).T[:, :, None]
+    height, left, swing, share = np.array(list(PARTS.values()) if body.limbs else _POINT).T[
+        :, :, None
+    ]
     places, sections = [], []
     for person in scene.people:
         x, y, heading, gait, reach = person.state(time_s).T
-        place = x + 1j * y + np.exp(1j * heading) * (swing * reach * np.sin(gait) + 1j * left * person.height_m)
+        place = (
+            x
+            + 1j * y
+            + np.exp(1j * heading) * (swing * reach * np.sin(gait) + 1j * left * person.height_m)
+        )
         places.append(np.stack([place.real, place.imag, height * person.height_m + 0 * x], axis=1))
         sections.append(body.rcs_m2 * share[:, 0])
     if disturbances.fan_m is not None:
-        blade = _FAN_RADIUS_M * np.exp(2j * np.pi * (disturbances.fan_turns_hz * time_s + np.arange(3)[:, None] / 3))
+        blade = _FAN_RADIUS_M * np.exp(
+            2j * np.pi * (disturbances.fan_turns_hz * time_s + np.arange(3)[:, None] / 3)
+        )
         x, y = disturbances.fan_m
-        places.append(np.stack([x + blade.real, y + 0 * blade.real, _FAN_HEIGHT_M + blade.imag], axis=1))
+        places.append(
+            np.stack([x + blade.real, y + 0 * blade.real, _FAN_HEIGHT_M + blade.imag], axis=1)
+        )
         sections.append(np.full(3, _BLADE_RCS_M2))
     return np.concatenate(places), np.concatenate(sections)
 
 
-def shadow(person: Motion, time_s: Array, sender_m: Array, receiver_m: Array, wavelength_m: float) -> Array:
+def shadow(
+    person: Motion, time_s: Array, sender_m: Array, receiver_m: Array, wavelength_m: float
+) -> Array:
     """(times,) share of the line of sight's field that passes a screen of the body's size (3GPP TR 38.901, 7.6.4.2)."""
     line = complex(*(receiver_m - sender_m)[:2])
     if abs(line) < 2 * _HALF_WIDTH_M:
@@ -52,10 +64,20 @@ def shadow(person: Motion, time_s: Array, sender_m: Array, receiver_m: Array, wa
 
     def edge(overlap_m: Array) -> Array:
         detour = np.hypot(along, overlap_m) + np.hypot(abs(line) - along, overlap_m) - abs(line)
-        return np.arctan(np.sign(overlap_m) * np.pi / 2 * np.sqrt(np.pi * np.maximum(detour, 0) / wavelength_m)) / np.pi
+        return (
+            np.arctan(
+                np.sign(overlap_m)
+                * np.pi
+                / 2
+                * np.sqrt(np.pi * np.maximum(detour, 0) / wavelength_m)
+            )
+            / np.pi
+        )
 
     blocked = (edge(_HALF_WIDTH_M + aside) + edge(_HALF_WIDTH_M - aside)) * (
         edge(person.height_m - line_height) + edge(line_height)
     )
-    inside = np.clip(0.5 + np.minimum(place.real, abs(line) - place.real) / (2 * _HALF_WIDTH_M), 0, 1)
+    inside = np.clip(
+        0.5 + np.minimum(place.real, abs(line) - place.real) / (2 * _HALF_WIDTH_M), 0, 1
+    )
     return np.asarray(1 - blocked * inside)

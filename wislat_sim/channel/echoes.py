@@ -57,7 +57,9 @@ def _turn(cycles: float) -> tuple[np.float32, np.float32]:
 
 
 @kernel
-def _sum_port(place: Array, sources: Array, fields: Array, per_m: float, steps: Array, out: Array) -> None:
+def _sum_port(
+    place: Array, sources: Array, fields: Array, per_m: float, steps: Array, out: Array
+) -> None:
     """Fill `out` (subcarriers, 2·lanes), real then imaginary, with the sum over one port's legs to one scatterer."""
     term = np.empty(2 * _LANES, np.float32)
     factors = np.empty((3, 2 * _LANES), np.float32)  # for steps of 1, 2 and 4 subcarriers
@@ -83,7 +85,12 @@ def _sum_port(place: Array, sources: Array, fields: Array, per_m: float, steps: 
         for s in range(len(out)):
             step = np.uint64(steps[min(s, len(steps) - 1)])
             for i in range(_LANES):
-                re, im, a, b = term[i], term[_LANES + i], factors[step, i], factors[step, _LANES + i]
+                re, im, a, b = (
+                    term[i],
+                    term[_LANES + i],
+                    factors[step, i],
+                    factors[step, _LANES + i],
+                )
                 out[s, i] += re
                 out[s, _LANES + i] += im
                 term[i], term[_LANES + i] = re * a - im * b, re * b + im * a
@@ -91,12 +98,21 @@ def _sum_port(place: Array, sources: Array, fields: Array, per_m: float, steps: 
 
 @kernel
 def _sum_echoes(
-    scatterers: Array, sources: Array, device: Array, fields: Array, knot: Array, per_m: float, steps: Array
+    scatterers: Array,
+    sources: Array,
+    device: Array,
+    fields: Array,
+    knot: Array,
+    per_m: float,
+    steps: Array,
 ) -> Array:
     packets, antennas, subcarriers = len(knot), len(sources) - 1, len(steps) + 1
     channel = np.empty((packets, antennas, subcarriers), np.complex64)
     total = np.empty((antennas, subcarriers, 2 * _LANES), np.float32)
-    sent, heard = np.empty((subcarriers, 2 * _LANES), np.float32), np.empty((subcarriers, 2 * _LANES), np.float32)
+    sent, heard = (
+        np.empty((subcarriers, 2 * _LANES), np.float32),
+        np.empty((subcarriers, 2 * _LANES), np.float32),
+    )
     field = np.zeros((sources.shape[1], 2 * _LANES), np.float32)
     place = np.zeros((3, _LANES))
     for first in range(0, packets, _LANES):
@@ -113,8 +129,12 @@ def _sum_echoes(
                 for s in range(subcarriers if port else 0):
                     into = total[port - 1, s]
                     for i in range(_LANES):
-                        into[i] += sent[s, i] * heard[s, i] - sent[s, _LANES + i] * heard[s, _LANES + i]
-                        into[_LANES + i] += sent[s, i] * heard[s, _LANES + i] + sent[s, _LANES + i] * heard[s, i]
+                        into[i] += (
+                            sent[s, i] * heard[s, i] - sent[s, _LANES + i] * heard[s, _LANES + i]
+                        )
+                        into[_LANES + i] += (
+                            sent[s, i] * heard[s, _LANES + i] + sent[s, _LANES + i] * heard[s, i]
+                        )
         for i in range(used):
             for a in range(antennas):
                 for s in range(subcarriers):

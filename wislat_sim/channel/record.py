@@ -23,17 +23,28 @@ def record(scene: Scene) -> tuple[list[Log], float]:
     scenario, channel = scene.scenario, Channel(scene)
     timing, noise = stream(scenario, "radio", scene.trial).spawn(2)
     timeline = run_traffic(
-        scenario.traffic, scenario.radio.packet_rate_hz, scene.people[0].duration_s, len(channel.static), timing
+        scenario.traffic,
+        scenario.radio.packet_rate_hz,
+        scene.people[0].duration_s,
+        len(channel.static),
+        timing,
     )
     hardware = stream(scenario, "cards", scene.trial // scenario.walks_per_layout)
     cards = [Card(scenario.impairments, channel, hardware) for _ in channel.static]
     kind = np.int8 if scenario.impairments.quantise else np.float32
     logs = [
-        Log(np.zeros(n, HEADER), np.zeros((n, 1, 3, SUBCARRIERS, 2), kind), np.zeros(n, np.int64), f"receiver {m + 1}")
+        Log(
+            np.zeros(n, HEADER),
+            np.zeros((n, 1, 3, SUBCARRIERS, 2), kind),
+            np.zeros(n, np.int64),
+            f"receiver {m + 1}",
+        )
         for m, n in enumerate(timeline.heard.sum(axis=0))
     ]
     if silent := [log.name for log in logs if not len(log)]:
-        raise InputError(f"{scenario.name}: {silent[0]} heard no packet; raise radio.packet_rate_hz")
+        raise InputError(
+            f"{scenario.name}: {silent[0]} heard no packet; raise radio.packet_rate_hz"
+        )
     filled = [0] * len(logs)
     for first in range(0, len(timeline.sent_s), CHUNK_PACKETS):
         chunk = slice(first, first + CHUNK_PACKETS)
@@ -44,13 +55,20 @@ def record(scene: Scene) -> tuple[list[Log], float]:
                 rows = slice(filled[m], filled[m] + len(header))
                 header["timestamp_us"] = timeline.stamp_us[chunk][heard, m]
                 header["counter"] = np.arange(rows.start, rows.stop) % 2**16
-                logs[m].header[rows], logs[m].iq[rows, 0, : iq.shape[1]], filled[m] = header, iq, rows.stop
+                logs[m].header[rows], logs[m].iq[rows, 0, : iq.shape[1]], filled[m] = (
+                    header,
+                    iq,
+                    rows.stop,
+                )
     return logs, float(timeline.sent_s[timeline.heard[:, 0].argmax()])
 
 
 def model_doppler(scene: Scene, errors: DopplerOnly) -> Doppler:
     """The chest's Doppler by the solvers' own formula, with noise and outliers. It tests solvers, not the radio."""
-    rng, carrier_hz = stream(scene.scenario, "radio", scene.trial), scene.scenario.radio.carrier_ghz * 1e9
+    rng, carrier_hz = (
+        stream(scene.scenario, "radio", scene.trial),
+        scene.scenario.radio.carrier_ghz * 1e9,
+    )
     time_s, track_m, velocity, rises_m = scene.kinematics(STEP_S)
     hz = doppler_hz(track_m, velocity, scene.receivers_m, LIGHT_SPEED_M_S / carrier_hz, rises_m)
     memory = np.exp(-STEP_S / errors.correlation_s) if errors.correlation_s else 0.0

@@ -42,7 +42,9 @@ class Box:
         for name in (room.walls, room.floor, room.ceiling):
             permittivity, c, d, thickness_m = MATERIALS[name]
             loss = c * (carrier_hz / 1e9) ** d / (2 * np.pi * carrier_hz * _VACUUM_PERMITTIVITY)
-            surfaces.append((permittivity - 1j * loss, 2 * np.pi * thickness_m * carrier_hz / LIGHT_SPEED_M_S))
+            surfaces.append(
+                (permittivity - 1j * loss, 2 * np.pi * thickness_m * carrier_hz / LIGHT_SPEED_M_S)
+            )
         low, high = np.array([room.x_m, room.y_m, (0, room.height_m)]).T
         return cls(low, high - low, np.array(surfaces))
 
@@ -59,7 +61,9 @@ class Box:
     def images(self, point_m: Array, bounces: Array) -> Array:
         """(..., images, 3) mirror images of points (..., 3)."""
         inside = point_m[..., None, :] - self.low_m
-        return np.asarray(self.low_m + bounces * self.size_m + np.where(bounces % 2, self.size_m - inside, inside))
+        return np.asarray(
+            self.low_m + bounces * self.size_m + np.where(bounces % 2, self.size_m - inside, inside)
+        )
 
     def fields(self, sources_m: Array, device_m: Array, bounces: Array) -> Array:
         """(sources, images) field at a device's dipole from upright-polarised sources that radiate evenly.
@@ -67,7 +71,13 @@ class Box:
         It holds the reflections and the device's pattern, but neither the spreading nor the phase of the length.
         """
         targets = self.images(device_m, bounces) - self.low_m
-        return _fields(np.ascontiguousarray(sources_m - self.low_m), targets, bounces, self.size_m, self.surfaces)
+        return _fields(
+            np.ascontiguousarray(sources_m - self.low_m),
+            targets,
+            bounces,
+            self.size_m,
+            self.surfaces,
+        )
 
     def paths(self, sender_m: Array, receiver_m: Array, order: int) -> tuple[Array, Array]:
         """Length of each path between two dipoles, and its field at 1 m. The first is the line of sight."""
@@ -79,16 +89,23 @@ class Box:
 
 def dipole(offset_m: Array) -> Array:
     """Field pattern of an upright short dipole toward offsets (..., 3)."""
-    return np.asarray(np.sqrt(1.5 * (offset_m[..., :2] ** 2).sum(axis=-1) / ((offset_m**2).sum(axis=-1) + 1e-12)))
+    return np.asarray(
+        np.sqrt(1.5 * (offset_m[..., :2] ** 2).sum(axis=-1) / ((offset_m**2).sum(axis=-1) + 1e-12))
+    )
 
 
 @kernel
 def _slab(cosine: float, permittivity: complex, thickness: float) -> tuple[complex, complex]:
     """Reflection coefficients of a slab for the field across, and in, the plane of incidence."""
     root = np.sqrt(permittivity - 1 + cosine * cosine)
-    across, within = (cosine - root) / (cosine + root), (permittivity * cosine - root) / (permittivity * cosine + root)
+    across, within = (
+        (cosine - root) / (cosine + root),
+        (permittivity * cosine - root) / (permittivity * cosine + root),
+    )
     echo = np.exp(-2j * thickness * root)
-    return across * (1 - echo) / (1 - across**2 * echo), within * (1 - echo) / (1 - within**2 * echo)
+    return across * (1 - echo) / (1 - across**2 * echo), within * (1 - echo) / (
+        1 - within**2 * echo
+    )
 
 
 @kernel
@@ -116,8 +133,15 @@ def _fields(sources: Array, targets: Array, bounces: Array, size: Array, surface
                 b, c = (a + 1) % 3, (a + 2) % 3
                 sine = np.hypot(k[b], k[c])
                 tb, tc = k[b] / sine, k[c] / sine  # along the surface, in the plane of incidence
-                along, sideways = -within * (e[b] * tb + e[c] * tc), across * (e[c] * tb - e[b] * tc)
-                e[a], e[b], e[c] = within * e[a], along * tb - sideways * tc, along * tc + sideways * tb
+                along, sideways = (
+                    -within * (e[b] * tb + e[c] * tc),
+                    across * (e[c] * tb - e[b] * tc),
+                )
+                e[a], e[b], e[c] = (
+                    within * e[a],
+                    along * tb - sideways * tc,
+                    along * tc + sideways * tb,
+                )
                 k[a] = -k[a]
             fields[n, i] = np.sqrt(1.5) * ((e[0] * k[0] + e[1] * k[1]) * k[2] - e[2] * flat * flat)
     return fields

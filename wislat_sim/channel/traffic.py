@@ -34,7 +34,10 @@ def run_traffic(
     """Send packets at a steady rate through a shared medium."""
     env = simpy.Environment()
     sent_s = np.full(int(duration_s * rate_hz) + 1, np.inf)
-    heard, listening = np.zeros((len(sent_s), receivers), dtype=bool), np.zeros(receivers, dtype=bool)
+    heard, listening = (
+        np.zeros((len(sent_s), receivers), dtype=bool),
+        np.zeros(receivers, dtype=bool),
+    )
     clear = env.event().succeed()
 
     def other_stations() -> Process:
@@ -46,7 +49,9 @@ def run_traffic(
 
     def sender() -> Process:
         for packet in range(len(sent_s)):
-            yield env.timeout(max(packet / rate_hz - env.now, 0) + 2e-6 + traffic.backoff_us * 1e-6 * rng.random())
+            yield env.timeout(
+                max(packet / rate_hz - env.now, 0) + 2e-6 + traffic.backoff_us * 1e-6 * rng.random()
+            )
             while not clear.processed:
                 yield clear
                 yield env.timeout(traffic.backoff_us * 1e-6 * rng.random())
@@ -62,10 +67,17 @@ def run_traffic(
             yield env.timeout(rng.geometric(1 / traffic.loss_burst_packets) / rate_hz)
             listening[m] = True
 
-    for process in [*map(receiver, range(receivers)), sender(), *([other_stations()] if traffic.busy_share else [])]:
+    for process in [
+        *map(receiver, range(receivers)),
+        sender(),
+        *([other_stations()] if traffic.busy_share else []),
+    ]:
         env.process(process)
     env.run(until=duration_s)
     sent_s, heard = sent_s[sent_s < np.inf], heard[sent_s < np.inf]
-    drift, zero_us = 1e-6 * traffic.clock_drift_ppm * rng.uniform(-1, 1, receivers), rng.uniform(0, 2**32, receivers)
+    drift, zero_us = (
+        1e-6 * traffic.clock_drift_ppm * rng.uniform(-1, 1, receivers),
+        rng.uniform(0, 2**32, receivers),
+    )
     local_s = sent_s[:, None] * (1 + drift) + rng.normal(0, _TIMESTAMP_NOISE_S, heard.shape)
     return Timeline(sent_s, heard, ((1e6 * local_s + zero_us) % 2**32).astype(np.uint32))

@@ -11,7 +11,12 @@ import wislat_sim
 from wislat_sim.cli import options as o
 from wislat_sim.errors import InputError
 
-app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
 
 
 def _version(asked: bool) -> None:
@@ -26,7 +31,9 @@ def _wrote(path: Path) -> None:
 
 @app.callback()
 def _main(
-    version: Annotated[bool, Option("--version", callback=_version, help="Show the version and exit.")] = False,
+    version: Annotated[
+        bool, Option("--version", callback=_version, help="Show the version and exit.")
+    ] = False,
 ) -> None:
     """Wi-Fi SLAT: a walk and the receivers' positions, from Doppler alone."""
 
@@ -41,20 +48,29 @@ def sweep(
     settings: o.Settings = None,
     jobs: o.Jobs = None,
     scheduler: o.Scheduler = None,
-    replay: Annotated[int | None, Option(metavar="TRIAL", help="Run only this trial, showing any traceback.")] = None,
+    replay: Annotated[
+        int | None, Option(metavar="TRIAL", help="Run only this trial, showing any traceback.")
+    ] = None,
     out: o.RunOut = None,
 ) -> None:
     """Monte Carlo on simulated walks: the error CDF table."""
     from wislat_sim.cli import printing
     from wislat_sim.commands import study
 
-    choices: dict[str, Any] = {"trials": trials, "seed": seed, "methods": method, "detector": detector}
+    choices: dict[str, Any] = {
+        "trials": trials,
+        "seed": seed,
+        "methods": method,
+        "detector": detector,
+    }
     choices["settings"] = o.settings(settings)
     if replay is not None:
         printing.print_frame(study.replay(scenario, replay, **choices))
     else:
         printing.print_summary(
-            study.sweep(scenario, **choices, jobs=jobs, scheduler=scheduler, out=out or study.AUTOMATIC)
+            study.sweep(
+                scenario, **choices, jobs=jobs, scheduler=scheduler, out=out or study.AUTOMATIC
+            )
         )
 
 
@@ -66,7 +82,8 @@ def evaluate(
     detector: o.Detector = None,
     max_range_m: o.Range = None,
     given: Annotated[
-        list[str] | None, Option(metavar="WHAT", help="Tell the solvers the true receivers, or start. Repeatable.")
+        list[str] | None,
+        Option(metavar="WHAT", help="Tell the solvers the true receivers, or start. Repeatable."),
     ] = None,
     jobs: o.Jobs = None,
     scheduler: o.Scheduler = None,
@@ -86,23 +103,36 @@ def evaluate(
 @app.command()
 def solve(
     files: Annotated[
-        list[Path], Argument(metavar="LOG...", help="A log or .npz per receiver, one Doppler CSV, or one dataset file.")
+        list[Path],
+        Argument(
+            metavar="LOG...",
+            help="A log or .npz per receiver, one Doppler CSV, or one dataset file.",
+        ),
     ],
     out: o.Out,
     method: o.OneMethod = "joint",
     detector: o.Detector = None,
-    carrier_ghz: Annotated[float | None, Option(metavar="GHZ", help="Centre frequency; 5.24 by default.")] = None,
+    carrier_ghz: Annotated[
+        float | None, Option(metavar="GHZ", help="Centre frequency; 5.24 by default.")
+    ] = None,
     max_range_m: o.Range = None,
     receivers: Annotated[
         str | None, Option(metavar="X,Y;...", help='Known positions, ? where unknown: "4,0;0,4;?".')
     ] = None,
     start: Annotated[str | None, Option(metavar="X,Y", help="Where the walk begins.")] = None,
-    heights_m: Annotated[str | None, Option(metavar="H,...", help="Heights of the AP, then of each receiver.")] = None,
+    heights_m: Annotated[
+        str | None, Option(metavar="H,...", help="Heights of the AP, then of each receiver.")
+    ] = None,
     bearings_deg: Annotated[
-        str | None, Option(metavar="B,...", help="Each receiver's direction from the AP, to within 30; ? if unknown.")
+        str | None,
+        Option(
+            metavar="B,...",
+            help="Each receiver's direction from the AP, to within 30; ? if unknown.",
+        ),
     ] = None,
     offsets_s: Annotated[
-        str | None, Option(metavar="T,...", help="When each log's first packet came, on any one clock.")
+        str | None,
+        Option(metavar="T,...", help="When each log's first packet came, on any one clock."),
     ] = None,
     sender: o.Sender = None,
     rate_hz: o.Rate = None,
@@ -119,33 +149,51 @@ def solve(
         "offsets_s": o.numbers(offsets_s, "--offsets-s"), "sender": sender, "rate_hz": rate_hz,
     }  # fmt: skip
     shared = {"method": method, "detector": detector, "max_range_m": max_range_m, "out": out}
-    chosen: dict[str, Any] = {key: value for key, value in (walk | shared).items() if value is not None}
+    chosen: dict[str, Any] = {
+        key: value for key, value in (walk | shared).items() if value is not None
+    }
     if len(files) == 1 and files[0].suffix.lower() in (".yaml", ".yml"):
         if misplaced := [key for key in walk if key in chosen]:
             raise InputError(
                 f"{files[0]}: put {misplaced[0]} in the file; what you measured goes under a site's `known`"
             )
         printing.print_frame(
-            wislat_sim.solve_dataset(files[0], root=root, jobs=jobs, **chosen).drop(columns="warnings")
+            wislat_sim.solve_dataset(files[0], root=root, jobs=jobs, **chosen).drop(
+                columns="warnings"
+            )
         )
     else:
-        printing.print_frame(wislat_sim.solve([(root or Path()) / file for file in files], **chosen).receivers)
+        printing.print_frame(
+            wislat_sim.solve([(root or Path()) / file for file in files], **chosen).receivers
+        )
     _wrote(out / "report.html")
 
 
 @app.command()
 def simulate(
-    scenario: o.ScenarioName, out: o.Out, trials: o.Trials = None, seed: o.Seed = None, settings: o.Settings = None
+    scenario: o.ScenarioName,
+    out: o.Out,
+    trials: o.Trials = None,
+    seed: o.Seed = None,
+    settings: o.Settings = None,
 ) -> None:
     """Intel 5300 logs, truth and a dataset file from a scenario."""
-    _wrote(wislat_sim.simulate(scenario, out=out, trials=trials, seed=seed, settings=o.settings(settings)))
+    _wrote(
+        wislat_sim.simulate(
+            scenario, out=out, trials=trials, seed=seed, settings=o.settings(settings)
+        )
+    )
 
 
 @app.command()
 def inspect(
     logs: Annotated[list[Path], Argument(metavar="LOG...")],
-    as_json: Annotated[bool, Option("--json", help="Print a list with one object per log.")] = False,
-    spectrogram: Annotated[Path | None, Option(metavar="DIR", help="Write a report with spectrograms here.")] = None,
+    as_json: Annotated[
+        bool, Option("--json", help="Print a list with one object per log.")
+    ] = False,
+    spectrogram: Annotated[
+        Path | None, Option(metavar="DIR", help="Write a report with spectrograms here.")
+    ] = None,
     sender: o.Sender = None,
     rate_hz: o.Rate = None,
 ) -> None:
@@ -164,7 +212,9 @@ def inspect(
 
 
 @app.command()
-def compare(runs: Annotated[list[Path], Argument(metavar="RUN RUN...", help="Run folders.")], out: o.Out) -> None:
+def compare(
+    runs: Annotated[list[Path], Argument(metavar="RUN RUN...", help="Run folders.")], out: o.Out
+) -> None:
     """Run folders side by side, real or simulated."""
     from wislat_sim.cli import printing
 
@@ -175,13 +225,19 @@ def compare(runs: Annotated[list[Path], Argument(metavar="RUN RUN...", help="Run
 
 @app.command()
 def plan(
-    scenario: o.ScenarioName, out: o.Out, trials: o.Trials = None, settings: o.Settings = None, jobs: o.Jobs = None
+    scenario: o.ScenarioName,
+    out: o.Out,
+    trials: o.Trials = None,
+    settings: o.Settings = None,
+    jobs: o.Jobs = None,
 ) -> None:
     """Where to put the receivers, and how to walk."""
     from wislat_sim.cli import printing
     from wislat_sim.commands.plan import HEADINGS
 
-    table = wislat_sim.plan(scenario, trials=trials, settings=o.settings(settings), jobs=jobs, out=out)
+    table = wislat_sim.plan(
+        scenario, trials=trials, settings=o.settings(settings), jobs=jobs, out=out
+    )
     printing.print_frame(table, HEADINGS)
     print(table.attrs["answer"])
     _wrote(out / "report.html")
@@ -192,7 +248,9 @@ def init(
     kind: Annotated[
         str, Argument(help="scenario, dataset, a built-in name, scenario-schema or dataset-schema.")
     ] = "scenario",
-    path: Annotated[Path | None, Argument(help="File to write; named after the kind by default.")] = None,
+    path: Annotated[
+        Path | None, Argument(help="File to write; named after the kind by default.")
+    ] = None,
 ) -> None:
     """Write a commented scenario or dataset to edit."""
     _wrote(wislat_sim.init(kind, path))

@@ -10,7 +10,9 @@ from wislat_sim.errors import InputError
 
 _METHODS = "coarse, paper, joint, pooled, averaged, paper_printed, control, or your own as module:function."
 
-ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help="A YAML file, or a built-in name such as circle.")]
+ScenarioName = Annotated[
+    str, Argument(metavar="SCENARIO", help="A YAML file, or a built-in name such as circle.")
+]
 Trials = Annotated[int | None, Option(metavar="N", help="Number of walks to simulate.")]
 Seed = Annotated[int | None, Option(metavar="N", help="Seed of every random draw.")]
 Settings = Annotated[
@@ -24,16 +26,32 @@ Settings = Annotated[
 OneMethod = Annotated[str, Option(metavar="M", help=_METHODS)]
 Methods = Annotated[list[str] | None, Option(metavar="M", help=f"{_METHODS} Repeatable.")]
 Detector = Annotated[
-    str | None, Option(metavar="D", help="ridge (the default), paper, or your own as module:function.")
+    str | None,
+    Option(metavar="D", help="ridge (the default), paper, or your own as module:function."),
 ]
 Jobs = Annotated[int | None, Option(metavar="N", help="Worker processes; one per core by default.")]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on a Dask cluster, as tcp://HOST:PORT.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on a Dask cluster, as tcp://HOST:PORT.")
+]
 Out = Annotated[Path, Option(metavar="DIR", help="Folder to write.")]
-RunOut = Annotated[Path | None, Option(metavar="DIR", help="Run folder to write or resume; under ./out by default.")]
-Root = Annotated[Path | None, Option(metavar="DIR", help="Folder that a dataset's paths start from.")]
-Range = Annotated[float | None, Option(metavar="M", help="No receiver or walker is farther from the AP; 6 by default.")]
-Sender = Annotated[str | None, Option(metavar="ADDRESS", help="Whose packets to use, if logs hold several senders.")]
-Rate = Annotated[float | None, Option(metavar="HZ", help="Packet rate, for logs whose clock stands still.")]
+RunOut = Annotated[
+    Path | None,
+    Option(metavar="DIR", help="Run folder to write or resume; under ./out by default."),
+]
+Root = Annotated[
+    Path | None, Option(metavar="DIR", help="Folder that a dataset's paths start from.")
+]
+Range = Annotated[
+    float | None,
+    Option(metavar="M", help="No receiver or walker is farther from the AP; 6 by default."),
+]
+Sender = Annotated[
+    str | None,
+    Option(metavar="ADDRESS", help="Whose packets to use, if logs hold several senders."),
+]
+Rate = Annotated[
+    float | None, Option(metavar="HZ", help="Packet rate, for logs whose clock stands still.")
+]
 
 
 def settings(pairs: list[str] | None) -> dict[str, Any]:
@@ -52,16 +70,25 @@ def settings(pairs: list[str] | None) -> dict[str, Any]:
 def numbers(text: str | None, option: str) -> list[float] | None:
     """Numbers between commas; ? is an unknown one."""
     try:
-        return None if text is None else [math.nan if part.strip() == "?" else float(part) for part in text.split(",")]
+        return (
+            None
+            if text is None
+            else [math.nan if part.strip() == "?" else float(part) for part in text.split(",")]
+        )
     except ValueError:
-        raise InputError(f"{option} {text}: expected numbers between commas, with a point for decimals") from None
+        raise InputError(
+            f"{option} {text}: expected numbers between commas, with a point for decimals"
+        ) from None
 
 
 def points(text: str | None, option: str) -> list[list[float]] | None:
     """Pairs x,y between semicolons; ? is an unknown point."""
     if text is None:
         return None
-    found = [numbers("?,?" if part.strip() in ("", "?") else part, option) or [] for part in text.split(";")]
+    found = [
+        numbers("?,?" if part.strip() in ("", "?") else part, option) or []
+        for part in text.split(";")
+    ]
     if any(len(point) != 2 for point in found):
         raise InputError(f'{option} {text}: expected x,y for each receiver, as in "4,0;0,4;?"')
     return found

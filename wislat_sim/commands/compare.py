@@ -56,7 +56,11 @@ def compare(runs: Sequence[str | Path], *, out: str | Path | None = None) -> Com
     fitted = "joint" if "joint" in shared else shared[-1] if shared else None
     signals = {one.name: one.groups[fitted or list(one.groups)[-1]].signal() for one in series}
     signal_rows = [
-        {"statistic": key, "run": name, **dict(zip(("median", "p25", "p75"), np.percentile(own[key], [50, 25, 75])))}
+        {
+            "statistic": key,
+            "run": name,
+            **dict(zip(("median", "p25", "p75"), np.percentile(own[key], [50, 25, 75]))),
+        }
         for key in LABELS
         for name, own in signals.items()
         if own[key]
@@ -72,18 +76,33 @@ def compare(runs: Sequence[str | Path], *, out: str | Path | None = None) -> Com
             folder.claim([*(f"{name}.csv" for name in vars(result)), "report.html"])
             for name, frame in vars(result).items():
                 write_frame(folder, f"{name}.csv", frame)
-            sections = _error_sections(result, series, methods) + _signal_sections(result, series, signals, fitted)
-            notes = [] if shared else ["The runs share no method, so their residuals come from different solvers."]
+            sections = _error_sections(result, series, methods) + _signal_sections(
+                result, series, signals, fitted
+            )
+            notes = (
+                []
+                if shared
+                else ["The runs share no method, so their residuals come from different solvers."]
+            )
             notes += [f"Only the first {_DRAWN} runs are drawn."] * (len(series) > _DRAWN)
             write_report(
                 folder,
-                Page("Comparison", _answer(result, fitted), command_line("compare", *runs, out=out), sections, notes),
+                Page(
+                    "Comparison",
+                    _answer(result, fitted),
+                    command_line("compare", *runs, out=out),
+                    sections,
+                    notes,
+                ),
             )
     return result
 
 
 def _load(folders: list[Path]) -> Iterator[_Series]:
-    runs, names = [read_run(folder) for folder in folders], [folder.resolve().name for folder in folders]
+    runs, names = (
+        [read_run(folder) for folder in folders],
+        [folder.resolve().name for folder in folders],
+    )
     if sum(len(run["points"]) for run in runs) > MAX_SERIES:
         raise InputError(
             f"compare takes at most {MAX_SERIES} runs and grid points; a sweep's own report shows its grid"
@@ -95,13 +114,18 @@ def _load(folders: list[Path]) -> Iterator[_Series]:
         with open_store(folder, write=False) as store:
             shown = store.shown()
             for point, values in enumerate(run["points"]):
-                groups = {method: Group.of(store.rows(point, method, run["trials"])) for method in run["methods"]}
+                groups = {
+                    method: Group.of(store.rows(point, method, run["trials"]))
+                    for method in run["methods"]
+                }
                 label = ", ".join([name, *(f"{key}={value}" for key, value in values.items())])
                 yield _Series(label, groups, shown[1] if shown and point == 0 else None)
 
 
 def _having(series: list[_Series], method: str, metric: str) -> list[_Series]:
-    return [one for one in series if method in one.groups and one.groups[method].errors[metric].trials]
+    return [
+        one for one in series if method in one.groups and one.groups[method].errors[metric].trials
+    ]
 
 
 def _percentiles(series: list[_Series], methods: list[str]) -> Iterator[dict[str, Any]]:
@@ -118,7 +142,11 @@ def _percentiles(series: list[_Series], methods: list[str]) -> Iterator[dict[str
                 }
                 for p in (50, 90):
                     low, high = errors.interval(p / 100)
-                    row |= {f"p{p}_m": float(errors.quantiles(p / 100)), f"p{p}_low_m": low, f"p{p}_high_m": high}
+                    row |= {
+                        f"p{p}_m": float(errors.quantiles(p / 100)),
+                        f"p{p}_low_m": low,
+                        f"p{p}_high_m": high,
+                    }
                 yield row
 
 
@@ -135,7 +163,8 @@ def _distances(series: list[_Series], methods: list[str]) -> Iterator[tuple[Any,
 def _answer(result: Comparison, method: str | None) -> str:
     rows = result.summary[result.summary["method"] == (method or result.summary["method"].iloc[0])]
     parts = [
-        f"{metric} error is " + ", ".join(f"{metres(row.p50_m)} in {row.run}" for row in own.head(4).itertuples())
+        f"{metric} error is "
+        + ", ".join(f"{metres(row.p50_m)} in {row.run}" for row in own.head(4).itertuples())
         for metric, own in rows.groupby("metric", sort=False)
     ]
     return f"With {rows['method'].iloc[0]}, the median {'; the median '.join(parts)}."
@@ -159,7 +188,12 @@ def _error_sections(result: Comparison, series: list[_Series], methods: list[str
                 for one in _having(series, method, metric)[:_DRAWN]
             ]
             if frames:
-                draw = partial(curves.draw_cdf, cdf=pd.concat(frames, ignore_index=True), metric=metric, by="run")
+                draw = partial(
+                    curves.draw_cdf,
+                    cdf=pd.concat(frames, ignore_index=True),
+                    metric=metric,
+                    by="run",
+                )
                 plots.append(Plot(f"cdf-{metric}-{k + 1}", f"{method}: {metric} error.", draw))
     apart = {key: key for key in ("method", "metric", "run", "other")}
     apart |= {
@@ -181,12 +215,19 @@ def _error_sections(result: Comparison, series: list[_Series], methods: list[str
 
 
 def _signal_sections(
-    result: Comparison, series: list[_Series], signals: dict[str, dict[str, list[float]]], fitted: str | None
+    result: Comparison,
+    series: list[_Series],
+    signals: dict[str, dict[str, list[float]]],
+    fitted: str | None,
 ) -> list[Section]:
     medians = result.signals.pivot(index="statistic", columns="run", values="median")
-    medians = medians.reindex(index=[key for key in LABELS if key in medians.index], columns=list(signals))
+    medians = medians.reindex(
+        index=[key for key in LABELS if key in medians.index], columns=list(signals)
+    )
     table = (
-        TextTable.of(medians.rename(index=LABELS).rename_axis("median of").reset_index(allow_duplicates=True))
+        TextTable.of(
+            medians.rename(index=LABELS).rename_axis("median of").reset_index(allow_duplicates=True)
+        )
         if len(medians)
         else None
     )

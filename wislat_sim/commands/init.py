@@ -65,7 +65,10 @@ def scenario_lines(model: type[Model], indent: str = "") -> list[str]:
         default: Any = field.default
         start = f"{indent}{'# ' if default is None or name == 'name' else ''}"
         if section := section_of(field.annotation):
-            lines += [f"\n# {section.__doc__}\n{start}{name}:\n", *scenario_lines(section, f"{start}  ")]
+            lines += [
+                f"\n# {section.__doc__}\n{start}{name}:\n",
+                *scenario_lines(section, f"{start}  "),
+            ]
         else:
             value = default if isinstance(default, str) else json.dumps(default).replace('"', "")
             lines.append(f"{f'{start}{name}: {value}':<34}  # {field.description}\n")

@@ -60,20 +60,40 @@ def inspect(
         if spectrogram is not None and link is not None:
             time_s, picture = link_spectrogram(link)
             doppler = Doppler(time_s, np.full((len(time_s), 1), np.nan), spectrogram=picture)
-            plots.append(Plot(f"log-{len(found)}", str(path), partial(maps.draw_doppler, doppler=doppler), (5.4, 2.8)))
+            plots.append(
+                Plot(
+                    f"log-{len(found)}",
+                    str(path),
+                    partial(maps.draw_doppler, doppler=doppler),
+                    (5.4, 2.8),
+                )
+            )
     if spectrogram is not None:
         table = TextTable.of(pd.DataFrame(found).map(as_text), HEADINGS)
         answer = f"{sum(facts['usable'] for facts in found)} of {len(found)} logs can be used."
         command = command_line(
-            "inspect", *(facts["path"] for facts in found), sender=sender, rate_hz=rate_hz, spectrogram=spectrogram
+            "inspect",
+            *(facts["path"] for facts in found),
+            sender=sender,
+            rate_hz=rate_hz,
+            spectrogram=spectrogram,
         )
         sections = [
             Section(table=table),
-            Section("Spectrograms", note="A walk shows as a band that swings about 0 Hz.", plots=plots),
+            Section(
+                "Spectrograms", note="A walk shows as a band that swings about 0 Hz.", plots=plots
+            ),
         ]
         with output_folder(spectrogram, "inspection") as folder:
             write_report(
-                folder, Page("Logs", answer, command, sections, [note for facts in found for note in facts["warnings"]])
+                folder,
+                Page(
+                    "Logs",
+                    answer,
+                    command,
+                    sections,
+                    [note for facts in found for note in facts["warnings"]],
+                ),
             )
     return found
 
@@ -89,7 +109,9 @@ def as_text(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
-def _describe(path: str, sender: str | None, rate_hz: float | None) -> tuple[dict[str, Any], Link | None]:
+def _describe(
+    path: str, sender: str | None, rate_hz: float | None
+) -> tuple[dict[str, Any], Link | None]:
     facts: dict[str, Any] = {
         "path": path,
         "usable": False,

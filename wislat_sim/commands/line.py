@@ -15,7 +15,9 @@ def command_line(command: str, *arguments: Any, **options: Any) -> str:
     words = ["wislat-sim", command, *map(str, arguments)]
     for name, value in options.items():
         if isinstance(value, dict):
-            value = [f"{key}={json.dumps(setting, default=_plain)}" for key, setting in value.items()]
+            value = [
+                f"{key}={json.dumps(setting, default=_plain)}" for key, setting in value.items()
+            ]
         for one in value if isinstance(value, list | tuple) else [value]:
             if one is not None:
                 text, flag = (

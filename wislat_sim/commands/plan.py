@@ -48,7 +48,9 @@ def plan(
 
     Returns the table of plan.csv; its `attrs` hold the "answer" in words and the "advised" scenario.
     """
-    loaded = load_scenario(scenario, {**(settings or {}), **({} if trials is None else {"trials": trials})})
+    loaded = load_scenario(
+        scenario, {**(settings or {}), **({} if trials is None else {"trials": trials})}
+    )
     if loaded.grid:
         raise InputError(
             f"{loaded.name}: grid: a plan is for one setting; choose it with --set {next(iter(loaded.grid))}=VALUE"
@@ -69,16 +71,26 @@ def plan(
             found = list(in_parallel(partial(improve, given, reach_m), choices, len(choices), jobs))
             designs[name] = _shortlisted(found, max(trials // 3, 1), jobs)
         runs = {
-            name: run_study(*plan_sweep(design.scenario, trials, methods=["joint"]), jobs, None, None)
+            name: run_study(
+                *plan_sweep(design.scenario, trials, methods=["joint"]), jobs, None, None
+            )
             for name, design in designs.items()
         }
         noise_hz = float(
-            np.median([row.facts["doppler_error_hz"] for row in runs["as given"].first["joint"].rows] or [1])
+            np.median(
+                [row.facts["doppler_error_hz"] for row in runs["as given"].first["joint"].rows]
+                or [1]
+            )
         )
-        table = pd.DataFrame(_row(name, designs[name], runs[name], noise_hz) for name in designs).round(4)
+        table = pd.DataFrame(
+            _row(name, designs[name], runs[name], noise_hz) for name in designs
+        ).round(4)
         total = table["p50_track_m"] + table["p50_receiver_m"]
         best = table.loc[total.idxmin() if total.min() < 0.95 * total[0] else 0]
-        table.attrs = {"answer": _answer(table.iloc[0], best, trials), "advised": designs[best["design"]].scenario}
+        table.attrs = {
+            "answer": _answer(table.iloc[0], best, trials),
+            "advised": designs[best["design"]].scenario,
+        }
         if folder:
             source = loaded.name if isinstance(scenario, Scenario) else scenario
             command = command_line("plan", source, trials=trials, set=dict(settings or {}), out=out)
@@ -92,17 +104,27 @@ def _shortlisted(designs: list[Design], trials: int, jobs: int | None) -> Design
 
     def error_m(key: str) -> float:
         scenario = distinct[key].scenario
-        run = run_study(*plan_sweep(scenario, trials, scenario.seed ^ 1, ["joint"]), jobs, None, None)
+        run = run_study(
+            *plan_sweep(scenario, trials, scenario.seed ^ 1, ["joint"]), jobs, None, None
+        )
         return float(run.summary[["p50_m", "p75_m"]].to_numpy().sum())
 
     return distinct[min(sorted(distinct), key=error_m)]
 
 
 def _row(name: str, design: Design, run: Tables, noise_hz: float) -> dict[str, Any]:
-    row = {"design": name, "walk_m": arc_length(design.track_m)[-1], "trials": run.summary["trials"].iloc[0]}
-    for metric, bound_m, (_, found) in zip(METRICS, design.bound(noise_hz).rms_m, run.summary.iterrows()):
+    row = {
+        "design": name,
+        "walk_m": arc_length(design.track_m)[-1],
+        "trials": run.summary["trials"].iloc[0],
+    }
+    for metric, bound_m, (_, found) in zip(
+        METRICS, design.bound(noise_hz).rms_m, run.summary.iterrows()
+    ):
         row[f"bound_{metric}_m"] = bound_m
-        row |= {f"{key}_{metric}_m": found[f"{key}_m"] for key in ("p50", "p50_low", "p50_high", "p90")}
+        row |= {
+            f"{key}_{metric}_m": found[f"{key}_m"] for key in ("p50", "p50_low", "p50_high", "p90")
+        }
     return row
 
 
@@ -112,9 +134,7 @@ def _answer(given: pd.Series, best: pd.Series, trials: int) -> str:
         for row in (given, best)
     )
     if best["design"] == given["design"]:
-        return (
-            f"Keep the layout and walk as given: in {trials} simulated walks none clearly beat its medians, {before}."
-        )
+        return f"Keep the layout and walk as given: in {trials} simulated walks none clearly beat its medians, {before}."
     answer = f"Use the {best['design']}: in {trials} simulated walks its medians are {after}; as given, {before}."
     if any(best[f"p50_high_{metric}_m"] < given[f"p50_low_{metric}_m"] for metric in METRICS):
         return answer
@@ -140,23 +160,33 @@ def _write(
     advised = table.attrs["advised"]
     write_frame(folder, "plan.csv", table)
     text = yaml.safe_dump(
-        advised.model_dump(mode="json", exclude_none=True), sort_keys=False, default_flow_style=None, allow_unicode=True
+        advised.model_dump(mode="json", exclude_none=True),
+        sort_keys=False,
+        default_flow_style=None,
+        allow_unicode=True,
     )
     folder.write("advised.yaml", text)
     places = {
-        name: design.scenario.model_dump(mode="json", include={"walk": True, "receivers": {"positions_m"}})
+        name: design.scenario.model_dump(
+            mode="json", include={"walk": True, "receivers": {"positions_m"}}
+        )
         for name, design in designs.items()
     }
     folder.write_json(
-        "plan.json", {"format": 1, "answer": table.attrs["answer"], "noise_hz": noise_hz, "designs": places}
+        "plan.json",
+        {"format": 1, "answer": table.attrs["answer"], "noise_hz": noise_hz, "designs": places},
     )
     drifts = {name: design.drift_map(max(noise_hz, 1e-3)) for name, design in designs.items()}
     least = min(drift[2].min() for drift in drifts.values())
     plans = []
     for k, (name, design) in enumerate(designs.items()):
         scene: dict[str, Any] = {"devices_m": design.devices_m, "path_m": design.track_m}
-        draw = partial(maps.draw_error_map, drift=drifts[name], limits_m=(least, 10 * least), **scene)
-        plans.append(Plot(f"map-{k + 1}", f"{name.capitalize()}, with the walk in white.", draw, (5.4, 4.8)))
+        draw = partial(
+            maps.draw_error_map, drift=drifts[name], limits_m=(least, 10 * least), **scene
+        )
+        plans.append(
+            Plot(f"map-{k + 1}", f"{name.capitalize()}, with the walk in white.", draw, (5.4, 4.8))
+        )
     cdf = pd.concat([run.cdf.assign(design=name) for name, run in runs.items()], ignore_index=True)
     cdfs = [
         Plot(
@@ -179,7 +209,9 @@ def _write(
         "Doppler's error as given. Medians come from simulating and solving each design; a solver that knows how "
         "people walk can beat a large bound. The advice is saved as advised.yaml."
     )
-    map_note = "The error that ten seconds of tracking add at each place, once the receivers are known."
+    map_note = (
+        "The error that ten seconds of tracking add at each place, once the receivers are known."
+    )
     sections = [
         Section(table=TextTable.of(table, HEADINGS), note=note),
         Section("Set-up", TextTable.of(set_up)),

@@ -34,17 +34,26 @@ def simulate(
     settings: Mapping[str, Any] | None = None,
 ) -> Path:
     """Write the walks that `sweep` would solve, and return the path of their dataset file."""
-    numbers = {key: value for key, value in (("trials", trials), ("seed", seed)) if value is not None}
+    numbers = {
+        key: value for key, value in (("trials", trials), ("seed", seed)) if value is not None
+    }
     loaded = load_scenario(scenario, {**(settings or {}), **numbers})
     if loaded.grid:
         raise InputError(
             f"{loaded.name}: grid: one dataset holds one setting; choose it with --set {next(iter(loaded.grid))}=VALUE"
         )
     if not loaded.impairments.quantise and loaded.doppler_only is None:
-        raise InputError(f"{loaded.name}: impairments.quantise: logs hold 8-bit CSI, so it must be true to write them")
+        raise InputError(
+            f"{loaded.name}: impairments.quantise: logs hold 8-bit CSI, so it must be true to write them"
+        )
     source = loaded.name if isinstance(scenario, Scenario) else scenario
     command = command_line(
-        "simulate", source, trials=loaded.trials, seed=loaded.seed, set=dict(settings or {}), out=out
+        "simulate",
+        source,
+        trials=loaded.trials,
+        seed=loaded.seed,
+        set=dict(settings or {}),
+        out=out,
     )
     sites: dict[str, dict[str, Any]] = {}
     with output_folder(out, "simulation") as folder, progress("Walks", loaded.trials) as advance:
@@ -54,7 +63,13 @@ def simulate(
             scene = draw_scene(loaded, trial)
             name = f"layout-{trial // loaded.walks_per_layout:03d}"
             site = sites.setdefault(
-                name, {"name": name, "receivers_m": scene.receivers_m.tolist(), **_given(scene), "walks": []}
+                name,
+                {
+                    "name": name,
+                    "receivers_m": scene.receivers_m.tolist(),
+                    **_given(scene),
+                    "walks": [],
+                },
             )
             site["walks"].append(_write_walk(scene, folder.inner(name, "simulation")))
             advance()
@@ -65,18 +80,29 @@ def simulate(
             "sites": list(sites.values()),
         }
         folder.write(
-            "dataset.yaml", yaml.safe_dump(dataset, sort_keys=False, default_flow_style=None, allow_unicode=True)
+            "dataset.yaml",
+            yaml.safe_dump(dataset, sort_keys=False, default_flow_style=None, allow_unicode=True),
         )
-        answer = f"{loaded.trials} simulated walks at {len(sites)} sites are listed in dataset.yaml."
+        answer = (
+            f"{loaded.trials} simulated walks at {len(sites)} sites are listed in dataset.yaml."
+        )
         write_report(
-            folder, Page(loaded.name, answer, command, [Section("The first walk", plots=_plots(draw_scene(loaded, 0)))])
+            folder,
+            Page(
+                loaded.name,
+                answer,
+                command,
+                [Section("The first walk", plots=_plots(draw_scene(loaded, 0)))],
+            ),
         )
     return Path(out) / "dataset.yaml"
 
 
 def _given(scene: Scene) -> dict[str, Any]:
     keys = ("receivers_m", "start_m", "heights_m", "bearings_deg")
-    known = {key: value.tolist() for key in keys if (value := getattr(scene.known(), key)) is not None}
+    known = {
+        key: value.tolist() for key in keys if (value := getattr(scene.known(), key)) is not None
+    }
     return {"known": known} if known else {}
 
 
@@ -107,14 +133,35 @@ def _truth_table(truth: Truth) -> pd.DataFrame:
 
 def _plots(scene: Scene) -> list[Plot]:
     walked = scene.people[0].position_m - scene.layout.ap_m[:2]
-    pairs = Score(*(np.pad(points, ((0, 0), (2, 1)), constant_values=np.nan) for points in (walked, scene.receivers_m)))
-    plots = [Plot("floor-plan", "The walk and the devices.", partial(maps.draw_floor_plan, score=pairs), PLAN_SIZE)]
+    pairs = Score(
+        *(
+            np.pad(points, ((0, 0), (2, 1)), constant_values=np.nan)
+            for points in (walked, scene.receivers_m)
+        )
+    )
+    plots = [
+        Plot(
+            "floor-plan",
+            "The walk and the devices.",
+            partial(maps.draw_floor_plan, score=pairs),
+            PLAN_SIZE,
+        )
+    ]
     errors = scene.scenario.doppler_only
     try:
-        doppler = model_doppler(scene, errors) if errors else detect(Capture(tuple(map(to_link, record(scene)[0]))))
+        doppler = (
+            model_doppler(scene, errors)
+            if errors
+            else detect(Capture(tuple(map(to_link, record(scene)[0]))))
+        )
     except InputError:  # logs too poor to detect in are still worth writing
         return plots
     return [
         *plots,
-        Plot("doppler", "Its Doppler.", partial(maps.draw_doppler, doppler=doppler), maps.doppler_size(doppler)),
+        Plot(
+            "doppler",
+            "Its Doppler.",
+            partial(maps.draw_doppler, doppler=doppler),
+            maps.doppler_size(doppler),
+        ),
     ]

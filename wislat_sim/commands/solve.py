@@ -23,7 +23,13 @@ from wislat_sim.report import solution_folder
 from wislat_sim.report.page import Page, Section, write_report
 from wislat_sim.report.run_folder import write_frame
 from wislat_sim.report.tables import TextTable
-from wislat_sim.runs.methods import DetectorChoice, Method, MethodChoice, choose_detector, choose_methods
+from wislat_sim.runs.methods import (
+    DetectorChoice,
+    Method,
+    MethodChoice,
+    choose_detector,
+    choose_methods,
+)
 from wislat_sim.runs.progress import progress
 from wislat_sim.runs.recordings import read_walk
 from wislat_sim.runs.study import leave_out_odd
@@ -73,12 +79,23 @@ def solve(
         out: the solution folder. None: write nothing.
     """
     chosen, finder = choose_methods([method])[0], choose_detector(detector)
-    measured = {"receivers_m": receivers_m, "start_m": start_m, "heights_m": heights_m, "bearings_deg": bearings_deg}
+    measured = {
+        "receivers_m": receivers_m,
+        "start_m": start_m,
+        "heights_m": heights_m,
+        "bearings_deg": bearings_deg,
+    }
     known, logs = Known.of(max_range_m, **measured), []
     if isinstance(walk, Capture | Doppler) and (carrier_ghz != 5.24 or offsets_s is not None):
-        raise InputError("carrier_ghz and offsets_s are for files; a Capture or a Doppler carries its own")
-    if isinstance(walk, pd.DataFrame) or (isinstance(walk, np.ndarray) and walk.dtype.kind in "iufc"):
-        raise InputError("solve takes files, a Capture or a Doppler; for numbers, use Doppler.from_samples")
+        raise InputError(
+            "carrier_ghz and offsets_s are for files; a Capture or a Doppler carries its own"
+        )
+    if isinstance(walk, pd.DataFrame) or (
+        isinstance(walk, np.ndarray) and walk.dtype.kind in "iufc"
+    ):
+        raise InputError(
+            "solve takes files, a Capture or a Doppler; for numbers, use Doppler.from_samples"
+        )
     if isinstance(walk, Doppler):
         doppler = walk
     elif isinstance(walk, Capture):
@@ -93,16 +110,35 @@ def solve(
             folder.claim(solution_folder.FILES)
         estimate = chosen.solve([doppler], known)[0]
         if folder:
-            reading = {"carrier_ghz": doppler.carrier_hz / 1e9, "sender": sender, "rate_hz": rate_hz}
+            reading = {
+                "carrier_ghz": doppler.carrier_hz / 1e9,
+                "sender": sender,
+                "rate_hz": rate_hz,
+            }
             given = {"receivers": known.receivers_m, "start": known.start_m}
             given |= {"heights_m": known.heights_m, "bearings_deg": known.bearings_deg}
-            lists = {key: _option(value) for key, value in (given | {"offsets_s": offsets_s}).items()}
+            lists = {
+                key: _option(value) for key, value in (given | {"offsets_s": offsets_s}).items()
+            }
             command = command_line(
-                "solve", *logs, method=chosen, detector=finder, max_range_m=max_range_m, **reading, **lists, out=out
+                "solve",
+                *logs,
+                method=chosen,
+                detector=finder,
+                max_range_m=max_range_m,
+                **reading,
+                **lists,
+                out=out,
             )
-            settings = _settings(logs, finder.name, known) | reading | {"offsets_s": offsets_s and list(offsets_s)}
+            settings = (
+                _settings(logs, finder.name, known)
+                | reading
+                | {"offsets_s": offsets_s and list(offsets_s)}
+            )
             title = Path(logs[0]).name if logs else "Walk"
-            solution_folder.write_solution_folder(folder, title, doppler, estimate, chosen.name, settings, command)
+            solution_folder.write_solution_folder(
+                folder, title, doppler, estimate, chosen.name, settings, command
+            )
     warnings = (*doppler.warnings, *estimate.warnings)
     for warning in warnings:
         logger.warning("%s", warning)
@@ -122,15 +158,24 @@ def solve_dataset(
     """Solve every walk of a dataset into OUT/SITE/WALK, never reading its truth. Returns a row per walk."""
     loaded = load_dataset(dataset, root, max_range_m=max_range_m)
     chosen, finder = choose_methods([method])[0], choose_detector(detector or loaded.detector)
-    options = {"root": root, "method": chosen, "detector": finder, "max_range_m": loaded.max_range_m, "out": out}
+    options = {
+        "root": root,
+        "method": chosen,
+        "detector": finder,
+        "max_range_m": loaded.max_range_m,
+        "out": out,
+    }
     command = command_line("solve", dataset, **options)
     with output_folder(out, "solved dataset") as folder:
         folder.claim(["walks.csv", "report.html"])
         batches = []
-        for name, site in zip(safe_names(site.name for site in loaded.sites), recorded_sites(loaded, finder)):
+        for name, site in zip(
+            safe_names(site.name for site in loaded.sites), recorded_sites(loaded, finder)
+        ):
             place = folder.inner(name, "site")
             walks = [
-                (trial, place.inner(own, "solution")) for own, trial in zip(safe_names(t.walk.name for t in site), site)
+                (trial, place.inner(own, "solution"))
+                for own, trial in zip(safe_names(t.walk.name for t in site), site)
             ]
             for _, own_folder in walks:
                 own_folder.claim(solution_folder.FILES)
@@ -138,7 +183,9 @@ def solve_dataset(
         announce_if_uncompiled()
         rows = []
         with progress("Walks", len(batches)) as advance:
-            for done in in_parallel(partial(_solve_batch, method=chosen, command=command), batches, len(batches), jobs):
+            for done in in_parallel(
+                partial(_solve_batch, method=chosen, command=command), batches, len(batches), jobs
+            ):
                 rows += done
                 advance()
         table = pd.DataFrame(rows).sort_values("index").drop(columns="index").reset_index(drop=True)
@@ -154,14 +201,22 @@ def solve_dataset(
         answer = f"{len(table) - len(failed)} of {len(table)} walks were solved; each has a report in its folder."
         write_report(
             folder,
-            Page(loaded.name, answer, command, [Section(table=TextTable.of(table.drop(columns="warnings")))], notes),
+            Page(
+                loaded.name,
+                answer,
+                command,
+                [Section(table=TextTable.of(table.drop(columns="warnings")))],
+                notes,
+            ),
         )
     for note in notes:
         logger.warning("%s", note)
     return table
 
 
-def _solve_batch(walks: list[tuple[RecordedTrial, Folder]], method: Method, command: str) -> list[dict[str, Any]]:
+def _solve_batch(
+    walks: list[tuple[RecordedTrial, Folder]], method: Method, command: str
+) -> list[dict[str, Any]]:
     """Solve walks of one site and write their folders. A walk that fails keeps whatever its folder held."""
     known, dopplers, faults = walks[0][0].known(), {}, {}
     for k, (trial, _) in enumerate(walks):
@@ -173,17 +228,28 @@ def _solve_batch(walks: list[tuple[RecordedTrial, Folder]], method: Method, comm
             faults[k] = str(error)
     faults |= leave_out_odd(dopplers)
     try:
-        estimates = dict(zip(dopplers, method.solve(list(dopplers.values()), known))) if dopplers else {}
+        estimates = (
+            dict(zip(dopplers, method.solve(list(dopplers.values()), known))) if dopplers else {}
+        )
     except (ArithmeticError, ValueError) as error:
         estimates, faults = {}, faults | dict.fromkeys(dopplers, f"{type(error).__name__}: {error}")
     rows = []
     for k, (trial, folder) in enumerate(walks):
-        row = {"index": trial.index, **trial.labels, "folder": "/".join(folder.path.parts[-2:]), "status": "failed"}
+        row = {
+            "index": trial.index,
+            **trial.labels,
+            "folder": "/".join(folder.path.parts[-2:]),
+            "status": "failed",
+        }
         if k in estimates:
-            settings = _settings(trial.walk.logs, trial.detector.name, known) | {"offsets_s": trial.walk.offsets_s}
+            settings = _settings(trial.walk.logs, trial.detector.name, known) | {
+                "offsets_s": trial.walk.offsets_s
+            }
             settings |= trial.dataset.model_dump(include={"carrier_ghz", "sender", "rate_hz"})
             title, found = f"{trial.site.name} / {trial.walk.name}", estimates[k]
-            solution_folder.write_solution_folder(folder, title, dopplers[k], found, method.name, settings, command)
+            solution_folder.write_solution_folder(
+                folder, title, dopplers[k], found, method.name, settings, command
+            )
             row |= {"status": found.status, "length_m": round(arc_length(found.track_m)[-1], 2)}
             rows.append(row | {"warnings": "; ".join((*dopplers[k].warnings, *found.warnings))})
         else:
@@ -193,7 +259,12 @@ def _solve_batch(walks: list[tuple[RecordedTrial, Folder]], method: Method, comm
 
 def _settings(logs: Sequence[str], detector: str, known: Known) -> dict[str, Any]:
     told = {key: np.asarray(value).tolist() for key, value in vars(known).items()}
-    return {"logs": list(logs), "detector": detector, "max_range_m": known.max_range_m, "known": told}
+    return {
+        "logs": list(logs),
+        "detector": detector,
+        "max_range_m": known.max_range_m,
+        "known": told,
+    }
 
 
 def _option(values: Any) -> str | None:
@@ -201,5 +272,6 @@ def _option(values: Any) -> str | None:
         return None
     rows = np.atleast_2d(values)
     return ";".join(
-        "?" if rows.shape[1] == 2 and np.isnan(row).all() else ",".join(f"{x:g}" for x in row) for row in rows
+        "?" if rows.shape[1] == 2 and np.isnan(row).all() else ",".join(f"{x:g}" for x in row)
+        for row in rows
     )

@@ -65,7 +65,9 @@ def replay(scenario: str | Path | Scenario, trial: int, **choices: Any) -> pd.Da
     """Run one trial of a sweep in this process, letting any exception through. It takes `sweep`'s choices."""
     study, run = plan_sweep(scenario, **choices)
     if not 0 <= trial < run["trials"]:
-        raise InputError(f"--replay: the trials are numbered 0 to {run['trials'] - 1}; raise --trials for more")
+        raise InputError(
+            f"--replay: the trials are numbered 0 to {run['trials'] - 1}; raise --trials for more"
+        )
     tasks = (task for task in study.tasks() if any(one.index == trial for one in task.trials))
     return pd.DataFrame(
         point_columns(study.points[row.key[0]])
@@ -96,13 +98,19 @@ def evaluate(
     """
     loaded = load_dataset(dataset, root, max_range_m=max_range_m)
     if not any(site.receivers_m or any(walk.truth for walk in site.walks) for site in loaded.sites):
-        raise InputError(f"{dataset}: no walk has `truth` and no site has `receivers_m`; without truth, use `solve`")
+        raise InputError(
+            f"{dataset}: no walk has `truth` and no site has `receivers_m`; without truth, use `solve`"
+        )
     for word in given:
         if word not in _GIVEN:
             raise InputError(f"--given: unknown value '{word}'. {nearest(word, _GIVEN)}")
         for site in loaded.sites:
-            if not (site.receivers_m if word == "receivers" else all(walk.truth for walk in site.walks)):
-                raise InputError(f"{dataset}: site '{site.name}' lacks the truth that --given {word} needs")
+            if not (
+                site.receivers_m if word == "receivers" else all(walk.truth for walk in site.walks)
+            ):
+                raise InputError(
+                    f"{dataset}: site '{site.name}' lacks the truth that --given {word} needs"
+                )
     chosen, finder = (
         choose_methods(methods or ("coarse", "paper", "joint")),
         choose_detector(detector or loaded.detector),
@@ -119,7 +127,13 @@ def evaluate(
         "max_range_m": max_range_m,
         "given": told,
     }
-    run = {"name": loaded.name, "dataset": resolved, "seed": None, "trials": len(walks), "identity": identity}
+    run = {
+        "name": loaded.name,
+        "dataset": resolved,
+        "seed": None,
+        "trials": len(walks),
+        "identity": identity,
+    }
     run["command"] = command_line("evaluate", dataset, **options)
     study = Study([{}], lambda _: recorded_sites(loaded, finder, told), chosen)
     return run_study(study, run, jobs, scheduler, out).summary
@@ -135,15 +149,24 @@ def plan_sweep(
 ) -> tuple[Study, dict[str, Any]]:
     """A sweep's trials, and its description for run.json."""
     own = None if detector is None else choose_detector(detector)
-    numbers = {key: value for key, value in (("trials", trials), ("seed", seed)) if value is not None}
+    numbers = {
+        key: value for key, value in (("trials", trials), ("seed", seed)) if value is not None
+    }
     ours = {"detector": own.name} if own and own.name in DETECTORS else {}
     loaded = load_scenario(scenario, {**(settings or {}), **numbers, **ours})
     if own and not ours and "detector" in loaded.grid:
-        raise InputError(f"{loaded.name}: the grid sweeps `detector`, so {own.name} cannot replace it")
+        raise InputError(
+            f"{loaded.name}: the grid sweeps `detector`, so {own.name} cannot replace it"
+        )
     chosen, points = choose_methods(methods or loaded.methods), grid_points(loaded)
     resolved = loaded.model_dump(mode="json")
-    identity = {key: value for key, value in resolved.items() if key not in ("name", "trials", "methods")}
-    identity |= {"grid": list(loaded.grid.items()), "detector": own.name if own else loaded.detector}
+    identity = {
+        key: value for key, value in resolved.items() if key not in ("name", "trials", "methods")
+    }
+    identity |= {
+        "grid": list(loaded.grid.items()),
+        "detector": own.name if own else loaded.detector,
+    }
     source = loaded.name if isinstance(scenario, Scenario) else scenario
     options = {
         "trials": loaded.trials,
@@ -160,18 +183,29 @@ def plan_sweep(
         "identity": identity,
     }
     run["command"] = command_line("sweep", source, **options)
-    return Study([values for values, _ in points], lambda k: simulated_sites(points[k][1], own), chosen), run
+    return Study(
+        [values for values, _ in points], lambda k: simulated_sites(points[k][1], own), chosen
+    ), run
 
 
 def run_study(
-    study: Study, run: dict[str, Any], jobs: int | None, scheduler: str | None, out: str | Path | None
+    study: Study,
+    run: dict[str, Any],
+    jobs: int | None,
+    scheduler: str | None,
+    out: str | Path | None,
 ) -> Tables:
     """Run what the folder lacks, and write its tables and report."""
     if out == AUTOMATIC:
-        out = Path("out") / f"{safe_names([run['name']])[0]}-{_digest([run['identity'], SOLVER_REVISION])[:6]}"
+        out = (
+            Path("out")
+            / f"{safe_names([run['name']])[0]}-{_digest([run['identity'], SOLVER_REVISION])[:6]}"
+        )
     run = run | {"points": study.points, "methods": [method.name for method in study.methods]}
     with ExitStack() as stack:
-        folder = stack.enter_context(output_folder(out or stack.enter_context(TemporaryDirectory()), "run"))
+        folder = stack.enter_context(
+            output_folder(out or stack.enter_context(TemporaryDirectory()), "run")
+        )
         begin_run(folder, run, run_folder.FILES)
         run_missing(study, folder.path, jobs, scheduler)
         store = stack.enter_context(open_store(folder.path, write=False))
@@ -180,7 +214,9 @@ def run_study(
             run_folder.write_run_folder(folder, run, store, tables)
             finish_run(folder)
     notes = run_folder.failure_notes(tables)
-    if (tables.summary["failed"] == tables.summary["trials"]).all() and tables.failures[0].facts["bad_input"]:
+    if (tables.summary["failed"] == tables.summary["trials"]).all() and tables.failures[0].facts[
+        "bad_input"
+    ]:
         raise InputError(f"{run['name']}: no walk could be used. {notes[0]}")
     for note in notes[:20]:
         logger.warning("%s", note)

@@ -38,7 +38,9 @@ def antenna_pairs(link: Link) -> Pairs:
     power = _antenna_power(link.iq)
     share, strength = (power > 0).mean(axis=0), power.mean(axis=0)
     reference = int(np.argmax(np.where(share > 0.98 * share.max(), strength, -1)))
-    others = np.array([a for a in np.argsort(-strength) if a != reference and share[a] > 0], dtype=np.int64)
+    others = np.array(
+        [a for a in np.argsort(-strength) if a != reference and share[a] > 0], dtype=np.int64
+    )
     present = (power[:, others] > 0) & (power[:, [reference]] > 0)
     turns = np.zeros(present.shape, dtype=np.int8)
     for pair, antenna in enumerate(others):
@@ -69,7 +71,9 @@ def _antenna_power(iq: Array) -> Array:
 
 
 @kernel
-def _follow_phase(iq: Array, time_s: Array, antenna: int, reference: int, undo_jumps: bool) -> tuple[Array, Array]:
+def _follow_phase(
+    iq: Array, time_s: Array, antenna: int, reference: int, undo_jumps: bool
+) -> tuple[Array, Array]:
     """Each packet's normalised correlation with the last, or with the mended recent ones, and its quarter turns."""
     step, turns = np.ones(len(iq), np.complex128), np.zeros(len(iq), np.int8)
     product, template = np.empty(iq.shape[2], np.complex128), np.zeros(iq.shape[2], np.complex128)

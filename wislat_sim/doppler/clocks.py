@@ -26,8 +26,12 @@ def common_times(capture: Capture) -> tuple[list[Array], list[str]]:
     if capture.offsets_s is not None:
         if len(capture.offsets_s) != len(times):
             raise InputError(f"offsets: {len(capture.offsets_s)} values for {len(times)} logs")
-        return [time + offset - capture.offsets_s[0] for time, offset in zip(times, capture.offsets_s)], []
-    group = list(range(len(times)))  # links known to share a clock carry the lowest index among them
+        return [
+            time + offset - capture.offsets_s[0] for time, offset in zip(times, capture.offsets_s)
+        ], []
+    group = list(
+        range(len(times))
+    )  # links known to share a clock carry the lowest index among them
     for a, b in combinations(range(len(times)), 2):
         if group[a] != group[b] and (fit := match_clocks(times[a], times[b])):
             rate, offset = fit if group[a] < group[b] else (1 / fit[0], -fit[1] / fit[0])
@@ -68,7 +72,10 @@ def match_clocks(first_s: Array, second_s: Array) -> tuple[float, float] | None:
             a, b = _pair(first_s, second_s, i, j, tolerance)
             offset = first_s[i] - second_s[j]
             lo, hi = max(first_s[0], second_s[0] + offset), min(first_s[-1], second_s[-1] + offset)
-            could = min(np.ptp(np.searchsorted(t, [lo - o, hi - o])) for t, o in ((first_s, 0), (second_s, offset)))
+            could = min(
+                np.ptp(np.searchsorted(t, [lo - o, hi - o]))
+                for t, o in ((first_s, 0), (second_s, offset))
+            )
             if len(a) >= _PROBE_PACKETS // 2:
                 rate, offset = np.polyfit(b, a, 1)
                 # Clocks wander over minutes, so the residual is judged between neighbouring pairs.
@@ -77,7 +84,11 @@ def match_clocks(first_s: Array, second_s: Array) -> tuple[float, float] | None:
         if fits:
             share, residual, rate, offset = max(fits)
             rival = max((fit[0] for fit in fits if abs(fit[3] - offset) > 1e-4), default=0.0)
-            if share > (0.9 if probes == 1 else 0.4) and residual < 0.35 * tolerance and rival < 0.85 * share:
+            if (
+                share > (0.9 if probes == 1 else 0.4)
+                and residual < 0.35 * tolerance
+                and rival < 0.85 * share
+            ):
                 return rate, offset
     return None
 
@@ -86,16 +97,24 @@ def _jitter(time_s: Array, percentile: float | Array = 90) -> Array:
     """How far intervals stray from whole multiples of the usual one."""
     interval = np.diff(time_s)
     usual = np.median(interval)
-    return np.asarray(np.percentile(np.abs(interval - usual * np.round(interval / usual)), percentile))
+    return np.asarray(
+        np.percentile(np.abs(interval - usual * np.round(interval / usual)), percentile)
+    )
 
 
 def _same_jitter(first_s: Array, second_s: Array) -> bool:
     """Whether two logs are timed so alike, and so distinctly, that shared packets would have been found."""
-    first, second = (_jitter(time, np.array([25, 50, 75, 90])) + 1e-6 for time in (first_s, second_s))
-    return bool(first[-1] > 4 * _TOLERANCES_S[0] and np.abs(np.log(first / second)).max() < np.log(2.5))
+    first, second = (
+        _jitter(time, np.array([25, 50, 75, 90])) + 1e-6 for time in (first_s, second_s)
+    )
+    return bool(
+        first[-1] > 4 * _TOLERANCES_S[0] and np.abs(np.log(first / second)).max() < np.log(2.5)
+    )
 
 
-def _candidates(first_s: Array, second_s: Array, tolerance_s: float, probes: int) -> list[tuple[int, int]]:
+def _candidates(
+    first_s: Array, second_s: Array, tolerance_s: float, probes: int
+) -> list[tuple[int, int]]:
     """Pairs of packets from which the following intervals agree best, one pair for each distinct offset."""
     found = []
     for j in ((np.arange(probes) + 0.5) / probes * (len(second_s) - _PROBE_PACKETS)).astype(int):
@@ -140,7 +159,10 @@ def _pair(first: Array, second: Array, i0: int, j0: int, tolerance: float) -> tu
         i, last, offset = i0, second[j0], first[i0] - second[j0]
         for j in range(j0, len(second) if direction > 0 else -1, direction):
             slack = tolerance + _MAX_DRIFT * abs(second[j] - last)
-            while 0 <= i + direction < len(first) and direction * (first[i] - second[j] - offset) < -slack:
+            while (
+                0 <= i + direction < len(first)
+                and direction * (first[i] - second[j] - offset) < -slack
+            ):
                 i += direction
             if abs(first[i] - second[j] - offset) <= slack:
                 partner[j], last, offset = i, second[j], first[i] - second[j]

@@ -20,14 +20,18 @@ def check_link(link: Link, pairs: Pairs) -> None:
         raise InputError(f"{link.name}: only one antenna has CSI; Doppler needs the ratio of two")
     duration_s = link.time_s[-1] - link.time_s[0]
     if duration_s < MIN_DURATION_S:
-        raise InputError(f"{link.name}: too short: {len(link.time_s)} packets over {duration_s:.2f} s")
+        raise InputError(
+            f"{link.name}: too short: {len(link.time_s)} packets over {duration_s:.2f} s"
+        )
     if link.rate_hz < MIN_RATE_HZ:
         raise InputError(
             f"{link.name}: too few packets a second: the rate is {link.rate_hz:.3g}, and walking needs at least "
             f"{MIN_RATE_HZ:g} (100 or more is better)"
         )
     if duration_s > MAX_DURATION_S:
-        raise InputError(f"{link.name}: spans {duration_s / 3600:.1f} h; the limit is {MAX_DURATION_S / 3600:g} h")
+        raise InputError(
+            f"{link.name}: spans {duration_s / 3600:.1f} h; the limit is {MAX_DURATION_S / 3600:g} h"
+        )
 
 
 def check_distinct(capture: Capture) -> None:
@@ -35,17 +39,23 @@ def check_distinct(capture: Capture) -> None:
     links = capture.links
     if not 3 <= len(links) <= MAX_RECEIVERS:
         names = ", ".join(link.name for link in links[:4])
-        raise InputError(f"{names}: need the logs of at least 3 receivers (at most {MAX_RECEIVERS}), got {len(links)}")
+        raise InputError(
+            f"{names}: need the logs of at least 3 receivers (at most {MAX_RECEIVERS}), got {len(links)}"
+        )
     for a, b in combinations(links, 2):
         if a.iq.shape[1:] == b.iq.shape[1:] and (_contains(a.iq, b.iq) or _contains(b.iq, a.iq)):
-            raise InputError(f"{b.name}: the same log as {a.name}, given twice; each receiver needs its own")
+            raise InputError(
+                f"{b.name}: the same log as {a.name}, given twice; each receiver needs its own"
+            )
 
 
 def _contains(whole: Array, part: Array) -> bool:
     middle = len(part) // 2
     probe = part[middle : middle + 8]
     alike = np.flatnonzero((whole[:, 0, :4] == probe[0, 0, :4]).all(axis=(1, 2)))[:1000]
-    return bool(probe.any()) and any(np.array_equal(whole[at : at + len(probe)], probe) for at in alike)
+    return bool(probe.any()) and any(
+        np.array_equal(whole[at : at + len(probe)], probe) for at in alike
+    )
 
 
 def packet_statistics(time_s: Array) -> dict[str, float]:
@@ -75,6 +85,10 @@ def link_warnings(link: Link, pairs: Pairs) -> list[str]:
         notes.append(f"{loss:.0f}% of the packets were lost; the rest are used by their times")
     if pairs.jumps:
         notes.append(f"undid {pairs.jumps} quarter- or half-turn phase jumps between antennas")
-    if len(pairs.others) == 1 and link.iq.shape[1] > 2 and not any("antenna" in note for note in link.warnings):
+    if (
+        len(pairs.others) == 1
+        and link.iq.shape[1] > 2
+        and not any("antenna" in note for note in link.warnings)
+    ):
         notes.append("one antenna has no CSI; using the other two")
     return [*link.warnings, *(f"{link.name}: {note}" for note in notes)]

@@ -39,7 +39,9 @@ def strongest(spectrum: Spectrum, rate_hz: float) -> Array:
     return FREQUENCY_HZ[np.argmax(spectrum.power * (np.abs(FREQUENCY_HZ) <= rate_hz / 2), axis=1)]
 
 
-def follow_ridge(spectrum: Spectrum, floor: Array, rate_hz: float, moving: Array) -> tuple[Array, Array]:
+def follow_ridge(
+    spectrum: Spectrum, floor: Array, rate_hz: float, moving: Array
+) -> tuple[Array, Array]:
     """The frequency along the strongest continuous ridge, and the spectrum's standard deviation about it.
 
     Continuity lets the ridge run a little past half the packet rate, where a lone peak would fold over.
@@ -83,7 +85,11 @@ def _best_path(score: Array, step_cost: float) -> Array:
         before = total.copy()
         for step in range(-_LARGEST_STEP_BINS, _LARGEST_STEP_BINS + 1):
             first, last = max(-step, 0), min(bins - step, bins)
-            source, best, by = before[first + step : last + step], total[first:last], came_by[n, first:last]
+            source, best, by = (
+                before[first + step : last + step],
+                total[first:last],
+                came_by[n, first:last],
+            )
             for k in range(last - first):
                 value = source[k] - step_cost * step * step
                 by[k] = step if value > best[k] else by[k]

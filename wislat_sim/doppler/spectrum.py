@@ -58,7 +58,9 @@ def emphasis(frequency_hz: Array, rate_hz: float) -> Array:
     return np.sqrt(1 + folded / 5)
 
 
-def link_spectrum(link: Link, pairs: Pairs, time_s: Array, instants_s: Array, single: bool = False) -> Spectrum:
+def link_spectrum(
+    link: Link, pairs: Pairs, time_s: Array, instants_s: Array, single: bool = False
+) -> Spectrum:
     """Spectra summed over all subcarriers and pairs, or, if `single`, of one subcarrier of one pair."""
     rate_hz = link.rate_hz
     share = np.minimum(np.gradient(time_s), 3 / rate_hz) * GRID_HZ
@@ -79,11 +81,22 @@ def link_spectrum(link: Link, pairs: Pairs, time_s: Array, instants_s: Array, si
         moving = _moving_part(grid, mass)
         if not single:
             gain = np.sqrt(emphasis(fft.fftfreq(size, 1 / GRID_HZ), rate_hz)).astype(np.float32)
-            moving = fft.ifft(fft.fft(moving, axis=0, overwrite_x=True) * gain[:, None], axis=0, overwrite_x=True)
-        spare = ((0, 0), (0, -moving.shape[1] % 32 * (not single)))  # whole vectors are twice as fast
-        lags = _autocorrelation(np.pad(moving.real, spare), np.pad(moving.imag, spare), _WINDOW, centres)
-        power[block] = np.maximum(fft.fftshift(fft.hfft(lags, len(FREQUENCY_HZ), norm="forward"), axes=1), 0)
-        covered[block] = np.convolve(mass.max(axis=1), _WINDOW / _WINDOW.sum(), "same")[centres] > 0.42
+            moving = fft.ifft(
+                fft.fft(moving, axis=0, overwrite_x=True) * gain[:, None], axis=0, overwrite_x=True
+            )
+        spare = (
+            (0, 0),
+            (0, -moving.shape[1] % 32 * (not single)),
+        )  # whole vectors are twice as fast
+        lags = _autocorrelation(
+            np.pad(moving.real, spare), np.pad(moving.imag, spare), _WINDOW, centres
+        )
+        power[block] = np.maximum(
+            fft.fftshift(fft.hfft(lags, len(FREQUENCY_HZ), norm="forward"), axes=1), 0
+        )
+        covered[block] = (
+            np.convolve(mass.max(axis=1), _WINDOW / _WINDOW.sum(), "same")[centres] > 0.42
+        )
     gains = np.ones(len(FREQUENCY_HZ)) if single else emphasis(FREQUENCY_HZ, rate_hz)
     late = (time_s - instants_s[0]) * GRID_HZ % 1
     taper = 1 - 2 * np.mean(late * (1 - late)) * (1 - np.cos(2 * np.pi * FREQUENCY_HZ / GRID_HZ))
@@ -92,12 +105,16 @@ def link_spectrum(link: Link, pairs: Pairs, time_s: Array, instants_s: Array, si
 
 def _moving_part(grid: Array, mass: Array) -> Array:
     """Each stream less its static part, as (cells, streams). All get the same power, so that none dominates."""
-    smooth = np.exp(-2 * (np.pi * _STATIC_S * fft.fftfreq(len(grid), 1 / GRID_HZ)) ** 2).astype(np.float32)
+    smooth = np.exp(-2 * (np.pi * _STATIC_S * fft.fftfreq(len(grid), 1 / GRID_HZ)) ** 2).astype(
+        np.float32
+    )
     nearby = fft.ifft(fft.fft(mass, axis=0) * smooth[:, None], axis=0).real
     static = fft.ifft(fft.fft(grid, axis=0) * smooth[:, None, None], axis=0, overwrite_x=True)
     static *= (mass / np.maximum(nearby, 1e-3))[:, :, None]
     moving, static = (grid - static).reshape(len(grid), -1), static.reshape(len(grid), -1)
-    power, static_power = (np.einsum("ij,ij->j", part, part.conj()).real for part in (moving, static))
+    power, static_power = (
+        np.einsum("ij,ij->j", part, part.conj()).real for part in (moving, static)
+    )
     usable = power > 1e-9 * static_power
     if not usable.any():
         return np.zeros_like(moving)
@@ -117,9 +134,13 @@ def _favour_early(moving: Array) -> Array:
     Echoes by way of walls and furniture come later, with another Doppler. The band is too narrow to resolve them,
     but a beam across the subcarriers, aimed a little before the static channel's delay, falls off over their delays.
     """
-    beam = np.exp(2j * np.pi * _EARLY_CYCLES * np.linspace(-0.5, 0.5, moving.shape[2])).astype(np.complex64)
+    beam = np.exp(2j * np.pi * _EARLY_CYCLES * np.linspace(-0.5, 0.5, moving.shape[2])).astype(
+        np.complex64
+    )
     gain = np.float32(_EARLY_GAIN / len(beam))
-    return np.asarray((moving + gain * (moving @ beam.conj())[..., None] * beam) / np.float32(1 + _EARLY_GAIN / 2))
+    return np.asarray(
+        (moving + gain * (moving @ beam.conj())[..., None] * beam) / np.float32(1 + _EARLY_GAIN / 2)
+    )
 
 
 @kernel
@@ -166,5 +187,7 @@ def _autocorrelation(re: Array, im: Array, window: Array, centres: Array) -> Arr
     for frame in range(len(centres)):
         for t in range(length):
             for lag in range(length - t):
-                lags[frame, lag] += window[t] * window[t + lag] * products[centres[frame] - length // 2 + t, lag]
+                lags[frame, lag] += (
+                    window[t] * window[t + lag] * products[centres[frame] - length // 2 + t, lag]
+                )
     return lags

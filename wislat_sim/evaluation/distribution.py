@@ -24,7 +24,11 @@ class Distribution:
         """Count one trial."""
         self.trials, self.failed = self.trials + 1, self.failed + int(np.isinf(errors_m).any())
         place = np.log(np.maximum(errors_m, _SMALLEST_M) / _SMALLEST_M) * _BINS_PER_E
-        np.add.at(self._counts, np.where(np.isinf(place), _BINS, np.minimum(place + 0.5, _BINS - 1)).astype(int), 1)
+        np.add.at(
+            self._counts,
+            np.where(np.isinf(place), _BINS, np.minimum(place + 0.5, _BINS - 1)).astype(int),
+            1,
+        )
         self._squares += float(errors_m @ errors_m)
         if radii_m is not None:
             self._held += (errors_m <= radii_m + 1e-6).sum()
@@ -47,17 +51,25 @@ class Distribution:
         """As `numpy.quantile` of all errors would give them, to within 0.01%."""
         total = np.cumsum(self._counts)
         rank = np.asarray(shares) * (total[-1] - 1)
-        low, high = (self._value(np.searchsorted(total, edge(rank), side="right")) for edge in (np.floor, np.ceil))
+        low, high = (
+            self._value(np.searchsorted(total, edge(rank), side="right"))
+            for edge in (np.floor, np.ceil)
+        )
         finite = np.isfinite(high)
         return np.where(
-            finite, np.where(finite, low, 0) * (1 - rank % 1) + np.where(finite, high, 0) * (rank % 1), np.inf
+            finite,
+            np.where(finite, low, 0) * (1 - rank % 1) + np.where(finite, high, 0) * (rank % 1),
+            np.inf,
         )
 
     def cdf(self, points: int = 200) -> tuple[Array, Array]:
         """Errors and the probability of each or less. With failures it ends below 1."""
         total = np.cumsum(self._counts)
         bins = np.unique(
-            np.r_[np.searchsorted(total, np.linspace(1, total[-1], points)), np.searchsorted(total, total[-2])]
+            np.r_[
+                np.searchsorted(total, np.linspace(1, total[-1], points)),
+                np.searchsorted(total, total[-2]),
+            ]
         )
         bins = bins[(bins < _BINS) & (total[bins] > 0)]
         return self._value(bins), total[bins] / total[-1]
@@ -72,17 +84,29 @@ class Distribution:
         for picks in [np.ones(walks), *rng.multinomial(walks, np.full(walks, 1 / walks), 400)]:
             total = np.cumsum(weight * picks[owner[order]])
             found.append(values[order[np.searchsorted(total, share * total[-1])]])
-        ends, centre = np.quantile(found[1:], [0.025, 0.975], method="nearest"), float(self.quantiles(share))
-        if walks < self.trials and np.isfinite(found[0] + centre):  # more walks narrow it by the usual root
+        ends, centre = (
+            np.quantile(found[1:], [0.025, 0.975], method="nearest"),
+            float(self.quantiles(share)),
+        )
+        if walks < self.trials and np.isfinite(
+            found[0] + centre
+        ):  # more walks narrow it by the usual root
             ends = centre + (ends - found[0]) * np.sqrt(walks / self.trials)
         return min(float(ends[0]), centre), max(float(ends[1]), centre)
 
     def distance(self, other: "Distribution") -> tuple[float, float]:
         """The largest gap between the two CDFs (Kolmogorov-Smirnov), and the area between them (Wasserstein), in m."""
-        gap = np.abs(np.cumsum(self._counts) / self._counts.sum() - np.cumsum(other._counts) / other._counts.sum())
-        area = gap[: _BINS - 1] @ np.diff(self._value(np.arange(_BINS))) if gap[-2] < 1e-12 else np.inf
+        gap = np.abs(
+            np.cumsum(self._counts) / self._counts.sum()
+            - np.cumsum(other._counts) / other._counts.sum()
+        )
+        area = (
+            gap[: _BINS - 1] @ np.diff(self._value(np.arange(_BINS))) if gap[-2] < 1e-12 else np.inf
+        )
         return float(gap.max()), float(area)
 
     @staticmethod
     def _value(bins: Array) -> Array:
-        return np.where(bins >= _BINS, np.inf, _SMALLEST_M * np.exp(bins / _BINS_PER_E) * (bins > 0))
+        return np.where(
+            bins >= _BINS, np.inf, _SMALLEST_M * np.exp(bins / _BINS_PER_E) * (bins > 0)
+        )

@@ -41,7 +41,9 @@ def within(truth: Truth, time_s: Array, name: str) -> Truth:
         return truth
     inside = (truth.time_s >= time_s[0] - 0.05) & (truth.time_s <= time_s[-1] + 0.05)
     if not inside.any():
-        raise InputError(f"{name}: no t_s lies within the recording; it counts from the first packet of the first log")
+        raise InputError(
+            f"{name}: no t_s lies within the recording; it counts from the first packet of the first log"
+        )
     return Truth(truth.track_m[inside], truth.time_s[inside], truth.receivers_m)
 
 
@@ -60,7 +62,12 @@ def score(estimate: Estimate | None, truth: Truth, known: Known) -> Score:
         else:
             track = interpolate(truth.time_s, estimate.time_s, track)
         found = np.vstack(
-            [track, _with_radii(estimate.receivers_m, estimate.receiver_radius95_m)[: len(true_receivers)]]
+            [
+                track,
+                _with_radii(estimate.receivers_m, estimate.receiver_radius95_m)[
+                    : len(true_receivers)
+                ],
+            ]
         )
         space = Space(known, len(estimate.receivers_m))
         if space.free[1:].any():
@@ -71,7 +78,9 @@ def score(estimate: Estimate | None, truth: Truth, known: Known) -> Score:
 
 
 def _with_radii(points_m: Array, radii_m: Array | None) -> Array:
-    return np.column_stack([points_m, np.full(len(points_m), np.nan) if radii_m is None else radii_m])
+    return np.column_stack(
+        [points_m, np.full(len(points_m), np.nan) if radii_m is None else radii_m]
+    )
 
 
 def _by_arc_length(path_m: Array, values: Array) -> Array:

@@ -16,10 +16,16 @@ Name = Annotated[str, Field(min_length=1, max_length=200)]
 class Measured(Model):
     """What the solvers are told of a site. Use null for a receiver that is unknown."""
 
-    receivers_m: list[Point | None] | None = Field(None, description="Positions of some or all receivers.")
+    receivers_m: list[Point | None] | None = Field(
+        None, description="Positions of some or all receivers."
+    )
     start_m: Point | None = Field(None, description="Where every walk begins.")
-    heights_m: list[float] | None = Field(None, description="Heights of the AP, then of each receiver.")
-    bearings_deg: list[float | None] | None = Field(None, description="Direction of each receiver, to within 30°.")
+    heights_m: list[float] | None = Field(
+        None, description="Heights of the AP, then of each receiver."
+    )
+    bearings_deg: list[float | None] | None = Field(
+        None, description="Direction of each receiver, to within 30°."
+    )
 
     def known(self, max_range_m: float) -> Known:
         return Known.of(max_range_m, **self.model_dump())
@@ -29,16 +35,24 @@ class RecordedWalk(Model):
     """One walk: a log per receiver, in the site's order."""
 
     name: Name
-    logs: list[str] = Field(min_length=1, max_length=MAX_RECEIVERS, description="Logs, .npz files or one Doppler CSV.")
-    truth: str | None = Field(None, description="CSV with t_s,x_m,y_m, or x_m,y_m for a marked path.")
-    offsets_s: list[float] | None = Field(None, description="When each log's first packet came, on any one clock.")
+    logs: list[str] = Field(
+        min_length=1, max_length=MAX_RECEIVERS, description="Logs, .npz files or one Doppler CSV."
+    )
+    truth: str | None = Field(
+        None, description="CSV with t_s,x_m,y_m, or x_m,y_m for a marked path."
+    )
+    offsets_s: list[float] | None = Field(
+        None, description="When each log's first packet came, on any one clock."
+    )
 
 
 class Site(Model):
     """One placement of the devices, with the AP at (0, 0)."""
 
     name: Name
-    receivers_m: list[Point] | None = Field(None, min_length=3, description="True positions, for scoring only.")
+    receivers_m: list[Point] | None = Field(
+        None, min_length=3, description="True positions, for scoring only."
+    )
     known: Measured = Measured()
     walks: list[RecordedWalk] = Field(min_length=1)
 
@@ -48,11 +62,17 @@ class Dataset(Model):
 
     format: Literal[1] = Field(1, description="Version of this file format.")
     name: str = Field("dataset", description="Title of reports; the file's name if left out.")
-    carrier_ghz: float = Field(5.24, ge=0.5, le=70, description="Centre frequency; logs do not record it.")
+    carrier_ghz: float = Field(
+        5.24, ge=0.5, le=70, description="Centre frequency; logs do not record it."
+    )
     max_range_m: float = Field(6.0, ge=0.5, le=1000, description="Bound on distances from the AP.")
     detector: Literal["ridge", "paper"] = Field("ridge", description="`ridge` or `paper`.")
-    sender: str | None = Field(None, description="Address whose packets to use, if logs hold several.")
-    rate_hz: float | None = Field(None, gt=0, le=1e5, description="Packet rate, for logs whose clock stands still.")
+    sender: str | None = Field(
+        None, description="Address whose packets to use, if logs hold several."
+    )
+    rate_hz: float | None = Field(
+        None, gt=0, le=1e5, description="Packet rate, for logs whose clock stands still."
+    )
     sites: list[Site] = Field(min_length=1)
 
 
@@ -66,7 +86,9 @@ def load_dataset(path: str | Path, root: str | Path | None = None, **settings: A
         raise InputError(f"{root}: --root is not a folder")
     document.data.setdefault("name", path.stem)
     for key, value in settings.items():
-        document = document if value is None else document.with_value(key, value, "as set for this run")
+        document = (
+            document if value is None else document.with_value(key, value, "as set for this run")
+        )
     dataset = validate(Dataset, document)
     base = (path.parent if root is None else Path(root)).absolute()
 
@@ -76,13 +98,18 @@ def load_dataset(path: str | Path, root: str | Path | None = None, **settings: A
     sites = []
     for s, site in enumerate(dataset.sites):
         if site.name in (other.name for other in dataset.sites[:s]):
-            raise InputError(f"{document.place(('sites', s, 'name'))}: another site has the name '{site.name}'")
+            raise InputError(
+                f"{document.place(('sites', s, 'name'))}: another site has the name '{site.name}'"
+            )
         walks: dict[str, RecordedWalk] = {}
         for w, walk in enumerate(site.walks):
             if walk.name in walks:
                 place = document.place(("sites", s, "walks", w, "name"))
                 raise InputError(f"{place}: another walk of this site has the name '{walk.name}'")
-            paths = {"logs": [located(log) for log in walk.logs], "truth": walk.truth and located(walk.truth)}
+            paths = {
+                "logs": [located(log) for log in walk.logs],
+                "truth": walk.truth and located(walk.truth),
+            }
             walks[walk.name] = walk.model_copy(update=paths)
         sites.append(site.model_copy(update={"walks": list(walks.values())}))
     return dataset.model_copy(update={"sites": sites})

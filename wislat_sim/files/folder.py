@@ -22,7 +22,10 @@ def safe_names(names: Iterable[str]) -> list[str]:
     taken: dict[str, str] = {}
     for name in names:
         stem = re.sub(r'[\x00-\x1f/\\:*?"<>|]', "_", unicodedata.normalize("NFC", name))
-        stem = re.sub(r"^[. ]|[. ]$", "_", stem.encode(errors="replace")[:120].decode(errors="ignore")) or "_"
+        stem = (
+            re.sub(r"^[. ]|[. ]$", "_", stem.encode(errors="replace")[:120].decode(errors="ignore"))
+            or "_"
+        )
         if re.fullmatch(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\..*)?|report\.html", stem):
             stem = f"_{stem}"
         choice, copy = stem, 1
@@ -45,18 +48,26 @@ class Folder:
             except (ValueError, KeyError, TypeError):
                 raise InputError(f"{path / MANIFEST}: damaged; choose another --out") from None
             if held != kind:
-                raise InputError(f"{path}: holds {held} results, not {kind} results; choose another --out")
+                raise InputError(
+                    f"{path}: holds {held} results, not {kind} results; choose another --out"
+                )
 
     def claim(self, names: Iterable[str]) -> None:
         """Reserve entries before any work is done, refusing those that exist and are not ours."""
         names = set(names)
         for name in sorted(names):
-            if (self.path / name).is_symlink() or (name not in self._own and (self.path / name).exists()):
-                raise InputError(f"{self.path / name}: exists and is not wislat-sim's own; choose another --out")
+            if (self.path / name).is_symlink() or (
+                name not in self._own and (self.path / name).exists()
+            ):
+                raise InputError(
+                    f"{self.path / name}: exists and is not wislat-sim's own; choose another --out"
+                )
         if not names <= self._own:
             self._own |= names
             manifest = {"format": 1, "kind": self.kind, "entries": sorted(self._own)}
-            self._replace(MANIFEST, lambda path: path.write_text(json.dumps(manifest), encoding="utf-8"))
+            self._replace(
+                MANIFEST, lambda path: path.write_text(json.dumps(manifest), encoding="utf-8")
+            )
 
     def write(self, name: str, content: str | bytes | Callable[[Path], object]) -> None:
         """Write a file whole or not at all, from its content or by a function that is given a path."""
@@ -64,7 +75,9 @@ class Folder:
         if callable(content):
             self._replace(name, content)
         else:
-            data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
+            data = (
+                content.encode(errors="backslashreplace") if isinstance(content, str) else content
+            )
             self._replace(name, lambda path: path.write_bytes(data))
 
     def write_json(self, name: str, value: Any) -> None:
@@ -75,7 +88,9 @@ class Folder:
     def inner(self, name: str, kind: str) -> "Folder":
         """A folder inside this one, which keeps its own list of what is ours."""
         if (self.path / name).is_symlink() or (self.path / name).is_file():
-            raise InputError(f"{self.path / name}: exists and is not a folder of wislat-sim's; choose another --out")
+            raise InputError(
+                f"{self.path / name}: exists and is not a folder of wislat-sim's; choose another --out"
+            )
         (self.path / name).mkdir(exist_ok=True)
         return Folder(self.path / name, kind)
 
@@ -107,7 +122,9 @@ def output_folder(path: str | Path, kind: str) -> Iterator[Folder]:
         path.mkdir(parents=True, exist_ok=True)
         lock.acquire(timeout=0)
     except Timeout:
-        raise InputError(f"{path}: another run is writing this folder; wait for it, or choose another --out") from None
+        raise InputError(
+            f"{path}: another run is writing this folder; wait for it, or choose another --out"
+        ) from None
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
     try:

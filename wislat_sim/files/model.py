@@ -1,12 +1,12 @@
-"""The base of every file schema, and plain messages for what breaks one."""
+"""Types that file schemas share, and plain messages for what breaks a schema."""
 
 from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, field_validator
-from pydantic_core.core_schema import ValidationInfo
+from pydantic import AfterValidator, Field, ValidationError
 
 from wislat_sim.errors import InputError, nearest
 from wislat_sim.files.yaml_file import Document, Key
+from wislat_sim.frozen import Model
 
 
 def _ordered(span: tuple[float, float]) -> tuple[float, float]:
@@ -20,42 +20,32 @@ Point = tuple[Metres, Metres]
 Span = Annotated[Point, AfterValidator(_ordered)]
 
 
-class Model(BaseModel):
-    """Frozen, with no unknown keys and no NaN."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-    @field_validator("*", mode="before")
-    @classmethod
-    def _switch_is_no_number(cls, value: Any, info: ValidationInfo) -> Any:
-        if cls.model_fields[str(info.field_name)].annotation is not bool and _holds_switch(value):
-            raise ValueError("true and false are not values of this key")
-        return value
-
-
-def _holds_switch(value: Any) -> bool:
-    return isinstance(value, bool) or (isinstance(value, list) and any(map(_holds_switch, value)))
-
-
 Schema = TypeVar("Schema", bound=Model)
 
 
 def validate(schema: type[Schema], document: Document) -> Schema:
     """The document as a model, or an error that names the file, the line and the key."""
     if isinstance(version := document.data.get("format"), int) and version > 1:
-        raise InputError(f"{document.place(('format',))}: format {version} is newer than this wislat-sim; upgrade it")
+        raise InputError(
+            f"{document.place(('format',))}: format {version} is newer than this wislat-sim; upgrade it"
+        )
     try:
         return schema.model_validate(document.data)
     except ValidationError as error:
         # A mistyped key also shows as a missing one, and a union reports each of its branches.
-        faults = sorted(error.errors(), key=lambda fault: (fault["type"] != "extra_forbidden", -len(fault["loc"])))
+        faults = sorted(
+            error.errors(),
+            key=lambda fault: (fault["type"] != "extra_forbidden", -len(fault["loc"])),
+        )
     fault = faults[0]
     key, model = _locate(schema, fault["loc"])
     cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "should")
     if fault["type"] == "extra_forbidden":
         cause = f"unknown key. {_suggest(schema, model, str(key[-1]))}"
     elif fault["type"] == "missing":
-        cause = "needs two values, as [a, b]" if isinstance(key[-1], int) else "this key is required"
+        cause = (
+            "needs two values, as [a, b]" if isinstance(key[-1], int) else "this key is required"
+        )
     elif fault["type"] == "model_type":
         cause = "should hold keys and values"
     else:

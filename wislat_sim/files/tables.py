@@ -24,7 +24,11 @@ def cell(value: Any) -> str:
     if value is None or (isinstance(value, float | np.floating) and math.isnan(value)):
         return ""
     if isinstance(value, str):
-        return f"'{value}" if value.lstrip().startswith(tuple("=+-@")) or value.startswith(("\t", "\r")) else value
+        return (
+            f"'{value}"
+            if value.lstrip().startswith(tuple("=+-@")) or value.startswith(("\t", "\r"))
+            else value
+        )
     return f"{value:.10g}" if isinstance(value, float | np.floating) else str(value)
 
 
@@ -58,13 +62,17 @@ class _Table:
             elif NUMBER.fullmatch(plain) and math.isfinite(float(plain)):
                 values.append(float(plain))
             else:
-                raise InputError(f"{self.path}, line {line}: {name}: expected a number, found {text[:40]!r}")
+                raise InputError(
+                    f"{self.path}, line {line}: {name}: expected a number, found {text[:40]!r}"
+                )
         return np.array(values)
 
     def times(self) -> Array:
         time_s = self.numbers("t_s")
         if (back := np.flatnonzero(np.diff(time_s) <= 0)).size:
-            raise InputError(f"{self.path}, line {self.rows[back[0] + 1][0]}: t_s: times must increase")
+            raise InputError(
+                f"{self.path}, line {self.rows[back[0] + 1][0]}: t_s: times must increase"
+            )
         return time_s
 
 
@@ -74,14 +82,22 @@ def _read(path: Path, needed: set[str], expected: str) -> _Table:
     try:
         for start, line in enumerate(lines[:_MAX_TITLE_LINES]):
             for separator in ",;\t|":
-                cells = next(csv.reader([line[:10_000]], delimiter=separator, skipinitialspace=True), [])
+                cells = next(
+                    csv.reader([line[:10_000]], delimiter=separator, skipinitialspace=True), []
+                )
                 header = [name.strip().lstrip("# ").lower() for name in cells]
                 if needed <= set(header) and len(header) > 1:
                     reader = csv.reader(
-                        io.StringIO("\n".join(lines[start + 1 :])), delimiter=separator, skipinitialspace=True
+                        io.StringIO("\n".join(lines[start + 1 :])),
+                        delimiter=separator,
+                        skipinitialspace=True,
                     )
-                    rows = [(start + 1 + reader.line_num, row) for row in reader if "".join(row).strip()]
-                    return _checked(_Table(path, header, [r for r in rows if not r[1][0].startswith("#")]))
+                    rows = [
+                        (start + 1 + reader.line_num, row) for row in reader if "".join(row).strip()
+                    ]
+                    return _checked(
+                        _Table(path, header, [r for r in rows if not r[1][0].startswith("#")])
+                    )
     except csv.Error as error:
         raise InputError(f"{path}: not valid CSV: {error}") from None
     raise InputError(f"{path}: no header row; expected the columns {expected}")
@@ -102,11 +118,17 @@ def _checked(table: _Table) -> _Table:
 def read_truth(path: Path) -> Truth:
     """A walk's true track: `t_s,x_m,y_m`, or `x_m,y_m` for a marked path."""
     table = _read(path, {"x_m", "y_m"}, "t_s,x_m,y_m or x_m,y_m")
-    if "t_s" not in table.header and (odd := [name for name in table.header if re.match(r"t(_|$|ime|\s)", name)]):
-        raise InputError(f"{path}: the column '{odd[0]}' looks like times; name it t_s, in seconds, or remove it")
+    if "t_s" not in table.header and (
+        odd := [name for name in table.header if re.match(r"t(_|$|ime|\s)", name)]
+    ):
+        raise InputError(
+            f"{path}: the column '{odd[0]}' looks like times; name it t_s, in seconds, or remove it"
+        )
     track_m = np.stack([table.numbers("x_m"), table.numbers("y_m")], axis=1)
     if (far := np.flatnonzero(np.abs(track_m).max(axis=1) > 1e4)).size:
-        raise InputError(f"{path}, line {table.rows[far[0]][0]}: over 10 km from the AP; positions are in metres")
+        raise InputError(
+            f"{path}, line {table.rows[far[0]][0]}: over 10 km from the AP; positions are in metres"
+        )
     return Truth(track_m, table.times() if "t_s" in table.header else None)
 
 
@@ -114,7 +136,17 @@ def read_doppler(path: Path, carrier_hz: float) -> Doppler:
     """`t_s`, then one column of Hz per receiver, empty where there is no value."""
     table = _read(path, {"t_s"}, "t_s, then one per receiver")
     for name in table.header:
-        if name in ("index", "id", "n") or name.endswith(("_m", "_db", "_dbm")) or name.startswith("unnamed"):
-            raise InputError(f"{path}: the column '{name}' is not Doppler; keep only t_s and one column per receiver")
-    columns = [table.numbers(name, may_be_empty=True) for name in table.header if name not in ("t_s", "")]
-    return Doppler.from_samples(table.times(), np.stack(columns or [table.times()], axis=1), carrier_hz, str(path))
+        if (
+            name in ("index", "id", "n")
+            or name.endswith(("_m", "_db", "_dbm"))
+            or name.startswith("unnamed")
+        ):
+            raise InputError(
+                f"{path}: the column '{name}' is not Doppler; keep only t_s and one column per receiver"
+            )
+    columns = [
+        table.numbers(name, may_be_empty=True) for name in table.header if name not in ("t_s", "")
+    ]
+    return Doppler.from_samples(
+        table.times(), np.stack(columns or [table.times()], axis=1), carrier_hz, str(path)
+    )

@@ -22,11 +22,18 @@ def read_text(path: Path, limit_bytes: int) -> str:
         with path.open("rb") as file:
             content = file.read(limit_bytes + 1)
     except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
+        raise InputError(
+            f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}"
+        ) from None
     if len(content) > limit_bytes:
-        raise InputError(f"{path}: larger than the limit of {limit_bytes // 2**20} MiB for this kind of file")
+        raise InputError(
+            f"{path}: larger than the limit of {limit_bytes // 2**20} MiB for this kind of file"
+        )
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
-    for start, name in ((1, "utf-16-le"), (0, "utf-16-be")):  # without a mark, every other byte is zero
+    for start, name in (
+        (1, "utf-16-le"),
+        (0, "utf-16-be"),
+    ):  # without a mark, every other byte is zero
         if encoding == "utf-8" and content[start:400:2].count(0) > 0.8 * len(content[:400]) / 2:
             encoding = name
     try:

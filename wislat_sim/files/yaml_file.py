@@ -20,7 +20,12 @@ Key = tuple[int | str, ...]
 
 _INTEGER = re.compile(r"[-+]?[0-9]{1,30}")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
-_SPECIAL = {".nan": float("nan"), ".inf": float("inf"), "+.inf": float("inf"), "-.inf": float("-inf")}
+_SPECIAL = {
+    ".nan": float("nan"),
+    ".inf": float("inf"),
+    "+.inf": float("inf"),
+    "-.inf": float("-inf"),
+}
 #: Values of these keys stay as written, so that a walk named 007 or 1e3 keeps its name.
 _TEXT_KEYS = {"name", "logs", "truth"}
 
@@ -35,8 +40,12 @@ class Document:
 
     def place(self, key: Key) -> str:
         """File, line and key, to begin a message."""
-        origin = next((self.origins[key[:n]] for n in range(len(key), 0, -1) if key[:n] in self.origins), None)
-        dotted = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key).removeprefix(".")
+        origin = next(
+            (self.origins[key[:n]] for n in range(len(key), 0, -1) if key[:n] in self.origins), None
+        )
+        dotted = "".join(
+            f"[{part}]" if isinstance(part, int) else f".{part}" for part in key
+        ).removeprefix(".")
         return ": ".join(filter(None, [f"{self.name}, {origin}" if origin else self.name, dotted]))
 
     def with_value(self, dotted: str, value: Any, origin: str) -> "Document":
@@ -48,7 +57,9 @@ class Document:
             if holder.get(part) is None:
                 holder[part], origins[key[:depth]] = {}, origin
             if not isinstance(holder := holder[part], dict):
-                raise InputError(f"{self.name}, {origin}: {dotted}: '{part}' holds a value, not keys")
+                raise InputError(
+                    f"{self.name}, {origin}: {dotted}: '{part}' holds a value, not keys"
+                )
         holder[key[-1]] = value
         return Document(self.name, data, origins | {key: origin})
 
@@ -58,7 +69,9 @@ def read_yaml(path: Path) -> Document:
     reader = _Reader(str(path))
     data = reader.parse(read_text(path, MAX_BYTES))
     if not isinstance(data, dict):
-        raise InputError(f"{path}: {'the file is empty' if data is None else 'expected YAML keys and values'}")
+        raise InputError(
+            f"{path}: {'the file is empty' if data is None else 'expected YAML keys and values'}"
+        )
     return Document(str(path), data, reader.origins)
 
 
@@ -79,12 +92,24 @@ class _Reader:
     def parse(self, text: str) -> Any:
         self.events = yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
         try:
-            documents = [self._node(event, ()) for event in self.events if isinstance(event, yaml.NodeEvent)]
+            documents = [
+                self._node(event, ()) for event in self.events if isinstance(event, yaml.NodeEvent)
+            ]
         except yaml.MarkedYAMLError as error:
             line = min(error.problem_mark.line if error.problem_mark else 0, text.count("\n"))
-            hint = " (indent with spaces, not tabs)" if text.split("\n")[line].lstrip(" ").startswith("\t") else ""
-            began = f", {error.context} from line {error.context_mark.line + 1}" if error.context_mark else ""
-            raise InputError(f"{self.name}, line {line + 1}: not valid YAML: {error.problem}{began}{hint}") from None
+            hint = (
+                " (indent with spaces, not tabs)"
+                if text.split("\n")[line].lstrip(" ").startswith("\t")
+                else ""
+            )
+            began = (
+                f", {error.context} from line {error.context_mark.line + 1}"
+                if error.context_mark
+                else ""
+            )
+            raise InputError(
+                f"{self.name}, line {line + 1}: not valid YAML: {error.problem}{began}{hint}"
+            ) from None
         except (yaml.YAMLError, UnicodeError) as error:
             raise InputError(f"{self.name}: not valid YAML: {str(error).splitlines()[0]}") from None
         documents = [document for document in documents if document is not None]
@@ -103,14 +128,24 @@ class _Reader:
             raise self._fault(event, f"the alias *{event.anchor} names no finished anchor above it")
         self.values += self.anchors[event.anchor][1] if is_alias else 1
         if self.values > MAX_VALUES:
-            raise self._fault(event, f"more than the limit of {MAX_VALUES:,} values, counting what aliases repeat")
+            raise self._fault(
+                event, f"more than the limit of {MAX_VALUES:,} values, counting what aliases repeat"
+            )
         if is_alias:
             value = self.anchors[event.anchor][0]
         if len(key) + (_depth(value) if is_alias else 0) > MAX_DEPTH:
             raise self._fault(event, f"nested deeper than the limit of {MAX_DEPTH} levels")
         if is_alias:
             return copy.deepcopy(value)
-        if event.tag and event.tag.rpartition(":")[2] not in ("str", "int", "float", "bool", "null", "seq", "map"):
+        if event.tag and event.tag.rpartition(":")[2] not in (
+            "str",
+            "int",
+            "float",
+            "bool",
+            "null",
+            "seq",
+            "map",
+        ):
             raise self._fault(event, f"the YAML tag {event.tag} is not supported")
         if isinstance(event, yaml.ScalarEvent):
             value = _scalar(event, as_text=bool(_TEXT_KEYS.intersection(key[-2:])))
@@ -131,7 +166,9 @@ class _Reader:
                 raise self._fault(event, "a key must be a word")
             inner = (*key, event.value)
             if event.value in own:
-                raise self._fault(event, f"duplicate key '{event.value}', first given on {self.origins[inner]}")
+                raise self._fault(
+                    event, f"duplicate key '{event.value}', first given on {self.origins[inner]}"
+                )
             self.origins[inner] = f"line {event.start_mark.line + 1}"  # type: ignore[union-attr]
             own[event.value] = self._node(next(self.events), inner)
         merged = own.pop("<<", [])
@@ -144,7 +181,11 @@ class _Reader:
 
 def _scalar(event: Any, as_text: bool) -> Any:
     text = event.value
-    if event.style or (event.tag or "").endswith(":str") or (as_text and text not in ("", "~", "null")):
+    if (
+        event.style
+        or (event.tag or "").endswith(":str")
+        or (as_text and text not in ("", "~", "null"))
+    ):
         return text
     if _INTEGER.fullmatch(text):
         return int(text)
@@ -152,5 +193,7 @@ def _scalar(event: Any, as_text: bool) -> Any:
 
 
 def _depth(value: Any) -> int:
-    items = value.values() if isinstance(value, dict) else value if isinstance(value, list) else None
+    items = (
+        value.values() if isinstance(value, dict) else value if isinstance(value, list) else None
+    )
     return 0 if items is None else 1 + max(map(_depth, items), default=0)

@@ -5,4 +5,12 @@ from wislat_sim.intel5300.read import parse_log, read_log
 from wislat_sim.intel5300.series import to_link
 from wislat_sim.intel5300.write import encode_log, write_log
 
-__all__ = ["Log", "encode_log", "parse_log", "read_log", "subcarrier_offsets_hz", "to_link", "write_log"]
+__all__ = [
+    "Log",
+    "encode_log",
+    "parse_log",
+    "read_log",
+    "subcarrier_offsets_hz",
+    "to_link",
+    "write_log",
+]

@@ -70,7 +70,9 @@ class Log:
 
     def select(self, which: Array | slice) -> "Log":
         """The records that a mask, an index array or a slice picks."""
-        return replace(self, header=self.header[which], iq=self.iq[which], sender=self.sender[which])
+        return replace(
+            self, header=self.header[which], iq=self.iq[which], sender=self.sender[which]
+        )
 
     def csi(self) -> Array:
         """(records, streams, 3, 30) complex CSI as the card reports it."""
@@ -87,7 +89,9 @@ class Log:
         csi, header = self.csi(), self.header
         power = (np.abs(csi) ** 2).sum(axis=(1, 2, 3)) / SUBCARRIERS
         gain = np.nan_to_num(10 ** (self.rss_dbm() / 10)) / np.where(power > 0, power, np.inf)
-        thermal = 10 ** (np.where(header["noise_dbm"] == UNKNOWN_NOISE, -92, header["noise_dbm"]) / 10)
+        thermal = 10 ** (
+            np.where(header["noise_dbm"] == UNKNOWN_NOISE, -92, header["noise_dbm"]) / 10
+        )
         noise = thermal + gain * header["chains"] * header["streams"]
         shared = np.array([1, np.sqrt(2), 10**0.225])[header["streams"] - 1]
         return csi * (np.sqrt(gain / noise) * shared)[:, None, None, None]

@@ -18,7 +18,12 @@ _PROBE_BYTES = 4 * 2**20
 _SMALLEST_RECORD = 95
 
 _OTHER_FORMATS = {
-    (b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\x4d\x3c\xb2\xa1", b"\x0a\x0d\x0d\x0a"): "a pcap capture (Nexmon?)",
+    (
+        b"\xd4\xc3\xb2\xa1",
+        b"\xa1\xb2\xc3\xd4",
+        b"\x4d\x3c\xb2\xa1",
+        b"\x0a\x0d\x0d\x0a",
+    ): "a pcap capture (Nexmon?)",
     (b"MATLAB",): "a MATLAB file",
     (b"\x89HDF",): "an HDF5 file",
     (b"\x93NUMPY",): "a NumPy array",
@@ -49,7 +54,11 @@ def read_log(path: str | Path) -> Log:
     except OSError as error:
         raise InputError(f"{name}: cannot be read: {error.strerror or error}") from None
     log = parse_log(content, name)
-    return Log(log.header, log.iq, log.sender, name, (*log.damage, (len(content), 0))) if broken else log
+    return (
+        Log(log.header, log.iq, log.sender, name, (*log.damage, (len(content), 0)))
+        if broken
+        else log
+    )
 
 
 def parse_log(content: bytes | bytearray, name: str = "log") -> Log:
@@ -60,10 +69,14 @@ def parse_log(content: bytes | bytearray, name: str = "log") -> Log:
     bodies, sender, damage = _scan(data)
     if not len(bodies):
         raise InputError(f"{name}: {_describe_other(bytes(content[:4096]))}")
-    header = np.lib.stride_tricks.sliding_window_view(data, HEADER.itemsize)[bodies].view(HEADER)[:, 0]
+    header = np.lib.stride_tricks.sliding_window_view(data, HEADER.itemsize)[bodies].view(HEADER)[
+        :, 0
+    ]
     iq = np.zeros((len(header), header["streams"].max(), 3, SUBCARRIERS, 2), dtype=np.int8)
     _unpack(data, bodies, chain_antennas(header)[0], iq)
-    return Log(header, iq, sender, name, tuple((offset, length) for offset, length in damage.tolist()))
+    return Log(
+        header, iq, sender, name, tuple((offset, length) for offset, length in damage.tolist())
+    )
 
 
 def _too_large(name: str) -> InputError:
@@ -76,7 +89,9 @@ def _describe_other(start: bytes) -> str:
         kinds.append("an ESP32 CSI file")
     if sum(byte >= 32 or byte in b"\t\r\n" for byte in start) == len(start):
         kinds.append("text")
-    if len(start) > 27 and any(_is_atheros(start[skip:], order) for skip in (0, 1) for order in ("<", ">")):
+    if len(start) > 27 and any(
+        _is_atheros(start[skip:], order) for skip in (0, 1) for order in ("<", ">")
+    ):
         kinds.append("an Atheros CSI Tool log")
     if kinds:
         return f"not an Intel 5300 log: it looks like {kinds[0]}. Pass other radios' CSI as .npz arrays"
@@ -96,7 +111,12 @@ def _csi_length(data: Array, at: int) -> int:
     chains, streams = np.int64(data[at + 11]), np.int64(data[at + 12])
     payload = np.int64(data[at + 19]) + 256 * np.int64(data[at + 20])
     length = 256 * np.int64(data[at]) + np.int64(data[at + 1])
-    sound = 1 <= chains <= 3 and 1 <= streams <= 3 and payload == 60 * chains * streams + 12 and length == payload + 21
+    sound = (
+        1 <= chains <= 3
+        and 1 <= streams <= 3
+        and payload == 60 * chains * streams + 12
+        and length == payload + 21
+    )
     return int(length + 2) if sound else 0
 
 
@@ -120,7 +140,9 @@ def _scan(data: Array) -> tuple[Array, Array, Array]:
     while at + 3 <= size:
         end = int(at + 2 + 256 * np.int64(data[at]) + np.int64(data[at + 1]))
         is_csi = _csi_length(data, at) > 0
-        plausible = is_csi or (3 <= end - at <= 4097 and (data[at + 2] != CSI_CODE or at + 23 > size))
+        plausible = is_csi or (
+            3 <= end - at <= 4097 and (data[at + 2] != CSI_CODE or at + 23 > size)
+        )
         # A record that lost bytes, or a false length, runs over the header of the next CSI record.
         followed = is_csi and (end == size or _csi_length(data, end) > 0)
         if plausible and (followed or _next_csi(data, at + 1, min(end, size)) == min(end, size)):

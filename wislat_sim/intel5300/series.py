@@ -26,8 +26,12 @@ def to_link(log: Log, sender: str | None = None, rate_hz: float | None = None) -
     """
     notes: list[str] = []
     if log.damage:
-        offsets = ", ".join(str(offset) for offset, _ in log.damage[:5]) + (", ..." if len(log.damage) > 5 else "")
-        notes.append(f"skipped {sum(n for _, n in log.damage)} damaged bytes at byte offset {offsets}")
+        offsets = ", ".join(str(offset) for offset, _ in log.damage[:5]) + (
+            ", ..." if len(log.damage) > 5 else ""
+        )
+        notes.append(
+            f"skipped {sum(n for _, n in log.damage)} damaged bytes at byte offset {offsets}"
+        )
     keep = _one_sender(log, sender, notes)
     time_us = np.zeros(len(log))
     time_us[keep] = _repair_clock(log.header["timestamp_us"][keep], rate_hz, log.name, notes)
@@ -40,7 +44,9 @@ def to_link(log: Log, sender: str | None = None, rate_hz: float | None = None) -
             keep[unwanted] = False
 
     streams = np.bincount(log.header["streams"][keep]).argmax()
-    leave_out(log.header["streams"] != streams, f"they have another number of streams than {streams}")
+    leave_out(
+        log.header["streams"] != streams, f"they have another number of streams than {streams}"
+    )
     wide = (log.header["rate_flags"] & WIDE_FLAG) > 0
     leave_out(wide != (wide[keep].mean() > 0.5), "they have another bandwidth than the rest")
     leave_out(~chain_antennas(log.header)[1], "their antenna order is invalid")
@@ -52,23 +58,35 @@ def to_link(log: Log, sender: str | None = None, rate_hz: float | None = None) -
         notes.append(f"{fewer} of {keep.sum()} packets lack an antenna; using the antennas present")
     which = slice(None) if keep.all() else keep
     warnings = tuple(f"{log.name}: {note}" for note in notes)
-    return Link(log.name, (time_us[which] - origin_us) / 1e6, log.iq[which, 0], log.rss_dbm()[which], warnings)
+    return Link(
+        log.name,
+        (time_us[which] - origin_us) / 1e6,
+        log.iq[which, 0],
+        log.rss_dbm()[which],
+        warnings,
+    )
 
 
 def _one_sender(log: Log, wanted: str | None, notes: list[str]) -> Array:
     addresses, counts = np.unique(log.sender[log.sender > 0], return_counts=True)
     if not len(addresses):
         if wanted is not None:
-            notes.append(f"the log names no senders, so {wanted} could not be selected; using every packet")
+            notes.append(
+                f"the log names no senders, so {wanted} could not be selected; using every packet"
+            )
         return np.ones(len(log), dtype=bool)
     names = [format_address(address) for address in addresses]
     choice = names[counts.argmax()] if wanted is None else wanted.lower().replace("-", ":")
     if choice not in names:
-        raise InputError(f"{log.name}: no packet from sender {wanted}; its senders are {', '.join(names[:8])}")
+        raise InputError(
+            f"{log.name}: no packet from sender {wanted}; its senders are {', '.join(names[:8])}"
+        )
     if len(names) == 1:
         return np.ones(len(log), dtype=bool)
     keep: Array = log.sender == addresses[names.index(choice)]
-    notes.append(f"{len(names)} senders; kept {choice} and left out {(~keep).sum()} records (--sender picks another)")
+    notes.append(
+        f"{len(names)} senders; kept {choice} and left out {(~keep).sum()} records (--sender picks another)"
+    )
     return keep
 
 
@@ -77,8 +95,12 @@ def _repair_clock(stamps: Array, rate_hz: float | None, name: str, notes: list[s
     step = np.diff(stamps).astype(np.int32).astype(float)  # the 32-bit difference undoes wrapping
     if len(step) and np.mean(step == 0) > 0.9:
         if rate_hz is None:
-            raise InputError(f"{name}: the timestamps never advance; give the packet rate with --rate-hz")
-        notes.append(f"the timestamps never advance; assuming an even {rate_hz:g} packets/s and no loss")
+            raise InputError(
+                f"{name}: the timestamps never advance; give the packet rate with --rate-hz"
+            )
+        notes.append(
+            f"the timestamps never advance; assuming an even {rate_hz:g} packets/s and no loss"
+        )
         return np.arange(len(stamps)) * 1e6 / rate_hz
     usual = float(np.median(step[step > 0])) if (step > 0).any() else 1.0
     trusted = np.ones(len(stamps), dtype=bool)
@@ -110,5 +132,7 @@ def _repair_clock(stamps: Array, rate_hz: float | None, name: str, notes: list[s
     latest = np.maximum.accumulate(np.where(trusted, time_us, -np.inf))
     trusted[1:] &= time_us[1:] > latest[:-1]
     if not trusted.all():
-        notes.append(f"left out {(~trusted).sum()} of {len(stamps)} records: their timestamps are out of order")
+        notes.append(
+            f"left out {(~trusted).sum()} of {len(stamps)} records: their timestamps are out of order"
+        )
     return np.where(trusted, time_us, np.nan)

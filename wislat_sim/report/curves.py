@@ -11,7 +11,15 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 #: Okabe and Ito's colours, which stay apart under every common colour blindness.
 PALETTE = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
-_OURS = {"joint": 0, "paper": 1, "pooled": 2, "averaged": 3, "coarse": 4, "paper_printed": 5, "control": 7}
+_OURS = {
+    "joint": 0,
+    "paper": 1,
+    "pooled": 2,
+    "averaged": 3,
+    "coarse": 4,
+    "paper_printed": 5,
+    "control": 7,
+}
 _DASHES = ["", (4, 1.5), (1, 1.2), (4, 1.2, 1, 1.2)]
 
 
@@ -19,7 +27,10 @@ def colours(names: Sequence[str]) -> dict[str, str]:
     """A colour for each name; each of our methods has the same one in every figure."""
     spare = [k for k in range(len(PALETTE)) if k not in {_OURS.get(name) for name in names}] or [6]
     others = [name for name in dict.fromkeys(names) if name not in _OURS]
-    return {name: PALETTE[_OURS[name] if name in _OURS else spare[others.index(name) % len(spare)]] for name in names}
+    return {
+        name: PALETTE[_OURS[name] if name in _OURS else spare[others.index(name) % len(spare)]]
+        for name in names
+    }
 
 
 def short(name: object, length: int = 36) -> str:
@@ -29,7 +40,9 @@ def short(name: object, length: int = 36) -> str:
     return f" {text}" if text.startswith("_") else text
 
 
-def draw_cdf(figure: Figure, cdf: pd.DataFrame, metric: str, by: str = "method", title: str = "") -> None:
+def draw_cdf(
+    figure: Figure, cdf: pd.DataFrame, metric: str, by: str = "method", title: str = ""
+) -> None:
     """One curve for each value of the column `by`."""
     axes, rows = figure.subplots(), cdf[cdf["metric"] == metric]
     names = list(dict.fromkeys(rows[by]))
@@ -39,7 +52,11 @@ def draw_cdf(figure: Figure, cdf: pd.DataFrame, metric: str, by: str = "method",
             estimator=None, linewidth=1.8, dashes=_DASHES[k % len(_DASHES)],
         )  # fmt: skip
     right = rows.loc[rows["probability"] <= 0.97, "error_m"].max()
-    axes.set(xlim=(0, 1.1 * right if right > 0 else 1), ylim=(0, 1.01), ylabel="Share with this error or less")
+    axes.set(
+        xlim=(0, 1.1 * right if right > 0 else 1),
+        ylim=(0, 1.01),
+        ylabel="Share with this error or less",
+    )
     axes.set(xlabel=f"{metric.capitalize()} error (m)", title=short(title, 56))
     if names:
         axes.legend(loc="lower right")
@@ -51,11 +68,19 @@ def draw_curve(figure: Figure, summary: pd.DataFrame, metric: str, key: str) -> 
     """The median against one swept key, with its 95% band and the bound."""
     axes, rows = figure.subplots(), summary[summary["metric"] == metric].replace(np.inf, np.nan)
     numeric = rows[key].dtype.kind in "if"
-    rows = rows.sort_values(key) if numeric else rows.assign(**{key: rows[key].map(lambda value: short(value, 18))})
-    for (method, colour), marker in zip(colours(list(dict.fromkeys(rows["method"]))).items(), "osD^vP*X" * 9):
+    rows = (
+        rows.sort_values(key)
+        if numeric
+        else rows.assign(**{key: rows[key].map(lambda value: short(value, 18))})
+    )
+    for (method, colour), marker in zip(
+        colours(list(dict.fromkeys(rows["method"]))).items(), "osD^vP*X" * 9
+    ):
         own = rows[rows["method"] == method]
         axes.plot(own[key], own["p50_m"], marker=marker, color=colour, label=short(method))
-        axes.fill_between(own[key], own["p50_low_m"], own["p50_high_m"], color=colour, alpha=0.18, linewidth=0)
+        axes.fill_between(
+            own[key], own["p50_low_m"], own["p50_high_m"], color=colour, alpha=0.18, linewidth=0
+        )
     if "bound_p50_m" in rows:
         own = rows.drop_duplicates(key)
         axes.plot(own[key], own["bound_p50_m"], "k:", label="single-walk bound (RMS)")
@@ -76,11 +101,16 @@ def draw_curve(figure: Figure, summary: pd.DataFrame, metric: str, key: str) -> 
     axes.legend()
 
 
-def draw_heat_map(figure: Figure, rows: pd.DataFrame, keys: Sequence[str], title: str, top_m: float) -> None:
+def draw_heat_map(
+    figure: Figure, rows: pd.DataFrame, keys: Sequence[str], title: str, top_m: float
+) -> None:
     """One method's medians over the first swept key and the combinations of the others."""
     rows = rows.assign(
         x=rows[keys[0]].map(lambda value: short(value, 14)),
-        y=[short(", ".join(map(str, values)), 24) for values in rows[list(keys[1:])].itertuples(index=False)],
+        y=[
+            short(", ".join(map(str, values)), 24)
+            for values in rows[list(keys[1:])].itertuples(index=False)
+        ],
         text=[f"{r.p50_m:.2f}\n{r.p50_low_m:.2f}–{r.p50_high_m:.2f}" for r in rows.itertuples()],
     )
     order = {"index": rows["y"].unique(), "columns": rows["x"].unique()}
@@ -101,7 +131,10 @@ def draw_spreads(figure: Figure, values: Mapping[str, Sequence[float]], label: s
     """A box for each run."""
     axes = figure.subplots()
     for row, ((name, own), colour) in enumerate(zip(values.items(), PALETTE)):
-        box: dict[str, Any] = {"boxprops": {"facecolor": colour, "alpha": 0.6}, "medianprops": {"color": "black"}}
+        box: dict[str, Any] = {
+            "boxprops": {"facecolor": colour, "alpha": 0.6},
+            "medianprops": {"color": "black"},
+        }
         axes.boxplot(
             [own],
             positions=[-row],

@@ -19,10 +19,13 @@ def as_pairs(estimate: Estimate) -> Score:
     """An estimate in the form of a score that has no truth."""
 
     def pairs(points_m: Array, radii_m: Array | None) -> Array:
-        return np.column_stack([points_m, points_m * np.nan, points_m[:, 0] * np.nan if radii_m is None else radii_m])
+        return np.column_stack(
+            [points_m, points_m * np.nan, points_m[:, 0] * np.nan if radii_m is None else radii_m]
+        )
 
     return Score(
-        pairs(estimate.track_m, estimate.track_radius95_m), pairs(estimate.receivers_m, estimate.receiver_radius95_m)
+        pairs(estimate.track_m, estimate.track_radius95_m),
+        pairs(estimate.receivers_m, estimate.receiver_radius95_m),
     )
 
 
@@ -31,7 +34,16 @@ def draw_floor_plan(figure: Figure, score: Score, title: str = "") -> None:
     axes, track, receivers = figure.subplots(), score.track, score.receiver
     if np.isfinite(track[:, 4]).any():
         for k, (x, y, *_, radius) in enumerate(track[:: max(len(track) // 150, 1)]):
-            axes.add_patch(Circle((x, y), radius, color=_PALE, linewidth=0, zorder=0, label="95% radius" * (k == 0)))
+            axes.add_patch(
+                Circle(
+                    (x, y),
+                    radius,
+                    color=_PALE,
+                    linewidth=0,
+                    zorder=0,
+                    label="95% radius" * (k == 0),
+                )
+            )
     if np.isfinite(track[:, 2]).any():
         axes.plot(*track[:, 2:4].T, "--", color="#333333", linewidth=1.3, label="true track")
     if np.isfinite(track[:, 0]).any():
@@ -52,8 +64,15 @@ def draw_floor_plan(figure: Figure, score: Score, title: str = "") -> None:
             axes.plot([x, true_x], [y, true_y], color=_ORANGE, linewidth=0.8)
             axes.plot(x, y, "D", color=_ORANGE, markersize=6, label="estimated receiver" * (m == 0))
         if radius > 0:
-            axes.add_patch(Circle((x, y), radius, fill=False, color=_ORANGE, linestyle=":", linewidth=1))
-        axes.annotate(str(m + 1), (x, y) if np.isfinite(x) else (true_x, true_y), (6, 5), textcoords="offset points")
+            axes.add_patch(
+                Circle((x, y), radius, fill=False, color=_ORANGE, linestyle=":", linewidth=1)
+            )
+        axes.annotate(
+            str(m + 1),
+            (x, y) if np.isfinite(x) else (true_x, true_y),
+            (6, 5),
+            textcoords="offset points",
+        )
     axes.plot(0, 0, "^", color="black", markersize=8, label="AP")
     axes.set(xlabel="x (m)", ylabel="y (m)", title=short(title, 58))
     axes.set_aspect("equal", adjustable="datalim")
@@ -75,7 +94,14 @@ def draw_error_map(
     ticks = np.geomspace(*limits_m, 5)
     bar.set_ticks(ticks.tolist(), labels=[f"{tick:.2g}" for tick in ticks])
     axes.plot(*path_m.T, color="white", linewidth=2)
-    axes.plot(*devices_m[1:].T, "D", color=_ORANGE, markeredgecolor="white", markersize=8, label="receiver")
+    axes.plot(
+        *devices_m[1:].T,
+        "D",
+        color=_ORANGE,
+        markeredgecolor="white",
+        markersize=8,
+        label="receiver",
+    )
     axes.plot(*devices_m[0], "^", color="black", markeredgecolor="white", markersize=10, label="AP")
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
@@ -88,14 +114,24 @@ def doppler_size(doppler: Doppler) -> tuple[float, float]:
 
 def draw_doppler(figure: Figure, doppler: Doppler, model_hz: Array | None = None) -> None:
     """Each receiver's spectrogram, if there is one, under the detected Doppler and the solver's model of it."""
-    panels = figure.subplots(min(doppler.hz.shape[1], _MOST_PANELS), sharex=True, squeeze=False)[:, 0]
+    panels = figure.subplots(min(doppler.hz.shape[1], _MOST_PANELS), sharex=True, squeeze=False)[
+        :, 0
+    ]
     for m, axes in enumerate(panels):
         if doppler.spectrogram is not None:
             mesh = _spectrogram(axes, doppler.time_s, doppler.spectrogram, m)
         if np.isfinite(doppler.hz[:, m]).any():
-            axes.plot(doppler.time_s, doppler.hz[:, m], color=_ORANGE, linewidth=1, label="detected" * (m == 0))
+            axes.plot(
+                doppler.time_s,
+                doppler.hz[:, m],
+                color=_ORANGE,
+                linewidth=1,
+                label="detected" * (m == 0),
+            )
         if model_hz is not None:
-            axes.plot(doppler.time_s, model_hz[:, m], "k--", linewidth=0.9, label="fitted" * (m == 0))
+            axes.plot(
+                doppler.time_s, model_hz[:, m], "k--", linewidth=0.9, label="fitted" * (m == 0)
+            )
         axes.set_ylabel(f"Rx {m + 1} (Hz)" if len(panels) > 1 else "Doppler (Hz)")
     panels[-1].set_xlabel("Time (s)")
     if doppler.spectrogram is not None:
@@ -109,4 +145,6 @@ def _spectrogram(axes: Axes, time_s: Array, spectrogram: Spectrogram, receiver: 
     extent = (time_s[0], time_s[-1], spectrogram.frequency_hz[0], spectrogram.frequency_hz[-1])
     axes.grid(False)
     db = 10 * np.log10(np.maximum(power.T, 1))
-    return axes.imshow(db, extent=extent, origin="lower", aspect="auto", cmap="Blues", vmin=0, vmax=28)
+    return axes.imshow(
+        db, extent=extent, origin="lower", aspect="auto", cmap="Blues", vmin=0, vmax=28
+    )

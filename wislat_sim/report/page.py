@@ -59,12 +59,16 @@ class Page:
 def render(plot: Plot, formats: Sequence[str] = ("png", "pdf")) -> dict[str, bytes]:
     """A plot's files, by format."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the HTML around a figure shows any script
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing"
+        )  # the HTML around a figure shows any script
         figure, found = Figure(plot.size_in, dpi=140, layout="constrained"), {}
         plot.draw(figure)
         for kind in formats:
             figure.savefig(
-                buffer := io.BytesIO(), format=kind, metadata={"CreationDate": None} if kind == "pdf" else {}
+                buffer := io.BytesIO(),
+                format=kind,
+                metadata={"CreationDate": None} if kind == "pdf" else {},
             )
             figure.set_layout_engine("none")
             found[kind] = buffer.getvalue()

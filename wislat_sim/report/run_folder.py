@@ -34,9 +34,13 @@ def trial_name(row: Row) -> str:
 def failure_notes(tables: Tables) -> list[str]:
     """One line for each failed trial and cause."""
     seeds = (
-        f" (seed {row.facts['labels']['seed']})" if "seed" in row.facts["labels"] else "" for row in tables.failures
+        f" (seed {row.facts['labels']['seed']})" if "seed" in row.facts["labels"] else ""
+        for row in tables.failures
     )
-    notes = (f"{trial_name(row)}{seed} failed: {row.facts['warnings'][0]}" for row, seed in zip(tables.failures, seeds))
+    notes = (
+        f"{trial_name(row)}{seed} failed: {row.facts['warnings'][0]}"
+        for row, seed in zip(tables.failures, seeds)
+    )
     return list(dict.fromkeys(notes))
 
 
@@ -71,23 +75,34 @@ def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: 
             partial(curves.draw_cdf, cdf=cdf, metric=m, title=_describe(first)),
         )
         for m in metrics
-        if summary.loc[summary["metric"] == m, "rmse_m"].max() > 0  # given receivers have no error to draw
+        if summary.loc[summary["metric"] == m, "rmse_m"].max()
+        > 0  # given receivers have no error to draw
     ]
     sections = [
         Section(table=cdf_table(summary.head(_MOST_ROWS), swept), note=note),
         Section("Over the grid", plots=_grid_plots(summary, swept, metrics)),
         Section("Error distributions", plots=cdfs),
-        Section(f"Typical, best and worst trials of {method}{where}", plots=_examples(tables.first[method])),
+        Section(
+            f"Typical, best and worst trials of {method}{where}",
+            plots=_examples(tables.first[method]),
+        ),
     ]
     if (shown := store.shown()) is not None:
         caption = f"The Doppler that the solvers were given in trial {shown[0]}{where}."
-        plot = Plot("doppler", caption, partial(maps.draw_doppler, doppler=shown[1]), maps.doppler_size(shown[1]))
+        plot = Plot(
+            "doppler",
+            caption,
+            partial(maps.draw_doppler, doppler=shown[1]),
+            maps.doppler_size(shown[1]),
+        )
         sections.append(Section("Signal", plots=[plot]))
     counted = tables.first[method].warnings.most_common(_MOST_WARNINGS)
     warnings = failure_notes(tables) + [
         f"In {count} of {run['trials']} trials{where}: {text}" for text, count in counted
     ]
-    answer = _answer(summary, ranked.iloc[0], swept, "simulated" if "scenario" in run else "recorded")
+    answer = _answer(
+        summary, ranked.iloc[0], swept, "simulated" if "scenario" in run else "recorded"
+    )
     write_report(folder, Page(run["name"], answer, run["command"], sections, warnings))
 
 
@@ -98,7 +113,8 @@ def _describe(values: dict[str, Any]) -> str:
 def _answer(summary: pd.DataFrame, best: pd.Series, swept: list[str], kind: str) -> str:
     rows = summary[(summary[["method", *swept]] == best[["method", *swept]]).all(axis=1)]
     figures = " and ".join(
-        f"{metres(row.p50_m)} for {'the track' if row.metric == 'track' else 'receivers'}" for row in rows.itertuples()
+        f"{metres(row.p50_m)} for {'the track' if row.metric == 'track' else 'receivers'}"
+        for row in rows.itertuples()
     )
     lead = "does best, with" if len(summary) > len(rows) else "has"
     where = f" at {_describe({key: best[key] for key in swept})}" if swept else ""
@@ -110,10 +126,16 @@ def _grid_plots(summary: pd.DataFrame, swept: list[str], metrics: list[str]) -> 
     if len(swept) == 1:
         caption = "Median error, with its 95% bootstrap band."
         return [
-            Plot(f"grid-{m}", caption, partial(curves.draw_curve, summary=summary, metric=m, key=swept[0]))
+            Plot(
+                f"grid-{m}",
+                caption,
+                partial(curves.draw_curve, summary=summary, metric=m, key=swept[0]),
+            )
             for m in metrics
         ]
-    top_m = summary["p50_m"].replace(np.inf, 0).clip(lower=1e-3).groupby(summary["metric"]).max()  # one scale for all
+    top_m = (
+        summary["p50_m"].replace(np.inf, 0).clip(lower=1e-3).groupby(summary["metric"]).max()
+    )  # one scale for all
     return [
         Plot(
             f"grid-{metric}-{k // len(metrics) + 1}",
@@ -126,7 +148,9 @@ def _grid_plots(summary: pd.DataFrame, swept: list[str], metrics: list[str]) -> 
                 top_m=top_m[metric],
             ),
         )
-        for k, ((method, metric), rows) in enumerate(summary.groupby(["method", "metric"], sort=False) if swept else ())
+        for k, ((method, metric), rows) in enumerate(
+            summary.groupby(["method", "metric"], sort=False) if swept else ()
+        )
     ]
 
 

@@ -29,10 +29,15 @@ _GIVEN_FRAME = "The AP is at (0, 0), and the axes are those of the positions or 
 
 def solution_tables(estimate: Estimate) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The track and the receivers."""
-    track = pd.DataFrame({"t_s": estimate.time_s, "x_m": estimate.track_m[:, 0], "y_m": estimate.track_m[:, 1]})
+    track = pd.DataFrame(
+        {"t_s": estimate.time_s, "x_m": estimate.track_m[:, 0], "y_m": estimate.track_m[:, 1]}
+    )
     receivers = pd.DataFrame(estimate.receivers_m, columns=["x_m", "y_m"])
     receivers.insert(0, "receiver", np.arange(len(receivers)) + 1)
-    for frame, radii in ((track, estimate.track_radius95_m), (receivers, estimate.receiver_radius95_m)):
+    for frame, radii in (
+        (track, estimate.track_radius95_m),
+        (receivers, estimate.receiver_radius95_m),
+    ):
         if radii is not None:
             frame["radius95_m"] = radii
     return track.round(4) + 0, receivers.round(4) + 0
@@ -60,9 +65,14 @@ def write_solution_folder(
     write_frame(folder, "track.csv", track)
     write_frame(folder, "receivers.csv", receivers)
     write_frame(folder, "doppler.csv", doppler_table(doppler).round(4))
-    folder.write("track.tum", "".join(f"{t:.4f} {x:.4f} {y:.4f} 0 0 0 0 1\n" for t, x, y, *_ in track.to_numpy()))
+    folder.write(
+        "track.tum",
+        "".join(f"{t:.4f} {x:.4f} {y:.4f} 0 0 0 0 1\n" for t, x, y, *_ in track.to_numpy()),
+    )
     warnings = [*doppler.warnings, *estimate.warnings]
-    given = any(settings["known"][key] is not None for key in ("receivers_m", "start_m", "bearings_deg"))
+    given = any(
+        settings["known"][key] is not None for key in ("receivers_m", "start_m", "bearings_deg")
+    )
     frame = _GIVEN_FRAME if given else _FREE_FRAME
     write_report(
         folder,
@@ -75,8 +85,18 @@ def write_solution_folder(
         ),
     )
     residual = residual_statistics(doppler, estimate)
-    result = {"format": FORMAT, "method": method, "status": estimate.status, "settings": settings, "frame": frame}
-    result |= {"residual_hz": residual.get("residual_hz"), "warnings": warnings, "signal": doppler.signal}
+    result = {
+        "format": FORMAT,
+        "method": method,
+        "status": estimate.status,
+        "settings": settings,
+        "frame": frame,
+    }
+    result |= {
+        "residual_hz": residual.get("residual_hz"),
+        "warnings": warnings,
+        "signal": doppler.signal,
+    }
     folder.write_json("result.json", result | {"command": command, "versions": versions()})
 
 
@@ -97,7 +117,12 @@ def _sections(
     fits = estimate.residual_hz is not None and estimate.residual_hz.shape == doppler.hz.shape
     model_hz = doppler.hz - estimate.residual_hz if fits else None
     plots = [
-        Plot("floor-plan", frame, partial(maps.draw_floor_plan, score=maps.as_pairs(estimate)), PLAN_SIZE),
+        Plot(
+            "floor-plan",
+            frame,
+            partial(maps.draw_floor_plan, score=maps.as_pairs(estimate)),
+            PLAN_SIZE,
+        ),
         Plot(
             "doppler",
             "Doppler at each receiver; positive while the path shortens. The line breaks where a receiver is left out.",
@@ -106,5 +131,11 @@ def _sections(
         ),
     ]
     named = receivers.assign(log=logs) if len(logs) == len(receivers) else receivers
-    headings = {"receiver": "receiver", "x_m": "x (m)", "y_m": "y (m)", "radius95_m": "95% radius (m)", "log": "log"}
+    headings = {
+        "receiver": "receiver",
+        "x_m": "x (m)",
+        "y_m": "y (m)",
+        "radius95_m": "95% radius (m)",
+        "log": "log",
+    }
     return [Section(plots=plots), Section("Receivers", TextTable.of(named, headings))]

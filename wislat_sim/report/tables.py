@@ -8,8 +8,20 @@ from typing import Any
 
 import pandas as pd
 
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "∞": r"$\infty$"}
-_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "–": "--"}
+_LATEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "∞": r"$\infty$",
+}
+_LATEX |= {
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "–": "--",
+}
 
 
 @dataclass(frozen=True)
@@ -25,21 +37,35 @@ class TextTable:
         """All of a frame, or those of the named columns that it has values for, under these headings."""
         named = headings or {column: column for column in frame}
         columns = [column for column in named if column in frame and frame[column].notna().any()]
-        rows = [[_text(value) for value in row] for row in frame[columns].astype(object).itertuples(index=False)]
+        rows = [
+            [_text(value) for value in row]
+            for row in frame[columns].astype(object).itertuples(index=False)
+        ]
         return cls(
-            [named[column] for column in columns], rows, [frame[column].dtype.kind in "if" for column in columns]
+            [named[column] for column in columns],
+            rows,
+            [frame[column].dtype.kind in "if" for column in columns],
         )
 
     def markdown(self) -> str:
         def line(cells: list[str]) -> str:
-            return "| " + " | ".join(re.sub(r"([\\|<>*`\[\]&])", r"\\\1", " ".join(c.split())) for c in cells) + " |\n"
+            return (
+                "| "
+                + " | ".join(
+                    re.sub(r"([\\|<>*`\[\]&])", r"\\\1", " ".join(c.split())) for c in cells
+                )
+                + " |\n"
+            )
 
         rule = "|" + "|".join("--:" if numeric else "---" for numeric in self.numeric) + "|\n"
         return line(self.header) + rule + "".join(map(line, self.rows))
 
     def latex(self) -> str:
         def line(cells: list[str]) -> str:
-            texts = ("".join(_LATEX.get(c, f"\\{c}" if c in "&%$#_{}" else c) for c in cell) for cell in cells)
+            texts = (
+                "".join(_LATEX.get(c, f"\\{c}" if c in "&%$#_{}" else c) for c in cell)
+                for cell in cells
+            )
             return " & ".join(" ".join(text.split()) for text in texts) + " \\\\\n"
 
         columns = "".join("r" if numeric else "l" for numeric in self.numeric)
@@ -52,7 +78,13 @@ def _text(value: Any) -> str:
         return "" if value is None else str(value)
     if not math.isfinite(value):
         return "" if math.isnan(value) else "∞"
-    return f"{value:.3f}" if 0 < abs(value) < 0.1 else f"{value:.2f}" if abs(value) < 100 else f"{value:.0f}"
+    return (
+        f"{value:.3f}"
+        if 0 < abs(value) < 0.1
+        else f"{value:.2f}"
+        if abs(value) < 100
+        else f"{value:.0f}"
+    )
 
 
 def metres(value: float) -> str:
@@ -63,11 +95,21 @@ def metres(value: float) -> str:
 def cdf_table(summary: pd.DataFrame, swept: list[str], full: bool = True) -> TextTable:
     """The percentiles of a summary."""
     frame = summary.assign(
-        interval=[f"{_text(a)}–{_text(b)}" for a, b in zip(summary["p50_low_m"], summary["p50_high_m"])],
+        interval=[
+            f"{_text(a)}–{_text(b)}" for a, b in zip(summary["p50_low_m"], summary["p50_high_m"])
+        ],
         **{key: summary[key].map(str) for key in swept},
     )
-    headings = {key: key for key in (*swept, "method", "metric")} | {"p50_m": "median (m)", "p90_m": "p90 (m)"}
+    headings = {key: key for key in (*swept, "method", "metric")} | {
+        "p50_m": "median (m)",
+        "p90_m": "p90 (m)",
+    }
     if full:
         headings |= {"p25_m": "p25 (m)", "p75_m": "p75 (m)", "interval": "median's 95% interval"}
-    headings |= {"coverage95": "within radius", "bound_p50_m": "bound (m)", "trials": "trials", "failed": "failed"}
+    headings |= {
+        "coverage95": "within radius",
+        "bound_p50_m": "bound (m)",
+        "trials": "trials",
+        "failed": "failed",
+    }
     return TextTable.of(frame, headings)

@@ -31,14 +31,30 @@ class Design:
     @classmethod
     def of(cls, scenario: Scenario) -> "Design":
         """The scenario's first layout, walked by the mean walker."""
-        places = [(round(x, 2), round(y, 2)) for x, y in draw_scene(scenario, 0).layout.receivers_m[:, :2].tolist()]
-        receivers = scenario.receivers.model_copy(update={"positions_m": scenario.receivers.positions_m or places})
-        return cls.walked(scenario.model_copy(update={"receivers": receivers, "walks_per_layout": 1}))
+        places = [
+            (round(x, 2), round(y, 2))
+            for x, y in draw_scene(scenario, 0).layout.receivers_m[:, :2].tolist()
+        ]
+        receivers = scenario.receivers.model_copy(
+            update={"positions_m": scenario.receivers.positions_m or places}
+        )
+        return cls.walked(
+            scenario.model_copy(update={"receivers": receivers, "walks_per_layout": 1})
+        )
 
     @classmethod
     def walked(cls, scenario: Scenario) -> "Design":
-        walk, rng = scenario.walk.model_copy(update={"wander_m": 0.0, "walker_spread": 0.0}), np.random.default_rng(0)
-        motion = walk_along(paths.marked_path(walk, paths.shapes(walk)[0], rng), walk, scenario.body, np.zeros(3), rng)
+        walk, rng = (
+            scenario.walk.model_copy(update={"wander_m": 0.0, "walker_spread": 0.0}),
+            np.random.default_rng(0),
+        )
+        motion = walk_along(
+            paths.marked_path(walk, paths.shapes(walk)[0], rng),
+            walk,
+            scenario.body,
+            np.zeros(3),
+            rng,
+        )
         time_s = np.arange(0, motion.duration_s, _STEP_S)
         return cls(scenario, time_s, motion.state(time_s)[:, :2])
 
@@ -57,7 +73,9 @@ class Design:
         ap, carrier_hz = self.devices_m[0], self.scenario.radio.carrier_ghz * 1e9
         known = Known(heights_m=self.rises_m, torso_height_m=0.0)
         noise_hz *= np.sqrt(0.05 / _STEP_S)
-        return cramer_rao_bound(self.time_s, self.track_m - ap, self.devices_m[1:] - ap, noise_hz, carrier_hz, known)
+        return cramer_rao_bound(
+            self.time_s, self.track_m - ap, self.devices_m[1:] - ap, noise_hz, carrier_hz, known
+        )
 
     def drift_map(self, noise_hz: float) -> tuple[Array, Array, Array]:
         """x, y and the RMS error (y, x) that ten seconds of tracking add at each place, given the receivers."""
@@ -66,7 +84,11 @@ class Design:
         places = np.stack(np.meshgrid(x_m, y_m), axis=-1).reshape(-1, 2)
         toward = legs(places, 0 * places, self.devices_m, self.rises_m)[1]
         rows = toward[:, :1] + toward[:, 1:]
-        spread = np.trace(np.linalg.inv(np.einsum("nma,nmb->nab", rows, rows) + 1e-6 * np.eye(2)), axis1=1, axis2=2)
+        spread = np.trace(
+            np.linalg.inv(np.einsum("nma,nmb->nab", rows, rows) + 1e-6 * np.eye(2)),
+            axis1=1,
+            axis2=2,
+        )
         noise_m_s = noise_hz * LIGHT_SPEED_M_S / (self.scenario.radio.carrier_ghz * 1e9)
         return x_m, y_m, noise_m_s * np.sqrt(spread * 0.05 * _DRIFT_S).reshape(len(y_m), len(x_m))
 
@@ -77,9 +99,13 @@ class Design:
         points = np.vstack([devices[1:], self.track_m])
         distance = np.linalg.norm(points - devices[0], axis=1)
         own = distance[: len(devices) - 1]
-        apart = np.linalg.norm(devices[1:, None] - devices[1:], axis=2)[np.triu_indices(len(own), 1)]
+        apart = np.linalg.norm(devices[1:, None] - devices[1:], axis=2)[
+            np.triu_indices(len(own), 1)
+        ]
         breaches = [
-            np.maximum(low + WALL_CLEARANCE_M - points, points - high + WALL_CLEARANCE_M).max(keepdims=True)[0],
+            np.maximum(low + WALL_CLEARANCE_M - points, points - high + WALL_CLEARANCE_M).max(
+                keepdims=True
+            )[0],
             [distance.max() - 0.9 * scenario.solver.max_range_m],
             np.maximum(reach_m[0] - own, own - reach_m[1]),
             scenario.receivers.separation_m - apart,
@@ -94,7 +120,10 @@ def improve(design: Design, reach_m: tuple[float, float], choice: tuple[bool, fl
     The design itself comes back if none is found within the limits.
     """
     (move_walk, clearance_m), walk = choice, design.scenario.walk
-    rng, steps = np.random.default_rng([design.scenario.seed, round(100 * clearance_m)]), _STEPS * (1 + move_walk)
+    rng, steps = (
+        np.random.default_rng([design.scenario.seed, round(100 * clearance_m)]),
+        _STEPS * (1 + move_walk),
+    )
     least_radius_m = 0.5 if walk.waypoints_m else walk.radius_m
     longest_m = _LONGER * paths.length_m(walk, paths.shapes(walk)[0])
     from_ap_m = min(np.linalg.norm(design.track_m - design.devices_m[0], axis=1).min(), clearance_m)
@@ -124,8 +153,12 @@ def improve(design: Design, reach_m: tuple[float, float], choice: tuple[bool, fl
 def _move_receiver(design: Design, size_m: float, rng: np.random.Generator) -> Design:
     places = design.devices_m[1:]
     places[rng.integers(len(places))] += rng.normal(0, size_m, 2)
-    receivers = design.scenario.receivers.model_copy(update={"positions_m": list(map(tuple, places.round(2).tolist()))})
-    return Design(design.scenario.model_copy(update={"receivers": receivers}), design.time_s, design.track_m)
+    receivers = design.scenario.receivers.model_copy(
+        update={"positions_m": list(map(tuple, places.round(2).tolist()))}
+    )
+    return Design(
+        design.scenario.model_copy(update={"receivers": receivers}), design.time_s, design.track_m
+    )
 
 
 def _move_walk(
@@ -148,4 +181,6 @@ def _move_walk(
     walk = walk.model_copy(update=changes)
     if not (laps := int(longest_m / paths.length_m(walk, shape))):
         return design
-    return Design.walked(design.scenario.model_copy(update={"walk": walk.model_copy(update={"laps": min(laps, 3)})}))
+    return Design.walked(
+        design.scenario.model_copy(update={"walk": walk.model_copy(update={"laps": min(laps, 3)})})
+    )

@@ -33,12 +33,21 @@ class Method:
 
     def solve(self, dopplers: Sequence[Doppler], known: Known) -> list[Estimate]:
         """One checked estimate per walk."""
-        estimates = self.function(dopplers, known) if self.takes_site else [self.function(d, known) for d in dopplers]
+        estimates = (
+            self.function(dopplers, known)
+            if self.takes_site
+            else [self.function(d, known) for d in dopplers]
+        )
         for one, doppler in zip(estimates, dopplers, strict=True):
             if not isinstance(one, Estimate):
                 raise TypeError(f"{self.name} must return an Estimate")
-            if np.shape(one.track_m) != (len(one.time_s), 2) or np.shape(one.receivers_m) != (doppler.hz.shape[1], 2):
-                raise ValueError(f"{self.name} must return one (x, y) per instant, and one per receiver")
+            if np.shape(one.track_m) != (len(one.time_s), 2) or np.shape(one.receivers_m) != (
+                doppler.hz.shape[1],
+                2,
+            ):
+                raise ValueError(
+                    f"{self.name} must return one (x, y) per instant, and one per receiver"
+                )
             if not (np.isfinite(one.track_m).all() and np.isfinite(one.receivers_m).all()):
                 raise FloatingPointError(f"{self.name} returned positions that are not finite")
         return list(estimates)
@@ -64,7 +73,9 @@ def choose_methods(choices: Sequence[MethodChoice] | MethodChoice) -> tuple[Meth
 
 def choose_detector(choice: DetectorChoice) -> Detector:
     """A detector from its name, from `module:function`, or from a function Capture -> Doppler."""
-    return Detector(*_resolve(choice, {name: partial(detect, detector=name) for name in DETECTORS}, "detector"))
+    return Detector(
+        *_resolve(choice, {name: partial(detect, detector=name) for name in DETECTORS}, "detector")
+    )
 
 
 def _resolve(choice: Any, ours: dict[str, Any], kind: str) -> tuple[str, Callable[..., Any]]:

@@ -16,7 +16,9 @@ def progress(what: str, total: int) -> Iterator[Callable[[], None]]:
     """Gives a function to call as each item is done. It is silent unless our logger shows information."""
     console = Console(stderr=True)
     if console.is_terminal and logger.isEnabledFor(logging.INFO):
-        with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=console, transient=True) as bar:
+        with Progress(
+            *Progress.get_default_columns(), MofNCompleteColumn(), console=console, transient=True
+        ) as bar:
             task = bar.add_task(what, total=total)
             yield lambda: bar.advance(task)
         return

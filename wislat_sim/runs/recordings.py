@@ -22,14 +22,26 @@ def read_link(path: str | Path, sender: str | None = None, rate_hz: float | None
     try:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_LOG_BYTES:
-                raise InputError(f"{path}: unpacks to more than the limit of {MAX_LOG_BYTES // 2**30} GiB")
+                raise InputError(
+                    f"{path}: unpacks to more than the limit of {MAX_LOG_BYTES // 2**30} GiB"
+                )
         with np.load(path, allow_pickle=False) as arrays:
             if missing := {"time_s", "csi"} - set(arrays):
-                raise InputError(f"{path}: has no array named {min(missing)}; it needs time_s and csi")
+                raise InputError(
+                    f"{path}: has no array named {min(missing)}; it needs time_s and csi"
+                )
             return Link.from_csi(arrays["time_s"], arrays["csi"], arrays.get("rss_dbm"), str(path))
     except InputError:
         raise
-    except (OSError, ValueError, TypeError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+    except (
+        OSError,
+        ValueError,
+        TypeError,
+        EOFError,
+        MemoryError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
         raise InputError(
             f"{path}: cannot be read as NumPy arrays: {getattr(error, 'strerror', None) or error}"
         ) from None
@@ -62,7 +74,9 @@ def read_walk(
     """One walk's Doppler, detected in its logs or read from one CSV file."""
     if len(paths) == 1 and Path(paths[0]).suffix.lower() in (".csv", ".tsv", ".txt"):
         if offsets_s is not None or sender is not None or rate_hz is not None:
-            raise InputError(f"{paths[0]}: holds Doppler, so offsets, a sender or a packet rate cannot apply to it")
+            raise InputError(
+                f"{paths[0]}: holds Doppler, so offsets, a sender or a packet rate cannot apply to it"
+            )
         return read_doppler(Path(paths[0]), _carrier_hz(carrier_ghz))
     return detector.function(read_capture(paths, carrier_ghz, offsets_s, sender, rate_hz))
 

@@ -24,8 +24,14 @@ logger = logging.getLogger("wislat_sim")
 
 def versions() -> dict[str, Any]:
     """What computed a result."""
-    ours = {"wislat-sim": __version__, "solver": SOLVER_REVISION, "python": platform.python_version()}
-    return ours | {name: version(name) for name in ("numpy", "scipy", "numba", "simpy", "scikit-learn")}
+    ours = {
+        "wislat-sim": __version__,
+        "solver": SOLVER_REVISION,
+        "python": platform.python_version(),
+    }
+    return ours | {
+        name: version(name) for name in ("numpy", "scipy", "numba", "simpy", "scikit-learn")
+    }
 
 
 def read_run(folder: Path) -> dict[str, Any]:
@@ -34,30 +40,47 @@ def read_run(folder: Path) -> dict[str, Any]:
     try:
         run = json.loads(path.read_text(encoding="utf-8-sig"))
         if run["format"] > FORMAT:
-            raise InputError(f"{path}: format {run['format']} is newer than this wislat-sim; upgrade it")
-        return {"points": run["points"], "methods": run["methods"], "identity": run["identity"], **run}
+            raise InputError(
+                f"{path}: format {run['format']} is newer than this wislat-sim; upgrade it"
+            )
+        return {
+            "points": run["points"],
+            "methods": run["methods"],
+            "identity": run["identity"],
+            **run,
+        }
     except (FileNotFoundError, NotADirectoryError):
-        raise InputError(f"{folder}: not a run folder: it has no run.json; `sweep` and `evaluate` write them") from None
+        raise InputError(
+            f"{folder}: not a run folder: it has no run.json; `sweep` and `evaluate` write them"
+        ) from None
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path}: damaged, or not wislat-sim's ({type(error).__name__}: {error})") from None
+        raise InputError(
+            f"{path}: damaged, or not wislat-sim's ({type(error).__name__}: {error})"
+        ) from None
 
 
 def begin_run(folder: Folder, run: dict[str, Any], tables: Sequence[str]) -> None:
     """Write run.json and reserve the tables' names, unless the folder holds another run's trials."""
     folder.claim(["run.json", storage.FILE, f"{storage.FILE}-journal", *tables])
-    run = json.loads(json.dumps({"format": FORMAT, **run, "versions": versions(), "finished": False}))
+    run = json.loads(
+        json.dumps({"format": FORMAT, **run, "versions": versions(), "finished": False})
+    )
     if (folder.path / "run.json").exists():
         old = read_run(folder.path)
-        before, now = ({**one["identity"], "solver version": one["versions"]["solver"]} for one in (old, run))
+        before, now = (
+            {**one["identity"], "solver version": one["versions"]["solver"]} for one in (old, run)
+        )
         for key, (was, wanted) in _differences(before, now).items():
             raise InputError(
                 f"{folder.path}: holds a different run: its {key} is {json.dumps(was)[:80]}, and this one's is "
                 f"{json.dumps(wanted)[:80]}. Choose another --out"
             )
     elif (folder.path / storage.FILE).exists():
-        raise InputError(f"{folder.path}: holds trials but no run.json to say of what; choose another --out")
+        raise InputError(
+            f"{folder.path}: holds trials but no run.json to say of what; choose another --out"
+        )
     folder.write_json("run.json", run)
 
 
@@ -79,7 +102,9 @@ def run_missing(study: Study, folder: Path, jobs: int | None, scheduler: str | N
             while left:
                 fruitless += 1
                 try:
-                    for outcome in in_parallel(run_task, _missing(study, store), left, jobs, scheduler):
+                    for outcome in in_parallel(
+                        run_task, _missing(study, store), left, jobs, scheduler
+                    ):
                         store.save(outcome)
                         left, fruitless = left - 1, 0
                         advance()
@@ -92,7 +117,9 @@ def run_missing(study: Study, folder: Path, jobs: int | None, scheduler: str | N
 
 def _missing(study: Study, store: storage.Store) -> Iterator[Task]:
     for task in study.tasks():
-        if methods := tuple(method for method in task.methods if not all(map(store.has, task.keys(method)))):
+        if methods := tuple(
+            method for method in task.methods if not all(map(store.has, task.keys(method)))
+        ):
             yield replace(task, methods=methods)
 
 

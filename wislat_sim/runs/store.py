@@ -29,7 +29,9 @@ class Store:
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._db = connection
-        self._lock = threading.Lock()  # joblib draws tasks, which asks `has`, from a thread of its own
+        self._lock = (
+            threading.Lock()
+        )  # joblib draws tasks, which asks `has`, from a thread of its own
 
     def has(self, key: Key) -> bool:
         query = "SELECT 1 FROM rows WHERE point = ? AND method = ? AND trial = ? AND stamp = ?"
@@ -39,26 +41,38 @@ class Store:
     def save(self, outcome: Outcome) -> None:
         with self._lock, self._db:
             for row in outcome.rows:
-                pairs = (part.astype("<f4").tobytes() for part in (row.score.track, row.score.receiver))
+                pairs = (
+                    part.astype("<f4").tobytes() for part in (row.score.track, row.score.receiver)
+                )
                 values = (*row.key, json.dumps(row.facts), *pairs)
                 self._db.execute("INSERT OR REPLACE INTO rows VALUES (?, ?, ?, ?, ?, ?, ?)", values)
             for trial, doppler in outcome.shown.items():
-                self._db.execute("INSERT OR REPLACE INTO shown VALUES (?, ?)", (trial, _pack(doppler)))
+                self._db.execute(
+                    "INSERT OR REPLACE INTO shown VALUES (?, ?)", (trial, _pack(doppler))
+                )
 
     def rows(self, point: int, method: str, trials: int) -> Iterator[Row]:
         """The first trials of one method, in order."""
         query = "SELECT * FROM rows WHERE point = ? AND method = ? AND trial < ? ORDER BY trial"
-        for point_, name, trial, stamp, facts, *pairs in self._db.execute(query, (point, method, trials)):
+        for point_, name, trial, stamp, facts, *pairs in self._db.execute(
+            query, (point, method, trials)
+        ):
             score = Score(*(np.frombuffer(part, "<f4").reshape(-1, 5) for part in pairs))
             yield Row((point_, name, trial, stamp), json.loads(facts), score)
 
     def shown(self) -> tuple[int, Doppler] | None:
         """The first trial whose Doppler was kept."""
-        found = self._db.execute("SELECT trial, arrays FROM shown ORDER BY trial LIMIT 1").fetchone()
+        found = self._db.execute(
+            "SELECT trial, arrays FROM shown ORDER BY trial LIMIT 1"
+        ).fetchone()
         if found is None:
             return None
         arrays = np.load(io.BytesIO(found[1]), allow_pickle=False)
-        spectrogram = Spectrogram(arrays["frequency_hz"], 10 ** (arrays["db"] / 10)) if "db" in arrays else None
+        spectrogram = (
+            Spectrogram(arrays["frequency_hz"], 10 ** (arrays["db"] / 10))
+            if "db" in arrays
+            else None
+        )
         return found[0], Doppler(arrays["time_s"], arrays["hz"], spectrogram=spectrogram)
 
 
@@ -84,7 +98,11 @@ def open_store(folder: Path, write: bool) -> Iterator[Store]:
 def _pack(doppler: Doppler) -> bytes:
     arrays, buffer = {"time_s": doppler.time_s, "hz": doppler.hz}, io.BytesIO()
     if doppler.spectrogram is not None:
-        db = np.round(10 * np.log10(np.maximum(doppler.spectrogram.power, 1))).clip(max=255).astype(np.uint8)
+        db = (
+            np.round(10 * np.log10(np.maximum(doppler.spectrogram.power, 1)))
+            .clip(max=255)
+            .astype(np.uint8)
+        )
         arrays |= {"frequency_hz": doppler.spectrogram.frequency_hz, "db": db}
     np.savez_compressed(buffer, **arrays)  # type: ignore[arg-type]
     return buffer.getvalue()

@@ -61,7 +61,9 @@ class Study:
     methods: tuple[Method, ...]
 
     def tasks(self) -> Iterator[Task]:
-        alone, together = (tuple(m for m in self.methods if m.takes_site == wanted) for wanted in (False, True))
+        alone, together = (
+            tuple(m for m in self.methods if m.takes_site == wanted) for wanted in (False, True)
+        )
         for point in range(len(self.points)):
             for site in self.sites(point):
                 yield from (Task(point, site, (method,)) for method in together)
@@ -84,7 +86,9 @@ def run_task(task: Task, strict: bool = False) -> Outcome:
         began, fault = time.perf_counter(), {}
         try:
             if dopplers:
-                estimates = dict(zip(dopplers, method.solve(list(dopplers.values()), seen[min(dopplers)].known)))
+                estimates = dict(
+                    zip(dopplers, method.solve(list(dopplers.values()), seen[min(dopplers)].known))
+                )
         except Exception as error:
             fault = _fault(error, strict)
         seconds = (time.perf_counter() - began) / len(seen)
@@ -92,12 +96,20 @@ def run_task(task: Task, strict: bool = False) -> Outcome:
             facts = {"labels": trial.labels, "time_s": seconds, **one.facts}
             if k in estimates:
                 warnings = [*dopplers[k].warnings, *estimates[k].warnings]
-                facts |= {"status": estimates[k].status, "warnings": warnings, "signal": dopplers[k].signal}
+                facts |= {
+                    "status": estimates[k].status,
+                    "warnings": warnings,
+                    "signal": dopplers[k].signal,
+                }
                 facts |= residual_statistics(dopplers[k], estimates[k])
             else:
                 facts |= faults.get(k, fault)
             rows.append(Row(key, facts, score(estimates.get(k), one.truth, one.known)))
-    shown = {task.trials[k].index: one for k, one in dopplers.items() if task.point == 0 and task.trials[k].index < 3}
+    shown = {
+        task.trials[k].index: one
+        for k, one in dopplers.items()
+        if task.point == 0 and task.trials[k].index < 3
+    }
     return Outcome(rows, {index: one for index, one in shown.items() if len(one.time_s) < 20_000})
 
 
@@ -109,7 +121,9 @@ def leave_out_odd(dopplers: dict[int, Doppler]) -> dict[int, str]:
 
 
 def _fault(error: Exception, strict: bool) -> dict[str, Any]:
-    if strict or isinstance(error, MemoryError):  # a lack of memory is the machine's fault, not the trial's
+    if strict or isinstance(
+        error, MemoryError
+    ):  # a lack of memory is the machine's fault, not the trial's
         raise error
     cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
     return {"status": "failed", "warnings": [cause], "bad_input": isinstance(error, InputError)}

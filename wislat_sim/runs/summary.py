@@ -24,8 +24,12 @@ _FACTS = ("residual_hz", "doppler_error_hz", "bound_track_m", "bound_receiver_m"
 class Group:
     """One method at one grid point. `rows` holds its first trials, and `best` and `worst` are of all."""
 
-    errors: dict[str, Distribution] = field(default_factory=lambda: {metric: Distribution() for metric in METRICS})
-    bounds: dict[str, Distribution] = field(default_factory=lambda: {metric: Distribution() for metric in METRICS})
+    errors: dict[str, Distribution] = field(
+        default_factory=lambda: {metric: Distribution() for metric in METRICS}
+    )
+    bounds: dict[str, Distribution] = field(
+        default_factory=lambda: {metric: Distribution() for metric in METRICS}
+    )
     warnings: Counter[str] = field(default_factory=Counter)
     failures: list[Row] = field(default_factory=list)
     rows: list[Row] = field(default_factory=list)
@@ -45,7 +49,9 @@ class Group:
                 group.failures += [row] * (len(group.failures) < _MOST_WARNINGS)
                 continue
             room = len(group.warnings) < _MOST_WARNINGS
-            group.warnings.update(note for note in row.facts["warnings"] if room or note in group.warnings)
+            group.warnings.update(
+                note for note in row.facts["warnings"] if room or note in group.warnings
+            )
             group.rows += [row] * (len(group.rows) < _MOST_EXAMPLES)
             if np.isfinite(size := badness(row)):
                 if size < least:
@@ -57,7 +63,9 @@ class Group:
     def signal(self) -> dict[str, list[float]]:
         """Each statistic's values over the first trials and their receivers."""
         values = {
-            key: np.hstack([[], *(row.facts["signal"].get(key, row.facts.get(key, [])) for row in self.rows)])
+            key: np.hstack(
+                [[], *(row.facts["signal"].get(key, row.facts.get(key, [])) for row in self.rows)]
+            )
             for key in LABELS
         }
         return {key: found[np.isfinite(found)].tolist() for key, found in values.items()}
@@ -98,7 +106,11 @@ def summarise(store: Store, run: dict[str, Any]) -> Tables:
             first |= {} if point else {method: group}
             for metric in (metric for metric in METRICS if group.errors[metric].trials):
                 names = {"method": method, "metric": metric}
-                summary.append(names | _figures(group.errors[metric], group.bounds[metric]) | point_columns(values))
+                summary.append(
+                    names
+                    | _figures(group.errors[metric], group.bounds[metric])
+                    | point_columns(values)
+                )
                 error_m, probability = group.errors[metric].cdf()
                 curve = {"error_m": error_m.round(5), "probability": probability.round(6)}
                 curves.append(pd.DataFrame(names | curve | point_columns(values)))
@@ -106,25 +118,44 @@ def summarise(store: Store, run: dict[str, Any]) -> Tables:
 
 
 def _figures(errors: Distribution, bounds: Distribution) -> dict[str, Any]:
-    figures = dict(zip((f"p{p}_m" for p in PERCENTILES), errors.quantiles(np.array(PERCENTILES) / 100)))
+    figures = dict(
+        zip((f"p{p}_m" for p in PERCENTILES), errors.quantiles(np.array(PERCENTILES) / 100))
+    )
     figures |= dict(zip(("p50_low_m", "p50_high_m"), errors.interval(0.5)))
     figures |= {"rmse_m": errors.rms_m, "coverage95": errors.coverage}
     if bounds.trials:
         figures |= {"bound_p50_m": bounds.quantiles(0.5), "bound_rmse_m": bounds.rms_m}
-    return {"trials": errors.trials, "failed": errors.failed} | {key: round(float(x), 4) for key, x in figures.items()}
+    return {"trials": errors.trials, "failed": errors.failed} | {
+        key: round(float(x), 4) for key, x in figures.items()
+    }
 
 
 def trial_table(store: Store, run: dict[str, Any]) -> tuple[list[str], Iterator[list[Any]]]:
     """The header of trials.csv, and its rows as a stream. Errors are each trial's medians."""
     places = ("layout",) if "scenario" in run else ("site", "walk")
-    header = ["trial", "seed", *places, "method", "track_error_m", "receiver_error_m", "time_s", "status", *_FACTS]
+    header = [
+        "trial",
+        "seed",
+        *places,
+        "method",
+        "track_error_m",
+        "receiver_error_m",
+        "time_s",
+        "status",
+        *_FACTS,
+    ]
 
     def rows() -> Iterator[list[Any]]:
         for point, values in enumerate(run["points"]):
-            for each in zip(*(store.rows(point, method, run["trials"]) for method in run["methods"])):
+            for each in zip(
+                *(store.rows(point, method, run["trials"]) for method in run["methods"])
+            ):
                 for row in each:
                     labels = [row.facts["labels"].get(key) for key in ("seed", *places)]
-                    sizes = [round(x, 4) for x in (*map(row.score.median_m, METRICS), row.facts["time_s"])]
+                    sizes = [
+                        round(x, 4)
+                        for x in (*map(row.score.median_m, METRICS), row.facts["time_s"])
+                    ]
                     facts = [round(row.facts.get(key, np.nan), 4) for key in _FACTS]
                     notes = "; ".join(row.facts["warnings"])
                     yield [

@@ -68,7 +68,9 @@ class SimulatedTrial:
 
     def observe(self, into: Observed) -> None:
         scenario, receivers = self.scenario, self.scenario.receivers
-        into.truth = Truth(_SOME_PATH, None, np.zeros((len(receivers.positions_m or range(receivers.count)), 2)))
+        into.truth = Truth(
+            _SOME_PATH, None, np.zeros((len(receivers.positions_m or range(receivers.count)), 2))
+        )
         scene = draw_scene(scenario, self.index)
         into.truth, into.known, first_packet_s = scene.truth(), scene.known(), 0.0
         if scenario.doppler_only is None:
@@ -89,10 +91,18 @@ def _bound(scene: Scene, doppler: Doppler, first_packet_s: float) -> dict[str, f
         noise_hz = errors.noise_hz
     else:
         true_hz = doppler_hz(track_m, velocity, scene.receivers_m, doppler.wavelength_m, rises_m)
-        noise_hz = equivalent_noise_hz(doppler, interpolate(doppler.time_s + first_packet_s, time_s, true_hz))
+        noise_hz = equivalent_noise_hz(
+            doppler, interpolate(doppler.time_s + first_packet_s, time_s, true_hz)
+        )
     known = replace(scene.known(), heights_m=rises_m, torso_height_m=0.0)
-    bound = cramer_rao_bound(time_s, track_m, scene.receivers_m, max(noise_hz, 1e-3), doppler.carrier_hz, known)
-    return {"doppler_error_hz": noise_hz, "bound_track_m": bound.rms_m[0], "bound_receiver_m": bound.rms_m[1]}
+    bound = cramer_rao_bound(
+        time_s, track_m, scene.receivers_m, max(noise_hz, 1e-3), doppler.carrier_hz, known
+    )
+    return {
+        "doppler_error_hz": noise_hz,
+        "bound_track_m": bound.rms_m[0],
+        "bound_receiver_m": bound.rms_m[1],
+    }
 
 
 @dataclass(frozen=True)
@@ -122,15 +132,22 @@ class RecordedTrial:
         if self.walk.truth:
             into.truth = replace(read_truth(Path(self.walk.truth)), receivers_m=receivers_m)
         for name, points in ((self.walk.truth, into.truth.track_m), ("receivers_m", receivers_m)):
-            if points is not None and (far_m := np.linalg.norm(points, axis=1).max()) > 3 * self.dataset.max_range_m:
-                raise InputError(f"{name}: {far_m:.0f} m from the AP, far beyond max_range_m; truth must be in metres")
+            if (
+                points is not None
+                and (far_m := np.linalg.norm(points, axis=1).max()) > 3 * self.dataset.max_range_m
+            ):
+                raise InputError(
+                    f"{name}: {far_m:.0f} m from the AP, far beyond max_range_m; truth must be in metres"
+                )
         into.known, doppler = self.known(), self.detect()
         if "receivers" in self.given:
             into.known = replace(into.known, receivers_m=receivers_m)
         if "start" in self.given and into.truth.track_m is not None:
             into.known = replace(into.known, start_m=into.truth.track_m[0])
         if receivers_m is not None and len(receivers_m) != doppler.hz.shape[1]:
-            raise InputError(f"{doppler.hz.shape[1]} logs, but the site's receivers_m has {len(receivers_m)} positions")
+            raise InputError(
+                f"{doppler.hz.shape[1]} logs, but the site's receivers_m has {len(receivers_m)} positions"
+            )
         into.known.check(doppler.hz.shape[1])
         into.truth = within(into.truth, doppler.time_s, str(self.walk.truth))
         into.doppler = doppler
@@ -142,7 +159,14 @@ class RecordedTrial:
     def detect(self) -> Doppler:
         """The walk's Doppler."""
         dataset, walk = self.dataset, self.walk
-        return read_walk(walk.logs, self.detector, dataset.carrier_ghz, walk.offsets_s, dataset.sender, dataset.rate_hz)
+        return read_walk(
+            walk.logs,
+            self.detector,
+            dataset.carrier_ghz,
+            walk.offsets_s,
+            dataset.sender,
+            dataset.rate_hz,
+        )
 
 
 def simulated_sites(scenario: Scenario, detector: Detector | None) -> Iterator[list[Trial]]:
@@ -152,10 +176,15 @@ def simulated_sites(scenario: Scenario, detector: Detector | None) -> Iterator[l
         yield [SimulatedTrial(scenario, index, detector) for index in indices]
 
 
-def recorded_sites(dataset: Dataset, detector: Detector, given: tuple[str, ...] = ()) -> Iterator[list[RecordedTrial]]:
+def recorded_sites(
+    dataset: Dataset, detector: Detector, given: tuple[str, ...] = ()
+) -> Iterator[list[RecordedTrial]]:
     """The dataset's walks, grouped by site. Each trial carries only its own part of the dataset."""
     first, settings = 0, dataset.model_copy(update={"sites": []})
     for site in dataset.sites:
         place = site.model_copy(update={"walks": []})
-        yield [RecordedTrial(settings, place, walk, first + k, detector, given) for k, walk in enumerate(site.walks)]
+        yield [
+            RecordedTrial(settings, place, walk, first + k, detector, given)
+            for k, walk in enumerate(site.walks)
+        ]
         first += len(site.walks)

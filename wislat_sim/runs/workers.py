@@ -33,14 +33,18 @@ def in_parallel(
     workers = -1 if scheduler else max(min(cpu_count() if jobs in (None, -1) else jobs, count), 1)
     parent = None if scheduler else os.getpid()
     with ExitStack() as stack, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="joblib")  # it counts the tasks that an interruption cancels
+        warnings.filterwarnings(
+            "ignore", module="joblib"
+        )  # it counts the tasks that an interruption cancels
         if scheduler:
             stack.enter_context(_cluster(scheduler))
         elif workers > 1:
             stack.enter_context(parallel_config("loky", inner_max_num_threads=1))
         parallel = Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)
         try:
-            yield from parallel(delayed(_work)(function, item, parent, SOLVER_REVISION) for item in items)
+            yield from parallel(
+                delayed(_work)(function, item, parent, SOLVER_REVISION) for item in items
+            )
         except Exception as error:
             lost = ("TerminatedWorkerError", "BrokenProcessPool", "KilledWorker", "CommClosedError")
             if type(error).__name__ in lost or "CancelledError" in type(error).__name__:
@@ -53,11 +57,15 @@ def _cluster(address: str) -> Iterator[None]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs Dask: install wislat-sim with its extra, as wislat-sim[dask]") from None
+        raise InputError(
+            "--scheduler needs Dask: install wislat-sim with its extra, as wislat-sim[dask]"
+        ) from None
     try:
         client = Client(address, timeout=10)
     except (OSError, ValueError) as error:
-        raise InputError(f"--scheduler {address}: no Dask scheduler answers there ({error})") from None
+        raise InputError(
+            f"--scheduler {address}: no Dask scheduler answers there ({error})"
+        ) from None
     with client:
         try:
             client.wait_for_workers(1, timeout=600)
@@ -69,7 +77,9 @@ def _cluster(address: str) -> Iterator[None]:
 
 def _work(function: Callable[[Any], Any], item: Any, parent: int | None, revision: int) -> Any:
     if revision != SOLVER_REVISION:
-        raise InputError("a worker has another version of wislat-sim; install the same one everywhere")
+        raise InputError(
+            "a worker has another version of wislat-sim; install the same one everywhere"
+        )
     with _prepare(parent).limit(limits=1):
         return function(item)
 

@@ -29,16 +29,23 @@ def built_in_scenarios() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 
-def load_scenario(source: str | Path | Scenario, settings: Mapping[str, Any] | None = None) -> Scenario:
+def load_scenario(
+    source: str | Path | Scenario, settings: Mapping[str, Any] | None = None
+) -> Scenario:
     """A checked scenario from a file or a built-in name, with `settings` such as {"walk.speed_m_s": 1.2} applied."""
     document = _document(source)
     for key, value in (settings or {}).items():
         value = _plain(value)
         grid = document.data.get("grid")
         if key.startswith("grid."):
-            key, value = "grid", {**(grid if isinstance(grid, dict) else {}), key.removeprefix("grid."): value}
+            key, value = (
+                "grid",
+                {**(grid if isinstance(grid, dict) else {}), key.removeprefix("grid."): value},
+            )
         elif isinstance(grid, dict) and key in grid:  # one value replaces the sweep over that key
-            document.data["grid"] = {swept: values for swept, values in grid.items() if swept != key}
+            document.data["grid"] = {
+                swept: values for swept, values in grid.items() if swept != key
+            }
         document = document.with_value(key, value, "as set for this run")
     scenario = validate(Scenario, document)
     size = math.prod(map(len, scenario.grid.values()))
@@ -52,7 +59,9 @@ def load_scenario(source: str | Path | Scenario, settings: Mapping[str, Any] | N
             cause = "cannot be swept" if key in _NOT_SWEPT else "holds a value twice"
             raise InputError(f"{document.place(('grid', key))}: {cause}")
         if reason := _idle(scenario, key):
-            raise InputError(f"{document.place(('grid', key))}: would change nothing, because {reason}")
+            raise InputError(
+                f"{document.place(('grid', key))}: would change nothing, because {reason}"
+            )
     for _, point in _points(document, scenario):
         for place, cause in _faults(validate(Scenario, point)):
             raise InputError(f"{point.place(place)}: {cause}")
@@ -61,7 +70,10 @@ def load_scenario(source: str | Path | Scenario, settings: Mapping[str, Any] | N
 
 def grid_points(scenario: Scenario) -> list[tuple[dict[str, Any], Scenario]]:
     """Each combination of the grid's values, and the scenario that has them."""
-    return [(values, validate(Scenario, point)) for values, point in _points(_document(scenario), scenario)]
+    return [
+        (values, validate(Scenario, point))
+        for values, point in _points(_document(scenario), scenario)
+    ]
 
 
 def _plain(value: Any) -> Any:
@@ -75,11 +87,22 @@ def _plain(value: Any) -> Any:
 
 def _idle(scenario: Scenario, key: str) -> str | None:
     """Why sweeping a key would change nothing, if so."""
-    radio = ("impairments", "traffic", "disturbances", "detector", "radio.packet_rate_hz", "radio.bandwidth_mhz")
+    radio = (
+        "impairments",
+        "traffic",
+        "disturbances",
+        "detector",
+        "radio.packet_rate_hz",
+        "radio.bandwidth_mhz",
+    )
     if scenario.doppler_only and "doppler_only" not in scenario.grid and key.startswith(radio):
         return "doppler_only skips the radio"
     drawing = ("receivers.count", "receivers.distance_m", "receivers.separation_m")
-    if scenario.receivers.positions_m and "receivers.positions_m" not in scenario.grid and key in drawing:
+    if (
+        scenario.receivers.positions_m
+        and "receivers.positions_m" not in scenario.grid
+        and key in drawing
+    ):
         return "receivers.positions_m fixes the receivers"
     return None
 
@@ -88,12 +111,16 @@ def _document(source: str | Path | Scenario) -> Document:
     if isinstance(source, Scenario):
         return Document(source.name, source.model_dump(mode="json"))
     if not isinstance(source, str | Path):
-        raise InputError("a scenario is a file or a built-in name; to change its keys, pass `settings`")
+        raise InputError(
+            "a scenario is a file or a built-in name; to change its keys, pass `settings`"
+        )
     path, built_in = Path(source), built_in_scenarios()
     if str(source) in built_in and not path.is_file():
         path = built_in[str(source)]
     elif str(source) == path.stem and not path.exists():
-        raise InputError(f"{source}: no such file or built-in scenario. {nearest(str(source), built_in)}")
+        raise InputError(
+            f"{source}: no such file or built-in scenario. {nearest(str(source), built_in)}"
+        )
     document = read_yaml(path)
     if "sites" in document.data:
         raise InputError(f"{path}: this is a dataset, not a scenario; use `evaluate` or `solve`")
@@ -112,7 +139,12 @@ def _points(document: Document, scenario: Scenario) -> Iterator[tuple[dict[str, 
 
 def _faults(scenario: Scenario) -> Iterator[tuple[Key, str]]:
     """What is impossible, in an order in which each check may rely on those before it."""
-    room, walk, receivers, reach_m = scenario.room, scenario.walk, scenario.receivers, scenario.solver.max_range_m
+    room, walk, receivers, reach_m = (
+        scenario.room,
+        scenario.walk,
+        scenario.receivers,
+        scenario.solver.max_range_m,
+    )
     if "waypoints" in paths.shapes(walk) and walk.waypoints_m is None:
         yield ("walk", "shape"), "`waypoints` needs the key waypoints_m"
     if "waypoints" not in paths.shapes(walk) and walk.waypoints_m is not None:
@@ -129,10 +161,20 @@ def _faults(scenario: Scenario) -> Iterator[tuple[Key, str]]:
     for place, points in (others | in_range).items():
         for x, y in points or []:
             if not (room.x_m[0] < x < room.x_m[1] and room.y_m[0] < y < room.y_m[1]):
-                yield place, f"({x:.3g}, {y:.3g}) is outside the room (x_m {list(room.x_m)}, y_m {list(room.y_m)})"
+                yield (
+                    place,
+                    f"({x:.3g}, {y:.3g}) is outside the room (x_m {list(room.x_m)}, y_m {list(room.y_m)})",
+                )
             if place in in_range and math.dist((x, y), scenario.ap.position_m) > reach_m + 1e-9:
-                yield place, f"({x:.3g}, {y:.3g}) is over solver.max_range_m ({reach_m:g} m) from ap.position_m"
-        if place[1] in ("waypoints_m", "second_person_m") and points and arc_length(np.array(points))[-1] < 0.5:
+                yield (
+                    place,
+                    f"({x:.3g}, {y:.3g}) is over solver.max_range_m ({reach_m:g} m) from ap.position_m",
+                )
+        if (
+            place[1] in ("waypoints_m", "second_person_m")
+            and points
+            and arc_length(np.array(points))[-1] < 0.5
+        ):
             yield place, "the path is shorter than 0.5 m"
     count = len(receivers.positions_m) if receivers.positions_m else receivers.count
     if isinstance(receivers.height_m, list) and len(receivers.height_m) != count:
@@ -143,7 +185,10 @@ def _faults(scenario: Scenario) -> Iterator[tuple[Key, str]]:
     longest_m = max(paths.length_m(walk, shape) for shape in paths.shapes(walk))
     duration_s = longest_m / walk.speed_m_s + 2 * walk.stand_s + walk.pauses * walk.pause_s
     if duration_s > MAX_WALK_S or duration_s * scenario.radio.packet_rate_hz > MAX_PACKETS:
-        yield ("walk",), f"takes {duration_s:,.0f} s; the limits are {MAX_WALK_S:,} s and {MAX_PACKETS:,} packets"
+        yield (
+            ("walk",),
+            f"takes {duration_s:,.0f} s; the limits are {MAX_WALK_S:,} s and {MAX_PACKETS:,} packets",
+        )
     if scenario.traffic.start_stagger_s > duration_s / 2:
         yield ("traffic", "start_stagger_s"), f"is more than half of the walk's {duration_s:.0f} s"
     if receivers.positions_m is None:

@@ -44,39 +44,63 @@ class Motion:
         """(times, 5) x, y, heading, gait phase and swing, or their rates of change, at increasing times."""
         time_s = np.clip(time_s, 0, self.duration_s)
         near = slice(max(int(time_s[0] / STEP_S) - 20, 0), int(time_s[-1] / STEP_S) + 22)
-        columns = [part[near] for part in (self.position_m, self.heading_rad, self.gait_rad, self.swing_m)]
-        return np.asarray(CubicSpline(self.time_s[near], np.column_stack(columns))(time_s, derivative))
+        columns = [
+            part[near] for part in (self.position_m, self.heading_rad, self.gait_rad, self.swing_m)
+        ]
+        return np.asarray(
+            CubicSpline(self.time_s[near], np.column_stack(columns))(time_s, derivative)
+        )
 
 
-def walk_along(path_m: Array, walk: Walk, body: Body, build: Array, rng: np.random.Generator) -> Motion:
+def walk_along(
+    path_m: Array, walk: Walk, body: Body, build: Array, rng: np.random.Generator
+) -> Motion:
     """The motion of a walker whose speed, height and cadence stand `build` (3,) deviations from the mean."""
     pace, size, cadence = np.exp(walk.walker_spread * np.clip(build, -2.5, 2.5) * [1, 0.5, 0.5])
     path = evenly_spaced(path_m)
-    path = _smooth(path, _CORNER_M / SPACING_M) + walk.wander_m * _drift((len(path), 2), 0.8, rng) / np.sqrt(2)
+    path = _smooth(path, _CORNER_M / SPACING_M) + walk.wander_m * _drift(
+        (len(path), 2), 0.8, rng
+    ) / np.sqrt(2)
     along = arc_length(path)
     heading = np.unwrap(np.arctan2(*np.gradient(path, axis=0).T[::-1]))
     curvature = np.abs(np.gradient(heading)) / np.maximum(np.gradient(along), 1e-6)
-    cruise = walk.speed_m_s * pace * np.exp(0.5 * walk.walker_spread * _drift((len(path),), 1.0, rng))
+    cruise = (
+        walk.speed_m_s * pace * np.exp(0.5 * walk.walker_spread * _drift((len(path),), 1.0, rng))
+    )
     limit = np.minimum(cruise**2, _ACROSS / np.maximum(curvature, 1e-6))
     stops = np.linspace(0, len(path) - 1, walk.pauses + 2).astype(int)
     limit[stops] = 0
     reach = 2 * _ALONG * along  # v² changes by at most 2·a·s
-    forward, backward = np.minimum.accumulate(limit - reach), np.minimum.accumulate((limit + reach)[::-1])[::-1]
+    forward, backward = (
+        np.minimum.accumulate(limit - reach),
+        np.minimum.accumulate((limit + reach)[::-1])[::-1],
+    )
     speed = np.sqrt(np.maximum(np.minimum(forward + reach, backward - reach), 0))
-    arrival = np.concatenate([[0], np.cumsum(2 * np.diff(along) / np.maximum(speed[1:] + speed[:-1], 0.02))])
+    arrival = np.concatenate(
+        [[0], np.cumsum(2 * np.diff(along) / np.maximum(speed[1:] + speed[:-1], 0.02))]
+    )
     waits = np.r_[walk.stand_s, [walk.pause_s] * walk.pauses, walk.stand_s] + 1e-6
     delay = np.cumsum(np.insert(np.zeros(len(path)), stops + 1, waits))
-    arrival, passed = np.insert(arrival, stops + 1, arrival[stops]) + delay, np.insert(along, stops + 1, along[stops])
+    arrival, passed = (
+        np.insert(arrival, stops + 1, arrival[stops]) + delay,
+        np.insert(along, stops + 1, along[stops]),
+    )
     time_s = np.arange(0, arrival[-1] + STEP_S, STEP_S)
     walked = gaussian_filter1d(np.interp(time_s, arrival, passed), 0.08 / STEP_S, mode="nearest")
     speed = np.maximum(np.gradient(walked, STEP_S), 0)
     steps_hz = cadence * np.sqrt(np.maximum(speed, 0.3) / _WALK_RATIO)
     gait = 2 * np.pi * rng.random() + np.pi * np.cumsum(steps_hz) * STEP_S
     walked = walked + body.step_ripple * speed / (2 * np.pi * steps_hz) * np.sin(2 * gait)
-    position = CubicSpline(along + 1e-9 * np.arange(len(along)), path)(np.clip(walked, 0, along[-1]))
-    facing = gaussian_filter1d(interpolate(walked, along, heading[:, None])[:, 0], 0.1 / STEP_S, mode="nearest")
+    position = CubicSpline(along + 1e-9 * np.arange(len(along)), path)(
+        np.clip(walked, 0, along[-1])
+    )
+    facing = gaussian_filter1d(
+        interpolate(walked, along, heading[:, None])[:, 0], 0.1 / STEP_S, mode="nearest"
+    )
     # With this swing a foot stands still once in each stride.
-    return Motion(time_s, position, facing, gait, speed / (np.pi * steps_hz), float(body.height_m * size))
+    return Motion(
+        time_s, position, facing, gait, speed / (np.pi * steps_hz), float(body.height_m * size)
+    )
 
 
 def _smooth(path_m: Array, width: float) -> Array:
@@ -90,5 +114,7 @@ def _drift(shape: tuple[int, ...], scale_m: float, rng: np.random.Generator) -> 
     """Unit noise that changes over about this distance along the path."""
     width = scale_m / SPACING_M
     pad = int(4 * width)
-    noise = gaussian_filter1d(rng.standard_normal((shape[0] + 2 * pad, *shape[1:])), width, axis=0)[pad:-pad]
+    noise = gaussian_filter1d(rng.standard_normal((shape[0] + 2 * pad, *shape[1:])), width, axis=0)[
+        pad:-pad
+    ]
     return np.asarray(np.clip(noise * np.sqrt(2 * np.sqrt(np.pi) * width), -3.5, 3.5))

@@ -26,31 +26,42 @@ def outline(walk: Walk, shape: str) -> Array:
 
 def length_m(walk: Walk, shape: str) -> float:
     """Length of the whole walk."""
-    return walk.laps * (walk.length_m if shape == "random" else float(arc_length(outline(walk, shape))[-1]))
+    return walk.laps * (
+        walk.length_m if shape == "random" else float(arc_length(outline(walk, shape))[-1])
+    )
 
 
 def marked_path(walk: Walk, shape: str, rng: np.random.Generator) -> Array:
     """Corners of the whole walk, all laps included."""
     lap = _random_lap(walk, rng) if shape == "random" else outline(walk, shape)
     closed = np.allclose(lap[0], lap[-1])
-    return np.vstack([lap[:1], *((lap if closed or k % 2 == 0 else lap[::-1])[1:] for k in range(walk.laps))])
+    return np.vstack(
+        [lap[:1], *((lap if closed or k % 2 == 0 else lap[::-1])[1:] for k in range(walk.laps))]
+    )
 
 
 def evenly_spaced(path_m: Array, spacing_m: float = SPACING_M) -> Array:
     """A path resampled at equal steps of about this length."""
     along = arc_length(path_m)
-    return interpolate(np.linspace(0, along[-1], max(round(along[-1] / spacing_m), 2) + 1), along, path_m)
+    return interpolate(
+        np.linspace(0, along[-1], max(round(along[-1] / spacing_m), 2) + 1), along, path_m
+    )
 
 
 def _random_lap(walk: Walk, rng: np.random.Generator) -> Array:
     """Curvature drifts at random, and the walker turns back toward the centre near the edge."""
     step_m, radius = min(0.05, walk.radius_m / 20), walk.radius_m
-    place, heading = 0.5 * radius * rng.random() * np.exp(2j * np.pi * rng.random()), 2 * np.pi * rng.random()
+    place, heading = (
+        0.5 * radius * rng.random() * np.exp(2j * np.pi * rng.random()),
+        2 * np.pi * rng.random(),
+    )
     curvature, points = 0.0, [place]
     for kick in rng.standard_normal(round(walk.length_m / step_m)):
         curvature += -curvature * step_m + np.sqrt(2 * step_m) * 0.9 * kick
         inward = np.angle(-place * np.exp(-1j * heading))
-        heading += step_m * (curvature + 6 / radius * (abs(place) / radius) ** 4 * np.clip(inward, -1, 1))
+        heading += step_m * (
+            curvature + 6 / radius * (abs(place) / radius) ** 4 * np.clip(inward, -1, 1)
+        )
         place += step_m * np.exp(1j * heading)
         place *= radius / max(abs(place), radius)
         points.append(place)

@@ -20,7 +20,9 @@ _STREAMS = ("layout", "walker", "walk", "cards", "radio")
 
 def stream(scenario: Scenario, purpose: str, index: int) -> np.random.Generator:
     """Random numbers for one purpose in one trial or layout. Grid points share them, so that curves are smooth."""
-    return np.random.default_rng(np.random.SeedSequence(scenario.seed, spawn_key=(_STREAMS.index(purpose), index)))
+    return np.random.default_rng(
+        np.random.SeedSequence(scenario.seed, spawn_key=(_STREAMS.index(purpose), index))
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,14 +66,21 @@ class Scene:
         walker = self.people[0]
         time_s = np.arange(0, walker.duration_s, step_s)
         track_m = walker.state(time_s)[:, :2] - self.layout.ap_m[:2]
-        return time_s, track_m, walker.state(time_s, 1)[:, :2], self.heights_m - CHEST * walker.height_m
+        return (
+            time_s,
+            track_m,
+            walker.state(time_s, 1)[:, :2],
+            self.heights_m - CHEST * walker.height_m,
+        )
 
     def truth(self, first_packet_s: float = 0.0) -> Truth:
         """The truth as a dataset would hold it, timed from the first packet of the first log."""
         walker, origin = self.people[0], self.layout.ap_m[:2]
         if self.scenario.walk.truth == "marked":
             return Truth(self.marked_m - origin, None, self.receivers_m)
-        return Truth(walker.position_m[::5] - origin, walker.time_s[::5] - first_packet_s, self.receivers_m)
+        return Truth(
+            walker.position_m[::5] - origin, walker.time_s[::5] - first_packet_s, self.receivers_m
+        )
 
     def known(self) -> Known:
         """What the scenario says that a user has measured."""
@@ -92,13 +101,23 @@ def draw_scene(scenario: Scenario, trial: int) -> Scene:
     shapes = paths.shapes(walk)
     walker = trial if walk.walkers is None else trial // len(shapes) % walk.walkers
     marked = paths.marked_path(walk, shapes[trial % len(shapes)], rng)
-    people = [walk_along(marked, walk, scenario.body, stream(scenario, "walker", walker).standard_normal(3), rng)]
+    people = [
+        walk_along(
+            marked, walk, scenario.body, stream(scenario, "walker", walker).standard_normal(3), rng
+        )
+    ]
     if (waypoints := scenario.disturbances.second_person_m) is not None:
         laps = min(int(people[0].duration_s / arc_length(np.array(waypoints))[-1]) + 1, 2000)
         pacing = Walk(shape="waypoints", waypoints_m=waypoints, laps=laps, stand_s=0)
         path = paths.marked_path(pacing, "waypoints", rng)
         people.append(walk_along(path, pacing, scenario.body, rng.standard_normal(3), rng))
-    return Scene(scenario, trial, draw_layout(scenario, trial // scenario.walks_per_layout), marked, tuple(people))
+    return Scene(
+        scenario,
+        trial,
+        draw_layout(scenario, trial // scenario.walks_per_layout),
+        marked,
+        tuple(people),
+    )
 
 
 def draw_layout(scenario: Scenario, index: int) -> Layout:
@@ -109,7 +128,10 @@ def draw_layout(scenario: Scenario, index: int) -> Layout:
     heights = np.broadcast_to(receivers.height_m, len(places))
     floor = free_places(scenario, furniture, 0.7)
     floor = floor[
-        np.linalg.norm(floor[:, None] - np.vstack([places, scenario.ap.position_m]), axis=2).min(axis=1) > 0.7
+        np.linalg.norm(floor[:, None] - np.vstack([places, scenario.ap.position_m]), axis=2).min(
+            axis=1
+        )
+        > 0.7
     ]
     to_wall = np.abs(floor[:, :, None] - [room.x_m, room.y_m]).min(axis=(1, 2), initial=np.inf)
     floor = floor[np.argsort(to_wall > _FURNITURE_DEPTH_M, kind="stable")[: room.clutter]]
@@ -122,7 +144,9 @@ def draw_layout(scenario: Scenario, index: int) -> Layout:
     )
 
 
-def free_places(scenario: Scenario, rng: np.random.Generator, clearance_m: float, reach_m: float = np.inf) -> Array:
+def free_places(
+    scenario: Scenario, rng: np.random.Generator, clearance_m: float, reach_m: float = np.inf
+) -> Array:
     """(points, 2) random places within reach of the AP that are clear of the walls and the path."""
     room, walk, ap = scenario.room, scenario.walk, np.array(scenario.ap.position_m)
     low, high = np.array([room.x_m, room.y_m]).T + WALL_CLEARANCE_M * np.array([[1], [-1]])

@@ -27,7 +27,9 @@ class Bound:
     @property
     def rms_m(self) -> tuple[float, float]:
         """Over the whole track, and over all receivers."""
-        return float(np.sqrt(np.mean(self.track_m**2))), float(np.sqrt(np.mean(self.receivers_m**2)))
+        return float(np.sqrt(np.mean(self.track_m**2))), float(
+            np.sqrt(np.mean(self.receivers_m**2))
+        )
 
 
 def cramer_rao_bound(
@@ -44,24 +46,49 @@ def cramer_rao_bound(
     The track may be any cubic spline with knots 0.2 s apart. The rotation that Doppler cannot see is removed as
     errors are aligned, with `receiver_share` of the weight on the receivers and the rest on the track.
     """
-    times, track, receivers = (np.asarray(part, dtype=float) for part in (time_s, track_m, receivers_m))
-    if times.ndim != 1 or len(times) < 4 or track.shape != (len(times), 2) or receivers.shape[1:] != (2,):
-        raise InputError("the bound needs time_s (n,), track_m (n, 2) and receivers_m (receivers, 2)")
+    times, track, receivers = (
+        np.asarray(part, dtype=float) for part in (time_s, track_m, receivers_m)
+    )
+    if (
+        times.ndim != 1
+        or len(times) < 4
+        or track.shape != (len(times), 2)
+        or receivers.shape[1:] != (2,)
+    ):
+        raise InputError(
+            "the bound needs time_s (n,), track_m (n, 2) and receivers_m (receivers, 2)"
+        )
     space = Space(replace(known or Known(), max_range_m=np.inf), len(receivers))
     ones, spline = np.ones((len(times), len(receivers))), Spline.over(times)
-    problem = Problem(Rates(times, 0 * ones, ones), space, spline, noise_hz * LIGHT_SPEED_M_S / carrier_hz, 1e4, np.inf)
+    problem = Problem(
+        Rates(times, 0 * ones, ones),
+        space,
+        spline,
+        noise_hz * LIGHT_SPEED_M_S / carrier_hz,
+        1e4,
+        np.inf,
+    )
     truth = problem.begin(times, track, receivers)
     # Summed over these probes, the squares of the draws are the covariance itself.
     size = len(truth.vector)
     unit = np.zeros((min(size, _PROBES), size))
-    unit[np.arange(size) % len(unit), np.arange(size)] = np.random.default_rng(0).choice([-1, 1], size)
+    unit[np.arange(size) % len(unit), np.arange(size)] = np.random.default_rng(0).choice(
+        [-1, 1], size
+    )
     control, drawn = problem.draws(truth, unit)
     scene = np.vstack([spline.evaluate(truth.control_m, spline.knots_s)[0], receivers])
     errors = np.concatenate([spline.evaluate(control, spline.knots_s)[0], drawn], axis=1) - scene
     knots = len(spline.knots_s)
     if space.turns:
-        shares = np.r_[np.full(knots, (1 - receiver_share) / knots), [receiver_share / len(receivers)] * len(receivers)]
+        shares = np.r_[
+            np.full(knots, (1 - receiver_share) / knots),
+            [receiver_share / len(receivers)] * len(receivers),
+        ]
         turn = scene @ [[0, 1], [-1, 0]]
-        errors -= np.einsum("dpa,pa,p->d", errors, turn, shares)[:, None, None] * turn / (shares @ turn**2).sum()
+        errors -= (
+            np.einsum("dpa,pa,p->d", errors, turn, shares)[:, None, None]
+            * turn
+            / (shares @ turn**2).sum()
+        )
     rms = np.sqrt((errors**2).sum(axis=(0, 2)))
     return Bound(spline.knots_s, rms[:knots], rms[knots:] * space.free[1:])

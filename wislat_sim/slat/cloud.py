@@ -18,7 +18,9 @@ class Cloud:
     instants: int
 
     @classmethod
-    def of(cls, tracks_m: Array, receivers_m: Array, space: Space, centre_m: Array | None = None) -> "Cloud":
+    def of(
+        cls, tracks_m: Array, receivers_m: Array, space: Space, centre_m: Array | None = None
+    ) -> "Cloud":
         """Draws turned to agree with a centre, which is their own mean unless one is given."""
         draws = np.concatenate([tracks_m, receivers_m], axis=1)
         weights = scene_weights(tracks_m.shape[1], receivers_m.shape[1])
@@ -32,7 +34,9 @@ class Cloud:
     def radius95_m(self) -> Array:
         """(instants + receivers,) distance from the centre that holds 95% of the draws."""
         offset = self.draws_m - self.centre_m
-        return np.asarray(np.sqrt(np.percentile(offset[..., 0] ** 2 + offset[..., 1] ** 2, 95, axis=0)))
+        return np.asarray(
+            np.sqrt(np.percentile(offset[..., 0] ** 2 + offset[..., 1] ** 2, 95, axis=0))
+        )
 
     @property
     def scene_m(self) -> Array:
@@ -46,4 +50,6 @@ class Cloud:
         inner = self.draws_m[reach < 0.9 * range_m]
         if len(inner) < 0.05 * len(reach):
             return bool(reach.max() > 0.98 * range_m)
-        return bool(np.linalg.norm(inner.mean(axis=0) - self.draws_m.mean(axis=0), axis=1).max() > 0.3)
+        return bool(
+            np.linalg.norm(inner.mean(axis=0) - self.draws_m.mean(axis=0), axis=1).max() > 0.3
+        )

@@ -68,7 +68,12 @@ def normal_equations(terms: Terms, x: Array) -> tuple[float, Array, Array, Array
     rows = 3 * count + 1
     size = len(x) - rows
     band, border, corner = np.zeros((size, WIDTH)), np.zeros((rows, size)), np.zeros((rows, rows))
-    slope, block, pulls, g = np.zeros(len(x)), np.zeros((WIDTH, WIDTH)), np.zeros((rows + 1, WIDTH)), np.empty(WIDTH)
+    slope, block, pulls, g = (
+        np.zeros(len(x)),
+        np.zeros((WIDTH, WIDTH)),
+        np.zeros((rows + 1, WIDTH)),
+        np.empty(WIDTH),
+    )
     own, row = np.empty(4), np.empty(4, np.int64)
     cost = 0.0
     for n in range(len(terms.rate)):
@@ -86,7 +91,11 @@ def normal_equations(terms: Terms, x: Array) -> tuple[float, Array, Array, Array
         sent, ux, uy, ax, ay = leg(px, py, rise2, vx, vy)
         own[3], row[3], misfit = -0.5 * sent / (px * px + py * py + rise2), 2 * count, 1.0
         for m in range(count):
-            dx, dy, rise2 = px - x[size + 2 * m], py - x[size + 2 * m + 1], x[size + 2 * count + 1 + m] + SOFTENING_M2
+            dx, dy, rise2 = (
+                px - x[size + 2 * m],
+                py - x[size + 2 * m + 1],
+                x[size + 2 * count + 1 + m] + SOFTENING_M2,
+            )
             heard, wx, wy, gx, gy = leg(dx, dy, rise2, vx, vy)
             error = terms.rate[n, m] - sent - heard
             surprise = 1 + terms.precision[n, m] * error * error / tail
@@ -94,7 +103,10 @@ def normal_equations(terms: Terms, x: Array) -> tuple[float, Array, Array, Array
             w = terms.precision[n, m] * (1 + 1 / tail) / surprise
             for k in range(4):
                 p, v = terms.basis[n, 0, k], terms.basis[n, 1, k]
-                g[2 * k], g[2 * k + 1] = p * (ax + gx) + v * (ux + wx), p * (ay + gy) + v * (uy + wy)
+                g[2 * k], g[2 * k + 1] = (
+                    p * (ax + gx) + v * (ux + wx),
+                    p * (ay + gy) + v * (uy + wy),
+                )
             own[0], own[1], own[2] = -gx, -gy, -0.5 * heard / (dx * dx + dy * dy + rise2)
             row[0], row[1], row[2] = 2 * m, 2 * m + 1, 2 * count + 1 + m
             for i in range(WIDTH):
@@ -154,7 +166,9 @@ def _add_priors(terms: Terms, x: Array, band: Array, corner: Array, slope: Array
 
 
 @kernel
-def _add_linear(x: Array, band: Array, slope: Array, at: int, weights: Array, target: float, pull: float) -> float:
+def _add_linear(
+    x: Array, band: Array, slope: Array, at: int, weights: Array, target: float, pull: float
+) -> float:
     """Pull a weighted sum of one coordinate of three control points toward a target."""
     error = target - weights[0] * x[at] - weights[1] * x[at + 2] - weights[2] * x[at + 4]
     for i in range(3):

@@ -19,7 +19,9 @@ def walked_s(rates: Rates) -> float:
     return float(rates.walking().sum() * rates.step_s)
 
 
-def doubts(estimate: Estimate, rates: Rates, space: Space, leans_on_range: bool, unexplained: float) -> tuple[str, ...]:
+def doubts(
+    estimate: Estimate, rates: Rates, space: Space, leans_on_range: bool, unexplained: float
+) -> tuple[str, ...]:
     """What a user should know before trusting an estimate. `unexplained` is the residual over the Doppler."""
     if walked_s(rates) < 0.5:
         return (NOBODY_MOVES,)

@@ -55,8 +55,13 @@ class Filter:
 
     def run(self, starts_m: Array, receivers_m: Array, keep: int = 0) -> Filtered:
         """Filter from starts (candidates, 2) with receivers (candidates, receivers, 2), keeping some of each state."""
-        cost, history = np.empty((2, len(starts_m))), np.empty((len(self.rate_m_s), keep, len(starts_m)))
-        scenes = np.ascontiguousarray(np.concatenate([starts_m[:, None], receivers_m], axis=1), dtype=float)
+        cost, history = (
+            np.empty((2, len(starts_m))),
+            np.empty((len(self.rate_m_s), keep, len(starts_m))),
+        )
+        scenes = np.ascontiguousarray(
+            np.concatenate([starts_m[:, None], receivers_m], axis=1), dtype=float
+        )
         _filter(
             np.ascontiguousarray(self.rate_m_s), np.ascontiguousarray(self.variance), float(self.step_s),
             float(self.acceleration_density), self.rises_m**2 + SOFTENING_M2, float(self.tail), scenes, cost, history,
@@ -71,7 +76,9 @@ class Filter:
 
 # Rows of the work array: state, covariance, predicted state, the AP's leg, and running totals.
 VX, VY, X, Y, XX, XY, XU, XV, YY, YU, YV, UU, UV, VV = (row * _LANES for row in range(14))
-VX0, VY0, X0, Y0, RATE, UX, UY, GX, GY, SPREAD, MISFIT, COST, DOUBT, RX, RY = (row * _LANES for row in range(14, 29))
+VX0, VY0, X0, Y0, RATE, UX, UY, GX, GY, SPREAD, MISFIT, COST, DOUBT, RX, RY = (
+    row * _LANES for row in range(14, 29)
+)
 
 
 @kernel
@@ -90,7 +97,10 @@ def _filter(
             s[UU + i] = s[VV + i] = _INITIAL_SPEED_M_S**2
             s[SPREAD + i] = s[MISFIT + i] = 1.0
             for m in range(count):
-                devices[m, i], devices[m, _LANES + i] = scenes[first + i, m + 1, 0], scenes[first + i, m + 1, 1]
+                devices[m, i], devices[m, _LANES + i] = (
+                    scenes[first + i, m + 1, 0],
+                    scenes[first + i, m + 1, 1],
+                )
         factors = 0
         for n in range(instants):
             _predict(s, used, dt if n else 0.0, density, rise2[0])
@@ -107,7 +117,9 @@ def _filter(
                         for i in range(2 * _LANES):
                             s[RX + i] = devices[m, i]
                         _add_residual(s, used, rate[n, m], rise2[m + 1])
-            elif factors > 24 or n == instants - 1:  # logarithms are slow, so they are taken of products
+            elif (
+                factors > 24 or n == instants - 1
+            ):  # logarithms are slow, so they are taken of products
                 for i in range(used):
                     s[COST + i] += 0.5 * (tail + 1) * np.log(s[MISFIT + i])
                     s[DOUBT + i] += 0.5 * np.log(s[SPREAD + i])
@@ -142,14 +154,21 @@ def _predict(s: Array, used: int, dt: float, density: float, rise2: float) -> No
 
 
 @kernel
-def _update(s: Array, used: int, measured: float, variance: float, rise2: float, tail: float) -> None:
+def _update(
+    s: Array, used: int, measured: float, variance: float, rise2: float, tail: float
+) -> None:
     """Take in one receiver. All share the predicted state as linearisation point, so their order is immaterial."""
     robust = 1 / tail if tail > 0 else 0.0
     for i in range(used):
         x0, y0, vx0, vy0 = s[X0 + i], s[Y0 + i], s[VX0 + i], s[VY0 + i]
         rate, hu, hv, hx, hy = leg(x0 - s[RX + i], y0 - s[RY + i], rise2, vx0, vy0)
         hu, hv, hx, hy = hu + s[UX + i], hv + s[UY + i], hx + s[GX + i], hy + s[GY + i]
-        moved = hx * (s[X + i] - x0) + hy * (s[Y + i] - y0) + hu * (s[VX + i] - vx0) + hv * (s[VY + i] - vy0)
+        moved = (
+            hx * (s[X + i] - x0)
+            + hy * (s[Y + i] - y0)
+            + hu * (s[VX + i] - vx0)
+            + hv * (s[VY + i] - vy0)
+        )
         error = measured - rate - s[RATE + i] - moved
         a = s[XX + i] * hx + s[XY + i] * hy + s[XU + i] * hu + s[XV + i] * hv
         b = s[XY + i] * hx + s[YY + i] * hy + s[YU + i] * hu + s[YV + i] * hv
@@ -159,7 +178,9 @@ def _update(s: Array, used: int, measured: float, variance: float, rise2: float,
         surprise = robust * error * error / spread
         s[SPREAD + i] *= spread / variance
         s[MISFIT + i] *= 1 + surprise
-        gain = 1 / (spread + variance * surprise)  # a surprising measurement is taken as a noisier one
+        gain = 1 / (
+            spread + variance * surprise
+        )  # a surprising measurement is taken as a noisier one
         s[X + i] += a * gain * error
         s[Y + i] += b * gain * error
         s[VX + i] += c * gain * error

@@ -98,7 +98,9 @@ class Problem:
         for row in noise:
             solve_upper(band, border, corner, row)
         noise += x
-        return noise[:, :size].reshape(count, -1, 2), noise[:, size : -len(fit.rise2_m2)].reshape(count, -1, 2)
+        return noise[:, :size].reshape(count, -1, 2), noise[:, size : -len(fit.rise2_m2)].reshape(
+            count, -1, 2
+        )
 
     def _split(self, x: Array) -> tuple[Array, Array, Array]:
         size, devices = 2 * self.spline.size, self.rates.count + 1

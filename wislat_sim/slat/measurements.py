@@ -23,7 +23,9 @@ class Rates:
     @classmethod
     def of(cls, doppler: Doppler, weighted: bool = True) -> "Rates":
         seen = np.isfinite(doppler.hz)
-        weight = np.where(seen, doppler.weight if weighted and doppler.weight is not None else 1.0, 0.0)
+        weight = np.where(
+            seen, doppler.weight if weighted and doppler.weight is not None else 1.0, 0.0
+        )
         return cls(doppler.time_s, np.where(seen, -doppler.wavelength_m * doppler.hz, 0.0), weight)
 
     @property
@@ -41,8 +43,12 @@ class Rates:
 
     def opening(self, seconds: float) -> "Rates":
         """The first seconds of walking, with long stands cut out, which changes neither the start nor the path."""
-        near = np.flatnonzero(binary_dilation(self.walking(), iterations=max(round(1 / self.step_s), 1)))
-        kept = (near if len(near) >= 4 else np.arange(len(self.time_s)))[: round(seconds / self.step_s)]
+        near = np.flatnonzero(
+            binary_dilation(self.walking(), iterations=max(round(1 / self.step_s), 1))
+        )
+        kept = (near if len(near) >= 4 else np.arange(len(self.time_s)))[
+            : round(seconds / self.step_s)
+        ]
         return Rates(self.step_s * np.arange(len(kept)), self.rate_m_s[kept], self.weight[kept])
 
     def coarser(self, step_s: float) -> "Rates":
@@ -50,15 +56,24 @@ class Rates:
         size = max(min(round(step_s / self.step_s), len(self.time_s) // 4), 1)
 
         def mean(values: Array) -> Array:
-            return np.asarray(values[: len(values) // size * size].reshape(-1, size, *values.shape[1:]).mean(axis=1))
+            return np.asarray(
+                values[: len(values) // size * size]
+                .reshape(-1, size, *values.shape[1:])
+                .mean(axis=1)
+            )
 
         weight = mean(self.weight)
-        return Rates(mean(self.time_s), mean(self.rate_m_s * self.weight) / np.maximum(weight, 1e-12), weight)
+        return Rates(
+            mean(self.time_s), mean(self.rate_m_s * self.weight) / np.maximum(weight, 1e-12), weight
+        )
 
     def without_spikes(self) -> "Rates":
         """With each sample left out that lies far from the median of its neighbours; means would smear it."""
         padded = np.pad(self.rate_m_s, ((3, 3), (0, 0)), mode="reflect")
-        off = np.abs(self.rate_m_s - np.median(np.lib.stride_tricks.sliding_window_view(padded, 7, axis=0), axis=2))
+        off = np.abs(
+            self.rate_m_s
+            - np.median(np.lib.stride_tricks.sliding_window_view(padded, 7, axis=0), axis=2)
+        )
         return replace(self, weight=np.where(off > max(0.4, 8 * np.median(off)), 0.0, self.weight))
 
     def walking(self) -> Array:

@@ -43,7 +43,9 @@ def nearest_minimum(rates: Rates, space: Space, scene_m: Array, free_heights: bo
         lifted = replace(problem, rise2_deviation_m2=1.0)
         higher = lifted.refine(fit)
         quieter = measure_noise(lifted, higher)
-        if (fit.cost - higher.cost) * (noise.sample_m_s / quieter.measured_m_s) ** 2 > _HEIGHT_EVIDENCE:
+        if (fit.cost - higher.cost) * (
+            noise.sample_m_s / quieter.measured_m_s
+        ) ** 2 > _HEIGHT_EVIDENCE:
             lifted = replace(lifted, noise_m_s=quieter.sample_m_s)
             return Minimum(lifted, lifted.refine(higher), quieter)
     return Minimum(problem, fit, noise)

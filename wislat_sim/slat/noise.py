@@ -45,7 +45,9 @@ def measure_noise(problem: Problem, fit: Fit) -> Noise:
     """From the part of each instant's residual that no change of velocity could remove."""
     rates = problem.rates
     track, velocity = problem.spline.evaluate(fit.control_m, rates.time_s)
-    rate, toward, _ = legs(track, velocity, np.vstack([np.zeros(2), fit.receivers_m]), np.sqrt(fit.rise2_m2))
+    rate, toward, _ = legs(
+        track, velocity, np.vstack([np.zeros(2), fit.receivers_m]), np.sqrt(fit.rise2_m2)
+    )
     scale = np.sqrt(rates.weight) * rates.walking()[:, None]
     spare = np.maximum((scale > 0).sum(axis=1) - 2, 0).sum()
     if spare < 10:
@@ -53,8 +55,12 @@ def measure_noise(problem: Problem, fit: Fit) -> Noise:
     error = scale * (rates.rate_m_s - rate[:, :1] - rate[:, 1:])
     rows = scale[..., None] * (toward[:, :1] + toward[:, 1:])
     normal = np.einsum("nma,nmb->nab", rows, rows) + 1e-6 * np.eye(2)
-    error -= (rows @ np.linalg.solve(normal, np.einsum("nma,nm->na", rows, error)[..., None]))[..., 0]
+    error -= (rows @ np.linalg.solve(normal, np.einsum("nma,nm->na", rows, error)[..., None]))[
+        ..., 0
+    ]
     limit = 4 * np.percentile(np.abs(error[scale > 0]), 75)
     error, second = np.clip(error, -limit, limit), max(round(1 / rates.step_s), 1)
     lasting = second * (uniform_filter1d(error, second, axis=0, mode="constant") ** 2).sum()
-    return Noise(float(np.sqrt((error**2).sum() / spare + 1e-6)), float(np.sqrt(lasting / spare + 1e-6)))
+    return Noise(
+        float(np.sqrt((error**2).sum() / spare + 1e-6)), float(np.sqrt(lasting / spare + 1e-6))
+    )

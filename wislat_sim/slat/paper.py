@@ -6,7 +6,14 @@ import numpy as np
 
 from wislat_sim.compiled import kernel
 from wislat_sim.data import Array, Doppler, Estimate, Known
-from wislat_sim.geometry import SOFTENING_M2, clip_to_range, doppler_hz, interpolate, leg, scene_weights
+from wislat_sim.geometry import (
+    SOFTENING_M2,
+    clip_to_range,
+    doppler_hz,
+    interpolate,
+    leg,
+    scene_weights,
+)
 from wislat_sim.slat.ekf import Filter
 from wislat_sim.slat.measurements import Rates
 from wislat_sim.slat.rays import densest_crossing, lemma_rays, nearest_point
@@ -29,13 +36,19 @@ class Alternation:
         self.rates = Rates.of(doppler, weighted=False).coarser(STEP_S)
         self.space, self.rises_m = Space(known, self.rates.count), known.rises_m(self.rates.count)
         self.filter = Filter(
-            self.rates.rate_m_s, self.rates.variance(NOISE_M_S), self.rates.step_s, ACCELERATION_DENSITY, self.rises_m
+            self.rates.rate_m_s,
+            self.rates.variance(NOISE_M_S),
+            self.rates.step_s,
+            ACCELERATION_DENSITY,
+            self.rises_m,
         )
 
     def cost(self, scenes_m: Array) -> Array:
         """(scenes,) the cost, made far larger for a track that leaves the range."""
         cost, _, history = self.filter.run(scenes_m[:, 0], scenes_m[:, 1:], keep=4)
-        beyond = np.maximum(np.hypot(history[:, 2], history[:, 3]).max(axis=0) - self.known.max_range_m, 0)
+        beyond = np.maximum(
+            np.hypot(history[:, 2], history[:, 3]).max(axis=0) - self.known.max_range_m, 0
+        )
         return np.asarray(np.nan_to_num(cost, nan=np.inf) + 1e6 * beyond)
 
     def search(self) -> Array:
@@ -45,14 +58,19 @@ class Alternation:
             return space.given_m
         best = self._best(space.spread(_CANDIDATES))
         for spread in _SPREADS:
-            nudge = rng.normal(0, spread * self.known.max_range_m, (_NEIGHBOURS, *best.shape)) * space.free[:, None]
+            nudge = (
+                rng.normal(0, spread * self.known.max_range_m, (_NEIGHBOURS, *best.shape))
+                * space.free[:, None]
+            )
             near = np.concatenate(best + nudge)
             best = self._best(np.concatenate([best, near[space.allows(near)]]))
         return np.asarray(best[0])
 
     def _best(self, scenes_m: Array) -> Array:
         ranked = scenes_m[
-            np.argsort(self.filter.run(scenes_m[:, 0], scenes_m[:, 1:]).misfit, kind="stable")[: 4 * _KEPT]
+            np.argsort(self.filter.run(scenes_m[:, 0], scenes_m[:, 1:]).misfit, kind="stable")[
+                : 4 * _KEPT
+            ]
         ]
         return np.asarray(ranked[np.argsort(self.cost(ranked), kind="stable")[:_KEPT]])
 
@@ -83,7 +101,8 @@ class Alternation:
         """The EKF's track for a scene, at the Doppler's instants."""
         time_s = self.doppler.time_s
         track, velocity = (
-            interpolate(time_s, self.rates.time_s, x) for x in self.filter.track(scene_m[0], scene_m[1:])
+            interpolate(time_s, self.rates.time_s, x)
+            for x in self.filter.track(scene_m[0], scene_m[1:])
         )
         model_hz = doppler_hz(track, velocity, scene_m[1:], self.doppler.wavelength_m, self.rises_m)
         track = clip_to_range(track, self.known.max_range_m)
@@ -93,13 +112,19 @@ class Alternation:
         track, velocity = self.filter.track(scene_m[0], scene_m[1:])
         scene_m, range_m = scene_m.copy(), self.known.max_range_m
         for m in np.flatnonzero(self.space.free[1:]).tolist():
-            rays = lemma_rays(track, velocity, np.where(self.rates.weight[:, m], self.rates.rate_m_s[:, m], np.nan))
+            rays = lemma_rays(
+                track,
+                velocity,
+                np.where(self.rates.weight[:, m], self.rates.rate_m_s[:, m], np.nan),
+            )
             moved = scene_m.copy()
             if len(rays[0]):
                 cone = self.space.bearings_rad[m + 1], np.radians(self.known.bearing_tolerance_deg)
                 guess = nearest_point(*rays) if printed else densest_crossing(*rays, range_m, *cone)
                 moved[m + 1] = moved[m + 1] if guess is None else guess
-            moved[m + 1] = clip_to_range(moved[m + 1] - self._shift(moved, track, velocity, m), range_m - 1e-9)
+            moved[m + 1] = clip_to_range(
+                moved[m + 1] - self._shift(moved, track, velocity, m), range_m - 1e-9
+            )
             scene_m = moved if self.space.allows(moved) else scene_m
         return scene_m
 
@@ -131,13 +156,17 @@ def averaged(dopplers: Sequence[Doppler], known: Known) -> list[Estimate]:
         frames = space.frame_toward(layouts, mean, scene_weights(0, len(mean)))
         mean = (layouts @ frames).mean(axis=0)
     return [
-        space.canonical(Estimate(one.time_s, one.track_m @ frame, mean, one.residual_hz, status=one.status))
+        space.canonical(
+            Estimate(one.time_s, one.track_m @ frame, mean, one.residual_hz, status=one.status)
+        )
         for one, frame in zip(estimates, frames)
     ]
 
 
 @kernel
-def _fit_shift(track: Array, v: Array, receivers: Array, rise2: Array, rate: Array, weight: Array, only: int) -> Array:
+def _fit_shift(
+    track: Array, v: Array, receivers: Array, rise2: Array, rate: Array, weight: Array, only: int
+) -> Array:
     """Levenberg-Marquardt for a shift of the track against all devices, or against the receiver `only` alone."""
     best, shift, normal = np.zeros(2), np.zeros(2), np.zeros(5)
     lowest, damping, whole = np.inf, 1e-3, 1.0 if only < 0 else 0.0
@@ -145,11 +174,18 @@ def _fit_shift(track: Array, v: Array, receivers: Array, rise2: Array, rate: Arr
         cost = xx = xy = yy = bx = by = 0.0
         for n in range(len(track)):
             x, y = track[n, 0], track[n, 1]
-            sent, _, _, ax, ay = leg(x + whole * shift[0], y + whole * shift[1], rise2[0], v[n, 0], v[n, 1])
+            sent, _, _, ax, ay = leg(
+                x + whole * shift[0], y + whole * shift[1], rise2[0], v[n, 0], v[n, 1]
+            )
             for m in range(max(only, 0), len(receivers) if only < 0 else only + 1):
                 dx, dy = x + shift[0] - receivers[m, 0], y + shift[1] - receivers[m, 1]
                 heard, _, _, gx, gy = leg(dx, dy, rise2[m + 1], v[n, 0], v[n, 1])
-                error, gx, gy, w = rate[n, m] - sent - heard, gx + whole * ax, gy + whole * ay, weight[n, m]
+                error, gx, gy, w = (
+                    rate[n, m] - sent - heard,
+                    gx + whole * ax,
+                    gy + whole * ay,
+                    weight[n, m],
+                )
                 cost, bx, by = cost + w * error * error, bx + w * gx * error, by + w * gy * error
                 xx, xy, yy = xx + w * gx * gx, xy + w * gx * gy, yy + w * gy * gy
         if cost < lowest:

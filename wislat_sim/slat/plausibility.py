@@ -39,13 +39,20 @@ class Plausibility:
     def filter(self) -> Filter:
         rates, rises_m = self.rates, self.space.known.rises_m(self.rates.count)
         return Filter(
-            rates.rate_m_s, rates.variance(self.noise_m_s), rates.step_s, _ACCELERATION_DENSITY, rises_m, TAIL
+            rates.rate_m_s,
+            rates.variance(self.noise_m_s),
+            rates.step_s,
+            _ACCELERATION_DENSITY,
+            rises_m,
+            TAIL,
         )
 
     @cached_property
     def striding(self) -> Array:
         """(instants,) whether the person walks, and is not just starting or stopping."""
-        return np.asarray(binary_erosion(self.rates.walking(), iterations=max(round(0.45 / self.rates.step_s), 1)))
+        return np.asarray(
+            binary_erosion(self.rates.walking(), iterations=max(round(0.45 / self.rates.step_s), 1))
+        )
 
     def cost(self, scenes_m: Array) -> Array:
         """(scenes,)"""
@@ -67,7 +74,11 @@ class Plausibility:
 
     def tracks(self, scenes_m: Array) -> Array:
         """(scenes, instants, 2) filtered tracks."""
-        return self.filter.run(scenes_m[:, 0], scenes_m[:, 1:], keep=4).history[:, 2:].transpose(2, 0, 1)
+        return (
+            self.filter.run(scenes_m[:, 0], scenes_m[:, 1:], keep=4)
+            .history[:, 2:]
+            .transpose(2, 0, 1)
+        )
 
 
 @kernel
@@ -82,7 +93,10 @@ def _moments(history: Array, striding: Array) -> tuple[Array, Array, Array, Arra
         weight, before = share * striding[n], max(n - 1, 0)
         for i in range(count):
             squared = history[n, 2, i] ** 2 + history[n, 3, i] ** 2
-            farthest2[i], distance2[i] = max(farthest2[i], squared), distance2[i] + squared / len(history)
+            farthest2[i], distance2[i] = (
+                max(farthest2[i], squared),
+                distance2[i] + squared / len(history),
+            )
         for i in range(count):
             vx, vy = history[n, 0, i], history[n, 1, i]
             speed[i] += weight * np.sqrt(vx * vx + vy * vy)

@@ -31,14 +31,22 @@ def pooled(dopplers: Sequence[Doppler], known: Known) -> list[Estimate]:
     alone = [Walk(doppler, known).solve() for doppler in dopplers]
     usable = np.array([NOBODY_MOVES not in one.estimate.warnings for one in alone])
     receivers_m, radius_m, say = _combine(alone, usable | ~usable.any(), space)
-    receivers_m = clip_to_range(receivers_m @ space.canonical_matrix(receivers_m), known.max_range_m)
+    receivers_m = clip_to_range(
+        receivers_m @ space.canonical_matrix(receivers_m), known.max_range_m
+    )
     receivers_m = np.where(space.free[1:, None], receivers_m, space.given_m[1:])
     estimates = []
     for doppler, own, share in zip(dopplers, (one.estimate for one in alone), say):
         placed = joint(doppler, replace(known, receivers_m=receivers_m))
-        assert not (own.track_radius95_m is None or own.receiver_radius95_m is None or placed.track_radius95_m is None)
+        assert not (
+            own.track_radius95_m is None
+            or own.receiver_radius95_m is None
+            or placed.track_radius95_m is None
+        )
         # The track keeps the part of its own doubt that pooling left in the receivers.
-        kept = own.track_radius95_m * min(np.linalg.norm(radius_m) / np.linalg.norm(own.receiver_radius95_m), 1)
+        kept = own.track_radius95_m * min(
+            np.linalg.norm(radius_m) / np.linalg.norm(own.receiver_radius95_m), 1
+        )
         notes = (_OUTVOTED,) if share < 0.2 else ()
         leaning = tuple(note for note in own.warnings if "range" in note and radius_m.max() > 1)
         estimates.append(
@@ -62,14 +70,20 @@ def _combine(solutions: list[Solution], usable: Array, space: Space) -> tuple[Ar
     covariance = np.einsum("wdpa,wdqb->wpaqb", deviations, deviations) / deviations.shape[1]
 
     def distances(reference: Array) -> Array:
-        return np.linalg.norm(means @ space.frame_toward(means, reference, weights) - reference, axis=2).mean(axis=1)
+        return np.linalg.norm(
+            means @ space.frame_toward(means, reference, weights) - reference, axis=2
+        ).mean(axis=1)
 
     seeds = np.flatnonzero(usable)[:: -(-usable.sum() // 16)]
     centre = means[min(seeds, key=lambda seed: np.median(distances(means[seed])[usable]))]
-    say = usable * np.exp(-((distances(centre) / (2 * np.median(distances(centre)[usable]) + 1e-3)) ** 2))
+    say = usable * np.exp(
+        -((distances(centre) / (2 * np.median(distances(centre)[usable]) + 1e-3)) ** 2)
+    )
     for _ in range(12):
         frames = space.frame_toward(means, centre, weights)
-        turned = np.einsum("wpaqb,wac,wbd->wpcqd", covariance, frames, frames).reshape(walks, 2 * count, -1)
+        turned = np.einsum("wpaqb,wac,wbd->wpcqd", covariance, frames, frames).reshape(
+            walks, 2 * count, -1
+        )
         turn = (centre @ [[0, 1], [-1, 0]]).ravel() * space.turns  # no walk knows the rotation
         precision = np.linalg.inv(turned + np.outer(turn, turn) + 0.02**2 * np.eye(2 * count))
         offset = (means @ frames - centre).reshape(walks, -1)
@@ -77,9 +91,15 @@ def _combine(solutions: list[Solution], usable: Array, space: Space) -> tuple[Ar
         step = np.linalg.solve(total, np.einsum("w,wij,wj->i", say, precision, offset))
         centre, offset = centre + step.reshape(-1, 2), offset - step
         strayed = np.einsum("wi,wij,wj->w", offset, precision, offset) / (2 * space.free[1:].sum())
-        say = usable / (1 + (strayed / (_OUTLYING**2 * max(np.median(strayed[usable]) / 2, 0.5))) ** 2)
-    lasting = np.mean([1 - (one.noise.sample_m_s / one.noise.effective_m_s) ** 2 for one in solutions])
+        say = usable / (
+            1 + (strayed / (_OUTLYING**2 * max(np.median(strayed[usable]) / 2, 0.5))) ** 2
+        )
+    lasting = np.mean(
+        [1 - (one.noise.sample_m_s / one.noise.effective_m_s) ** 2 for one in solutions]
+    )
     across = np.eye(2 * count) - np.outer(turn, turn) / (turn @ turn + 1e-12)
-    variance = np.diag(across @ np.linalg.inv(total) @ across) * (1 + _SHARED * lasting * max(say.sum() - 1, 0))
+    variance = np.diag(across @ np.linalg.inv(total) @ across) * (
+        1 + _SHARED * lasting * max(say.sum() - 1, 0)
+    )
     radius_m = np.hypot(2.4 * np.sqrt(variance.reshape(-1, 2).sum(axis=1)), 0.05)
     return centre, radius_m * space.free[1:], say

@@ -26,11 +26,17 @@ def lemma_rays(track_m: Array, velocity_m_s: Array, rate_m_s: Array) -> tuple[Ar
 def nearest_point(origins_m: Array, directions: Array) -> Array:
     """The point with the least squared distance to all the rays' lines. Over both rays, this is the printed guess."""
     across = np.eye(2) - directions[:, :, None] * directions[:, None]
-    return np.linalg.solve(across.sum(axis=0) + 1e-9 * np.eye(2), np.einsum("nij,nj->i", across, origins_m))
+    return np.linalg.solve(
+        across.sum(axis=0) + 1e-9 * np.eye(2), np.einsum("nij,nj->i", across, origins_m)
+    )
 
 
 def densest_crossing(
-    origins_m: Array, directions: Array, range_m: float, bearing_rad: float = np.nan, tolerance_rad: float = np.pi
+    origins_m: Array,
+    directions: Array,
+    range_m: float,
+    bearing_rad: float = np.nan,
+    tolerance_rad: float = np.pi,
 ) -> Array | None:
     """The point that fits the rays of the densest cluster of crossings, within the range and near the bearing."""
     from sklearn.cluster import dbscan  # slow to import, and only this method needs it
@@ -50,7 +56,9 @@ def densest_crossing(
     keep = np.flatnonzero(keep)[:: keep.sum() // _MOST_CROSSINGS + 1]
     points = np.stack([crossing[keep].real, crossing[keep].imag], axis=1)
     crowd = (np.abs(crossing[keep, None] - crossing[keep]) < _CLUSTER_RADIUS_M).sum(axis=1)
-    labels = dbscan(points, _CLUSTER_RADIUS_M, min_samples=int(0.6 * crowd.max()) + 1, algorithm="kd_tree")[1]
+    labels = dbscan(
+        points, _CLUSTER_RADIUS_M, min_samples=int(0.6 * crowd.max()) + 1, algorithm="kd_tree"
+    )[1]
     members = labels == labels[crowd.argmax()]
     chosen = rays[np.r_[i[keep][members], j[keep][members]]]
     return nearest_point(origins_m[chosen], directions[chosen])

@@ -11,7 +11,9 @@ _FIRST_DRAW = 2**13
 _PARTICLES, _MOVES, _MOST_STAGES = 1024, 6, 40
 
 
-def sample_scenes(cost_of: Callable[[Array], Array], space: Space, rng: np.random.Generator) -> Array:
+def sample_scenes(
+    cost_of: Callable[[Array], Array], space: Space, rng: np.random.Generator
+) -> Array:
     """(particles, 1 + receivers, 2) scenes with density exp(-cost), under a prior even in bearing and distance."""
     particles = _PARTICLES
     scenes = space.spread(_FIRST_DRAW)
@@ -21,11 +23,19 @@ def sample_scenes(cost_of: Callable[[Array], Array], space: Space, rng: np.rando
     movable[0, 1] &= not space.starts_on_axis  # the start stays on +x, which removes the rotation
     scale = 1.5 / np.sqrt(2 * movable.sum())
     for stage in range(_MOST_STAGES):
-        step = 1 - power if stage == _MOST_STAGES - 1 else _largest_step(cost, 1 - power, 0.4 * particles)
+        step = (
+            1 - power
+            if stage == _MOST_STAGES - 1
+            else _largest_step(cost, 1 - power, 0.4 * particles)
+        )
         weight = np.cumsum(np.exp(-step * (cost - cost.min())))
-        chosen = np.searchsorted(weight, (np.arange(particles) + rng.random()) / particles * weight[-1])
+        chosen = np.searchsorted(
+            weight, (np.arange(particles) + rng.random()) / particles * weight[-1]
+        )
         scenes, cost, power = scenes[chosen], cost[chosen], power + step
-        if flip is not None:  # mirror twins are one answer, so all particles take the side of the best
+        if (
+            flip is not None
+        ):  # mirror twins are one answer, so all particles take the side of the best
             side = np.einsum("spa,pa->s", scenes, scenes[cost.argmin()] @ (np.eye(2) - flip))
             scenes = np.where((side[:, None, None] < 0) & movable, scenes @ flip, scenes)
         prior = _prior_cost(scenes, space)
@@ -33,10 +43,16 @@ def sample_scenes(cost_of: Callable[[Array], Array], space: Space, rng: np.rando
             # Differential evolution: differences between particles have the posterior's own shape and size.
             difference = scenes[rng.permutation(particles)] - scenes[rng.permutation(particles)]
             difference += 1e-3 * rng.standard_normal(scenes.shape)
-            moved = scenes + (scale * rng.lognormal(0, 0.6, (particles, 1, 1))) * difference * movable
-            tried = np.flatnonzero(space.allows(moved) & ((moved[:, 0, 0] > 0) | (not space.starts_on_axis)))
+            moved = (
+                scenes + (scale * rng.lognormal(0, 0.6, (particles, 1, 1))) * difference * movable
+            )
+            tried = np.flatnonzero(
+                space.allows(moved) & ((moved[:, 0, 0] > 0) | (not space.starts_on_axis))
+            )
             new_cost, new_prior = cost_of(moved[tried]), _prior_cost(moved[tried], space)
-            take = power * (new_cost - cost[tried]) + new_prior - prior[tried] < rng.exponential(size=len(tried))
+            take = power * (new_cost - cost[tried]) + new_prior - prior[tried] < rng.exponential(
+                size=len(tried)
+            )
             scenes[tried[take]], cost[tried[take]], prior[tried[take]] = (
                 moved[tried[take]],
                 new_cost[take],

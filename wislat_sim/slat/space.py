@@ -71,7 +71,9 @@ class Space:
         unit = _sobol(count, self.count + 1)
         distance = self.known.max_range_m * unit[..., 0]
         spread = np.radians(self.known.bearing_tolerance_deg) * (2 * unit[..., 1] - 1)
-        angle = np.where(np.isnan(self.bearings_rad), 2 * np.pi * unit[..., 1], self.bearings_rad + spread)
+        angle = np.where(
+            np.isnan(self.bearings_rad), 2 * np.pi * unit[..., 1], self.bearings_rad + spread
+        )
         if self.starts_on_axis:
             angle[:, 0] = 0
         drawn = distance[..., None] * np.stack([np.cos(angle), np.sin(angle)], axis=-1)
@@ -83,14 +85,18 @@ class Space:
         distance = np.sqrt(x * x + y * y)
         along = x * np.cos(self.bearings_rad) + y * np.sin(self.bearings_rad)
         astray = along < distance * np.cos(np.radians(self.known.bearing_tolerance_deg))
-        return np.asarray(~(((distance > self.known.max_range_m) | astray) & self.free).any(axis=-1))
+        return np.asarray(
+            ~(((distance > self.known.max_range_m) | astray) & self.free).any(axis=-1)
+        )
 
     def frame_toward(self, points_m: Array, reference_m: Array, weights: Array) -> Array:
         """Of the turns and mirrorings that the given positions leave open, those (..., 2, 2) nearest a reference."""
         if self.turns:
             return align(points_m, reference_m, weights)
         flip = np.eye(2) if self.mirror is None else self.mirror
-        side = np.einsum("...pa,pa->...", points_m, weights[:, None] * reference_m @ (np.eye(2) - flip))
+        side = np.einsum(
+            "...pa,pa->...", points_m, weights[:, None] * reference_m @ (np.eye(2) - flip)
+        )
         return np.where(side[..., None, None] < 0, flip, np.eye(2))
 
     def canonical_matrix(self, receivers_m: Array) -> Array:
@@ -103,7 +109,9 @@ class Space:
         distance = np.linalg.norm(receivers_m, axis=1)
         if self.turns and (aimed := np.isfinite(self.bearings_rad[1:])).any():
             bearings = self.bearings_rad[1:][aimed]
-            return best_orthogonal(receivers_m[aimed].T @ np.stack([np.cos(bearings), np.sin(bearings)], axis=1))
+            return best_orthogonal(
+                receivers_m[aimed].T @ np.stack([np.cos(bearings), np.sin(bearings)], axis=1)
+            )
         if self.turns and distance.max() > 0:
             x, y = receivers_m[np.argmax(distance > 0.4 * distance.max())]
             matrix, flip = np.array([[x, -y], [y, x]]) / np.hypot(x, y), np.diag([1.0, -1.0])
@@ -111,7 +119,11 @@ class Space:
             return matrix
         normal = np.eye(2)[1] - flip[1] if flip[1, 1] < 0.99 else np.eye(2)[0]
         side = receivers_m @ matrix @ normal
-        return matrix @ flip if side[np.argmax(np.abs(side) > 0.4 * np.abs(side).max())] < 0 else matrix
+        return (
+            matrix @ flip
+            if side[np.argmax(np.abs(side) > 0.4 * np.abs(side).max())] < 0
+            else matrix
+        )
 
     def canonical(self, estimate: Estimate) -> Estimate:
         """An estimate in the reported frame."""

@@ -35,7 +35,9 @@ class Spline:
         place = (time_s - self.start_s) / self.knot_s
         first = np.clip(place.astype(np.int64), 0, self.size - 4)
         powers = (place - first)[:, None] ** np.arange(4)
-        return first, np.stack([powers @ _CUBIC, powers[:, :3] * [1, 2, 3] @ _CUBIC[1:] / self.knot_s], axis=1)
+        return first, np.stack(
+            [powers @ _CUBIC, powers[:, :3] * [1, 2, 3] @ _CUBIC[1:] / self.knot_s], axis=1
+        )
 
     def evaluate(self, control_m: Array, time_s: Array) -> tuple[Array, Array]:
         """Positions and velocities, each (..., times, 2), of control points (..., size, 2)."""

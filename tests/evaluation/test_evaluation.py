@@ -27,18 +27,24 @@ def test_a_marked_path_is_paired_by_arc_length():
     marked = Truth(np.array([[1.0, 1], [3, 1]]), None, RECEIVERS_M)
     uneven = Estimate(np.arange(4.0), np.array([[1.0, 1], [1, 1], [1.2, 1], [3, 1]]), RECEIVERS_M)
     assert score(uneven, marked, Known()).errors_m("track").max() < 1e-6
-    standing = score(replace(uneven, track_m=np.ones((4, 2))), marked, Known(receivers_m=RECEIVERS_M))
+    standing = score(
+        replace(uneven, track_m=np.ones((4, 2))), marked, Known(receivers_m=RECEIVERS_M)
+    )
     np.testing.assert_allclose(standing.errors_m("track"), np.linspace(0, 2, 200), atol=1e-6)
 
 
 def test_alignment_neither_shifts_nor_scales_and_weights_track_and_receivers_alike():
     larger = replace(EXACT, track_m=1.1 * EXACT.track_m, receivers_m=1.1 * RECEIVERS_M)
     np.testing.assert_allclose(
-        score(larger, TRUTH, Known()).errors_m("receiver"), 0.1 * np.linalg.norm(RECEIVERS_M, axis=1), atol=1e-5
+        score(larger, TRUTH, Known()).errors_m("receiver"),
+        0.1 * np.linalg.norm(RECEIVERS_M, axis=1),
+        atol=1e-5,
     )
     ring = np.array([turn(angle, False)[0] for angle in np.arange(100)])
     twisted = score(
-        Estimate(np.arange(100.0), ring @ turn(0.2, False), ring[:3]), Truth(ring, np.arange(100.0), ring[:3]), Known()
+        Estimate(np.arange(100.0), ring @ turn(0.2, False), ring[:3]),
+        Truth(ring, np.arange(100.0), ring[:3]),
+        Known(),
     )
     assert (
         twisted.median_m("track")
@@ -58,14 +64,18 @@ def test_nothing_is_aligned_when_the_receivers_were_given():
 def test_a_failure_is_as_many_infinite_errors_as_a_success_has_points():
     failed = score(None, TRUTH, Known())
     assert (
-        failed.track.shape == score(EXACT, TRUTH, Known()).track.shape and np.isinf(failed.errors_m("receiver")).all()
+        failed.track.shape == score(EXACT, TRUTH, Known()).track.shape
+        and np.isinf(failed.errors_m("receiver")).all()
     )
     distribution = pooled([[1, 2, 3], [1, 2, 3], [np.inf] * 3])
     assert distribution.quantiles([0.5, 0.9]) == pytest.approx([3, np.inf], rel=2e-4)
     assert (distribution.failed, distribution.cdf()[1][-1]) == (1, pytest.approx(2 / 3))
 
 
-@given(st.lists(st.lists(st.floats(0, 50), min_size=1, max_size=20), min_size=1, max_size=8), st.floats(0, 1))
+@given(
+    st.lists(st.lists(st.floats(0, 50), min_size=1, max_size=20), min_size=1, max_size=8),
+    st.floats(0, 1),
+)
 def test_quantiles_equal_numpys(trials, share):
     assert pooled(trials).quantiles(share) == pytest.approx(
         np.quantile(np.concatenate(trials), share), rel=2e-4, abs=2e-5

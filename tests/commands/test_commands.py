@@ -28,17 +28,26 @@ def simulated(tmp_path_factory):
 
 
 def test_a_sweep_writes_its_run_folder_and_the_command_that_repeats_it(cli, tmp_path):
-    status, output, _ = cli("sweep", "ideal", "--trials", 3, "--set", f"name={HOSTILE}", "--jobs", 1, "--out", "run")
+    status, output, _ = cli(
+        "sweep", "ideal", "--trials", 3, "--set", f"name={HOSTILE}", "--jobs", 1, "--out", "run"
+    )
     folder = tmp_path / "run"
     summary, page = pd.read_csv(folder / "summary.csv"), (folder / "report.html").read_text()
-    assert status == 0 and all(re.search(f"{method} +track", output) for method in ("coarse", "paper", "joint"))
+    assert status == 0 and all(
+        re.search(f"{method} +track", output) for method in ("coarse", "paper", "joint")
+    )
     assert list(summary.columns[:6]) == ["method", "metric", "trials", "failed", "p50_m", "p90_m"]
     assert summary.query("method == 'joint'")["p50_m"].max() < 0.4
     assert columns(folder / "cdf.csv") == ["method", "metric", "error_m", "probability"]
-    assert len(pd.read_csv(folder / "trials.csv")) == 9 and "\\begin{tabular}" in (folder / "summary.tex").read_text()
+    assert (
+        len(pd.read_csv(folder / "trials.csv")) == 9
+        and "\\begin{tabular}" in (folder / "summary.tex").read_text()
+    )
     assert "<script" not in page and not re.search(r'(src|href)="(?!data:|#)', page)
     assert (folder / "figures/cdf-track.pdf").read_bytes().startswith(b"%PDF")
-    again = cli(*shlex.split(json.loads((folder / "run.json").read_text())["command"])[1:], "--out", "run")
+    again = cli(
+        *shlex.split(json.loads((folder / "run.json").read_text())["command"])[1:], "--out", "run"
+    )
     assert again[1] == output and "0 are left" in again[2]
 
 
@@ -53,35 +62,66 @@ def test_a_grid_gets_a_column_and_a_figure(tmp_path, grid, figure):
     summary = wislat_sim.sweep(
         "doppler-only", trials=2, methods=["joint"], settings={"grid": grid}, jobs=1, out=tmp_path
     )
-    assert len(summary) == 2 * 2 ** len(grid) and columns(tmp_path / "summary.csv")[-len(grid) :] == list(grid)
+    assert len(summary) == 2 * 2 ** len(grid) and columns(tmp_path / "summary.csv")[
+        -len(grid) :
+    ] == list(grid)
     assert (tmp_path / f"figures/{figure}.png").exists()
 
 
 def test_simulated_logs_score_as_the_sweep_does(simulated):
     recorded = wislat_sim.evaluate(simulated, methods=["joint"], jobs=1)
-    swept = wislat_sim.sweep("ideal", trials=3, methods=["joint"], settings={"walks_per_layout": 3}, jobs=1)
+    swept = wislat_sim.sweep(
+        "ideal", trials=3, methods=["joint"], settings={"walks_per_layout": 3}, jobs=1
+    )
     np.testing.assert_allclose(recorded["p50_m"], swept["p50_m"], atol=0.002)
 
 
 def test_solving_a_dataset_reads_no_truth_and_outlives_a_bad_walk(simulated, cli, tmp_path):
     dataset = yaml.safe_load(simulated.read_text())
     site = dataset["sites"][0]
-    site["name"], site["walks"][0]["name"], site["walks"][2]["logs"][1] = "../up", HOSTILE, "gone.dat"
+    site["name"], site["walks"][0]["name"], site["walks"][2]["logs"][1] = (
+        "../up",
+        HOSTILE,
+        "gone.dat",
+    )
     (tmp_path / "walks.yaml").write_text(yaml.safe_dump(dataset))
     status, _, error = cli(
-        "evaluate", "walks.yaml", "--root", simulated.parent, "--method", "pooled", "--jobs", 1, "--out", "run"
+        "evaluate",
+        "walks.yaml",
+        "--root",
+        simulated.parent,
+        "--method",
+        "pooled",
+        "--jobs",
+        1,
+        "--out",
+        "run",
     )
     assert status == 0 and "gone.dat" in error
-    assert pd.read_csv(tmp_path / "run/summary.csv")[["trials", "failed"]].to_numpy().tolist() == [[3, 1]] * 2
+    assert (
+        pd.read_csv(tmp_path / "run/summary.csv")[["trials", "failed"]].to_numpy().tolist()
+        == [[3, 1]] * 2
+    )
     assert pd.read_csv(tmp_path / "run/trials.csv")["walk"][0] == f"'{HOSTILE}"
 
     site["receivers_m"], site["walks"][1]["truth"] = [[9, 9]] * 4, "gone.csv"
     (tmp_path / "walks.yaml").write_text(yaml.safe_dump(dataset))
     status, _, error = cli(
-        "solve", "walks.yaml", "--root", simulated.parent, "--method", "pooled", "--out", "in/solved"
+        "solve",
+        "walks.yaml",
+        "--root",
+        simulated.parent,
+        "--method",
+        "pooled",
+        "--out",
+        "in/solved",
     )
     first, second = (path.parent for path in sorted(tmp_path.glob("in/solved/*/*/result.json")))
-    assert status == 0 and "gone.dat" in error and [path.name for path in (tmp_path / "in").iterdir()] == ["solved"]
+    assert (
+        status == 0
+        and "gone.dat" in error
+        and [path.name for path in (tmp_path / "in").iterdir()] == ["solved"]
+    )
     assert (first / "receivers.csv").read_text() == (second / "receivers.csv").read_text()
     assert not any("<script" in path.read_text() for path in tmp_path.rglob("report.html"))
 
@@ -89,7 +129,10 @@ def test_solving_a_dataset_reads_no_truth_and_outlives_a_bad_walk(simulated, cli
 def test_solve_writes_its_solution_folder(simulated, cli, tmp_path):
     logs = sorted(simulated.parent.glob("*/walk-000-*.dat"))
     assert cli("solve", *logs, "--out", "walk")[0] == 0
-    track, result = pd.read_csv(tmp_path / "walk/track.csv"), json.loads((tmp_path / "walk/result.json").read_text())
+    track, result = (
+        pd.read_csv(tmp_path / "walk/track.csv"),
+        json.loads((tmp_path / "walk/result.json").read_text()),
+    )
     assert list(track.columns) == ["t_s", "x_m", "y_m", "radius95_m"] and track["t_s"][0] == 0
     assert columns(tmp_path / "walk/receivers.csv") == ["receiver", "x_m", "y_m", "radius95_m"]
     assert (result["format"], result["method"]) == (1, "joint") and 0 < result["residual_hz"] < 2
@@ -98,7 +141,10 @@ def test_solve_writes_its_solution_folder(simulated, cli, tmp_path):
     )
     (tmp_path / "mine").mkdir()
     (tmp_path / "mine/track.csv").write_text("mine")
-    assert cli("solve", *logs, "--out", "mine")[0] == 2 and (tmp_path / "mine/track.csv").read_text() == "mine"
+    assert (
+        cli("solve", *logs, "--out", "mine")[0] == 2
+        and (tmp_path / "mine/track.csv").read_text() == "mine"
+    )
 
 
 def test_an_own_detector_feeds_the_solvers():
@@ -106,20 +152,28 @@ def test_an_own_detector_feeds_the_solvers():
         wislat_sim.sweep("ideal", trials=1, methods=[plug_ins.quick], detector=d, jobs=1)
         for d in ("ridge", plug_ins.doubled)
     )
-    assert plain["failed"].sum() == own["failed"].sum() == 0 and plain["p50_m"][0] != own["p50_m"][0]
+    assert (
+        plain["failed"].sum() == own["failed"].sum() == 0 and plain["p50_m"][0] != own["p50_m"][0]
+    )
 
 
 def test_compare_shows_errors_and_signals(cli, tmp_path):
     for name in ("ideal", "circle"):
         wislat_sim.sweep(name, trials=2, methods=["joint"], jobs=1, out=tmp_path / name)
     assert cli("compare", "ideal", "circle", "--out", "both")[0] == 0
-    width = pd.read_csv(tmp_path / "both/signals.csv").query("statistic == 'spectral_width_hz'")["median"].tolist()
+    width = (
+        pd.read_csv(tmp_path / "both/signals.csv")
+        .query("statistic == 'spectral_width_hz'")["median"]
+        .tolist()
+    )
     assert width[1] > 1.5 * width[0] and (tmp_path / "both/figures/doppler-2.png").exists()
 
 
 def test_a_plan_improves_a_poor_layout_within_the_room(tmp_path):
     poor = {"receivers.positions_m": [[2, -1], [3, -1], [3, 0], [2, 0]]}
-    table = wislat_sim.plan("doppler-only", trials=3, settings=poor, jobs=1, out=tmp_path).set_index("design")
+    table = wislat_sim.plan(
+        "doppler-only", trials=3, settings=poor, jobs=1, out=tmp_path
+    ).set_index("design")
     for column in ("bound_receiver_m", "p50_receiver_m"):
         assert table[column]["better layout and walk"] < 0.5 * table[column]["as given"]
     assert wislat_sim.load_scenario(tmp_path / "advised.yaml").receivers.positions_m[0] != (2, -1)
@@ -140,25 +194,40 @@ def test_a_plan_improves_a_poor_layout_within_the_room(tmp_path):
 )
 def test_bad_input_exits_2_with_one_message(cli, tmp_path, words, message):
     status, output, error = cli(*words)
-    assert (status, output, error.count("\n")) == (2, "", 1) and message in error and not list(tmp_path.iterdir())
+    assert (
+        (status, output, error.count("\n")) == (2, "", 1)
+        and message in error
+        and not list(tmp_path.iterdir())
+    )
 
 
 @pytest.mark.parametrize(
     ("call", "message"),
     [
         (lambda: wislat_sim.solve(loop()[0], start_m="1,2"), "start_m: expected numbers"),
-        (lambda: wislat_sim.solve(loop()[0], receivers_m=[[4, 0], None]), "4 entries for 4 receivers"),
+        (
+            lambda: wislat_sim.solve(loop()[0], receivers_m=[[4, 0], None]),
+            "4 entries for 4 receivers",
+        ),
         (lambda: wislat_sim.solve(loop()[0], heights_m=[260, 80, 80, 80, 80]), "in metres"),
         (lambda: wislat_sim.solve(loop()[0], carrier_ghz=2.4), "carries its own"),
         (lambda: wislat_sim.solve(np.zeros((99, 3))), "Doppler.from_samples"),
         (lambda: wislat_sim.Link.from_csi(range(9), np.ones((9, 30, 3), complex)), "axes must be"),
-        (lambda: wislat_sim.Doppler.from_samples(np.arange(20) / 10, np.ones((20, 3)), 5.24), "carrier_hz"),
+        (
+            lambda: wislat_sim.Doppler.from_samples(np.arange(20) / 10, np.ones((20, 3)), 5.24),
+            "carrier_hz",
+        ),
         (lambda: wislat_sim.sweep({"trials": 1}), "pass `settings`"),
         (
-            lambda: wislat_sim.sweep("doppler-only", settings={"grid.traffic.loss": np.arange(2) / 9}),
+            lambda: wislat_sim.sweep(
+                "doppler-only", settings={"grid.traffic.loss": np.arange(2) / 9}
+            ),
             "change nothing",
         ),
-        (lambda: wislat_sim.cramer_rao_bound(range(9), np.ones((2, 9)), np.ones((3, 2))), "track_m"),
+        (
+            lambda: wislat_sim.cramer_rao_bound(range(9), np.ones((2, 9)), np.ones((3, 2))),
+            "track_m",
+        ),
     ],
 )
 def test_bad_calls_raise_our_own_error(call, message):
@@ -168,9 +237,14 @@ def test_bad_calls_raise_our_own_error(call, message):
 
 def test_help_imports_nothing_heavy():
     done = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "wislat_sim", "--help"], capture_output=True, text=True, cwd=ROOT
+        [sys.executable, "-X", "importtime", "-m", "wislat_sim", "--help"],
+        capture_output=True,
+        text=True,
+        cwd=ROOT,
     )
-    assert "sweep" in done.stdout and not re.search(r"\b(numpy|pandas|numba|pydantic)\b", done.stderr)
+    assert "sweep" in done.stdout and not re.search(
+        r"\b(numpy|pandas|numba|pydantic)\b", done.stderr
+    )
 
 
 def test_every_public_name_exists():
@@ -180,5 +254,7 @@ def test_every_public_name_exists():
 def test_the_real_walks_meet_their_published_figures(shared, tmp_path):
     from experiments.witraj import write_dataset
 
-    summary = wislat_sim.evaluate(write_dataset(shared / "witraj", tmp_path), methods=["paper", "joint"], jobs=1)
+    summary = wislat_sim.evaluate(
+        write_dataset(shared / "witraj", tmp_path), methods=["paper", "joint"], jobs=1
+    )
     assert (summary["p50_m"] < [0.8, 1.5, 0.36, 0.6]).all() and not summary["failed"].any()

@@ -22,7 +22,9 @@ few = settings(max_examples=5)
 
 
 def some_start(seed):
-    problem = walk_problem(Rates.of(loop(noise_hz=1, seed=seed)[0]), Space(Known(max_range_m=4.5), 4))
+    problem = walk_problem(
+        Rates.of(loop(noise_hz=1, seed=seed)[0]), Space(Known(max_range_m=4.5), 4)
+    )
     return problem, starting_fits(problem, np.random.default_rng(seed).uniform(-4, 4, (1, 5, 2)))[0]
 
 
@@ -30,8 +32,12 @@ def some_start(seed):
 def test_the_covariance_stays_positive_semi_definite(seed, tail):
     rng = np.random.default_rng(seed)
     variance = np.where(rng.random((200, 3)) < 0.3, np.inf, 10 ** rng.uniform(-4, 0))
-    ekf = Filter(rng.normal(0, 1, (200, 3)), variance, 0.1, 10 ** rng.uniform(-2, 1), np.zeros(4), tail)
-    history = ekf.run(rng.uniform(-4, 4, (1, 2)), rng.uniform(-4, 4, (1, 3, 2)), keep=14).history[:, 4:, 0]
+    ekf = Filter(
+        rng.normal(0, 1, (200, 3)), variance, 0.1, 10 ** rng.uniform(-2, 1), np.zeros(4), tail
+    )
+    history = ekf.run(rng.uniform(-4, 4, (1, 2)), rng.uniform(-4, 4, (1, 3, 2)), keep=14).history[
+        :, 4:, 0
+    ]
     covariance = np.zeros((200, 4, 4))
     covariance[:, *np.triu_indices(4)] = history
     assert np.linalg.eigvalsh(covariance, UPLO="U").min() > -1e-9
@@ -68,7 +74,9 @@ def test_the_alternation_mends_a_misplaced_receiver():
 @few
 @given(st.floats(0, 6.28), seeds)
 def test_exact_doppler_gives_the_scene_back(phase, seed):
-    doppler, truth = loop(RECEIVERS_M + np.random.default_rng(seed).uniform(-0.3, 0.3, (4, 2)), phase=phase)
+    doppler, truth = loop(
+        RECEIVERS_M + np.random.default_rng(seed).uniform(-0.3, 0.3, (4, 2)), phase=phase
+    )
     assert max(errors(joint(doppler, Known()), truth)) < 0.03
 
 
@@ -76,7 +84,10 @@ def test_exact_doppler_gives_the_scene_back(phase, seed):
 @given(st.permutations(range(4)))
 def test_reordering_receivers_reorders_the_answer(order):
     doppler, _ = loop(noise_hz=0.3)
-    first, second = joint(doppler, Known()), joint(replace(doppler, hz=doppler.hz[:, order]), Known())
+    first, second = (
+        joint(doppler, Known()),
+        joint(replace(doppler, hz=doppler.hz[:, order]), Known()),
+    )
     products = first.receivers_m[order] @ first.receivers_m[order].T  # the same in every frame
     np.testing.assert_allclose(second.receivers_m @ second.receivers_m.T, products, atol=0.15)
 
@@ -100,21 +111,29 @@ def test_the_costs_slope_equals_finite_differences(seed):
 def test_outliers_do_not_move_the_answer():
     doppler, truth = loop(noise_hz=0.3)
     rng = np.random.default_rng(1)
-    spoiled = np.where(rng.random(doppler.hz.shape) < 0.08, rng.uniform(-50, 50, doppler.hz.shape), doppler.hz)
+    spoiled = np.where(
+        rng.random(doppler.hz.shape) < 0.08, rng.uniform(-50, 50, doppler.hz.shape), doppler.hz
+    )
     assert max(errors(joint(replace(doppler, hz=spoiled), Known()), truth)) < 0.25
 
 
 def test_a_high_ap_can_be_given_and_is_otherwise_found_out_or_doubted():
     heights = np.array([2.6, 0.7, 0.7, 0.7, 0.7])
-    for receivers, ambiguous in (RECEIVERS_M, True), (np.array([[2.4, 1], [0.3, 4.2], [-3, -1], [-2.2, 2.6]]), False):
+    for receivers, ambiguous in (
+        (RECEIVERS_M, True),
+        (np.array([[2.4, 1], [0.3, 4.2], [-3, -1], [-2.2, 2.6]]), False),
+    ):
         doppler, truth = loop(receivers)
         velocity = np.gradient(truth.track_m, 0.05, axis=0, edge_order=2)
         doppler = replace(
-            doppler, hz=doppler_hz(truth.track_m, velocity, receivers, doppler.wavelength_m, heights - 1.2)
+            doppler,
+            hz=doppler_hz(truth.track_m, velocity, receivers, doppler.wavelength_m, heights - 1.2),
         )
         assert max(errors(joint(doppler, Known(heights_m=heights)), truth)) < 0.05
         estimate = joint(doppler, Known())
-        assert max(errors(estimate, truth)) < 0.3 or (ambiguous and "different scene" in estimate.warnings[-1])
+        assert max(errors(estimate, truth)) < 0.3 or (
+            ambiguous and "different scene" in estimate.warnings[-1]
+        )
 
 
 @pytest.mark.parametrize(
@@ -144,7 +163,10 @@ def test_the_frame_is_canonical(solver):
 @given(st.floats(0, 7), st.booleans())
 def test_a_rotated_or_mirrored_scene_scores_the_same(angle, mirrored):
     doppler, truth = loop(noise_hz=1)
-    estimate, q = paper(doppler, Known(receivers_m=RECEIVERS_M, start_m=truth.track_m[0] + 0.3)), turn(angle, mirrored)
+    estimate, q = (
+        paper(doppler, Known(receivers_m=RECEIVERS_M, start_m=truth.track_m[0] + 0.3)),
+        turn(angle, mirrored),
+    )
     turned = replace(estimate, track_m=estimate.track_m @ q, receivers_m=estimate.receivers_m @ q)
     np.testing.assert_allclose(errors(turned, truth), errors(estimate, truth), atol=1e-4)
 
@@ -154,7 +176,8 @@ def straight(seconds):
     track, velocity = np.c_[0.7 * time_s - 2.2, 2 + 0 * time_s], np.c_[0.7 + 0 * time_s, 0 * time_s]
     return Doppler(
         time_s,
-        doppler_hz(track, velocity, RECEIVERS_M, 0.0572) + np.random.default_rng(0).normal(0, 0.5, (len(time_s), 4)),
+        doppler_hz(track, velocity, RECEIVERS_M, 0.0572)
+        + np.random.default_rng(0).normal(0, 0.5, (len(time_s), 4)),
     )
 
 
@@ -165,7 +188,11 @@ def straight(seconds):
         (straight(6.5), 6, "straight line"),
         (straight(2), 6, "too short"),
         (loop(noise_hz=0.5)[0], 3.6, "leans on the range"),
-        (replace(loop()[0], hz=np.random.default_rng(0).normal(0, 6, (200, 4))), 6, "explains the Doppler poorly"),
+        (
+            replace(loop()[0], hz=np.random.default_rng(0).normal(0, 6, (200, 4))),
+            6,
+            "explains the Doppler poorly",
+        ),
     ],
 )
 def test_a_walk_that_cannot_determine_the_scene_says_so(doppler, range_m, words):
@@ -176,7 +203,10 @@ def test_swapped_receivers_and_an_open_mirroring_are_warned_of():
     doppler, truth = loop(noise_hz=1)
     swapped = Known(receivers_m=RECEIVERS_M[[1, 0, 2, 3]], start_m=truth.track_m[0])
     assert "right order" in joint(doppler, swapped).warnings[-1]
-    assert any("mirror image" in warning for warning in joint(doppler, Known(start_m=truth.track_m[0])).warnings)
+    assert any(
+        "mirror image" in warning
+        for warning in joint(doppler, Known(start_m=truth.track_m[0])).warnings
+    )
 
 
 def test_errors_sit_near_the_bound_and_within_the_radii():
@@ -199,7 +229,9 @@ def test_another_receiver_never_raises_the_bound(x, y):
         cramer_rao_bound(truth.time_s, truth.track_m, places, receiver_share=0)
         for places in (RECEIVERS_M, [*RECEIVERS_M, (x, y)])
     )
-    assert (more.receivers_m[:4] <= fewer.receivers_m * 1.001).all() and (more.track_m <= fewer.track_m * 1.001).all()
+    assert (more.receivers_m[:4] <= fewer.receivers_m * 1.001).all() and (
+        more.track_m <= fewer.track_m * 1.001
+    ).all()
 
 
 def test_pooled_on_one_walk_agrees_with_joint():
@@ -215,5 +247,9 @@ def test_pooling_beats_averaging_and_outvotes_a_walk_from_elsewhere():
     walks = [loop(noise_hz=1, seed=seed, phase=seed) for seed in range(5)]
     dopplers = [*(doppler for doppler, _ in walks), loop(RECEIVERS_M[[2, 0, 3, 1]], noise_hz=1)[0]]
     estimates = pooled(dopplers, Known())
-    assert errors(estimates[0], walks[0][1])[1] < min(0.25, errors(averaged(dopplers, Known())[0], walks[0][1])[1])
-    assert [any("disagrees" in warning for warning in one.warnings) for one in estimates] == [False] * 5 + [True]
+    assert errors(estimates[0], walks[0][1])[1] < min(
+        0.25, errors(averaged(dopplers, Known())[0], walks[0][1])[1]
+    )
+    assert [any("disagrees" in warning for warning in one.warnings) for one in estimates] == [
+        False
+    ] * 5 + [True]

@@ -11,15 +11,23 @@ from wislat_sim.files.tables import csv_writer, read_doppler, read_truth
 from wislat_sim.scenario import Scenario, built_in_scenarios, draw_scene, grid_points
 
 SCENARIO = "name: Büro\nradio:\n  carrier_ghz: 524e-2\ntraffic:\n  loss: 1e-3\n"
-BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}*a{n}]\n" for n in range(9))
+BOMB = "a0: &a0 [1, 1]\n" + "".join(
+    f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}*a{n}]\n" for n in range(9)
+)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]
+)
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_a_scenario_reads_the_same_however_it_was_saved(tmp_path, encoding, newline):
     (path := tmp_path / "é b.yaml").write_bytes(SCENARIO.replace("\n", newline).encode(encoding))
     scenario = load_scenario(path)
-    assert (scenario.name, scenario.radio.carrier_ghz, scenario.traffic.loss) == ("Büro", 5.24, 0.001)
+    assert (scenario.name, scenario.radio.carrier_ghz, scenario.traffic.loss) == (
+        "Büro",
+        5.24,
+        0.001,
+    )
 
 
 @pytest.mark.parametrize(
@@ -28,19 +36,28 @@ def test_a_scenario_reads_the_same_however_it_was_saved(tmp_path, encoding, newl
         ("walk:\n  sped_m_s: 1\n", "line 2: walk.sped_m_s: unknown key. Did you mean 'speed_m_s'"),
         ("seed: 1\nsnr_db: 3\n", "line 2: snr_db: unknown key. It belongs under 'impairments'"),
         ("seed: 1\ntrials: 2\nseed: 3\n", "line 3: duplicate key 'seed', first given on line 1"),
-        ("radio:\n  packet_rate_hz: -5\n", "line 2: radio.packet_rate_hz: should be greater than 0"),
+        (
+            "radio:\n  packet_rate_hz: -5\n",
+            "line 2: radio.packet_rate_hz: should be greater than 0",
+        ),
         ("radio: {carrier_ghz: 5.24e9}\n", "radio.carrier_ghz: should be less than or equal to 70"),
         ("walk:\n  speed_m_s: .nan\n", "line 2: walk.speed_m_s: should be"),
         ("walk:\n  start_deg: NaN\n", "line 2: walk.start_deg: should be a finite number"),
         ("trials: true\n", "line 1: trials: true and false"),
         ("walk:\n  radius_m: 9\n", "line 2: walk.radius_m: .* is outside the room"),
         ("walk: {shape: waypoints}\n", "needs the key waypoints_m"),
-        ("receivers:\n  positions_m: [[1, 1], [2], [3, 1]]\n", r"line 2: receivers.positions_m\[1\]"),
+        (
+            "receivers:\n  positions_m: [[1, 1], [2], [3, 1]]\n",
+            r"line 2: receivers.positions_m\[1\]",
+        ),
         ("receivers: {count: 30}\n", "no room for 30 receivers"),
         ("methods: [joint, jiont]\n", r"methods\[1\]: should be 'coarse'"),
         ("grid:\n  walk.speed: [1]\n", "line 2: walk.speed: unknown key"),
         ("grid:\n  walk.speed_m_s: [1, -1]\n", "line 2: walk.speed_m_s: should be greater"),
-        (f"grid: {{seed: {list(range(99))}, walk.laps: {list(range(1, 99))}}}", "the limits are 2,000 points"),
+        (
+            f"grid: {{seed: {list(range(99))}, walk.laps: {list(range(1, 99))}}}",
+            "the limits are 2,000 points",
+        ),
         ("walk: {laps: 2000}\n", "the limits are 14,400 s"),
         ("format: 2\n", "newer than this wislat-sim"),
         ("walk:\n\tlaps: 2\n", "line 2: not valid YAML.*spaces, not tabs"),
@@ -63,12 +80,20 @@ def test_built_in_scenarios_give_scenes_within_their_limits(name):
     for trial in range(4):
         scene = draw_scene(scenario, trial)
         _, track, velocity, _ = scene.kinematics(0.05)
-        assert np.linalg.norm(np.vstack([track, scene.receivers_m]), axis=1).max() < scenario.solver.max_range_m
-        assert 0.5 < np.linalg.norm(velocity, axis=1).max() < 1.5 and np.abs(velocity[:10]).max() < 1e-3
+        assert (
+            np.linalg.norm(np.vstack([track, scene.receivers_m]), axis=1).max()
+            < scenario.solver.max_range_m
+        )
+        assert (
+            0.5 < np.linalg.norm(velocity, axis=1).max() < 1.5
+            and np.abs(velocity[:10]).max() < 1e-3
+        )
 
 
 def test_a_setting_replaces_the_sweep_over_its_key(tmp_path):
-    (path := tmp_path / "grid.yaml").write_text("grid: {walk.laps: [1, 2], receivers.count: [3, 4]}")
+    (path := tmp_path / "grid.yaml").write_text(
+        "grid: {walk.laps: [1, 2], receivers.count: [3, 4]}"
+    )
     points = grid_points(load_scenario(path, {"walk.laps": 3}))
     assert [(one.walk.laps, one.receivers.count) for _, one in points] == [(3, 3), (3, 4)]
 
@@ -80,16 +105,24 @@ def test_init_writes_files_that_load_and_never_overwrites(tmp_path):
     )
     assert (
         "packet_rate_hz"
-        in json.loads(init("scenario-schema", tmp_path / "s.json").read_text())["$defs"]["Radio"]["properties"]
+        in json.loads(init("scenario-schema", tmp_path / "s.json").read_text())["$defs"]["Radio"][
+            "properties"
+        ]
     )
     with pytest.raises(InputError, match="already exists"):
         init("circle", tmp_path / "walks.yaml")
 
 
 def test_names_in_a_dataset_stay_as_written(tmp_path):
-    (path := tmp_path / "d.yaml").write_text("sites: [{name: 007, walks: [{name: 1e3, logs: [01, 1.10, no]}]}]")
+    (path := tmp_path / "d.yaml").write_text(
+        "sites: [{name: 007, walks: [{name: 1e3, logs: [01, 1.10, no]}]}]"
+    )
     site = load_dataset(path).sites[0]
-    assert (site.name, site.walks[0].name, site.walks[0].logs[1]) == ("007", "1e3", str(tmp_path / "1.10"))
+    assert (site.name, site.walks[0].name, site.walks[0].logs[1]) == (
+        "007",
+        "1e3",
+        str(tmp_path / "1.10"),
+    )
 
 
 @pytest.mark.parametrize(
@@ -127,21 +160,40 @@ def test_ambiguous_truth_is_refused(tmp_path, text, message):
 
 def test_doppler_with_a_gap_keeps_it_empty(tmp_path):
     (path := tmp_path / "d.csv").write_text(
-        "t_s,a,b,c\n" + "".join(f"{n / 10},1,,3\n" if n == 3 else f"{n / 10},1,2,3\n" for n in range(20) if n != 9)
+        "t_s,a,b,c\n"
+        + "".join(
+            f"{n / 10},1,,3\n" if n == 3 else f"{n / 10},1,2,3\n" for n in range(20) if n != 9
+        )
     )
-    assert np.argwhere(np.isnan(read_doppler(path, 5e9).hz)).tolist() == [[3, 1], [9, 0], [9, 1], [9, 2]]
+    assert np.argwhere(np.isnan(read_doppler(path, 5e9).hz)).tolist() == [
+        [3, 1],
+        [9, 0],
+        [9, 1],
+        [9, 2],
+    ]
 
 
 def test_text_stays_text_in_csv(tmp_path):
     csv_writer(["=a"], [["@SUM(A1)"], ["-x"], [-1.5], ['say "hi",\nthen']])(tmp_path / "t.csv")
     with (tmp_path / "t.csv").open(newline="") as file:
-        assert list(csv.reader(file)) == [["'=a"], ["'@SUM(A1)"], ["'-x"], ["-1.5"], ['say "hi",\nthen']]
+        assert list(csv.reader(file)) == [
+            ["'=a"],
+            ["'@SUM(A1)"],
+            ["'-x"],
+            ["-1.5"],
+            ['say "hi",\nthen'],
+        ]
 
 
 def test_names_become_distinct_folders_inside_their_parent(tmp_path):
-    names = safe_names(["..", "../x", "/etc", "a\\b", "A", "a", ".wislat-sim.json", "é" * 300, "report.html"])
+    names = safe_names(
+        ["..", "../x", "/etc", "a\\b", "A", "a", ".wislat-sim.json", "é" * 300, "report.html"]
+    )
     assert len({name.lower() for name in names}) == 9
-    assert all((tmp_path / name).resolve().parent == tmp_path and not name.startswith(".") for name in names)
+    assert all(
+        (tmp_path / name).resolve().parent == tmp_path and not name.startswith(".")
+        for name in names
+    )
 
 
 def test_a_folder_keeps_what_is_not_ours_and_survives_a_failed_write(tmp_path):
@@ -154,11 +206,20 @@ def test_a_folder_keeps_what_is_not_ours_and_survives_a_failed_write(tmp_path):
 
     with output_folder(tmp_path, "run") as folder:
         folder.write("ours.csv", "whole")
-        for attempt in (lambda: folder.write("notes.csv", "x"), lambda: folder.inner("link", "run")):
+        for attempt in (
+            lambda: folder.write("notes.csv", "x"),
+            lambda: folder.inner("link", "run"),
+        ):
             with pytest.raises(InputError, match="wislat-sim's"):
                 attempt()
         with pytest.raises(OSError):
             folder.write("ours.csv", fail)
-        with pytest.raises(InputError, match="another run is writing"), output_folder(tmp_path, "run"):
+        with (
+            pytest.raises(InputError, match="another run is writing"),
+            output_folder(tmp_path, "run"),
+        ):
             pass
-    assert ((tmp_path / "notes.csv").read_text(), (tmp_path / "ours.csv").read_text()) == ("mine", "whole")
+    assert ((tmp_path / "notes.csv").read_text(), (tmp_path / "ours.csv").read_text()) == (
+        "mine",
+        "whole",
+    )

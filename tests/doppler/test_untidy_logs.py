@@ -50,11 +50,17 @@ def case(request, tmp_path_factory):
     else:
         logs = request.getfixturevalue("walk")[1]
     given = {"receivers_m": [[4, 0], [0, 4], [0, 0]], "start_m": [1, 2.5]}
-    return logs, given, wislat_sim.solve(write_logs(logs, tmp_path_factory.mktemp("clean")), **given)
+    return (
+        logs,
+        given,
+        wislat_sim.solve(write_logs(logs, tmp_path_factory.mktemp("clean")), **given),
+    )
 
 
 def distance_m(solution, clean, shift_s=0.0):
-    expected = interpolate(solution.estimate.time_s + shift_s, clean.estimate.time_s, clean.estimate.track_m)
+    expected = interpolate(
+        solution.estimate.time_s + shift_s, clean.estimate.time_s, clean.estimate.track_m
+    )
     return np.median(np.linalg.norm(solution.estimate.track_m - expected, axis=1))
 
 
@@ -65,7 +71,11 @@ def test_a_spoiled_log_gives_nearly_the_clean_track(case, tmp_path, kind):
     paths[1].write_bytes(spoiler(logs[1]))
     solution = wislat_sim.solve(paths, **given)
     assert distance_m(solution, clean) < limit_m
-    said = [warning for warning in solution.warnings if warning.startswith(str(paths[1])) and "blocked" not in warning]
+    said = [
+        warning
+        for warning in solution.warnings
+        if warning.startswith(str(paths[1])) and "blocked" not in warning
+    ]
     assert any(words in warning for warning in said) if words else not said
 
 
@@ -80,20 +90,32 @@ def test_time_counts_from_the_first_log_even_if_it_starts_late(case, tmp_path):
 
 def test_logs_without_shared_jitter_take_the_users_offsets(case):
     logs, given, clean = case
-    links = [to_link(log.select(spoil.seconds(log) >= start)) for log, start in zip(logs, (0, 1.5, 0))]
+    links = [
+        to_link(log.select(spoil.seconds(log) >= start)) for log, start in zip(logs, (0, 1.5, 0))
+    ]
     even = tuple(Link(link.name, np.round(link.time_s * 400) / 400, link.iq) for link in links)
     even = tuple(
-        Link(link.name, *(part[np.r_[True, np.diff(link.time_s) > 0]] for part in (link.time_s, link.iq)))
+        Link(
+            link.name,
+            *(part[np.r_[True, np.diff(link.time_s) > 0]] for part in (link.time_s, link.iq)),
+        )
         for link in even
     )
-    assert any("common start is assumed" in warning for warning in wislat_sim.detect(Capture(even)).warnings)
-    assert distance_m(wislat_sim.solve(Capture(even, offsets_s=(10, 11.5, 10)), **given), clean) < 0.1
+    assert any(
+        "common start is assumed" in warning
+        for warning in wislat_sim.detect(Capture(even)).warnings
+    )
+    assert (
+        distance_m(wislat_sim.solve(Capture(even, offsets_s=(10, 11.5, 10)), **given), clean) < 0.1
+    )
 
 
 def test_a_frozen_clock_works_with_the_users_rate(walk, tmp_path):
     paths = write_logs(walk[1], tmp_path)
     paths[2].write_bytes(spoil.frozen_clock(walk[1][2]))
-    solution = wislat_sim.solve(paths, rate_hz=400, receivers_m=walk[0].receivers_m, start_m=[1, 2.5])
+    solution = wislat_sim.solve(
+        paths, rate_hz=400, receivers_m=walk[0].receivers_m, start_m=[1, 2.5]
+    )
     assert np.linalg.norm(solution.estimate.track_m[-1] - [1, 2.5]) < 1
     assert any("never advance" in warning for warning in solution.warnings)
 
@@ -103,7 +125,12 @@ def test_what_cannot_work_is_refused(walk, cli, tmp_path, kind):
     paths, (spoiler, words) = write_logs(walk[1], tmp_path), REFUSED[kind]
     paths[1].write_bytes(spoiler(walk[1][1]))
     status, _, error = cli("solve", *paths, "--out", "solution")
-    assert status == 2 and str(paths[1]) in error and words in error and not (tmp_path / "solution").exists()
+    assert (
+        status == 2
+        and str(paths[1]) in error
+        and words in error
+        and not (tmp_path / "solution").exists()
+    )
 
 
 def test_sets_of_logs_that_cannot_work_are_refused(walk, cli, tmp_path):
@@ -117,20 +144,35 @@ def test_sets_of_logs_that_cannot_work_are_refused(walk, cli, tmp_path):
         status, _, error = cli("solve", *logs, "--out", "solution")
         assert status == 2 and words in error
     for path, log, early in zip(paths, walk[1], (True, True, False)):
-        path.write_bytes(spoil.keeping(lambda t, rng, early=early: (t < 6) if early else (t > 8))(log))
+        path.write_bytes(
+            spoil.keeping(lambda t, rng, early=early: (t < 6) if early else (t > 8))(log)
+        )
     status, _, error = cli("solve", *paths, "--out", "solution")
     assert status == 2 and f"{paths[2]}: does not overlap" in error
 
 
 def test_other_radios_arrays_and_a_doppler_csv_give_the_same_track(walk, cli, tmp_path):
-    paths, given = write_logs(walk[1], tmp_path), ["--receivers", "4,0;0,4;0.1,0.1", "--start", "1,2.5"]
+    paths, given = (
+        write_logs(walk[1], tmp_path),
+        ["--receivers", "4,0;0,4;0.1,0.1", "--start", "1,2.5"],
+    )
     for m, log in enumerate(walk[1]):
         np.savez(
-            tmp_path / f"{m}.npz", time_s=5 + to_link(log).time_s, csi=1e-3 * log.csi()[:, 0], rss_dbm=log.rss_dbm()
+            tmp_path / f"{m}.npz",
+            time_s=5 + to_link(log).time_s,
+            csi=1e-3 * log.csi()[:, 0],
+            rss_dbm=log.rss_dbm(),
         )
-    for out, files in ("logs", paths), ("arrays", ["0.npz", "1.npz", "2.npz"]), ("csv", ["logs/doppler.csv"]):
+    for out, files in (
+        ("logs", paths),
+        ("arrays", ["0.npz", "1.npz", "2.npz"]),
+        ("csv", ["logs/doppler.csv"]),
+    ):
         assert cli("solve", *files, *given, "--out", out)[0] == 0
-    logs, arrays, csv = (pd.read_csv(tmp_path / out / "track.csv")[["x_m", "y_m"]] for out in ("logs", "arrays", "csv"))
+    logs, arrays, csv = (
+        pd.read_csv(tmp_path / out / "track.csv")[["x_m", "y_m"]]
+        for out in ("logs", "arrays", "csv")
+    )
     assert (arrays - logs).abs().max().max() < 0.01 and (csv - logs).abs().median().max() < 0.1
 
 
@@ -138,7 +180,15 @@ def test_inspect_prints_json(walk, cli, tmp_path):
     paths = write_logs(walk[1], tmp_path)
     status, output, _ = cli("inspect", *paths, "--json", "--spectrogram", "seen")
     first = json.loads(output)[0]
-    assert (status, first["packets"], first["usable"], first["warnings"]) == (0, len(walk[1][0]), True, [])
-    assert first["rate_hz"] == pytest.approx(400, rel=0.02) and (tmp_path / "seen/figures/log-3.png").exists()
+    assert (status, first["packets"], first["usable"], first["warnings"]) == (
+        0,
+        len(walk[1][0]),
+        True,
+        [],
+    )
+    assert (
+        first["rate_hz"] == pytest.approx(400, rel=0.02)
+        and (tmp_path / "seen/figures/log-3.png").exists()
+    )
     status, output, error = cli("inspect", paths[0], "gone")
     assert status == 2 and "packets/s" in output and "gone" in error

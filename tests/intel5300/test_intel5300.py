@@ -58,7 +58,9 @@ def test_the_reader_equals_csiread_on_the_real_walks(shared):
     assert paths
     for path in paths:
         log, other = read_log(path), by_csiread(path)
-        np.testing.assert_array_equal(log.csi()[:, 0], other.csi[: len(log), :, :, 0].transpose(0, 2, 1))
+        np.testing.assert_array_equal(
+            log.csi()[:, 0], other.csi[: len(log), :, :, 0].transpose(0, 2, 1)
+        )
         np.testing.assert_array_equal(log.header["timestamp_us"], other.timestamp_low[: len(log)])
         assert other.count - len(log) in (0, 1)  # csiread may count the record that is cut off
 
@@ -73,7 +75,8 @@ def test_csiread_reads_what_the_simulator_writes(walk, tmp_path):
 
 def test_inspect_describes_every_sample(shared):
     found = {
-        facts["path"].rpartition("/")[2]: facts for facts in inspect(sorted(shared.glob("intel5300/samples/*.dat")))
+        facts["path"].rpartition("/")[2]: facts
+        for facts in inspect(sorted(shared.glob("intel5300/samples/*.dat")))
     }
     assert "never advance" in found["log.all_csi.6.7.6.dat"]["warnings"][0]
     assert found["sample_0x1_ap.dat"]["phase_jumps"] > 100
@@ -81,7 +84,9 @@ def test_inspect_describes_every_sample(shared):
     assert found["sample_0x5_64_3000.dat"]["rate_hz"] == pytest.approx(1000, rel=0.01)
 
 
-edits = st.lists(st.tuples(st.floats(0, 1), st.integers(0, 400), st.binary(max_size=30)), min_size=1, max_size=6)
+edits = st.lists(
+    st.tuples(st.floats(0, 1), st.integers(0, 400), st.binary(max_size=30)), min_size=1, max_size=6
+)
 
 
 @settings(max_examples=300)
@@ -110,7 +115,10 @@ def test_gzip_opens_even_when_cut_off(walk, tmp_path):
     (tmp_path / "whole").write_bytes(packed)
     (tmp_path / "cut").write_bytes(packed[: len(packed) // 2])
     np.testing.assert_array_equal(read_log(tmp_path / "whole").iq, walk[1][0].iq)
-    assert len(read_log(tmp_path / "cut")) > 0.4 * len(walk[1][0]) and read_log(tmp_path / "cut").damage
+    assert (
+        len(read_log(tmp_path / "cut")) > 0.4 * len(walk[1][0])
+        and read_log(tmp_path / "cut").damage
+    )
 
 
 def test_a_log_past_the_size_limit_is_refused(walk, tmp_path, monkeypatch):

@@ -1,0 +1,23 @@
+"""The base of every schema and of the detectors' and solvers' settings."""
+
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, field_validator
+from pydantic_core.core_schema import ValidationInfo
+
+
+class Model(BaseModel):
+    """Frozen, with no unknown keys and no NaN."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _switch_is_no_number(cls, value: Any, info: ValidationInfo) -> Any:
+        if cls.model_fields[str(info.field_name)].annotation is not bool and _holds_switch(value):
+            raise ValueError("true and false are not values of this key")
+        return value
+
+
+def _holds_switch(value: Any) -> bool:
+    return isinstance(value, bool) or (isinstance(value, list) and any(map(_holds_switch, value)))

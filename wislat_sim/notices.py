@@ -1,0 +1,54 @@
+"""Warnings that carry a stable code beside their text."""
+
+#: Every code, and what it means. A released code never changes; the texts may.
+CODES = {
+    "damaged-bytes": "part of a log could not be read",
+    "records-left-out": "records of a log were unusable",
+    "senders": "a log holds other senders than the one asked for, or several",
+    "clock-repaired": "timestamps were repaired or assumed",
+    "antenna-missing": "an antenna has no CSI, in some packets or in all",
+    "phase-jumps": "jumps of the phase between antennas were undone",
+    "packet-gaps": "no packets came for a while",
+    "packet-loss": "many packets were lost",
+    "offset-recovered": "a logger's late start was found from the packets' timing",
+    "common-start-assumed": "the packets' timing could not align the logs",
+    "ends-early": "a log ends before the others",
+    "faint-echo": "the walker's echo is barely above the noise",
+    "blocked": "a line of sight was blocked for long",
+    "folding": "Doppler comes near half the packet rate",
+    "nobody-moves": "the Doppler shows no walk",
+    "short-walk": "the walk is too short to determine the receivers",
+    "straight-walk": "the walk is too straight to determine the receivers",
+    "mirror-open": "the given positions leave a mirroring open",
+    "range-bound": "another range would move the answer",
+    "poor-fit": "one walker explains the measurements poorly",
+    "ambiguous": "a quite different scene fits about as well",
+    "outvoted": "a walk disagrees with the others of its site",
+    "failed": "the walk could not be solved",
+    "other": "a plug-in's warning, or one that was stored without a code",
+}
+
+
+class Notice(str):
+    """A warning. It is its text, so it prints and compares as a string; scripts test its `code`."""
+
+    code: str
+
+    def __new__(cls, code: str, text: str) -> "Notice":
+        if code not in CODES:
+            raise ValueError(f"unknown warning code '{code}'")
+        notice = super().__new__(cls, text)
+        notice.code = code
+        return notice
+
+    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
+        return self.code, str(self)
+
+    def about(self, name: str) -> "Notice":
+        """The same warning, led by the name of the log or walk that it concerns."""
+        return Notice(self.code, f"{name}: {self}")
+
+
+def code_of(warning: str) -> str:
+    """The code of a warning; `other` for a plain string."""
+    return warning.code if isinstance(warning, Notice) else "other"
