@@ -5,7 +5,7 @@ from hypothesis.extra.numpy import arrays
 
 from tests.scenes import WAVELENGTH_M, turn
 from wislat_sim.geometry import doppler_hz, legs
-from wislat_sim.slat.rays import densest_crossing, lemma_rays, nearest_point
+from wislat_sim.slat.paper.rays import densest_crossing, lemma_rays, nearest_point
 
 places = arrays(float, (1, 2), elements=st.floats(-5, 5))
 speeds = arrays(float, (1, 2), elements=st.floats(-1.5, 1.5))

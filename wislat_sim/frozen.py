@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, field_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 from pydantic_core.core_schema import ValidationInfo
 
 
@@ -21,3 +21,9 @@ class Model(BaseModel):
 
 def _holds_switch(value: Any) -> bool:
     return isinstance(value, bool) or (isinstance(value, list) and any(map(_holds_switch, value)))
+
+
+def setting(default: Any, description: str, **limits: Any) -> Any:
+    """A tuning number. It is above zero unless `limits` (pydantic's ge, gt, le, lt) say otherwise."""
+    lowest = {} if {"ge", "gt"} & set(limits) else {"gt": 0}
+    return Field(default, description=description, **lowest, **limits)

@@ -11,6 +11,8 @@ from wislat_sim.data import Array
 
 #: Added to every squared distance, so that a walk over a device stays finite.
 SOFTENING_M2 = 1e-6
+#: `points @ QUARTER_TURN` is how the points move as the scene rotates about the AP.
+QUARTER_TURN = np.array([[0.0, 1.0], [-1.0, 0.0]])
 
 
 @kernel

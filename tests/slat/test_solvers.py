@@ -10,12 +10,12 @@ from wislat_sim import Doppler, Known, cramer_rao_bound
 from wislat_sim.evaluation.score import score
 from wislat_sim.geometry import doppler_hz
 from wislat_sim.slat import averaged, coarse, joint, paper, pooled
-from wislat_sim.slat.descent import normal_equations
-from wislat_sim.slat.ekf import Filter
-from wislat_sim.slat.measurements import Rates
+from wislat_sim.slat.joint.objective import normal_equations
+from wislat_sim.slat.model.ekf import Filter
+from wislat_sim.slat.model.measurements import Rates
 from wislat_sim.slat.paper import Alternation
-from wislat_sim.slat.search import starting_fits, walk_problem
-from wislat_sim.slat.space import Space
+from wislat_sim.slat.joint.multistart import starting_fits, walk_problem
+from wislat_sim.slat.model.space import SceneSpace
 
 seeds = st.integers(0, 2**20)
 few = settings(max_examples=5)
@@ -23,7 +23,7 @@ few = settings(max_examples=5)
 
 def some_start(seed):
     problem = walk_problem(
-        Rates.of(loop(noise_hz=1, seed=seed)[0]), Space(Known(max_range_m=4.5), 4)
+        Rates.of(loop(noise_hz=1, seed=seed)[0]), SceneSpace(Known(max_range_m=4.5), 4)
     )
     return problem, starting_fits(problem, np.random.default_rng(seed).uniform(-4, 4, (1, 5, 2)))[0]
 
@@ -102,7 +102,7 @@ def test_the_cost_never_rises(seed):
 @given(seeds)
 def test_the_costs_slope_equals_finite_differences(seed):
     problem, start = some_start(seed)
-    terms, x = replace(problem, rise2_deviation_m2=1.0).terms, start.vector + 0.2
+    terms, x = replace(problem, rise2_sd_m2=1.0).terms, start.vector + 0.2
     step = 1e-6 * np.random.default_rng(seed).standard_normal(len(x))
     change = normal_equations(terms, x + step)[0] - normal_equations(terms, x - step)[0]
     assert change == pytest.approx(-2 * normal_equations(terms, x)[4] @ step, rel=1e-3)

@@ -11,6 +11,7 @@ import numpy as np
 from wislat_sim.compiled import kernel
 from wislat_sim.data import Array, Capture
 from wislat_sim.errors import InputError
+from wislat_sim.notices import Notice
 
 #: One probe settles clean logs; lossy or barely overlapping ones need more.
 _PROBES = (1, 12)
@@ -46,16 +47,22 @@ def common_times(capture: Capture) -> tuple[list[Array], list[str]]:
                 f"{names[k]}: does not overlap in time with {names[largest]}: the other logs share packets, and it "
                 "shares none. If it is of the same walk, give the logs' start times with --offsets-s"
             )
-    warnings = [
-        f"{name}: started {abs(time[0]):.3f} s {'after' if time[0] > 0 else 'before'} {names[0]}; "
-        "offset recovered from the packet timing"
+    warnings: list[str] = [
+        Notice(
+            "offset-recovered",
+            f"{name}: started {abs(time[0]):.3f} s {'after' if time[0] > 0 else 'before'} {names[0]}; "
+            "offset recovered from the packet timing",
+        )
         for name, time, member in zip(names, times, group)
         if member == 0 and abs(time[0] - times[0][0]) > 0.1
     ]
     if outsiders:
         warnings.append(
-            f"{', '.join(names[k] for k in outsiders)}: no packet timing shared with {names[largest]}, so a common "
-            "start is assumed; if the loggers started at different moments, give --offsets-s"
+            Notice(
+                "common-start-assumed",
+                f"{', '.join(names[k] for k in outsiders)}: no packet timing shared with {names[largest]}, so a common "
+                "start is assumed; if the loggers started at different moments, give --offsets-s",
+            )
         )
     return times, warnings
 

@@ -7,6 +7,7 @@ import numpy as np
 from wislat_sim.data import MAX_DURATION_S, MAX_RECEIVERS, Array, Capture, Link
 from wislat_sim.doppler.antennas import Pairs
 from wislat_sim.errors import InputError
+from wislat_sim.notices import Notice
 
 #: Below this rate even a stroll folds over: 1 m/s gives up to 35 Hz at 5 GHz and 16 Hz at 2.4 GHz.
 MIN_RATE_HZ = 40.0
@@ -78,17 +79,30 @@ def link_warnings(link: Link, pairs: Pairs) -> list[str]:
     if len(gaps):
         longest = gaps[interval[gaps].argmax()]
         notes.append(
-            f"{len(gaps)} gap(s) without packets left empty, the longest {interval[longest]:.2f} s "
-            f"at {link.time_s[longest]:.2f} s"
+            Notice(
+                "packet-gaps",
+                f"{len(gaps)} gap(s) without packets left empty, the longest {interval[longest]:.2f} s "
+                f"at {link.time_s[longest]:.2f} s",
+            )
         )
     if (loss := packet_statistics(link.time_s)["loss_percent"]) > 10:
-        notes.append(f"{loss:.0f}% of the packets were lost; the rest are used by their times")
+        notes.append(
+            Notice(
+                "packet-loss",
+                f"{loss:.0f}% of the packets were lost; the rest are used by their times",
+            )
+        )
     if pairs.jumps:
-        notes.append(f"undid {pairs.jumps} quarter- or half-turn phase jumps between antennas")
+        notes.append(
+            Notice(
+                "phase-jumps",
+                f"undid {pairs.jumps} quarter- or half-turn phase jumps between antennas",
+            )
+        )
     if (
         len(pairs.others) == 1
         and link.iq.shape[1] > 2
         and not any("antenna" in note for note in link.warnings)
     ):
-        notes.append("one antenna has no CSI; using the other two")
-    return [*link.warnings, *(f"{link.name}: {note}" for note in notes)]
+        notes.append(Notice("antenna-missing", "one antenna has no CSI; using the other two"))
+    return [*link.warnings, *(note.about(link.name) for note in notes)]

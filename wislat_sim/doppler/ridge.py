@@ -1,67 +1,59 @@
 """Reading one Doppler value per instant from a spectrogram."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from wislat_sim.compiled import kernel
 from wislat_sim.data import Array
-from wislat_sim.doppler.spectrum import FREQUENCY_HZ, GRID_HZ, Spectrum
+from wislat_sim.doppler.settings import RidgeSettings
+from wislat_sim.doppler.spectrum import FREQUENCY_HZ, Spectrum
 
-#: Cost of the ridge's step between instants, per Hz², beside the log of its power.
-_STEP_COST = 0.1
-_LARGEST_STEP_BINS = 20
-#: The ridge is refined to the mean frequency under a Gaussian this wide, which spans the torso's echo.
-_REFINE_HZ = 7.0
+#: Continuity lets the ridge run to this share of the packet rate, past the fold at a half.
+_PAST_THE_FOLD = 0.6
 
 
-def noise_floor(spectrum: Spectrum, rate_hz: float) -> Array:
-    """(instants, frequencies) power of the noise, from the quietest part of the band."""
-    band = (np.abs(FREQUENCY_HZ) <= min(rate_hz, GRID_HZ) / 2) & (np.abs(FREQUENCY_HZ) > 4)
-    white = uniform_filter1d(spectrum.power[:, band] / spectrum.noise_shape[band], 5, axis=0)
-    quiet = np.partition(white, band.sum() // 4, axis=1)[:, band.sum() // 4]
-    return np.maximum(quiet, 1e-15)[:, None] * spectrum.noise_shape
+def highest_peak(spectrum: Spectrum) -> Array:
+    """(instants,) the paper's detector: the frequency in Hz of each instant's highest peak."""
+    unfolded = np.abs(FREQUENCY_HZ) <= spectrum.rate_hz / 2
+    return FREQUENCY_HZ[np.argmax(spectrum.power * unfolded, axis=1)]
 
 
-def motion_to_noise(spectrum: Spectrum, floor: Array, rate_hz: float) -> Array:
-    """(instants,) power over noise at the frequencies of walking."""
-    band = (np.abs(FREQUENCY_HZ) > 3) & (np.abs(FREQUENCY_HZ) < min(45, rate_hz / 2))
-    return np.asarray((spectrum.power[:, band] / floor[:, band]).mean(axis=1))
+def follow_ridge(spectrum: Spectrum, moving: Array, settings: RidgeSettings) -> tuple[Array, Array]:
+    """The strongest continuous ridge: it maximises Σₙ log share(fₙ) - step_cost (fₙ - fₙ₋₁)².
 
+    Args:
+        moving: (instants,) whether the person walks; elsewhere the ridge is drawn to 0 Hz.
 
-def echo_power(spectrum: Spectrum, floor: Array) -> Array:
-    """(instants,) power of all that moves, less the noise, over the power of the static channel."""
-    gain = (np.abs(FREQUENCY_HZ) < 50) / spectrum.emphasis
-    return np.asarray(np.maximum(spectrum.power - floor, 0.05 * floor) @ gain)
-
-
-def strongest(spectrum: Spectrum, rate_hz: float) -> Array:
-    """The paper's detector: the frequency of each instant's highest peak."""
-    return FREQUENCY_HZ[np.argmax(spectrum.power * (np.abs(FREQUENCY_HZ) <= rate_hz / 2), axis=1)]
-
-
-def follow_ridge(
-    spectrum: Spectrum, floor: Array, rate_hz: float, moving: Array
-) -> tuple[Array, Array]:
-    """The frequency along the strongest continuous ridge, and the spectrum's standard deviation about it.
-
-    Continuity lets the ridge run a little past half the packet rate, where a lone peak would fold over.
+    Returns:
+        Its frequency, and the spectrum's standard deviation about it, each (instants,) in Hz.
     """
-    band = np.abs(FREQUENCY_HZ) <= min(80, 0.6 * rate_hz)
+    rate_hz = spectrum.rate_hz
+    band = np.abs(FREQUENCY_HZ) <= min(settings.highest_hz, _PAST_THE_FOLD * rate_hz)
     hz = FREQUENCY_HZ[band]
-    # With no echo in sight, the likeliest reason is one so slow that it was removed with the static part.
-    hidden = np.exp(-0.5 * (FREQUENCY_HZ / 2) ** 2) + 1e-6
-    power = (np.maximum(spectrum.power - floor, 0) + hidden * floor)[:, band]
-    power /= power.sum(axis=1, keepdims=True)
-    score = np.log(power + 0.002) * spectrum.covered[:, None]
-    score[~moving] = -np.abs(hz) / 10
-    ridge = hz[_best_path(score, _STEP_COST * (hz[1] - hz[0]) ** 2)]
-    ridge = _mean_shift(power, hz, ridge, _REFINE_HZ)
-    offset = (hz - ridge[:, None] + rate_hz / 2) % rate_hz - rate_hz / 2
-    return ridge, np.sqrt((power * np.minimum(offset**2, 30**2)).sum(axis=1))
+    bin_hz = hz[1] - hz[0]
+    # With no echo in sight, the likeliest reason is one that was removed with the static part.
+    hidden = np.exp(-0.5 * (FREQUENCY_HZ / settings.hidden_hz) ** 2) + 1e-6
+    share = (np.maximum(spectrum.power - spectrum.floor, 0) + hidden * spectrum.floor)[:, band]
+    share /= share.sum(axis=1, keepdims=True)
+    score = np.log(share + settings.least_share) * spectrum.covered[:, None]
+    score[~moving] = -np.abs(hz) / settings.standing_hz
+    largest_step = min(int(settings.largest_step_hz / bin_hz), len(hz) - 1)
+    ridge_hz = hz[best_path(score, settings.step_cost * bin_hz**2, largest_step)]
+    ridge_hz = _mean_shift(share, hz, ridge_hz, settings.refine_hz)
+    offset_hz = (hz - ridge_hz[:, None] + rate_hz / 2) % rate_hz - rate_hz / 2
+    variance = (share * np.minimum(offset_hz**2, settings.widest_hz**2)).sum(axis=1)
+    return ridge_hz, np.sqrt(variance)
+
+
+def ridge_weights(width_hz: Array, moving: Array, settings: RidgeSettings) -> Array:
+    """(instants, receivers) relative inverse variances, from the spectrum's width; 1 is usual."""
+    weight = 1 / (width_hz**2 + settings.narrowest_hz**2)
+    usual = np.median(weight[moving] if moving.any() else weight)
+    return np.where(moving[:, None], weight / usual, 1.0)
 
 
 @kernel
 def _mean_shift(power: Array, hz: Array, start: Array, width_hz: float) -> Array:
+    """(instants,) three steps toward the mean frequency of power (instants, bins) under a Gaussian."""
     ridge = start.copy()
     for n in range(len(ridge)):
         for _ in range(3):
@@ -70,26 +62,26 @@ def _mean_shift(power: Array, hz: Array, start: Array, width_hz: float) -> Array
                 offset = (hz[k] - ridge[n]) / width_hz
                 if abs(offset) < 3.5:
                     weight = power[n, k] * np.exp(-0.5 * offset * offset)
-                    total, moment = total + weight, moment + weight * hz[k]
-            ridge[n] = moment / total
+                    total += weight
+                    moment += weight * hz[k]
+            if total > 0:
+                ridge[n] = moment / total
     return ridge
 
 
 @kernel
-def _best_path(score: Array, step_cost: float) -> Array:
-    """Viterbi: the bins that give the highest total score less the squared steps' cost."""
+def best_path(score: Array, step_cost: float, largest_step: int) -> Array:
+    """Viterbi: (instants,) the bins of most score (instants, bins), less the squared steps' cost."""
     instants, bins = score.shape
     came_by = np.zeros((instants, bins), np.int8)
     total = score[0].copy()
     for n in range(1, instants):
         before = total.copy()
-        for step in range(-_LARGEST_STEP_BINS, _LARGEST_STEP_BINS + 1):
+        for step in range(-largest_step, largest_step + 1):
             first, last = max(-step, 0), min(bins - step, bins)
-            source, best, by = (
-                before[first + step : last + step],
-                total[first:last],
-                came_by[n, first:last],
-            )
+            source = before[first + step : last + step]
+            best = total[first:last]
+            by = came_by[n, first:last]
             for k in range(last - first):
                 value = source[k] - step_cost * step * step
                 by[k] = step if value > best[k] else by[k]

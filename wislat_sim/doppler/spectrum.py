@@ -1,10 +1,11 @@
 """From packets to the short-time spectrum of what moves.
 
-Antenna ratios are spread onto an even grid by their times, so lost and late packets need no interpolation.
-A recording goes through in blocks, which keeps the memory independent of its length.
+Antenna ratios are spread onto an even grid by their times, so lost and late packets need no
+interpolation. A recording goes through in blocks, so working memory does not grow with its length.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -13,23 +14,15 @@ from scipy.ndimage import uniform_filter1d
 from wislat_sim.compiled import kernel
 from wislat_sim.data import Array, Link
 from wislat_sim.doppler.antennas import Pairs
+from wislat_sim.doppler.settings import SpectrumSettings
 
 GRID_HZ = 200
 STEP_S = 0.05
-#: Long enough to resolve 3 Hz, short enough that a turn sweeps through little more.
-WINDOW_S = 0.3
 FREQUENCY_HZ = fft.fftshift(fft.fftfreq(256, 1 / GRID_HZ))
 
 _HOP = round(STEP_S * GRID_HZ)
-_WINDOW = np.hanning(round(WINDOW_S * GRID_HZ) + 3)[1:-1].astype(np.float32)
 _MARGIN = GRID_HZ
 _BLOCK_FRAMES = 600
-#: The static part is a Gaussian mean over this standard deviation in time.
-_STATIC_S = 0.15
-#: A ratio spikes when its reference fades, so each stream is limited to this many times the usual amplitude.
-_LIMIT = 2.0
-#: Turns of phase across the band at which the beam aims, and how much amplitude it adds there.
-_EARLY_CYCLES, _EARLY_GAIN = 0.4, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,32 +30,49 @@ class Spectrum:
     """One link's spectra, a row per instant.
 
     Attributes:
-        power: (instants, frequencies), on `FREQUENCY_HZ`; a row sums to the power over that of the static channel.
+        power: (instants, frequencies) on `FREQUENCY_HZ`, over the static channel's power.
         emphasis: (frequencies,) power gain that was applied.
-        noise_shape: (frequencies,) what white noise gives, once shared between cells and emphasised.
+        noise_shape: (frequencies,) what white noise gives, once spread and emphasised.
         covered: (instants,) whether packets fill about half of the window, or more.
+        rate_hz: packets per second.
     """
 
     power: Array
     emphasis: Array
     noise_shape: Array
     covered: Array
+    rate_hz: float
 
+    @cached_property
+    def floor(self) -> Array:
+        """(instants, frequencies) power of the noise: the lower quartile beyond ±4 Hz."""
+        size_hz = np.abs(FREQUENCY_HZ)
+        band = (size_hz <= min(self.rate_hz, GRID_HZ) / 2) & (size_hz > 4)
+        white = uniform_filter1d(self.power[:, band] / self.noise_shape[band], 5, axis=0)
+        quiet = np.partition(white, band.sum() // 4, axis=1)[:, band.sum() // 4]
+        return np.maximum(quiet, 1e-15)[:, None] * self.noise_shape
 
-def emphasis(frequency_hz: Array, rate_hz: float) -> Array:
-    """Power gain that offsets the pull toward 0 Hz of planted feet and of echoes off the floor, ceiling and walls.
-
-    It filters the signal rather than weighting its spectrum, so a single clean echo keeps its frequency.
-    """
-    folded = np.abs((frequency_hz + rate_hz / 2) % rate_hz - rate_hz / 2)
-    return np.sqrt(1 + folded / 5)
+    def echo_power(self) -> Array:
+        """(instants,) power within ±50 Hz, less the noise, over that of the static channel."""
+        gain = (np.abs(FREQUENCY_HZ) < 50) / self.emphasis
+        return np.asarray(np.maximum(self.power - self.floor, 0.05 * self.floor) @ gain)
 
 
 def link_spectrum(
-    link: Link, pairs: Pairs, time_s: Array, instants_s: Array, single: bool = False
+    link: Link,
+    pairs: Pairs,
+    time_s: Array,
+    instants_s: Array,
+    settings: SpectrumSettings,
+    single: bool = False,
 ) -> Spectrum:
-    """Spectra summed over all subcarriers and pairs, or, if `single`, of one subcarrier of one pair."""
+    """Spectra summed over all subcarriers and pairs or, if `single`, of one of each.
+
+    Args:
+        time_s: (packets,) on the clock of `instants_s` (instants,).
+    """
     rate_hz = link.rate_hz
+    window = np.hanning(2 * round(settings.window_s * GRID_HZ / 2) + 3)[1:-1].astype(np.float32)
     share = np.minimum(np.gradient(time_s), 3 / rate_hz) * GRID_HZ
     power = np.zeros((len(instants_s), len(FREQUENCY_HZ)), dtype=np.float32)
     covered = np.zeros(len(instants_s), dtype=bool)
@@ -71,50 +81,57 @@ def link_spectrum(
         origin_s = instants_s[block[0]] - _MARGIN / GRID_HZ
         span = slice(*np.searchsorted(time_s, [origin_s + 1e-6, origin_s + (size - 2) / GRID_HZ]))
         grid, mass = _spread(
-            link.iq[span], (time_s[span] - origin_s) * GRID_HZ, share[span, None] * pairs.present[span],
-            pairs.turns[span], pairs.others, pairs.reference, size,
-        )  # fmt: skip
-        centres = _MARGIN + _HOP * np.arange(len(block))
+            link.iq[span],
+            (time_s[span] - origin_s) * GRID_HZ,
+            share[span, None] * pairs.present[span],
+            pairs.turns[span],
+            pairs.others,
+            pairs.reference,
+            size,
+        )
         if single:
             pair = int(np.argmax(mass.sum(axis=0).round(-1)))
-            grid, mass = grid[:, [pair]][:, :, [grid.shape[2] // 2]], mass[:, [pair]]
-        moving = _moving_part(grid, mass)
+            grid = grid[:, [pair]][:, :, [grid.shape[2] // 2]]
+            mass = mass[:, [pair]]
+        moving = _moving_part(grid, mass, len(window), settings)
         if not single:
-            gain = np.sqrt(emphasis(fft.fftfreq(size, 1 / GRID_HZ), rate_hz)).astype(np.float32)
-            moving = fft.ifft(
-                fft.fft(moving, axis=0, overwrite_x=True) * gain[:, None], axis=0, overwrite_x=True
-            )
-        spare = (
-            (0, 0),
-            (0, -moving.shape[1] % 32 * (not single)),
-        )  # whole vectors are twice as fast
-        lags = _autocorrelation(
-            np.pad(moving.real, spare), np.pad(moving.imag, spare), _WINDOW, centres
-        )
-        power[block] = np.maximum(
-            fft.fftshift(fft.hfft(lags, len(FREQUENCY_HZ), norm="forward"), axes=1), 0
-        )
-        covered[block] = (
-            np.convolve(mass.max(axis=1), _WINDOW / _WINDOW.sum(), "same")[centres] > 0.42
-        )
-    gains = np.ones(len(FREQUENCY_HZ)) if single else emphasis(FREQUENCY_HZ, rate_hz)
+            gain = np.sqrt(_emphasis(fft.fftfreq(size, 1 / GRID_HZ), rate_hz, settings))
+            moving = fft.fft(moving, axis=0, overwrite_x=True) * gain.astype(np.float32)[:, None]
+            moving = fft.ifft(moving, axis=0, overwrite_x=True)
+        spare = ((0, 0), (0, -moving.shape[1] % 32 * (not single)))  # whole vectors are faster
+        centres = _MARGIN + _HOP * np.arange(len(block))
+        parts = np.pad(moving.real, spare), np.pad(moving.imag, spare)
+        lags = _autocorrelation(*parts, window, centres)
+        spectra = fft.hfft(lags, len(FREQUENCY_HZ), norm="forward")
+        power[block] = np.maximum(fft.fftshift(spectra, axes=1), 0)
+        filled = np.convolve(mass.max(axis=1), window / window.sum(), "same")
+        covered[block] = filled[centres] > settings.coverage
+    gains = np.ones(len(FREQUENCY_HZ)) if single else _emphasis(FREQUENCY_HZ, rate_hz, settings)
     late = (time_s - instants_s[0]) * GRID_HZ % 1
     taper = 1 - 2 * np.mean(late * (1 - late)) * (1 - np.cos(2 * np.pi * FREQUENCY_HZ / GRID_HZ))
-    return Spectrum(power / np.sum(_WINDOW**2), gains, gains * taper, covered)
+    return Spectrum(power / np.sum(window**2), gains, gains * taper, covered, rate_hz)
 
 
-def _moving_part(grid: Array, mass: Array) -> Array:
-    """Each stream less its static part, as (cells, streams). All get the same power, so that none dominates."""
-    smooth = np.exp(-2 * (np.pi * _STATIC_S * fft.fftfreq(len(grid), 1 / GRID_HZ)) ** 2).astype(
-        np.float32
-    )
+def _emphasis(frequency_hz: Array, rate_hz: float, settings: SpectrumSettings) -> Array:
+    """Power gain that offsets the pull toward 0 Hz of planted feet and of reflected echoes.
+
+    It filters the signal rather than weighting its spectrum, so a clean echo keeps its frequency.
+    """
+    folded_hz = np.abs((frequency_hz + rate_hz / 2) % rate_hz - rate_hz / 2)
+    return np.sqrt(1 + folded_hz / settings.emphasis_hz)
+
+
+def _moving_part(grid: Array, mass: Array, window: int, settings: SpectrumSettings) -> Array:
+    """(cells, streams) each stream less its static part, all at one power so that none dominates."""
+    frequency_hz = fft.fftfreq(len(grid), 1 / GRID_HZ)
+    smooth = np.exp(-2 * (np.pi * settings.static_s * frequency_hz) ** 2).astype(np.float32)
     nearby = fft.ifft(fft.fft(mass, axis=0) * smooth[:, None], axis=0).real
     static = fft.ifft(fft.fft(grid, axis=0) * smooth[:, None, None], axis=0, overwrite_x=True)
     static *= (mass / np.maximum(nearby, 1e-3))[:, :, None]
-    moving, static = (grid - static).reshape(len(grid), -1), static.reshape(len(grid), -1)
-    power, static_power = (
-        np.einsum("ij,ij->j", part, part.conj()).real for part in (moving, static)
-    )
+    moving = (grid - static).reshape(len(grid), -1)
+    static = static.reshape(len(grid), -1)
+    power = np.einsum("ij,ij->j", moving, moving.conj()).real
+    static_power = np.einsum("ij,ij->j", static, static.conj()).real
     usable = power > 1e-9 * static_power
     if not usable.any():
         return np.zeros_like(moving)
@@ -122,32 +139,29 @@ def _moving_part(grid: Array, mass: Array) -> Array:
     moving *= np.where(usable, np.sqrt(level / (power + 1e-20)), 0).astype(np.float32)
     if grid.shape[2] > 1:
         moving *= static.conj() / (np.abs(static) + np.float32(1e-20))
-        moving = _favour_early(moving.reshape(grid.shape)).reshape(len(grid), -1)
+        moving = _favour_early(moving.reshape(grid.shape), settings).reshape(len(grid), -1)
     size = np.abs(moving)
-    usual = uniform_filter1d(size.sum(axis=1) / usable.sum(), len(_WINDOW))
-    return moving * np.minimum(np.float32(_LIMIT) * usual[:, None] / (size + np.float32(1e-20)), 1)
+    largest = np.float32(settings.limit) * uniform_filter1d(size.sum(axis=1) / usable.sum(), window)
+    return moving * np.minimum(largest[:, None] / (size + np.float32(1e-20)), 1)
 
 
-def _favour_early(moving: Array) -> Array:
-    """Weight (cells, pairs, subcarriers) toward the earliest echo, which comes straight off the person.
+def _favour_early(moving: Array, settings: SpectrumSettings) -> Array:
+    """Weight (cells, pairs, subcarriers) toward the earliest echo, which is the direct one.
 
-    Echoes by way of walls and furniture come later, with another Doppler. The band is too narrow to resolve them,
-    but a beam across the subcarriers, aimed a little before the static channel's delay, falls off over their delays.
+    Echoes by way of walls come later, with another Doppler. The band cannot resolve them, but a
+    beam across the subcarriers, aimed a little before the static channel, falls off over them.
     """
-    beam = np.exp(2j * np.pi * _EARLY_CYCLES * np.linspace(-0.5, 0.5, moving.shape[2])).astype(
-        np.complex64
-    )
-    gain = np.float32(_EARLY_GAIN / len(beam))
-    return np.asarray(
-        (moving + gain * (moving @ beam.conj())[..., None] * beam) / np.float32(1 + _EARLY_GAIN / 2)
-    )
+    across = np.linspace(-0.5, 0.5, moving.shape[2])
+    beam = np.exp(2j * np.pi * settings.early_cycles * across).astype(np.complex64)
+    early = np.float32(settings.early_gain / len(beam)) * (moving @ beam.conj())[..., None] * beam
+    return np.asarray((moving + early) / np.float32(1 + settings.early_gain / 2))
 
 
 @kernel
 def _spread(
     iq: Array, place: Array, share: Array, turns: Array, others: Array, reference: int, size: int
 ) -> tuple[Array, Array]:
-    """Antenna ratios (cells, pairs, subcarriers) and packet mass (cells, pairs), each shared between two cells."""
+    """Ratios (cells, pairs, subcarriers) and packet mass (cells, pairs), shared between cells."""
     grid = np.zeros((size, len(others), iq.shape[2]), np.complex64)
     mass = np.zeros((size, len(others)), np.float32)
     quarter = np.array([1, -1j, -1, 1j], np.complex64)
@@ -173,7 +187,7 @@ def _spread(
 
 @kernel
 def _autocorrelation(re: Array, im: Array, window: Array, centres: Array) -> Array:
-    """Windowed autocorrelation (frames, lags), summed over streams: one FFT of it replaces one FFT per stream."""
+    """(frames, lags) windowed autocorrelation, summed over streams: one FFT then serves all."""
     length = len(window)
     products = np.zeros((len(re), length), np.complex64)
     for t in range(centres[0] - length // 2, centres[-1] + length // 2 + 1):

@@ -7,7 +7,7 @@ import numpy as np
 from wislat_sim.data import Array, Estimate, Known, Truth
 from wislat_sim.errors import InputError
 from wislat_sim.geometry import arc_length, interpolate, scene_weights
-from wislat_sim.slat.space import Space
+from wislat_sim.slat.model.space import SceneSpace
 
 METRICS = ("track", "receiver")
 MARKED_POINTS = 200
@@ -69,7 +69,7 @@ def score(estimate: Estimate | None, truth: Truth, known: Known) -> Score:
                 ],
             ]
         )
-        space = Space(known, len(estimate.receivers_m))
+        space = SceneSpace(known, len(estimate.receivers_m))
         if space.free[1:].any():
             weights = scene_weights(len(true_track), len(true_receivers))
             found[:, :2] = found[:, :2] @ space.frame_toward(found[:, :2], true, weights)

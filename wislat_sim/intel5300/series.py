@@ -5,6 +5,7 @@ import numpy as np
 from wislat_sim.data import Array, Link
 from wislat_sim.errors import InputError
 from wislat_sim.intel5300.log import WIDE_FLAG, Log, chain_antennas
+from wislat_sim.notices import Notice
 
 #: A step back in time smaller than this is two records in the wrong order, not a jump of the clock.
 _DISORDER_US = 20_000
@@ -24,13 +25,16 @@ def to_link(log: Log, sender: str | None = None, rate_hz: float | None = None) -
         sender: the address whose packets to keep. None: the most frequent one.
         rate_hz: the packet rate, used only if the log's clock never advances.
     """
-    notes: list[str] = []
+    notes: list[Notice] = []
     if log.damage:
         offsets = ", ".join(str(offset) for offset, _ in log.damage[:5]) + (
             ", ..." if len(log.damage) > 5 else ""
         )
         notes.append(
-            f"skipped {sum(n for _, n in log.damage)} damaged bytes at byte offset {offsets}"
+            Notice(
+                "damaged-bytes",
+                f"skipped {sum(n for _, n in log.damage)} damaged bytes at byte offset {offsets}",
+            )
         )
     keep = _one_sender(log, sender, notes)
     time_us = np.zeros(len(log))
@@ -40,7 +44,12 @@ def to_link(log: Log, sender: str | None = None, rate_hz: float | None = None) -
 
     def leave_out(unwanted: Array, why: str) -> None:
         if (unwanted & keep).any():
-            notes.append(f"left out {(unwanted & keep).sum()} of {len(log)} records: {why}")
+            notes.append(
+                Notice(
+                    "records-left-out",
+                    f"left out {(unwanted & keep).sum()} of {len(log)} records: {why}",
+                )
+            )
             keep[unwanted] = False
 
     streams = np.bincount(log.header["streams"][keep]).argmax()
@@ -55,9 +64,14 @@ def to_link(log: Log, sender: str | None = None, rate_hz: float | None = None) -
         raise InputError(f"{log.name}: no usable packet: {'; '.join(notes)}")
     fewer = (log.header["chains"][keep] < 3).sum()
     if fewer:
-        notes.append(f"{fewer} of {keep.sum()} packets lack an antenna; using the antennas present")
+        notes.append(
+            Notice(
+                "antenna-missing",
+                f"{fewer} of {keep.sum()} packets lack an antenna; using the antennas present",
+            )
+        )
     which = slice(None) if keep.all() else keep
-    warnings = tuple(f"{log.name}: {note}" for note in notes)
+    warnings = tuple(note.about(log.name) for note in notes)
     return Link(
         log.name,
         (time_us[which] - origin_us) / 1e6,
@@ -67,12 +81,15 @@ def to_link(log: Log, sender: str | None = None, rate_hz: float | None = None) -
     )
 
 
-def _one_sender(log: Log, wanted: str | None, notes: list[str]) -> Array:
+def _one_sender(log: Log, wanted: str | None, notes: list[Notice]) -> Array:
     addresses, counts = np.unique(log.sender[log.sender > 0], return_counts=True)
     if not len(addresses):
         if wanted is not None:
             notes.append(
-                f"the log names no senders, so {wanted} could not be selected; using every packet"
+                Notice(
+                    "senders",
+                    f"the log names no senders, so {wanted} could not be selected; using every packet",
+                )
             )
         return np.ones(len(log), dtype=bool)
     names = [format_address(address) for address in addresses]
@@ -85,12 +102,15 @@ def _one_sender(log: Log, wanted: str | None, notes: list[str]) -> Array:
         return np.ones(len(log), dtype=bool)
     keep: Array = log.sender == addresses[names.index(choice)]
     notes.append(
-        f"{len(names)} senders; kept {choice} and left out {(~keep).sum()} records (--sender picks another)"
+        Notice(
+            "senders",
+            f"{len(names)} senders; kept {choice} and left out {(~keep).sum()} records (--sender picks another)",
+        )
     )
     return keep
 
 
-def _repair_clock(stamps: Array, rate_hz: float | None, name: str, notes: list[str]) -> Array:
+def _repair_clock(stamps: Array, rate_hz: float | None, name: str, notes: list[Notice]) -> Array:
     """Increasing times in microseconds, with NaN for each record whose time cannot be trusted."""
     step = np.diff(stamps).astype(np.int32).astype(float)  # the 32-bit difference undoes wrapping
     if len(step) and np.mean(step == 0) > 0.9:
@@ -99,7 +119,10 @@ def _repair_clock(stamps: Array, rate_hz: float | None, name: str, notes: list[s
                 f"{name}: the timestamps never advance; give the packet rate with --rate-hz"
             )
         notes.append(
-            f"the timestamps never advance; assuming an even {rate_hz:g} packets/s and no loss"
+            Notice(
+                "clock-repaired",
+                f"the timestamps never advance; assuming an even {rate_hz:g} packets/s and no loss",
+            )
         )
         return np.arange(len(stamps)) * 1e6 / rate_hz
     usual = float(np.median(step[step > 0])) if (step > 0).any() else 1.0
@@ -121,7 +144,10 @@ def _repair_clock(stamps: Array, rate_hz: float | None, name: str, notes: list[s
             trusted[first + 1 : last + 1] = False
     if len(backs):
         notes.append(
-            f"repaired {len(backs)} backward jumps of the timestamp, the first at record {jumps[backs[0]] + 2}"
+            Notice(
+                "clock-repaired",
+                f"repaired {len(backs)} backward jumps of the timestamp, the first at record {jumps[backs[0]] + 2}",
+            )
         )
     time_us = np.concatenate([[0.0], np.cumsum(step)])
     for gap in np.flatnonzero(step > _STRAY_US) if len(stamps) > 20 else ():
@@ -133,6 +159,9 @@ def _repair_clock(stamps: Array, rate_hz: float | None, name: str, notes: list[s
     trusted[1:] &= time_us[1:] > latest[:-1]
     if not trusted.all():
         notes.append(
-            f"left out {(~trusted).sum()} of {len(stamps)} records: their timestamps are out of order"
+            Notice(
+                "records-left-out",
+                f"left out {(~trusted).sum()} of {len(stamps)} records: their timestamps are out of order",
+            )
         )
     return np.where(trusted, time_us, np.nan)

@@ -1,32 +1,50 @@
-"""The solvers, by name. Each takes Doppler and what the user knows, and nothing else."""
+"""The solvers, by name. Each takes measurements, what the user knows and settings: never truth."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wislat_sim.data import Doppler, Estimate, Known
-from wislat_sim.slat.joint import joint
-from wislat_sim.slat.paper import averaged, coarse, paper
-from wislat_sim.slat.pooled import pooled
+from wislat_sim.slat.joint.pooling import pool_walks
+from wislat_sim.slat.joint.solve import solve_joint
+from wislat_sim.slat.paper.averaging import average_walks
+from wislat_sim.slat.paper.solve import solve_coarse, solve_paper, solve_printed
+from wislat_sim.slat.settings import SolverSettings
 
-WalkSolver = Callable[[Doppler, Known], Estimate]
-SiteSolver = Callable[[Sequence[Doppler], Known], list[Estimate]]
+WalkSolver = Callable[[Doppler, Known, SolverSettings], Estimate]
 
 
-def control(doppler: Doppler, known: Known) -> Estimate:
+@dataclass(frozen=True)
+class SiteSolver:
+    """A method for all walks of a site.
+
+    Attributes:
+        base: the walk solver that solves each walk alone first.
+        combine: from each walk's Doppler, Known and estimate by `base`, to an estimate per walk.
+    """
+
+    base: str
+    combine: Callable[
+        [Sequence[Doppler], Sequence[Known], Sequence[Estimate], SolverSettings], list[Estimate]
+    ]
+
+
+def solve_control(doppler: Doppler, known: Known, settings: SolverSettings) -> Estimate:
     """`joint` on Doppler shuffled in time: what the prior alone gives."""
     order = np.random.default_rng(0).permutation(len(doppler.time_s))
     weight = None if doppler.weight is None else doppler.weight[order]
-    return joint(replace(doppler, hz=doppler.hz[order], weight=weight), known)
+    return solve_joint(replace(doppler, hz=doppler.hz[order], weight=weight), known, settings)
 
 
 WALK_SOLVERS: dict[str, WalkSolver] = {
-    "coarse": coarse,
-    "paper": paper,
-    "paper_printed": partial(paper, printed=True),
-    "joint": joint,
-    "control": control,
+    "coarse": solve_coarse,
+    "paper": solve_paper,
+    "paper_printed": solve_printed,
+    "joint": solve_joint,
+    "control": solve_control,
 }
-SITE_SOLVERS: dict[str, SiteSolver] = {"averaged": averaged, "pooled": pooled}
+SITE_SOLVERS = {
+    "averaged": SiteSolver("paper", average_walks),
+    "pooled": SiteSolver("joint", pool_walks),
+}

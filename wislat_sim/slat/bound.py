@@ -7,10 +7,12 @@ from numpy.typing import ArrayLike
 
 from wislat_sim.data import LIGHT_SPEED_M_S, Array, Known
 from wislat_sim.errors import InputError
-from wislat_sim.slat.fit import Problem
-from wislat_sim.slat.measurements import Rates
-from wislat_sim.slat.space import Space
-from wislat_sim.slat.spline import Spline
+from wislat_sim.geometry import QUARTER_TURN
+from wislat_sim.slat.joint.fit import Problem
+from wislat_sim.slat.joint.settings import FitSettings
+from wislat_sim.slat.joint.spline import Spline
+from wislat_sim.slat.model.measurements import Rates
+from wislat_sim.slat.model.space import SceneSpace
 
 #: The covariance is exact up to this many unknowns (a walk of 35 s), and sampled beyond, to keep the cost linear.
 _PROBES = 384
@@ -58,8 +60,8 @@ def cramer_rao_bound(
         raise InputError(
             "the bound needs time_s (n,), track_m (n, 2) and receivers_m (receivers, 2)"
         )
-    space = Space(replace(known or Known(), max_range_m=np.inf), len(receivers))
-    ones, spline = np.ones((len(times), len(receivers))), Spline.over(times)
+    space = SceneSpace(replace(known or Known(), max_range_m=np.inf), len(receivers))
+    ones, spline = np.ones((len(times), len(receivers))), Spline.over(times, FitSettings().knot_s)
     problem = Problem(
         Rates(times, 0 * ones, ones),
         space,
@@ -79,12 +81,12 @@ def cramer_rao_bound(
     scene = np.vstack([spline.evaluate(truth.control_m, spline.knots_s)[0], receivers])
     errors = np.concatenate([spline.evaluate(control, spline.knots_s)[0], drawn], axis=1) - scene
     knots = len(spline.knots_s)
-    if space.turns:
+    if space.rotates:
         shares = np.r_[
             np.full(knots, (1 - receiver_share) / knots),
             [receiver_share / len(receivers)] * len(receivers),
         ]
-        turn = scene @ [[0, 1], [-1, 0]]
+        turn = scene @ QUARTER_TURN
         errors -= (
             np.einsum("dpa,pa,p->d", errors, turn, shares)[:, None, None]
             * turn

@@ -8,8 +8,6 @@ from wislat_sim.data import Array
 from wislat_sim.geometry import interpolate
 
 _CUBIC = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
-#: Close enough to follow the surge of each step; with sparser knots it leaks into the receivers' positions.
-KNOT_S = 0.2
 
 
 @dataclass(frozen=True)
@@ -21,7 +19,7 @@ class Spline:
     size: int
 
     @classmethod
-    def over(cls, time_s: Array, knot_s: float = KNOT_S) -> "Spline":
+    def over(cls, time_s: Array, knot_s: float) -> "Spline":
         """Knots about this far apart that span these times."""
         pieces = max(round((time_s[-1] - time_s[0]) / knot_s), 1)
         return cls(float(time_s[0]), float(time_s[-1] - time_s[0]) / pieces, pieces + 3)

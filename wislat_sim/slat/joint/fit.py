@@ -11,11 +11,12 @@ from functools import cached_property
 import numpy as np
 
 from wislat_sim.data import Array
-from wislat_sim.slat.banded import factor, solve_upper
-from wislat_sim.slat.descent import FIXED, LOOSE, Terms, descend, normal_equations
-from wislat_sim.slat.measurements import Rates
-from wislat_sim.slat.space import Space
-from wislat_sim.slat.spline import Spline
+from wislat_sim.geometry import QUARTER_TURN
+from wislat_sim.slat.joint.banded import factor, solve_upper
+from wislat_sim.slat.joint.objective import FIXED, LOOSE, Terms, descend, normal_equations
+from wislat_sim.slat.joint.spline import Spline
+from wislat_sim.slat.model.measurements import Rates
+from wislat_sim.slat.model.space import SceneSpace
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,16 +41,16 @@ class Problem:
     Attributes:
         noise_m_s: deviation of a sample of weight 1.
         tail: degrees of freedom of the noise; infinite is least squares.
-        rise2_deviation_m2: how far each squared height may stray from the known one; 0 holds it.
+        rise2_sd_m2: how far each squared height may stray from the known one; 0 holds it.
     """
 
     rates: Rates
-    space: Space
+    space: SceneSpace
     spline: Spline
     noise_m_s: float
     acceleration_density: float
     tail: float
-    rise2_deviation_m2: float = 0.0
+    rise2_sd_m2: float = 0.0
 
     @cached_property
     def rise2_m2(self) -> Array:
@@ -58,7 +59,7 @@ class Problem:
     @cached_property
     def terms(self) -> Terms:
         pull = np.repeat(np.where(self.space.free, LOOSE, FIXED), 2)
-        heights = np.full(len(self.rise2_m2), 1 / (self.rise2_deviation_m2**2 + 1 / FIXED))
+        heights = np.full(len(self.rise2_m2), 1 / (self.rise2_sd_m2**2 + 1 / FIXED))
         return Terms(
             *self.spline.basis(self.rates.time_s),
             np.ascontiguousarray(self.rates.rate_m_s),
@@ -74,7 +75,7 @@ class Problem:
         """A starting point near a sampled track."""
         return Fit(self.spline.near(time_s, track_m), receivers_m, self.rise2_m2)
 
-    def refine(self, fit: Fit, iterations: int = 60, tolerance: float = 1e-3) -> Fit:
+    def refine(self, fit: Fit, iterations: int, tolerance: float) -> Fit:
         """Descend until a step gains less than the tolerance. No step is taken that raises the cost."""
         x = fit.vector
         cost, converged = descend(self.terms, x, iterations, tolerance)
@@ -87,8 +88,8 @@ class Problem:
         """
         x, size = fit.vector, fit.control_m.size
         _, band, border, corner, _ = normal_equations(self.terms._replace(range_m=np.inf), x)
-        if self.space.turns:
-            turn = np.r_[(fit.receivers_m @ [[0, 1], [-1, 0]]).ravel(), 0 * fit.rise2_m2]
+        if self.space.rotates:
+            turn = np.r_[(fit.receivers_m @ QUARTER_TURN).ravel(), 0 * fit.rise2_m2]
             corner += 1e6 * np.outer(turn, turn) / (turn @ turn + 1e-9)
         band[:, 0] += 1e-10 * band[:, 0] + 1e-6
         corner += np.diag(1e-10 * np.diag(corner))

@@ -7,7 +7,7 @@ import numpy as np
 from wislat_sim.compiled import kernel
 from wislat_sim.data import Array
 from wislat_sim.geometry import SOFTENING_M2, leg
-from wislat_sim.slat.banded import WIDTH, factor, solve_lower, solve_upper
+from wislat_sim.slat.joint.banded import WIDTH, factor, solve_lower, solve_upper
 
 #: Precisions, in 1/m², of a given position, of the wall at the range, and of the pull that keeps the rest finite.
 FIXED, WALL, LOOSE = 1e8, 400.0, 1e-3

@@ -1,7 +1,7 @@
 """The extended Kalman filter that turns Doppler into a track, for many candidate scenes at once.
 
-The state is (x, y, vx, vy) under a constant-velocity model driven by white acceleration. Candidates go through
-the filter side by side in lanes, which lets the compiler use vector instructions.
+The state is (x, y, vx, vy) under a constant-velocity model driven by white acceleration.
+Candidates go through the filter side by side in lanes, for the vector instructions.
 """
 
 from dataclasses import dataclass
@@ -14,23 +14,27 @@ from wislat_sim.data import Array
 from wislat_sim.geometry import SOFTENING_M2, leg
 
 _LANES = 32
+#: Prior deviation of the first velocity: a walking pace.
 _INITIAL_SPEED_M_S = 1.0
+#: Logarithms are slow, so they are taken of products of about this many factors.
+_FACTORS = 24
 
 
 class Filtered(NamedTuple):
     """What the filter made of each candidate.
 
     Attributes:
-        misfit: the Gaussian filter's sum of squared residuals along the filtered track, as in the paper, or the
-            Student t filter's loss on its predictions.
-        doubt: half the log determinant of the Student t filter's predictions, relative to the noise alone.
-            With `misfit` it makes the negative log likelihood of the scene, the track integrated out.
-        history: (instants, keep, candidates), the first `keep` of vx, vy, x, y and the covariance's upper triangle
-            in the order x, y, vx, vy.
+        misfit: (candidates,) the Gaussian filter's sum of squared residuals along the filtered
+            track in m²/s², as in the paper, or the Student t filter's loss on its innovations.
+        log_determinant: (candidates,) ½ Σ log(innovation variance / noise variance) of the Student
+            t filter. With `misfit` it is the scene's negative log likelihood, the track
+            integrated out.
+        history: (instants, keep, candidates), the first `keep` of vx, vy, x, y and the
+            covariance's upper triangle in the order x, y, vx, vy.
     """
 
     misfit: Array
-    doubt: Array
+    log_determinant: Array
     history: Array
 
 
@@ -39,10 +43,10 @@ class Filter:
     """Measurements, and how far the filter trusts them.
 
     Attributes:
-        rate_m_s: (instants, receivers) rate at which each path lengthens, which is -wavelength * Doppler.
-        variance: (instants, receivers) of each rate; infinite where it is missing.
+        rate_m_s: (instants, receivers) rate at which each path lengthens.
+        variance: (instants, receivers) of each rate, in m²/s²; infinite where it is missing.
         acceleration_density: of the white acceleration on each axis, in m²/s³.
-        rises_m: (receivers + 1,) heights of the AP and the receivers above the person.
+        rises_m: (1 + receivers,) heights of the AP and the receivers above the chest.
         tail: degrees of freedom of the Student t noise. 0 is the ordinary, Gaussian filter.
     """
 
@@ -53,32 +57,45 @@ class Filter:
     rises_m: Array
     tail: float = 0.0
 
-    def run(self, starts_m: Array, receivers_m: Array, keep: int = 0) -> Filtered:
-        """Filter from starts (candidates, 2) with receivers (candidates, receivers, 2), keeping some of each state."""
-        cost, history = (
-            np.empty((2, len(starts_m))),
-            np.empty((len(self.rate_m_s), keep, len(starts_m))),
-        )
-        scenes = np.ascontiguousarray(
-            np.concatenate([starts_m[:, None], receivers_m], axis=1), dtype=float
-        )
+    def run(self, scenes_m: Array, keep: int = 0) -> Filtered:
+        """Filter each of the scenes (candidates, 1 + receivers, 2), keeping some of each state."""
+        cost = np.empty((2, len(scenes_m)))
+        history = np.empty((len(self.rate_m_s), keep, len(scenes_m)))
         _filter(
-            np.ascontiguousarray(self.rate_m_s), np.ascontiguousarray(self.variance), float(self.step_s),
-            float(self.acceleration_density), self.rises_m**2 + SOFTENING_M2, float(self.tail), scenes, cost, history,
-        )  # fmt: skip
+            np.ascontiguousarray(self.rate_m_s),
+            np.ascontiguousarray(self.variance),
+            float(self.step_s),
+            float(self.acceleration_density),
+            self.rises_m**2 + SOFTENING_M2,
+            float(self.tail),
+            np.ascontiguousarray(scenes_m, dtype=float),
+            cost,
+            history,
+        )
         return Filtered(cost[0], cost[1], history)
 
-    def track(self, start_m: Array, receivers_m: Array) -> tuple[Array, Array]:
+    def track(self, scene_m: Array) -> tuple[Array, Array]:
         """Positions and velocities, each (instants, 2), for one scene."""
-        history = self.run(start_m[None], receivers_m[None], keep=4).history[:, :, 0]
+        history = self.run(scene_m[None], keep=4).history[:, :, 0]
         return history[:, 2:], history[:, :2]
 
+    def tracks(self, scenes_m: Array) -> Array:
+        """(scenes, instants, 2) positions."""
+        return self.run(scenes_m, keep=4).history[:, 2:].transpose(2, 0, 1)
 
-# Rows of the work array: state, covariance, predicted state, the AP's leg, and running totals.
-VX, VY, X, Y, XX, XY, XU, XV, YY, YU, YV, UU, UV, VV = (row * _LANES for row in range(14))
-VX0, VY0, X0, Y0, RATE, UX, UY, GX, GY, SPREAD, MISFIT, COST, DOUBT, RX, RY = (
-    row * _LANES for row in range(14, 29)
-)
+
+def _rows(first: int, count: int) -> range:
+    return range(first * _LANES, (first + count) * _LANES, _LANES)
+
+
+# Rows of the work array `s`, each with one value per lane.
+VX, VY, X, Y = _rows(0, 4)  # the state
+XX, XY, XU, XV, YY, YU, YV, UU, UV, VV = _rows(4, 10)  # its covariance; U is vx, and V is vy
+VX0, VY0, X0, Y0 = _rows(14, 4)  # the predicted state
+RATE, UX, UY, GX, GY = _rows(18, 5)  # the AP's leg there, as `leg` gives it
+DETERMINANT, MISFIT = _rows(23, 2)  # running products
+COST, LOG_DETERMINANT = _rows(25, 2)  # running sums
+RX, RY = _rows(27, 2)  # the receiver that is being taken in
 
 
 @kernel
@@ -86,6 +103,7 @@ def _filter(
     rate: Array, variance: Array, dt: float, density: float, rise2: Array, tail: float,
     scenes: Array, cost: Array, history: Array,
 ) -> None:  # fmt: skip
+    """Fill `cost` (2, candidates) and `history`; the arguments are those of `Filter`."""
     instants, count = rate.shape
     s = np.empty(RY + _LANES)
     devices = np.empty((count, 2 * _LANES))
@@ -95,12 +113,10 @@ def _filter(
         for i in range(used):
             s[X + i], s[Y + i] = scenes[first + i, 0, 0], scenes[first + i, 0, 1]
             s[UU + i] = s[VV + i] = _INITIAL_SPEED_M_S**2
-            s[SPREAD + i] = s[MISFIT + i] = 1.0
+            s[DETERMINANT + i] = s[MISFIT + i] = 1.0
             for m in range(count):
-                devices[m, i], devices[m, _LANES + i] = (
-                    scenes[first + i, m + 1, 0],
-                    scenes[first + i, m + 1, 1],
-                )
+                devices[m, i] = scenes[first + i, m + 1, 0]
+                devices[m, _LANES + i] = scenes[first + i, m + 1, 1]
         factors = 0
         for n in range(instants):
             _predict(s, used, dt if n else 0.0, density, rise2[0])
@@ -117,20 +133,19 @@ def _filter(
                         for i in range(2 * _LANES):
                             s[RX + i] = devices[m, i]
                         _add_residual(s, used, rate[n, m], rise2[m + 1])
-            elif (
-                factors > 24 or n == instants - 1
-            ):  # logarithms are slow, so they are taken of products
+            elif factors > _FACTORS or n == instants - 1:
                 for i in range(used):
                     s[COST + i] += 0.5 * (tail + 1) * np.log(s[MISFIT + i])
-                    s[DOUBT + i] += 0.5 * np.log(s[SPREAD + i])
-                    s[SPREAD + i] = s[MISFIT + i] = 1.0
+                    s[LOG_DETERMINANT + i] += 0.5 * np.log(s[DETERMINANT + i])
+                    s[DETERMINANT + i] = s[MISFIT + i] = 1.0
                 factors = 0
             for k in range(history.shape[1]):
                 row = history[n, k, first : first + used]
                 for i in range(used):
                     row[i] = s[np.uint64(k * _LANES + i)]
         for i in range(used):
-            cost[0, first + i], cost[1, first + i] = s[COST + i], s[DOUBT + i]
+            cost[0, first + i] = s[COST + i]
+            cost[1, first + i] = s[LOG_DETERMINANT + i]
 
 
 @kernel
@@ -140,7 +155,9 @@ def _predict(s: Array, used: int, dt: float, density: float, rise2: float) -> No
     for i in range(used):
         vx, vy = s[VX + i], s[VY + i]
         x, y = s[X + i] + dt * vx, s[Y + i] + dt * vy
-        s[X + i], s[Y + i], s[X0 + i], s[Y0 + i], s[VX0 + i], s[VY0 + i] = x, y, x, y, vx, vy
+        s[X + i] = s[X0 + i] = x
+        s[Y + i] = s[Y0 + i] = y
+        s[VX0 + i], s[VY0 + i] = vx, vy
         uu, uv, vv = s[UU + i], s[UV + i], s[VV + i]
         s[XX + i] += dt * (2 * s[XU + i] + dt * uu) + q2
         s[XY + i] += dt * (s[XV + i] + s[YU + i] + dt * uv)
@@ -157,7 +174,10 @@ def _predict(s: Array, used: int, dt: float, density: float, rise2: float) -> No
 def _update(
     s: Array, used: int, measured: float, variance: float, rise2: float, tail: float
 ) -> None:
-    """Take in one receiver. All share the predicted state as linearisation point, so their order is immaterial."""
+    """Take in one receiver, linearised at the predicted state as all the others are.
+
+    h is the measurement's Jacobian, and (a, b, c, d) is the covariance times h.
+    """
     robust = 1 / tail if tail > 0 else 0.0
     for i in range(used):
         x0, y0, vx0, vy0 = s[X0 + i], s[Y0 + i], s[VX0 + i], s[VY0 + i]
@@ -174,13 +194,11 @@ def _update(
         b = s[XY + i] * hx + s[YY + i] * hy + s[YU + i] * hu + s[YV + i] * hv
         c = s[XU + i] * hx + s[YU + i] * hy + s[UU + i] * hu + s[UV + i] * hv
         d = s[XV + i] * hx + s[YV + i] * hy + s[UV + i] * hu + s[VV + i] * hv
-        spread = a * hx + b * hy + c * hu + d * hv + variance
-        surprise = robust * error * error / spread
-        s[SPREAD + i] *= spread / variance
-        s[MISFIT + i] *= 1 + surprise
-        gain = 1 / (
-            spread + variance * surprise
-        )  # a surprising measurement is taken as a noisier one
+        innovation_variance = a * hx + b * hy + c * hu + d * hv + variance
+        outlying = robust * error * error / innovation_variance
+        s[DETERMINANT + i] *= innovation_variance / variance
+        s[MISFIT + i] *= 1 + outlying
+        gain = 1 / (innovation_variance + variance * outlying)  # outliers count as noisy
         s[X + i] += a * gain * error
         s[Y + i] += b * gain * error
         s[VX + i] += c * gain * error

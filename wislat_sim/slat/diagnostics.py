@@ -1,0 +1,98 @@
+"""Warnings for answers that are likely to be worse than usual."""
+
+import numpy as np
+
+from wislat_sim.data import Doppler, Estimate
+from wislat_sim.geometry import arc_length
+from wislat_sim.notices import Notice
+from wislat_sim.slat.model.measurements import Rates
+from wislat_sim.slat.model.space import SceneSpace
+from wislat_sim.slat.settings import DiagnosticSettings
+
+NOBODY_MOVES = Notice(
+    "nobody-moves", "nobody is moving: the Doppler shows no walk, so the positions are only a guess"
+)
+AMBIGUOUS = Notice(
+    "ambiguous",
+    "a quite different scene fits about as well, and may lie outside the 95% radii; "
+    "give a known position or the heights, or add a walk of another shape",
+)
+_STRAIGHT = Notice(
+    "straight-walk",
+    "the walk is close to a straight line, which cannot determine on which side the receivers "
+    "lie; walk a loop",
+)
+_MIRROR_OPEN = Notice(
+    "mirror-open",
+    "the given positions lie on one line through the AP, so the answer may be the room's mirror "
+    "image in that line; give one more position to settle it",
+)
+
+
+def nobody_moves(rates: Rates, settings: DiagnosticSettings) -> bool:
+    """Whether the Doppler shows no walk."""
+    return rates.walked_s < settings.least_walk_s
+
+
+def diagnose(
+    estimate: Estimate,
+    doppler: Doppler,
+    rates: Rates,
+    space: SceneSpace,
+    range_bound: bool,
+    settings: DiagnosticSettings,
+) -> tuple[Notice, ...]:
+    """What a user should know before trusting an estimate.
+
+    Args:
+        rates: the Doppler as path rates, at the estimate's instants.
+        range_bound: whether a somewhat smaller range would move the answer.
+    """
+    if nobody_moves(rates, settings):
+        return (NOBODY_MOVES,)
+    surveying = bool(space.free[1:].any())
+    notices = _walk_notices(estimate, rates, settings) if surveying else []
+    if space.mirror is not None:
+        notices.append(_MIRROR_OPEN)
+    if range_bound:
+        notices.append(_range_notice(space.known.max_range_m, surveying))
+    assert estimate.residual_hz is not None
+    unexplained = np.nansum(np.abs(estimate.residual_hz)) / (np.nansum(np.abs(doppler.hz)) + 1e-9)
+    if unexplained > (settings.poor_fit if surveying else settings.poor_fit_given):
+        text = (
+            f"one walker explains the Doppler poorly (the residual is {unexplained:.0%} of it): "
+            "check that the logs are of one walk and in the right order, that the carrier and "
+            "what you gave are right, and that nothing else moved"
+        )
+        notices.append(Notice("poor-fit", text))
+    return tuple(notices)
+
+
+def _walk_notices(estimate: Estimate, rates: Rates, settings: DiagnosticSettings) -> list[Notice]:
+    notices = []
+    length_m = arc_length(estimate.track_m)[-1]
+    if rates.walked_s < settings.short_walk_s or length_m < settings.short_walk_m:
+        text = (
+            f"the walk is too short ({rates.walked_s:.1f} s, about {length_m:.1f} m) to determine "
+            "the receivers; walk a loop of 8 m or more"
+        )
+        notices.append(Notice("short-walk", text))
+    covariance = np.cov(estimate.track_m[rates.walking()].T, bias=True)
+    across_m, along_m = np.sqrt(np.maximum(np.linalg.eigvalsh(covariance), 0))
+    if across_m < settings.straight_ratio * along_m:
+        notices.append(_STRAIGHT)
+    return notices
+
+
+def _range_notice(range_m: float, surveying: bool) -> Notice:
+    if surveying:
+        text = (
+            f"the answer leans on the range (--max-range-m {range_m:g}): another range would move "
+            "it. Check the range, or give a known position, more walks or another receiver"
+        )
+    else:
+        text = (
+            f"the track leans on the range (--max-range-m {range_m:g}); check the range, the "
+            "carrier and the receivers' order"
+        )
+    return Notice("range-bound", text)

@@ -1,0 +1,85 @@
+"""Doppler as the solvers use it: rates of path length, averaged over even steps."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.ndimage import binary_dilation, median_filter
+
+from wislat_sim.data import Array, Doppler
+
+#: What "walking" means throughout: some path changes faster than a person's swaying changes it.
+WALKING_M_S = 0.25
+#: No series is cut down to fewer instants than one piece of a cubic spline needs.
+_FEWEST_INSTANTS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Rates:
+    """How fast each path lengthens.
+
+    Attributes:
+        time_s: (instants,) evenly spaced.
+        rate_m_s: (instants, receivers) -wavelength * Doppler; 0 where missing.
+        weight: (instants, receivers) relative inverse variance, about 1; 0 where missing.
+    """
+
+    time_s: Array
+    rate_m_s: Array
+    weight: Array
+
+    @classmethod
+    def of(cls, doppler: Doppler, weighted: bool = True) -> "Rates":
+        """From Doppler, with its samples' weights or with equal ones."""
+        seen = np.isfinite(doppler.hz)
+        weight = doppler.weight if weighted and doppler.weight is not None else 1.0
+        rate_m_s = np.where(seen, -doppler.wavelength_m * doppler.hz, 0.0)
+        return cls(doppler.time_s, rate_m_s, np.where(seen, weight, 0.0))
+
+    @property
+    def step_s(self) -> float:
+        return float(self.time_s[-1] - self.time_s[0]) / max(len(self.time_s) - 1, 1)
+
+    @property
+    def count(self) -> int:
+        """Number of receivers."""
+        return int(self.rate_m_s.shape[1])
+
+    @property
+    def walked_s(self) -> float:
+        """How long the Doppler shows a walk."""
+        return float(self.walking().sum() * self.step_s)
+
+    def walking(self) -> Array:
+        """(instants,) whether the person walks."""
+        return np.asarray(np.abs(self.rate_m_s).max(axis=1) > WALKING_M_S)
+
+    def variance(self, sd_m_s: float) -> Array:
+        """(instants, receivers) in m²/s², if weight 1 has this deviation; infinite if missing."""
+        return np.where(self.weight > 0, sd_m_s**2 / np.maximum(self.weight, 1e-12), np.inf)
+
+    def opening(self, seconds: float) -> "Rates":
+        """The first seconds of walking. Long stands are cut out, which leaves the path as it is."""
+        one_second = max(round(1 / self.step_s), 1)
+        kept = np.flatnonzero(binary_dilation(self.walking(), iterations=one_second))
+        if len(kept) < _FEWEST_INSTANTS:
+            kept = np.arange(len(self.time_s))
+        kept = kept[: max(round(seconds / self.step_s), _FEWEST_INSTANTS)]
+        return Rates(self.step_s * np.arange(len(kept)), self.rate_m_s[kept], self.weight[kept])
+
+    def coarser(self, step_s: float) -> "Rates":
+        """Weighted means over steps of about this length."""
+        size = max(min(round(step_s / self.step_s), len(self.time_s) // _FEWEST_INSTANTS), 1)
+
+        def mean(values: Array) -> Array:
+            whole = values[: len(values) // size * size]
+            return np.asarray(whole.reshape(-1, size, *values.shape[1:]).mean(axis=1))
+
+        weight = mean(self.weight)
+        rate_m_s = mean(self.rate_m_s * self.weight) / np.maximum(weight, 1e-12)
+        return Rates(mean(self.time_s), rate_m_s, weight)
+
+    def without_spikes(self, least_m_s: float, ratio: float) -> "Rates":
+        """Without samples far from the median of their six neighbours; means would smear them."""
+        off_m_s = np.abs(self.rate_m_s - median_filter(self.rate_m_s, (7, 1), mode="mirror"))
+        spike = off_m_s > max(least_m_s, ratio * np.median(off_m_s))
+        return replace(self, weight=np.where(spike, 0.0, self.weight))

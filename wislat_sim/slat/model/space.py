@@ -1,0 +1,166 @@
+"""The scenes that a solver may consider, which follow from what the user knows and nothing else.
+
+A scene is an array (1 + receivers, 2) in metres: the start of the walk, then each receiver.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import TypeVar
+
+import numpy as np
+from scipy.stats import qmc
+
+from wislat_sim.data import Array, Estimate, Known
+from wislat_sim.geometry import align, best_orthogonal
+
+AnyEstimate = TypeVar("AnyEstimate", bound=Estimate)
+
+#: Given positions are surveyed to about this accuracy, so nearer points count as one.
+_SURVEY_M = 0.05
+#: The reported frame rests on receivers beyond this share of the farthest one's distance.
+_WELL_AWAY = 0.4
+_FLIP_Y = np.diag([1.0, -1.0])
+
+
+@lru_cache(maxsize=4)
+def _sobol(count: int, points: int) -> Array:
+    """(count, points, 2) in the unit square, more even than a product of grids of that size."""
+    sequence = qmc.Sobol(2 * points, seed=0).random_base2(int(np.ceil(np.log2(count))))
+    return np.asarray(sequence[:count].reshape(count, points, 2))
+
+
+@dataclass(frozen=True, eq=False)
+class SceneSpace:
+    """Every scene of `count` receivers within the range that agrees with what is known."""
+
+    known: Known
+    count: int
+
+    @cached_property
+    def given_m(self) -> Array:
+        """The scene, with NaN for each unknown point."""
+        start_m = np.full(2, np.nan) if self.known.start_m is None else self.known.start_m
+        return np.vstack([start_m, self.known.receivers(self.count)])
+
+    @cached_property
+    def free(self) -> Array:
+        """(1 + receivers,) which points are unknown."""
+        return np.isnan(self.given_m[:, 0])
+
+    @cached_property
+    def bearings_rad(self) -> Array:
+        """(1 + receivers,) NaN where there is none."""
+        return np.where(self.free, np.r_[np.nan, self.known.bearings_rad(self.count)], np.nan)
+
+    @cached_property
+    def rises_m(self) -> Array:
+        """(1 + receivers,) height of the AP and of each receiver above the chest."""
+        return self.known.rises_m(self.count)
+
+    @cached_property
+    def rotates(self) -> bool:
+        """Whether no given position fixes the scene's rotation about the AP."""
+        return bool((np.linalg.norm(self.known.anchors_m(), axis=1) < _SURVEY_M).all())
+
+    @cached_property
+    def starts_on_axis(self) -> bool:
+        """Whether a search may put the start on +x, since every rotation of a scene is as good."""
+        return bool(self.rotates and self.free[0] and np.isnan(self.bearings_rad).all())
+
+    @cached_property
+    def mirror(self) -> Array | None:
+        """(2, 2) the mirroring that keeps all given points, if they are in line with the AP."""
+        anchors_m = self.known.anchors_m()
+        if self.rotates or np.isfinite(self.bearings_rad).any():
+            return None
+        axis = anchors_m[np.linalg.norm(anchors_m, axis=1).argmax()]
+        matrix = 2 * np.outer(axis, axis) / (axis @ axis) - np.eye(2)
+        return matrix if np.abs(anchors_m @ matrix - anchors_m).max() < 2 * _SURVEY_M else None
+
+    def with_rises(self, rises_m: Array) -> "SceneSpace":
+        """The same scenes, with the AP and the receivers (1 + receivers,) this far above the chest."""
+        heights_m = self.known.torso_height_m + rises_m
+        return SceneSpace(replace(self.known, heights_m=heights_m), self.count)
+
+    def candidates(self, count: int) -> Array:
+        """(count, 1 + receivers, 2) scenes, even in bearing and in distance from the AP."""
+        unit = _sobol(count, self.count + 1)
+        distance_m = self.known.max_range_m * unit[..., 0]
+        aside_rad = np.radians(self.known.bearing_tolerance_deg) * (2 * unit[..., 1] - 1)
+        unaimed = np.isnan(self.bearings_rad)
+        angle = np.where(unaimed, 2 * np.pi * unit[..., 1], self.bearings_rad + aside_rad)
+        if self.starts_on_axis:
+            angle[:, 0] = 0
+        drawn_m = distance_m[..., None] * np.stack([np.cos(angle), np.sin(angle)], axis=-1)
+        return np.where(self.free[:, None], drawn_m, self.given_m)
+
+    def allows(self, scenes_m: Array) -> Array:
+        """(scenes,) whether each lies within the range and the bearings' tolerance."""
+        x = scenes_m[..., 0]
+        y = scenes_m[..., 1]
+        distance_m = np.sqrt(x * x + y * y)
+        along_m = x * np.cos(self.bearings_rad) + y * np.sin(self.bearings_rad)
+        astray = along_m < distance_m * np.cos(np.radians(self.known.bearing_tolerance_deg))
+        outside = distance_m > self.known.max_range_m
+        return np.asarray(~((outside | astray) & self.free).any(axis=-1))
+
+    def frame_toward(self, points_m: Array, reference_m: Array, weights: Array) -> Array:
+        """Of the rotations and mirrorings that the given positions leave open, the best.
+
+        Args:
+            points_m: (..., points, 2).
+            reference_m: (points, 2) what they should come near.
+            weights: (points,).
+
+        Returns:
+            (..., 2, 2), to be applied as `points_m @ matrix`.
+        """
+        if self.rotates:
+            return align(points_m, reference_m, weights)
+        flip = np.eye(2) if self.mirror is None else self.mirror
+        across_m = weights[:, None] * reference_m @ (np.eye(2) - flip)
+        side = np.einsum("...pa,pa->...", points_m, across_m)
+        return np.where(side[..., None, None] < 0, flip, np.eye(2))
+
+    def canonical_matrix(self, receivers_m: Array) -> Array:
+        """(2, 2) what turns an answer with these receivers (receivers, 2) into the reported frame.
+
+        As far as the frame is open, the first receiver well away from the AP lies on +x, and the
+        first well off that axis has positive y. With bearings, the answer is turned to agree.
+        """
+        aimed = np.isfinite(self.bearings_rad[1:])
+        if self.rotates and aimed.any():
+            bearings = self.bearings_rad[1:][aimed]
+            directions = np.stack([np.cos(bearings), np.sin(bearings)], axis=1)
+            return best_orthogonal(receivers_m[aimed].T @ directions)
+        matrix = np.eye(2)
+        flip = self.mirror
+        distance_m = np.linalg.norm(receivers_m, axis=1)
+        if self.rotates and distance_m.max() > 0:
+            x, y = receivers_m[_first_large(distance_m)]
+            matrix = np.array([[x, -y], [y, x]]) / np.hypot(x, y)
+            flip = _FLIP_Y
+        if flip is None:
+            return matrix
+        about_y_axis = flip[1, 1] >= 0.99
+        normal = np.eye(2)[0] if about_y_axis else np.eye(2)[1] - flip[1]
+        side = receivers_m @ matrix @ normal
+        return matrix @ flip if side[_first_large(np.abs(side))] < 0 else matrix
+
+    def canonical(self, estimate: AnyEstimate) -> AnyEstimate:
+        """An estimate in the reported frame."""
+        matrix = self.canonical_matrix(estimate.receivers_m)
+        receivers_m = np.where(self.free[1:, None], estimate.receivers_m @ matrix, self.given_m[1:])
+        return replace(estimate, track_m=estimate.track_m @ matrix, receivers_m=receivers_m)
+
+
+def shared_space(knowns: Sequence[Known], count: int) -> SceneSpace:
+    """The space of a site's receivers. If any walk's start is given, it fixes the rotation."""
+    starts = [known.start_m for known in knowns if known.start_m is not None]
+    farthest = max(starts, key=lambda start_m: np.hypot(*start_m), default=None)
+    return SceneSpace(replace(knowns[0], start_m=farthest), count)
+
+
+def _first_large(sizes: Array) -> int:
+    return int(np.argmax(sizes > _WELL_AWAY * sizes.max()))

@@ -1,0 +1,35 @@
+"""The paper's use of many walks: the mean of their receivers."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from wislat_sim.data import Doppler, Estimate, Known
+from wislat_sim.geometry import scene_weights
+from wislat_sim.slat.diagnostics import NOBODY_MOVES
+from wislat_sim.slat.model.space import shared_space
+from wislat_sim.slat.settings import SolverSettings
+
+_ALIGNMENTS = 10
+
+
+def average_walks(
+    dopplers: Sequence[Doppler],
+    knowns: Sequence[Known],
+    alone: Sequence[Estimate],
+    settings: SolverSettings,
+) -> list[Estimate]:
+    """Each walk's own estimate, with the receivers averaged once all share a frame."""
+    layouts_m = np.array([estimate.receivers_m for estimate in alone])
+    moved = np.array([NOBODY_MOVES not in estimate.warnings for estimate in alone])
+    counted = moved | ~moved.any()
+    space = shared_space(knowns, layouts_m.shape[1])
+    mean_m = layouts_m[counted][0]
+    for _ in range(_ALIGNMENTS):
+        frames = space.frame_toward(layouts_m, mean_m, scene_weights(0, space.count))
+        mean_m = (layouts_m @ frames)[counted].mean(axis=0)
+    return [
+        space.canonical(replace(estimate, track_m=estimate.track_m @ frame, receivers_m=mean_m))
+        for estimate, frame in zip(alone, frames)
+    ]

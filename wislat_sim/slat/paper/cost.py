@@ -1,0 +1,56 @@
+"""The paper's cost of a scene: the squared misfit of the Doppler along the EKF's track.
+
+    g(p₁, R) = Σₙ Σₘ (zₙₘ - rate(pₙ, vₙ, rₘ))²,    (p, v) = EKF(p₁, R, z)
+
+This is the paper's g times a constant: it sums path rates, where the paper averages Doppler.
+"""
+
+import numpy as np
+
+from wislat_sim.data import Array, Doppler, Estimate, Known
+from wislat_sim.geometry import clip_to_range, doppler_hz, interpolate
+from wislat_sim.slat.model.ekf import Filter
+from wislat_sim.slat.model.measurements import Rates
+from wislat_sim.slat.model.space import SceneSpace
+from wislat_sim.slat.paper.settings import PaperSettings
+
+#: Per metre by which a track leaves the range: far more than any misfit.
+_OUT_OF_RANGE = 1e6
+
+
+class PaperCost:
+    """One walk under the paper's cost."""
+
+    def __init__(self, doppler: Doppler, known: Known, settings: PaperSettings) -> None:
+        self.doppler = doppler
+        self.settings = settings
+        self.range_m = known.max_range_m
+        self.rates = Rates.of(doppler, weighted=False).coarser(settings.step_s)
+        self.space = SceneSpace(known, self.rates.count)
+        self.filter = Filter(
+            self.rates.rate_m_s,
+            self.rates.variance(settings.noise_m_s),
+            self.rates.step_s,
+            settings.acceleration_density,
+            self.space.rises_m,
+        )
+
+    def __call__(self, scenes_m: Array) -> Array:
+        """(scenes,) g in m²/s² of scenes (scenes, 1 + receivers, 2); huge if out of range."""
+        misfit, _, history = self.filter.run(scenes_m, keep=4)
+        farthest_m = np.hypot(history[:, 2], history[:, 3]).max(axis=0)
+        beyond_m = np.maximum(farthest_m - self.range_m, 0)
+        return np.asarray(np.nan_to_num(misfit, nan=np.inf) + _OUT_OF_RANGE * beyond_m)
+
+    def estimate(self, scene_m: Array, status: str) -> Estimate:
+        """The EKF's track for a scene, at the Doppler's instants and in the reported frame."""
+        time_s = self.doppler.time_s
+        track_m, velocity_m_s = (
+            interpolate(time_s, self.rates.time_s, part) for part in self.filter.track(scene_m)
+        )
+        model_hz = doppler_hz(
+            track_m, velocity_m_s, scene_m[1:], self.doppler.wavelength_m, self.space.rises_m
+        )
+        track_m = clip_to_range(track_m, self.range_m)
+        found = Estimate(time_s, track_m, scene_m[1:], self.doppler.hz - model_hz, status=status)
+        return self.space.canonical(found)

@@ -1,0 +1,37 @@
+"""Settings of the paper's method. The paper itself gives none of them."""
+
+from pydantic import Field, PositiveFloat
+
+from wislat_sim.frozen import Model, setting
+
+
+class RaySettings(Model):
+    """A receiver's first guess, from the rays of Lemma 1."""
+
+    slowest_m_s: float = setting(0.3, "Slower than this, the heading is noise and gives no ray.")
+    instants: int = setting(24, "Instants whose rays are crossed; the cost is quadratic.", le=500)
+    crossings: int = setting(200, "Most crossings that are clustered.", le=5000)
+    least_sine: float = setting(0.25, "Rays that cross at a smaller sine do not say where.", lt=1)
+    nearest_m: float = setting(0.2, "Crossings nearer to the walker are those of twin rays.")
+    cluster_radius_m: float = setting(0.35, "DBSCAN's radius: about the scatter of true crossings.")
+    core_share: float = setting(0.6, "DBSCAN's density, as a share of the highest.", lt=1)
+
+
+class PaperSettings(Model):
+    """`coarse`, `paper` and `averaged`."""
+
+    step_s: float = setting(0.1, "The EKF's step; Doppler holds little that is faster.")
+    noise_m_s: float = setting(0.15, "The EKF's noise in path rate: about that of real Doppler.")
+    acceleration_density: float = setting(0.1, "The EKF's process noise, in m²/s³: a walk's turns.")
+    candidates: int = setting(8192, "Scenes in the coarse search, spread evenly.", le=2**20)
+    kept: int = setting(32, "Best candidates round which the search is refined.", le=1024)
+    neighbours: int = setting(64, "New candidates round each kept one.", le=1024)
+    refinements: tuple[PositiveFloat, ...] = Field(
+        (0.12, 0.07, 0.04), description="Their deviation in each pass, as a share of the range."
+    )
+    rounds: int = setting(12, "Most outer iterations of the alternation.")
+    least_gain: float = setting(0.005, "A round that lowers the cost by a smaller share stalls.")
+    patience: int = setting(2, "Stalled rounds in a row that end it; it is not monotone.")
+    start_steps: int = setting(4, "Most inner iterations for the start.")
+    start_tolerance_m: float = setting(0.01, "A smaller move of the start ends them.")
+    rays: RaySettings = RaySettings()

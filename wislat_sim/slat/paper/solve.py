@@ -1,0 +1,36 @@
+"""The paper's method on one walk: `coarse`, and `paper`, which goes on from it."""
+
+from dataclasses import replace
+
+from wislat_sim.data import Doppler, Estimate, Known
+from wislat_sim.slat.diagnostics import NOBODY_MOVES, nobody_moves
+from wislat_sim.slat.paper.alternation import alternate
+from wislat_sim.slat.paper.coarse import coarse_search
+from wislat_sim.slat.paper.cost import PaperCost
+from wislat_sim.slat.settings import SolverSettings
+
+
+def solve_coarse(doppler: Doppler, known: Known, settings: SolverSettings) -> Estimate:
+    """The paper's first stage."""
+    cost = PaperCost(doppler, known, settings.paper)
+    return _diagnosed(cost.estimate(coarse_search(cost), "searched"), cost, settings)
+
+
+def solve_paper(
+    doppler: Doppler, known: Known, settings: SolverSettings, printed: bool = False
+) -> Estimate:
+    """Both of the paper's stages."""
+    cost = PaperCost(doppler, known, settings.paper)
+    scene_m, status = alternate(cost, coarse_search(cost), printed)
+    return _diagnosed(cost.estimate(scene_m, status), cost, settings)
+
+
+def solve_printed(doppler: Doppler, known: Known, settings: SolverSettings) -> Estimate:
+    """Both stages, with the second as the paper prints it."""
+    return solve_paper(doppler, known, settings, printed=True)
+
+
+def _diagnosed(estimate: Estimate, cost: PaperCost, settings: SolverSettings) -> Estimate:
+    if nobody_moves(cost.rates, settings.diagnostics):  # then every scene fits
+        return replace(estimate, status="undetermined", warnings=(NOBODY_MOVES,))
+    return estimate
