@@ -17,7 +17,7 @@ _KERNELS: list[Any] = []
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use. Numba caches beside the source, else in the user's cache folder, else not at all."""
+    """Compile on first use; cache beside the source, else in the user's cache, else not at all."""
     options: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True}
     try:
         _KERNELS.append(numba.njit(cache=True, **options)(function))

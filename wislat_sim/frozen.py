@@ -24,6 +24,6 @@ def _holds_switch(value: Any) -> bool:
 
 
 def setting(default: Any, description: str, **limits: Any) -> Any:
-    """A tuning number. It is above zero unless `limits` (pydantic's ge, gt, le, lt) say otherwise."""
-    lowest = {} if {"ge", "gt"} & set(limits) else {"gt": 0}
+    """A tuning number: above zero, unless `limits` (pydantic's ge, gt, le, lt) say otherwise."""
+    lowest: dict[str, Any] = {} if {"ge", "gt"} & set(limits) else {"gt": 0}
     return Field(default, description=description, **lowest, **limits)

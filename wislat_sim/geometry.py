@@ -1,7 +1,8 @@
 """Bistatic Doppler, its derivatives, and the frame that Doppler cannot see.
 
 A person at p with velocity v lengthens the path AP -> person -> receiver at the rate
-u(p - p_ap)·v + u(p - p_rx)·v, where u is the unit vector. Doppler is minus that rate over the wavelength.
+u(p - p_ap)·v + u(p - p_rx)·v, where u is the unit vector. Doppler is minus that rate over the
+wavelength.
 """
 
 import numpy as np
@@ -18,11 +19,12 @@ QUARTER_TURN = np.array([[0.0, 1.0], [-1.0, 0.0]])
 @kernel
 def leg(
     dx: float, dy: float, rise2: float, vx: float, vy: float
-) -> tuple[float, float, float, float, float]:
+"""One leg of the path, from a device to a person (dx, dy) away and sqrt(rise2) above or below.
     """One leg of the path, from a device to a person who is (dx, dy) from it and sqrt(rise2) above or below it.
 
-    Returns the rate at which the leg lengthens, that rate's gradient by the velocity, and its gradient by the
-    person's position. The gradient by the device's position is minus the last. `rise2` must be positive.
+    Returns the rate at which the leg lengthens, that rate's gradient by the velocity, and its
+    gradient by the person's position. The gradient by the device's position is minus the last.
+    `rise2` must be positive.
     """
     distance = np.sqrt(dx * dx + dy * dy + rise2)
     ux, uy = dx / distance, dy / distance
@@ -33,12 +35,22 @@ def leg(
 def legs(
     track_m: Array, velocity_m_s: Array, devices_m: Array, rises_m: Array | None = None
 ) -> tuple[Array, ...]:
-    """`leg` for every instant and device: rate (instants, devices) and two gradients (instants, devices, 2)."""
-    offset = track_m[:, None] - devices_m
+    """`leg` for every instant and device.
+
+    Args:
+        track_m, velocity_m_s: (instants, 2).
+        devices_m: (devices, 2).
+        rises_m: (devices,) heights above the person. None: level.
+
+    Returns:
+        The rate (instants, devices) in m/s, and its gradients (instants, devices, 2) by the
+        velocity and by the position.
+    """
+    offset_m = track_m[:, None] - devices_m
     rise2 = SOFTENING_M2 + (0.0 if rises_m is None else rises_m**2)
-    parts = leg.py_func(
-        offset[..., 0], offset[..., 1], rise2, velocity_m_s[:, :1], velocity_m_s[:, 1:]
-    )  # type: ignore[attr-defined]
+    on_arrays = leg.py_func  # type: ignore[attr-defined]
+    vx, vy = velocity_m_s[:, :1], velocity_m_s[:, 1:]
+    parts = on_arrays(offset_m[..., 0], offset_m[..., 1], rise2, vx, vy)
     return parts[0], np.stack(parts[1:3], axis=-1), np.stack(parts[3:], axis=-1)
 
 
@@ -47,13 +59,13 @@ def doppler_hz(
     velocity_m_s: Array,
     receivers_m: Array,
     wavelength_m: float,
-    rises_m: Array | None = None,
+    """(instants, receivers) Doppler; arguments as for `legs`, with the AP first in `rises_m`."""
 ) -> Array:
     """(instants, receivers) Doppler. `rises_m` holds the heights of the AP and each receiver above the person."""
     rate = legs(track_m, velocity_m_s, np.vstack([np.zeros(2), receivers_m]), rises_m)[0]
     return -(rate[:, :1] + rate[:, 1:]) / wavelength_m
 
-
+"""The orthogonal Q that brings x @ Q nearest to y, from `cross` = x.T @ y (..., 2, 2)."""
 def best_orthogonal(cross: Array, mirror: bool = True) -> Array:
     """The rotation or mirroring Q that brings points x nearest to y as x @ Q, from `cross` = x.T @ y (..., 2, 2)."""
     a, b, c, d = cross[..., 0, 0], cross[..., 0, 1], cross[..., 1, 0], cross[..., 1, 1]
@@ -64,14 +76,14 @@ def best_orthogonal(cross: Array, mirror: bool = True) -> Array:
         [np.stack([cos, sin], axis=-1), np.stack([-flip * sin, flip * cos], axis=-1)], axis=-2
     )
 
-
+"""(points,) weights, track first, that give the track and the receivers equal shares."""
 def scene_weights(track_points: int, receivers: int) -> Array:
     """Weights of a scene's points, track first, that give the track and the receivers equal shares."""
     return np.concatenate(
         [np.ones(track_points) / max(track_points, 1), np.ones(receivers) / max(receivers, 1)]
     )
 
-
+"""Orthogonal matrices (..., 2, 2) that bring scenes (..., points, 2) nearest to a reference."""
 def align(scene_m: Array, reference_m: Array, weights: Array) -> Array:
     """The orthogonal matrices (..., 2, 2) that bring scenes (..., points, 2) nearest to a reference (points, 2)."""
     return best_orthogonal(np.swapaxes(scene_m, -1, -2) @ (reference_m * weights[:, None]))

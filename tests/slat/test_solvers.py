@@ -6,16 +6,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.scenes import RECEIVERS_M, errors, loop, turn
+from tests.slat.solvers import TUNING, averaged, coarse, joint, paper, pooled
 from wislat_sim import Doppler, Known, cramer_rao_bound
 from wislat_sim.evaluation.score import score
 from wislat_sim.geometry import doppler_hz
-from wislat_sim.slat import averaged, coarse, joint, paper, pooled
+from wislat_sim.slat.joint.multistart import starting_fits, walk_problem
 from wislat_sim.slat.joint.objective import normal_equations
 from wislat_sim.slat.model.ekf import Filter
 from wislat_sim.slat.model.measurements import Rates
-from wislat_sim.slat.paper import Alternation
-from wislat_sim.slat.joint.multistart import starting_fits, walk_problem
 from wislat_sim.slat.model.space import SceneSpace
+from wislat_sim.slat.paper.alternation import alternate
+from wislat_sim.slat.paper.coarse import coarse_search
+from wislat_sim.slat.paper.cost import PaperCost
 
 seeds = st.integers(0, 2**20)
 few = settings(max_examples=5)
@@ -23,9 +25,13 @@ few = settings(max_examples=5)
 
 def some_start(seed):
     problem = walk_problem(
-        Rates.of(loop(noise_hz=1, seed=seed)[0]), SceneSpace(Known(max_range_m=4.5), 4)
+        Rates.of(loop(noise_hz=1, seed=seed)[0]),
+        SceneSpace(Known(max_range_m=4.5), 4),
+        TUNING.joint,
     )
-    return problem, starting_fits(problem, np.random.default_rng(seed).uniform(-4, 4, (1, 5, 2)))[0]
+    return problem, starting_fits(
+        problem, np.random.default_rng(seed).uniform(-4, 4, (1, 5, 2)), TUNING.joint
+    )[0]
 
 
 @given(seeds, st.sampled_from([0.0, 4.0]))
@@ -35,9 +41,7 @@ def test_the_covariance_stays_positive_semi_definite(seed, tail):
     ekf = Filter(
         rng.normal(0, 1, (200, 3)), variance, 0.1, 10 ** rng.uniform(-2, 1), np.zeros(4), tail
     )
-    history = ekf.run(rng.uniform(-4, 4, (1, 2)), rng.uniform(-4, 4, (1, 3, 2)), keep=14).history[
-        :, 4:, 0
-    ]
+    history = ekf.run(rng.uniform(-4, 4, (1, 4, 2)), keep=14).history[:, 4:, 0]
     covariance = np.zeros((200, 4, 4))
     covariance[:, *np.triu_indices(4)] = history
     assert np.linalg.eigvalsh(covariance, UPLO="U").min() > -1e-9
@@ -56,10 +60,10 @@ def test_tracking_with_given_positions_bridges_missing_doppler(solver, limit_m):
 @few
 @given(seeds, st.booleans())
 def test_the_fine_stage_never_ends_worse_than_the_coarse(seed, printed):
-    problem = Alternation(loop(noise_hz=2, seed=seed, phase=seed)[0], Known())
-    first = problem.search()
-    last, _ = problem.alternate(first, printed)
-    assert problem.cost(last[None]) <= problem.cost(first[None])
+    problem = PaperCost(loop(noise_hz=2, seed=seed, phase=seed)[0], Known(), TUNING.paper)
+    first = coarse_search(problem)
+    last, _ = alternate(problem, first, printed)
+    assert problem(last[None]) <= problem(first[None])
     assert np.linalg.norm(last, axis=1).max() <= 6 + 1e-9
 
 
@@ -67,7 +71,7 @@ def test_the_alternation_mends_a_misplaced_receiver():
     doppler, truth = loop()
     scene = np.vstack([truth.track_m[0], RECEIVERS_M])
     scene[2] = 4, 2
-    mended, _ = Alternation(doppler, Known()).alternate(scene, printed=False)
+    mended, _ = alternate(PaperCost(doppler, Known(), TUNING.paper), scene, printed=False)
     assert np.linalg.norm(mended[2] - RECEIVERS_M[1]) < 1.2
 
 
@@ -95,7 +99,7 @@ def test_reordering_receivers_reorders_the_answer(order):
 @given(seeds)
 def test_the_cost_never_rises(seed):
     problem, start = some_start(seed)
-    costs = [problem.refine(start, steps).cost for steps in range(10)]
+    costs = [problem.refine(start, steps, 1e-3).cost for steps in range(10)]
     assert (np.diff(costs) <= 0).all() and costs[-1] < costs[0]
 
 

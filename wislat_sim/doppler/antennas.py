@@ -14,7 +14,7 @@ _MEMORY_S = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """The antenna pairs of a link. Dividing by the reference cancels every error that antennas share.
+    """A link's antenna pairs. Dividing by the reference cancels every error that antennas share.
 
     Attributes:
         others: (pairs,) antennas, strongest first.
@@ -51,7 +51,7 @@ def antenna_pairs(link: Link) -> Pairs:
 
 
 def _has_jumps(step: Array) -> bool:
-    """Whether large steps gather at quarter turns. Motion and noise spread them evenly, or favour small ones."""
+    """Whether large steps gather at quarter turns, which those of motion and noise do not."""
     angle = np.abs(np.angle(step)) / (np.pi / 2)
     if not (angle > 0.8).any():
         return False
@@ -74,7 +74,7 @@ def _antenna_power(iq: Array) -> Array:
 def _follow_phase(
     iq: Array, time_s: Array, antenna: int, reference: int, undo_jumps: bool
 ) -> tuple[Array, Array]:
-    """Each packet's normalised correlation with the last, or with the mended recent ones, and its quarter turns."""
+    """(packets,) normalised correlations with the last or the mended packets, and quarter turns."""
     step, turns = np.ones(len(iq), np.complex128), np.zeros(len(iq), np.int8)
     product, template = np.empty(iq.shape[2], np.complex128), np.zeros(iq.shape[2], np.complex128)
     last, turn = -np.inf, 0

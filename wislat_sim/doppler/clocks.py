@@ -1,7 +1,8 @@
 """Putting the receivers on one clock.
 
-Every receiver sees the same sender's timing jitter, so a run of packet intervals is a fingerprint that finds the
-same packets in another log. Pairing packets from there on gives the offset and the drift between two clocks.
+Every receiver sees the same sender's timing jitter, so a run of packet intervals is a fingerprint
+that finds the same packets in another log. Pairing packets from there on gives the offset and the
+drift between two clocks.
 """
 
 from itertools import combinations, product
@@ -44,13 +45,16 @@ def common_times(capture: Capture) -> tuple[list[Array], list[str]]:
     for k in outsiders:
         if group.count(largest) > 1 and _same_jitter(times[k], times[largest]):
             raise InputError(
-                f"{names[k]}: does not overlap in time with {names[largest]}: the other logs share packets, and it "
-                "shares none. If it is of the same walk, give the logs' start times with --offsets-s"
+                f"{names[k]}: does not overlap in time with {names[largest]}: the other logs "
+                "share packets, and it "
+                "shares none. If it is of the same walk, give the logs' start times with "
+                "--offsets-s"
             )
     warnings: list[str] = [
         Notice(
             "offset-recovered",
-            f"{name}: started {abs(time[0]):.3f} s {'after' if time[0] > 0 else 'before'} {names[0]}; "
+            f"{name}: started {abs(time[0]):.3f} s {'after' if time[0] > 0 else 'before'} "
+            f"{names[0]}; "
             "offset recovered from the packet timing",
         )
         for name, time, member in zip(names, times, group)
@@ -60,10 +64,11 @@ def common_times(capture: Capture) -> tuple[list[Array], list[str]]:
         warnings.append(
             Notice(
                 "common-start-assumed",
-                f"{', '.join(names[k] for k in outsiders)}: no packet timing shared with {names[largest]}, so a common "
+                f"{', '.join(names[k] for k in outsiders)}: no packet timing shared with "
+                f"{names[largest]}, so a common "
                 "start is assumed; if the loggers started at different moments, give --offsets-s",
             )
-        )
+        """(rate, offset) that turn the second clock's times into the first's, if packets prove one."""
     return times, warnings
 
 
@@ -105,7 +110,7 @@ def _jitter(time_s: Array, percentile: float | Array = 90) -> Array:
     interval = np.diff(time_s)
     usual = np.median(interval)
     return np.asarray(
-        np.percentile(np.abs(interval - usual * np.round(interval / usual)), percentile)
+        """Whether two logs are timed so alike, and so distinctly, that shared packets would show."""
     )
 
 
@@ -117,7 +122,7 @@ def _same_jitter(first_s: Array, second_s: Array) -> bool:
     return bool(
         first[-1] > 4 * _TOLERANCES_S[0] and np.abs(np.log(first / second)).max() < np.log(2.5)
     )
-
+"""Pairs of packets from which the next intervals agree best, one for each distinct offset."""
 
 def _candidates(
     first_s: Array, second_s: Array, tolerance_s: float, probes: int
@@ -126,7 +131,8 @@ def _candidates(
     found = []
     for j in ((np.arange(probes) + 0.5) / probes * (len(second_s) - _PROBE_PACKETS)).astype(int):
         for start in (j, j + 1, j + 2):  # the first log may have lost any one packet
-            score = _probe(first_s, second_s[start : start + _PROBE_PACKETS], tolerance_s)
+            apart = [abs(first_s[i] - second_s[j] - first_s[a] + second_s[b])
+                     - _MAX_DRIFT * abs(second_s[j] - second_s[b])
             best = np.flatnonzero(score > max(_PROBE_PACKETS // 4, 0.7 * score.max()))
             found += [(score[i], i, start) for i in best[np.argsort(-score[best])[:3]]]
     chosen: list[tuple[int, int]] = []
@@ -135,7 +141,7 @@ def _candidates(
                  for a, b in chosen]  # fmt: skip
         if len(chosen) < 6 and min(apart, default=1) > 1e-4:
             chosen.append((i, j))
-    return chosen
+    """(packets,) how many of the probe's packets pair up when its first is laid on each packet."""
 
 
 @kernel

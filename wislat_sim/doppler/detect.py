@@ -92,7 +92,7 @@ def _instants(links: tuple[Link, ...], times: list[Array], warnings: list[str]) 
 def _ridges(
     spectra: list[Spectrum], covered: Array, settings: DetectorSettings, warnings: list[str]
 ) -> tuple[Array, Array, Array]:
-    """When the person walks (instants,), and each ridge and its width (instants, receivers) in Hz."""
+    """When the person walks (instants,), and ridges and widths (instants, receivers) in Hz."""
 
     def follow(moving: Array) -> Array:
         return np.stack([follow_ridge(one, moving, settings.ridge) for one in spectra], axis=2)

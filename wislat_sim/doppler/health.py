@@ -26,12 +26,14 @@ def check_link(link: Link, pairs: Pairs) -> None:
         )
     if link.rate_hz < MIN_RATE_HZ:
         raise InputError(
-            f"{link.name}: too few packets a second: the rate is {link.rate_hz:.3g}, and walking needs at least "
+            f"{link.name}: too few packets a second: the rate is {link.rate_hz:.3g}, and "
+            "walking needs at least "
             f"{MIN_RATE_HZ:g} (100 or more is better)"
         )
     if duration_s > MAX_DURATION_S:
         raise InputError(
-            f"{link.name}: spans {duration_s / 3600:.1f} h; the limit is {MAX_DURATION_S / 3600:g} h"
+            f"{link.name}: spans {duration_s / 3600:.1f} h; the limit is "
+            f"{MAX_DURATION_S / 3600:g} h"
         )
 
 
@@ -41,7 +43,8 @@ def check_distinct(capture: Capture) -> None:
     if not 3 <= len(links) <= MAX_RECEIVERS:
         names = ", ".join(link.name for link in links[:4])
         raise InputError(
-            f"{names}: need the logs of at least 3 receivers (at most {MAX_RECEIVERS}), got {len(links)}"
+            f"{names}: need the logs of at least 3 receivers (at most {MAX_RECEIVERS}), got "
+            f"{len(links)}"
         )
     for a, b in combinations(links, 2):
         if a.iq.shape[1:] == b.iq.shape[1:] and (_contains(a.iq, b.iq) or _contains(b.iq, a.iq)):
@@ -81,7 +84,8 @@ def link_warnings(link: Link, pairs: Pairs) -> list[str]:
         notes.append(
             Notice(
                 "packet-gaps",
-                f"{len(gaps)} gap(s) without packets left empty, the longest {interval[longest]:.2f} s "
+                f"{len(gaps)} gap(s) without packets left empty, the longest "
+                f"{interval[longest]:.2f} s "
                 f"at {link.time_s[longest]:.2f} s",
             )
         )

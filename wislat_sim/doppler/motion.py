@@ -54,7 +54,7 @@ def faint_instants(moving: Array, hz: Array, settings: MotionSettings) -> Array:
 def blocked_instants(
     link: Link, time_s: Array, instants_s: Array, settings: MotionSettings
 ) -> Array:
-    """(instants,) whether a link, with packets at `time_s`, is far weaker than its running median."""
+    """(instants,) whether a link, with packets at `time_s`, is far below its running median."""
     if link.rss_dbm is None or not np.isfinite(link.rss_dbm).any():
         return np.zeros(len(instants_s), dtype=bool)
     known = np.isfinite(link.rss_dbm)

@@ -53,7 +53,7 @@ def ridge_weights(width_hz: Array, moving: Array, settings: RidgeSettings) -> Ar
 
 @kernel
 def _mean_shift(power: Array, hz: Array, start: Array, width_hz: float) -> Array:
-    """(instants,) three steps toward the mean frequency of power (instants, bins) under a Gaussian."""
+    """(instants,) three steps toward the local mean frequency of power (instants, bins)."""
     ridge = start.copy()
     for n in range(len(ridge)):
         for _ in range(3):
@@ -71,7 +71,7 @@ def _mean_shift(power: Array, hz: Array, start: Array, width_hz: float) -> Array
 
 @kernel
 def best_path(score: Array, step_cost: float, largest_step: int) -> Array:
-    """Viterbi: (instants,) the bins of most score (instants, bins), less the squared steps' cost."""
+    """Viterbi: (instants,) the bins of most score (instants, bins), less squared steps' cost."""
     instants, bins = score.shape
     came_by = np.zeros((instants, bins), np.int8)
     total = score[0].copy()

@@ -122,7 +122,7 @@ def _emphasis(frequency_hz: Array, rate_hz: float, settings: SpectrumSettings) -
 
 
 def _moving_part(grid: Array, mass: Array, window: int, settings: SpectrumSettings) -> Array:
-    """(cells, streams) each stream less its static part, all at one power so that none dominates."""
+    """(cells, streams) each stream less its static part, all at one power so none dominates."""
     frequency_hz = fft.fftfreq(len(grid), 1 / GRID_HZ)
     smooth = np.exp(-2 * (np.pi * settings.static_s * frequency_hz) ** 2).astype(np.float32)
     nearby = fft.ifft(fft.fft(mass, axis=0) * smooth[:, None], axis=0).real

@@ -37,7 +37,7 @@ def subcarrier_offsets_hz(bandwidth_mhz: int) -> Array:
 
 
 def chain_antennas(header: Array) -> tuple[Array, Array]:
-    """The antenna that each chain carries (records, 3), and whether that order is a possible one (records,).
+    """The antenna on each chain (records, 3), and whether that order is possible (records,).
 
     An impossible order is replaced by A, B, C.
     """
@@ -55,7 +55,8 @@ class Log:
     Attributes:
         header: (records,) of dtype `HEADER`.
         iq: (records, streams, 3, 30, 2) int8, by antenna rather than by chain; zero where absent.
-        sender: (records,) the sender's address from the frame before the record, 0 if there was none.
+        sender: (records,) the sender's address from the frame before the record, 0 if there was
+            none.
         damage: (offset, length) in bytes of each stretch that held no sound record.
     """
 

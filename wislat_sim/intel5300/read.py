@@ -94,7 +94,8 @@ def _describe_other(start: bytes) -> str:
     ):
         kinds.append("an Atheros CSI Tool log")
     if kinds:
-        return f"not an Intel 5300 log: it looks like {kinds[0]}. Pass other radios' CSI as .npz arrays"
+        hint = "Pass other radios' CSI as .npz arrays"
+        return f"not an Intel 5300 log: it looks like {kinds[0]}. {hint}"
     return "not an Intel 5300 log: it holds no whole CSI record"
 
 
@@ -105,7 +106,7 @@ def _is_atheros(start: bytes, order: str) -> bool:
 
 @kernel
 def _csi_length(data: Array, at: int) -> int:
-    """Size of the CSI record whose header is at this offset, or 0 if no consistent header is there."""
+    """Size of the CSI record whose header is at this offset, or 0 if no sound header is there."""
     if at + 23 > len(data) or data[at + 2] != CSI_CODE:
         return 0
     chains, streams = np.int64(data[at + 11]), np.int64(data[at + 12])

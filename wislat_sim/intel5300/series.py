@@ -88,7 +88,8 @@ def _one_sender(log: Log, wanted: str | None, notes: list[Notice]) -> Array:
             notes.append(
                 Notice(
                     "senders",
-                    f"the log names no senders, so {wanted} could not be selected; using every packet",
+                    f"the log names no senders, so {wanted} could not be selected; using every "
+                    "packet",
                 )
             )
         return np.ones(len(log), dtype=bool)
@@ -104,7 +105,8 @@ def _one_sender(log: Log, wanted: str | None, notes: list[Notice]) -> Array:
     notes.append(
         Notice(
             "senders",
-            f"{len(names)} senders; kept {choice} and left out {(~keep).sum()} records (--sender picks another)",
+            f"{len(names)} senders; kept {choice} and left out {(~keep).sum()} records "
+            "(--sender picks another)",
         )
     )
     return keep
@@ -131,7 +133,8 @@ def _repair_clock(stamps: Array, rate_hz: float | None, name: str, notes: list[N
     backs = np.flatnonzero(step[jumps] < 0)
     for k in backs:
         back = jumps[k]
-        # The clock may have jumped forward as far just before, or may do so just after: an excursion.
+        # The clock may have jumped forward as far just before, or may do so just after: an
+        # excursion.
         near = jumps[max(k - 20, 0) : k + 20]
         mismatch = np.abs(step[near] + step[back])
         partner = near[mismatch.argmin()]
@@ -146,7 +149,8 @@ def _repair_clock(stamps: Array, rate_hz: float | None, name: str, notes: list[N
         notes.append(
             Notice(
                 "clock-repaired",
-                f"repaired {len(backs)} backward jumps of the timestamp, the first at record {jumps[backs[0]] + 2}",
+                f"repaired {len(backs)} backward jumps of the timestamp, the first at record "
+                f"{jumps[backs[0]] + 2}",
             )
         )
     time_us = np.concatenate([[0.0], np.cumsum(step)])
@@ -161,7 +165,8 @@ def _repair_clock(stamps: Array, rate_hz: float | None, name: str, notes: list[N
         notes.append(
             Notice(
                 "records-left-out",
-                f"left out {(~trusted).sum()} of {len(stamps)} records: their timestamps are out of order",
+                f"left out {(~trusted).sum()} of {len(stamps)} records: their timestamps are "
+                "out of order",
             )
         )
     return np.where(trusted, time_us, np.nan)

@@ -53,7 +53,7 @@ def solve_lower(band: Array, border: Array, corner: Array, x: Array) -> None:
 
 @kernel
 def solve_upper(band: Array, border: Array, corner: Array, x: Array) -> None:
-    """Overwrite x with L⁻ᵀx. White noise becomes a draw whose covariance is the matrix's inverse."""
+    """Overwrite x with L⁻ᵀx. White noise becomes a draw whose covariance is the inverse matrix."""
     size = len(band)
     for r in range(len(corner) - 1, -1, -1):
         value = x[size + r] = x[size + r] / corner[r, r]

@@ -1,8 +1,8 @@
 """Track and receivers fitted together, by Levenberg-Marquardt.
 
-The unknowns are the spline's control points, then the receivers, then each device's squared height above the
-person. The cost is a Student t loss on the rates, white acceleration, a wall at the range, and Gaussian pulls
-toward whatever the user knows.
+The unknowns are the spline's control points, then the receivers, then each device's squared height
+above the person. The cost is a Student t loss on the rates, white acceleration, a wall at the
+range, and Gaussian pulls toward whatever the user knows.
 """
 
 from dataclasses import dataclass
@@ -76,15 +76,16 @@ class Problem:
         return Fit(self.spline.near(time_s, track_m), receivers_m, self.rise2_m2)
 
     def refine(self, fit: Fit, iterations: int, tolerance: float) -> Fit:
-        """Descend until a step gains less than the tolerance. No step is taken that raises the cost."""
+        """Descend until a step gains less than the tolerance. No step raises the cost."""
         x = fit.vector
         cost, converged = descend(self.terms, x, iterations, tolerance)
         return Fit(*self._split(x), cost, converged)
 
     def draws(self, fit: Fit, unit: Array) -> tuple[Array, Array]:
-        """Control points and receivers, each (draws, points, 2), from the Gaussian of the cost's curvature at a fit.
+        """Control points and receivers, each (draws, points, 2), from the Laplace approximation.
 
-        `unit` (draws, unknowns) is standard normal. The rotation that the data cannot see is left out.
+        `unit` (draws, unknowns) is standard normal. The rotation that the data cannot see is left
+        out.
         """
         x, size = fit.vector, fit.control_m.size
         _, band, border, corner, _ = normal_equations(self.terms._replace(range_m=np.inf), x)

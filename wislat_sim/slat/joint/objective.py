@@ -1,4 +1,10 @@
-"""The compiled core of the joint fit: its cost, its normal equations, and Levenberg-Marquardt on them."""
+"""The objective of the MAP fit, its normal equations, and Levenberg-Marquardt on them.
+
+    J = Σₙₘ ½ (ν + 1) log(1 + wₙₘ eₙₘ² / (ν σ²))    Student t loss on the residuals e of path rate
+      + Σₖ |cₖ₋₁ - 2 cₖ + cₖ₊₁|² / (2 q Δ³)         white acceleration; c: control points, Δ apart
+      + Σᵢ ½ Λᵢ (xᵢ - μᵢ)²                          what is known of start, receivers and heights
+      + Σ ½ WALL max(|point| - range, 0)²          the range
+"""
 
 from typing import NamedTuple
 
@@ -9,11 +15,12 @@ from wislat_sim.data import Array
 from wislat_sim.geometry import SOFTENING_M2, leg
 from wislat_sim.slat.joint.banded import WIDTH, factor, solve_lower, solve_upper
 
-#: Precisions, in 1/m², of a given position, of the wall at the range, and of the pull that keeps the rest finite.
+#: Precisions, in 1/m², of a given position, of the wall at the range, and of the pull that keeps
+#: the rest finite.
 FIXED, WALL, LOOSE = 1e8, 400.0, 1e-3
 
 
-class Terms(NamedTuple):
+"""The objective's ingredients. `prior` (μ) and `pull` (Λ) cover the start, then the border."""
     """The cost's ingredients, as the compiled code takes them. `prior` and `pull` cover the start, then the border."""
 
     first: Array

@@ -1,4 +1,4 @@
-"""`joint` on one walk: the MAP fit where the Doppler determines the scene, else the posterior mean."""
+"""`joint` on one walk: the MAP fit if the Doppler determines the scene, else the posterior mean."""
 
 from dataclasses import dataclass, field, replace
 

@@ -79,7 +79,7 @@ class SceneSpace:
         return matrix if np.abs(anchors_m @ matrix - anchors_m).max() < 2 * _SURVEY_M else None
 
     def with_rises(self, rises_m: Array) -> "SceneSpace":
-        """The same scenes, with the AP and the receivers (1 + receivers,) this far above the chest."""
+        """The same scenes, with the AP and receivers (1 + receivers,) this far above the chest."""
         heights_m = self.known.torso_height_m + rises_m
         return SceneSpace(replace(self.known, heights_m=heights_m), self.count)
 

@@ -1,4 +1,4 @@
-"""Lemma 1 of the paper: one Doppler sample on a known track puts the receiver on one of two rays."""
+"""Lemma 1 of the paper: a Doppler sample on a known track puts the receiver on one of two rays."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from wislat_sim.slat.paper.settings import RaySettings
 
 
 class Rays(NamedTuple):
-    """Origins in metres and unit directions, each (rays, 2). Rays 2n and 2n + 1 share an instant."""
+    """Origins and unit directions, each (rays, 2). Rays 2n and 2n + 1 share an instant."""
 
     origins_m: Array
     directions: Array
