@@ -19,8 +19,8 @@ QUARTER_TURN = np.array([[0.0, 1.0], [-1.0, 0.0]])
 @kernel
 def leg(
     dx: float, dy: float, rise2: float, vx: float, vy: float
-"""One leg of the path, from a device to a person (dx, dy) away and sqrt(rise2) above or below.
-    """One leg of the path, from a device to a person who is (dx, dy) from it and sqrt(rise2) above or below it.
+) -> tuple[float, float, float, float, float]:
+    """One leg of the path, from a device to a person (dx, dy) away and sqrt(rise2) above or below.
 
     Returns the rate at which the leg lengthens, that rate's gradient by the velocity, and its
     gradient by the person's position. The gradient by the device's position is minus the last.
@@ -59,15 +59,15 @@ def doppler_hz(
     velocity_m_s: Array,
     receivers_m: Array,
     wavelength_m: float,
-    """(instants, receivers) Doppler; arguments as for `legs`, with the AP first in `rises_m`."""
+    rises_m: Array | None = None,
 ) -> Array:
-    """(instants, receivers) Doppler. `rises_m` holds the heights of the AP and each receiver above the person."""
+    """(instants, receivers) Doppler; arguments as for `legs`, with the AP first in `rises_m`."""
     rate = legs(track_m, velocity_m_s, np.vstack([np.zeros(2), receivers_m]), rises_m)[0]
     return -(rate[:, :1] + rate[:, 1:]) / wavelength_m
 
-"""The orthogonal Q that brings x @ Q nearest to y, from `cross` = x.T @ y (..., 2, 2)."""
+
 def best_orthogonal(cross: Array, mirror: bool = True) -> Array:
-    """The rotation or mirroring Q that brings points x nearest to y as x @ Q, from `cross` = x.T @ y (..., 2, 2)."""
+    """The orthogonal Q that brings x @ Q nearest to y, from `cross` = x.T @ y (..., 2, 2)."""
     a, b, c, d = cross[..., 0, 0], cross[..., 0, 1], cross[..., 1, 0], cross[..., 1, 1]
     flip = np.where(mirror & (np.hypot(a - d, b + c) > np.hypot(a + d, b - c)), -1.0, 1.0)
     angle = np.arctan2(b - flip * c, a + flip * d)
@@ -76,16 +76,16 @@ def best_orthogonal(cross: Array, mirror: bool = True) -> Array:
         [np.stack([cos, sin], axis=-1), np.stack([-flip * sin, flip * cos], axis=-1)], axis=-2
     )
 
-"""(points,) weights, track first, that give the track and the receivers equal shares."""
+
 def scene_weights(track_points: int, receivers: int) -> Array:
-    """Weights of a scene's points, track first, that give the track and the receivers equal shares."""
+    """(points,) weights, track first, that give the track and the receivers equal shares."""
     return np.concatenate(
         [np.ones(track_points) / max(track_points, 1), np.ones(receivers) / max(receivers, 1)]
     )
 
-"""Orthogonal matrices (..., 2, 2) that bring scenes (..., points, 2) nearest to a reference."""
+
 def align(scene_m: Array, reference_m: Array, weights: Array) -> Array:
-    """The orthogonal matrices (..., 2, 2) that bring scenes (..., points, 2) nearest to a reference (points, 2)."""
+    """Orthogonal matrices (..., 2, 2) that bring scenes (..., points, 2) nearest to a reference."""
     return best_orthogonal(np.swapaxes(scene_m, -1, -2) @ (reference_m * weights[:, None]))
 
 

@@ -1,8 +1,7 @@
 """Putting the receivers on one clock.
 
-Every receiver sees the same sender's timing jitter, so a run of packet intervals is a fingerprint
-that finds the same packets in another log. Pairing packets from there on gives the offset and the
-drift between two clocks.
+Every receiver sees the same sender's timing jitter, so a run of packet intervals is a fingerprint that finds the
+same packets in another log. Pairing packets from there on gives the offset and the drift between two clocks.
 """
 
 from itertools import combinations, product
@@ -45,16 +44,13 @@ def common_times(capture: Capture) -> tuple[list[Array], list[str]]:
     for k in outsiders:
         if group.count(largest) > 1 and _same_jitter(times[k], times[largest]):
             raise InputError(
-                f"{names[k]}: does not overlap in time with {names[largest]}: the other logs "
-                "share packets, and it "
-                "shares none. If it is of the same walk, give the logs' start times with "
-                "--offsets-s"
+                f"{names[k]}: does not overlap in time with {names[largest]}: the other logs share packets, and it "
+                "shares none. If it is of the same walk, give the logs' start times with --offsets-s"
             )
     warnings: list[str] = [
         Notice(
             "offset-recovered",
-            f"{name}: started {abs(time[0]):.3f} s {'after' if time[0] > 0 else 'before'} "
-            f"{names[0]}; "
+            f"{name}: started {abs(time[0]):.3f} s {'after' if time[0] > 0 else 'before'} {names[0]}; "
             "offset recovered from the packet timing",
         )
         for name, time, member in zip(names, times, group)
@@ -64,16 +60,15 @@ def common_times(capture: Capture) -> tuple[list[Array], list[str]]:
         warnings.append(
             Notice(
                 "common-start-assumed",
-                f"{', '.join(names[k] for k in outsiders)}: no packet timing shared with "
-                f"{names[largest]}, so a common "
+                f"{', '.join(names[k] for k in outsiders)}: no packet timing shared with {names[largest]}, so a common "
                 "start is assumed; if the loggers started at different moments, give --offsets-s",
             )
-        """(rate, offset) that turn the second clock's times into the first's, if packets prove one."""
+        )
     return times, warnings
 
 
 def match_clocks(first_s: Array, second_s: Array) -> tuple[float, float] | None:
-    """(rate, offset) that turn the second clock's times into the first's, if the packets prove one."""
+    """(rate, offset) that turn the second clock's times into the first's, if packets prove one."""
     if min(len(first_s), len(second_s)) < _PROBE_PACKETS:
         return None
     for tolerance, probes in product(_TOLERANCES_S, _PROBES):
@@ -95,11 +90,11 @@ def match_clocks(first_s: Array, second_s: Array) -> tuple[float, float] | None:
                 fits.append((len(a) / (could + 20), residual, float(rate), float(offset)))
         if fits:
             share, residual, rate, offset = max(fits)
-            rival = max((fit[0] for fit in fits if abs(fit[3] - offset) > 1e-4), default=0.0)
+            runner_up = max((fit[0] for fit in fits if abs(fit[3] - offset) > 1e-4), default=0.0)
             if (
                 share > (0.9 if probes == 1 else 0.4)
                 and residual < 0.35 * tolerance
-                and rival < 0.85 * share
+                and runner_up < 0.85 * share
             ):
                 return rate, offset
     return None
@@ -110,43 +105,45 @@ def _jitter(time_s: Array, percentile: float | Array = 90) -> Array:
     interval = np.diff(time_s)
     usual = np.median(interval)
     return np.asarray(
-        """Whether two logs are timed so alike, and so distinctly, that shared packets would show."""
+        np.percentile(np.abs(interval - usual * np.round(interval / usual)), percentile)
     )
 
 
 def _same_jitter(first_s: Array, second_s: Array) -> bool:
-    """Whether two logs are timed so alike, and so distinctly, that shared packets would have been found."""
+    """Whether two logs are timed so alike, and so distinctly, that shared packets would show."""
     first, second = (
         _jitter(time, np.array([25, 50, 75, 90])) + 1e-6 for time in (first_s, second_s)
     )
     return bool(
         first[-1] > 4 * _TOLERANCES_S[0] and np.abs(np.log(first / second)).max() < np.log(2.5)
     )
-"""Pairs of packets from which the next intervals agree best, one for each distinct offset."""
+
 
 def _candidates(
     first_s: Array, second_s: Array, tolerance_s: float, probes: int
 ) -> list[tuple[int, int]]:
-    """Pairs of packets from which the following intervals agree best, one pair for each distinct offset."""
+    """Pairs of packets from which the next intervals agree best, one for each distinct offset."""
     found = []
     for j in ((np.arange(probes) + 0.5) / probes * (len(second_s) - _PROBE_PACKETS)).astype(int):
         for start in (j, j + 1, j + 2):  # the first log may have lost any one packet
-            apart = [abs(first_s[i] - second_s[j] - first_s[a] + second_s[b])
-                     - _MAX_DRIFT * abs(second_s[j] - second_s[b])
+            score = _probe(first_s, second_s[start : start + _PROBE_PACKETS], tolerance_s)
             best = np.flatnonzero(score > max(_PROBE_PACKETS // 4, 0.7 * score.max()))
             found += [(score[i], i, start) for i in best[np.argsort(-score[best])[:3]]]
     chosen: list[tuple[int, int]] = []
     for _, i, j in sorted(found, reverse=True):
-        apart = [abs(first_s[i] - second_s[j] - first_s[a] + second_s[b]) - _MAX_DRIFT * abs(second_s[j] - second_s[b])
-                 for a, b in chosen]  # fmt: skip
+        apart = [
+            abs(first_s[i] - second_s[j] - first_s[a] + second_s[b])
+            - _MAX_DRIFT * abs(second_s[j] - second_s[b])
+            for a, b in chosen
+        ]
         if len(chosen) < 6 and min(apart, default=1) > 1e-4:
             chosen.append((i, j))
-    """(packets,) how many of the probe's packets pair up when its first is laid on each packet."""
+    return chosen
 
 
 @kernel
 def _probe(times: Array, probe: Array, tolerance: float) -> Array:
-    """For each packet, how many of the probe's packets pair up when its first is laid on that packet."""
+    """(packets,) how many of the probe's packets pair up when its first is laid on each packet."""
     score = np.zeros(len(times), np.int64)
     for start in range(len(times)):
         i, last, offset, missed = start, probe[0], times[start] - probe[0], 0

@@ -14,14 +14,13 @@ from wislat_sim.slat.joint.spline import Spline
 from wislat_sim.slat.model.measurements import Rates
 from wislat_sim.slat.model.space import SceneSpace
 
-#: The covariance is exact up to this many unknowns (a walk of 35 s), and sampled beyond, to keep
-#: the cost linear.
+#: The covariance is exact up to this many unknowns (a walk of 35 s), and sampled beyond, to keep the cost linear.
 _PROBES = 384
 
 
 @dataclass(frozen=True, eq=False)
-"""Least RMS errors of the track at `time_s`, and of each receiver; 30 m means undetermined."""
-    """Least RMS errors: along the track at `time_s`, and of each receiver. About 30 m means undetermined."""
+class Bound:
+    """Least RMS errors of the track at `time_s`, and of each receiver; 30 m means undetermined."""
 
     time_s: Array
     track_m: Array
@@ -46,9 +45,8 @@ def cramer_rao_bound(
 ) -> Bound:
     """The bound for Doppler with independent Gaussian errors at each of the evenly spaced times.
 
-    The track may be any cubic spline with knots 0.2 s apart. The rotation that Doppler cannot see
-    is removed as errors are aligned, with `receiver_share` of the weight on the receivers and the
-    rest on the track.
+    The track may be any cubic spline with knots 0.2 s apart. The rotation that Doppler cannot see is removed as
+    errors are aligned, with `receiver_share` of the weight on the receivers and the rest on the track.
     """
     times, track, receivers = (
         np.asarray(part, dtype=float) for part in (time_s, track_m, receivers_m)

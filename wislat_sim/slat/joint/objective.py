@@ -20,8 +20,8 @@ from wislat_sim.slat.joint.banded import WIDTH, factor, solve_lower, solve_upper
 FIXED, WALL, LOOSE = 1e8, 400.0, 1e-3
 
 
-"""The objective's ingredients. `prior` (μ) and `pull` (Λ) cover the start, then the border."""
-    """The cost's ingredients, as the compiled code takes them. `prior` and `pull` cover the start, then the border."""
+class Terms(NamedTuple):
+    """The objective's ingredients. `prior` (μ) and `pull` (Λ) cover the start, then the border."""
 
     first: Array
     basis: Array
