@@ -19,9 +19,11 @@ if TYPE_CHECKING:
     from wislat_sim.commands.study import evaluate, sweep
     from wislat_sim.data import Capture, Doppler, Estimate, Known, Link
     from wislat_sim.doppler import detect
+    from wislat_sim.notices import Notice
     from wislat_sim.runs.recordings import read_capture
     from wislat_sim.scenario import load_scenario
     from wislat_sim.slat.bound import cramer_rao_bound
+    from wislat_sim.tuning import Tuning
 
 # Each is imported on first use, which keeps `wislat-sim --help` quick.
 _HOMES = {
@@ -34,16 +36,18 @@ _HOMES = {
     "commands.study": ["evaluate", "sweep"],
     "data": ["Capture", "Doppler", "Estimate", "Known", "Link"],
     "doppler": ["detect"],
+    "notices": ["Notice"],
     "runs.recordings": ["read_capture"],
     "scenario": ["load_scenario"],
     "slat.bound": ["cramer_rao_bound"],
+    "tuning": ["Tuning"],
 }
 
 __all__ = [
-    "Capture", "Doppler", "Estimate", "InputError", "Known", "Link", "__version__", "compare", "cramer_rao_bound",
+    "Capture", "Doppler", "Estimate", "InputError", "Known", "Link", "Notice", "Tuning", "__version__", "compare", "cramer_rao_bound",
     "detect", "evaluate", "init", "inspect", "load_scenario", "plan", "read_capture", "simulate", "solve",
     "solve_dataset", "sweep",
-]  # fmt: skip
+]
 
 
 def __getattr__(name: str) -> Any:

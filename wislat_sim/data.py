@@ -7,12 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from wislat_sim.errors import InputError
+from wislat_sim.notices import Notice
 
 Array = NDArray[Any]
 
 LIGHT_SPEED_M_S = 299_792_458.0
+DEFAULT_CARRIER_GHZ = 5.24
 MAX_RECEIVERS = 32
 MAX_DURATION_S = 6 * 3600.0
+#: Doppler's optional (instants, receivers) arrays. Each one named here is checked, saved beside
+#: doppler.csv and read back.
+PER_SAMPLE = ("weight",)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +66,8 @@ class Link:
         scaled = np.ascontiguousarray(
             values * (100 / (np.abs(values).max() or 1.0)), dtype=np.complex64
         )
-        warnings = (
-            ()
-            if finite.all()
-            else (f"{name}: left out {(~finite).sum()} CSI values that are not finite",)
-        )
+        note = f"{name}: left out {(~finite).sum()} CSI values that are not finite"
+        warnings = () if finite.all() else (Notice("records-left-out", note),)
         return cls(
             name,
             times - times[0],
@@ -133,27 +135,9 @@ class Doppler:
     ) -> "Doppler":
         """Checked Doppler from any detector, put on even steps of at least 0.05 s. Gaps stay empty."""
         times, values = np.asarray(time_s, dtype=float), np.asarray(hz, dtype=float)
-        if (
-            values.ndim != 2
-            or times.shape != values.shape[:1]
-            or not 3 <= values.shape[1] <= MAX_RECEIVERS
-        ):
-            raise InputError(
-                f"{name}: needs one time per row, and a column for each of 3 to {MAX_RECEIVERS} receivers"
-            )
-        if len(times) < 8 or not np.isfinite(times).all() or (np.diff(times) <= 0).any():
-            raise InputError(f"{name}: needs at least 8 times, finite and increasing")
-        usual_s, span_s = float(np.median(np.diff(times))), times[-1] - times[0]
-        if usual_s > 0.51 or not 1 <= span_s <= MAX_DURATION_S:
-            raise InputError(
-                f"{name}: times must be in seconds, at most 0.5 s apart, and span 1 s to 6 h"
-            )
-        if not 5e8 <= carrier_hz <= 7e10:
-            raise InputError(f"{name}: carrier_hz must be in Hz, as 5.24e9; found {carrier_hz:g}")
-        if (np.abs(values) > 20 * carrier_hz / LIGHT_SPEED_M_S).any():
-            raise InputError(f"{name}: holds Doppler beyond that of 10 m/s; values must be in Hz")
-        if (silent := np.flatnonzero(np.isnan(values).all(axis=0))).size:
-            raise InputError(f"{name}: receiver {silent[0] + 1} has no value at all")
+        check_samples(times, values, carrier_hz, name)
+        usual_s = float(np.median(np.diff(times)))
+        span_s = times[-1] - times[0]
         even = np.linspace(times[0], times[-1], round(span_s / max(usual_s, 0.05)) + 1)
         nearest = np.round((times - times[0]) / (even[1] - even[0])).astype(int)
         total, count = np.zeros((2, len(even), values.shape[1]))
@@ -168,6 +152,35 @@ class Doppler:
     @property
     def step_s(self) -> float:
         return float(self.time_s[-1] - self.time_s[0]) / (len(self.time_s) - 1)
+
+
+def check_samples(
+    time_s: Array, hz: Array, carrier_hz: float, name: str, outlier_share: float = 0.0
+) -> None:
+    """Refuse samples that cannot be a walk's Doppler.
+
+    Args:
+        time_s: (instants,).
+        hz: (instants, receivers), NaN where there is no value.
+        outlier_share: the share of values that may lie up to ten times beyond a runner's Doppler.
+    """
+    if hz.ndim != 2 or time_s.shape != hz.shape[:1] or not 3 <= hz.shape[1] <= MAX_RECEIVERS:
+        raise InputError(
+            f"{name}: needs one time per row, and a column for each of 3 to {MAX_RECEIVERS} receivers"
+        )
+    if len(time_s) < 8 or not np.isfinite(time_s).all() or (np.diff(time_s) <= 0).any():
+        raise InputError(f"{name}: needs at least 8 times, finite and increasing")
+    if np.median(np.diff(time_s)) > 0.51 or not 1 <= time_s[-1] - time_s[0] <= MAX_DURATION_S:
+        raise InputError(
+            f"{name}: times must be in seconds, at most 0.5 s apart, and span 1 s to 6 h"
+        )
+    if not 5e8 <= carrier_hz <= 7e10:
+        raise InputError(f"{name}: carrier_hz must be in Hz, as 5.24e9; found {carrier_hz:g}")
+    fastest_hz = 20 * carrier_hz / LIGHT_SPEED_M_S
+    if (np.abs(hz) > fastest_hz).mean() > outlier_share or (np.abs(hz) > 10 * fastest_hz).any():
+        raise InputError(f"{name}: holds Doppler beyond that of 10 m/s; values must be in Hz")
+    if (silent := np.flatnonzero(np.isnan(hz).all(axis=0))).size:
+        raise InputError(f"{name}: receiver {silent[0] + 1} has no value at all")
 
 
 @dataclass(frozen=True, eq=False)

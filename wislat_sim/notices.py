@@ -24,6 +24,10 @@ CODES = {
     "poor-fit": "one walker explains the measurements poorly",
     "ambiguous": "a quite different scene fits about as well",
     "outvoted": "a walk disagrees with the others of its site",
+    "detector-unused": "a detector or its tuning was chosen, but the input is Doppler already",
+    "sidecar-ignored": "a Doppler CSV no longer matches the weights saved beside it",
+    "carrier-differs": "the carrier given is not the one saved with a Doppler CSV",
+    "worker-lost": "a worker died, and its trials were run again",
     "failed": "the walk could not be solved",
     "other": "a plug-in's warning, or one that was stored without a code",
 }

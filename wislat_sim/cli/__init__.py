@@ -13,19 +13,17 @@ _RESUME = "Finished trials of a sweep or evaluation are kept; run the same comma
 
 class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
+        is_warning = record.levelno >= logging.WARNING
+        lead = f"warning: [{getattr(record, 'code', 'other')}] " if is_warning else ""
         # Looked up each time, because a progress bar replaces the stream while it is shown.
-        print(
-            f"{'warning: ' * (record.levelno >= logging.WARNING)}{record.getMessage()}",
-            file=sys.stderr,
-        )
+        print(f"{lead}{record.getMessage()}", file=sys.stderr)
 
 
 def main() -> None:
     """Exit with 0 on success, 2 on bad input, 1 if the machine fails, and 130 on Ctrl-C."""
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(
-            name, "1"
-        )  # trials run in processes; threads within them only compete
+        # Trials run in processes; threads within them only compete.
+        os.environ.setdefault(name, "1")
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     logger = logging.getLogger("wislat_sim")

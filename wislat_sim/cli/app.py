@@ -44,7 +44,7 @@ def sweep(
     trials: o.Trials = None,
     seed: o.Seed = None,
     method: o.Methods = None,
-    detector: o.Detector = None,
+    detector: o.DetectorName = None,
     settings: o.Settings = None,
     jobs: o.Jobs = None,
     scheduler: o.Scheduler = None,
@@ -79,12 +79,13 @@ def evaluate(
     dataset: Annotated[Path, Argument(help="A dataset file whose walks have truth.")],
     root: o.Root = None,
     method: o.Methods = None,
-    detector: o.Detector = None,
+    detector: o.DetectorName = None,
     max_range_m: o.Range = None,
     given: Annotated[
         list[str] | None,
         Option(metavar="WHAT", help="Tell the solvers the true receivers, or start. Repeatable."),
     ] = None,
+    settings: o.DatasetSettings = None,
     jobs: o.Jobs = None,
     scheduler: o.Scheduler = None,
     out: o.RunOut = None,
@@ -94,9 +95,9 @@ def evaluate(
     from wislat_sim.commands import study
 
     summary = study.evaluate(
-        dataset, root=root, methods=method, detector=detector, max_range_m=max_range_m, given=given or (), jobs=jobs,
+        dataset, root=root, methods=method, detector=detector, max_range_m=max_range_m, given=given or (), settings=o.settings(settings), jobs=jobs,
         scheduler=scheduler, out=out or study.AUTOMATIC,
-    )  # fmt: skip
+    )
     printing.print_summary(summary)
 
 
@@ -111,7 +112,7 @@ def solve(
     ],
     out: o.Out,
     method: o.OneMethod = "joint",
-    detector: o.Detector = None,
+    detector: o.DetectorName = None,
     carrier_ghz: Annotated[
         float | None, Option(metavar="GHZ", help="Centre frequency; 5.24 by default.")
     ] = None,
@@ -136,19 +137,21 @@ def solve(
     ] = None,
     sender: o.Sender = None,
     rate_hz: o.Rate = None,
+    settings: o.DatasetSettings = None,
     root: o.Root = None,
     jobs: o.Jobs = None,
 ) -> None:
     """A track and receiver positions from recordings."""
     from wislat_sim.cli import printing
+    from wislat_sim.commands.solve import NOTE_COLUMNS
 
     walk = {
         "carrier_ghz": carrier_ghz, "receivers_m": o.points(receivers, "--receivers"),
         "start_m": o.numbers(start, "--start"),
         "heights_m": o.numbers(heights_m, "--heights-m"), "bearings_deg": o.numbers(bearings_deg, "--bearings-deg"),
         "offsets_s": o.numbers(offsets_s, "--offsets-s"), "sender": sender, "rate_hz": rate_hz,
-    }  # fmt: skip
-    shared = {"method": method, "detector": detector, "max_range_m": max_range_m, "out": out}
+    }
+    shared = {"method": method, "detector": detector, "max_range_m": max_range_m, "settings": o.settings(settings), "out": out}
     chosen: dict[str, Any] = {
         key: value for key, value in (walk | shared).items() if value is not None
     }
@@ -159,7 +162,7 @@ def solve(
             )
         printing.print_frame(
             wislat_sim.solve_dataset(files[0], root=root, jobs=jobs, **chosen).drop(
-                columns="warnings"
+                columns=NOTE_COLUMNS
             )
         )
     else:
@@ -246,7 +249,7 @@ def plan(
 @app.command()
 def init(
     kind: Annotated[
-        str, Argument(help="scenario, dataset, a built-in name, scenario-schema or dataset-schema.")
+        str, Argument(help="scenario, dataset, tuning, a built-in name, scenario-schema or dataset-schema.")
     ] = "scenario",
     path: Annotated[
         Path | None, Argument(help="File to write; named after the kind by default.")

@@ -23,9 +23,17 @@ Settings = Annotated[
         help="Change a key, as walk.laps=2; sweep one, as grid.walk.laps=[1,2]. Repeatable.",
     ),
 ]
+DatasetSettings = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change a key, as tuning.joint.priors.even_pace=0; see `init tuning`. Repeatable.",
+    ),
+]
 OneMethod = Annotated[str, Option(metavar="M", help=_METHODS)]
 Methods = Annotated[list[str] | None, Option(metavar="M", help=f"{_METHODS} Repeatable.")]
-Detector = Annotated[
+DetectorName = Annotated[
     str | None,
     Option(metavar="D", help="ridge (the default), paper, or your own as module:function."),
 ]

@@ -36,5 +36,5 @@ def print_logs(descriptions: list[dict[str, Any]]) -> None:
         for key, heading in list(HEADINGS.items())[1:]:
             if key in facts:
                 print(f"  {heading:<22} {as_text(facts[key])}")
-        for warning in facts["warnings"]:
-            print(f"  ! {warning.removeprefix(facts['path'] + ': ')}")
+        for code, warning in zip(facts["warning_codes"], facts["warnings"]):
+            print(f"  ! [{code}] {warning.removeprefix(facts['path'] + ': ')}")

@@ -8,7 +8,10 @@ from wislat_sim.errors import InputError, nearest
 from wislat_sim.files.dataset import Dataset
 from wislat_sim.files.model import Model, section_of
 from wislat_sim.scenario import Scenario, built_in_scenarios
+from wislat_sim.tuning import Tuning
 
+_TUNING_POINTER = "# tuning:  # the detectors' and solvers' settings; `wislat-sim init tuning` lists them\n"
+_TUNING_HEAD = "# Copy the keys that you change into a scenario or a dataset, or pass them with --set.\ntuning:\n"
 _DATASET = """\
 # Recorded walks, for `wislat-sim solve` and `wislat-sim evaluate`. The AP is at (0, 0).
 format: 1
@@ -33,12 +36,13 @@ sites:                   # a site is one placement of the devices
 def init(kind: str = "scenario", path: str | Path | None = None) -> Path:
     """Write a new file, and return its path.
 
-    `kind` is `scenario` (every key, with its default), `dataset`, the name of a built-in scenario,
+    `kind` is `scenario` (every key, with its default), `dataset`, `tuning`, the name of a built-in scenario,
     `scenario-schema` or `dataset-schema`.
     """
     texts = {
-        "scenario": "".join(scenario_lines(Scenario)),
-        "dataset": _DATASET,
+        "scenario": "".join(key_lines(Scenario())),
+        "dataset": f"{_DATASET}\n{_TUNING_POINTER}",
+        "tuning": _TUNING_HEAD + "".join(key_lines(Tuning(), "  ")),
         "scenario-schema": json.dumps(Scenario.model_json_schema(), indent=1) + "\n",
         "dataset-schema": json.dumps(Dataset.model_json_schema(), indent=1) + "\n",
         **{name: file.read_text(encoding="utf-8") for name, file in built_in_scenarios().items()},
@@ -58,17 +62,19 @@ def init(kind: str = "scenario", path: str | Path | None = None) -> Path:
     return path
 
 
-def scenario_lines(model: type[Model], indent: str = "") -> list[str]:
-    """Every key of a model with its default and its description. Keys that are off by default are commented out."""
+def key_lines(model: Model, indent: str = "") -> list[str]:
+    """Every key of a model with its value and description. Keys that are off are commented out."""
     lines = []
-    for name, field in model.model_fields.items():
-        default: Any = field.default
+    for name, field in type(model).model_fields.items():
+        default: Any = getattr(model, name)
         start = f"{indent}{'# ' if default is None or name == 'name' else ''}"
-        if section := section_of(field.annotation):
-            lines += [
-                f"\n# {section.__doc__}\n{start}{name}:\n",
-                *scenario_lines(section, f"{start}  "),
-            ]
+        section = section_of(field.annotation)
+        if section is Tuning:
+            lines.append(f"\n{_TUNING_POINTER}")
+        elif section:
+            title = " ".join((section.__doc__ or name).split("\n\n")[0].split())
+            lines.append(f"\n{indent}# {title}\n{start}{name}:\n")
+            lines += key_lines(default or section(), f"{start}  ")
         else:
             value = default if isinstance(default, str) else json.dumps(default).replace('"', "")
             lines.append(f"{f'{start}{name}: {value}':<34}  # {field.description}\n")

@@ -18,6 +18,7 @@ from wislat_sim.files.folder import output_folder
 from wislat_sim.intel5300 import Log, read_log, to_link
 from wislat_sim.intel5300.log import WIDE_FLAG
 from wislat_sim.intel5300.series import format_address
+from wislat_sim.notices import Notice, code_of
 from wislat_sim.report import maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.tables import TextTable
@@ -56,6 +57,7 @@ def inspect(
     found, plots = [], []
     for path in [logs] if isinstance(logs, str | Path) else logs:
         facts, link = _describe(str(path), sender, rate_hz)
+        facts["warning_codes"] = [code_of(warning) for warning in facts["warnings"]]
         found.append(facts)
         if spectrogram is not None and link is not None:
             time_s, picture = link_spectrogram(link)
@@ -123,12 +125,12 @@ def _describe(
     try:
         source = read_link(path) if path.lower().endswith(".npz") else read_log(path)
     except InputError as error:
-        return facts | {"error": str(error), "warnings": [str(error)]}, None
+        return facts | {"error": str(error), "warnings": [Notice("failed", str(error))]}, None
     facts |= _contents(source) if isinstance(source, Log) else {"packets": len(source.time_s)}
     try:
         link = to_link(source, sender, rate_hz) if isinstance(source, Log) else source
     except InputError as error:
-        return facts | {"warnings": [str(error)]}, None
+        return facts | {"warnings": [Notice("failed", str(error))]}, None
     pairs, timing = antenna_pairs(link), health.packet_statistics(link.time_s)
     facts |= {"duration_s": round(float(link.time_s[-1]), 3), "rate_hz": round(link.rate_hz, 1)}
     facts |= {key: round(timing[key], 1) for key in ("loss_percent", "jitter_us")}
@@ -136,7 +138,7 @@ def _describe(
     try:
         health.check_link(link, pairs)
     except InputError as error:
-        return facts | {"warnings": [str(error), *facts["warnings"]]}, None
+        return facts | {"warnings": [Notice("failed", str(error)), *facts["warnings"]]}, None
     return facts | {"usable": True}, link
 
 

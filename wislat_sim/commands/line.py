@@ -5,8 +5,12 @@ import shlex
 from pathlib import Path
 from typing import Any
 
+from wislat_sim.frozen import Model
+
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, Model):
+        return value.model_dump(mode="json", exclude_defaults=True)
     return value.tolist() if hasattr(value, "tolist") else list(value)
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 import yaml
 
 from wislat_sim.commands.line import command_line
-from wislat_sim.commands.study import plan_sweep, run_study
+from wislat_sim.commands.study import prepare_sweep, run_study
 from wislat_sim.errors import InputError
 from wislat_sim.evaluation.score import METRICS
 from wislat_sim.files.folder import Folder, output_folder
@@ -20,7 +20,7 @@ from wislat_sim.report import curves, maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.run_folder import write_frame
 from wislat_sim.report.tables import TextTable, metres
-from wislat_sim.runs.design import CLEARANCES_M, Design, improve
+from wislat_sim.planning.design import CLEARANCES_M, Design, improve
 from wislat_sim.runs.summary import Tables
 from wislat_sim.runs.workers import in_parallel
 from wislat_sim.scenario import Scenario, load_scenario
@@ -72,7 +72,7 @@ def plan(
             designs[name] = _shortlisted(found, max(trials // 3, 1), jobs)
         runs = {
             name: run_study(
-                *plan_sweep(design.scenario, trials, methods=["joint"]), jobs, None, None
+                *prepare_sweep(design.scenario, trials, methods=["joint"]), jobs, None, None
             )
             for name, design in designs.items()
         }
@@ -105,7 +105,7 @@ def _shortlisted(designs: list[Design], trials: int, jobs: int | None) -> Design
     def error_m(key: str) -> float:
         scenario = distinct[key].scenario
         run = run_study(
-            *plan_sweep(scenario, trials, scenario.seed ^ 1, ["joint"]), jobs, None, None
+            *prepare_sweep(scenario, trials, scenario.seed ^ 1, ["joint"]), jobs, None, None
         )
         return float(run.summary[["p50_m", "p75_m"]].to_numpy().sum())
 
@@ -160,7 +160,8 @@ def _write(
     advised = table.attrs["advised"]
     write_frame(folder, "plan.csv", table)
     text = yaml.safe_dump(
-        advised.model_dump(mode="json", exclude_none=True),
+        advised.model_dump(mode="json", exclude_none=True, exclude={"tuning"})
+        | advised.model_dump(mode="json", exclude_defaults=True, include={"tuning"}),
         sort_keys=False,
         default_flow_style=None,
         allow_unicode=True,

@@ -77,6 +77,7 @@ def simulate(
         dataset |= {
             "max_range_m": loaded.solver.max_range_m,
             "detector": loaded.detector,
+            **loaded.model_dump(mode="json", exclude_defaults=True, include={"tuning"}),
             "sites": list(sites.values()),
         }
         folder.write(

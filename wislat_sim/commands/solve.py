@@ -1,9 +1,8 @@
 """`solve`: tracks and receivers from recordings, with no truth."""
 
-import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,30 +12,36 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from wislat_sim.commands.line import command_line
+from wislat_sim.commands.study import warn_of_unused_detector
 from wislat_sim.compiled import announce_if_uncompiled
-from wislat_sim.data import Capture, Doppler, Estimate, Known
+from wislat_sim.data import DEFAULT_CARRIER_GHZ, Capture, Doppler, Estimate, Known
 from wislat_sim.errors import InputError
-from wislat_sim.files.dataset import load_dataset
+from wislat_sim.files.dataset import Dataset, load_dataset, load_tuning
 from wislat_sim.files.folder import Folder, output_folder, safe_names
 from wislat_sim.geometry import arc_length
+from wislat_sim.notices import Notice, code_of
 from wislat_sim.report import solution_folder
 from wislat_sim.report.page import Page, Section, write_report
 from wislat_sim.report.run_folder import write_frame
 from wislat_sim.report.tables import TextTable
+from wislat_sim.runs import pipeline
+from wislat_sim.runs.checks import checked_doppler
 from wislat_sim.runs.methods import (
+    Detector,
     DetectorChoice,
     Method,
     MethodChoice,
     choose_detector,
     choose_methods,
 )
-from wislat_sim.runs.progress import progress
-from wislat_sim.runs.recordings import read_walk
-from wislat_sim.runs.study import leave_out_odd
-from wislat_sim.runs.trials import RecordedTrial, recorded_sites
-from wislat_sim.runs.workers import in_parallel
+from wislat_sim.runs.pipeline import Case, Task
+from wislat_sim.runs.progress import progress, warn
+from wislat_sim.runs.recordings import holds_doppler, read_walk, unused_detector
+from wislat_sim.runs.trials import Observed
+from wislat_sim.tuning import Tuning
 
-logger = logging.getLogger("wislat_sim")
+#: The columns of walks.csv that are too long for a printed table.
+NOTE_COLUMNS = ["warnings", "warning_codes"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +55,60 @@ class Solution:
     estimate: Estimate
 
 
+@dataclass(frozen=True, eq=False)
+class _BlindTrial:
+    """A walk with no truth, and the folder for its solution.
+
+    Attributes:
+        reading: `read_walk`'s carrier_ghz, offsets_s, sender and rate_hz.
+        warnings: about the call itself; they are put before the detector's.
+    """
+
+    source: list[str] | Capture | Doppler
+    detector: Detector
+    tuning: Tuning
+    known: Known
+    reading: dict[str, Any]
+    warnings: tuple[str, ...] = ()
+    folder: Folder | None = None
+    labels: dict[str, Any] = field(default_factory=dict)
+    index: int = 0
+    stamp: str = ""
+
+    @property
+    def logs(self) -> list[str]:
+        return self.source if isinstance(self.source, list) else []
+
+    def observe(self, into: Observed) -> None:
+        if isinstance(self.source, Doppler):
+            doppler = checked_doppler(self.source, "Doppler")
+        elif isinstance(self.source, Capture):
+            doppler = self.detector.detect(self.source, self.tuning)
+        else:
+            doppler = read_walk(self.source, self.detector, self.tuning, **self.reading)
+        self.known.check(doppler.hz.shape[1])
+        into.known = self.known
+        into.doppler = replace(doppler, warnings=(*self.warnings, *doppler.warnings))
+
+    def settings(self, doppler: Doppler) -> dict[str, Any]:
+        """What result.json records."""
+        return {
+            "logs": self.logs,
+            "detector": self.detector.name,
+            "max_range_m": self.known.max_range_m,
+            "known": {key: np.asarray(value).tolist() for key, value in vars(self.known).items()},
+            **{key: np.asarray(value).tolist() for key, value in self.reading.items()},
+            "carrier_ghz": doppler.carrier_hz / 1e9,
+            "tuning": self.tuning.model_dump(mode="json"),
+        }
+
+
 def solve(
     walk: Sequence[str | Path] | str | Path | Capture | Doppler,
     *,
     method: MethodChoice = "joint",
-    detector: DetectorChoice = "ridge",
-    carrier_ghz: float = 5.24,
+    detector: DetectorChoice | None = None,
+    carrier_ghz: float | None = None,
     max_range_m: float = 6.0,
     receivers_m: ArrayLike | None = None,
     start_m: ArrayLike | None = None,
@@ -64,6 +117,7 @@ def solve(
     offsets_s: Sequence[float] | None = None,
     sender: str | None = None,
     rate_hz: float | None = None,
+    settings: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
 ) -> Solution:
     """Solve one walk.
@@ -71,22 +125,27 @@ def solve(
     Args:
         walk: a log or .npz file per receiver, one Doppler CSV, a `Capture` or a `Doppler`. The last two carry
             their own carrier and offsets.
+        detector: a name, or your own function Capture -> Doppler. None: ridge.
+        carrier_ghz: None: the one saved with a Doppler CSV, or else 5.24.
         max_range_m, receivers_m, start_m, heights_m, bearings_deg: what you know of the site; see `Known`. None
             marks an unknown receiver or bearing.
         offsets_s: when each log's first packet came, on any one clock. None: found from the packets' timing.
         sender: the address whose packets to use, if the logs hold several.
         rate_hz: the packet rate, for logs whose clock stands still.
+        settings: the tuning by dotted key, such as {"tuning.joint.priors.even_pace": 0}.
         out: the solution folder. None: write nothing.
     """
-    chosen, finder = choose_methods([method])[0], choose_detector(detector)
+    chosen = choose_methods([method])[0]
+    finder = choose_detector(detector or "ridge")
+    tuning = load_tuning(settings)
     measured = {
         "receivers_m": receivers_m,
         "start_m": start_m,
         "heights_m": heights_m,
         "bearings_deg": bearings_deg,
     }
-    known, logs = Known.of(max_range_m, **measured), []
-    if isinstance(walk, Capture | Doppler) and (carrier_ghz != 5.24 or offsets_s is not None):
+    known = Known.of(max_range_m, **measured)
+    if isinstance(walk, Capture | Doppler) and (carrier_ghz not in (None, DEFAULT_CARRIER_GHZ) or offsets_s is not None):
         raise InputError(
             "carrier_ghz and offsets_s are for files; a Capture or a Doppler carries its own"
         )
@@ -96,53 +155,54 @@ def solve(
         raise InputError(
             "solve takes files, a Capture or a Doppler; for numbers, use Doppler.from_samples"
         )
-    if isinstance(walk, Doppler):
-        doppler = walk
-    elif isinstance(walk, Capture):
-        doppler = finder.function(walk)
+    source: list[str] | Capture | Doppler
+    if isinstance(walk, Capture | Doppler):
+        source = walk
     else:
-        logs = [str(path) for path in ([walk] if isinstance(walk, str | Path) else walk)]
-        doppler = read_walk(logs, finder, carrier_ghz, offsets_s, sender, rate_hz)
-    known.check(doppler.hz.shape[1])
+        source = [str(path) for path in ([walk] if isinstance(walk, str | Path) else walk)]
+    reading = {"carrier_ghz": carrier_ghz, "offsets_s": offsets_s, "sender": sender, "rate_hz": rate_hz}
+    trial = _BlindTrial(source, finder, tuning, known, reading)
+    detects = not (isinstance(source, Doppler) or holds_doppler(trial.logs))
+    if not detects:
+        place = trial.logs[0] if trial.logs else "the input"
+        trial = replace(trial, warnings=unused_detector(place, detector is not None, tuning))
+    case = pipeline.observe(trial, strict=True)
     with ExitStack() as stack:
         folder = stack.enter_context(output_folder(out, "solution")) if out is not None else None
         if folder:
             folder.claim(solution_folder.FILES)
-        estimate = chosen.solve([doppler], known)[0]
+        case = pipeline.solve_alone(case, [chosen], strict=True)
+        if chosen.takes_site:
+            (case,) = pipeline.solve_site([case], [chosen], strict=True)
+        estimate = case.attempts[chosen.name].answer
+        assert isinstance(estimate, Estimate)
         if folder:
-            reading = {
-                "carrier_ghz": doppler.carrier_hz / 1e9,
-                "sender": sender,
-                "rate_hz": rate_hz,
-            }
-            given = {"receivers": known.receivers_m, "start": known.start_m}
-            given |= {"heights_m": known.heights_m, "bearings_deg": known.bearings_deg}
-            lists = {
-                key: _option(value) for key, value in (given | {"offsets_s": offsets_s}).items()
-            }
             command = command_line(
                 "solve",
-                *logs,
+                *trial.logs,
                 method=chosen,
-                detector=finder,
+                detector=finder if detects else None,
                 max_range_m=max_range_m,
-                **reading,
-                **lists,
+                carrier_ghz=case.doppler.carrier_hz / 1e9,
+                sender=sender,
+                rate_hz=rate_hz,
+                receivers=_option(known.receivers_m),
+                start=_option(known.start_m),
+                heights_m=_option(known.heights_m),
+                bearings_deg=_option(known.bearings_deg),
+                offsets_s=_option(offsets_s),
+                set=dict(settings or {}),
                 out=out,
             )
-            settings = (
-                _settings(logs, finder.name, known)
-                | reading
-                | {"offsets_s": offsets_s and list(offsets_s)}
-            )
-            title = Path(logs[0]).name if logs else "Walk"
+            title = Path(trial.logs[0]).name if trial.logs else "Walk"
+            recorded = trial.settings(case.doppler)
             solution_folder.write_solution_folder(
-                folder, title, doppler, estimate, chosen.name, settings, command
+                folder, title, case.doppler, estimate, chosen.name, recorded, command
             )
-    warnings = (*doppler.warnings, *estimate.warnings)
+    warnings = case.warnings(chosen)
     for warning in warnings:
-        logger.warning("%s", warning)
-    return Solution(*solution_folder.solution_tables(estimate), warnings, doppler, estimate)
+        warn(warning)
+    return Solution(*solution_folder.solution_tables(estimate), warnings, case.doppler, estimate)
 
 
 def solve_dataset(
@@ -153,117 +213,113 @@ def solve_dataset(
     method: MethodChoice = "joint",
     detector: DetectorChoice | None = None,
     max_range_m: float | None = None,
+    settings: Mapping[str, Any] | None = None,
     jobs: int | None = None,
 ) -> pd.DataFrame:
-    """Solve every walk of a dataset into OUT/SITE/WALK, never reading its truth. Returns a row per walk."""
-    loaded = load_dataset(dataset, root, max_range_m=max_range_m)
-    chosen, finder = choose_methods([method])[0], choose_detector(detector or loaded.detector)
-    options = {
-        "root": root,
-        "method": chosen,
-        "detector": finder,
-        "max_range_m": loaded.max_range_m,
-        "out": out,
-    }
-    command = command_line("solve", dataset, **options)
+    """Solve every walk of a dataset into OUT/SITE/WALK, never reading its truth.
+
+    `settings` changes the dataset's values by dotted key. Returns a row per walk.
+    """
+    loaded = load_dataset(dataset, root, settings, max_range_m=max_range_m)
+    chosen = choose_methods([method])[0]
+    finder = choose_detector(detector or loaded.detector)
+    warn_of_unused_detector(loaded, detector is not None)
+    command = command_line(
+        "solve",
+        dataset,
+        root=root,
+        method=chosen,
+        detector=finder if detector else None,
+        max_range_m=loaded.max_range_m,
+        set=dict(settings or {}),
+        out=out,
+    )
     with output_folder(out, "solved dataset") as folder:
         folder.claim(["walks.csv", "report.html"])
-        batches = []
-        for name, site in zip(
-            safe_names(site.name for site in loaded.sites), recorded_sites(loaded, finder)
-        ):
-            place = folder.inner(name, "site")
-            walks = [
-                (trial, place.inner(own, "solution"))
-                for own, trial in zip(safe_names(t.walk.name for t in site), site)
-            ]
-            for _, own_folder in walks:
-                own_folder.claim(solution_folder.FILES)
-            batches += [walks] if chosen.takes_site else [[walk] for walk in walks]
+        tasks = [Task(0, site, (chosen,)) for site in _blind_sites(loaded, finder, folder)]
+        steps = sum(task.steps for task in tasks)
         announce_if_uncompiled()
         rows = []
-        with progress("Walks", len(batches)) as advance:
-            for done in in_parallel(
-                partial(_solve_batch, method=chosen, command=command), batches, len(batches), jobs
-            ):
+        with progress("Walks", steps) as advance:
+            for done in pipeline.run_spread(tasks, partial(_write_cases, command), steps, jobs):
                 rows += done
                 advance()
-        table = pd.DataFrame(rows).sort_values("index").drop(columns="index").reset_index(drop=True)
-        failed = table[table["status"] == "failed"]
-        notes = [
-            f"{row.site} / {row.walk}{' failed' * (row.status == 'failed')}: {row.warnings}"
-            for row in table.itertuples()
-            if row.warnings
-        ]
-        if len(failed) == len(table):
+        rows.sort(key=lambda row: row["index"])
+        notes = [note for row in rows for note in row["notes"]]
+        table = pd.DataFrame(rows).drop(columns=["index", "notes"])
+        solved = (table["status"] != "failed").sum()
+        if not solved:
             raise InputError(f"{dataset}: no walk could be solved. {notes[0]}")
         write_frame(folder, "walks.csv", table)
-        answer = f"{len(table) - len(failed)} of {len(table)} walks were solved; each has a report in its folder."
-        write_report(
-            folder,
-            Page(
-                loaded.name,
-                answer,
-                command,
-                [Section(table=TextTable.of(table.drop(columns="warnings")))],
-                notes,
-            ),
-        )
+        answer = f"{solved} of {len(table)} walks were solved; each has a report in its folder."
+        section = Section(table=TextTable.of(table.drop(columns=NOTE_COLUMNS)))
+        write_report(folder, Page(loaded.name, answer, command, [section], notes))
     for note in notes:
-        logger.warning("%s", note)
+        warn(note)
     return table
 
 
-def _solve_batch(
-    walks: list[tuple[RecordedTrial, Folder]], method: Method, command: str
-) -> list[dict[str, Any]]:
-    """Solve walks of one site and write their folders. A walk that fails keeps whatever its folder held."""
-    known, dopplers, faults = walks[0][0].known(), {}, {}
-    for k, (trial, _) in enumerate(walks):
-        try:
-            doppler = trial.detect()
-            known.check(doppler.hz.shape[1])
-            dopplers[k] = doppler
-        except InputError as error:
-            faults[k] = str(error)
-    faults |= leave_out_odd(dopplers)
-    try:
-        estimates = (
-            dict(zip(dopplers, method.solve(list(dopplers.values()), known))) if dopplers else {}
-        )
-    except (ArithmeticError, ValueError) as error:
-        estimates, faults = {}, faults | dict.fromkeys(dopplers, f"{type(error).__name__}: {error}")
-    rows = []
-    for k, (trial, folder) in enumerate(walks):
-        row = {
-            "index": trial.index,
-            **trial.labels,
-            "folder": "/".join(folder.path.parts[-2:]),
-            "status": "failed",
-        }
-        if k in estimates:
-            settings = _settings(trial.walk.logs, trial.detector.name, known) | {
-                "offsets_s": trial.walk.offsets_s
-            }
-            settings |= trial.dataset.model_dump(include={"carrier_ghz", "sender", "rate_hz"})
-            title, found = f"{trial.site.name} / {trial.walk.name}", estimates[k]
-            solution_folder.write_solution_folder(
-                folder, title, dopplers[k], found, method.name, settings, command
+def _blind_sites(dataset: Dataset, detector: Detector, folder: Folder) -> list[list[_BlindTrial]]:
+    """The dataset's walks by site, each with its claimed folder and without its truth."""
+    reading = {
+        "carrier_ghz": dataset.stated_carrier_ghz,
+        "sender": dataset.sender,
+        "rate_hz": dataset.rate_hz,
+    }
+    sites: list[list[_BlindTrial]] = []
+    index = 0
+    for site_name, site in zip(safe_names(site.name for site in dataset.sites), dataset.sites):
+        site_folder = folder.inner(site_name, "site")
+        sites.append([])
+        for name, walk in zip(safe_names(walk.name for walk in site.walks), site.walks):
+            walk_folder = site_folder.inner(name, "solution")
+            walk_folder.claim(solution_folder.FILES)
+            trial = _BlindTrial(
+                walk.logs,
+                detector,
+                dataset.tuning,
+                site.known.known(dataset.max_range_m),
+                reading | {"offsets_s": walk.offsets_s},
+                folder=walk_folder,
+                labels={"site": site.name, "walk": walk.name},
+                index=index,
             )
-            row |= {"status": found.status, "length_m": round(arc_length(found.track_m)[-1], 2)}
-            rows.append(row | {"warnings": "; ".join((*dopplers[k].warnings, *found.warnings))})
-        else:
-            rows.append(row | {"length_m": np.nan, "warnings": faults[k]})
-    return rows
+            sites[-1].append(trial)
+            index += 1
+    return sites
 
 
-def _settings(logs: Sequence[str], detector: str, known: Known) -> dict[str, Any]:
-    told = {key: np.asarray(value).tolist() for key, value in vars(known).items()}
+def _write_cases(
+    command: str, point: int, cases: Sequence[Case], methods: Sequence[Method]
+) -> list[dict[str, Any]]:
+    """Write solved walks' folders, and give their rows of walks.csv."""
+    return [_write_case(case, method, command) for method in methods for case in cases]
+
+
+def _write_case(case: Case, method: Method, command: str) -> dict[str, Any]:
+    """A walk that fails keeps whatever its folder held."""
+    trial = case.trial
+    assert isinstance(trial, _BlindTrial) and trial.folder is not None
+    title = f"{trial.labels['site']} / {trial.labels['walk']}"
+    answer = case.attempts[method.name].answer
+    if isinstance(answer, Estimate):
+        recorded = trial.settings(case.doppler)
+        solution_folder.write_solution_folder(
+            trial.folder, title, case.doppler, answer, method.name, recorded, command
+        )
+        outcome = {"status": answer.status, "length_m": round(arc_length(answer.track_m)[-1], 2)}
+    else:
+        title += " failed"
+        outcome = {"status": "failed", "length_m": np.nan}
+    warnings = case.warnings(method)
     return {
-        "logs": list(logs),
-        "detector": detector,
-        "max_range_m": known.max_range_m,
-        "known": told,
+        "index": trial.index,
+        **trial.labels,
+        "folder": "/".join(trial.folder.path.parts[-2:]),
+        **outcome,
+        "warnings": "; ".join(warnings),
+        "warning_codes": "; ".join(map(code_of, warnings)),
+        "notes": [Notice(code_of(warning), f"{title}: {warning}") for warning in warnings],
     }
 
 

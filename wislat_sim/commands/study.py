@@ -15,11 +15,14 @@ from wislat_sim.commands.line import command_line
 from wislat_sim.doppler import DETECTORS
 from wislat_sim.errors import InputError, nearest
 from wislat_sim.evaluation.score import METRICS
-from wislat_sim.files.dataset import load_dataset
+from wislat_sim.files.dataset import Dataset, load_dataset
 from wislat_sim.files.folder import output_folder, safe_names
 from wislat_sim.report import run_folder
 from wislat_sim.runs.methods import DetectorChoice, MethodChoice, choose_detector, choose_methods
-from wislat_sim.runs.run import begin_run, finish_run, run_missing
+from wislat_sim.runs.run import begin_run, finish_run, run_missing, stored_methods
+from wislat_sim.runs.progress import warn
+from wislat_sim.runs.recordings import holds_doppler, unused_detector
+from wislat_sim.tuning import Tuning
 from wislat_sim.runs.store import open_store
 from wislat_sim.runs.study import Study, run_task
 from wislat_sim.runs.summary import Tables, point_columns, summarise
@@ -57,13 +60,13 @@ def sweep(
         scheduler: address of a Dask scheduler, whose workers then run the trials.
         out: the run folder, resumed if it holds part of the same run. None: write nothing.
     """
-    study, run = plan_sweep(scenario, trials, seed, methods, detector, settings)
+    study, run = prepare_sweep(scenario, trials, seed, methods, detector, settings)
     return run_study(study, run, jobs, scheduler, out).summary
 
 
 def replay(scenario: str | Path | Scenario, trial: int, **choices: Any) -> pd.DataFrame:
     """Run one trial of a sweep in this process, letting any exception through. It takes `sweep`'s choices."""
-    study, run = plan_sweep(scenario, **choices)
+    study, run = prepare_sweep(scenario, **choices)
     if not 0 <= trial < run["trials"]:
         raise InputError(
             f"--replay: the trials are numbered 0 to {run['trials'] - 1}; raise --trials for more"
@@ -87,6 +90,7 @@ def evaluate(
     detector: DetectorChoice | None = None,
     max_range_m: float | None = None,
     given: Sequence[str] = (),
+    settings: Mapping[str, Any] | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     out: str | Path | None = None,
@@ -96,7 +100,7 @@ def evaluate(
     `given` hands the solvers the true "receivers", the true "start", or both, to score tracking alone. `methods`
     defaults to coarse, paper and joint. The other arguments are as for `sweep`.
     """
-    loaded = load_dataset(dataset, root, max_range_m=max_range_m)
+    loaded = load_dataset(dataset, root, settings, max_range_m=max_range_m)
     if not any(site.receivers_m or any(walk.truth for walk in site.walks) for site in loaded.sites):
         raise InputError(
             f"{dataset}: no walk has `truth` and no site has `receivers_m`; without truth, use `solve`"
@@ -115,6 +119,7 @@ def evaluate(
         choose_methods(methods or ("coarse", "paper", "joint")),
         choose_detector(detector or loaded.detector),
     )
+    warn_of_unused_detector(loaded, detector is not None)
     told = tuple(sorted(set(given)))
     resolved = loaded.model_dump(mode="json") | {"detector": finder.name}
     walks = [[site.name, walk.name] for site in loaded.sites for walk in site.walks]
@@ -126,6 +131,7 @@ def evaluate(
         "detector": detector and finder,
         "max_range_m": max_range_m,
         "given": told,
+        "set": dict(settings or {}),
     }
     run = {
         "name": loaded.name,
@@ -139,7 +145,18 @@ def evaluate(
     return run_study(study, run, jobs, scheduler, out).summary
 
 
-def plan_sweep(
+def warn_of_unused_detector(dataset: Dataset, chosen: bool) -> None:
+    """Say so, once, if a detector was chosen or tuned for walks that are Doppler already."""
+    files = [
+        walk.logs[0] for site in dataset.sites for walk in site.walks if holds_doppler(walk.logs)
+    ]
+    if files:
+        place = files[0] + f" (and {len(files) - 1} more)" * (len(files) > 1)
+        for warning in unused_detector(place, chosen, dataset.tuning):
+            warn(warning)
+
+
+def prepare_sweep(
     scenario: str | Path | Scenario,
     trials: int | None = None,
     seed: int | None = None,
@@ -159,6 +176,9 @@ def plan_sweep(
             f"{loaded.name}: the grid sweeps `detector`, so {own.name} cannot replace it"
         )
     chosen, points = choose_methods(methods or loaded.methods), grid_points(loaded)
+    if all(point.doppler_only for _, point in points):
+        for warning in unused_detector(f"{loaded.name}: doppler_only", bool(own), loaded.tuning):
+            warn(warning)
     resolved = loaded.model_dump(mode="json")
     identity = {
         key: value for key, value in resolved.items() if key not in ("name", "trials", "methods")
@@ -197,35 +217,41 @@ def run_study(
 ) -> Tables:
     """Run what the folder lacks, and write its tables and report."""
     if out == AUTOMATIC:
-        out = (
-            Path("out")
-            / f"{safe_names([run['name']])[0]}-{_digest([run['identity'], SOLVER_REVISION])[:6]}"
-        )
+        out = _automatic_folder(run)
     run = run | {"points": study.points, "methods": [method.name for method in study.methods]}
     with ExitStack() as stack:
         folder = stack.enter_context(
             output_folder(out or stack.enter_context(TemporaryDirectory()), "run")
         )
-        begin_run(folder, run, run_folder.FILES)
+        run["methods"] = begin_run(folder, run, run_folder.FILES)
         run_missing(study, folder.path, jobs, scheduler)
+        run["methods"] = stored_methods(study, folder.path, run)
         store = stack.enter_context(open_store(folder.path, write=False))
         tables = summarise(store, run)
         if out:
             run_folder.write_run_folder(folder, run, store, tables)
-            finish_run(folder)
+            finish_run(folder, run["methods"])
     notes = run_folder.failure_notes(tables)
-    if (tables.summary["failed"] == tables.summary["trials"]).all() and tables.failures[0].facts[
-        "bad_input"
-    ]:
+    all_failed = (tables.summary["failed"] == tables.summary["trials"]).all()
+    if all_failed and tables.failures[0].facts["bad_input"]:
         raise InputError(f"{run['name']}: no walk could be used. {notes[0]}")
     for note in notes[:20]:
-        logger.warning("%s", note)
-    if warned := sum(bool(row.facts["warnings"]) for row in list(tables.first.values())[-1].rows):
-        logger.info("%d trials have warnings; trials.csv and the report list them.", warned)
+        warn(note)
+    if tables.warned:
+        logger.info("%d trials have warnings; trials.csv and the report list them.", tables.warned)
     if out:
         logger.info("Wrote %s", Path(out) / "report.html")
     tables.summary.attrs["swept"] = list(study.points[0])
     return tables
+
+
+def _automatic_folder(run: dict[str, Any]) -> Path:
+    """A name that follows from the run's identity. The default tuning leaves no mark on it."""
+    identity = dict(run["identity"])
+    if identity["tuning"] == Tuning().model_dump(mode="json"):
+        del identity["tuning"]
+    code = _digest([identity, SOLVER_REVISION])[:6]
+    return Path("out") / f"{safe_names([run['name']])[0]}-{code}"
 
 
 def _digest(value: Any) -> str:

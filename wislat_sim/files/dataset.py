@@ -1,5 +1,6 @@
 """Dataset files: recorded walks, grouped by the placement of the devices."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -7,8 +8,9 @@ from pydantic import Field
 
 from wislat_sim.data import MAX_RECEIVERS, Known
 from wislat_sim.errors import InputError
-from wislat_sim.files.model import Model, Point, validate
-from wislat_sim.files.yaml_file import read_yaml
+from wislat_sim.files.model import Model, Point, plain, validate
+from wislat_sim.files.yaml_file import Document, read_yaml
+from wislat_sim.tuning import Tuning
 
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 
@@ -73,11 +75,39 @@ class Dataset(Model):
     rate_hz: float | None = Field(
         None, gt=0, le=1e5, description="Packet rate, for logs whose clock stands still."
     )
+    tuning: Tuning = Tuning()
     sites: list[Site] = Field(min_length=1)
 
+    @property
+    def stated_carrier_ghz(self) -> float | None:
+        """None if the file leaves the carrier out, so that a Doppler CSV may bring its own."""
+        return self.carrier_ghz if "carrier_ghz" in self.model_fields_set else None
 
-def load_dataset(path: str | Path, root: str | Path | None = None, **settings: Any) -> Dataset:
-    """A checked dataset with absolute paths. Settings that are not None replace the file's."""
+
+class _Tuned(Model):
+    """What can be set for a single walk, which has no file."""
+
+    tuning: Tuning = Tuning()
+
+
+def load_tuning(settings: Mapping[str, Any] | None) -> Tuning:
+    """The default tuning, changed by settings such as {"tuning.joint.priors.even_pace": 0}."""
+    document = Document("solve", {})
+    for key, value in (settings or {}).items():
+        document = document.with_value(key, plain(value), "as set for this run")
+    return validate(_Tuned, document).tuning
+
+
+def load_dataset(
+    path: str | Path,
+    root: str | Path | None = None,
+    settings: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> Dataset:
+    """A checked dataset with absolute paths.
+
+    `settings` by dotted key, and then the options that are not None, replace the file's values.
+    """
     path = Path(path)
     document = read_yaml(path)
     if "sites" not in document.data and {"walk", "room", "radio", "trials"} & set(document.data):
@@ -85,10 +115,9 @@ def load_dataset(path: str | Path, root: str | Path | None = None, **settings: A
     if root is not None and not Path(root).is_dir():
         raise InputError(f"{root}: --root is not a folder")
     document.data.setdefault("name", path.stem)
-    for key, value in settings.items():
-        document = (
-            document if value is None else document.with_value(key, value, "as set for this run")
-        )
+    chosen = {key: value for key, value in options.items() if value is not None}
+    for key, value in {**(settings or {}), **chosen}.items():
+        document = document.with_value(key, plain(value), "as set for this run")
     dataset = validate(Dataset, document)
     base = (path.parent if root is None else Path(root)).absolute()
 

@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any, TypeVar, get_args
 
+import numpy as np
 from pydantic import AfterValidator, Field, ValidationError
 
 from wislat_sim.errors import InputError, nearest
@@ -51,6 +52,17 @@ def validate(schema: type[Schema], document: Document) -> Schema:
     else:
         cause = f"{cause[0].lower()}{cause[1:]}; found {str(fault['input'])[:60]!r}"
     raise InputError(f"{document.place(key)}: {cause}")
+
+
+def plain(value: Any) -> Any:
+    """Models, NumPy values, ranges and tuples as a file would hold them."""
+    if isinstance(value, Model):
+        return value.model_dump(mode="json")
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(inner) for key, inner in value.items()}
+    return [plain(inner) for inner in value] if isinstance(value, list | tuple | range) else value
 
 
 def section_of(annotation: Any) -> type[Model] | None:

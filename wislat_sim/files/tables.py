@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from wislat_sim.data import Array, Doppler, Truth
+from wislat_sim.data import Array, Truth
 from wislat_sim.errors import InputError
 from wislat_sim.files.text import NUMBER, read_text
 
@@ -45,7 +45,9 @@ def csv_writer(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> Callable
 
 
 @dataclass(frozen=True)
-class _Table:
+class CsvTable:
+    """A file's headers in lower case, and its rows with their line numbers."""
+
     path: Path
     header: list[str]
     rows: list[tuple[int, list[str]]]
@@ -76,7 +78,7 @@ class _Table:
         return time_s
 
 
-def _read(path: Path, needed: set[str], expected: str) -> _Table:
+def read_table(path: Path, needed: set[str], expected: str) -> CsvTable:
     """The rows under the first line that holds the needed headers, whichever separator it uses."""
     lines = read_text(path, MAX_BYTES).split("\n")
     try:
@@ -96,14 +98,14 @@ def _read(path: Path, needed: set[str], expected: str) -> _Table:
                         (start + 1 + reader.line_num, row) for row in reader if "".join(row).strip()
                     ]
                     return _checked(
-                        _Table(path, header, [r for r in rows if not r[1][0].startswith("#")])
+                        CsvTable(path, header, [r for r in rows if not r[1][0].startswith("#")])
                     )
     except csv.Error as error:
         raise InputError(f"{path}: not valid CSV: {error}") from None
     raise InputError(f"{path}: no header row; expected the columns {expected}")
 
 
-def _checked(table: _Table) -> _Table:
+def _checked(table: CsvTable) -> CsvTable:
     for line, row in table.rows:
         if "".join(row[len(table.header) :]).strip():
             raise InputError(
@@ -117,7 +119,7 @@ def _checked(table: _Table) -> _Table:
 
 def read_truth(path: Path) -> Truth:
     """A walk's true track: `t_s,x_m,y_m`, or `x_m,y_m` for a marked path."""
-    table = _read(path, {"x_m", "y_m"}, "t_s,x_m,y_m or x_m,y_m")
+    table = read_table(path, {"x_m", "y_m"}, "t_s,x_m,y_m or x_m,y_m")
     if "t_s" not in table.header and (
         odd := [name for name in table.header if re.match(r"t(_|$|ime|\s)", name)]
     ):
@@ -130,23 +132,3 @@ def read_truth(path: Path) -> Truth:
             f"{path}, line {table.rows[far[0]][0]}: over 10 km from the AP; positions are in metres"
         )
     return Truth(track_m, table.times() if "t_s" in table.header else None)
-
-
-def read_doppler(path: Path, carrier_hz: float) -> Doppler:
-    """`t_s`, then one column of Hz per receiver, empty where there is no value."""
-    table = _read(path, {"t_s"}, "t_s, then one per receiver")
-    for name in table.header:
-        if (
-            name in ("index", "id", "n")
-            or name.endswith(("_m", "_db", "_dbm"))
-            or name.startswith("unnamed")
-        ):
-            raise InputError(
-                f"{path}: the column '{name}' is not Doppler; keep only t_s and one column per receiver"
-            )
-    columns = [
-        table.numbers(name, may_be_empty=True) for name in table.header if name not in ("t_s", "")
-    ]
-    return Doppler.from_samples(
-        table.times(), np.stack(columns or [table.times()], axis=1), carrier_hz, str(path)
-    )

@@ -9,6 +9,7 @@ import pandas as pd
 from wislat_sim.evaluation.score import METRICS
 from wislat_sim.files.folder import Folder
 from wislat_sim.files.tables import csv_writer
+from wislat_sim.notices import CODES, Notice
 from wislat_sim.report import curves, maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.tables import cdf_table, metres
@@ -18,7 +19,7 @@ from wislat_sim.runs.summary import Group, Tables, badness, point_columns, trial
 
 FILES = ("summary.csv", "cdf.csv", "trials.csv", "summary.md", "summary.tex", "report.html")
 PLAN_SIZE = (5.4, 5.2)
-_MOST_ROWS, _MOST_WARNINGS = 300, 30
+_MOST_ROWS = 300
 
 
 def write_frame(folder: Folder, name: str, frame: pd.DataFrame) -> None:
@@ -41,7 +42,7 @@ def failure_notes(tables: Tables) -> list[str]:
         f"{trial_name(row)}{seed} failed: {row.facts['warnings'][0]}"
         for row, seed in zip(tables.failures, seeds)
     )
-    return list(dict.fromkeys(notes))
+    return [Notice("failed", note) for note in dict.fromkeys(notes)]
 
 
 def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: Tables) -> None:
@@ -96,9 +97,14 @@ def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: 
             maps.doppler_size(shown[1]),
         )
         sections.append(Section("Signal", plots=[plot]))
-    counted = tables.first[method].warnings.most_common(_MOST_WARNINGS)
+    group = tables.first[method]
+    trials = max(errors.trials for errors in group.errors.values())
     warnings = failure_notes(tables) + [
-        f"In {count} of {run['trials']} trials{where}: {text}" for text, count in counted
+        Notice(
+            code if code in CODES else "other",
+            f"In {count} of {trials} trials of {method}{where}, such as: {group.warning_texts[code]}",
+        )
+        for code, count in group.warnings.most_common()
     ]
     answer = _answer(
         summary, ranked.iloc[0], swept, "simulated" if "scenario" in run else "recorded"

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ import pandas as pd
 
 from wislat_sim.data import Doppler, Estimate
 from wislat_sim.evaluation.signals import residual_statistics
+from wislat_sim.files.doppler_csv import DECIMALS, sidecar_path, sidecar_text
+from wislat_sim.notices import code_of
 from wislat_sim.files.folder import Folder
 from wislat_sim.geometry import arc_length
 from wislat_sim.report import maps
@@ -18,7 +21,8 @@ from wislat_sim.report.tables import TextTable, metres
 from wislat_sim.runs.run import versions
 
 FORMAT = 1
-FILES = ("track.csv", "receivers.csv", "doppler.csv", "track.tum", "result.json", "report.html")
+_SIDECAR = sidecar_path(Path("doppler.csv")).name
+FILES = ("track.csv", "receivers.csv", "doppler.csv", _SIDECAR, "track.tum", "result.json", "report.html")
 
 _FREE_FRAME = (
     "The AP is at (0, 0). Doppler cannot see a rotation or a mirroring of the whole scene, so the first receiver well "
@@ -64,7 +68,8 @@ def write_solution_folder(
     track, receivers = solution_tables(estimate)
     write_frame(folder, "track.csv", track)
     write_frame(folder, "receivers.csv", receivers)
-    write_frame(folder, "doppler.csv", doppler_table(doppler).round(4))
+    write_frame(folder, "doppler.csv", doppler_table(doppler).round(DECIMALS))
+    folder.write(_SIDECAR, sidecar_text(doppler))
     folder.write(
         "track.tum",
         "".join(f"{t:.4f} {x:.4f} {y:.4f} 0 0 0 0 1\n" for t, x, y, *_ in track.to_numpy()),
@@ -95,6 +100,7 @@ def write_solution_folder(
     result |= {
         "residual_hz": residual.get("residual_hz"),
         "warnings": warnings,
+        "warning_codes": [code_of(warning) for warning in warnings],
         "signal": doppler.signal,
     }
     folder.write_json("result.json", result | {"command": command, "versions": versions()})

@@ -2,68 +2,87 @@
 
 import importlib
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from copy import deepcopy
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from wislat_sim.data import Capture, Doppler, Estimate, Known
 from wislat_sim.doppler import DETECTORS, detect
 from wislat_sim.errors import InputError, nearest
-from wislat_sim.slat import SITE_SOLVERS, WALK_SOLVERS, WalkSolver
+from wislat_sim.runs.checks import PlugInError, checked_doppler, checked_estimate
+from wislat_sim.slat import SITE_SOLVERS, WALK_SOLVERS
+from wislat_sim.tuning import Tuning
 
-MethodChoice = str | WalkSolver
+MethodChoice = str | Callable[[Doppler, Known], Estimate]
 DetectorChoice = str | Callable[[Capture], Doppler]
 
 
 @dataclass(frozen=True)
 class Method:
-    """A solver under its name in the tables."""
+    """A solver under its name in the tables. Without `plug_in` it is ours of that name."""
 
     name: str
-    function: Callable[..., Any]
+    plug_in: Callable[[Doppler, Known], Estimate] | None = None
 
     @property
     def takes_site(self) -> bool:
-        """Whether it solves all walks of a site together."""
+        """Whether it combines all walks of a site."""
         return self.name in SITE_SOLVERS
 
-    def solve(self, dopplers: Sequence[Doppler], known: Known) -> list[Estimate]:
-        """One checked estimate per walk."""
-        estimates = (
-            self.function(dopplers, known)
-            if self.takes_site
-            else [self.function(d, known) for d in dopplers]
-        )
-        for one, doppler in zip(estimates, dopplers, strict=True):
-            if not isinstance(one, Estimate):
-                raise TypeError(f"{self.name} must return an Estimate")
-            if np.shape(one.track_m) != (len(one.time_s), 2) or np.shape(one.receivers_m) != (
-                doppler.hz.shape[1],
-                2,
-            ):
-                raise ValueError(
-                    f"{self.name} must return one (x, y) per instant, and one per receiver"
-                )
-            if not (np.isfinite(one.track_m).all() and np.isfinite(one.receivers_m).all()):
-                raise FloatingPointError(f"{self.name} returned positions that are not finite")
-        return list(estimates)
+    @property
+    def base(self) -> "Method":
+        """What it runs on each walk alone: itself, unless it takes a site."""
+        return Method(SITE_SOLVERS[self.name].base) if self.takes_site else self
+
+    def solve(self, doppler: Doppler, known: Known, tuning: Tuning) -> Estimate:
+        """The checked estimate of one walk. A plug-in works on copies."""
+        if self.plug_in is None:
+            estimate = WALK_SOLVERS[self.name](doppler, known, tuning)
+            self._checked(estimate, doppler)
+            return estimate  # not the copy: a site method needs all that its base returned
+        return self._checked(self.plug_in(deepcopy(doppler), deepcopy(known)), doppler)
+
+    def combine(
+        self,
+        dopplers: Sequence[Doppler],
+        knowns: Sequence[Known],
+        alone: Sequence[Estimate],
+        tuning: Tuning,
+    ) -> list[Estimate]:
+        """One checked estimate per walk of a site, from those of the base method."""
+        estimates = SITE_SOLVERS[self.name].combine(dopplers, knowns, alone, tuning)
+        return [self._checked(*pair) for pair in zip(estimates, dopplers, strict=True)]
+
+    def _checked(self, estimate: Any, doppler: Doppler) -> Estimate:
+        try:
+            return checked_estimate(estimate, doppler.hz.shape[1], f"method {self.name}")
+        except InputError as error:
+            raise PlugInError(str(error)) from None
 
 
 @dataclass(frozen=True)
 class Detector:
-    """A detector under its name."""
+    """A detector under its name. Without `plug_in` it is ours of that name."""
 
     name: str
-    function: Callable[[Capture], Doppler]
+    plug_in: Callable[[Capture], Doppler] | None = None
+
+    def detect(self, capture: Capture, tuning: Tuning) -> Doppler:
+        """The Doppler of one walk. A plug-in works on a copy, and its answer is checked."""
+        if self.plug_in is None:
+            return detect(capture, self.name, settings=tuning.detector)
+        doppler = self.plug_in(deepcopy(capture))
+        try:
+            return checked_doppler(doppler, f"the answer of detector {self.name}")
+        except InputError as error:
+            raise PlugInError(str(error)) from None
 
 
 def choose_methods(choices: Sequence[MethodChoice] | MethodChoice) -> tuple[Method, ...]:
-    """Methods from names, from `module:function`, or from functions (Doppler, Known) -> Estimate."""
-    ours: dict[str, Callable[..., Any]] = {**WALK_SOLVERS, **SITE_SOLVERS}
+    """Methods from names, `module:function`, or functions (Doppler, Known) -> Estimate."""
+    ours = [*WALK_SOLVERS, *SITE_SOLVERS]
     listed = [choices] if isinstance(choices, str) or callable(choices) else choices
     methods = [Method(*_resolve(choice, ours, "method")) for choice in dict.fromkeys(listed)]
     if len({method.name for method in methods}) < len(methods):
@@ -73,17 +92,15 @@ def choose_methods(choices: Sequence[MethodChoice] | MethodChoice) -> tuple[Meth
 
 def choose_detector(choice: DetectorChoice) -> Detector:
     """A detector from its name, from `module:function`, or from a function Capture -> Doppler."""
-    return Detector(
-        *_resolve(choice, {name: partial(detect, detector=name) for name in DETECTORS}, "detector")
-    )
+    return Detector(*_resolve(choice, DETECTORS, "detector"))
 
 
-def _resolve(choice: Any, ours: dict[str, Any], kind: str) -> tuple[str, Callable[..., Any]]:
+def _resolve(choice: Any, ours: Collection[str], kind: str) -> tuple[str, Callable[..., Any] | None]:
     if callable(choice):
         name = getattr(choice, "__name__", type(choice).__name__)
         return f"own_{name}" if name in ours else name, choice
     if choice in ours:
-        return choice, ours[choice]
+        return choice, None
     if ":" not in choice:
         raise InputError(f"unknown {kind} '{choice}'. {nearest(choice, ours)}")
     module, _, function = choice.partition(":")

@@ -1,4 +1,4 @@
-"""Progress on standard error: a bar in a terminal, and an occasional line in a log file."""
+"""Warnings, and progress: a bar in a terminal, or an occasional line in a log file."""
 
 import logging
 import time
@@ -8,7 +8,14 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
+from wislat_sim.notices import code_of
+
 logger = logging.getLogger("wislat_sim")
+
+
+def warn(warning: str) -> None:
+    """Log a warning, with its code as the record's `code`."""
+    logger.warning("%s", warning, extra={"code": code_of(warning)})
 
 
 @contextmanager

@@ -7,12 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from wislat_sim.data import Capture, Doppler, Link
+from wislat_sim.data import DEFAULT_CARRIER_GHZ, Capture, Doppler, Link
 from wislat_sim.errors import InputError
-from wislat_sim.files.tables import read_doppler
+from wislat_sim.files.doppler_csv import read_doppler
 from wislat_sim.intel5300 import read_log, to_link
 from wislat_sim.intel5300.read import MAX_LOG_BYTES
+from wislat_sim.notices import Notice
 from wislat_sim.runs.methods import Detector
+from wislat_sim.tuning import Tuning
 
 
 def read_link(path: str | Path, sender: str | None = None, rate_hz: float | None = None) -> Link:
@@ -49,7 +51,7 @@ def read_link(path: str | Path, sender: str | None = None, rate_hz: float | None
 
 def read_capture(
     paths: Sequence[str | Path],
-    carrier_ghz: float = 5.24,
+    carrier_ghz: float = DEFAULT_CARRIER_GHZ,
     offsets_s: Sequence[float] | None = None,
     sender: str | None = None,
     rate_hz: float | None = None,
@@ -66,19 +68,38 @@ def read_capture(
 def read_walk(
     paths: Sequence[str | Path],
     detector: Detector,
-    carrier_ghz: float,
+    tuning: Tuning,
+    carrier_ghz: float | None,
     offsets_s: Sequence[float] | None,
     sender: str | None,
     rate_hz: float | None,
 ) -> Doppler:
-    """One walk's Doppler, detected in its logs or read from one CSV file."""
-    if len(paths) == 1 and Path(paths[0]).suffix.lower() in (".csv", ".tsv", ".txt"):
+    """One walk's Doppler, detected in its logs or read from one CSV file.
+
+    Without `carrier_ghz`, the carrier is the one saved with the CSV file, or else the default.
+    """
+    if holds_doppler(paths):
         if offsets_s is not None or sender is not None or rate_hz is not None:
             raise InputError(
                 f"{paths[0]}: holds Doppler, so offsets, a sender or a packet rate cannot apply to it"
             )
-        return read_doppler(Path(paths[0]), _carrier_hz(carrier_ghz))
-    return detector.function(read_capture(paths, carrier_ghz, offsets_s, sender, rate_hz))
+        carrier_hz = None if carrier_ghz is None else _carrier_hz(carrier_ghz)
+        return read_doppler(Path(paths[0]), carrier_hz)
+    carrier_ghz = DEFAULT_CARRIER_GHZ if carrier_ghz is None else carrier_ghz
+    return detector.detect(read_capture(paths, carrier_ghz, offsets_s, sender, rate_hz), tuning)
+
+
+def holds_doppler(paths: Sequence[str | Path]) -> bool:
+    """Whether a walk's files are one Doppler CSV, and not logs."""
+    return len(paths) == 1 and Path(paths[0]).suffix.lower() in (".csv", ".tsv", ".txt")
+
+
+def unused_detector(place: str, chosen: bool, tuning: Tuning) -> tuple[Notice, ...]:
+    """The warning for input that is Doppler already, if a detector was chosen or tuned."""
+    if not chosen and tuning.detector == Tuning().detector:
+        return ()
+    choice = "--detector" if chosen else "tuning.detector"
+    return (Notice("detector-unused", f"{place}: is Doppler already, so {choice} has no effect"),)
 
 
 def check_rate(rate_hz: float | None) -> None:

@@ -12,10 +12,13 @@ from typing import Any
 from wislat_sim.compiled import announce_if_uncompiled
 from wislat_sim.errors import InputError, WorkerLostError
 from wislat_sim.files.folder import Folder
+from wislat_sim.notices import Notice
 from wislat_sim.runs import store as storage
-from wislat_sim.runs.progress import progress
-from wislat_sim.runs.study import Study, Task, run_task
-from wislat_sim.runs.workers import in_parallel
+from wislat_sim.runs.methods import Method
+from wislat_sim.runs.pipeline import Task, run_spread
+from wislat_sim.runs.progress import progress, warn
+from wislat_sim.runs.study import Study, row_keys, score_cases
+from wislat_sim.tuning import Tuning
 from wislat_sim.version import SOLVER_REVISION, __version__
 
 FORMAT = 1
@@ -61,66 +64,103 @@ def read_run(folder: Path) -> dict[str, Any]:
         ) from None
 
 
-def begin_run(folder: Folder, run: dict[str, Any], tables: Sequence[str]) -> None:
-    """Write run.json and reserve the tables' names, unless the folder holds another run's trials."""
+def begin_run(folder: Folder, run: dict[str, Any], tables: Sequence[str]) -> list[str]:
+    """Write run.json and reserve the tables' names, unless the folder holds another run's trials.
+
+    Returns the run's methods, after those that earlier commands ran in this folder.
+    """
     folder.claim(["run.json", storage.FILE, f"{storage.FILE}-journal", *tables])
     run = json.loads(
         json.dumps({"format": FORMAT, **run, "versions": versions(), "finished": False})
     )
     if (folder.path / "run.json").exists():
         old = read_run(folder.path)
+        # A run.json that records no tuning was made with the defaults.
+        defaults = {"tuning": Tuning().model_dump(mode="json")}
         before, now = (
-            {**one["identity"], "solver version": one["versions"]["solver"]} for one in (old, run)
+            defaults | one["identity"] | {"solver version": one["versions"]["solver"]}
+            for one in (old, run)
         )
         for key, (was, wanted) in _differences(before, now).items():
             raise InputError(
                 f"{folder.path}: holds a different run: its {key} is {json.dumps(was)[:80]}, and this one's is "
                 f"{json.dumps(wanted)[:80]}. Choose another --out"
             )
+        if not set(old["methods"]) <= set(run["methods"]):
+            run["methods"] = list(dict.fromkeys([*old["methods"], *run["methods"]]))
     elif (folder.path / storage.FILE).exists():
         raise InputError(
             f"{folder.path}: holds trials but no run.json to say of what; choose another --out"
         )
     folder.write_json("run.json", run)
+    return list(run["methods"])
 
 
-def finish_run(folder: Folder) -> None:
-    """Mark the folder's tables as complete."""
-    folder.write_json("run.json", {"format": FORMAT} | read_run(folder.path) | {"finished": True})
+def finish_run(folder: Folder, methods: Sequence[str]) -> None:
+    """Mark the folder's tables as complete, and as holding these methods."""
+    ending = {"methods": list(methods), "finished": True}
+    folder.write_json("run.json", {"format": FORMAT} | read_run(folder.path) | ending)
 
 
 def run_missing(study: Study, folder: Path, jobs: int | None, scheduler: str | None) -> None:
-    """Run and store every task that the folder lacks. After a worker's death the rest go to new workers."""
+    """Run and store what the folder lacks. After a worker's death the rest go to new workers."""
     with storage.open_store(folder, write=True) as store:
-        left = sum(1 for _ in _missing(study, store))
-        if done := sum(1 for _ in study.tasks()) - left:
+        left = sum(len(task.trials) for task in _missing(study, store))
+        if done := sum(len(task.trials) for task in study.tasks()) - left:
             logger.info("%d trials are already in %s; %d are left to run.", done, folder, left)
         if left and not scheduler:
             announce_if_uncompiled()
-        with progress("Trials", left) as advance:
-            fruitless = 0
-            while left:
-                fruitless += 1
-                try:
-                    for outcome in in_parallel(
-                        run_task, _missing(study, store), left, jobs, scheduler
-                    ):
+        fruitless = 0
+        while steps := sum(task.steps for task in _missing(study, store)):
+            fruitless += 1
+            try:
+                with progress("Trials", steps) as advance:
+                    tasks = _missing(study, store)
+                    for outcome in run_spread(tasks, score_cases, steps, jobs, scheduler):
                         store.save(outcome)
-                        left, fruitless = left - 1, 0
+                        if outcome.rows:
+                            fruitless = 0
                         advance()
-                    return
-                except WorkerLostError:
-                    if fruitless == 3:
-                        raise
-                    logger.warning("a worker died; its trials will be run again")
+                return
+            except WorkerLostError:
+                if fruitless == 3:
+                    raise
+                warn(Notice("worker-lost", "a worker died; its trials will be run again"))
+
+
+def stored_methods(study: Study, folder: Path, run: dict[str, Any]) -> list[str]:
+    """The methods for the tables: all that have trials in the folder, in the order of `run`.
+
+    An earlier method is not run again, so it loses the walks whose files have changed since.
+    """
+    with storage.open_store(folder, write=True) as store:
+        if "dataset" in run:
+            earlier = set(store.methods(run["trials"])) - {one.name for one in study.methods}
+            for site in study.sites(0):
+                for name in earlier:
+                    store.drop_stale(row_keys(0, site, Method(name)))
+        stored = store.methods(run["trials"])
+    return [name for name in dict.fromkeys([*run["methods"], *stored]) if name in stored]
 
 
 def _missing(study: Study, store: storage.Store) -> Iterator[Task]:
+    """The tasks, cut down to the methods and trials that the store lacks."""
     for task in study.tasks():
-        if methods := tuple(
-            method for method in task.methods if not all(map(store.has, task.keys(method)))
-        ):
-            yield replace(task, methods=methods)
+        done = frozenset(
+            (method.name, key[2])
+            for method in task.methods
+            for key in row_keys(task.point, task.trials, method)
+            if store.has(key)
+        )
+        methods = tuple(
+            method
+            for method in task.methods
+            if any((method.name, trial.index) not in done for trial in task.trials)
+        )
+        rest = replace(task, methods=methods, done=done)
+        trials = [trial for trial in task.trials if rest.site_methods or rest.walk_methods(trial)]
+        if trials:
+            yield replace(rest, trials=trials)
 
 
 def _differences(old: dict[str, Any], new: dict[str, Any]) -> dict[str, tuple[Any, Any]]:

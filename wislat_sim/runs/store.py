@@ -4,7 +4,7 @@ import io
 import json
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -13,7 +13,7 @@ import numpy as np
 from wislat_sim.data import Doppler, Spectrogram
 from wislat_sim.errors import InputError
 from wislat_sim.evaluation.score import Score
-from wislat_sim.runs.study import Key, Outcome, Row
+from wislat_sim.runs.study import Outcome, Row, RowKey
 
 FILE = "trials.sqlite"
 _TABLES = """
@@ -29,11 +29,10 @@ class Store:
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._db = connection
-        self._lock = (
-            threading.Lock()
-        )  # joblib draws tasks, which asks `has`, from a thread of its own
+        # joblib draws tasks, which asks `has`, from a thread of its own.
+        self._lock = threading.Lock()
 
-    def has(self, key: Key) -> bool:
+    def has(self, key: RowKey) -> bool:
         query = "SELECT 1 FROM rows WHERE point = ? AND method = ? AND trial = ? AND stamp = ?"
         with self._lock:
             return self._db.execute(query, key).fetchone() is not None
@@ -50,6 +49,17 @@ class Store:
                 self._db.execute(
                     "INSERT OR REPLACE INTO shown VALUES (?, ?)", (trial, _pack(doppler))
                 )
+
+    def methods(self, trials: int) -> list[str]:
+        """Every method that has a row among the first trials."""
+        query = "SELECT DISTINCT method FROM rows WHERE trial < ? ORDER BY method"
+        return [name for (name,) in self._db.execute(query, (trials,))]
+
+    def drop_stale(self, keys: Iterable[RowKey]) -> None:
+        """Remove the rows that stand in these keys' places, but came from other input."""
+        query = "DELETE FROM rows WHERE point = ? AND method = ? AND trial = ? AND stamp != ?"
+        with self._lock, self._db:
+            self._db.executemany(query, keys)
 
     def rows(self, point: int, method: str, trials: int) -> Iterator[Row]:
         """The first trials of one method, in order."""

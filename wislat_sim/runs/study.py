@@ -1,27 +1,30 @@
-"""A study as tasks, and what a worker does with one."""
+"""A study as tasks, and the scored rows that they give."""
 
 import hashlib
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from wislat_sim.data import Doppler, Estimate
-from wislat_sim.errors import InputError
+from wislat_sim.data import Doppler
 from wislat_sim.evaluation.score import Score, score
 from wislat_sim.evaluation.signals import residual_statistics
+from wislat_sim.notices import code_of
 from wislat_sim.runs.methods import Method
-from wislat_sim.runs.trials import Observed, Trial
+from wislat_sim.runs.pipeline import Case, Fault, Task, run_here
+from wislat_sim.runs.trials import Trial
 
 #: Grid point, method, trial, and a stamp of the input.
-Key = tuple[int, str, int, str]
+RowKey = tuple[int, str, int, str]
+#: Reports show the Doppler of one of the first few trials, unless it is very long.
+_SHOWN_TRIALS = 3
+_SHOWN_INSTANTS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
 class Row:
     """One method's outcome in one trial. `facts` holds labels, status, warnings, time and signal statistics."""
 
-    key: Key
+    key: RowKey
     facts: dict[str, Any]
     score: Score
 
@@ -29,19 +32,11 @@ class Row:
     def failed(self) -> bool:
         return bool(self.facts["status"] == "failed")
 
-
-@dataclass(frozen=True, eq=False)
-class Task:
-    """One trial with the methods for single walks, or one site's trials with those that take them all."""
-
-    point: int
-    trials: Sequence[Trial]
-    methods: tuple[Method, ...]
-
-    def keys(self, method: Method) -> list[Key]:
-        stamp = " ".join(trial.stamp for trial in self.trials)
-        stamp = hashlib.sha256(stamp.encode()).hexdigest()[:12] if stamp else ""
-        return [(self.point, method.name, trial.index, stamp) for trial in self.trials]
+    @property
+    def warning_codes(self) -> list[str]:
+        """One code per warning, also for a row that was stored without codes."""
+        unknown = ["failed" if self.failed else "other"] * len(self.facts["warnings"])
+        return list(self.facts.get("warning_codes", unknown))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,69 +56,65 @@ class Study:
     methods: tuple[Method, ...]
 
     def tasks(self) -> Iterator[Task]:
-        alone, together = (
-            tuple(m for m in self.methods if m.takes_site == wanted) for wanted in (False, True)
-        )
+        """A task per site if any method takes a site, and otherwise a task per trial."""
+        together = any(method.takes_site for method in self.methods)
         for point in range(len(self.points)):
             for site in self.sites(point):
-                yield from (Task(point, site, (method,)) for method in together)
-                yield from (Task(point, [trial], alone) for trial in site if alone)
+                for trials in [site] if together else ([trial] for trial in site):
+                    yield Task(point, trials, self.methods)
+
+
+def row_keys(point: int, site: Sequence[Trial], method: Method) -> list[RowKey]:
+    """One key per trial. The stamp covers all that the answer depends on: the walk, or its site."""
+    if method.takes_site:
+        stamps = [_stamp(site)] * len(site)
+    else:
+        stamps = [_stamp([trial]) for trial in site]
+    return [(point, method.name, trial.index, stamp) for trial, stamp in zip(site, stamps)]
+
+
+def score_cases(point: int, cases: Sequence[Case], methods: Sequence[Method]) -> Outcome:
+    """The rows of these methods, for one walk or for a whole site."""
+    trials = [case.trial for case in cases]
+    rows = [
+        _row(key, case, method)
+        for method in methods
+        for key, case in zip(row_keys(point, trials, method), cases)
+    ]
+    shown = {
+        case.trial.index: case.doppler
+        for case in cases
+        if point == 0 and case.trial.index < _SHOWN_TRIALS
+        if case.fault is None and len(case.doppler.time_s) < _SHOWN_INSTANTS
+    }
+    return Outcome(rows, shown)
 
 
 def run_task(task: Task, strict: bool = False) -> Outcome:
-    """Run a task. Whatever a trial raises makes it a failure, unless `strict` lets it through."""
-    seen, faults = [Observed() for _ in task.trials], {}
-    for k, trial in enumerate(task.trials):
-        try:
-            trial.observe(seen[k])
-        except Exception as error:
-            faults[k] = _fault(error, strict)
-    dopplers = {k: one.doppler for k, one in enumerate(seen) if one.doppler is not None}
-    faults |= {k: _fault(InputError(cause), False) for k, cause in leave_out_odd(dopplers).items()}
-    rows = []
-    for method in task.methods:
-        estimates: dict[int, Estimate] = {}
-        began, fault = time.perf_counter(), {}
-        try:
-            if dopplers:
-                estimates = dict(
-                    zip(dopplers, method.solve(list(dopplers.values()), seen[min(dopplers)].known))
-                )
-        except Exception as error:
-            fault = _fault(error, strict)
-        seconds = (time.perf_counter() - began) / len(seen)
-        for k, (key, trial, one) in enumerate(zip(task.keys(method), task.trials, seen)):
-            facts = {"labels": trial.labels, "time_s": seconds, **one.facts}
-            if k in estimates:
-                warnings = [*dopplers[k].warnings, *estimates[k].warnings]
-                facts |= {
-                    "status": estimates[k].status,
-                    "warnings": warnings,
-                    "signal": dopplers[k].signal,
-                }
-                facts |= residual_statistics(dopplers[k], estimates[k])
-            else:
-                facts |= faults.get(k, fault)
-            rows.append(Row(key, facts, score(estimates.get(k), one.truth, one.known)))
-    shown = {
-        task.trials[k].index: one
-        for k, one in dopplers.items()
-        if task.point == 0 and task.trials[k].index < 3
+    """Run and score a task in this process. `strict` lets a trial's exception through."""
+    outcomes = run_here(task, score_cases, strict)
+    rows = [row for outcome in outcomes for row in outcome.rows]
+    return Outcome(rows, {k: one for outcome in outcomes for k, one in outcome.shown.items()})
+
+
+def _stamp(trials: Sequence[Trial]) -> str:
+    stamps = " ".join(trial.stamp for trial in trials)
+    return hashlib.sha256(stamps.encode()).hexdigest()[:12] if stamps else ""
+
+
+def _row(key: RowKey, case: Case, method: Method) -> Row:
+    attempt = case.attempts[method.name]
+    warnings = case.warnings(method)
+    facts = {
+        "labels": case.trial.labels,
+        "time_s": attempt.seconds,
+        **case.seen.facts,
+        "warnings": list(warnings),
+        "warning_codes": [code_of(warning) for warning in warnings],
     }
-    return Outcome(rows, {index: one for index, one in shown.items() if len(one.time_s) < 20_000})
-
-
-def leave_out_odd(dopplers: dict[int, Doppler]) -> dict[int, str]:
-    """Remove the walks of a site that have an unusual number of receivers, and say so for each."""
-    counts = [doppler.hz.shape[1] for doppler in dopplers.values()]
-    odd = [k for k, count in zip(dopplers, counts) if count != max(counts, key=counts.count)]
-    return {k: f"{dopplers.pop(k).hz.shape[1]} logs, unlike the site's other walks" for k in odd}
-
-
-def _fault(error: Exception, strict: bool) -> dict[str, Any]:
-    if strict or isinstance(
-        error, MemoryError
-    ):  # a lack of memory is the machine's fault, not the trial's
-        raise error
-    cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-    return {"status": "failed", "warnings": [cause], "bad_input": isinstance(error, InputError)}
+    if isinstance(attempt.answer, Fault):
+        facts |= {"status": "failed", "bad_input": attempt.answer.bad_input}
+        return Row(key, facts, score(None, case.seen.truth, case.seen.known))
+    facts |= {"status": attempt.answer.status, "signal": case.doppler.signal}
+    facts |= residual_statistics(case.doppler, attempt.answer)
+    return Row(key, facts, score(attempt.answer, case.seen.truth, case.seen.known))

@@ -1,5 +1,6 @@
 """The tables of a run, made from its stored trials one grid point and method at a time."""
 
+import heapq
 import json
 from collections import Counter
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wislat_sim.data import Array
 from wislat_sim.evaluation.distribution import Distribution
 from wislat_sim.evaluation.score import METRICS
 from wislat_sim.evaluation.signals import LABELS
@@ -16,13 +18,20 @@ from wislat_sim.runs.store import Store
 from wislat_sim.runs.study import Row
 
 PERCENTILES = (50, 90, 10, 25, 75, 95)
-_MOST_WARNINGS, _MOST_EXAMPLES = 200, 500
+_MOST_FAILURES = 200
+_MOST_EXAMPLES = 500
 _FACTS = ("residual_hz", "doppler_error_hz", "bound_track_m", "bound_receiver_m")
 
 
 @dataclass
 class Group:
-    """One method at one grid point. `rows` holds its first trials, and `best` and `worst` are of all."""
+    """One method at one grid point.
+
+    Attributes:
+        warnings: how many solved trials carry each code.
+        warning_texts: the first text of each code.
+        rows: the first solved trials; `best` and `worst` are of all.
+    """
 
     errors: dict[str, Distribution] = field(
         default_factory=lambda: {metric: Distribution() for metric in METRICS}
@@ -31,6 +40,7 @@ class Group:
         default_factory=lambda: {metric: Distribution() for metric in METRICS}
     )
     warnings: Counter[str] = field(default_factory=Counter)
+    warning_texts: dict[str, str] = field(default_factory=dict)
     failures: list[Row] = field(default_factory=list)
     rows: list[Row] = field(default_factory=list)
     best: Row | None = None
@@ -46,12 +56,11 @@ class Group:
                 if f"bound_{metric}_m" in row.facts:
                     group.bounds[metric].add(np.array([row.facts[f"bound_{metric}_m"]]))
             if row.failed:
-                group.failures += [row] * (len(group.failures) < _MOST_WARNINGS)
+                group.failures += [row] * (len(group.failures) < _MOST_FAILURES)
                 continue
-            room = len(group.warnings) < _MOST_WARNINGS
-            group.warnings.update(
-                note for note in row.facts["warnings"] if room or note in group.warnings
-            )
+            group.warnings.update(dict.fromkeys(row.warning_codes, 1))
+            for code, text in zip(row.warning_codes, row.facts["warnings"]):
+                group.warning_texts.setdefault(code, text)
             group.rows += [row] * (len(group.rows) < _MOST_EXAMPLES)
             if np.isfinite(size := badness(row)):
                 if size < least:
@@ -87,22 +96,25 @@ def point_columns(values: dict[str, Any]) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    """summary.csv and cdf.csv, and the groups of the first grid point."""
+    """summary.csv and cdf.csv, the first grid point's groups, and how many trials warn."""
 
     summary: pd.DataFrame
     cdf: pd.DataFrame
     first: dict[str, Group]
     failures: list[Row]
+    warned: int
 
 
 def summarise(store: Store, run: dict[str, Any]) -> Tables:
     """Pool the errors of all trials, failures included."""
     summary, curves, first = [], [], dict[str, Group]()
     failures: list[Row] = []
+    warned = 0
     for point, values in enumerate(run["points"]):
+        has_warning = np.zeros(run["trials"], dtype=bool)
         for method in run["methods"]:
-            group = Group.of(store.rows(point, method, run["trials"]))
-            failures += group.failures[: _MOST_WARNINGS - len(failures)]
+            group = Group.of(_marking(store.rows(point, method, run["trials"]), has_warning))
+            failures += group.failures[: _MOST_FAILURES - len(failures)]
             first |= {} if point else {method: group}
             for metric in (metric for metric in METRICS if group.errors[metric].trials):
                 names = {"method": method, "metric": metric}
@@ -114,7 +126,16 @@ def summarise(store: Store, run: dict[str, Any]) -> Tables:
                 error_m, probability = group.errors[metric].cdf()
                 curve = {"error_m": error_m.round(5), "probability": probability.round(6)}
                 curves.append(pd.DataFrame(names | curve | point_columns(values)))
-    return Tables(pd.DataFrame(summary), pd.concat(curves, ignore_index=True), first, failures)
+        warned += int(has_warning.sum())
+    cdf = pd.concat(curves, ignore_index=True)
+    return Tables(pd.DataFrame(summary), cdf, first, failures, warned)
+
+
+def _marking(rows: Iterator[Row], has_warning: Array) -> Iterator[Row]:
+    """The same rows, marking in `has_warning` (trials,) the solved ones that carry a warning."""
+    for row in rows:
+        has_warning[row.key[2]] |= bool(row.facts["warnings"]) and not row.failed
+        yield row
 
 
 def _figures(errors: Distribution, bounds: Distribution) -> dict[str, Any]:
@@ -145,28 +166,24 @@ def trial_table(store: Store, run: dict[str, Any]) -> tuple[list[str], Iterator[
         *_FACTS,
     ]
 
+    notes = ["warnings", "warning_codes"]
+    swept = [f"grid.{key}" if key in header + notes else key for key in run["points"][0]]
+
     def rows() -> Iterator[list[Any]]:
         for point, values in enumerate(run["points"]):
-            for each in zip(
-                *(store.rows(point, method, run["trials"]) for method in run["methods"])
-            ):
-                for row in each:
-                    labels = [row.facts["labels"].get(key) for key in ("seed", *places)]
-                    sizes = [
-                        round(x, 4)
-                        for x in (*map(row.score.median_m, METRICS), row.facts["time_s"])
-                    ]
-                    facts = [round(row.facts.get(key, np.nan), 4) for key in _FACTS]
-                    notes = "; ".join(row.facts["warnings"])
-                    yield [
-                        row.key[2],
-                        *labels,
-                        row.key[1],
-                        *sizes,
-                        row.facts["status"],
-                        *facts,
-                        *point_columns(values).values(),
-                        notes,
-                    ]
+            streams = [store.rows(point, method, run["trials"]) for method in run["methods"]]
+            for row in heapq.merge(*streams, key=lambda row: row.key[2]):
+                yield [
+                    row.key[2],
+                    *(row.facts["labels"].get(key) for key in ("seed", *places)),
+                    row.key[1],
+                    *(round(row.score.median_m(metric), 4) for metric in METRICS),
+                    round(row.facts["time_s"], 4),
+                    row.facts["status"],
+                    *(round(row.facts.get(key, np.nan), 4) for key in _FACTS),
+                    *point_columns(values).values(),
+                    "; ".join(row.facts["warnings"]),
+                    "; ".join(row.warning_codes),
+                ]
 
-    return [*header, *run["points"][0], "warnings"], rows()
+    return [*header, *swept, *notes], rows()

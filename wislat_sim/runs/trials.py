@@ -15,12 +15,14 @@ from wislat_sim.evaluation.score import MARKED_POINTS, within
 from wislat_sim.evaluation.signals import equivalent_noise_hz
 from wislat_sim.files.dataset import Dataset, RecordedWalk, Site
 from wislat_sim.files.tables import read_truth
+from wislat_sim.files.doppler_csv import sidecar_path
 from wislat_sim.geometry import doppler_hz, interpolate
 from wislat_sim.intel5300 import to_link
 from wislat_sim.runs.methods import Detector, choose_detector
-from wislat_sim.runs.recordings import read_walk
+from wislat_sim.runs.recordings import holds_doppler, read_walk
 from wislat_sim.scenario import Scenario, Scene, draw_scene
 from wislat_sim.slat.bound import cramer_rao_bound
+from wislat_sim.tuning import Tuning
 
 #: Stands in for the track of a trial that failed before its truth was known, so that the failure counts.
 _SOME_PATH = np.zeros((MARKED_POINTS, 2))
@@ -37,7 +39,7 @@ class Observed:
 
 
 class Trial(Protocol):
-    """One walk of a study."""
+    """One walk to be solved."""
 
     @property
     def index(self) -> int:
@@ -50,6 +52,10 @@ class Trial(Protocol):
     @property
     def stamp(self) -> str:
         """Changes whenever its input does."""
+
+    @property
+    def tuning(self) -> Tuning:
+        """The settings of its detector and solvers."""
 
     def observe(self, into: Observed) -> None:
         """Fill in the truth, what the user knows, and the Doppler."""
@@ -66,6 +72,10 @@ class SimulatedTrial:
     def labels(self) -> dict[str, Any]:
         return {"seed": self.scenario.seed, "layout": self.index // self.scenario.walks_per_layout}
 
+    @property
+    def tuning(self) -> Tuning:
+        return self.scenario.tuning
+
     def observe(self, into: Observed) -> None:
         scenario, receivers = self.scenario, self.scenario.receivers
         into.truth = Truth(
@@ -76,7 +86,8 @@ class SimulatedTrial:
         if scenario.doppler_only is None:
             logs, first_packet_s = record(scene)
             capture = Capture(tuple(map(to_link, logs)), scenario.radio.carrier_ghz * 1e9)
-            doppler = (self.detector or choose_detector(scenario.detector)).function(capture)
+            detector = self.detector or choose_detector(scenario.detector)
+            doppler = detector.detect(capture, self.tuning)
         else:
             doppler = model_doppler(scene, scenario.doppler_only)
         into.truth = within(scene.truth(first_packet_s), doppler.time_s, scenario.name)
@@ -123,8 +134,13 @@ class RecordedTrial:
     @property
     def stamp(self) -> str:
         files = [Path(name) for name in (*self.walk.logs, self.walk.truth) if name]
+        files += [sidecar_path(files[0])] if holds_doppler(self.walk.logs) else []
         states = [(path.stat().st_size, path.stat().st_mtime_ns) for path in files if path.exists()]
         return hashlib.sha256(repr((self.site, self.walk, states)).encode()).hexdigest()[:16]
+
+    @property
+    def tuning(self) -> Tuning:
+        return self.dataset.tuning
 
     def observe(self, into: Observed) -> None:
         receivers_m = None if self.site.receivers_m is None else np.array(self.site.receivers_m)
@@ -162,7 +178,8 @@ class RecordedTrial:
         return read_walk(
             walk.logs,
             self.detector,
-            dataset.carrier_ghz,
+            self.tuning,
+            dataset.stated_carrier_ghz,
             walk.offsets_s,
             dataset.sender,
             dataset.rate_hz,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from wislat_sim.errors import InputError, nearest
-from wislat_sim.files.model import validate
+from wislat_sim.files.model import plain, validate
 from wislat_sim.files.yaml_file import Document, Key, read_yaml
 from wislat_sim.geometry import arc_length
 from wislat_sim.scenario import paths
@@ -35,7 +35,7 @@ def load_scenario(
     """A checked scenario from a file or a built-in name, with `settings` such as {"walk.speed_m_s": 1.2} applied."""
     document = _document(source)
     for key, value in (settings or {}).items():
-        value = _plain(value)
+        value = plain(value)
         grid = document.data.get("grid")
         if key.startswith("grid."):
             key, value = (
@@ -76,15 +76,6 @@ def grid_points(scenario: Scenario) -> list[tuple[dict[str, Any], Scenario]]:
     ]
 
 
-def _plain(value: Any) -> Any:
-    """NumPy values, ranges and tuples as a file would hold them."""
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(inner) for key, inner in value.items()}
-    return [_plain(inner) for inner in value] if isinstance(value, list | tuple | range) else value
-
-
 def _idle(scenario: Scenario, key: str) -> str | None:
     """Why sweeping a key would change nothing, if so."""
     radio = (
@@ -92,6 +83,7 @@ def _idle(scenario: Scenario, key: str) -> str | None:
         "traffic",
         "disturbances",
         "detector",
+        "tuning.detector",
         "radio.packet_rate_hz",
         "radio.bandwidth_mhz",
     )

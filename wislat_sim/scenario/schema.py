@@ -6,12 +6,13 @@ from pydantic import Field
 
 from wislat_sim.data import MAX_RECEIVERS
 from wislat_sim.files.model import Model, Point, Span
+from wislat_sim.tuning import Tuning
 
 Material = Literal[
     "concrete", "brick", "plasterboard", "wood", "glass", "ceiling_board", "metal", "none"
 ]
 Shape = Literal["circle", "square", "triangle", "waypoints", "random"]
-Method = Literal["coarse", "paper", "paper_printed", "joint", "control", "averaged", "pooled"]
+MethodName = Literal["coarse", "paper", "paper_printed", "joint", "control", "averaged", "pooled"]
 Height = Annotated[float, Field(gt=0, le=50)]
 
 MAX_TRIALS = 10_000_000
@@ -202,7 +203,7 @@ class DopplerOnly(Model):
     )
 
 
-class Solver(Model):
+class SolverInput(Model):
     """What the solvers are told."""
 
     max_range_m: float = Field(6.0, ge=0.5, le=1000, description="Bound on distances from the AP.")
@@ -223,7 +224,7 @@ class Scenario(Model):
         1, ge=1, le=1000, description="Trials in a row that share a layout, as one site."
     )
     seed: int = Field(1, ge=0, lt=2**63, description="Fixes every random draw.")
-    methods: list[Method] = Field(
+    methods: list[MethodName] = Field(
         ["coarse", "paper", "joint"], min_length=1, description="Solvers to score."
     )
     detector: Literal["ridge", "paper"] = Field("ridge", description="`ridge` or `paper`.")
@@ -240,4 +241,5 @@ class Scenario(Model):
     body: Body = Body()
     disturbances: Disturbances = Disturbances()
     doppler_only: DopplerOnly | None = None
-    solver: Solver = Solver()
+    solver: SolverInput = SolverInput()
+    tuning: Tuning = Tuning()

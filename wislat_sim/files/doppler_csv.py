@@ -1,0 +1,129 @@
+"""Doppler as CSV: a plain table of Hz, and a sidecar with all that a solver's answer depends on."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wislat_sim.data import DEFAULT_CARRIER_GHZ, PER_SAMPLE, Array, Doppler, check_samples
+from wislat_sim.errors import InputError
+from wislat_sim.files.tables import read_table
+from wislat_sim.notices import Notice
+
+#: The plain table is rounded to this many decimals; the sidecar is exact.
+DECIMALS = 4
+_ROUNDING = 10.0**-DECIMALS
+
+
+def sidecar_path(path: Path) -> Path:
+    """Where the sidecar of a Doppler CSV lies: doppler.exact.csv for doppler.csv."""
+    return path.with_name(f"{path.stem}.exact.csv")
+
+
+def sidecar_text(doppler: Doppler) -> str:
+    """`t_s`, `carrier_hz`, then a column per receiver for Hz and for each per-sample array."""
+    columns = {
+        "t_s": doppler.time_s,
+        "carrier_hz": np.full(len(doppler.time_s), doppler.carrier_hz),
+    }
+    for key in ("hz", *PER_SAMPLE):
+        if (values := getattr(doppler, key)) is not None:
+            columns |= {_column(m, key): series for m, series in enumerate(values.T)}
+    rows = np.column_stack(list(columns.values())).tolist()
+    lines = [",".join(columns), *(",".join(map(repr, row)).replace("nan", "") for row in rows)]
+    return "\n".join(lines) + "\n"
+
+
+def read_doppler(path: Path, carrier_hz: float | None = None) -> Doppler:
+    """`t_s`, then one column of Hz per receiver, empty where there is no value.
+
+    The sidecar's samples and weights are used while the table agrees with them: cells may have
+    been emptied, and rows cut from either end. Its carrier is used unless one is given.
+    """
+    time_s, hz = _read_plain(path)
+    sidecar = sidecar_path(path)
+    saved = None
+    warnings = []
+    if sidecar.exists():
+        try:
+            saved = _read_sidecar(sidecar)
+        except InputError as error:
+            warnings.append(Notice("sidecar-ignored", f"{error}; solving without this file"))
+    if carrier_hz is None:
+        carrier_hz = saved.carrier_hz if saved else DEFAULT_CARRIER_GHZ * 1e9
+    elif saved and abs(carrier_hz - saved.carrier_hz) > 1:
+        text = (
+            f"{sidecar}: was saved at {saved.carrier_hz / 1e9:g} GHz; "
+            f"solving at the {carrier_hz / 1e9:g} GHz given"
+        )
+        warnings.append(Notice("carrier-differs", text))
+    doppler = _matching(saved, time_s, hz) if saved else None
+    if doppler:
+        check_samples(doppler.time_s, doppler.hz, carrier_hz, str(path), outlier_share=0.1)
+    else:
+        doppler = Doppler.from_samples(time_s, hz, carrier_hz, str(path))
+        if saved:
+            text = f"{path}: differs from {sidecar.name}, so only the carrier saved there applies"
+            warnings.append(Notice("sidecar-ignored", text))
+    return replace(doppler, carrier_hz=carrier_hz, warnings=tuple(warnings))
+
+
+def _column(receiver: int, key: str) -> str:
+    return f"receiver_{receiver + 1}_{key}"
+
+
+def _read_plain(path: Path) -> tuple[Array, Array]:
+    """Times (instants,) and Hz (instants, receivers)."""
+    table = read_table(path, {"t_s"}, "t_s, then one per receiver")
+    for name in table.header:
+        if (
+            name in ("index", "id", "n", "carrier_hz")
+            or name.endswith(("_m", "_db", "_dbm"))
+            or name.startswith("unnamed")
+        ):
+            raise InputError(
+                f"{path}: the column '{name}' is not Doppler; "
+                "keep only t_s and one column per receiver"
+            )
+    columns = [
+        table.numbers(name, may_be_empty=True) for name in table.header if name not in ("t_s", "")
+    ]
+    return table.times(), np.stack(columns or [table.times()], axis=1)
+
+
+def _read_sidecar(path: Path) -> Doppler:
+    table = read_table(path, {"t_s", "carrier_hz", _column(0, "hz")}, "that `solve` writes")
+    count = next(m for m in range(len(table.header)) if _column(m, "hz") not in table.header)
+    arrays: dict[str, Any] = {}
+    for key in ("hz", *PER_SAMPLE):
+        names = [_column(m, key) for m in range(count)]
+        missing = [name for name in names if name not in table.header]
+        if not missing:
+            arrays[key] = np.stack([table.numbers(name, True) for name in names], axis=1)
+        elif missing != names:
+            raise InputError(f"{path}: the column {missing[0]} is missing")
+    saved = Doppler(table.times(), carrier_hz=float(table.numbers("carrier_hz")[0]), **arrays)
+    check_samples(saved.time_s, saved.hz, saved.carrier_hz, str(path), outlier_share=0.1)
+    if np.abs(np.diff(saved.time_s) - saved.step_s).max() > 0.9 * saved.step_s:
+        raise InputError(f"{path}: t_s: rows are missing")
+    if saved.weight is not None:
+        used = saved.weight[np.isfinite(saved.hz)]
+        if not ((used >= 0).all() and used.any()):
+            raise InputError(f"{path}: weights must be 0 or more at every sample, and not all 0")
+    return saved
+
+
+def _matching(saved: Doppler, time_s: Array, hz: Array) -> Doppler | None:
+    """The part of the saved Doppler that these rounded samples show, if they show one."""
+    first = int(np.abs(saved.time_s - time_s[0]).argmin())
+    rows = slice(first, first + len(time_s))
+    if saved.hz[rows].shape != hz.shape or np.abs(saved.time_s[rows] - time_s).max() > _ROUNDING:
+        return None
+    kept = ~np.isnan(hz)
+    if not (np.abs(saved.hz[rows] - hz)[kept] <= _ROUNDING).all():
+        return None
+    arrays: dict[str, Any] = {
+        key: values[rows] for key in PER_SAMPLE if (values := getattr(saved, key)) is not None
+    }
+    return Doppler(saved.time_s[rows], np.where(kept, saved.hz[rows], np.nan), **arrays)

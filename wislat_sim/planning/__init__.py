@@ -1,0 +1,1 @@
+"""Better layouts and calibration walks, found with the Cramér-Rao bound."""

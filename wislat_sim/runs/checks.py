@@ -1,0 +1,139 @@
+"""Checks of the values that users' code hands to the pipeline."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from wislat_sim.data import PER_SAMPLE, Array, Doppler, Estimate, Spectrogram, check_samples
+from wislat_sim.errors import InputError
+
+#: Beyond this, squared positions overflow the store's 32-bit floats.
+_FARTHEST_M = 1e12
+
+
+class PlugInError(InputError, TypeError):
+    """A solver or detector returned a malformed value."""
+
+
+def checked_doppler(doppler: Any, name: str) -> Doppler:
+    """A copy of a Doppler that was built outside the package, with every field checked.
+
+    A spectrogram that no longer matches the samples is dropped, as it only serves figures.
+    """
+    if not isinstance(doppler, Doppler):
+        raise InputError(f"{name}: must be a Doppler; found {type(doppler).__name__}")
+    time_s = _numbers(doppler.time_s, f"{name}: time_s")
+    hz = _numbers(doppler.hz, f"{name}: hz")
+    carrier_hz = float(_numbers(doppler.carrier_hz, f"{name}: carrier_hz", ()))
+    check_samples(time_s, hz, carrier_hz, name, outlier_share=0.1)
+    even_s, step_s = np.linspace(time_s[0], time_s[-1], len(time_s), retstep=True)
+    if np.abs(time_s - even_s).max() > step_s / 2:
+        raise InputError(f"{name}: time_s: must be evenly spaced; use Doppler.from_samples")
+    arrays: dict[str, Any] = {
+        key: _numbers(getattr(doppler, key), f"{name}: {key}", hz.shape)
+        for key in PER_SAMPLE
+        if getattr(doppler, key) is not None
+    }
+    for key, values in arrays.items():
+        if np.isinf(values).any():
+            raise InputError(f"{name}: {key}: must be finite")
+    if "weight" in arrays:
+        used = arrays["weight"][np.isfinite(hz)]
+        if not ((used >= 0).all() and used.any()):
+            raise InputError(f"{name}: weight: must be 0 or more at every sample, and not all 0")
+    return Doppler(
+        time_s,
+        hz,
+        carrier_hz,
+        warnings=_texts(doppler.warnings, f"{name}: warnings"),
+        spectrogram=_spectrogram(doppler.spectrogram, hz.shape, f"{name}: spectrogram"),
+        signal=_signal(doppler.signal, f"{name}: signal"),
+        **arrays,
+    )
+
+
+def checked_estimate(estimate: Any, receivers: int, name: str) -> Estimate:
+    """A plain copy of a solver's answer for this many receivers, with every field checked."""
+    if not isinstance(estimate, Estimate):
+        raise InputError(f"{name}: must return an Estimate; found {type(estimate).__name__}")
+    time_s = _numbers(estimate.time_s, f"{name}: time_s", (None,))
+    if not len(time_s) or not np.isfinite(time_s).all() or (np.diff(time_s) < 0).any():
+        raise InputError(f"{name}: time_s: must be finite and increasing")
+    copy = Estimate(
+        time_s,
+        _positions(estimate.track_m, f"{name}: track_m", len(time_s)),
+        _positions(estimate.receivers_m, f"{name}: receivers_m", receivers),
+        None,
+        _radii(estimate.track_radius95_m, f"{name}: track_radius95_m", len(time_s)),
+        _radii(estimate.receiver_radius95_m, f"{name}: receiver_radius95_m", receivers),
+        estimate.status,
+        _texts(estimate.warnings, f"{name}: warnings"),
+    )
+    if not isinstance(copy.status, str):
+        raise InputError(f"{name}: status: must be a string")
+    if copy.status == "failed":
+        raise InputError("; ".join([f"{name}: reports that it failed", *copy.warnings]))
+    if estimate.residual_hz is None:
+        return copy
+    residual_hz = _numbers(estimate.residual_hz, f"{name}: residual_hz", (None, receivers))
+    return replace(copy, residual_hz=residual_hz)
+
+
+def _numbers(value: Any, place: str, shape: tuple[int | None, ...] | None = None) -> Array:
+    """A copy as floats, with NaN where masked. None in `shape` allows any length."""
+    try:
+        array = np.ma.asarray(value)
+    except (TypeError, ValueError):
+        array = None
+    if array is None or array.dtype.kind not in "biuf":
+        raise InputError(f"{place}: must hold real numbers; found {str(value)[:40]!r}")
+    if shape is not None and (
+        array.ndim != len(shape)
+        or any(wanted not in (None, found) for wanted, found in zip(shape, array.shape))
+    ):
+        expected = str(shape).replace("None", "any")
+        raise InputError(f"{place}: expected the shape {expected}; found {array.shape}")
+    return np.array(array.astype(float).filled(np.nan))
+
+
+def _positions(value: Any, place: str, count: int) -> Array:
+    points_m = _numbers(value, place, (count, 2))
+    if not (np.abs(points_m) < _FARTHEST_M).all():
+        raise InputError(f"{place}: holds positions that are not finite, or not in metres")
+    return points_m
+
+
+def _radii(value: Any, place: str, count: int) -> Array | None:
+    if value is None:
+        return None
+    radii_m = _numbers(value, place, (count,))
+    if (radii_m < 0).any():
+        raise InputError(f"{place}: must not be negative")
+    return radii_m
+
+
+def _texts(value: Any, place: str) -> tuple[str, ...]:
+    texts = (value,) if isinstance(value, str) else value
+    if not isinstance(texts, tuple | list) or not all(isinstance(text, str) for text in texts):
+        raise InputError(f"{place}: must be a tuple of strings")
+    return tuple(texts)
+
+
+def _spectrogram(value: Any, shape: tuple[int, ...], place: str) -> Spectrogram | None:
+    if value is None:
+        return None
+    if not isinstance(value, Spectrogram):
+        raise InputError(f"{place}: must be None, or one that `detect` made")
+    frequency_hz = _numbers(value.frequency_hz, f"{place}.frequency_hz", (None,))
+    power = _numbers(value.power, f"{place}.power").astype(np.float32)
+    finite = np.isfinite(frequency_hz).all() and np.isfinite(power).all()
+    fits = len(frequency_hz) > 1 and power.shape == (*shape, len(frequency_hz))
+    return Spectrogram(frequency_hz, power) if finite and fits else None
+
+
+def _signal(value: Any, place: str) -> dict[str, list[float]]:
+    if not isinstance(value, Mapping) or not all(isinstance(key, str) for key in value):
+        raise InputError(f"{place}: must map names to lists of numbers")
+    return {key: _numbers(row, f"{place}: {key}").ravel().tolist() for key, row in value.items()}

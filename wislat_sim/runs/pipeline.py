@@ -1,0 +1,239 @@
+"""The one path from a walk's input to its estimates, which every command takes.
+
+    observe        logs or a scenario -> Doppler, and what is known
+    solve_alone    each method, or the base of each site method, on one walk
+    solve_site     each site method, on the Doppler and the base estimates of a site's walks
+
+A step that raises fails its own walk or method only, unless `strict` lets the error through.
+`run_here` and `run_spread` order these steps, in this process or over workers.
+"""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TypeVar
+
+from wislat_sim.data import Doppler, Estimate
+from wislat_sim.errors import InputError
+from wislat_sim.notices import Notice
+from wislat_sim.runs.checks import PlugInError
+from wislat_sim.runs.methods import Method
+from wislat_sim.runs.trials import Observed, Trial
+from wislat_sim.runs.workers import in_parallel
+
+#: Sites are taken in rounds of about this many walks, which bounds what waits in memory.
+_ROUND_WALKS = 256
+_CLUSTER_ROUND_WALKS = 4096
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Why a walk or a method failed, and whether the input is to blame."""
+
+    cause: str
+    bad_input: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """What one method made of one walk, and how long that took."""
+
+    answer: Estimate | Fault
+    seconds: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A trial on its way through the pipeline. `fault` says why it has no Doppler."""
+
+    trial: Trial
+    seen: Observed
+    fault: Fault | None = None
+    attempts: dict[str, Attempt] = field(default_factory=dict)
+
+    @property
+    def doppler(self) -> Doppler:
+        """The Doppler of a case without a fault."""
+        assert self.seen.doppler is not None
+        return self.seen.doppler
+
+    def warnings(self, method: Method) -> tuple[str, ...]:
+        """Those of the detector and the method, or the cause of the failure."""
+        answer = self.attempts[method.name].answer
+        if isinstance(answer, Fault):
+            return (Notice("failed", answer.cause),)
+        return (*self.doppler.warnings, *answer.warnings)
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Trials of one site at one grid point, and the methods to run on them.
+
+    Attributes:
+        trials: the whole site, if any method takes a site.
+        done: (method, trial index) for each answer of a single walk that is not needed again.
+    """
+
+    point: int
+    trials: Sequence[Trial]
+    methods: tuple[Method, ...]
+    done: frozenset[tuple[str, int]] = frozenset()
+
+    @property
+    def site_methods(self) -> tuple[Method, ...]:
+        return tuple(method for method in self.methods if method.takes_site)
+
+    def walk_methods(self, trial: Trial) -> tuple[Method, ...]:
+        """The methods for single walks that this trial still needs."""
+        return tuple(
+            method
+            for method in self.methods
+            if not method.takes_site and (method.name, trial.index) not in self.done
+        )
+
+    @property
+    def steps(self) -> int:
+        """How many results it gives: one per walk, and one for the site if a method takes it."""
+        return len(self.trials) + bool(self.site_methods)
+
+
+Result = TypeVar("Result")
+#: Makes a command's result from a grid point, its cases, and the methods that have just answered.
+#: It runs in the worker, once for each walk and then once for a site.
+Finish = Callable[[int, Sequence[Case], Sequence[Method]], Result]
+
+
+def observe(trial: Trial, strict: bool = False) -> Case:
+    """A trial with its Doppler, or with the reason why it has none."""
+    seen = Observed()
+    try:
+        trial.observe(seen)
+    except (Exception, SystemExit) as error:
+        return Case(trial, seen, _fault(error, strict))
+    return Case(trial, seen)
+
+
+def solve_alone(case: Case, methods: Sequence[Method], strict: bool = False) -> Case:
+    """Add an attempt by each method's base. A base that several methods share runs once."""
+    attempts = {}
+    for name, method in {method.base.name: method.base for method in methods}.items():
+        began = time.perf_counter()
+        try:
+            answer = case.fault or method.solve(case.doppler, case.seen.known, case.trial.tuning)
+        except (Exception, SystemExit) as error:
+            answer = _fault(error, strict)
+        attempts[name] = Attempt(answer, time.perf_counter() - began)
+    return replace(case, attempts=case.attempts | attempts)
+
+
+def solve_site(
+    cases: Sequence[Case], methods: Sequence[Method], strict: bool = False
+) -> list[Case]:
+    """Add an attempt by each site method to the cases of a site, which `solve_alone` has seen."""
+    found = {method.name: _combine(cases, method, strict) for method in methods}
+    return [
+        replace(case, attempts=case.attempts | {name: found[name][k] for name in found})
+        for k, case in enumerate(cases)
+    ]
+
+
+def run_here(task: Task, finish: Finish[Result], strict: bool = False) -> list[Result]:
+    """The results of a task, computed in this process."""
+    cases = [solve_alone(observe(trial, strict), task.methods, strict) for trial in task.trials]
+    results = [finish(task.point, [case], task.walk_methods(case.trial)) for case in cases]
+    if methods := task.site_methods:
+        results.append(finish(task.point, solve_site(cases, methods, strict), methods))
+    return results
+
+
+def run_spread(
+    tasks: Iterable[Task],
+    finish: Finish[Result],
+    steps: int,
+    jobs: int | None,
+    scheduler: str | None = None,
+) -> Iterator[Result]:
+    """The results of tasks as workers finish them. `steps` is the sum of the tasks' steps.
+
+    Every walk goes to a worker of its own. After a round of walks, their sites are combined.
+    """
+    remaining = iter(tasks)
+    most = _CLUSTER_ROUND_WALKS if scheduler else _ROUND_WALKS
+    while steps > 0:
+        waiting: list[Task] = []
+        cases: dict[tuple[int, int], Case] = {}
+        walks = _round(remaining, waiting, most)
+        for result, point, case in in_parallel(
+            partial(_walk_step, finish), walks, steps, jobs, scheduler
+        ):
+            if case is not None:
+                cases[point, case.trial.index] = case
+            steps -= 1
+            yield result
+        if not waiting:
+            return
+        sites = [
+            (task, [cases[task.point, trial.index] for trial in task.trials]) for task in waiting
+        ]
+        yield from in_parallel(partial(_site_step, finish), sites, steps + len(cases), jobs, scheduler)
+        steps -= len(sites)
+
+
+def _round(tasks: Iterator[Task], waiting: list[Task], most: int) -> Iterator[Task]:
+    """A task per walk, until the sites put in `waiting` hold `most` walks."""
+    held = 0
+    for task in tasks:
+        if task.site_methods:
+            waiting.append(task)
+            held += len(task.trials)
+        for trial in task.trials:
+            yield Task(task.point, [trial], (*task.walk_methods(trial), *task.site_methods))
+        if held >= most:
+            return
+
+
+def _walk_step(finish: Finish[Result], task: Task) -> tuple[Result, int, Case | None]:
+    case = solve_alone(observe(task.trials[0]), task.methods)
+    result = finish(task.point, [case], task.walk_methods(case.trial))
+    return result, task.point, case if task.site_methods else None
+
+
+def _site_step(finish: Finish[Result], site: tuple[Task, list[Case]]) -> Result:
+    task, cases = site
+    return finish(task.point, solve_site(cases, task.site_methods), task.site_methods)
+
+
+def _combine(cases: Sequence[Case], method: Method, strict: bool) -> list[Attempt]:
+    """One attempt per walk. Its time is that of the base, and an equal share of the combining."""
+    bases = [case.attempts[method.base.name] for case in cases]
+    answers = [attempt.answer for attempt in bases]
+    alone = {k: answer for k, answer in enumerate(answers) if isinstance(answer, Estimate)}
+    counts = {k: len(estimate.receivers_m) for k, estimate in alone.items()}
+    usual = max(counts.values(), key=list(counts.values()).count, default=0)
+    for k, count in counts.items():
+        if count != usual:
+            answers[k] = Fault(f"{count} logs, unlike the site's other walks", bad_input=True)
+            del alone[k]
+    began = time.perf_counter()
+    if alone:
+        dopplers = [cases[k].doppler for k in alone]
+        knowns = [cases[k].seen.known for k in alone]
+        combined: Sequence[Estimate | Fault]
+        try:
+            combined = method.combine(dopplers, knowns, list(alone.values()), cases[0].trial.tuning)
+        except Exception as error:
+            combined = [_fault(error, strict)] * len(alone)
+        for k, answer in zip(alone, combined):
+            answers[k] = answer
+    share_s = (time.perf_counter() - began) / len(cases)
+    return [Attempt(answer, base.seconds + share_s) for answer, base in zip(answers, bases)]
+
+
+def _fault(error: BaseException, strict: bool) -> Fault:
+    # A lack of memory is the machine's fault, not the trial's.
+    if strict or isinstance(error, MemoryError):
+        raise error
+    if isinstance(error, InputError):
+        return Fault(str(error), bad_input=not isinstance(error, PlugInError))
+    return Fault(f"{type(error).__name__}: {error}", bad_input=False)
