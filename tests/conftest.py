@@ -36,7 +36,10 @@ def walk():
 
 @pytest.fixture
 def cli(monkeypatch, capsys, tmp_path):
-    """Run the command line in this process, in an empty folder. Gives the exit status, the output and the errors."""
+    """Run the command line in this process, in an empty folder.
+
+    Gives the exit status, the output and the errors.
+    """
     from wislat_sim.cli import main
 
     monkeypatch.chdir(tmp_path)

@@ -44,9 +44,28 @@ _HOMES = {
 }
 
 __all__ = [
-    "Capture", "Doppler", "Estimate", "InputError", "Known", "Link", "Notice", "Tuning", "__version__", "compare", "cramer_rao_bound",
-    "detect", "evaluate", "init", "inspect", "load_scenario", "plan", "read_capture", "simulate", "solve",
-    "solve_dataset", "sweep",
+    "Capture",
+    "Doppler",
+    "Estimate",
+    "InputError",
+    "Known",
+    "Link",
+    "Notice",
+    "Tuning",
+    "__version__",
+    "compare",
+    "cramer_rao_bound",
+    "detect",
+    "evaluate",
+    "init",
+    "inspect",
+    "load_scenario",
+    "plan",
+    "read_capture",
+    "simulate",
+    "solve",
+    "solve_dataset",
+    "sweep",
 ]
 
 

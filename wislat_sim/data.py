@@ -26,9 +26,11 @@ class Link:
 
     Attributes:
         time_s: (packets,), increasing.
-        iq: (packets, antennas, subcarriers, 2), real and imaginary parts; all zero where an antenna is absent.
-            Logs keep their 8 bits here, which is what lets an hour-long recording fit in memory.
-        rss_dbm: (packets,) signal strength, if known. Without it a blocked line of sight goes unnoticed.
+        iq: (packets, antennas, subcarriers, 2), real and imaginary parts; all zero where an antenna
+            is absent. Logs keep their 8 bits here, which is what lets an hour-long recording fit in
+            memory.
+        rss_dbm: (packets,) signal strength, if known. Without it a blocked line of sight goes
+            unnoticed.
     """
 
     name: str
@@ -42,15 +44,18 @@ class Link:
         cls, time_s: ArrayLike, csi: ArrayLike, rss_dbm: ArrayLike | None = None, name: str = "CSI"
     ) -> "Link":
         """A link from any radio's complex CSI of shape (packets, antennas, subcarriers)."""
-        times, values = np.asarray(time_s, dtype=float), np.asarray(csi)
+        times = np.asarray(time_s, dtype=float)
+        values = np.asarray(csi)
         if values.ndim != 3 or times.shape != values.shape[:1] or not values.size:
             raise InputError(
-                f"{name}: CSI must have the shape (packets, antennas, subcarriers) and one time per packet; "
+                f"{name}: CSI must have the shape (packets, antennas, subcarriers) and one time "
+                "per packet; "
                 f"found CSI {values.shape} and times {times.shape}"
             )
         if values.shape[1] > max(8, values.shape[2]):
             raise InputError(
-                f"{name}: {values.shape[1]} antennas? The axes must be (packets, antennas, subcarriers)"
+                f"{name}: {values.shape[1]} antennas? The axes must be (packets, antennas, "
+                "subcarriers)"
             )
         if not np.iscomplexobj(values):
             raise InputError(
@@ -94,7 +99,8 @@ class Capture:
     """One walk as its receivers saw it, recorded or simulated.
 
     Attributes:
-        offsets_s: when each link's first packet came, on any common clock. None: find out from the packets.
+        offsets_s: when each link's first packet came, on any common clock. None: find out from the
+            packets.
     """
 
     links: tuple[Link, ...]
@@ -104,7 +110,9 @@ class Capture:
 
 @dataclass(frozen=True, eq=False)
 class Spectrogram:
-    """Power of the moving part of the channel, relative to the noise: (instants, receivers, frequencies)."""
+    """Power of the moving part of the channel, relative to the noise: (instants, receivers,
+    frequencies).
+    """
 
     frequency_hz: Array
     power: Array
@@ -116,7 +124,8 @@ class Doppler:
 
     Attributes:
         time_s: (instants,), evenly spaced, from the first packet of the first link.
-        hz: (instants, receivers); positive while the path shortens, 0 while the person stands, NaN where excluded.
+        hz: (instants, receivers); positive while the path shortens, 0 while the person stands, NaN
+            where excluded.
         weight: (instants, receivers) relative inverse variances. None: all equal.
         signal: statistics of the packets and the spectrum, one value per receiver.
     """
@@ -133,8 +142,12 @@ class Doppler:
     def from_samples(
         cls, time_s: ArrayLike, hz: ArrayLike, carrier_hz: float = 5.24e9, name: str = "Doppler"
     ) -> "Doppler":
-        """Checked Doppler from any detector, put on even steps of at least 0.05 s. Gaps stay empty."""
-        times, values = np.asarray(time_s, dtype=float), np.asarray(hz, dtype=float)
+        """Checked Doppler from any detector, put on even steps of at least 0.05 s.
+
+        Gaps stay empty.
+        """
+        times = np.asarray(time_s, dtype=float)
+        values = np.asarray(hz, dtype=float)
         check_samples(times, values, carrier_hz, name)
         usual_s = float(np.median(np.diff(times)))
         span_s = times[-1] - times[0]
@@ -166,7 +179,8 @@ def check_samples(
     """
     if hz.ndim != 2 or time_s.shape != hz.shape[:1] or not 3 <= hz.shape[1] <= MAX_RECEIVERS:
         raise InputError(
-            f"{name}: needs one time per row, and a column for each of 3 to {MAX_RECEIVERS} receivers"
+            f"{name}: needs one time per row, and a column for each of 3 to {MAX_RECEIVERS} "
+            "receivers"
         )
     if len(time_s) < 8 or not np.isfinite(time_s).all() or (np.diff(time_s) <= 0).any():
         raise InputError(f"{name}: needs at least 8 times, finite and increasing")
@@ -192,7 +206,8 @@ class Known:
         receivers_m: (receivers, 2), with a row of NaN for each unknown receiver.
         start_m: (2,) where the walk begins.
         heights_m: heights of the AP, then of each receiver. None: about the height of the torso.
-        bearings_deg: (receivers,) rough direction of each receiver from the AP, anticlockwise from +x; NaN if unknown.
+        bearings_deg: (receivers,) rough direction of each receiver from the AP, anticlockwise from
+            +x; NaN if unknown.
     """
 
     max_range_m: float = 6.0
@@ -251,7 +266,8 @@ class Known:
         for x, y in self.anchors_m():
             if np.hypot(x, y) > self.max_range_m + 1e-9:
                 raise InputError(
-                    f"({x:g}, {y:g}) is given, but lies beyond the range (--max-range-m {self.max_range_m:g})"
+                    f"({x:g}, {y:g}) is given, but lies beyond the range (--max-range-m "
+                    f"{self.max_range_m:g})"
                 )
 
     def receivers(self, count: int) -> Array:
@@ -295,7 +311,8 @@ class Estimate:
         track_m: (instants, 2) at `time_s`.
         receivers_m: (receivers, 2), in the order of the links.
         residual_hz: (instants, receivers) measured minus modelled Doppler.
-        track_radius95_m, receiver_radius95_m: radii that hold the truth with probability 0.95, once aligned.
+        track_radius95_m, receiver_radius95_m: radii that hold the truth with probability 0.95, once
+            aligned.
         status: why the solver stopped.
     """
 
@@ -311,7 +328,10 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """What really happened; only evaluation reads it. `time_s` is None for a path marked on the floor."""
+    """What really happened; only evaluation reads it.
+
+    `time_s` is None for a path marked on the floor.
+    """
 
     track_m: Array | None = None
     time_s: Array | None = None

@@ -32,7 +32,8 @@ def test_a_sweep_writes_its_run_folder_and_the_command_that_repeats_it(cli, tmp_
         "sweep", "ideal", "--trials", 3, "--set", f"name={HOSTILE}", "--jobs", 1, "--out", "run"
     )
     folder = tmp_path / "run"
-    summary, page = pd.read_csv(folder / "summary.csv"), (folder / "report.html").read_text()
+    summary = pd.read_csv(folder / "summary.csv")
+    page = (folder / "report.html").read_text()
     assert status == 0 and all(
         re.search(f"{method} +track", output) for method in ("coarse", "paper", "joint")
     )
@@ -79,11 +80,9 @@ def test_simulated_logs_score_as_the_sweep_does(simulated):
 def test_solving_a_dataset_reads_no_truth_and_outlives_a_bad_walk(simulated, cli, tmp_path):
     dataset = yaml.safe_load(simulated.read_text())
     site = dataset["sites"][0]
-    site["name"], site["walks"][0]["name"], site["walks"][2]["logs"][1] = (
-        "../up",
-        HOSTILE,
-        "gone.dat",
-    )
+    site["name"] = "../up"
+    site["walks"][0]["name"] = HOSTILE
+    site["walks"][2]["logs"][1] = "gone.dat"
     (tmp_path / "walks.yaml").write_text(yaml.safe_dump(dataset))
     status, _, error = cli(
         "evaluate",
@@ -104,7 +103,8 @@ def test_solving_a_dataset_reads_no_truth_and_outlives_a_bad_walk(simulated, cli
     )
     assert pd.read_csv(tmp_path / "run/trials.csv")["walk"][0] == f"'{HOSTILE}"
 
-    site["receivers_m"], site["walks"][1]["truth"] = [[9, 9]] * 4, "gone.csv"
+    site["receivers_m"] = [[9, 9]] * 4
+    site["walks"][1]["truth"] = "gone.csv"
     (tmp_path / "walks.yaml").write_text(yaml.safe_dump(dataset))
     status, _, error = cli(
         "solve",
@@ -129,10 +129,8 @@ def test_solving_a_dataset_reads_no_truth_and_outlives_a_bad_walk(simulated, cli
 def test_solve_writes_its_solution_folder(simulated, cli, tmp_path):
     logs = sorted(simulated.parent.glob("*/walk-000-*.dat"))
     assert cli("solve", *logs, "--out", "walk")[0] == 0
-    track, result = (
-        pd.read_csv(tmp_path / "walk/track.csv"),
-        json.loads((tmp_path / "walk/result.json").read_text()),
-    )
+    track = pd.read_csv(tmp_path / "walk/track.csv")
+    result = json.loads((tmp_path / "walk/result.json").read_text())
     assert list(track.columns) == ["t_s", "x_m", "y_m", "radius95_m"] and track["t_s"][0] == 0
     assert columns(tmp_path / "walk/receivers.csv") == ["receiver", "x_m", "y_m", "radius95_m"]
     assert (result["format"], result["method"]) == (1, "joint") and 0 < result["residual_hz"] < 2

@@ -6,8 +6,9 @@ import pytest
 
 from wislat_sim import InputError, init, load_scenario
 from wislat_sim.files.dataset import load_dataset
+from wislat_sim.files.doppler_csv import read_doppler
 from wislat_sim.files.folder import output_folder, safe_names
-from wislat_sim.files.tables import csv_writer, read_doppler, read_truth
+from wislat_sim.files.tables import csv_writer, read_truth
 from wislat_sim.scenario import Scenario, built_in_scenarios, draw_scene, grid_points
 
 SCENARIO = "name: Büro\nradio:\n  carrier_ghz: 524e-2\ntraffic:\n  loss: 1e-3\n"

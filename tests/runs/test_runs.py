@@ -95,8 +95,18 @@ def test_a_folder_of_another_run_is_refused_and_kept(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_run_resumes_to_the_same_summary(launch, cli, tmp_path, uninterrupted, how):
-    process = launch("-m", "wislat_sim", *SLOW, "--jobs", 2, "--out", "run", stderr=subprocess.PIPE, text=True,
-                     preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))  # fmt: skip
+    process = launch(
+        "-m",
+        "wislat_sim",
+        *SLOW,
+        "--jobs",
+        2,
+        "--out",
+        "run",
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
     wait_until(lambda: stored(tmp_path / "run") >= 3)
     process.send_signal(how)
     said = process.communicate()[1]
@@ -110,8 +120,18 @@ def test_an_interrupted_run_resumes_to_the_same_summary(launch, cli, tmp_path, u
 
 def test_a_full_disk_stops_cleanly_and_resumes(launch, cli, tmp_path, uninterrupted):
     resource = pytest.importorskip("resource")
-    process = launch("-m", "wislat_sim", *SLOW, "--jobs", 1, "--out", "run", stderr=subprocess.PIPE, text=True,
-                     preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (120_000, 120_000)))  # fmt: skip
+    process = launch(
+        "-m",
+        "wislat_sim",
+        *SLOW,
+        "--jobs",
+        1,
+        "--out",
+        "run",
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (120_000, 120_000)),
+    )
     said = process.communicate()[1]
     assert (
         process.returncode == 1 and "run the same command again" in said and "Traceback" not in said
@@ -170,10 +190,8 @@ def test_a_dask_cluster_gives_the_local_tables_even_if_a_worker_is_killed(
     launch, tmp_path, uninterrupted
 ):
     pytest.importorskip("distributed")
-    quiet, local = (
-        {"stderr": subprocess.DEVNULL},
-        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-    )
+    quiet = {"stderr": subprocess.DEVNULL}
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     launch(
         "-m", "dask", "scheduler", *local, "--port", 0, "--scheduler-file", "cluster.json", **quiet
     )

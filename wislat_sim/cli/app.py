@@ -95,8 +95,16 @@ def evaluate(
     from wislat_sim.commands import study
 
     summary = study.evaluate(
-        dataset, root=root, methods=method, detector=detector, max_range_m=max_range_m, given=given or (), settings=o.settings(settings), jobs=jobs,
-        scheduler=scheduler, out=out or study.AUTOMATIC,
+        dataset,
+        root=root,
+        methods=method,
+        detector=detector,
+        max_range_m=max_range_m,
+        given=given or (),
+        settings=o.settings(settings),
+        jobs=jobs,
+        scheduler=scheduler,
+        out=out or study.AUTOMATIC,
     )
     printing.print_summary(summary)
 
@@ -146,19 +154,30 @@ def solve(
     from wislat_sim.commands.solve import NOTE_COLUMNS
 
     walk = {
-        "carrier_ghz": carrier_ghz, "receivers_m": o.points(receivers, "--receivers"),
+        "carrier_ghz": carrier_ghz,
+        "receivers_m": o.points(receivers, "--receivers"),
         "start_m": o.numbers(start, "--start"),
-        "heights_m": o.numbers(heights_m, "--heights-m"), "bearings_deg": o.numbers(bearings_deg, "--bearings-deg"),
-        "offsets_s": o.numbers(offsets_s, "--offsets-s"), "sender": sender, "rate_hz": rate_hz,
+        "heights_m": o.numbers(heights_m, "--heights-m"),
+        "bearings_deg": o.numbers(bearings_deg, "--bearings-deg"),
+        "offsets_s": o.numbers(offsets_s, "--offsets-s"),
+        "sender": sender,
+        "rate_hz": rate_hz,
     }
-    shared = {"method": method, "detector": detector, "max_range_m": max_range_m, "settings": o.settings(settings), "out": out}
+    shared = {
+        "method": method,
+        "detector": detector,
+        "max_range_m": max_range_m,
+        "settings": o.settings(settings),
+        "out": out,
+    }
     chosen: dict[str, Any] = {
         key: value for key, value in (walk | shared).items() if value is not None
     }
     if len(files) == 1 and files[0].suffix.lower() in (".yaml", ".yml"):
         if misplaced := [key for key in walk if key in chosen]:
             raise InputError(
-                f"{files[0]}: put {misplaced[0]} in the file; what you measured goes under a site's `known`"
+                f"{files[0]}: put {misplaced[0]} in the file; what you measured goes under a "
+                "site's `known`"
             )
         printing.print_frame(
             wislat_sim.solve_dataset(files[0], root=root, jobs=jobs, **chosen).drop(
@@ -249,7 +268,10 @@ def plan(
 @app.command()
 def init(
     kind: Annotated[
-        str, Argument(help="scenario, dataset, tuning, a built-in name, scenario-schema or dataset-schema.")
+        str,
+        Argument(
+            help="scenario, dataset, tuning, a built-in name, scenario-schema or dataset-schema."
+        ),
     ] = "scenario",
     path: Annotated[
         Path | None, Argument(help="File to write; named after the kind by default.")

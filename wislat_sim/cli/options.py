@@ -8,7 +8,10 @@ from typer import Argument, Option
 
 from wislat_sim.errors import InputError
 
-_METHODS = "coarse, paper, joint, pooled, averaged, paper_printed, control, or your own as module:function."
+_METHODS = (
+    "coarse, paper, joint, pooled, averaged, paper_printed, control, or your own as "
+    "module:function."
+)
 
 ScenarioName = Annotated[
     str, Argument(metavar="SCENARIO", help="A YAML file, or a built-in name such as circle.")

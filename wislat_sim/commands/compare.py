@@ -99,13 +99,12 @@ def compare(runs: Sequence[str | Path], *, out: str | Path | None = None) -> Com
 
 
 def _load(folders: list[Path]) -> Iterator[_Series]:
-    runs, names = (
-        [read_run(folder) for folder in folders],
-        [folder.resolve().name for folder in folders],
-    )
+    runs = [read_run(folder) for folder in folders]
+    names = [folder.resolve().name for folder in folders]
     if sum(len(run["points"]) for run in runs) > MAX_SERIES:
         raise InputError(
-            f"compare takes at most {MAX_SERIES} runs and grid points; a sweep's own report shows its grid"
+            f"compare takes at most {MAX_SERIES} runs and grid points; a sweep's own report shows "
+            "its grid"
         )
     for k, (folder, run) in enumerate(zip(folders, runs)):
         if not run.get("finished"):
@@ -154,7 +153,8 @@ def _distances(series: list[_Series], methods: list[str]) -> Iterator[tuple[Any,
     for method in methods:
         for metric in METRICS:
             for a, b in combinations(_having(series, method, metric), 2):
-                first, second = a.groups[method].errors[metric], b.groups[method].errors[metric]
+                first = a.groups[method].errors[metric]
+                second = b.groups[method].errors[metric]
                 with np.errstate(all="ignore"):
                     ratio = float(second.quantiles(0.5) / first.quantiles(0.5))
                 yield method, metric, a.name, b.name, ratio, *first.distance(second)
@@ -251,5 +251,8 @@ def _signal_sections(
         for k, one in enumerate(series[:_DRAWN])
         if one.doppler is not None
     ]
-    note = f"Residuals are what {fitted or 'each solver'} leaves of the detected Doppler; they need no truth."
+    note = (
+        f"Residuals are what {fitted or 'each solver'} leaves of the detected Doppler; they need "
+        "no truth."
+    )
     return [Section("Spectrograms", plots=pictures), Section("Signals", table, note, spreads)]

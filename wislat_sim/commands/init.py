@@ -10,8 +10,13 @@ from wislat_sim.files.model import Model, section_of
 from wislat_sim.scenario import Scenario, built_in_scenarios
 from wislat_sim.tuning import Tuning
 
-_TUNING_POINTER = "# tuning:  # the detectors' and solvers' settings; `wislat-sim init tuning` lists them\n"
-_TUNING_HEAD = "# Copy the keys that you change into a scenario or a dataset, or pass them with --set.\ntuning:\n"
+_TUNING_POINTER = (
+    "# tuning:  # the detectors' and solvers' settings; `wislat-sim init tuning` lists them\n"
+)
+_TUNING_HEAD = (
+    "# Copy the keys that you change into a scenario or a dataset, or pass them with "
+    "--set.\ntuning:\n"
+)
 _DATASET = """\
 # Recorded walks, for `wislat-sim solve` and `wislat-sim evaluate`. The AP is at (0, 0).
 format: 1
@@ -29,15 +34,16 @@ sites:                   # a site is one placement of the devices
       - name: first
         logs: [first-1.dat, first-2.dat, first-3.dat]   # one per receiver, relative to this file
         # truth: first.csv                              # t_s,x_m,y_m, or x_m,y_m for a marked path
-        # offsets_s: [0, 1.5, 0.2]                      # only if the packets' timing cannot show them
+        # offsets_s: [0, 1.5, 0.2]                      # only if the packets' timing cannot show
+        # them
 """
 
 
 def init(kind: str = "scenario", path: str | Path | None = None) -> Path:
     """Write a new file, and return its path.
 
-    `kind` is `scenario` (every key, with its default), `dataset`, `tuning`, the name of a built-in scenario,
-    `scenario-schema` or `dataset-schema`.
+    `kind` is `scenario` (every key, with its default), `dataset`, `tuning`, the name of a built-in
+    scenario, `scenario-schema` or `dataset-schema`.
     """
     texts = {
         "scenario": "".join(key_lines(Scenario())),

@@ -49,12 +49,15 @@ def inspect(
     rate_hz: float | None = None,
     spectrogram: str | Path | None = None,
 ) -> list[dict[str, Any]]:
-    """One description per log. A file that is no log at all has an `error`, and does not stop the rest.
+    """One description per log.
+
+    A file that is no log at all has an `error`, and does not stop the rest.
 
     `spectrogram` is a folder for a report with each usable log's spectrogram.
     """
     check_rate(rate_hz)
-    found, plots = [], []
+    found = []
+    plots = []
     for path in [logs] if isinstance(logs, str | Path) else logs:
         facts, link = _describe(str(path), sender, rate_hz)
         facts["warning_codes"] = [code_of(warning) for warning in facts["warnings"]]
@@ -131,7 +134,8 @@ def _describe(
         link = to_link(source, sender, rate_hz) if isinstance(source, Log) else source
     except InputError as error:
         return facts | {"warnings": [Notice("failed", str(error))]}, None
-    pairs, timing = antenna_pairs(link), health.packet_statistics(link.time_s)
+    pairs = antenna_pairs(link)
+    timing = health.packet_statistics(link.time_s)
     facts |= {"duration_s": round(float(link.time_s[-1]), 3), "rate_hz": round(link.rate_hz, 1)}
     facts |= {key: round(timing[key], 1) for key in ("loss_percent", "jitter_us")}
     facts |= {"phase_jumps": pairs.jumps, "warnings": health.link_warnings(link, pairs)}
@@ -143,7 +147,8 @@ def _describe(
 
 
 def _contents(log: Log) -> dict[str, Any]:
-    header, rss_dbm = log.header, log.rss_dbm()
+    header = log.header
+    rss_dbm = log.rss_dbm()
     return {
         "packets": len(log),
         "antennas": np.unique(header["chains"]).tolist(),

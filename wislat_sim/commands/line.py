@@ -24,9 +24,7 @@ def command_line(command: str, *arguments: Any, **options: Any) -> str:
             ]
         for one in value if isinstance(value, list | tuple) else [value]:
             if one is not None:
-                text, flag = (
-                    str(one if isinstance(one, str | Path | int | float) else one.name),
-                    f"--{name.replace('_', '-')}",
-                )
+                text = str(one if isinstance(one, str | Path | int | float) else one.name)
+                flag = f"--{name.replace('_', '-')}"
                 words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
     return shlex.join(words)

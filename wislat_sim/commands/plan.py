@@ -16,11 +16,11 @@ from wislat_sim.errors import InputError
 from wislat_sim.evaluation.score import METRICS
 from wislat_sim.files.folder import Folder, output_folder
 from wislat_sim.geometry import arc_length
+from wislat_sim.planning.design import CLEARANCES_M, Design, improve
 from wislat_sim.report import curves, maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.run_folder import write_frame
 from wislat_sim.report.tables import TextTable, metres
-from wislat_sim.planning.design import CLEARANCES_M, Design, improve
 from wislat_sim.runs.summary import Tables
 from wislat_sim.runs.workers import in_parallel
 from wislat_sim.scenario import Scenario, load_scenario
@@ -33,7 +33,8 @@ HEADINGS = {
     "p50_track_m": "track median (m)",
     "p50_receiver_m": "receiver median (m)",
 }
-_DEFAULT_TRIALS, _LONGEST_S = 24, 300
+_DEFAULT_TRIALS = 24
+_LONGEST_S = 300
 
 
 def plan(
@@ -44,21 +45,26 @@ def plan(
     jobs: int | None = None,
     out: str | Path | None = None,
 ) -> pd.DataFrame:
-    """The bound and the simulated error of the scenario's first layout and walk, and of two better designs.
+    """The bound and the simulated error of the scenario's first layout and walk, and of two better
+    designs.
 
-    Returns the table of plan.csv; its `attrs` hold the "answer" in words and the "advised" scenario.
+    Returns the table of plan.csv; its `attrs` hold the "answer" in words and the "advised"
+    scenario.
     """
     loaded = load_scenario(
         scenario, {**(settings or {}), **({} if trials is None else {"trials": trials})}
     )
     if loaded.grid:
         raise InputError(
-            f"{loaded.name}: grid: a plan is for one setting; choose it with --set {next(iter(loaded.grid))}=VALUE"
+            f"{loaded.name}: grid: a plan is for one setting; choose it with --set "
+            f"{next(iter(loaded.grid))}=VALUE"
         )
-    trials, given = trials or min(loaded.trials, _DEFAULT_TRIALS), Design.of(loaded)
+    trials = trials or min(loaded.trials, _DEFAULT_TRIALS)
+    given = Design.of(loaded)
     if given.time_s[-1] > _LONGEST_S:
         raise InputError(
-            f"{loaded.name}: walk: takes {given.time_s[-1]:.0f} s; plan a calibration walk of at most {_LONGEST_S} s"
+            f"{loaded.name}: walk: takes {given.time_s[-1]:.0f} s; plan a calibration walk of at "
+            f"most {_LONGEST_S} s"
         )
     with ExitStack() as stack:
         folder = stack.enter_context(output_folder(out, "plan")) if out is not None else None
@@ -99,7 +105,10 @@ def plan(
 
 
 def _shortlisted(designs: list[Design], trials: int, jobs: int | None) -> Design:
-    """The design that does best in a few trials. They have another seed than those that confirm the advice."""
+    """The design that does best in a few trials.
+
+    They have another seed than those that confirm the advice.
+    """
     distinct = {design.scenario.model_dump_json(): design for design in designs}
 
     def error_m(key: str) -> float:
@@ -130,15 +139,25 @@ def _row(name: str, design: Design, run: Tables, noise_hz: float) -> dict[str, A
 
 def _answer(given: pd.Series, best: pd.Series, trials: int) -> str:
     before, after = (
-        f"{metres(row['p50_track_m'])} for the track and {metres(row['p50_receiver_m'])} for receivers"
+        f"{metres(row['p50_track_m'])} for the track and {metres(row['p50_receiver_m'])} for "
+        "receivers"
         for row in (given, best)
     )
     if best["design"] == given["design"]:
-        return f"Keep the layout and walk as given: in {trials} simulated walks none clearly beat its medians, {before}."
-    answer = f"Use the {best['design']}: in {trials} simulated walks its medians are {after}; as given, {before}."
+        return (
+            f"Keep the layout and walk as given: in {trials} simulated walks none clearly beat "
+            f"its medians, {before}."
+        )
+    answer = (
+        f"Use the {best['design']}: in {trials} simulated walks its medians are {after}; as "
+        f"given, {before}."
+    )
     if any(best[f"p50_high_{metric}_m"] < given[f"p50_low_{metric}_m"] for metric in METRICS):
         return answer
-    return f"{answer} The 95% intervals overlap, so the gain is not certain; raise --trials to settle it."
+    return (
+        f"{answer} The 95% intervals overlap, so the gain is not certain; raise --trials to "
+        "settle it."
+    )
 
 
 def _walk_text(scenario: Scenario) -> str:
@@ -206,8 +225,10 @@ def _write(
         for name, design in designs.items()
     )
     note = (
-        f"Bounds are Cramér-Rao RMS errors for white Doppler noise of {noise_hz:.2g} Hz, which matches the simulated "
-        "Doppler's error as given. Medians come from simulating and solving each design; a solver that knows how "
+        f"Bounds are Cramér-Rao RMS errors for white Doppler noise of {noise_hz:.2g} Hz, which "
+        "matches the simulated "
+        "Doppler's error as given. Medians come from simulating and solving each design; a "
+        "solver that knows how "
         "people walk can beat a large bound. The advice is saved as advised.yaml."
     )
     map_note = (

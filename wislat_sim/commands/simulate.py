@@ -40,11 +40,13 @@ def simulate(
     loaded = load_scenario(scenario, {**(settings or {}), **numbers})
     if loaded.grid:
         raise InputError(
-            f"{loaded.name}: grid: one dataset holds one setting; choose it with --set {next(iter(loaded.grid))}=VALUE"
+            f"{loaded.name}: grid: one dataset holds one setting; choose it with --set "
+            f"{next(iter(loaded.grid))}=VALUE"
         )
     if not loaded.impairments.quantise and loaded.doppler_only is None:
         raise InputError(
-            f"{loaded.name}: impairments.quantise: logs hold 8-bit CSI, so it must be true to write them"
+            f"{loaded.name}: impairments.quantise: logs hold 8-bit CSI, so it must be true to "
+            "write them"
         )
     source = loaded.name if isinstance(scenario, Scenario) else scenario
     command = command_line(
@@ -108,7 +110,8 @@ def _given(scene: Scene) -> dict[str, Any]:
 
 
 def _write_walk(scene: Scene, site: Folder) -> dict[str, Any]:
-    name, first_packet_s = f"walk-{scene.trial:03d}", 0.0
+    name = f"walk-{scene.trial:03d}"
+    first_packet_s = 0.0
     if scene.scenario.doppler_only is None:
         logs, first_packet_s = record(scene)
         files = [f"{name}-{m + 1}.dat" for m in range(len(logs))]

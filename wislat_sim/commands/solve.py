@@ -123,13 +123,14 @@ def solve(
     """Solve one walk.
 
     Args:
-        walk: a log or .npz file per receiver, one Doppler CSV, a `Capture` or a `Doppler`. The last two carry
-            their own carrier and offsets.
+        walk: a log or .npz file per receiver, one Doppler CSV, a `Capture` or a `Doppler`. The last
+            two carry their own carrier and offsets.
         detector: a name, or your own function Capture -> Doppler. None: ridge.
         carrier_ghz: None: the one saved with a Doppler CSV, or else 5.24.
-        max_range_m, receivers_m, start_m, heights_m, bearings_deg: what you know of the site; see `Known`. None
-            marks an unknown receiver or bearing.
-        offsets_s: when each log's first packet came, on any one clock. None: found from the packets' timing.
+        max_range_m, receivers_m, start_m, heights_m, bearings_deg: what you know of the site; see
+            `Known`. None marks an unknown receiver or bearing.
+        offsets_s: when each log's first packet came, on any one clock. None: found from the
+            packets' timing.
         sender: the address whose packets to use, if the logs hold several.
         rate_hz: the packet rate, for logs whose clock stands still.
         settings: the tuning by dotted key, such as {"tuning.joint.priors.even_pace": 0}.
@@ -145,7 +146,9 @@ def solve(
         "bearings_deg": bearings_deg,
     }
     known = Known.of(max_range_m, **measured)
-    if isinstance(walk, Capture | Doppler) and (carrier_ghz not in (None, DEFAULT_CARRIER_GHZ) or offsets_s is not None):
+    if isinstance(walk, Capture | Doppler) and (
+        carrier_ghz not in (None, DEFAULT_CARRIER_GHZ) or offsets_s is not None
+    ):
         raise InputError(
             "carrier_ghz and offsets_s are for files; a Capture or a Doppler carries its own"
         )
@@ -160,7 +163,12 @@ def solve(
         source = walk
     else:
         source = [str(path) for path in ([walk] if isinstance(walk, str | Path) else walk)]
-    reading = {"carrier_ghz": carrier_ghz, "offsets_s": offsets_s, "sender": sender, "rate_hz": rate_hz}
+    reading = {
+        "carrier_ghz": carrier_ghz,
+        "offsets_s": offsets_s,
+        "sender": sender,
+        "rate_hz": rate_hz,
+    }
     trial = _BlindTrial(source, finder, tuning, known, reading)
     detects = not (isinstance(source, Doppler) or holds_doppler(trial.logs))
     if not detects:

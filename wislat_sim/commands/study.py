@@ -19,20 +19,21 @@ from wislat_sim.files.dataset import Dataset, load_dataset
 from wislat_sim.files.folder import output_folder, safe_names
 from wislat_sim.report import run_folder
 from wislat_sim.runs.methods import DetectorChoice, MethodChoice, choose_detector, choose_methods
-from wislat_sim.runs.run import begin_run, finish_run, run_missing, stored_methods
 from wislat_sim.runs.progress import warn
 from wislat_sim.runs.recordings import holds_doppler, unused_detector
-from wislat_sim.tuning import Tuning
+from wislat_sim.runs.run import begin_run, finish_run, run_missing, stored_methods
 from wislat_sim.runs.store import open_store
 from wislat_sim.runs.study import Study, run_task
 from wislat_sim.runs.summary import Tables, point_columns, summarise
 from wislat_sim.runs.trials import recorded_sites, simulated_sites
 from wislat_sim.scenario import Scenario, grid_points, load_scenario
+from wislat_sim.tuning import Tuning
 from wislat_sim.version import SOLVER_REVISION
 
 logger = logging.getLogger("wislat_sim")
 
-#: As `out`: a folder under ./out that is named after the study, so that the same command finds it again.
+#: As `out`: a folder under ./out that is named after the study, so that the same command finds it
+#: again.
 AUTOMATIC = "\0automatic"
 _GIVEN = ("receivers", "start")
 
@@ -55,7 +56,8 @@ def sweep(
         scenario: a file, a built-in name, or a loaded scenario.
         methods: names, or your own functions (Doppler, Known) -> Estimate. None: the scenario's.
         detector: a name, or your own function Capture -> Doppler. None: the scenario's.
-        settings: values by dotted key, such as {"walk.speed_m_s": 1.2} or {"grid.receivers.count": [3, 4]}.
+        settings: values by dotted key, such as {"walk.speed_m_s": 1.2} or {"grid.receivers.count":
+            [3, 4]}.
         jobs: worker processes. None: one per core.
         scheduler: address of a Dask scheduler, whose workers then run the trials.
         out: the run folder, resumed if it holds part of the same run. None: write nothing.
@@ -65,7 +67,10 @@ def sweep(
 
 
 def replay(scenario: str | Path | Scenario, trial: int, **choices: Any) -> pd.DataFrame:
-    """Run one trial of a sweep in this process, letting any exception through. It takes `sweep`'s choices."""
+    """Run one trial of a sweep in this process, letting any exception through.
+
+    It takes `sweep`'s choices.
+    """
     study, run = prepare_sweep(scenario, **choices)
     if not 0 <= trial < run["trials"]:
         raise InputError(
@@ -97,13 +102,14 @@ def evaluate(
 ) -> pd.DataFrame:
     """Score methods on recorded walks that have truth. Returns the table of summary.csv.
 
-    `given` hands the solvers the true "receivers", the true "start", or both, to score tracking alone. `methods`
-    defaults to coarse, paper and joint. The other arguments are as for `sweep`.
+    `given` hands the solvers the true "receivers", the true "start", or both, to score tracking
+    alone. `methods` defaults to coarse, paper and joint. The other arguments are as for `sweep`.
     """
     loaded = load_dataset(dataset, root, settings, max_range_m=max_range_m)
     if not any(site.receivers_m or any(walk.truth for walk in site.walks) for site in loaded.sites):
         raise InputError(
-            f"{dataset}: no walk has `truth` and no site has `receivers_m`; without truth, use `solve`"
+            f"{dataset}: no walk has `truth` and no site has `receivers_m`; without truth, use "
+            "`solve`"
         )
     for word in given:
         if word not in _GIVEN:
@@ -115,10 +121,8 @@ def evaluate(
                 raise InputError(
                     f"{dataset}: site '{site.name}' lacks the truth that --given {word} needs"
                 )
-    chosen, finder = (
-        choose_methods(methods or ("coarse", "paper", "joint")),
-        choose_detector(detector or loaded.detector),
-    )
+    chosen = choose_methods(methods or ("coarse", "paper", "joint"))
+    finder = choose_detector(detector or loaded.detector)
     warn_of_unused_detector(loaded, detector is not None)
     told = tuple(sorted(set(given)))
     resolved = loaded.model_dump(mode="json") | {"detector": finder.name}
@@ -175,7 +179,8 @@ def prepare_sweep(
         raise InputError(
             f"{loaded.name}: the grid sweeps `detector`, so {own.name} cannot replace it"
         )
-    chosen, points = choose_methods(methods or loaded.methods), grid_points(loaded)
+    chosen = choose_methods(methods or loaded.methods)
+    points = grid_points(loaded)
     if all(point.doppler_only for _, point in points):
         for warning in unused_detector(f"{loaded.name}: doppler_only", bool(own), loaded.tuning):
             warn(warning)

@@ -1,1 +1,4 @@
-"""Errors against the truth, and their distributions. Truth enters the pipeline here and nowhere before."""
+"""Errors against the truth, and their distributions.
+
+Truth enters the pipeline here and nowhere before.
+"""

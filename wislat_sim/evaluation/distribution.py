@@ -1,4 +1,6 @@
-"""Errors pooled over any number of trials in constant memory, and intervals from resampling whole walks."""
+"""Errors pooled over any number of trials in constant memory, and intervals from resampling whole
+walks.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -6,13 +8,19 @@ from numpy.typing import ArrayLike
 from wislat_sim.data import Array
 
 #: Errors are counted in bins 0.02% wide, from this size up.
-_SMALLEST_M, _BINS_PER_E, _BINS = 1e-5, 5000, 110_000
+_SMALLEST_M = 1e-5
+_BINS_PER_E = 5000
+_BINS = 110_000
 #: Walks kept for resampling, and the points that stand for each.
-_KEPT_WALKS, _KEPT_POINTS = 400, 40
+_KEPT_WALKS = 400
+_KEPT_POINTS = 40
 
 
 class Distribution:
-    """All errors of one method and metric. A failure's errors are infinite, and count like any others."""
+    """All errors of one method and metric.
+
+    A failure's errors are infinite, and count like any others.
+    """
 
     def __init__(self) -> None:
         self.trials = self.failed = 0
@@ -22,7 +30,8 @@ class Distribution:
 
     def add(self, errors_m: Array, radii_m: Array | None = None) -> None:
         """Count one trial."""
-        self.trials, self.failed = self.trials + 1, self.failed + int(np.isinf(errors_m).any())
+        self.trials = self.trials + 1
+        self.failed = self.failed + int(np.isinf(errors_m).any())
         place = np.log(np.maximum(errors_m, _SMALLEST_M) / _SMALLEST_M) * _BINS_PER_E
         np.add.at(
             self._counts,
@@ -75,19 +84,22 @@ class Distribution:
         return self._value(bins), total[bins] / total[-1]
 
     def interval(self, share: float) -> tuple[float, float]:
-        """A 95% bootstrap interval for a quantile. Walks are resampled, since the points of one walk err together."""
+        """A 95% bootstrap interval for a quantile.
+
+        Walks are resampled, since the points of one walk err together.
+        """
         values = np.concatenate([kept for kept, _ in self._walks])
         owner = np.repeat(np.arange(len(self._walks)), [len(kept) for kept, _ in self._walks])
         order = np.argsort(values)
         weight = np.array([size / len(kept) for kept, size in self._walks])[owner[order]]
-        rng, walks, found = np.random.default_rng(0), len(self._walks), []
+        rng = np.random.default_rng(0)
+        walks = len(self._walks)
+        found = []
         for picks in [np.ones(walks), *rng.multinomial(walks, np.full(walks, 1 / walks), 400)]:
             total = np.cumsum(weight * picks[owner[order]])
             found.append(values[order[np.searchsorted(total, share * total[-1])]])
-        ends, centre = (
-            np.quantile(found[1:], [0.025, 0.975], method="nearest"),
-            float(self.quantiles(share)),
-        )
+        ends = np.quantile(found[1:], [0.025, 0.975], method="nearest")
+        centre = float(self.quantiles(share))
         if walks < self.trials and np.isfinite(
             found[0] + centre
         ):  # more walks narrow it by the usual root
@@ -95,7 +107,9 @@ class Distribution:
         return min(float(ends[0]), centre), max(float(ends[1]), centre)
 
     def distance(self, other: "Distribution") -> tuple[float, float]:
-        """The largest gap between the two CDFs (Kolmogorov-Smirnov), and the area between them (Wasserstein), in m."""
+        """The largest gap between the two CDFs (Kolmogorov-Smirnov), and the area between them
+        (Wasserstein), in m.
+        """
         gap = np.abs(
             np.cumsum(self._counts) / self._counts.sum()
             - np.cumsum(other._counts) / other._counts.sum()

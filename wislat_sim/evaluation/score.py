@@ -15,7 +15,10 @@ MARKED_POINTS = 200
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """Paired points, each row (estimated x, y, true x, y, 95% radius). A failure's estimates are infinite."""
+    """Paired points, each row (estimated x, y, true x, y, 95% radius).
+
+    A failure's estimates are infinite.
+    """
 
     track: Array
     receiver: Array
@@ -42,13 +45,16 @@ def within(truth: Truth, time_s: Array, name: str) -> Truth:
     inside = (truth.time_s >= time_s[0] - 0.05) & (truth.time_s <= time_s[-1] + 0.05)
     if not inside.any():
         raise InputError(
-            f"{name}: no t_s lies within the recording; it counts from the first packet of the first log"
+            f"{name}: no t_s lies within the recording; it counts from the first packet of the "
+            "first log"
         )
     return Truth(truth.track_m[inside], truth.time_s[inside], truth.receivers_m)
 
 
 def score(estimate: Estimate | None, truth: Truth, known: Known) -> Score:
-    """Pair by time, or by arc length for a marked path; then turn or mirror as far as the given positions allow."""
+    """Pair by time, or by arc length for a marked path; then turn or mirror as far as the given
+    positions allow.
+    """
     true_track = np.empty((0, 2)) if truth.track_m is None else truth.track_m
     if truth.time_s is None and len(true_track):
         true_track = _by_arc_length(true_track, true_track)

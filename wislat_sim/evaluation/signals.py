@@ -19,7 +19,10 @@ LABELS = {
 
 
 def residual_statistics(doppler: Doppler, estimate: Estimate) -> dict[str, float]:
-    """Size, tails and memory of measured minus modelled Doppler, while the person walks. It needs no truth."""
+    """Size, tails and memory of measured minus modelled Doppler, while the person walks.
+
+    It needs no truth.
+    """
     if estimate.residual_hz is None or estimate.residual_hz.shape != doppler.hz.shape:
         return {}
     residual = np.where((doppler.hz == 0).all(axis=1, keepdims=True), np.nan, estimate.residual_hz)
@@ -35,7 +38,9 @@ def residual_statistics(doppler: Doppler, estimate: Estimate) -> dict[str, float
 
 
 def equivalent_noise_hz(doppler: Doppler, true_hz: Array) -> float:
-    """The white noise whose mean over a second is usually as large as that of the Doppler's true error."""
+    """The white noise whose mean over a second is usually as large as that of the Doppler's true
+    error.
+    """
     second = max(round(1 / doppler.step_s), 1)
     slow = uniform_filter1d(np.nan_to_num(doppler.hz - true_hz), second, axis=0)
     return float(np.percentile(np.abs(slow), 68) * np.sqrt(second))

@@ -1,4 +1,6 @@
-"""Output folders: locked while written, written atomically, and never at the cost of someone else's files."""
+"""Output folders: locked while written, written atomically, and never at the cost of someone else's
+files.
+"""
 
 import json
 import re
@@ -18,7 +20,9 @@ _LOCK = ".wislat-sim.lock"
 
 
 def safe_names(names: Iterable[str]) -> list[str]:
-    """Users' names as distinct names of folders, which cannot lead out of the folder that holds them."""
+    """Users' names as distinct names of folders, which cannot lead out of the folder that holds
+    them.
+    """
     taken: dict[str, str] = {}
     for name in names:
         stem = re.sub(r'[\x00-\x1f/\\:*?"<>|]', "_", unicodedata.normalize("NFC", name))
@@ -28,7 +32,8 @@ def safe_names(names: Iterable[str]) -> list[str]:
         )
         if re.fullmatch(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\..*)?|report\.html", stem):
             stem = f"_{stem}"
-        choice, copy = stem, 1
+        choice = stem
+        copy = 1
         while choice.casefold() in taken:
             copy += 1
             choice = f"{stem}-{copy}"
@@ -40,11 +45,14 @@ class Folder:
     """A folder that we may write. Get one from `output_folder`."""
 
     def __init__(self, path: Path, kind: str) -> None:
-        self.path, self.kind, self._own = path, kind, set[str]()
+        self.path = path
+        self.kind = kind
+        self._own = set[str]()
         if (path / MANIFEST).exists():
             try:
                 manifest = json.loads((path / MANIFEST).read_text(encoding="utf-8"))
-                held, self._own = manifest["kind"], set(manifest["entries"])
+                held = manifest["kind"]
+                self._own = set(manifest["entries"])
             except (ValueError, KeyError, TypeError):
                 raise InputError(f"{path / MANIFEST}: damaged; choose another --out") from None
             if held != kind:
@@ -89,7 +97,8 @@ class Folder:
         """A folder inside this one, which keeps its own list of what is ours."""
         if (self.path / name).is_symlink() or (self.path / name).is_file():
             raise InputError(
-                f"{self.path / name}: exists and is not a folder of wislat-sim's; choose another --out"
+                f"{self.path / name}: exists and is not a folder of wislat-sim's; choose another "
+                "--out"
             )
         (self.path / name).mkdir(exist_ok=True)
         return Folder(self.path / name, kind)

@@ -28,7 +28,8 @@ def validate(schema: type[Schema], document: Document) -> Schema:
     """The document as a model, or an error that names the file, the line and the key."""
     if isinstance(version := document.data.get("format"), int) and version > 1:
         raise InputError(
-            f"{document.place(('format',))}: format {version} is newer than this wislat-sim; upgrade it"
+            f"{document.place(('format',))}: format {version} is newer than this wislat-sim; "
+            "upgrade it"
         )
     try:
         return schema.model_validate(document.data)
@@ -82,7 +83,8 @@ def _locate(schema: type[Model], location: tuple[int | str, ...]) -> tuple[Key, 
             key.append(part)
         elif inner is not None:
             key.append(part)
-            holder, field = inner, inner.model_fields.get(part)
+            holder = inner
+            field = inner.model_fields.get(part)
             inner = section_of(field.annotation) if field else None
     return tuple(key), holder
 

@@ -20,7 +20,10 @@ _MAX_TITLE_LINES = 100
 
 
 def cell(value: Any) -> str:
-    """A value as CSV text. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """A value as CSV text.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe.
+    """
     if value is None or (isinstance(value, float | np.floating) and math.isnan(value)):
         return ""
     if isinstance(value, str):
@@ -55,7 +58,8 @@ class CsvTable:
     def numbers(self, name: str, may_be_empty: bool = False) -> Array:
         if self.header.count(name) > 1:
             raise InputError(f"{self.path}: the column {name} appears twice")
-        column, values = self.header.index(name), []
+        column = self.header.index(name)
+        values = []
         for line, row in self.rows:
             text = row[column].strip().replace("−", "-") if column < len(row) else ""
             plain = text.replace(",", ".")

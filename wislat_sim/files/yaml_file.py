@@ -55,7 +55,8 @@ class Document:
         origins = {old: line for old, line in self.origins.items() if old[: len(key)] != key}
         for depth, part in enumerate(key[:-1], 1):
             if holder.get(part) is None:
-                holder[part], origins[key[:depth]] = {}, origin
+                holder[part] = {}
+                origins[key[:depth]] = origin
             if not isinstance(holder := holder[part], dict):
                 raise InputError(
                     f"{self.name}, {origin}: {dotted}: '{part}' holds a value, not keys"

@@ -1,4 +1,6 @@
-"""Searching for a layout and a calibration walk with a lower Cramér-Rao bound, within the room's limits."""
+"""Searching for a layout and a calibration walk with a lower Cramér-Rao bound, within the room's
+limits.
+"""
 
 from dataclasses import dataclass
 
@@ -11,12 +13,15 @@ from wislat_sim.scenario.motion import walk_along
 from wislat_sim.scenario.scene import CHEST, WALL_CLEARANCE_M
 from wislat_sim.slat.bound import Bound, cramer_rao_bound
 
-#: The bound rewards brushing past a device, where a body is no point and blocks the link. How far to keep away is
-#: beyond the bound, so designs are found for each of these clearances, and simulation chooses among them.
+#: The bound rewards brushing past a device, where a body is no point and blocks the link. How far
+#: to keep away is beyond the bound, so designs are found for each of these clearances, and
+#: simulation chooses among them.
 CLEARANCES_M = (0.7, 1.0, 1.4, 1.8)
 #: An advised walk may be this many times as long as the scenario's.
 _LONGER = 2.0
-_STEP_S, _DRIFT_S, _STEPS = 0.1, 10.0, 450
+_STEP_S = 0.1
+_DRIFT_S = 10.0
+_STEPS = 450
 _SHAPES = ("circle", "square", "triangle")
 
 
@@ -44,10 +49,8 @@ class Design:
 
     @classmethod
     def walked(cls, scenario: Scenario) -> "Design":
-        walk, rng = (
-            scenario.walk.model_copy(update={"wander_m": 0.0, "walker_spread": 0.0}),
-            np.random.default_rng(0),
-        )
+        walk = scenario.walk.model_copy(update={"wander_m": 0.0, "walker_spread": 0.0})
+        rng = np.random.default_rng(0)
         motion = walk_along(
             paths.marked_path(walk, paths.shapes(walk)[0], rng),
             walk,
@@ -70,7 +73,8 @@ class Design:
 
     def bound(self, noise_hz: float) -> Bound:
         """For white noise of this size at 20 instants a second, with nothing surveyed."""
-        ap, carrier_hz = self.devices_m[0], self.scenario.radio.carrier_ghz * 1e9
+        ap = self.devices_m[0]
+        carrier_hz = self.scenario.radio.carrier_ghz * 1e9
         known = Known(heights_m=self.rises_m, torso_height_m=0.0)
         noise_hz *= np.sqrt(0.05 / _STEP_S)
         return cramer_rao_bound(
@@ -78,9 +82,12 @@ class Design:
         )
 
     def drift_map(self, noise_hz: float) -> tuple[Array, Array, Array]:
-        """x, y and the RMS error (y, x) that ten seconds of tracking add at each place, given the receivers."""
+        """x, y and the RMS error (y, x) that ten seconds of tracking add at each place, given the
+        receivers.
+        """
         room = self.scenario.room
-        x_m, y_m = np.linspace(*room.x_m, 81), np.linspace(*room.y_m, 81)
+        x_m = np.linspace(*room.x_m, 81)
+        y_m = np.linspace(*room.y_m, 81)
         places = np.stack(np.meshgrid(x_m, y_m), axis=-1).reshape(-1, 2)
         toward = legs(places, 0 * places, self.devices_m, self.rises_m)[1]
         rows = toward[:, :1] + toward[:, 1:]
@@ -93,8 +100,11 @@ class Design:
         return x_m, y_m, noise_m_s * np.sqrt(spread * 0.05 * _DRIFT_S).reshape(len(y_m), len(x_m))
 
     def breach_m(self, reach_m: tuple[float, float], clearance_m: float) -> float:
-        """By how much it breaks the limits: walls, range, the receivers' distance and separation, and clearance."""
-        scenario, devices = self.scenario, self.devices_m
+        """By how much it breaks the limits: walls, range, the receivers' distance and separation,
+        and clearance.
+        """
+        scenario = self.scenario
+        devices = self.devices_m
         low, high = np.array([scenario.room.x_m, scenario.room.y_m]).T
         points = np.vstack([devices[1:], self.track_m])
         distance = np.linalg.norm(points - devices[0], axis=1)
@@ -115,15 +125,16 @@ class Design:
 
 
 def improve(design: Design, reach_m: tuple[float, float], choice: tuple[bool, float]) -> Design:
-    """Simulated annealing on the sum of the two bounds. `choice` is whether the walk may change, and the clearance.
+    """Simulated annealing on the sum of the two bounds.
+
+    `choice` is whether the walk may change, and the clearance.
 
     The design itself comes back if none is found within the limits.
     """
-    (move_walk, clearance_m), walk = choice, design.scenario.walk
-    rng, steps = (
-        np.random.default_rng([design.scenario.seed, round(100 * clearance_m)]),
-        _STEPS * (1 + move_walk),
-    )
+    move_walk, clearance_m = choice
+    walk = design.scenario.walk
+    rng = np.random.default_rng([design.scenario.seed, round(100 * clearance_m)])
+    steps = _STEPS * (1 + move_walk)
     least_radius_m = 0.5 if walk.waypoints_m else walk.radius_m
     longest_m = _LONGER * paths.length_m(walk, paths.shapes(walk)[0])
     from_ap_m = min(np.linalg.norm(design.track_m - design.devices_m[0], axis=1).min(), clearance_m)
@@ -132,7 +143,9 @@ def improve(design: Design, reach_m: tuple[float, float], choice: tuple[bool, fl
         nearest_m = np.linalg.norm(one.track_m - one.devices_m[0], axis=1).min()
         return float(one.breach_m(reach_m, clearance_m) + max(from_ap_m - nearest_m, 0))
 
-    best, lowest, cost = design, np.inf, np.inf
+    best = design
+    lowest = np.inf
+    cost = np.inf
     for step in range(steps):
         heat = 1 - step / steps
         size_m = np.ptp(design.scenario.room.x_m) * (0.02 + 0.3 * heat * rng.random())
@@ -144,9 +157,11 @@ def improve(design: Design, reach_m: tuple[float, float], choice: tuple[bool, fl
         allowed = cost + 0.06 * heat * rng.exponential()
         value = np.log(sum(tried.bound(1.0).rms_m)) if (over := breach(tried)) == 0 else 10 + over
         if value < allowed:
-            design, cost = tried, value
+            design = tried
+            cost = value
         if value < min(lowest, 10):
-            best, lowest = tried, value
+            best = tried
+            lowest = value
     return best
 
 
@@ -165,7 +180,9 @@ def _move_walk(
     design: Design, size_m: float, least_radius_m: float, longest_m: float, rng: np.random.Generator
 ) -> Design:
     walk = design.scenario.walk
-    shape, centre, radius = paths.shapes(walk)[0], np.array(walk.centre_m), walk.radius_m
+    shape = paths.shapes(walk)[0]
+    centre = np.array(walk.centre_m)
+    radius = walk.radius_m
     if shape == "waypoints":
         centre = design.track_m.mean(axis=0)
         radius = float(np.linalg.norm(design.track_m - centre, axis=1).max())

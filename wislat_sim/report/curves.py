@@ -34,7 +34,10 @@ def colours(names: Sequence[str]) -> dict[str, str]:
 
 
 def short(name: object, length: int = 36) -> str:
-    """A name that fits a figure. Matplotlib hides labels that begin with an underscore, so those get a space."""
+    """A name that fits a figure.
+
+    Matplotlib hides labels that begin with an underscore, so those get a space.
+    """
     text = " ".join(str(name).split())
     text = text if len(text) <= length else f"{text[: length // 2 - 1]}…{text[-length // 2 :]}"
     return f" {text}" if text.startswith("_") else text
@@ -44,7 +47,8 @@ def draw_cdf(
     figure: Figure, cdf: pd.DataFrame, metric: str, by: str = "method", title: str = ""
 ) -> None:
     """One curve for each value of the column `by`."""
-    axes, rows = figure.subplots(), cdf[cdf["metric"] == metric]
+    axes = figure.subplots()
+    rows = cdf[cdf["metric"] == metric]
     names = list(dict.fromkeys(rows[by]))
     for k, (name, colour) in enumerate(colours(names).items()):
         seaborn.lineplot(
@@ -66,7 +70,8 @@ def draw_cdf(
 
 def draw_curve(figure: Figure, summary: pd.DataFrame, metric: str, key: str) -> None:
     """The median against one swept key, with its 95% band and the bound."""
-    axes, rows = figure.subplots(), summary[summary["metric"] == metric].replace(np.inf, np.nan)
+    axes = figure.subplots()
+    rows = summary[summary["metric"] == metric].replace(np.inf, np.nan)
     numeric = rows[key].dtype.kind in "if"
     rows = (
         rows.sort_values(key)
@@ -118,7 +123,8 @@ def draw_heat_map(
         rows.drop_duplicates(["x", "y"]).pivot(index="y", columns="x", values=name).reindex(**order)
         for name in ("p50_m", "text")
     )
-    value, axes = value.replace(np.inf, np.nan), figure.subplots()
+    value = value.replace(np.inf, np.nan)
+    axes = figure.subplots()
     seaborn.heatmap(
         value, ax=axes, annot=text if max(value.shape) <= 6 else False, fmt="", cmap="cividis", vmin=0,
         vmax=top_m, annot_kws={"size": 8},

@@ -12,7 +12,8 @@ from wislat_sim.evaluation.score import Score
 from wislat_sim.report.curves import PALETTE, short
 
 _BLUE, _ORANGE, _PALE = PALETTE[0], PALETTE[1], "#d9eaf5"
-_MOST_PANELS, _MOST_COLUMNS = 6, 1200
+_MOST_PANELS = 6
+_MOST_COLUMNS = 1200
 
 
 def as_pairs(estimate: Estimate) -> Score:
@@ -31,7 +32,9 @@ def as_pairs(estimate: Estimate) -> Score:
 
 def draw_floor_plan(figure: Figure, score: Score, title: str = "") -> None:
     """Truth, estimate and 95% radii, whichever there are."""
-    axes, track, receivers = figure.subplots(), score.track, score.receiver
+    axes = figure.subplots()
+    track = score.track
+    receivers = score.receiver
     if np.isfinite(track[:, 4]).any():
         for k, (x, y, *_, radius) in enumerate(track[:: max(len(track) // 150, 1)]):
             axes.add_patch(
@@ -86,7 +89,9 @@ def draw_error_map(
     devices_m: Array,
     path_m: Array,
 ) -> None:
-    """Errors over a room, as x, y and values (y, x), with the AP (the first device), the receivers and the walk."""
+    """Errors over a room, as x, y and values (y, x), with the AP (the first device), the receivers
+    and the walk.
+    """
     axes = figure.subplots()
     mesh = axes.pcolormesh(*drift, norm=LogNorm(*limits_m), cmap="cividis", rasterized=True)
     bar = figure.colorbar(mesh, label="Expected drift in 10 s (m)", extend="max")
@@ -113,7 +118,9 @@ def doppler_size(doppler: Doppler) -> tuple[float, float]:
 
 
 def draw_doppler(figure: Figure, doppler: Doppler, model_hz: Array | None = None) -> None:
-    """Each receiver's spectrogram, if there is one, under the detected Doppler and the solver's model of it."""
+    """Each receiver's spectrogram, if there is one, under the detected Doppler and the solver's
+    model of it.
+    """
     panels = figure.subplots(min(doppler.hz.shape[1], _MOST_PANELS), sharex=True, squeeze=False)[
         :, 0
     ]

@@ -62,7 +62,8 @@ def render(plot: Plot, formats: Sequence[str] = ("png", "pdf")) -> dict[str, byt
         warnings.filterwarnings(
             "ignore", "Glyph .* missing"
         )  # the HTML around a figure shows any script
-        figure, found = Figure(plot.size_in, dpi=140, layout="constrained"), {}
+        figure = Figure(plot.size_in, dpi=140, layout="constrained")
+        found = {}
         plot.draw(figure)
         for kind in formats:
             figure.savefig(

@@ -47,7 +47,8 @@ def failure_notes(tables: Tables) -> list[str]:
 
 def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: Tables) -> None:
     """Everything in a run folder but run.json and the stored trials."""
-    swept, summary = list(run["points"][0]), tables.summary
+    swept = list(run["points"][0])
+    summary = tables.summary
     write_frame(folder, "summary.csv", summary)
     write_frame(folder, "cdf.csv", tables.cdf)
     folder.write("trials.csv", csv_writer(*trial_table(store, run)))
@@ -62,11 +63,16 @@ def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: 
     ranked = summary.iloc[np.argsort(total.to_numpy(), kind="stable")]
     method = ranked["method"].iloc[0]
     note = (
-        "Errors are pooled over all trials after turning or mirroring each answer about the AP, as far as the given "
-        "positions leave that open. A failed trial counts as infinite error. Intervals resample whole walks."
+        "Errors are pooled over all trials after turning or mirroring each answer about the AP, "
+        "as far as the given "
+        "positions leave that open. A failed trial counts as infinite error. Intervals resample "
+        "whole walks."
     )
     if "bound_p50_m" in summary:
-        note += " The bound is the median trial's Cramér-Rao RMS error for one walk, at its own Doppler error."
+        note += (
+            " The bound is the median trial's Cramér-Rao RMS error for one walk, at its own "
+            "Doppler error."
+        )
     if len(summary) > _MOST_ROWS:
         note += f" These are the first {_MOST_ROWS} rows of summary.csv."
     cdfs = [
@@ -102,7 +108,8 @@ def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: 
     warnings = failure_notes(tables) + [
         Notice(
             code if code in CODES else "other",
-            f"In {count} of {trials} trials of {method}{where}, such as: {group.warning_texts[code]}",
+            f"In {count} of {trials} trials of {method}{where}, such as: "
+            f"{group.warning_texts[code]}",
         )
         for code, count in group.warnings.most_common()
     ]
@@ -125,7 +132,10 @@ def _answer(summary: pd.DataFrame, best: pd.Series, swept: list[str], kind: str)
     lead = "does best, with" if len(summary) > len(rows) else "has"
     where = f" at {_describe({key: best[key] for key in swept})}" if swept else ""
     failed = f" {best['failed']} of them failed." if best["failed"] else ""
-    return f"Over {best['trials']} {kind} walks, {best['method']}{where} {lead} a median error of {figures}.{failed}"
+    return (
+        f"Over {best['trials']} {kind} walks, {best['method']}{where} {lead} a median error of "
+        f"{figures}.{failed}"
+    )
 
 
 def _grid_plots(summary: pd.DataFrame, swept: list[str], metrics: list[str]) -> list[Plot]:

@@ -11,9 +11,9 @@ import pandas as pd
 from wislat_sim.data import Doppler, Estimate
 from wislat_sim.evaluation.signals import residual_statistics
 from wislat_sim.files.doppler_csv import DECIMALS, sidecar_path, sidecar_text
-from wislat_sim.notices import code_of
 from wislat_sim.files.folder import Folder
 from wislat_sim.geometry import arc_length
+from wislat_sim.notices import code_of
 from wislat_sim.report import maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.run_folder import PLAN_SIZE, write_frame
@@ -22,10 +22,19 @@ from wislat_sim.runs.run import versions
 
 FORMAT = 1
 _SIDECAR = sidecar_path(Path("doppler.csv")).name
-FILES = ("track.csv", "receivers.csv", "doppler.csv", _SIDECAR, "track.tum", "result.json", "report.html")
+FILES = (
+    "track.csv",
+    "receivers.csv",
+    "doppler.csv",
+    _SIDECAR,
+    "track.tum",
+    "result.json",
+    "report.html",
+)
 
 _FREE_FRAME = (
-    "The AP is at (0, 0). Doppler cannot see a rotation or a mirroring of the whole scene, so the first receiver well "
+    "The AP is at (0, 0). Doppler cannot see a rotation or a mirroring of the whole scene, so "
+    "the first receiver well "
     "away from the AP is put on +x, and the first well off that axis at positive y."
 )
 _GIVEN_FRAME = "The AP is at (0, 0), and the axes are those of the positions or bearings given."
@@ -107,10 +116,19 @@ def write_solution_folder(
 
 
 def _answer(estimate: Estimate, method: str) -> str:
-    walk = f"{arc_length(estimate.track_m)[-1]:.1f} m in {estimate.time_s[-1] - estimate.time_s[0]:.1f} s"
-    answer = f"The {method} method finds a walk of {walk}, seen by {len(estimate.receivers_m)} receivers."
+    walk = (
+        f"{arc_length(estimate.track_m)[-1]:.1f} m in "
+        f"{estimate.time_s[-1] - estimate.time_s[0]:.1f} s"
+    )
+    answer = (
+        f"The {method} method finds a walk of {walk}, seen by {len(estimate.receivers_m)} "
+        "receivers."
+    )
     if estimate.track_radius95_m is not None:
-        answer += f" A typical point of the track is within {metres(np.median(estimate.track_radius95_m))} of the truth"
+        answer += (
+            " A typical point of the track is within "
+            f"{metres(np.median(estimate.track_radius95_m))} of the truth"
+        )
         if estimate.receiver_radius95_m is not None and estimate.receiver_radius95_m.any():
             answer += f", and every receiver within {metres(estimate.receiver_radius95_m.max())}"
         answer += " (95% radii)."
@@ -131,7 +149,8 @@ def _sections(
         ),
         Plot(
             "doppler",
-            "Doppler at each receiver; positive while the path shortens. The line breaks where a receiver is left out.",
+            "Doppler at each receiver; positive while the path shortens. The line breaks where a "
+            "receiver is left out.",
             partial(maps.draw_doppler, doppler=doppler, model_hz=model_hz),
             maps.doppler_size(doppler),
         ),

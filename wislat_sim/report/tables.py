@@ -34,7 +34,9 @@ class TextTable:
 
     @classmethod
     def of(cls, frame: pd.DataFrame, headings: Mapping[str, str] | None = None) -> "TextTable":
-        """All of a frame, or those of the named columns that it has values for, under these headings."""
+        """All of a frame, or those of the named columns that it has values for, under these
+        headings.
+        """
         named = headings or {column: column for column in frame}
         columns = [column for column in named if column in frame and frame[column].notna().any()]
         rows = [

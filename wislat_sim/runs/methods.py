@@ -95,7 +95,9 @@ def choose_detector(choice: DetectorChoice) -> Detector:
     return Detector(*_resolve(choice, DETECTORS, "detector"))
 
 
-def _resolve(choice: Any, ours: Collection[str], kind: str) -> tuple[str, Callable[..., Any] | None]:
+def _resolve(
+    choice: Any, ours: Collection[str], kind: str
+) -> tuple[str, Callable[..., Any] | None]:
     if callable(choice):
         name = getattr(choice, "__name__", type(choice).__name__)
         return f"own_{name}" if name in ours else name, choice

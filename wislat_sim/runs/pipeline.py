@@ -176,7 +176,9 @@ def run_spread(
         sites = [
             (task, [cases[task.point, trial.index] for trial in task.trials]) for task in waiting
         ]
-        yield from in_parallel(partial(_site_step, finish), sites, steps + len(cases), jobs, scheduler)
+        yield from in_parallel(
+            partial(_site_step, finish), sites, steps + len(cases), jobs, scheduler
+        )
         steps -= len(sites)
 
 

@@ -20,7 +20,10 @@ def warn(warning: str) -> None:
 
 @contextmanager
 def progress(what: str, total: int) -> Iterator[Callable[[], None]]:
-    """Gives a function to call as each item is done. It is silent unless our logger shows information."""
+    """Gives a function to call as each item is done.
+
+    It is silent unless our logger shows information.
+    """
     console = Console(stderr=True)
     if console.is_terminal and logger.isEnabledFor(logging.INFO):
         with Progress(
@@ -29,7 +32,8 @@ def progress(what: str, total: int) -> Iterator[Callable[[], None]]:
             task = bar.add_task(what, total=total)
             yield lambda: bar.advance(task)
         return
-    done, said = 0, time.monotonic()
+    done = 0
+    said = time.monotonic()
 
     def advance() -> None:
         nonlocal done, said

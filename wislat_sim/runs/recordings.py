@@ -18,7 +18,9 @@ from wislat_sim.tuning import Tuning
 
 
 def read_link(path: str | Path, sender: str | None = None, rate_hz: float | None = None) -> Link:
-    """One receiver's packets from a log, or from an .npz file with `time_s`, `csi` and optionally `rss_dbm`."""
+    """One receiver's packets from a log, or from an .npz file with `time_s`, `csi` and optionally
+    `rss_dbm`.
+    """
     if Path(path).suffix.lower() != ".npz":
         return to_link(read_log(path), sender, rate_hz)
     try:
@@ -81,7 +83,8 @@ def read_walk(
     if holds_doppler(paths):
         if offsets_s is not None or sender is not None or rate_hz is not None:
             raise InputError(
-                f"{paths[0]}: holds Doppler, so offsets, a sender or a packet rate cannot apply to it"
+                f"{paths[0]}: holds Doppler, so offsets, a sender or a packet rate cannot apply "
+                "to it"
             )
         carrier_hz = None if carrier_ghz is None else _carrier_hz(carrier_ghz)
         return read_doppler(Path(paths[0]), carrier_hz)

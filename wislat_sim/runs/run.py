@@ -83,7 +83,8 @@ def begin_run(folder: Folder, run: dict[str, Any], tables: Sequence[str]) -> lis
         )
         for key, (was, wanted) in _differences(before, now).items():
             raise InputError(
-                f"{folder.path}: holds a different run: its {key} is {json.dumps(was)[:80]}, and this one's is "
+                f"{folder.path}: holds a different run: its {key} is {json.dumps(was)[:80]}, and "
+                "this one's is "
                 f"{json.dumps(wanted)[:80]}. Choose another --out"
             )
         if not set(old["methods"]) <= set(run["methods"]):
@@ -166,7 +167,8 @@ def _missing(study: Study, store: storage.Store) -> Iterator[Task]:
 def _differences(old: dict[str, Any], new: dict[str, Any]) -> dict[str, tuple[Any, Any]]:
     found: dict[str, tuple[Any, Any]] = {}
     for key in {**old, **new}:
-        a, b = old.get(key), new.get(key)
+        a = old.get(key)
+        b = new.get(key)
         if isinstance(a, dict) and isinstance(b, dict):
             found |= {f"{key}.{inner}": pair for inner, pair in _differences(a, b).items()}
         elif a != b:

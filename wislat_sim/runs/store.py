@@ -1,4 +1,7 @@
-"""A run's trials in one SQLite file. Each task is one transaction, so an interruption loses no finished work."""
+"""A run's trials in one SQLite file.
+
+Each task is one transaction, so an interruption loses no finished work.
+"""
 
 import io
 import json
@@ -25,7 +28,10 @@ CREATE TABLE IF NOT EXISTS shown (trial INTEGER PRIMARY KEY, arrays BLOB);
 
 
 class Store:
-    """Rows by grid point, method and trial. Paired points are kept as little-endian float32, five to a row."""
+    """Rows by grid point, method and trial.
+
+    Paired points are kept as little-endian float32, five to a row.
+    """
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._db = connection
@@ -88,8 +94,12 @@ class Store:
 
 @contextmanager
 def open_store(folder: Path, write: bool) -> Iterator[Store]:
-    """The store of a run folder. A failure to write comes out as an OSError, as for any other file."""
-    path, connection = folder / FILE, None
+    """The store of a run folder.
+
+    A failure to write comes out as an OSError, as for any other file.
+    """
+    path = folder / FILE
+    connection = None
     try:
         address = f"{path.absolute().as_uri()}?mode={'rwc' if write else 'ro'}"
         connection = sqlite3.connect(address, uri=True, check_same_thread=False)
@@ -106,7 +116,8 @@ def open_store(folder: Path, write: bool) -> Iterator[Store]:
 
 
 def _pack(doppler: Doppler) -> bytes:
-    arrays, buffer = {"time_s": doppler.time_s, "hz": doppler.hz}, io.BytesIO()
+    arrays = {"time_s": doppler.time_s, "hz": doppler.hz}
+    buffer = io.BytesIO()
     if doppler.spectrogram is not None:
         db = (
             np.round(10 * np.log10(np.maximum(doppler.spectrogram.power, 1)))

@@ -22,7 +22,10 @@ _SHOWN_INSTANTS = 20_000
 
 @dataclass(frozen=True, eq=False)
 class Row:
-    """One method's outcome in one trial. `facts` holds labels, status, warnings, time and signal statistics."""
+    """One method's outcome in one trial.
+
+    `facts` holds labels, status, warnings, time and signal statistics.
+    """
 
     key: RowKey
     facts: dict[str, Any]
@@ -49,7 +52,10 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """Every trial of a sweep or an evaluation. `sites` lists a grid point's trials anew each time it is called."""
+    """Every trial of a sweep or an evaluation.
+
+    `sites` lists a grid point's trials anew each time it is called.
+    """
 
     points: list[dict[str, Any]]
     sites: Callable[[int], Iterable[Sequence[Trial]]]

@@ -48,7 +48,9 @@ class Group:
 
     @classmethod
     def of(cls, rows: Iterator[Row]) -> "Group":
-        group, least, most = cls(), np.inf, -np.inf
+        group = cls()
+        least = np.inf
+        most = -np.inf
         for row in rows:
             for metric in METRICS:
                 if len(errors_m := row.score.errors_m(metric)):
@@ -64,9 +66,11 @@ class Group:
             group.rows += [row] * (len(group.rows) < _MOST_EXAMPLES)
             if np.isfinite(size := badness(row)):
                 if size < least:
-                    group.best, least = row, size
+                    group.best = row
+                    least = size
                 if size > most:
-                    group.worst, most = row, size
+                    group.worst = row
+                    most = size
         return group
 
     def signal(self) -> dict[str, list[float]]:
@@ -107,7 +111,9 @@ class Tables:
 
 def summarise(store: Store, run: dict[str, Any]) -> Tables:
     """Pool the errors of all trials, failures included."""
-    summary, curves, first = [], [], dict[str, Group]()
+    summary = []
+    curves = []
+    first = dict[str, Group]()
     failures: list[Row] = []
     warned = 0
     for point, values in enumerate(run["points"]):

@@ -1,4 +1,7 @@
-"""Trials, simulated or recorded. Each is small enough to send to a worker, which makes its Doppler."""
+"""Trials, simulated or recorded.
+
+Each is small enough to send to a worker, which makes its Doppler.
+"""
 
 import hashlib
 from collections.abc import Iterator
@@ -14,8 +17,8 @@ from wislat_sim.errors import InputError
 from wislat_sim.evaluation.score import MARKED_POINTS, within
 from wislat_sim.evaluation.signals import equivalent_noise_hz
 from wislat_sim.files.dataset import Dataset, RecordedWalk, Site
-from wislat_sim.files.tables import read_truth
 from wislat_sim.files.doppler_csv import sidecar_path
+from wislat_sim.files.tables import read_truth
 from wislat_sim.geometry import doppler_hz, interpolate
 from wislat_sim.intel5300 import to_link
 from wislat_sim.runs.methods import Detector, choose_detector
@@ -24,13 +27,17 @@ from wislat_sim.scenario import Scenario, Scene, draw_scene
 from wislat_sim.slat.bound import cramer_rao_bound
 from wislat_sim.tuning import Tuning
 
-#: Stands in for the track of a trial that failed before its truth was known, so that the failure counts.
+#: Stands in for the track of a trial that failed before its truth was known, so that the failure
+#: counts.
 _SOME_PATH = np.zeros((MARKED_POINTS, 2))
 
 
 @dataclass
 class Observed:
-    """What is known of a trial so far. It is filled step by step, so that a failure keeps its truth."""
+    """What is known of a trial so far.
+
+    It is filled step by step, so that a failure keeps its truth.
+    """
 
     truth: Truth = field(default_factory=Truth)
     known: Known = field(default_factory=Known)
@@ -77,12 +84,15 @@ class SimulatedTrial:
         return self.scenario.tuning
 
     def observe(self, into: Observed) -> None:
-        scenario, receivers = self.scenario, self.scenario.receivers
+        scenario = self.scenario
+        receivers = self.scenario.receivers
         into.truth = Truth(
             _SOME_PATH, None, np.zeros((len(receivers.positions_m or range(receivers.count)), 2))
         )
         scene = draw_scene(scenario, self.index)
-        into.truth, into.known, first_packet_s = scene.truth(), scene.known(), 0.0
+        into.truth = scene.truth()
+        into.known = scene.known()
+        first_packet_s = 0.0
         if scenario.doppler_only is None:
             logs, first_packet_s = record(scene)
             capture = Capture(tuple(map(to_link, logs)), scenario.radio.carrier_ghz * 1e9)
@@ -91,11 +101,14 @@ class SimulatedTrial:
         else:
             doppler = model_doppler(scene, scenario.doppler_only)
         into.truth = within(scene.truth(first_packet_s), doppler.time_s, scenario.name)
-        into.facts, into.doppler = _bound(scene, doppler, first_packet_s), doppler
+        into.facts = _bound(scene, doppler, first_packet_s)
+        into.doppler = doppler
 
 
 def _bound(scene: Scene, doppler: Doppler, first_packet_s: float) -> dict[str, float]:
-    """The Cramér-Rao bound at the scenario's noise, or at the white noise that matches the detector's true error."""
+    """The Cramér-Rao bound at the scenario's noise, or at the white noise that matches the
+    detector's true error.
+    """
     time_s, track_m, velocity, rises_m = scene.kinematics(doppler.step_s)
     errors = scene.scenario.doppler_only
     if errors is not None and not errors.correlation_s:
@@ -153,16 +166,19 @@ class RecordedTrial:
                 and (far_m := np.linalg.norm(points, axis=1).max()) > 3 * self.dataset.max_range_m
             ):
                 raise InputError(
-                    f"{name}: {far_m:.0f} m from the AP, far beyond max_range_m; truth must be in metres"
+                    f"{name}: {far_m:.0f} m from the AP, far beyond max_range_m; truth must be in "
+                    "metres"
                 )
-        into.known, doppler = self.known(), self.detect()
+        into.known = self.known()
+        doppler = self.detect()
         if "receivers" in self.given:
             into.known = replace(into.known, receivers_m=receivers_m)
         if "start" in self.given and into.truth.track_m is not None:
             into.known = replace(into.known, start_m=into.truth.track_m[0])
         if receivers_m is not None and len(receivers_m) != doppler.hz.shape[1]:
             raise InputError(
-                f"{doppler.hz.shape[1]} logs, but the site's receivers_m has {len(receivers_m)} positions"
+                f"{doppler.hz.shape[1]} logs, but the site's receivers_m has {len(receivers_m)} "
+                "positions"
             )
         into.known.check(doppler.hz.shape[1])
         into.truth = within(into.truth, doppler.time_s, str(self.walk.truth))
@@ -174,7 +190,8 @@ class RecordedTrial:
 
     def detect(self) -> Doppler:
         """The walk's Doppler."""
-        dataset, walk = self.dataset, self.walk
+        dataset = self.dataset
+        walk = self.walk
         return read_walk(
             walk.logs,
             self.detector,
@@ -197,7 +214,8 @@ def recorded_sites(
     dataset: Dataset, detector: Detector, given: tuple[str, ...] = ()
 ) -> Iterator[list[RecordedTrial]]:
     """The dataset's walks, grouped by site. Each trial carries only its own part of the dataset."""
-    first, settings = 0, dataset.model_copy(update={"sites": []})
+    first = 0
+    settings = dataset.model_copy(update={"sites": []})
     for site in dataset.sites:
         place = site.model_copy(update={"walks": []})
         yield [

@@ -86,7 +86,10 @@ def _work(function: Callable[[Any], Any], item: Any, parent: int | None, revisio
 
 @cache
 def _prepare(parent: int | None) -> ThreadpoolController:
-    """Once per process. A local worker leaves Ctrl-C to its parent, and ends if the parent is killed."""
+    """Once per process.
+
+    A local worker leaves Ctrl-C to its parent, and ends if the parent is killed.
+    """
     if parent is not None and parent != os.getpid():
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         threading.Thread(target=_follow, args=(os.getppid(),), daemon=True).start()

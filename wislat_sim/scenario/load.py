@@ -32,7 +32,9 @@ def built_in_scenarios() -> dict[str, Path]:
 def load_scenario(
     source: str | Path | Scenario, settings: Mapping[str, Any] | None = None
 ) -> Scenario:
-    """A checked scenario from a file or a built-in name, with `settings` such as {"walk.speed_m_s": 1.2} applied."""
+    """A checked scenario from a file or a built-in name, with `settings` such as {"walk.speed_m_s":
+    1.2} applied.
+    """
     document = _document(source)
     for key, value in (settings or {}).items():
         value = plain(value)
@@ -106,7 +108,8 @@ def _document(source: str | Path | Scenario) -> Document:
         raise InputError(
             "a scenario is a file or a built-in name; to change its keys, pass `settings`"
         )
-    path, built_in = Path(source), built_in_scenarios()
+    path = Path(source)
+    built_in = built_in_scenarios()
     if str(source) in built_in and not path.is_file():
         path = built_in[str(source)]
     elif str(source) == path.stem and not path.exists():
@@ -123,7 +126,8 @@ def _document(source: str | Path | Scenario) -> Document:
 def _points(document: Document, scenario: Scenario) -> Iterator[tuple[dict[str, Any], Document]]:
     base = Document(document.name, document.data | {"grid": {}}, document.origins)
     for combination in product(*scenario.grid.values()):
-        point, values = base, dict(zip(scenario.grid, combination))
+        point = base
+        values = dict(zip(scenario.grid, combination))
         for key, value in values.items():
             point = point.with_value(key, value, document.origins.get(("grid", key), "in the grid"))
         yield values, point
@@ -131,12 +135,10 @@ def _points(document: Document, scenario: Scenario) -> Iterator[tuple[dict[str, 
 
 def _faults(scenario: Scenario) -> Iterator[tuple[Key, str]]:
     """What is impossible, in an order in which each check may rely on those before it."""
-    room, walk, receivers, reach_m = (
-        scenario.room,
-        scenario.walk,
-        scenario.receivers,
-        scenario.solver.max_range_m,
-    )
+    room = scenario.room
+    walk = scenario.walk
+    receivers = scenario.receivers
+    reach_m = scenario.solver.max_range_m
     if "waypoints" in paths.shapes(walk) and walk.waypoints_m is None:
         yield ("walk", "shape"), "`waypoints` needs the key waypoints_m"
     if "waypoints" not in paths.shapes(walk) and walk.waypoints_m is not None:
@@ -155,12 +157,14 @@ def _faults(scenario: Scenario) -> Iterator[tuple[Key, str]]:
             if not (room.x_m[0] < x < room.x_m[1] and room.y_m[0] < y < room.y_m[1]):
                 yield (
                     place,
-                    f"({x:.3g}, {y:.3g}) is outside the room (x_m {list(room.x_m)}, y_m {list(room.y_m)})",
+                    f"({x:.3g}, {y:.3g}) is outside the room (x_m {list(room.x_m)}, y_m "
+                    f"{list(room.y_m)})",
                 )
             if place in in_range and math.dist((x, y), scenario.ap.position_m) > reach_m + 1e-9:
                 yield (
                     place,
-                    f"({x:.3g}, {y:.3g}) is over solver.max_range_m ({reach_m:g} m) from ap.position_m",
+                    f"({x:.3g}, {y:.3g}) is over solver.max_range_m ({reach_m:g} m) from "
+                    "ap.position_m",
                 )
         if (
             place[1] in ("waypoints_m", "second_person_m")
@@ -179,7 +183,8 @@ def _faults(scenario: Scenario) -> Iterator[tuple[Key, str]]:
     if duration_s > MAX_WALK_S or duration_s * scenario.radio.packet_rate_hz > MAX_PACKETS:
         yield (
             ("walk",),
-            f"takes {duration_s:,.0f} s; the limits are {MAX_WALK_S:,} s and {MAX_PACKETS:,} packets",
+            f"takes {duration_s:,.0f} s; the limits are {MAX_WALK_S:,} s and {MAX_PACKETS:,} "
+            "packets",
         )
     if scenario.traffic.start_stagger_s > duration_s / 2:
         yield ("traffic", "start_stagger_s"), f"is more than half of the walk's {duration_s:.0f} s"

@@ -13,7 +13,8 @@ from wislat_sim.scenario.schema import Body, Walk
 
 STEP_S = 0.02
 #: Comfortable accelerations along and across the path, in m/s².
-_ALONG, _ACROSS = 0.8, 1.2
+_ALONG = 0.8
+_ACROSS = 1.2
 _CORNER_M = 0.2
 #: Step length over cadence, in m·s, which people keep nearly constant across speeds.
 _WALK_RATIO = 0.39
@@ -25,7 +26,8 @@ class Motion:
 
     Attributes:
         position_m: (samples, 2) of the torso.
-        heading_rad, gait_rad: (samples,) the way they face, and the phase of the stride (2π per two steps).
+        heading_rad, gait_rad: (samples,) the way they face, and the phase of the stride (2π per two
+            steps).
         swing_m: (samples,) how far a foot swings ahead of the torso.
     """
 
@@ -41,7 +43,9 @@ class Motion:
         return float(self.time_s[-1])
 
     def state(self, time_s: Array, derivative: int = 0) -> Array:
-        """(times, 5) x, y, heading, gait phase and swing, or their rates of change, at increasing times."""
+        """(times, 5) x, y, heading, gait phase and swing, or their rates of change, at increasing
+        times.
+        """
         time_s = np.clip(time_s, 0, self.duration_s)
         near = slice(max(int(time_s[0] / STEP_S) - 20, 0), int(time_s[-1] / STEP_S) + 22)
         columns = [
@@ -55,7 +59,9 @@ class Motion:
 def walk_along(
     path_m: Array, walk: Walk, body: Body, build: Array, rng: np.random.Generator
 ) -> Motion:
-    """The motion of a walker whose speed, height and cadence stand `build` (3,) deviations from the mean."""
+    """The motion of a walker whose speed, height and cadence stand `build` (3,) deviations from the
+    mean.
+    """
     pace, size, cadence = np.exp(walk.walker_spread * np.clip(build, -2.5, 2.5) * [1, 0.5, 0.5])
     path = evenly_spaced(path_m)
     path = _smooth(path, _CORNER_M / SPACING_M) + walk.wander_m * _drift(
@@ -71,20 +77,16 @@ def walk_along(
     stops = np.linspace(0, len(path) - 1, walk.pauses + 2).astype(int)
     limit[stops] = 0
     reach = 2 * _ALONG * along  # v² changes by at most 2·a·s
-    forward, backward = (
-        np.minimum.accumulate(limit - reach),
-        np.minimum.accumulate((limit + reach)[::-1])[::-1],
-    )
+    forward = np.minimum.accumulate(limit - reach)
+    backward = np.minimum.accumulate((limit + reach)[::-1])[::-1]
     speed = np.sqrt(np.maximum(np.minimum(forward + reach, backward - reach), 0))
     arrival = np.concatenate(
         [[0], np.cumsum(2 * np.diff(along) / np.maximum(speed[1:] + speed[:-1], 0.02))]
     )
     waits = np.r_[walk.stand_s, [walk.pause_s] * walk.pauses, walk.stand_s] + 1e-6
     delay = np.cumsum(np.insert(np.zeros(len(path)), stops + 1, waits))
-    arrival, passed = (
-        np.insert(arrival, stops + 1, arrival[stops]) + delay,
-        np.insert(along, stops + 1, along[stops]),
-    )
+    arrival = np.insert(arrival, stops + 1, arrival[stops]) + delay
+    passed = np.insert(along, stops + 1, along[stops])
     time_s = np.arange(0, arrival[-1] + STEP_S, STEP_S)
     walked = gaussian_filter1d(np.interp(time_s, arrival, passed), 0.08 / STEP_S, mode="nearest")
     speed = np.maximum(np.gradient(walked, STEP_S), 0)

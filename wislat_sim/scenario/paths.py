@@ -50,12 +50,12 @@ def evenly_spaced(path_m: Array, spacing_m: float = SPACING_M) -> Array:
 
 def _random_lap(walk: Walk, rng: np.random.Generator) -> Array:
     """Curvature drifts at random, and the walker turns back toward the centre near the edge."""
-    step_m, radius = min(0.05, walk.radius_m / 20), walk.radius_m
-    place, heading = (
-        0.5 * radius * rng.random() * np.exp(2j * np.pi * rng.random()),
-        2 * np.pi * rng.random(),
-    )
-    curvature, points = 0.0, [place]
+    step_m = min(0.05, walk.radius_m / 20)
+    radius = walk.radius_m
+    place = 0.5 * radius * rng.random() * np.exp(2j * np.pi * rng.random())
+    heading = 2 * np.pi * rng.random()
+    curvature = 0.0
+    points = [place]
     for kick in rng.standard_normal(round(walk.length_m / step_m)):
         curvature += -curvature * step_m + np.sqrt(2 * step_m) * 0.9 * kick
         inward = np.angle(-place * np.exp(-1j * heading))

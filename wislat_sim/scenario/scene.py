@@ -19,7 +19,10 @@ _STREAMS = ("layout", "walker", "walk", "cards", "radio")
 
 
 def stream(scenario: Scenario, purpose: str, index: int) -> np.random.Generator:
-    """Random numbers for one purpose in one trial or layout. Grid points share them, so that curves are smooth."""
+    """Random numbers for one purpose in one trial or layout.
+
+    Grid points share them, so that curves are smooth.
+    """
     return np.random.default_rng(
         np.random.SeedSequence(scenario.seed, spawn_key=(_STREAMS.index(purpose), index))
     )
@@ -62,7 +65,9 @@ class Scene:
         return np.concatenate([self.layout.ap_m[2:], self.layout.receivers_m[:, 2]])
 
     def kinematics(self, step_s: float) -> tuple[Array, Array, Array, Array]:
-        """Times, the walker's positions from the AP and velocities, and the devices' heights above the chest."""
+        """Times, the walker's positions from the AP and velocities, and the devices' heights above
+        the chest.
+        """
         walker = self.people[0]
         time_s = np.arange(0, walker.duration_s, step_s)
         track_m = walker.state(time_s)[:, :2] - self.layout.ap_m[:2]
@@ -75,7 +80,8 @@ class Scene:
 
     def truth(self, first_packet_s: float = 0.0) -> Truth:
         """The truth as a dataset would hold it, timed from the first packet of the first log."""
-        walker, origin = self.people[0], self.layout.ap_m[:2]
+        walker = self.people[0]
+        origin = self.layout.ap_m[:2]
         if self.scenario.walk.truth == "marked":
             return Truth(self.marked_m - origin, None, self.receivers_m)
         return Truth(
@@ -122,7 +128,9 @@ def draw_scene(scenario: Scenario, trial: int) -> Scene:
 
 def draw_layout(scenario: Scenario, index: int) -> Layout:
     """One placement of the receivers and the furniture."""
-    rng, room, receivers = stream(scenario, "layout", index), scenario.room, scenario.receivers
+    rng = stream(scenario, "layout", index)
+    room = scenario.room
+    receivers = scenario.receivers
     furniture, arrays, placing = rng.spawn(3)
     places = np.array(receivers.positions_m) if receivers.positions_m else _place(scenario, placing)
     heights = np.broadcast_to(receivers.height_m, len(places))
@@ -148,9 +156,12 @@ def free_places(
     scenario: Scenario, rng: np.random.Generator, clearance_m: float, reach_m: float = np.inf
 ) -> Array:
     """(points, 2) random places within reach of the AP that are clear of the walls and the path."""
-    room, walk, ap = scenario.room, scenario.walk, np.array(scenario.ap.position_m)
+    room = scenario.room
+    walk = scenario.walk
+    ap = np.array(scenario.ap.position_m)
     low, high = np.array([room.x_m, room.y_m]).T + WALL_CLEARANCE_M * np.array([[1], [-1]])
-    low, high = np.maximum(low, ap - reach_m), np.minimum(high, ap + reach_m)
+    low = np.maximum(low, ap - reach_m)
+    high = np.minimum(high, ap + reach_m)
     places = low + (high - low) * rng.random((1000, 2))
     for shape in paths.shapes(walk):
         spacing_m = max(0.2, paths.length_m(walk, shape) / walk.laps / 1000)
@@ -166,7 +177,8 @@ def _place(scenario: Scenario, rng: np.random.Generator) -> Array:
     for _ in range(200):
         free = free_places(scenario, rng, PATH_CLEARANCE_M, far + 0.01)
         distance = np.linalg.norm(free - scenario.ap.position_m, axis=1)
-        free, chosen = free[(distance >= near - 0.01) & (distance <= far + 0.01)], []
+        free = free[(distance >= near - 0.01) & (distance <= far + 0.01)]
+        chosen = []
         while len(free):
             chosen.append(free[0])
             if len(chosen) == receivers.count:

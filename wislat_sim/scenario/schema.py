@@ -1,4 +1,7 @@
-"""What a scenario may say. The descriptions here are the scenario reference and the editors' JSON Schema."""
+"""What a scenario may say.
+
+The descriptions here are the scenario reference and the editors' JSON Schema.
+"""
 
 from typing import Annotated, Any, Literal
 
