@@ -7,12 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from wislat_sim.errors import InputError
+from wislat_sim.notices import Notice
 
 Array = NDArray[Any]
 
 LIGHT_SPEED_M_S = 299_792_458.0
+DEFAULT_CARRIER_GHZ = 5.24
 MAX_RECEIVERS = 32
 MAX_DURATION_S = 6 * 3600.0
+#: Doppler's optional (instants, receivers) arrays. Each one named here is checked, saved beside
+#: doppler.csv and read back.
+PER_SAMPLE = ("weight",)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,9 +26,11 @@ class Link:
 
     Attributes:
         time_s: (packets,), increasing.
-        iq: (packets, antennas, subcarriers, 2), real and imaginary parts; all zero where an antenna is absent.
-            Logs keep their 8 bits here, which is what lets an hour-long recording fit in memory.
-        rss_dbm: (packets,) signal strength, if known. Without it a blocked line of sight goes unnoticed.
+        iq: (packets, antennas, subcarriers, 2), real and imaginary parts; all zero where an antenna
+            is absent. Logs keep their 8 bits here, which is what lets an hour-long recording fit in
+            memory.
+        rss_dbm: (packets,) signal strength, if known. Without it a blocked line of sight goes
+            unnoticed.
     """
 
     name: str
@@ -37,15 +44,18 @@ class Link:
         cls, time_s: ArrayLike, csi: ArrayLike, rss_dbm: ArrayLike | None = None, name: str = "CSI"
     ) -> "Link":
         """A link from any radio's complex CSI of shape (packets, antennas, subcarriers)."""
-        times, values = np.asarray(time_s, dtype=float), np.asarray(csi)
+        times = np.asarray(time_s, dtype=float)
+        values = np.asarray(csi)
         if values.ndim != 3 or times.shape != values.shape[:1] or not values.size:
             raise InputError(
-                f"{name}: CSI must have the shape (packets, antennas, subcarriers) and one time per packet; "
+                f"{name}: CSI must have the shape (packets, antennas, subcarriers) and one time "
+                "per packet; "
                 f"found CSI {values.shape} and times {times.shape}"
             )
         if values.shape[1] > max(8, values.shape[2]):
             raise InputError(
-                f"{name}: {values.shape[1]} antennas? The axes must be (packets, antennas, subcarriers)"
+                f"{name}: {values.shape[1]} antennas? The axes must be (packets, antennas, "
+                "subcarriers)"
             )
         if not np.iscomplexobj(values):
             raise InputError(
@@ -61,11 +71,8 @@ class Link:
         scaled = np.ascontiguousarray(
             values * (100 / (np.abs(values).max() or 1.0)), dtype=np.complex64
         )
-        warnings = (
-            ()
-            if finite.all()
-            else (f"{name}: left out {(~finite).sum()} CSI values that are not finite",)
-        )
+        note = f"{name}: left out {(~finite).sum()} CSI values that are not finite"
+        warnings = () if finite.all() else (Notice("records-left-out", note),)
         return cls(
             name,
             times - times[0],
@@ -92,7 +99,8 @@ class Capture:
     """One walk as its receivers saw it, recorded or simulated.
 
     Attributes:
-        offsets_s: when each link's first packet came, on any common clock. None: find out from the packets.
+        offsets_s: when each link's first packet came, on any common clock. None: find out from the
+            packets.
     """
 
     links: tuple[Link, ...]
@@ -102,7 +110,9 @@ class Capture:
 
 @dataclass(frozen=True, eq=False)
 class Spectrogram:
-    """Power of the moving part of the channel, relative to the noise: (instants, receivers, frequencies)."""
+    """Power of the moving part of the channel, relative to the noise: (instants, receivers,
+    frequencies).
+    """
 
     frequency_hz: Array
     power: Array
@@ -114,7 +124,8 @@ class Doppler:
 
     Attributes:
         time_s: (instants,), evenly spaced, from the first packet of the first link.
-        hz: (instants, receivers); positive while the path shortens, 0 while the person stands, NaN where excluded.
+        hz: (instants, receivers); positive while the path shortens, 0 while the person stands, NaN
+            where excluded.
         weight: (instants, receivers) relative inverse variances. None: all equal.
         signal: statistics of the packets and the spectrum, one value per receiver.
     """
@@ -131,29 +142,15 @@ class Doppler:
     def from_samples(
         cls, time_s: ArrayLike, hz: ArrayLike, carrier_hz: float = 5.24e9, name: str = "Doppler"
     ) -> "Doppler":
-        """Checked Doppler from any detector, put on even steps of at least 0.05 s. Gaps stay empty."""
-        times, values = np.asarray(time_s, dtype=float), np.asarray(hz, dtype=float)
-        if (
-            values.ndim != 2
-            or times.shape != values.shape[:1]
-            or not 3 <= values.shape[1] <= MAX_RECEIVERS
-        ):
-            raise InputError(
-                f"{name}: needs one time per row, and a column for each of 3 to {MAX_RECEIVERS} receivers"
-            )
-        if len(times) < 8 or not np.isfinite(times).all() or (np.diff(times) <= 0).any():
-            raise InputError(f"{name}: needs at least 8 times, finite and increasing")
-        usual_s, span_s = float(np.median(np.diff(times))), times[-1] - times[0]
-        if usual_s > 0.51 or not 1 <= span_s <= MAX_DURATION_S:
-            raise InputError(
-                f"{name}: times must be in seconds, at most 0.5 s apart, and span 1 s to 6 h"
-            )
-        if not 5e8 <= carrier_hz <= 7e10:
-            raise InputError(f"{name}: carrier_hz must be in Hz, as 5.24e9; found {carrier_hz:g}")
-        if (np.abs(values) > 20 * carrier_hz / LIGHT_SPEED_M_S).any():
-            raise InputError(f"{name}: holds Doppler beyond that of 10 m/s; values must be in Hz")
-        if (silent := np.flatnonzero(np.isnan(values).all(axis=0))).size:
-            raise InputError(f"{name}: receiver {silent[0] + 1} has no value at all")
+        """Checked Doppler from any detector, put on even steps of at least 0.05 s.
+
+        Gaps stay empty.
+        """
+        times = np.asarray(time_s, dtype=float)
+        values = np.asarray(hz, dtype=float)
+        check_samples(times, values, carrier_hz, name)
+        usual_s = float(np.median(np.diff(times)))
+        span_s = times[-1] - times[0]
         even = np.linspace(times[0], times[-1], round(span_s / max(usual_s, 0.05)) + 1)
         nearest = np.round((times - times[0]) / (even[1] - even[0])).astype(int)
         total, count = np.zeros((2, len(even), values.shape[1]))
@@ -170,6 +167,36 @@ class Doppler:
         return float(self.time_s[-1] - self.time_s[0]) / (len(self.time_s) - 1)
 
 
+def check_samples(
+    time_s: Array, hz: Array, carrier_hz: float, name: str, outlier_share: float = 0.0
+) -> None:
+    """Refuse samples that cannot be a walk's Doppler.
+
+    Args:
+        time_s: (instants,).
+        hz: (instants, receivers), NaN where there is no value.
+        outlier_share: the share of values that may lie up to ten times beyond a runner's Doppler.
+    """
+    if hz.ndim != 2 or time_s.shape != hz.shape[:1] or not 3 <= hz.shape[1] <= MAX_RECEIVERS:
+        raise InputError(
+            f"{name}: needs one time per row, and a column for each of 3 to {MAX_RECEIVERS} "
+            "receivers"
+        )
+    if len(time_s) < 8 or not np.isfinite(time_s).all() or (np.diff(time_s) <= 0).any():
+        raise InputError(f"{name}: needs at least 8 times, finite and increasing")
+    if np.median(np.diff(time_s)) > 0.51 or not 1 <= time_s[-1] - time_s[0] <= MAX_DURATION_S:
+        raise InputError(
+            f"{name}: times must be in seconds, at most 0.5 s apart, and span 1 s to 6 h"
+        )
+    if not 5e8 <= carrier_hz <= 7e10:
+        raise InputError(f"{name}: carrier_hz must be in Hz, as 5.24e9; found {carrier_hz:g}")
+    fastest_hz = 20 * carrier_hz / LIGHT_SPEED_M_S
+    if (np.abs(hz) > fastest_hz).mean() > outlier_share or (np.abs(hz) > 10 * fastest_hz).any():
+        raise InputError(f"{name}: holds Doppler beyond that of 10 m/s; values must be in Hz")
+    if (silent := np.flatnonzero(np.isnan(hz).all(axis=0))).size:
+        raise InputError(f"{name}: receiver {silent[0] + 1} has no value at all")
+
+
 @dataclass(frozen=True, eq=False)
 class Known:
     """What the user knows of a site. A solver sees this and the Doppler, and nothing else.
@@ -179,7 +206,8 @@ class Known:
         receivers_m: (receivers, 2), with a row of NaN for each unknown receiver.
         start_m: (2,) where the walk begins.
         heights_m: heights of the AP, then of each receiver. None: about the height of the torso.
-        bearings_deg: (receivers,) rough direction of each receiver from the AP, anticlockwise from +x; NaN if unknown.
+        bearings_deg: (receivers,) rough direction of each receiver from the AP, anticlockwise from
+            +x; NaN if unknown.
     """
 
     max_range_m: float = 6.0
@@ -238,7 +266,8 @@ class Known:
         for x, y in self.anchors_m():
             if np.hypot(x, y) > self.max_range_m + 1e-9:
                 raise InputError(
-                    f"({x:g}, {y:g}) is given, but lies beyond the range (--max-range-m {self.max_range_m:g})"
+                    f"({x:g}, {y:g}) is given, but lies beyond the range (--max-range-m "
+                    f"{self.max_range_m:g})"
                 )
 
     def receivers(self, count: int) -> Array:
@@ -282,7 +311,8 @@ class Estimate:
         track_m: (instants, 2) at `time_s`.
         receivers_m: (receivers, 2), in the order of the links.
         residual_hz: (instants, receivers) measured minus modelled Doppler.
-        track_radius95_m, receiver_radius95_m: radii that hold the truth with probability 0.95, once aligned.
+        track_radius95_m, receiver_radius95_m: radii that hold the truth with probability 0.95, once
+            aligned.
         status: why the solver stopped.
     """
 
@@ -298,7 +328,10 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """What really happened; only evaluation reads it. `time_s` is None for a path marked on the floor."""
+    """What really happened; only evaluation reads it.
+
+    `time_s` is None for a path marked on the floor.
+    """
 
     track_m: Array | None = None
     time_s: Array | None = None

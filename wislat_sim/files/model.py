@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any, TypeVar, get_args
 
+import numpy as np
 from pydantic import AfterValidator, Field, ValidationError
 
 from wislat_sim.errors import InputError, nearest
@@ -27,7 +28,8 @@ def validate(schema: type[Schema], document: Document) -> Schema:
     """The document as a model, or an error that names the file, the line and the key."""
     if isinstance(version := document.data.get("format"), int) and version > 1:
         raise InputError(
-            f"{document.place(('format',))}: format {version} is newer than this wislat-sim; upgrade it"
+            f"{document.place(('format',))}: format {version} is newer than this wislat-sim; "
+            "upgrade it"
         )
     try:
         return schema.model_validate(document.data)
@@ -53,6 +55,17 @@ def validate(schema: type[Schema], document: Document) -> Schema:
     raise InputError(f"{document.place(key)}: {cause}")
 
 
+def plain(value: Any) -> Any:
+    """Models, NumPy values, ranges and tuples as a file would hold them."""
+    if isinstance(value, Model):
+        return value.model_dump(mode="json")
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(inner) for key, inner in value.items()}
+    return [plain(inner) for inner in value] if isinstance(value, list | tuple | range) else value
+
+
 def section_of(annotation: Any) -> type[Model] | None:
     """The model inside a field's type, if there is one."""
     if isinstance(annotation, type) and issubclass(annotation, Model):
@@ -70,7 +83,8 @@ def _locate(schema: type[Model], location: tuple[int | str, ...]) -> tuple[Key, 
             key.append(part)
         elif inner is not None:
             key.append(part)
-            holder, field = inner, inner.model_fields.get(part)
+            holder = inner
+            field = inner.model_fields.get(part)
             inner = section_of(field.annotation) if field else None
     return tuple(key), holder
 

@@ -9,6 +9,7 @@ import pandas as pd
 from wislat_sim.evaluation.score import METRICS
 from wislat_sim.files.folder import Folder
 from wislat_sim.files.tables import csv_writer
+from wislat_sim.notices import CODES, Notice
 from wislat_sim.report import curves, maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.tables import cdf_table, metres
@@ -18,7 +19,7 @@ from wislat_sim.runs.summary import Group, Tables, badness, point_columns, trial
 
 FILES = ("summary.csv", "cdf.csv", "trials.csv", "summary.md", "summary.tex", "report.html")
 PLAN_SIZE = (5.4, 5.2)
-_MOST_ROWS, _MOST_WARNINGS = 300, 30
+_MOST_ROWS = 300
 
 
 def write_frame(folder: Folder, name: str, frame: pd.DataFrame) -> None:
@@ -41,12 +42,13 @@ def failure_notes(tables: Tables) -> list[str]:
         f"{trial_name(row)}{seed} failed: {row.facts['warnings'][0]}"
         for row, seed in zip(tables.failures, seeds)
     )
-    return list(dict.fromkeys(notes))
+    return [Notice("failed", note) for note in dict.fromkeys(notes)]
 
 
 def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: Tables) -> None:
     """Everything in a run folder but run.json and the stored trials."""
-    swept, summary = list(run["points"][0]), tables.summary
+    swept = list(run["points"][0])
+    summary = tables.summary
     write_frame(folder, "summary.csv", summary)
     write_frame(folder, "cdf.csv", tables.cdf)
     folder.write("trials.csv", csv_writer(*trial_table(store, run)))
@@ -61,11 +63,16 @@ def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: 
     ranked = summary.iloc[np.argsort(total.to_numpy(), kind="stable")]
     method = ranked["method"].iloc[0]
     note = (
-        "Errors are pooled over all trials after turning or mirroring each answer about the AP, as far as the given "
-        "positions leave that open. A failed trial counts as infinite error. Intervals resample whole walks."
+        "Errors are pooled over all trials after turning or mirroring each answer about the AP, "
+        "as far as the given "
+        "positions leave that open. A failed trial counts as infinite error. Intervals resample "
+        "whole walks."
     )
     if "bound_p50_m" in summary:
-        note += " The bound is the median trial's Cramér-Rao RMS error for one walk, at its own Doppler error."
+        note += (
+            " The bound is the median trial's Cramér-Rao RMS error for one walk, at its own "
+            "Doppler error."
+        )
     if len(summary) > _MOST_ROWS:
         note += f" These are the first {_MOST_ROWS} rows of summary.csv."
     cdfs = [
@@ -96,9 +103,15 @@ def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: 
             maps.doppler_size(shown[1]),
         )
         sections.append(Section("Signal", plots=[plot]))
-    counted = tables.first[method].warnings.most_common(_MOST_WARNINGS)
+    group = tables.first[method]
+    trials = max(errors.trials for errors in group.errors.values())
     warnings = failure_notes(tables) + [
-        f"In {count} of {run['trials']} trials{where}: {text}" for text, count in counted
+        Notice(
+            code if code in CODES else "other",
+            f"In {count} of {trials} trials of {method}{where}, such as: "
+            f"{group.warning_texts[code]}",
+        )
+        for code, count in group.warnings.most_common()
     ]
     answer = _answer(
         summary, ranked.iloc[0], swept, "simulated" if "scenario" in run else "recorded"
@@ -119,7 +132,10 @@ def _answer(summary: pd.DataFrame, best: pd.Series, swept: list[str], kind: str)
     lead = "does best, with" if len(summary) > len(rows) else "has"
     where = f" at {_describe({key: best[key] for key in swept})}" if swept else ""
     failed = f" {best['failed']} of them failed." if best["failed"] else ""
-    return f"Over {best['trials']} {kind} walks, {best['method']}{where} {lead} a median error of {figures}.{failed}"
+    return (
+        f"Over {best['trials']} {kind} walks, {best['method']}{where} {lead} a median error of "
+        f"{figures}.{failed}"
+    )
 
 
 def _grid_plots(summary: pd.DataFrame, swept: list[str], metrics: list[str]) -> list[Plot]:

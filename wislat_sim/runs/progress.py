@@ -1,4 +1,4 @@
-"""Progress on standard error: a bar in a terminal, and an occasional line in a log file."""
+"""Warnings, and progress: a bar in a terminal, or an occasional line in a log file."""
 
 import logging
 import time
@@ -8,12 +8,22 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
+from wislat_sim.notices import code_of
+
 logger = logging.getLogger("wislat_sim")
+
+
+def warn(warning: str) -> None:
+    """Log a warning, with its code as the record's `code`."""
+    logger.warning("%s", warning, extra={"code": code_of(warning)})
 
 
 @contextmanager
 def progress(what: str, total: int) -> Iterator[Callable[[], None]]:
-    """Gives a function to call as each item is done. It is silent unless our logger shows information."""
+    """Gives a function to call as each item is done.
+
+    It is silent unless our logger shows information.
+    """
     console = Console(stderr=True)
     if console.is_terminal and logger.isEnabledFor(logging.INFO):
         with Progress(
@@ -22,7 +32,8 @@ def progress(what: str, total: int) -> Iterator[Callable[[], None]]:
             task = bar.add_task(what, total=total)
             yield lambda: bar.advance(task)
         return
-    done, said = 0, time.monotonic()
+    done = 0
+    said = time.monotonic()
 
     def advance() -> None:
         nonlocal done, said

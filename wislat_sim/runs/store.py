@@ -1,10 +1,13 @@
-"""A run's trials in one SQLite file. Each task is one transaction, so an interruption loses no finished work."""
+"""A run's trials in one SQLite file.
+
+Each task is one transaction, so an interruption loses no finished work.
+"""
 
 import io
 import json
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -13,7 +16,7 @@ import numpy as np
 from wislat_sim.data import Doppler, Spectrogram
 from wislat_sim.errors import InputError
 from wislat_sim.evaluation.score import Score
-from wislat_sim.runs.study import Key, Outcome, Row
+from wislat_sim.runs.study import Outcome, Row, RowKey
 
 FILE = "trials.sqlite"
 _TABLES = """
@@ -25,15 +28,17 @@ CREATE TABLE IF NOT EXISTS shown (trial INTEGER PRIMARY KEY, arrays BLOB);
 
 
 class Store:
-    """Rows by grid point, method and trial. Paired points are kept as little-endian float32, five to a row."""
+    """Rows by grid point, method and trial.
+
+    Paired points are kept as little-endian float32, five to a row.
+    """
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._db = connection
-        self._lock = (
-            threading.Lock()
-        )  # joblib draws tasks, which asks `has`, from a thread of its own
+        # joblib draws tasks, which asks `has`, from a thread of its own.
+        self._lock = threading.Lock()
 
-    def has(self, key: Key) -> bool:
+    def has(self, key: RowKey) -> bool:
         query = "SELECT 1 FROM rows WHERE point = ? AND method = ? AND trial = ? AND stamp = ?"
         with self._lock:
             return self._db.execute(query, key).fetchone() is not None
@@ -50,6 +55,17 @@ class Store:
                 self._db.execute(
                     "INSERT OR REPLACE INTO shown VALUES (?, ?)", (trial, _pack(doppler))
                 )
+
+    def methods(self, trials: int) -> list[str]:
+        """Every method that has a row among the first trials."""
+        query = "SELECT DISTINCT method FROM rows WHERE trial < ? ORDER BY method"
+        return [name for (name,) in self._db.execute(query, (trials,))]
+
+    def drop_stale(self, keys: Iterable[RowKey]) -> None:
+        """Remove the rows that stand in these keys' places, but came from other input."""
+        query = "DELETE FROM rows WHERE point = ? AND method = ? AND trial = ? AND stamp != ?"
+        with self._lock, self._db:
+            self._db.executemany(query, keys)
 
     def rows(self, point: int, method: str, trials: int) -> Iterator[Row]:
         """The first trials of one method, in order."""
@@ -78,8 +94,12 @@ class Store:
 
 @contextmanager
 def open_store(folder: Path, write: bool) -> Iterator[Store]:
-    """The store of a run folder. A failure to write comes out as an OSError, as for any other file."""
-    path, connection = folder / FILE, None
+    """The store of a run folder.
+
+    A failure to write comes out as an OSError, as for any other file.
+    """
+    path = folder / FILE
+    connection = None
     try:
         address = f"{path.absolute().as_uri()}?mode={'rwc' if write else 'ro'}"
         connection = sqlite3.connect(address, uri=True, check_same_thread=False)
@@ -96,7 +116,8 @@ def open_store(folder: Path, write: bool) -> Iterator[Store]:
 
 
 def _pack(doppler: Doppler) -> bytes:
-    arrays, buffer = {"time_s": doppler.time_s, "hz": doppler.hz}, io.BytesIO()
+    arrays = {"time_s": doppler.time_s, "hz": doppler.hz}
+    buffer = io.BytesIO()
     if doppler.spectrogram is not None:
         db = (
             np.round(10 * np.log10(np.maximum(doppler.spectrogram.power, 1)))
