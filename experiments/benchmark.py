@@ -1,6 +1,7 @@
 """Time each stage beside its peer in the same run, check that both agree, and write results/benchmark.md.
 
-It needs the `dev` extra, and an otherwise idle machine. Without --witraj, simulated logs stand in for real ones.
+It needs the `dev` extra, and an otherwise idle machine. Without --witraj, simulated logs stand in
+for real ones.
 """
 
 import argparse
@@ -35,8 +36,8 @@ from wislat_sim.runs.study import Task, run_task
 from wislat_sim.runs.trials import SimulatedTrial
 from wislat_sim.scenario import draw_scene
 from wislat_sim.scenario.schema import DopplerOnly
-from wislat_sim.slat.paper import Alternation
 from wislat_sim.slat.joint.multistart import starting_fits, walk_problem
+from wislat_sim.slat.paper import Alternation
 
 #: Stage, peer, our figure, the peer's figure, their ratio, and its target.
 Line = tuple[str, str, str, str, float, str]
@@ -159,8 +160,10 @@ def standing(doppler: Doppler, known: Known) -> Estimate:
 def sweeps(folder: Path) -> Iterator[Line]:
     def sweep(arguments: str) -> tuple[float, float, str]:
         script = (
-            f"import time; from wislat_sim import sweep; began = time.time(); table = sweep({arguments}).to_json();"
-            "print(time.time() - began, open('/proc/self/status').read().split('VmHWM:')[1].split()[0], table)"
+            "import time; from wislat_sim import sweep; began = time.time(); table = "
+            f"sweep({arguments}).to_json();"
+            "print(time.time() - began, "
+            "open('/proc/self/status').read().split('VmHWM:')[1].split()[0], table)"
         )
         seconds, peak_kb, table = subprocess.check_output(
             [sys.executable, "-c", script], text=True
@@ -214,8 +217,10 @@ def main(witraj: Path | None) -> None:
         if "model name" in line
     ]
     text = (
-        f"{models[0] if models else platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}; "
-        f"{'real' if witraj else 'simulated'} logs; one core unless stated. Each peer's answer is checked against ours."
+        f"{models[0] if models else platform.machine()}, {os.cpu_count()} cores, Python "
+        f"{platform.python_version()}; "
+        f"{'real' if witraj else 'simulated'} logs; one core unless stated. Each peer's answer "
+        "is checked against ours."
     )
     table = pd.DataFrame(lines, columns=["stage", "beside", "ours", "theirs", "ratio", "target"])
     rest = f"`wislat-sim --help` takes {help_s:.2f} s. A run folder stores {row_kb:.1f} kB per trial and method."

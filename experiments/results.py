@@ -1,7 +1,7 @@
 """Regenerate the accuracy tables and figures in results/. It takes about a quarter of an hour on two cores.
 
-Without --witraj, the pages that need the real walks are left as they are. Runs are kept in out/results, so a
-second call resumes; delete that folder after changing the code.
+Without --witraj, the pages that need the real walks are left as they are. Runs are kept in
+out/results, so a second call resumes; delete that folder after changing the code.
 """
 
 import argparse
@@ -53,8 +53,10 @@ def paper_study(_: Path | None) -> None:
     table = pd.DataFrame(side_by_side(summary))
     table.insert(1, "published (m)", ["1.02 / 1.30", "0.68 / 1.07", "receivers: mean 0.45", "", ""])
     text = (
-        "Three shapes, three walkers and five repeats on one layout of four receivers. **Ours is simulated**, because "
-        f"the paper's recordings are not public; the room and the layout are therefore not the paper's. {PAIRS}"
+        "Three shapes, three walkers and five repeats on one layout of four receivers. **Ours "
+        "is simulated**, because "
+        "the paper's recordings are not public; the room and the layout are therefore not the "
+        f"paper's. {PAIRS}"
     )
     cdf = _by_metric(
         "paper-study", "Error CDFs", curves.draw_cdf, cdf=pd.read_csv(RUNS / "paper-study/cdf.csv")
@@ -80,8 +82,10 @@ def scenarios(_: Path | None) -> None:
         "coverage95": "within 95% radius",
     }
     text = (
-        f"`joint` on 500 trials of `doppler-only`: 1 Hz of white noise, four receivers, a new layout each time. "
-        f"{wrong} ended in a wrong minimum: a median receiver error above both 0.5 m and three times the bound."
+        "`joint` on 500 trials of `doppler-only`: 1 Hz of white noise, four receivers, a new "
+        "layout each time. "
+        f"{wrong} ended in a wrong minimum: a median receiver error above both 0.5 m and three "
+        "times the bound."
     )
     write_page(
         "scenarios",
@@ -97,8 +101,10 @@ def scenarios(_: Path | None) -> None:
 
 def dependence(_: Path | None) -> None:
     parts: list[Any] = [
-        "`joint` on `circle` with one key changed, 24 trials a point; for the number of walks, `pooled` on 48. "
-        "Bands are 95% intervals. The bound is for an unbiased solver on one walk, at the detector's own error; "
+        "`joint` on `circle` with one key changed, 24 trials a point; for the number of walks, "
+        "`pooled` on 48. "
+        "Bands are 95% intervals. The bound is for an unbiased solver on one walk, at the "
+        "detector's own error; "
         "`joint` gets below it where the walkers' habits say more than the Doppler does."
     ]
     grids = {
@@ -133,7 +139,8 @@ def dependence(_: Path | None) -> None:
 
 def plans(_: Path | None) -> None:
     parts: list[Any] = [
-        "`wislat-sim plan SCENARIO`: bounds, and the medians of 24 fresh simulated walks for each design."
+        "`wislat-sim plan SCENARIO`: bounds, and the medians of 24 fresh simulated walks for "
+        "each design."
     ]
     for name in ("witraj-twin", "doppler-only"):
         table = wislat_sim.plan(name)
@@ -187,14 +194,19 @@ def real_walks(dataset: Path) -> None:
         ),
     ]
     text = (
-        f"{summary['trials'][0]} walks recorded and published by the WiTraj authors (github.com/Soccerene/WiTraj), "
-        f"with three receivers. {PAIRS} `control` is `joint` on Doppler shuffled in time: the prior alone. "
+        f"{summary['trials'][0]} walks recorded and published by the WiTraj authors "
+        "(github.com/Soccerene/WiTraj), "
+        f"with three receivers. {PAIRS} `control` is `joint` on Doppler shuffled in time: the "
+        "prior alone. "
         "The walk reaches 5.04 m from the AP, so a range of 5 m is slightly too small."
     )
     caveat = (
-        "The detector's and the solver's constants were chosen on simulated rooms and on these walks, keeping only "
-        "changes that held in the corridor and in the other rooms alike. No site was fully held out, so these figures "
-        "are optimistic; the [twin](twin.md) shows what the same layout gives in rooms that played no part."
+        "The detector's and the solver's constants were chosen on simulated rooms and on these "
+        "walks, keeping only "
+        "changes that held in the corridor and in the other rooms alike. No site was fully "
+        "held out, so these figures "
+        "are optimistic; the [twin](twin.md) shows what the same layout gives in rooms that "
+        "played no part."
     )
     picture = Plot(
         "real-walks",
@@ -257,8 +269,10 @@ def twin(dataset: Path) -> None:
     )
     text = "Median errors of the real walks and of `witraj-twin`, which is set from physics and signal statistics."
     text += (
-        " It is pessimistic about `joint`'s receivers. The real walks come from two rooms, which also helped to set "
-        "the solver's constants, while the twin draws new furniture for each walk. It is optimistic about `joint` with "
+        " It is pessimistic about `joint`'s receivers. The real walks come from two rooms, "
+        "which also helped to set "
+        "the solver's constants, while the twin draws new furniture for each walk. It is "
+        "optimistic about `joint` with "
         "the one-subcarrier detector, so real subcarriers have errors that the card's model lacks."
     )
     write_page(
@@ -276,9 +290,12 @@ def twin(dataset: Path) -> None:
 def ablation(dataset: Path) -> None:
     text = (
         "Median errors on the real walks with one thing taken out. Numbers are those of the "
-        "[corrections to the paper](../docs/solvers.md#corrections-to-the-paper). The finer candidates leave the "
-        "alternation little to do, so 3 and 4 are measured without them. With 24 walks, differences under about 20% "
-        "are within chance. Alignment (1) matters little here only because the reported frame happens to be the "
+        "[corrections to the paper](../docs/solvers.md#corrections-to-the-paper). The finer "
+        "candidates leave the "
+        "alternation little to do, so 3 and 4 are measured without them. With 24 walks, "
+        "differences under about 20% "
+        "are within chance. Alignment (1) matters little here only because the reported frame "
+        "happens to be the "
         "surveyed one."
     )
     write_page(

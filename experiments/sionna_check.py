@@ -1,7 +1,8 @@
 """Compare our static paths with Sionna RT's in the same box room, and write results/sionna.md.
 
-It needs `pip install sionna-rt==2.2.*`, which nothing else here does. On a CPU, Sionna needs LLVM 19 (it aborts
-with 15): on Debian, install libllvm19 and set DRJIT_LIBLLVM_PATH to its libLLVM-19.so.
+It needs `pip install sionna-rt==2.2.*`, which nothing else here does. On a CPU, Sionna needs LLVM
+19 (it aborts with 15): on Debian, install libllvm19 and set DRJIT_LIBLLVM_PATH to its
+libLLVM-19.so.
 """
 
 import sys
@@ -90,8 +91,10 @@ if __name__ == "__main__":
         compare(room, hz, receiver) for hz, room in CASES for receiver in RECEIVERS_M
     )
     text = (
-        f"Every path to the second order in an 8 × 8 × 3 m room, between vertically polarised short dipoles, against "
-        f"Sionna RT {rt.__version__}. Each row is one receiver, and gives the largest difference over its paths."
+        "Every path to the second order in an 8 × 8 × 3 m room, between vertically polarised "
+        "short dipoles, against "
+        f"Sionna RT {rt.__version__}. Each row is one receiver, and gives the largest "
+        "difference over its paths."
     )
     write_page(
         "sionna",

@@ -6,7 +6,8 @@ from wislat_sim.data import Array
 from wislat_sim.scenario.motion import Motion
 from wislat_sim.scenario.scene import CHEST, Scene
 
-#: Height and offset to the left as shares of the person's height, share of a foot's swing, share of the cross-section.
+#: Height and offset to the left as shares of the person's height, share of a foot's swing, share of
+#: the cross-section.
 PARTS = {
     "chest": (CHEST, 0.0, 0.0, 0.40),
     "hips": (0.55, 0.0, 0.0, 0.20),

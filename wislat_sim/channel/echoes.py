@@ -1,8 +1,9 @@
 """The sum over all paths that meet a moving scatterer, for every packet, antenna and subcarrier.
 
-Such a path is a leg from the AP and a leg to an antenna, each straight from a *source*: the device, one of its
-mirror images, or a piece of furniture. The sum over pairs of legs is the product of two sums, so its cost grows
-with the number of legs, not of paths. Packets go through side by side in lanes, for the vector instructions.
+Such a path is a leg from the AP and a leg to an antenna, each straight from a *source*: the device,
+one of its mirror images, or a piece of furniture. The sum over pairs of legs is the product of two
+sums, so its cost grows with the number of legs, not of paths. Packets go through side by side in
+lanes, for the vector instructions.
 """
 
 from dataclasses import dataclass

@@ -9,7 +9,8 @@ from wislat_sim.data import LIGHT_SPEED_M_S, Array
 from wislat_sim.intel5300 import subcarrier_offsets_hz
 from wislat_sim.scenario import Scene
 
-#: Reflection coefficients and antenna patterns change slowly, so they are worked out only this often.
+#: Reflection coefficients and antenna patterns change slowly, so they are worked out only this
+#: often.
 _KNOT_S = 0.2
 
 

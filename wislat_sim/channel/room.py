@@ -9,7 +9,8 @@ from wislat_sim.compiled import kernel
 from wislat_sim.data import LIGHT_SPEED_M_S, Array
 from wislat_sim.scenario.schema import Room
 
-#: Relative permittivity, conductivity c·f^d in S/m with f in GHz (ITU-R P.2040), and the thickness that we assume.
+#: Relative permittivity, conductivity c·f^d in S/m with f in GHz (ITU-R P.2040), and the thickness
+#: that we assume.
 MATERIALS = {
     "concrete": (5.24, 0.0462, 0.7822, 0.2),
     "brick": (3.91, 0.0238, 0.16, 0.12),
@@ -29,7 +30,8 @@ class Box:
 
     Attributes:
         low_m, size_m: (3,) its lowest corner and its extent.
-        surfaces: (3, 2) complex permittivity, and thickness in radians of free space, of walls, floor and ceiling.
+        surfaces: (3, 2) complex permittivity, and thickness in radians of free space, of walls,
+            floor and ceiling.
     """
 
     low_m: Array
@@ -68,7 +70,8 @@ class Box:
     def fields(self, sources_m: Array, device_m: Array, bounces: Array) -> Array:
         """(sources, images) field at a device's dipole from upright-polarised sources that radiate evenly.
 
-        It holds the reflections and the device's pattern, but neither the spreading nor the phase of the length.
+        It holds the reflections and the device's pattern, but neither the spreading nor the phase
+        of the length.
         """
         targets = self.images(device_m, bounces) - self.low_m
         return _fields(

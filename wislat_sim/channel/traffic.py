@@ -20,7 +20,8 @@ class Timeline:
     """When packets left, who heard them, and how the receivers' clocks read.
 
     Attributes:
-        sent_s: (packets,) true times. heard: (packets, receivers). stamp_us: (packets, receivers), wrapped at 2³².
+        sent_s: (packets,) true times. heard: (packets, receivers). stamp_us: (packets, receivers),
+            wrapped at 2³².
     """
 
     sent_s: Array

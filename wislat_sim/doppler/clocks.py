@@ -1,7 +1,8 @@
 """Putting the receivers on one clock.
 
-Every receiver sees the same sender's timing jitter, so a run of packet intervals is a fingerprint that finds the
-same packets in another log. Pairing packets from there on gives the offset and the drift between two clocks.
+Every receiver sees the same sender's timing jitter, so a run of packet intervals is a fingerprint
+that finds the same packets in another log. Pairing packets from there on gives the offset and the
+drift between two clocks.
 """
 
 from itertools import combinations, product
@@ -44,13 +45,16 @@ def common_times(capture: Capture) -> tuple[list[Array], list[str]]:
     for k in outsiders:
         if group.count(largest) > 1 and _same_jitter(times[k], times[largest]):
             raise InputError(
-                f"{names[k]}: does not overlap in time with {names[largest]}: the other logs share packets, and it "
-                "shares none. If it is of the same walk, give the logs' start times with --offsets-s"
+                f"{names[k]}: does not overlap in time with {names[largest]}: the other logs "
+                "share packets, and it "
+                "shares none. If it is of the same walk, give the logs' start times with "
+                "--offsets-s"
             )
     warnings: list[str] = [
         Notice(
             "offset-recovered",
-            f"{name}: started {abs(time[0]):.3f} s {'after' if time[0] > 0 else 'before'} {names[0]}; "
+            f"{name}: started {abs(time[0]):.3f} s {'after' if time[0] > 0 else 'before'} "
+            f"{names[0]}; "
             "offset recovered from the packet timing",
         )
         for name, time, member in zip(names, times, group)
@@ -60,7 +64,8 @@ def common_times(capture: Capture) -> tuple[list[Array], list[str]]:
         warnings.append(
             Notice(
                 "common-start-assumed",
-                f"{', '.join(names[k] for k in outsiders)}: no packet timing shared with {names[largest]}, so a common "
+                f"{', '.join(names[k] for k in outsiders)}: no packet timing shared with "
+                f"{names[largest]}, so a common "
                 "start is assumed; if the loggers started at different moments, give --offsets-s",
             )
         )

@@ -43,13 +43,13 @@ def detect(
     spectra = [link_spectrum(*each, instants_s, settings.spectrum) for each in timed]
     covered = np.stack([spectrum.covered for spectrum in spectra], axis=1)
     moving, hz, width_hz = _ridges(spectra, covered, settings, warnings)
-    weight: Array | None = ridge_weights(width_hz, moving, settings.ridge)
+    weight = ridge_weights(width_hz, moving, settings.ridge)
     if detector == "paper":
         single = (
             link_spectrum(*each, instants_s, settings.spectrum, single=True) for each in timed
         )
         hz = np.stack([highest_peak(spectrum) for spectrum in single], axis=1)
-        weight = None
+        weight = np.ones(hz.shape)
 
     blocked = covered & np.column_stack(
         [motion.blocked_instants(link, at, instants_s, settings.motion) for link, _, at in timed]

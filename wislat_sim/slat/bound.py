@@ -14,7 +14,8 @@ from wislat_sim.slat.joint.spline import Spline
 from wislat_sim.slat.model.measurements import Rates
 from wislat_sim.slat.model.space import SceneSpace
 
-#: The covariance is exact up to this many unknowns (a walk of 35 s), and sampled beyond, to keep the cost linear.
+#: The covariance is exact up to this many unknowns (a walk of 35 s), and sampled beyond, to keep
+#: the cost linear.
 _PROBES = 384
 
 
@@ -45,8 +46,9 @@ def cramer_rao_bound(
 ) -> Bound:
     """The bound for Doppler with independent Gaussian errors at each of the evenly spaced times.
 
-    The track may be any cubic spline with knots 0.2 s apart. The rotation that Doppler cannot see is removed as
-    errors are aligned, with `receiver_share` of the weight on the receivers and the rest on the track.
+    The track may be any cubic spline with knots 0.2 s apart. The rotation that Doppler cannot see
+    is removed as errors are aligned, with `receiver_share` of the weight on the receivers and the
+    rest on the track.
     """
     times, track, receivers = (
         np.asarray(part, dtype=float) for part in (time_s, track_m, receivers_m)

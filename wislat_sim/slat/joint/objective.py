@@ -1,9 +1,9 @@
 """The objective of the MAP fit, its normal equations, and Levenberg-Marquardt on them.
 
-    J = Σₙₘ ½ (ν + 1) log(1 + wₙₘ eₙₘ² / (ν σ²))    Student t loss on the residuals e of path rate
-      + Σₖ |cₖ₋₁ - 2 cₖ + cₖ₊₁|² / (2 q Δ³)         white acceleration; c: control points, Δ apart
-      + Σᵢ ½ Λᵢ (xᵢ - μᵢ)²                          what is known of start, receivers and heights
-      + Σ ½ WALL max(|point| - range, 0)²          the range
+J = Σₙₘ ½ (ν + 1) log(1 + wₙₘ eₙₘ² / (ν σ²))    Student t loss on the residuals e of path rate
+  + Σₖ |cₖ₋₁ - 2 cₖ + cₖ₊₁|² / (2 q Δ³)         white acceleration; c: control points, Δ apart
+  + Σᵢ ½ Λᵢ (xᵢ - μᵢ)²                          what is known of start, receivers and heights
+  + Σ ½ WALL max(|point| - range, 0)²          the range
 """
 
 from typing import NamedTuple
