@@ -1,0 +1,60 @@
+"""Seeded accuracy of every method and detector, tight enough to notice a lost part."""
+
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import wislat_sim
+from tests.scenes import errors, loop
+from tests.slat.solvers import joint
+from wislat_sim import Known
+
+ROOM = Path(__file__).with_name("room.yaml")
+#: Median errors of track and receivers in metres; a result may be 12% worse.
+EXPECTED = {
+    "ridge": {
+        "coarse": (0.57, 1.17),
+        "paper": (0.57, 1.10),
+        "paper_printed": (0.57, 1.12),
+        "averaged": (0.58, 0.97),
+        "joint": (0.38, 0.89),
+        "pooled": (0.34, 0.75),
+    },
+    "paper": {"paper": (0.85, 2.02), "joint": (0.48, 1.14)},
+}
+
+
+@cache
+def summary(detector):
+    methods = [*EXPECTED[detector], *["control"] * (detector == "ridge")]
+    return wislat_sim.sweep(ROOM, detector=detector, methods=methods, jobs=1).set_index("method")
+
+
+@pytest.mark.parametrize("detector", EXPECTED)
+def test_every_method_keeps_its_accuracy_and_its_radii_hold_without_being_idle(detector):
+    table = summary(detector)
+    for method, expected_m in EXPECTED[detector].items():
+        assert (table.loc[method, "p50_m"] < 1.12 * np.array(expected_m)).all(), method
+    assert not table["failed"].any()
+    assert 0.9 < table.loc["joint", "coverage95"].mean() < 0.995
+    if detector == "ridge":
+        assert (table.loc["control", "p50_m"] > 1.5 * table.loc["joint", "p50_m"].values).all()
+
+
+def test_the_robust_loss_rides_out_a_false_ridge():
+    """It lasts too long to be taken for spikes."""
+    doppler, truth = loop(noise_hz=0.3)
+    doppler.hz[50:62, 1] += 12
+    doppler.hz[130:142, 3] -= 12
+    assert max(errors(joint(doppler, Known()), truth)) < 0.2
+
+
+def test_samples_of_low_weight_have_little_say():
+    doppler, truth = loop(noise_hz=0.3)
+    weight = np.ones(doppler.hz.shape)
+    doppler.hz[40:120, 2] += 2.5
+    weight[40:120, 2] = 1e-3
+    assert max(errors(joint(replace(doppler, weight=weight), Known()), truth)) < 0.2
