@@ -7,6 +7,7 @@ import yaml
 
 import wislat_sim
 from tests.scenes import ROOT
+from wislat_sim.notices import CODES
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -40,6 +41,11 @@ def test_the_scenario_reference_is_what_init_writes(tmp_path):
     assert blocks(ROOT / "docs/scenarios.md", "yaml") == [
         wislat_sim.init("scenario", tmp_path / "s").read_text("utf-8")
     ]
+
+
+def test_the_table_of_warning_codes_is_complete():
+    section = (ROOT / "docs/files.md").read_text(encoding="utf-8").split("## Warning codes")[1]
+    assert dict(re.findall(r"^\| `(.+?)` \| (.+) \|$", section, re.MULTILINE)) == CODES
 
 
 def test_the_citation_names_this_version():

@@ -54,7 +54,8 @@ def init(kind: str = "scenario", path: str | Path | None = None) -> Path:
         **{name: file.read_text(encoding="utf-8") for name, file in built_in_scenarios().items()},
     }
     if path is None and Path(kind).suffix in (".yaml", ".yml"):
-        kind, path = "dataset" if "dataset" in Path(kind).stem else "scenario", kind
+        path = kind
+        kind = "dataset" if "dataset" in Path(path).stem else "scenario"
     if kind not in texts:
         raise InputError(f"init: unknown kind '{kind}'. {nearest(kind, texts)}")
     path = Path(path or (f"{kind}.json" if kind.endswith("schema") else f"{kind}.yaml"))

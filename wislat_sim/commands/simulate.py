@@ -118,7 +118,8 @@ def _write_walk(scene: Scene, site: Folder) -> dict[str, Any]:
         for file, log in zip(files, logs):
             site.write(file, partial(write_log, log))
     else:
-        doppler, files = model_doppler(scene, scene.scenario.doppler_only), [f"{name}-doppler.csv"]
+        doppler = model_doppler(scene, scene.scenario.doppler_only)
+        files = [f"{name}-doppler.csv"]
         write_frame(site, files[0], doppler_table(doppler))
     write_frame(site, f"{name}.csv", _truth_table(scene.truth(first_packet_s)))
     return {

@@ -15,21 +15,23 @@ MARKED_POINTS = 200
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """Paired points, each row (estimated x, y, true x, y, 95% radius).
+    """Paired points in metres, each row (estimated x, y, true x, y, 95% radius).
 
-    A failure's estimates are infinite.
+    Attributes:
+        track: (true points, 5). A failure's estimates are infinite.
+        receiver: (receivers, 5); no rows without their truth.
     """
 
     track: Array
     receiver: Array
 
     def errors_m(self, metric: str) -> Array:
-        """The distance within each pair."""
+        """(pairs,) distance within each pair."""
         pairs = getattr(self, metric).astype(float)
         return np.asarray(np.hypot(pairs[:, 0] - pairs[:, 2], pairs[:, 1] - pairs[:, 3]))
 
     def radii_m(self, metric: str) -> Array:
-        """NaN where the method gives none."""
+        """(pairs,) 95% radii, NaN where the method gives none."""
         return np.asarray(getattr(self, metric)[:, 4])
 
     def median_m(self, metric: str) -> float:
@@ -84,11 +86,13 @@ def score(estimate: Estimate | None, truth: Truth, known: Known) -> Score:
 
 
 def _with_radii(points_m: Array, radii_m: Array | None) -> Array:
+    """(points, 3) from positions (points, 2) and radii (points,)."""
     return np.column_stack(
         [points_m, np.full(len(points_m), np.nan) if radii_m is None else radii_m]
     )
 
 
 def _by_arc_length(path_m: Array, values: Array) -> Array:
+    """Values (points, k) of a path (points, 2), at MARKED_POINTS even steps along it."""
     along = arc_length(path_m)
     return interpolate(np.linspace(0, along[-1], MARKED_POINTS), along, values)

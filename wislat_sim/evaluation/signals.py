@@ -38,8 +38,10 @@ def residual_statistics(doppler: Doppler, estimate: Estimate) -> dict[str, float
 
 
 def equivalent_noise_hz(doppler: Doppler, true_hz: Array) -> float:
-    """The white noise whose mean over a second is usually as large as that of the Doppler's true
-    error.
+    """The white noise, in Hz, whose mean over a second is as large as the true error's.
+
+    Args:
+        true_hz: (instants, receivers) model Doppler of the true walk, at `doppler.time_s`.
     """
     second = max(round(1 / doppler.step_s), 1)
     slow = uniform_filter1d(np.nan_to_num(doppler.hz - true_hz), second, axis=0)

@@ -78,7 +78,7 @@ class Folder:
             )
 
     def write(self, name: str, content: str | bytes | Callable[[Path], object]) -> None:
-        """Write a file whole or not at all, from its content or by a function that is given a path."""
+        """Write a file whole or not at all, from its content or by a function of a path."""
         self.claim([name])
         if callable(content):
             self._replace(name, content)

@@ -74,7 +74,7 @@ def section_of(annotation: Any) -> type[Model] | None:
 
 
 def _locate(schema: type[Model], location: tuple[int | str, ...]) -> tuple[Key, type[Model]]:
-    """The key without pydantic's names for union branches, and the model that holds its last word."""
+    """The key without pydantic's names for union branches, and the model with its last word."""
     key: list[int | str] = []
     holder = schema
     inner: type[Model] | None = schema

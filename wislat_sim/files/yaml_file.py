@@ -82,7 +82,7 @@ def parse_value(text: str, name: str) -> Any:
 
 
 class _Reader:
-    """Builds plain data from parser events, so that the limits hold before anything large exists."""
+    """Builds plain data from parser events, so that limits hold before anything large exists."""
 
     def __init__(self, name: str) -> None:
         self.name = name

@@ -27,7 +27,12 @@ _SHAPES = ("circle", "square", "triangle")
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A scenario with fixed receivers, and its walker's track in the room's coordinates."""
+    """A scenario with fixed receivers, and its walker's track in the room's coordinates.
+
+    Attributes:
+        time_s: (instants,).
+        track_m: (instants, 2).
+    """
 
     scenario: Scenario
     time_s: Array
@@ -63,11 +68,12 @@ class Design:
 
     @property
     def devices_m(self) -> Array:
-        """The AP, then the receivers."""
+        """(1 + receivers, 2) positions in the room: the AP, then the receivers."""
         return np.array([self.scenario.ap.position_m, *(self.scenario.receivers.positions_m or [])])
 
     @property
     def rises_m(self) -> Array:
+        """(1 + receivers,) height of each device above the chest."""
         heights = np.broadcast_to(self.scenario.receivers.height_m, len(self.devices_m) - 1)
         return np.r_[self.scenario.ap.height_m, heights] - CHEST * self.scenario.body.height_m
 

@@ -52,9 +52,16 @@ def draw_cdf(
     names = list(dict.fromkeys(rows[by]))
     for k, (name, colour) in enumerate(colours(names).items()):
         seaborn.lineplot(
-            rows[rows[by] == name], x="error_m", y="probability", ax=axes, color=colour, label=short(name),
-            estimator=None, linewidth=1.8, dashes=_DASHES[k % len(_DASHES)],
-        )  # fmt: skip
+            rows[rows[by] == name],
+            x="error_m",
+            y="probability",
+            ax=axes,
+            color=colour,
+            label=short(name),
+            estimator=None,
+            linewidth=1.8,
+            dashes=_DASHES[k % len(_DASHES)],
+        )
     right = rows.loc[rows["probability"] <= 0.97, "error_m"].max()
     axes.set(
         xlim=(0, 1.1 * right if right > 0 else 1),
@@ -126,10 +133,16 @@ def draw_heat_map(
     value = value.replace(np.inf, np.nan)
     axes = figure.subplots()
     seaborn.heatmap(
-        value, ax=axes, annot=text if max(value.shape) <= 6 else False, fmt="", cmap="cividis", vmin=0,
-        vmax=top_m, annot_kws={"size": 8},
+        value,
+        ax=axes,
+        annot=text if max(value.shape) <= 6 else False,
+        fmt="",
+        cmap="cividis",
+        vmin=0,
+        vmax=top_m,
+        annot_kws={"size": 8},
         cbar_kws={"label": "Median error (m)"},
-    )  # fmt: skip
+    )
     axes.set(xlabel=keys[0], ylabel=", ".join(keys[1:]), title=title)
 
 

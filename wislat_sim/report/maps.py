@@ -11,7 +11,8 @@ from wislat_sim.data import Array, Doppler, Estimate, Spectrogram
 from wislat_sim.evaluation.score import Score
 from wislat_sim.report.curves import PALETTE, short
 
-_BLUE, _ORANGE, _PALE = PALETTE[0], PALETTE[1], "#d9eaf5"
+_BLUE, _ORANGE = PALETTE[:2]
+_PALE = "#d9eaf5"
 _MOST_PANELS = 6
 _MOST_COLUMNS = 1200
 

@@ -95,7 +95,7 @@ def _numbers(value: Any, place: str, shape: tuple[int | None, ...] | None = None
     ):
         expected = str(shape).replace("None", "any")
         raise InputError(f"{place}: expected the shape {expected}; found {array.shape}")
-    return np.array(array.astype(float).filled(np.nan))
+    return np.array(np.ma.filled(array.astype(float), np.nan))
 
 
 def _positions(value: Any, place: str, count: int) -> Array:

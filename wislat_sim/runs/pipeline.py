@@ -221,11 +221,12 @@ def _combine(cases: Sequence[Case], method: Method, strict: bool) -> list[Attemp
     if alone:
         dopplers = [cases[k].doppler for k in alone]
         knowns = [cases[k].seen.known for k in alone]
-        combined: Sequence[Estimate | Fault]
+        tuning = cases[0].trial.tuning
+        combined: list[Estimate | Fault] = []
         try:
-            combined = method.combine(dopplers, knowns, list(alone.values()), cases[0].trial.tuning)
+            combined += method.combine(dopplers, knowns, list(alone.values()), tuning)
         except Exception as error:
-            combined = [_fault(error, strict)] * len(alone)
+            combined += [_fault(error, strict)] * len(alone)
         for k, answer in zip(alone, combined):
             answers[k] = answer
     share_s = (time.perf_counter() - began) / len(cases)

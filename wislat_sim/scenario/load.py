@@ -40,10 +40,8 @@ def load_scenario(
         value = plain(value)
         grid = document.data.get("grid")
         if key.startswith("grid."):
-            key, value = (
-                "grid",
-                {**(grid if isinstance(grid, dict) else {}), key.removeprefix("grid."): value},
-            )
+            value = {**(grid if isinstance(grid, dict) else {}), key.removeprefix("grid."): value}
+            key = "grid"
         elif isinstance(grid, dict) and key in grid:  # one value replaces the sweep over that key
             document.data["grid"] = {
                 swept: values for swept, values in grid.items() if swept != key

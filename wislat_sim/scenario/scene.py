@@ -103,7 +103,8 @@ class Scene:
 
 def draw_scene(scenario: Scenario, trial: int) -> Scene:
     """The scene of one trial, which depends on the seed and the trial's number alone."""
-    walk, rng = scenario.walk, stream(scenario, "walk", trial)
+    walk = scenario.walk
+    rng = stream(scenario, "walk", trial)
     shapes = paths.shapes(walk)
     walker = trial if walk.walkers is None else trial // len(shapes) % walk.walkers
     marked = paths.marked_path(walk, shapes[trial % len(shapes)], rng)
