@@ -29,7 +29,7 @@ class Distribution:
         self._walks: list[tuple[Array, int]] = []
 
     def add(self, errors_m: Array, radii_m: Array | None = None) -> None:
-        """Count one trial."""
+        """Count one trial's errors (points,) and their 95% radii (points,), in metres."""
         self.trials = self.trials + 1
         self.failed = self.failed + int(np.isinf(errors_m).any())
         place = np.log(np.maximum(errors_m, _SMALLEST_M) / _SMALLEST_M) * _BINS_PER_E

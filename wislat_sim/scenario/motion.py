@@ -106,7 +106,7 @@ def walk_along(
 
 
 def _smooth(path_m: Array, width: float) -> Array:
-    """Corners rounded, with both ends kept in place."""
+    """A path (points, 2) with its corners rounded, with both ends kept in place."""
     pad = int(4 * width) + 1
     padded = np.pad(path_m, ((pad, pad), (0, 0)), mode="reflect", reflect_type="odd")
     return np.asarray(gaussian_filter1d(padded, width, axis=0)[pad:-pad])

@@ -16,7 +16,7 @@ def shapes(walk: Walk) -> list[str]:
 
 
 def outline(walk: Walk, shape: str) -> Array:
-    """Corners of one lap. A random walk stays inside the circle."""
+    """(corners, 2) of one lap, in metres. A random walk stays inside the circle."""
     if shape == "waypoints":
         return np.array(walk.waypoints_m, dtype=float)
     turn = np.linspace(0, -2 * np.pi if walk.clockwise else 2 * np.pi, _CORNERS.get(shape, 120) + 1)
@@ -32,7 +32,7 @@ def length_m(walk: Walk, shape: str) -> float:
 
 
 def marked_path(walk: Walk, shape: str, rng: np.random.Generator) -> Array:
-    """Corners of the whole walk, all laps included."""
+    """(corners, 2) of the whole walk in metres, all laps included."""
     lap = _random_lap(walk, rng) if shape == "random" else outline(walk, shape)
     closed = np.allclose(lap[0], lap[-1])
     return np.vstack(
@@ -41,7 +41,7 @@ def marked_path(walk: Walk, shape: str, rng: np.random.Generator) -> Array:
 
 
 def evenly_spaced(path_m: Array, spacing_m: float = SPACING_M) -> Array:
-    """A path resampled at equal steps of about this length."""
+    """A path (points, 2) resampled at equal steps of about this length."""
     along = arc_length(path_m)
     return interpolate(
         np.linspace(0, along[-1], max(round(along[-1] / spacing_m), 2) + 1), along, path_m

@@ -61,7 +61,7 @@ class Scene:
 
     @property
     def heights_m(self) -> Array:
-        """Of the AP, then of each receiver."""
+        """(1 + receivers,) of the AP, then of each receiver."""
         return np.concatenate([self.layout.ap_m[2:], self.layout.receivers_m[:, 2]])
 
     def kinematics(self, step_s: float) -> tuple[Array, Array, Array, Array]:
