@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 from sionna import rt
+from wislat_sim.channel.room import MATERIALS, Box
 
 from experiments.output import write_page
-from wislat_sim.channel.room import MATERIALS, Box
 from wislat_sim.data import LIGHT_SPEED_M_S, Array
 from wislat_sim.scenario.schema import Room
 

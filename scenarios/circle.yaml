@@ -1,7 +1,7 @@
 # The WiSLAT paper's set-up, walking a circle 3 m across.
-# The room, body and radio are the defaults, which witraj-twin.yaml sets from real recordings.
+# The room, body and radio are the defaults: a furnished room of concrete.
 # `wislat-sim init` lists every key.
-format: 1
+format: 2
 trials: 45
 seed: 1
 methods: [coarse, paper, joint]

@@ -1,5 +1,5 @@
 # The solvers alone: the model's Doppler with 1 Hz of white noise, and no radio or detector.
-format: 1
+format: 2
 trials: 100
 seed: 1
 methods: [paper, joint]

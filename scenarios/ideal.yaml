@@ -1,6 +1,6 @@
 # circle.yaml made easy: one point walking smoothly in a bare room, heard through a quiet radio.
 # It shows what the solvers can do. For what a real room gives, use circle.yaml.
-format: 1
+format: 2
 trials: 45
 seed: 1
 methods: [coarse, paper, joint]
@@ -9,6 +9,7 @@ room:
   reflection_order: 1
   echo_reflection_order: 0  # no path meets both the person and a wall
   clutter: 0
+  diffuse: 0
 body:
   limbs: false
   rcs_m2: 0.5

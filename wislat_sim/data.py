@@ -31,6 +31,8 @@ class Link:
             memory.
         rss_dbm: (packets,) signal strength, if known. Without it a blocked line of sight goes
             unnoticed.
+        subcarrier_hz: (subcarriers,) distance of each from the carrier, increasing, if known.
+            Without it the echo's delay cannot be measured.
     """
 
     name: str
@@ -38,10 +40,16 @@ class Link:
     iq: Array
     rss_dbm: Array | None = None
     warnings: tuple[str, ...] = ()
+    subcarrier_hz: Array | None = None
 
     @classmethod
     def from_csi(
-        cls, time_s: ArrayLike, csi: ArrayLike, rss_dbm: ArrayLike | None = None, name: str = "CSI"
+        cls,
+        time_s: ArrayLike,
+        csi: ArrayLike,
+        rss_dbm: ArrayLike | None = None,
+        name: str = "CSI",
+        subcarrier_hz: ArrayLike | None = None,
     ) -> "Link":
         """A link from any radio's complex CSI of shape (packets, antennas, subcarriers)."""
         times = np.asarray(time_s, dtype=float)
@@ -66,6 +74,16 @@ class Link:
         strength = None if rss_dbm is None else np.asarray(rss_dbm, dtype=float)
         if strength is not None and strength.shape != times.shape:
             raise InputError(f"{name}: rss_dbm needs one value per packet")
+        offsets_hz = None if subcarrier_hz is None else np.asarray(subcarrier_hz, dtype=float)
+        if offsets_hz is not None and not (
+            offsets_hz.shape == values.shape[2:]
+            and (np.diff(offsets_hz) >= 1e3).all()
+            and np.abs(offsets_hz).max() < 2e9
+        ):
+            raise InputError(
+                f"{name}: subcarrier_hz needs each subcarrier's distance from the carrier, in Hz "
+                "and increasing"
+            )
         finite = np.isfinite(values)
         values = np.where(finite, values, 0)
         scaled = np.ascontiguousarray(
@@ -79,6 +97,7 @@ class Link:
             scaled.view(np.float32).reshape(*values.shape, 2),
             strength,
             warnings,
+            offsets_hz,
         )
 
     @property

@@ -28,6 +28,7 @@ CODES = {
     "sidecar-ignored": "a Doppler CSV no longer matches the weights saved beside it",
     "carrier-differs": "the carrier given is not the one saved with a Doppler CSV",
     "worker-lost": "a worker died, and its trials were run again",
+    "material-range": "the carrier lies outside the range for which a material is published",
     "failed": "the walk could not be solved",
     "other": "a plug-in's warning, or one that was stored without a code",
 }

@@ -1,5 +1,5 @@
 """The simulator: paths, body, packet traffic and the card."""
 
-from wislat_sim.channel.record import model_doppler, record
+from wislat_sim.channel.record import capture, model_doppler, record
 
-__all__ = ["model_doppler", "record"]
+__all__ = ["capture", "model_doppler", "record"]

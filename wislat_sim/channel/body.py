@@ -51,10 +51,15 @@ def scatterers(scene: Scene, time_s: Array) -> tuple[Array, Array]:
     return np.concatenate(places), np.concatenate(sections)
 
 
+def chests(scene: Scene) -> Array:
+    """(people,) which of the scatterers are the chests."""
+    return np.arange(len(scene.people)) * (len(PARTS) if scene.scenario.body.limbs else 1)
+
+
 def shadow(
     person: Motion, time_s: Array, sender_m: Array, receiver_m: Array, wavelength_m: float
 ) -> Array:
-    """(times,) share of the line of sight's field that passes a screen of the body's size (3GPP TR 38.901, 7.6.4.2)."""
+    """(times,) share of the line of sight that passes a body's screen (3GPP TR 38.901, 7.6.4.2)."""
     line = complex(*(receiver_m - sender_m)[:2])
     if abs(line) < 2 * _HALF_WIDTH_M:
         return np.ones(len(time_s))

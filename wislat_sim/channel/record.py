@@ -1,25 +1,29 @@
 """A scene as its receivers would log it, or as Doppler with chosen errors."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.signal import lfilter
 
 from wislat_sim.channel.card import Card
 from wislat_sim.channel.propagation import Channel
 from wislat_sim.channel.traffic import run_traffic
-from wislat_sim.data import LIGHT_SPEED_M_S, Doppler
+from wislat_sim.data import LIGHT_SPEED_M_S, Capture, Doppler
 from wislat_sim.doppler.spectrum import STEP_S
 from wislat_sim.errors import InputError
 from wislat_sim.geometry import doppler_hz
-from wislat_sim.intel5300.log import HEADER, SUBCARRIERS, Log
-from wislat_sim.scenario.scene import Scene, stream
+from wislat_sim.intel5300.log import HEADER, Log
+from wislat_sim.intel5300.series import to_link
+from wislat_sim.scenario.scene import Scene
 from wislat_sim.scenario.schema import DopplerOnly
+from wislat_sim.scenario.streams import stream
 
 #: Packets synthesised at a time; memory beyond the logs does not depend on the walk's length.
 CHUNK_PACKETS = 1024
 
 
 def record(scene: Scene) -> tuple[list[Log], float]:
-    """Each receiver's log of the scene, and the time in the scene of the first log's first packet."""
+    """Each receiver's log, and the time in the scene of the first log's first packet."""
     scenario, channel = scene.scenario, Channel(scene)
     timing, noise = stream(scenario, "radio", scene.trial).spawn(2)
     timeline = run_traffic(
@@ -29,13 +33,13 @@ def record(scene: Scene) -> tuple[list[Log], float]:
         len(channel.static),
         timing,
     )
-    hardware = stream(scenario, "cards", scene.trial // scenario.walks_per_layout)
+    hardware = stream(scenario, "cards", scene.site)
     cards = [Card(scenario.impairments, channel, hardware) for _ in channel.static]
     kind = np.int8 if scenario.impairments.quantise else np.float32
     logs = [
         Log(
             np.zeros(n, HEADER),
-            np.zeros((n, 1, 3, SUBCARRIERS, 2), kind),
+            np.zeros((n, 1, 3, len(channel.offsets_hz), 2), kind),
             np.zeros(n, np.int64),
             f"receiver {m + 1}",
         )
@@ -63,8 +67,16 @@ def record(scene: Scene) -> tuple[list[Log], float]:
     return logs, float(timeline.sent_s[timeline.heard[:, 0].argmax()])
 
 
+def capture(scene: Scene) -> tuple[Capture, float]:
+    """The logs as a detector takes them, and the time in the scene of the first log's start."""
+    radio = scene.scenario.radio
+    logs, first_packet_s = record(scene)
+    links = tuple(replace(to_link(log), subcarrier_hz=radio.subcarrier_hz) for log in logs)
+    return Capture(links, radio.carrier_ghz * 1e9), first_packet_s
+
+
 def model_doppler(scene: Scene, errors: DopplerOnly) -> Doppler:
-    """The chest's Doppler by the solvers' own formula, with noise and outliers. It tests solvers, not the radio."""
+    """The chest's Doppler by the solvers' own formula, with noise and outliers."""
     rng, carrier_hz = (
         stream(scene.scenario, "radio", scene.trial),
         scene.scenario.radio.carrier_ghz * 1e9,

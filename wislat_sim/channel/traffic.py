@@ -1,4 +1,4 @@
-"""The packet timeline, run by SimPy: contention for the air, bursts of loss, and each receiver's own clock."""
+"""The packet timeline, run by SimPy: contention, bursts of loss, and each receiver's own clock."""
 
 from collections.abc import Generator
 from dataclasses import dataclass

@@ -26,7 +26,10 @@ Schema = TypeVar("Schema", bound=Model)
 
 def validate(schema: type[Schema], document: Document) -> Schema:
     """The document as a model, or an error that names the file, the line and the key."""
-    if isinstance(version := document.data.get("format"), int) and version > 1:
+    field = schema.model_fields.get("format")
+    known = field.annotation if field else None
+    version = document.data.get("format")
+    if isinstance(version, int) and version > max(get_args(known), default=version):
         raise InputError(
             f"{document.place(('format',))}: format {version} is newer than this wislat-sim; "
             "upgrade it"

@@ -31,9 +31,13 @@ HEADER = np.dtype(
 
 
 def subcarrier_offsets_hz(bandwidth_mhz: int) -> Array:
-    """Distance of each of the 30 reported subcarriers from the carrier."""
-    index = np.r_[-28:-1:2, -1:28:2, 28] if bandwidth_mhz == 20 else np.arange(-58, 59, 4)
-    return index * 312.5e3
+    """Distance of each of the 30 reported subcarriers from the carrier.
+
+    The card has no 80 MHz; for the simulator, the pattern of 40 MHz is doubled.
+    """
+    if bandwidth_mhz == 20:
+        return np.r_[-28:-1:2, -1:28:2, 28] * 312.5e3
+    return np.arange(-58, 59, 4) * (bandwidth_mhz / 40 * 312.5e3)
 
 
 def chain_antennas(header: Array) -> tuple[Array, Array]:

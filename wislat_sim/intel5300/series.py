@@ -4,7 +4,7 @@ import numpy as np
 
 from wislat_sim.data import Array, Link
 from wislat_sim.errors import InputError
-from wislat_sim.intel5300.log import WIDE_FLAG, Log, chain_antennas
+from wislat_sim.intel5300.log import WIDE_FLAG, Log, chain_antennas, subcarrier_offsets_hz
 from wislat_sim.notices import Notice
 
 #: A step back in time smaller than this is two records in the wrong order, not a jump of the clock.
@@ -72,12 +72,14 @@ def to_link(log: Log, sender: str | None = None, rate_hz: float | None = None) -
         )
     which = slice(None) if keep.all() else keep
     warnings = tuple(note.about(log.name) for note in notes)
+    subcarrier_hz = subcarrier_offsets_hz(40 if wide[keep][0] else 20)
     return Link(
         log.name,
         (time_us[which] - origin_us) / 1e6,
         log.iq[which, 0],
         log.rss_dbm()[which],
         warnings,
+        subcarrier_hz,
     )
 
 

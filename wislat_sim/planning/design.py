@@ -9,8 +9,9 @@ import numpy as np
 from wislat_sim.data import LIGHT_SPEED_M_S, Array, Known
 from wislat_sim.geometry import legs
 from wislat_sim.scenario import Scenario, draw_scene, paths
+from wislat_sim.scenario.layout import WALL_CLEARANCE_M
 from wislat_sim.scenario.motion import walk_along
-from wislat_sim.scenario.scene import CHEST, WALL_CLEARANCE_M
+from wislat_sim.scenario.scene import CHEST
 from wislat_sim.slat.bound import Bound, cramer_rao_bound
 
 #: The bound rewards brushing past a device, where a body is no point and blocks the link. How far

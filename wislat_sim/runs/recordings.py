@@ -34,7 +34,13 @@ def read_link(path: str | Path, sender: str | None = None, rate_hz: float | None
                 raise InputError(
                     f"{path}: has no array named {min(missing)}; it needs time_s and csi"
                 )
-            return Link.from_csi(arrays["time_s"], arrays["csi"], arrays.get("rss_dbm"), str(path))
+            return Link.from_csi(
+                arrays["time_s"],
+                arrays["csi"],
+                arrays.get("rss_dbm"),
+                str(path),
+                arrays.get("subcarrier_hz"),
+            )
     except InputError:
         raise
     except (

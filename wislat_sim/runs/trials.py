@@ -11,8 +11,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from wislat_sim.channel import model_doppler, record
-from wislat_sim.data import Capture, Doppler, Known, Truth
+from wislat_sim.channel import capture, model_doppler
+from wislat_sim.data import Doppler, Known, Truth
 from wislat_sim.errors import InputError
 from wislat_sim.evaluation.score import MARKED_POINTS, within
 from wislat_sim.evaluation.signals import equivalent_noise_hz
@@ -20,7 +20,6 @@ from wislat_sim.files.dataset import Dataset, RecordedWalk, Site
 from wislat_sim.files.doppler_csv import sidecar_path
 from wislat_sim.files.tables import read_truth
 from wislat_sim.geometry import doppler_hz, interpolate
-from wislat_sim.intel5300 import to_link
 from wislat_sim.runs.methods import Detector, choose_detector
 from wislat_sim.runs.recordings import holds_doppler, read_walk
 from wislat_sim.scenario import Scenario, Scene, draw_scene
@@ -93,13 +92,12 @@ class SimulatedTrial:
         into.truth = scene.truth()
         into.known = scene.known()
         first_packet_s = 0.0
-        if scenario.doppler_only is None:
-            logs, first_packet_s = record(scene)
-            capture = Capture(tuple(map(to_link, logs)), scenario.radio.carrier_ghz * 1e9)
+        if scene.scenario.doppler_only is None:
+            recorded, first_packet_s = capture(scene)
             detector = self.detector or choose_detector(scenario.detector)
-            doppler = detector.detect(capture, self.tuning)
+            doppler = detector.detect(recorded, self.tuning)
         else:
-            doppler = model_doppler(scene, scenario.doppler_only)
+            doppler = model_doppler(scene, scene.scenario.doppler_only)
         into.truth = within(scene.truth(first_packet_s), doppler.time_s, scenario.name)
         into.facts = _bound(scene, doppler, first_packet_s)
         into.doppler = doppler

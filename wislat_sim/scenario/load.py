@@ -1,25 +1,25 @@
 """Loading a scenario, and refusing an impossible one before any work starts."""
 
+import logging
 import math
 from collections.abc import Iterator, Mapping
 from itertools import product
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from wislat_sim.errors import InputError, nearest
 from wislat_sim.files.model import plain, validate
-from wislat_sim.files.yaml_file import Document, Key, read_yaml
-from wislat_sim.geometry import arc_length
-from wislat_sim.scenario import paths
-from wislat_sim.scenario.scene import draw_layout
+from wislat_sim.files.yaml_file import Document, read_yaml
+from wislat_sim.scenario.faults import faults, material_warnings
 from wislat_sim.scenario.schema import MAX_TRIALS, Scenario
+from wislat_sim.scenario.variation import varied_document
 
 MAX_GRID_POINTS = 2000
-MAX_WALK_S = 4 * 3600
-MAX_PACKETS = 8_000_000
 _NOT_SWEPT = ("format", "name", "trials", "methods", "grid")
+_NOT_VARIED = (*_NOT_SWEPT, "seed", "walks_per_layout", "detector")
+_NOT_VARIED_SECTIONS = ("vary", "random_room", "tuning")
+_TRIED_LAYOUTS = 3
+_DRAWN_WITH_THE_ROOM = ("room.corners_m", "room.inner_walls", "ap.position_m")
 
 
 def built_in_scenarios() -> dict[str, Path]:
@@ -39,7 +39,12 @@ def load_scenario(
     for key, value in (settings or {}).items():
         value = plain(value)
         grid = document.data.get("grid")
-        if key.startswith("grid."):
+        if isinstance(vary := document.data.get("vary"), dict):  # a value that is set is not drawn
+            vary.pop(key.removeprefix("grid."), None)
+        if key.startswith("vary."):
+            value = {**(vary if isinstance(vary, dict) else {}), key.removeprefix("vary."): value}
+            key = "vary"
+        elif key.startswith("grid."):
             value = {**(grid if isinstance(grid, dict) else {}), key.removeprefix("grid."): value}
             key = "grid"
         elif isinstance(grid, dict) and key in grid:  # one value replaces the sweep over that key
@@ -62,9 +67,10 @@ def load_scenario(
             raise InputError(
                 f"{document.place(('grid', key))}: would change nothing, because {reason}"
             )
-    for _, point in _points(document, scenario):
-        for place, cause in _faults(validate(Scenario, point)):
-            raise InputError(f"{point.place(place)}: {cause}")
+    checked = [_checked(point) for _, point in _points(document, scenario)]
+    for warning in dict.fromkeys(note for one in checked for note in material_warnings(one)):
+        if not isinstance(source, Scenario) or settings:
+            logging.getLogger("wislat_sim").warning("%s", warning)
     return scenario
 
 
@@ -89,6 +95,10 @@ def _idle(scenario: Scenario, key: str) -> str | None:
     )
     if scenario.doppler_only and "doppler_only" not in scenario.grid and key.startswith(radio):
         return "doppler_only skips the radio"
+    if key in scenario.vary:
+        return "`vary` draws that key"
+    if scenario.random_room and key in (*_DRAWN_WITH_THE_ROOM, "room.x_m", "room.y_m"):
+        return "random_room draws the room"
     drawing = ("receivers.count", "receivers.distance_m", "receivers.separation_m")
     if (
         scenario.receivers.positions_m
@@ -131,65 +141,20 @@ def _points(document: Document, scenario: Scenario) -> Iterator[tuple[dict[str, 
         yield values, point
 
 
-def _faults(scenario: Scenario) -> Iterator[tuple[Key, str]]:
-    """What is impossible, in an order in which each check may rely on those before it."""
-    room = scenario.room
-    walk = scenario.walk
-    receivers = scenario.receivers
-    reach_m = scenario.solver.max_range_m
-    if "waypoints" in paths.shapes(walk) and walk.waypoints_m is None:
-        yield ("walk", "shape"), "`waypoints` needs the key waypoints_m"
-    if "waypoints" not in paths.shapes(walk) and walk.waypoints_m is not None:
-        yield ("walk", "waypoints_m"), "is used only with `shape: waypoints`"
-    in_range: dict[Key, Any] = {("receivers", "positions_m"): receivers.positions_m}
-    for shape in paths.shapes(walk):
-        key = ("walk", "waypoints_m" if shape == "waypoints" else "radius_m")
-        in_range[key] = [*in_range.get(key, []), *paths.outline(walk, shape)]
-    others: dict[Key, Any] = {
-        ("ap", "position_m"): [scenario.ap.position_m],
-        ("disturbances", "second_person_m"): scenario.disturbances.second_person_m,
-        ("disturbances", "fan_m"): scenario.disturbances.fan_m and [scenario.disturbances.fan_m],
-    }
-    for place, points in (others | in_range).items():
-        for x, y in points or []:
-            if not (room.x_m[0] < x < room.x_m[1] and room.y_m[0] < y < room.y_m[1]):
-                yield (
-                    place,
-                    f"({x:.3g}, {y:.3g}) is outside the room (x_m {list(room.x_m)}, y_m "
-                    f"{list(room.y_m)})",
-                )
-            if place in in_range and math.dist((x, y), scenario.ap.position_m) > reach_m + 1e-9:
-                yield (
-                    place,
-                    f"({x:.3g}, {y:.3g}) is over solver.max_range_m ({reach_m:g} m) from "
-                    "ap.position_m",
-                )
-        if (
-            place[1] in ("waypoints_m", "second_person_m")
-            and points
-            and arc_length(np.array(points))[-1] < 0.5
-        ):
-            yield place, "the path is shorter than 0.5 m"
-    count = len(receivers.positions_m) if receivers.positions_m else receivers.count
-    if isinstance(receivers.height_m, list) and len(receivers.height_m) != count:
-        yield ("receivers", "height_m"), f"{len(receivers.height_m)} heights for {count} receivers"
-    for section in ("ap", "receivers", "body"):
-        if np.max(getattr(scenario, section).height_m) >= room.height_m:
-            yield (section, "height_m"), f"is not below the ceiling at {room.height_m:g} m"
-    longest_m = max(paths.length_m(walk, shape) for shape in paths.shapes(walk))
-    duration_s = longest_m / walk.speed_m_s + 2 * walk.stand_s + walk.pauses * walk.pause_s
-    if duration_s > MAX_WALK_S or duration_s * scenario.radio.packet_rate_hz > MAX_PACKETS:
-        yield (
-            ("walk",),
-            f"takes {duration_s:,.0f} s; the limits are {MAX_WALK_S:,} s and {MAX_PACKETS:,} "
-            "packets",
-        )
-    if scenario.traffic.start_stagger_s > duration_s / 2:
-        yield ("traffic", "start_stagger_s"), f"is more than half of the walk's {duration_s:.0f} s"
-    if receivers.positions_m is None:
-        if receivers.distance_m[1] > reach_m:
-            yield ("receivers", "distance_m"), f"reaches beyond solver.max_range_m, {reach_m:g} m"
-        try:
-            draw_layout(scenario, 0)
-        except InputError as error:
-            yield ("receivers",), str(error)
+def _checked(point: Document) -> Scenario:
+    """A grid point's scenario. If it varies, both ends of each draw and a few layouts are tried."""
+    scenario = validate(Scenario, point)
+    for key, draw in scenario.vary.items():
+        if key in _NOT_VARIED or key.startswith(_NOT_VARIED_SECTIONS):
+            raise InputError(f"{point.place(('vary', key))}: cannot vary between layouts")
+        origin = point.origins.get(("vary", key), "under vary")
+        for value in draw.between or draw.one_of or ():
+            validate(Scenario, point.with_value(key, value, origin))
+    documents = [point]
+    if scenario.vary or scenario.random_room:
+        drawn = (varied_document(scenario, layout).data for layout in range(_TRIED_LAYOUTS))
+        documents = [Document(point.name, data, point.origins) for data in drawn]
+    for document in documents:
+        for key_path, cause in faults(validate(Scenario, document)):
+            raise InputError(f"{point.place(key_path)}: {cause}")
+    return validate(Scenario, documents[0])

@@ -70,9 +70,8 @@ def walk_along(
     along = arc_length(path)
     heading = np.unwrap(np.arctan2(*np.gradient(path, axis=0).T[::-1]))
     curvature = np.abs(np.gradient(heading)) / np.maximum(np.gradient(along), 1e-6)
-    cruise = (
-        walk.speed_m_s * pace * np.exp(0.5 * walk.walker_spread * _drift((len(path),), 1.0, rng))
-    )
+    pace_spread = walk.walker_spread / 2 if walk.pace_spread is None else walk.pace_spread
+    cruise = walk.speed_m_s * pace * np.exp(pace_spread * _drift((len(path),), 1.0, rng))
     limit = np.minimum(cruise**2, _ACROSS / np.maximum(curvature, 1e-6))
     stops = np.linspace(0, len(path) - 1, walk.pauses + 2).astype(int)
     limit[stops] = 0

@@ -6,17 +6,30 @@ from wislat_sim.data import Array
 from wislat_sim.geometry import arc_length, interpolate
 from wislat_sim.scenario.schema import Walk
 
+#: The name of a shape, or the number of one of `paths_m`.
+Shape = str | int
+#: Shapes that are drawn to fit the floor plan, once the devices stand.
+ROAMING = ("roam", "loop", "round_ap")
 SPACING_M = 0.02
 _CORNERS = {"triangle": 3, "square": 4, "circle": 120}
 
 
-def shapes(walk: Walk) -> list[str]:
+def shapes(walk: Walk) -> list[Shape]:
     """The shapes that take turns."""
-    return [walk.shape] if isinstance(walk.shape, str) else list(walk.shape)
+    named = [walk.shape] if isinstance(walk.shape, str) else walk.shape
+    recorded = range(len(walk.paths_m or ()))
+    return [each for name in named for each in (recorded if name == "paths" else [name])]
 
 
-def outline(walk: Walk, shape: str) -> Array:
-    """(corners, 2) of one lap, in metres. A random walk stays inside the circle."""
+def fixed_shapes(walk: Walk) -> list[Shape]:
+    """Those that the scenario places, so that devices must keep clear of them."""
+    return [shape for shape in shapes(walk) if shape not in ROAMING]
+
+
+def outline(walk: Walk, shape: Shape) -> Array:
+    """(points, 2) corners of one lap of a fixed shape. A random walk stays inside the circle."""
+    if isinstance(shape, int):
+        return np.array((walk.paths_m or [])[shape], dtype=float)
     if shape == "waypoints":
         return np.array(walk.waypoints_m, dtype=float)
     turn = np.linspace(0, -2 * np.pi if walk.clockwise else 2 * np.pi, _CORNERS.get(shape, 120) + 1)
@@ -24,20 +37,22 @@ def outline(walk: Walk, shape: str) -> Array:
     return walk.centre_m + walk.radius_m * np.stack([np.cos(angle), np.sin(angle)], axis=1)
 
 
-def length_m(walk: Walk, shape: str) -> float:
+def length_m(walk: Walk, shape: Shape) -> float:
     """Length of the whole walk."""
-    return walk.laps * (
-        walk.length_m if shape == "random" else float(arc_length(outline(walk, shape))[-1])
-    )
+    drawn = shape == "random" or shape in ROAMING
+    return walk.laps * (walk.length_m if drawn else float(arc_length(outline(walk, shape))[-1]))
 
 
-def marked_path(walk: Walk, shape: str, rng: np.random.Generator) -> Array:
-    """(corners, 2) of the whole walk in metres, all laps included."""
-    lap = _random_lap(walk, rng) if shape == "random" else outline(walk, shape)
-    closed = np.allclose(lap[0], lap[-1])
-    return np.vstack(
-        [lap[:1], *((lap if closed or k % 2 == 0 else lap[::-1])[1:] for k in range(walk.laps))]
-    )
+def marked_path(walk: Walk, shape: Shape, rng: np.random.Generator) -> Array:
+    """(points, 2) corners of the whole walk of a fixed shape, all laps included."""
+    return in_laps(_random_lap(walk, rng) if shape == "random" else outline(walk, shape), walk.laps)
+
+
+def in_laps(lap_m: Array, laps: int) -> Array:
+    """A closed lap (points, 2) again and again, or an open one to and fro."""
+    closed = np.allclose(lap_m[0], lap_m[-1])
+    each = ((lap_m if closed or k % 2 == 0 else lap_m[::-1])[1:] for k in range(laps))
+    return np.vstack([lap_m[:1], *each])
 
 
 def evenly_spaced(path_m: Array, spacing_m: float = SPACING_M) -> Array:

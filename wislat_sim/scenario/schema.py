@@ -5,30 +5,60 @@ The descriptions here are the scenario reference and the editors' JSON Schema.
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+import numpy as np
+from pydantic import Field, field_validator, model_validator
 
-from wislat_sim.data import MAX_RECEIVERS
+from wislat_sim.data import MAX_RECEIVERS, Array
 from wislat_sim.files.model import Model, Point, Span
+from wislat_sim.intel5300.log import subcarrier_offsets_hz
 from wislat_sim.tuning import Tuning
 
 Material = Literal[
     "concrete", "brick", "plasterboard", "wood", "glass", "ceiling_board", "metal", "none"
 ]
-Shape = Literal["circle", "square", "triangle", "waypoints", "random"]
+Shape = Literal[
+    "circle", "square", "triangle", "waypoints", "paths", "random", "roam", "loop", "round_ap"
+]
 MethodName = Literal["coarse", "paper", "paper_printed", "joint", "control", "averaged", "pooled"]
 Height = Annotated[float, Field(gt=0, le=50)]
 
+Side = Annotated[float, Field(ge=3, le=200)]
+Offset = Annotated[float, Field(ge=-1, le=1)]
+
+FORMAT = 2
+#: Where format 1 has other defaults: it knows no diffuse tail, and all chains are alike.
+FORMAT_1_DEFAULTS: dict[str, dict[str, Any]] = {
+    "room": {"clutter": 12, "clutter_rcs_m2": 16.0, "diffuse": 0.0},
+    "impairments": {"cable_spread_m": 0.0, "band_ripple_db": 0.0, "band_edge_db": 0.0},
+}
 MAX_TRIALS = 10_000_000
+MAX_WALLS = 100
+#: Nearest and farthest subcarrier that 802.11n and ac use, by bandwidth in MHz.
+_USED_BAND_HZ = {20: (312.5e3, 8.75e6), 40: (625e3, 18.125e6), 80: (625e3, 38.125e6)}
+
+
+class InnerWall(Model):
+    """A wall inside the room, from floor to ceiling. It reflects, and weakens what passes it."""
+
+    from_m: Point = Field(description="One end.")
+    to_m: Point = Field(description="The other end.")
+    material: Material = Field("plasterboard", description="What it is made of.")
 
 
 class Room(Model):
-    """A box. All positions in a scenario share its coordinates; results are given from the AP."""
+    """A box or any polygon. All positions share its coordinates; results are given from the AP."""
 
-    x_m: Span = Field((-4.0, 4.0), description="Where the two walls across the x axis stand.")
-    y_m: Span = Field((-2.0, 6.0), description="Where the two walls across the y axis stand.")
+    x_m: Span = Field((-4.0, 4.0), description="Where a box's two walls across the x axis stand.")
+    y_m: Span = Field((-2.0, 6.0), description="Where its two walls across the y axis stand.")
+    corners_m: list[Point] | None = Field(
+        None, min_length=3, max_length=MAX_WALLS, description="The outline, in place of the box."
+    )
+    inner_walls: list[InnerWall] = Field(
+        [], max_length=MAX_WALLS, description="As {from_m: [0, 1], to_m: [2, 1], material: glass}."
+    )
     height_m: float = Field(3.0, ge=2, le=50, description="Floor to ceiling.")
-    walls: Material = Field(
-        "concrete", description="Material of the four walls; `none` reflects nothing."
+    walls: Material | list[Material] = Field(
+        "concrete", description="One material, or one from each corner on; `none` reflects nothing."
     )
     floor: Material = Field("concrete", description="Material of the floor.")
     ceiling: Material = Field("concrete", description="Material of the ceiling.")
@@ -37,9 +67,51 @@ class Room(Model):
         1, ge=0, le=2, description="Most bounces on each leg of a path off a person."
     )
     clutter: int = Field(
-        12, ge=0, le=100, description="Furniture along the walls, as points drawn with each layout."
+        6, ge=0, le=100, description="Furniture along the walls, as points drawn with each layout."
     )
-    clutter_rcs_m2: float = Field(16.0, ge=0, le=1000, description="Radar cross-section of each.")
+    clutter_rcs_m2: float = Field(1.0, ge=0, le=1000, description="Radar cross-section of each.")
+    diffuse: float = Field(
+        0.5, ge=0, le=1, description="Share of the reverberant power that is a diffuse tail."
+    )
+    absorption: float = Field(
+        0.45, ge=0.05, le=0.95, description="Share lost per bounce; it sets the reverberation time."
+    )
+
+
+class RandomRoom(Model):
+    """Draw the outline, the inner walls and the AP's place anew for each layout."""
+
+    side_m: tuple[Side, Side] = Field((4.0, 15.0), description="Shortest and longest side.")
+    plans: list[Literal["box", "l_shape", "slanted", "partitioned"]] = Field(
+        ["box", "box", "l_shape", "slanted", "partitioned"],
+        min_length=1,
+        description="One is drawn.",
+    )
+    central_ap_share: float = Field(
+        0.35, ge=0, le=1, description="Share of rooms whose AP stands far from the walls."
+    )
+
+    @field_validator("side_m")
+    @classmethod
+    def _ordered(cls, side_m: tuple[float, float]) -> tuple[float, float]:
+        if side_m[0] > side_m[1]:
+            raise ValueError("the smaller value must come first")
+        return side_m
+
+
+class Draw(Model):
+    """How to draw a key's value: evenly between two numbers, or from a list."""
+
+    between: tuple[float, float] | None = None
+    one_of: Annotated[list[Any], Field(min_length=1)] | None = None
+
+    @model_validator(mode="after")
+    def _one_way(self) -> "Draw":
+        if (self.between is None) == (self.one_of is None):
+            raise ValueError("give either `between` or `one_of`")
+        if self.between is not None and self.between[0] > self.between[1]:
+            raise ValueError("the smaller value must come first")
+        return self
 
 
 class AccessPoint(Model):
@@ -50,7 +122,7 @@ class AccessPoint(Model):
 
 
 class Receivers(Model):
-    """Receivers, each with a row of upright dipoles half a wavelength apart."""
+    """Receivers, each with an array of upright dipoles."""
 
     positions_m: list[Point] | None = Field(
         None, min_length=3, max_length=MAX_RECEIVERS, description="Fixed places, if any."
@@ -63,15 +135,44 @@ class Receivers(Model):
         1.0, ge=0, description="Drawn ones stand at least this far from each other."
     )
     height_m: Height | list[Height] = Field(1.2, description="One height for all, or one each.")
-    antennas: int = Field(3, ge=2, le=3, description="Antennas per receiver.")
+    height_spread_m: float = Field(
+        0.0, ge=0, le=25, description="Each is up to this much higher or lower."
+    )
+    by_walls_m: float | None = Field(None, gt=0.3, description="Drawn ones stand this near a wall.")
+    antennas: int = Field(3, ge=2, le=3, description="Antennas per receiver, in a row.")
+    spacing_wavelengths: float = Field(0.5, gt=0, le=20, description="Their distance in that row.")
+    antennas_m: list[tuple[Offset, Offset]] | None = Field(
+        None, min_length=2, max_length=3, description="Any other array, as x and y from its middle."
+    )
+    array_deg: float | list[float] | None = Field(
+        None, description="How the arrays are turned: one angle, or one each. Else it is drawn."
+    )
 
 
 class Radio(Model):
     """The Wi-Fi channel."""
 
     carrier_ghz: float = Field(5.24, ge=0.5, le=70, description="Centre frequency.")
-    bandwidth_mhz: Literal[20, 40] = Field(20, description="Width of the channel.")
+    bandwidth_mhz: Literal[20, 40, 80] = Field(20, description="Width of the channel.")
+    subcarriers: Literal["intel5300", "all"] | Annotated[list[int], Field(min_length=1)] = Field(
+        "intel5300", description="That card's 30, `all`, or a list of indices."
+    )
+    subcarrier_spacing_khz: float = Field(
+        312.5, ge=15, le=2500, description="For `all` and for a list; 78.125 in 802.11ax."
+    )
     packet_rate_hz: float = Field(100.0, gt=0, le=10_000, description="Packets sent per second.")
+
+    @property
+    def subcarrier_hz(self) -> Array:
+        """(subcarriers,) distance of each from the carrier."""
+        if self.subcarriers == "intel5300":
+            return subcarrier_offsets_hz(self.bandwidth_mhz)
+        spacing_hz = 1e3 * self.subcarrier_spacing_khz
+        if isinstance(self.subcarriers, list):
+            return np.array(self.subcarriers) * spacing_hz
+        nearest_hz, farthest_hz = _USED_BAND_HZ[self.bandwidth_mhz]
+        upper = np.arange(np.ceil(nearest_hz / spacing_hz), farthest_hz // spacing_hz + 1)
+        return np.r_[-upper[::-1], upper] * spacing_hz
 
 
 class Traffic(Model):
@@ -98,7 +199,7 @@ class Traffic(Model):
 
 
 class Impairments(Model):
-    """What the card does to the channel. Zero, or false, switches each off."""
+    """What the card does to the channel. Zero, or false, switches off each but the noise."""
 
     snr_db: float = Field(
         19.0, ge=-20, le=200, description="A lone 3 m line of sight over the noise, per subcarrier."
@@ -118,6 +219,14 @@ class Impairments(Model):
     quantise: bool = Field(True, description="Round CSI to 8 bits. Logs are always rounded.")
     antenna_gain_spread_db: float = Field(
         2.0, ge=0, le=20, description="Deviation of each antenna's gain."
+    )
+    cable_spread_m: float = Field(0.5, ge=0, le=30, description="Each cable is up to this long.")
+    band_ripple_db: float = Field(
+        0.5, ge=0, le=6, description="RMS of each chain's own response across the band."
+    )
+    band_edge_db: float = Field(2.0, ge=0, le=20, description="Loss at the edges of the band.")
+    chain_jitter_db: float = Field(
+        0.0, ge=0, le=6, description="Deviation of each chain's own gain and phase per packet."
     )
     antenna_order_changes: bool = Field(
         True, description="The card sorts its chains by strength in each packet."
@@ -146,7 +255,15 @@ class Walk(Model):
     waypoints_m: list[Point] | None = Field(
         None, min_length=2, max_length=1000, description="For `waypoints`."
     )
-    length_m: float = Field(12.0, ge=1, le=20_000, description="Length of a `random` walk.")
+    paths_m: list[Annotated[list[Point], Field(min_length=2, max_length=1000)]] | None = Field(
+        None,
+        min_length=1,
+        max_length=1000,
+        description="For `paths`: waypoint lists that take turns.",
+    )
+    length_m: float = Field(
+        12.0, ge=1, le=20_000, description="For `random`, `roam`, `loop` and `round_ap`."
+    )
     laps: int = Field(
         1, ge=1, le=2000, description="Times round; open waypoints are walked to and fro."
     )
@@ -159,6 +276,12 @@ class Walk(Model):
     )
     walker_spread: float = Field(
         0.08, ge=0, le=0.25, description="Relative deviation of walkers' speed and build."
+    )
+    pace_spread: float | None = Field(
+        None,
+        ge=0,
+        le=0.5,
+        description="Relative deviation of speed within a walk; else half of that.",
     )
     wander_m: float = Field(
         0.08, ge=0, le=1, description="How far a walker strays from the path (RMS)."
@@ -218,7 +341,7 @@ class SolverInput(Model):
 class Scenario(Model):
     """A room, its devices, a walk, and the study to run on them."""
 
-    format: Literal[1] = Field(1, description="Version of this file format.")
+    format: Literal[1, 2] = Field(1, description="Version of this file format; 1 if left out.")
     name: str = Field("scenario", description="Title of reports; the file's name if left out.")
     trials: int = Field(
         45, ge=1, le=MAX_TRIALS, description="Walks to simulate at each point of the grid."
@@ -234,6 +357,10 @@ class Scenario(Model):
     grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(
         {}, description="Dotted keys and their values; every combination is run."
     )
+    vary: dict[str, Draw] = Field(
+        {}, description="Dotted keys to draw per layout: {between: [a, b]} or {one_of: [a, b, c]}."
+    )
+    random_room: RandomRoom | None = None
     room: Room = Room()
     ap: AccessPoint = AccessPoint()
     receivers: Receivers = Receivers()
@@ -246,3 +373,15 @@ class Scenario(Model):
     doppler_only: DopplerOnly | None = None
     solver: SolverInput = SolverInput()
     tuning: Tuning = Tuning()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keep_the_meaning_of_format_1(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or data.get("format", 1) != 1:
+            return data
+        sections = {
+            name: defaults | data.get(name, {})
+            for name, defaults in FORMAT_1_DEFAULTS.items()
+            if isinstance(data.get(name, {}), dict)
+        }
+        return data | sections

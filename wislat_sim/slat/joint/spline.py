@@ -29,7 +29,7 @@ class Spline:
         return self.start_s + self.knot_s * np.arange(self.size - 2)
 
     def basis(self, time_s: Array) -> tuple[Array, Array]:
-        """Each time's first control point, and its weights (times, 2, 4) in position and velocity."""
+        """Each time's first control point, and weights (times, 2, 4) for position and velocity."""
         place = (time_s - self.start_s) / self.knot_s
         first = np.clip(place.astype(np.int64), 0, self.size - 4)
         powers = (place - first)[:, None] ** np.arange(4)
