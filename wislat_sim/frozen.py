@@ -14,7 +14,8 @@ class Model(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _switch_is_no_number(cls, value: Any, info: ValidationInfo) -> Any:
-        if cls.model_fields[str(info.field_name)].annotation is not bool and _holds_switch(value):
+        annotation = cls.model_fields[str(info.field_name)].annotation
+        if annotation not in (bool, list[Any] | None) and _holds_switch(value):
             raise ValueError("true and false are not values of this key")
         return value
 

@@ -66,6 +66,24 @@ def doppler_hz(
     return -(rate[:, :1] + rate[:, 1:]) / wavelength_m
 
 
+def excess_path_m(track_m: Array, receivers_m: Array, rises_m: Array | None = None) -> Array:
+    """How much longer the walker's echo is than the line of sight: |p| + |p - r| - |r|.
+
+    Args:
+        track_m: (instants, 2) positions p, with the AP at the origin.
+        receivers_m: (receivers, 2) positions r.
+        rises_m: (1 + receivers,) heights of the AP and the receivers above the person.
+
+    Returns:
+        (instants, receivers), never negative.
+    """
+    heights_m = np.zeros(len(receivers_m) + 1) if rises_m is None else rises_m
+    devices_m = np.column_stack([np.vstack([np.zeros(2), receivers_m]), heights_m])
+    legs_m = np.linalg.norm(np.pad(track_m, ((0, 0), (0, 1)))[:, None] - devices_m, axis=2)
+    direct_m = np.linalg.norm(devices_m[1:] - devices_m[0], axis=1)
+    return np.asarray(legs_m[:, :1] + legs_m[:, 1:] - direct_m)
+
+
 def best_orthogonal(cross: Array, mirror: bool = True) -> Array:
     """The orthogonal Q that brings x @ Q nearest to y, from `cross` = x.T @ y (..., 2, 2)."""
     a, b, c, d = cross[..., 0, 0], cross[..., 0, 1], cross[..., 1, 0], cross[..., 1, 1]
@@ -104,3 +122,12 @@ def arc_length(path_m: Array) -> Array:
 def interpolate(at: Array, known_at: Array, values: Array) -> Array:
     """Each column of `values` interpolated linearly, and held beyond its ends."""
     return np.stack([np.interp(at, known_at, column) for column in values.T], axis=1)
+
+
+def phasor(angle_rad: Array) -> Array:
+    """exp(j · angle) in single precision, which is several times as fast."""
+    angle = angle_rad.astype(np.float32)
+    result = np.empty(angle.shape, np.complex64)
+    result.real = np.cos(angle)
+    result.imag = np.sin(angle)
+    return result

@@ -5,6 +5,7 @@ import numpy as np
 from wislat_sim.data import Array
 from wislat_sim.scenario.motion import Motion
 from wislat_sim.scenario.scene import CHEST, Scene
+from wislat_sim.scenario.streams import stream
 
 #: Height and offset to the left as shares of the person's height, share of a foot's swing, share of
 #: the cross-section.
@@ -29,6 +30,13 @@ def scatterers(scene: Scene, time_s: Array) -> tuple[Array, Array]:
     height, left, swing, share = np.array(list(PARTS.values()) if body.limbs else _POINT).T[
         :, :, None
     ]
+    if body.part_spread:
+        rng = stream(scene.scenario, "body", scene.trial)
+        # Clothes and build change how strongly each part echoes, and from where on it.
+        share = share * rng.lognormal(0, body.part_spread, share.shape)
+        share /= share.sum()
+        swing = swing * rng.lognormal(0, body.part_spread / 3, swing.shape)
+        left = left + _HALF_WIDTH_M / body.height_m * body.part_spread * rng.uniform(-1, 1, left.shape)
     places, sections = [], []
     for person in scene.people:
         x, y, heading, gait, reach = person.state(time_s).T

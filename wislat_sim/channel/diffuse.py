@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wislat_sim.data import LIGHT_SPEED_M_S, Array
+from wislat_sim.geometry import phasor
 from wislat_sim.scenario.floor_plan import FloorPlan
 from wislat_sim.scenario.schema import Room
 
@@ -90,12 +91,3 @@ class DiffuseField:
         onset = phasor(distance_m * (-2 * np.pi / LIGHT_SPEED_M_S * self.offsets_hz))
         onset *= self.room.amplitude(distance_m).astype(np.float32)
         return np.asarray(waves.reshape(len(points_m), -1, len(self.offsets_hz)) * onset[:, None])
-
-
-def phasor(angle_rad: Array) -> Array:
-    """exp(j · angle) in single precision, which is several times as fast."""
-    angle = angle_rad.astype(np.float32)
-    result = np.empty(angle.shape, np.complex64)
-    result.real = np.cos(angle)
-    result.imag = np.sin(angle)
-    return result

@@ -103,7 +103,7 @@ class Draw(Model):
     """How to draw a key's value: evenly between two numbers, or from a list."""
 
     between: tuple[float, float] | None = None
-    one_of: Annotated[list[Any], Field(min_length=1)] | None = None
+    one_of: list[Any] | None = Field(None, min_length=1)
 
     @model_validator(mode="after")
     def _one_way(self) -> "Draw":
@@ -300,6 +300,9 @@ class Body(Model):
     rcs_m2: float = Field(1.5, gt=0, le=100, description="Radar cross-section of the whole body.")
     limbs: bool = Field(
         True, description="Chest, hips, arms and legs; false is one point at the chest."
+    )
+    part_spread: float = Field(
+        0.0, ge=0, le=1, description="Relative deviation of the parts' echoes, between trials."
     )
     step_ripple: float = Field(
         0.15, ge=0, le=0.5, description="Relative swing of the speed within each step."

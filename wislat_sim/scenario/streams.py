@@ -4,7 +4,7 @@ import numpy as np
 
 from wislat_sim.scenario.schema import Scenario
 
-_PURPOSES = ("layout", "walker", "walk", "cards", "radio", "variation", "diffuse", "training")
+_PURPOSES = ("layout", "walker", "walk", "cards", "radio", "variation", "diffuse", "body")
 
 
 def stream(scenario: Scenario, purpose: str, index: int) -> np.random.Generator:

@@ -1,0 +1,55 @@
+# What the shipped `learned` detector is trained on: `rooms`, with every radio and body that is likely.
+# Its seed differs from those of the scenarios on which results are measured.
+format: 2
+trials: 1600
+seed: 1000
+
+random_room:
+  side_m: [4, 15]
+receivers:
+  count: 4
+  separation_m: 0
+  height_m: 1.15
+  height_spread_m: 0.55
+walk:
+  shape: [roam, loop, roam, round_ap]
+  walker_spread: 0.1
+body:
+  part_spread: 0.6
+solver:
+  max_range_m: 15
+
+vary:
+  room.height_m: {between: [2.4, 3.8]}
+  room.walls: {one_of: [concrete, concrete, concrete, brick, brick, plasterboard, plasterboard, glass, wood, metal]}
+  room.floor: {one_of: [concrete, concrete, concrete, wood, wood, metal]}
+  room.ceiling: {one_of: [concrete, concrete, concrete, ceiling_board, ceiling_board, metal]}
+  room.clutter: {one_of: [0, 0, 2, 4, 6, 10]}
+  room.clutter_rcs_m2: {one_of: [0.3, 1, 1, 2, 4]}
+  room.diffuse: {one_of: [0, 0.03, 0.1, 0.2, 0.3, 0.45, 0.6, 0.9]}
+  room.absorption: {between: [0.3, 0.75]}
+  ap.height_m: {one_of: [0.7, 0.9, 1.0, 1.2, 1.4, 1.7, 2.2]}
+  receivers.distance_m: {one_of: [[0.05, 0.7], [0.3, 3], [1, 5], [1.5, 6], [2, 7], [2, 9], [2, 9], [2, 12]]}
+  receivers.antennas: {one_of: [2, 3, 3, 3]}
+  receivers.spacing_wavelengths: {between: [0.4, 1.5]}
+  radio.carrier_ghz: {one_of: [2.412, 2.462, 5.18, 5.24, 5.32, 5.5, 5.825, 6.4]}
+  radio.bandwidth_mhz: {one_of: [20, 20, 20, 20, 40, 80]}
+  radio.packet_rate_hz: {one_of: [100, 100, 100, 130, 200, 200, 200, 300, 400, 400, 500, 1000]}
+  traffic.loss: {one_of: [0, 0.005, 0.02, 0.05, 0.15]}
+  traffic.busy_share: {one_of: [0, 0.05, 0.2]}
+  impairments.snr_db: {between: [12, 34]}
+  impairments.timing_offset_ns: {between: [5, 50]}
+  impairments.antenna_gain_spread_db: {between: [0, 3]}
+  impairments.cable_spread_m: {between: [0, 3]}
+  impairments.band_ripple_db: {between: [0, 1]}
+  impairments.band_edge_db: {between: [0, 5]}
+  impairments.chain_jitter_db: {one_of: [0, 0, 0.05, 0.1, 0.25]}
+  walk.length_m: {between: [7, 14]}
+  walk.speed_m_s: {between: [0.55, 1.35]}
+  walk.pace_spread: {between: [0.02, 0.2]}
+  walk.stand_s: {between: [0.2, 1.5]}
+  walk.pauses: {one_of: [0, 0, 0, 1]}
+  body.rcs_m2: {one_of: [0.3, 0.5, 0.8, 1.2, 1.8, 2.5]}
+  body.limbs: {one_of: [true, true, true, true, true, true, true, true, true, false]}
+  body.step_ripple: {between: [0.02, 0.22]}
+  body.shadowing: {one_of: [true, true, true, false]}

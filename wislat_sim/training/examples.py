@@ -1,0 +1,102 @@
+"""Simulated links as the network sees them, with what it should answer."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from wislat_sim.channel import capture
+from wislat_sim.data import Array
+from wislat_sim.doppler.antennas import antenna_pairs
+from wislat_sim.doppler.clocks import common_times
+from wislat_sim.doppler.learned.features import FRAME_S
+from wislat_sim.doppler.learned.packets import read_stretch
+from wislat_sim.errors import InputError
+from wislat_sim.geometry import doppler_hz, excess_path_m, interpolate
+from wislat_sim.scenario import Scenario, Scene, draw_scene
+
+#: Trials are simulated and saved in shards of this many.
+SHARD_TRIALS = 20
+_TRUTH_STEP_S = 0.02
+#: A frame cannot show faster changes of the rate, so the answer is smoothed over this deviation.
+_SMOOTHING_S = 0.08
+_WALKING_M_S = 0.2
+_LONGEST_S = 60.0
+
+
+@dataclass(frozen=True, eq=False)
+class Examples:
+    """Links, joined end to end.
+
+    Attributes:
+        pictures: (frames, rates, PICTURES).
+        answers: (frames, 3) path rate in m/s, excess path in m, and 1 while the person walks.
+        frames: (links,) how many each link has.
+        facts: (links, FACTS).
+        envelope: (links, 4) each link's values of the network's `ENVELOPE`.
+    """
+
+    pictures: Array
+    answers: Array
+    frames: Array
+    facts: Array
+    envelope: Array
+
+    @classmethod
+    def joined(cls, parts: list["Examples"]) -> "Examples":
+        return cls(*(np.concatenate(each) for each in zip(*(vars(p).values() for p in parts))))
+
+    @classmethod
+    def load(cls, path: Path) -> "Examples":
+        with np.load(path, allow_pickle=False) as stored:
+            return cls(**stored)
+
+
+def write_shard(scenario: Scenario, folder: Path, shard: int) -> None:
+    """Simulate one shard's trials, and save them whole or not at all."""
+    trials = range(shard * SHARD_TRIALS, min((shard + 1) * SHARD_TRIALS, scenario.trials))
+    links = [link for trial in trials for link in scene_examples(draw_scene(scenario, trial))]
+    if not links:
+        raise InputError(f"{scenario.name}: its links have too few packets to train on")
+    part = shard_path(folder, shard).with_suffix(".part")
+    with part.open("wb") as file:
+        np.savez(file, **vars(Examples.joined(links)))
+    part.replace(shard_path(folder, shard))
+
+
+def shard_path(folder: Path, shard: int) -> Path:
+    return folder / f"shard-{shard:05d}.npz"
+
+
+def scene_examples(scene: Scene) -> list[Examples]:
+    """One for each usable link of a scene."""
+    recorded, first_packet_s = capture(scene)
+    time_s, track_m, velocity_m_s, rises_m = scene.kinematics(_TRUTH_STEP_S)
+    rate_m_s = -doppler_hz(track_m, velocity_m_s, scene.receivers_m, 1.0, rises_m)
+    rate_m_s = gaussian_filter1d(rate_m_s, _SMOOTHING_S / _TRUTH_STEP_S, axis=0)
+    excess_m = excess_path_m(track_m, scene.receivers_m, rises_m)
+    walking = np.linalg.norm(velocity_m_s, axis=1) > _WALKING_M_S
+    times, _ = common_times(recorded)
+    examples = []
+    for m, (link, packets_s) in enumerate(zip(recorded.links, times)):
+        assert link.subcarrier_hz is not None
+        frames = int(min(packets_s[-1] - packets_s[0], _LONGEST_S) / FRAME_S) + 1
+        pairs = antenna_pairs(link)
+        stretch = read_stretch(link, pairs, packets_s, recorded.carrier_hz, packets_s[0], frames)
+        if stretch is None:
+            continue
+        at_s = first_packet_s + packets_s[0] + FRAME_S * np.arange(frames)
+        answers = interpolate(at_s, time_s, np.c_[rate_m_s[:, m], excess_m[:, m], walking])
+        tones = link.subcarrier_hz
+        envelope = [recorded.carrier_hz, np.ptp(tones), link.rate_hz, len(tones)]
+        examples.append(
+            Examples(
+                stretch.features.pictures,
+                answers.astype(np.float32),
+                np.array([frames]),
+                stretch.features.facts[None],
+                np.array([envelope]),
+            )
+        )
+    return examples

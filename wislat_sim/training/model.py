@@ -1,0 +1,97 @@
+"""The network of `doppler.learned.network` in PyTorch, and its loss."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from wislat_sim.data import Array
+from wislat_sim.doppler.learned import network
+from wislat_sim.doppler.learned.features import LEVELS, RATES_M_S
+
+#: The attention is drawn toward a Gaussian this wide round the true rate.
+_TARGET_WIDTH_M_S = 0.12
+#: Errors that last this many frames move a track most, so they are penalised apart.
+_LASTING_FRAMES = 10
+_LASTING_UNIT_M_S = 0.03
+
+
+class Outputs(NamedTuple):
+    """Each (links, frames), but the attention's logarithm (links, frames, rates)."""
+
+    rate_m_s: Tensor
+    log_rate_sd: Tensor
+    excess_m: Tensor
+    log_excess_sd: Tensor
+    log_attention: Tensor
+
+
+class Model(nn.Module):
+    """Its layers have the names and shapes of `network.weight_shapes`."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.layers = nn.ModuleDict()
+        for name, (outputs, inputs, *taps) in network.weight_shapes().items():
+            self.layers[name] = (
+                nn.Linear(inputs, outputs)
+                if not taps
+                else nn.Conv1d(inputs, outputs, 3)
+                if len(taps) == 1
+                else nn.Conv2d(inputs, outputs, 3)
+            )
+        self.rates = torch.tensor(RATES_M_S, dtype=torch.float32)
+
+    def forward(self, pictures: Tensor, facts: Tensor) -> Outputs:
+        """From pictures (links, frames, rates, PICTURES) and facts (links, FACTS)."""
+        layers = self.layers
+        axis = torch.stack([self.rates, self.rates.abs()], dim=1) / 2
+        x = torch.cat([pictures / LEVELS, axis.expand(*pictures.shape[:2], -1, -1)], dim=3)
+        x = (layers["pictures"](x) + layers["facts"](facts)[:, None, None]).permute(0, 3, 1, 2)
+        for k, dilation in enumerate(network.PICTURE_DILATIONS):
+            weight, bias = layers[f"picture_{k}"].parameters()
+            x = x + functional.conv2d(x.relu(), weight, bias, 1, dilation, dilation)
+        x = x.relu().permute(0, 2, 3, 1)
+
+        log_attention = layers["score"](x)[..., 0].log_softmax(dim=2)
+        attention = log_attention.exp()
+        mean = attention @ self.rates
+        spread = ((attention * (self.rates - mean[..., None]) ** 2).sum(dim=2) + 1e-4).sqrt()
+        attended = (attention[..., None] * x).sum(dim=2)
+        repeated = facts[:, None].expand(-1, x.shape[1], -1)
+        parts = [attended, x.mean(dim=2), mean[..., None], spread.log()[..., None], repeated]
+        y = layers["pooled"](torch.cat(parts, dim=2)).transpose(1, 2)
+        for k, step in enumerate(network.SERIES_DILATIONS):
+            weight, bias = layers[f"series_{k}"].parameters()
+            y = y + functional.conv1d(y.relu(), weight, bias, 1, step, step)
+        correction, rate_sd, excess, excess_sd = layers["outputs"](y.relu().mT).unbind(dim=2)
+        rate_m_s = mean + network.RATE_UNIT_M_S * correction
+        return Outputs(rate_m_s, rate_sd, network.PATH_UNIT_M * excess, excess_sd, log_attention)
+
+    def arrays(self) -> dict[str, Array]:
+        """The weights as the NumPy network takes them."""
+        return {
+            name.removeprefix("layers.").removesuffix(".weight"): np.array(value.numpy(), order="C")
+            for name, value in self.state_dict().items()
+        }
+
+
+def loss(outputs: Outputs, answers: Tensor, rates: Tensor) -> Tensor:
+    """The mean loss per frame, for answers (links, frames, 3) as `Examples` holds them."""
+    rate_m_s, excess_m, walking = answers.unbind(dim=2)
+    target = (-0.5 * ((rates - rate_m_s[..., None]) / _TARGET_WIDTH_M_S) ** 2).softmax(dim=2)
+    attention = -(target * outputs.log_attention).sum(dim=2).mean()
+    rate_error = outputs.rate_m_s - rate_m_s
+    lasting = functional.avg_pool1d(rate_error, _LASTING_FRAMES, 1).abs().mean()
+    # Standing is easy, so it must not draw the effort from walking.
+    rate = _laplace(rate_error / network.RATE_UNIT_M_S, outputs.log_rate_sd) * (0.1 + walking)
+    excess = _laplace(outputs.excess_m - excess_m, outputs.log_excess_sd) * walking
+    return 0.3 * attention + lasting / _LASTING_UNIT_M_S + rate.mean() + excess.mean()
+
+
+def _laplace(error: Tensor, log_sd: Tensor) -> Tensor:
+    """The negative log likelihood of a Laplace error with this standard deviation."""
+    log_sd = log_sd.clamp(min=-3)
+    return 2**0.5 * error.abs() * (-log_sd).exp() + log_sd
