@@ -1,6 +1,6 @@
 """The frozen values that the stages hand on. Positions are in metres, with the AP at the origin."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,9 @@ Array = NDArray[Any]
 
 LIGHT_SPEED_M_S = 299_792_458.0
 DEFAULT_CARRIER_GHZ = 5.24
+#: Without a stated range: an outer bound, and what methods that read Doppler alone must assume.
+DEFAULT_RANGE_M = 20.0
+DOPPLER_ALONE_RANGE_M = 6.0
 MAX_RECEIVERS = 32
 MAX_DURATION_S = 6 * 3600.0
 #: Doppler's optional (instants, receivers) arrays. Each one named here is checked, saved beside
@@ -147,6 +150,13 @@ class Doppler:
             where excluded.
         weight: (instants, receivers) relative inverse variances. None: all equal.
         signal: statistics of the packets and the spectrum, one value per receiver.
+        sd_hz: (instants, receivers) standard deviation of `hz`.
+        excess_path_m, excess_path_sd_m: (instants, receivers) how much longer the echo's path is
+            than the line of sight, up to a small bias per link; and its standard deviation.
+        phase_rad, phase_sd_rad: (instants, receivers, pairs) the echo's phase at one antenna less
+            that at its neighbour, up to a constant per pair; and its standard deviation.
+
+    The last five are optional, and NaN where there is no value.
     """
 
     time_s: Array
@@ -156,6 +166,11 @@ class Doppler:
     warnings: tuple[str, ...] = ()
     spectrogram: Spectrogram | None = None
     signal: dict[str, list[float]] = field(default_factory=dict)
+    sd_hz: Array | None = None
+    excess_path_m: Array | None = None
+    excess_path_sd_m: Array | None = None
+    phase_rad: Array | None = None
+    phase_sd_rad: Array | None = None
 
     @classmethod
     def from_samples(
@@ -227,6 +242,7 @@ class Known:
         heights_m: heights of the AP, then of each receiver. None: about the height of the torso.
         bearings_deg: (receivers,) rough direction of each receiver from the AP, anticlockwise from
             +x; NaN if unknown.
+        range_stated: False if `max_range_m` is only the default outer bound.
     """
 
     max_range_m: float = 6.0
@@ -236,10 +252,11 @@ class Known:
     torso_height_m: float = 1.2
     bearings_deg: Array | None = None
     bearing_tolerance_deg: float = 30.0
+    range_stated: bool = True
 
     @classmethod
-    def of(cls, max_range_m: float, **measured: Any) -> "Known":
-        """From plain lists, in which None marks an unknown receiver or bearing."""
+    def of(cls, max_range_m: float | None, **measured: Any) -> "Known":
+        """From plain lists, in which None marks an unknown range, receiver or bearing."""
         arrays: dict[str, Any] = {}
         for key, value in measured.items():
             try:
@@ -249,7 +266,17 @@ class Known:
                 arrays[key] = None if rows is None else np.array(rows, dtype=float)
             except (TypeError, ValueError):
                 raise InputError(f"{key}: expected numbers; found {str(value)[:60]}") from None
+        if max_range_m is None:
+            return cls(DEFAULT_RANGE_M, **arrays, range_stated=False)
         return cls(max_range_m, **arrays)
+
+    def for_doppler_alone(self) -> "Known":
+        """Doppler barely fixes a scene's size, so without a stated range it needs a room's."""
+        if self.range_stated:
+            return self
+        farthest_m = np.linalg.norm(self.anchors_m(), axis=1).max(initial=0)
+        range_m = DOPPLER_ALONE_RANGE_M if farthest_m <= DOPPLER_ALONE_RANGE_M else 1.5 * farthest_m
+        return replace(self, max_range_m=float(range_m), range_stated=True)
 
     def check(self, count: int) -> None:
         """Refuse what does not fit this many receivers, or the range."""
@@ -333,6 +360,8 @@ class Estimate:
         track_radius95_m, receiver_radius95_m: radii that hold the truth with probability 0.95, once
             aligned.
         status: why the solver stopped.
+        excess_residual_m, phase_residual_rad: measured minus modelled, shaped as the measurements;
+            the model includes each link's bias, and phases lie within ±π.
     """
 
     time_s: Array
@@ -343,6 +372,8 @@ class Estimate:
     receiver_radius95_m: Array | None = None
     status: str = "done"
     warnings: tuple[str, ...] = ()
+    excess_residual_m: Array | None = None
+    phase_residual_rad: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

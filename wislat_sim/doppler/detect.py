@@ -1,33 +1,53 @@
 """From a capture to one Doppler series per receiver."""
 
+import os
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 
 from wislat_sim.data import Array, Capture, Doppler, Link, Spectrogram
 from wislat_sim.doppler import health, motion
 from wislat_sim.doppler.antennas import antenna_pairs
 from wislat_sim.doppler.clocks import common_times
+from wislat_sim.doppler.learned.measure import measure_echoes
+from wislat_sim.doppler.learned.network import load_network
 from wislat_sim.doppler.ridge import follow_ridge, highest_peak, ridge_weights
 from wislat_sim.doppler.settings import DetectorSettings
 from wislat_sim.doppler.spectrum import FREQUENCY_HZ, STEP_S, Spectrum, link_spectrum
 from wislat_sim.errors import InputError, nearest
 from wislat_sim.notices import Notice
 
-DETECTORS = ("paper", "ridge")
+DETECTORS = ("learned", "ridge", "paper")
+DEFAULT_DETECTOR = "learned"
 
 _SHOWN = np.flatnonzero(np.abs(FREQUENCY_HZ) <= 63)[::2]
 
 
+def names_weights(detector: object) -> bool:
+    """Whether a choice of detector is a file of trained weights."""
+    return isinstance(detector, Path) or (
+        isinstance(detector, str)
+        and detector not in DETECTORS
+        and (detector.lower().endswith(".npz") or os.path.isfile(detector))  # noqa: PTH113
+    )
+
+
 def detect(
-    capture: Capture, detector: str = "ridge", settings: DetectorSettings | None = None
+    capture: Capture,
+    detector: str | Path = DEFAULT_DETECTOR,
+    settings: DetectorSettings | None = None,
 ) -> Doppler:
     """Doppler at 20 instants a second, over the time that at least two receivers cover.
 
-    `ridge` follows a continuous ridge in the spectra of all subcarriers and antenna pairs.
-    `paper` takes the peak of one subcarrier of one pair. Both share the clock alignment and the
-    tests for stillness and blocking. `settings` is the `detector` section of a `Tuning`.
+    Args:
+        detector: `learned` measures the echo's excess path and its phase between antennas too, as
+            does a file written by `train`. `ridge` follows a ridge in the spectra of all
+            subcarriers and antenna pairs. `paper` takes the peak of one subcarrier of one pair.
+        settings: the `detector` section of a `Tuning`.
     """
-    if detector not in DETECTORS:
-        raise InputError(f"unknown detector '{detector}'. {nearest(detector, DETECTORS)}")
+    if detector not in DETECTORS and not names_weights(detector):
+        raise InputError(f"unknown detector '{detector}'. {nearest(str(detector), DETECTORS)}")
     settings = settings or DetectorSettings()
     links = capture.links
     health.check_distinct(capture)
@@ -54,14 +74,21 @@ def detect(
     blocked = covered & np.column_stack(
         [motion.blocked_instants(link, at, instants_s, settings.motion) for link, _, at in timed]
     )
-    hz = np.where(covered & ~blocked, hz * moving[:, None], np.nan) + 0.0  # no negative zeros
-    for link, series, hidden in zip(links, hz.T, blocked.T):
-        warnings += _series_warnings(link, series, hidden, settings)
-    shown = np.stack([_relative_power(spectrum) for spectrum in spectra], axis=1)
-    signal = _signal(links, spectra, width_hz, np.isfinite(hz) & moving[:, None])
+    signal = _signal(links, spectra, width_hz, covered & ~blocked & moving[:, None])
     signal["blocked_s"] = (blocked.sum(axis=0) * STEP_S).round(2).tolist()
+    shown = np.stack([_relative_power(spectrum) for spectrum in spectra], axis=1)
+    hz = np.where(covered & ~blocked, hz * moving[:, None], np.nan) + 0.0  # no negative zeros
     spectrogram = Spectrogram(FREQUENCY_HZ[_SHOWN], shown)
-    return Doppler(instants_s, hz, capture.carrier_hz, weight, tuple(warnings), spectrogram, signal)
+    doppler = Doppler(instants_s, hz, capture.carrier_hz, weight, (), spectrogram, signal)
+    if detector not in ("ridge", "paper"):
+        network = load_network() if detector == "learned" else load_network(detector)
+        doppler, notices = measure_echoes(
+            doppler, timed, covered, moving, network, settings.learned
+        )
+        warnings += notices
+    for link, series, hidden in zip(links, doppler.hz.T, blocked.T):
+        warnings += _series_warnings(link, series, hidden & np.isnan(series), settings)
+    return replace(doppler, warnings=tuple(warnings))
 
 
 def link_spectrogram(link: Link) -> tuple[Array, Spectrogram]:

@@ -55,9 +55,29 @@ class MotionSettings(Model):
     )
 
 
+class PhaseSettings(Model):
+    """The echo's phase between antennas."""
+
+    lead_m: float = setting(1.5, "The beam aims this much early, away from reflections.", ge=0)
+    width_m_s: float = setting(0.15, "Rates this near the direct echo's count: a torso's spread.")
+    smoothing_s: float = setting(0.15, "Deviation of the mean over time; angles change slowly.")
+    loading: float = setting(0.03, "Added to G's diagonal, since the flat template is not exact.")
+    sharpness: float = setting(12.0, "From relative scores to log probabilities.", le=100)
+
+
+class LearnedSettings(Model):
+    """The `learned` detector. All else about it is fixed by its training."""
+
+    block_s: float = setting(30.0, "The static channel is taken as constant for this long.", ge=3)
+    margin: float = setting(0.2, "Input this share beyond the training's is still accepted.", ge=0)
+    standing_m_s: float = setting(0.3, "Faster paths mean walking, even if the echo is faint.")
+    phase: PhaseSettings = PhaseSettings()
+
+
 class DetectorSettings(Model):
     """Settings of all detectors."""
 
     spectrum: SpectrumSettings = SpectrumSettings()
     ridge: RidgeSettings = RidgeSettings()
     motion: MotionSettings = MotionSettings()
+    learned: LearnedSettings = LearnedSettings()

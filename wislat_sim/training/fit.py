@@ -21,7 +21,7 @@ _CHECKPOINT_STEPS = 100
 
 
 class Fitter:
-    """The model and its optimiser. `done` counts the steps taken, those of a checkpoint included."""
+    """The model and its optimiser. `done` counts the steps taken, also before a checkpoint."""
 
     def __init__(self, examples: Examples, steps: int, seed: int, checkpoint: Path) -> None:
         self._examples = examples

@@ -22,6 +22,9 @@ from wislat_sim.geometry import phasor
 GRID_HZ = 200
 #: Excess paths at which beams aim. Multipath in the template smears an echo to negative ones too.
 BEAMS_M = np.array([-12, -7, -3, 0, 2.5, 5, 8, 11, 14.5, 18.5, 23, 29, 38, 50])
+PHASE_BEAMS_M = np.arange(-1, 21, 3.0)
+#: Fading moves the delay of the strongest path by up to about this length.
+_FADING_M = 8.0
 #: A Gaussian taper of this deviation keeps the beams of a wide band from leaving gaps.
 _TAPER_HZ = 25e6
 #: Deviation of the Gaussian mean over time that is removed as static.
@@ -36,16 +39,20 @@ class Echo:
     """One link's echo over a stretch of time.
 
     Attributes:
-        beams: (cells, antennas, beams) on a grid of `GRID_HZ`; a copy of the static channel gives 1.
-        filled: (cells,) about 1 where packets came, 0 in gaps.
-        gram: (beams, antennas, antennas) inner products of the beams' signatures after P.
+        beams: (cells, antennas, beams) on a grid of `GRID_HZ`; a copy of the static channel gives
+            1.
+        passed: (beams,) the share of each beam's power that P leaves.
         static: (beams,) the beams of the template itself, which show its multipath.
+        phase_beams: (cells, antennas, phase beams) the same for the phases, against a flat
+            template.
+        phase_gram: (phase beams, antennas, antennas) what P leaves of an echo in those.
     """
 
     beams: Array
-    filled: Array
-    gram: Array
+    passed: Array
     static: Array
+    phase_beams: Array
+    phase_gram: Array
 
 
 def extract_echo(csi: Array, time_s: Array, subcarrier_hz: Array, cells: int) -> Echo:
@@ -59,25 +66,70 @@ def extract_echo(csi: Array, time_s: Array, subcarrier_hz: Array, cells: int) ->
     offsets_hz = subcarrier_hz - subcarrier_hz.mean()
     template = _template(csi, offsets_hz)
     aligned, trust = _aligned(csi, template, offsets_hz)
-    antennas, subcarriers = template.shape
-
     removed = np.stack([template, template * offsets_hz / np.ptp(offsets_hz)], axis=-1)
     removed = np.linalg.qr(removed.reshape(-1, 2))[0]
-    taper = np.exp(-0.5 * (offsets_hz / _TAPER_HZ) ** 2)
-    steering = np.exp(-2j * np.pi * offsets_hz[:, None] * BEAMS_M / LIGHT_SPEED_M_S)
-    steering *= (taper / taper.sum())[:, None]
+
     # Echoes are about as strong at every antenna, whatever the static channel's fading there.
     shapes = template / (np.sqrt((np.abs(template) ** 2).mean(axis=1, keepdims=True)) + 1e-12)
-    signatures = np.einsum("as,sb,ac->ascb", shapes, steering, np.eye(antennas))
-    signatures = signatures.reshape(antennas * subcarriers, -1)
-    signatures -= removed @ (removed.conj().T @ signatures)
-    beams = aligned.reshape(len(csi), -1) @ signatures.conj().astype(np.complex64)
+    signatures, gram = _signatures(shapes, offsets_hz, BEAMS_M, removed, (1, 1))
+    # A packet's delay is one real number, so fitting it takes only half of the second direction.
+    flat = _flat_shapes(template, offsets_hz)
+    for_phase = _signatures(flat, offsets_hz, PHASE_BEAMS_M, removed, (1, 0))[0]
+    phase_gram = _signatures(flat, offsets_hz, PHASE_BEAMS_M, removed, (1, 1 - 0.5**0.5))[1]
 
-    by_beam = signatures.reshape(-1, antennas, len(BEAMS_M))
-    gram = np.einsum("iab,icb->bac", by_beam.conj(), by_beam) * taper.sum() ** 2 / (taper @ taper)
-    moving, filled = _moving_on_grid(beams, time_s, trust, cells)
-    static = (np.abs(shapes) ** 2).mean(axis=0) @ steering.conj()
-    return Echo(moving.reshape(cells, antennas, -1), filled, gram, static)
+    both = np.concatenate([signatures, for_phase], axis=2).conj().astype(np.complex64)
+    values = aligned.reshape(len(csi), -1) @ both.reshape(len(both), -1)
+    moving = _moving_on_grid(values, time_s, trust, cells)
+    beams, phase_beams = np.split(moving.reshape(cells, len(template), -1), [len(BEAMS_M)], axis=2)
+    static = (np.abs(shapes) ** 2).mean(axis=0) @ _steering(offsets_hz, BEAMS_M).conj()
+    passed = np.einsum("baa->b", gram).real / len(template)
+    return Echo(beams, passed, static, phase_beams, phase_gram)
+
+
+def _steering(offsets_hz: Array, paths_m: Array) -> Array:
+    """(subcarriers, paths) a path's phase across the band, tapered to a sum of 1."""
+    taper = np.exp(-0.5 * (offsets_hz / _TAPER_HZ) ** 2)
+    turns = offsets_hz[:, None] * paths_m / LIGHT_SPEED_M_S
+    return np.asarray(np.exp(-2j * np.pi * turns) * (taper / taper.sum())[:, None])
+
+
+def _signatures(
+    shapes: Array, offsets_hz: Array, paths_m: Array, removed: Array, shares: tuple[float, float]
+) -> tuple[Array, Array]:
+    """What an echo at each antenna and excess path looks like, less shares of two directions.
+
+    Args:
+        shapes: (antennas, subcarriers) an echo with no excess path.
+        removed: (antennas · subcarriers, 2) orthonormal.
+
+    Returns:
+        The signatures (antennas · subcarriers, antennas, paths), and their inner products
+        (paths, antennas, antennas), which are the identity if nothing is removed.
+    """
+    steering = _steering(offsets_hz, paths_m)
+    whole = np.einsum("as,sb,ac->ascb", shapes, steering, np.eye(len(shapes)))
+    whole = whole.reshape(shapes.size, -1)
+    left = whole - (removed * shares) @ (removed.conj().T @ whole)
+    left = left.reshape(shapes.size, len(shapes), -1)
+    return left, np.einsum("iab,icb->bac", left.conj(), left) / np.sum(np.abs(steering[:, 0]) ** 2)
+
+
+def _flat_shapes(template: Array, offsets_hz: Array) -> Array:
+    """(antennas, subcarriers) the template's strongest path alone, as a direct echo is one path.
+
+    Small differences of its delay between antennas are fading, and large ones are cables.
+    """
+    reach_m = min(_LARGEST_DELAY_S, 0.5 / np.median(np.diff(offsets_hz))) * LIGHT_SPEED_M_S
+    paths_m = np.arange(-reach_m, reach_m, 0.25)
+    power = (
+        np.abs(template @ phasor(2 * np.pi / LIGHT_SPEED_M_S * offsets_hz[:, None] * paths_m)) ** 2
+    )
+    common_m = paths_m[power.sum(axis=0).argmax()]
+    own_m = paths_m[power.argmax(axis=1)] - common_m
+    path_m = common_m + own_m * own_m**2 / (own_m**2 + _FADING_M**2)
+    shapes = np.exp(-2j * np.pi * path_m[:, None] * offsets_hz / LIGHT_SPEED_M_S)
+    at_strongest = (template * shapes.conj()).sum(axis=1, keepdims=True)
+    return np.asarray(shapes * np.exp(1j * np.angle(at_strongest)))
 
 
 def _template(csi: Array, offsets_hz: Array) -> Array:
@@ -116,8 +168,8 @@ def _aligned(csi: Array, template: Array, offsets_hz: Array) -> tuple[Array, Arr
     return aligned, np.minimum(4 * usual / misfit, 1).astype(np.float32) ** 2
 
 
-def _moving_on_grid(values: Array, time_s: Array, trust: Array, cells: int) -> tuple[Array, Array]:
-    """Values (packets, streams) shared between cells, less their static part; and cells' mass."""
+def _moving_on_grid(values: Array, time_s: Array, trust: Array, cells: int) -> Array:
+    """(cells, streams) values (packets, streams) shared between cells, less their static part."""
     interval_s = np.gradient(time_s)
     share = trust * np.minimum(interval_s, 3 * np.median(interval_s)) * GRID_HZ
     cell, late = np.divmod(time_s * GRID_HZ, 1)
@@ -133,4 +185,4 @@ def _moving_on_grid(values: Array, time_s: Array, trust: Array, cells: int) -> t
     both = fft.fft(np.column_stack([mass, grid]), size, axis=0)
     both = fft.ifft(both * smooth.astype(np.float32)[:, None], axis=0)[:cells]
     nearby = both[:, 0].real
-    return grid - both[:, 1:] * (mass / np.maximum(nearby, 1e-3))[:, None], nearby
+    return np.asarray(grid - both[:, 1:] * (mass / np.maximum(nearby, 1e-3))[:, None])

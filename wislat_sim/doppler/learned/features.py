@@ -23,24 +23,27 @@ FACTS = 15
 LEVELS = 127
 
 _HOP = round(FRAME_S * GRID_HZ)
-#: Hann windows at `_WAVELENGTH_M`: a short one that follows turns, and a long one that parts echoes.
-_SHORT_S = 0.3
-_LONG_S = 0.7
+#: Hann windows at `_WAVELENGTH_M`: a short one that follows turns, and a long one that parts
+#: echoes.
+SHORT_WINDOW_S = 0.3
+_LONG_WINDOW_S = 0.7
 _WAVELENGTH_M = 0.057
 _EARLY = (BEAMS_M >= -7) & (BEAMS_M <= 8)
 
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """Attributes:
-    pictures: (frames, rates, PICTURES) int8.
-    facts: (FACTS,) of order 1.
-    spectra: (frames, rates, antennas, beams) complex, from which the phases are read.
+    """The network's input.
+
+    Attributes:
+        pictures: (frames, rates, PICTURES) int8: power over the frame's peak and over the noise,
+            that peak, the early and the late echoes in the long window, how alike a cell is at all
+            antennas, how like the frame's peak it is, and each beam's share of it.
+        facts: (FACTS,) of order 1.
     """
 
     pictures: Array
     facts: Array
-    spectra: Array
 
 
 def extract_features(echo: Echo, wavelength_m: float, span_hz: float, rate_hz: float) -> Features:
@@ -51,14 +54,14 @@ def extract_features(echo: Echo, wavelength_m: float, span_hz: float, rate_hz: f
         rate_hz: packets per second.
     """
     antennas = echo.beams.shape[1]
-    passed = np.einsum("baa->b", echo.gram).real / antennas  # what P leaves of each beam
+    passed = echo.passed
     evened = echo.beams / np.sqrt(passed + 0.02).astype(np.float32)
-    spectra = _spectra(evened, _SHORT_S, wavelength_m)
-    power = _power(spectra).sum(axis=2)
+    cells = spectra(evened, SHORT_WINDOW_S, wavelength_m)
+    power = _power(cells).sum(axis=2)
     total = power.mean(axis=2) + 1e-12
     peak = gaussian_filter1d(total.max(axis=1), 2, mode="nearest")[:, None]
     noise = gaussian_filter1d(np.quantile(total, 0.15, axis=1), 5, mode="nearest")[:, None]
-    fine = _power(_spectra(evened[..., 1:-2], _LONG_S, wavelength_m)).sum(axis=2)
+    fine = _power(spectra(evened[..., 1:-2], _LONG_WINDOW_S, wavelength_m)).sum(axis=2)
     early = _EARLY[1:-2]
     pictures = [
         1 + np.log10(total / peak) / 2,
@@ -66,8 +69,8 @@ def extract_features(echo: Echo, wavelength_m: float, span_hz: float, rate_hz: f
         np.broadcast_to(np.log10(peak) / 3 + 1, total.shape),
         1 + np.log10(fine[..., early].mean(axis=2) / peak + 1e-6) / 2,
         1 + np.log10(fine[..., ~early].mean(axis=2) / peak + 1e-6) / 2,
-        2 * _power(spectra.sum(axis=2)).mean(axis=2) / (antennas * total) - 1,
-        2 * _like_the_strongest(spectra, total) - 1,
+        2 * _power(cells.sum(axis=2)).mean(axis=2) / (antennas * total) - 1,
+        2 * _like_the_strongest(cells, total) - 1,
     ]
     shares = np.sqrt(power / total[..., None]) * 0.7 - 0.7
     stacked = np.concatenate([np.stack(pictures, axis=2), shares], axis=2)
@@ -84,11 +87,10 @@ def extract_features(echo: Echo, wavelength_m: float, span_hz: float, rate_hz: f
     return Features(
         np.round(LEVELS * stacked.clip(-1, 1)).astype(np.int8),
         np.array(facts, dtype=np.float32),
-        spectra * np.sqrt(passed + 0.02).astype(np.float32),
     )
 
 
-def _spectra(beams: Array, window_s: float, wavelength_m: float) -> Array:
+def spectra(beams: Array, window_s: float, wavelength_m: float) -> Array:
     """(frames, rates, antennas, beams) short-time spectra of beams (cells, antennas, beams)."""
     half = round(window_s * np.sqrt(wavelength_m / _WAVELENGTH_M) * GRID_HZ / 2)
     window = np.hanning(2 * half + 3)[1:-1]
@@ -97,13 +99,12 @@ def _spectra(beams: Array, window_s: float, wavelength_m: float) -> Array:
     transform *= (window / window.sum()).astype(np.float32)
     padded = np.pad(beams.reshape(len(beams), -1), ((half, half), (0, 0)))
     frames = np.lib.stride_tricks.sliding_window_view(padded, len(window), axis=0)[::_HOP]
-    spectra = transform @ frames.transpose(0, 2, 1)
-    return np.asarray(spectra.reshape(*spectra.shape[:2], *beams.shape[1:]))
+    return np.reshape(transform @ frames.mT, (len(frames), len(RATES_M_S), *beams.shape[1:]))
 
 
-def _like_the_strongest(spectra: Array, total: Array) -> Array:
-    """(frames, rates) share of each cell's power that has the angle and delay of the frame's peak."""
-    cells = spectra.reshape(*spectra.shape[:2], -1)
+def _like_the_strongest(cells: Array, total: Array) -> Array:
+    """(frames, rates) share of each cell's power with the angle and delay of the frame's peak."""
+    cells = cells.reshape(*cells.shape[:2], -1)
     strongest = cells[np.arange(len(cells)), total.argmax(axis=1)]
     along = _power(cells @ strongest.conj()[..., None])[..., 0]
     size = total * len(BEAMS_M)

@@ -22,7 +22,8 @@ FORMAT = 1
 SHIPPED = Path(__file__).with_name("weights.npz")
 PICTURE_CHANNELS = 24
 SERIES_CHANNELS = 64
-#: (over time, over rate) of each residual 3 × 3 layer, then over time of each residual series layer.
+#: (over time, over rate) of each residual 3 × 3 layer, then over time of each residual series
+#: layer.
 PICTURE_DILATIONS = ((1, 1), (2, 2), (1, 4), (4, 9), (2, 1), (1, 2))
 SERIES_DILATIONS = (1, 2, 4, 8, 1)
 #: An answer depends on this many frames on either side.
@@ -106,7 +107,9 @@ class Network:
         weights = self.arrays[name]
         padded = np.pad(x, [*((step, step) for step in dilation), (0, 0)])
         taps = [
-            padded[tuple(slice(t * step, t * step + n) for t, step, n in zip(tap, dilation, x.shape))]
+            padded[
+                tuple(slice(t * step, t * step + n) for t, step, n in zip(tap, dilation, x.shape))
+            ]
             for tap in np.ndindex(weights.shape[2:])
         ]
         matrix = np.moveaxis(weights, 1, -1).reshape(len(weights), -1)
@@ -121,7 +124,15 @@ def load_network(path: str | Path = SHIPPED) -> Network:
         return _load(str(path), status.st_mtime_ns, status.st_size)
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except (
+        OSError,
+        ValueError,
+        KeyError,
+        TypeError,
+        EOFError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: not a detector written by `wislat-sim train`: {cause}") from None
 

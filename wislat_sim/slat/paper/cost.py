@@ -22,6 +22,7 @@ class PaperCost:
     """One walk under the paper's cost."""
 
     def __init__(self, doppler: Doppler, known: Known, settings: PaperSettings) -> None:
+        known = known.for_doppler_alone()
         self.doppler = doppler
         self.settings = settings
         self.range_m = known.max_range_m

@@ -1,0 +1,172 @@
+"""The learned detector on whole links, and the test of whether it may be trusted on them."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import binary_propagation, median_filter
+
+from wislat_sim.data import LIGHT_SPEED_M_S, Array, Doppler, Link
+from wislat_sim.doppler.antennas import Pairs
+from wislat_sim.doppler.learned.features import FRAME_S
+from wislat_sim.doppler.learned.network import CONTEXT_FRAMES, Network
+from wislat_sim.doppler.learned.packets import MOST_ANTENNAS, read_stretch
+from wislat_sim.doppler.learned.phase import echo_phases
+from wislat_sim.doppler.settings import LearnedSettings
+from wislat_sim.geometry import interpolate
+from wislat_sim.notices import Notice
+
+#: Frames beyond the network's context that the windows and the static filter reach.
+_MARGIN_FRAMES = CONTEXT_FRAMES + 10
+_STEADY_INSTANTS = 7
+#: For arrays that do not say: the farthest subcarrier of the usual report with this many, in MHz.
+_USUAL_EDGE_MHZ = {30: 8.75, 52: 8.125, 56: 8.75, 108: 18.125, 114: 18.125}
+
+
+class LinkMeasurements(NamedTuple):
+    """Each is (instants,), or (instants, pairs) for the phases, and NaN where there is none."""
+
+    rate_m_s: Array
+    rate_sd_m_s: Array
+    excess_m: Array
+    excess_sd_m: Array
+    phase_rad: Array
+    phase_sd_rad: Array
+
+
+def measure_echoes(
+    ridges: Doppler,
+    timed: list[tuple[Link, Pairs, Array]],
+    covered: Array,
+    moving: Array,
+    network: Network,
+    settings: LearnedSettings,
+) -> tuple[Doppler, list[Notice]]:
+    """The network's measurements in place of the `ridge` detector's, unless it cannot be trusted.
+
+    Args:
+        timed: each link, its antenna pairs, and its packet times on the clock of `ridges`.
+        covered: (instants, receivers) where packets came.
+        moving: (instants,) where the spectra show a walk.
+    """
+    notices: list[Notice] = []
+    links = []
+    for given, pairs, time_s in timed:
+        link, assumed = _with_subcarriers(given)
+        if cause := _unlike_training(link, ridges.carrier_hz, network, settings):
+            text = f"{cause}; using `ridge`, which measures no delay or angle"
+            return ridges, [Notice("detector-untrained", text).about(link.name)]
+        notices += assumed
+        links.append((link, pairs, time_s))
+    found = [
+        measure_link(*each, ridges.time_s, ridges.carrier_hz, network, settings) for each in links
+    ]
+    rate, rate_sd, excess, excess_sd, phase, phase_sd = (np.stack(each, 1) for each in zip(*found))
+    seen = covered & np.isfinite(rate)
+    # Noise alone can look like a slow echo to one link, but not to two at once.
+    second_fastest = np.sort(np.where(seen, np.abs(rate), 0), axis=1)[:, -2]
+    fast = median_filter(second_fastest > settings.standing_m_s, _STEADY_INSTANTS)
+    walking = binary_propagation(moving, mask=moving | fast)[:, None]
+
+    def where(kept: Array, values: Array) -> Array:
+        return np.where(kept.reshape(kept.shape + (1,) * (values.ndim - 2)), values, np.nan)
+
+    sd_hz = where(seen, rate_sd / ridges.wavelength_m)
+    usual_hz = np.median(sd_hz[seen & walking]) if (seen & walking).any() else 1.0
+    echoing = seen & walking
+    doppler = replace(
+        ridges,
+        hz=where(seen, -rate * walking / ridges.wavelength_m) + 0.0,
+        weight=np.where(echoing, (usual_hz / sd_hz) ** 2, 1.0),
+        sd_hz=sd_hz,
+        excess_path_m=where(echoing, excess),
+        excess_path_sd_m=where(echoing, excess_sd),
+        phase_rad=where(echoing, phase),
+        phase_sd_rad=where(echoing, phase_sd),
+    )
+    return doppler, notices
+
+
+def _with_subcarriers(link: Link) -> tuple[Link, list[Notice]]:
+    """A link that does not name its subcarriers gets the usual ones for their number, if any."""
+    count = link.iq.shape[2]
+    if link.subcarrier_hz is not None or count not in _USUAL_EDGE_MHZ:
+        return link, []
+    edge_mhz = _USUAL_EDGE_MHZ[count]
+    offsets_hz = 1e6 * np.linspace(-edge_mhz, edge_mhz, count)
+    if count == 30:
+        offsets_hz = 312.5e3 * np.r_[-28:-1:2, -1:28:2, 28]
+    text = (
+        f"its {count} subcarriers are taken to span a {20 if edge_mhz < 10 else 40} MHz channel; "
+        "if they do not, give subcarrier_hz, or the scene's size will be wrong"
+    )
+    notice = Notice("subcarriers-assumed", text).about(link.name)
+    return replace(link, subcarrier_hz=offsets_hz), [notice]
+
+
+def _unlike_training(
+    link: Link, carrier_hz: float, network: Network, settings: LearnedSettings
+) -> str | None:
+    """How a link differs from all that the network was trained on, if it does."""
+    if link.subcarrier_hz is None:
+        return (
+            f"the frequencies of its {link.iq.shape[2]} subcarriers are not given (subcarrier_hz)"
+        )
+    checks = {
+        "carrier_hz": ("its carrier", carrier_hz, 1e9, "GHz"),
+        "span_hz": ("its subcarriers' span", float(np.ptp(link.subcarrier_hz)), 1e6, "MHz"),
+        "packet_rate_hz": ("its rate", link.rate_hz, 1, "packets/s"),
+        "subcarriers": ("its report", len(link.subcarrier_hz), 1, "subcarriers"),
+    }
+    for key, (what, value, unit, name) in checks.items():
+        lowest, highest = network.trained_range(key)
+        # More packets or subcarriers are averaged into the same features, with less noise.
+        too_high = value > highest * (1 + settings.margin) and key in ("carrier_hz", "span_hz")
+        if value < lowest * (1 - settings.margin) or value == 0 or too_high:
+            trained = f"{lowest / unit:.3g} to {highest / unit:.4g}"
+            return f"{what} is {value / unit:.3g} {name}, and the detector was trained on {trained}"
+    return None
+
+
+def measure_link(
+    link: Link,
+    pairs: Pairs,
+    time_s: Array,
+    instants_s: Array,
+    carrier_hz: float,
+    network: Network,
+    settings: LearnedSettings,
+) -> LinkMeasurements:
+    """The direct echo at each instant. Pair k is the link's usable antenna k + 1 against antenna k.
+
+    Args:
+        time_s: (packets,) the link's packet times, on the clock of `instants_s` (instants,).
+    """
+    # Frames count from the link's own first packet, so the order of the logs cannot change them.
+    frames_s = np.arange(time_s[0], time_s[-1] + FRAME_S / 2, FRAME_S)
+    usable = np.sort(np.r_[pairs.reference, pairs.others[: MOST_ANTENNAS - 1]])
+    series = np.full((len(frames_s), 4), np.nan)
+    phasors = np.full((len(frames_s), MOST_ANTENNAS - 1), np.nan, dtype=complex)
+    phase_sd_rad = phasors.real.copy()
+    blocks = -(-len(frames_s) // round(settings.block_s / FRAME_S))
+    for block in np.array_split(np.arange(len(frames_s)), blocks):
+        first = max(block[0] - _MARGIN_FRAMES, 0)
+        count = min(block[-1] + 1 + _MARGIN_FRAMES, len(frames_s)) - first
+        stretch = read_stretch(link, pairs, time_s, carrier_hz, frames_s[first], count)
+        if stretch is None:
+            continue
+        found = network.predict(stretch.features.pictures, stretch.features.facts)
+        series[block] = np.column_stack(found)[block - first]
+        wavelength_m = LIGHT_SPEED_M_S / carrier_hz
+        phase_rad, sd_rad = echo_phases(
+            stretch.echo, found.rate_m_s, found.excess_m, wavelength_m, settings.phase
+        )
+        for pair in range(len(usable) - 1):
+            for own in range(len(stretch.antennas) - 1):
+                if (stretch.antennas[own : own + 2] == usable[pair : pair + 2]).all():
+                    phasors[block, pair] = np.exp(1j * phase_rad[block - first, own])
+                    phase_sd_rad[block, pair] = sd_rad[block - first, own]
+    rate, rate_sd, excess, excess_sd = interpolate(instants_s, frames_s, series).T
+    phase_rad = np.angle(interpolate(instants_s, frames_s, phasors))
+    phase_sd_rad = interpolate(instants_s, frames_s, phase_sd_rad)
+    return LinkMeasurements(rate, rate_sd, excess, excess_sd, phase_rad, phase_sd_rad)
