@@ -36,7 +36,7 @@ from wislat_sim.runs.study import Task, run_task
 from wislat_sim.runs.trials import SimulatedTrial
 from wislat_sim.scenario import draw_scene
 from wislat_sim.scenario.schema import DopplerOnly
-from wislat_sim.slat.joint.multistart import starting_fits, walk_problem
+from wislat_sim.slat.joint.doppler_alone.multistart import starting_fits, walk_problem
 from wislat_sim.slat.paper import Alternation
 
 #: Stage, peer, our figure, the peer's figure, their ratio, and its target.

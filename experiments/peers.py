@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 from wislat_sim.channel.echoes import NEAR_M, Legs
 from wislat_sim.data import LIGHT_SPEED_M_S, Array
 from wislat_sim.geometry import legs
-from wislat_sim.slat.joint.fit import Fit, Problem
+from wislat_sim.slat.joint.doppler_alone.fit import Fit, Problem
 from wislat_sim.slat.model.ekf import Filter
 
 

@@ -10,7 +10,7 @@ from tests.scenes import RECEIVERS_M, loop
 from tests.slat.solvers import TUNING, coarse, joint, paper
 from wislat_sim import Doppler, Known
 from wislat_sim.slat.joint import banded
-from wislat_sim.slat.joint.smc import sample_scenes
+from wislat_sim.slat.joint.doppler_alone.smc import sample_scenes
 from wislat_sim.slat.model.ekf import Filter
 from wislat_sim.slat.model.measurements import Rates
 from wislat_sim.slat.model.space import SceneSpace

@@ -10,8 +10,8 @@ from tests.slat.solvers import TUNING, averaged, coarse, joint, paper, pooled
 from wislat_sim import Doppler, Known, cramer_rao_bound
 from wislat_sim.evaluation.score import score
 from wislat_sim.geometry import doppler_hz
-from wislat_sim.slat.joint.multistart import starting_fits, walk_problem
-from wislat_sim.slat.joint.objective import normal_equations
+from wislat_sim.slat.joint.doppler_alone.multistart import starting_fits, walk_problem
+from wislat_sim.slat.joint.doppler_alone.objective import normal_equations
 from wislat_sim.slat.model.ekf import Filter
 from wislat_sim.slat.model.measurements import Rates
 from wislat_sim.slat.model.space import SceneSpace

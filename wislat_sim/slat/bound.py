@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from wislat_sim.data import LIGHT_SPEED_M_S, Array, Known
 from wislat_sim.errors import InputError
 from wislat_sim.geometry import QUARTER_TURN
-from wislat_sim.slat.joint.fit import Problem
-from wislat_sim.slat.joint.settings import FitSettings
+from wislat_sim.slat.joint.doppler_alone.fit import Problem
+from wislat_sim.slat.joint.doppler_alone.settings import FitSettings
 from wislat_sim.slat.joint.spline import Spline
 from wislat_sim.slat.model.measurements import Rates
 from wislat_sim.slat.model.space import SceneSpace

@@ -17,6 +17,10 @@ AMBIGUOUS = Notice(
     "a quite different scene fits about as well, and may lie outside the 95% radii; "
     "give a known position or the heights, or add a walk of another shape",
 )
+OUTVOTED = Notice(
+    "outvoted",
+    "this walk disagrees with the others of its site, and had little say in the receivers",
+)
 _STRAIGHT = Notice(
     "straight-walk",
     "the walk is close to a straight line, which cannot determine on which side the receivers "

@@ -8,17 +8,15 @@ import numpy as np
 from wislat_sim.compiled import kernel
 from wislat_sim.data import Array
 
-#: Four control points of two coordinates meet in each sample.
-WIDTH = 8
 
 
 @kernel
 def factor(band: Array, border: Array, corner: Array) -> bool:
     """Overwrite a matrix with its Cholesky factor. False if it is not positive definite."""
     for i in range(len(band)):
-        for d in range(min(i, WIDTH - 1), -1, -1):
+        for d in range(min(i, band.shape[1] - 1), -1, -1):
             value = band[i, d]
-            for k in range(d + 1, min(i, WIDTH - 1) + 1):
+            for k in range(d + 1, min(i, band.shape[1] - 1) + 1):
                 value -= band[i, k] * band[i - d, k - d]
             if d == 0 and not value > 0:
                 return False
@@ -63,7 +61,7 @@ def solve_upper(band: Array, border: Array, corner: Array, x: Array) -> None:
             x[i] -= border[r, i] * value
     for i in range(size - 1, -1, -1):
         value = x[i] = x[i] / band[i, 0]
-        for d in range(1, min(i, WIDTH - 1) + 1):
+        for d in range(1, min(i, band.shape[1] - 1) + 1):
             x[i - d] -= band[i, d] * value
 
 
@@ -71,6 +69,6 @@ def solve_upper(band: Array, border: Array, corner: Array, x: Array) -> None:
 def _forward(band: Array, x: Array) -> None:
     for i in range(len(band)):
         value = x[i]
-        for d in range(1, min(i, WIDTH - 1) + 1):
+        for d in range(1, min(i, band.shape[1] - 1) + 1):
             value -= band[i, d] * x[i - d]
         x[i] = value / band[i, 0]

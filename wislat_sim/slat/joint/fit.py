@@ -1,109 +1,147 @@
-"""Track and receivers fitted together, by Levenberg-Marquardt.
+"""Levenberg-Marquardt on the objectives of one or more walks that share a site.
 
-The unknowns are the spline's control points, then the receivers, then each device's squared height
-above the person. The cost is a Student t loss on the rates, white acceleration, a wall at the
-range, and Gaussian pulls toward whatever the user knows.
+Each walk's own unknowns are eliminated from its banded equations, which leaves a small system in
+the site's parameters (a Schur complement). So a step is linear in the walks' number and length.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from wislat_sim.data import Array
-from wislat_sim.geometry import QUARTER_TURN
-from wislat_sim.slat.joint.banded import factor, solve_upper
-from wislat_sim.slat.joint.objective import FIXED, LOOSE, Terms, descend, normal_equations
-from wislat_sim.slat.joint.spline import Spline
-from wislat_sim.slat.model.measurements import Rates
-from wislat_sim.slat.model.space import SceneSpace
+from wislat_sim.slat.joint import banded
+from wislat_sim.slat.joint.objective import Objective, Point
+from wislat_sim.slat.joint.terms import Equations
+
+#: The damping, in 1/m², starts at 1, stays within these limits, and moves by these factors.
+_LEAST_DAMPING = 1e-4
+_MOST_DAMPING = 1e10
+_EASING = 4
+_STIFFENING = 6
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A point of the unknowns, and its cost: the negative log posterior."""
+    """A point for each walk, all with the same site parameters, and the sum of their objectives."""
 
-    control_m: Array
-    receivers_m: Array
-    rise2_m2: Array
-    cost: float = np.inf
-    converged: bool = False
+    points: tuple[Point, ...]
+    cost: float
+    converged: bool
 
     @property
-    def vector(self) -> Array:
-        return np.concatenate([self.control_m.ravel(), self.receivers_m.ravel(), self.rise2_m2])
+    def point(self) -> Point:
+        """That of a single walk."""
+        (only,) = self.points
+        return only
 
 
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """One walk's cost.
+class Elimination:
+    """The Cholesky factors of the walks' equations, and the site's system that they leave.
 
-    Attributes:
-        noise_m_s: deviation of a sample of weight 1.
-        tail: degrees of freedom of the noise; infinite is least squares.
-        rise2_sd_m2: how far each squared height may stray from the known one; 0 holds it.
+    Args:
+        own: how many parameters belong to a walk alone.
+        damping: added to the Hessian's diagonal; a whole track takes as much as two points.
+        site_precision: (site, site) added to the site's block.
+
+    Raises:
+        LinAlgError: if the equations are not positive definite.
     """
 
-    rates: Rates
-    space: SceneSpace
-    spline: Spline
-    noise_m_s: float
-    acceleration_density: float
-    tail: float
-    rise2_sd_m2: float = 0.0
+    def __init__(
+        self, walks: Sequence[Equations], own: int, damping: float, site_precision: Array | float = 0.0
+    ) -> None:
+        self.factors = []
+        self.site_factors = []
+        for equations in walks:
+            band, border, corner = (part.copy() for part in equations[:3])
+            band[:, 0] += damping * 4 / len(band) + 1e-12 * band[:, 0]
+            corner[np.diag_indices(len(corner))] += damping / len(walks)
+            corner[own:, own:] += site_precision / len(walks)
+            if not banded.factor(band, border, corner):
+                raise np.linalg.LinAlgError("the normal equations are not positive definite")
+            self.factors.append((band, border, corner))
+            self.site_factors.append(np.tril(corner[own:, own:]))
+        self.site_size = len(self.site_factors[0])
 
-    @cached_property
-    def rise2_m2(self) -> Array:
-        return self.space.known.rises_m(self.rates.count) ** 2
+    @property
+    def site_hessian(self) -> Array:
+        """(site, site) the precision of the site's parameters, with all else integrated out."""
+        return np.asarray(sum(lower @ lower.T for lower in self.site_factors))
 
-    @cached_property
-    def terms(self) -> Terms:
-        pull = np.repeat(np.where(self.space.free, LOOSE, FIXED), 2)
-        heights = np.full(len(self.rise2_m2), 1 / (self.rise2_sd_m2**2 + 1 / FIXED))
-        return Terms(
-            *self.spline.basis(self.rates.time_s),
-            np.ascontiguousarray(self.rates.rate_m_s),
-            self.rates.weight / self.noise_m_s**2,
-            float(min(self.tail, 1e12)),
-            1 / (self.acceleration_density * self.spline.knot_s**3),
-            float(self.space.known.max_range_m),
-            np.r_[np.nan_to_num(self.space.given_m).ravel(), self.rise2_m2],
-            np.r_[pull, heights],
-        )
+    def solve(self, gradients: Sequence[Array]) -> list[Array]:
+        """Each walk's step (coordinates + parameters,)."""
+        steps = [gradient.copy() for gradient in gradients]
+        for factor, step in zip(self.factors, steps):
+            banded.solve_lower(*factor, step)
+        site = slice(-self.site_size, None)
+        if len(steps) > 1:
+            gradient = sum(lower @ step[site] for lower, step in zip(self.site_factors, steps))
+            site_step = np.linalg.solve(self.site_hessian, gradient)
+            for lower, step in zip(self.site_factors, steps):
+                step[site] = lower.T @ site_step
+        for factor, step in zip(self.factors, steps):
+            banded.solve_upper(*factor, step)
+            step[site] = steps[0][site]  # the same, but for rounding
+        return steps
 
-    def begin(self, time_s: Array, track_m: Array, receivers_m: Array) -> Fit:
-        """A starting point near a sampled track."""
-        return Fit(self.spline.near(time_s, track_m), receivers_m, self.rise2_m2)
+    def draws(self, walk: int, unit: Array) -> Array:
+        """(draws, coordinates + parameters) of one walk, with the inverse Hessian as covariance.
 
-    def refine(self, fit: Fit, iterations: int, tolerance: float) -> Fit:
-        """Descend until a step gains less than the tolerance. No step raises the cost."""
-        x = fit.vector
-        cost, converged = descend(self.terms, x, iterations, tolerance)
-        return Fit(*self._split(x), cost, converged)
-
-    def draws(self, fit: Fit, unit: Array) -> tuple[Array, Array]:
-        """Control points and receivers, each (draws, points, 2), from the Laplace approximation.
-
-        `unit` (draws, unknowns) is standard normal. The rotation that the data cannot see is left
-        out.
+        `unit`, of that shape, is standard normal.
         """
-        x, size = fit.vector, fit.control_m.size
-        _, band, border, corner, _ = normal_equations(self.terms._replace(range_m=np.inf), x)
-        if self.space.rotates:
-            turn = np.r_[(fit.receivers_m @ QUARTER_TURN).ravel(), 0 * fit.rise2_m2]
-            corner += 1e6 * np.outer(turn, turn) / (turn @ turn + 1e-9)
-        band[:, 0] += 1e-10 * band[:, 0] + 1e-6
-        corner += np.diag(1e-10 * np.diag(corner))
-        if not factor(band, border, corner):
-            raise FloatingPointError("the fit's curvature is not positive definite")
-        noise, count = unit.copy(), len(unit)
-        for row in noise:
-            solve_upper(band, border, corner, row)
-        noise += x
-        return noise[:, :size].reshape(count, -1, 2), noise[:, size : -len(fit.rise2_m2)].reshape(
-            count, -1, 2
-        )
+        site = slice(-self.site_size, None)
+        site_draws = np.linalg.solve(np.linalg.cholesky(self.site_hessian).T, unit[:, site].T)
+        draws = unit.copy()
+        draws[:, site] = site_draws.T @ self.site_factors[walk]
+        for row in draws:
+            banded.solve_upper(*self.factors[walk], row)
+        return draws
 
-    def _split(self, x: Array) -> tuple[Array, Array, Array]:
-        size, devices = 2 * self.spline.size, self.rates.count + 1
-        return x[:size].reshape(-1, 2), x[size:-devices].reshape(-1, 2), x[-devices:]
+
+def linearise(
+    objectives: Sequence[Objective], points: Sequence[Point]
+) -> tuple[float, list[Equations]]:
+    """The sum of the objectives, and each one's equations."""
+    each = [one.equations(point, 1 / len(points)) for one, point in zip(objectives, points)]
+    return sum(cost for cost, _ in each), [equations for _, equations in each]
+
+
+def minimise(
+    objectives: Sequence[Objective],
+    points: Sequence[Point],
+    iterations: int,
+    tolerance: float,
+    hold_site: bool = False,
+) -> Fit:
+    """Descend until a step gains less than the tolerance. No step raises the cost."""
+    cost, equations = linearise(objectives, points)
+    slots = objectives[0].slots
+    held = _MOST_DAMPING * np.eye(slots.size - slots.own) if hold_site else 0.0
+    damping = 1.0
+    for _ in range(iterations):
+        try:
+            steps = Elimination(equations, slots.own, damping, held).solve(
+                [one.gradient for one in equations]
+            )
+            moved = [_moved(point, step) for point, step in zip(points, steps)]
+            with np.errstate(all="ignore"):  # a wild step is simply refused
+                new_cost, new_equations = linearise(objectives, moved)
+        except np.linalg.LinAlgError:
+            new_cost = np.inf
+        if new_cost <= cost:
+            settled = cost - new_cost < tolerance and damping < 10
+            points, cost, equations = moved, new_cost, new_equations
+            if settled:
+                return Fit(tuple(points), cost, True)
+            damping = max(damping / _EASING, _LEAST_DAMPING)
+        else:
+            damping = max(damping * _STIFFENING, 0.1)
+            if damping > _MOST_DAMPING:
+                return Fit(tuple(points), cost, True)
+    return Fit(tuple(points), cost, False)
+
+
+def _moved(point: Point, step: Array) -> Point:
+    size = point.control_m.size
+    return Point(point.control_m + step[:size].reshape(-1, 2), point.parameters + step[size:])

@@ -1,72 +1,44 @@
-"""The size of the Doppler's errors, read from what a fit leaves unexplained."""
+"""How far the detector's own deviations are off, read from what a fit leaves unexplained.
 
-from dataclasses import dataclass
+A network is too sure of itself on signals unlike its training, so each kind of deviation gets the
+factor under which its residuals have unit size.
+"""
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
-from wislat_sim.geometry import legs
-from wislat_sim.slat.joint.fit import Fit, Problem
-from wislat_sim.slat.joint.settings import NoiseSettings
+from wislat_sim.data import Array
+from wislat_sim.slat.joint.objective import Objective, Point, Scales
+from wislat_sim.slat.joint.terms import Terms
 
-_FEWEST_RESIDUALS = 10
-
-
-@dataclass(frozen=True)
-class Noise:
-    """Deviations of a path rate of weight 1, averaged over `step_s`.
-
-    Attributes:
-        sample_m_s: of one sample.
-        lasting_m_s: of the white noise whose mean over a second is as large as these errors'.
-    """
-
-    sample_m_s: float
-    lasting_m_s: float
-    step_s: float
-    settings: NoiseSettings
-
-    @property
-    def clean(self) -> bool:
-        """Whether the Doppler is so much better than a real room's that it should suffice."""
-        return self.sample_m_s <= self.settings.clean_m_s
-
-    @property
-    def measured_m_s(self) -> float:
-        """The white noise that would move the answer as far as these errors do.
-
-        Errors that outlast a sample have a still slower part, which the fit absorbs.
-        """
-        slow = max(self.lasting_m_s**2 - self.settings.white_margin * self.sample_m_s**2, 0)
-        return float(np.sqrt(self.sample_m_s**2 + self.settings.hidden_share * slow))
-
-    @property
-    def effective_m_s(self) -> float:
-        """The same, with an allowance for what a point model leaves out."""
-        return float(np.hypot(self.measured_m_s, self.settings.model_m_s))
+#: The mean absolute value of a Laplace error of unit deviation.
+_MEAN_ABSOLUTE = 0.5**0.5
+#: Residuals count up to this many deviations, so that outliers are left to the robust loss.
+_CLIP = 8.0
 
 
-def measure_noise(problem: Problem, fit: Fit, settings: NoiseSettings) -> Noise:
-    """From the part of each instant's residual that no change of velocity could remove."""
-    rates = problem.rates
-    scale = np.sqrt(rates.weight) * rates.walking()[:, None]
-    freedom = np.maximum((scale > 0).sum(axis=1) - 2, 0).sum()
-    if freedom < _FEWEST_RESIDUALS:
-        return Noise(settings.usual_m_s, settings.usual_m_s, rates.step_s, settings)
+def measure_scales(objective: Objective, point: Point) -> Scales:
+    """One factor for the rates, one for the excess paths, and one for each series of phases."""
+    observed = objective.observations
+    own = objective.settings.noise
+    sight = objective.sight(point)
+    walking = observed.rates.walking()[:, None]
+    prior_count = own.prior_s / observed.step_s
 
-    track_m, velocity_m_s = problem.spline.evaluate(fit.control_m, rates.time_s)
-    devices_m = np.vstack([np.zeros(2), fit.receivers_m])
-    rate, by_velocity, _ = legs(track_m, velocity_m_s, devices_m, np.sqrt(fit.rise2_m2))
-    residual = scale * (rates.rate_m_s - rate[:, :1] - rate[:, 1:])
-    jacobian = scale[..., None] * (by_velocity[:, :1] + by_velocity[:, 1:])
-    hessian = np.einsum("nma,nmb->nab", jacobian, jacobian) + 1e-6 * np.eye(2)
-    gradient = np.einsum("nma,nm->na", jacobian, residual)
-    residual -= (jacobian @ np.linalg.solve(hessian, gradient[..., None]))[..., 0]
+    def sums(terms: Terms) -> tuple[Array, Array]:
+        size = np.minimum(np.abs(terms.residual) * np.sqrt(terms.precision), _CLIP)
+        return (size * walking).sum(axis=0), ((terms.precision > 0) & walking).sum(axis=0)
 
-    limit = settings.clip * np.percentile(np.abs(residual[scale > 0]), 75)
-    residual = np.clip(residual, -limit, limit)
-    window = max(round(settings.lasting_s / rates.step_s), 1)
-    mean = uniform_filter1d(residual, window, axis=0, mode="constant")
-    sample_m_s = np.sqrt((residual**2).sum() / freedom + 1e-6)
-    lasting_m_s = np.sqrt(window * (mean**2).sum() / freedom + 1e-6)
-    return Noise(float(sample_m_s), float(lasting_m_s), rates.step_s, settings)
+    def factor(total: Array, count: Array) -> Array:
+        """The mean size, drawn toward 1 while there are few residuals."""
+        mean = (total / _MEAN_ABSOLUTE + prior_count) / (count + prior_count)
+        return np.maximum(mean, own.least_scale)
+
+    rate_total, rate_count = sums(sight.rate_terms(observed.rate))
+    # The velocity absorbs two of each instant's rates.
+    absorbed = np.sqrt(observed.count / (observed.count - 2))
+    excess_total, excess_count = sums(sight.excess_terms(observed.excess))
+    return Scales(
+        factor(absorbed * rate_total.sum(), rate_count.sum()),
+        factor(excess_total.sum(), excess_count.sum()),
+        factor(*sums(sight.phase_terms(observed.phase))),
+    )

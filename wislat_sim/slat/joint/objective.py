@@ -1,185 +1,130 @@
-"""The objective of the MAP fit, its normal equations, and Levenberg-Marquardt on them.
+"""One walk's objective: the negative log posterior of its track and parameters.
 
-J = Σₙₘ ½ (ν + 1) log(1 + wₙₘ eₙₘ² / (ν σ²))    Student t loss on the residuals e of path rate
-  + Σₖ |cₖ₋₁ - 2 cₖ + cₖ₊₁|² / (2 q Δ³)         white acceleration; c: control points, Δ apart
-  + Σᵢ ½ Λᵢ (xᵢ - μᵢ)²                          what is known of start, receivers and heights
-  + Σ ½ WALL max(|point| - range, 0)²          the range
+    J = loss(rates) + loss(excess paths) + loss(phases) + priors
+
+The track is a cubic B-spline. Each loss is that of `terms`, on the residuals of `likelihood` over
+the detector's own deviations, which `noise` rescales. The priors are those of `priors`.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import binary_erosion
 
-from wislat_sim.compiled import kernel
 from wislat_sim.data import Array
-from wislat_sim.geometry import SOFTENING_M2, leg
-from wislat_sim.slat.joint.banded import WIDTH, factor, solve_lower, solve_upper
-
-#: Precisions, in 1/m², of a given position, of the wall at the range, and of the pull that keeps
-#: the rest finite.
-FIXED, WALL, LOOSE = 1e8, 400.0, 1e-3
-
-
-class Terms(NamedTuple):
-    """The objective's ingredients. `prior` (μ) and `pull` (Λ) cover the start, then the border."""
-
-    first: Array
-    basis: Array
-    rate: Array
-    precision: Array
-    tail: float
-    stiffness: float
-    range_m: float
-    prior: Array
-    pull: Array
+from wislat_sim.slat.joint import priors
+from wislat_sim.slat.joint.likelihood import Sight
+from wislat_sim.slat.joint.parameters import Slots
+from wislat_sim.slat.joint.settings import ErrorSettings, JointSettings
+from wislat_sim.slat.joint.spline import Spline
+from wislat_sim.slat.joint.terms import Equations, Terms
+from wislat_sim.slat.model.observations import Observations
+from wislat_sim.slat.model.space import SceneSpace
 
 
-@kernel
-def descend(terms: Terms, x: Array, iterations: int, tolerance: float) -> tuple[float, bool]:
-    """Move x downhill in place. Gives its cost, and whether it converged."""
-    cost, band, border, corner, slope = normal_equations(terms, x)
-    damping, heights = 1.0, len(x) - terms.rate.shape[1] - 1
-    for _ in range(iterations):
-        a, b, c, step = band.copy(), border.copy(), corner.copy(), slope.copy()
-        for i in range(len(a)):
-            a[i, 0] += damping * 4 / len(a)
-        for r in range(len(c)):
-            c[r, r] += damping
-            if len(a) + r >= heights and x[len(a) + r] <= 0 and slope[len(a) + r] < 0:
-                c[r, r] += FIXED  # a squared height rests at zero
-        if factor(a, b, c):
-            solve_lower(a, b, c, step)
-            solve_upper(a, b, c, step)
-            for i in range(len(x)):
-                step[i] = x[i] + step[i] if i < heights else max(x[i] + step[i], 0.0)
-            trial = normal_equations(terms, step)
-            if trial[0] <= cost:
-                gain = cost - trial[0]
-                cost, band, border, corner, slope = trial
-                for i in range(len(x)):
-                    x[i] = step[i]
-                if gain < tolerance and damping < 10:
-                    return cost, True
-                damping = max(damping / 4, 1e-4)
-                continue
-        damping = max(damping * 6, 0.1)
-        if damping > 1e12:
-            return cost, True
-    return cost, False
+class Point(NamedTuple):
+    """Values of one walk's unknowns: control points (size, 2) in metres, and the parameters."""
+
+    control_m: Array
+    parameters: Array
 
 
-@kernel
-def normal_equations(terms: Terms, x: Array) -> tuple[float, Array, Array, Array, Array]:
-    """The cost, its Gauss-Newton curvature as band, border and corner, and its downhill slope."""
-    count, tail = terms.rate.shape[1], terms.tail
-    rows = 3 * count + 1
-    size = len(x) - rows
-    band, border, corner = np.zeros((size, WIDTH)), np.zeros((rows, size)), np.zeros((rows, rows))
-    slope, block, pulls, g = (
-        np.zeros(len(x)),
-        np.zeros((WIDTH, WIDTH)),
-        np.zeros((rows + 1, WIDTH)),
-        np.empty(WIDTH),
-    )
-    own, row = np.empty(4), np.empty(4, np.int64)
-    cost = 0.0
-    for n in range(len(terms.rate)):
-        at = 2 * terms.first[n]
-        px = py = vx = vy = 0.0
-        for k in range(4):
-            p, v = terms.basis[n, 0, k], terms.basis[n, 1, k]
-            px, py, vx, vy = (
-                px + p * x[at + 2 * k],
-                py + p * x[at + 2 * k + 1],
-                vx + v * x[at + 2 * k],
-                vy + v * x[at + 2 * k + 1],
-            )
-        rise2 = x[size + 2 * count] + SOFTENING_M2
-        sent, ux, uy, ax, ay = leg(px, py, rise2, vx, vy)
-        own[3], row[3], misfit = -0.5 * sent / (px * px + py * py + rise2), 2 * count, 1.0
-        for m in range(count):
-            dx, dy, rise2 = (
-                px - x[size + 2 * m],
-                py - x[size + 2 * m + 1],
-                x[size + 2 * count + 1 + m] + SOFTENING_M2,
-            )
-            heard, wx, wy, gx, gy = leg(dx, dy, rise2, vx, vy)
-            error = terms.rate[n, m] - sent - heard
-            surprise = 1 + terms.precision[n, m] * error * error / tail
-            misfit *= surprise
-            w = terms.precision[n, m] * (1 + 1 / tail) / surprise
-            for k in range(4):
-                p, v = terms.basis[n, 0, k], terms.basis[n, 1, k]
-                g[2 * k], g[2 * k + 1] = (
-                    p * (ax + gx) + v * (ux + wx),
-                    p * (ay + gy) + v * (uy + wy),
-                )
-            own[0], own[1], own[2] = -gx, -gy, -0.5 * heard / (dx * dx + dy * dy + rise2)
-            row[0], row[1], row[2] = 2 * m, 2 * m + 1, 2 * count + 1 + m
-            for i in range(WIDTH):
-                pulls[rows, i] += w * error * g[i]
-                for j in range(WIDTH):
-                    block[i, j] += w * g[i] * g[j]
-            for i in range(4):
-                own_row, value = np.uint64(row[i]), w * own[i]
-                slope[size + row[i]] += value * error
-                for j in range(WIDTH):
-                    pulls[own_row, j] += value * g[j]
-                for j in range(4):
-                    corner[own_row, np.uint64(row[j])] += value * own[j]
-        cost += 0.5 * (tail + 1) * np.log(misfit)
-        if n + 1 == len(terms.rate) or terms.first[n + 1] != terms.first[n]:
-            for i in range(WIDTH):
-                slope[at + i] += pulls[rows, i]
-                for j in range(i + 1):
-                    band[at + i, i - j] += block[i, j]
-                for r in range(rows):
-                    border[r, at + i] += pulls[r, i]
-            block[:], pulls[:] = 0.0, 0.0
-    return cost + _add_priors(terms, x, band, corner, slope), band, border, corner, slope
+class Scales(NamedTuple):
+    """Factors on the detector's deviations: one number each, or one per series."""
+
+    rate: float | Array = 1.0
+    excess: float | Array = 1.0
+    phase: float | Array = 1.0
 
 
-@kernel
-def _add_priors(terms: Terms, x: Array, band: Array, corner: Array, slope: Array) -> float:
-    size, cost = len(band), 0.0
-    bend, start = np.array([1.0, -2.0, 1.0]), terms.basis[0, 0, :3].copy()
-    for i in range(size - 4):
-        cost += _add_linear(x, band, slope, i, bend, 0.0, terms.stiffness)
-    for axis in range(2):
-        cost += _add_linear(x, band, slope, axis, start, terms.prior[axis], terms.pull[axis])
-    for r in range(len(corner)):
-        error, pull = terms.prior[2 + r] - x[size + r], terms.pull[2 + r]
-        cost, slope[size + r], corner[r, r] = (
-            cost + 0.5 * pull * error**2,
-            slope[size + r] + pull * error,
-            corner[r, r] + pull,
-        )
-    for i in range(0, size + 2 * terms.rate.shape[1], 2):
-        distance = np.sqrt(x[i] ** 2 + x[i + 1] ** 2)
-        if distance > terms.range_m:
-            ux, uy, beyond = x[i] / distance, x[i + 1] / distance, distance - terms.range_m
-            cost += 0.5 * WALL * beyond**2
-            slope[i] -= WALL * beyond * ux
-            slope[i + 1] -= WALL * beyond * uy
-            if i < size:
-                band[i, 0] += WALL * ux * ux
-                band[i + 1, 1] += WALL * ux * uy
-                band[i + 1, 0] += WALL * uy * uy
-            else:
-                corner[i - size, i - size] += WALL * ux * ux
-                corner[i - size + 1, i - size] += WALL * ux * uy
-                corner[i - size + 1, i - size + 1] += WALL * uy * uy
-    return cost
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """J for observations at the spline's knots."""
 
+    observations: Observations
+    spline: Spline
+    space: SceneSpace
+    settings: JointSettings
+    scales: Scales = Scales()  # noqa: RUF009
 
-@kernel
-def _add_linear(
-    x: Array, band: Array, slope: Array, at: int, weights: Array, target: float, pull: float
-) -> float:
-    """Pull a weighted sum of one coordinate of three control points toward a target."""
-    error = target - weights[0] * x[at] - weights[1] * x[at + 2] - weights[2] * x[at + 4]
-    for i in range(3):
-        slope[at + 2 * i] += pull * weights[i] * error
-        for j in range(i + 1):
-            band[at + 2 * i, 2 * (i - j)] += pull * weights[i] * weights[j]
-    return 0.5 * pull * error * error
+    @classmethod
+    def of(
+        cls, observed: Observations, space: SceneSpace, step_s: float, settings: JointSettings
+    ) -> "Objective":
+        """At a step of about this length, with a knot at each."""
+        coarse = observed.coarser(step_s)
+        # Instants fall on the knots, where the acceleration shows a zigzag of the control points.
+        spline = Spline(float(coarse.time_s[0]), coarse.step_s, len(coarse.time_s) + 2)
+        return cls(coarse, spline, space, settings)
+
+    @cached_property
+    def slots(self) -> Slots:
+        return Slots(self.observations.count, self.observations.pairs)
+
+    @cached_property
+    def prior(self) -> priors.ParameterPrior:
+        return priors.ParameterPrior.of(self.space, self.slots, self.settings.priors)
+
+    @cached_property
+    def striding(self) -> Array:
+        """(instants,) whether the person walks, and is not just starting or stopping."""
+        settling = max(round(self.settings.priors.settling_s / self.observations.step_s), 1)
+        return np.asarray(binary_erosion(self.observations.rates.walking(), iterations=settling))
+
+    def begin(self, time_s: Array, track_m: Array, receivers_m: Array) -> Point:
+        """A starting point near a sampled track (instants, 2), with the rest at its prior mean."""
+        parameters = self.prior.mean.copy()
+        parameters[self.slots.receivers] = receivers_m
+        return Point(self.spline.near(time_s, track_m), parameters)
+
+    def sight(self, point: Point) -> Sight:
+        return Sight(self._state(point), point.parameters, self.slots, self.prior.sides)
+
+    def equations(self, point: Point, site_share: float = 1.0) -> tuple[float, Equations]:
+        """J at a point, and its normal equations. A site's walks share the site's priors."""
+        observed = self.observations
+        settings = self.settings
+        state = self._state(point)
+        sight = Sight(state, point.parameters, self.slots, self.prior.sides)
+        pace = point.parameters[self.slots.pace]
+        kinds = [
+            self._weighted(sight.rate_terms(observed.rate), settings.rate, self.scales.rate),
+            self._weighted(sight.excess_terms(observed.excess), settings.excess, self.scales.excess),
+            priors.pace_terms(state, pace, self.striding, self.spline.knot_s, settings.priors),
+            priors.acceleration_terms(state, pace, self.spline.knot_s, settings.priors),
+            priors.place_terms(state, self.space.known.max_range_m, self.space.known.start_m),
+        ]
+        if observed.pairs:
+            phases = sight.phase_terms(observed.phase)
+            kinds.append(self._weighted(phases, settings.phase, self.scales.phase))
+        equations = Equations.zeros(point.control_m.size, self.slots.size)
+        cost = sum(equations.add(terms, *self._basis) for terms in kinds)
+        return cost + self.prior.add(equations, point.parameters, site_share), equations
+
+    def share(self, errors: ErrorSettings) -> float:
+        """The factor on a loss: innovations that last hold one independent value between them."""
+        lasting = np.tanh(self.spline.knot_s / (2 * errors.lasting_s)) if errors.lasting_s else 1
+        return float(errors.weight * lasting)
+
+    def _weighted(self, terms: Terms, errors: ErrorSettings, scale: float | Array) -> Terms:
+        """With the error model of their kind."""
+        step_s = self.spline.knot_s
+        memory = np.exp(-step_s / errors.memory_s) if errors.memory_s else 0.0
+        share = self.share(errors)
+        precision = terms.precision / scale**2
+        return terms._replace(precision=precision, memory=memory, tail=errors.tail, share=share)
+
+    @cached_property
+    def _basis(self) -> tuple[Array, Array]:
+        # A hair after each knot, so that rounding never puts two pieces between two instants.
+        return self.spline.basis(self.observations.time_s + 1e-6 * self.spline.knot_s, orders=3)
+
+    @cached_property
+    def _rows(self) -> Array:
+        return np.asarray(self._basis[0][:, None] + np.arange(4))
+
+    def _state(self, point: Point) -> Array:
+        """(instants, 3, 2) position, velocity and acceleration."""
+        return np.asarray(self._basis[1] @ point.control_m[self._rows])

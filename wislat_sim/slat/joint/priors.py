@@ -1,89 +1,138 @@
-"""Priors on the walker, for measurements that do not determine the scene.
+"""Priors. Those on the walker are weak and free of scale: twice the scene costs the same.
 
-With v the velocity, ⟨·⟩ a mean over the T seconds of striding, and K unknown points:
+With λ the log of the walker's usual speed, which is itself unknown:
 
-    -log prior = ½ T a log(⟨|v|²⟩ / ⟨|v|⟩² - 1 + ε²)      an even pace
-               + ½ T b log Σₙ |vₙ - vₙ₋₁|²                low acceleration
-               + ½ T c log ⟨|v|⟩²                         low speed
-               + ½ K d log(|scene|² + mean |p|²)          the scene's scale
-               + ½ (max(|p| - range, 0) / softness)²      the range
+    (log |v| - λ) / pace_sd                    while striding: Student t, correlated in time
+    |a| exp(-λ) / acceleration_sd              each axis: Student t
+    (x - μ) / σ                                Gaussian, for each parameter x of `Slots`
+    max(|point| - range, 0) / RANGE_SD_M       the outer bound, for the track and the receivers
 
-Each of the first three is what a Gaussian prior leaves once its unknown variance is integrated
-out, so none assumes a size. The fourth is needed because large scenes outnumber small ones, which
-alone would push every answer out to the range. Nothing assumes a closed lap or a shape.
+What the user has measured is a Gaussian prior too: a narrow one for positions and heights.
 """
 
-from typing import NamedTuple
+import math
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import binary_erosion
 
-from wislat_sim.compiled import kernel
 from wislat_sim.data import Array
+from wislat_sim.slat.joint.parameters import Slots
 from wislat_sim.slat.joint.settings import PriorSettings
-from wislat_sim.slat.model.measurements import Rates
+from wislat_sim.slat.joint.terms import Equations, Terms
+from wislat_sim.slat.model.space import SceneSpace
+
+GIVEN_SD = 1e-4
+RANGE_SD_M = 0.05
+#: For what has no prior at all; it only keeps an undetermined parameter finite.
+FREE_SD = 30.0
+#: No device is level with all of a body, and no speed has the logarithm of 0.
+LEAST_RISE_M = 0.02
+_LEAST_SPEED_M_S = 0.1
 
 
-class Moments(NamedTuple):
-    """Statistics of tracks, each (scenes,). Speeds are means over the instants of striding."""
+def pace_terms(
+    state: Array, pace: float, striding: Array, step_s: float, settings: PriorSettings
+) -> Terms:
+    """The first line, for a state (instants, 3, 2) and `striding` (instants,)."""
+    speed2 = (state[:, 1] ** 2).sum(axis=1, keepdims=True) + _LEAST_SPEED_M_S**2
+    by_state = np.zeros((len(state), 1, 3, 2))
+    by_state[:, 0, 1] = state[:, 1] / speed2
+    return Terms(
+        0.5 * np.log(speed2) - pace,
+        striding[:, None] / settings.pace_sd**2,
+        by_state,
+        np.full((len(state), 1, 1), -1.0),
+        np.zeros((1, 1), dtype=int),
+        memory=np.exp(-step_s / settings.pace_memory_s),
+        tail=settings.tail,
+    )
 
-    farthest_m2: Array
-    mean_distance_m2: Array
-    speed_m_s: Array
-    speed_m2_s2: Array
-    change_m2_s2: Array
+
+def acceleration_terms(state: Array, pace: float, step_s: float, settings: PriorSettings) -> Terms:
+    """The second line. Its deviation is that of a mean over one second."""
+    relative = state[:, 2] * np.exp(-pace)
+    by_state = np.zeros((len(state), 2, 3, 2))
+    by_state[:, :, 2] = np.exp(-pace) * np.eye(2)
+    precision = np.full(relative.shape, step_s / settings.acceleration_sd**2)
+    slots = np.zeros((2, 1), dtype=int)
+    return Terms(relative, precision, by_state, -relative[..., None], slots, tail=settings.tail)
+
+
+def place_terms(state: Array, range_m: float, start_m: Array | None) -> Terms:
+    """Three series: the track within the range, and both coordinates of a given start."""
+    distance_m = np.sqrt((state[:, 0] ** 2).sum(axis=1) + 1e-12)
+    residual, precision = np.zeros((2, len(state), 3))
+    by_state = np.zeros((len(state), 3, 3, 2))
+    residual[:, 0] = distance_m - range_m
+    precision[:, 0] = (distance_m > range_m) / RANGE_SD_M**2
+    by_state[:, 0, 0] = state[:, 0] / distance_m[:, None]
+    if start_m is not None:
+        residual[0, 1:] = state[0, 0] - start_m
+        precision[0, 1:] = 1 / GIVEN_SD**2
+        by_state[0, 1:, 0] = np.eye(2)
+    return Terms(residual, precision, by_state, np.zeros((len(state), 3, 0)), np.zeros((3, 0), int))
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterPrior:
+    """The third line, and the receivers' range and bearings.
+
+    Attributes:
+        mean, precision: (parameters,) μ and 1 / σ².
+        sides: (1 + receivers,) 1 for a device above the chest, -1 for one below.
+    """
+
+    space: SceneSpace
+    slots: Slots
+    mean: Array
+    precision: Array
+    sides: Array
 
     @classmethod
-    def of(cls, history: Array, striding: Array) -> "Moments":
-        """From the EKF's history (instants, 4, scenes) and `striding` (instants,)."""
-        return cls(*_moments(history, striding))
+    def of(cls, space: SceneSpace, slots: Slots, settings: PriorSettings) -> "ParameterPrior":
+        mean = np.zeros(slots.size)
+        sd = np.full(slots.size, FREE_SD)
+        sd[slots.pace] = settings.usual_pace_sd
+        mean[slots.receivers] = np.nan_to_num(space.given_m[1:])
+        sd[slots.receivers] = np.where(space.free[1:, None], FREE_SD, GIVEN_SD)
+        mean[slots.rises] = np.log(settings.rise_m)
+        sd[slots.rises] = settings.log_rise_sd
+        if space.known.heights_m is not None:
+            mean[slots.rises] = np.log(np.hypot(space.rises_m, LEAST_RISE_M))
+            sd[slots.rises] = GIVEN_SD
+        sd[slots.gains] = settings.gain_sd
+        sd[slots.biases] = settings.bias_sd_m
+        sd[slots.baselines] = 2 * np.pi * settings.baseline_sd_wavelengths
+        return cls(space, slots, mean, 1 / sd**2, np.where(space.rises_m < 0, -1.0, 1.0))
 
+    def add(self, equations: Equations, parameters: Array, site_share: float) -> float:
+        """Add the prior, of which each walk of a site takes a share. Returns its cost."""
+        gradient = equations.gradient[-len(parameters) :]
+        precision = self.precision.copy()
+        precision[self.slots.own :] *= site_share
+        offset = parameters - self.mean
+        gradient -= precision * offset
+        equations.corner[np.diag_indices(len(offset))] += precision
+        cost = 0.5 * precision @ offset**2
+        for slots, residual, slope in self._receiver_terms(parameters):
+            gradient[slots] -= site_share * residual * slope
+            equations.corner[np.ix_(slots, slots)] += site_share * np.outer(slope, slope)
+            cost += 0.5 * site_share * residual**2
+        return float(cost)
 
-def striding_instants(rates: Rates, settings: PriorSettings) -> Array:
-    """(instants,) whether the person walks, and is not just starting or stopping."""
-    settling = max(round(settings.settling_s / rates.step_s), 1)
-    return np.asarray(binary_erosion(rates.walking(), iterations=settling))
-
-
-def walker_prior(moments: Moments, striding_s: float, settings: PriorSettings) -> Array:
-    """(scenes,) the first three terms."""
-    mean_speed2 = moments.speed_m_s**2
-    unevenness = np.maximum(moments.speed_m2_s2 / (mean_speed2 + 1e-12) - 1, 0)
-    even_pace = settings.even_pace * np.log(unevenness + settings.pace_floor**2)
-    low_acceleration = settings.low_acceleration * np.log(moments.change_m2_s2 + 1e-9)
-    low_speed = settings.low_speed * np.log(mean_speed2 + 1e-9)
-    return np.asarray(0.5 * striding_s * (even_pace + low_acceleration + low_speed))
-
-
-def scale_prior(scenes_m: Array, moments: Moments, unknown: int, settings: PriorSettings) -> Array:
-    """(scenes,) the fourth term, for scenes (scenes, 1 + receivers, 2) with K = `unknown`."""
-    size_m2 = np.einsum("spa,spa->s", scenes_m, scenes_m) + moments.mean_distance_m2
-    return np.asarray(0.5 * settings.scale * unknown * np.log(size_m2 + 1e-9))
-
-
-def range_prior(moments: Moments, range_m: float, settings: PriorSettings) -> Array:
-    """(scenes,) the last term."""
-    beyond_m = np.maximum(np.sqrt(moments.farthest_m2) - range_m, 0)
-    return np.asarray(0.5 * (beyond_m / settings.range_softness_m) ** 2)
-
-
-@kernel
-def _moments(history: Array, striding: Array) -> Array:
-    count = history.shape[2]
-    moments = np.zeros((5, count))
-    farthest2, distance2 = moments[0], moments[1]
-    speed, speed2, change2 = moments[2], moments[3], moments[4]
-    share = 1 / max(striding.sum(), 1)
-    for n in range(len(history)):
-        weight = share * striding[n]
-        before = max(n - 1, 0)
-        for i in range(count):
-            squared = history[n, 2, i] ** 2 + history[n, 3, i] ** 2
-            farthest2[i] = max(farthest2[i], squared)
-            distance2[i] += squared / len(history)
-        for i in range(count):
-            vx, vy = history[n, 0, i], history[n, 1, i]
-            speed[i] += weight * np.sqrt(vx * vx + vy * vy)
-            speed2[i] += weight * (vx * vx + vy * vy)
-            change2[i] += (vx - history[before, 0, i]) ** 2 + (vy - history[before, 1, i]) ** 2
-    return moments
+    def _receiver_terms(self, parameters: Array) -> list[tuple[Array, float, Array]]:
+        """Slots (2,), a standardised residual and its gradient (2,), for each limit that applies."""
+        known = self.space.known
+        bearing_sd = np.radians(known.bearing_tolerance_deg) / np.sqrt(3)  # even within it
+        terms = []
+        for slots, bearing in zip(self.slots.receivers, self.space.bearings_rad[1:].tolist()):
+            x, y = parameters[slots].tolist()
+            distance_m = math.hypot(x, y, 1e-6)
+            if distance_m > known.max_range_m:
+                slope = np.array([x, y]) / distance_m / RANGE_SD_M
+                terms.append((slots, (distance_m - known.max_range_m) / RANGE_SD_M, slope))
+            if not math.isnan(bearing):
+                aside = math.remainder(math.atan2(y, x) - bearing, 2 * math.pi)
+                slope = np.array([-y, x]) / distance_m**2 / bearing_sd
+                terms.append((slots, aside / bearing_sd, slope))
+        return terms

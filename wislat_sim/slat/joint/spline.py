@@ -28,14 +28,20 @@ class Spline:
     def knots_s(self) -> Array:
         return self.start_s + self.knot_s * np.arange(self.size - 2)
 
-    def basis(self, time_s: Array) -> tuple[Array, Array]:
-        """Each time's first control point, and weights (times, 2, 4) for position and velocity."""
+    def basis(self, time_s: Array, orders: int = 2) -> tuple[Array, Array]:
+        """Each time's first control point (times,), and the weights of four from there on.
+
+        The weights (times, orders, 4) give the position, the velocity and the acceleration.
+        """
         place = (time_s - self.start_s) / self.knot_s
         first = np.clip(place.astype(np.int64), 0, self.size - 4)
         powers = (place - first)[:, None] ** np.arange(4)
-        return first, np.stack(
-            [powers @ _CUBIC, powers[:, :3] * [1, 2, 3] @ _CUBIC[1:] / self.knot_s], axis=1
-        )
+        weights = [
+            powers @ _CUBIC,
+            powers[:, :3] * [1, 2, 3] @ _CUBIC[1:] / self.knot_s,
+            powers[:, :2] * [2, 6] @ _CUBIC[2:] / self.knot_s**2,
+        ]
+        return first, np.stack(weights[:orders], axis=1)
 
     def evaluate(self, control_m: Array, time_s: Array) -> tuple[Array, Array]:
         """Positions and velocities, each (..., times, 2), of control points (..., size, 2)."""

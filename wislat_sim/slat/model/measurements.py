@@ -59,16 +59,24 @@ class Rates:
 
     def opening(self, seconds: float) -> "Rates":
         """The first seconds of walking. Long stands are cut out, which leaves the path as it is."""
+        kept = self.opening_instants(seconds)
+        return Rates(self.step_s * np.arange(len(kept)), self.rate_m_s[kept], self.weight[kept])
+
+    def opening_instants(self, seconds: float) -> Array:
+        """The indices of those instants."""
         one_second = max(round(1 / self.step_s), 1)
         kept = np.flatnonzero(binary_dilation(self.walking(), iterations=one_second))
         if len(kept) < _FEWEST_INSTANTS:
             kept = np.arange(len(self.time_s))
-        kept = kept[: max(round(seconds / self.step_s), _FEWEST_INSTANTS)]
-        return Rates(self.step_s * np.arange(len(kept)), self.rate_m_s[kept], self.weight[kept])
+        return kept[: max(round(seconds / self.step_s), _FEWEST_INSTANTS)]
+
+    def run_length(self, step_s: float) -> int:
+        """How many instants make a step of about this length."""
+        return max(min(round(step_s / self.step_s), len(self.time_s) // _FEWEST_INSTANTS), 1)
 
     def coarser(self, step_s: float) -> "Rates":
         """Weighted means over steps of about this length."""
-        size = max(min(round(step_s / self.step_s), len(self.time_s) // _FEWEST_INSTANTS), 1)
+        size = self.run_length(step_s)
 
         def mean(values: Array) -> Array:
             whole = values[: len(values) // size * size]

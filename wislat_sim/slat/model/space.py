@@ -83,6 +83,10 @@ class SceneSpace:
         heights_m = self.known.torso_height_m + rises_m
         return SceneSpace(replace(self.known, heights_m=heights_m), self.count)
 
+    def within(self, range_m: float) -> "SceneSpace":
+        """The same, with another range."""
+        return SceneSpace(replace(self.known, max_range_m=range_m), self.count)
+
     def candidates(self, count: int) -> Array:
         """(count, 1 + receivers, 2) scenes, even in bearing and in distance from the AP."""
         unit = _sobol(count, self.count + 1)
@@ -153,13 +157,6 @@ class SceneSpace:
         matrix = self.canonical_matrix(estimate.receivers_m)
         receivers_m = np.where(self.free[1:, None], estimate.receivers_m @ matrix, self.given_m[1:])
         return replace(estimate, track_m=estimate.track_m @ matrix, receivers_m=receivers_m)
-
-
-def shared_space(knowns: Sequence[Known], count: int) -> SceneSpace:
-    """The space of a site's receivers. If any walk's start is given, it fixes the rotation."""
-    starts = [known.start_m for known in knowns if known.start_m is not None]
-    farthest = max(starts, key=lambda start_m: np.hypot(*start_m), default=None)
-    return SceneSpace(replace(knowns[0], start_m=farthest), count)
 
 
 def _first_large(sizes: Array) -> int:

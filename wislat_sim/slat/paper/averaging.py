@@ -8,7 +8,7 @@ import numpy as np
 from wislat_sim.data import Doppler, Estimate, Known
 from wislat_sim.geometry import scene_weights
 from wislat_sim.slat.diagnostics import NOBODY_MOVES
-from wislat_sim.slat.model.space import shared_space
+from wislat_sim.slat.model.site import SiteFrame
 from wislat_sim.slat.settings import SolverSettings
 
 _ALIGNMENTS = 10
@@ -24,12 +24,15 @@ def average_walks(
     layouts_m = np.array([estimate.receivers_m for estimate in alone])
     moved = np.array([NOBODY_MOVES not in estimate.warnings for estimate in alone])
     counted = moved | ~moved.any()
-    space = shared_space(knowns, layouts_m.shape[1])
-    mean_m = layouts_m[counted][0]
+    site = SiteFrame.of(knowns, layouts_m.shape[1])
+    mean_m = layouts_m[counted][0] if site.rotates else site.central_layout(layouts_m, counted)[0]
     for _ in range(_ALIGNMENTS):
-        frames = space.frame_toward(layouts_m, mean_m, scene_weights(0, space.count))
+        frames = site.frames_toward(layouts_m, mean_m)
         mean_m = (layouts_m @ frames)[counted].mean(axis=0)
+    matrix = site.canonical_matrix(mean_m)
+    space = site.spaces[0]
+    receivers_m = np.where(space.free[1:, None], mean_m @ matrix, space.given_m[1:])
     return [
-        space.canonical(replace(estimate, track_m=estimate.track_m @ frame, receivers_m=mean_m))
+        replace(estimate, track_m=estimate.track_m @ frame @ matrix, receivers_m=receivers_m)
         for estimate, frame in zip(alone, frames)
     ]

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wislat_sim.data import Array
-from wislat_sim.slat.joint.fit import Fit, Problem
-from wislat_sim.slat.joint.multistart import search, starting_fits, walk_problem
-from wislat_sim.slat.joint.noise import Noise, measure_noise
-from wislat_sim.slat.joint.settings import JointSettings
+from wislat_sim.slat.joint.doppler_alone.fit import Fit, Problem
+from wislat_sim.slat.joint.doppler_alone.multistart import search, starting_fits, walk_problem
+from wislat_sim.slat.joint.doppler_alone.noise import Noise, measure_noise
+from wislat_sim.slat.joint.doppler_alone.settings import DopplerAloneSettings
 from wislat_sim.slat.model.measurements import Rates
 from wislat_sim.slat.model.space import SceneSpace
 
@@ -28,7 +28,7 @@ class Minimum:
 
 
 def nearest_minimum(
-    rates: Rates, space: SceneSpace, scene_m: Array, free_heights: bool, settings: JointSettings
+    rates: Rates, space: SceneSpace, scene_m: Array, free_heights: bool, settings: DopplerAloneSettings
 ) -> Minimum:
     """Descend from a scene (1 + receivers, 2), measuring the noise on the way."""
     limits = settings.fit.iterations, settings.fit.tolerance
@@ -51,7 +51,7 @@ def nearest_minimum(
 
 
 def lowest_minimum(
-    rates: Rates, space: SceneSpace, settings: JointSettings, retry: bool
+    rates: Rates, space: SceneSpace, settings: DopplerAloneSettings, retry: bool
 ) -> Minimum:
     """Search the walk's opening, and fit all of it from the best scene found."""
     own = settings.search

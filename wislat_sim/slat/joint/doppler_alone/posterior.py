@@ -13,9 +13,9 @@ from functools import cached_property
 import numpy as np
 
 from wislat_sim.data import Array
-from wislat_sim.slat.joint import priors
-from wislat_sim.slat.joint.noise import Noise
-from wislat_sim.slat.joint.settings import JointSettings
+from wislat_sim.slat.joint.doppler_alone import priors
+from wislat_sim.slat.joint.doppler_alone.noise import Noise
+from wislat_sim.slat.joint.doppler_alone.settings import DopplerAloneSettings
 from wislat_sim.slat.model.ekf import Filter
 from wislat_sim.slat.model.measurements import Rates
 from wislat_sim.slat.model.space import SceneSpace
@@ -24,7 +24,7 @@ _IMPOSSIBLE = 1e30
 
 
 def robust_filter(
-    rates: Rates, space: SceneSpace, settings: JointSettings, noise_m_s: float | None = None
+    rates: Rates, space: SceneSpace, settings: DopplerAloneSettings, noise_m_s: float | None = None
 ) -> Filter:
     """The Student t EKF for these rates, at the usual noise unless another is given."""
     return Filter(
@@ -44,7 +44,7 @@ class Posterior:
     rates: Rates
     space: SceneSpace
     noise: Noise
-    settings: JointSettings
+    settings: DopplerAloneSettings
 
     @cached_property
     def filter(self) -> Filter:
