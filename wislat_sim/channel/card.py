@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from wislat_sim.geometry import phasor
 from wislat_sim.channel.propagation import Channel
 from wislat_sim.data import LIGHT_SPEED_M_S, Array
+from wislat_sim.geometry import phasor
 from wislat_sim.intel5300.log import HEADER, UNKNOWN_NOISE, WIDE_FLAG
-from wislat_sim.scenario.schema import Impairments
+from wislat_sim.scenario.schema import Impairments, Radio
 
 _SENT_DBM = 0.0
 #: `snr_db` is that of two dipoles this far apart in free space. All receivers have the same noise.
@@ -24,11 +24,12 @@ _QUARTER_TURNS = np.array([1, 1j, -1, -1j], dtype=np.complex64)
 
 
 def chain_responses(
-    impairments: Impairments, antennas: int, offsets_hz: Array, rng: np.random.Generator
+    impairments: Impairments, antennas: int, radio: Radio, rng: np.random.Generator
 ) -> Array:
     """(antennas, subcarriers) each chain's cable, ripple and band edges, with gain about 1."""
+    offsets_hz = radio.subcarrier_hz
     delay_s = rng.uniform(0, impairments.cable_spread_m, (antennas, 1)) / _CABLE_SPEED_M_S
-    across = offsets_hz / (np.abs(offsets_hz).max() or 1.0)  # -1 to 1
+    across = offsets_hz / radio.band_edge_hz  # -1 to 1
     cosines = np.cos(np.pi * np.arange(1, _RIPPLES + 1)[:, None] * (across + 1) / 2)
     weights = rng.standard_normal((antennas, _RIPPLES, 2)) @ [1, 1j] * np.sqrt(2 / _RIPPLES)
     # The channel filter bends the phase where it takes amplitude.
@@ -48,7 +49,8 @@ class Card:
         antennas = channel.static.shape[1]
         gain_db = impairments.antenna_gain_spread_db * rng.standard_normal(antennas)
         gain = 10 ** (gain_db / 20) * np.exp(2j * np.pi * rng.random(antennas))
-        responses = chain_responses(impairments, antennas, channel.offsets_hz, rng.spawn(1)[0])
+        radio = channel.scene.scenario.radio
+        responses = chain_responses(impairments, antennas, radio, rng.spawn(1)[0])
         self._response = (gain[:, None] * responses).astype(np.complex64)
         self._offset_hz = impairments.frequency_offset_hz * rng.uniform(-1, 1)
         reference = 1.5 * channel.wavelength_m / (4 * np.pi * _REFERENCE_M)

@@ -15,6 +15,9 @@ from wislat_sim.scenario.streams import stream
 
 #: Reflection coefficients and antenna patterns change slowly, so they are worked out this often.
 _KNOT_S = 0.2
+#: Random streams set aside for the devices' tails, so that those of the static tails, which follow,
+#: do not depend on the number of receivers.
+_TAIL_STREAMS = 99
 
 
 class Channel:
@@ -57,7 +60,8 @@ class Channel:
         if room.diffuse:
             rng = stream(scene.scenario, "diffuse", scene.site)
             arrays_m = [layout.ap_m[None], *layout.antennas_m]
-            self._tails = [self._draw_tail(one, own) for one, own in zip(arrays_m, rng.spawn(99))]
+            streams = rng.spawn(_TAIL_STREAMS)
+            self._tails = [self._draw_tail(one, own) for one, own in zip(arrays_m, streams)]
             for m, own in enumerate(rng.spawn(receivers)):
                 tail = self._draw_tail(layout.antennas_m[m], own).at(layout.ap_m[None])[0]
                 self.static[m] += self.wavelength_m / (4 * np.pi) * tail

@@ -5,15 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from wislat_sim.errors import InputError
 from wislat_sim.files.yaml_file import Key
 from wislat_sim.geometry import arc_length
 from wislat_sim.notices import Notice
 from wislat_sim.scenario import paths
-from wislat_sim.scenario.floor_plan import FloorPlan
-from wislat_sim.scenario.layout import draw_layout
+from wislat_sim.scenario.floor_plan import TOUCH_M, FloorPlan
 from wislat_sim.scenario.materials import MATERIALS
-from wislat_sim.scenario.scene import draw_scene
 from wislat_sim.scenario.schema import Room, Scenario
 
 MAX_WALK_S = 4 * 3600
@@ -32,16 +29,6 @@ def faults(scenario: Scenario) -> Faults:
     yield from _position_faults(scenario)
     yield from _device_faults(scenario)
     yield from _size_faults(scenario)
-    try:
-        draw_layout(scenario, 0)
-    except InputError as error:
-        yield ("receivers",), str(error)
-    try:
-        if set(paths.shapes(scenario.walk)) & set(paths.ROAMING):
-            short = scenario.walk.model_copy(update={"shape": "roam", "length_m": 3, "laps": 1})
-            draw_scene(scenario.model_copy(update={"walk": short}), 0)
-    except InputError as error:
-        yield ("walk", "shape"), str(error)
 
 
 def material_warnings(scenario: Scenario) -> Iterator[Notice]:
@@ -82,16 +69,23 @@ def _plan_faults(room: Room) -> Faults:
             other = _wall(plan.walls_m[met.argmax()])
             hint = "; end it there, and go on with another" * bool(met.argmax() >= count)
             yield key, f"the wall {_wall(ends_m)} crosses the wall {other}{hint}"
-        along_m = np.linspace(ends_m[0], ends_m[1], 21)
-        on_wall = plan.wall_distances_m(along_m)[:, :k] < 1e-6
-        if (on_wall.sum(axis=0) > 1).any():
+        if _lies_on_an_earlier_wall(plan, k):
             yield key, f"the wall {_wall(ends_m)} lies on another"
-        if k >= count and (plan.clearance_m(along_m) < -1e-6).any():
+        if k >= count and (plan.clearance_m(np.linspace(*ends_m, 21)) < -TOUCH_M).any():
             yield key, f"the wall {_wall(ends_m)} is outside the room"
     walls = len(plan.walls_m)
     for name, most in MAX_WALL_SEQUENCES.items():
         if walls * (walls - 1) ** (getattr(room, name) - 1) > most:
             yield ("room", name), f"is too high for {walls} walls; lower it"
+
+
+def _lies_on_an_earlier_wall(plan: FloorPlan, k: int) -> bool:
+    """Two walls overlap if two distinct ends, of their four, lie on both."""
+    ends_m = plan.walls_m[: k + 1].reshape(-1, 2)
+    on_own = FloorPlan(plan.corners_m, plan.walls_m[k : k + 1], ()).wall_distances_m(ends_m)
+    ends_m = ends_m[on_own[:, 0] < TOUCH_M]
+    shared = plan.wall_distances_m(ends_m)[:, :k].T < TOUCH_M
+    return any(np.ptp(ends_m[on], axis=0).max() > 2 * TOUCH_M for on in shared if on.any())
 
 
 def _shape_faults(scenario: Scenario) -> Faults:
@@ -122,7 +116,7 @@ def _position_faults(scenario: Scenario) -> Faults:
     extent = "corners_m" if room.corners_m else f"x_m {list(room.x_m)}, y_m {list(room.y_m)}"
     for key, points in standing + walked:
         for point, clearance_m in zip(points or [], plan.clearance_m(points or [])):
-            if clearance_m <= 0 and plan.contains(point)[0] and room.inner_walls:
+            if abs(clearance_m) < TOUCH_M and (room.inner_walls or room.corners_m):
                 yield key, f"{_point(point)} is in a wall"
             if clearance_m <= 0:
                 yield key, f"{_point(point)} is outside the room ({extent})"

@@ -9,7 +9,8 @@ from wislat_sim.data import Array
 from wislat_sim.scenario.schema import Room
 
 #: Walls that miss each other by less than this touch.
-_TOUCH_M = 1e-6
+TOUCH_M = 1e-6
+_BLOCK_POINTS = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +70,20 @@ class FloorPlan:
 
     def clearance_m(self, points_m: ArrayLike) -> Array:
         """(points,) distance to the nearest wall; negative outside the outline."""
-        distance_m = self.wall_distances_m(points_m).min(axis=1)
-        return np.where(self.contains(points_m), distance_m, -distance_m)
+        points = np.reshape(points_m, (-1, 2))
+        clearance_m = np.empty(len(points))
+        for first in range(0, len(points), _BLOCK_POINTS):
+            block = slice(first, first + _BLOCK_POINTS)
+            distance_m = self.wall_distances_m(points[block]).min(axis=1)
+            clearance_m[block] = np.where(self.contains(points[block]), distance_m, -distance_m)
+        return clearance_m
+
+    def blocks(self, path_m: Array) -> bool:
+        """Whether a path (points, 2) of any length meets a wall."""
+        return any(
+            self.crossings(path_m[first : first + _BLOCK_POINTS + 1]).any()
+            for first in range(0, len(path_m) - 1, _BLOCK_POINTS)
+        )
 
     def crossings(self, path_m: ArrayLike, touching: bool = True) -> Array:
         """(steps, walls) whether each step of a path (points, 2) crosses, or touches, each wall."""
@@ -79,10 +92,10 @@ class FloorPlan:
         along_m = self.walls_m[:, 1] - self.walls_m[:, 0]
         offset_m = self.walls_m[:, 0] - path[:-1, None]
         turn = _cross(step_m, along_m)
-        parallel = np.abs(turn) < _TOUCH_M**2
+        parallel = np.abs(turn) < TOUCH_M**2
         shares = np.stack([_cross(offset_m, along_m), _cross(offset_m, step_m)])
         shares /= np.where(parallel, 1, turn)
-        reach = 0.5 + (_TOUCH_M if touching else -_TOUCH_M)
+        reach = 0.5 + (TOUCH_M if touching else -TOUCH_M)
         return np.asarray((np.abs(shares - 0.5) < reach).all(axis=0) & ~parallel)
 
 

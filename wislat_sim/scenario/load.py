@@ -3,14 +3,18 @@
 import logging
 import math
 from collections.abc import Iterator, Mapping
-from itertools import product
+from itertools import chain, product
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 from wislat_sim.errors import InputError, nearest
 from wislat_sim.files.model import plain, validate
 from wislat_sim.files.yaml_file import Document, read_yaml
-from wislat_sim.scenario.faults import faults, material_warnings
+from wislat_sim.scenario import paths
+from wislat_sim.scenario.faults import Faults, faults, material_warnings
+from wislat_sim.scenario.layout import draw_layout
+from wislat_sim.scenario.scene import draw_scene
 from wislat_sim.scenario.schema import MAX_TRIALS, Scenario
 from wislat_sim.scenario.variation import varied_document
 
@@ -40,7 +44,8 @@ def load_scenario(
         value = plain(value)
         grid = document.data.get("grid")
         if isinstance(vary := document.data.get("vary"), dict):  # a value that is set is not drawn
-            vary.pop(key.removeprefix("grid."), None)
+            for drawn in [name for name in vary if _within(name, key.removeprefix("grid."))]:
+                del vary[drawn]
         if key.startswith("vary."):
             value = {**(vary if isinstance(vary, dict) else {}), key.removeprefix("vary."): value}
             key = "vary"
@@ -67,9 +72,16 @@ def load_scenario(
             raise InputError(
                 f"{document.place(('grid', key))}: would change nothing, because {reason}"
             )
-    checked = [_checked(point) for _, point in _points(document, scenario)]
-    for warning in dict.fromkeys(note for one in checked for note in material_warnings(one)):
-        if not isinstance(source, Scenario) or settings:
+    warnings = dict.fromkeys(
+        warning
+        for _, point in _points(document, scenario)
+        for drawn in _checked(point)
+        for warning in material_warnings(drawn)
+    )
+    # A scenario that is loaded again has had its warnings, unless the settings bear on them.
+    sections = {key.split(".")[0] for key in settings or {}}
+    if not isinstance(source, Scenario) or sections & {"radio", "room", "vary", "grid"}:
+        for warning in warnings:
             logging.getLogger("wislat_sim").warning("%s", warning)
     return scenario
 
@@ -80,6 +92,11 @@ def grid_points(scenario: Scenario) -> list[tuple[dict[str, Any], Scenario]]:
         (values, validate(Scenario, point))
         for values, point in _points(_document(scenario), scenario)
     ]
+
+
+def _within(key: str, section: str) -> bool:
+    """Whether a dotted key is this one, or lies under it."""
+    return f"{key}.".startswith(f"{section}.")
 
 
 def _idle(scenario: Scenario, key: str) -> str | None:
@@ -99,6 +116,9 @@ def _idle(scenario: Scenario, key: str) -> str | None:
         return "`vary` draws that key"
     if scenario.random_room and key in (*_DRAWN_WITH_THE_ROOM, "room.x_m", "room.y_m"):
         return "random_room draws the room"
+    outlined = scenario.room.corners_m and "room.corners_m" not in (*scenario.grid, *scenario.vary)
+    if outlined and key in ("room.x_m", "room.y_m"):
+        return "room.corners_m replaces the box"
     drawing = ("receivers.count", "receivers.distance_m", "receivers.separation_m")
     if (
         scenario.receivers.positions_m
@@ -141,20 +161,54 @@ def _points(document: Document, scenario: Scenario) -> Iterator[tuple[dict[str, 
         yield values, point
 
 
-def _checked(point: Document) -> Scenario:
-    """A grid point's scenario. If it varies, both ends of each draw and a few layouts are tried."""
+def _checked(point: Document) -> list[Scenario]:
+    """A grid point's scenario or, if it varies, a few of its layouts and the ends of each draw."""
     scenario = validate(Scenario, point)
-    for key, draw in scenario.vary.items():
-        if key in _NOT_VARIED or key.startswith(_NOT_VARIED_SECTIONS):
-            raise InputError(f"{point.place(('vary', key))}: cannot vary between layouts")
-        origin = point.origins.get(("vary", key), "under vary")
-        for value in draw.between or draw.one_of or ():
-            validate(Scenario, point.with_value(key, value, origin))
-    documents = [point]
+    _check_draws(point, scenario)
+    layouts = [point]
     if scenario.vary or scenario.random_room:
         drawn = (varied_document(scenario, layout).data for layout in range(_TRIED_LAYOUTS))
-        documents = [Document(point.name, data, point.origins) for data in drawn]
-    for document in documents:
-        for key_path, cause in faults(validate(Scenario, document)):
+        layouts = [Document(point.name, data, point.origins) for data in drawn]
+    checked = []
+    for document in layouts:
+        checked.append(validate(Scenario, document))
+        for key_path, cause in chain(faults(checked[-1]), _drawing_faults(checked[-1])):
             raise InputError(f"{point.place(key_path)}: {cause}")
-    return validate(Scenario, documents[0])
+    for key, draw in scenario.vary.items():
+        for value in draw.between or draw.one_of or ():
+            checked.append(validate(Scenario, layouts[0].with_value(key, value, "under vary")))
+            for key_path, cause in faults(checked[-1]):
+                place = Document(point.name, {}).place(key_path).removeprefix(point.name)
+                raise InputError(f"{point.place(('vary', key))}: with {value}{place}: {cause}")
+    return checked
+
+
+def _check_draws(point: Document, scenario: Scenario) -> None:
+    """Refuse what `vary` cannot draw, and what `random_room` would overwrite."""
+    for key, draw in scenario.vary.items():
+        place = point.place(("vary", key))
+        if key in _NOT_VARIED or key.startswith(_NOT_VARIED_SECTIONS):
+            raise InputError(f"{place}: cannot vary between layouts")
+        origin = point.origins.get(("vary", key), "under vary")
+        for value in draw.between or draw.one_of or ():
+            end = validate(Scenario, point.with_value(key, value, origin))
+            if draw.between and isinstance(attrgetter(key)(end), int):
+                raise InputError(f"{place}: takes whole numbers; list them with `one_of`")
+    for key in _DRAWN_WITH_THE_ROOM if scenario.random_room else ():
+        if key in scenario.vary or attrgetter(key)(scenario) != attrgetter(key)(Scenario()):
+            where = ("vary", key) if key in scenario.vary else tuple(key.split("."))
+            raise InputError(f"{point.place(where)}: random_room draws this; leave out one of them")
+
+
+def _drawing_faults(scenario: Scenario) -> Faults:
+    """What shows only when the devices are placed, and a walk is fitted between them."""
+    try:
+        draw_layout(scenario, 0)
+    except InputError as error:
+        yield ("receivers",), str(error)
+    if set(paths.shapes(scenario.walk)) & set(paths.ROAMING):
+        short = scenario.walk.model_copy(update={"shape": "roam", "length_m": 3, "laps": 1})
+        try:
+            draw_scene(scenario.model_copy(update={"walk": short}), 0)
+        except InputError as error:
+            yield ("walk", "shape"), str(error)

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 
 from wislat_sim.data import Array
 from wislat_sim.geometry import arc_length, interpolate
+from wislat_sim.scenario.floor_plan import FloorPlan
 from wislat_sim.scenario.paths import SPACING_M, evenly_spaced
 from wislat_sim.scenario.schema import Body, Walk
 
@@ -57,16 +58,25 @@ class Motion:
 
 
 def walk_along(
-    path_m: Array, walk: Walk, body: Body, build: Array, rng: np.random.Generator
+    path_m: Array,
+    walk: Walk,
+    body: Body,
+    build: Array,
+    rng: np.random.Generator,
+    plan: FloorPlan | None = None,
 ) -> Motion:
-    """The motion of a walker whose speed, height and cadence stand `build` (3,) deviations from the
-    mean.
+    """The motion of a walker along a marked path (points, 2).
+
+    Args:
+        build: (3,) how many deviations their speed, height and cadence stand from the mean.
+        plan: walls that the path does not cross, and that the walker then does not either.
     """
     pace, size, cadence = np.exp(walk.walker_spread * np.clip(build, -2.5, 2.5) * [1, 0.5, 0.5])
-    path = evenly_spaced(path_m)
-    path = _smooth(path, _CORNER_M / SPACING_M) + walk.wander_m * _drift(
-        (len(path), 2), 0.8, rng
-    ) / np.sqrt(2)
+    marked = evenly_spaced(path_m)
+    wander = walk.wander_m * _drift((len(marked), 2), 0.8, rng) / np.sqrt(2)
+    path = _smooth(marked, _CORNER_M / SPACING_M) + wander
+    if plan is not None and plan.blocks(path):
+        path = _held_back(path, marked, plan)
     along = arc_length(path)
     heading = np.unwrap(np.arctan2(*np.gradient(path, axis=0).T[::-1]))
     curvature = np.abs(np.gradient(heading)) / np.maximum(np.gradient(along), 1e-6)
@@ -102,6 +112,17 @@ def walk_along(
     return Motion(
         time_s, position, facing, gait, speed / (np.pi * steps_hz), float(body.height_m * size)
     )
+
+
+def _held_back(path_m: Array, marked_m: Array, plan: FloorPlan) -> Array:
+    """A path (points, 2) drawn smoothly toward the marked one (points, 2) where a wall is near."""
+    astray_m = path_m - marked_m
+    allowed_m = plan.clearance_m(marked_m) / 2
+    share = np.minimum(allowed_m / (np.linalg.norm(astray_m, axis=1) + 1e-9), 1)
+    # A mean of minima over the same window is nowhere above the share itself.
+    radius = round(2 * _CORNER_M / SPACING_M)
+    share = gaussian_filter1d(minimum_filter1d(share, 2 * radius + 1), radius / 3, radius=radius)
+    return np.asarray(marked_m + share[:, None] * astray_m)
 
 
 def _smooth(path_m: Array, width: float) -> Array:

@@ -101,10 +101,13 @@ def draw_scene(scenario: Scenario, trial: int) -> Scene:
         marked_m = paths.marked_path(walk, shape, rng)
     walker = trial if walk.walkers is None else trial // len(shapes) % walk.walkers
     build = stream(scenario, "walker", walker).standard_normal(3)
-    people = [walk_along(marked_m, walk, scenario.body, build, rng)]
+    # In format 1, a walker may stray through the wall of a box.
+    plain_box = not (scenario.room.corners_m or scenario.room.inner_walls)
+    walls = None if scenario.format == 1 and plain_box else layout.plan
+    people = [walk_along(marked_m, walk, scenario.body, build, rng, walls)]
     if (waypoints_m := scenario.disturbances.second_person_m) is not None:
         laps = min(int(people[0].duration_s / arc_length(np.array(waypoints_m))[-1]) + 1, 2000)
         pacing = Walk(shape="waypoints", waypoints_m=waypoints_m, laps=laps, stand_s=0)
         path_m = paths.marked_path(pacing, "waypoints", rng)
-        people.append(walk_along(path_m, pacing, scenario.body, rng.standard_normal(3), rng))
+        people.append(walk_along(path_m, pacing, scenario.body, rng.standard_normal(3), rng, walls))
     return Scene(scenario, trial, layout, marked_m, tuple(people))

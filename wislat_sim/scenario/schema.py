@@ -3,10 +3,10 @@
 The descriptions here are the scenario reference and the editors' JSON Schema.
 """
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Final, Literal
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from wislat_sim.data import MAX_RECEIVERS, Array
 from wislat_sim.files.model import Model, Point, Span
@@ -25,7 +25,7 @@ Height = Annotated[float, Field(gt=0, le=50)]
 Side = Annotated[float, Field(ge=3, le=200)]
 Offset = Annotated[float, Field(ge=-1, le=1)]
 
-FORMAT = 2
+FORMAT: Final = 2
 #: Where format 1 has other defaults: it knows no diffuse tail, and all chains are alike.
 FORMAT_1_DEFAULTS: dict[str, dict[str, Any]] = {
     "room": {"clutter": 12, "clutter_rcs_m2": 16.0, "diffuse": 0.0},
@@ -105,6 +105,14 @@ class Draw(Model):
     between: tuple[float, float] | None = None
     one_of: list[Any] | None = Field(None, min_length=1)
 
+    @field_validator("between", mode="before")
+    @classmethod
+    def _switch_is_no_number(cls, value: Any, info: ValidationInfo) -> Any:
+        """Replaces the check of all keys, since `one_of` may hold true and false."""
+        if isinstance(value, list) and any(isinstance(end, bool) for end in value):
+            raise ValueError("for true and false, use `one_of`")
+        return value
+
     @model_validator(mode="after")
     def _one_way(self) -> "Draw":
         if (self.between is None) == (self.one_of is None):
@@ -163,6 +171,16 @@ class Radio(Model):
     packet_rate_hz: float = Field(100.0, gt=0, le=10_000, description="Packets sent per second.")
 
     @property
+    def band_edge_hz(self) -> float:
+        """Distance from the carrier of the outermost subcarrier that the standard uses."""
+        return _USED_BAND_HZ[self.bandwidth_mhz][1]
+
+    @property
+    def fits_intel5300(self) -> bool:
+        """Whether that card's logs can hold these subcarriers."""
+        return self.subcarriers == "intel5300" and self.bandwidth_mhz != 80
+
+    @property
     def subcarrier_hz(self) -> Array:
         """(subcarriers,) distance of each from the carrier."""
         if self.subcarriers == "intel5300":
@@ -216,7 +234,7 @@ class Impairments(Model):
     gain_jitter_db: float = Field(
         0.5, ge=0, le=10, description="Deviation of the gain control per packet."
     )
-    quantise: bool = Field(True, description="Round CSI to 8 bits. Logs are always rounded.")
+    quantise: bool = Field(True, description="Round CSI to 8 bits. Intel 5300 logs need it.")
     antenna_gain_spread_db: float = Field(
         2.0, ge=0, le=20, description="Deviation of each antenna's gain."
     )
@@ -382,9 +400,11 @@ class Scenario(Model):
     def _keep_the_meaning_of_format_1(cls, data: Any) -> Any:
         if not isinstance(data, dict) or data.get("format", 1) != 1:
             return data
-        sections = {
-            name: defaults | data.get(name, {})
-            for name, defaults in FORMAT_1_DEFAULTS.items()
-            if isinstance(data.get(name, {}), dict)
-        }
+        sections = {}
+        for name, defaults in FORMAT_1_DEFAULTS.items():
+            given = data.get(name, {})
+            if isinstance(given, Model):
+                given = given.model_dump(exclude_unset=True)
+            if isinstance(given, dict):
+                sections[name] = defaults | given
         return data | sections

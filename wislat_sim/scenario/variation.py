@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from wislat_sim.errors import InputError
 from wislat_sim.files.model import validate
 from wislat_sim.files.yaml_file import Document
+from wislat_sim.scenario.faults import faults
 from wislat_sim.scenario.floor_plan import FloorPlan
 from wislat_sim.scenario.schema import RandomRoom, Scenario
 from wislat_sim.scenario.streams import stream
@@ -17,10 +19,14 @@ _DOOR_M = 1.6
 
 
 def layout_scenario(scenario: Scenario, layout: int) -> Scenario:
-    """The scenario of one layout, with nothing left to vary."""
+    """The scenario of one layout, with nothing left to vary. An impossible draw is refused."""
     if not scenario.vary and scenario.random_room is None:
         return scenario
-    return validate(Scenario, varied_document(scenario, layout))
+    document = varied_document(scenario, layout)
+    drawn = validate(Scenario, document)
+    for key, cause in faults(drawn):
+        raise InputError(f"{document.place(key)}: {cause}, as drawn for layout {layout}")
+    return drawn
 
 
 def varied_document(scenario: Scenario, layout: int) -> Document:
