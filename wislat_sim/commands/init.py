@@ -8,6 +8,7 @@ from wislat_sim.errors import InputError, nearest
 from wislat_sim.files.dataset import Dataset
 from wislat_sim.files.model import Model, section_of
 from wislat_sim.scenario import Scenario, built_in_scenarios
+from wislat_sim.scenario.schema import FORMAT
 from wislat_sim.tuning import Tuning
 
 _TUNING_POINTER = (
@@ -34,8 +35,7 @@ sites:                   # a site is one placement of the devices
       - name: first
         logs: [first-1.dat, first-2.dat, first-3.dat]   # one per receiver, relative to this file
         # truth: first.csv                              # t_s,x_m,y_m, or x_m,y_m for a marked path
-        # offsets_s: [0, 1.5, 0.2]                      # only if the packets' timing cannot show
-        # them
+        # offsets_s: [0, 1.5, 0.2]                      # if the packets' timing cannot show them
 """
 
 
@@ -46,7 +46,7 @@ def init(kind: str = "scenario", path: str | Path | None = None) -> Path:
     scenario, `scenario-schema` or `dataset-schema`.
     """
     texts = {
-        "scenario": "".join(key_lines(Scenario())),
+        "scenario": "".join(key_lines(Scenario(format=FORMAT))),
         "dataset": f"{_DATASET}\n{_TUNING_POINTER}",
         "tuning": _TUNING_HEAD + "".join(key_lines(Tuning(), "  ")),
         "scenario-schema": json.dumps(Scenario.model_json_schema(), indent=1) + "\n",
@@ -75,7 +75,7 @@ def key_lines(model: Model, indent: str = "") -> list[str]:
     for name, field in type(model).model_fields.items():
         default: Any = getattr(model, name)
         start = f"{indent}{'# ' if default is None or name == 'name' else ''}"
-        section = section_of(field.annotation)
+        section = None if isinstance(default, list | dict) else section_of(field.annotation)
         if section is Tuning:
             lines.append(f"\n{_TUNING_POINTER}")
         elif section:

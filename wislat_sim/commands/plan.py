@@ -24,6 +24,8 @@ from wislat_sim.report.tables import TextTable, metres
 from wislat_sim.runs.summary import Tables
 from wislat_sim.runs.workers import in_parallel
 from wislat_sim.scenario import Scenario, load_scenario
+from wislat_sim.scenario.faults import material_warnings
+from wislat_sim.scenario.variation import layout_scenario
 
 HEADINGS = {
     "design": "design",
@@ -70,7 +72,8 @@ def plan(
         folder = stack.enter_context(output_folder(out, "plan")) if out is not None else None
         if folder:
             folder.claim(["plan.csv", "plan.json", "advised.yaml", "report.html"])
-        reach_m = (0.0, np.inf) if loaded.receivers.positions_m else loaded.receivers.distance_m
+        receivers = layout_scenario(loaded, 0).receivers
+        reach_m = (0.0, np.inf) if receivers.positions_m else receivers.distance_m
         designs = {"as given": given}
         for name, move_walk in (("better layout", False), ("better layout and walk", True)):
             choices = [(move_walk, clearance_m) for clearance_m in CLEARANCES_M]
@@ -197,10 +200,14 @@ def _write(
         {"format": 1, "answer": table.attrs["answer"], "noise_hz": noise_hz, "designs": places},
     )
     drifts = {name: design.drift_map(max(noise_hz, 1e-3)) for name, design in designs.items()}
-    least = min(drift[2].min() for drift in drifts.values())
+    least = min(np.nanmin(drift[2]) for drift in drifts.values())
     plans = []
     for k, (name, design) in enumerate(designs.items()):
-        scene: dict[str, Any] = {"devices_m": design.devices_m, "path_m": design.track_m}
+        scene: dict[str, Any] = {
+            "devices_m": design.devices_m,
+            "path_m": design.track_m,
+            "walls_m": design.plan.walls_m,
+        }
         draw = partial(
             maps.draw_error_map, drift=drifts[name], limits_m=(least, 10 * least), **scene
         )
@@ -240,4 +247,6 @@ def _write(
         Section("Expected error over the room", note=map_note, plots=plans),
         Section("Monte Carlo", plots=cdfs),
     ]
-    write_report(folder, Page(f"Plan for {advised.name}", table.attrs["answer"], command, sections))
+    title = f"Plan for {advised.name}"
+    warnings = list(material_warnings(advised))
+    write_report(folder, Page(title, table.attrs["answer"], command, sections, warnings))

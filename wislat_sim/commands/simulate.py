@@ -1,7 +1,8 @@
-"""`simulate`: a scenario as Intel 5300 logs, truth and a dataset file."""
+"""`simulate`: a scenario as Intel 5300 logs or arrays, truth and a dataset file."""
 
 from collections.abc import Mapping
 from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -9,20 +10,25 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from wislat_sim.channel import model_doppler, record
+from wislat_sim.channel import capture, model_doppler, record
 from wislat_sim.commands.line import command_line
-from wislat_sim.data import Capture, Truth
-from wislat_sim.doppler import detect
+from wislat_sim.data import Link, Truth
 from wislat_sim.errors import InputError
 from wislat_sim.evaluation.score import Score
 from wislat_sim.files.folder import Folder, output_folder
-from wislat_sim.intel5300 import to_link, write_log
+from wislat_sim.intel5300 import write_log
 from wislat_sim.report import maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.run_folder import PLAN_SIZE, write_frame
 from wislat_sim.report.solution_folder import doppler_table
+from wislat_sim.runs.methods import choose_detector
 from wislat_sim.runs.progress import progress
 from wislat_sim.scenario import Scenario, Scene, draw_scene, load_scenario
+from wislat_sim.scenario.faults import material_warnings
+from wislat_sim.scenario.variation import layout_scenario
+
+#: A dataset has one value of each of these for all its sites.
+_SHARED_KEYS = ("radio.carrier_ghz", "solver.max_range_m")
 
 
 def simulate(
@@ -43,11 +49,8 @@ def simulate(
             f"{loaded.name}: grid: one dataset holds one setting; choose it with --set "
             f"{next(iter(loaded.grid))}=VALUE"
         )
-    if not loaded.impairments.quantise and loaded.doppler_only is None:
-        raise InputError(
-            f"{loaded.name}: impairments.quantise: logs hold 8-bit CSI, so it must be true to "
-            "write them"
-        )
+    _check_dataset_holds(loaded)
+    first = draw_scene(loaded, 0)
     source = loaded.name if isinstance(scenario, Scenario) else scenario
     command = command_line(
         "simulate",
@@ -58,12 +61,14 @@ def simulate(
         out=out,
     )
     sites: dict[str, dict[str, Any]] = {}
+    warnings: dict[str, None] = {}
     with output_folder(out, "simulation") as folder, progress("Walks", loaded.trials) as advance:
         folder.claim(["dataset.yaml", "report.html"])
         folder.discard("dataset.yaml")
         for trial in range(loaded.trials):
             scene = draw_scene(loaded, trial)
-            name = f"layout-{trial // loaded.walks_per_layout:03d}"
+            name = f"layout-{scene.site:03d}"
+            warnings |= dict.fromkeys(material_warnings(scene.scenario))
             site = sites.setdefault(
                 name,
                 {
@@ -75,9 +80,11 @@ def simulate(
             )
             site["walks"].append(_write_walk(scene, folder.inner(name, "simulation")))
             advance()
-        dataset = {"format": 1, "name": loaded.name, "carrier_ghz": loaded.radio.carrier_ghz}
-        dataset |= {
-            "max_range_m": loaded.solver.max_range_m,
+        dataset = {
+            "format": 1,
+            "name": loaded.name,
+            "carrier_ghz": first.scenario.radio.carrier_ghz,
+            "max_range_m": first.scenario.solver.max_range_m,
             "detector": loaded.detector,
             **loaded.model_dump(mode="json", exclude_defaults=True, include={"tuning"}),
             "sites": list(sites.values()),
@@ -89,16 +96,36 @@ def simulate(
         answer = (
             f"{loaded.trials} simulated walks at {len(sites)} sites are listed in dataset.yaml."
         )
-        write_report(
-            folder,
-            Page(
-                loaded.name,
-                answer,
-                command,
-                [Section("The first walk", plots=_plots(draw_scene(loaded, 0)))],
-            ),
-        )
+        sections = [Section("The first walk", plots=_plots(first))]
+        write_report(folder, Page(loaded.name, answer, command, sections, list(warnings)))
     return Path(out) / "dataset.yaml"
+
+
+def _check_dataset_holds(scenario: Scenario) -> None:
+    """Refuse, before anything is written, what a dataset or its logs have no place for."""
+    first = layout_scenario(scenario, 0)
+    for layout, trial in enumerate(range(0, scenario.trials, scenario.walks_per_layout)):
+        drawn = layout_scenario(scenario, layout)
+        for key in _SHARED_KEYS:
+            if attrgetter(key)(drawn) != attrgetter(key)(first):
+                raise InputError(
+                    f"{scenario.name}: vary: {key} differs between layouts, and a dataset holds "
+                    f"one value; choose it with --set {key}=VALUE"
+                )
+        writes_logs = drawn.doppler_only is None and drawn.radio.fits_intel5300
+        if writes_logs and not drawn.impairments.quantise:
+            raise InputError(
+                f"{scenario.name}: impairments.quantise: logs hold 8-bit CSI, so it must be true "
+                "to write them"
+            )
+        walks = range(trial, min(trial + scenario.walks_per_layout, scenario.trials))
+        if "start" in drawn.solver.given and len(walks) > 1:
+            starts_m = [draw_scene(scenario, walk).marked_m[0] for walk in walks]
+            if not np.allclose(starts_m, starts_m[0]):
+                raise InputError(
+                    f"{scenario.name}: solver.given: a dataset holds one `start` for each site, "
+                    "and these walks start in several places; use --set walks_per_layout=1"
+                )
 
 
 def _given(scene: Scene) -> dict[str, Any]:
@@ -112,21 +139,40 @@ def _given(scene: Scene) -> dict[str, Any]:
 def _write_walk(scene: Scene, site: Folder) -> dict[str, Any]:
     name = f"walk-{scene.trial:03d}"
     first_packet_s = 0.0
-    if scene.scenario.doppler_only is None:
+    if scene.scenario.doppler_only is not None:
+        doppler = model_doppler(scene, scene.scenario.doppler_only)
+        files = [f"{name}-doppler.csv"]
+        write_frame(site, files[0], doppler_table(doppler))
+    elif scene.scenario.radio.fits_intel5300:
         logs, first_packet_s = record(scene)
         files = [f"{name}-{m + 1}.dat" for m in range(len(logs))]
         for file, log in zip(files, logs):
             site.write(file, partial(write_log, log))
     else:
-        doppler = model_doppler(scene, scene.scenario.doppler_only)
-        files = [f"{name}-doppler.csv"]
-        write_frame(site, files[0], doppler_table(doppler))
+        recorded, first_packet_s = capture(scene)
+        files = [f"{name}-{m + 1}.npz" for m in range(len(recorded.links))]
+        for file, link in zip(files, recorded.links):
+            site.write(file, partial(_write_arrays, link, scene.layout.antennas_m.shape[1]))
     write_frame(site, f"{name}.csv", _truth_table(scene.truth(first_packet_s)))
     return {
         "name": name,
         "logs": [f"{site.path.name}/{file}" for file in files],
         "truth": f"{site.path.name}/{name}.csv",
     }
+
+
+def _write_arrays(link: Link, antennas: int, path: Path) -> None:
+    """One receiver's packets as the .npz file that `solve` reads."""
+    assert link.rss_dbm is not None and link.subcarrier_hz is not None
+    csi = np.ascontiguousarray(link.iq[:, :antennas], dtype=np.float32).view(np.complex64)[..., 0]
+    with path.open("wb") as file:
+        np.savez_compressed(
+            file,
+            time_s=link.time_s,
+            csi=csi,
+            rss_dbm=link.rss_dbm,
+            subcarrier_hz=link.subcarrier_hz,
+        )
 
 
 def _truth_table(truth: Truth) -> pd.DataFrame:
@@ -147,17 +193,18 @@ def _plots(scene: Scene) -> list[Plot]:
     plots = [
         Plot(
             "floor-plan",
-            "The walk and the devices.",
-            partial(maps.draw_floor_plan, score=pairs),
+            "The walls, the walk and the devices.",
+            partial(maps.draw_floor_plan, score=pairs, walls_m=scene.walls_m),
             PLAN_SIZE,
         )
     ]
     errors = scene.scenario.doppler_only
+    detector = choose_detector(scene.scenario.detector)
     try:
         doppler = (
             model_doppler(scene, errors)
             if errors
-            else detect(Capture(tuple(map(to_link, record(scene)[0]))))
+            else detector.detect(capture(scene)[0], scene.scenario.tuning)
         )
     except InputError:  # logs too poor to detect in are still worth writing
         return plots

@@ -3,15 +3,18 @@ limits.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from wislat_sim.data import LIGHT_SPEED_M_S, Array, Known
 from wislat_sim.geometry import legs
-from wislat_sim.scenario import Scenario, draw_scene, paths
+from wislat_sim.scenario import Scenario, Scene, draw_scene, paths
+from wislat_sim.scenario.floor_plan import TOUCH_M, FloorPlan
 from wislat_sim.scenario.layout import WALL_CLEARANCE_M
 from wislat_sim.scenario.motion import walk_along
 from wislat_sim.scenario.scene import CHEST
+from wislat_sim.scenario.schema import Walk
 from wislat_sim.slat.bound import Bound, cramer_rao_bound
 
 #: The bound rewards brushing past a device, where a body is no point and blocks the link. How far
@@ -23,6 +26,7 @@ _LONGER = 2.0
 _STEP_S = 0.1
 _DRIFT_S = 10.0
 _STEPS = 450
+_MAP_POINTS = 161
 _SHAPES = ("circle", "square", "triangle")
 
 
@@ -41,21 +45,26 @@ class Design:
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Design":
-        """The scenario's first layout, walked by the mean walker."""
-        places = [
-            (round(x, 2), round(y, 2))
-            for x, y in draw_scene(scenario, 0).layout.receivers_m[:, :2].tolist()
-        ]
-        receivers = scenario.receivers.model_copy(
-            update={"positions_m": scenario.receivers.positions_m or places}
-        )
-        return cls.walked(
-            scenario.model_copy(update={"receivers": receivers, "walks_per_layout": 1})
-        )
+        """The scenario's first layout, with all that was drawn for it, and the mean walker."""
+        scene = draw_scene(scenario, 0)
+        drawn = scene.scenario
+        places_m = scene.layout.receivers_m.round(2)
+        fixed: dict[str, Any] = {
+            "positions_m": drawn.receivers.positions_m or _points(places_m[:, :2])
+        }
+        if drawn.receivers.height_spread_m:
+            fixed |= {"height_m": places_m[:, 2].tolist(), "height_spread_m": 0.0}
+        changes = {
+            "receivers": drawn.receivers.model_copy(update=fixed),
+            "walk": _fixed_walk(scene),
+            "walks_per_layout": 1,
+        }
+        return cls.walked(drawn.model_copy(update=changes))
 
     @classmethod
     def walked(cls, scenario: Scenario) -> "Design":
-        walk = scenario.walk.model_copy(update={"wander_m": 0.0, "walker_spread": 0.0})
+        steady = {"wander_m": 0.0, "walker_spread": 0.0, "pace_spread": 0.0}
+        walk = scenario.walk.model_copy(update=steady)
         rng = np.random.default_rng(0)
         motion = walk_along(
             paths.marked_path(walk, paths.shapes(walk)[0], rng),
@@ -66,6 +75,10 @@ class Design:
         )
         time_s = np.arange(0, motion.duration_s, _STEP_S)
         return cls(scenario, time_s, motion.state(time_s)[:, :2])
+
+    @property
+    def plan(self) -> FloorPlan:
+        return FloorPlan.of(self.scenario.room)
 
     @property
     def devices_m(self) -> Array:
@@ -89,12 +102,12 @@ class Design:
         )
 
     def drift_map(self, noise_hz: float) -> tuple[Array, Array, Array]:
-        """x, y and the RMS error (y, x) that ten seconds of tracking add at each place, given the
-        receivers.
+        """The RMS error that ten seconds of tracking add at each place, given the receivers.
+
+        Returns:
+            x, y and the errors (y, x) in metres, which are NaN outside the room.
         """
-        room = self.scenario.room
-        x_m = np.linspace(*room.x_m, 81)
-        y_m = np.linspace(*room.y_m, 81)
+        x_m, y_m = np.linspace(*self.plan.bounds_m, _MAP_POINTS).T
         places = np.stack(np.meshgrid(x_m, y_m), axis=-1).reshape(-1, 2)
         toward = legs(places, 0 * places, self.devices_m, self.rises_m)[1]
         rows = toward[:, :1] + toward[:, 1:]
@@ -103,16 +116,19 @@ class Design:
             axis1=1,
             axis2=2,
         )
+        spread[self.plan.clearance_m(places) < -TOUCH_M] = np.nan
         noise_m_s = noise_hz * LIGHT_SPEED_M_S / (self.scenario.radio.carrier_ghz * 1e9)
         return x_m, y_m, noise_m_s * np.sqrt(spread * 0.05 * _DRIFT_S).reshape(len(y_m), len(x_m))
 
     def breach_m(self, reach_m: tuple[float, float], clearance_m: float) -> float:
-        """By how much it breaks the limits: walls, range, the receivers' distance and separation,
-        and clearance.
+        """By how much it breaks the limits on range, and on the receivers' places.
+
+        They stand within `reach_m` of the AP, apart, clear of the walls, and `clearance_m` from the
+        walk.
         """
         scenario = self.scenario
         devices = self.devices_m
-        low, high = np.array([scenario.room.x_m, scenario.room.y_m]).T
+        to_walls = self.plan.clearance_m(devices[1:])
         points = np.vstack([devices[1:], self.track_m])
         distance = np.linalg.norm(points - devices[0], axis=1)
         own = distance[: len(devices) - 1]
@@ -120,9 +136,8 @@ class Design:
             np.triu_indices(len(own), 1)
         ]
         breaches = [
-            np.maximum(low + WALL_CLEARANCE_M - points, points - high + WALL_CLEARANCE_M).max(
-                keepdims=True
-            )[0],
+            WALL_CLEARANCE_M - to_walls,
+            to_walls - (scenario.receivers.by_walls_m or np.inf),
             [distance.max() - 0.9 * scenario.solver.max_range_m],
             np.maximum(reach_m[0] - own, own - reach_m[1]),
             scenario.receivers.separation_m - apart,
@@ -141,6 +156,7 @@ def improve(design: Design, reach_m: tuple[float, float], choice: tuple[bool, fl
     move_walk, clearance_m = choice
     walk = design.scenario.walk
     rng = np.random.default_rng([design.scenario.seed, round(100 * clearance_m)])
+    plan = design.plan
     steps = _STEPS * (1 + move_walk)
     least_radius_m = 0.5 if walk.waypoints_m else walk.radius_m
     longest_m = _LONGER * paths.length_m(walk, paths.shapes(walk)[0])
@@ -148,14 +164,17 @@ def improve(design: Design, reach_m: tuple[float, float], choice: tuple[bool, fl
 
     def breach(one: Design) -> float:
         nearest_m = np.linalg.norm(one.track_m - one.devices_m[0], axis=1).min()
-        return float(one.breach_m(reach_m, clearance_m) + max(from_ap_m - nearest_m, 0))
+        over_m = one.breach_m(reach_m, clearance_m) + max(from_ap_m - nearest_m, 0)
+        if one.scenario.walk is not walk:  # the given walk may pass as near a wall as it does
+            over_m += max(WALL_CLEARANCE_M - plan.clearance_m(one.track_m).min(), 0)
+        return float(over_m)
 
     best = design
     lowest = np.inf
     cost = np.inf
     for step in range(steps):
         heat = 1 - step / steps
-        size_m = np.ptp(design.scenario.room.x_m) * (0.02 + 0.3 * heat * rng.random())
+        size_m = np.ptp(plan.bounds_m[:, 0]) * (0.02 + 0.3 * heat * rng.random())
         tried = (
             _move_walk(design, size_m / 3, least_radius_m, longest_m, rng)
             if move_walk and rng.random() < 0.35
@@ -172,12 +191,27 @@ def improve(design: Design, reach_m: tuple[float, float], choice: tuple[bool, fl
     return best
 
 
+def _points(points_m: Array) -> list[tuple[float, float]]:
+    """(points, 2) as a scenario holds them, to the centimetre."""
+    return [(x, y) for x, y in points_m.round(2).tolist()]
+
+
+def _fixed_walk(scene: Scene) -> Walk:
+    """The scene's walk; as waypoints if it was drawn to fit the plan, or is one of `paths_m`."""
+    walk = scene.scenario.walk
+    shape = paths.shapes(walk)[0]
+    changes: dict[str, Any] = {"shape": "waypoints", "paths_m": None}
+    if shape in paths.ROAMING:
+        return walk.model_copy(update=changes | {"waypoints_m": _points(scene.marked_m), "laps": 1})
+    if isinstance(shape, int):
+        return walk.model_copy(update=changes | {"waypoints_m": (walk.paths_m or [])[shape]})
+    return walk
+
+
 def _move_receiver(design: Design, size_m: float, rng: np.random.Generator) -> Design:
     places = design.devices_m[1:]
     places[rng.integers(len(places))] += rng.normal(0, size_m, 2)
-    receivers = design.scenario.receivers.model_copy(
-        update={"positions_m": list(map(tuple, places.round(2).tolist()))}
-    )
+    receivers = design.scenario.receivers.model_copy(update={"positions_m": _points(places)})
     return Design(
         design.scenario.model_copy(update={"receivers": receivers}), design.time_s, design.track_m
     )
@@ -197,6 +231,7 @@ def _move_walk(
     changes = {
         "shape": shape,
         "waypoints_m": None,
+        "paths_m": None,
         "centre_m": tuple((centre + rng.normal(0, size_m, 2)).round(2).tolist()),
         "radius_m": round(float(np.clip(radius + rng.normal(0, size_m), least_radius_m, 100)), 2),
         "start_deg": float(round(walk.start_deg + rng.normal(0, 40 * size_m)) % 360),

@@ -2,16 +2,19 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.patches import Circle
+from numpy.typing import ArrayLike
 
 from wislat_sim.data import Array, Doppler, Estimate, Spectrogram
 from wislat_sim.evaluation.score import Score
 from wislat_sim.report.curves import PALETTE, short
 
 _BLUE, _ORANGE = PALETTE[:2]
+_WALL = "#8c6d5a"
 _PALE = "#d9eaf5"
 _MOST_PANELS = 6
 _MOST_COLUMNS = 1200
@@ -31,9 +34,10 @@ def as_pairs(estimate: Estimate) -> Score:
     )
 
 
-def draw_floor_plan(figure: Figure, score: Score, title: str = "") -> None:
-    """Truth, estimate and 95% radii, whichever there are."""
+def draw_floor_plan(figure: Figure, score: Score, title: str = "", walls_m: ArrayLike = ()) -> None:
+    """Truth, estimate, 95% radii and walls (walls, 2, 2), whichever there are."""
     axes = figure.subplots()
+    _draw_walls(axes, walls_m)
     track = score.track
     receivers = score.receiver
     if np.isfinite(track[:, 4]).any():
@@ -83,15 +87,29 @@ def draw_floor_plan(figure: Figure, score: Score, title: str = "") -> None:
     figure.legend(loc="outside lower center", ncols=3, frameon=False, columnspacing=1)
 
 
+def _draw_walls(axes: Axes, walls_m: ArrayLike) -> None:
+    ends_m = np.reshape(walls_m, (-1, 2, 2))
+    if len(ends_m):
+        style = {"color": _WALL, "linewidth": 3, "capstyle": "projecting", "zorder": 1.5}
+        axes.add_collection(LineCollection(list(ends_m), label="wall", **style))
+        axes.autoscale_view()
+
+
 def draw_error_map(
     figure: Figure,
     drift: tuple[Array, Array, Array],
     limits_m: tuple[float, float],
     devices_m: Array,
     path_m: Array,
+    walls_m: ArrayLike = (),
 ) -> None:
-    """Errors over a room, as x, y and values (y, x), with the AP (the first device), the receivers
-    and the walk.
+    """Errors over a room, with its devices, walk and walls.
+
+    Args:
+        drift: x, y and the values (y, x), which are NaN outside the room.
+        devices_m: (1 + receivers, 2) the AP first.
+        path_m: (points, 2).
+        walls_m: (walls, 2, 2).
     """
     axes = figure.subplots()
     mesh = axes.pcolormesh(*drift, norm=LogNorm(*limits_m), cmap="cividis", rasterized=True)
@@ -99,6 +117,10 @@ def draw_error_map(
     bar.minorticks_off()
     ticks = np.geomspace(*limits_m, 5)
     bar.set_ticks(ticks.tolist(), labels=[f"{tick:.2g}" for tick in ticks])
+    axes.use_sticky_edges = False
+    axes.margins(0.02)
+    axes.grid(False)
+    _draw_walls(axes, walls_m)
     axes.plot(*path_m.T, color="white", linewidth=2)
     axes.plot(
         *devices_m[1:].T,
@@ -110,7 +132,7 @@ def draw_error_map(
     )
     axes.plot(*devices_m[0], "^", color="black", markeredgecolor="white", markersize=10, label="AP")
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
-    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
 
 
 def doppler_size(doppler: Doppler) -> tuple[float, float]:

@@ -179,7 +179,7 @@ def _examples(group: Group) -> list[Plot]:
         Plot(
             f"trial-{rank}",
             f"{rank.capitalize()}: {trial_name(row)}, median error {metres(badness(row))}.",
-            partial(maps.draw_floor_plan, score=row.score),
+            partial(maps.draw_floor_plan, score=row.score, walls_m=row.facts.get("walls_m", ())),
             PLAN_SIZE,
         )
         for rank, row in list(chosen.items())[: 3 if len(rows) > 2 else 1]

@@ -23,6 +23,7 @@ from wislat_sim.geometry import doppler_hz, interpolate
 from wislat_sim.runs.methods import Detector, choose_detector
 from wislat_sim.runs.recordings import holds_doppler, read_walk
 from wislat_sim.scenario import Scenario, Scene, draw_scene
+from wislat_sim.scenario.faults import material_warnings
 from wislat_sim.slat.bound import cramer_rao_bound
 from wislat_sim.tuning import Tuning
 
@@ -100,7 +101,9 @@ class SimulatedTrial:
             doppler = model_doppler(scene, scene.scenario.doppler_only)
         into.truth = within(scene.truth(first_packet_s), doppler.time_s, scenario.name)
         into.facts = _bound(scene, doppler, first_packet_s)
-        into.doppler = doppler
+        into.facts["walls_m"] = scene.walls_m.round(3).tolist()
+        warnings = (*material_warnings(scene.scenario), *doppler.warnings)
+        into.doppler = replace(doppler, warnings=warnings)
 
 
 def _bound(scene: Scene, doppler: Doppler, first_packet_s: float) -> dict[str, float]:
