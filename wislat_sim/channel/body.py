@@ -36,7 +36,8 @@ def scatterers(scene: Scene, time_s: Array) -> tuple[Array, Array]:
         share = share * rng.lognormal(0, body.part_spread, share.shape)
         share /= share.sum()
         swing = swing * rng.lognormal(0, body.part_spread / 3, swing.shape)
-        left = left + _HALF_WIDTH_M / body.height_m * body.part_spread * rng.uniform(-1, 1, left.shape)
+        aside = _HALF_WIDTH_M / body.height_m * body.part_spread
+        left = left + aside * rng.uniform(-1, 1, left.shape)
     places, sections = [], []
     for person in scene.people:
         x, y, heading, gait, reach = person.state(time_s).T

@@ -79,7 +79,7 @@ class Surfaces:
 
     def images(self, points_m: Array, routes: Routes) -> Array:
         """(..., routes, 3) mirror images of the ends (..., 3) of each route."""
-        images_m = np.repeat(points_m[..., None, :], len(routes.vertical), axis=-2)
+        images_m = np.repeat(points_m[..., None, :], len(routes.vertical), axis=-2).astype(float)
         for walls in routes.walls.T[::-1] if len(self.walls_m) else ():
             along_m = self.walls_m[walls, 1] - self.walls_m[walls, 0]
             normal = along_m[:, ::-1] * [1, -1] / np.linalg.norm(along_m, axis=1, keepdims=True)

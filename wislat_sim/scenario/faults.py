@@ -57,6 +57,7 @@ def _plan_faults(room: Room) -> Faults:
     if isinstance(room.walls, list) and len(room.walls) != count:
         yield ("room", "walls"), f"{len(room.walls)} materials for {count} walls"
     plan = FloorPlan.of(room)
+    shell = FloorPlan(plan.corners_m, plan.walls_m[:count], plan.materials[:count])
     keys = [outline] * count + [("room", "inner_walls", k) for k in range(len(room.inner_walls))]
     for key, ends_m in zip(keys, plan.walls_m):
         if arc_length(ends_m)[-1] < _SHORTEST_WALL_M:
@@ -71,7 +72,10 @@ def _plan_faults(room: Room) -> Faults:
             yield key, f"the wall {_wall(ends_m)} crosses the wall {other}{hint}"
         if _lies_on_an_earlier_wall(plan, k):
             yield key, f"the wall {_wall(ends_m)} lies on another"
-        if k >= count and (plan.clearance_m(np.linspace(*ends_m, 21)) < -TOUCH_M).any():
+        if (
+            k >= count
+            and (shell.clearance_m(np.linspace(ends_m[0], ends_m[1], 21)) < -TOUCH_M).any()
+        ):
             yield key, f"the wall {_wall(ends_m)} is outside the room"
     walls = len(plan.walls_m)
     for name, most in MAX_WALL_SEQUENCES.items():
