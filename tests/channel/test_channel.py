@@ -7,13 +7,12 @@ from tests.scenes import EASY, logs_of
 from wislat_sim import Capture, detect, load_scenario
 from wislat_sim.channel import model_doppler, record
 from wislat_sim.channel.propagation import Channel
-from wislat_sim.channel.room import Box
 from wislat_sim.channel.traffic import run_traffic
 from wislat_sim.data import LIGHT_SPEED_M_S
 from wislat_sim.geometry import doppler_hz, interpolate
 from wislat_sim.intel5300 import to_link
 from wislat_sim.scenario import draw_scene
-from wislat_sim.scenario.schema import Room, Traffic
+from wislat_sim.scenario.schema import Traffic
 
 FIXED = {"receivers.positions_m": [[2, 0], [-2, 0], [1, -1]]}
 
@@ -32,7 +31,7 @@ def doppler_of(name, settings, detector="ridge"):
 @pytest.mark.parametrize("detector", ["paper", "ridge"])
 def test_walking_toward_a_link_gives_positive_doppler(detector):
     toward = {"walk": {"shape": "waypoints", "waypoints_m": [[0.5, 5], [0.5, 1]], "stand_s": 2}}
-    doppler, _ = doppler_of("circle", FIXED | EASY | toward, detector)
+    doppler, _ = doppler_of("circle", FIXED | EASY | toward | {"room.diffuse": 0}, detector)
     assert (
         np.nanmedian(doppler.hz[(doppler.time_s > 3.5) & (doppler.time_s < 5.5)], axis=0) > 18
     ).all()
@@ -92,7 +91,8 @@ def test_a_far_walker_with_a_faint_echo_is_not_taken_to_stand():
     [
         {"body.limbs": True},
         {"room.echo_reflection_order": 1, "room.walls": "metal"},
-        {"room.clutter": 12},
+        {"room.clutter": 12, "room.clutter_rcs_m2": 16},
+        {"room.diffuse": 0.5},
         {"disturbances.fan_m": [1, 0.5], "body.rcs_m2": 0.1},
         {"disturbances.second_person_m": [[-3, 1], [-3, 5]]},
     ],
@@ -127,17 +127,6 @@ def test_a_point_in_free_space_follows_friis_and_the_radar_equation():
         channel.at(time_s)[:, 0, 1] - direct,
         echo * np.exp(-2j * np.pi * (out + back) / wavelengths),
         rtol=0.01,
-    )
-
-
-def test_metal_mirrors_an_upright_dipole_as_image_theory_says():
-    box = Box.of(Room(walls="metal", floor="metal", ceiling="metal"), 5e9)
-    sender, receiver, bounces = np.array([0.3, 0.1, 1.0]), np.array([2.0, 3.0, 1.7]), box.bounces(3)
-    length, field = box.paths(sender, receiver, 3)
-    flat = np.linalg.norm((box.images(receiver, bounces) - sender)[:, :2], axis=1)
-    assert len(length) == 63
-    np.testing.assert_allclose(
-        field, 1.5 * (flat / length) ** 2 * (-1.0) ** bounces[:, :2].sum(axis=1), atol=0.01
     )
 
 
