@@ -1,8 +1,8 @@
-"""Compare our static paths with Sionna RT's in the same box room, and write results/sionna.md.
+"""Compare our static paths with Sionna RT's in the same rooms, and write results/sionna.md.
 
-It needs `pip install sionna-rt==2.2.*`, which nothing else here does. On a CPU, Sionna needs LLVM
-19 (it aborts with 15): on Debian, install libllvm19 and set DRJIT_LIBLLVM_PATH to its
-libLLVM-19.so.
+It needs `pip install . "sionna-rt==2.2.*"`, best in an environment of its own, as nothing else here
+uses Sionna. On a CPU, Sionna needs LLVM 19 (it aborts with 15): on Debian, install libllvm19 and
+set DRJIT_LIBLLVM_PATH to its libLLVM-19.so.
 """
 
 import sys
@@ -14,46 +14,72 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 from sionna import rt
-from wislat_sim.channel.room import MATERIALS, Box
 
 from experiments.output import write_page
+from wislat_sim.channel.specular import Surfaces
 from wislat_sim.data import LIGHT_SPEED_M_S, Array
-from wislat_sim.scenario.schema import Room
+from wislat_sim.scenario.floor_plan import FloorPlan
+from wislat_sim.scenario.materials import MATERIALS
+from wislat_sim.scenario.schema import InnerWall, Room
 
 SENDER_M = np.array([0.1, -0.2, 1.3])
 #: Paths are matched by delay, so no two may be equally long.
 RECEIVERS_M = np.array([[3.1, 0.7, 0.9], [-2.3, 4.1, 1.55], [0.9, 2.9, 2.2]])
+#: Before the partition, behind it, and round the corner of the L.
+L_RECEIVERS_M = np.array([[-2.3, 1.1, 1.55], [3.1, 0.7, 0.9], [-0.6, 5.3, 2.2]])
+L_CORNERS_M = [(-4.0, -2.0), (4.3, -2.0), (4.3, 2.4), (-0.2, 2.4), (-0.2, 6.1), (-4.0, 6.1)]
+ORDER = 2
+#: Sionna counts passing a wall as an interaction, so it must look deeper than our order.
+DEPTH = 6
+#: Sionna finds paths by shooting rays. With a tenth of these, it misses some in the L-shaped room.
+RAYS = 3_000_000
+#: Weaker paths, relative to free space over 1 m, are left out on both sides.
+FAINTEST_DB = -80
+
+
+def l_shape(partition: Any, **materials: Any) -> Room:
+    wall = InnerWall(from_m=(1.6, -2.0), to_m=(1.6, 1.1), material=partition)
+    return Room(corners_m=L_CORNERS_M, inner_walls=[wall], **materials)
+
+
 CASES = [
     (5.24e9, Room()),
     (5.24e9, Room(walls="plasterboard", floor="wood", ceiling="ceiling_board")),
     (2.437e9, Room(walls="brick", floor="metal", ceiling="glass")),
+    (5.24e9, l_shape("plasterboard")),
+    (5.24e9, l_shape("glass", walls="plasterboard", floor="wood", ceiling="ceiling_board")),
+    (2.437e9, l_shape("brick", walls="brick")),
 ]
 
 
 def sionna_scene(room: Room, folder: Path) -> Any:
-    """The room as six rectangles of ITU materials."""
-    limits, shapes = np.array([room.x_m, room.y_m, (0, room.height_m)]), []
-    for axis, side in np.ndindex(3, 2):
-        corners = np.full((4, 3), limits[axis, side])
-        corners[:, (axis + 1) % 3], corners[:, (axis + 2) % 3] = (
-            limits[(axis + 1) % 3, [0, 1, 1, 0]],
-            limits[(axis + 2) % 3, [0, 0, 1, 1]],
+    """The room as rectangles of ITU materials. Floor and ceiling go on beyond the outline."""
+    plan = FloorPlan.of(room)
+    faces = [
+        (material, [(*start, 0), (*end, 0), (*end, room.height_m), (*start, room.height_m)])
+        for material, (start, end) in zip(plan.materials, plan.walls_m)
+    ]
+    (left, near), (right, far) = plan.bounds_m
+    for material, z in (room.floor, 0), (room.ceiling, room.height_m):
+        faces.append(
+            (material, [(left, near, z), (right, near, z), (right, far, z), (left, far, z)])
         )
-        mesh = folder / f"face{axis}{side}.obj"
+    shapes = []
+    for k, (material, corners) in enumerate(faces):
+        mesh = folder / f"face{k}.obj"
         mesh.write_text("".join(f"v {x} {y} {z}\n" for x, y, z in corners) + "f 1 2 3\nf 1 3 4\n")
-        material = room.walls if axis < 2 else (room.floor, room.ceiling)[side]
         shapes.append(
-            f'<bsdf type="itu-radio-material" id="m{axis}{side}"><string name="type" value="{material}"/>'
-            f'<float name="thickness" value="{MATERIALS[material][3]}"/></bsdf>'
+            f'<bsdf type="itu-radio-material" id="m{k}"><string name="type" value="{material}"/>'
+            f'<float name="thickness" value="{MATERIALS[material].thickness_m}"/></bsdf>'
             f'<shape type="obj" id="{mesh.stem}"><string name="filename" value="{mesh}"/>'
-            f'<boolean name="face_normals" value="true"/><ref id="m{axis}{side}" name="bsdf"/></shape>'
+            f'<boolean name="face_normals" value="true"/><ref id="m{k}" name="bsdf"/></shape>'
         )
     (folder / "room.xml").write_text(f'<scene version="2.1.0">{"".join(shapes)}</scene>')
     return rt.load_scene(str(folder / "room.xml"), merge_shapes=False)
 
 
-def sionna_paths(room: Room, carrier_hz: float, receiver_m: Array) -> tuple[Array, Array]:
-    """Delays and complex gains between upright short dipoles, to the second order."""
+def sionna_paths(room: Room, carrier_hz: float, receiver_m: Array) -> tuple[Array, Array, Array]:
+    """Each (paths,): delay, complex gain between upright short dipoles, and walls passed."""
     with TemporaryDirectory() as folder:
         scene = sionna_scene(room, Path(folder))
     scene.frequency = carrier_hz
@@ -62,24 +88,50 @@ def sionna_paths(room: Room, carrier_hz: float, receiver_m: Array) -> tuple[Arra
     )
     scene.add(rt.Transmitter("ap", position=SENDER_M.tolist()))
     scene.add(rt.Receiver("receiver", position=receiver_m.tolist()))
-    paths = rt.PathSolver()(scene, max_depth=2, refraction=False, diffuse_reflection=False)
-    valid = np.ravel(paths.valid.numpy())
-    return np.ravel(paths.tau.numpy())[valid], np.ravel(
-        paths.a[0].numpy() + 1j * paths.a[1].numpy()
-    )[valid]
+    passes = room.corners_m is not None
+    paths = rt.PathSolver()(
+        scene,
+        max_depth=DEPTH if passes else ORDER,
+        samples_per_src=RAYS if passes else RAYS // 10,
+        refraction=passes,
+        diffuse_reflection=False,
+    )
+    delay_s = np.ravel(paths.tau.numpy())
+    gain = np.ravel(paths.a[0].numpy() + 1j * paths.a[1].numpy())
+    kinds = paths.interactions.numpy().reshape(-1, len(delay_s))
+    bounces = (kinds == rt.InteractionType.SPECULAR).sum(axis=0)
+    passed = (kinds == rt.InteractionType.REFRACTION).sum(axis=0)
+    kept = np.ravel(paths.valid.numpy()) & (bounces <= ORDER) & audible(gain, carrier_hz)
+    return delay_s[kept], gain[kept], passed[kept]
+
+
+def our_paths(room: Room, carrier_hz: float, receiver_m: Array) -> tuple[Array, Array]:
+    """Each (paths,): delay and complex gain."""
+    surfaces = Surfaces.of(room, carrier_hz)
+    length_m, field = surfaces.paths(SENDER_M, receiver_m, surfaces.routes(ORDER))
+    gain = field / length_m * LIGHT_SPEED_M_S / carrier_hz / (4 * np.pi)
+    kept = audible(gain, carrier_hz)
+    return length_m[kept] / LIGHT_SPEED_M_S, gain[kept]
+
+
+def audible(gain: Array, carrier_hz: float) -> Array:
+    at_1_m = LIGHT_SPEED_M_S / carrier_hz / (4 * np.pi)
+    return np.abs(gain) > at_1_m * 10 ** (FAINTEST_DB / 20)
 
 
 def compare(room: Room, carrier_hz: float, receiver_m: Array) -> dict[str, Any]:
-    length_m, field = Box.of(room, carrier_hz).paths(SENDER_M, receiver_m, 2)
-    delay_s, gain = sionna_paths(room, carrier_hz, receiver_m)
-    apart_ns = 1e9 * np.abs(length_m[:, None] / LIGHT_SPEED_M_S - delay_s)
+    our_delay_s, our_gain = our_paths(room, carrier_hz, receiver_m)
+    delay_s, gain, passed = sionna_paths(room, carrier_hz, receiver_m)
+    apart_ns = 1e9 * np.abs(our_delay_s[:, None] - delay_s)
     ours, theirs = linear_sum_assignment(apart_ns)
-    ratio = (field / length_m * LIGHT_SPEED_M_S / carrier_hz / (4 * np.pi))[ours] / gain[theirs]
+    ratio = our_gain[ours] / gain[theirs]
     return {
+        "plan": f"L, {room.inner_walls[0].material} partition" if room.inner_walls else "box",
         "GHz": f"{carrier_hz / 1e9:g}",
         "walls, floor, ceiling": f"{room.walls}, {room.floor}, {room.ceiling}",
-        "our paths": len(length_m),
+        "our paths": len(our_delay_s),
         "Sionna's": len(delay_s),
+        "through walls": int((passed > 0).sum()),
         "delay (ps)": 1e3 * apart_ns[ours, theirs].max(),
         "gain (dB)": np.abs(20 * np.log10(np.abs(ratio))).max(),
         "phase (°)": np.degrees(np.abs(np.angle(ratio / ratio[0]))).max(),
@@ -88,13 +140,16 @@ def compare(room: Room, carrier_hz: float, receiver_m: Array) -> dict[str, Any]:
 
 if __name__ == "__main__":
     table = pd.DataFrame(
-        compare(room, hz, receiver) for hz, room in CASES for receiver in RECEIVERS_M
+        compare(room, hz, receiver)
+        for hz, room in CASES
+        for receiver in (L_RECEIVERS_M if room.corners_m else RECEIVERS_M)
     )
     text = (
-        "Every path to the second order in an 8 × 8 × 3 m room, between vertically polarised "
-        "short dipoles, against "
-        f"Sionna RT {rt.__version__}. Each row is one receiver, and gives the largest "
-        "difference over its paths."
+        "Every path with up to two reflections, between vertically polarised short dipoles, "
+        f"against Sionna RT {rt.__version__}: in an 8 × 8 × 3 m box, and in an L-shaped room of "
+        "about that size with a partition, where paths also pass through walls. Paths more than "
+        f"{-FAINTEST_DB} dB below free space at 1 m are left out. Each row is one receiver, and "
+        "gives the largest difference over its paths."
     )
     write_page(
         "sionna",
@@ -107,5 +162,6 @@ if __name__ == "__main__":
         (table["our paths"] == table["Sionna's"])
         & (table["delay (ps)"] < 10)
         & (table["gain (dB)"] < 1)
+        & (table["phase (°)"] < 5)
     )
-    sys.exit(0 if agree.all() else "The paths differ by more than 0.01 ns or 1 dB.")
+    sys.exit(0 if agree.all() else "The paths differ by more than 0.01 ns, 1 dB or 5°.")
