@@ -60,7 +60,7 @@ def test_a_scenario_reads_the_same_however_it_was_saved(tmp_path, encoding, newl
             "the limits are 2,000 points",
         ),
         ("walk: {laps: 2000}\n", "the limits are 14,400 s"),
-        ("format: 2\n", "newer than this wislat-sim"),
+        ("format: 3\n", "newer than this wislat-sim"),
         ("walk:\n\tlaps: 2\n", "line 2: not valid YAML.*spaces, not tabs"),
         ("seed: !!python/name:os.getcwd\n", "tag"),
         ("a: " + "[" * 30 + "]" * 30, "nested deeper"),
@@ -85,10 +85,10 @@ def test_built_in_scenarios_give_scenes_within_their_limits(name):
             np.linalg.norm(np.vstack([track, scene.receivers_m]), axis=1).max()
             < scenario.solver.max_range_m
         )
-        assert (
-            0.5 < np.linalg.norm(velocity, axis=1).max() < 1.5
-            and np.abs(velocity[:10]).max() < 1e-3
-        )
+        walk = scene.scenario.walk
+        assert 0.5 < np.linalg.norm(velocity, axis=1).max() < 1.67 * walk.speed_m_s
+        standing = max(round((walk.stand_s - 0.5) / 0.05), 0)
+        assert (np.abs(velocity[:standing]) < 1e-3).all()
 
 
 def test_a_setting_replaces_the_sweep_over_its_key(tmp_path):
@@ -100,7 +100,7 @@ def test_a_setting_replaces_the_sweep_over_its_key(tmp_path):
 
 
 def test_init_writes_files_that_load_and_never_overwrites(tmp_path):
-    assert load_scenario(init("scenario", tmp_path / "scenario.yaml")) == Scenario()
+    assert load_scenario(init("scenario", tmp_path / "scenario.yaml")) == Scenario(format=2)
     assert load_dataset(init("dataset", tmp_path / "walks.yaml")).sites[0].walks[0].logs[0] == str(
         tmp_path / "first-1.dat"
     )

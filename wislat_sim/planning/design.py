@@ -107,7 +107,8 @@ class Design:
         Returns:
             x, y and the errors (y, x) in metres, which are NaN outside the room.
         """
-        x_m, y_m = np.linspace(*self.plan.bounds_m, _MAP_POINTS).T
+        low_m, high_m = self.plan.bounds_m
+        x_m, y_m = np.linspace(low_m, high_m, _MAP_POINTS).T
         places = np.stack(np.meshgrid(x_m, y_m), axis=-1).reshape(-1, 2)
         toward = legs(places, 0 * places, self.devices_m, self.rises_m)[1]
         rows = toward[:, :1] + toward[:, 1:]
@@ -135,7 +136,7 @@ class Design:
         apart = np.linalg.norm(devices[1:, None] - devices[1:], axis=2)[
             np.triu_indices(len(own), 1)
         ]
-        breaches = [
+        breaches: list[Any] = [
             WALL_CLEARANCE_M - to_walls,
             to_walls - (scenario.receivers.by_walls_m or np.inf),
             [distance.max() - 0.9 * scenario.solver.max_range_m],

@@ -90,8 +90,9 @@ def draw_floor_plan(figure: Figure, score: Score, title: str = "", walls_m: Arra
 def _draw_walls(axes: Axes, walls_m: ArrayLike) -> None:
     ends_m = np.reshape(walls_m, (-1, 2, 2))
     if len(ends_m):
-        style = {"color": _WALL, "linewidth": 3, "capstyle": "projecting", "zorder": 1.5}
-        axes.add_collection(LineCollection(list(ends_m), label="wall", **style))
+        walls = LineCollection(list(ends_m), color=_WALL, linewidth=3, zorder=1.5, label="wall")
+        walls.set_capstyle("projecting")
+        axes.add_collection(walls)
         axes.autoscale_view()
 
 
