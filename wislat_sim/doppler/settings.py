@@ -70,7 +70,8 @@ class LearnedSettings(Model):
 
     block_s: float = setting(30.0, "The static channel is taken as constant for this long.", ge=3)
     margin: float = setting(0.2, "Input this share beyond the training's is still accepted.", ge=0)
-    standing_m_s: float = setting(0.3, "Faster paths mean walking, even if the echo is faint.")
+    walking: float = setting(1.0, "Two links' rates of this many deviations are a faint walk...")
+    surely_walking: float = setting(4.0, "...if that stretch ever reaches this many.")
     phase: PhaseSettings = PhaseSettings()
 
 

@@ -64,9 +64,12 @@ def measure_echoes(
     rate, rate_sd, excess, excess_sd, phase, phase_sd = (np.stack(each, 1) for each in zip(*found))
     seen = covered & np.isfinite(rate)
     # Noise alone can look like a slow echo to one link, but not to two at once.
-    second_fastest = np.sort(np.where(seen, np.abs(rate), 0), axis=1)[:, -2]
-    fast = median_filter(second_fastest > settings.standing_m_s, _STEADY_INSTANTS)
-    walking = binary_propagation(moving, mask=moving | fast)[:, None]
+    second = np.sort(np.where(seen, np.abs(rate) / rate_sd, 0), axis=1)[:, -2]
+    likely, sure = (
+        median_filter(second > least, _STEADY_INSTANTS) | moving
+        for least in (settings.walking, settings.surely_walking)
+    )
+    walking = binary_propagation(sure, mask=likely)[:, None]
 
     def where(kept: Array, values: Array) -> Array:
         return np.where(kept.reshape(kept.shape + (1,) * (values.ndim - 2)), values, np.nan)

@@ -63,7 +63,7 @@ def carried_over(source: Objective, point: Point, target: Objective) -> Point:
     time_s = target.observations.time_s
     track_m = source.spline.evaluate(point.control_m, time_s)[0]
     moved = target.begin(time_s, track_m, point.parameters[source.slots.receivers])
-    for name in ("pace", "rises", "gains", "biases"):
+    for name in ("pace", "distance", "rises", "gains", "biases"):
         moved.parameters[getattr(target.slots, name)] = point.parameters[getattr(source.slots, name)]
     return with_best_baselines([target], [moved])[0]
 

@@ -94,6 +94,7 @@ class Objective:
             self._weighted(sight.excess_terms(observed.excess), settings.excess, self.scales.excess),
             priors.pace_terms(state, pace, self.striding, self.spline.knot_s, settings.priors),
             priors.acceleration_terms(state, pace, self.spline.knot_s, settings.priors),
+            priors.distance_terms(sight, settings.priors),
             priors.place_terms(state, self.space.known.max_range_m, self.space.known.start_m),
         ]
         if observed.pairs:

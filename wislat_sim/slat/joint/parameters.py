@@ -24,13 +24,18 @@ class Slots:
         return np.array(0)
 
     @cached_property
+    def distance(self) -> Array:
+        """() μ, the log of the walker's usual distance from a device in metres."""
+        return np.array(1)
+
+    @cached_property
     def offsets(self) -> Array:
         """(receivers, pairs) c, each pair's constant phase in radians."""
-        return _after(self.pace, self.count, self.pairs)
+        return _after(self.distance, self.count, self.pairs)
 
     @property
     def own(self) -> int:
-        return 1 + self.count * self.pairs
+        return 2 + self.count * self.pairs
 
     @cached_property
     def receivers(self) -> Array:

@@ -1,10 +1,11 @@
 """Priors. Those on the walker are weak and free of scale: twice the scene costs the same.
 
-With λ the log of the walker's usual speed, which is itself unknown:
+With λ and μ the logs of the walker's usual speed and distance from a device, both unknown:
 
     (log |v| - λ) / pace_sd                    while striding: Student t, correlated in time
     |a| exp(-λ) / acceleration_sd              each axis: Student t
-    (x - μ) / σ                                Gaussian, for each parameter x of `Slots`
+    (log d - μ) / distance_sd                  all devices are about equally far, d: Gaussian
+    (x - x₀) / σ                               Gaussian, for each parameter x of `Slots`
     max(|point| - range, 0) / RANGE_SD_M       the outer bound, for the track and the receivers
 
 What the user has measured is a Gaussian prior too: a narrow one for positions and heights.
@@ -16,6 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wislat_sim.data import Array
+from wislat_sim.slat.joint.likelihood import Sight
 from wislat_sim.slat.joint.parameters import Slots
 from wislat_sim.slat.joint.settings import PriorSettings
 from wislat_sim.slat.joint.terms import Equations, Terms
@@ -58,6 +60,22 @@ def acceleration_terms(state: Array, pace: float, step_s: float, settings: Prior
     return Terms(relative, precision, by_state, -relative[..., None], slots, tail=settings.tail)
 
 
+def distance_terms(sight: Sight, settings: PriorSettings) -> Terms:
+    """The third line: a series per device, each of which counts once, however long the walk."""
+    slots = sight.slots
+    residual = np.log(sight.distance_m) - sight.parameters[slots.distance]
+    by_state = np.zeros((*residual.shape, 3, 2))
+    by_state[:, :, 0] = sight.unit / sight.distance_m[..., None]
+    by_parameters = np.full((*residual.shape, 4), -1.0)
+    by_parameters[..., :2] = -by_state[:, :, 0]
+    by_parameters[:, 0, :2] = 0  # the AP is the origin
+    by_parameters[..., 2] = sight.steepness
+    places = np.vstack([slots.receivers[:1], slots.receivers])
+    columns = np.c_[places, slots.rises, np.full(len(places), slots.distance)]
+    precision = np.full(residual.shape, 1 / settings.distance_sd**2)
+    return Terms(residual, precision, by_state, by_parameters, columns, share=1 / len(residual))
+
+
 def place_terms(state: Array, range_m: float, start_m: Array | None) -> Terms:
     """Three series: the track within the range, and both coordinates of a given start."""
     distance_m = np.sqrt((state[:, 0] ** 2).sum(axis=1) + 1e-12)
@@ -75,10 +93,10 @@ def place_terms(state: Array, range_m: float, start_m: Array | None) -> Terms:
 
 @dataclass(frozen=True, eq=False)
 class ParameterPrior:
-    """The third line, and the receivers' range and bearings.
+    """The fourth line, and the receivers' range and bearings.
 
     Attributes:
-        mean, precision: (parameters,) μ and 1 / σ².
+        mean, precision: (parameters,) x₀ and 1 / σ².
         sides: (1 + receivers,) 1 for a device above the chest, -1 for one below.
     """
 
@@ -93,6 +111,10 @@ class ParameterPrior:
         mean = np.zeros(slots.size)
         sd = np.full(slots.size, FREE_SD)
         sd[slots.pace] = settings.usual_pace_sd
+        mean[slots.distance] = np.log(settings.usual_distance_m)
+        sd[slots.distance] = settings.usual_distance_sd
+        mean[slots.gains] = settings.gain
+        mean[slots.biases] = settings.bias_m
         mean[slots.receivers] = np.nan_to_num(space.given_m[1:])
         sd[slots.receivers] = np.where(space.free[1:, None], FREE_SD, GIVEN_SD)
         mean[slots.rises] = np.log(settings.rise_m)
