@@ -5,7 +5,7 @@ format: 2
 trials: 45
 seed: 1
 methods: [coarse, paper, joint]
-detector: ridge
+detector: learned
 
 room:                       # the walk and the receivers take up about 5 m × 5 m of it
   x_m: [-4, 4]

@@ -5,6 +5,7 @@ format: 1
 trials: 48
 seed: 1
 methods: [coarse, paper, joint]
+detector: ridge
 
 room:                       # not published: an ordinary room round the published 4 m × 4 m
   x_m: [-1.5, 6.5]

@@ -20,7 +20,11 @@ MAX_RECEIVERS = 32
 MAX_DURATION_S = 6 * 3600.0
 #: Doppler's optional (instants, receivers) arrays. Each one named here is checked, saved beside
 #: doppler.csv and read back.
-PER_SAMPLE = ("weight",)
+PER_SAMPLE = ("weight", "sd_hz", "excess_path_m", "excess_path_sd_m")
+#: The same for its (instants, receivers, pairs) arrays.
+PER_PAIR = ("phase_rad", "phase_sd_rad")
+#: Each measurement, and the field that holds its standard deviation.
+DEVIATIONS = {"hz": "sd_hz", "excess_path_m": "excess_path_sd_m", "phase_rad": "phase_sd_rad"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -229,6 +233,26 @@ def check_samples(
         raise InputError(f"{name}: holds Doppler beyond that of 10 m/s; values must be in Hz")
     if (silent := np.flatnonzero(np.isnan(hz).all(axis=0))).size:
         raise InputError(f"{name}: receiver {silent[0] + 1} has no value at all")
+
+
+def check_deviations(doppler: Doppler, name: str) -> None:
+    """Refuse a measurement without a positive deviation. Only `hz` may have none at all."""
+    for key, sd_key in DEVIATIONS.items():
+        values = getattr(doppler, key)
+        sd = getattr(doppler, sd_key)
+        if values is None or (sd is None and key == "hz"):
+            continue
+        if sd is None or sd.shape != values.shape:
+            raise InputError(
+                f"{name}: {key}: needs its standard deviation in {sd_key}, of the shape "
+                f"{values.shape}"
+            )
+        if len(bad := np.argwhere(np.isfinite(values) & ~(sd > 0))):
+            instant, receiver = bad[0][:2]
+            raise InputError(
+                f"{name}: {sd_key}: must be above 0 wherever {key} has a value; found "
+                f"{sd[tuple(bad[0])]:g} at {doppler.time_s[instant]:g} s, receiver {receiver + 1}"
+            )
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,7 @@ CODES = {
     "subcarriers-assumed": "arrays do not name their subcarriers, so the usual ones are assumed",
     "detector-untrained": "the input is unlike the learned detector's training, so `ridge` is used",
     "echo-inconsistent": "an excess path contradicts its own Doppler, and was left out",
+    "fields-dropped": "optional fields of a Doppler did not match its samples, and were left out",
     "nobody-moves": "the Doppler shows no walk",
     "short-walk": "the walk is too short to determine the receivers",
     "straight-walk": "the walk is too straight to determine the receivers",

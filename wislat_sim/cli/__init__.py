@@ -8,7 +8,7 @@ from typing import NoReturn
 from wislat_sim.cli.app import app
 from wislat_sim.errors import InputError, WorkerLostError
 
-_RESUME = "Finished trials of a sweep or evaluation are kept; run the same command again to go on."
+_RESUME = "A sweep, evaluation or training keeps what is done; run the same command again to go on."
 
 
 class _Messages(logging.Handler):

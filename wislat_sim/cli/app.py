@@ -266,6 +266,27 @@ def plan(
 
 
 @app.command()
+def train(
+    out: Annotated[Path, Option(metavar="FILE", help="File to write, for --detector.")],
+    scenario: o.ScenarioName = "training",
+    trials: o.Trials = None,
+    seed: o.Seed = None,
+    steps: Annotated[
+        int | None, Option(metavar="N", help="Steps of the fit; 8000 by default.")
+    ] = None,
+    settings: o.Settings = None,
+    jobs: o.Jobs = None,
+) -> None:
+    """Train the learned detector on simulated walks."""
+    chosen = o.settings(settings)
+    _wrote(
+        wislat_sim.train(
+            scenario, out=out, trials=trials, seed=seed, steps=steps, settings=chosen, jobs=jobs
+        )
+    )
+
+
+@app.command()
 def init(
     kind: Annotated[
         str,

@@ -38,7 +38,10 @@ OneMethod = Annotated[str, Option(metavar="M", help=_METHODS)]
 Methods = Annotated[list[str] | None, Option(metavar="M", help=f"{_METHODS} Repeatable.")]
 DetectorName = Annotated[
     str | None,
-    Option(metavar="D", help="ridge (the default), paper, or your own as module:function."),
+    Option(
+        metavar="D",
+        help="learned (the default), ridge, paper, a file from `train`, or module:function.",
+    ),
 ]
 Jobs = Annotated[int | None, Option(metavar="N", help="Worker processes; one per core by default.")]
 Scheduler = Annotated[
@@ -54,7 +57,10 @@ Root = Annotated[
 ]
 Range = Annotated[
     float | None,
-    Option(metavar="M", help="No receiver or walker is farther from the AP; 6 by default."),
+    Option(
+        metavar="M",
+        help="No receiver or walker is farther from the AP; 20 by default, or 6 for Doppler alone.",
+    ),
 ]
 Sender = Annotated[
     str | None,

@@ -21,7 +21,7 @@ _DATASET = """\
 # Recorded walks, for `wislat-sim solve` and `wislat-sim evaluate`. The AP is at (0, 0).
 format: 1
 carrier_ghz: 5.24        # logs do not record it
-max_range_m: 6           # no receiver, and no point of a walk, is farther from the AP
+# max_range_m: 10        # no receiver, and no point of a walk, is farther from the AP
 sites:                   # a site is one placement of the devices
   - name: lab
     # receivers_m: [[4, 0], [0, 4], [3, 3]]   # true positions, used for scoring only

@@ -15,6 +15,7 @@ from wislat_sim.commands.line import command_line
 from wislat_sim.commands.study import warn_of_unused_detector
 from wislat_sim.compiled import announce_if_uncompiled
 from wislat_sim.data import DEFAULT_CARRIER_GHZ, Capture, Doppler, Estimate, Known
+from wislat_sim.doppler import DEFAULT_DETECTOR
 from wislat_sim.errors import InputError
 from wislat_sim.files.dataset import Dataset, load_dataset, load_tuning
 from wislat_sim.files.folder import Folder, output_folder, safe_names
@@ -95,7 +96,9 @@ class _BlindTrial:
         return {
             "logs": self.logs,
             "detector": self.detector.name,
+            "detector_identity": self.detector.identity,
             "max_range_m": self.known.max_range_m,
+            "range_stated": self.known.range_stated,
             "known": {key: np.asarray(value).tolist() for key, value in vars(self.known).items()},
             **{key: np.asarray(value).tolist() for key, value in self.reading.items()},
             "carrier_ghz": doppler.carrier_hz / 1e9,
@@ -109,7 +112,7 @@ def solve(
     method: MethodChoice = "joint",
     detector: DetectorChoice | None = None,
     carrier_ghz: float | None = None,
-    max_range_m: float = 6.0,
+    max_range_m: float | None = None,
     receivers_m: ArrayLike | None = None,
     start_m: ArrayLike | None = None,
     heights_m: ArrayLike | None = None,
@@ -125,10 +128,11 @@ def solve(
     Args:
         walk: a log or .npz file per receiver, one Doppler CSV, a `Capture` or a `Doppler`. The last
             two carry their own carrier and offsets.
-        detector: a name, or your own function Capture -> Doppler. None: ridge.
+        detector: a name, a file from `train`, or your own function Capture -> Doppler. None:
+            `learned`.
         carrier_ghz: None: the one saved with a Doppler CSV, or else 5.24.
         max_range_m, receivers_m, start_m, heights_m, bearings_deg: what you know of the site; see
-            `Known`. None marks an unknown receiver or bearing.
+            `Known`. None marks an unknown range, receiver or bearing.
         offsets_s: when each log's first packet came, on any one clock. None: found from the
             packets' timing.
         sender: the address whose packets to use, if the logs hold several.
@@ -137,7 +141,7 @@ def solve(
         out: the solution folder. None: write nothing.
     """
     chosen = choose_methods([method])[0]
-    finder = choose_detector(detector or "ridge")
+    finder = choose_detector(detector or DEFAULT_DETECTOR)
     tuning = load_tuning(settings)
     measured = {
         "receivers_m": receivers_m,
@@ -336,6 +340,11 @@ def _option(values: Any) -> str | None:
         return None
     rows = np.atleast_2d(values)
     return ";".join(
-        "?" if rows.shape[1] == 2 and np.isnan(row).all() else ",".join(f"{x:g}" for x in row)
+        "?" if rows.shape[1] == 2 and np.isnan(row).all() else ",".join(map(_exact, row))
         for row in rows
     )
+
+
+def _exact(number: float) -> str:
+    """The shortest text that reads back as the same number."""
+    return repr(float(number)).removesuffix(".0")

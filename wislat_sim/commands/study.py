@@ -55,7 +55,8 @@ def sweep(
     Args:
         scenario: a file, a built-in name, or a loaded scenario.
         methods: names, or your own functions (Doppler, Known) -> Estimate. None: the scenario's.
-        detector: a name, or your own function Capture -> Doppler. None: the scenario's.
+        detector: a name, a file from `train`, or your own function Capture -> Doppler. None: the
+            scenario's.
         settings: values by dotted key, such as {"walk.speed_m_s": 1.2} or {"grid.receivers.count":
             [3, 4]}.
         jobs: worker processes. None: one per core.
@@ -128,7 +129,7 @@ def evaluate(
     resolved = loaded.model_dump(mode="json") | {"detector": finder.name}
     walks = [[site.name, walk.name] for site in loaded.sites for walk in site.walks]
     identity = {key: value for key, value in resolved.items() if key not in ("name", "sites")}
-    identity |= {"given": list(told), "list of walks": _digest(walks)}
+    identity |= {"detector": finder.identity, "given": list(told), "list of walks": _digest(walks)}
     options = {
         "root": root,
         "method": chosen,
@@ -190,7 +191,7 @@ def prepare_sweep(
     }
     identity |= {
         "grid": list(loaded.grid.items()),
-        "detector": own.name if own else loaded.detector,
+        "detector": own.identity if own else loaded.detector,
     }
     source = loaded.name if isinstance(scenario, Scenario) else scenario
     options = {

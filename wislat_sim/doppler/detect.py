@@ -11,7 +11,7 @@ from wislat_sim.doppler import health, motion
 from wislat_sim.doppler.antennas import antenna_pairs
 from wislat_sim.doppler.clocks import common_times
 from wislat_sim.doppler.learned.measure import measure_echoes
-from wislat_sim.doppler.learned.network import load_network
+from wislat_sim.doppler.learned.network import Network, load_network
 from wislat_sim.doppler.ridge import follow_ridge, highest_peak, ridge_weights
 from wislat_sim.doppler.settings import DetectorSettings
 from wislat_sim.doppler.spectrum import FREQUENCY_HZ, STEP_S, Spectrum, link_spectrum
@@ -35,7 +35,7 @@ def names_weights(detector: object) -> bool:
 
 def detect(
     capture: Capture,
-    detector: str | Path = DEFAULT_DETECTOR,
+    detector: str | Path | Network = DEFAULT_DETECTOR,
     settings: DetectorSettings | None = None,
 ) -> Doppler:
     """Doppler at 20 instants a second, over the time that at least two receivers cover.
@@ -46,7 +46,9 @@ def detect(
             subcarriers and antenna pairs. `paper` takes the peak of one subcarrier of one pair.
         settings: the `detector` section of a `Tuning`.
     """
-    if detector not in DETECTORS and not names_weights(detector):
+    if names_weights(detector):
+        detector = load_network(str(detector))
+    if detector not in DETECTORS and not isinstance(detector, Network):
         raise InputError(f"unknown detector '{detector}'. {nearest(str(detector), DETECTORS)}")
     settings = settings or DetectorSettings()
     links = capture.links
@@ -81,7 +83,7 @@ def detect(
     spectrogram = Spectrogram(FREQUENCY_HZ[_SHOWN], shown)
     doppler = Doppler(instants_s, hz, capture.carrier_hz, weight, (), spectrogram, signal)
     if detector not in ("ridge", "paper"):
-        network = load_network() if detector == "learned" else load_network(detector)
+        network = detector if isinstance(detector, Network) else load_network()
         doppler, notices = measure_echoes(
             doppler, timed, covered, moving, network, settings.learned
         )

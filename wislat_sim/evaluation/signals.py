@@ -37,6 +37,20 @@ def residual_statistics(doppler: Doppler, estimate: Estimate) -> dict[str, float
     }
 
 
+def echo_residuals(estimate: Estimate) -> dict[str, float | None]:
+    """RMS of measured minus modelled excess path and phase; None where nothing was fitted."""
+    return {
+        "excess_residual_m": _rms(estimate.excess_residual_m),
+        "phase_residual_rad": _rms(estimate.phase_residual_rad),
+    }
+
+
+def _rms(values: Array | None) -> float | None:
+    if values is None or np.isnan(values).all():
+        return None
+    return float(np.sqrt(np.nanmean(values**2)))
+
+
 def equivalent_noise_hz(doppler: Doppler, true_hz: Array) -> float:
     """The white noise, in Hz, whose mean over a second is as large as the true error's.
 

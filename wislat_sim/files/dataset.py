@@ -29,7 +29,7 @@ class Measured(Model):
         None, description="Direction of each receiver, to within 30°."
     )
 
-    def known(self, max_range_m: float) -> Known:
+    def known(self, max_range_m: float | None) -> Known:
         return Known.of(max_range_m, **self.model_dump())
 
 
@@ -67,8 +67,12 @@ class Dataset(Model):
     carrier_ghz: float = Field(
         5.24, ge=0.5, le=70, description="Centre frequency; logs do not record it."
     )
-    max_range_m: float = Field(6.0, ge=0.5, le=1000, description="Bound on distances from the AP.")
-    detector: Literal["ridge", "paper"] = Field("ridge", description="`ridge` or `paper`.")
+    max_range_m: float | None = Field(
+        None, ge=0.5, le=1000, description="Bound on distances from the AP, if you know one."
+    )
+    detector: Literal["learned", "ridge", "paper"] = Field(
+        "learned", description="`learned`, `ridge` or `paper`."
+    )
     sender: str | None = Field(
         None, description="Address whose packets to use, if logs hold several."
     )

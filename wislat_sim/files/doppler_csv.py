@@ -6,9 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from wislat_sim.data import DEFAULT_CARRIER_GHZ, PER_SAMPLE, Array, Doppler, check_samples
+from wislat_sim.data import (
+    DEFAULT_CARRIER_GHZ,
+    DEVIATIONS,
+    PER_PAIR,
+    PER_SAMPLE,
+    Array,
+    Doppler,
+    check_deviations,
+    check_samples,
+)
 from wislat_sim.errors import InputError
-from wislat_sim.files.tables import read_table
+from wislat_sim.files.tables import CsvTable, read_table
 from wislat_sim.notices import Notice
 
 #: The plain table is rounded to this many decimals; the sidecar is exact.
@@ -22,7 +31,7 @@ def sidecar_path(path: Path) -> Path:
 
 
 def sidecar_text(doppler: Doppler) -> str:
-    """`t_s`, `carrier_hz`, then a column per receiver for Hz and for each per-sample array."""
+    """`t_s`, `carrier_hz`, then a column per receiver, or per pair of antennas, for each array."""
     columns = {
         "t_s": doppler.time_s,
         "carrier_hz": np.full(len(doppler.time_s), doppler.carrier_hz),
@@ -30,6 +39,10 @@ def sidecar_text(doppler: Doppler) -> str:
     for key in ("hz", *PER_SAMPLE):
         if (values := getattr(doppler, key)) is not None:
             columns |= {_column(m, key): series for m, series in enumerate(values.T)}
+    for key in PER_PAIR:
+        if (values := getattr(doppler, key)) is not None:
+            places = np.ndindex(values.shape[1:])
+            columns |= {_column(m, key, pair): values[:, m, pair] for m, pair in places}
     rows = np.column_stack(list(columns.values())).tolist()
     lines = [",".join(columns), *(",".join(map(repr, row)).replace("nan", "") for row in rows)]
     return "\n".join(lines) + "\n"
@@ -38,8 +51,9 @@ def sidecar_text(doppler: Doppler) -> str:
 def read_doppler(path: Path, carrier_hz: float | None = None) -> Doppler:
     """`t_s`, then one column of Hz per receiver, empty where there is no value.
 
-    The sidecar's samples and weights are used while the table agrees with them: cells may have
-    been emptied, and rows cut from either end. Its carrier is used unless one is given.
+    The sidecar's arrays are used while the table agrees with them: rows may have been cut from
+    either end, and an emptied cell leaves out all that its receiver measured at that instant.
+    The sidecar's carrier is used unless one is given.
     """
     time_s, hz = _read_plain(path)
     sidecar = sidecar_path(path)
@@ -69,8 +83,9 @@ def read_doppler(path: Path, carrier_hz: float | None = None) -> Doppler:
     return replace(doppler, carrier_hz=carrier_hz, warnings=tuple(warnings))
 
 
-def _column(receiver: int, key: str) -> str:
-    return f"receiver_{receiver + 1}_{key}"
+def _column(receiver: int, key: str, pair: int | None = None) -> str:
+    of_pair = "" if pair is None else f"pair_{pair + 1}_"
+    return f"receiver_{receiver + 1}_{of_pair}{key}"
 
 
 def _read_plain(path: Path) -> tuple[Array, Array]:
@@ -97,12 +112,12 @@ def _read_sidecar(path: Path) -> Doppler:
     count = next(m for m in range(len(table.header)) if _column(m, "hz") not in table.header)
     arrays: dict[str, Any] = {}
     for key in ("hz", *PER_SAMPLE):
-        names = [_column(m, key) for m in range(count)]
-        missing = [name for name in names if name not in table.header]
-        if not missing:
-            arrays[key] = np.stack([table.numbers(name, True) for name in names], axis=1)
-        elif missing != names:
-            raise InputError(f"{path}: the column {missing[0]} is missing")
+        arrays[key] = _read_columns(table, [_column(m, key) for m in range(count)])
+    for key in PER_PAIR:
+        pairs = -(-sum(name.endswith(f"_{key}") for name in table.header) // count)
+        names = [_column(m, key, pair) for m, pair in np.ndindex(count, pairs)]
+        if (values := _read_columns(table, names)) is not None:
+            arrays[key] = values.reshape(-1, count, pairs)
     saved = Doppler(table.times(), carrier_hz=float(table.numbers("carrier_hz")[0]), **arrays)
     check_samples(saved.time_s, saved.hz, saved.carrier_hz, str(path), outlier_share=0.1)
     if np.abs(np.diff(saved.time_s) - saved.step_s).max() > 0.9 * saved.step_s:
@@ -111,7 +126,18 @@ def _read_sidecar(path: Path) -> Doppler:
         used = saved.weight[np.isfinite(saved.hz)]
         if not ((used >= 0).all() and used.any()):
             raise InputError(f"{path}: weights must be 0 or more at every sample, and not all 0")
+    check_deviations(saved, str(path))
     return saved
+
+
+def _read_columns(table: CsvTable, names: list[str]) -> Array | None:
+    """(instants, names), or None if the table has none of these columns."""
+    missing = [name for name in names if name not in table.header]
+    if missing == names:
+        return None
+    if missing:
+        raise InputError(f"{table.path}: the column {missing[0]} is missing")
+    return np.stack([table.numbers(name, True) for name in names], axis=1)
 
 
 def _matching(saved: Doppler, time_s: Array, hz: Array) -> Doppler | None:
@@ -124,6 +150,11 @@ def _matching(saved: Doppler, time_s: Array, hz: Array) -> Doppler | None:
     if not (np.abs(saved.hz[rows] - hz)[kept] <= _ROUNDING).all():
         return None
     arrays: dict[str, Any] = {
-        key: values[rows] for key in PER_SAMPLE if (values := getattr(saved, key)) is not None
+        key: values[rows].copy()
+        for key in ("hz", *PER_SAMPLE, *PER_PAIR)
+        if (values := getattr(saved, key)) is not None
     }
-    return Doppler(saved.time_s[rows], np.where(kept, saved.hz[rows], np.nan), **arrays)
+    emptied = ~kept & ~np.isnan(saved.hz[rows])
+    for key in arrays.keys() & {*DEVIATIONS, *DEVIATIONS.values()}:
+        arrays[key][emptied] = np.nan
+    return Doppler(saved.time_s[rows], **arrays)

@@ -89,7 +89,7 @@ def read_table(path: Path, needed: set[str], expected: str) -> CsvTable:
         for start, line in enumerate(lines[:_MAX_TITLE_LINES]):
             for separator in ",;\t|":
                 cells = next(
-                    csv.reader([line[:10_000]], delimiter=separator, skipinitialspace=True), []
+                    csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True), []
                 )
                 header = [name.strip().lstrip("# ").lower() for name in cells]
                 if needed <= set(header) and len(header) > 1:

@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 
 from wislat_sim.data import Doppler, Estimate
-from wislat_sim.evaluation.signals import residual_statistics
+from wislat_sim.evaluation.signals import echo_residuals, residual_statistics
 from wislat_sim.files.doppler_csv import DECIMALS, sidecar_path, sidecar_text
 from wislat_sim.files.folder import Folder
 from wislat_sim.geometry import arc_length
 from wislat_sim.notices import code_of
-from wislat_sim.report import maps
+from wislat_sim.report import echoes, maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.run_folder import PLAN_SIZE, write_frame
 from wislat_sim.report.tables import TextTable, metres
 from wislat_sim.runs.run import versions
 
-FORMAT = 1
+FORMAT = 2
 _SIDECAR = sidecar_path(Path("doppler.csv")).name
 FILES = (
     "track.csv",
@@ -88,6 +88,9 @@ def write_solution_folder(
         settings["known"][key] is not None for key in ("receivers_m", "start_m", "bearings_deg")
     )
     frame = _GIVEN_FRAME if given else _FREE_FRAME
+    if (folder.path / "figures").is_dir():
+        for name in echoes.FILES:
+            folder.inner("figures", "figure").discard(name)
     write_report(
         folder,
         Page(
@@ -108,6 +111,7 @@ def write_solution_folder(
     }
     result |= {
         "residual_hz": residual.get("residual_hz"),
+        **echo_residuals(estimate),
         "warnings": warnings,
         "warning_codes": [code_of(warning) for warning in warnings],
         "signal": doppler.signal,
@@ -155,6 +159,7 @@ def _sections(
             maps.doppler_size(doppler),
         ),
     ]
+    echo_plots = echoes.echo_plots(doppler, estimate)
     named = receivers.assign(log=logs) if len(logs) == len(receivers) else receivers
     headings = {
         "receiver": "receiver",
@@ -163,4 +168,8 @@ def _sections(
         "radius95_m": "95% radius (m)",
         "log": "log",
     }
-    return [Section(plots=plots), Section("Receivers", TextTable.of(named, headings))]
+    return [
+        Section(plots=plots),
+        Section("Receivers", TextTable.of(named, headings)),
+        Section("Delay and angle of the echo", plots=echo_plots),
+    ]

@@ -6,8 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from wislat_sim.data import PER_SAMPLE, Array, Doppler, Estimate, Spectrogram, check_samples
+from wislat_sim.data import (
+    DEVIATIONS,
+    PER_PAIR,
+    PER_SAMPLE,
+    Array,
+    Doppler,
+    Estimate,
+    Spectrogram,
+    check_deviations,
+    check_samples,
+)
 from wislat_sim.errors import InputError
+from wislat_sim.notices import Notice
 
 #: Beyond this, squared positions overflow the store's 32-bit floats.
 _FARTHEST_M = 1e12
@@ -20,7 +31,8 @@ class PlugInError(InputError, TypeError):
 def checked_doppler(doppler: Any, name: str) -> Doppler:
     """A copy of a Doppler that was built outside the package, with every field checked.
 
-    A spectrogram that no longer matches the samples is dropped, as it only serves figures.
+    Code that replaces the samples of a detected Doppler may know nothing of its other fields. So
+    a spectrogram, a deviation or a measurement that no longer matches the samples is dropped.
     """
     if not isinstance(doppler, Doppler):
         raise InputError(f"{name}: must be a Doppler; found {type(doppler).__name__}")
@@ -31,27 +43,47 @@ def checked_doppler(doppler: Any, name: str) -> Doppler:
     even_s, step_s = np.linspace(time_s[0], time_s[-1], len(time_s), retstep=True)
     if np.abs(time_s - even_s).max() > step_s / 2:
         raise InputError(f"{name}: time_s: must be evenly spaced; use Doppler.from_samples")
-    arrays: dict[str, Any] = {
-        key: _numbers(getattr(doppler, key), f"{name}: {key}", hz.shape)
-        for key in PER_SAMPLE
-        if getattr(doppler, key) is not None
-    }
-    for key, values in arrays.items():
-        if np.isinf(values).any():
-            raise InputError(f"{name}: {key}: must be finite")
+    arrays, stale = _optional_arrays(doppler, hz, name)
+    warnings = _texts(doppler.warnings, f"{name}: warnings")
+    if stale:
+        text = f"left out what does not match the samples of hz: {', '.join(stale)}"
+        warnings += (Notice("fields-dropped", text).about(name),)
     if "weight" in arrays:
         used = arrays["weight"][np.isfinite(hz)]
         if not ((used >= 0).all() and used.any()):
             raise InputError(f"{name}: weight: must be 0 or more at every sample, and not all 0")
-    return Doppler(
+    copy = Doppler(
         time_s,
         hz,
         carrier_hz,
-        warnings=_texts(doppler.warnings, f"{name}: warnings"),
+        warnings=warnings,
         spectrogram=_spectrogram(doppler.spectrogram, hz.shape, f"{name}: spectrogram"),
         signal=_signal(doppler.signal, f"{name}: signal"),
         **arrays,
     )
+    check_deviations(copy, name)
+    return copy
+
+
+def _optional_arrays(doppler: Doppler, hz: Array, name: str) -> tuple[dict[str, Any], list[str]]:
+    """The optional arrays that match `hz` (instants, receivers), and the names of the others."""
+    shapes: dict[str, tuple[int | None, ...]] = dict.fromkeys(PER_SAMPLE, (None, None))
+    shapes |= dict.fromkeys(PER_PAIR, (None, None, None))
+    shapes["weight"] = hz.shape
+    arrays = {
+        key: values
+        for key, shape in shapes.items()
+        if (values := _optional(getattr(doppler, key), f"{name}: {key}", shape)) is not None
+    }
+    stale = [key for key, values in arrays.items() if values.shape[:2] != hz.shape]
+    if "sd_hz" in arrays and "sd_hz" not in stale:
+        gaps_were_filled = np.isnan(arrays["sd_hz"][np.isfinite(hz)]).any()
+        stale += ["sd_hz"] if gaps_were_filled else []
+    arrays = {key: values for key, values in arrays.items() if key not in stale and values.size}
+    for key, sd_key in DEVIATIONS.items():
+        if key != "hz" and key not in arrays:
+            arrays.pop(sd_key, None)
+    return arrays, stale
 
 
 def checked_estimate(estimate: Any, receivers: int, name: str) -> Estimate:
@@ -75,6 +107,15 @@ def checked_estimate(estimate: Any, receivers: int, name: str) -> Estimate:
         raise InputError(f"{name}: status: must be a string")
     if copy.status == "failed":
         raise InputError("; ".join([f"{name}: reports that it failed", *copy.warnings]))
+    copy = replace(
+        copy,
+        excess_residual_m=_optional(
+            estimate.excess_residual_m, f"{name}: excess_residual_m", (None, receivers)
+        ),
+        phase_residual_rad=_optional(
+            estimate.phase_residual_rad, f"{name}: phase_residual_rad", (None, receivers, None)
+        ),
+    )
     if estimate.residual_hz is None:
         return copy
     residual_hz = _numbers(estimate.residual_hz, f"{name}: residual_hz", (None, receivers))
@@ -96,6 +137,16 @@ def _numbers(value: Any, place: str, shape: tuple[int | None, ...] | None = None
         expected = str(shape).replace("None", "any")
         raise InputError(f"{place}: expected the shape {expected}; found {array.shape}")
     return np.array(np.ma.filled(array.astype(float), np.nan))
+
+
+def _optional(value: Any, place: str, shape: tuple[int | None, ...]) -> Array | None:
+    """None, or numbers that are finite or NaN."""
+    if value is None:
+        return None
+    values = _numbers(value, place, shape)
+    if np.isinf(values).any():
+        raise InputError(f"{place}: must be finite")
+    return values
 
 
 def _positions(value: Any, place: str, count: int) -> Array:

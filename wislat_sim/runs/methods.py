@@ -1,5 +1,6 @@
 """Solvers and detectors by name, ours and the user's own."""
 
+import hashlib
 import importlib
 import sys
 from collections.abc import Callable, Collection, Sequence
@@ -9,14 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from wislat_sim.data import Capture, Doppler, Estimate, Known
-from wislat_sim.doppler import DETECTORS, detect
+from wislat_sim.doppler import DETECTORS, detect, names_weights
+from wislat_sim.doppler.learned.network import Network, load_network
 from wislat_sim.errors import InputError, nearest
 from wislat_sim.runs.checks import PlugInError, checked_doppler, checked_estimate
 from wislat_sim.slat import SITE_SOLVERS, WALK_SOLVERS
 from wislat_sim.tuning import Tuning
 
 MethodChoice = str | Callable[[Doppler, Known], Estimate]
-DetectorChoice = str | Callable[[Capture], Doppler]
+DetectorChoice = str | Path | Callable[[Capture], Doppler]
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,16 @@ class Method:
         return Method(SITE_SOLVERS[self.name].base) if self.takes_site else self
 
     def solve(self, doppler: Doppler, known: Known, tuning: Tuning) -> Estimate:
-        """The checked estimate of one walk. A plug-in works on copies."""
+        """The checked estimate of one walk.
+
+        A plug-in works on copies. It may read Doppler alone, so it is always given a range.
+        """
         if self.plug_in is None:
             estimate = WALK_SOLVERS[self.name](doppler, known, tuning)
             self._checked(estimate, doppler)
             return estimate  # not the copy: a site method needs all that its base returned
-        return self._checked(self.plug_in(deepcopy(doppler), deepcopy(known)), doppler)
+        estimate = self.plug_in(deepcopy(doppler), deepcopy(known.for_doppler_alone()))
+        return self._checked(estimate, doppler)
 
     def combine(
         self,
@@ -64,15 +70,27 @@ class Method:
 
 @dataclass(frozen=True)
 class Detector:
-    """A detector under its name. Without `plug_in` it is ours of that name."""
+    """A detector under its name. Without `plug_in` or `network` it is ours of that name.
+
+    A file's weights travel in `network`, so workers need not see the file.
+    """
 
     name: str
     plug_in: Callable[[Capture], Doppler] | None = None
+    network: Network | None = None
+
+    @property
+    def identity(self) -> str:
+        """What tells runs apart: the name, or for a file a hash of its weights."""
+        if self.network is None:
+            return self.name
+        content = b"".join(array.tobytes() for _, array in sorted(self.network.arrays.items()))
+        return f"weights {hashlib.sha256(content).hexdigest()[:16]}"
 
     def detect(self, capture: Capture, tuning: Tuning) -> Doppler:
         """The Doppler of one walk. A plug-in works on a copy, and its answer is checked."""
         if self.plug_in is None:
-            return detect(capture, self.name, settings=tuning.detector)
+            return detect(capture, self.network or self.name, settings=tuning.detector)
         doppler = self.plug_in(deepcopy(capture))
         try:
             return checked_doppler(doppler, f"the answer of detector {self.name}")
@@ -91,7 +109,10 @@ def choose_methods(choices: Sequence[MethodChoice] | MethodChoice) -> tuple[Meth
 
 
 def choose_detector(choice: DetectorChoice) -> Detector:
-    """A detector from its name, from `module:function`, or from a function Capture -> Doppler."""
+    """A detector from a name, a file of weights, `module:function`, or a function."""
+    if names_weights(choice):
+        name = f"./{choice}" if str(choice) in DETECTORS else str(choice)
+        return Detector(name, network=load_network(name))
     return Detector(*_resolve(choice, DETECTORS, "detector"))
 
 
@@ -104,7 +125,8 @@ def _resolve(
     if choice in ours:
         return choice, None
     if ":" not in choice:
-        raise InputError(f"unknown {kind} '{choice}'. {nearest(choice, ours)}")
+        no_file = ", and no file has that name" * (kind == "detector")
+        raise InputError(f"unknown {kind} '{choice}'{no_file}. {nearest(choice, ours)}")
     module, _, function = choice.partition(":")
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))

@@ -158,16 +158,16 @@ class RecordedTrial:
         into.truth = Truth(_SOME_PATH if self.walk.truth else None, None, receivers_m)
         if self.walk.truth:
             into.truth = replace(read_truth(Path(self.walk.truth)), receivers_m=receivers_m)
+        into.known = self.known()
         for name, points in ((self.walk.truth, into.truth.track_m), ("receivers_m", receivers_m)):
             if (
                 points is not None
-                and (far_m := np.linalg.norm(points, axis=1).max()) > 3 * self.dataset.max_range_m
+                and (far_m := np.linalg.norm(points, axis=1).max()) > 3 * into.known.max_range_m
             ):
                 raise InputError(
                     f"{name}: {far_m:.0f} m from the AP, far beyond max_range_m; truth must be in "
                     "metres"
                 )
-        into.known = self.known()
         doppler = self.detect()
         if "receivers" in self.given:
             into.known = replace(into.known, receivers_m=receivers_m)

@@ -356,7 +356,9 @@ class Scenario(Model):
     methods: list[MethodName] = Field(
         ["coarse", "paper", "joint"], min_length=1, description="Solvers to score."
     )
-    detector: Literal["ridge", "paper"] = Field("ridge", description="`ridge` or `paper`.")
+    detector: Literal["learned", "ridge", "paper"] = Field(
+        "learned", description="`learned`, `ridge` or `paper`."
+    )
     grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(
         {}, description="Dotted keys and their values; every combination is run."
     )

@@ -1,0 +1,232 @@
+"""`train`: the weights of the `learned` detector, from simulated walks."""
+
+import json
+import logging
+import math
+import os
+import pickle
+import zipfile
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from joblib import cpu_count
+
+from wislat_sim.data import Array
+from wislat_sim.doppler.learned.features import FEATURES
+from wislat_sim.doppler.learned.network import FORMAT, load_network
+from wislat_sim.errors import InputError
+from wislat_sim.files.folder import MANIFEST, Folder, output_folder
+from wislat_sim.runs.progress import progress
+from wislat_sim.runs.workers import in_parallel
+from wislat_sim.scenario import Scenario, draw_scene, load_scenario
+from wislat_sim.training.examples import SHARD_TRIALS, Examples, shard_path, write_shard
+from wislat_sim.version import SOLVER_REVISION, __version__
+
+logger = logging.getLogger("wislat_sim")
+
+DEFAULT_STEPS = 8000
+#: The trials of the `training` scenario, and about how long all its links are together.
+ENOUGH_TRIALS = 1600
+_ENOUGH_LINK_S = 90_000
+_SAMPLED_TRIALS = 3
+#: The network is too small to gain from more.
+_MOST_THREADS = 4
+_ARGUMENTS = "arguments.json"
+_CHECKPOINT = "checkpoint.pt"
+#: What a training leaves in its work folder, in an order of removal that can be resumed.
+_WORK_FILES = ("*.part", "shard-*.npz", _CHECKPOINT, _ARGUMENTS, MANIFEST)
+_WITHOUT_EFFECT = {"name", "methods", "detector", "tuning"}
+
+
+def train(
+    scenario: str | Path | Scenario = "training",
+    *,
+    out: str | Path,
+    trials: int | None = None,
+    seed: int | None = None,
+    steps: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+) -> Path:
+    """Train the `learned` detector, and return the path of its file. It needs PyTorch.
+
+    Args:
+        scenario: a file, a built-in name, or a loaded scenario.
+        out: the file, to be passed as `detector`. Until it is written, the folder `OUT.work` holds
+            what is done, and the same call goes on from there.
+        trials: walks to simulate. None: the scenario's, raised to enough for training.
+        seed: of the walks and of the fit. None: the scenario's.
+        steps: of the fit. None: 8000.
+        settings: values of the scenario by dotted key.
+        jobs: processes that simulate, and threads that fit. None: one per core.
+    """
+    steps = DEFAULT_STEPS if steps is None else steps
+    if steps < 1:
+        raise InputError(f"--steps: must be at least 1; found {steps}")
+    if jobs is not None and jobs < 1 and jobs != -1:
+        raise InputError(f"--jobs: must be at least 1; found {jobs}")
+    loaded = training_scenario(scenario, trials, seed, settings)
+    out = Path(out)
+    _check_replaceable(out)
+    _require_torch()
+    work = out.with_name(f"{out.name}.work")
+    _check_work_folder(work)
+    with output_folder(work, "training") as folder:
+        threads = _begin(folder, loaded, steps, jobs)
+        shards = _simulate(loaded, work, jobs)
+        weights = _fit(shards, steps, loaded.seed, work, threads)
+        _write(weights, work / "weights.part", out)
+        for pattern in _WORK_FILES:
+            for path in work.glob(pattern):
+                path.unlink()
+    with suppress(OSError):  # a file that the user has put there keeps the folder
+        for lock in work.glob(".wislat-sim.*"):
+            lock.unlink()
+        work.rmdir()
+    return out
+
+
+def training_scenario(
+    source: str | Path | Scenario,
+    trials: int | None = None,
+    seed: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Scenario:
+    """The checked scenario, with enough trials unless their number is given."""
+    numbers = {"trials": trials, "seed": seed}
+    changes = dict(settings or {})
+    changes |= {key: value for key, value in numbers.items() if value is not None}
+    scenario = load_scenario(source, changes)
+    if cause := _unfit(scenario):
+        raise InputError(f"{scenario.name if isinstance(source, Scenario) else source}: {cause}")
+    if "trials" in changes or scenario.trials >= ENOUGH_TRIALS:
+        return scenario
+    scenes = [draw_scene(scenario, trial) for trial in range(_SAMPLED_TRIALS)]
+    link_s = np.mean([len(scene.receivers_m) * scene.people[0].duration_s for scene in scenes])
+    enough = min(math.ceil(_ENOUGH_LINK_S / link_s), ENOUGH_TRIALS)
+    return scenario.model_copy(update={"trials": max(scenario.trials, enough)})
+
+
+def _unfit(scenario: Scenario) -> str | None:
+    """The key that keeps a scenario from being trained on, and why."""
+    if scenario.doppler_only or any(key.startswith("doppler_only") for key in scenario.vary):
+        return "doppler_only: skips the radio, so there are no packets to train on"
+    if scenario.grid:
+        return (
+            "grid: one detector is trained on one scenario; move these keys under `vary`, or "
+            f"choose with --set {next(iter(scenario.grid))}=VALUE"
+        )
+    drawn = scenario.vary.get("radio.subcarriers")
+    choices = drawn.one_of if drawn and drawn.one_of else [scenario.radio.subcarriers]
+    if any(isinstance(choice, list) and len(choice) < 2 for choice in choices):
+        return "radio.subcarriers: one subcarrier shows no delay; training needs several"
+    return None
+
+
+def _require_torch() -> None:
+    try:
+        import_module("torch")
+    except ImportError:
+        raise InputError(
+            "train needs PyTorch: install wislat-sim with its extra, as wislat-sim[train]"
+        ) from None
+
+
+def _check_replaceable(out: Path) -> None:
+    if out.is_dir():
+        raise InputError(f"{out}: is a folder, and --out needs the name of a file")
+    if os.path.lexists(out):
+        try:
+            load_network(out)
+        except InputError:
+            raise InputError(f"{out}: exists and is not a detector; choose another --out") from None
+
+
+def _check_work_folder(work: Path) -> None:
+    """Refuse to work in a folder, or in place of a file, that is someone else's."""
+    if not os.path.lexists(work) or (work / MANIFEST).exists():
+        return
+    if not work.is_dir() or any(not one.name.startswith(".wislat-sim") for one in work.iterdir()):
+        raise InputError(f"{work}: exists and is not wislat-sim's own; choose another --out")
+
+
+def _begin(folder: Folder, scenario: Scenario, steps: int, jobs: int | None) -> int:
+    """Record the arguments, or check them against those recorded. Returns the fit's threads.
+
+    Their number changes the rounding, so a resumed training keeps the one it began with.
+    """
+    identity = scenario.model_dump(mode="json", exclude=_WITHOUT_EFFECT)
+    identity |= {"steps": steps, "version": [__version__, SOLVER_REVISION, FEATURES]}
+    path = folder.path / _ARGUMENTS
+    if not path.exists():
+        threads = min(cpu_count() if jobs in (None, -1) else jobs, _MOST_THREADS)
+        folder.write_json(_ARGUMENTS, {"identity": identity, "threads": threads})
+    try:
+        begun = json.loads(path.read_text(encoding="utf-8"))
+        differing = [key for key, value in identity.items() if begun["identity"].get(key) != value]
+        threads = int(begun["threads"])
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise InputError(f"{path}: damaged; delete {folder.path} to start afresh") from None
+    if differing:
+        raise InputError(
+            f"{folder.path}: holds an unfinished training that differs in `{differing[0]}`; "
+            "delete it, or choose another --out"
+        )
+    return threads
+
+
+def _simulate(scenario: Scenario, work: Path, jobs: int | None) -> list[Path]:
+    """Write the shards that are missing. Returns the paths of all."""
+    paths = [shard_path(work, k) for k in range(math.ceil(scenario.trials / SHARD_TRIALS))]
+    missing = [k for k, path in enumerate(paths) if not path.exists()]
+    if not missing:
+        return paths
+    logger.info(
+        "Simulating %d walks into %s; %d of %d shards are left.",
+        scenario.trials,
+        work,
+        len(missing),
+        len(paths),
+    )
+    simulate = partial(write_shard, scenario, work.absolute())
+    with progress("Shards", len(missing)) as advance:
+        for _ in in_parallel(simulate, missing, len(missing), jobs):
+            advance()
+    return paths
+
+
+def _fit(shards: list[Path], steps: int, seed: int, work: Path, threads: int) -> dict[str, Array]:
+    import torch
+
+    from wislat_sim.training.fit import Fitter
+
+    try:
+        examples = Examples.joined([Examples.load(path) for path in shards])
+        fitter = Fitter(examples, steps, seed, work / _CHECKPOINT)
+    except (ValueError, EOFError, RuntimeError, zipfile.BadZipFile, pickle.UnpicklingError):
+        raise InputError(f"{work}: holds a damaged file; delete it to start afresh") from None
+    left = steps - fitter.done
+    logger.info("Fitting to %d links; %d of %d steps are left.", len(examples.frames), left, steps)
+    callers_threads = torch.get_num_threads()
+    try:
+        with progress("Steps", left) as advance:
+            return fitter.run(threads, advance)
+    finally:
+        torch.set_num_threads(callers_threads)
+
+
+def _write(weights: Mapping[str, Any], part: Path, out: Path) -> None:
+    """Write the file whole or not at all."""
+    if not all(np.isfinite(array).all() for array in weights.values()):
+        raise InputError(f"{out}: the fit diverged; delete {part.parent} and try another --seed")
+    with part.open("wb") as file:
+        np.savez(file, format=FORMAT, features=FEATURES, **weights)
+        file.flush()
+        os.fsync(file.fileno())
+    _check_replaceable(out)
+    part.replace(out)
