@@ -1,3 +1,6 @@
+import json
+
+import numpy as np
 import pandas as pd
 import pytest
 import yaml
@@ -5,6 +8,7 @@ import yaml
 import wislat_sim
 from tests.scenes import ROOT
 from wislat_sim.files.dataset import load_dataset
+from wislat_sim.files.doppler_csv import read_doppler
 
 FORMATS = sorted(ROOT.glob("tests/stored/format-*"))
 
@@ -29,3 +33,23 @@ def test_what_was_stored_still_opens_whole(folder):
     assert (
         summary["p50_m"][::2].tolist() == pd.read_csv(folder / "run/summary.csv")["p50_m"].tolist()
     )
+
+
+@pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
+def test_the_doppler_of_a_stored_solution_still_solves(folder):
+    result = json.loads((folder / "solution/result.json").read_text(encoding="utf-8"))
+    assert folder.name == f"format-{result['format']}"
+    range_m = result["settings"]["max_range_m"]
+    solution = wislat_sim.solve(folder / "solution/doppler.csv", max_range_m=range_m)
+    assert not solution.doppler.warnings
+    stored = pd.read_csv(folder / "solution/track.csv")
+    np.testing.assert_allclose(solution.track["t_s"], stored["t_s"], atol=1e-4)
+    distances_m = [np.hypot(track["x_m"], track["y_m"]) for track in (solution.track, stored)]
+    assert np.median(np.abs(distances_m[0] - distances_m[1])) < 1
+
+
+def test_a_stored_sidecar_gives_every_measurement():
+    doppler = read_doppler(ROOT / "tests/stored/format-2/solution/doppler.csv")
+    assert doppler.phase_rad.shape == doppler.phase_sd_rad.shape == (len(doppler.time_s), 3, 2)
+    for values in (doppler.weight, doppler.sd_hz, doppler.excess_path_m, doppler.phase_rad):
+        assert np.isfinite(values).mean() > 0.5
