@@ -37,8 +37,7 @@ def test_a_stored_dataset_and_run_still_open_whole(folder):
 def test_the_doppler_of_a_stored_solution_still_solves(folder):
     result = json.loads((folder / "solution/result.json").read_text(encoding="utf-8"))
     assert folder.name == f"format-{result['format']}"
-    range_m = result["settings"]["max_range_m"]
-    solution = wislat_sim.solve(folder / "solution/doppler.csv", max_range_m=range_m)
+    solution = wislat_sim.solve(folder / "solution/doppler.csv")
     assert not solution.doppler.warnings
     stored = pd.read_csv(folder / "solution/track.csv")
     np.testing.assert_allclose(solution.track["t_s"], stored["t_s"], atol=1e-4)
