@@ -29,8 +29,8 @@ vary:                       # drawn for each room
   room.ceiling: {one_of: [concrete, ceiling_board]}
   room.clutter: {one_of: [2, 4, 6, 8]}
   room.clutter_rcs_m2: {between: [0.3, 2]}
-  room.diffuse: {between: [0.15, 0.7]}
-  room.absorption: {between: [0.35, 0.65]}
+  room.diffuse: {between: [0.03, 0.25]}
+  room.absorption: {between: [0.18, 0.5]}
   ap.height_m: {between: [0.8, 2.0]}
   receivers.count: {one_of: [3, 4, 5, 6]}
   receivers.spacing_wavelengths: {between: [0.5, 1.3]}

@@ -1,7 +1,7 @@
 # What the shipped `learned` detector is trained on: `rooms`, with every radio and body that is likely.
 # Its seed differs from those of the scenarios on which results are measured.
 format: 2
-trials: 1600
+trials: 1800
 seed: 1000
 
 random_room:
@@ -21,13 +21,15 @@ solver:
 
 vary:
   room.height_m: {between: [2.4, 3.8]}
-  room.walls: {one_of: [concrete, concrete, concrete, brick, brick, plasterboard, plasterboard, glass, wood, metal]}
-  room.floor: {one_of: [concrete, concrete, concrete, wood, wood, metal]}
-  room.ceiling: {one_of: [concrete, concrete, concrete, ceiling_board, ceiling_board, metal]}
+  room.walls: {one_of: [concrete, concrete, concrete, concrete, brick, brick, brick, plasterboard, plasterboard,
+                        plasterboard, plasterboard, glass, glass, wood, wood, metal]}
+  room.floor: {one_of: [concrete, concrete, concrete, concrete, concrete, concrete, wood, wood, wood, metal]}
+  room.ceiling: {one_of: [concrete, concrete, concrete, concrete, concrete, ceiling_board, ceiling_board,
+                          ceiling_board, ceiling_board, metal]}
   room.clutter: {one_of: [0, 0, 2, 4, 6, 10]}
   room.clutter_rcs_m2: {one_of: [0.3, 1, 1, 2, 4]}
-  room.diffuse: {one_of: [0, 0.03, 0.1, 0.2, 0.3, 0.45, 0.6, 0.9]}
-  room.absorption: {between: [0.3, 0.75]}
+  room.diffuse: {one_of: [0, 0, 0.02, 0.05, 0.08, 0.12, 0.18, 0.25, 0.4]}
+  room.absorption: {between: [0.15, 0.55]}
   ap.height_m: {one_of: [0.7, 0.9, 1.0, 1.2, 1.4, 1.7, 2.2]}
   receivers.distance_m: {one_of: [[0.05, 0.7], [0.3, 3], [1, 5], [1.5, 6], [2, 7], [2, 9], [2, 9], [2, 12]]}
   receivers.antennas: {one_of: [2, 3, 3, 3]}
@@ -37,7 +39,7 @@ vary:
   radio.packet_rate_hz: {one_of: [100, 100, 100, 130, 200, 200, 200, 300, 400, 400, 500, 1000]}
   traffic.loss: {one_of: [0, 0.005, 0.02, 0.05, 0.15]}
   traffic.busy_share: {one_of: [0, 0.05, 0.2]}
-  impairments.snr_db: {between: [12, 34]}
+  impairments.snr_db: {between: [14, 34]}
   impairments.timing_offset_ns: {between: [5, 50]}
   impairments.antenna_gain_spread_db: {between: [0, 3]}
   impairments.cable_spread_m: {between: [0, 3]}
@@ -51,5 +53,5 @@ vary:
   walk.pauses: {one_of: [0, 0, 0, 1]}
   body.rcs_m2: {one_of: [0.3, 0.5, 0.8, 1.2, 1.8, 2.5]}
   body.limbs: {one_of: [true, true, true, true, true, true, true, true, true, false]}
-  body.step_ripple: {between: [0.02, 0.22]}
+  body.step_ripple: {between: [0.02, 0.25]}
   body.shadowing: {one_of: [true, true, true, false]}

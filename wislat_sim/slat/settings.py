@@ -15,7 +15,9 @@ class DiagnosticSettings(Model):
     straight_ratio: float = setting(0.2, "A walk narrower than this share of its length is a line.")
     inner_range: float = setting(0.9, "Share of the range at which its effect is tested.", lt=1)
     range_shift_m: float = setting(0.36, "The range matters if that moves a position this far.")
-    least_posterior: float = setting(0.7, "An answer with less of the posterior is ambiguous.", lt=1)
+    least_posterior: float = setting(
+        0.7, "An answer with less of the posterior is ambiguous.", lt=1
+    )
     poor_fit: float = setting(0.45, "Residual over Doppler beyond which the fit is poor.")
     poor_fit_given: float = setting(
         0.185, "The same with given receivers, which cannot hide in it."

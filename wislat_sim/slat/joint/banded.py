@@ -9,7 +9,6 @@ from wislat_sim.compiled import kernel
 from wislat_sim.data import Array
 
 
-
 @kernel
 def factor(band: Array, border: Array, corner: Array) -> bool:
     """Overwrite a matrix with its Cholesky factor. False if it is not positive definite."""

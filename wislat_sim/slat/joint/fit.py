@@ -49,7 +49,11 @@ class Elimination:
     """
 
     def __init__(
-        self, walks: Sequence[Equations], own: int, damping: float, site_precision: Array | float = 0.0
+        self,
+        walks: Sequence[Equations],
+        own: int,
+        damping: float,
+        site_precision: Array | float = 0.0,
     ) -> None:
         self.factors = []
         self.site_factors = []

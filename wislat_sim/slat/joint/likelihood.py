@@ -42,7 +42,9 @@ class Sight:
         self.steepness = (self.rise_m / self.distance_m) ** 2
 
     def rate_terms(self, measured: Series) -> Terms:
-        along = self.unit[..., 0] * self.velocity[..., 0] + self.unit[..., 1] * self.velocity[..., 1]
+        along = (
+            self.unit[..., 0] * self.velocity[..., 0] + self.unit[..., 1] * self.velocity[..., 1]
+        )
         turning = (self.velocity - along[..., None] * self.unit) / self.distance_m[..., None]
         by_rise = -along * self.steepness
         rate = along[:, :1] + along[:, 1:]

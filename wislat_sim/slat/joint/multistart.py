@@ -23,7 +23,12 @@ def robust_filter(observed: Observations, space: SceneSpace, settings: JointSett
     variance = observed.rates.variance(1.0) + own.filter_noise_m_s**2
     rises_m = np.hypot(space.rises_m, settings.priors.rise_m * (space.known.heights_m is None))
     return Filter(
-        observed.rate.value, variance, observed.step_s, own.filter_density, rises_m, settings.rate.tail
+        observed.rate.value,
+        variance,
+        observed.step_s,
+        own.filter_density,
+        rises_m,
+        settings.rate.tail,
     )
 
 
@@ -49,7 +54,9 @@ def distinct(objective: Objective, fits: list[Fit]) -> list[Fit]:
     """From the lowest up, without those that are near a lower one once aligned."""
     fits = sorted(fits, key=lambda fit: fit.cost)
     scenes_m = np.array([scene_points_m(objective, fit.point) for fit in fits])
-    return [fits[k] for k in _distinct_scenes(scenes_m, objective.space, objective.settings, len(fits))]
+    return [
+        fits[k] for k in _distinct_scenes(scenes_m, objective.space, objective.settings, len(fits))
+    ]
 
 
 def scene_points_m(objective: Objective, point: Point) -> Array:
@@ -64,7 +71,9 @@ def carried_over(source: Objective, point: Point, target: Objective) -> Point:
     track_m = source.spline.evaluate(point.control_m, time_s)[0]
     moved = target.begin(time_s, track_m, point.parameters[source.slots.receivers])
     for name in ("pace", "distance", "rises", "gains", "biases"):
-        moved.parameters[getattr(target.slots, name)] = point.parameters[getattr(source.slots, name)]
+        moved.parameters[getattr(target.slots, name)] = point.parameters[
+            getattr(source.slots, name)
+        ]
     return with_best_baselines([target], [moved])[0]
 
 

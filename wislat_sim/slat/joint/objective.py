@@ -91,7 +91,9 @@ class Objective:
         pace = point.parameters[self.slots.pace]
         kinds = [
             self._weighted(sight.rate_terms(observed.rate), settings.rate, self.scales.rate),
-            self._weighted(sight.excess_terms(observed.excess), settings.excess, self.scales.excess),
+            self._weighted(
+                sight.excess_terms(observed.excess), settings.excess, self.scales.excess
+            ),
             priors.pace_terms(state, pace, self.striding, self.spline.knot_s, settings.priors),
             priors.acceleration_terms(state, pace, self.spline.knot_s, settings.priors),
             priors.distance_terms(sight, settings.priors),

@@ -116,7 +116,9 @@ def _fit_together(
         unit = rng.standard_normal((own.radii.draws, point.control_m.size + slots.own))
         draws_m = scene_draws(objective, point, hessian, k, np.c_[unit, site_unit])
         particles = particles_round(objective, point, draws_m)
-        estimates[walk] = estimate_at(dopplers[walk], objective, point, particles, "pooled", settings)
+        estimates[walk] = estimate_at(
+            dopplers[walk], objective, point, particles, "pooled", settings
+        )
     # Each walk aligns the draws to its own track; the site has one set of radii.
     radius_m = np.mean([np.asarray(one.receiver_radius95_m) for one in estimates.values()], axis=0)
     return {walk: replace(one, receiver_radius95_m=radius_m) for walk, one in estimates.items()}

@@ -8,7 +8,9 @@ class ErrorSettings(Model):
 
     weight: float = setting(1.0, "Factor on its loss; 0 leaves it out.", ge=0)
     memory_s: float = setting(0.0, "Correlation time of its errors: ρ = exp(-step / this).", ge=0)
-    lasting_s: float = setting(0.0, "Its loss is divided by the number of steps in twice this.", ge=0)
+    lasting_s: float = setting(
+        0.0, "Its loss is divided by the number of steps in twice this.", ge=0
+    )
     tail: float = setting(4.0, "ν, degrees of freedom of the Student t loss; 1e6 is least squares.")
 
 
@@ -21,13 +23,17 @@ class RateErrors(ErrorSettings):
 class ExcessErrors(ErrorSettings):
     """Errors of the excess paths."""
 
-    lasting_s: float = setting(1.5, "Its loss is divided by the number of steps in twice this.", ge=0)
+    lasting_s: float = setting(
+        1.5, "Its loss is divided by the number of steps in twice this.", ge=0
+    )
 
 
 class PhaseErrors(ErrorSettings):
     """Errors of the phases."""
 
-    lasting_s: float = setting(0.5, "Its loss is divided by the number of steps in twice this.", ge=0)
+    lasting_s: float = setting(
+        0.5, "Its loss is divided by the number of steps in twice this.", ge=0
+    )
 
 
 class PriorSettings(Model):
@@ -37,7 +43,9 @@ class PriorSettings(Model):
     pace_memory_s: float = setting(1.0, "How long a change of pace lasts.")
     settling_s: float = setting(0.5, "Starting and stopping last this long, and are not striding.")
     acceleration_sd: float = setting(0.7, "Change of velocity in one second, over the usual speed.")
-    tail: float = setting(4.0, "Degrees of freedom of both priors, which lets walkers turn sharply.")
+    tail: float = setting(
+        4.0, "Degrees of freedom of both priors, which lets walkers turn sharply."
+    )
     usual_pace_sd: float = setting(1.0, "Deviation of the log of the usual speed from 1 m/s.")
     distance_sd: float = setting(0.4, "Deviation of the log distance from the walker to a device.")
     usual_distance_m: float = setting(3.5, "The usual such distance indoors...")
@@ -57,7 +65,9 @@ class FitSettings(Model):
     step_s: float = setting(0.2, "Step of the measurements and the knots; a detector's resolution.")
     iterations: int = setting(100, "Most Levenberg-Marquardt steps of one fit.")
     tolerance: float = setting(1e-4, "A step that lowers the cost by less ends the last fit.")
-    stretch_s: float = setting(20.0, "A long walk gets its first track in stretches this long.", ge=2)
+    stretch_s: float = setting(
+        20.0, "A long walk gets its first track in stretches this long.", ge=2
+    )
 
 
 class NoiseSettings(Model):
@@ -103,7 +113,9 @@ class PooledSettings(Model):
 
     astray_m: float = setting(1.0, "A walk whose receivers are this far off is searched again.")
     outvoted: float = setting(1.6, "If its residual then grows by this factor, it is left out.")
-    shared_error: float = setting(0.3, "Share of a walk's error that the others repeat.", ge=0, le=1)
+    shared_error: float = setting(
+        0.3, "Share of a walk's error that the others repeat.", ge=0, le=1
+    )
 
 
 class JointSettings(Model):

@@ -46,7 +46,9 @@ def walk_minima(
     searched = observed.opening(settings.search.opening_s) if is_long else observed
     rough, found = rough_minima(searched, space, settings)
     objective = Objective.of(searched, space, settings.fit.step_s, settings)
-    points = [carried_over(rough, fit.point, objective) for fit in found[: settings.search.finalists]]
+    points = [
+        carried_over(rough, fit.point, objective) for fit in found[: settings.search.finalists]
+    ]
     for tolerance in (ROUGH_TOLERANCE, ROUGH_TOLERANCE, settings.fit.tolerance):
         fits = [minimise([objective], [point], iterations, tolerance) for point in points]
         minima = distinct(objective, fits)
@@ -55,7 +57,9 @@ def walk_minima(
             points = [carried_over(objective, fit.point, objective) for fit in minima]
     if not is_long:
         return objective, minima
-    whole = replace(Objective.of(observed, space, settings.fit.step_s, settings), scales=objective.scales)
+    whole = replace(
+        Objective.of(observed, space, settings.fit.step_s, settings), scales=objective.scales
+    )
     likely = minimum_weights(objective, minima) > 1 / settings.radii.draws
     starts = [follow(whole, fit.point) for fit, kept in zip(minima, likely) if kept]
     fits = [minimise([whole], [start], iterations, ROUGH_TOLERANCE) for start in starts]
@@ -65,7 +69,8 @@ def walk_minima(
 def follow(whole: Objective, begun: Point) -> Point:
     """A first track for a whole walk, from the start and the parameters of another point.
 
-    The EKF alone would drift, so each stretch is fitted, with the site held, before the next begins.
+    The EKF alone would drift, so each stretch is fitted, with the site held, before the next
+    begins.
     """
     observed = whole.observations
     receivers_m = begun.parameters[whole.slots.receivers]
@@ -74,12 +79,19 @@ def follow(whole: Objective, begun: Point) -> Point:
     track_m = np.empty((len(observed.time_s), 2))
     for rows in np.array_split(np.arange(len(track_m)), stretches):
         known = replace(whole.space.known, start_m=None if rows[0] else whole.space.known.start_m)
-        part = Objective.of(observed.rows(rows), SceneSpace(known, observed.count), 0, whole.settings)
+        part = Objective.of(
+            observed.rows(rows), SceneSpace(known, observed.count), 0, whole.settings
+        )
         part = replace(part, scales=whole.scales)
         ekf = robust_filter(part.observations, part.space, part.settings)
         time_s = observed.time_s[rows]
-        first = Point(part.spline.near(time_s, ekf.track(np.vstack([place_m, receivers_m]))[0]), begun.parameters)
-        fit = minimise([part], [first], part.settings.search.survivor_steps, ROUGH_TOLERANCE, hold_site=True)
+        first = Point(
+            part.spline.near(time_s, ekf.track(np.vstack([place_m, receivers_m]))[0]),
+            begun.parameters,
+        )
+        fit = minimise(
+            [part], [first], part.settings.search.survivor_steps, ROUGH_TOLERANCE, hold_site=True
+        )
         track_m[rows] = part.spline.evaluate(fit.point.control_m, time_s)[0]
         place_m = track_m[rows[-1]]
     return Point(whole.spline.near(observed.time_s, track_m), begun.parameters)

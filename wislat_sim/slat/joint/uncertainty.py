@@ -63,4 +63,6 @@ def particles_round(objective: Objective, point: Point, draws_m: Array) -> Parti
     """Draws (draws, instants + receivers, 2), aligned to a point's scene."""
     instants = len(objective.observations.time_s)
     centre_m = scene_points_m(objective, point)
-    return Particles.aligned(draws_m[:, :instants], draws_m[:, instants:], objective.space, centre_m)
+    return Particles.aligned(
+        draws_m[:, :instants], draws_m[:, instants:], objective.space, centre_m
+    )

@@ -57,7 +57,9 @@ class Observations:
         rates = Rates.of(doppler)
         rate = Series(rates.rate_m_s, rates.weight / usual_m_s**2)
         if doppler.sd_hz is not None:
-            rate = Series.of(-doppler.wavelength_m * doppler.hz, doppler.wavelength_m * doppler.sd_hz)
+            rate = Series.of(
+                -doppler.wavelength_m * doppler.hz, doppler.wavelength_m * doppler.sd_hz
+            )
         excess = Series(*np.zeros((2, *doppler.hz.shape)))
         if doppler.excess_path_m is not None and doppler.excess_path_sd_m is not None:
             excess = Series.of(doppler.excess_path_m, doppler.excess_path_sd_m)

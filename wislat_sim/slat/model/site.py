@@ -44,7 +44,9 @@ class SiteFrame:
         references_m = []
         for walk in tried[:: -(-len(tried) // _TRIED)]:
             mirror = self.spaces[walk].mirror
-            references_m += [layouts_m[walk]] + ([] if mirror is None else [layouts_m[walk] @ mirror])
+            references_m += [layouts_m[walk]] + (
+                [] if mirror is None else [layouts_m[walk] @ mirror]
+            )
 
         def distances_m(reference_m: Array) -> Array:
             turned_m = layouts_m @ self.frames_toward(layouts_m, reference_m)

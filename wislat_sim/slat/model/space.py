@@ -3,7 +3,6 @@
 A scene is an array (1 + receivers, 2) in metres: the start of the walk, then each receiver.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import TypeVar

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from wislat_sim.data import Doppler, Estimate, Known
-from wislat_sim.geometry import scene_weights
 from wislat_sim.slat.diagnostics import NOBODY_MOVES
 from wislat_sim.slat.model.site import SiteFrame
 from wislat_sim.slat.settings import SolverSettings

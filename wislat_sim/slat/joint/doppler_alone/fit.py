@@ -13,7 +13,13 @@ import numpy as np
 from wislat_sim.data import Array
 from wislat_sim.geometry import QUARTER_TURN
 from wislat_sim.slat.joint.banded import factor, solve_upper
-from wislat_sim.slat.joint.doppler_alone.objective import FIXED, LOOSE, Terms, descend, normal_equations
+from wislat_sim.slat.joint.doppler_alone.objective import (
+    FIXED,
+    LOOSE,
+    Terms,
+    descend,
+    normal_equations,
+)
 from wislat_sim.slat.joint.spline import Spline
 from wislat_sim.slat.model.measurements import Rates
 from wislat_sim.slat.model.space import SceneSpace

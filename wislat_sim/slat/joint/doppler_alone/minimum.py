@@ -28,7 +28,11 @@ class Minimum:
 
 
 def nearest_minimum(
-    rates: Rates, space: SceneSpace, scene_m: Array, free_heights: bool, settings: DopplerAloneSettings
+    rates: Rates,
+    space: SceneSpace,
+    scene_m: Array,
+    free_heights: bool,
+    settings: DopplerAloneSettings,
 ) -> Minimum:
     """Descend from a scene (1 + receivers, 2), measuring the noise on the way."""
     limits = settings.fit.iterations, settings.fit.tolerance

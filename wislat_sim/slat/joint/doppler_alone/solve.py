@@ -9,9 +9,9 @@ from wislat_sim.geometry import clip_to_range, doppler_hz
 from wislat_sim.slat.diagnostics import AMBIGUOUS, NOBODY_MOVES, diagnose
 from wislat_sim.slat.joint.doppler_alone.minimum import Minimum, lowest_minimum, nearest_minimum
 from wislat_sim.slat.joint.doppler_alone.noise import Noise
-from wislat_sim.slat.joint.particles import Particles
 from wislat_sim.slat.joint.doppler_alone.posterior import Posterior, robust_filter
 from wislat_sim.slat.joint.doppler_alone.smc import sample_scenes
+from wislat_sim.slat.joint.particles import Particles
 from wislat_sim.slat.model.measurements import Rates
 from wislat_sim.slat.model.space import SceneSpace
 from wislat_sim.slat.settings import SolverSettings
@@ -32,7 +32,9 @@ class DopplerAloneEstimate(Estimate):
     noise: Noise = field(kw_only=True)
 
 
-def solve_doppler_alone(doppler: Doppler, known: Known, settings: SolverSettings) -> DopplerAloneEstimate:
+def solve_doppler_alone(
+    doppler: Doppler, known: Known, settings: SolverSettings
+) -> DopplerAloneEstimate:
     """Estimate the track and the receivers together, with 95% radii."""
     return _WalkSolver(doppler, known, settings).solve()
 
@@ -133,7 +135,9 @@ class _WalkSolver:
             inside and allowed and nearest_m > own.device_clearance_m and radius_m < limit_m
         )
 
-    def _estimate(self, minimum: Minimum, particles: Particles, status: str) -> DopplerAloneEstimate:
+    def _estimate(
+        self, minimum: Minimum, particles: Particles, status: str
+    ) -> DopplerAloneEstimate:
         """A fit at the Doppler's instants and in the reported frame, with radii and warnings."""
         doppler = self.doppler
         space = self.space
