@@ -21,7 +21,7 @@ from wislat_sim.files.folder import output_folder
 from wislat_sim.files.tables import csv_writer
 
 RECEIVERS_M = [[4, 0], [0, 4], [0, 0]]
-_NAME = re.compile(r"los4m_(circle|diamond)_(counterclockwise|clockwise)(?:_(\w+?))?_t\d+")
+_NAME = re.compile(r"los4m_(circle|diamond)_(counterclockwise|clockwise)(?:_\w+?)?_t\d+")
 
 
 def marked_path(shape: str, direction: str) -> Array:
@@ -33,8 +33,11 @@ def marked_path(shape: str, direction: str) -> Array:
 
 
 def write_dataset(clone: Path, out: Path, match: str = "") -> Path:
-    """List every walk under `clone` whose name holds the pattern `match`; each condition is a site."""
-    sites: dict[str, list[dict[str, Any]]] = {}
+    """List every walk under `clone` whose name holds the pattern `match`.
+
+    They form one site: whatever their names say, all were recorded with one placement in one room.
+    """
+    walks: list[dict[str, Any]] = []
     paths = {}
     for first in sorted(clone.resolve().rglob("*-1")):
         name = first.name.removesuffix("-1")
@@ -46,20 +49,16 @@ def write_dataset(clone: Path, out: Path, match: str = "") -> Path:
                 f"warning: {first}: left out, because its marked path is not known", file=sys.stderr
             )
             continue
-        truth, walks = f"{parts[1]}-{parts[2]}.csv", sites.setdefault(parts[3] or "plain", [])
+        truth = f"{parts[1]}-{parts[2]}.csv"
         paths[truth] = marked_path(parts[1], parts[2])
         name = (
             f"{first.parent.name}-{name}" if any(walk["name"] == name for walk in walks) else name
         )
         walks.append({"name": name, "logs": list(map(str, logs)), "truth": truth})
-    if not sites:
+    if not walks:
         raise InputError(
             f"{clone}: holds no WiTraj walk (files such as los4m_circle_clockwise_t1-1)"
         )
-    listed = [
-        {"name": name, "receivers_m": [*map(list, RECEIVERS_M)], "walks": walks}
-        for name, walks in sites.items()
-    ]
     with output_folder(out, "WiTraj dataset") as folder:
         for truth, path in paths.items():
             folder.write(truth, csv_writer(["x_m", "y_m"], path))
@@ -68,7 +67,7 @@ def write_dataset(clone: Path, out: Path, match: str = "") -> Path:
             "name": "WiTraj",
             "carrier_ghz": 5.24,
             "max_range_m": 6,
-            "sites": listed,
+            "sites": [{"name": "room", "receivers_m": RECEIVERS_M, "walks": walks}],
         }
         folder.write(
             "dataset.yaml", yaml.safe_dump(dataset, sort_keys=False, default_flow_style=None)

@@ -31,7 +31,8 @@ def shared():
 @pytest.fixture(scope="session")
 def walk():
     """The scene of one simulated walk at 400 packets/s, its three logs, and its truth."""
-    return logs_of("witraj-twin", {**EASY, "walk.truth": "timed", "traffic.backoff_us": 90})
+    settings = {**EASY, "walk.truth": "timed", "traffic.backoff_us": 90}
+    return logs_of(ROOT / "tests/lap.yaml", settings)
 
 
 @pytest.fixture
