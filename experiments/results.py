@@ -19,7 +19,6 @@ from experiments.output import side_by_side, write_page
 from experiments.witraj import write_dataset
 from wislat_sim.commands.plan import HEADINGS
 from wislat_sim.evaluation.score import METRICS
-from wislat_sim.evaluation.signals import LABELS
 from wislat_sim.report import curves, maps
 from wislat_sim.report.page import Plot
 from wislat_sim.runs.store import open_store
@@ -227,66 +226,6 @@ def real_walks(dataset: Path) -> None:
     )
 
 
-def twin(dataset: Path) -> None:
-    rows = []
-    for detector in ("ridge", "paper"):
-        real = wislat_sim.evaluate(dataset, detector=detector, out=RUNS / f"real-{detector}")
-        simulated = wislat_sim.sweep(
-            "witraj-twin", detector=detector, out=RUNS / f"twin-{detector}"
-        )
-        both = {
-            "detector": detector,
-            "method": real["method"],
-            "metric": real["metric"],
-            "real (m)": real["p50_m"],
-        }
-        rows.append(
-            pd.DataFrame(
-                both
-                | {
-                    "twin (m)": simulated["p50_m"],
-                    "twin over real": simulated["p50_m"] / real["p50_m"],
-                }
-            )
-        )
-    signals = wislat_sim.compare([RUNS / "real-ridge", RUNS / "twin-ridge"]).signals
-    medians = (
-        signals.pivot(index="statistic", columns="run", values="median")
-        .reindex(list(LABELS))
-        .rename(index=LABELS)
-    )
-    draws = []
-    for name in ("real-ridge", "twin-ridge"):
-        with open_store(RUNS / name, write=False) as store:
-            draws += [
-                partial(maps.draw_doppler, doppler=shown[1]) for shown in [store.shown()] if shown
-            ]
-    picture = Plot(
-        "twin",
-        "Spectrograms of a real walk (left) and of the twin (right)",
-        partial(_panels, draws=draws),
-        (9.5, 4.4),
-    )
-    text = "Median errors of the real walks and of `witraj-twin`, which is set from physics and signal statistics."
-    text += (
-        " It is pessimistic about `joint`'s receivers. The real walks come from two rooms, "
-        "which also helped to set "
-        "the solver's constants, while the twin draws new furniture for each walk. It is "
-        "optimistic about `joint` with "
-        "the one-subcarrier detector, so real subcarriers have errors that the card's model lacks."
-    )
-    write_page(
-        "twin",
-        "Does the simulator predict reality?",
-        COMMAND,
-        text,
-        pd.concat(rows),
-        medians.reset_index(),
-        "A real walk (left) and a simulated one (right):",
-        picture,
-    )
-
-
 def ablation(dataset: Path) -> None:
     text = (
         "Median errors on the real walks with one thing taken out. Numbers are those of the "
@@ -313,7 +252,7 @@ SIMULATED = {
     "dependence": dependence,
     "plans": plans,
 }
-RECORDED = {"real-walks": real_walks, "twin": twin, "ablation": ablation}
+RECORDED = {"real-walks": real_walks, "ablation": ablation}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

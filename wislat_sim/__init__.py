@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from wislat_sim.commands.simulate import simulate
     from wislat_sim.commands.solve import solve, solve_dataset
     from wislat_sim.commands.study import evaluate, sweep
+    from wislat_sim.commands.twin import twin
     from wislat_sim.data import Capture, Doppler, Estimate, Known, Link
     from wislat_sim.doppler import detect
     from wislat_sim.notices import Notice
@@ -34,6 +35,7 @@ _HOMES = {
     "commands.simulate": ["simulate"],
     "commands.solve": ["solve", "solve_dataset"],
     "commands.study": ["evaluate", "sweep"],
+    "commands.twin": ["twin"],
     "data": ["Capture", "Doppler", "Estimate", "Known", "Link"],
     "doppler": ["detect"],
     "notices": ["Notice"],
@@ -66,6 +68,7 @@ __all__ = [
     "solve",
     "solve_dataset",
     "sweep",
+    "twin",
 ]
 
 

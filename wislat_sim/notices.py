@@ -29,6 +29,8 @@ CODES = {
     "carrier-differs": "the carrier given is not the one saved with a Doppler CSV",
     "worker-lost": "a worker died, and its trials were run again",
     "material-range": "the carrier lies outside the range for which a material is published",
+    "twin-assumed": "the recordings do not say something that a twin needs",
+    "twin-differs": "a statistic of a twin is not that of its recordings",
     "failed": "the walk could not be solved",
     "other": "a plug-in's warning, or one that was stored without a code",
 }

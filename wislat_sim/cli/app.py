@@ -266,6 +266,43 @@ def plan(
 
 
 @app.command()
+def twin(
+    dataset: Annotated[Path, Argument(help="A dataset file; its walks need no truth.")],
+    out: o.Out,
+    root: o.Root = None,
+    site: Annotated[
+        str | None, Option(metavar="NAME", help="Which site; the one with most walks by default.")
+    ] = None,
+    max_range_m: o.Range = None,
+    settings: Annotated[
+        list[str] | None,
+        Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="Change a dataset's key, or fix a scenario's, as room.walls=brick. Repeatable.",
+        ),
+    ] = None,
+    jobs: o.Jobs = None,
+) -> None:
+    """A scenario that imitates your recordings."""
+    from wislat_sim.cli import printing
+
+    made = wislat_sim.twin(
+        dataset,
+        root=root,
+        site=site,
+        max_range_m=max_range_m,
+        settings=o.settings(settings),
+        jobs=jobs,
+        out=out,
+    )
+    printing.print_frame(made.statistics[["statistic", "use", "recorded", "twin", "ratio"]])
+    print(made.answer)
+    _wrote(made.path)
+    _wrote(out / "report.html")
+
+
+@app.command()
 def init(
     kind: Annotated[
         str,

@@ -1,0 +1,155 @@
+"""`twin`: a scenario that imitates a site's recordings."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from wislat_sim.commands.line import command_line
+from wislat_sim.errors import InputError, nearest
+from wislat_sim.files.dataset import Dataset, Site, load_dataset
+from wislat_sim.files.folder import output_folder
+from wislat_sim.files.model import plain, validate
+from wislat_sim.notices import Notice, code_of
+from wislat_sim.report.page import write_report
+from wislat_sim.report.run_folder import write_frame
+from wislat_sim.runs.progress import warn
+from wislat_sim.scenario import Scenario, load_scenario
+from wislat_sim.twins import page
+from wislat_sim.twins.draft import document, make_draft
+from wislat_sim.twins.fit import Effort, fit_twin
+from wislat_sim.twins.survey import survey
+from wislat_sim.twins.text import scenario_text
+from wislat_sim.version import __version__
+
+logger = logging.getLogger("wislat_sim")
+
+FORMAT = 1
+FILES = ("twin.yaml", "statistics.csv", "twin.json", "report.html")
+#: These would leave the twin without signals, or without the site's layout.
+_NOT_SET = ("format", "grid", "doppler_only", "random_room")
+
+
+@dataclass(frozen=True, eq=False)
+class Twin:
+    """A fitted twin.
+
+    Attributes:
+        path: of twin.yaml, which holds `scenario`.
+        statistics: the table of statistics.csv. parameters: the fitted values and their ranges.
+    """
+
+    path: Path
+    scenario: Scenario
+    site: str
+    statistics: pd.DataFrame
+    parameters: pd.DataFrame
+    answer: str
+    warnings: tuple[str, ...]
+
+
+def twin(
+    dataset: str | Path,
+    *,
+    out: str | Path,
+    root: str | Path | None = None,
+    site: str | None = None,
+    max_range_m: float | None = None,
+    settings: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    effort: Effort | None = None,
+) -> Twin:
+    """Fit a scenario to the recordings of one site, never reading their truth.
+
+    Args:
+        site: its name. None: the one with most walks.
+        settings: values by dotted key. A dataset's key, such as "carrier_ghz", changes the dataset.
+            A scenario's, such as "room.walls", goes into the twin and is not fitted.
+        jobs: worker processes. None: one per core.
+        effort: how much to simulate.
+    """
+    of_dataset, fixed = _sorted_settings(settings or {})
+    loaded = load_dataset(dataset, root, of_dataset, max_range_m=max_range_m)
+    chosen = _choose_site(dataset, loaded, site)
+    options = {"root": root, "site": site, "max_range_m": max_range_m}
+    command = command_line("twin", dataset, **options, set=dict(settings or {}), out=out)
+    with output_folder(out, "twin") as folder:
+        folder.claim(FILES)
+        choice = ""
+        if site is None and len(loaded.sites) > 1:
+            choice = f"Of {len(loaded.sites)} sites, '{chosen.name}' has most walks; "
+            choice += "--site chooses another."
+            logger.info("%s", choice)
+        found = survey(loaded, chosen, jobs)
+        draft = make_draft(found, fixed)
+        fit = fit_twin(found, draft, effort or Effort(), jobs)
+        scenario = load_scenario(draft.scenario(fit.values))
+        warnings = (*_differences(fit.statistics), *found.warnings)
+        folder.write("twin.yaml", scenario_text(found, draft, fit))
+        write_frame(folder, "statistics.csv", fit.statistics)
+        facts = {
+            "format": FORMAT,
+            "version": __version__,
+            "command": command,
+            "site": chosen.name,
+            "walks": [walked.walk.name for walked in found.walks],
+            "detector": loaded.detector,
+            "parameters": fit.parameters.to_dict("records"),
+            "statistics": fit.statistics.to_dict("records"),
+            "scenario": scenario.model_dump(mode="json"),
+            "warnings": warnings,
+            "warning_codes": [code_of(warning) for warning in warnings],
+        }
+        folder.write_json("twin.json", facts)
+        used = f"It imitates {len(found.walks)} of the {len(chosen.walks)} walks of the site "
+        used += f"'{chosen.name}'. {choice}"
+        write_report(folder, page.twin_page(found, scenario, fit, used.strip(), command, warnings))
+    for warning in warnings:
+        warn(warning)
+    path = Path(out) / "twin.yaml"
+    answer = page.answer(fit.statistics)
+    return Twin(path, scenario, chosen.name, fit.statistics, fit.parameters, answer, warnings)
+
+
+def _sorted_settings(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Those of the dataset, and those of the twin, checked and with a key for each value."""
+    of_dataset = {}
+    fixed: dict[str, Any] = {}
+    for key, value in settings.items():
+        section, _, rest = key.partition(".")
+        value = plain(value)
+        if section in _NOT_SET:
+            raise InputError(f"--set {key}: a twin cannot be fitted with it; set it for `sweep`")
+        if section in Dataset.model_fields:
+            of_dataset[key] = value
+        elif section == "vary" and rest:
+            fixed["vary"] = {**fixed.get("vary", {}), rest: value}
+        elif isinstance(value, dict) and section != "vary":
+            fixed |= {f"{key}.{name}": own for name, own in value.items()}
+        else:
+            fixed[key] = value
+    validate(Scenario, document(fixed))
+    return of_dataset, fixed
+
+
+def _choose_site(path: str | Path, dataset: Dataset, name: str | None) -> Site:
+    sites = {site.name: site for site in dataset.sites}
+    if name is None:
+        return max(dataset.sites, key=lambda site: len(site.walks))
+    if name not in sites:
+        raise InputError(f"{path}: --site: no site is named '{name}'. {nearest(name, sites)}")
+    return sites[name]
+
+
+def _differences(statistics: pd.DataFrame) -> list[Notice]:
+    return [
+        Notice(
+            "twin-differs",
+            f"{row['label']}, {row['use']}: {row['twin']:.3g} in the twin, "
+            f"{row['recorded']:.3g} recorded",
+        )
+        for row in statistics[~statistics["agrees"]].to_dict("records")
+    ]
