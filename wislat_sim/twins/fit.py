@@ -24,7 +24,7 @@ from wislat_sim.twins.survey import Survey
 
 #: A twin agrees with the recordings where they differ by no more than this share.
 AGREEMENT = 0.25
-#: Another material or switch must lower the cost by this much to replace the usual one.
+#: Another material or switch must lower the cost by this much to replace the present one.
 _CLEAR_GAIN = 2.0
 #: The misfit of a statistic that a candidate does not show at all.
 _ABSENT = 10.0
@@ -153,9 +153,10 @@ def _solve(
     slopes, and take their misfits from more trials. They leave the walls, whose every move draws
     that luck anew.
     """
-    others = [(key, value) for key, tried in choices.items() for value in tried[1:]]
+    others = [(key, value) for key, tried in choices.items() for value in tried]
     tries = len(search.DAMPINGS)
-    total = 2 + _LAST_STEPS * tries + steps * (len(problem.parameters) + 2 * tries) + len(others)
+    total = 2 + _LAST_STEPS * tries + steps * (len(problem.parameters) + 2 * tries)
+    total += (steps - 1) * len(others)
     walls = [k for k, one in enumerate(problem.parameters) if one.key == catalogue.MARGIN]
     with progress(what, total) as advance:
 
@@ -168,7 +169,10 @@ def _solve(
 
         point = search.begin(partial(misfits, problem), problem.usual)
         for step in range(steps):
-            for key, value in others if step == steps // 2 else ():
+            for key, value in others if step else ():
+                if problem.held[key] == value:
+                    advance()
+                    continue
                 other = replace(problem, held=problem.held | {key: value})
                 rival = replace(point, misfit=misfits(other, [point.place])[0])
                 if rival.cost < point.cost - _CLEAR_GAIN:
