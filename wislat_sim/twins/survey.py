@@ -33,6 +33,8 @@ _WALKING_M_S = 0.25
 _SHORTEST_WALK_M = 1.5
 _LEAST_SUBCARRIERS = 8
 _POOLED = Method("pooled")
+#: The warnings that cast doubt on a solved layout or path.
+_DOUBTS = ("range-bound", "poor-fit", "ambiguous", "outvoted", "short-walk", "straight-walk")
 
 Item = TypeVar("Item")
 
@@ -97,6 +99,7 @@ def survey(dataset: Dataset, site: Site, jobs: int | None) -> Survey:
 
     warnings: list[str] = []
     solved = []
+    doubts: dict[str, list[str]] = {}
     for case, trial in zip(sorted(cases, key=lambda case: case.trial.index), recorded):
         answer = case.attempts[_POOLED.name].answer
         if isinstance(answer, pipeline.Fault):
@@ -106,9 +109,14 @@ def survey(dataset: Dataset, site: Site, jobs: int | None) -> Survey:
             warnings.append(Notice("short-walk", text).about(trial.walk.name))
         else:
             solved.append((trial, answer))
-            warnings += _layout_warnings(trial.walk.name, case.warnings(_POOLED))
+            for warning in case.warnings(_POOLED):
+                doubts.setdefault(code_of(warning), []).append(f"{trial.walk.name}: {warning}")
     if not solved:
         raise InputError(f"{dataset.name}: site '{site.name}' has no usable walk. {warnings[0]}")
+    for code in _DOUBTS:
+        if texts := doubts.get(code):
+            more = f" (and {len(texts) - 1} more like it)" * (len(texts) > 1)
+            warnings.append(Notice(code, texts[0] + more))
     measured = {}
     with progress("Measuring the signals", len(solved)) as advance:
         for index, walked in in_parallel(_measure, solved, len(solved), jobs):
@@ -155,12 +163,6 @@ def _answered(
     _: int, cases: Sequence[pipeline.Case], methods: Sequence[Method]
 ) -> list[pipeline.Case]:
     return list(cases) if methods else []
-
-
-def _layout_warnings(walk: str, warnings: Sequence[str]) -> list[Notice]:
-    """Those that cast doubt on a solved layout or path."""
-    doubts = ("range-bound", "poor-fit", "ambiguous", "outvoted", "short-walk", "straight-walk")
-    return [Notice(code_of(one), one).about(walk) for one in warnings if code_of(one) in doubts]
 
 
 def _measure(solved: tuple[RecordedTrial, Estimate]) -> tuple[int, Walked]:

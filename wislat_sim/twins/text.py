@@ -15,7 +15,7 @@ from wislat_sim.twins.survey import Survey
 _WIDTH = 100
 _COMMENT_COLUMN = 34
 _SECTIONS = {
-    "vary": "no wall is known to a wavelength, so each trial moves them",
+    "vary": "no wall is known to a wavelength; these override `room`",
     "room": "a box that scatters as the room does, not its true outline",
 }
 _ORIGINS = {
