@@ -43,10 +43,12 @@ def largest_site(dataset: Path, out: Path) -> Path:
     return out
 
 
-def factors(dataset: Path, root: Path | None, folder: Path, jobs: int | None) -> pd.DataFrame:
+def factors(
+    dataset: Path, root: Path | None, folder: Path, detectors: list[str], jobs: int | None
+) -> pd.DataFrame:
     """Median errors of the recordings and of the twin in `folder`, for each detector."""
     tables = []
-    for detector in DETECTORS:
+    for detector in detectors:
         shared: dict[str, Any] = {"methods": METHODS, "detector": detector, "jobs": jobs}
         real = wislat_sim.evaluate(dataset, root=root, out=folder / f"real-{detector}", **shared)
         twin = wislat_sim.sweep(
@@ -62,7 +64,7 @@ def factors(dataset: Path, root: Path | None, folder: Path, jobs: int | None) ->
 
 
 def section(
-    name: str, dataset: Path, root: Path | None, truth: str, jobs: int | None
+    name: str, dataset: Path, root: Path | None, truth: str, detectors: list[str], jobs: int | None
 ) -> list[str | pd.DataFrame]:
     """Fit one twin, whose walks are scored as its recordings are, and describe it."""
     folder = RUNS / name
@@ -70,7 +72,7 @@ def section(
         wislat_sim.twin(dataset, root=root, settings={"walk.truth": truth}, jobs=jobs, out=folder)
     facts = json.loads((folder / "twin.json").read_text(encoding="utf-8"))
     statistics = pd.DataFrame(facts["statistics"])
-    errors = factors(dataset, root, folder, jobs)
+    errors = factors(dataset, root, folder, detectors, jobs)
     within = errors["factor"].between(1 / FACTOR, FACTOR)
     shown = statistics.sort_values("use", ascending=False, kind="stable")
     for column in ("recorded", "twin"):
@@ -86,8 +88,9 @@ def section(
     ]
 
 
-def main(witraj: Path, rooms: Path, jobs: int | None) -> None:
-    real = section("witraj", write_dataset(witraj, RUNS / "witraj-dataset"), None, "marked", jobs)
+def main(witraj: Path, rooms: Path, detectors: list[str], jobs: int | None) -> None:
+    walks = write_dataset(witraj, RUNS / "witraj-dataset")
+    real = section("witraj", walks, None, "marked", detectors, jobs)
     shutil.copyfile(RUNS / "witraj/twin.yaml", RESULTS.parent / "scenarios/witraj-twin.yaml")
     site = largest_site(rooms / "dataset.yaml", RUNS / "rooms.yaml")
     write_page(
@@ -103,7 +106,7 @@ def main(witraj: Path, rooms: Path, jobs: int | None) -> None:
         "## A room from another simulator",
         "That simulator shares no code with this one, and has no furniture, diffuse scattering or "
         "shadowing. With so few walks, the recorded medians are themselves uncertain.",
-        *section("rooms", site, rooms, "timed", jobs),
+        *section("rooms", site, rooms, "timed", detectors, jobs),
     )
 
 
@@ -111,6 +114,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--witraj", type=Path, required=True, help="a clone of WiTraj, or a part")
     parser.add_argument("--rooms", type=Path, required=True, help="a folder with a dataset.yaml")
+    parser.add_argument("--detectors", nargs="+", choices=DETECTORS, default=list(DETECTORS))
     parser.add_argument("--jobs", type=int, help="worker processes; one per core by default")
     logging.basicConfig(format="%(message)s")
     logging.getLogger("wislat_sim").setLevel(logging.INFO)
