@@ -1,5 +1,5 @@
 # The WiSLAT paper's set-up, walking a circle 3 m across.
-# The room, body and radio are the defaults: a furnished room of concrete.
+# The room and the card scatter as those of witraj-twin.yaml, which is fitted to real signals.
 # `wislat-sim init` lists every key.
 format: 2
 trials: 45
@@ -10,6 +10,8 @@ detector: learned
 room:                       # the walk and the receivers take up about 5 m × 5 m of it
   x_m: [-4, 4]
   y_m: [-2, 6]
+  walls: plasterboard
+  ceiling: ceiling_board
 ap:
   position_m: [0, 0]
 receivers:                  # drawn anew for each trial
@@ -20,6 +22,9 @@ radio:
   carrier_ghz: 5.24
   bandwidth_mhz: 20
   packet_rate_hz: 100
+impairments:
+  snr_db: 22
+  chain_jitter_db: 0.07
 walk:
   shape: circle
   centre_m: [0, 2.2]

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from wislat_sim.commands.solve import solve, solve_dataset
     from wislat_sim.commands.study import evaluate, sweep
     from wislat_sim.commands.train import train
+    from wislat_sim.commands.twin import twin
     from wislat_sim.data import Capture, Doppler, Estimate, Known, Link
     from wislat_sim.doppler import detect
     from wislat_sim.notices import Notice
@@ -36,6 +37,7 @@ _HOMES = {
     "commands.solve": ["solve", "solve_dataset"],
     "commands.study": ["evaluate", "sweep"],
     "commands.train": ["train"],
+    "commands.twin": ["twin"],
     "data": ["Capture", "Doppler", "Estimate", "Known", "Link"],
     "doppler": ["detect"],
     "notices": ["Notice"],
@@ -69,6 +71,7 @@ __all__ = [
     "solve_dataset",
     "sweep",
     "train",
+    "twin",
 ]
 
 

@@ -294,6 +294,13 @@ class Known:
             return cls(DEFAULT_RANGE_M, **arrays, range_stated=False)
         return cls(max_range_m, **arrays)
 
+    def reordered(self, order: Array) -> "Known":
+        """For the receivers in another order (receivers,)."""
+        rows = {"receivers_m": order, "bearings_deg": order, "heights_m": np.r_[0, order + 1]}
+        given = {key: getattr(self, key) for key in rows if getattr(self, key) is not None}
+        moved: dict[str, Any] = {key: np.asarray(value)[rows[key]] for key, value in given.items()}
+        return replace(self, **moved)
+
     def for_doppler_alone(self) -> "Known":
         """Doppler barely fixes a scene's size, so without a stated range it needs a room's."""
         if self.range_stated:

@@ -5,7 +5,7 @@ import wislat_sim
 from tests.scenes import ROOT
 from wislat_sim import load_scenario
 from wislat_sim.planning import design
-from wislat_sim.planning.design import Design, improve
+from wislat_sim.planning.design import Design, WhiteNoise, improve
 from wislat_sim.scenario import draw_scene
 
 L_SHAPE = ROOT / "tests/stored/format-2/scenario.yaml"
@@ -20,7 +20,7 @@ def short_search(monkeypatch):
 @pytest.mark.parametrize("settings", [{}, {"walk": PATHS}, {"walk.shape": "round_ap"}])
 def test_a_better_design_keeps_clear_of_the_walls(settings):
     given = Design.of(load_scenario(L_SHAPE, settings))
-    found = improve(given, (1.5, 4.5), (True, 0.4))
+    found = improve(given, WhiteNoise(), (1.5, 4.5), (True, 0.4))
     assert found is not given
     assert found.plan.clearance_m(found.devices_m[1:]).min() >= 0.3
     assert not found.plan.crossings(found.track_m).any()

@@ -16,7 +16,7 @@ from wislat_sim.errors import InputError
 from wislat_sim.evaluation.score import METRICS
 from wislat_sim.files.folder import Folder, output_folder
 from wislat_sim.geometry import arc_length
-from wislat_sim.planning.design import CLEARANCES_M, Design, improve
+from wislat_sim.planning.design import CLEARANCES_M, Design, WhiteNoise, improve
 from wislat_sim.report import curves, maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.run_folder import write_frame
@@ -75,24 +75,16 @@ def plan(
         receivers = layout_scenario(loaded, 0).receivers
         reach_m = (0.0, np.inf) if receivers.positions_m else receivers.distance_m
         designs = {"as given": given}
+        runs = {"as given": _simulated(given, trials, jobs)}
+        noise = WhiteNoise.of([row.facts for row in runs["as given"].first["joint"].rows])
         for name, move_walk in (("better layout", False), ("better layout and walk", True)):
             choices = [(move_walk, clearance_m) for clearance_m in CLEARANCES_M]
-            found = list(in_parallel(partial(improve, given, reach_m), choices, len(choices), jobs))
+            search = partial(improve, given, noise, reach_m)
+            found = list(in_parallel(search, choices, len(choices), jobs))
             designs[name] = _shortlisted(found, max(trials // 3, 1), jobs)
-        runs = {
-            name: run_study(
-                *prepare_sweep(design.scenario, trials, methods=["joint"]), jobs, None, None
-            )
-            for name, design in designs.items()
-        }
-        noise_hz = float(
-            np.median(
-                [row.facts["doppler_error_hz"] for row in runs["as given"].first["joint"].rows]
-                or [1]
-            )
-        )
+            runs[name] = _simulated(designs[name], trials, jobs)
         table = pd.DataFrame(
-            _row(name, designs[name], runs[name], noise_hz) for name in designs
+            _row(name, designs[name], runs[name], noise) for name in designs
         ).round(4)
         total = table["p50_track_m"] + table["p50_receiver_m"]
         best = table.loc[total.idxmin() if total.min() < 0.95 * total[0] else 0]
@@ -103,8 +95,17 @@ def plan(
         if folder:
             source = loaded.name if isinstance(scenario, Scenario) else scenario
             command = command_line("plan", source, trials=trials, set=dict(settings or {}), out=out)
-            _write(folder, table, designs, runs, noise_hz, command)
+            _write(folder, table, designs, runs, noise, command)
     return table
+
+
+def _simulated(design: Design, trials: int, jobs: int | None) -> Tables:
+    return run_study(*prepare_sweep(design.scenario, trials, methods=["joint"]), jobs, None, None)
+
+
+def _noise_text(noise: WhiteNoise) -> str:
+    units = ("Hz of Doppler", "m of excess path", "rad of phase")
+    return ", ".join(f"{sd:.2g} {unit}" for sd, unit in zip(noise, units) if sd is not None)
 
 
 def _shortlisted(designs: list[Design], trials: int, jobs: int | None) -> Design:
@@ -124,14 +125,14 @@ def _shortlisted(designs: list[Design], trials: int, jobs: int | None) -> Design
     return distinct[min(sorted(distinct), key=error_m)]
 
 
-def _row(name: str, design: Design, run: Tables, noise_hz: float) -> dict[str, Any]:
+def _row(name: str, design: Design, run: Tables, noise: WhiteNoise) -> dict[str, Any]:
     row = {
         "design": name,
         "walk_m": arc_length(design.track_m)[-1],
         "trials": run.summary["trials"].iloc[0],
     }
     for metric, bound_m, (_, found) in zip(
-        METRICS, design.bound(noise_hz).rms_m, run.summary.iterrows()
+        METRICS, design.bound(noise).rms_m, run.summary.iterrows()
     ):
         row[f"bound_{metric}_m"] = bound_m
         row |= {
@@ -176,7 +177,7 @@ def _write(
     table: pd.DataFrame,
     designs: dict[str, Design],
     runs: dict[str, Tables],
-    noise_hz: float,
+    noise: WhiteNoise,
     command: str,
 ) -> None:
     advised = table.attrs["advised"]
@@ -197,9 +198,18 @@ def _write(
     }
     folder.write_json(
         "plan.json",
-        {"format": 1, "answer": table.attrs["answer"], "noise_hz": noise_hz, "designs": places},
+        {
+            "format": 1,
+            "answer": table.attrs["answer"],
+            "noise_hz": noise.doppler_error_hz,
+            "noise": noise._asdict(),
+            "designs": places,
+        },
     )
-    drifts = {name: design.drift_map(max(noise_hz, 1e-3)) for name, design in designs.items()}
+    drifts = {
+        name: design.drift_map(max(noise.doppler_error_hz, 1e-3))
+        for name, design in designs.items()
+    }
     least = min(np.nanmin(drift[2]) for drift in drifts.values())
     plans = []
     for k, (name, design) in enumerate(designs.items()):
@@ -232,11 +242,10 @@ def _write(
         for name, design in designs.items()
     )
     note = (
-        f"Bounds are Cramér-Rao RMS errors for white Doppler noise of {noise_hz:.2g} Hz, which "
-        "matches the simulated "
-        "Doppler's error as given. Medians come from simulating and solving each design; a "
-        "solver that knows how "
-        "people walk can beat a large bound. The advice is saved as advised.yaml."
+        f"Bounds are Cramér-Rao RMS errors for white noise of {_noise_text(noise)}, which matches "
+        "the simulated errors as given. Medians come from simulating and solving each design; a "
+        "solver that knows how people walk can beat a large bound. The advice is saved as "
+        "advised.yaml."
     )
     map_note = (
         "The error that ten seconds of tracking add at each place, once the receivers are known."

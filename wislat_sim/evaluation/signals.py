@@ -51,12 +51,12 @@ def _rms(values: Array | None) -> float | None:
     return float(np.sqrt(np.nanmean(values**2)))
 
 
-def equivalent_noise_hz(doppler: Doppler, true_hz: Array) -> float:
-    """The white noise, in Hz, whose mean over a second is as large as the true error's.
+def equivalent_white_noise(error: Array, step_s: float) -> float:
+    """The white noise whose mean over a second is usually as large as that of these errors.
 
     Args:
-        true_hz: (instants, receivers) model Doppler of the true walk, at `doppler.time_s`.
+        error: (instants, ...) in any unit, `step_s` apart; NaN where there is no value.
     """
-    second = max(round(1 / doppler.step_s), 1)
-    slow = uniform_filter1d(np.nan_to_num(doppler.hz - true_hz), second, axis=0)
-    return float(np.percentile(np.abs(slow), 68) * np.sqrt(second))
+    second = max(round(1 / step_s), 1)
+    slow = uniform_filter1d(np.nan_to_num(error), second, axis=0)
+    return float(np.percentile(np.abs(slow[np.isfinite(error)]), 68) * np.sqrt(second))

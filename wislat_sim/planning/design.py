@@ -3,7 +3,7 @@ limits.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,20 @@ _DRIFT_S = 10.0
 _STEPS = 450
 _MAP_POINTS = 161
 _SHAPES = ("circle", "square", "triangle")
+
+
+class WhiteNoise(NamedTuple):
+    """Deviations of the measurements at 20 instants a second; None for what is not measured."""
+
+    doppler_error_hz: float = 1.0
+    excess_error_m: float | None = None
+    phase_error_rad: float | None = None
+
+    @classmethod
+    def of(cls, facts: list[dict[str, Any]]) -> "WhiteNoise":
+        """The medians over simulated trials."""
+        found = {key: [one[key] for one in facts if key in one] for key in cls._fields}
+        return cls(**{key: float(np.median(values)) for key, values in found.items() if values})
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,14 +105,28 @@ class Design:
         heights = np.broadcast_to(self.scenario.receivers.height_m, len(self.devices_m) - 1)
         return np.r_[self.scenario.ap.height_m, heights] - CHEST * self.scenario.body.height_m
 
-    def bound(self, noise_hz: float) -> Bound:
-        """For white noise of this size at 20 instants a second, with nothing surveyed."""
+    def bound(self, noise: WhiteNoise) -> Bound:
+        """With nothing surveyed. How the arrays are turned is left to chance, so both ways count."""
         ap = self.devices_m[0]
         carrier_hz = self.scenario.radio.carrier_ghz * 1e9
         known = Known(heights_m=self.rises_m, torso_height_m=0.0)
-        noise_hz *= np.sqrt(0.05 / _STEP_S)
+        averaged = np.sqrt(0.05 / _STEP_S)
+        receivers = self.scenario.receivers
+        spacing_m = receivers.spacing_wavelengths * LIGHT_SPEED_M_S / carrier_hz
+        if receivers.antennas_m:
+            spacing_m = np.linalg.norm(np.diff(receivers.antennas_m, axis=0), axis=1).mean()
+        pairs = len(receivers.antennas_m or range(receivers.antennas)) - 1
         return cramer_rao_bound(
-            self.time_s, self.track_m - ap, self.devices_m[1:] - ap, noise_hz, carrier_hz, known
+            self.time_s,
+            self.track_m - ap,
+            self.devices_m[1:] - ap,
+            max(noise.doppler_error_hz, 1e-3) * averaged,
+            carrier_hz,
+            known,
+            excess_noise_m=noise.excess_error_m and noise.excess_error_m * averaged,
+            phase_noise_rad=noise.phase_error_rad
+            and noise.phase_error_rad * averaged * np.sqrt(2 / pairs),
+            baselines_m=np.tile(spacing_m * np.eye(2), (len(self.devices_m) - 1, 1, 1)),
         )
 
     def drift_map(self, noise_hz: float) -> tuple[Array, Array, Array]:
@@ -147,7 +175,9 @@ class Design:
         return float(np.maximum(np.concatenate(breaches), 0).sum())
 
 
-def improve(design: Design, reach_m: tuple[float, float], choice: tuple[bool, float]) -> Design:
+def improve(
+    design: Design, noise: WhiteNoise, reach_m: tuple[float, float], choice: tuple[bool, float]
+) -> Design:
     """Simulated annealing on the sum of the two bounds.
 
     `choice` is whether the walk may change, and the clearance.
@@ -182,7 +212,7 @@ def improve(design: Design, reach_m: tuple[float, float], choice: tuple[bool, fl
             else _move_receiver(design, size_m, rng)
         )
         allowed = cost + 0.06 * heat * rng.exponential()
-        value = np.log(sum(tried.bound(1.0).rms_m)) if (over := breach(tried)) == 0 else 10 + over
+        value = np.log(sum(tried.bound(noise).rms_m)) if (over := breach(tried)) == 0 else 10 + over
         if value < allowed:
             design = tried
             cost = value

@@ -15,16 +15,14 @@ from wislat_sim.channel import capture, model_doppler
 from wislat_sim.data import Doppler, Known, Truth
 from wislat_sim.errors import InputError
 from wislat_sim.evaluation.score import MARKED_POINTS, within
-from wislat_sim.evaluation.signals import equivalent_noise_hz
 from wislat_sim.files.dataset import Dataset, RecordedWalk, Site
 from wislat_sim.files.doppler_csv import sidecar_path
 from wislat_sim.files.tables import read_truth
-from wislat_sim.geometry import doppler_hz, interpolate
+from wislat_sim.runs.bounds import bound_facts
 from wislat_sim.runs.methods import Detector, choose_detector
 from wislat_sim.runs.recordings import holds_doppler, read_walk
-from wislat_sim.scenario import Scenario, Scene, draw_scene
+from wislat_sim.scenario import Scenario, draw_scene
 from wislat_sim.scenario.faults import material_warnings
-from wislat_sim.slat.bound import cramer_rao_bound
 from wislat_sim.tuning import Tuning
 
 #: Stands in for the track of a trial that failed before its truth was known, so that the failure
@@ -100,34 +98,10 @@ class SimulatedTrial:
         else:
             doppler = model_doppler(scene, scene.scenario.doppler_only)
         into.truth = within(scene.truth(first_packet_s), doppler.time_s, scenario.name)
-        into.facts = _bound(scene, doppler, first_packet_s)
+        into.facts = bound_facts(scene, doppler, first_packet_s)
         into.facts["walls_m"] = scene.walls_m.round(3).tolist()
         warnings = (*material_warnings(scene.scenario), *doppler.warnings)
         into.doppler = replace(doppler, warnings=warnings)
-
-
-def _bound(scene: Scene, doppler: Doppler, first_packet_s: float) -> dict[str, float]:
-    """The Cramér-Rao bound at the scenario's noise, or at the white noise that matches the
-    detector's true error.
-    """
-    time_s, track_m, velocity, rises_m = scene.kinematics(doppler.step_s)
-    errors = scene.scenario.doppler_only
-    if errors is not None and not errors.correlation_s:
-        noise_hz = errors.noise_hz
-    else:
-        true_hz = doppler_hz(track_m, velocity, scene.receivers_m, doppler.wavelength_m, rises_m)
-        noise_hz = equivalent_noise_hz(
-            doppler, interpolate(doppler.time_s + first_packet_s, time_s, true_hz)
-        )
-    known = replace(scene.known(), heights_m=rises_m, torso_height_m=0.0)
-    bound = cramer_rao_bound(
-        time_s, track_m, scene.receivers_m, max(noise_hz, 1e-3), doppler.carrier_hz, known
-    )
-    return {
-        "doppler_error_hz": noise_hz,
-        "bound_track_m": bound.rms_m[0],
-        "bound_receiver_m": bound.rms_m[1],
-    }
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,11 @@ class Layout:
     clutter_m: Array
     clutter_phase_rad: Array
 
+    @property
+    def baselines_m(self) -> Array:
+        """(receivers, antennas - 1, 2) from each antenna to the next."""
+        return np.diff(self.antennas_m[..., :2], axis=1)
+
 
 def draw_layout(scenario: Scenario, index: int) -> Layout:
     """One placement of the receivers and the furniture, for a scenario with nothing to vary."""

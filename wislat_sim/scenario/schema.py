@@ -71,10 +71,10 @@ class Room(Model):
     )
     clutter_rcs_m2: float = Field(1.0, ge=0, le=1000, description="Radar cross-section of each.")
     diffuse: float = Field(
-        0.5, ge=0, le=1, description="Share of the reverberant power that is a diffuse tail."
+        0.06, ge=0, le=1, description="Share of the reverberant power that is a diffuse tail."
     )
     absorption: float = Field(
-        0.45, ge=0.05, le=0.95, description="Share lost per bounce; it sets the reverberation time."
+        0.2, ge=0.05, le=0.95, description="Share lost per bounce; it sets the reverberation time."
     )
 
 

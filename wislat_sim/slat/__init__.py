@@ -31,10 +31,11 @@ class SiteSolver:
 
 
 def solve_control(doppler: Doppler, known: Known, settings: SolverSettings) -> Estimate:
-    """`joint` on Doppler shuffled in time: what the prior alone gives."""
+    """`joint` on Doppler alone, shuffled in time: what the prior alone gives."""
     order = np.random.default_rng(0).permutation(len(doppler.time_s))
     weight = None if doppler.weight is None else doppler.weight[order]
-    return solve_joint(replace(doppler, hz=doppler.hz[order], weight=weight), known, settings)
+    shuffled = Doppler(doppler.time_s, doppler.hz[order], doppler.carrier_hz, weight)
+    return solve_joint(shuffled, known, settings)
 
 
 WALK_SOLVERS: dict[str, WalkSolver] = {

@@ -75,12 +75,18 @@ class Sight:
         residual = excess_m + self.parameters[self.slots.biases] - measured.value
         return Terms(residual, measured.precision, by_state, by_parameters, self.slots.of_excess)
 
+    def phases_rad(self) -> Array:
+        """(instants, receivers, pairs)"""
+        along = np.einsum("nma,mpa->nmp", self.unit[:, 1:], self.parameters[self.slots.baselines])
+        return np.asarray(along + self.parameters[self.slots.offsets])
+
     def phase_terms(self, measured: Series) -> Terms:
         """A series per receiver and pair. The residual is the chord 2 sin(e / 2) of the error e."""
         baseline = self.parameters[self.slots.baselines]
         unit = self.unit[:, 1:, None]
-        along = unit[..., 0] * baseline[..., 0] + unit[..., 1] * baseline[..., 1]
-        error = along + self.parameters[self.slots.offsets] - measured.value
+        modelled = self.phases_rad()
+        along = modelled - self.parameters[self.slots.offsets]
+        error = modelled - measured.value
         error -= 2 * np.pi * np.round(error / (2 * np.pi))
         slope = np.cos(error / 2)[..., None]
         turning = slope * (baseline - along[..., None] * unit) / self.distance_m[:, 1:, None, None]

@@ -66,7 +66,7 @@ def scene_points_m(objective: Objective, point: Point) -> Array:
 
 
 def carried_over(source: Objective, point: Point, target: Objective) -> Point:
-    """A point of one objective as a start for another of the same walk, with baselines found anew."""
+    """A point of one objective as a start for another of that walk, with new baselines."""
     time_s = target.observations.time_s
     track_m = source.spline.evaluate(point.control_m, time_s)[0]
     moved = target.begin(time_s, track_m, point.parameters[source.slots.receivers])
@@ -109,7 +109,7 @@ def _screen(
     own = settings.search
     excess_m = observed.integrated_excess_m()
     measured = observed.excess.precision.any(axis=0)
-    scenes_m = _candidates(excess_m[0], measured, space, settings)
+    scenes_m = _candidates(excess_m[0], measured, observed.rates.receiver_order(), space, settings)
     misfit, _, history = robust_filter(observed, space, settings).run(scenes_m, keep=4)
     few = slice(None, None, max(len(history) // 12, 1))
     tracks_m = history[:, 2:].transpose(2, 0, 1)
@@ -122,7 +122,7 @@ def _screen(
 
 
 def _candidates(
-    start_excess_m: Array, measured: Array, space: SceneSpace, settings: JointSettings
+    start_excess_m: Array, measured: Array, order: Array, space: SceneSpace, settings: JointSettings
 ) -> Array:
     """Scenes in which each receiver is, of several tries, the one that best gives its excess path.
 
@@ -132,7 +132,7 @@ def _candidates(
     if not space.free.any():
         return space.given_m[None]
     reach_m = min(max(own.reach_m, start_excess_m.max()), space.known.max_range_m)
-    tries_m = space.within(reach_m).candidates(own.candidates * own.tries)
+    tries_m = space.within(reach_m).candidates(own.candidates * own.tries, order)
     starts_m = tries_m[: own.candidates, :1]
     tries_m = tries_m[:, 1:].reshape(own.tries, own.candidates, -1, 2)
     tries_m = np.stack([np.roll(each, k, axis=0) for k, each in enumerate(tries_m)])

@@ -143,7 +143,7 @@ class ParameterPrior:
         return float(cost)
 
     def _receiver_terms(self, parameters: Array) -> list[tuple[Array, float, Array]]:
-        """Slots (2,), a standardised residual and its gradient (2,), for each limit that applies."""
+        """Slots (2,), a standardised residual and its gradient (2,), for each limit in force."""
         known = self.space.known
         bearing_sd = np.radians(known.bearing_tolerance_deg) / np.sqrt(3)  # even within it
         terms = []

@@ -76,6 +76,10 @@ class NoiseSettings(Model):
     usual_m_s: float = setting(0.1, "Deviation of a rate whose detector gives none.")
     prior_s: float = setting(3.0, "The detector's own word counts as residuals of this duration.")
     least_scale: float = setting(0.7, "Residuals hide slow errors, so no factor is smaller.")
+    check_s: float = setting(15.0, "Excess paths are compared with the Doppler over this long...")
+    check_sd: float = setting(0.15, "...if they change enough to give a slope with this deviation.")
+    least_slope: float = setting(0.3, "A lower slope means that they contradict it...", ge=-9)
+    most_slope: float = setting(1.7, "...and so does a higher one.")
 
 
 class SearchSettings(Model):

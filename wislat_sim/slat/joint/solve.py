@@ -7,6 +7,7 @@ import numpy as np
 from wislat_sim.data import Doppler, Estimate, Known
 from wislat_sim.slat.diagnostics import AMBIGUOUS, nobody_moves
 from wislat_sim.slat.joint.answer import estimate_at
+from wislat_sim.slat.joint.consistency import consistent
 from wislat_sim.slat.joint.doppler_alone.solve import solve_doppler_alone
 from wislat_sim.slat.joint.fit import Fit, minimise
 from wislat_sim.slat.joint.multistart import carried_over, distinct, robust_filter, rough_minima
@@ -25,8 +26,11 @@ ROUGH_TOLERANCE = 0.01
 def solve_joint(doppler: Doppler, known: Known, settings: SolverSettings) -> Estimate:
     """Estimate the track and the receivers together, with 95% radii."""
     observed = Observations.of(doppler, settings.joint.noise.usual_m_s)
-    if not observed.excess.precision.any() or nobody_moves(observed.rates, settings.diagnostics):
-        return solve_doppler_alone(doppler, known.for_doppler_alone(), settings)
+    observed, notices = consistent(observed, settings.joint.noise)
+    measured = settings.joint.excess.weight > 0 and observed.excess.precision.any()
+    if not measured or nobody_moves(observed.rates, settings.diagnostics):
+        alone = solve_doppler_alone(doppler, known.for_doppler_alone(), settings)
+        return replace(alone, warnings=(*notices, *alone.warnings))
     space = SceneSpace(known, observed.count)
     objective, minima = walk_minima(observed, space, settings.joint)
     particles = walk_particles(objective, minima)

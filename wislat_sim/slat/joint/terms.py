@@ -43,7 +43,7 @@ class Terms(NamedTuple):
 
 
 class Equations(NamedTuple):
-    """Half the Gauss-Newton Hessian's entries, as `banded` stores them, and the downhill gradient."""
+    """The Gauss-Newton Hessian, as `banded` stores it, and the downhill gradient."""
 
     band: Array
     border: Array

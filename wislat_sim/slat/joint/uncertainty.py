@@ -1,4 +1,4 @@
-"""Draws from the posterior: a Gaussian at each minimum (Laplace), weighted by the minimum's cost."""
+"""Draws from the posterior: a Gaussian at each minimum (Laplace), weighted by its cost."""
 
 from collections.abc import Sequence
 
@@ -30,7 +30,7 @@ def curvature(objectives: Sequence[Objective], points: Sequence[Point]) -> Elimi
 def scene_draws(
     objective: Objective, point: Point, hessian: Elimination, walk: int, unit: Array
 ) -> Array:
-    """(draws, instants + receivers, 2) round a point, from standard normal `unit` (draws, unknowns)."""
+    """(draws, instants + receivers, 2) round a point, from normal `unit` (draws, unknowns)."""
     steps = hessian.draws(walk, unit)
     size = point.control_m.size
     control_m = point.control_m + steps[:, :size].reshape(len(steps), -1, 2)

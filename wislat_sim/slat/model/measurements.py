@@ -49,6 +49,10 @@ class Rates:
         """How long the Doppler shows a walk."""
         return float(self.walking().sum() * self.step_s)
 
+    def receiver_order(self) -> Array:
+        """(receivers,) an order that follows from the rates, and not from the order of the logs."""
+        return np.argsort(np.abs(self.rate_m_s).sum(axis=0), kind="stable")
+
     def walking(self) -> Array:
         """(instants,) whether the person walks."""
         return np.asarray(np.abs(self.rate_m_s).max(axis=1) > WALKING_M_S)

@@ -24,7 +24,7 @@ class Series(NamedTuple):
         return Series(self.value[which], self.precision[which])
 
     def means(self, size: int, circular: bool = False) -> "Series":
-        """Over runs of this many instants. Neighbours err together, so a mean is no more precise."""
+        """Over runs of `size` instants. Neighbours err together, so means gain no precision."""
 
         def mean(values: Array) -> Array:
             runs = len(values) // size
@@ -60,6 +60,12 @@ class Observations:
             rate = Series.of(
                 -doppler.wavelength_m * doppler.hz, doppler.wavelength_m * doppler.sd_hz
             )
+            # Weights that agree with the deviations change nothing here; a plug-in's own win.
+            walking = (doppler.hz != 0) & (rate.precision > 0)
+            weighted = walking & (rates.weight > 0)
+            if doppler.weight is not None and weighted.any():
+                usual = np.median(rate.precision[weighted] / rates.weight[weighted])
+                rate = Series(rate.value, np.where(walking, usual * rates.weight, rate.precision))
         excess = Series(*np.zeros((2, *doppler.hz.shape)))
         if doppler.excess_path_m is not None and doppler.excess_path_sd_m is not None:
             excess = Series.of(doppler.excess_path_m, doppler.excess_path_sd_m)

@@ -38,7 +38,7 @@ class SiteFrame:
         return np.array([space.frame_toward(own_m, reference_m, weights) for space, own_m in each])
 
     def central_layout(self, layouts_m: Array, usable: Array) -> tuple[Array, Array]:
-        """The usable (walks,) layout that is nearest to the others, and each one's distance from it."""
+        """The usable (walks,) layout nearest to the others, and each one's distance from it."""
         anchored = usable & [not space.rotates for space in self.spaces]
         tried = np.flatnonzero(anchored if anchored.any() else usable)
         references_m = []

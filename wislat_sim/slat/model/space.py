@@ -86,9 +86,14 @@ class SceneSpace:
         """The same, with another range."""
         return SceneSpace(replace(self.known, max_range_m=range_m), self.count)
 
-    def candidates(self, count: int) -> Array:
-        """(count, 1 + receivers, 2) scenes, even in bearing and in distance from the AP."""
+    def candidates(self, count: int, order: Array | None = None) -> Array:
+        """(count, 1 + receivers, 2) scenes, even in bearing and in distance from the AP.
+
+        The receivers take the sequence's dimensions in the given order (receivers,).
+        """
         unit = _sobol(count, self.count + 1)
+        if order is not None:
+            unit = unit[:, np.r_[0, 1 + np.argsort(order)]]
         distance_m = self.known.max_range_m * unit[..., 0]
         aside_rad = np.radians(self.known.bearing_tolerance_deg) * (2 * unit[..., 1] - 1)
         unaimed = np.isnan(self.bearings_rad)

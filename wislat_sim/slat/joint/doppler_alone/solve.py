@@ -35,8 +35,27 @@ class DopplerAloneEstimate(Estimate):
 def solve_doppler_alone(
     doppler: Doppler, known: Known, settings: SolverSettings
 ) -> DopplerAloneEstimate:
-    """Estimate the track and the receivers together, with 95% radii."""
-    return _WalkSolver(doppler, known, settings).solve()
+    """Estimate the track and the receivers together, with 95% radii.
+
+    Sampling is chaotic, so the receivers are first put in an order of their own.
+    """
+    order = Rates.of(doppler).receiver_order()
+    weight = None if doppler.weight is None else doppler.weight[:, order]
+    ordered = Doppler(doppler.time_s, doppler.hz[:, order], doppler.carrier_hz, weight)
+    found = _WalkSolver(ordered, known.reordered(order), settings).solve()
+    assert found.residual_hz is not None and found.receiver_radius95_m is not None
+    back = np.argsort(order)
+    space = SceneSpace(known, len(order))
+    matrix = space.canonical_matrix(found.receivers_m[back])
+    covariance_m2 = found.receiver_covariance_m2[back][:, :, back]
+    restored = replace(
+        found,
+        receivers_m=found.receivers_m[back],
+        residual_hz=found.residual_hz[:, back],
+        receiver_radius95_m=found.receiver_radius95_m[back],
+        receiver_covariance_m2=np.einsum("paqb,ac,bd->pcqd", covariance_m2, matrix, matrix),
+    )
+    return space.canonical(restored)
 
 
 class _WalkSolver:
@@ -138,7 +157,7 @@ class _WalkSolver:
     def _estimate(
         self, minimum: Minimum, particles: Particles, status: str
     ) -> DopplerAloneEstimate:
-        """A fit at the Doppler's instants and in the reported frame, with radii and warnings."""
+        """A fit at the Doppler's instants, with radii and warnings."""
         doppler = self.doppler
         space = self.space
         fit = minimum.fit
@@ -155,7 +174,6 @@ class _WalkSolver:
         receivers_m = clip_to_range(fit.receivers_m, range_m)
         receivers_m = np.where(space.free[1:, None], receivers_m, space.given_m[1:])
         offset_m = particles.draws_m[:, particles.instants :] - receivers_m
-        offset_m = offset_m @ space.canonical_matrix(receivers_m)
         estimate = DopplerAloneEstimate(
             doppler.time_s,
             clip_to_range(track_m, range_m),
@@ -173,4 +191,4 @@ class _WalkSolver:
             status = "undetermined"
         elif minimum.ambiguous and minimum.noise.clean:
             warnings += (AMBIGUOUS,)
-        return space.canonical(replace(estimate, status=status, warnings=warnings))
+        return replace(estimate, status=status, warnings=warnings)
