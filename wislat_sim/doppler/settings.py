@@ -65,6 +65,15 @@ class PhaseSettings(Model):
     sharpness: float = setting(12.0, "From relative scores to log probabilities.", le=100)
 
 
+class RefineSettings(Model):
+    """Refining the network's rate on the echo's phase."""
+
+    passes: int = setting(3, "Times that it is done; 0 keeps the network's rate.", ge=0, le=20)
+    filter_s: float = setting(0.07, "Deviation of the low-pass filter: about ±2 Hz passes.", le=1)
+    mean_s: float = setting(0.08, "Deviation of the mean that bridges the echo's fades.", le=1)
+    slowest_hz: float = setting(4.0, "Slower echoes are corrected only in proportion.")
+
+
 class LearnedSettings(Model):
     """The `learned` detector. All else about it is fixed by its training."""
 
@@ -72,6 +81,7 @@ class LearnedSettings(Model):
     margin: float = setting(0.2, "Input this share beyond the training's is still accepted.", ge=0)
     walking: float = setting(1.0, "Two links' rates of this many deviations are a faint walk...")
     surely_walking: float = setting(4.0, "...if that stretch ever reaches this many.")
+    refine: RefineSettings = RefineSettings()
     phase: PhaseSettings = PhaseSettings()
 
 

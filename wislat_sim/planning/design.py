@@ -106,7 +106,7 @@ class Design:
         return np.r_[self.scenario.ap.height_m, heights] - CHEST * self.scenario.body.height_m
 
     def bound(self, noise: WhiteNoise) -> Bound:
-        """With nothing surveyed. How the arrays are turned is left to chance, so both ways count."""
+        """With nothing surveyed. The arrays may be turned any way, so both axes count alike."""
         ap = self.devices_m[0]
         carrier_hz = self.scenario.radio.carrier_ghz * 1e9
         known = Known(heights_m=self.rises_m, torso_height_m=0.0)

@@ -1,7 +1,7 @@
 """The solvers, by name. Each takes measurements, what the user knows and settings: never truth."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 

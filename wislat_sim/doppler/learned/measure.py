@@ -12,6 +12,7 @@ from wislat_sim.doppler.learned.features import FRAME_S
 from wislat_sim.doppler.learned.network import CONTEXT_FRAMES, Network
 from wislat_sim.doppler.learned.packets import MOST_ANTENNAS, read_stretch
 from wislat_sim.doppler.learned.phase import echo_phases
+from wislat_sim.doppler.learned.refine import refined_rate
 from wislat_sim.doppler.settings import LearnedSettings
 from wislat_sim.geometry import interpolate
 from wislat_sim.notices import Notice
@@ -159,8 +160,12 @@ def measure_link(
         if stretch is None:
             continue
         found = network.predict(stretch.features.pictures, stretch.features.facts)
-        series[block] = np.column_stack(found)[block - first]
         wavelength_m = LIGHT_SPEED_M_S / carrier_hz
+        rate_m_s = refined_rate(
+            stretch.echo, found.rate_m_s, found.excess_m, wavelength_m, settings
+        )
+        found = found._replace(rate_m_s=rate_m_s)
+        series[block] = np.column_stack(found)[block - first]
         phase_rad, sd_rad = echo_phases(
             stretch.echo, found.rate_m_s, found.excess_m, wavelength_m, settings.phase
         )

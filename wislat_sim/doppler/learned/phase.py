@@ -24,6 +24,13 @@ _STEPS = 24
 _BLEND_M = 1.5
 
 
+def beam_weights(excess_m: Array, settings: PhaseSettings) -> Array:
+    """(instants, phase beams) weights that aim at the direct echo's excess paths (instants,)."""
+    aim_m = (excess_m - settings.lead_m).clip(PHASE_BEAMS_M[0], PHASE_BEAMS_M[-1])
+    blend = np.exp(-0.5 * ((PHASE_BEAMS_M - aim_m[:, None]) / _BLEND_M) ** 2)
+    return np.asarray(blend / blend.sum(axis=1, keepdims=True))
+
+
 def echo_phases(
     echo: Echo, rate_m_s: Array, excess_m: Array, wavelength_m: float, settings: PhaseSettings
 ) -> tuple[Array, Array]:
@@ -32,9 +39,7 @@ def echo_phases(
     Args:
         rate_m_s, excess_m: (frames,) where the direct echo is.
     """
-    aim_m = (excess_m - settings.lead_m).clip(PHASE_BEAMS_M[0], PHASE_BEAMS_M[-1])
-    blend = np.exp(-0.5 * ((PHASE_BEAMS_M - aim_m[:, None]) / _BLEND_M) ** 2)
-    blend /= blend.sum(axis=1, keepdims=True)
+    blend = beam_weights(excess_m, settings)
     cells = spectra(echo.phase_beams, SHORT_WINDOW_S, wavelength_m)
     aimed = (cells @ blend[:, None, :, None].astype(np.float32))[..., 0]
     near = np.exp(-0.5 * ((RATES_M_S - rate_m_s[:, None]) / settings.width_m_s) ** 2)

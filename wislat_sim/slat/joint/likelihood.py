@@ -3,11 +3,11 @@
 A walker at p with velocity v is d₀ = √(|p|² + h₀²) from the AP and d = √(|p - r|² + h²) from a
 receiver at r, where h is a device's height above the chest. With u₀ = p / d₀ and u = (p - r) / d:
 
-    rate        = (1 + g) (u₀ + u)·v                    -wavelength · Doppler
+    rate        = (u₀ + u)·v                            -wavelength · Doppler
     excess path = d₀ + d - √(|r|² + (h - h₀)²) + β
     phase       = b·u + c                               for each pair of antennas
 
-The gain g, the bias β, the baseline b and the offset c are unknown, so nothing is calibrated.
+The bias β, the baseline b and the offset c are unknown, so nothing is calibrated.
 """
 
 import numpy as np
@@ -48,17 +48,14 @@ class Sight:
         turning = (self.velocity - along[..., None] * self.unit) / self.distance_m[..., None]
         by_rise = -along * self.steepness
         rate = along[:, :1] + along[:, 1:]
-        gain = 1 + self.parameters[self.slots.gains]
         by_state = np.zeros((*rate.shape, 3, 2))
         by_state[:, :, 0] = turning[:, :1] + turning[:, 1:]
         by_state[:, :, 1] = self.unit[:, :1] + self.unit[:, 1:]
-        by_state *= gain[:, None, None]
-        by_parameters = np.empty((*rate.shape, 5))
-        by_parameters[..., :2] = -turning[:, 1:] * gain[:, None]
-        by_parameters[..., 2] = by_rise[:, :1] * gain
-        by_parameters[..., 3] = by_rise[:, 1:] * gain
-        by_parameters[..., 4] = rate
-        residual = gain * rate - measured.value
+        by_parameters = np.empty((*rate.shape, 4))
+        by_parameters[..., :2] = -turning[:, 1:]
+        by_parameters[..., 2] = by_rise[:, :1]
+        by_parameters[..., 3] = by_rise[:, 1:]
+        residual = rate - measured.value
         return Terms(residual, measured.precision, by_state, by_parameters, self.slots.of_rates)
 
     def excess_terms(self, measured: Series) -> Terms:

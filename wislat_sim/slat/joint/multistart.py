@@ -70,7 +70,7 @@ def carried_over(source: Objective, point: Point, target: Objective) -> Point:
     time_s = target.observations.time_s
     track_m = source.spline.evaluate(point.control_m, time_s)[0]
     moved = target.begin(time_s, track_m, point.parameters[source.slots.receivers])
-    for name in ("pace", "distance", "rises", "gains", "biases"):
+    for name in ("pace", "distance", "rises", "biases"):
         moved.parameters[getattr(target.slots, name)] = point.parameters[
             getattr(source.slots, name)
         ]
@@ -108,7 +108,7 @@ def _screen(
     """The distinct candidate scenes, and their tracks, that the EKF finds best."""
     own = settings.search
     excess_m = observed.integrated_excess_m()
-    measured = observed.excess.precision.any(axis=0)
+    measured = observed.excess.precision.sum(axis=0) > 0
     scenes_m = _candidates(excess_m[0], measured, observed.rates.receiver_order(), space, settings)
     misfit, _, history = robust_filter(observed, space, settings).run(scenes_m, keep=4)
     few = slice(None, None, max(len(history) // 12, 1))

@@ -88,7 +88,7 @@ class Objective:
         settings = self.settings
         state = self._state(point)
         sight = Sight(state, point.parameters, self.slots, self.prior.sides)
-        pace = point.parameters[self.slots.pace]
+        pace = float(point.parameters[self.slots.pace])
         kinds = [
             self._weighted(sight.rate_terms(observed.rate), settings.rate, self.scales.rate),
             self._weighted(

@@ -48,14 +48,9 @@ class Slots:
         return _after(self.receivers, self.count + 1)
 
     @cached_property
-    def gains(self) -> Array:
-        """(receivers,) g, each link's relative error of rate."""
-        return _after(self.rises, self.count)
-
-    @cached_property
     def biases(self) -> Array:
         """(receivers,) β, each link's bias of excess path in metres."""
-        return _after(self.gains, self.count)
+        return _after(self.rises, self.count)
 
     @cached_property
     def baselines(self) -> Array:
@@ -68,13 +63,13 @@ class Slots:
 
     @cached_property
     def of_rates(self) -> Array:
-        """(receivers, 5) what each link's rate depends on: r, log h₀, log h and g."""
-        return np.c_[self.receivers, np.full(self.count, self.rises[0]), self.rises[1:], self.gains]
+        """(receivers, 4) what each link's rate depends on: r, log h₀ and log h."""
+        return np.c_[self.receivers, np.full(self.count, self.rises[0]), self.rises[1:]]
 
     @cached_property
     def of_excess(self) -> Array:
-        """(receivers, 5) the same for its excess path, with β for g."""
-        return np.c_[self.of_rates[:, :4], self.biases]
+        """(receivers, 5) the same for its excess path, with β."""
+        return np.c_[self.of_rates, self.biases]
 
     @cached_property
     def of_phases(self) -> Array:

@@ -1,6 +1,6 @@
 """`pooled`: one fit of all walks of a site.
 
-    J = Σₖ Jₖ(trackₖ, paceₖ, offsetsₖ; receivers, heights, gains, biases, baselines)
+    J = Σₖ Jₖ(trackₖ, paceₖ, offsetsₖ; receivers, heights, biases, baselines)
 
 Each Jₖ is that of `objective`, with the site's priors counted once. A walk that the others'
 receivers cannot explain is left out of the fit, and only tracked.

@@ -4,7 +4,7 @@ With λ and μ the logs of the walker's usual speed and distance from a device, 
 
     (log |v| - λ) / pace_sd                    while striding: Student t, correlated in time
     |a| exp(-λ) / acceleration_sd              each axis: Student t
-    (log d - μ) / distance_sd                  all devices are about equally far, d: Gaussian
+    (mean log d - μ) / distance_sd             all devices are about equally far, d: Gaussian
     (x - x₀) / σ                               Gaussian, for each parameter x of `Slots`
     max(|point| - range, 0) / RANGE_SD_M       the outer bound, for the track and the receivers
 
@@ -61,9 +61,14 @@ def acceleration_terms(state: Array, pace: float, step_s: float, settings: Prior
 
 
 def distance_terms(sight: Sight, settings: PriorSettings) -> Terms:
-    """The third line: a series per device, each of which counts once, however long the walk."""
+    """The third line: a series per device.
+
+    Every instant carries an equal share of its device's mean. That gives the exact cost and
+    gradient, and keeps the equations banded.
+    """
     slots = sight.slots
-    residual = np.log(sight.distance_m) - sight.parameters[slots.distance]
+    mean = np.log(sight.distance_m).mean(axis=0) - sight.parameters[slots.distance]
+    residual = np.broadcast_to(mean, sight.distance_m.shape)
     by_state = np.zeros((*residual.shape, 3, 2))
     by_state[:, :, 0] = sight.unit / sight.distance_m[..., None]
     by_parameters = np.full((*residual.shape, 4), -1.0)
@@ -97,6 +102,7 @@ class ParameterPrior:
 
     Attributes:
         mean, precision: (parameters,) x₀ and 1 / σ².
+        common_bias: what a bias that all links share takes from each entry of their precision.
         sides: (1 + receivers,) 1 for a device above the chest, -1 for one below.
     """
 
@@ -104,6 +110,7 @@ class ParameterPrior:
     slots: Slots
     mean: Array
     precision: Array
+    common_bias: float
     sides: Array
 
     @classmethod
@@ -113,7 +120,6 @@ class ParameterPrior:
         sd[slots.pace] = settings.usual_pace_sd
         mean[slots.distance] = np.log(settings.usual_distance_m)
         sd[slots.distance] = settings.usual_distance_sd
-        mean[slots.gains] = settings.gain
         mean[slots.biases] = settings.bias_m
         mean[slots.receivers] = np.nan_to_num(space.given_m[1:])
         sd[slots.receivers] = np.where(space.free[1:, None], FREE_SD, GIVEN_SD)
@@ -122,10 +128,13 @@ class ParameterPrior:
         if space.known.heights_m is not None:
             mean[slots.rises] = np.log(np.hypot(space.rises_m, LEAST_RISE_M))
             sd[slots.rises] = GIVEN_SD
-        sd[slots.gains] = settings.gain_sd
         sd[slots.biases] = settings.bias_sd_m
         sd[slots.baselines] = 2 * np.pi * settings.baseline_sd_wavelengths
-        return cls(space, slots, mean, 1 / sd**2, np.where(space.rises_m < 0, -1.0, 1.0))
+        own, common = settings.bias_sd_m**2, settings.common_bias_sd_m**2
+        common_bias = common / (own * (own + slots.count * common))
+        return cls(
+            space, slots, mean, 1 / sd**2, common_bias, np.where(space.rises_m < 0, -1.0, 1.0)
+        )
 
     def add(self, equations: Equations, parameters: Array, site_share: float) -> float:
         """Add the prior, of which each walk of a site takes a share. Returns its cost."""
@@ -136,6 +145,13 @@ class ParameterPrior:
         gradient -= precision * offset
         equations.corner[np.diag_indices(len(offset))] += precision
         cost = 0.5 * precision @ offset**2
+        # The links' biases have a common part, which the prior above holds too firmly.
+        biases = self.slots.biases
+        total = offset[biases].sum()
+        eased = site_share * self.common_bias
+        gradient[biases] += eased * total
+        equations.corner[np.ix_(biases, biases)] -= eased
+        cost -= 0.5 * eased * total**2
         for slots, residual, slope in self._receiver_terms(parameters):
             gradient[slots] -= site_share * residual * slope
             equations.corner[np.ix_(slots, slots)] += site_share * np.outer(slope, slope)

@@ -32,7 +32,7 @@ class PhaseErrors(ErrorSettings):
     """Errors of the phases."""
 
     lasting_s: float = setting(
-        0.5, "Its loss is divided by the number of steps in twice this.", ge=0
+        0.25, "Its loss is divided by the number of steps in twice this.", ge=0
     )
 
 
@@ -40,22 +40,21 @@ class PriorSettings(Model):
     """Priors on the walker and on the devices."""
 
     pace_sd: float = setting(0.2, "Relative deviation of a striding walker's speed.")
-    pace_memory_s: float = setting(1.0, "How long a change of pace lasts.")
+    pace_memory_s: float = setting(0.5, "How long a change of pace lasts.")
     settling_s: float = setting(0.5, "Starting and stopping last this long, and are not striding.")
-    acceleration_sd: float = setting(0.7, "Change of velocity in one second, over the usual speed.")
+    acceleration_sd: float = setting(1.4, "Change of velocity in one second, over the usual speed.")
     tail: float = setting(
         4.0, "Degrees of freedom of both priors, which lets walkers turn sharply."
     )
     usual_pace_sd: float = setting(1.0, "Deviation of the log of the usual speed from 1 m/s.")
-    distance_sd: float = setting(0.4, "Deviation of the log distance from the walker to a device.")
+    distance_sd: float = setting(0.3, "Deviation of a device's mean log distance from the walker.")
     usual_distance_m: float = setting(3.5, "The usual such distance indoors...")
     usual_distance_sd: float = setting(0.6, "...and the deviation of its log between sites.")
-    gain: float = setting(0.0, "x", ge=-1)
-    bias_m: float = setting(0.0, "x", ge=-9)
     rise_m: float = setting(0.3, "Usual height of a device above or below the chest.")
-    log_rise_sd: float = setting(0.7, "Deviation of its log, which leaves room for a ceiling.")
-    gain_sd: float = setting(0.02, "Deviation of a link's relative error of rate.")
+    log_rise_sd: float = setting(0.3, "Deviation of its log; real errors pass for heights.")
+    bias_m: float = setting(0.0, "Usual bias of the excess path.", ge=-10)
     bias_sd_m: float = setting(0.6, "Deviation of a link's bias of excess path.")
+    common_bias_sd_m: float = setting(0.0, "And of one that all links share, as the room's.", ge=0)
     baseline_sd_wavelengths: float = setting(0.8, "Deviation of each coordinate of a baseline.")
 
 
