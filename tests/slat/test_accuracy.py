@@ -49,7 +49,8 @@ def test_the_robust_loss_rides_out_a_false_ridge():
     doppler, truth = loop(noise_hz=0.3)
     doppler.hz[50:62, 1] += 12
     doppler.hz[130:142, 3] -= 12
-    assert max(errors(joint(doppler, Known()), truth)) < 0.2
+    known = Known(receivers_m=truth.receivers_m, start_m=truth.track_m[0])
+    assert np.abs(joint(doppler, known).track_m - truth.track_m).max() < 0.12
 
 
 def test_samples_of_low_weight_have_little_say():

@@ -11,6 +11,7 @@ from tests.slat.solvers import TUNING, coarse, joint, paper
 from wislat_sim import Doppler, Known
 from wislat_sim.slat.joint import banded
 from wislat_sim.slat.joint.doppler_alone.smc import sample_scenes
+from wislat_sim.slat.joint.terms import WIDTH
 from wislat_sim.slat.model.ekf import Filter
 from wislat_sim.slat.model.measurements import Rates
 from wislat_sim.slat.model.space import SceneSpace
@@ -47,9 +48,9 @@ def test_the_ekf_equals_filterpys():
 def test_the_banded_solver_equals_a_dense_one(size, rows, seed):
     rng = np.random.default_rng(seed)
     lower = np.tril(rng.normal(0, 0.3, (size + rows, size + rows)), -1) + np.eye(size + rows)
-    lower[:size] = np.triu(lower[:size], 1 - banded.WIDTH)
+    lower[:size] = np.triu(lower[:size], 1 - WIDTH)
     dense, x = lower @ lower.T, rng.standard_normal(size + rows)
-    band = np.array([[dense[i, i - d] if d <= i else 0 for d in range(banded.WIDTH)]
+    band = np.array([[dense[i, i - d] if d <= i else 0 for d in range(WIDTH)]
                      for i in range(size)])  # fmt: skip
     parts = band, dense[size:, :size].copy(), dense[size:, size:].copy()
     assert not banded.factor(parts[0].copy(), parts[1].copy(), -parts[2])
@@ -72,7 +73,7 @@ def test_the_sampler_draws_a_posterior_that_is_known_in_closed_form():
         base = 0.5 * np.log((scenes[:, 3] ** 2).sum(axis=1) + 0.01)
         return -np.logaddexp(*(np.log([0.75, 0.25]) - squared / (2 * sd**2)).T) - base
 
-    settings = TUNING.joint.sampler.model_copy(update={"particles": 4096})
+    settings = TUNING.doppler_alone.sampler.model_copy(update={"particles": 4096})
     drawn = sample_scenes(cost, space, settings, np.random.default_rng(0))[:, 3]
     first = drawn[:, 1] > -1
     assert first.mean() == pytest.approx(0.75, abs=0.03)

@@ -15,7 +15,7 @@ from wislat_sim.slat.joint.doppler_alone.objective import normal_equations
 from wislat_sim.slat.model.ekf import Filter
 from wislat_sim.slat.model.measurements import Rates
 from wislat_sim.slat.model.space import SceneSpace
-from wislat_sim.slat.paper.alternation import alternate
+from wislat_sim.slat.paper.alternation import alternate, alternate_as_printed
 from wislat_sim.slat.paper.coarse import coarse_search
 from wislat_sim.slat.paper.cost import PaperCost
 
@@ -27,10 +27,10 @@ def some_start(seed):
     problem = walk_problem(
         Rates.of(loop(noise_hz=1, seed=seed)[0]),
         SceneSpace(Known(max_range_m=4.5), 4),
-        TUNING.joint,
+        TUNING.doppler_alone,
     )
     return problem, starting_fits(
-        problem, np.random.default_rng(seed).uniform(-4, 4, (1, 5, 2)), TUNING.joint
+        problem, np.random.default_rng(seed).uniform(-4, 4, (1, 5, 2)), TUNING.doppler_alone
     )[0]
 
 
@@ -62,7 +62,7 @@ def test_tracking_with_given_positions_bridges_missing_doppler(solver, limit_m):
 def test_the_fine_stage_never_ends_worse_than_the_coarse(seed, printed):
     problem = PaperCost(loop(noise_hz=2, seed=seed, phase=seed)[0], Known(), TUNING.paper)
     first = coarse_search(problem)
-    last, _ = alternate(problem, first, printed)
+    last, _ = (alternate_as_printed if printed else alternate)(problem, first)
     assert problem(last[None]) <= problem(first[None])
     assert np.linalg.norm(last, axis=1).max() <= 6 + 1e-9
 
@@ -71,7 +71,7 @@ def test_the_alternation_mends_a_misplaced_receiver():
     doppler, truth = loop()
     scene = np.vstack([truth.track_m[0], RECEIVERS_M])
     scene[2] = 4, 2
-    mended, _ = alternate(PaperCost(doppler, Known(), TUNING.paper), scene, printed=False)
+    mended, _ = alternate(PaperCost(doppler, Known(), TUNING.paper), scene)
     assert np.linalg.norm(mended[2] - RECEIVERS_M[1]) < 1.2
 
 

@@ -54,7 +54,7 @@ class PriorSettings(Model):
     log_rise_sd: float = setting(0.3, "Deviation of its log; real errors pass for heights.")
     bias_m: float = setting(0.0, "Usual bias of the excess path.", ge=-10)
     bias_sd_m: float = setting(0.6, "Deviation of a link's bias of excess path.")
-    common_bias_sd_m: float = setting(0.0, "And of one that all links share, as the room's.", ge=0)
+    common_bias_sd_m: float = setting(0.6, "And of one that all links share, as the room's.", ge=0)
     baseline_sd_wavelengths: float = setting(0.8, "Deviation of each coordinate of a baseline.")
 
 

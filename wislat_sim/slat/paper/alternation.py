@@ -1,27 +1,52 @@
 """The paper's second stage: alternation between the receivers, the start and the EKF."""
 
+from functools import partial
+
 import numpy as np
 
 from wislat_sim.compiled import kernel
 from wislat_sim.data import Array
 from wislat_sim.geometry import SOFTENING_M2, clip_to_range, leg
 from wislat_sim.slat.paper.cost import PaperCost
+from wislat_sim.slat.paper.descent import descend
 from wislat_sim.slat.paper.rays import densest_crossing, lemma_rays, nearest_point
 
 _ALL_DEVICES = -1
 
 
-def alternate(cost: PaperCost, scene_m: Array, printed: bool) -> tuple[Array, str]:
-    """The best scene met while alternating from this one, and why that stopped.
+def alternate(cost: PaperCost, scene_m: Array) -> tuple[Array, str]:
+    """The scene at which alternating from this one ends, and why it ends.
 
-    `printed` takes each receiver's first guess from both rays, as the paper prints it.
+    A block's step is taken only if it lowers the cost, and each round opens with `descend`.
     """
+    cost = cost.tethered(scene_m, descend(cost, scene_m)[0])
+    lowest = cost.of(scene_m)
+    for _ in range(cost.settings.rounds):
+        before = lowest
+        scene_m, lowest = descend(cost, scene_m)
+        steps = [partial(move_receiver, receiver=m) for m in _free_receivers(cost)]
+        for step in [*steps, move_start]:
+            # A receiver's rays can lead to another valley, whose floor only a descent shows.
+            moved_m, value = descend(cost, step(cost, scene_m), cost.settings.trial_steps)
+            if value < lowest:
+                scene_m = moved_m
+                lowest = value
+        if lowest >= (1 - cost.settings.least_gain) * before:
+            return scene_m, "converged"
+    return scene_m, "round limit"
+
+
+def alternate_as_printed(cost: PaperCost, scene_m: Array) -> tuple[Array, str]:
+    """The same as the paper prints it. It is not monotone, so the best iterate is kept."""
     best_m = scene_m
-    lowest = cost(scene_m[None])[0]
+    lowest = cost.of(scene_m)
     stalled = 0
     for _ in range(cost.settings.rounds):
-        scene_m = move_start(cost, move_receivers(cost, scene_m, printed))
-        value = cost(scene_m[None])[0]
+        track = cost.filter.track(scene_m)
+        for m in _free_receivers(cost):
+            scene_m = move_receiver(cost, scene_m, m, track, printed=True)
+        scene_m = move_start(cost, scene_m)
+        value = cost.of(scene_m)
         stalled = 0 if value < (1 - cost.settings.least_gain) * lowest else stalled + 1
         if value < lowest:
             best_m = scene_m
@@ -31,28 +56,39 @@ def alternate(cost: PaperCost, scene_m: Array, printed: bool) -> tuple[Array, st
     return best_m, "round limit"
 
 
-def move_receivers(cost: PaperCost, scene_m: Array, printed: bool) -> Array:
-    """Problem P2-1: with the track held, each receiver from its rays, then Levenberg-Marquardt."""
+def move_receiver(
+    cost: PaperCost,
+    scene_m: Array,
+    receiver: int,
+    track: tuple[Array, Array] | None = None,
+    printed: bool = False,
+) -> Array:
+    """Problem P2-1: with the track held, a receiver from its rays, then by Levenberg-Marquardt.
+
+    Args:
+        track: positions and velocities, each (instants, 2). None: the scene's own.
+        printed: take the first guess from both rays of every instant.
+    """
     space = cost.space
-    track_m, velocity_m_s = cost.filter.track(scene_m)
-    tolerance_rad = np.radians(space.known.bearing_tolerance_deg)
-    for m in np.flatnonzero(space.free[1:]).tolist():
-        rate_m_s = np.where(cost.rates.weight[:, m], cost.rates.rate_m_s[:, m], np.nan)
-        rays = lemma_rays(track_m, velocity_m_s, rate_m_s, cost.settings.rays)
-        guess_m = None
-        if len(rays.origins_m) and printed:
-            guess_m = nearest_point(rays)
-        elif len(rays.origins_m):
-            cone = space.bearings_rad[m + 1], tolerance_rad
-            guess_m = densest_crossing(rays, cost.range_m, cost.settings.rays, *cone)
-        moved_m = scene_m.copy()
-        if guess_m is not None:
-            moved_m[m + 1] = guess_m
-        moved_m[m + 1] -= _shift(cost, moved_m, track_m, velocity_m_s, m)
-        moved_m[m + 1] = clip_to_range(moved_m[m + 1], cost.range_m - 1e-9)
-        if space.allows(moved_m):
-            scene_m = moved_m
-    return scene_m
+    track_m, velocity_m_s = track or cost.filter.track(scene_m)
+    rate_m_s = np.where(cost.rates.weight[:, receiver], cost.rates.rate_m_s[:, receiver], np.nan)
+    rays = lemma_rays(track_m, velocity_m_s, rate_m_s, cost.settings.rays)
+    guess_m = None
+    if len(rays.origins_m) and printed:
+        guess_m = nearest_point(rays)
+    elif len(rays.origins_m):
+        cone = space.bearings_rad[receiver + 1], np.radians(space.known.bearing_tolerance_deg)
+        guess_m = densest_crossing(rays, cost.range_m, cost.settings.rays, *cone)
+    moved_m = scene_m.copy()
+    if guess_m is not None:
+        moved_m[receiver + 1] = guess_m
+    moved_m[receiver + 1] -= _shift(cost, moved_m, track_m, velocity_m_s, receiver)
+    moved_m[receiver + 1] = clip_to_range(moved_m[receiver + 1], cost.range_m - 1e-9)
+    return moved_m if space.allows(moved_m) else scene_m
+
+
+def _free_receivers(cost: PaperCost) -> list[int]:
+    return [int(m) for m in np.flatnonzero(cost.space.free[1:])]
 
 
 def move_start(cost: PaperCost, scene_m: Array) -> Array:

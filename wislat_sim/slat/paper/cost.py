@@ -3,14 +3,20 @@
     g(p₁, R) = Σₙ Σₘ (zₙₘ - rate(pₙ, vₙ, rₘ))²,    (p, v) = EKF(p₁, R, z)
 
 This is the paper's g times a constant: it sums path rates, where the paper averages Doppler.
+
+The cost has valleys so flat that noise decides where in them its minimum lies. So the second stage
+may tether it to the first stage's scene, by adding μ |scene - that scene|².
 """
+
+from copy import copy
 
 import numpy as np
 
 from wislat_sim.data import Array, Doppler, Estimate, Known
-from wislat_sim.geometry import clip_to_range, doppler_hz, interpolate
+from wislat_sim.geometry import SOFTENING_M2, clip_to_range, doppler_hz, interpolate
 from wislat_sim.slat.model.ekf import Filter
 from wislat_sim.slat.model.measurements import Rates
+from wislat_sim.slat.model.residuals import unexplained_variance
 from wislat_sim.slat.model.space import SceneSpace
 from wislat_sim.slat.paper.settings import PaperSettings
 
@@ -25,6 +31,8 @@ class PaperCost:
         known = known.for_doppler_alone()
         self.doppler = doppler
         self.settings = settings
+        self.anchor_m: Array | float = 0.0
+        self.stiffness = 0.0  # μ, in 1/s²
         self.range_m = known.max_range_m
         self.rates = Rates.of(doppler, weighted=False).coarser(settings.step_s)
         self.space = SceneSpace(known, self.rates.count)
@@ -41,7 +49,34 @@ class PaperCost:
         misfit, _, history = self.filter.run(scenes_m, keep=4)
         farthest_m = np.hypot(history[:, 2], history[:, 3]).max(axis=0)
         beyond_m = np.maximum(farthest_m - self.range_m, 0)
-        return np.asarray(np.nan_to_num(misfit, nan=np.inf) + _OUT_OF_RANGE * beyond_m)
+        tether = self.stiffness * ((scenes_m - self.anchor_m) ** 2).sum(axis=(1, 2))
+        return np.asarray(np.nan_to_num(misfit, nan=np.inf) + _OUT_OF_RANGE * beyond_m + tether)
+
+    def of(self, scene_m: Array) -> float:
+        """The same for one scene."""
+        return float(self(scene_m[None])[0])
+
+    def residuals(self, scenes_m: Array) -> Array:
+        """(scenes, terms) residuals in m/s, whose squares sum to the cost within the range."""
+        vx, vy, x, y = self.filter.run(scenes_m, keep=4).history.transpose(1, 2, 0)[..., None]
+        devices_m = np.concatenate([0 * scenes_m[:, :1], scenes_m[:, 1:]], axis=1)[:, None]
+        dx, dy = x - devices_m[..., 0], y - devices_m[..., 1]
+        distance_m = np.sqrt(dx * dx + dy * dy + self.space.rises_m**2 + SOFTENING_M2)
+        along = (dx * vx + dy * vy) / distance_m
+        residual = (self.rates.rate_m_s - along[..., :1] - along[..., 1:]) * (self.rates.weight > 0)
+        tether = np.sqrt(self.stiffness) * (scenes_m - self.anchor_m)
+        return np.hstack([part.reshape(len(scenes_m), -1) for part in (residual, tether)])
+
+    def tethered(self, anchor_m: Array, minimum_m: Array) -> "PaperCost":
+        """This cost with a tether as firm as the noise at its minimum; exact Doppler gets none."""
+        track_m, velocity_m_s = self.filter.track(minimum_m)
+        noise2 = unexplained_variance(
+            self.rates, track_m, velocity_m_s, minimum_m[1:], self.space.rises_m
+        )
+        tethered = copy(self)
+        tethered.anchor_m = anchor_m
+        tethered.stiffness = self.settings.tether * noise2 / self.rates.step_s
+        return tethered
 
     def estimate(self, scene_m: Array, status: str) -> Estimate:
         """The EKF's track for a scene, at the Doppler's instants and in the reported frame."""

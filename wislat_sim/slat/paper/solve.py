@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from wislat_sim.data import Doppler, Estimate, Known
 from wislat_sim.slat.diagnostics import NOBODY_MOVES, nobody_moves
-from wislat_sim.slat.paper.alternation import alternate
+from wislat_sim.slat.paper.alternation import alternate, alternate_as_printed
 from wislat_sim.slat.paper.coarse import coarse_search
 from wislat_sim.slat.paper.cost import PaperCost
 from wislat_sim.slat.settings import SolverSettings
@@ -21,7 +21,7 @@ def solve_paper(
 ) -> Estimate:
     """Both of the paper's stages."""
     cost = PaperCost(doppler, known, settings.paper)
-    scene_m, status = alternate(cost, coarse_search(cost), printed)
+    scene_m, status = (alternate_as_printed if printed else alternate)(cost, coarse_search(cost))
     return _diagnosed(cost.estimate(scene_m, status), cost, settings)
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from wislat_sim.geometry import legs
 from wislat_sim.slat.joint.doppler_alone.fit import Fit, Problem
 from wislat_sim.slat.joint.doppler_alone.settings import NoiseSettings
+from wislat_sim.slat.model.residuals import unexplained_rates
 
 _FEWEST_RESIDUALS = 10
 
@@ -49,21 +49,14 @@ class Noise:
 def measure_noise(problem: Problem, fit: Fit, settings: NoiseSettings) -> Noise:
     """From the part of each instant's residual that no change of velocity could remove."""
     rates = problem.rates
-    scale = np.sqrt(rates.weight) * rates.walking()[:, None]
-    freedom = np.maximum((scale > 0).sum(axis=1) - 2, 0).sum()
+    track_m, velocity_m_s = problem.spline.evaluate(fit.control_m, rates.time_s)
+    residual, freedom = unexplained_rates(
+        rates, track_m, velocity_m_s, fit.receivers_m, np.sqrt(fit.rise2_m2)
+    )
     if freedom < _FEWEST_RESIDUALS:
         return Noise(settings.usual_m_s, settings.usual_m_s, rates.step_s, settings)
-
-    track_m, velocity_m_s = problem.spline.evaluate(fit.control_m, rates.time_s)
-    devices_m = np.vstack([np.zeros(2), fit.receivers_m])
-    rate, by_velocity, _ = legs(track_m, velocity_m_s, devices_m, np.sqrt(fit.rise2_m2))
-    residual = scale * (rates.rate_m_s - rate[:, :1] - rate[:, 1:])
-    jacobian = scale[..., None] * (by_velocity[:, :1] + by_velocity[:, 1:])
-    hessian = np.einsum("nma,nmb->nab", jacobian, jacobian) + 1e-6 * np.eye(2)
-    gradient = np.einsum("nma,nm->na", jacobian, residual)
-    residual -= (jacobian @ np.linalg.solve(hessian, gradient[..., None]))[..., 0]
-
-    limit = settings.clip * np.percentile(np.abs(residual[scale > 0]), 75)
+    counted = (rates.weight > 0) & rates.walking()[:, None]
+    limit = settings.clip * np.percentile(np.abs(residual[counted]), 75)
     residual = np.clip(residual, -limit, limit)
     window = max(round(settings.lasting_s / rates.step_s), 1)
     mean = uniform_filter1d(residual, window, axis=0, mode="constant")
