@@ -1,7 +1,7 @@
-"""Time each stage beside its peer in the same run, check that both agree, and write results/benchmark.md.
+"""Time each stage beside its peer, check that both agree, and write results/benchmark.md.
 
-It needs the `dev` extra, and an otherwise idle machine. Without --witraj, simulated logs stand in
-for real ones.
+It needs the `dev` extra, Linux, and an otherwise idle machine. Without --witraj, simulated logs
+stand in for real ones.
 """
 
 import argparse
@@ -12,10 +12,10 @@ import sys
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
 import csiread
 import numpy as np
@@ -26,26 +26,62 @@ import wislat_sim
 from experiments import peers
 from experiments.output import write_page
 from wislat_sim import Doppler, Estimate, Known, load_scenario
-from wislat_sim.channel import model_doppler
+from wislat_sim.channel import capture, model_doppler
 from wislat_sim.channel.body import scatterers
 from wislat_sim.channel.echoes import sum_echoes
 from wislat_sim.channel.propagation import Channel
+from wislat_sim.doppler import detect
 from wislat_sim.intel5300 import read_log
 from wislat_sim.runs.methods import choose_methods
-from wislat_sim.runs.study import Task, run_task
+from wislat_sim.runs.pipeline import Task
+from wislat_sim.runs.study import run_task
 from wislat_sim.runs.trials import SimulatedTrial
 from wislat_sim.scenario import draw_scene
 from wislat_sim.scenario.schema import DopplerOnly
 from wislat_sim.slat.joint.doppler_alone.multistart import starting_fits, walk_problem
-from wislat_sim.slat.paper import Alternation
+from wislat_sim.slat.paper.cost import PaperCost
+from wislat_sim.tuning import Tuning
 
-#: Stage, peer, our figure, the peer's figure, their ratio, and its target.
-Line = tuple[str, str, str, str, float, str]
+ROOT = Path(__file__).parents[1]
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+#: Prints where the package lies, and the least seconds per packet and receiver of warm runs.
+_SYNTHESIS = """
+import timeit, wislat_sim
+from wislat_sim.channel import record
+from wislat_sim.scenario import draw_scene
+scene = draw_scene(wislat_sim.load_scenario("circle"), 1)
+packets = sum(map(len, record(scene)[0]))
+print(wislat_sim.__file__)
+print(min(timeit.repeat(lambda: record(scene), number=1, repeat=7)) / packets)
+"""
+#: Prints a sweep's seconds, its parent's peak memory in kB, and its table.
+_SWEEP = """
+import time
+from wislat_sim import sweep
+began = time.perf_counter()
+table = sweep({arguments}).to_json()
+print(time.perf_counter() - began)
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+print(table)
+"""
+
+
+class Line(NamedTuple):
+    """A row of the table."""
+
+    stage: str
+    beside: str
+    ours: str
+    theirs: str
+    ratio: float
+    target: str = ""
 
 
 def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
     """The shortest of a few warm runs, and the result."""
-    seconds, result = [], work()
+    result = work()
+    seconds = []
     for _ in range(repeats):
         began = time.perf_counter()
         work()
@@ -53,184 +89,201 @@ def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
     return min(seconds), result
 
 
-def faster(stage: str, peer: str, ours_s: float, theirs_s: float, target: float) -> Line:
-    return (
-        stage,
-        peer,
-        f"{1e3 * ours_s:.4g} ms",
-        f"{1e3 * theirs_s:.5g} ms",
-        theirs_s / ours_s,
-        f"≥ {target:g}",
-    )
+def python(*words: str | Path, folder: Path = ROOT) -> list[str]:
+    """The lines that a new interpreter prints, with the package in this folder."""
+    environment = os.environ | ONE_THREAD | {"PYTHONPATH": str(folder)}
+    command = [sys.executable, *map(str, words)]
+    return subprocess.check_output(command, cwd=folder, env=environment, text=True).splitlines()
 
 
-def recordings(walks: list[list[Path]]) -> Iterator[Line]:
+def _duration(seconds: float) -> str:
+    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
+    return f"{scale * seconds:.3g} {unit}"
+
+
+def faster(stage: str, peer: str, ours_s: float, theirs_s: float, target: float = 0) -> Line:
+    """A row whose ratio is their time over ours."""
+    wanted = f"≥ {target:g}" if target else ""
+    return Line(stage, peer, _duration(ours_s), _duration(theirs_s), theirs_s / ours_s, wanted)
+
+
+def growth(stage: str, beside: str, large: float, small: float, unit: str, target: str) -> Line:
+    """A row whose ratio is a large job's need over a small one's."""
+    return Line(stage, beside, f"{large:.3g} {unit}", f"{small:.3g} {unit}", large / small, target)
+
+
+def recordings(walks: list[list[Path]], folder: Path) -> Iterator[Line]:
     def theirs() -> Any:
         other = csiread.Intel(str(walks[0][0]), nrxnum=3, ntxnum=1, if_report=False)
         other.read()
         return other
 
-    (ours_s, csi), (theirs_s, other) = (
-        timed(lambda: read_log(walks[0][0]).csi(), 20),
-        timed(theirs, 20),
-    )
+    ours_s, csi = timed(lambda: read_log(walks[0][0]).csi(), 20)
+    theirs_s, other = timed(theirs, 20)
     np.testing.assert_array_equal(csi[:, 0], other.csi[: len(csi), :, :, 0].transpose(0, 2, 1))
     yield faster("reading a log, to complex CSI", "csiread", ours_s, theirs_s, 1)
-    seconds, solved = timed(lambda: [wislat_sim.solve(logs) for logs in walks], 2)
-    duration_s = np.mean([np.ptp(one.estimate.time_s) for one in solved])
-    yield faster(
-        "logs to joint solution", "the recording", seconds / len(walks), float(duration_s), 20
+
+    seconds, solved = timed(lambda: [wislat_sim.solve(logs) for logs in walks], 1)
+    durations_s = [float(np.ptp(one.estimate.time_s)) for one in solved]
+    stage = "logs to joint solution, in a running Python"
+    yield faster(stage, "the recording", seconds / len(walks), float(np.mean(durations_s)), 20)
+
+    outs = (folder / f"solution-{k}" for k in range(2))
+    seconds, _ = timed(
+        lambda: python("-m", "wislat_sim", "solve", *walks[0], "--out", next(outs)), 1
     )
+    stage = "the whole solve command, with start-up and report"
+    yield faster(stage, "the recording", seconds, durations_s[0])
+
+
+def learned_detector() -> Iterator[Line]:
+    for rate_hz in (400, 1000):
+        scenario = load_scenario("circle", {"radio.packet_rate_hz": rate_hz})
+        recorded = capture(draw_scene(scenario, 1))[0]
+        seconds, _ = timed(partial(detect, recorded, "learned"))
+        duration_s = float(np.mean([np.ptp(link.time_s) for link in recorded.links]))
+        stage = f"the learned detector, per link, {rate_hz} packets/s"
+        yield faster(stage, "the recording", seconds / len(recorded.links), duration_s, 100)
 
 
 def inner_loops() -> Iterator[Line]:
+    tuning = Tuning()
     scene = draw_scene(load_scenario("circle"), 1)
     doppler = model_doppler(scene, DopplerOnly())
-    search = Alternation(doppler, Known())
-    candidates, truth = search.space.spread(8192), np.vstack([scene.marked_m[0], scene.receivers_m])
-    ours_s = timed(lambda: search.filter.run(candidates[:, 0], candidates[:, 1:]))[0] / len(
-        candidates
-    )
-    theirs_s, track = timed(lambda: peers.filterpy_track(search.filter, truth), 10)
-    np.testing.assert_allclose(search.filter.track(truth[0], truth[1:])[0], track, atol=1e-8)
-    yield faster("the EKF, per candidate", "FilterPy", ours_s, theirs_s, 500)
+    cost = PaperCost(doppler, Known(), tuning.paper)
+    scenes_m = cost.space.candidates(tuning.paper.candidates)
+    ours_s, ours = timed(lambda: cost.filter.run(scenes_m).misfit)
+    theirs_s, theirs = timed(lambda: peers.numpy_misfits(cost.filter, scenes_m))
+    # A wrong scene's filter can be chaotic and magnify rounding, so a few may differ.
+    assert np.isclose(ours, theirs, rtol=1e-6).mean() > 0.99
+    assert ours.argmin() == theirs.argmin()
+    yield faster(f"the EKF, {len(scenes_m):,} candidates", "batched NumPy", ours_s, theirs_s)
 
-    problem = walk_problem(search.rates, replace(search.space, known=Known(max_range_m=100)))
-    start = starting_fits(
-        problem, truth[None] + np.random.default_rng(0).normal(0, 0.3, truth.shape)
-    )[0]
-    (ours_s, fit), (theirs_s, cost) = (
-        timed(lambda: problem.refine(start, 200, 1e-4)),
-        timed(lambda: peers.scipy_refine(problem, start)),
-    )
-    np.testing.assert_allclose(fit.cost, cost, rtol=0.005)
-    yield faster("one joint refinement", "scipy least_squares", ours_s, theirs_s, 20)
+    unbounded = PaperCost(doppler, Known(max_range_m=100), tuning.paper)
+    problem = walk_problem(unbounded.rates, unbounded.space, tuning.doppler_alone)
+    truth_m = np.vstack([scene.marked_m[0], scene.receivers_m])
+    guess_m = truth_m + np.random.default_rng(0).normal(0, 0.3, truth_m.shape)
+    start = starting_fits(problem, guess_m[None], tuning.doppler_alone)[0]
+    ours_s, fit = timed(lambda: problem.refine(start, 200, 1e-4), 10)
+    theirs_s, lowest = timed(lambda: peers.scipy_refine(problem, start, 200, 1e-4), 10)
+    np.testing.assert_allclose(fit.cost, lowest, rtol=1e-4)
+    yield faster("one joint refinement, Doppler alone", "NumPy, banded SciPy", ours_s, theirs_s)
 
-    channel, time_s = Channel(scene), 3 + np.arange(256) / 100
-    places, ends = scatterers(scene, time_s)[0], channel.legs(time_s)
-    ours_s, ours = timed(lambda: sum_echoes(places, ends, channel.carrier_hz, channel.offsets_hz))
-    theirs_s, theirs = timed(
-        lambda: peers.numpy_echoes(places, ends, channel.carrier_hz + channel.offsets_hz), 1
-    )
+    channel = Channel(scene)
+    time_s = 3 + np.arange(256) / 100
+    given = scatterers(scene, time_s)[0], channel.legs(time_s)
+    band = channel.carrier_hz, channel.offsets_hz
+    ours_s, (ours, _) = timed(lambda: sum_echoes(*given, *band, np.zeros(0, int)), 10)
+    theirs_s, theirs = timed(lambda: peers.numpy_echoes(*given, *band), 10)
     np.testing.assert_allclose(ours, theirs, atol=2e-3 * np.abs(theirs).max())
-    yield faster("CSI synthesis, 256 packets", "NumPy", ours_s, theirs_s, 5)
+    yield faster("specular echoes, 256 packets", "complex64 NumPy", ours_s, theirs_s)
+
+
+def against_release(released: Path) -> Line:
+    def seconds(folder: Path) -> float:
+        package, per_packet_s = python("-c", _SYNTHESIS, folder=folder)
+        if not Path(package).is_relative_to(folder):
+            raise SystemExit(f"{folder} holds no wislat_sim")
+        return float(per_packet_s)
+
+    stage = "logs of the furnished circle room, per packet and link"
+    return faster(stage, "commit 2b6bbba", seconds(ROOT), seconds(released.resolve()), 1)
 
 
 def trials() -> Iterator[Line]:
-    def run(laps: int, count: int) -> float:
+    methods = choose_methods(["paper", "joint"])
+
+    def run(laps: int, index: int = 0) -> tuple[float, float]:
+        """The seconds that a trial takes, and those that its walk lasts."""
         scenario = load_scenario("circle", {"walk.laps": laps})
-        for index in range(count):
-            run_task(
-                Task(0, [SimulatedTrial(scenario, index)], choose_methods(["paper", "joint"])),
-                strict=True,
-            )
-        return float(
-            np.mean([draw_scene(scenario, index).people[0].duration_s for index in range(count)])
-        )
+        began = time.perf_counter()
+        run_task(Task(0, [SimulatedTrial(scenario, index)], methods), strict=True)
+        return time.perf_counter() - began, draw_scene(scenario, index).people[0].duration_s
 
     def peak_mb(laps: int) -> float:
         tracemalloc.start()
-        run(laps, 1)
+        run(laps)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return peak / 1e6
 
-    seconds, duration_s = timed(lambda: run(1, 6), 2)
-    yield faster("a whole circle trial", "the walk", seconds / 6, duration_s, 15)
-    short_s, long_s = seconds / 6, timed(lambda: run(13, 1), 1)[0]
-    yield (
-        "13 laps (ten times as long): time",
-        "1 lap",
-        f"{long_s:.2f} s",
-        f"{short_s:.2f} s",
-        long_s / short_s,
-        "≤ 11",
-    )
-    short, long = peak_mb(1), peak_mb(13)
-    yield "13 laps: peak memory", "1 lap", f"{long:.0f} MB", f"{short:.0f} MB", long / short, "≤ 11"
+    run(1)
+    short_s, walk_s = np.mean([run(1, index) for index in range(4)], axis=0)
+    yield faster("a whole circle trial, paper and joint", "the walk", short_s, walk_s, 15)
+    long_s, long_walk_s = run(13)
+    stage = f"13 laps ({long_walk_s / walk_s:.0f} times as long)"
+    yield growth(f"{stage}: time", "1 lap", long_s, short_s, "s", "≤ 11")
+    yield growth(f"{stage}: peak memory", "1 lap", peak_mb(13), peak_mb(1), "MB", "≤ 11")
 
 
 def standing(doppler: Doppler, known: Known) -> Estimate:
     """A solver that costs nothing, to leave only the cost of running trials."""
-    return Estimate(
-        doppler.time_s, np.ones((len(doppler.time_s), 2)), np.ones((doppler.hz.shape[1], 2))
-    )
+    track_m = np.ones((len(doppler.time_s), 2))
+    return Estimate(doppler.time_s, track_m, np.ones((doppler.hz.shape[1], 2)))
 
 
-def sweeps(folder: Path) -> Iterator[Line]:
+def sweeps(folder: Path, real: int = 32, empty: int = 100) -> Iterator[Line]:
+    """Sweeps of `real` whole trials, and of `empty` and ten times as many that solve nothing."""
+
     def sweep(arguments: str) -> tuple[float, float, str]:
-        script = (
-            "import time; from wislat_sim import sweep; began = time.time(); table = "
-            f"sweep({arguments}).to_json();"
-            "print(time.time() - began, "
-            "open('/proc/self/status').read().split('VmHWM:')[1].split()[0], table)"
-        )
-        seconds, peak_kb, table = subprocess.check_output(
-            [sys.executable, "-c", script], text=True
-        ).split(maxsplit=2)
+        *_, seconds, peak_kb, table = python("-c", _SWEEP.format(arguments=arguments))
         return float(seconds), float(peak_kb) / 1e3, table
 
-    one, two = (
-        sweep(f"'circle', trials=120, methods=['paper', 'joint'], jobs={jobs}") for jobs in (1, 2)
-    )
-    assert one[2] == two[2]
-    yield (
-        "2 workers, 120 trials, start-up included",
-        "1 worker",
-        f"{two[0]:.0f} s",
-        f"{one[0]:.0f} s",
-        one[0] / two[0],
-        "≥ 1.8",
-    )
-    method = "methods=['experiments.benchmark:standing'], jobs=2"
-    few, many = (
-        sweep(f"'doppler-only', trials={n}, {method}, out='{folder / str(n)}'")[1]
-        for n in (150, 1500)
-    )
-    yield (
-        "1,500 trials: the parent's peak memory",
-        "150 trials",
-        f"{many:.0f} MB",
-        f"{few:.0f} MB",
-        many / few,
-        "near 1",
-    )
+    whole = f"'circle', trials={real}, methods=['paper', 'joint']"
+    one_s, _, one_table = sweep(f"{whole}, jobs=1")
+    two_s, _, two_table = sweep(f"{whole}, jobs=2")
+    assert one_table == two_table
+    yield faster(f"2 workers, {real} trials, start-up included", "1 worker", two_s, one_s, 1.8)
+
+    idle = "'doppler-only', methods=['experiments.benchmark:standing'], jobs=2"
+    few_mb = sweep(f"{idle}, trials={empty}, out={str(folder / 'few')!r}")[1]
+    many_mb = sweep(f"{idle}, trials={10 * empty}, out={str(folder / 'many')!r}")[1]
+    stage = f"{10 * empty:,} trials: the parent's peak memory"
+    yield growth(stage, f"{empty} trials", many_mb, few_mb, "MB", "near 1")
 
 
-def main(witraj: Path | None) -> None:
+def find_walks(witraj: Path | None, folder: Path) -> list[list[Path]]:
+    """The three logs of each of a few walks, which are simulated into `folder` if need be."""
+    if witraj is None:
+        wislat_sim.simulate("witraj-twin", trials=4, out=folder / "logs")
+    firsts = sorted(witraj.resolve().rglob("*-1"))[::4] if witraj else folder.rglob("*-1.dat")
+    return [
+        [first.with_stem(f"{first.stem[:-1]}{m}") for m in (1, 2, 3)]
+        for first in sorted(firsts)[:6]
+    ]
+
+
+def _machine() -> str:
+    lines = Path("/proc/cpuinfo").read_text().splitlines()
+    models = (line.partition(": ")[2] for line in lines if "model name" in line)
+    model = next(models, platform.machine())
+    return f"{model}, {os.cpu_count()} cores, Python {platform.python_version()}"
+
+
+def main(witraj: Path | None, released: Path | None) -> None:
     with TemporaryDirectory() as name, threadpool_limits(1):
         folder = Path(name)
-        if witraj is None:
-            wislat_sim.simulate("witraj-twin", trials=4, out=folder / "logs")
-        firsts = sorted(witraj.rglob("*-1"))[::4] if witraj else sorted(folder.rglob("*-1.dat"))
-        walks = [
-            [first.with_stem(f"{first.stem[:-1]}{m}") for m in (1, 2, 3)] for first in firsts[:6]
-        ]
-        lines = [*recordings(walks), *inner_loops(), *trials(), *sweeps(folder)]
-        row_kb = (folder / "1500/trials.sqlite").stat().st_size / 1500e3
-    help_s = timed(lambda: subprocess.check_output([sys.executable, "-m", "wislat_sim", "--help"]))[
-        0
-    ]
-    models = [
-        line.partition(": ")[2]
-        for line in Path("/proc/cpuinfo").read_text().splitlines()
-        if "model name" in line
-    ]
-    text = (
-        f"{models[0] if models else platform.machine()}, {os.cpu_count()} cores, Python "
-        f"{platform.python_version()}; "
-        f"{'real' if witraj else 'simulated'} logs; one core unless stated. Each peer's answer "
-        "is checked against ours."
-    )
-    table = pd.DataFrame(lines, columns=["stage", "beside", "ours", "theirs", "ratio", "target"])
-    rest = f"`wislat-sim --help` takes {help_s:.2f} s. A run folder stores {row_kb:.1f} kB per trial and method."
+        lines = [*recordings(find_walks(witraj, folder), folder), *learned_detector()]
+        lines += inner_loops()
+        lines += [against_release(released)] if released else []
+        lines += [*trials(), *sweeps(folder)]
+        stored = len(pd.read_csv(folder / "many/trials.csv"))
+        row_kb = (folder / "many/trials.sqlite").stat().st_size / stored / 1e3
+    help_s, _ = timed(lambda: python("-m", "wislat_sim", "--help"))
+    options = " --witraj PATH" * bool(witraj) + " --released PATH" * bool(released)
     write_page(
         "benchmark",
         "Speed and memory",
-        "python -m experiments.benchmark --witraj PATH",
-        text,
-        table,
-        rest,
+        f"python -m experiments.benchmark{options}",
+        f"{_machine()}; {'real' if witraj else 'simulated'} logs; compiled kernels already "
+        "cached; one core unless stated. A ratio is their time over ours, except where a large "
+        "job stands beside a small one.",
+        "The NumPy and SciPy [peers](../experiments/peers.py) are vectorised and follow our "
+        "algorithms, with analytic Jacobians. Their answers, and csiread's, are checked against "
+        "ours." + " Each commit simulates its own `circle` scenario." * bool(released),
+        pd.DataFrame(lines),
+        f"`wislat-sim --help` takes {help_s:.2f} s. "
+        f"A run folder stores {row_kb:.1f} kB per trial and method.",
     )
 
 
@@ -239,4 +292,6 @@ if __name__ == "__main__":
     parser.add_argument(
         "--witraj", type=Path, help="a clone of github.com/Soccerene/WiTraj, or part of one"
     )
-    main(parser.parse_args().witraj)
+    parser.add_argument("--released", type=Path, help="a checkout of commit 2b6bbba")
+    arguments = parser.parse_args()
+    main(arguments.witraj, arguments.released)
