@@ -1,1 +1,1 @@
-"""Scripts that produce results/. Run each from the repository's root, as `python -m experiments.NAME`."""
+"""Scripts that produce results/. Run each from the root, as `python -m experiments.NAME`."""

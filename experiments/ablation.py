@@ -1,189 +1,110 @@
-"""What each correction to the paper, and each addition, is worth: the real walks with one thing taken out."""
+"""What each measurement, prior and correction is worth: the same walks with one thing taken out."""
 
-import sys
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
-from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 
-from wislat_sim import Capture, Doppler, Known, Link, detect
+from wislat_sim import Doppler
 from wislat_sim.data import Array
 from wislat_sim.evaluation.score import METRICS, score
-from wislat_sim.files.dataset import load_dataset
-from wislat_sim.geometry import legs
-from wislat_sim.runs.methods import Detector
-from wislat_sim.runs.trials import Observed, RecordedTrial, recorded_sites
+from wislat_sim.files.dataset import load_tuning
+from wislat_sim.runs.methods import Detector, Method
+from wislat_sim.runs.trials import Observed, RecordedTrial, SimulatedTrial
 from wislat_sim.runs.workers import in_parallel
-from wislat_sim.slat import WALK_SOLVERS
-from wislat_sim.slat.paper import Alternation
 
-_SHIFT = Alternation._shift
+AnyTrial = RecordedTrial | SimulatedTrial
 
 
 @dataclass(frozen=True)
 class Variant:
-    """A method with parts replaced. `patches` are keyed "module:attribute", within wislat_sim."""
+    """A method with some settings changed, by their keys under `tuning`, or some fields removed."""
 
-    name: str
-    method: str
-    patches: dict[str, Any] = field(default_factory=dict)
-    detector: Callable[[Capture], Doppler] = detect
-    aligned: bool = True
-
-
-def negated(capture: Capture) -> Doppler:
-    doppler = detect(capture)
-    return replace(doppler, hz=-doppler.hz)
+    without: str
+    settings: dict[str, Any] = field(default_factory=dict)
+    detector: str = "learned"
+    method: str = "joint"
+    change: Callable[[Doppler], Doppler] | None = None
 
 
-def unweighted(capture: Capture) -> Doppler:
-    return replace(detect(capture), weight=None)
+def _no_phase(doppler: Doppler) -> Doppler:
+    return replace(doppler, phase_rad=None, phase_sd_rad=None)
 
 
-def every_fourth_packet(capture: Capture) -> Doppler:
-    return detect(
-        replace(
-            capture,
-            links=tuple(Link(k.name, k.time_s[::4], k.iq[::4]) for k in capture.links),
-            offsets_s=(0, 0, 0),
-        )
-    )
+def _no_excess(doppler: Doppler) -> Doppler:
+    """The excess paths still seed the search, but have no say in the fit."""
+    assert doppler.excess_path_sd_m is not None
+    return replace(doppler, excess_path_sd_m=1e3 * doppler.excess_path_sd_m)
 
 
-def printed_shift(
-    self: Alternation, scene_m: Array, track_m: Array, velocity: Array, receiver: int
-) -> Array:
-    """Levenberg-Marquardt for one receiver with the absolute value of the cross product in its Jacobian."""
-    if receiver < 0:
-        return _SHIFT(self, scene_m, track_m, velocity, receiver)
-
-    def misfit(shift: Array) -> tuple[Array, Array]:
-        place = scene_m[receiver + 1] - shift
-        rate, _, slope = legs(track_m, velocity, np.array([[0, 0], place]))
-        cross = ((track_m - place) * velocity[:, ::-1] * [1, -1]).sum(axis=1)
-        error = (self.rates.rate_m_s[:, receiver] - rate.sum(axis=1)) * (
-            self.rates.weight[:, receiver] > 0
-        )
-        return error, slope[:, 1] * np.sign(cross)[:, None]
-
-    shift, damping = np.zeros(2), 1e-3
-    for _ in range(25):
-        error, rows = misfit(shift)
-        step = np.linalg.solve(
-            rows.T @ rows + damping * np.sum(rows**2) * np.eye(2), rows.T @ error
-        )
-        shift, damping = (
-            (shift + step, damping / 5)
-            if np.sum(misfit(shift + step)[0] ** 2) < error @ error
-            else (shift, damping * 10)
-        )
-    return shift
+def _neither(doppler: Doppler) -> Doppler:
+    return _no_phase(_no_excess(doppler))
 
 
-def last_iterate(self: Alternation, scene_m: Array, printed: bool) -> tuple[Array, str]:
-    """The alternation with no range and no memory of its best."""
-    self.known = replace(self.known, max_range_m=1e3)
-    self.space = replace(self.space, known=self.known)
-    for _ in range(8):
-        scene_m = self.move_start(self._move_receivers(scene_m, printed))
-    return scene_m, "round limit"
+def _equal_deviations(doppler: Doppler) -> Doppler:
+    return replace(doppler, weight=None, sd_hz=None)
 
 
-_HABITS = {f"slat.plausibility:{name}": 0.0 for name in ("_EVEN_PACE", "_GENTLE", "_THRIFT")}
-_ONE_SPREAD = {"slat.paper:_SPREADS": ()}
+_WALKER = {f"doppler_alone.priors.{n}": 0 for n in ("even_pace", "low_acceleration", "low_speed")}
 VARIANTS = [
-    Variant("nothing", "paper"),
-    Variant("1: aligning before scoring", "paper", aligned=False),
-    Variant("2: the sign of Doppler", "paper", detector=negated),
+    Variant("nothing"),
+    Variant("the phases", change=_no_phase),
+    Variant("the excess paths", change=_no_excess),
+    Variant("both", change=_neither),
+    Variant("a deviation for each rate", change=_equal_deviations),
+    Variant("refining the rate on the echo's phase", {"detector.learned.refine.passes": 0}),
     Variant(
-        "5: the noise's variance, not its deviation, in U",
-        "paper",
-        {"slat.paper:NOISE_M_S": (0.15 * 0.0572) ** 0.5},
+        "errors correlated in time",
+        {"joint.rate.memory_s": 0, "joint.excess.lasting_s": 0, "joint.phase.lasting_s": 0},
     ),
+    Variant("the robust loss", {f"joint.{kind}.tail": 1e6 for kind in ("rate", "excess", "phase")}),
+    Variant("the biases", {"joint.priors.bias_sd_m": 0.01, "joint.priors.common_bias_sd_m": 0}),
+    Variant("the prior on distances", {"joint.priors.distance_sd": 100}),
     Variant(
-        "6: removing the static part",
-        "paper",
-        {"doppler.spectrum:_moving_part": lambda grid, _: grid.reshape(len(grid), -1)},
+        "the priors on the walker",
+        {"joint.priors.pace_sd": 100, "joint.priors.acceleration_sd": 100},
     ),
-    Variant(
-        "8: the range and the best iterate",
-        "paper",
-        {"slat.paper:Alternation.alternate": last_iterate},
-    ),
-    Variant("9: 400 packets/s (100 instead)", "paper", detector=every_fourth_packet),
-    Variant(
-        "10: detecting stillness",
-        "paper",
-        {"doppler.detect:_moving": lambda motion, _: np.ones(len(motion), bool)},
-    ),
-    Variant("7: the finer candidates", "paper", _ONE_SPREAD),
-    Variant(
-        "7 and 3: the receiver's Jacobian",
-        "paper",
-        _ONE_SPREAD | {"slat.paper:Alternation._shift": printed_shift},
-    ),
-    Variant("7 and 4: clustering the rays", "paper_printed", _ONE_SPREAD),
-    Variant("the ridge detector", "paper", detector=partial(detect, detector="paper")),
-    Variant("nothing", "joint"),
-    Variant("the ridge detector", "joint", detector=partial(detect, detector="paper")),
-    Variant("favouring the earliest echo", "joint", {"doppler.spectrum:_EARLY_GAIN": 0.0}),
-    Variant(
-        "the emphasis of faster echoes",
-        "joint",
-        {"doppler.spectrum:emphasis": lambda hz, _: np.ones(len(hz))},
-    ),
-    Variant("weights per sample", "joint", detector=unweighted),
-    Variant("walkers' habits", "joint", _HABITS),
-    Variant("the scale-free prior", "joint", {"slat.plausibility:_SCALE_FREE": 0.0}),
-    Variant(
-        "averaging (the best fit instead)",
-        "joint",
-        {"slat.joint:Walk._settled": lambda *_: True, "slat.search:_RIVAL_COST": -1.0},
-    ),
+    Variant("nothing", detector="ridge"),
+    Variant("following the ridge", {"detector.ridge.step_cost": 0}, "ridge"),
+    Variant("favouring the earliest echo", {"detector.spectrum.early_gain": 0}, "ridge"),
+    Variant("the emphasis of faster echoes", {"detector.spectrum.emphasis_hz": 1e6}, "ridge"),
+    Variant("weights per sample", detector="ridge", change=_equal_deviations),
+    Variant("the priors on the walker", _WALKER, "ridge"),
+    Variant("the prior on the scale", {"doppler_alone.priors.scale": 0}, "ridge"),
 ]
 
 
-def _errors(job: tuple[int, RecordedTrial]) -> tuple[int, list[Array]]:
-    variant, seen = VARIANTS[job[0]], Observed()
-    with ExitStack() as stack:
-        for place, value in variant.patches.items():
-            module, _, path = place.partition(":")
-            owner, _, name = path.rpartition(".")
-            holder = sys.modules[f"wislat_sim.{module}"]
-            stack.enter_context(
-                patch.object(getattr(holder, owner) if owner else holder, name, value)
-            )
-        replace(job[1], detector=Detector("variant", variant.detector)).observe(seen)
+def _errors(trial: AnyTrial) -> list[list[Array]]:
+    """One walk's errors, by variant and metric."""
+    detected: dict[tuple[str, str], Observed] = {}
+    found = []
+    for variant in VARIANTS:
+        tuning = load_tuning({f"tuning.{key}": value for key, value in variant.settings.items()})
+        key = variant.detector, tuning.detector.model_dump_json()
+        if key not in detected:
+            holder = "scenario" if isinstance(trial, SimulatedTrial) else "dataset"
+            changes = {holder: getattr(trial, holder).model_copy(update={"tuning": tuning})}
+            detected[key] = Observed()
+            replace(trial, detector=Detector(variant.detector), **changes).observe(detected[key])
+        seen = detected[key]
         assert seen.doppler is not None
-        estimate = WALK_SOLVERS[variant.method](seen.doppler, seen.known)
-    scored = score(
-        estimate,
-        seen.truth,
-        seen.known if variant.aligned else Known(receivers_m=seen.truth.receivers_m),
-    )
-    return job[0], [scored.errors_m(metric) for metric in METRICS]
+        doppler = variant.change(seen.doppler) if variant.change else seen.doppler
+        scored = score(
+            Method(variant.method).solve(doppler, seen.known, tuning), seen.truth, seen.known
+        )
+        found.append([scored.errors_m(metric) for metric in METRICS])
+    return found
 
 
-def ablation_table(dataset: Path) -> pd.DataFrame:
-    """Median errors of each variant."""
-    trials = [
-        trial
-        for site in recorded_sites(load_dataset(dataset), Detector("ridge", detect))
-        for trial in site
-    ]
-    jobs = [(k, trial) for k in range(len(VARIANTS)) for trial in trials]
-    found = list(in_parallel(_errors, jobs, len(jobs), None))
-    return pd.DataFrame(
-        {"method": variant.method.removesuffix("_printed"), "without": variant.name}
-        | {
-            f"{metric} (m)": np.median(np.concatenate([e[m] for j, e in found if j == k]))
-            for m, metric in enumerate(METRICS)
-        }
-        for k, variant in enumerate(VARIANTS)
-    )
+def ablation_table(sets: dict[str, Sequence[AnyTrial]]) -> pd.DataFrame:
+    """Median errors of each variant, as "track / receivers", in a column per set of walks."""
+    table = pd.DataFrame({"detector": one.detector, "without": one.without} for one in VARIANTS)
+    for name, trials in sets.items():
+        walks = list(in_parallel(_errors, trials, len(trials), None))
+        table[name] = [
+            " / ".join(f"{np.median(np.concatenate(errors)):.2f}" for errors in zip(*variant))
+            for variant in zip(*walks)
+        ]
+    return table

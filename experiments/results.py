@@ -1,10 +1,11 @@
-"""Regenerate the accuracy tables and figures in results/. It takes about a quarter of an hour on two cores.
+"""Regenerate the accuracy tables and figures in results/.
 
 Without --witraj, the pages that need the real walks are left as they are. Runs are kept in
 out/results, so a second call resumes; delete that folder after changing the code.
 """
 
 import argparse
+import logging
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,15 +17,20 @@ from matplotlib.figure import Figure
 import wislat_sim
 from experiments.ablation import ablation_table
 from experiments.output import side_by_side, write_page
+from experiments.steadiness import steadiness_table
 from experiments.witraj import write_dataset
 from wislat_sim.commands.plan import HEADINGS
 from wislat_sim.evaluation.score import METRICS
+from wislat_sim.files.dataset import load_dataset
 from wislat_sim.report import curves, maps
 from wislat_sim.report.page import Plot
+from wislat_sim.runs.methods import Detector
 from wislat_sim.runs.store import open_store
+from wislat_sim.runs.study import Row
 from wislat_sim.runs.summary import badness
+from wislat_sim.runs.trials import SimulatedTrial, recorded_sites
 
-COMMAND = "python -m experiments.results --witraj PATH"
+COMMAND = "python -m experiments.results --witraj PATH --rooms PATH"
 RUNS = Path("out/results")
 PAIRS = "Each figure is track / receivers."
 
@@ -39,109 +45,145 @@ def _by_metric(name: str, caption: str, draw: Any, **arguments: Any) -> Plot:
     return Plot(name, caption, partial(_panels, draws=draws), (9.0, 3.5))
 
 
-def paper_study(_: Path | None) -> None:
-    settings = {
-        "walk.shape": ["circle", "square", "triangle"],
-        "walk.walkers": 3,
-        "walks_per_layout": 45,
+def _stored(run: str, method: str) -> list[Row]:
+    with open_store(RUNS / run, write=False) as store:
+        return list(store.rows(0, method, 10**6))
+
+
+def _rows(run: str, summary: pd.DataFrame, **labels: object) -> list[dict[str, object]]:
+    """A row per method, with its median 95% radius."""
+    rows = side_by_side(summary, **labels)
+    for row in rows:
+        scores = [one.score for one in _stored(run, str(row["method"])) if not one.failed]
+        radii_m = [np.median(np.concatenate([s.radii_m(m) for s in scores])) for m in METRICS]
+        failed = row.pop("failed")
+        row["95% radius (m)"] = (
+            "" if np.isnan(radii_m).any() else "{:.2f} / {:.2f}".format(*radii_m)
+        )
+        row["failed"] = failed
+    return rows
+
+
+def _swept(run: str, scenario: str, labels: dict[str, object], **options: Any) -> list[dict]:
+    return _rows(run, wislat_sim.sweep(scenario, out=RUNS / run, **options), **labels)
+
+
+def _evaluated(dataset: Path, methods: list[str], **options: Any) -> list[dict]:
+    labels = {
+        "detector": options.get("detector", "learned"),
+        "given": ", ".join(options.get("given", ["nothing"])),
+        "range (m)": str(options.get("max_range_m", "default")),
     }
-    methods = ["coarse", "paper", "averaged", "joint", "pooled"]
-    summary = wislat_sim.sweep(
-        "circle", trials=45, methods=methods, settings=settings, out=RUNS / "paper-study"
-    )
-    table = pd.DataFrame(side_by_side(summary))
-    table.insert(1, "published (m)", ["1.02 / 1.30", "0.68 / 1.07", "receivers: mean 0.45", "", ""])
-    text = (
-        "Three shapes, three walkers and five repeats on one layout of four receivers. **Ours "
-        "is simulated**, because "
-        "the paper's recordings are not public; the room and the layout are therefore not the "
-        f"paper's. {PAIRS}"
-    )
-    cdf = _by_metric(
-        "paper-study", "Error CDFs", curves.draw_cdf, cdf=pd.read_csv(RUNS / "paper-study/cdf.csv")
-    )
-    write_page("paper-study", "The paper's study", COMMAND, text, table, cdf)
+    run = "-".join([dataset.parent.name, *labels.values()]).replace(", ", "-")
+    summary = wislat_sim.evaluate(dataset, methods=methods, out=RUNS / run, **options)
+    return _rows(run, summary, **labels)
 
 
-def scenarios(_: Path | None) -> None:
-    rows = [
-        row
-        for name in ("circle", "square", "triangle", "ideal")
-        for row in side_by_side(wislat_sim.sweep(name), scenario=name)
+def scenarios(arguments: argparse.Namespace) -> None:
+    rows = []
+    for name in ("rooms", "circle", "square", "triangle", "ideal"):
+        rows += _swept(
+            name, name, {"scenario": name, "detector": "learned"}, methods=["paper", "joint"]
+        )
+    labels: dict[str, object] = {"scenario": "rooms", "detector": "ridge"}
+    rows += _swept("rooms-ridge", "rooms", labels, methods=["joint"], detector="ridge")
+    labels = {"scenario": "rooms, 4 walks each", "detector": "learned"}
+    sites = {"walks_per_layout": 4}
+    rows += _swept("rooms-sites", "rooms", labels, methods=["joint", "pooled"], settings=sites)
+    text = f"Simulated, with nothing surveyed, at each scenario's own range. {PAIRS}"
+    parts: list[Any] = [text, pd.DataFrame(rows)]
+    if arguments.rooms:
+        other = arguments.rooms / "dataset.yaml"
+        text = (
+            "Fourteen walks in nine box rooms from a simulator that shares no code with ours, and "
+            "that has no furniture, diffuse scattering or shadowing. The range is 15 m. Only one "
+            "room has several walks to pool. Nothing was trained on them."
+        )
+        rows = _evaluated(other, ["joint", "pooled"], max_range_m=15)
+        rows += _evaluated(other, ["joint"], detector="ridge", max_range_m=15)
+        parts += ["## Rooms from another simulator", text, pd.DataFrame(rows)]
+    parts += [
+        "## Do warnings mark the worse answers?",
+        *_warnings(),
+        "## Against the bound",
+        *_bound(),
     ]
-    summary = wislat_sim.sweep("doppler-only", trials=500, methods=["joint"], out=RUNS / "white")
+    write_page("scenarios", "Simulated rooms", COMMAND, *parts)
+
+
+def _warnings() -> list[Any]:
+    runs = ("rooms", "circle", "square", "triangle")
+    trials = pd.concat(pd.read_csv(RUNS / run / "trials.csv") for run in runs).query(
+        "method == 'joint'"
+    )
+    codes = (
+        trials["warning_codes"].fillna("none").str.split("; ").map(lambda each: sorted(set(each)))
+    )
+    groups = trials.assign(warning=codes).explode("warning").groupby("warning")
+    table = groups[["track_error_m", "receiver_error_m"]].median()
+    table.columns = ["track (m)", "receivers (m)"]
+    text = f"`joint` on the {len(trials)} trials of {', '.join(runs)}: median errors by warning."
+    return [text, table.assign(trials=groups.size()).reset_index()]
+
+
+def _bound() -> list[Any]:
+    summary = wislat_sim.sweep("doppler-only", trials=150, methods=["joint"], out=RUNS / "white")
     trials = pd.read_csv(RUNS / "white/trials.csv")
     wrong = (trials["receiver_error_m"] > np.maximum(3 * trials["bound_receiver_m"], 0.5)).sum()
-    bound = summary.assign(ratio=summary["rmse_m"] / summary["bound_rmse_m"])
     names = {
         "metric": "metric",
         "rmse_m": "RMSE (m)",
         "bound_rmse_m": "bound (m)",
-        "ratio": "ratio",
         "coverage95": "within 95% radius",
     }
     text = (
-        "`joint` on 500 trials of `doppler-only`: 1 Hz of white noise, four receivers, a new "
-        "layout each time. "
-        f"{wrong} ended in a wrong minimum: a median receiver error above both 0.5 m and three "
-        "times the bound."
+        f"`joint` on {len(trials)} trials of `doppler-only`: 1 Hz of white noise, four "
+        "receivers, a "
+        f"new layout each time. {wrong} ended in a wrong minimum: a median receiver error above "
+        "both "
+        "0.5 m and three times the bound."
     )
-    write_page(
-        "scenarios",
-        "The built-in scenarios",
-        COMMAND,
-        PAIRS,
-        pd.DataFrame(rows),
-        "## Against the bound",
-        text,
-        bound[list(names)].rename(columns=names),
-    )
+    return [text, summary[list(names)].rename(columns=names)]
 
 
-def dependence(_: Path | None) -> None:
+def dependence(_: argparse.Namespace) -> None:
     parts: list[Any] = [
-        "`joint` on `circle` with one key changed, 24 trials a point; for the number of walks, "
-        "`pooled` on 48. "
-        "Bands are 95% intervals. The bound is for an unbiased solver on one walk, at the "
-        "detector's own error; "
-        "`joint` gets below it where the walkers' habits say more than the Doppler does."
+        "`joint` on `circle` with one key changed, 16 trials a point. Bands are 95% intervals. The "
+        "bound is for an unbiased solver on one walk, at the detector's own errors."
     ]
     grids = {
-        "impairments.snr_db": [0, 6, 12, 19, 30],
-        "radio.packet_rate_hz": [50, 100, 200, 400],
-        "receivers.count": [3, 4, 6, 8],
-        "walks_per_layout": [1, 2, 4, 8],
+        "impairments.snr_db": [6, 14, 22, 32],
+        "radio.packet_rate_hz": [100, 200, 400],
+        "radio.bandwidth_mhz": [20, 40, 80],
+        "receivers.count": [3, 4, 6],
     }
     for key, values in grids.items():
-        method, trials = ("pooled", 48) if key == "walks_per_layout" else ("joint", 24)
+        name = key.rpartition(".")[2].replace("_", "-")
+        settings = {f"grid.{key}": values}
         summary = wislat_sim.sweep(
-            "circle", trials=trials, methods=[method], settings={f"grid.{key}": values}
+            "circle", trials=16, methods=["joint"], settings=settings, out=RUNS / name
         )
         table = summary.pivot(index=key, columns="metric", values=["p50_m", "bound_p50_m"])
         table.columns = [
             f"{metric} {'median' if kind == 'p50_m' else 'bound'} (m)"
             for kind, metric in table.columns
         ]
-        name = key.rpartition(".")[2].replace("_", "-")
-        parts += [
-            _by_metric(
-                f"against-{name}",
-                f"Error against {key}",
-                curves.draw_curve,
-                summary=summary,
-                key=key,
-            ),
-            table.reset_index().astype({key: str}),
-        ]
-    write_page("dependence", "Error against SNR, packet rate, receivers and walks", COMMAND, *parts)
+        plot = _by_metric(
+            f"against-{name}", f"Error against {key}", curves.draw_curve, summary=summary, key=key
+        )
+        parts += [plot, table.reset_index().astype({key: str})]
+    write_page(
+        "dependence", "Error against SNR, packet rate, bandwidth and receivers", COMMAND, *parts
+    )
 
 
-def plans(_: Path | None) -> None:
+def plans(_: argparse.Namespace) -> None:
     parts: list[Any] = [
-        "`wislat-sim plan SCENARIO`: bounds, and the medians of 24 fresh simulated walks for "
-        "each design."
+        "`wislat-sim plan SCENARIO` in furnished rooms, for each scenario's first layout: "
+        "bounds, and "
+        "the medians of 24 fresh simulated walks for each design."
     ]
-    for name in ("witraj-twin", "doppler-only"):
+    for name in ("circle", "rooms"):
         table = wislat_sim.plan(name)
         parts += [
             f"## {name}",
@@ -151,119 +193,92 @@ def plans(_: Path | None) -> None:
     write_page("plans", "Does the advice lower the error?", COMMAND, *parts)
 
 
-def real_walks(dataset: Path) -> None:
-    methods = ["coarse", "paper", "averaged", "joint", "pooled", "control"]
-    summary = wislat_sim.evaluate(dataset, methods=methods, out=RUNS / "real")
-    rows = side_by_side(summary, given="nothing", range_m="6")
-    rows += side_by_side(
-        wislat_sim.evaluate(dataset, methods=["paper", "joint"], given=["receivers", "start"]),
-        given="receivers, start",
-        range_m="6",
-    )
-    for range_m in (5, 8, 10):
-        rows += side_by_side(
-            wislat_sim.evaluate(dataset, methods=["paper", "joint"], max_range_m=range_m),
-            given="nothing",
-            range_m=str(range_m),
-        )
-    with open_store(RUNS / "real", write=False) as store:
-        found = {method: list(store.rows(0, method, 10**6)) for method in ("joint", "pooled")}
-    by_site = pd.DataFrame(
-        {"site": site, "walks": len(own), "method": method}
-        | {
-            f"{m} median (m)": np.median(np.concatenate([row.score.errors_m(m) for row in own]))
-            for m in METRICS
-        }
-        for site in sorted({row.facts["labels"]["site"] for row in found["joint"]})
-        for method in found
-        if (own := [row for row in found[method] if row.facts["labels"]["site"] == site])
-    )
-    cdf = pd.read_csv(RUNS / "real/cdf.csv")
-    typical = sorted(found["joint"], key=badness)[len(found["joint"]) // 2]
+def real_walks(arguments: argparse.Namespace) -> None:
+    dataset = arguments.dataset
+    rows = _evaluated(dataset, ["joint", "pooled", "paper", "control"])
+    for range_m in (6, 10, 15):
+        rows += _evaluated(dataset, ["joint"], max_range_m=range_m)
+    rows += _evaluated(dataset, ["joint"], given=["receivers", "start"])
+    for detector in ("ridge", "paper"):
+        methods = ["coarse", "paper", "averaged", "joint", "pooled"]
+        rows += _evaluated(dataset, methods, detector=detector, max_range_m=6)
+    rows += _evaluated(dataset, ["joint"], detector="ridge", max_range_m=10)
+    run = "witraj-learned-nothing-default"
+    walks = _stored(run, "joint")
+    cdf = pd.read_csv(RUNS / run / "cdf.csv")
+    typical = sorted(walks, key=badness)[len(walks) // 2]
+    title = "The median real walk, with nothing surveyed"
     draws = [
-        partial(
-            maps.draw_floor_plan,
-            score=typical.score,
-            title="The median real walk, with nothing surveyed",
-        ),
-        partial(
-            curves.draw_cdf,
-            cdf=cdf[cdf["method"].isin(["paper", "joint", "pooled", "control"])],
-            metric="receiver",
-        ),
+        partial(maps.draw_floor_plan, score=typical.score, title=title),
+        partial(curves.draw_cdf, cdf=cdf, metric="receiver"),
     ]
+    caption = "A real walk and the receivers' error CDFs"
     text = (
-        f"{summary['trials'][0]} walks recorded and published by the WiTraj authors "
-        "(github.com/Soccerene/WiTraj), "
-        f"with three receivers. {PAIRS} `control` is `joint` on Doppler shuffled in time: the "
-        "prior alone. "
-        "The walk reaches 5.04 m from the AP, so a range of 5 m is slightly too small."
+        f"{len(walks)} walks recorded and published by the WiTraj authors "
+        "(github.com/Soccerene/WiTraj), all in **one room with one placement** of the AP and three "
+        f"receivers, so they are one site. {PAIRS} The default range is 20 m for `joint` and "
+        "`pooled` "
+        "with `learned`, and 6 m otherwise. `control` is the solver for Doppler alone on Doppler "
+        "shuffled in time: its prior alone. Truth is a path marked on the floor, so the errors "
+        "include the walker's own straying from it."
     )
     caveat = (
-        "The detector's and the solver's constants were chosen on simulated rooms and on these "
-        "walks, keeping only "
-        "changes that held in the corridor and in the other rooms alike. No site was fully "
-        "held out, so these figures "
-        "are optimistic; the [twin](twin.md) shows what the same layout gives in rooms that "
-        "played no part."
+        "`learned` was trained on simulated rooms alone, and its solver's settings were chosen on "
+        "them. But these walks were looked at while both were designed, and the simulated rooms' "
+        "range of reverberation was set to cover this room's. The settings of `ridge`, and of the "
+        "solver for Doppler alone, were chosen partly on these walks. So expect somewhat larger "
+        "errors elsewhere."
     )
-    picture = Plot(
-        "real-walks",
-        "A real walk and the receivers' error CDFs",
-        partial(_panels, draws=draws),
-        (10.0, 4.8),
-    )
-    write_page(
-        "real-walks",
-        "Real walks",
-        COMMAND,
-        text,
-        pd.DataFrame(rows).rename(columns={"range_m": "range (m)"}),
-        picture,
-        "## By site",
-        caveat,
-        by_site,
-    )
+    names = ", ".join(f"`{row.facts['labels']['walk'].removeprefix('los4m_')}`" for row in walks)
+    picture = Plot("real-walks", caption, partial(_panels, draws=draws), (10.0, 4.8))
+    parts = [text, pd.DataFrame(rows), caveat, picture, "## The walks", f"`los4m_` and: {names}."]
+    write_page("real-walks", "Real walks", COMMAND, *parts)
 
 
-def ablation(dataset: Path) -> None:
+def ablation(arguments: argparse.Namespace) -> None:
+    rooms = wislat_sim.load_scenario("rooms")
+    simulated = [SimulatedTrial(rooms, index) for index in range(32)]
+    sites = recorded_sites(load_dataset(arguments.dataset), Detector("learned"))
+    table = ablation_table(
+        {"rooms (m)": simulated, "real (m)": [t for site in sites for t in site]}
+    )
     text = (
-        "Median errors on the real walks with one thing taken out. Numbers are those of the "
-        "[corrections to the paper](../docs/solvers.md#corrections-to-the-paper). The finer "
-        "candidates leave the "
-        "alternation little to do, so 3 and 4 are measured without them. With 24 walks, "
-        "differences under about 20% "
-        "are within chance. Alignment (1) matters little here only because the reported frame "
-        "happens to be the "
-        "surveyed one."
+        f"Median errors of `joint` with one thing taken out, on {len(simulated)} trials of "
+        "`rooms` and "
+        f"on the [real walks](real-walks.md), each at its default range. {PAIRS} With so few "
+        "walks, "
+        "differences under about 15% are within chance. [The paper's study](paper-study.md) "
+        "has the "
+        "same for the paper's method."
     )
-    write_page(
-        "ablation",
-        "What each correction and addition is worth",
-        COMMAND,
-        text,
-        ablation_table(dataset),
-    )
+    write_page("ablation", "What each measurement and prior is worth", COMMAND, text, table)
 
 
-SIMULATED = {
-    "scenarios": scenarios,
-    "paper-study": paper_study,
-    "dependence": dependence,
-    "plans": plans,
-}
-RECORDED = {"real-walks": real_walks, "ablation": ablation}
+def steadiness(arguments: argparse.Namespace) -> None:
+    text = (
+        "`joint` on the [real walks](real-walks.md): the largest move of any position, once frames "
+        "are aligned. The other kernels are OpenBLAS's and Numba's for a processor without AVX. "
+        "With `ridge` the answer is the mean of random particles, so it is less steady."
+    )
+    table = steadiness_table(arguments.dataset)
+    write_page("steadiness", "Is the answer steady?", COMMAND, text, table)
+
+
+SIMULATED = {"scenarios": scenarios, "dependence": dependence, "plans": plans}
+RECORDED = {"real-walks": real_walks, "ablation": ablation, "steadiness": steadiness}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--witraj", type=Path, help="a clone of github.com/Soccerene/WiTraj, or part of one"
+        "--witraj", type=Path, help="a clone of the WiTraj repository, or part of one"
     )
     parser.add_argument(
-        "--only", nargs="+", choices=[*RECORDED, *SIMULATED], help="make only these pages"
+        "--rooms", type=Path, help="a folder of another simulator's walks, with dataset.yaml"
     )
-    arguments = parser.parse_args()
-    walks = arguments.witraj and write_dataset(arguments.witraj, RUNS / "witraj")
-    for page, make in ((RECORDED if walks else {}) | SIMULATED).items():
-        if page in (arguments.only or [page]):
-            make(walks)
+    parser.add_argument("--only", nargs="+", choices=[*RECORDED, *SIMULATED], help="these pages")
+    chosen = parser.parse_args()
+    logging.getLogger("wislat_sim").setLevel(logging.ERROR)
+    chosen.dataset = chosen.witraj and write_dataset(chosen.witraj, RUNS / "witraj")
+    for page, make in ((RECORDED if chosen.dataset else {}) | SIMULATED).items():
+        if page in (chosen.only or [page]):
+            make(chosen)

@@ -66,7 +66,6 @@ def write_dataset(clone: Path, out: Path, match: str = "") -> Path:
             "format": 1,
             "name": "WiTraj",
             "carrier_ghz": 5.24,
-            "max_range_m": 6,
             "sites": [{"name": "room", "receivers_m": RECEIVERS_M, "walks": walks}],
         }
         folder.write(

@@ -1,5 +1,6 @@
 """The paper's second stage: alternation between the receivers, the start and the EKF."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -24,7 +25,9 @@ def alternate(cost: PaperCost, scene_m: Array) -> tuple[Array, str]:
     for _ in range(cost.settings.rounds):
         before = lowest
         scene_m, lowest = descend(cost, scene_m)
-        steps = [partial(move_receiver, receiver=m) for m in _free_receivers(cost)]
+        steps: list[Callable[..., Array]] = [
+            partial(move_receiver, receiver=m) for m in _free_receivers(cost)
+        ]
         for step in [*steps, move_start]:
             # A receiver's rays can lead to another valley, whose floor only a descent shows.
             moved_m, value = descend(cost, step(cost, scene_m), cost.settings.trial_steps)
