@@ -39,7 +39,7 @@ def fields(points_m, antennas_m, offsets_hz, sites):
 
 
 def test_both_faces_of_a_partition_shorten_the_reverberation():
-    room = Room(inner_walls=[InnerWall(from_m=(0, 0), to_m=(0, 4))])
+    room = Room(absorption=0.45, inner_walls=[InnerWall(from_m=(0, 0), to_m=(0, 4))])
     assert Reverberation.of(room).decay_m == pytest.approx(DECAY_M * 224 / (224 + 24))
 
 
@@ -70,6 +70,7 @@ def sites():
         "receivers.spacing_wavelengths": 0.25,
         "room.reflection_order": 0,
         "room.diffuse": 0.5,
+        "room.absorption": 0.45,
     }
     scene = draw_scene(load_scenario("ideal", settings), 0)
     time_s = 4 + np.array([0, 0.008, 0.016, 0.032])

@@ -17,7 +17,7 @@ from wislat_sim.runs import pipeline, summary
 from wislat_sim.runs.trials import SimulatedTrial
 from wislat_sim.slat import SITE_SOLVERS, WALK_SOLVERS, SiteSolver
 
-PACE = "tuning.joint.priors.even_pace"
+PACE = "tuning.doppler_alone.priors.even_pace"
 
 
 def sweep(*methods, scenario="doppler-only", **options):
@@ -203,7 +203,7 @@ def test_warnings_are_counted_by_code_over_all_trials(tmp_path, monkeypatch, cap
 def test_tuning_is_swept_recorded_and_part_of_a_runs_identity(spy, dataset, tmp_path):
     sweep("joint", trials=1, settings={f"grid.{PACE}": [0, 2]})
     wislat_sim.evaluate(dataset, methods=["joint"], settings={PACE: 3}, jobs=1, out=tmp_path / "r")
-    assert [tuning.joint.priors.even_pace for tuning in spy["tuning"]] == [0, 2, 3, 3, 3]
+    assert [tuning.doppler_alone.priors.even_pace for tuning in spy["tuning"]] == [0, 2, 3, 3, 3]
     recorded = json.loads((tmp_path / "r/run.json").read_text())["dataset"]["tuning"]
     assert recorded == spy["tuning"][-1].model_dump(mode="json")
     with pytest.raises(InputError, match=PACE):
@@ -216,7 +216,7 @@ def test_solve_takes_tuning_from_the_command_line(spy, dataset, cli, tmp_path):
     assert cli("solve", dataset, "--set", f"{PACE}=0", "--jobs", 1, "--out", "all")[0] == 0
     results = [json.loads(path.read_text()) for path in tmp_path.rglob("result.json")]
     assert [Tuning(**result["settings"]["tuning"]) for result in results] == spy["tuning"]
-    assert [tuning.joint.priors.even_pace for tuning in spy["tuning"]] == [0] * 4
+    assert [tuning.doppler_alone.priors.even_pace for tuning in spy["tuning"]] == [0] * 4
     status, _, error = cli("solve", walk, "--set", "tuning.joint.priors.even_pase=0", "--out", "x")
     assert status == 2 and "Did you mean 'even_pace'" in error
 
@@ -237,14 +237,13 @@ def test_a_detector_for_doppler_input_is_warned_of(spy, dataset, cli):
     assert "detector-unused" not in cli("solve", walk, "--out", "plain")[2]
 
 
-def test_a_run_stored_without_tuning_or_codes_is_extended(tmp_path, monkeypatch):
+def test_trials_of_an_earlier_release_are_kept_and_never_mixed_with_new_ones(tmp_path):
     folder = shutil.copytree(ROOT / "tests/stored/format-1/run", tmp_path / "run")
     old = json.loads((folder / "run.json").read_text())
     entries = [path.name for path in folder.iterdir()]
     (folder / ".wislat-sim.json").write_text(json.dumps({"kind": "run", "entries": entries}))
     before = pd.read_csv(folder / "summary.csv")
-    monkeypatch.setattr("wislat_sim.runs.run.SOLVER_REVISION", old["versions"]["solver"])
     (tmp_path / "scenario.yaml").write_text(json.dumps(old["scenario"]))
-    table = sweep(plug_ins.quick, scenario=tmp_path / "scenario.yaml", trials=None, out=folder)
-    assert table["p50_m"][: len(before)].tolist() == before["p50_m"].tolist()
-    assert table["method"].iloc[-1] == "quick"
+    with pytest.raises(wislat_sim.InputError, match="its solver version is 1"):
+        sweep(plug_ins.quick, scenario=tmp_path / "scenario.yaml", trials=None, out=folder)
+    pd.testing.assert_frame_equal(pd.read_csv(folder / "summary.csv"), before)

@@ -44,12 +44,8 @@ def medians_m(method, errors, shapes=SHAPES):
     return np.array([np.median(np.hstack([one.errors_m(m) for one in scores])) for m in METRICS])
 
 
-def test_exact_doppler_of_a_circle_gives_the_scene():
-    assert (medians_m("paper", EXACT, ("circle",)) < [0.10, 0.20]).all()
-
-
-def test_on_exact_doppler_of_all_shapes_the_second_stage_halves_the_error():
-    assert (medians_m("paper", EXACT) < medians_m("coarse", EXACT) / 2).all()
+def test_exact_doppler_gives_the_scene():
+    assert (medians_m("paper", EXACT) < [0.10, 0.20]).all()
 
 
 def test_the_printed_form_stalls_far_from_the_scene():

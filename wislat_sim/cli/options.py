@@ -31,7 +31,7 @@ DatasetSettings = Annotated[
     Option(
         "--set",
         metavar="KEY=VALUE",
-        help="Change a key, as tuning.joint.priors.even_pace=0; see `init tuning`. Repeatable.",
+        help="Change a key, as tuning.joint.priors.pace_sd=0.3; see `init tuning`. Repeatable.",
     ),
 ]
 OneMethod = Annotated[str, Option(metavar="M", help=_METHODS)]

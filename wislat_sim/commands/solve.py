@@ -137,7 +137,7 @@ def solve(
             packets' timing.
         sender: the address whose packets to use, if the logs hold several.
         rate_hz: the packet rate, for logs whose clock stands still.
-        settings: the tuning by dotted key, such as {"tuning.joint.priors.even_pace": 0}.
+        settings: the tuning by dotted key, such as {"tuning.joint.priors.pace_sd": 0.3}.
         out: the solution folder. None: write nothing.
     """
     chosen = choose_methods([method])[0]

@@ -31,8 +31,8 @@ logger = logging.getLogger("wislat_sim")
 
 DEFAULT_STEPS = 8000
 #: The trials of the `training` scenario, and about how long all its links are together.
-ENOUGH_TRIALS = 1600
-_ENOUGH_LINK_S = 90_000
+ENOUGH_TRIALS = 1800
+_ENOUGH_LINK_S = 100_000
 _SAMPLED_TRIALS = 3
 #: The network is too small to gain from more.
 _MOST_THREADS = 4

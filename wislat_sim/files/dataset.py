@@ -95,7 +95,7 @@ class _Tuned(Model):
 
 
 def load_tuning(settings: Mapping[str, Any] | None) -> Tuning:
-    """The default tuning, changed by settings such as {"tuning.joint.priors.even_pace": 0}."""
+    """The default tuning, changed by settings such as {"tuning.joint.priors.pace_sd": 0.3}."""
     document = Document("solve", {})
     for key, value in (settings or {}).items():
         document = document.with_value(key, plain(value), "as set for this run")

@@ -75,10 +75,8 @@ def begin_run(folder: Folder, run: dict[str, Any], tables: Sequence[str]) -> lis
     )
     if (folder.path / "run.json").exists():
         old = read_run(folder.path)
-        # A run.json that records no tuning was made with the defaults.
-        defaults = {"tuning": Tuning().model_dump(mode="json")}
         before, now = (
-            defaults | one["identity"] | {"solver version": one["versions"]["solver"]}
+            {"solver version": one["versions"]["solver"]} | one["identity"]
             for one in (old, run)
         )
         for key, (was, wanted) in _differences(before, now).items():

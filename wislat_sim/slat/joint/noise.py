@@ -8,6 +8,7 @@ import numpy as np
 
 from wislat_sim.data import Array
 from wislat_sim.slat.joint.objective import Objective, Point, Scales
+from wislat_sim.slat.joint.settings import ErrorSettings
 from wislat_sim.slat.joint.terms import Terms
 
 #: The mean absolute value of a Laplace error of unit deviation.
@@ -19,26 +20,26 @@ _CLIP = 8.0
 def measure_scales(objective: Objective, point: Point) -> Scales:
     """One factor for the rates, one for the excess paths, and one for each series of phases."""
     observed = objective.observations
-    own = objective.settings.noise
+    settings = objective.settings
     sight = objective.sight(point)
     walking = observed.rates.walking()[:, None]
-    prior_count = own.prior_s / observed.step_s
+    prior_count = settings.noise.prior_s / observed.step_s
 
     def sums(terms: Terms) -> tuple[Array, Array]:
         size = np.minimum(np.abs(terms.residual) * np.sqrt(terms.precision), _CLIP)
         return (size * walking).sum(axis=0), ((terms.precision > 0) & walking).sum(axis=0)
 
-    def factor(total: Array, count: Array) -> Array:
+    def factor(total: Array, count: Array, errors: ErrorSettings) -> Array:
         """The mean size, drawn toward 1 while there are few residuals."""
         mean = (total / _MEAN_ABSOLUTE + prior_count) / (count + prior_count)
-        return np.maximum(mean, own.least_scale)
+        return np.maximum(mean, errors.least_scale)
 
     rate_total, rate_count = sums(sight.rate_terms(observed.rate))
     # The velocity absorbs two of each instant's rates.
     absorbed = np.sqrt(observed.count / (observed.count - 2))
     excess_total, excess_count = sums(sight.excess_terms(observed.excess))
     return Scales(
-        factor(absorbed * rate_total.sum(), rate_count.sum()),
-        factor(excess_total.sum(), excess_count.sum()),
-        factor(*sums(sight.phase_terms(observed.phase))),
+        factor(absorbed * rate_total.sum(), rate_count.sum(), settings.rate),
+        factor(excess_total.sum(), excess_count.sum(), settings.excess),
+        factor(*sums(sight.phase_terms(observed.phase)), settings.phase),
     )

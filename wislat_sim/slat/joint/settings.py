@@ -12,12 +12,14 @@ class ErrorSettings(Model):
         0.0, "Its loss is divided by the number of steps in twice this.", ge=0
     )
     tail: float = setting(4.0, "ν, degrees of freedom of the Student t loss; 1e6 is least squares.")
+    least_scale: float = setting(0.7, "Residuals hide slow errors, so no deviation shrinks more.")
 
 
 class RateErrors(ErrorSettings):
     """Errors of the path rates."""
 
     memory_s: float = setting(0.3, "Correlation time of its errors: ρ = exp(-step / this).", ge=0)
+    least_scale: float = setting(0.1, "No deviation shrinks more, even on a clean echo.")
 
 
 class ExcessErrors(ErrorSettings):
@@ -52,6 +54,8 @@ class PriorSettings(Model):
     usual_distance_sd: float = setting(0.6, "...and the deviation of its log between sites.")
     rise_m: float = setting(0.3, "Usual height of a device above or below the chest.")
     log_rise_sd: float = setting(0.3, "Deviation of its log; real errors pass for heights.")
+    free_log_rise_sd: float = setting(1.2, "The same, leaving room for an AP on a ceiling...")
+    height_evidence: float = setting(5.0, "...which is used if it lowers the cost by this much.")
     bias_m: float = setting(0.0, "Usual bias of the excess path.", ge=-10)
     bias_sd_m: float = setting(0.6, "Deviation of a link's bias of excess path.")
     common_bias_sd_m: float = setting(0.6, "And of one that all links share, as the room's.", ge=0)
@@ -73,8 +77,7 @@ class NoiseSettings(Model):
     """Rescaling the detector's deviations."""
 
     usual_m_s: float = setting(0.1, "Deviation of a rate whose detector gives none.")
-    prior_s: float = setting(3.0, "The detector's own word counts as residuals of this duration.")
-    least_scale: float = setting(0.7, "Residuals hide slow errors, so no factor is smaller.")
+    prior_s: float = setting(1.0, "The detector's own word counts as residuals of this duration.")
     check_s: float = setting(15.0, "Excess paths are compared with the Doppler over this long...")
     check_sd: float = setting(0.15, "...if they change enough to give a slope with this deviation.")
     least_slope: float = setting(0.3, "A lower slope means that they contradict it...", ge=-9)

@@ -59,6 +59,8 @@ def walk_minima(
         if tolerance == ROUGH_TOLERANCE:
             objective = replace(objective, scales=measure_scales(objective, minima[0].point))
             points = [carried_over(objective, fit.point, objective) for fit in minima]
+    objective, minima = _with_free_heights(objective, minima)
+    settings = objective.settings
     if not is_long:
         return objective, minima
     whole = replace(
@@ -68,6 +70,22 @@ def walk_minima(
     starts = [follow(whole, fit.point) for fit, kept in zip(minima, likely) if kept]
     fits = [minimise([whole], [start], iterations, ROUGH_TOLERANCE) for start in starts]
     return whole, distinct(whole, fits)
+
+
+def _with_free_heights(objective: Objective, minima: list[Fit]) -> tuple[Objective, list[Fit]]:
+    """Errors can pass for heights, so these get a wide prior only on clear evidence."""
+    settings = objective.settings
+    if objective.space.known.heights_m is not None:
+        return objective, minima
+    wide = settings.priors.model_copy(update={"log_rise_sd": settings.priors.free_log_rise_sd})
+    freed = replace(objective, settings=settings.model_copy(update={"priors": wide}))
+    best = minimise([freed], minima[0].points, settings.fit.iterations, ROUGH_TOLERANCE)
+    if minima[0].cost - best.cost < settings.priors.height_evidence:
+        return objective, minima
+    freed = replace(freed, scales=measure_scales(freed, best.point))
+    limits = settings.fit.iterations, settings.fit.tolerance
+    fits = [minimise([freed], fit.points, *limits) for fit in (best, *minima[1:])]
+    return freed, distinct(freed, fits)
 
 
 def follow(whole: Objective, begun: Point) -> Point:

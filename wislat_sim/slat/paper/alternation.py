@@ -20,7 +20,7 @@ def alternate(cost: PaperCost, scene_m: Array) -> tuple[Array, str]:
 
     A block's step is taken only if it lowers the cost, and each round opens with `descend`.
     """
-    cost = cost.tethered(scene_m, descend(cost, scene_m)[0])
+    cost = cost.at_noise_of(descend(cost, scene_m)[0], anchor_m=scene_m)
     lowest = cost.of(scene_m)
     for _ in range(cost.settings.rounds):
         before = lowest

@@ -9,6 +9,7 @@ may tether it to the first stage's scene, by adding μ |scene - that scene|².
 """
 
 from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from wislat_sim.slat.paper.settings import PaperSettings
 
 #: Per metre by which a track leaves the range: far more than any misfit.
 _OUT_OF_RANGE = 1e6
+#: Quieter than this, the EKF's linearisation fails.
+_LEAST_NOISE_M_S = 0.02
 
 
 class PaperCost:
@@ -67,13 +70,20 @@ class PaperCost:
         tether = np.sqrt(self.stiffness) * (scenes_m - self.anchor_m)
         return np.hstack([part.reshape(len(scenes_m), -1) for part in (residual, tether)])
 
-    def tethered(self, anchor_m: Array, minimum_m: Array) -> "PaperCost":
-        """This cost with a tether as firm as the noise at its minimum; exact Doppler gets none."""
+    def at_noise_of(self, minimum_m: Array, anchor_m: Array) -> "PaperCost":
+        """This cost for the noise that a minimum shows.
+
+        The tether is as firm as that noise. Where the Doppler is quiet, the EKF trusts it more,
+        since it would otherwise lag in turns and so move the minimum.
+        """
         track_m, velocity_m_s = self.filter.track(minimum_m)
         noise2 = unexplained_variance(
             self.rates, track_m, velocity_m_s, minimum_m[1:], self.space.rises_m
         )
+        trusted_m_s = max(self.settings.noise_margin * np.sqrt(noise2), _LEAST_NOISE_M_S)
+        variance = self.rates.variance(min(trusted_m_s, self.settings.noise_m_s))
         tethered = copy(self)
+        tethered.filter = replace(self.filter, variance=variance)
         tethered.anchor_m = anchor_m
         tethered.stiffness = self.settings.tether * noise2 / self.rates.step_s
         return tethered
