@@ -18,7 +18,6 @@ from wislat_sim.runs.methods import Method
 from wislat_sim.runs.pipeline import Task, run_spread
 from wislat_sim.runs.progress import progress, warn
 from wislat_sim.runs.study import Study, row_keys, score_cases
-from wislat_sim.tuning import Tuning
 from wislat_sim.version import SOLVER_REVISION, __version__
 
 FORMAT = 1
@@ -76,8 +75,7 @@ def begin_run(folder: Folder, run: dict[str, Any], tables: Sequence[str]) -> lis
     if (folder.path / "run.json").exists():
         old = read_run(folder.path)
         before, now = (
-            {"solver version": one["versions"]["solver"]} | one["identity"]
-            for one in (old, run)
+            {"solver version": one["versions"]["solver"]} | one["identity"] for one in (old, run)
         )
         for key, (was, wanted) in _differences(before, now).items():
             raise InputError(

@@ -11,14 +11,14 @@ class ErrorSettings(Model):
     lasting_s: float = setting(
         0.0, "Its loss is divided by the number of steps in twice this.", ge=0
     )
-    tail: float = setting(4.0, "ν, degrees of freedom of the Student t loss; 1e6 is least squares.")
+    tail: float = setting(3.0, "ν, degrees of freedom of the Student t loss; 1e6 is least squares.")
     least_scale: float = setting(0.7, "Residuals hide slow errors, so no deviation shrinks more.")
 
 
 class RateErrors(ErrorSettings):
     """Errors of the path rates."""
 
-    memory_s: float = setting(0.3, "Correlation time of its errors: ρ = exp(-step / this).", ge=0)
+    memory_s: float = setting(0.2, "Correlation time of its errors: ρ = exp(-step / this).", ge=0)
     least_scale: float = setting(0.1, "No deviation shrinks more, even on a clean echo.")
 
 
@@ -41,7 +41,7 @@ class PhaseErrors(ErrorSettings):
 class PriorSettings(Model):
     """Priors on the walker and on the devices."""
 
-    pace_sd: float = setting(0.2, "Relative deviation of a striding walker's speed.")
+    pace_sd: float = setting(0.22, "Relative deviation of a striding walker's speed.")
     pace_memory_s: float = setting(0.5, "How long a change of pace lasts.")
     settling_s: float = setting(0.5, "Starting and stopping last this long, and are not striding.")
     acceleration_sd: float = setting(1.4, "Change of velocity in one second, over the usual speed.")
@@ -52,14 +52,14 @@ class PriorSettings(Model):
     distance_sd: float = setting(0.3, "Deviation of a device's mean log distance from the walker.")
     usual_distance_m: float = setting(3.5, "The usual such distance indoors...")
     usual_distance_sd: float = setting(0.6, "...and the deviation of its log between sites.")
-    rise_m: float = setting(0.3, "Usual height of a device above or below the chest.")
+    rise_m: float = setting(0.2, "Usual height of a device above or below the chest.")
     log_rise_sd: float = setting(0.3, "Deviation of its log; real errors pass for heights.")
     free_log_rise_sd: float = setting(1.2, "The same, leaving room for an AP on a ceiling...")
     height_evidence: float = setting(5.0, "...which is used if it lowers the cost by this much.")
     bias_m: float = setting(0.0, "Usual bias of the excess path.", ge=-10)
     bias_sd_m: float = setting(0.6, "Deviation of a link's bias of excess path.")
     common_bias_sd_m: float = setting(0.6, "And of one that all links share, as the room's.", ge=0)
-    baseline_sd_wavelengths: float = setting(0.8, "Deviation of each coordinate of a baseline.")
+    baseline_sd_wavelengths: float = setting(1.1, "Deviation of each coordinate of a baseline.")
 
 
 class FitSettings(Model):

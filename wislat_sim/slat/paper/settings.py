@@ -32,7 +32,9 @@ class PaperSettings(Model):
     rounds: int = setting(12, "Most outer iterations of the alternation.")
     least_gain: float = setting(0.005, "A round that lowers the cost by a smaller share stalls.")
     patience: int = setting(2, "Stalled rounds in a row that end the printed form.")
-    noise_margin: float = setting(3.0, "The second stage takes this times the noise found, if less.")
+    noise_margin: float = setting(
+        3.0, "The second stage takes this times the noise found, if less."
+    )
     tether: float = setting(0.7, "μ over the noise's variance per step, in s/m²; 0 frees it.", ge=0)
     descent_steps: int = setting(40, "Most steps of a round's descent; 0 leaves it out.", ge=0)
     trial_steps: int = setting(3, "Steps of descent before a block's move is judged.", ge=0)
