@@ -19,7 +19,7 @@ AMBIGUOUS = Notice(
 )
 OUTVOTED = Notice(
     "outvoted",
-    "this walk disagrees with the others of its site, and had little say in the receivers",
+    "this walk disagrees with the others of its site, and had little or no say in the receivers",
 )
 _STRAIGHT = Notice(
     "straight-walk",

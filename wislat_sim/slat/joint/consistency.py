@@ -1,4 +1,4 @@
-"""Checking each excess path against its own Doppler, whose integral it must follow."""
+"""Checking the excess paths against the Doppler, whose integral they must follow."""
 
 from dataclasses import replace
 
@@ -31,11 +31,11 @@ def consistent(
         )
 
     travelled_m = changes(observed.integrated_excess_m())
-    spread = np.sum(weight * travelled_m**2)
-    slope_sd = 1 / np.sqrt(spread * observed.step_s + 1e-12)  # for errors that last a second
+    information = np.sum(weight * travelled_m**2)
+    slope_sd = 1 / np.sqrt(information * observed.step_s + 1e-12)  # for errors that last a second
     if slope_sd > settings.check_sd:
         return observed, ()
-    slope = np.sum(weight * travelled_m * changes(observed.excess.value)) / spread
+    slope = np.sum(weight * travelled_m * changes(observed.excess.value)) / information
     if settings.least_slope < slope < settings.most_slope:
         return observed, ()
     text = (

@@ -17,6 +17,9 @@ from wislat_sim.slat.joint.terms import Equations
 #: The damping, in 1/m², starts at 1, stays within these limits, and moves by these factors.
 _LEAST_DAMPING = 1e-4
 _MOST_DAMPING = 1e10
+#: A small gain under more damping than this is only a short step.
+_SETTLED_DAMPING = 10
+_LEAST_RETRY_DAMPING = 0.1
 _EASING = 4
 _STIFFENING = 6
 
@@ -134,15 +137,15 @@ def minimise(
         except np.linalg.LinAlgError:
             new_cost = np.inf
         if new_cost <= cost:
-            settled = cost - new_cost < tolerance and damping < 10
+            settled = cost - new_cost < tolerance and damping < _SETTLED_DAMPING
             points, cost, equations = moved, new_cost, new_equations
             if settled:
                 return Fit(tuple(points), cost, True)
             damping = max(damping / _EASING, _LEAST_DAMPING)
         else:
-            damping = max(damping * _STIFFENING, 0.1)
-            if damping > _MOST_DAMPING:
-                return Fit(tuple(points), cost, True)
+            damping = max(damping * _STIFFENING, _LEAST_RETRY_DAMPING)
+            if damping > _MOST_DAMPING:  # no step at all gains: a minimum, unless J is broken
+                return Fit(tuple(points), cost, bool(np.isfinite(cost)))
     return Fit(tuple(points), cost, False)
 
 

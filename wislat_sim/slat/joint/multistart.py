@@ -13,6 +13,9 @@ from wislat_sim.slat.model.space import SceneSpace
 
 #: Baselines are tried on a square grid of this step, in radians; the fit converges from there.
 _BASELINE_STEP = 0.6
+#: Candidates are compared at this many instants, and so many per start are told apart.
+_COMPARED_INSTANTS = 12
+_SHORTLIST = 8
 #: The search only ranks minima, so its fits stop at this gain.
 _TOLERANCE = 0.02
 
@@ -105,17 +108,17 @@ def with_best_baselines(objectives: list[Objective], points: list[Point]) -> lis
 def _screen(
     observed: Observations, space: SceneSpace, settings: JointSettings
 ) -> tuple[Array, Array]:
-    """The distinct candidate scenes, and their tracks, that the EKF finds best."""
+    """The best distinct scenes (starts, 1 + receivers, 2) and tracks (starts, instants, 2)."""
     own = settings.search
     excess_m = observed.integrated_excess_m()
     measured = observed.excess.precision.sum(axis=0) > 0
     scenes_m = _candidates(excess_m[0], measured, observed.rates.receiver_order(), space, settings)
     misfit, _, history = robust_filter(observed, space, settings).run(scenes_m, keep=4)
-    few = slice(None, None, max(len(history) // 12, 1))
+    few = slice(None, None, max(len(history) // _COMPARED_INSTANTS, 1))
     tracks_m = history[:, 2:].transpose(2, 0, 1)
     off_m = (_excess_m(tracks_m[:, few, None], scenes_m[:, None, 1:]) - excess_m[few]) * measured
     cost = misfit / len(history) + np.log1p((off_m / own.excess_sd_m) ** 2).sum(axis=2).mean(axis=1)
-    ranked = np.argsort(np.nan_to_num(cost, nan=np.inf), kind="stable")[: 8 * own.starts]
+    ranked = np.argsort(np.nan_to_num(cost, nan=np.inf), kind="stable")[: _SHORTLIST * own.starts]
     points_m = np.concatenate([tracks_m[ranked][:, few], scenes_m[ranked, 1:]], axis=1)
     chosen = ranked[_distinct_scenes(points_m, space, settings, own.starts)]
     return scenes_m[chosen], tracks_m[chosen]
@@ -127,6 +130,10 @@ def _candidates(
     """Scenes in which each receiver is, of several tries, the one that best gives its excess path.
 
     They lie within a room's reach whatever the range, so that a wider range changes nothing.
+
+    Args:
+        start_excess_m, measured: (receivers,) the first excess paths, and which there are.
+        order: (receivers,) in which they take the Sobol sequence's dimensions.
     """
     own = settings.search
     if not space.free.any():

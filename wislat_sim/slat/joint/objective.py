@@ -41,12 +41,13 @@ class Scales(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """J for observations at the spline's knots."""
+    """J for observations at the spline's knots, the first of which is `lead_s` into the walk."""
 
     observations: Observations
     spline: Spline
     space: SceneSpace
     settings: JointSettings
+    lead_s: float
     scales: Scales = Scales()  # noqa: RUF009
 
     @classmethod
@@ -57,7 +58,7 @@ class Objective:
         coarse = observed.coarser(step_s)
         # Instants fall on the knots, where the acceleration shows a zigzag of the control points.
         spline = Spline(float(coarse.time_s[0]), coarse.step_s, len(coarse.time_s) + 2)
-        return cls(coarse, spline, space, settings)
+        return cls(coarse, spline, space, settings, float(coarse.time_s[0] - observed.time_s[0]))
 
     @cached_property
     def slots(self) -> Slots:
@@ -97,7 +98,9 @@ class Objective:
             priors.pace_terms(state, pace, self.striding, self.spline.knot_s, settings.priors),
             priors.acceleration_terms(state, pace, self.spline.knot_s, settings.priors),
             priors.distance_terms(sight, settings.priors),
-            priors.place_terms(state, self.space.known.max_range_m, self.space.known.start_m),
+            priors.place_terms(
+                state, self.space.known.max_range_m, self.space.known.start_m, self.lead_s
+            ),
         ]
         if observed.pairs:
             phases = sight.phase_terms(observed.phase)

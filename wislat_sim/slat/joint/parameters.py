@@ -54,7 +54,7 @@ class Slots:
 
     @cached_property
     def baselines(self) -> Array:
-        """(receivers, pairs, 2) b, from one antenna of a pair to the other, in radians: 2π / λ."""
+        """(receivers, pairs, 2) b, from one antenna of a pair to the other, in radians."""
         return _after(self.biases, self.count, self.pairs, 2)
 
     @property

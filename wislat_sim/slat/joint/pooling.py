@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from wislat_sim.data import Array, Doppler, Estimate, Known
+from wislat_sim.notices import Notice
 from wislat_sim.slat.diagnostics import OUTVOTED
 from wislat_sim.slat.joint.answer import JointEstimate, estimate_at
 from wislat_sim.slat.joint.doppler_alone.pooling import pool_doppler_alone
@@ -24,6 +25,12 @@ from wislat_sim.slat.joint.solve import ROUGH_TOLERANCE, solve_joint
 from wislat_sim.slat.joint.uncertainty import curvature, particles_round, scene_draws
 from wislat_sim.slat.model.site import SiteFrame
 from wislat_sim.slat.settings import SolverSettings
+
+_UNPOOLED = Notice(
+    "outvoted",
+    "this walk lacks excess paths or phases that the others of its site have, so it had no say in "
+    "the receivers",
+)
 
 
 def pool_walks(
@@ -43,7 +50,8 @@ def pool_walks(
         return list(alone)
 
     def tracked(walk: int, receivers_m: Array) -> Estimate:
-        return solve_joint(dopplers[walk], replace(knowns[walk], receivers_m=receivers_m), settings)
+        known = replace(knowns[walk], receivers_m=receivers_m, range_stated=True)
+        return solve_joint(dopplers[walk], known, settings)
 
     site = SiteFrame(tuple(one.objective.space for one in fitted.values()))
     layouts_m = np.array([one.point.parameters[slots.receivers] for one in fitted.values()])
@@ -66,12 +74,17 @@ def pool_walks(
     estimates = _fit_together(members, mean_m, dopplers, settings)
     first = next(iter(estimates.values()))
     for walk in sorted(set(range(len(alone))) - set(members)):
-        own_estimate = tracked(walk, first.receivers_m)
-        outvoted = (OUTVOTED,) if walk in fitted else ()
+        placed = tracked(walk, first.receivers_m)
+        cause = OUTVOTED if walk in fitted else _UNPOOLED
         estimates[walk] = replace(
-            own_estimate,
+            placed,
+            # It took the receivers as exact, so it gets their uncertainty on top of its own.
+            track_radius95_m=np.hypot(
+                np.asarray(placed.track_radius95_m), np.mean(np.asarray(first.receiver_radius95_m))
+            ),
             receiver_radius95_m=first.receiver_radius95_m,
-            warnings=(*own_estimate.warnings, *outvoted),
+            status="undetermined" if placed.status == "undetermined" else "pooled",
+            warnings=(*placed.warnings, cause),
         )
     matrix = site.canonical_matrix(first.receivers_m)
     space = site.spaces[0]
@@ -91,6 +104,9 @@ def _fit_together(
     """The estimates at the minimum of J, from points whose tracks share these receivers' frame."""
     own = settings.joint
     objectives = [objective for objective, _ in members.values()]
+    # One walk's evidence of a high device holds for all.
+    widest = max((one.settings for one in objectives), key=lambda one: one.priors.log_rise_sd)
+    objectives = [replace(one, settings=widest) for one in objectives]
     slots = objectives[0].slots
     site = np.median([point.parameters for _, point in members.values()], axis=0)
     site[slots.receivers] = receivers_m

@@ -3,12 +3,13 @@
 With λ and μ the logs of the walker's usual speed and distance from a device, both unknown:
 
     (log |v| - λ) / pace_sd                    while striding: Student t, correlated in time
-    |a| exp(-λ) / acceleration_sd              each axis: Student t
+    |a| exp(-λ) / acceleration_sd              Gaussian
     (mean log d - μ) / distance_sd             all devices are about equally far, d: Gaussian
     (x - x₀) / σ                               Gaussian, for each parameter x of `Slots`
     max(|point| - range, 0) / RANGE_SD_M       the outer bound, for the track and the receivers
 
-What the user has measured is a Gaussian prior too: a narrow one for positions and heights.
+What the user has measured is a Gaussian prior too: a narrow one for positions and heights,
+and for a bearing one as wide as its tolerance. Unknown heights are all taken to be above the chest.
 """
 
 import math
@@ -57,7 +58,7 @@ def acceleration_terms(state: Array, pace: float, step_s: float, settings: Prior
     by_state[:, :, 2] = np.exp(-pace) * np.eye(2)
     precision = np.full(relative.shape, step_s / settings.acceleration_sd**2)
     slots = np.zeros((2, 1), dtype=int)
-    return Terms(relative, precision, by_state, -relative[..., None], slots, tail=settings.tail)
+    return Terms(relative, precision, by_state, -relative[..., None], slots)
 
 
 def distance_terms(sight: Sight, settings: PriorSettings) -> Terms:
@@ -81,8 +82,11 @@ def distance_terms(sight: Sight, settings: PriorSettings) -> Terms:
     return Terms(residual, precision, by_state, by_parameters, columns, share=1 / len(residual))
 
 
-def place_terms(state: Array, range_m: float, start_m: Array | None) -> Terms:
-    """Three series: the track within the range, and both coordinates of a given start."""
+def place_terms(state: Array, range_m: float, start_m: Array | None, lead_s: float) -> Terms:
+    """Three series: the track within the range, and both coordinates of a given start.
+
+    The walk begins `lead_s` before the first instant of the state (instants, 3, 2).
+    """
     distance_m = np.sqrt((state[:, 0] ** 2).sum(axis=1) + 1e-12)
     residual, precision = np.zeros((2, len(state), 3))
     by_state = np.zeros((len(state), 3, 3, 2))
@@ -90,9 +94,10 @@ def place_terms(state: Array, range_m: float, start_m: Array | None) -> Terms:
     precision[:, 0] = (distance_m > range_m) / RANGE_SD_M**2
     by_state[:, 0, 0] = state[:, 0] / distance_m[:, None]
     if start_m is not None:
-        residual[0, 1:] = state[0, 0] - start_m
+        residual[0, 1:] = state[0, 0] - lead_s * state[0, 1] - start_m
         precision[0, 1:] = 1 / GIVEN_SD**2
         by_state[0, 1:, 0] = np.eye(2)
+        by_state[0, 1:, 1] = -lead_s * np.eye(2)
     return Terms(residual, precision, by_state, np.zeros((len(state), 3, 0)), np.zeros((3, 0), int))
 
 

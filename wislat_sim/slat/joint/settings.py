@@ -6,12 +6,14 @@ from wislat_sim.frozen import Model, setting
 class ErrorSettings(Model):
     """How one kind of measurement errs."""
 
-    weight: float = setting(1.0, "Factor on its loss; 0 leaves it out.", ge=0)
+    weight: float = setting(1.0, "Factor on its loss in the fit.", ge=0)
     memory_s: float = setting(0.0, "Correlation time of its errors: ρ = exp(-step / this).", ge=0)
     lasting_s: float = setting(
         0.0, "Its loss is divided by the number of steps in twice this.", ge=0
     )
-    tail: float = setting(3.0, "ν, degrees of freedom of the Student t loss; 1e6 is least squares.")
+    tail: float = setting(
+        3.0, "ν of the Student t loss; low, as a detector may follow a wrong echo."
+    )
     least_scale: float = setting(0.7, "Residuals hide slow errors, so no deviation shrinks more.")
 
 
@@ -45,9 +47,7 @@ class PriorSettings(Model):
     pace_memory_s: float = setting(0.5, "How long a change of pace lasts.")
     settling_s: float = setting(0.5, "Starting and stopping last this long, and are not striding.")
     acceleration_sd: float = setting(1.4, "Change of velocity in one second, over the usual speed.")
-    tail: float = setting(
-        4.0, "Degrees of freedom of both priors, which lets walkers turn sharply."
-    )
+    tail: float = setting(4.0, "ν of the prior on pace, which lets walkers slow for turns.")
     usual_pace_sd: float = setting(1.0, "Deviation of the log of the usual speed from 1 m/s.")
     distance_sd: float = setting(0.3, "Deviation of a device's mean log distance from the walker.")
     usual_distance_m: float = setting(3.5, "The usual such distance indoors...")
@@ -78,6 +78,9 @@ class NoiseSettings(Model):
 
     usual_m_s: float = setting(0.1, "Deviation of a rate whose detector gives none.")
     prior_s: float = setting(1.0, "The detector's own word counts as residuals of this duration.")
+    least_excess_s: float = setting(
+        3.0, "With less excess path at all links, only Doppler is used."
+    )
     check_s: float = setting(15.0, "Excess paths are compared with the Doppler over this long...")
     check_sd: float = setting(0.15, "...if they change enough to give a slope with this deviation.")
     least_slope: float = setting(0.3, "A lower slope means that they contradict it...", ge=-9)

@@ -27,8 +27,11 @@ def solve_joint(doppler: Doppler, known: Known, settings: SolverSettings) -> Est
     """Estimate the track and the receivers together, with 95% radii."""
     observed = Observations.of(doppler, settings.joint.noise.usual_m_s)
     observed, notices = consistent(observed, settings.joint.noise)
-    measured = settings.joint.excess.weight > 0 and observed.excess.precision.any()
-    if not measured or nobody_moves(observed.rates, settings.diagnostics):
+    opening = observed.opening(settings.joint.search.opening_s)
+    measured_s = (opening.excess.precision > 0).sum() * opening.step_s
+    if measured_s < settings.joint.noise.least_excess_s or nobody_moves(
+        observed.rates, settings.diagnostics
+    ):
         alone = solve_doppler_alone(doppler, known.for_doppler_alone(), settings)
         return replace(alone, warnings=(*notices, *alone.warnings))
     space = SceneSpace(known, observed.count)
@@ -69,6 +72,9 @@ def walk_minima(
     likely = minimum_weights(objective, minima) > 1 / settings.radii.draws
     starts = [follow(whole, fit.point) for fit, kept in zip(minima, likely) if kept]
     fits = [minimise([whole], [start], iterations, ROUGH_TOLERANCE) for start in starts]
+    minima = distinct(whole, fits)
+    whole = replace(whole, scales=measure_scales(whole, minima[0].point))
+    fits = [minimise([whole], fit.points, iterations, settings.fit.tolerance) for fit in minima]
     return whole, distinct(whole, fits)
 
 
@@ -89,7 +95,7 @@ def _with_free_heights(objective: Objective, minima: list[Fit]) -> tuple[Objecti
 
 
 def follow(whole: Objective, begun: Point) -> Point:
-    """A first track for a whole walk, from the start and the parameters of another point.
+    """A first track for a whole walk, from the start and the parameters of a point of its opening.
 
     The EKF alone would drift, so each stretch is fitted, with the site held, before the next
     begins.

@@ -9,6 +9,8 @@ from wislat_sim.data import Array, Doppler
 
 #: What "walking" means throughout: some path changes faster than a person's swaying changes it.
 WALKING_M_S = 0.25
+#: A spike is told from a turn by its neighbours, at most three and this near on either side.
+_SPIKE_REACH_S = 0.35
 #: No series is cut down to fewer instants than one piece of a cubic spline needs.
 _FEWEST_INSTANTS = 4
 
@@ -31,7 +33,12 @@ class Rates:
     def of(cls, doppler: Doppler, weighted: bool = True) -> "Rates":
         """From Doppler, with its samples' weights or with equal ones."""
         seen = np.isfinite(doppler.hz)
-        weight = doppler.weight if weighted and doppler.weight is not None else 1.0
+        weight: Array | float = 1.0
+        if weighted and doppler.weight is not None:
+            weight = doppler.weight
+        elif weighted and doppler.sd_hz is not None and (seen & (doppler.sd_hz > 0)).any():
+            seen &= doppler.sd_hz > 0
+            weight = (np.median(doppler.sd_hz[seen]) / np.where(seen, doppler.sd_hz, 1)) ** 2
         rate_m_s = np.where(seen, -doppler.wavelength_m * doppler.hz, 0.0)
         return cls(doppler.time_s, rate_m_s, np.where(seen, weight, 0.0))
 
@@ -55,7 +62,7 @@ class Rates:
 
     def walking(self) -> Array:
         """(instants,) whether the person walks."""
-        return np.asarray(np.abs(self.rate_m_s).max(axis=1) > WALKING_M_S)
+        return np.asarray((np.abs(self.rate_m_s) * (self.weight > 0)).max(axis=1) > WALKING_M_S)
 
     def variance(self, sd_m_s: float) -> Array:
         """(instants, receivers) in m²/s², if weight 1 has this deviation; infinite if missing."""
@@ -91,7 +98,8 @@ class Rates:
         return Rates(mean(self.time_s), rate_m_s, weight)
 
     def without_spikes(self, least_m_s: float, ratio: float) -> "Rates":
-        """Without samples far from the median of their six neighbours; means would smear them."""
-        off_m_s = np.abs(self.rate_m_s - median_filter(self.rate_m_s, (7, 1), mode="mirror"))
+        """Without samples far from the median of their neighbours; means would smear them."""
+        size = 2 * min(round(_SPIKE_REACH_S / self.step_s), 3) + 1
+        off_m_s = np.abs(self.rate_m_s - median_filter(self.rate_m_s, (size, 1), mode="mirror"))
         spike = off_m_s > max(least_m_s, ratio * np.median(off_m_s))
         return replace(self, weight=np.where(spike, 0.0, self.weight))

@@ -114,7 +114,11 @@ class Observations:
 
     def integrated_excess_m(self) -> Array:
         """(instants, receivers) the rates' integral, at the level of the measured excess paths."""
-        travelled_m = np.cumsum(self.rate.value, axis=0) * self.step_s
+        bridged_m_s = [
+            np.interp(self.time_s, self.time_s[seen], rate[seen]) if seen.any() else rate
+            for rate, seen in zip(self.rate.value.T, self.rate.precision.T > 0)
+        ]
+        travelled_m = np.cumsum(bridged_m_s, axis=1).T * self.step_s
         weight = self.excess.precision
         level_m = (weight * (self.excess.value - travelled_m)).sum(axis=0)
         return np.asarray(travelled_m + level_m / np.maximum(weight.sum(axis=0), 1e-30))

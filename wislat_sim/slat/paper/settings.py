@@ -23,7 +23,9 @@ class PaperSettings(Model):
     step_s: float = setting(0.1, "The EKF's step; Doppler holds little that is faster.")
     noise_m_s: float = setting(0.15, "The EKF's noise in path rate: about that of real Doppler.")
     acceleration_density: float = setting(0.1, "The EKF's process noise, in m²/s³: a walk's turns.")
-    candidates: int = setting(8192, "Scenes in the coarse search, spread evenly.", le=2**20)
+    candidates: int = setting(
+        8192, "Scenes in the coarse search; more gain little for their time.", le=2**20
+    )
     kept: int = setting(32, "Best candidates round which the search is refined.", le=1024)
     neighbours: int = setting(64, "New candidates round each kept one.", le=1024)
     refinements: tuple[PositiveFloat, ...] = Field(

@@ -46,7 +46,8 @@ def pool_doppler_alone(
         assert placed.track_radius95_m is not None
         # The track keeps the share of its own uncertainty that pooling left in the receivers.
         left = min(np.linalg.norm(radius_m) / np.linalg.norm(own.receiver_radius95_m), 1)
-        warnings = list(placed.warnings)
+        warnings = [note for note in own.warnings if code_of(note) == "echo-inconsistent"]
+        warnings += placed.warnings
         if radius_m.max() > 1:
             warnings += [note for note in own.warnings if code_of(note) == "range-bound"]
         if weight < settings.doppler_alone.pooled.outvoted:

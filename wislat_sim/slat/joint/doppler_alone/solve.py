@@ -39,8 +39,9 @@ def solve_doppler_alone(
 
     Sampling is chaotic, so the receivers are first put in an order of their own.
     """
-    order = Rates.of(doppler).receiver_order()
-    weight = None if doppler.weight is None else doppler.weight[:, order]
+    rates = Rates.of(doppler)
+    order = rates.receiver_order()
+    weight = None if doppler.weight is None and doppler.sd_hz is None else rates.weight[:, order]
     ordered = Doppler(doppler.time_s, doppler.hz[:, order], doppler.carrier_hz, weight)
     found = _WalkSolver(ordered, known.reordered(order), settings).solve()
     assert found.residual_hz is not None and found.receiver_radius95_m is not None
