@@ -31,7 +31,7 @@ from wislat_sim.channel.body import scatterers
 from wislat_sim.channel.echoes import sum_echoes
 from wislat_sim.channel.propagation import Channel
 from wislat_sim.doppler import detect
-from wislat_sim.intel5300 import read_log
+from wislat_sim.radios.intel5300 import read_log
 from wislat_sim.runs.methods import choose_methods
 from wislat_sim.runs.pipeline import Task
 from wislat_sim.runs.study import run_task

@@ -9,7 +9,7 @@ from wislat_sim.channel import record
 from wislat_sim.data import LIGHT_SPEED_M_S, Truth
 from wislat_sim.evaluation.score import score
 from wislat_sim.geometry import doppler_hz
-from wislat_sim.intel5300 import write_log
+from wislat_sim.radios.intel5300 import write_log
 from wislat_sim.scenario import draw_scene
 
 ROOT = Path(__file__).parents[1]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wislat_sim.intel5300 import encode_log
+from wislat_sim.radios.intel5300 import encode_log
 
 
 def edited(edit):

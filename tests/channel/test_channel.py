@@ -10,7 +10,7 @@ from wislat_sim.channel.propagation import Channel
 from wislat_sim.channel.traffic import run_traffic
 from wislat_sim.data import LIGHT_SPEED_M_S
 from wislat_sim.geometry import doppler_hz, interpolate
-from wislat_sim.intel5300 import to_link
+from wislat_sim.radios.intel5300 import to_link
 from wislat_sim.scenario import draw_scene
 from wislat_sim.scenario.schema import Traffic
 

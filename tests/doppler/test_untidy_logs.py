@@ -9,7 +9,7 @@ from tests import spoil
 from tests.scenes import write_logs
 from wislat_sim import Capture, Link
 from wislat_sim.geometry import interpolate
-from wislat_sim.intel5300 import read_log, to_link
+from wislat_sim.radios.intel5300 import read_log, to_link
 
 MENDED = {
     "cut off": (spoil.cut_off, 0.001, None),

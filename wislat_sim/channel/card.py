@@ -5,7 +5,7 @@ import numpy as np
 from wislat_sim.channel.propagation import Channel
 from wislat_sim.data import LIGHT_SPEED_M_S, Array
 from wislat_sim.geometry import phasor
-from wislat_sim.intel5300.log import HEADER, UNKNOWN_NOISE, WIDE_FLAG
+from wislat_sim.radios.intel5300.log import HEADER, UNKNOWN_NOISE, WIDE_FLAG
 from wislat_sim.scenario.schema import Impairments, Radio
 
 _SENT_DBM = 0.0

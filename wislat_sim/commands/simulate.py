@@ -16,7 +16,7 @@ from wislat_sim.data import Link, Truth
 from wislat_sim.errors import InputError
 from wislat_sim.evaluation.score import Score
 from wislat_sim.files.folder import Folder, output_folder
-from wislat_sim.intel5300 import write_log
+from wislat_sim.radios.intel5300 import write_log
 from wislat_sim.report import maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.run_folder import PLAN_SIZE, write_frame

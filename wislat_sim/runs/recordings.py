@@ -10,9 +10,9 @@ import numpy as np
 from wislat_sim.data import DEFAULT_CARRIER_GHZ, Capture, Doppler, Link
 from wislat_sim.errors import InputError
 from wislat_sim.files.doppler_csv import read_doppler
-from wislat_sim.intel5300 import read_log, to_link
-from wislat_sim.intel5300.read import MAX_LOG_BYTES
 from wislat_sim.notices import Notice
+from wislat_sim.radios.intel5300 import read_log, to_link
+from wislat_sim.radios.intel5300.read import MAX_LOG_BYTES
 from wislat_sim.runs.methods import Detector
 from wislat_sim.tuning import Tuning
 

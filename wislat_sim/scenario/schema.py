@@ -10,7 +10,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from wislat_sim.data import MAX_RECEIVERS, Array
 from wislat_sim.files.model import Model, Point, Span
-from wislat_sim.intel5300.log import subcarrier_offsets_hz
+from wislat_sim.radios.intel5300.log import subcarrier_offsets_hz
 from wislat_sim.tuning import Tuning
 
 Material = Literal[

@@ -12,7 +12,7 @@ from wislat_sim.errors import InputError
 from wislat_sim.files.model import validate
 from wislat_sim.files.yaml_file import Document
 from wislat_sim.geometry import arc_length, clip_to_range
-from wislat_sim.intel5300.log import subcarrier_offsets_hz
+from wislat_sim.radios.intel5300.log import subcarrier_offsets_hz
 from wislat_sim.scenario import Scenario
 from wislat_sim.scenario.motion import walk_along
 from wislat_sim.scenario.paths import evenly_spaced

@@ -12,8 +12,8 @@ from wislat_sim.doppler.clocks import common_times
 from wislat_sim.errors import InputError
 from wislat_sim.files.dataset import Dataset, RecordedWalk, Site
 from wislat_sim.geometry import arc_length
-from wislat_sim.intel5300.log import subcarrier_offsets_hz
 from wislat_sim.notices import Notice, code_of
+from wislat_sim.radios.intel5300.log import subcarrier_offsets_hz
 from wislat_sim.runs import pipeline
 from wislat_sim.runs.methods import Method, choose_detector
 from wislat_sim.runs.progress import progress

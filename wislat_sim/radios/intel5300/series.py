@@ -4,8 +4,8 @@ import numpy as np
 
 from wislat_sim.data import Array, Link
 from wislat_sim.errors import InputError
-from wislat_sim.intel5300.log import WIDE_FLAG, Log, chain_antennas, subcarrier_offsets_hz
 from wislat_sim.notices import Notice
+from wislat_sim.radios.intel5300.log import WIDE_FLAG, Log, chain_antennas, subcarrier_offsets_hz
 
 #: A step back in time smaller than this is two records in the wrong order, not a jump of the clock.
 _DISORDER_US = 20_000

@@ -5,7 +5,14 @@ from pathlib import Path
 import numpy as np
 
 from wislat_sim.data import Array
-from wislat_sim.intel5300.log import CSI_CODE, FRAME_CODE, HEADER, SUBCARRIERS, Log, chain_antennas
+from wislat_sim.radios.intel5300.log import (
+    CSI_CODE,
+    FRAME_CODE,
+    HEADER,
+    SUBCARRIERS,
+    Log,
+    chain_antennas,
+)
 
 _FRAME_BYTES = 24
 _BLOCK_RECORDS = 4096

@@ -9,8 +9,16 @@ from hypothesis import strategies as st
 from scipy.io import loadmat
 
 from wislat_sim import InputError, inspect
-from wislat_sim.intel5300 import Log, encode_log, parse_log, read, read_log, to_link, write_log
-from wislat_sim.intel5300.log import HEADER
+from wislat_sim.radios.intel5300 import (
+    Log,
+    encode_log,
+    parse_log,
+    read,
+    read_log,
+    to_link,
+    write_log,
+)
+from wislat_sim.radios.intel5300.log import HEADER
 
 
 def random_log(seed, records=40):

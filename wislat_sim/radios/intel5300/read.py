@@ -9,7 +9,14 @@ import numpy as np
 from wislat_sim.compiled import kernel
 from wislat_sim.data import Array
 from wislat_sim.errors import InputError
-from wislat_sim.intel5300.log import CSI_CODE, FRAME_CODE, HEADER, SUBCARRIERS, Log, chain_antennas
+from wislat_sim.radios.intel5300.log import (
+    CSI_CODE,
+    FRAME_CODE,
+    HEADER,
+    SUBCARRIERS,
+    Log,
+    chain_antennas,
+)
 
 #: An hour at 1,000 packets/s with three streams takes 2.1 GB.
 MAX_LOG_BYTES = 4 * 2**30
