@@ -8,7 +8,7 @@ import numpy as np
 
 from wislat_sim.data import Array
 from wislat_sim.slat.joint.objective import Objective, Point, Scales
-from wislat_sim.slat.joint.settings import ErrorSettings
+from wislat_sim.slat.joint.settings import ErrorSettings, PriorSettings
 from wislat_sim.slat.joint.terms import Terms
 
 #: The mean absolute value of a Laplace error of unit deviation.
@@ -18,7 +18,7 @@ _CLIP = 8.0
 
 
 def measure_scales(objective: Objective, point: Point) -> Scales:
-    """One factor for the rates, one for the excess paths, and one for each series of phases."""
+    """One factor for the rates, one for the excess paths, one per series of phases and per bias."""
     observed = objective.observations
     settings = objective.settings
     sight = objective.sight(point)
@@ -42,4 +42,15 @@ def measure_scales(objective: Objective, point: Point) -> Scales:
         factor(absorbed * rate_total.sum(), rate_count.sum(), settings.rate),
         factor(excess_total.sum(), excess_count.sum(), settings.excess),
         factor(*sums(sight.phase_terms(observed.phase)), settings.phase),
+        _bias_scales(sight.receivers_m, settings.priors),
     )
+
+
+def _bias_scales(receivers_m: Array, settings: PriorSettings) -> Array:
+    """(receivers,) wider for a receiver beside the AP.
+
+    Excess paths count from the strongest static path. Between two antennas that stand almost above
+    each other the line of sight falls into their nulls, and a longer reflection takes its place.
+    """
+    beside = np.exp(-(receivers_m**2).sum(axis=1) / settings.beside_ap_m**2)
+    return np.asarray(1 + (settings.beside_ap_factor - 1) * beside)

@@ -32,11 +32,15 @@ class Point(NamedTuple):
 
 
 class Scales(NamedTuple):
-    """Factors on the detector's deviations: one number each, or one per series."""
+    """Factors on the detector's deviations: one number each, or one per series.
+
+    `bias` is the factor on the prior deviation of each link's own bias.
+    """
 
     rate: float | Array = 1.0
     excess: float | Array = 1.0
     phase: float | Array = 1.0
+    bias: float | Array = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +70,9 @@ class Objective:
 
     @cached_property
     def prior(self) -> priors.ParameterPrior:
-        return priors.ParameterPrior.of(self.space, self.slots, self.settings.priors)
+        return priors.ParameterPrior.of(
+            self.space, self.slots, self.scales.bias, self.settings.priors
+        )
 
     @cached_property
     def striding(self) -> Array:

@@ -107,7 +107,7 @@ class ParameterPrior:
 
     Attributes:
         mean, precision: (parameters,) x₀ and 1 / σ².
-        common_bias: what a bias that all links share takes from each entry of their precision.
+        common_bias: (receivers, receivers) what a shared bias takes from the biases' precision.
         sides: (1 + receivers,) 1 for a device above the chest, -1 for one below.
     """
 
@@ -115,11 +115,13 @@ class ParameterPrior:
     slots: Slots
     mean: Array
     precision: Array
-    common_bias: float
+    common_bias: Array
     sides: Array
 
     @classmethod
-    def of(cls, space: SceneSpace, slots: Slots, settings: PriorSettings) -> "ParameterPrior":
+    def of(
+        cls, space: SceneSpace, slots: Slots, bias_scale: float | Array, settings: PriorSettings
+    ) -> "ParameterPrior":
         mean = np.zeros(slots.size)
         sd = np.full(slots.size, FREE_SD)
         sd[slots.pace] = settings.usual_pace_sd
@@ -133,10 +135,12 @@ class ParameterPrior:
         if space.known.heights_m is not None:
             mean[slots.rises] = np.log(np.hypot(space.rises_m, LEAST_RISE_M))
             sd[slots.rises] = GIVEN_SD
-        sd[slots.biases] = settings.bias_sd_m
+        sd[slots.biases] = settings.bias_sd_m * bias_scale
         sd[slots.baselines] = 2 * np.pi * settings.baseline_sd_wavelengths
-        own, common = settings.bias_sd_m**2, settings.common_bias_sd_m**2
-        common_bias = common / (own * (own + slots.count * common))
+        # Sherman-Morrison: the inverse of diag(σ²) + common · 11ᵀ.
+        own = 1 / sd[slots.biases] ** 2
+        common = settings.common_bias_sd_m**2
+        common_bias = np.outer(own, own) * common / (1 + common * own.sum())
         return cls(
             space, slots, mean, 1 / sd**2, common_bias, np.where(space.rises_m < 0, -1.0, 1.0)
         )
@@ -152,11 +156,10 @@ class ParameterPrior:
         cost = 0.5 * precision @ offset**2
         # The links' biases have a common part, which the prior above holds too firmly.
         biases = self.slots.biases
-        total = offset[biases].sum()
         eased = site_share * self.common_bias
-        gradient[biases] += eased * total
+        gradient[biases] += eased @ offset[biases]
         equations.corner[np.ix_(biases, biases)] -= eased
-        cost -= 0.5 * eased * total**2
+        cost -= 0.5 * offset[biases] @ eased @ offset[biases]
         for slots, residual, slope in self._receiver_terms(parameters):
             gradient[slots] -= site_share * residual * slope
             equations.corner[np.ix_(slots, slots)] += site_share * np.outer(slope, slope)

@@ -58,6 +58,10 @@ class PriorSettings(Model):
     height_evidence: float = setting(5.0, "...which is used if it lowers the cost by this much.")
     bias_m: float = setting(0.0, "Usual bias of the excess path.", ge=-10)
     bias_sd_m: float = setting(0.6, "Deviation of a link's bias of excess path.")
+    beside_ap_m: float = setting(
+        1.5, "A receiver about this near the AP may lack a line of sight..."
+    )
+    beside_ap_factor: float = setting(4.0, "...so its bias may be this many times larger.", ge=1)
     common_bias_sd_m: float = setting(0.6, "And of one that all links share, as the room's.", ge=0)
     baseline_sd_wavelengths: float = setting(1.1, "Deviation of each coordinate of a baseline.")
 
