@@ -6,6 +6,7 @@ the site's parameters (a Schur complement). So a step is linear in the walks' nu
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -59,17 +60,21 @@ class Elimination:
         site_precision: Array | float = 0.0,
     ) -> None:
         self.factors = []
-        self.site_factors = []
         for equations in walks:
             band, border, corner = (part.copy() for part in equations[:3])
             band[:, 0] += damping * 4 / len(band) + 1e-12 * band[:, 0]
-            corner[np.diag_indices(len(corner))] += damping / len(walks)
+            corner.flat[:: len(corner) + 1] += damping / len(walks)  # its diagonal
             corner[own:, own:] += site_precision / len(walks)
             if not banded.factor(band, border, corner):
                 raise np.linalg.LinAlgError("the normal equations are not positive definite")
             self.factors.append((band, border, corner))
-            self.site_factors.append(np.tril(corner[own:, own:]))
-        self.site_size = len(self.site_factors[0])
+        self.own = own
+        self.site_size = len(walks[0].corner) - own
+
+    @cached_property
+    def site_factors(self) -> list[Array]:
+        """Each walk's factor (site, site) of what it knows of the site."""
+        return [np.tril(corner[self.own :, self.own :]) for _, _, corner in self.factors]
 
     @property
     def site_hessian(self) -> Array:

@@ -57,7 +57,7 @@ class Slots:
         """(receivers, pairs, 2) b, from one antenna of a pair to the other, in radians."""
         return _after(self.biases, self.count, self.pairs, 2)
 
-    @property
+    @cached_property
     def size(self) -> int:
         return int(self.biases[-1] + 1 + self.baselines.size)
 
@@ -76,6 +76,15 @@ class Slots:
         """(receivers · pairs, 6) what each pair's phase depends on: r, log h, b and c."""
         link = np.repeat(np.c_[self.receivers, self.rises[1:]], self.pairs, axis=0)
         return np.c_[link, self.baselines.reshape(-1, 2), self.offsets.ravel()]
+
+    @cached_property
+    def of_distances(self) -> Array:
+        """(1 + receivers, 4) what each device's distance depends on: r, log h and μ.
+
+        The AP has no r, so it borrows the first receiver's slots, with a gradient of 0.
+        """
+        places = np.vstack([self.receivers[:1], self.receivers])
+        return np.c_[places, self.rises, np.full(len(places), self.distance)]
 
 
 def _after(previous: Array, *shape: int) -> Array:

@@ -69,17 +69,16 @@ def distance_terms(sight: Sight, settings: PriorSettings) -> Terms:
     """
     slots = sight.slots
     mean = np.log(sight.distance_m).mean(axis=0) - sight.parameters[slots.distance]
-    residual = np.broadcast_to(mean, sight.distance_m.shape)
+    residual = np.full(sight.distance_m.shape, mean)
     by_state = np.zeros((*residual.shape, 3, 2))
     by_state[:, :, 0] = sight.unit / sight.distance_m[..., None]
     by_parameters = np.full((*residual.shape, 4), -1.0)
     by_parameters[..., :2] = -by_state[:, :, 0]
     by_parameters[:, 0, :2] = 0  # the AP is the origin
     by_parameters[..., 2] = sight.steepness
-    places = np.vstack([slots.receivers[:1], slots.receivers])
-    columns = np.c_[places, slots.rises, np.full(len(places), slots.distance)]
     precision = np.full(residual.shape, 1 / settings.distance_sd**2)
-    return Terms(residual, precision, by_state, by_parameters, columns, share=1 / len(residual))
+    share = 1 / len(residual)
+    return Terms(residual, precision, by_state, by_parameters, slots.of_distances, share=share)
 
 
 def place_terms(state: Array, range_m: float, start_m: Array | None, lead_s: float) -> Terms:
@@ -152,13 +151,13 @@ class ParameterPrior:
         precision[self.slots.own :] *= site_share
         offset = parameters - self.mean
         gradient -= precision * offset
-        equations.corner[np.diag_indices(len(offset))] += precision
+        equations.corner.flat[:: len(offset) + 1] += precision  # its diagonal
         cost = 0.5 * precision @ offset**2
         # The links' biases have a common part, which the prior above holds too firmly.
-        biases = self.slots.biases
+        biases = slice(self.slots.biases[0], self.slots.biases[-1] + 1)
         eased = site_share * self.common_bias
         gradient[biases] += eased @ offset[biases]
-        equations.corner[np.ix_(biases, biases)] -= eased
+        equations.corner[biases, biases] -= eased
         cost -= 0.5 * offset[biases] @ eased @ offset[biases]
         for slots, residual, slope in self._receiver_terms(parameters):
             gradient[slots] -= site_share * residual * slope

@@ -61,7 +61,8 @@ class Equations(NamedTuple):
 
     def add(self, terms: Terms, first: Array, basis: Array) -> float:
         """Add terms at the instants of a spline's basis. Returns their cost."""
-        arrays = (np.require(part, requirements=["C", "W"]) for part in terms[:5])
+        # One layout for all, so that the kernel is compiled once.
+        arrays = [part if part.flags.carray else part.copy() for part in terms[:5]]
         numbers = float(terms.memory), float(terms.tail), float(terms.share)
         return _add(*arrays, *numbers, first, basis, *self)  # type: ignore[call-arg, arg-type]
 
