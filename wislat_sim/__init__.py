@@ -1,4 +1,4 @@
-"""Simulate and evaluate Wi-Fi SLAT: a walk and the receivers' positions from Doppler alone.
+"""Simulate and evaluate Wi-Fi SLAT: a walk and the receivers' positions from one walker's echo.
 
 The names below are the public API. Everything in the submodules may change between releases.
 """

@@ -35,7 +35,7 @@ def _main(
         bool, Option("--version", callback=_version, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """Wi-Fi SLAT: a walk and the receivers' positions, from Doppler alone."""
+    """Wi-Fi SLAT: a walk and the receivers' positions, from one walker's echo."""
 
 
 @app.command()
