@@ -12,8 +12,8 @@ from wislat_sim.data import LIGHT_SPEED_M_S, Capture, Doppler
 from wislat_sim.doppler.spectrum import STEP_S
 from wislat_sim.errors import InputError
 from wislat_sim.geometry import doppler_hz
+from wislat_sim.radios.intel5300.convert import to_link
 from wislat_sim.radios.intel5300.log import HEADER, Log
-from wislat_sim.radios.intel5300.series import to_link
 from wislat_sim.scenario.scene import Scene
 from wislat_sim.scenario.schema import DopplerOnly
 from wislat_sim.scenario.streams import stream

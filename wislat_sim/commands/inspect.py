@@ -18,7 +18,7 @@ from wislat_sim.files.folder import output_folder
 from wislat_sim.notices import Notice, code_of
 from wislat_sim.radios.intel5300 import Log, read_log, to_link
 from wislat_sim.radios.intel5300.log import WIDE_FLAG
-from wislat_sim.radios.intel5300.series import format_address
+from wislat_sim.radios.series import format_address
 from wislat_sim.report import maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.tables import TextTable

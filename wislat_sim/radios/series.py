@@ -5,7 +5,7 @@ import numpy as np
 from wislat_sim.data import Array, Link
 from wislat_sim.errors import InputError
 from wislat_sim.notices import Notice
-from wislat_sim.radios.intel5300.log import WIDE_FLAG, Log, chain_antennas, subcarrier_offsets_hz
+from wislat_sim.radios.records import Records
 
 #: A step back in time smaller than this is two records in the wrong order, not a jump of the clock.
 _DISORDER_US = 20_000
@@ -18,27 +18,29 @@ def format_address(address: int) -> str:
     return int(address).to_bytes(6, "big").hex(":")
 
 
-def to_link(log: Log, sender: str | None = None, rate_hz: float | None = None) -> Link:
+def to_link(records: Records, sender: str | None = None, rate_hz: float | None = None) -> Link:
     """The log's usable packets.
 
     Args:
         sender: the address whose packets to keep. None: the most frequent one.
         rate_hz: the packet rate, used only if the log's clock never advances.
     """
-    notes: list[Notice] = []
-    if log.damage:
-        offsets = ", ".join(str(offset) for offset, _ in log.damage[:5]) + (
-            ", ..." if len(log.damage) > 5 else ""
+    notes = list(records.notes)
+    if records.damage:
+        offsets = ", ".join(str(offset) for offset, _ in records.damage[:5]) + (
+            ", ..." if len(records.damage) > 5 else ""
         )
         notes.append(
             Notice(
                 "damaged-bytes",
-                f"skipped {sum(n for _, n in log.damage)} damaged bytes at byte offset {offsets}",
+                f"skipped {sum(n for _, n in records.damage)} damaged bytes at byte offset {offsets}",
             )
         )
-    keep = _one_sender(log, sender, notes)
-    time_us = np.zeros(len(log))
-    time_us[keep] = _repair_clock(log.header["timestamp_us"][keep], rate_hz, log.name, notes)
+    keep = _one_sender(records, sender, notes)
+    time_us = np.zeros(len(records))
+    time_us[keep] = _repair_clock(
+        records.clock_us[keep], records.clock_bits, rate_hz, records.name, notes
+    )
     keep &= np.isfinite(time_us)
     origin_us = time_us[keep][0]
 
@@ -47,44 +49,40 @@ def to_link(log: Log, sender: str | None = None, rate_hz: float | None = None) -
             notes.append(
                 Notice(
                     "records-left-out",
-                    f"left out {(unwanted & keep).sum()} of {len(log)} records: {why}",
+                    f"left out {(unwanted & keep).sum()} of {len(records)} records: {why}",
                 )
             )
             keep[unwanted] = False
 
-    streams = np.bincount(log.header["streams"][keep]).argmax()
-    leave_out(
-        log.header["streams"] != streams, f"they have another number of streams than {streams}"
-    )
-    wide = (log.header["rate_flags"] & WIDE_FLAG) > 0
-    leave_out(wide != (wide[keep].mean() > 0.5), "they have another bandwidth than the rest")
-    leave_out(~chain_antennas(log.header)[1], "their antenna order is invalid")
-    leave_out(np.asarray(~log.iq[:, 0].reshape(len(log), -1).any(axis=1)), "their CSI is all zero")
+    if not records.modes:
+        raise InputError(f"{records.name}: no usable packet: {'; '.join(notes)}")
+    mode = max(records.modes, key=lambda mode: keep[mode.records].sum())
+    for other in records.modes:
+        if other is not mode:
+            why = "bandwidth" if other.streams == mode.streams else "number of streams"
+            leave_out(np.isin(np.arange(len(records)), other.records), f"they have another {why}")
+    present = np.zeros((len(records), mode.iq.shape[1]), dtype=bool)
+    present[mode.records] = mode.iq.any(axis=(2, 3))
+    keep &= np.isin(np.arange(len(records)), mode.records)
+    leave_out(~present.any(axis=1), "their CSI is all zero")
     if not keep.any():
-        raise InputError(f"{log.name}: no usable packet: {'; '.join(notes)}")
-    fewer = (log.header["chains"][keep] < 3).sum()
-    if fewer:
-        notes.append(
-            Notice(
-                "antenna-missing",
-                f"{fewer} of {keep.sum()} packets lack an antenna; using the antennas present",
-            )
-        )
-    which = slice(None) if keep.all() else keep
-    warnings = tuple(note.about(log.name) for note in notes)
-    subcarrier_hz = subcarrier_offsets_hz(40 if wide[keep][0] else 20)
+        raise InputError(f"{records.name}: no usable packet: {'; '.join(notes)}")
+    if fewer := (~present[keep].all(axis=1)).sum():
+        text = f"{fewer} of {keep.sum()} packets lack an antenna; using the antennas present"
+        notes.append(Notice("antenna-missing", text))
+    rows = keep[mode.records]
     return Link(
-        log.name,
-        (time_us[which] - origin_us) / 1e6,
-        log.iq[which, 0],
-        log.rss_dbm()[which],
-        warnings,
-        subcarrier_hz,
+        records.name,
+        (time_us[keep] - origin_us) / 1e6,
+        mode.iq if rows.all() else mode.iq[rows],
+        records.rss_dbm[keep],
+        tuple(note.about(records.name) for note in notes),
+        mode.subcarrier_hz,
     )
 
 
-def _one_sender(log: Log, wanted: str | None, notes: list[Notice]) -> Array:
-    addresses, counts = np.unique(log.sender[log.sender > 0], return_counts=True)
+def _one_sender(records: Records, wanted: str | None, notes: list[Notice]) -> Array:
+    addresses, counts = np.unique(records.sender[records.sender > 0], return_counts=True)
     if not len(addresses):
         if wanted is not None:
             notes.append(
@@ -94,16 +92,16 @@ def _one_sender(log: Log, wanted: str | None, notes: list[Notice]) -> Array:
                     "packet",
                 )
             )
-        return np.ones(len(log), dtype=bool)
+        return np.ones(len(records), dtype=bool)
     names = [format_address(address) for address in addresses]
     choice = names[counts.argmax()] if wanted is None else wanted.lower().replace("-", ":")
     if choice not in names:
         raise InputError(
-            f"{log.name}: no packet from sender {wanted}; its senders are {', '.join(names[:8])}"
+            f"{records.name}: no packet from sender {wanted}; its senders are {', '.join(names[:8])}"
         )
     if len(names) == 1:
-        return np.ones(len(log), dtype=bool)
-    keep: Array = log.sender == addresses[names.index(choice)]
+        return np.ones(len(records), dtype=bool)
+    keep: Array = records.sender == addresses[names.index(choice)]
     notes.append(
         Notice(
             "senders",
@@ -114,9 +112,12 @@ def _one_sender(log: Log, wanted: str | None, notes: list[Notice]) -> Array:
     return keep
 
 
-def _repair_clock(stamps: Array, rate_hz: float | None, name: str, notes: list[Notice]) -> Array:
+def _repair_clock(
+    stamps: Array, bits: int, rate_hz: float | None, name: str, notes: list[Notice]
+) -> Array:
     """Increasing times in microseconds, with NaN for each record whose time cannot be trusted."""
-    step = np.diff(stamps).astype(np.int32).astype(float)  # the 32-bit difference undoes wrapping
+    spare = 64 - min(bits, 64)
+    step = (np.diff(stamps) << spare >> spare).astype(float)  # the short difference undoes wrapping
     if len(step) and np.mean(step == 0) > 0.9:
         if rate_hz is None:
             raise InputError(
