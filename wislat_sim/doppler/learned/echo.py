@@ -55,35 +55,59 @@ class Echo:
     phase_gram: Array
 
 
-def extract_echo(csi: Array, time_s: Array, subcarrier_hz: Array, cells: int) -> Echo:
-    """The echo in a stretch of packets.
+class Beamformer:
+    """Turns packets into beams, against the template of some packets of the same link.
 
     Args:
         csi: (packets, antennas, subcarriers) complex64, free of phase jumps between antennas.
-        time_s: (packets,) from the first of `cells` grid points, and before the last.
         subcarrier_hz: (subcarriers,).
     """
-    offsets_hz = subcarrier_hz - subcarrier_hz.mean()
-    template = _template(csi, offsets_hz)
-    aligned, trust = _aligned(csi, template, offsets_hz)
-    removed = np.stack([template, template * offsets_hz / np.ptp(offsets_hz)], axis=-1)
-    removed = np.linalg.qr(removed.reshape(-1, 2))[0]
 
-    # Echoes are about as strong at every antenna, whatever the static channel's fading there.
-    shapes = template / (np.sqrt((np.abs(template) ** 2).mean(axis=1, keepdims=True)) + 1e-12)
-    signatures, gram = _signatures(shapes, offsets_hz, BEAMS_M, removed, (1, 1))
-    # A packet's delay is one real number, so fitting it takes only half of the second direction.
-    flat = _flat_shapes(template, offsets_hz)
-    for_phase = _signatures(flat, offsets_hz, PHASE_BEAMS_M, removed, (1, 0))[0]
-    phase_gram = _signatures(flat, offsets_hz, PHASE_BEAMS_M, removed, (1, 1 - 0.5**0.5))[1]
+    def __init__(self, csi: Array, subcarrier_hz: Array) -> None:
+        offsets_hz = subcarrier_hz - subcarrier_hz.mean()
+        template = _template(csi, offsets_hz)
+        removed = np.stack([template, template * offsets_hz / np.ptp(offsets_hz)], axis=-1)
+        removed = np.linalg.qr(removed.reshape(-1, 2))[0]
 
-    both = np.concatenate([signatures, for_phase], axis=2).conj().astype(np.complex64)
-    values = aligned.reshape(len(csi), -1) @ both.reshape(len(both), -1)
-    moving = _moving_on_grid(values, time_s, trust, cells)
-    beams, phase_beams = np.split(moving.reshape(cells, len(template), -1), [len(BEAMS_M)], axis=2)
-    static = (np.abs(shapes) ** 2).mean(axis=0) @ _steering(offsets_hz, BEAMS_M).conj()
-    passed = np.einsum("baa->b", gram).real / len(template)
-    return Echo(beams, passed, static, phase_beams, phase_gram)
+        # Echoes are about as strong at every antenna, whatever the static channel's fading there.
+        level = np.sqrt((np.abs(template) ** 2).mean(axis=1, keepdims=True))
+        shapes = template / (level + 1e-12)
+        signatures, gram = _signatures(shapes, offsets_hz, BEAMS_M, removed, (1, 1))
+        # A packet's delay is one real number, so fitting it takes half of the second direction.
+        flat = _flat_shapes(template, offsets_hz)
+        for_phase = _signatures(flat, offsets_hz, PHASE_BEAMS_M, removed, (1, 0))[0]
+        both = np.concatenate([signatures, for_phase], axis=2).conj().astype(np.complex64)
+
+        self.template = template
+        self._offsets_hz = offsets_hz
+        self._weights = both.reshape(len(both), -1)
+        self._passed = np.einsum("baa->b", gram).real / len(template)
+        self._static = (np.abs(shapes) ** 2).mean(axis=0) @ _steering(offsets_hz, BEAMS_M).conj()
+        self._phase_gram = _signatures(
+            flat, offsets_hz, PHASE_BEAMS_M, removed, (1, 1 - 0.5**0.5)
+        )[1]
+
+    def beams(self, csi: Array) -> tuple[Array, Array]:
+        """Each packet's beams (packets, antennas · beams), and its weight (packets,) up to 1."""
+        aligned, trust = _aligned(csi, self.template, self._offsets_hz)
+        return aligned.reshape(len(csi), -1) @ self._weights, trust
+
+    def echo(self, values: Array, trust: Array, time_s: Array, cells: int) -> Echo:
+        """The echo in what `beams` gave.
+
+        Args:
+            time_s: (packets,) from the first of `cells` grid points, and before the last.
+        """
+        moving = _moving_on_grid(values, time_s, trust, cells)
+        moving = moving.reshape(cells, len(self.template), -1)
+        beams, phase_beams = np.split(moving, [len(BEAMS_M)], axis=2)
+        return Echo(beams, self._passed, self._static, phase_beams, self._phase_gram)
+
+
+def extract_echo(csi: Array, time_s: Array, subcarrier_hz: Array, cells: int) -> Echo:
+    """The echo in a stretch of packets, against their own template; see `Beamformer`."""
+    former = Beamformer(csi, subcarrier_hz)
+    return former.echo(*former.beams(csi), time_s, cells)
 
 
 def _steering(offsets_hz: Array, paths_m: Array) -> Array:

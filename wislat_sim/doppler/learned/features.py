@@ -5,6 +5,7 @@ new `FEATURES` version.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -28,6 +29,7 @@ _HOP = round(FRAME_S * GRID_HZ)
 SHORT_WINDOW_S = 0.3
 _LONG_WINDOW_S = 0.7
 _WAVELENGTH_M = 0.057
+_ALL = slice(None)
 _EARLY = (BEAMS_M >= -7) & (BEAMS_M <= 8)
 
 
@@ -46,8 +48,10 @@ class Features:
     facts: Array
 
 
-def extract_features(echo: Echo, wavelength_m: float, span_hz: float, rate_hz: float) -> Features:
-    """Features at every `FRAME_S` from the echo's first cell.
+def extract_features(
+    echo: Echo, wavelength_m: float, span_hz: float, rate_hz: float, frames: slice = _ALL
+) -> Features:
+    """Features at every `FRAME_S` from the echo's first cell, or at some of those `frames`.
 
     Args:
         span_hz: from the lowest subcarrier to the highest.
@@ -56,12 +60,12 @@ def extract_features(echo: Echo, wavelength_m: float, span_hz: float, rate_hz: f
     antennas = echo.beams.shape[1]
     passed = echo.passed
     evened = echo.beams / np.sqrt(passed + 0.02).astype(np.float32)
-    cells = spectra(evened, SHORT_WINDOW_S, wavelength_m)
+    cells = spectra(evened, SHORT_WINDOW_S, wavelength_m, frames)
     power = _power(cells).sum(axis=2)
     total = power.mean(axis=2) + 1e-12
     peak = gaussian_filter1d(total.max(axis=1), 2, mode="nearest")[:, None]
     noise = gaussian_filter1d(np.quantile(total, 0.15, axis=1), 5, mode="nearest")[:, None]
-    fine = _power(spectra(evened[..., 1:-2], _LONG_WINDOW_S, wavelength_m)).sum(axis=2)
+    fine = _power(spectra(evened[..., 1:-2], _LONG_WINDOW_S, wavelength_m, frames)).sum(axis=2)
     early = _EARLY[1:-2]
     pictures = [
         1 + np.log10(total / peak) / 2,
@@ -90,16 +94,25 @@ def extract_features(echo: Echo, wavelength_m: float, span_hz: float, rate_hz: f
     )
 
 
-def spectra(beams: Array, window_s: float, wavelength_m: float) -> Array:
+def spectra(beams: Array, window_s: float, wavelength_m: float, frames: slice = _ALL) -> Array:
     """(frames, rates, antennas, beams) short-time spectra of beams (cells, antennas, beams)."""
+    transform = _transform(window_s, wavelength_m)
+    size = transform.shape[1]
+    padded = np.zeros((len(beams) + size - 1, beams[0].size), beams.dtype)
+    padded[size // 2 :][: len(beams)] = beams.reshape(len(beams), -1)
+    windows = np.lib.stride_tricks.sliding_window_view(padded, size, axis=0)[::_HOP][frames]
+    return np.reshape(transform @ windows.mT, (len(windows), len(RATES_M_S), *beams.shape[1:]))
+
+
+@lru_cache(maxsize=8)
+def _transform(window_s: float, wavelength_m: float) -> Array:
+    """(rates, cells) the windowed Fourier transform; the cells are odd in number."""
     half = round(window_s * np.sqrt(wavelength_m / _WAVELENGTH_M) * GRID_HZ / 2)
     window = np.hanning(2 * half + 3)[1:-1]
     lag_s = np.arange(-half, half + 1) / GRID_HZ
     transform = phasor(2 * np.pi * RATES_M_S[:, None] / wavelength_m * lag_s)
     transform *= (window / window.sum()).astype(np.float32)
-    padded = np.pad(beams.reshape(len(beams), -1), ((half, half), (0, 0)))
-    frames = np.lib.stride_tricks.sliding_window_view(padded, len(window), axis=0)[::_HOP]
-    return np.reshape(transform @ frames.mT, (len(frames), len(RATES_M_S), *beams.shape[1:]))
+    return transform
 
 
 def _like_the_strongest(cells: Array, total: Array) -> Array:

@@ -7,8 +7,8 @@ rates picks it out, and convolutions over time alone refine its rate and read it
 
 import zipfile
 import zlib
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -59,6 +59,19 @@ class Prediction(NamedTuple):
     excess_sd_m: Array
 
 
+@dataclass
+class Memory:
+    """What the convolutions keep between overlapping stretches of one link, as it goes on.
+
+    Attributes:
+        stride: frames by which each stretch begins after the one before.
+        inputs: each layer's last inputs before the next stretch.
+    """
+
+    stride: int
+    inputs: dict[str, Array] = field(default_factory=dict)
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     """Trained weights, and the lowest and highest of each `ENVELOPE` value that they have seen."""
@@ -69,14 +82,14 @@ class Network:
         lowest, highest = self.arrays[name].tolist()
         return lowest, highest
 
-    def predict(self, pictures: Array, facts: Array) -> Prediction:
-        """From pictures (frames, rates, PICTURES) and facts (FACTS,)."""
+    def predict(self, pictures: Array, facts: Array, memory: Memory | None = None) -> Prediction:
+        """From pictures (frames, rates, PICTURES), facts (FACTS,) and the frames before, if any."""
         rates = RATES_M_S.astype(np.float32)
         axis = np.broadcast_to(np.c_[rates, np.abs(rates)] / 2, (*pictures.shape[:2], 2))
         x = np.concatenate([pictures / np.float32(LEVELS), axis], axis=2)
         x = self._linear("pictures", x) + self._linear("facts", facts)
         for k, dilation in enumerate(PICTURE_DILATIONS):
-            x += self._convolve(f"picture_{k}", np.maximum(x, 0), dilation)
+            x += self._convolve(f"picture_{k}", x, dilation, memory)
         x = np.maximum(x, 0)
 
         score = self._linear("score", x)[..., 0]
@@ -89,7 +102,7 @@ class Network:
         y = np.column_stack([attended, x.mean(axis=1), mean, np.log(spread), repeated])
         y = self._linear("pooled", y)
         for k, step in enumerate(SERIES_DILATIONS):
-            y += self._convolve(f"series_{k}", np.maximum(y, 0), (step,))
+            y += self._convolve(f"series_{k}", y, (step,), memory)
         correction, rate_sd, excess, excess_sd = self._linear("outputs", np.maximum(y, 0)).T
         return Prediction(
             (mean + RATE_UNIT_M_S * correction).astype(float),
@@ -102,19 +115,40 @@ class Network:
         flat = x.reshape(-1, x.shape[-1]) @ self.arrays[name].T + self.arrays[f"{name}.bias"]
         return np.asarray(flat.reshape(*x.shape[:-1], -1))
 
-    def _convolve(self, name: str, x: Array, dilation: tuple[int, ...]) -> Array:
-        """Three taps along each leading axis of x (..., channels), with zeros beyond its ends."""
-        weights = self.arrays[name]
-        padded = np.pad(x, [*((step, step) for step in dilation), (0, 0)])
-        taps = [
-            padded[
-                tuple(slice(t * step, t * step + n) for t, step, n in zip(tap, dilation, x.shape))
-            ]
-            for tap in np.ndindex(weights.shape[2:])
-        ]
-        matrix = np.moveaxis(weights, 1, -1).reshape(len(weights), -1)
-        flat = np.concatenate(taps, axis=-1).reshape(-1, matrix.shape[1]) @ matrix.T
-        return np.asarray(flat.reshape(x.shape) + self.arrays[f"{name}.bias"])
+    def _convolve(
+        self, name: str, x: Array, dilation: tuple[int, ...], memory: Memory | None
+    ) -> Array:
+        """Three taps along each leading axis of max(x, 0), with zeros beyond its ends.
+
+        x is (frames, channels) or (frames, rates, channels). With the padded array's leading axes
+        flattened, each tap is a contiguous block of rows, so nothing is copied.
+        """
+        sizes = x.shape[:-1]
+        spare = (1, 0)[: len(sizes)]  # a last frame, into which the blocks of the last taps reach
+        shape = [size + 2 * step + more for size, step, more in zip(sizes, dilation, spare)]
+        padded = np.zeros((*shape, x.shape[-1]), np.float32)
+        inner = tuple(slice(step, step + size) for size, step in zip(sizes, dilation))
+        np.maximum(x, 0, out=padded[inner])
+        if memory is not None:
+            padded[: dilation[0]] = memory.inputs.get(name, 0)
+            memory.inputs[name] = padded[memory.stride :][: dilation[0]]
+        rows = padded.reshape(-1, x.shape[-1])
+        per_frame = len(rows) // len(padded)
+        count = len(x) * per_frame
+        total = np.full((count, x.shape[-1]), self.arrays[f"{name}.bias"])
+        for tap, weights in self._taps[name]:
+            first = sum(t * step * unit for t, step, unit in zip(tap, dilation, (per_frame, 1)))
+            total += rows[first : first + count] @ weights
+        return total.reshape(len(x), per_frame, -1)[:, : x[0].size // x.shape[-1]].reshape(x.shape)
+
+    @cached_property
+    def _taps(self) -> dict[str, list[tuple[tuple[int, ...], Array]]]:
+        """For each convolution, every tap's index and its weights (inputs, outputs)."""
+        return {
+            name: [(tap, weights[:, :, *tap].T.copy()) for tap in np.ndindex(weights.shape[2:])]
+            for name, weights in self.arrays.items()
+            if weights.ndim > 2
+        }
 
 
 def load_network(path: str | Path = SHIPPED) -> Network:
