@@ -5,16 +5,15 @@ import io
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from importlib.resources import files
 
-import jinja2
 import matplotlib
 import seaborn
 from matplotlib.figure import Figure
 
 from wislat_sim.files.folder import Folder
+from wislat_sim.report.markup import report_html
+from wislat_sim.report.scene import Scene, packed
 from wislat_sim.report.tables import TextTable
-from wislat_sim.version import __version__
 
 _STYLE = {
     **seaborn.axes_style("whitegrid"),
@@ -54,6 +53,8 @@ class Page:
     command: str
     sections: Sequence[Section] = ()
     warnings: Sequence[str] = field(default_factory=list)
+    #: A walk for the player, which follows the answer.
+    scene: Scene | None = None
 
 
 def render(plot: Plot, formats: Sequence[str] = ("png", "pdf")) -> dict[str, bytes]:
@@ -88,6 +89,5 @@ def write_report(folder: Folder, page: Page) -> None:
             figures.append((plot.caption, base64.b64encode(images["png"]).decode()))
         if figures or section.table:
             sections.append(vars(section) | {"figures": figures})
-    source = files("wislat_sim.report").joinpath("page.html").read_text(encoding="utf-8")
-    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
-    folder.write("report.html", template.render(page=page, sections=sections, version=__version__))
+    scene = packed(page.scene) if page.scene else ""
+    folder.write("report.html", report_html(page.title, scene, page=page, sections=sections))

@@ -17,6 +17,7 @@ from wislat_sim.notices import code_of
 from wislat_sim.report import echoes, maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.run_folder import PLAN_SIZE, write_frame
+from wislat_sim.report.scene import walk_scene
 from wislat_sim.report.tables import TextTable, metres
 from wislat_sim.runs.run import versions
 
@@ -91,14 +92,17 @@ def write_solution_folder(
     if (folder.path / "figures").is_dir():
         for name in echoes.FILES:
             folder.inner("figures", "figure").discard(name)
+    logs = settings["logs"]
+    names = logs if len(logs) == len(receivers) else []
     write_report(
         folder,
         Page(
             title,
             _answer(estimate, method),
             command,
-            _sections(doppler, estimate, receivers, settings["logs"], frame),
+            _sections(doppler, estimate, receivers, names, frame),
             warnings,
+            walk_scene(doppler, estimate, names),
         ),
     )
     residual = residual_statistics(doppler, estimate)
@@ -160,7 +164,7 @@ def _sections(
         ),
     ]
     echo_plots = echoes.echo_plots(doppler, estimate)
-    named = receivers.assign(log=logs) if len(logs) == len(receivers) else receivers
+    named = receivers.assign(log=logs) if logs else receivers
     headings = {
         "receiver": "receiver",
         "x_m": "x (m)",
@@ -169,7 +173,7 @@ def _sections(
         "log": "log",
     }
     return [
-        Section(plots=plots),
+        Section("Figures", plots=plots),
         Section("Receivers", TextTable.of(named, headings)),
         Section("Delay and angle of the echo", plots=echo_plots),
     ]

@@ -1,0 +1,135 @@
+"""What the player in web/ is given: a scene, as JSON in which null stands for no value.
+
+| key | holds |
+|---|---|
+| `receivers` | for each, `name`, and `x`, `y` and the 95% `radius` in metres |
+| `rows` | `[t_s, x_m, y_m, radius95_m, state]`, in the order of time |
+| `strips` | how many receivers' Doppler is shown |
+| `doppler` | `[t_s, Hz, Hz, ...]`, with a value per strip |
+| `spectra` | `[t_s, letters]`: strip after strip, a letter per frequency, from a (noise) to p |
+| `band_hz` | the frequencies at the bottom and at the top of a strip |
+| `spectrum_step_s` | the time between spectra |
+"""
+
+import base64
+import json
+import math
+import zlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wislat_sim.data import Array, Doppler, Estimate
+
+#: More strips than this are too low to read.
+MOST_STRIPS = 6
+#: The power over the noise that is drawn darkest, here and in the figures.
+DARKEST_DB = 28
+_LEVELS = 16
+#: A long walk is thinned to these, which keeps its scene under a megabyte: for an hour, five rows
+#: a second, and two spectra a second at three receivers.
+_MOST_ROWS = 18_001
+_MOST_SPECTRUM_VALUES = 1_500_000
+
+Scene = dict[str, Any]
+
+
+def empty_scene(
+    receivers_m: ArrayLike, radius95_m: ArrayLike | None, names: Sequence[str]
+) -> Scene:
+    """The devices, before anyone walks.
+
+    Args:
+        receivers_m: (receivers, 2).
+        radius95_m: (receivers,), if known.
+        names: one per receiver, or none at all.
+    """
+    places_m = np.asarray(receivers_m, dtype=float)
+    count = len(places_m)
+    radii_m = np.full(count, np.nan) if radius95_m is None else np.asarray(radius95_m, dtype=float)
+    receivers = [
+        {"name": str(name), "x": _number(x), "y": _number(y), "radius": _number(radius)}
+        for name, (x, y), radius in zip(list(names) or [""] * count, places_m, radii_m, strict=True)
+    ]
+    return {
+        "receivers": receivers,
+        "strips": min(count, MOST_STRIPS),
+        "rows": [],
+        "doppler": [],
+        "spectra": [],
+        "band_hz": [-60, 60],
+        "spectrum_step_s": 0.1,
+    }
+
+
+def walk_scene(doppler: Doppler, estimate: Estimate, names: Sequence[str]) -> Scene:
+    """A solved walk."""
+    scene = empty_scene(estimate.receivers_m, estimate.receiver_radius95_m, names)
+    radii_m = estimate.track_radius95_m
+    states = getattr(estimate, "state", None)
+    scene["rows"] = [
+        row(
+            estimate.time_s[k],
+            estimate.track_m[k, 0],
+            estimate.track_m[k, 1],
+            math.nan if radii_m is None else radii_m[k],
+            None if states is None else states[k],
+        )
+        for k in _thinned(len(estimate.time_s))
+    ]
+    hz = doppler.hz[:, :MOST_STRIPS]
+    scene["doppler"] = [
+        [_number(doppler.time_s[k], 3), *(_number(value, 1) for value in hz[k])]
+        for k in _thinned(len(hz))
+    ]
+    if doppler.spectrogram is None:
+        top_hz = 1.1 * max(float(np.abs(hz[np.isfinite(hz)]).max(initial=0)), 1.0)
+        return scene | {"band_hz": [-top_hz, top_hz]}
+    power = doppler.spectrogram.power[:, :MOST_STRIPS]
+    step = math.ceil(power.size / _MOST_SPECTRUM_VALUES)
+    return scene | {
+        "spectra": spectra(doppler.time_s[::step], power[::step]),
+        "band_hz": band_hz(doppler.spectrogram.frequency_hz),
+        "spectrum_step_s": step * doppler.step_s,
+    }
+
+
+def row(t_s: float, x_m: float, y_m: float, radius95_m: float, state: str | None) -> list[Any]:
+    """One of a scene's rows. Without both coordinates, it has no position and no radius."""
+    found = math.isfinite(x_m) and math.isfinite(y_m)
+    place = [_number(value) if found else None for value in (x_m, y_m, radius95_m)]
+    return [_number(t_s, 3), *place, None if state is None else str(state)]
+
+
+def spectra(time_s: Array, power: Array) -> list[list[Any]]:
+    """A scene's spectra, from power over the noise: (instants, receivers, frequencies)."""
+    shown = np.asarray(power[:, :MOST_STRIPS], dtype=np.float32)
+    share = np.minimum(10 * np.log10(np.fmax(shown, 1)) / DARKEST_DB, 1)
+    letters = (ord("a") + np.round(share * (_LEVELS - 1))).astype(np.uint8)
+    return [[_number(t, 3), own.tobytes().decode()] for t, own in zip(time_s, letters, strict=True)]
+
+
+def band_hz(frequency_hz: Array) -> list[float]:
+    """The outer edges of evenly spaced, increasing frequency bins."""
+    half_hz = (frequency_hz[-1] - frequency_hz[0]) / max(len(frequency_hz) - 1, 1) / 2 or 0.5
+    return [float(frequency_hz[0] - half_hz), float(frequency_hz[-1] + half_hz)]
+
+
+def to_json(value: Any) -> bytes:
+    return json.dumps(value, separators=(",", ":"), allow_nan=False).encode()
+
+
+def packed(scene: Scene) -> str:
+    """A scene as a page carries it: JSON, deflated, in base 64."""
+    return base64.b64encode(zlib.compress(to_json(scene))).decode()
+
+
+def _number(value: float, decimals: int = 2) -> float | None:
+    return round(float(value), decimals) if math.isfinite(value) else None
+
+
+def _thinned(count: int) -> list[int]:
+    """Evenly spaced indices, and the last one."""
+    return [*range(0, count - 1, math.ceil(count / _MOST_ROWS)), count - 1] if count else []

@@ -1,0 +1,3 @@
+// A report's player, of the walk that the page carries.
+
+unpackScene().then((scene) => new Player(scene, false));
