@@ -17,8 +17,8 @@ import yaml
 
 from wislat_sim import InputError
 from wislat_sim.data import Array
+from wislat_sim.files.csv_writing import csv_writer
 from wislat_sim.files.folder import output_folder
-from wislat_sim.files.tables import csv_writer
 
 RECEIVERS_M = [[4, 0], [0, 4], [0, 0]]
 _NAME = re.compile(r"los4m_(circle|diamond)_(counterclockwise|clockwise)(?:_\w+?)?_t\d+")

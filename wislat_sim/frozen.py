@@ -1,6 +1,6 @@
 """The base of every schema and of the detectors' and solvers' settings."""
 
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 from pydantic_core.core_schema import ValidationInfo
@@ -17,7 +17,22 @@ class Model(BaseModel):
         annotation = cls.model_fields[str(info.field_name)].annotation
         if annotation not in (bool, list[Any] | None) and _holds_switch(value):
             raise ValueError("true and false are not values of this key")
-        return value
+        return _as_offered(value, annotation)
+
+
+def _as_offered(value: Any, annotation: Any) -> Any:
+    """A choice as its key spells it, if it was typed in capitals or, being a number, in quotes."""
+    choices = _choices(annotation) if isinstance(value, str | list) else {}
+    if choices and isinstance(value, list):
+        return [_as_offered(inner, annotation) for inner in value]
+    return choices.get(value.strip().lower(), value) if isinstance(value, str) else value
+
+
+def _choices(annotation: Any) -> dict[str, Any]:
+    parts = get_args(annotation)
+    if get_origin(annotation) is Literal:
+        return {str(choice).lower(): choice for choice in parts}
+    return {word: choice for part in parts for word, choice in _choices(part).items()}
 
 
 def _holds_switch(value: Any) -> bool:

@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 
 from wislat_sim import InputError, init, load_scenario
+from wislat_sim.files.csv_writing import csv_writer
 from wislat_sim.files.dataset import load_dataset
 from wislat_sim.files.doppler_csv import read_doppler
 from wislat_sim.files.folder import output_folder, safe_names
-from wislat_sim.files.tables import csv_writer, read_truth
+from wislat_sim.runs.methods import choose_detector, choose_methods
 from wislat_sim.scenario import Scenario, built_in_scenarios, draw_scene, grid_points
 
 SCENARIO = "name: Büro\nradio:\n  carrier_ghz: 524e-2\ntraffic:\n  loss: 1e-3\n"
@@ -126,39 +127,6 @@ def test_names_in_a_dataset_stay_as_written(tmp_path):
     )
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "t_s,x_m,y_m\n0,1.5,-2\n0.5,1e-3,4\n",
-        "t_s;x_m;y_m\r\n0;1,5;-2\r\n0,5;0,001;4\r\n",
-        "Lauf über den Flur,,\n\n T_S , X_m ,Y_M\n\n0,1.5,-2\n,,\n0.5,0.001,4",
-        'sep=,\n"y_m","x_m","t_s","note"\n"-2","1,5","0","a, b"\n"4","0,001","0,5",""\n',
-        "t_s\tx_m\ty_m\n0\t1.5\t-2\n0.5\t0.001\t4\n",
-    ],
-)
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_truth_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
-    (path := tmp_path / "truth.csv").write_bytes(text.encode(encoding))
-    truth = read_truth(path)
-    assert (truth.time_s.tolist(), truth.track_m.tolist()) == ([0, 0.5], [[1.5, -2], [0.001, 4]])
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("x_m,y_m\n1,5,2,5\n2,5,3,5\n", "line 2: 4 values under 2 headers"),
-        ("x_m,y_m\n1,2\n\n1,nan\n", "line 4: y_m: expected a number"),
-        ("t_s,x_m,y_m\n1,2,3\n1,2,3\n", "line 3: t_s: times must increase"),
-        ("time,x_m,y_m\n1,2,3\n2,2,3\n", "name it t_s"),
-        ("1,2\n3,4\n", "no header row"),
-    ],
-)
-def test_ambiguous_truth_is_refused(tmp_path, text, message):
-    (path := tmp_path / "truth.csv").write_text(text)
-    with pytest.raises(InputError, match=message):
-        read_truth(path)
-
-
 def test_doppler_with_a_gap_keeps_it_empty(tmp_path):
     (path := tmp_path / "d.csv").write_text(
         "t_s,a,b,c\n"
@@ -184,6 +152,29 @@ def test_text_stays_text_in_csv(tmp_path):
             ["-1.5"],
             ['say "hi",\nthen'],
         ]
+
+
+@pytest.mark.parametrize("separator", ",;\t|")
+def test_text_stays_text_wherever_a_spreadsheet_splits(tmp_path, separator):
+    names = ["a;=1+1", "a\t+1", "a|@b", 'a;"=1', "a; -1", "＝1+1", "a;＠b", "a\n=1", "a\r=1", "a,b"]
+    csv_writer(["n", "name"], enumerate(names))(tmp_path / "t.csv")
+    with (tmp_path / "t.csv").open(newline="", encoding="utf-8") as file:
+        cells = [text for row in csv.reader(file, delimiter=separator) for text in row]
+    assert len(cells) > len(names)
+    assert not [text for text in cells if text.lstrip(' "').startswith(tuple("=+-@＝＠"))]
+
+
+def test_choices_may_be_in_capitals_and_numbers_in_quotes(tmp_path):
+    (path := tmp_path / "s.yaml").write_text(
+        "format: '2'\ndetector: Ridge\nmethods: [JOINT]\nwalk: {shape: SQUARE, laps: '2'}\n"
+        "radio: {bandwidth_mhz: '40', subcarriers: ALL}\nname: RIDGE"
+    )
+    one = load_scenario(path)
+    assert (one.detector, one.methods, one.walk.shape) == ("ridge", ["joint"], "square")
+    assert (one.radio.bandwidth_mhz, one.radio.subcarriers, one.walk.laps) == (40, "all", 2)
+    assert one.name == "RIDGE"
+    assert [method.name for method in choose_methods(["JOINT", "joint"])] == ["joint"]
+    assert choose_detector("Ridge").name == "ridge"
 
 
 def test_names_become_distinct_folders_inside_their_parent(tmp_path):

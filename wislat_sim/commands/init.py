@@ -35,6 +35,9 @@ sites:                   # a site is one placement of the devices
       - name: first
         logs: [first-1.dat, first-2.dat, first-3.dat]   # one per receiver, relative to this file
         # truth: first.csv                              # t_s,x_m,y_m, or x_m,y_m for a marked path
+        # truth_offset_s: 0                             # the truth's clock at the first packet
+        # truth_origin_m: [0, 0]                        # the AP, in the truth's coordinates
+        # truth_axes: [x, y]                            # its columns for our x and y, as [x, -z]
         # offsets_s: [0, 1.5, 0.2]                      # if the packets' timing cannot show them
 """
 
@@ -56,6 +59,7 @@ def init(kind: str = "scenario", path: str | Path | None = None) -> Path:
     if path is None and Path(kind).suffix in (".yaml", ".yml"):
         path = kind
         kind = "dataset" if "dataset" in Path(path).stem else "scenario"
+    kind = kind.lower()
     if kind not in texts:
         raise InputError(f"init: unknown kind '{kind}'. {nearest(kind, texts)}")
     path = Path(path or (f"{kind}.json" if kind.endswith("schema") else f"{kind}.yaml"))

@@ -15,7 +15,7 @@ from wislat_sim.commands.line import command_line
 from wislat_sim.doppler import DETECTORS
 from wislat_sim.errors import InputError, nearest
 from wislat_sim.evaluation.score import METRICS
-from wislat_sim.files.dataset import Dataset, load_dataset
+from wislat_sim.files.dataset import Dataset, TruthKeys, load_dataset
 from wislat_sim.files.folder import output_folder, safe_names
 from wislat_sim.report import run_folder
 from wislat_sim.runs.methods import DetectorChoice, MethodChoice, choose_detector, choose_methods
@@ -24,7 +24,7 @@ from wislat_sim.runs.recordings import holds_doppler, unused_detector
 from wislat_sim.runs.run import begin_run, finish_run, run_missing, stored_methods
 from wislat_sim.runs.store import open_store
 from wislat_sim.runs.study import Study, run_task
-from wislat_sim.runs.summary import Tables, point_columns, summarise
+from wislat_sim.runs.summary import Tables, point_columns, summarise, truth_notes
 from wislat_sim.runs.trials import recorded_sites, simulated_sites
 from wislat_sim.scenario import Scenario, grid_points, load_scenario
 from wislat_sim.tuning import Tuning
@@ -112,6 +112,7 @@ def evaluate(
             f"{dataset}: no walk has `truth` and no site has `receivers_m`; without truth, use "
             "`solve`"
         )
+    given = [word.lower() for word in given]
     for word in given:
         if word not in _GIVEN:
             raise InputError(f"--given: unknown value '{word}'. {nearest(word, _GIVEN)}")
@@ -128,7 +129,9 @@ def evaluate(
     told = tuple(sorted(set(given)))
     resolved = loaded.model_dump(mode="json") | {"detector": finder.name}
     walks = [[site.name, walk.name] for site in loaded.sites for walk in site.walks]
-    identity = {key: value for key, value in resolved.items() if key not in ("name", "sites")}
+    # These enter each trial's stamp, so that a folder's walks are scored anew when they change.
+    stamped = ("name", "sites", *TruthKeys.model_fields)
+    identity = {key: value for key, value in resolved.items() if key not in stamped}
     identity |= {"detector": finder.identity, "given": list(told), "list of walks": _digest(walks)}
     options = {
         "root": root,
@@ -234,6 +237,7 @@ def run_study(
         run["methods"] = stored_methods(study, folder.path, run)
         store = stack.enter_context(open_store(folder.path, write=False))
         tables = summarise(store, run)
+        about_truth = truth_notes(store, run)
         if out:
             run_folder.write_run_folder(folder, run, store, tables)
             finish_run(folder, run["methods"])
@@ -242,6 +246,8 @@ def run_study(
     if all_failed and tables.failures[0].facts["bad_input"]:
         raise InputError(f"{run['name']}: no walk could be used. {notes[0]}")
     for note in notes[:20]:
+        warn(note)
+    for note in about_truth:
         warn(note)
     if tables.warned:
         logger.info("%d trials have warnings; trials.csv and the report list them.", tables.warned)

@@ -1,10 +1,11 @@
 """Dataset files: recorded walks, grouped by the placement of the devices."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from wislat_sim.data import MAX_RECEIVERS, Known
 from wislat_sim.errors import InputError
@@ -33,7 +34,45 @@ class Measured(Model):
         return Known.of(max_range_m, **self.model_dump())
 
 
-class RecordedWalk(Model):
+Axis = Literal["x", "y", "z", "-x", "-y", "-z"]
+Coordinate = Annotated[float, Field(ge=-1e8, le=1e8)]
+
+
+class TruthKeys(Model):
+    """How truth files map to our clock and frame: for a dataset, a site, or one walk."""
+
+    truth_offset_s: float | None = Field(
+        None, ge=-1e12, le=1e12, description="The truth's time at the first log's first packet."
+    )
+    truth_origin_m: list[Coordinate] | None = Field(
+        None, min_length=2, max_length=3, description="The AP's x, y and optionally z in the truth."
+    )
+    truth_axes: tuple[Axis, Axis] | None = Field(
+        None, description="The truth's columns for our x and y, as [y, x] or [x, -z]."
+    )
+    truth_turn_deg: float | None = Field(
+        None, ge=-360, le=360, description="Then turn the truth anticlockwise about the AP."
+    )
+    truth_time_unit: Literal["s", "ms", "us", "ns", "min"] | None = Field(
+        None, description="Replaces the unit of the truth's header."
+    )
+    truth_length_unit: Literal["m", "cm", "mm", "ft", "in"] | None = Field(
+        None, description="Replaces the unit of the truth's headers."
+    )
+
+    @field_validator("truth_axes")
+    @classmethod
+    def _distinct(cls, axes: tuple[str, str] | None) -> tuple[str, str] | None:
+        if axes and axes[0][-1] == axes[1][-1]:
+            raise ValueError("needs two different axes")
+        return axes
+
+    def stated_truth_keys(self) -> dict[str, Any]:
+        values = {key: getattr(self, key) for key in TruthKeys.model_fields}
+        return {key: value for key, value in values.items() if value is not None}
+
+
+class RecordedWalk(TruthKeys):
     """One walk: a log per receiver, in the site's order."""
 
     name: Name
@@ -41,14 +80,14 @@ class RecordedWalk(Model):
         min_length=1, max_length=MAX_RECEIVERS, description="Logs, .npz files or one Doppler CSV."
     )
     truth: str | None = Field(
-        None, description="CSV with t_s,x_m,y_m, or x_m,y_m for a marked path."
+        None, description="CSV with t_s,x_m,y_m, or x_m,y_m for a marked path, or a TUM file."
     )
     offsets_s: list[float] | None = Field(
         None, description="When each log's first packet came, on any one clock."
     )
 
 
-class Site(Model):
+class Site(TruthKeys):
     """One placement of the devices, with the AP at (0, 0)."""
 
     name: Name
@@ -59,7 +98,7 @@ class Site(Model):
     walks: list[RecordedWalk] = Field(min_length=1)
 
 
-class Dataset(Model):
+class Dataset(TruthKeys):
     """Recorded walks."""
 
     format: Literal[1] = Field(1, description="Version of this file format.")
@@ -113,7 +152,7 @@ def load_dataset(
     `settings` by dotted key, and then the options that are not None, replace the file's values.
     """
     path = Path(path)
-    document = read_yaml(path)
+    document = read_yaml(path, None if root is None else Path(root))
     if "sites" not in document.data and {"walk", "room", "radio", "trials"} & set(document.data):
         raise InputError(f"{path}: this is a scenario, not a dataset; use `sweep`")
     if root is not None and not Path(root).is_dir():
@@ -126,7 +165,8 @@ def load_dataset(
     base = (path.parent if root is None else Path(root)).absolute()
 
     def located(name: str) -> str:
-        return str(base / (name if (base / name).exists() else name.replace("\\", "/")))
+        exists = os.path.exists(base / name)  # noqa: PTH110, as Path raises for too long a name
+        return str(base / (name if exists else name.replace("\\", "/")))
 
     sites = []
     for s, site in enumerate(dataset.sites):

@@ -17,6 +17,7 @@ from wislat_sim.data import (
     check_samples,
 )
 from wislat_sim.errors import InputError
+from wislat_sim.files.doppler_table import read_doppler_table
 from wislat_sim.files.tables import CsvTable, read_table
 from wislat_sim.notices import Notice
 
@@ -55,10 +56,9 @@ def read_doppler(path: Path, carrier_hz: float | None = None) -> Doppler:
     either end, and an emptied cell leaves out all that its receiver measured at that instant.
     The sidecar's carrier is used unless one is given.
     """
-    time_s, hz = _read_plain(path)
+    time_s, hz, warnings = read_doppler_table(path)
     sidecar = sidecar_path(path)
     saved = None
-    warnings = []
     if sidecar.exists():
         try:
             saved = _read_sidecar(sidecar)
@@ -88,37 +88,22 @@ def _column(receiver: int, key: str, pair: int | None = None) -> str:
     return f"receiver_{receiver + 1}_{of_pair}{key}"
 
 
-def _read_plain(path: Path) -> tuple[Array, Array]:
-    """Times (instants,) and Hz (instants, receivers)."""
-    table = read_table(path, {"t_s"}, "t_s, then one per receiver")
-    for name in table.header:
-        if (
-            name in ("index", "id", "n", "carrier_hz")
-            or name.endswith(("_m", "_db", "_dbm"))
-            or name.startswith("unnamed")
-        ):
-            raise InputError(
-                f"{path}: the column '{name}' is not Doppler; "
-                "keep only t_s and one column per receiver"
-            )
-    columns = [
-        table.numbers(name, may_be_empty=True) for name in table.header if name not in ("t_s", "")
-    ]
-    return table.times(), np.stack(columns or [table.times()], axis=1)
-
-
 def _read_sidecar(path: Path) -> Doppler:
-    table = read_table(path, {"t_s", "carrier_hz", _column(0, "hz")}, "that `solve` writes")
-    count = next(m for m in range(len(table.header)) if _column(m, "hz") not in table.header)
+    table = read_table(path, {"t", "carrier", "receiver_1"}, "that `solve` writes")
+    written = [header.text.lower() for header in table.headers]
+    count = next(m for m in range(len(written)) if _column(m, "hz") not in written)
+    if not count:
+        raise InputError(f"{path}: the column {_column(0, 'hz')} is missing")
     arrays: dict[str, Any] = {}
     for key in ("hz", *PER_SAMPLE):
         arrays[key] = _read_columns(table, [_column(m, key) for m in range(count)])
     for key in PER_PAIR:
-        pairs = -(-sum(name.endswith(f"_{key}") for name in table.header) // count)
+        pairs = -(-sum(name.endswith(f"_{key}") for name in written) // count)
         names = [_column(m, key, pair) for m, pair in np.ndindex(count, pairs)]
         if (values := _read_columns(table, names)) is not None:
             arrays[key] = values.reshape(-1, count, pairs)
-    saved = Doppler(table.times(), carrier_hz=float(table.numbers("carrier_hz")[0]), **arrays)
+    carrier_hz = float(table.numbers(table.column("carrier"))[0])
+    saved = Doppler(table.times_s(), carrier_hz=carrier_hz, **arrays)
     check_samples(saved.time_s, saved.hz, saved.carrier_hz, str(path), outlier_share=0.1)
     if np.abs(np.diff(saved.time_s) - saved.step_s).max() > 0.9 * saved.step_s:
         raise InputError(f"{path}: t_s: rows are missing")
@@ -132,12 +117,13 @@ def _read_sidecar(path: Path) -> Doppler:
 
 def _read_columns(table: CsvTable, names: list[str]) -> Array | None:
     """(instants, names), or None if the table has none of these columns."""
-    missing = [name for name in names if name not in table.header]
+    written = [header.text.lower() for header in table.headers]
+    missing = [name for name in names if name not in written]
     if missing == names:
         return None
     if missing:
         raise InputError(f"{table.path}: the column {missing[0]} is missing")
-    return np.stack([table.numbers(name, True) for name in names], axis=1)
+    return np.stack([table.numbers(written.index(name)) for name in names], axis=1)
 
 
 def _matching(saved: Doppler, time_s: Array, hz: Array) -> Doppler | None:

@@ -1,138 +1,216 @@
-"""CSV as spreadsheets save it, and CSV that is safe to open in one."""
+"""Tables of numbers, as spreadsheets and other programs save them."""
 
 import csv
-import io
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from wislat_sim.data import Array, Truth
+from wislat_sim.data import Array
 from wislat_sim.errors import InputError
+from wislat_sim.files.headers import SECONDS, Header, is_unit, unit_of
 from wislat_sim.files.text import NUMBER, read_text
 
 MAX_BYTES = 256 * 2**20
+MAX_COLUMNS = 2000
 _MAX_TITLE_LINES = 100
+_MAX_HEADER_LETTERS = 100_000
+#: Beyond any time, position or frequency, and far from overflowing when squared.
+_LARGEST = 1e30
+_SEPARATORS = ",;\t| "
+#: What a spreadsheet shows for a failed formula, in any language, or for too narrow a column.
+_ERROR = re.compile(r"#(N/[ADVB]|NV|N\.A\.|Н/Д|[^\sa-z]{2,20}[!?]|#+)|Err:\d+")
+_MISSING = {"", "nan", "-nan", "na", "n/a", "null", "none", "-", "--", "–", "—", "?"}
+_TIME_OF_DAY = re.compile(r"(?:(\d{1,3}):)?(\d\d?):(\d\d(?:\.\d{1,9})?)")
 
-
-def cell(value: Any) -> str:
-    """A value as CSV text.
-
-    Text that a spreadsheet would run as a formula gets a leading apostrophe.
-    """
-    if value is None or (isinstance(value, float | np.floating) and math.isnan(value)):
-        return ""
-    if isinstance(value, str):
-        return (
-            f"'{value}"
-            if value.lstrip().startswith(tuple("=+-@")) or value.startswith(("\t", "\r"))
-            else value
-        )
-    return f"{value:.10g}" if isinstance(value, float | np.floating) else str(value)
-
-
-def csv_writer(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> Callable[[Path], None]:
-    """A function that streams these rows to a path."""
-
-    def write(path: Path) -> None:
-        with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(map(cell, header))
-            writer.writerows([cell(value).replace("\r", " ") for value in row] for row in rows)
-
-    return write
+#: A line's number, and its cells.
+Row = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
 class CsvTable:
-    """A file's headers in lower case, and its rows with their line numbers."""
+    """A file's headers, and its rows with their line numbers."""
 
     path: Path
-    header: list[str]
-    rows: list[tuple[int, list[str]]]
+    headers: list[Header]
+    rows: list[Row]
 
-    def numbers(self, name: str, may_be_empty: bool = False) -> Array:
-        if self.header.count(name) > 1:
-            raise InputError(f"{self.path}: the column {name} appears twice")
-        column = self.header.index(name)
+    @property
+    def names(self) -> list[str]:
+        return [header.name for header in self.headers]
+
+    def column(self, name: str) -> int:
+        if self.names.count(name) > 1:
+            both = [header.text for header in self.headers if header.name == name]
+            raise InputError(f"{self.path}: a column appears twice, as {both[0]} and {both[1]}")
+        return self.names.index(name)
+
+    def cells(self, column: int) -> Iterator[str]:
+        return (row[column].strip() if column < len(row) else "" for _, row in self.rows)
+
+    def numbers(self, column: int) -> Array:
+        """(rows,) as written, and NaN where a cell is empty or says that it has no value."""
+        header = self.headers[column]
         values = []
-        for line, row in self.rows:
-            text = row[column].strip().replace("−", "-") if column < len(row) else ""
-            plain = text.replace(",", ".")
-            if may_be_empty and text.lower() in ("", "nan"):
-                values.append(np.nan)
-            elif NUMBER.fullmatch(plain) and math.isfinite(float(plain)):
-                values.append(float(plain))
-            else:
+        for (line, _), text in zip(self.rows, self.cells(column)):
+            value = number(text, header.unit)
+            if value is None and header.name == "t":
+                value = _clock_reading_s(text)
+            if value is None and not is_missing(text):
                 raise InputError(
-                    f"{self.path}, line {line}: {name}: expected a number, found {text[:40]!r}"
+                    f"{self.path}, line {line}: {header.text}: expected a number, "
+                    f"found {text[:40]!r}"
                 )
+            values.append(np.nan if value is None else value)
         return np.array(values)
 
-    def times(self) -> Array:
-        time_s = self.numbers("t_s")
-        if (back := np.flatnonzero(np.diff(time_s) <= 0)).size:
+    def unit(self, column: int, units: Mapping[str, float]) -> str:
+        """The column's unit, which is the first of `units` unless the header states another."""
+        header = self.headers[column]
+        if header.unit and header.unit not in units:
             raise InputError(
-                f"{self.path}, line {self.rows[back[0] + 1][0]}: t_s: times must increase"
+                f"{self.path}: {header.text}: the unit '{header.unit}' is not one of "
+                f"{', '.join(units)}"
             )
-        return time_s
+        return header.unit or next(iter(units))
+
+    def times_s(self) -> Array:
+        """(rows,) NaN where a row has no time."""
+        column = self.column("t")
+        return self.numbers(column) * SECONDS[self.unit(column, SECONDS)]
 
 
-def read_table(path: Path, needed: set[str], expected: str) -> CsvTable:
-    """The rows under the first line that holds the needed headers, whichever separator it uses."""
+def number(text: str, unit: str = "") -> float | None:
+    """A cell's number, which may be quoted, have a decimal comma, or repeat its column's unit."""
+    if not NUMBER.fullmatch(text):
+        text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")
+        text = text.lower().removeprefix("=").strip("'\"‘’“”\u200b ").removesuffix(unit).strip()
+        text = text.replace(",", ".")
+        if not NUMBER.fullmatch(text):
+            return None
+    value = float(text)
+    return value if math.isfinite(value) and abs(value) < _LARGEST else None
+
+
+def is_error(text: str) -> bool:
+    """Whether a cell holds a spreadsheet's error, such as #N/A."""
+    return bool(_ERROR.fullmatch(text)) or text == "#n/a"
+
+
+def is_missing(text: str) -> bool:
+    """Whether a cell is empty, or says that it has no value."""
+    return text.lower() in _MISSING or is_error(text)
+
+
+def read_table(
+    path: Path, needed: set[str], expected: str, unnamed: Sequence[str] = ()
+) -> CsvTable:
+    """The rows under the first line that names the needed columns, whichever separator it uses.
+
+    Args:
+        needed: names as `Header` gives them.
+        expected: the columns in words, for a message.
+        unnamed: the headers of a file that has none, if its rows are just this long.
+    """
     lines = read_text(path, MAX_BYTES).split("\n")
     try:
         for start, line in enumerate(lines[:_MAX_TITLE_LINES]):
-            for separator in ",;\t|":
-                cells = next(
-                    csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True), []
-                )
-                header = [name.strip().lstrip("# ").lower() for name in cells]
-                if needed <= set(header) and len(header) > 1:
-                    reader = csv.reader(
-                        io.StringIO("\n".join(lines[start + 1 :])),
-                        delimiter=separator,
-                        skipinitialspace=True,
-                    )
-                    rows = [
-                        (start + 1 + reader.line_num, row) for row in reader if "".join(row).strip()
-                    ]
-                    return _checked(
-                        CsvTable(path, header, [r for r in rows if not r[1][0].startswith("#")])
-                    )
+            for separator in _SEPARATORS:
+                cells = _header_cells(line, separator)
+                values = [number(text) is not None or is_missing(text) for text in cells]
+                if unnamed and len(cells) == len(unnamed) and all(values) and any(cells):
+                    return _table(path, unnamed, _rows(lines, start, separator))
+                named = len(cells) > 1 and needed <= {Header.of(text).name for text in cells}
+                if named and _begins_table(lines[start + 1 : start + _MAX_TITLE_LINES], separator):
+                    return _table(path, cells, _rows(lines, start + 1, separator))
     except csv.Error as error:
         raise InputError(f"{path}: not valid CSV: {error}") from None
-    raise InputError(f"{path}: no header row; expected the columns {expected}")
+    raise InputError(f"{path}: no header row with values under it; expected the columns {expected}")
 
 
-def _checked(table: CsvTable) -> CsvTable:
-    for line, row in table.rows:
-        if "".join(row[len(table.header) :]).strip():
+def _header_cells(line: str, separator: str) -> list[str]:
+    line = line[:_MAX_HEADER_LETTERS]
+    if separator == " ":
+        line = re.sub(r" ([(\[])", r"\1", line.lstrip("#% "))
+    return next(_split([line], separator), (0, []))[1][:MAX_COLUMNS]
+
+
+def _split(lines: Sequence[str], separator: str) -> Iterator[Row]:
+    if separator == " ":
+        return enumerate((line.split() for line in lines), 1)
+    ended = (f"{line}\n" for line in lines)
+    reader = csv.reader(ended, delimiter=separator, skipinitialspace=True)
+    return ((reader.line_num, row) for row in reader)
+
+
+def _rows(lines: Sequence[str], first: int, separator: str) -> list[Row]:
+    rows = _split(lines[first:], separator)
+    return [(first + line, row) for line, row in rows if "".join(row).strip()]
+
+
+def _begins_table(lines: Sequence[str], separator: str) -> bool:
+    """Whether values follow, and not the true header after a title that names the columns too."""
+    rows = [row for _, row in _rows(lines, 0, separator) if not row[0].startswith("# ")]
+    if not rows or {"t", "x"} & {Header.of(text).name for text in rows[0][:MAX_COLUMNS]}:
+        return False
+    return any(len(row) > 1 for row in rows)
+
+
+def _table(path: Path, cells: Sequence[str], rows: list[Row]) -> CsvTable:
+    headers = [Header.of(text) for text in cells]
+    rows = [row for row in _without_comments(rows, len(headers)) if row[1] != cells]
+    if rows and _holds_units(rows[0][1]):
+        headers = _with_units(path, headers, rows.pop(0))
+    for line, row in rows:
+        if any(number(text.strip()) is not None for text in row[len(headers) :]):
             raise InputError(
-                f"{table.path}, line {line}: {len(row)} values under {len(table.header)} headers; "
+                f"{path}, line {line}: {len(row)} values under {len(headers)} headers; "
                 "with decimal commas, separate the values by semicolons"
             )
-    if len(table.rows) < 2:
-        raise InputError(f"{table.path}: needs at least two rows of values")
-    return table
+    if len(rows) < 2:
+        raise InputError(f"{path}: needs at least two rows of values")
+    return CsvTable(path, headers, rows)
 
 
-def read_truth(path: Path) -> Truth:
-    """A walk's true track: `t_s,x_m,y_m`, or `x_m,y_m` for a marked path."""
-    table = read_table(path, {"x_m", "y_m"}, "t_s,x_m,y_m or x_m,y_m")
-    if "t_s" not in table.header and (
-        odd := [name for name in table.header if re.match(r"t(_|$|ime|\s)", name)]
-    ):
-        raise InputError(
-            f"{path}: the column '{odd[0]}' looks like times; name it t_s, in seconds, or remove it"
-        )
-    track_m = np.stack([table.numbers("x_m"), table.numbers("y_m")], axis=1)
-    if (far := np.flatnonzero(np.abs(track_m).max(axis=1) > 1e4)).size:
-        raise InputError(
-            f"{path}, line {table.rows[far[0]][0]}: over 10 km from the AP; positions are in metres"
-        )
-    return Truth(track_m, table.times() if "t_s" in table.header else None)
+def _without_comments(rows: list[Row], columns: int) -> list[Row]:
+    """A row that begins with # is a comment, unless that is an error or a label such as #12."""
+    firsts = [row[0].strip() for _, row in rows if not row[0].startswith("#")]
+    has_labels = not any(number(text) is not None or _clock_reading_s(text) for text in firsts)
+
+    def is_comment(row: list[str]) -> bool:
+        first = row[0].strip()
+        if is_error(first):
+            return not first.strip("#") and not any(number(text) is not None for text in row)
+        holds_values = len(row) == columns and any(number(text) is not None for text in row)
+        return first.startswith("#") and not (has_labels and holds_values)
+
+    return [(line, row) for line, row in rows if not is_comment(row)]
+
+
+def _holds_units(row: list[str]) -> bool:
+    return any(map(is_unit, row)) and all(number(text.strip()) is None for text in row)
+
+
+def _with_units(path: Path, headers: list[Header], row: Row) -> list[Header]:
+    line, cells = row
+    units = [unit_of(text) for text in cells] + [""] * len(headers)
+    for header, unit in zip(headers, units):
+        if header.unit and unit and header.unit != unit:
+            raise InputError(f"{path}, line {line}: the unit '{unit}' contradicts {header.text}")
+    return [replace(header, unit=header.unit or unit) for header, unit in zip(headers, units)]
+
+
+def _clock_reading_s(text: str) -> float | None:
+    """Seconds since midnight for 14:03:07.25, or since 1970 for an ISO date with its time."""
+    if found := _TIME_OF_DAY.fullmatch(text.replace(",", ".")):
+        return 3600 * int(found[1] or 0) + 60 * int(found[2]) + float(found[3])
+    try:
+        moment = datetime.fromisoformat(text)
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    except ValueError:
+        return None

@@ -1,6 +1,8 @@
 """YAML read with the line of every key, YAML 1.2's numbers, and limits."""
 
 import copy
+import glob
+import os
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,7 +11,8 @@ from typing import Any
 import yaml
 
 from wislat_sim.errors import InputError
-from wislat_sim.files.text import NUMBER, read_text
+from wislat_sim.files.code_pages import choose_encoding
+from wislat_sim.files.text import NUMBER, read_every_way
 
 MAX_BYTES = 16 * 2**20
 MAX_DEPTH = 20
@@ -65,15 +68,39 @@ class Document:
         return Document(self.name, data, origins | {key: origin})
 
 
-def read_yaml(path: Path) -> Document:
-    """A file of keys and values."""
-    reader = _Reader(str(path))
-    data = reader.parse(read_text(path, MAX_BYTES))
+def read_yaml(path: Path, base: Path | None = None) -> Document:
+    """A file of keys and values.
+
+    Paths in it start from `base`, or from its folder; those that exist can show its encoding.
+    """
+    readings: dict[str, Document] = {}
+    errors = []
+    for encoding, text in read_every_way(path, MAX_BYTES).items():
+        try:
+            readings[encoding] = _document(str(path), text)
+        except InputError as error:
+            errors.append(error)
+    if not readings:
+        raise errors[0]
+    if len(readings) + len(errors) == 1:
+        return readings[encoding]
+
+    def names_file(value: str) -> bool:
+        whole = str((base or path.parent) / value.replace("\\", "/"))
+        return os.path.exists(whole) or any(glob.iglob(whole))  # noqa: PTH110, PTH207
+
+    data = {encoding: document.data for encoding, document in readings.items()}
+    return readings[choose_encoding(path, data, names_file)]
+
+
+def _document(name: str, text: str) -> Document:
+    reader = _Reader(name)
+    data = reader.parse(text)
     if not isinstance(data, dict):
         raise InputError(
-            f"{path}: {'the file is empty' if data is None else 'expected YAML keys and values'}"
+            f"{name}: {'the file is empty' if data is None else 'expected YAML keys and values'}"
         )
-    return Document(str(path), data, reader.origins)
+    return Document(name, data, reader.origins)
 
 
 def parse_value(text: str, name: str) -> Any:

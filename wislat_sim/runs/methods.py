@@ -102,7 +102,8 @@ def choose_methods(choices: Sequence[MethodChoice] | MethodChoice) -> tuple[Meth
     """Methods from names, `module:function`, or functions (Doppler, Known) -> Estimate."""
     ours = [*WALK_SOLVERS, *SITE_SOLVERS]
     listed = [choices] if isinstance(choices, str) or callable(choices) else choices
-    methods = [Method(*_resolve(choice, ours, "method")) for choice in dict.fromkeys(listed)]
+    resolved = dict.fromkeys(_resolve(choice, ours, "method") for choice in listed)
+    methods = [Method(*pair) for pair in resolved]
     if len({method.name for method in methods}) < len(methods):
         raise InputError("two of the methods have the same name; rename one function")
     return tuple(methods)
@@ -122,8 +123,8 @@ def _resolve(
     if callable(choice):
         name = getattr(choice, "__name__", type(choice).__name__)
         return f"own_{name}" if name in ours else name, choice
-    if choice in ours:
-        return choice, None
+    if choice.lower() in ours:
+        return choice.lower(), None
     if ":" not in choice:
         no_file = ", and no file has that name" * (kind == "detector")
         raise InputError(f"unknown {kind} '{choice}'{no_file}. {nearest(choice, ours)}")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from wislat_sim.data import Doppler
+from wislat_sim.evaluation.mismatch import mismatches
 from wislat_sim.evaluation.score import Score, score
 from wislat_sim.evaluation.signals import residual_statistics
 from wislat_sim.notices import code_of
@@ -111,6 +112,11 @@ def _stamp(trials: Sequence[Trial]) -> str:
 def _row(key: RowKey, case: Case, method: Method) -> Row:
     attempt = case.attempts[method.name]
     warnings = case.warnings(method)
+    if (recorded := case.seen.recorded) and not isinstance(attempt.answer, Fault):
+        warnings += (
+            *mismatches(recorded, attempt.answer, case.doppler, case.seen.known),
+            *recorded.warnings(case.doppler.time_s),
+        )
     facts = {
         "labels": case.trial.labels,
         "time_s": attempt.seconds,

@@ -14,6 +14,7 @@ from wislat_sim.data import Array
 from wislat_sim.evaluation.distribution import Distribution
 from wislat_sim.evaluation.score import METRICS
 from wislat_sim.evaluation.signals import LABELS
+from wislat_sim.notices import Notice
 from wislat_sim.runs.store import Store
 from wislat_sim.runs.study import Row
 
@@ -137,6 +138,19 @@ def summarise(store: Store, run: dict[str, Any]) -> Tables:
     return Tables(pd.DataFrame(summary), cdf, first, failures, warned)
 
 
+def truth_notes(store: Store, run: dict[str, Any]) -> list[Notice]:
+    """Each walk's warnings about its truth, once: as its most accurate method gave them."""
+    rows = [
+        (row.score.median_m("track"), row.key[2], code, text)
+        for method in (run["methods"] if "dataset" in run else ())
+        for row in store.rows(0, method, run["trials"])
+        for code, text in zip(row.warning_codes, row.facts["warnings"])
+        if code.startswith("truth-")
+    ]
+    notes = {(trial, code): text for _, trial, code, text in sorted(rows, reverse=True)}
+    return [Notice(code, text) for (_, code), text in sorted(notes.items())]
+
+
 def _marking(rows: Iterator[Row], has_warning: Array) -> Iterator[Row]:
     """The same rows, marking in `has_warning` (trials,) the solved ones that carry a warning."""
     for row in rows:
@@ -169,9 +183,10 @@ def trial_table(store: Store, run: dict[str, Any]) -> tuple[list[str], Iterator[
         "receiver_error_m",
         "time_s",
         "status",
-        *_FACTS,
     ]
 
+    facts = _FACTS if "scenario" in run else (*_FACTS, "truth_covered")
+    header += facts
     notes = ["warnings", "warning_codes"]
     swept = [f"grid.{key}" if key in header + notes else key for key in run["points"][0]]
 
@@ -186,7 +201,7 @@ def trial_table(store: Store, run: dict[str, Any]) -> tuple[list[str], Iterator[
                     *(round(row.score.median_m(metric), 4) for metric in METRICS),
                     round(row.facts["time_s"], 4),
                     row.facts["status"],
-                    *(round(row.facts.get(key, np.nan), 4) for key in _FACTS),
+                    *(round(row.facts.get(key, np.nan), 4) for key in facts),
                     *point_columns(values).values(),
                     "; ".join(row.facts["warnings"]),
                     "; ".join(row.warning_codes),

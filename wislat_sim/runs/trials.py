@@ -4,6 +4,7 @@ Each is small enough to send to a worker, which makes its Doppler.
 """
 
 import hashlib
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,10 +15,11 @@ import numpy as np
 from wislat_sim.channel import capture, model_doppler
 from wislat_sim.data import Doppler, Known, Truth
 from wislat_sim.errors import InputError
+from wislat_sim.evaluation.mismatch import check_overlap
+from wislat_sim.evaluation.recorded import FARTHEST_RANGES, RecordedTruth
 from wislat_sim.evaluation.score import MARKED_POINTS, within
-from wislat_sim.files.dataset import Dataset, RecordedWalk, Site
+from wislat_sim.files.dataset import Dataset, RecordedWalk, Site, TruthKeys
 from wislat_sim.files.doppler_csv import sidecar_path
-from wislat_sim.files.tables import read_truth
 from wislat_sim.runs.bounds import bound_facts
 from wislat_sim.runs.methods import Detector, choose_detector
 from wislat_sim.runs.recordings import holds_doppler, read_walk
@@ -41,6 +43,7 @@ class Observed:
     known: Known = field(default_factory=Known)
     doppler: Doppler | None = None
     facts: dict[str, Any] = field(default_factory=dict)
+    recorded: RecordedTruth | None = None
 
 
 class Trial(Protocol):
@@ -123,8 +126,10 @@ class RecordedTrial:
     def stamp(self) -> str:
         files = [Path(name) for name in (*self.walk.logs, self.walk.truth) if name]
         files += [sidecar_path(files[0])] if holds_doppler(self.walk.logs) else []
-        states = [(path.stat().st_size, path.stat().st_mtime_ns) for path in files if path.exists()]
-        return hashlib.sha256(repr((self.site, self.walk, states)).encode()).hexdigest()[:16]
+        found = filter(os.path.exists, files)
+        states = [(path.stat().st_size, path.stat().st_mtime_ns) for path in found]
+        inputs = (self.site, self.walk, self.truth_keys, states)
+        return hashlib.sha256(repr(inputs).encode()).hexdigest()[:16]
 
     @property
     def tuning(self) -> Tuning:
@@ -133,31 +138,47 @@ class RecordedTrial:
     def observe(self, into: Observed) -> None:
         receivers_m = None if self.site.receivers_m is None else np.array(self.site.receivers_m)
         into.truth = Truth(_SOME_PATH if self.walk.truth else None, None, receivers_m)
-        if self.walk.truth:
-            into.truth = replace(read_truth(Path(self.walk.truth)), receivers_m=receivers_m)
         into.known = self.known()
-        for name, points in ((self.walk.truth, into.truth.track_m), ("receivers_m", receivers_m)):
-            if (
-                points is not None
-                and (far_m := np.linalg.norm(points, axis=1).max()) > 3 * into.known.max_range_m
-            ):
+        recorded = None
+        if self.walk.truth:
+            recorded = RecordedTruth.read(self.walk.truth, self.truth_keys, receivers_m)
+            into.truth = recorded.truth()
+            recorded.check_place(into.known.max_range_m)
+            recorded.check_pace()
+        if receivers_m is not None:
+            far_m = np.linalg.norm(receivers_m, axis=1).max()
+            if far_m > FARTHEST_RANGES * into.known.max_range_m:
                 raise InputError(
-                    f"{name}: {far_m:.0f} m from the AP, far beyond max_range_m; truth must be in "
-                    "metres"
+                    f"receivers_m: {far_m:.0f} m from the AP, far beyond max_range_m; truth must "
+                    "be in metres"
                 )
         doppler = self.detect()
         if "receivers" in self.given:
             into.known = replace(into.known, receivers_m=receivers_m)
-        if "start" in self.given and into.truth.track_m is not None:
-            into.known = replace(into.known, start_m=into.truth.track_m[0])
         if receivers_m is not None and len(receivers_m) != doppler.hz.shape[1]:
             raise InputError(
                 f"{doppler.hz.shape[1]} logs, but the site's receivers_m has {len(receivers_m)} "
                 "positions"
             )
         into.known.check(doppler.hz.shape[1])
-        into.truth = within(into.truth, doppler.time_s, str(self.walk.truth))
+        if recorded:
+            check_overlap(recorded, doppler, into.known)
+            if "start" in self.given:
+                into.known = replace(into.known, start_m=recorded.start_m(doppler.time_s))
+                into.known.check(doppler.hz.shape[1])
+            into.truth = within(into.truth, doppler.time_s, recorded.name)
+            into.facts["truth_covered"] = recorded.covered(doppler.time_s)
+            into.recorded = recorded
         into.doppler = doppler
+
+    @property
+    def truth_keys(self) -> TruthKeys:
+        """Each key as the walk states it, or else its site, or else the dataset."""
+        return TruthKeys(
+            **self.dataset.stated_truth_keys()
+            | self.site.stated_truth_keys()
+            | self.walk.stated_truth_keys()
+        )
 
     def known(self) -> Known:
         """What the dataset tells the solver, which is never its truth."""

@@ -138,8 +138,8 @@ def _document(source: str | Path | Scenario) -> Document:
         )
     path = Path(source)
     built_in = built_in_scenarios()
-    if str(source) in built_in and not path.is_file():
-        path = built_in[str(source)]
+    if str(source).lower() in built_in and not path.is_file():
+        path = built_in[str(source).lower()]
     elif str(source) == path.stem and not path.exists():
         raise InputError(
             f"{source}: no such file or built-in scenario. {nearest(str(source), built_in)}"

@@ -83,9 +83,9 @@ class Beamformer:
         self._weights = both.reshape(len(both), -1)
         self._passed = np.einsum("baa->b", gram).real / len(template)
         self._static = (np.abs(shapes) ** 2).mean(axis=0) @ _steering(offsets_hz, BEAMS_M).conj()
-        self._phase_gram = _signatures(
-            flat, offsets_hz, PHASE_BEAMS_M, removed, (1, 1 - 0.5**0.5)
-        )[1]
+        self._phase_gram = _signatures(flat, offsets_hz, PHASE_BEAMS_M, removed, (1, 1 - 0.5**0.5))[
+            1
+        ]
 
     def beams(self, csi: Array) -> tuple[Array, Array]:
         """Each packet's beams (packets, antennas · beams), and its weight (packets,) up to 1."""

@@ -1,0 +1,108 @@
+"""Truth and Doppler tables, as people type and export them."""
+
+import numpy as np
+import pytest
+
+from wislat_sim import InputError
+from wislat_sim.files.doppler_csv import read_doppler
+from wislat_sim.files.truth_csv import read_truth
+
+
+def truth_of(tmp_path, text, encoding="utf-8"):
+    (path := tmp_path / "truth.csv").write_bytes(text.encode(encoding))
+    return read_truth(path)
+
+
+def doppler_of(tmp_path, header, row="{t},1,2,3", spoiled=None):
+    rows = [(spoiled if n == 5 and spoiled else row).format(t=n / 10) for n in range(20)]
+    (path := tmp_path / "d.csv").write_text("\n".join([header, *rows]))
+    return read_doppler(path, 5e9)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "t_s,x_m,y_m\n0,1.5,-2\n0.5,1e-3,4\n",
+        "t_s;x_m;y_m\r\n0;1,5;-2\r\n0,5;0,001;4\r\n",
+        "Lauf über den Flur,,\n\n T_S , X_m ,Y_M\n\n0,1.5,-2\n,,\n0.5,0.001,4",
+        'sep=,\n"y_m","x_m","t_s","note"\n"-2","1,5","0","a, b"\n"4","0,001","0,5",""\n',
+        "t_s\tx_m\ty_m\n0\t1.5\t-2\n0.5\t0.001\t4\n",
+        "Time (s),X [m],Y [m],Remarks\n0,1.5,-2,start\n# paused\n0.5,0.001,4,\n",
+        "time,x,y\nms,cm,[mm]\n0,150,-2000\n500,0.1,4000\n",
+        "Time (µs)  x/m  y/m\n0  1.5  -2\n500000  0.001  4\n",
+        "t_s,x_m,y_m\n'0,'1.5',=\"-2\"\n0.5,0.001 m,4,door\n",
+        "mark,t_s,x_m,y_m\n#1,0,1.5,-2\n#2,0.5,0.001,4\n",
+        "Positions x and y over time\nt,x,y\n00:00:00,1.5,-2\n00:00:00.5,0.001,4\n",
+        "0 1.5 -2 1.1 0 0 0 1\n0.5 0.001 4 1.1 0 0 0 1\n",
+        "# ground truth\n# timestamp tx ty tz qx qy qz qw\n0 1.5 -2 0 0 0 0 1\n.5 .001 4 0 0 0 0 1",
+        "t_s,x_m,y_m\n0.5,0.001,4\n0,1.5,-2\n",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_truth_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
+    truth = truth_of(tmp_path, text, encoding)
+    np.testing.assert_allclose(truth.time_s, [0, 0.5])
+    np.testing.assert_allclose(truth.points_m[:, :2], [[1.5, -2], [0.001, 4]])
+    assert not any(truth.left_out.values())
+
+
+def test_holes_and_repeated_rows_are_counted(tmp_path):
+    rows = [f"{n},{3 + n / 10},2" for n in range(20)]
+    rows[2:7] = ["#N/A,1,2", "3,nan,2", "4,,", "#DIV/0!,#REF!,#VALUE!", "6,0,0"]
+    truth = truth_of(tmp_path, "\n".join(["t_s,x_m,y_m", *rows, *rows[-3:]]))
+    assert truth.time_s.tolist() == [0, 1, *range(7, 20)]
+    assert truth.left_out == {"without a value": 5, "with a repeated time": 3}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("x_m,y_m\n1,5,2,5\n2,5,3,5\n", "line 2: 4 values under 2 headers"),
+        ("x_m,y_m\n1,2\n\n1,two\n", "line 4: y_m: expected a number"),
+        ("t_s,x_m,y_m\n1,2,3\n1,2,3\n", "times must increase"),
+        ("t,x,y\n0,1,1\n2,2,1\n4,3,1\n1,4,1\n3,5,1\n", "line 5: times must increase"),
+        ("Zeit,x_m,y_m\n1,2,3\n2,2,3\n", "name it t_s"),
+        ("t,x (px),y (px)\n1,2,3\n2,2,3\n", "the unit 'px'"),
+        ("t_s,x_m,y_m\nms,m,m\n1,2,3\n2,2,3\n", "line 2: the unit 'ms' contradicts t_s"),
+        ("t_s,time,x,y\n1,1,2,3\n2,2,2,3\n", "appears twice"),
+        ("1,2\n3,4\n", "no header row"),
+    ],
+)
+def test_ambiguous_truth_is_refused(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        truth_of(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "codes"),
+    [
+        ("t_s,receiver_2_hz,receiver_1_hz,receiver_3_hz", "{t},2,1,3", ["columns-reordered"]),
+        ("Time (s),RX2 [Hz],RX0 [Hz],RX1 [Hz]", "{t},3,1,2", ["columns-reordered"]),
+        ("t_s,rx_c,rx_b,rx_a", "{t},3,2,1", ["columns-reordered"]),
+        ("t_s,pc17,pc3,pc9", "{t},1,2,3", []),
+        ("t_s,door,window,desk,what happened", "{t},1,2,3,walking", []),
+        ("t_s,a,b,c,Notes\ns,Hz,Hz,kHz,", "{t},1,2,0.003,", []),
+    ],
+)
+def test_doppler_columns_are_the_receivers_that_they_name(tmp_path, header, row, codes):
+    doppler = doppler_of(tmp_path, header, row)
+    np.testing.assert_allclose(doppler.hz, np.tile([1, 2, 3], (20, 1)))
+    assert [warning.code for warning in doppler.warnings] == codes
+
+
+@pytest.mark.parametrize(
+    ("header", "message"),
+    [("t_s,rx4,rx1,rx2", "out of order"), ("t_s,a,b,speed (m/s)", "is not Doppler")],
+)
+def test_ambiguous_doppler_columns_are_refused(tmp_path, header, message):
+    with pytest.raises(InputError, match=message):
+        doppler_of(tmp_path, header)
+
+
+@pytest.mark.parametrize(
+    ("row", "empty", "count"), [("#N/A,1,2,3", 3, "1 of 20 rows"), ("{t},#N/A,2,3", 1, "1 of 60")]
+)
+def test_a_spreadsheets_errors_in_doppler_are_counted(tmp_path, row, empty, count):
+    doppler = doppler_of(tmp_path, "t_s,a,b,c", spoiled=row)
+    assert np.isnan(doppler.hz[5]).sum() == np.isnan(doppler.hz).sum() == empty
+    assert count in doppler.warnings[0]

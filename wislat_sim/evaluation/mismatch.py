@@ -1,0 +1,239 @@
+"""Noticing truth that is on another clock or in another frame. Nothing here changes a score.
+
+A solver's ordinary error is much like a shift or a turn of the whole walk, so the estimate only
+proposes values. Timed truth with known receivers predicts the Doppler, and the measured Doppler
+then decides. Otherwise the estimate decides, and only if the error is far beyond its radii.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from wislat_sim.data import Array, Doppler, Estimate, Known, Truth
+from wislat_sim.errors import InputError
+from wislat_sim.evaluation.proposals import Proposal, evenly, proposals, refined
+from wislat_sim.evaluation.recorded import RecordedTruth
+from wislat_sim.evaluation.referee import DopplerReferee
+from wislat_sim.evaluation.score import score, within
+from wislat_sim.geometry import arc_length, interpolate
+from wislat_sim.notices import Notice
+
+#: Truth this near the estimate is not questioned, and a proposal must move it at least as far.
+_AGREED_M = 0.3
+#: Shares of the Doppler left unexplained: truth below the first is not questioned, and a proposal
+#: above the second does not describe this walk either.
+_SOUND_SHARE = 0.2
+_FITTING_SHARE = 0.45
+#: How many times smaller a proposal must make the misfit: of the Doppler, and of the estimate.
+_DOPPLER_GAIN = 1.6
+_ESTIMATE_GAIN = 3.0
+#: Each further change must make the misfit this many times smaller again.
+_GAIN_PER_CHANGE = 1.25
+#: Where the estimate decides: a proposal must come this near it, and a shift or turn must explain
+#: an error of this many metres and this many times its 95% radius.
+_FITTING_M = 0.5
+_UNUSUAL_M = 1.5
+_UNUSUAL_RADII = 2.0
+#: Without given receivers the whole scene can slide, which radii often understate.
+_UNUSUAL_RADII_UNSURVEYED = 6.0
+#: A marked path is called a part of the walk if it is shorter than this share of it.
+_PART = 0.75
+
+_CAUSES = {
+    "offset": ("truth-clock", "clock"),
+    "origin": ("truth-frame", "origin"),
+    "axes": ("truth-frame", "axes"),
+    "turn": ("truth-frame", "direction"),
+    "unit": ("truth-frame", "unit"),
+}
+
+
+def check_overlap(recorded: RecordedTruth, doppler: Doppler, known: Known) -> None:
+    """Refuse truth whose times all miss the recording, and name the offset that fits."""
+    truth = _with_receivers(recorded, known)
+    own_s = truth.time_s
+    time_s = doppler.time_s
+    if own_s is None or ((own_s >= time_s[0]) & (own_s <= time_s[-1])).any():
+        return
+    offset_s = own_s[0]
+    basis = "If the truth begins with that packet"
+    if truth.receivers_m is not None:
+        fitted_s, share = DopplerReferee(doppler, known).best_offset_s(truth)
+        if share < _FITTING_SHARE:
+            offset_s = fitted_s
+            basis = "To fit the measured Doppler"
+    frame = replace(recorded.frame, offset_s=recorded.frame.offset_s + offset_s)
+    raise InputError(
+        f"{recorded.name}: no t_s lies within the recording: they run from {own_s[0]:.2f} to "
+        f"{own_s[-1]:.2f} s, and the recording ends {time_s[-1]:.2f} s after the first packet of "
+        f"the first log. {basis}, set {frame.key('offset')}"
+    )
+
+
+def mismatches(
+    recorded: RecordedTruth, estimate: Estimate, doppler: Doppler, known: Known
+) -> list[Notice]:
+    """A warning with the keys that would fit, if the truth seems to need any."""
+    error_m = _error_m(recorded, estimate, known)
+    if error_m < _AGREED_M:
+        return []
+    truth = _with_receivers(recorded, known)
+    if truth.time_s is not None and truth.receivers_m is not None:
+        best = _by_doppler(recorded, estimate, DopplerReferee(doppler, known))
+    else:
+        best = _by_estimate(recorded, estimate, known)
+    if best is None:
+        notices = _upright(recorded) or _misplaced_path(truth, estimate, known)
+        return [notice.about(recorded.name) for notice in notices]
+    if len(best.changes) > 1 and (simpler := _misplaced_path(truth, estimate, known)):
+        return [notice.about(recorded.name) for notice in simpler]
+    changes = [change for change in best.changes if change in _CAUSES]
+    unit = f"`truth_length_unit: {best.recorded.table.length_unit}`"
+    keys = [unit if change == "unit" else best.recorded.frame.key(change) for change in changes]
+    if "receivers" in best.changes:
+        keys.append("the site's receivers_m measured from that point too")
+    text = (
+        f"{recorded.name}: seems to differ from the recording in its "
+        f"{' and '.join(_CAUSES[change][1] for change in changes)}. With {' and '.join(keys)}, "
+        f"the median error would be {_error_m(best.recorded, estimate, known):.2f} m, not "
+        f"{error_m:.2f} m. It was scored as it stands"
+    )
+    return [Notice(_CAUSES[changes[0]][0], text)]
+
+
+def _by_doppler(
+    recorded: RecordedTruth, estimate: Estimate, referee: DopplerReferee
+) -> Proposal | None:
+    def share(one: RecordedTruth) -> float:
+        return float(referee.unexplained(_with_receivers(one, referee.known))[0])
+
+    as_given = share(recorded)
+    if as_given < _SOUND_SHARE:
+        return None
+    offset_s, _ = referee.best_offset_s(_with_receivers(recorded, referee.known))
+    later = replace(recorded.frame, offset_s=recorded.frame.offset_s + offset_s)
+    starts = [Proposal(("offset",), replace(recorded, frame=later))]
+    starts += proposals(recorded, estimate, referee.known)
+    starts.sort(key=lambda one: share(one.recorded), reverse=True)
+    best_of_kind = {one.changes: one for one in starts}
+    found = [refined(one, share) for one in best_of_kind.values()]
+    # Doppler barely tells where the AP is among a whole survey, so the estimate must agree too.
+    enough_m = _error_m(recorded, estimate, referee.known) / _ESTIMATE_GAIN
+    found = [
+        one
+        for one in found
+        if "receivers" not in one.changes
+        or _error_m(one.recorded, estimate, referee.known) < enough_m
+    ]
+    best = min(found, key=lambda one: share(one.recorded) * _cost(one))
+    left = share(best.recorded)
+    fits = left < _FITTING_SHARE and left * _cost(best) * _DOPPLER_GAIN < as_given
+    return best if fits and _distance_m(recorded, best.recorded) > _AGREED_M else None
+
+
+def _by_estimate(recorded: RecordedTruth, estimate: Estimate, known: Known) -> Proposal | None:
+    def error_m(one: RecordedTruth) -> float:
+        return _error_m(one, estimate, known, np.mean)
+
+    as_given_m = error_m(recorded)
+    given = known.receivers_m is not None and np.isfinite(known.receivers_m).all()
+    radii_m = estimate.track_radius95_m
+    if radii_m is None:
+        usual_m = 0 if given else np.inf
+    else:
+        usual_m = np.median(radii_m) * (_UNUSUAL_RADII if given else _UNUSUAL_RADII_UNSURVEYED)
+    unusual = as_given_m > max(_UNUSUAL_M, usual_m)
+    allowed = [
+        one for one in proposals(recorded, estimate, known) if unusual or one.changes == ("offset",)
+    ]
+    if not allowed:
+        return None
+    # An estimate's own error lets a needless change gain more than noisy Doppler does.
+    best = min(allowed, key=lambda one: (error_m(one.recorded) + _AGREED_M) * _cost(one))
+    left_m = error_m(best.recorded)
+    fits = left_m < _FITTING_M and left_m * _cost(best) * _ESTIMATE_GAIN < as_given_m
+    return best if fits else None
+
+
+def _upright(recorded: RecordedTruth) -> list[Notice]:
+    """The warning for a truth whose height serves as an axis of the floor."""
+    sizes_m = np.ptp(recorded.table.points_m, axis=0)
+    level = "xyz"[sizes_m.argmin()]
+    is_level = np.median(sizes_m) > max(_UNUSUAL_M, 4 * sizes_m.min())
+    if not is_level or not any(level in axis for axis in recorded.frame.axes):
+        return []
+    first, second = ("x", "z") if level == "y" else ("y", "z") if level == "x" else ("x", "y")
+    text = (
+        f"its {level} barely changes and seems to be the height, yet it was scored as an axis of "
+        f"the floor; set `truth_axes: [{first}, -{second}]` or `[{first}, {second}]`"
+    )
+    return [Notice("truth-frame", text)]
+
+
+def _misplaced_path(truth: Truth, estimate: Estimate, known: Known) -> list[Notice]:
+    """The warning for a marked path that runs backwards, or is only a part of the walk."""
+    if truth.time_s is not None or truth.track_m is None:
+        return []
+
+    def error_m(part: tuple[float, float]) -> float:
+        track_m = evenly(estimate.track_m, *part)
+        cut = Estimate(np.arange(len(track_m), dtype=float), track_m, estimate.receivers_m)
+        return float(score(cut, truth, known).errors_m("track").mean())
+
+    enough_m = min(_FITTING_M, error_m((0, 1)) / _ESTIMATE_GAIN)
+    if error_m((1, 0)) < enough_m:
+        text = "seems to list the path from its end to its start; it was scored as it stands"
+        return [Notice("truth-frame", text)]
+    share = arc_length(truth.track_m)[-1] / max(arc_length(evenly(estimate.track_m))[-1], 1e-9)
+    if share < _PART:
+        part = min(combinations(np.linspace(0, 1, 21), 2), key=error_m)
+        if error_m(part) < enough_m:
+            text = (
+                f"seems to cover only {part[1] - part[0]:.0%} of the walk, from {part[0]:.0%} to "
+                f"{part[1]:.0%} of its length, but a marked path is paired with the whole; mark "
+                "all of it, or add times"
+            )
+            return [Notice("truth-partial", text)]
+    return []
+
+
+def _cost(proposal: Proposal) -> float:
+    return float(_GAIN_PER_CHANGE ** (len(proposal.changes) - 1))
+
+
+def _with_receivers(recorded: RecordedTruth, known: Known) -> Truth:
+    """The truth, with the given receivers in place of true ones if all were given."""
+    truth = recorded.truth()
+    given_m = known.receivers_m
+    if truth.receivers_m is None and given_m is not None and np.isfinite(given_m).all():
+        return replace(truth, receivers_m=given_m)
+    return truth
+
+
+def _error_m(
+    recorded: RecordedTruth,
+    estimate: Estimate,
+    known: Known,
+    average: Callable[[Array], Any] = np.median,
+) -> float:
+    """The track's error as it would be scored; infinite without any overlap."""
+    truth = recorded.truth()
+    if truth.time_s is not None:
+        try:
+            truth = within(truth, estimate.time_s, recorded.name)
+        except InputError:
+            return np.inf
+    return float(average(score(estimate, truth, known).errors_m("track")))
+
+
+def _distance_m(one: RecordedTruth, other: RecordedTruth) -> float:
+    """How far a proposal moves the walker at the same instants, on average."""
+    first = one.truth()
+    second = other.truth()
+    assert first.time_s is not None and first.track_m is not None
+    assert second.time_s is not None and second.track_m is not None
+    moved_m = interpolate(first.time_s, second.time_s, second.track_m) - first.track_m
+    return float(np.linalg.norm(moved_m, axis=1).mean())

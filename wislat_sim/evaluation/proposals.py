@@ -1,0 +1,160 @@
+"""Other clocks, origins, axes and units that would bring a truth near an estimate."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import permutations, product
+
+import numpy as np
+
+from wislat_sim.data import Array, Estimate, Known
+from wislat_sim.evaluation.recorded import RecordedTruth
+from wislat_sim.evaluation.referee import INSTANTS, has_truth, spread, trial_offsets_s
+from wislat_sim.files.headers import METRES
+from wislat_sim.geometry import arc_length, best_orthogonal, interpolate
+from wislat_sim.slat.model.space import SceneSpace
+
+#: A column that changes by less is a height, and no axis of the floor.
+_LEVEL_M = 0.5
+#: The estimate is matched at no more clocks than this; the Doppler is searched more finely.
+_MOST_OFFSETS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A truth with some of `offset`, `origin`, `receivers`, `axes`, `turn` and `unit` changed.
+
+    `receivers` means that the site's true receivers share the truth's origin.
+    """
+
+    changes: tuple[str, ...]
+    recorded: RecordedTruth
+
+
+def proposals(recorded: RecordedTruth, estimate: Estimate, known: Known) -> Iterator[Proposal]:
+    """For each combination of changes, the values that match the estimate by least squares."""
+    space = SceneSpace(known, len(estimate.receivers_m))
+    receivers_m = recorded.receivers_m
+    if receivers_m is not None and space.free[1:].any():
+        matrix = space.frame_toward(estimate.receivers_m, receivers_m, np.ones(len(receivers_m)))
+        estimate = replace(estimate, track_m=estimate.track_m @ matrix)
+    clocks = [()] if recorded.table.time_s is None else [(), ("offset",)]
+    # With nothing to fix the frame's rotation, scoring turns and mirrors the estimate anyway.
+    unfixed = space.rotates and receivers_m is None
+    for (base, changes), clock, origin in product(_bases(recorded), clocks, [(), ("origin",)]):
+        if (every := (*clock, *origin, *changes)) and not (unfixed and "turn" in changes):
+            yield Proposal(every, _matched(base, estimate, every, unfixed))
+    if space.rotates and receivers_m is not None:
+        for clock in clocks:
+            every = (*clock, "origin", "receivers")
+            yield Proposal(every, _matched(recorded, estimate, every, unfixed=True))
+
+
+def refined(start: Proposal, misfit: Callable[[RecordedTruth], float]) -> Proposal:
+    """The proposal with its offset, origin and turn moved to the nearest minimum of a misfit."""
+    from scipy.optimize import minimize
+
+    names = ("offset", "origin", "origin", "turn")
+    free = np.array([name in start.changes for name in names])
+    if not free.any():
+        return start
+    first_steps = np.array([0.2, 0.4, 0.4, 5.0])  # s, m, m and degrees
+
+    def changed(steps: Array) -> RecordedTruth:
+        by = np.zeros(len(names))
+        by[free] = steps * first_steps[free]
+        one = _moved(start.recorded, by[1:3], "receivers" in start.changes)
+        frame = one.frame
+        frame = replace(frame, offset_s=frame.offset_s + by[0], turn_deg=frame.turn_deg + by[3])
+        return replace(one, frame=frame)
+
+    simplex = np.vstack([np.zeros(free.sum()), np.eye(free.sum())])
+    found = minimize(
+        lambda steps: min(misfit(changed(steps)), 10.0),
+        simplex[0],
+        method="Nelder-Mead",
+        options={"initial_simplex": simplex, "xatol": 0.05, "fatol": 1e-3, "maxfev": 80},
+    )
+    return Proposal(start.changes, changed(found.x))
+
+
+def _moved(recorded: RecordedTruth, by_m: Array, with_receivers: bool) -> RecordedTruth:
+    """The truth with its origin moved by (2,) in our frame."""
+    frame = recorded.frame
+    frame = replace(frame, origin_m=frame.origin_m + frame.matrix @ by_m)
+    receivers_m = recorded.receivers_m
+    if with_receivers and receivers_m is not None:
+        receivers_m = receivers_m - by_m
+    return replace(recorded, frame=frame, receivers_m=receivers_m)
+
+
+def _bases(recorded: RecordedTruth) -> Iterator[tuple[RecordedTruth, tuple[str, ...]]]:
+    """The truth under each choice of unit and axes, and what that changes."""
+    table = recorded.table
+    frame = recorded.frame
+    yield recorded, ()
+    yield recorded, ("turn",)
+    for unit in ("m", "ft", "in", "cm", "mm"):
+        points_m = table.points_m * METRES[unit] / METRES[table.length_unit]
+        if unit != table.length_unit and 2 * _LEVEL_M < np.ptp(points_m, axis=0).max() < 50:
+            other = replace(table, points_m=points_m, length_unit=unit)
+            yield replace(recorded, table=other), ("unit",)
+    columns = "xyz" if np.ptp(table.points_m[:, 2]) > _LEVEL_M else "xy"
+    for (first, second), signs in product(permutations(columns, 2), product(("", "-"), repeat=2)):
+        axes = (signs[0] + first, signs[1] + second)
+        if axes != frame.axes:
+            base = replace(recorded, frame=replace(frame, axes=axes))
+            yield base, ("axes",)
+            if first < second and not signs[0]:  # the others are turns of these
+                yield base, ("axes", "turn")
+
+
+def _matched(
+    recorded: RecordedTruth, estimate: Estimate, changes: tuple[str, ...], unfixed: bool
+) -> RecordedTruth:
+    """The truth with the offset, origin and turn, of those in `changes`, that fit best."""
+    offsets_s, true_m, found_m, weights = _pairs(recorded, estimate, "offset" in changes)
+    weights = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1)
+    centred = "origin" in changes
+    true_mean_m = centred * (weights[:, None] @ true_m)
+    found_mean_m = centred * (weights[:, None] @ found_m)
+    true_m = true_m - true_mean_m
+    found_m = found_m - found_mean_m
+    turns = np.broadcast_to(np.eye(2), (len(offsets_s), 2, 2))
+    if unfixed or "turn" in changes:
+        turns = best_orthogonal(true_m.swapaxes(1, 2) @ (weights[..., None] * found_m), unfixed)
+    squares = (weights[..., None] * (true_m @ turns - found_m) ** 2).sum(axis=(1, 2))
+    best = np.where(weights.any(axis=1), squares, np.inf).argmin()
+    shift_m = true_mean_m[best, 0] - found_mean_m[best, 0] @ turns[best].T
+    recorded = _moved(recorded, shift_m, "receivers" in changes)
+    turn_deg = 0 if unfixed else np.degrees(np.arctan2(turns[best, 0, 1], turns[best, 0, 0]))
+    frame = replace(
+        recorded.frame,
+        offset_s=recorded.frame.offset_s + offsets_s[best],
+        turn_deg=recorded.frame.turn_deg + turn_deg,
+    )
+    return replace(recorded, frame=frame)
+
+
+def _pairs(
+    recorded: RecordedTruth, estimate: Estimate, any_clock: bool
+) -> tuple[Array, Array, Array, Array]:
+    """Offsets, true points (offsets, points, 2), estimated points, and which pairs exist."""
+    truth = recorded.truth()
+    assert truth.track_m is not None
+    offsets_s = np.zeros(1)
+    if truth.time_s is None:
+        true_m = evenly(truth.track_m)[None]
+        return offsets_s, true_m, evenly(estimate.track_m), np.ones((1, INSTANTS))
+    if any_clock:
+        offsets_s = trial_offsets_s(truth.time_s, estimate.time_s)
+        offsets_s = offsets_s[:: len(offsets_s) // _MOST_OFFSETS + 1]
+    rows = spread(len(estimate.time_s))
+    at_s = np.add.outer(offsets_s, estimate.time_s[rows])
+    true_m = interpolate(at_s.ravel(), truth.time_s, truth.track_m).reshape(*at_s.shape, 2)
+    return offsets_s, true_m, estimate.track_m[rows], has_truth(at_s, truth.time_s)
+
+
+def evenly(path_m: Array, first: float = 0.0, last: float = 1.0) -> Array:
+    """(INSTANTS, 2) at even steps along a path, between two shares of its length."""
+    along_m = arc_length(path_m)
+    return interpolate(along_m[-1] * np.linspace(first, last, INSTANTS), along_m, path_m)

@@ -1,0 +1,93 @@
+"""How well a truth agrees with a recording, judged without trusting a solver where possible."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from wislat_sim.data import Array, Doppler, Known, Truth
+from wislat_sim.geometry import doppler_hz, interpolate
+
+#: Instants that are compared, which bounds the time of a search whatever the walk's length.
+INSTANTS = 120
+#: A clock is tried only if this share of the shorter of truth and recording then overlaps.
+_LEAST_OVERLAP = 0.6
+_OFFSET_STEP_S = 0.2
+_MOST_OFFSETS = 20_000
+#: Velocity is taken over twice this time, as a detector's window smooths it.
+_HALF_WINDOW_S = 0.2
+
+
+def spread(count: int) -> Array:
+    """At most INSTANTS indices, evenly spread below `count`."""
+    return np.linspace(0, count - 1, min(count, INSTANTS)).round().astype(int)
+
+
+def trial_offsets_s(own_s: Array, time_s: Array) -> Array:
+    """Offsets that, taken from the truth's times `own_s`, let it overlap enough of `time_s`."""
+    needed_s = _LEAST_OVERLAP * min(np.ptp(own_s), np.ptp(time_s))
+    first_s = own_s[0] - time_s[-1] + needed_s
+    last_s = own_s[-1] - time_s[0] - needed_s
+    count = int(min((last_s - first_s) / _OFFSET_STEP_S, _MOST_OFFSETS)) + 2
+    return np.linspace(first_s, last_s, count)
+
+
+@dataclass(frozen=True, eq=False)
+class DopplerReferee:
+    """Compares the Doppler that a timed truth and its receivers predict with the measured one."""
+
+    doppler: Doppler
+    known: Known
+
+    @cached_property
+    def _rows(self) -> Array:
+        return spread(len(self.doppler.time_s))
+
+    def unexplained(self, truth: Truth, offsets_s: Array | None = None) -> Array:
+        """mean |measured - predicted| / mean |measured|, over the instants that have truth.
+
+        Returns:
+            (offsets,) for each further offset of the truth's clock: 0 is perfect, and 1 is no
+            better than a walker who stands still. Infinite without any overlap.
+        """
+        assert truth.time_s is not None and truth.track_m is not None
+        assert truth.receivers_m is not None
+        hz = self.doppler.hz[self._rows]
+        at_s = np.add.outer(
+            [0.0] if offsets_s is None else offsets_s, self.doppler.time_s[self._rows]
+        )
+        before_m = interpolate(at_s.ravel() - _HALF_WINDOW_S, truth.time_s, truth.track_m)
+        after_m = interpolate(at_s.ravel() + _HALF_WINDOW_S, truth.time_s, truth.track_m)
+        predicted = doppler_hz(
+            (before_m + after_m) / 2,
+            (after_m - before_m) / (2 * _HALF_WINDOW_S),
+            truth.receivers_m,
+            self.doppler.wavelength_m,
+            self.known.rises_m(hz.shape[1]),
+        ).reshape(len(at_s), *hz.shape)
+        used = has_truth(at_s, truth.time_s)[..., None] & np.isfinite(hz)
+        misfit = np.abs(predicted - hz).sum(axis=(1, 2), where=used)
+        measured = np.abs(np.broadcast_to(hz, used.shape)).sum(axis=(1, 2), where=used)
+        return np.divide(misfit, measured, out=np.full(len(at_s), np.inf), where=measured > 0)
+
+    def best_offset_s(self, truth: Truth) -> tuple[float, float]:
+        """The further offset that explains the Doppler best, and what it leaves unexplained."""
+        assert truth.time_s is not None
+        offsets_s = trial_offsets_s(truth.time_s, self.doppler.time_s)
+        batches = np.array_split(offsets_s, len(offsets_s) // 500 + 1)
+        coarse = np.concatenate([self.unexplained(truth, batch) for batch in batches])
+        near_s = offsets_s[coarse.argmin()] + _OFFSET_STEP_S * np.linspace(-1, 1, 21)
+        fine = self.unexplained(truth, near_s)
+        return float(near_s[fine.argmin()]), float(fine.min())
+
+
+def has_truth(at_s: Array, own_s: Array) -> Array:
+    """Whether each time lies among the truth's times `own_s`, and not in one of their gaps."""
+    steps_s = np.diff(own_s)
+    step = (np.searchsorted(own_s, at_s) - 1).clip(0, len(steps_s) - 1)
+    return np.asarray((at_s >= own_s[0]) & (at_s <= own_s[-1]) & ~gaps(steps_s)[step])
+
+
+def gaps(steps_s: Array) -> Array:
+    """Which steps between a truth's rows last over a second, and thrice as long as is usual."""
+    return np.asarray(steps_s > max(1.0, 3 * np.median(steps_s)))
