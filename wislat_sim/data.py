@@ -1,13 +1,14 @@
 """The frozen values that the stages hand on. Positions are in metres, with the AP at the origin."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from wislat_sim.errors import InputError
 from wislat_sim.notices import Notice
+from wislat_sim.stamps import COARSEST_TICK_S, spread_ties
 
 Array = NDArray[Any]
 
@@ -27,6 +28,13 @@ PER_PAIR = ("phase_rad", "phase_sd_rad")
 DEVIATIONS = {"hz": "sd_hz", "excess_path_m": "excess_path_sd_m", "phase_rad": "phase_sd_rad"}
 
 
+class Change(NamedTuple):
+    """From this time on a link reports these subcarriers, in the first columns of its CSI."""
+
+    time_s: float
+    subcarrier_hz: Array | None
+
+
 @dataclass(frozen=True, eq=False)
 class Link:
     """One receiver's packets, timed by its own clock from its first packet.
@@ -40,6 +48,10 @@ class Link:
             unnoticed.
         subcarrier_hz: (subcarriers,) distance of each from the carrier, increasing, if known.
             Without it the echo's delay cannot be measured.
+        carrier_hz: the carrier, if the log tells it.
+        start_s: what the log's own clock read at time 0, which places logs that share a clock.
+        assumed_s: the first and last time of each stretch whose times were inferred.
+        changes: where each stretch starts, if the bandwidth or the sender's streams change.
     """
 
     name: str
@@ -48,6 +60,10 @@ class Link:
     rss_dbm: Array | None = None
     warnings: tuple[str, ...] = ()
     subcarrier_hz: Array | None = None
+    carrier_hz: float | None = None
+    start_s: float | None = None
+    assumed_s: tuple[tuple[float, float], ...] = ()
+    changes: tuple[Change, ...] = ()
 
     @classmethod
     def from_csi(
@@ -76,35 +92,39 @@ class Link:
             raise InputError(
                 f"{name}: CSI must be complex; amplitudes alone do not show the sign of Doppler"
             )
-        if not np.isfinite(times).all() or (np.diff(times) <= 0).any():
+        steps_s = np.diff(times) if np.isfinite(times).all() else np.array([-1.0])
+        ties = np.count_nonzero(steps_s == 0)
+        tick_s = steps_s[steps_s > 0].min(initial=np.inf)
+        if (steps_s < 0).any() or (ties and tick_s > 1.5 * COARSEST_TICK_S):
             raise InputError(f"{name}: packet times must be finite and increasing")
         strength = None if rss_dbm is None else np.asarray(rss_dbm, dtype=float)
         if strength is not None and strength.shape != times.shape:
             raise InputError(f"{name}: rss_dbm needs one value per packet")
         offsets_hz = None if subcarrier_hz is None else np.asarray(subcarrier_hz, dtype=float)
-        if offsets_hz is not None and not (
-            offsets_hz.shape == values.shape[2:]
-            and (np.diff(offsets_hz) >= 1e3).all()
-            and np.abs(offsets_hz).max() < 2e9
-        ):
-            raise InputError(
-                f"{name}: subcarrier_hz needs each subcarrier's distance from the carrier, in Hz "
-                "and increasing"
-            )
+        if offsets_hz is not None:
+            check_subcarriers(offsets_hz, values.shape[2], name)
         finite = np.isfinite(values)
         values = np.where(finite, values, 0)
         scaled = np.ascontiguousarray(
             values * (100 / (np.abs(values).max() or 1.0)), dtype=np.complex64
         )
         note = f"{name}: left out {(~finite).sum()} CSI values that are not finite"
-        warnings = () if finite.all() else (Notice("records-left-out", note),)
+        warnings = [] if finite.all() else [Notice("records-left-out", note)]
+        own_s = times - times[0]
+        if ties:
+            own_s = spread_ties(own_s)
+            own_s -= own_s[0]
+            note = f"{name}: {ties} of {len(times)} times repeat; spread those packets evenly"
+            warnings.append(Notice("clock-repaired", note))
         return cls(
             name,
-            times - times[0],
+            own_s,
             scaled.view(np.float32).reshape(*values.shape, 2),
             strength,
-            warnings,
+            tuple(warnings),
             offsets_hz,
+            start_s=float(times[0]),
+            assumed_s=((0.0, float(own_s[-1])),) if ties else (),
         )
 
     @property
@@ -118,6 +138,19 @@ class Link:
             else intervals
         )
         return float(1 / intervals.mean()) if intervals.sum() > 0 else 0.0
+
+
+def check_subcarriers(subcarrier_hz: Array, count: int, name: str) -> None:
+    """Refuse what cannot be the increasing offsets of this many subcarriers."""
+    if not (
+        subcarrier_hz.shape == (count,)
+        and (np.diff(subcarrier_hz) >= 1e3).all()
+        and np.abs(subcarrier_hz).max() < 2e9
+    ):
+        raise InputError(
+            f"{name}: subcarrier_hz needs each subcarrier's distance from the carrier, in Hz "
+            "and increasing"
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,13 +15,14 @@ class Mode:
         iq: (n, antennas, subcarriers, 2) of the first transmit stream, by antenna and not by chain;
             zero where an antenna is absent. A path of length d contributes exp(-j2π f d / c).
         subcarrier_hz: (subcarriers,) increasing distances from the carrier, without empty tones.
+            None for arrays that do not say; their `bandwidth_mhz` is 0.
         streams: how many streams the sender used.
         carrier_hz: the middle of this band, if the file tells it.
     """
 
     records: Array
     iq: Array
-    subcarrier_hz: Array
+    subcarrier_hz: Array | None
     bandwidth_mhz: int
     streams: int = 1
     carrier_hz: float | None = None

@@ -1,175 +1,138 @@
-"""From a log's records to one time series of one channel, saying what was left out."""
+"""From a log's records to one time series of one sender, saying what was left out."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from wislat_sim.data import Array, Link
 from wislat_sim.errors import InputError
 from wislat_sim.notices import Notice
+from wislat_sim.radios.clock import left_out, repair_clock
+from wislat_sim.radios.doubles import copies, seconds_of_pairs
+from wislat_sim.radios.modes import join_modes
 from wislat_sim.radios.records import Records
+from wislat_sim.radios.senders import by_address, common_sender, format_address, strangers
+from wislat_sim.steady import runs
 
-#: A step back in time smaller than this is two records in the wrong order, not a jump of the clock.
-_DISORDER_US = 20_000
-#: A few records this far from all the others carry a damaged timestamp.
-_STRAY_US = 10_000_000
+__all__ = ["format_address", "to_link", "to_links"]
 
 
-def format_address(address: int) -> str:
-    """A sender's address as aa:bb:cc:dd:ee:ff."""
-    return int(address).to_bytes(6, "big").hex(":")
+def to_links(
+    logs: Sequence[Records], sender: str | None = None, rate_hz: float | None = None
+) -> tuple[Link, ...]:
+    """The logs of one walk. Unless a sender is given, they keep one that all of them hear."""
+    named = [bool(records.sender.any()) for records in logs]
+    shared = sender or common_sender(logs)
+    links = [to_link(log, shared if has else sender, rate_hz) for log, has in zip(logs, named)]
+    if shared is None and sum(named) > 1:
+        heard = "; ".join(
+            f"{log.name} hears {common_sender([log])}" for log, has in zip(logs, named) if has
+        )
+        text = f"no sender is in every log ({heard}); the track is wrong unless these are one radio"
+        links[0] = replace(links[0], warnings=(*links[0].warnings, Notice("senders", text)))
+    return tuple(links)
 
 
 def to_link(records: Records, sender: str | None = None, rate_hz: float | None = None) -> Link:
     """The log's usable packets.
 
     Args:
-        sender: the address whose packets to keep. None: the most frequent one.
-        rate_hz: the packet rate, used only if the log's clock never advances.
+        sender: the address whose packets to keep. None: the one that sends most, and steadily.
+        rate_hz: the packet rate, used only where the log's clock does not advance.
     """
-    notes = list(records.notes)
-    if records.damage:
-        offsets = ", ".join(str(offset) for offset, _ in records.damage[:5]) + (
-            ", ..." if len(records.damage) > 5 else ""
-        )
-        notes.append(
-            Notice(
-                "damaged-bytes",
-                f"skipped {sum(n for _, n in records.damage)} damaged bytes at byte offset {offsets}",
-            )
-        )
-    keep = _one_sender(records, sender, notes)
-    time_us = np.zeros(len(records))
-    time_us[keep] = _repair_clock(
-        records.clock_us[keep], records.clock_bits, rate_hz, records.name, notes
-    )
-    keep &= np.isfinite(time_us)
-    origin_us = time_us[keep][0]
-
-    def leave_out(unwanted: Array, why: str) -> None:
-        if (unwanted & keep).any():
-            notes.append(
-                Notice(
-                    "records-left-out",
-                    f"left out {(unwanted & keep).sum()} of {len(records)} records: {why}",
-                )
-            )
-            keep[unwanted] = False
-
     if not records.modes:
-        raise InputError(f"{records.name}: no usable packet: {'; '.join(notes)}")
-    mode = max(records.modes, key=lambda mode: keep[mode.records].sum())
-    for other in records.modes:
-        if other is not mode:
-            why = "bandwidth" if other.streams == mode.streams else "number of streams"
-            leave_out(np.isin(np.arange(len(records)), other.records), f"they have another {why}")
-    present = np.zeros((len(records), mode.iq.shape[1]), dtype=bool)
-    present[mode.records] = mode.iq.any(axis=(2, 3))
-    keep &= np.isin(np.arange(len(records)), mode.records)
-    leave_out(~present.any(axis=1), "their CSI is all zero")
+        raise _nothing_usable(records, list(records.notes))
+    notes = [*_damage(records), *records.notes]
+    keep = by_address(records, sender, notes)
+    doubled = _copies(records, keep)
+    keep &= ~doubled
+
+    clock = repair_clock(records.clock_us[keep], records.clock_bits, rate_hz, records.name, notes)
+    time_us = np.full(len(records), np.nan)
+    time_us[keep] = clock.time_us
+    assumed = np.zeros(len(records), dtype=bool)
+    assumed[keep] = clock.assumed
+    keep &= np.isfinite(time_us)
+    origin = int(keep.argmax())
+    time_s = (time_us - time_us[origin]) / 1e6
+
+    antennas = np.full(len(records), -1)
+    for mode in records.modes:
+        antennas[mode.records] = mode.iq.any(axis=(2, 3)).sum(axis=1)
+    if empty := (keep & (antennas == 0)).sum():
+        notes.append(left_out(empty, len(records), "their CSI is all zero"))
+    keep &= antennas > 0
+    keep &= ~_strangers(records, keep, time_us, notes)
+    doubled[keep] = seconds_of_pairs(time_us[keep])
+    keep &= ~doubled
+    if doubled.any():
+        text = f"left out {doubled.sum()} of {len(records)} records: packets are doubled"
+        notes.append(Notice("packets-doubled", text))
     if not keep.any():
-        raise InputError(f"{records.name}: no usable packet: {'; '.join(notes)}")
-    if fewer := (~present[keep].all(axis=1)).sum():
+        raise _nothing_usable(records, notes)
+
+    series = join_modes(records, keep, time_s, notes)
+    keep = series.kept
+    if fewer := (antennas[keep] < series.iq.shape[1]).sum():
         text = f"{fewer} of {keep.sum()} packets lack an antenna; using the antennas present"
         notes.append(Notice("antenna-missing", text))
-    rows = keep[mode.records]
+    stamped = ~assumed[keep] if not assumed[keep].all() else np.ones(keep.sum(), dtype=bool)
+    first = np.flatnonzero(keep)[stamped.argmax()]
     return Link(
         records.name,
-        (time_us[keep] - origin_us) / 1e6,
-        mode.iq if rows.all() else mode.iq[rows],
-        records.rss_dbm[keep],
+        time_s[keep],
+        series.iq,
+        records.rss_dbm[keep] if np.isfinite(records.rss_dbm).any() else None,
         tuple(note.about(records.name) for note in notes),
-        mode.subcarrier_hz,
+        series.subcarrier_hz,
+        carrier_hz=series.carrier_hz,
+        start_s=float(records.clock_us[first] / 1e6 - time_s[first]),
+        assumed_s=_spans(time_s[keep], assumed[keep]),
+        changes=series.changes,
     )
 
 
-def _one_sender(records: Records, wanted: str | None, notes: list[Notice]) -> Array:
-    addresses, counts = np.unique(records.sender[records.sender > 0], return_counts=True)
-    if not len(addresses):
-        if wanted is not None:
-            notes.append(
-                Notice(
-                    "senders",
-                    f"the log names no senders, so {wanted} could not be selected; using every "
-                    "packet",
-                )
-            )
-        return np.ones(len(records), dtype=bool)
-    names = [format_address(address) for address in addresses]
-    choice = names[counts.argmax()] if wanted is None else wanted.lower().replace("-", ":")
-    if choice not in names:
-        raise InputError(
-            f"{records.name}: no packet from sender {wanted}; its senders are {', '.join(names[:8])}"
-        )
-    if len(names) == 1:
-        return np.ones(len(records), dtype=bool)
-    keep: Array = records.sender == addresses[names.index(choice)]
-    notes.append(
-        Notice(
-            "senders",
-            f"{len(names)} senders; kept {choice} and left out {(~keep).sum()} records "
-            "(--sender picks another)",
-        )
-    )
-    return keep
+def _damage(records: Records) -> list[Notice]:
+    if not records.damage:
+        return []
+    offsets = ", ".join(str(offset) for offset, _ in records.damage[:5])
+    more = ", ..." if len(records.damage) > 5 else ""
+    count = sum(length for _, length in records.damage)
+    text = f"skipped {count} damaged bytes at byte offset {offsets}{more}"
+    return [Notice("damaged-bytes", text)]
 
 
-def _repair_clock(
-    stamps: Array, bits: int, rate_hz: float | None, name: str, notes: list[Notice]
-) -> Array:
-    """Increasing times in microseconds, with NaN for each record whose time cannot be trusted."""
-    spare = 64 - min(bits, 64)
-    step = (np.diff(stamps) << spare >> spare).astype(float)  # the short difference undoes wrapping
-    if len(step) and np.mean(step == 0) > 0.9:
-        if rate_hz is None:
-            raise InputError(
-                f"{name}: the timestamps never advance; give the packet rate with --rate-hz"
-            )
-        notes.append(
-            Notice(
-                "clock-repaired",
-                f"the timestamps never advance; assuming an even {rate_hz:g} packets/s and no loss",
-            )
+def _nothing_usable(records: Records, notes: list[Notice]) -> InputError:
+    return InputError(f"{records.name}: no usable packet: {'; '.join(notes) or 'none has CSI'}")
+
+
+def _copies(records: Records, keep: Array) -> Array:
+    found = np.zeros(len(records), dtype=bool)
+    for mode in records.modes:
+        rows = np.flatnonzero(keep[mode.records])
+        own = mode.records[rows]
+        found[own] = copies(mode.iq, rows, records.clock_us[own], records.counter[own])
+    return found
+
+
+def _strangers(records: Records, keep: Array, time_us: Array, notes: list[Notice]) -> Array:
+    found = np.zeros(len(records), dtype=bool)
+    for mode in records.modes:
+        rows = np.flatnonzero(keep[mode.records])
+        own = mode.records[rows]
+        found[own] = strangers(mode.iq, rows, time_us[own], records.rate[own], records.rss_dbm[own])
+    if found.any():
+        text = (
+            f"left out {found.sum()} of {len(records)} records: they came through another channel "
+            "than the packets around them, so from another sender or another of its antennas"
         )
-        return np.arange(len(stamps)) * 1e6 / rate_hz
-    usual = float(np.median(step[step > 0])) if (step > 0).any() else 1.0
-    trusted = np.ones(len(stamps), dtype=bool)
-    jumps = np.flatnonzero(np.abs(step) > max(_DISORDER_US, 5 * usual))
-    backs = np.flatnonzero(step[jumps] < 0)
-    for k in backs:
-        back = jumps[k]
-        # The clock may have jumped forward as far just before, or may do so just after: an
-        # excursion.
-        near = jumps[max(k - 20, 0) : k + 20]
-        mismatch = np.abs(step[near] + step[back])
-        partner = near[mismatch.argmin()]
-        if mismatch.min() > max(0.05 * -step[back], 5 * usual):
-            adjacent = [j for j in near if abs(j - back) <= 2 and step[j] > -step[back]]
-            partner = adjacent[0] if adjacent else back
-        first, last = sorted((back, partner))
-        step[last], step[first] = step[first] + step[last] - usual, usual
-        if last - first <= 2:
-            trusted[first + 1 : last + 1] = False
-    if len(backs):
-        notes.append(
-            Notice(
-                "clock-repaired",
-                f"repaired {len(backs)} backward jumps of the timestamp, the first at record "
-                f"{jumps[backs[0]] + 2}",
-            )
-        )
-    time_us = np.concatenate([[0.0], np.cumsum(step)])
-    for gap in np.flatnonzero(step > _STRAY_US) if len(stamps) > 20 else ():
-        if gap < 3:
-            trusted[: gap + 1] = False
-        elif gap >= len(step) - 3:
-            trusted[gap + 1 :] = False
-    latest = np.maximum.accumulate(np.where(trusted, time_us, -np.inf))
-    trusted[1:] &= time_us[1:] > latest[:-1]
-    if not trusted.all():
-        notes.append(
-            Notice(
-                "records-left-out",
-                f"left out {(~trusted).sum()} of {len(stamps)} records: their timestamps are "
-                "out of order",
-            )
-        )
-    return np.where(trusted, time_us, np.nan)
+        notes.append(Notice("senders", text))
+    return found
+
+
+def _spans(time_s: Array, marked: Array) -> tuple[tuple[float, float], ...]:
+    """The first and the last time of each run of marked packets."""
+    starts, stops = runs(marked)
+    wanted = marked[starts]
+    return tuple(zip(time_s[starts[wanted]].tolist(), time_s[stops[wanted] - 1].tolist()))

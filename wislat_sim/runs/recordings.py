@@ -1,8 +1,7 @@
 """From a walk's files to its Doppler: Intel 5300 logs, other radios' arrays, or Doppler itself."""
 
-import zipfile
-import zlib
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -11,50 +10,25 @@ from wislat_sim.data import DEFAULT_CARRIER_GHZ, Capture, Doppler, Link
 from wislat_sim.errors import InputError
 from wislat_sim.files.doppler_csv import read_doppler
 from wislat_sim.notices import Notice
-from wislat_sim.radios.intel5300 import read_log, to_link
-from wislat_sim.radios.intel5300.read import MAX_LOG_BYTES
+from wislat_sim.radios.arrays import holds_arrays, read_arrays
+from wislat_sim.radios.intel5300 import read_log, to_records
+from wislat_sim.radios.records import Records
+from wislat_sim.radios.series import to_link, to_links
 from wislat_sim.runs.methods import Detector
 from wislat_sim.tuning import Tuning
 
 
+def read_records(path: str | Path) -> Records:
+    """One receiver's log or arrays, told apart by their content."""
+    with suppress(OSError), Path(path).open("rb") as file:
+        if Path(path).is_file() and holds_arrays(file.read(8)):
+            return read_arrays(path)
+    return to_records(read_log(path))
+
+
 def read_link(path: str | Path, sender: str | None = None, rate_hz: float | None = None) -> Link:
-    """One receiver's packets from a log, or from an .npz file with `time_s`, `csi` and optionally
-    `rss_dbm`.
-    """
-    if Path(path).suffix.lower() != ".npz":
-        return to_link(read_log(path), sender, rate_hz)
-    try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_LOG_BYTES:
-                raise InputError(
-                    f"{path}: unpacks to more than the limit of {MAX_LOG_BYTES // 2**30} GiB"
-                )
-        with np.load(path, allow_pickle=False) as arrays:
-            if missing := {"time_s", "csi"} - set(arrays):
-                raise InputError(
-                    f"{path}: has no array named {min(missing)}; it needs time_s and csi"
-                )
-            return Link.from_csi(
-                arrays["time_s"],
-                arrays["csi"],
-                arrays.get("rss_dbm"),
-                str(path),
-                arrays.get("subcarrier_hz"),
-            )
-    except InputError:
-        raise
-    except (
-        OSError,
-        ValueError,
-        TypeError,
-        EOFError,
-        MemoryError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
-        raise InputError(
-            f"{path}: cannot be read as NumPy arrays: {getattr(error, 'strerror', None) or error}"
-        ) from None
+    """One receiver's packets."""
+    return to_link(read_records(path), sender, rate_hz)
 
 
 def read_capture(
@@ -69,7 +43,7 @@ def read_capture(
     check_rate(rate_hz)
     if offsets_s is not None and not np.isfinite(offsets_s).all():
         raise InputError("--offsets-s: every value must be a finite number")
-    links = tuple(read_link(path, sender, rate_hz) for path in paths)
+    links = to_links([read_records(path) for path in paths], sender, rate_hz)
     return Capture(links, _carrier_hz(carrier_ghz), None if offsets_s is None else tuple(offsets_s))
 
 

@@ -1,0 +1,54 @@
+"""Packet times as other tools hand them over: rounded, or in another unit."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+#: Stamps that are coarser than this cannot place a packet.
+COARSEST_TICK_S = 1.0
+#: Rounded times are averaged over at least this many packets on either side.
+_SMOOTHED_PACKETS = 12
+#: Packets per second at which people log.
+_USUAL_RATES_HZ = (10.0, 1e4)
+_UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "days": 86400.0}
+
+
+def spread_ties(times: NDArray[Any]) -> NDArray[Any]:
+    """(packets,) increasing times from rounded ones, which never fall and do not all agree.
+
+    A steady sender's packets lie on a line, so each time is the mean of its neighbours' even
+    shares of their ticks, held within its own tick.
+    """
+    ticks, first, counts = np.unique(times, return_index=True, return_counts=True)
+    steps = np.diff(ticks)
+    tick = float(np.percentile(steps, 25))
+    usual = max(float(np.median(counts)), 1.0)
+    rank = np.arange(len(times)) - np.repeat(first, counts) + 0.5
+    slots = counts.astype(float)
+    # A log starts and stops within a tick.
+    slots[[0, -1]] = np.maximum(slots[[0, -1]], usual)
+    rank[: counts[0]] += slots[0] - counts[0]
+    length = np.repeat(np.minimum(np.r_[steps, tick], tick), counts)
+    even = times + length * rank / np.repeat(slots, counts)
+
+    reach = min(max(_SMOOTHED_PACKETS, int(usual)), len(times) - 1)
+    total = np.cumsum(np.r_[0, np.diff(np.pad(even, reach, "reflect", reflect_type="odd"))])
+    sums = np.cumsum(np.r_[0, total - total.mean()])
+    smooth = (sums[2 * reach + 1 :] - sums[: -2 * reach - 1]) / (2 * reach + 1)
+    smooth += even[0] - smooth[0]
+    held = np.maximum.accumulate(smooth.clip(times, times + length))
+    return np.asarray(0.9 * held + 0.1 * even)
+
+
+def likely_unit(time_s: NDArray[Any]) -> str | None:
+    """The unit in which times (packets,) would give a usual packet rate, if seconds do not."""
+    if len(time_s) < 8:
+        return None
+    lower, upper = np.percentile(time_s, [25, 75])
+    if upper <= lower:
+        return None
+    rate_hz = 0.5 * len(time_s) / (upper - lower)
+    lowest_hz, highest_hz = _USUAL_RATES_HZ
+    fitting = [unit for unit, s in _UNITS_S.items() if lowest_hz <= rate_hz / s < highest_hz]
+    return None if not fitting or "s" in fitting else fitting[0]
