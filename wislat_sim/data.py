@@ -426,6 +426,8 @@ class Estimate:
         status: why the solver stopped.
         excess_residual_m, phase_residual_rad: measured minus modelled, shaped as the measurements;
             the model includes each link's bias, and phases lie within ±π.
+        state: (instants,) "searching", "walking" or "standing", from a method that tells them
+            apart. While it is searching, the track and its radius are NaN.
     """
 
     time_s: Array
@@ -438,6 +440,7 @@ class Estimate:
     warnings: tuple[str, ...] = ()
     excess_residual_m: Array | None = None
     phase_residual_rad: Array | None = None
+    state: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

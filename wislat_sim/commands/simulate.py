@@ -19,7 +19,7 @@ from wislat_sim.files.folder import Folder, output_folder
 from wislat_sim.radios.intel5300 import write_log
 from wislat_sim.report import maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
-from wislat_sim.report.run_folder import PLAN_SIZE, write_frame
+from wislat_sim.report.run_folder import write_frame
 from wislat_sim.report.solution_folder import doppler_table
 from wislat_sim.runs.methods import choose_detector
 from wislat_sim.runs.progress import progress
@@ -195,7 +195,7 @@ def _plots(scene: Scene) -> list[Plot]:
             "floor-plan",
             "The walls, the walk and the devices.",
             partial(maps.draw_floor_plan, score=pairs, walls_m=scene.walls_m),
-            PLAN_SIZE,
+            maps.PLAN_SIZE,
         )
     ]
     errors = scene.scenario.doppler_only

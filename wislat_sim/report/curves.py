@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import seaborn
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
@@ -20,7 +19,10 @@ _OURS = {
     "paper_printed": 5,
     "control": 7,
 }
-_DASHES = ["", (4, 1.5), (1, 1.2), (4, 1.2, 1, 1.2)]
+_DASHES = ["-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (4, 1.2, 1, 1.2))]
+#: What fits along a heat map's axes.
+_MOST_TICKS = 14
+_MOST_LETTERS_ACROSS = 32
 
 
 def colours(names: Sequence[str]) -> dict[str, str]:
@@ -51,16 +53,15 @@ def draw_cdf(
     rows = cdf[cdf["metric"] == metric]
     names = list(dict.fromkeys(rows[by]))
     for k, (name, colour) in enumerate(colours(names).items()):
-        seaborn.lineplot(
-            rows[rows[by] == name],
-            x="error_m",
-            y="probability",
-            ax=axes,
+        own = rows[rows[by] == name].sort_values(["error_m", "probability"])
+        own = own[np.isfinite(own["error_m"])]
+        axes.plot(
+            own["error_m"],
+            own["probability"],
             color=colour,
             label=short(name),
-            estimator=None,
             linewidth=1.8,
-            dashes=_DASHES[k % len(_DASHES)],
+            linestyle=_DASHES[k % len(_DASHES)],
         )
     right = rows.loc[rows["probability"] <= 0.97, "error_m"].max()
     axes.set(
@@ -130,19 +131,23 @@ def draw_heat_map(
         rows.drop_duplicates(["x", "y"]).pivot(index="y", columns="x", values=name).reindex(**order)
         for name in ("p50_m", "text")
     )
-    value = value.replace(np.inf, np.nan)
+    medians_m = value.replace(np.inf, np.nan).to_numpy(dtype=float)
     axes = figure.subplots()
-    seaborn.heatmap(
-        value,
-        ax=axes,
-        annot=text if max(value.shape) <= 6 else False,
-        fmt="",
-        cmap="cividis",
-        vmin=0,
-        vmax=top_m,
-        annot_kws={"size": 8},
-        cbar_kws={"label": "Median error (m)"},
-    )
+    axes.grid(False)
+    mesh = axes.pcolormesh(medians_m, cmap="cividis", vmin=0, vmax=top_m)
+    figure.colorbar(mesh, label="Median error (m)")
+    for (y, x), median_m in np.ndenumerate(medians_m):
+        if max(value.shape) <= 6 and np.isfinite(median_m):
+            colour = "black" if median_m > 0.55 * top_m else "white"
+            axes.text(
+                x + 0.5, y + 0.5, text.iat[y, x], ha="center", va="center", size=8, color=colour
+            )
+    for axis, names in ((axes.xaxis, value.columns), (axes.yaxis, value.index)):
+        places = np.arange(0, len(names), 1 + len(names) // _MOST_TICKS)
+        axis.set_ticks(places + 0.5, names[places])
+    if sum(len(name) + 1 for name in value.columns) > _MOST_LETTERS_ACROSS:
+        axes.tick_params(axis="x", labelrotation=90)
+    axes.invert_yaxis()
     axes.set(xlabel=keys[0], ylabel=", ".join(keys[1:]), title=title)
 
 

@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from wislat_sim.data import Array, Doppler, Estimate
 from wislat_sim.report.curves import PALETTE
 from wislat_sim.report.page import Plot
+from wislat_sim.report.panels import LINE_IN, fixed_panels, time_axis
 
 #: A solution has these figures only if its detector measured what they show.
 FILES = ("excess-path.png", "excess-path.pdf", "phases.png", "phases.pdf")
 _MOST_RECEIVERS = 8
 _MOST_PAIRS = 3
-_MOST_INSTANTS = 2000
 
 
 def echo_plots(doppler: Doppler, estimate: Estimate) -> list[Plot]:
@@ -44,10 +44,11 @@ def draw_excess_path(figure: Figure, doppler: Doppler, estimate: Estimate) -> No
     """A panel per receiver."""
     assert doppler.excess_path_m is not None and doppler.excess_path_sd_m is not None
     fitted_m = _fitted(doppler.excess_path_m, estimate.excess_residual_m)
-    for m, (axes,) in enumerate(_panels(figure, doppler, 1, "m")):
-        measured_m = doppler.excess_path_m[:, m]
-        _draw_band(axes, doppler.time_s, measured_m, doppler.excess_path_sd_m[:, m])
-        _draw_fit(axes, doppler.time_s, fitted_m[:, m])
+    shown, _ = time_axis(doppler)
+    time_s = doppler.time_s[shown]
+    for m, (axes,) in enumerate(_panels(figure, doppler, 1, "m", LINE_IN)):
+        _draw_band(axes, time_s, doppler.excess_path_m[shown, m], doppler.excess_path_sd_m[shown, m])
+        _draw_fit(axes, time_s, fitted_m[shown, m])
     _legend(figure, fitted_m)
 
 
@@ -58,12 +59,14 @@ def draw_phases(figure: Figure, doppler: Doppler, estimate: Estimate) -> None:
     measured_rad = doppler.phase_rad - centre_rad
     fitted_rad = _fitted(measured_rad, estimate.phase_residual_rad)
     pairs = np.flatnonzero(np.isfinite(measured_rad).any(axis=(0, 1)))[:_MOST_PAIRS]
-    panels = _panels(figure, doppler, len(pairs), "°")
+    panels = _panels(figure, doppler, len(pairs), "°", 1.8 * LINE_IN)
+    shown, _ = time_axis(doppler)
+    time_s = doppler.time_s[shown]
     for (m, column), axes in np.ndenumerate(panels):
-        series = np.s_[:, m, pairs[column]]
+        series = np.s_[shown, m, pairs[column]]
         sd_deg = np.degrees(doppler.phase_sd_rad[series])
-        _draw_band(axes, doppler.time_s, _wrapped_deg(measured_rad[series]), sd_deg)
-        _draw_fit(axes, doppler.time_s, _wrapped_deg(fitted_rad[series]))
+        _draw_band(axes, time_s, _wrapped_deg(measured_rad[series]), sd_deg)
+        _draw_fit(axes, time_s, _wrapped_deg(fitted_rad[series]))
         axes.set(ylim=(-190, 190), yticks=[-180, 0, 180])
     for axes, pair in zip(panels[0], pairs):
         axes.set_title(f"Pair {pair + 1}")
@@ -88,40 +91,33 @@ def _wrapped_deg(angle_rad: Array) -> Array:
     return np.where(wraps, np.nan, angle_deg)
 
 
-def _panels(figure: Figure, doppler: Doppler, columns: int, unit: str) -> Array:
+def _panels(figure: Figure, doppler: Doppler, columns: int, unit: str, above_in: float) -> Array:
     """(receivers, columns) labelled axes."""
     rows = min(doppler.hz.shape[1], _MOST_RECEIVERS)
-    panels = figure.subplots(rows, columns, sharex=True, sharey="row", squeeze=False)
+    panels = fixed_panels(figure, rows, columns, above_in=above_in, sharex=True, sharey="row")
     for m, axes in enumerate(panels[:, 0]):
         axes.set_ylabel(f"Rx {m + 1} ({unit})")
+    shown, time_label = time_axis(doppler)
     for axes in panels[-1]:
-        axes.set(xlabel="Time (s)", xlim=(doppler.time_s[0], doppler.time_s[-1]))
-    return np.asarray(panels)
-
-
-def _shown(time_s: Array) -> slice:
-    return slice(None, None, max(len(time_s) // _MOST_INSTANTS, 1))
+        axes.set(xlabel=time_label, xlim=doppler.time_s[shown][[0, -1]])
+    return panels
 
 
 def _draw_band(axes: Axes, time_s: Array, values: Array, sd: Array) -> None:
     """Each array is (instants,)."""
-    shown = _shown(time_s)
-    lower = (values - sd)[shown]
-    upper = (values + sd)[shown]
-    axes.plot(time_s[shown], values[shown], color=PALETTE[1], linewidth=1, label="measured")
+    axes.plot(time_s, values, color=PALETTE[1], linewidth=1, label="measured")
     axes.fill_between(
-        time_s[shown], lower, upper, color=PALETTE[1], alpha=0.22, linewidth=0, label="±1 sd"
+        time_s, values - sd, values + sd, color=PALETTE[1], alpha=0.22, linewidth=0, label="±1 sd"
     )
 
 
 def _draw_fit(axes: Axes, time_s: Array, values: Array) -> None:
-    shown = _shown(time_s)
-    axes.plot(time_s[shown], values[shown], "k--", linewidth=0.9, label="fitted")
+    axes.plot(time_s, values, "k--", linewidth=0.9, label="fitted")
 
 
 def _legend(figure: Figure, fitted: Array) -> None:
     handles, labels = figure.axes[0].get_legend_handles_labels()
     count = 3 if _has_values(fitted) else 2
     figure.legend(
-        handles[:count], labels[:count], loc="outside upper center", ncols=3, frameon=False
+        handles[:count], labels[:count], loc="upper center", borderaxespad=0, ncols=3, frameon=False
     )

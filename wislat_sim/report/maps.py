@@ -1,23 +1,33 @@
 """Figures of places and signals: floor plans, error maps and spectrograms."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
-from matplotlib.patches import Circle
 from numpy.typing import ArrayLike
 
-from wislat_sim.data import Array, Doppler, Estimate, Spectrogram
+from wislat_sim.data import Array, Doppler, Estimate
 from wislat_sim.evaluation.score import Score
+from wislat_sim.report import radii
 from wislat_sim.report.curves import PALETTE, short
+from wislat_sim.report.panels import LINE_IN, fixed_panels, time_axis
+from wislat_sim.report.scene import DARKEST_DB
 
+PLAN_SIZE = (5.4, 5.2)
 _BLUE, _ORANGE = PALETTE[:2]
 _WALL = "#8c6d5a"
-_PALE = "#d9eaf5"
+_TRUE = "#333333"
 _MOST_PANELS = 6
 _MOST_COLUMNS = 1200
+#: Room under a floor plan for a legend of three rows, and beside spectrograms for their scale.
+_LEGEND_IN = 0.7
+_COLOUR_BAR_IN = 0.9
+#: A track of this many points, some minutes of walking, crosses itself often and is drawn thin.
+_LONG_TRACK = 3000
 
 
 def as_pairs(estimate: Estimate) -> Score:
@@ -36,55 +46,75 @@ def as_pairs(estimate: Estimate) -> Score:
 
 def draw_floor_plan(figure: Figure, score: Score, title: str = "", walls_m: ArrayLike = ()) -> None:
     """Truth, estimate, 95% radii and walls (walls, 2, 2), whichever there are."""
-    axes = figure.subplots()
+    above_in = LINE_IN if title else 0.12
+    axes = fixed_panels(figure, above_in=above_in, below_in=_LEGEND_IN)[0, 0]
     _draw_walls(axes, walls_m)
-    track = score.track
-    receivers = score.receiver
-    if np.isfinite(track[:, 4]).any():
-        for k, (x, y, *_, radius) in enumerate(track[:: max(len(track) // 150, 1)]):
-            axes.add_patch(
-                Circle(
-                    (x, y),
-                    radius,
-                    color=_PALE,
-                    linewidth=0,
-                    zorder=0,
-                    label="95% radius" * (k == 0),
-                )
-            )
-    if np.isfinite(track[:, 2]).any():
-        axes.plot(*track[:, 2:4].T, "--", color="#333333", linewidth=1.3, label="true track")
-    if np.isfinite(track[:, 0]).any():
-        axes.plot(*track[:, :2].T, color=_BLUE, linewidth=2, label="estimated track")
-        axes.plot(*track[0, :2], "o", color=_BLUE, markerfacecolor="white", label="start")
-    for m, (x, y, true_x, true_y, radius) in enumerate(receivers):
-        if np.isfinite(true_x):
-            axes.plot(
-                true_x,
-                true_y,
-                "s",
-                color="#333333",
-                markerfacecolor="none",
-                markersize=8,
-                label="true receiver" * (m == 0),
-            )
-        if np.isfinite(x):
-            axes.plot([x, true_x], [y, true_y], color=_ORANGE, linewidth=0.8)
-            axes.plot(x, y, "D", color=_ORANGE, markersize=6, label="estimated receiver" * (m == 0))
-        if radius > 0:
-            axes.add_patch(
-                Circle((x, y), radius, fill=False, color=_ORANGE, linestyle=":", linewidth=1)
-            )
-        axes.annotate(
-            str(m + 1),
-            (x, y) if np.isfinite(x) else (true_x, true_y),
-            (6, 5),
-            textcoords="offset points",
-        )
-    axes.plot(0, 0, "^", color="black", markersize=8, label="AP")
-    axes.set(xlabel="x (m)", ylabel="y (m)", title=short(title, 58))
+    places_m = np.vstack([score.track[:, :4], score.receiver[:, :4]]).reshape(-1, 2)
+    wide_m = radii.wide_radius_m(places_m)
+    _draw_track(axes, score.track, wide_m)
+    _draw_receivers(axes, score.receiver, wide_m)
+    axes.plot(0, 0, "^", color="black", markersize=10, label="AP", zorder=1.9)
+    axes.set(xlabel="x (m)", ylabel="y (m)")
+    axes.set_title(short(title, 58))
+    axes.margins(0.08)
     axes.set_aspect("equal", adjustable="datalim")
-    figure.legend(loc="outside lower center", ncols=3, frameon=False, columnspacing=1)
+    figure.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, _LEGEND_IN / figure.get_figheight()),
+        borderaxespad=0,
+        ncols=3,
+        frameon=False,
+        columnspacing=0.9,
+        handlelength=1.5,
+        handletextpad=0.5,
+    )
+
+
+def _draw_track(axes: Axes, track: Array, wide_m: float) -> None:
+    """From rows of estimated x and y, true x and y, and radius."""
+    estimated_m = track[:, :2]
+    if np.isfinite(track[:, 2]).any():
+        axes.plot(*track[:, 2:4].T, "--", color=_TRUE, linewidth=1.3, label="true track")
+    if len(found := np.flatnonzero(np.isfinite(estimated_m[:, 0]))):
+        line: dict[str, Any] = {"linewidth": 2}
+        if len(found) > _LONG_TRACK:
+            line = {"linewidth": 0.5, "alpha": 0.4}
+        axes.plot(*estimated_m.T, color=_BLUE, label="estimated track", **line)
+        radii.draw_track_radii(axes, estimated_m, track[:, 4], wide_m, _BLUE)
+        axes.plot(*estimated_m[found[0]], "o", color=_BLUE, markerfacecolor="white", label="start")
+
+
+def _draw_receivers(axes: Axes, receivers: Array, wide_m: float) -> None:
+    """From rows of estimated x and y, true x and y, and radius."""
+    estimated_m = receivers[:, :2]
+    true_m = receivers[:, 2:4]
+    if np.isfinite(true_m).any():
+        axes.plot(
+            *true_m.T, "s", color=_TRUE, markerfacecolor="none", markersize=8, label="true receiver"
+        )
+        axes.plot(receivers[:, [0, 2]].T, receivers[:, [1, 3]].T, color=_ORANGE, linewidth=0.8)
+    if np.isfinite(estimated_m).any():
+        axes.plot(
+            *estimated_m.T,
+            "D",
+            color=_ORANGE,
+            markeredgecolor="white",
+            markeredgewidth=0.5,
+            markersize=7,
+            label="estimated receiver",
+        )
+    places_m = np.where(np.isfinite(estimated_m), estimated_m, true_m)
+    middle_m = (axes.dataLim.x0 + axes.dataLim.x1) / 2
+    for m, (place_m, radius_m) in enumerate(zip(places_m, receivers[:, 4])):
+        within = radii.draw_receiver_radius(axes, place_m, radius_m, wide_m, _ORANGE)
+        leftwards = bool(within) and place_m[0] > middle_m  # a long label stays on the map
+        axes.annotate(
+            f"{m + 1}{within}",
+            place_m,
+            (-6 if leftwards else 6, 5),
+            textcoords="offset points",
+            horizontalalignment="right" if leftwards else "left",
+        )
 
 
 def _draw_walls(axes: Axes, walls_m: ArrayLike) -> None:
@@ -145,37 +175,49 @@ def draw_doppler(figure: Figure, doppler: Doppler, model_hz: Array | None = None
     """Each receiver's spectrogram, if there is one, under the detected Doppler and the solver's
     model of it.
     """
-    panels = figure.subplots(min(doppler.hz.shape[1], _MOST_PANELS), sharex=True, squeeze=False)[
-        :, 0
-    ]
+    rows = min(doppler.hz.shape[1], _MOST_PANELS)
+    right_in = 0.2 if doppler.spectrogram is None else _COLOUR_BAR_IN
+    panels = fixed_panels(figure, rows, above_in=LINE_IN, right_in=right_in, sharex=True)[:, 0]
+    shown, time_label = time_axis(doppler)
+    time_s = doppler.time_s[shown]
     for m, axes in enumerate(panels):
         if doppler.spectrogram is not None:
-            mesh = _spectrogram(axes, doppler.time_s, doppler.spectrogram, m)
+            power = doppler.spectrogram.power[shown, m]
+            mesh = _spectrogram(axes, time_s, doppler.spectrogram.frequency_hz, power)
         if np.isfinite(doppler.hz[:, m]).any():
-            axes.plot(
-                doppler.time_s,
-                doppler.hz[:, m],
-                color=_ORANGE,
-                linewidth=1,
-                label="detected" * (m == 0),
-            )
+            label = "detected" * (m == 0)
+            axes.plot(time_s, doppler.hz[shown, m], color=_ORANGE, linewidth=1, label=label)
         if model_hz is not None:
-            axes.plot(
-                doppler.time_s, model_hz[:, m], "k--", linewidth=0.9, label="fitted" * (m == 0)
-            )
+            axes.plot(time_s, model_hz[shown, m], "k--", linewidth=0.9, label="fitted" * (m == 0))
         axes.set_ylabel(f"Rx {m + 1} (Hz)" if len(panels) > 1 else "Doppler (Hz)")
-    panels[-1].set_xlabel("Time (s)")
+    panels[-1].set_xlabel(time_label)
     if doppler.spectrogram is not None:
-        figure.colorbar(mesh, ax=panels, label="Power over noise (dB)", aspect=40)
+        _draw_colour_bar(figure, panels, mesh)
     if panels[0].get_legend_handles_labels()[1]:
-        figure.legend(loc="outside upper center", ncols=2, frameon=False)
+        figure.legend(loc="upper center", borderaxespad=0, ncols=2, frameon=False)
 
 
-def _spectrogram(axes: Axes, time_s: Array, spectrogram: Spectrogram, receiver: int) -> AxesImage:
-    power = spectrogram.power[:: max(len(time_s) // _MOST_COLUMNS, 1), receiver]
-    extent = (time_s[0], time_s[-1], spectrogram.frequency_hz[0], spectrogram.frequency_hz[-1])
+def _draw_colour_bar(figure: Figure, panels: Array, mesh: AxesImage) -> None:
+    lowest = panels[-1].get_position()
+    height = panels[0].get_position().y1 - lowest.y0
+    inch = 1 / figure.get_figwidth()
+    axes = figure.add_axes((lowest.x1 + 0.2 * inch, lowest.y0, 0.1 * inch, height))
+    figure.colorbar(mesh, cax=axes, label="Power over noise (dB)", ticks=range(0, DARKEST_DB, 10))
+
+
+def _spectrogram(axes: Axes, time_s: Array, frequency_hz: Array, power: Array) -> AxesImage:
+    """From power over the noise: (instants, frequencies)."""
+    power = power[:: max(len(time_s) // _MOST_COLUMNS, 1)]
+    extent = (time_s[0], time_s[-1], frequency_hz[0], frequency_hz[-1])
     axes.grid(False)
     db = 10 * np.log10(np.maximum(power.T, 1))
     return axes.imshow(
-        db, extent=extent, origin="lower", aspect="auto", cmap="Blues", vmin=0, vmax=28
+        db,
+        extent=extent,
+        origin="lower",
+        aspect="auto",
+        cmap="Blues",
+        vmin=0,
+        vmax=DARKEST_DB,
+        interpolation_stage="data",
     )

@@ -5,18 +5,31 @@ import io
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-
-import matplotlib
-import seaborn
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING, Any
 
 from wislat_sim.files.folder import Folder
 from wislat_sim.report.markup import report_html
 from wislat_sim.report.scene import Scene, packed
 from wislat_sim.report.tables import TextTable
 
-_STYLE = {
-    **seaborn.axes_style("whitegrid"),
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_STYLE: dict[Any, Any] = {
+    **dict.fromkeys(["text.color", "axes.labelcolor", "xtick.color", "ytick.color"], ".15"),
+    "figure.facecolor": "white",
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+    "axes.facecolor": "white",
+    "axes.edgecolor": ".8",
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titley": 1.0,  # spares measuring the ticks
+    "xtick.bottom": False,
+    "ytick.left": False,
+    "lines.solid_capstyle": "round",
+    "patch.edgecolor": "white",
+    "patch.force_edgecolor": True,
     "font.family": "DejaVu Sans",
     "font.size": 11,
     "axes.titlesize": 11,
@@ -24,7 +37,12 @@ _STYLE = {
     "grid.color": "#e3e7ec",
     "text.parse_math": False,  # users' names may hold dollar signs
     "axes.formatter.use_mathtext": False,
-    "pdf.fonttype": 42,
+    "pdf.fonttype": 42,  # publishers refuse Type 3
+    "pdf.compression": 3,
+}
+_SAVING: dict[str, dict[str, Any]] = {
+    "pdf": {"metadata": {"CreationDate": None}},
+    "png": {"pil_kwargs": {"compress_level": 3}},
 }
 
 
@@ -34,7 +52,7 @@ class Plot:
 
     name: str
     caption: str
-    draw: Callable[[Figure], object]
+    draw: Callable[["Figure"], object]
     size_in: tuple[float, float] = (5.4, 3.9)
 
 
@@ -57,33 +75,54 @@ class Page:
     scene: Scene | None = None
 
 
-def render(plot: Plot, formats: Sequence[str] = ("png", "pdf")) -> dict[str, bytes]:
-    """A plot's files, by format."""
+def render(
+    plot: Plot, formats: Sequence[str] = ("png", "pdf"), outlines: bool = False
+) -> dict[str, bytes]:
+    """A plot's files, by format.
+
+    Args:
+        outlines: draw a PDF's letters as shapes. Embedding their font costs more than the figure.
+    """
+    import matplotlib
+    from matplotlib.figure import Figure
+
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing"
-        )  # the HTML around a figure shows any script
+        # The HTML around a figure shows any script.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(plot.size_in, dpi=140, layout="constrained")
-        found = {}
         plot.draw(figure)
+        found = {}
         for kind in formats:
-            figure.savefig(
-                buffer := io.BytesIO(),
-                format=kind,
-                metadata={"CreationDate": None} if kind == "pdf" else {},
-            )
-            figure.set_layout_engine("none")
+            buffer = io.BytesIO()
+            if kind == "pdf" and outlines:
+                _outline_text(figure)
+            figure.savefig(buffer, format=kind, **_SAVING.get(kind, {}))
+            figure.set_layout_engine(None)  # laid out once, for all formats
             found[kind] = buffer.getvalue()
     return found
 
 
-def write_report(folder: Folder, page: Page) -> None:
-    """Write report.html, and each of its figures as a file."""
+def _outline_text(figure: "Figure") -> None:
+    """Of a figure that has been drawn once, and so has its ticks."""
+    from matplotlib.patheffects import Normal
+
+    texts = [*figure.texts, *(text for legend in figure.legends for text in legend.texts)]
+    for axes in figure.axes:
+        texts += [axes.title, *axes.texts]
+        for axis in (axes.xaxis, axes.yaxis):
+            texts += [axis.label, axis.offsetText]
+            texts += [text for tick in axis.majorTicks for text in (tick.label1, tick.label2)]
+    for text in texts:
+        text.set_path_effects([Normal()])
+
+
+def write_report(folder: Folder, page: Page, outlines: bool = False) -> None:
+    """Write report.html, and each of its figures as a file. `outlines` is as in `render`."""
     sections = []
     for section in page.sections:
         figures = []
         for plot in section.plots:
-            images = render(plot)
+            images = render(plot, outlines=outlines)
             for kind, content in images.items():
                 folder.inner("figures", "figure").write(f"{plot.name}.{kind}", content)
             figures.append((plot.caption, base64.b64encode(images["png"]).decode()))

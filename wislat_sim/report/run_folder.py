@@ -18,7 +18,6 @@ from wislat_sim.runs.study import Row
 from wislat_sim.runs.summary import Group, Tables, badness, point_columns, trial_table
 
 FILES = ("summary.csv", "cdf.csv", "trials.csv", "summary.md", "summary.tex", "report.html")
-PLAN_SIZE = (5.4, 5.2)
 _MOST_ROWS = 300
 
 
@@ -180,7 +179,7 @@ def _examples(group: Group) -> list[Plot]:
             f"trial-{rank}",
             f"{rank.capitalize()}: {trial_name(row)}, median error {metres(badness(row))}.",
             partial(maps.draw_floor_plan, score=row.score, walls_m=row.facts.get("walls_m", ())),
-            PLAN_SIZE,
+            maps.PLAN_SIZE,
         )
         for rank, row in list(chosen.items())[: 3 if len(rows) > 2 else 1]
     ]

@@ -28,8 +28,8 @@ MOST_STRIPS = 6
 #: The power over the noise that is drawn darkest, here and in the figures.
 DARKEST_DB = 28
 _LEVELS = 16
-#: A long walk is thinned to these, which keeps its scene under a megabyte: for an hour, five rows
-#: a second, and two spectra a second at three receivers.
+#: A long walk is thinned to these, which keeps its scene near a megabyte: for an hour, five rows
+#: a second, and three spectra a second at three receivers.
 _MOST_ROWS = 18_001
 _MOST_SPECTRUM_VALUES = 1_500_000
 
@@ -68,7 +68,7 @@ def walk_scene(doppler: Doppler, estimate: Estimate, names: Sequence[str]) -> Sc
     """A solved walk."""
     scene = empty_scene(estimate.receivers_m, estimate.receiver_radius95_m, names)
     radii_m = estimate.track_radius95_m
-    states = getattr(estimate, "state", None)
+    states = estimate.state
     scene["rows"] = [
         row(
             estimate.time_s[k],
@@ -88,10 +88,14 @@ def walk_scene(doppler: Doppler, estimate: Estimate, names: Sequence[str]) -> Sc
         top_hz = 1.1 * max(float(np.abs(hz[np.isfinite(hz)]).max(initial=0)), 1.0)
         return scene | {"band_hz": [-top_hz, top_hz]}
     power = doppler.spectrogram.power[:, :MOST_STRIPS]
+    frequency_hz = doppler.spectrogram.frequency_hz
+    if power.size > _MOST_SPECTRUM_VALUES:  # a strip is low, so time is worth more than frequency
+        power = power[:, :, ::2]
+        frequency_hz = frequency_hz[::2]
     step = math.ceil(power.size / _MOST_SPECTRUM_VALUES)
     return scene | {
         "spectra": spectra(doppler.time_s[::step], power[::step]),
-        "band_hz": band_hz(doppler.spectrogram.frequency_hz),
+        "band_hz": band_hz(frequency_hz),
         "spectrum_step_s": step * doppler.step_s,
     }
 

@@ -12,11 +12,10 @@ from wislat_sim.data import Doppler, Estimate
 from wislat_sim.evaluation.signals import echo_residuals, residual_statistics
 from wislat_sim.files.doppler_csv import DECIMALS, sidecar_path, sidecar_text
 from wislat_sim.files.folder import Folder
-from wislat_sim.geometry import arc_length
 from wislat_sim.notices import code_of
 from wislat_sim.report import echoes, maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
-from wislat_sim.report.run_folder import PLAN_SIZE, write_frame
+from wislat_sim.report.run_folder import write_frame
 from wislat_sim.report.scene import walk_scene
 from wislat_sim.report.tables import TextTable, metres
 from wislat_sim.runs.run import versions
@@ -39,6 +38,7 @@ _FREE_FRAME = (
     "away from the AP is put on +x, and the first well off that axis at positive y."
 )
 _GIVEN_FRAME = "The AP is at (0, 0), and the axes are those of the positions or bearings given."
+_RINGS = " Rings are 95% radii; a receiver's is written beside it if it is too wide to draw."
 
 
 def solution_tables(estimate: Estimate) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -54,7 +54,10 @@ def solution_tables(estimate: Estimate) -> tuple[pd.DataFrame, pd.DataFrame]:
     ):
         if radii is not None:
             frame["radius95_m"] = radii
-    return track.round(4) + 0, receivers.round(4) + 0
+    track = track.round(4) + 0  # no negative zeros
+    if estimate.state is not None:
+        track["state"] = estimate.state
+    return track, receivers.round(4) + 0
 
 
 def doppler_table(doppler: Doppler) -> pd.DataFrame:
@@ -80,10 +83,8 @@ def write_solution_folder(
     write_frame(folder, "receivers.csv", receivers)
     write_frame(folder, "doppler.csv", doppler_table(doppler).round(DECIMALS))
     folder.write(_SIDECAR, sidecar_text(doppler))
-    folder.write(
-        "track.tum",
-        "".join(f"{t:.4f} {x:.4f} {y:.4f} 0 0 0 0 1\n" for t, x, y, *_ in track.to_numpy()),
-    )
+    found = track[["t_s", "x_m", "y_m"]].dropna().to_numpy()
+    folder.write("track.tum", "".join(f"{t:.4f} {x:.4f} {y:.4f} 0 0 0 0 1\n" for t, x, y in found))
     warnings = [*doppler.warnings, *estimate.warnings]
     given = any(
         settings["known"][key] is not None for key in ("receivers_m", "start_m", "bearings_deg")
@@ -104,6 +105,7 @@ def write_solution_folder(
             warnings,
             walk_scene(doppler, estimate, names),
         ),
+        outlines=True,
     )
     residual = residual_statistics(doppler, estimate)
     result = {
@@ -124,18 +126,21 @@ def write_solution_folder(
 
 
 def _answer(estimate: Estimate, method: str) -> str:
-    walk = (
-        f"{arc_length(estimate.track_m)[-1]:.1f} m in "
-        f"{estimate.time_s[-1] - estimate.time_s[0]:.1f} s"
-    )
+    found = np.isfinite(estimate.track_m).all(axis=1)
+    duration_s = estimate.time_s[-1] - estimate.time_s[0]
+    if not found.any():
+        return f"The {method} method finds nobody in {duration_s:.1f} s."
+    length_m = np.nansum(np.linalg.norm(np.diff(estimate.track_m, axis=0), axis=1))
     answer = (
-        f"The {method} method finds a walk of {walk}, seen by {len(estimate.receivers_m)} "
-        "receivers."
+        f"The {method} method finds a walk of {length_m:.1f} m in {duration_s:.1f} s, seen by "
+        f"{len(estimate.receivers_m)} receivers."
     )
+    if not found.all():
+        answer += f" For {duration_s * (1 - found.mean()):.1f} s of that time nobody is found."
     if estimate.track_radius95_m is not None:
         answer += (
             " A typical point of the track is within "
-            f"{metres(np.median(estimate.track_radius95_m))} of the truth"
+            f"{metres(np.median(estimate.track_radius95_m[found]))} of the truth"
         )
         if estimate.receiver_radius95_m is not None and estimate.receiver_radius95_m.any():
             answer += f", and every receiver within {metres(estimate.receiver_radius95_m.max())}"
@@ -151,9 +156,9 @@ def _sections(
     plots = [
         Plot(
             "floor-plan",
-            frame,
+            frame + _RINGS * (estimate.track_radius95_m is not None),
             partial(maps.draw_floor_plan, score=maps.as_pairs(estimate)),
-            PLAN_SIZE,
+            maps.PLAN_SIZE,
         ),
         Plot(
             "doppler",

@@ -46,9 +46,9 @@ class FloorPlan {
   draw(time, start, end) {
     const context = freshContext(this.canvas);
     this.box = {
-      left: 34,
+      left: 44,
       top: 1,
-      width: this.canvas.clientWidth - 35,
+      width: this.canvas.clientWidth - 45,
       height: this.canvas.clientHeight - 35,
     };
     if (this.box.width <= 0 || this.box.height <= 0) return;
@@ -90,7 +90,10 @@ class FloorPlan {
     }
     outline(context, this.box);
     label(context, "x (m)", left + width / 2, bottom + 26, "center");
-    label(context, "y (m)", left + 5, top + 11);
+    context.save();
+    context.rotate(-Math.PI / 2);
+    label(context, "y (m)", -(top + height / 2), 7, "center");
+    context.restore();
   }
 
   /** The rows' pixels, with a null wherever the walk breaks. */
@@ -104,7 +107,8 @@ class FloorPlan {
 
   drawWalk(context, time, start, end, walker) {
     const { rows } = this.scene;
-    strokeLine(context, this.path(between(rows, start, end)), "#a9cbe0", 1.5);
+    const inView = between(rows, start, end).filter((row) => row[0] <= end);
+    strokeLine(context, this.path(inView), "#a9cbe0", 1.5);
     const trail = between(rows, time - TRAIL_S, time).filter((row) => row[0] <= time);
     trail.push([time, walker.x, walker.y]);
     for (let k = 1; k < trail.length; k++) {
@@ -117,8 +121,8 @@ class FloorPlan {
 
   drawDevices(context) {
     const [apX, apY] = this.pixel(0, 0);
-    this.polygon(context, [[apX, apY - 10], [apX + 9, apY + 6], [apX - 9, apY + 6]], COLOUR.ink);
-    label(context, "AP", apX, apY + 16, "center", COLOUR.ink);
+    this.polygon(context, [[apX, apY - 12], [apX + 11, apY + 8], [apX - 11, apY + 8]], COLOUR.ink);
+    label(context, "AP", apX, apY + 18, "center", COLOUR.ink);
     this.scene.receivers.forEach((receiver, m) => {
       if (receiver.x === null) return;
       const [x, y] = this.pixel(receiver.x, receiver.y);
@@ -129,11 +133,11 @@ class FloorPlan {
         this.circle(context, x, y, ring, null, COLOUR.device, 1);
         context.setLineDash([]);
       }
-      this.polygon(context, [[x, y - 7], [x + 7, y], [x, y + 7], [x - 7, y]], COLOUR.device);
+      this.polygon(context, [[x, y - 6], [x + 6, y], [x, y + 6], [x - 6, y]], COLOUR.device);
       const text = `Rx ${m + 1}${tooWide ? ` ± ${metres(receiver.radius)} m` : ""}`;
       const half = context.measureText(text).width / 2 + 3;
       const inside = clamp(x, this.box.left + half, this.box.left + this.box.width - half);
-      label(context, text, inside, y - 17, "center", COLOUR.ink);
+      label(context, text, inside, y - 19, "center", COLOUR.ink);
     });
   }
 

@@ -165,7 +165,7 @@ class Player {
 
   draw() {
     const [start, end] = this.view();
-    this.plan.draw(this.time, start, this.following ? this.time - LAG_S : end);
+    this.plan.draw(this.time, start, this.following ? this.time : end);
     this.strips.draw(this.time, start, end);
     this.showReading();
     this.showControls();
@@ -193,6 +193,7 @@ class Player {
     byId("now").hidden = !this.growing;
     byId("now").disabled = this.following;
     const parts = [
+      this.scene.rows.some((row) => row[3] !== null) && "Rings are 95% radii.",
       this.scene.spectra.length && "Blue is the echo's power over the noise.",
       this.scene.doppler.length && "Orange is the detected Doppler.",
       this.scene.strips < this.scene.receivers.length &&

@@ -48,9 +48,9 @@ class Strips {
       this.drawDoppler(context, box, m);
       this.drawTitle(context, box, m);
       outline(context, box);
-      const x = this.pixel(time);
+      const x = Math.round(this.pixel(time));
       strokeLine(context, [[x, box.top], [x, box.top + box.height]], "white", 4);
-      strokeLine(context, [[x, box.top], [x, box.top + box.height]], COLOUR.ink, 1.5);
+      strokeLine(context, [[x, box.top], [x, box.top + box.height]], COLOUR.ink, 2);
     }
     this.drawTimes(context, bottom);
   }
