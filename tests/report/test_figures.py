@@ -98,3 +98,8 @@ def test_of_a_long_recording_the_minutes_with_motion_are_drawn():
     hz = np.where((time_s >= 700) & (time_s < 820), 20.0, 0.0)[:, None] * np.ones(3)
     shown, label = time_axis(Doppler(time_s, hz))
     assert hz[shown].all() and len(hz[shown]) == 1200 and "2 of 20 min" in label
+
+
+def test_matplotlib_is_not_imported_until_a_figure_is_drawn(launch):
+    modules = "wislat_sim.report.live_view, wislat_sim.report.solution_folder"
+    assert launch("-c", f"import sys, {modules}; sys.exit('matplotlib' in sys.modules)").wait() == 0

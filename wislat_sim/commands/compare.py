@@ -18,8 +18,7 @@ from wislat_sim.evaluation.signals import LABELS
 from wislat_sim.files.folder import output_folder
 from wislat_sim.report import curves, maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
-from wislat_sim.report.run_folder import write_frame
-from wislat_sim.report.tables import TextTable, metres
+from wislat_sim.report.tables import TextTable, metres, write_frame
 from wislat_sim.runs.run import read_run
 from wislat_sim.runs.store import open_store
 from wislat_sim.runs.summary import Group

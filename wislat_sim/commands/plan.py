@@ -19,8 +19,7 @@ from wislat_sim.geometry import arc_length
 from wislat_sim.planning.design import CLEARANCES_M, Design, WhiteNoise, improve
 from wislat_sim.report import curves, maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
-from wislat_sim.report.run_folder import write_frame
-from wislat_sim.report.tables import TextTable, metres
+from wislat_sim.report.tables import TextTable, metres, write_frame
 from wislat_sim.runs.summary import Tables
 from wislat_sim.runs.workers import in_parallel
 from wislat_sim.scenario import Scenario, load_scenario

@@ -19,8 +19,8 @@ from wislat_sim.files.folder import Folder, output_folder
 from wislat_sim.radios.intel5300 import write_log
 from wislat_sim.report import maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
-from wislat_sim.report.run_folder import write_frame
 from wislat_sim.report.solution_folder import doppler_table
+from wislat_sim.report.tables import write_frame
 from wislat_sim.runs.methods import choose_detector
 from wislat_sim.runs.progress import progress
 from wislat_sim.scenario import Scenario, Scene, draw_scene, load_scenario

@@ -23,8 +23,7 @@ from wislat_sim.geometry import arc_length
 from wislat_sim.notices import Notice, code_of
 from wislat_sim.report import solution_folder
 from wislat_sim.report.page import Page, Section, write_report
-from wislat_sim.report.run_folder import write_frame
-from wislat_sim.report.tables import TextTable
+from wislat_sim.report.tables import TextTable, write_frame
 from wislat_sim.runs import pipeline
 from wislat_sim.runs.checks import checked_doppler
 from wislat_sim.runs.methods import (

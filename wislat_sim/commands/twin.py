@@ -15,7 +15,7 @@ from wislat_sim.files.folder import output_folder
 from wislat_sim.files.model import plain, validate
 from wislat_sim.notices import Notice, code_of
 from wislat_sim.report.page import write_report
-from wislat_sim.report.run_folder import write_frame
+from wislat_sim.report.tables import write_frame
 from wislat_sim.runs.progress import warn
 from wislat_sim.scenario import Scenario, load_scenario
 from wislat_sim.twins import page

@@ -11,8 +11,6 @@ from wislat_sim.report.curves import PALETTE
 from wislat_sim.report.page import Plot
 from wislat_sim.report.panels import LINE_IN, fixed_panels, time_axis
 
-#: A solution has these figures only if its detector measured what they show.
-FILES = ("excess-path.png", "excess-path.pdf", "phases.png", "phases.pdf")
 _MOST_RECEIVERS = 8
 _MOST_PAIRS = 3
 
@@ -47,7 +45,9 @@ def draw_excess_path(figure: Figure, doppler: Doppler, estimate: Estimate) -> No
     shown, _ = time_axis(doppler)
     time_s = doppler.time_s[shown]
     for m, (axes,) in enumerate(_panels(figure, doppler, 1, "m", LINE_IN)):
-        _draw_band(axes, time_s, doppler.excess_path_m[shown, m], doppler.excess_path_sd_m[shown, m])
+        _draw_band(
+            axes, time_s, doppler.excess_path_m[shown, m], doppler.excess_path_sd_m[shown, m]
+        )
         _draw_fit(axes, time_s, fitted_m[shown, m])
     _legend(figure, fitted_m)
 

@@ -12,18 +12,13 @@ from wislat_sim.files.folder import Folder
 from wislat_sim.notices import CODES, Notice
 from wislat_sim.report import curves, maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
-from wislat_sim.report.tables import cdf_table, metres
+from wislat_sim.report.tables import cdf_table, metres, write_frame
 from wislat_sim.runs.store import Store
 from wislat_sim.runs.study import Row
 from wislat_sim.runs.summary import Group, Tables, badness, point_columns, trial_table
 
 FILES = ("summary.csv", "cdf.csv", "trials.csv", "summary.md", "summary.tex", "report.html")
 _MOST_ROWS = 300
-
-
-def write_frame(folder: Folder, name: str, frame: pd.DataFrame) -> None:
-    """A table as CSV."""
-    folder.write(name, csv_writer(list(frame.columns), frame.itertuples(index=False)))
 
 
 def trial_name(row: Row) -> str:

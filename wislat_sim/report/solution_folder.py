@@ -13,11 +13,9 @@ from wislat_sim.evaluation.signals import echo_residuals, residual_statistics
 from wislat_sim.files.doppler_csv import DECIMALS, sidecar_path, sidecar_text
 from wislat_sim.files.folder import Folder
 from wislat_sim.notices import code_of
-from wislat_sim.report import echoes, maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
-from wislat_sim.report.run_folder import write_frame
 from wislat_sim.report.scene import walk_scene
-from wislat_sim.report.tables import TextTable, metres
+from wislat_sim.report.tables import TextTable, metres, write_frame
 from wislat_sim.runs.run import versions
 
 FORMAT = 2
@@ -31,6 +29,8 @@ FILES = (
     "result.json",
     "report.html",
 )
+#: A solution has these only if its detector measured what they show.
+_ECHO_FIGURES = ("excess-path.png", "excess-path.pdf", "phases.png", "phases.pdf")
 
 _FREE_FRAME = (
     "The AP is at (0, 0). Doppler cannot see a rotation or a mirroring of the whole scene, so "
@@ -91,7 +91,7 @@ def write_solution_folder(
     )
     frame = _GIVEN_FRAME if given else _FREE_FRAME
     if (folder.path / "figures").is_dir():
-        for name in echoes.FILES:
+        for name in _ECHO_FIGURES:
             folder.inner("figures", "figure").discard(name)
     logs = settings["logs"]
     names = logs if len(logs) == len(receivers) else []
@@ -151,6 +151,8 @@ def _answer(estimate: Estimate, method: str) -> str:
 def _sections(
     doppler: Doppler, estimate: Estimate, receivers: pd.DataFrame, logs: Sequence[str], frame: str
 ) -> list[Section]:
+    from wislat_sim.report import echoes, maps  # only those who write a folder wait for Matplotlib
+
     fits = estimate.residual_hz is not None and estimate.residual_hz.shape == doppler.hz.shape
     model_hz = doppler.hz - estimate.residual_hz if fits else None
     plots = [

@@ -1,4 +1,4 @@
-"""Tables as people read them: in a terminal, in HTML, in Markdown and in LaTeX."""
+"""Tables as people read them: in a terminal, in HTML, in CSV, in Markdown and in LaTeX."""
 
 import math
 import re
@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
+
+from wislat_sim.files.csv_writing import csv_writer
+from wislat_sim.files.folder import Folder
 
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -73,6 +76,11 @@ class TextTable:
         columns = "".join("r" if numeric else "l" for numeric in self.numeric)
         body = f"\\hline\n{line(self.header)}\\hline\n{''.join(map(line, self.rows))}\\hline\n"
         return f"\\begin{{tabular}}{{{columns}}}\n{body}\\end{{tabular}}\n"
+
+
+def write_frame(folder: Folder, name: str, frame: pd.DataFrame) -> None:
+    """A table as CSV."""
+    folder.write(name, csv_writer(list(frame.columns), frame.itertuples(index=False)))
 
 
 def _text(value: Any) -> str:
