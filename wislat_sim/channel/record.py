@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 from wislat_sim.channel.card import Card
 from wislat_sim.channel.propagation import Channel
 from wislat_sim.channel.traffic import run_traffic
-from wislat_sim.data import LIGHT_SPEED_M_S, Capture, Doppler
+from wislat_sim.data import LIGHT_SPEED_M_S, Array, Capture, Doppler
 from wislat_sim.doppler.spectrum import STEP_S
 from wislat_sim.errors import InputError
 from wislat_sim.geometry import doppler_hz
@@ -24,6 +24,12 @@ CHUNK_PACKETS = 1024
 
 def record(scene: Scene) -> tuple[list[Log], float]:
     """Each receiver's log, and the time in the scene of the first log's first packet."""
+    logs, sent_s = timed_record(scene)
+    return logs, float(sent_s[0][0])
+
+
+def timed_record(scene: Scene) -> tuple[list[Log], list[Array]]:
+    """Each receiver's log, and for each the times in the scene of its records."""
     scenario, channel = scene.scenario, Channel(scene)
     timing, noise = stream(scenario, "radio", scene.trial).spawn(2)
     timeline = run_traffic(
@@ -64,7 +70,7 @@ def record(scene: Scene) -> tuple[list[Log], float]:
                     iq,
                     rows.stop,
                 )
-    return logs, float(timeline.sent_s[timeline.heard[:, 0].argmax()])
+    return logs, [timeline.sent_s[heard] for heard in timeline.heard.T]
 
 
 def capture(scene: Scene) -> tuple[Capture, float]:

@@ -198,11 +198,24 @@ def simulate(
     trials: o.Trials = None,
     seed: o.Seed = None,
     settings: o.Settings = None,
+    real_time: Annotated[
+        bool,
+        Option(
+            "--real-time",
+            help="Let the logs grow at the pace of the walk, for `track --follow`. One walk, "
+            "unless --trials asks for more.",
+        ),
+    ] = False,
 ) -> None:
     """Intel 5300 logs, truth and a dataset file from a scenario."""
     _wrote(
         wislat_sim.simulate(
-            scenario, out=out, trials=trials, seed=seed, settings=o.settings(settings)
+            scenario,
+            out=out,
+            trials=trials,
+            seed=seed,
+            settings=o.settings(settings),
+            real_time=real_time,
         )
     )
 

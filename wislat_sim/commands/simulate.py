@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from wislat_sim.channel import capture, model_doppler, record
+from wislat_sim.channel import capture, model_doppler
+from wislat_sim.channel.record import timed_record
 from wislat_sim.commands.line import command_line
+from wislat_sim.commands.real_time import Playback, play
 from wislat_sim.data import Link, Truth
 from wislat_sim.errors import InputError
 from wislat_sim.evaluation.score import Score
@@ -38,8 +40,16 @@ def simulate(
     trials: int | None = None,
     seed: int | None = None,
     settings: Mapping[str, Any] | None = None,
+    real_time: bool = False,
 ) -> Path:
-    """Write the walks that `sweep` would solve, and return the path of their dataset file."""
+    """Write the walks that `sweep` would solve, and return the path of their dataset file.
+
+    Args:
+        real_time: write all else first, and then let the logs grow at the pace of the walk. There
+            is one walk unless you ask for more, which then follow one another.
+    """
+    if real_time and trials is None and "trials" not in (settings or {}):
+        trials = 1
     numbers = {
         key: value for key, value in (("trials", trials), ("seed", seed)) if value is not None
     }
@@ -49,7 +59,7 @@ def simulate(
             f"{loaded.name}: grid: one dataset holds one setting; choose it with --set "
             f"{next(iter(loaded.grid))}=VALUE"
         )
-    _check_dataset_holds(loaded)
+    _check_dataset_holds(loaded, real_time)
     first = draw_scene(loaded, 0)
     source = loaded.name if isinstance(scenario, Scenario) else scenario
     command = command_line(
@@ -60,26 +70,12 @@ def simulate(
         set=dict(settings or {}),
         out=out,
     )
-    sites: dict[str, dict[str, Any]] = {}
-    warnings: dict[str, None] = {}
-    with output_folder(out, "simulation") as folder, progress("Walks", loaded.trials) as advance:
+    command += " --real-time" * real_time
+    playbacks: list[Playback] | None = [] if real_time else None
+    with output_folder(out, "simulation") as folder:
         folder.claim(["dataset.yaml", "report.html"])
         folder.discard("dataset.yaml")
-        for trial in range(loaded.trials):
-            scene = draw_scene(loaded, trial)
-            name = f"layout-{scene.site:03d}"
-            warnings |= dict.fromkeys(material_warnings(scene.scenario))
-            site = sites.setdefault(
-                name,
-                {
-                    "name": name,
-                    "receivers_m": scene.receivers_m.tolist(),
-                    **_given(scene),
-                    "walks": [],
-                },
-            )
-            site["walks"].append(_write_walk(scene, folder.inner(name, "simulation")))
-            advance()
+        sites, warnings = _write_walks(loaded, folder, playbacks)
         dataset = {
             "format": 1,
             "name": loaded.name,
@@ -87,7 +83,7 @@ def simulate(
             "max_range_m": first.scenario.solver.max_range_m,
             "detector": loaded.detector,
             **loaded.model_dump(mode="json", exclude_defaults=True, include={"tuning"}),
-            "sites": list(sites.values()),
+            "sites": sites,
         }
         folder.write(
             "dataset.yaml",
@@ -96,12 +92,14 @@ def simulate(
         answer = (
             f"{loaded.trials} simulated walks at {len(sites)} sites are listed in dataset.yaml."
         )
-        sections = [Section("The first walk", plots=_plots(first))]
-        write_report(folder, Page(loaded.name, answer, command, sections, list(warnings)))
+        sections = [Section("The first walk", plots=_plots(first, real_time))]
+        write_report(folder, Page(loaded.name, answer, command, sections, warnings))
+        for playback in playbacks or ():
+            play(playback)
     return Path(out) / "dataset.yaml"
 
 
-def _check_dataset_holds(scenario: Scenario) -> None:
+def _check_dataset_holds(scenario: Scenario, real_time: bool) -> None:
     """Refuse, before anything is written, what a dataset or its logs have no place for."""
     first = layout_scenario(scenario, 0)
     for layout, trial in enumerate(range(0, scenario.trials, scenario.walks_per_layout)):
@@ -113,6 +111,11 @@ def _check_dataset_holds(scenario: Scenario) -> None:
                     f"one value; choose it with --set {key}=VALUE"
                 )
         writes_logs = drawn.doppler_only is None and drawn.radio.fits_intel5300
+        if real_time and not writes_logs:
+            raise InputError(
+                f"{scenario.name}: --real-time writes Intel 5300 logs, and this scenario has "
+                + ("`doppler_only`" if drawn.doppler_only else "a `radio` that is not that card's")
+            )
         if writes_logs and not drawn.impairments.quantise:
             raise InputError(
                 f"{scenario.name}: impairments.quantise: logs hold 8-bit CSI, so it must be true "
@@ -136,7 +139,26 @@ def _given(scene: Scene) -> dict[str, Any]:
     return {"known": known} if known else {}
 
 
-def _write_walk(scene: Scene, site: Folder) -> dict[str, Any]:
+def _write_walks(
+    scenario: Scenario, folder: Folder, playbacks: list[Playback] | None
+) -> tuple[list[dict[str, Any]], list[str]]:
+    """The dataset's sites, and the warnings."""
+    sites: dict[str, dict[str, Any]] = {}
+    warnings: dict[str, None] = {}
+    with progress("Walks", scenario.trials) as advance:
+        for trial in range(scenario.trials):
+            scene = draw_scene(scenario, trial)
+            name = f"layout-{scene.site:03d}"
+            warnings |= dict.fromkeys(material_warnings(scene.scenario))
+            new = {"name": name, "receivers_m": scene.receivers_m.tolist(), **_given(scene)}
+            site = sites.setdefault(name, new | {"walks": []})
+            site["walks"].append(_write_walk(scene, folder.inner(name, "simulation"), playbacks))
+            advance()
+    return list(sites.values()), list(warnings)
+
+
+def _write_walk(scene: Scene, site: Folder, playbacks: list[Playback] | None) -> dict[str, Any]:
+    """With a list of playbacks, the logs are left empty, and the walk is added to it."""
     name = f"walk-{scene.trial:03d}"
     first_packet_s = 0.0
     if scene.scenario.doppler_only is not None:
@@ -144,10 +166,13 @@ def _write_walk(scene: Scene, site: Folder) -> dict[str, Any]:
         files = [f"{name}-doppler.csv"]
         write_frame(site, files[0], doppler_table(doppler))
     elif scene.scenario.radio.fits_intel5300:
-        logs, first_packet_s = record(scene)
+        logs, sent_s = timed_record(scene)
+        first_packet_s = float(sent_s[0][0])
         files = [f"{name}-{m + 1}.dat" for m in range(len(logs))]
         for file, log in zip(files, logs):
-            site.write(file, partial(write_log, log))
+            site.write(file, partial(write_log, log) if playbacks is None else b"")
+        if playbacks is not None:
+            playbacks.append(Playback([site.path / file for file in files], logs, sent_s))
     else:
         recorded, first_packet_s = capture(scene)
         files = [f"{name}-{m + 1}.npz" for m in range(len(recorded.links))]
@@ -182,7 +207,7 @@ def _truth_table(truth: Truth) -> pd.DataFrame:
     return table.round(6)
 
 
-def _plots(scene: Scene) -> list[Plot]:
+def _plots(scene: Scene, plan_only: bool) -> list[Plot]:
     walked = scene.people[0].position_m - scene.layout.ap_m[:2]
     pairs = Score(
         *(
@@ -198,6 +223,8 @@ def _plots(scene: Scene) -> list[Plot]:
             maps.PLAN_SIZE,
         )
     ]
+    if plan_only:
+        return plots
     errors = scene.scenario.doppler_only
     detector = choose_detector(scene.scenario.detector)
     try:
