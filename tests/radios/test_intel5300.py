@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from scipy.io import loadmat
 
 from wislat_sim import InputError, inspect
+from wislat_sim.radios import source
 from wislat_sim.radios.intel5300 import (
     Log,
     encode_log,
     parse_log,
-    read,
     read_log,
     to_link,
     write_log,
@@ -130,7 +130,7 @@ def test_gzip_opens_even_when_cut_off(walk, tmp_path):
 
 
 def test_a_log_past_the_size_limit_is_refused(walk, tmp_path, monkeypatch):
-    monkeypatch.setattr(read, "MAX_LOG_BYTES", 2**20)
+    monkeypatch.setattr(source, "MAX_LOG_BYTES", 2**20)
     (tmp_path / "log").write_bytes(gzip.compress(encode_log(walk[1][0].select(slice(10))) * 2000))
     with pytest.raises(InputError, match="larger than the limit"):
         read_log(tmp_path / "log")

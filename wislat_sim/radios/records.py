@@ -43,6 +43,7 @@ class Records:
         modes: a record is in one of them, or in none if its CSI is unusable.
         damage: (offset, length) in bytes of each stretch that held no sound record.
         notes: what the parser left out, and why.
+        antenna_order: (records,) the card's code for which antenna was on which chain, if any.
     """
 
     name: str
@@ -56,6 +57,7 @@ class Records:
     modes: tuple[Mode, ...]
     damage: tuple[tuple[int, int], ...] = ()
     notes: tuple[Notice, ...] = ()
+    antenna_order: Array | None = None
 
     def __len__(self) -> int:
         return len(self.clock_us)

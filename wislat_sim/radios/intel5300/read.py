@@ -1,7 +1,6 @@
 """Reading logs, damaged ones included."""
 
-import gzip
-import zlib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from wislat_sim.compiled import kernel
 from wislat_sim.data import Array
 from wislat_sim.errors import InputError
+from wislat_sim.radios import parsing, source
 from wislat_sim.radios.intel5300.log import (
     CSI_CODE,
     FRAME_CODE,
@@ -18,54 +18,23 @@ from wislat_sim.radios.intel5300.log import (
     chain_antennas,
 )
 
-#: An hour at 1,000 packets/s with three streams takes 2.1 GB.
-MAX_LOG_BYTES = 4 * 2**30
-#: A file with no CSI record in this many leading bytes is not a log.
-_PROBE_BYTES = 4 * 2**20
 _SMALLEST_RECORD = 95
-
-_OTHER_FORMATS = {
-    (
-        b"\xd4\xc3\xb2\xa1",
-        b"\xa1\xb2\xc3\xd4",
-        b"\x4d\x3c\xb2\xa1",
-        b"\x0a\x0d\x0d\x0a",
-    ): "a pcap capture (Nexmon?)",
-    (b"MATLAB",): "a MATLAB file",
-    (b"\x89HDF",): "an HDF5 file",
-    (b"\x93NUMPY",): "a NumPy array",
-    (b"PK\x03\x04", b"BZh", b"\xfd7zXZ", b"7z\xbc\xaf"): "an archive (only gzip opens directly)",
-}
 
 
 def read_log(path: str | Path) -> Log:
-    """Read a log, plain or gzipped. Damage is skipped, and listed in the result."""
-    name = str(path)
-    try:
-        with Path(path).open("rb") as file:
-            source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-            if Path(path).stat().st_size > MAX_LOG_BYTES:
-                raise _too_large(name)
-            content, broken = bytearray(), False
-            try:
-                while block := source.read1(2**20):
-                    content += block
-                    if len(content) - len(block) < _PROBE_BYTES <= len(content):
-                        parse_log(bytes(content), name)
-                    if len(content) > MAX_LOG_BYTES:
-                        raise _too_large(name)
-            except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-                if not content:
-                    raise InputError(f"{name}: the gzip data is damaged ({error})") from None
-                broken = True
-    except OSError as error:
-        raise InputError(f"{name}: cannot be read: {error.strerror or error}") from None
-    log = parse_log(content, name)
-    return (
-        Log(log.header, log.iq, log.sender, name, (*log.damage, (len(content), 0)))
-        if broken
-        else log
-    )
+    """Read a log, plain or gzipped, with every stream and header field.
+
+    Damage is skipped, and listed in the result.
+    """
+    content = bytearray()
+    broken = False
+    for block in source.read_blocks(path):
+        content += block
+        broken = not block
+        if len(content) - len(block) < source.PROBE_BYTES <= len(content):
+            parse_log(bytes(content), str(path))
+    log = parse_log(content, str(path))
+    return replace(log, damage=(*log.damage, (len(content), 0))) if broken else log
 
 
 def parse_log(content: bytes | bytearray, name: str = "log") -> Log:
@@ -73,42 +42,33 @@ def parse_log(content: bytes | bytearray, name: str = "log") -> Log:
     if not content:
         raise InputError(f"{name}: the file is empty")
     data = np.frombuffer(memoryview(content).toreadonly(), dtype=np.uint8)
-    bodies, sender, damage = _scan(data)
+    bodies, sender, damage = scan(data)
     if not len(bodies):
-        raise InputError(f"{name}: {_describe_other(bytes(content[:4096]))}")
-    header = np.lib.stride_tricks.sliding_window_view(data, HEADER.itemsize)[bodies].view(HEADER)[
-        :, 0
-    ]
+        cause = source.why_no_log(bytes(content[:4096]))
+        raise InputError(f"{name}: not an Intel 5300 log: {cause}")
+    stretches = tuple((offset, length) for offset, length in damage.tolist())
+    return replace(unpack(data, bodies, sender), name=name, damage=stretches)
+
+
+def unpack(data: Array, bodies: Array, sender: Array) -> Log:
+    """The records whose bodies `scan` found."""
+    header = parsing.fields(data, bodies, HEADER)
     iq = np.zeros((len(header), header["streams"].max(), 3, SUBCARRIERS, 2), dtype=np.int8)
     _unpack(data, bodies, chain_antennas(header)[0], iq)
-    return Log(
-        header, iq, sender, name, tuple((offset, length) for offset, length in damage.tolist())
-    )
+    return Log(header, iq, sender)
 
 
-def _too_large(name: str) -> InputError:
-    return InputError(f"{name}: larger than the limit of {MAX_LOG_BYTES // 2**30} GiB for one log")
-
-
-def _describe_other(start: bytes) -> str:
-    kinds = [kind for magic, kind in _OTHER_FORMATS.items() if start.startswith(magic)]
-    if b"CSI_DATA" in start:
-        kinds.append("an ESP32 CSI file")
-    if sum(byte >= 32 or byte in b"\t\r\n" for byte in start) == len(start):
-        kinds.append("text")
-    if len(start) > 27 and any(
-        _is_atheros(start[skip:], order) for skip in (0, 1) for order in ("<", ">")
-    ):
-        kinds.append("an Atheros CSI Tool log")
-    if kinds:
-        hint = "Pass other radios' CSI as .npz arrays"
-        return f"not an Intel 5300 log: it looks like {kinds[0]}. {hint}"
-    return "not an Intel 5300 log: it holds no whole CSI record"
-
-
-def _is_atheros(start: bytes, order: str) -> bool:
-    channel_mhz = np.frombuffer(start, f"{order}u2", 1, 12)[0]
-    return bool(2400 <= channel_mhz <= 5900) and start[18] in (0, 56, 114)
+def unpack_payloads(payloads: Array, chains: int, streams: int, antenna_order: Array) -> Array:
+    """(n, 3, 30, 2) of the first stream, by antenna, from the card's bare CSI (n, bytes)."""
+    header = np.zeros(len(payloads), HEADER)
+    header["chains"] = chains
+    header["streams"] = streams
+    header["antenna_order"] = antenna_order
+    bodies = parsing.joined(len(header), header, payloads)
+    data = bodies.ravel()
+    data.flags.writeable = False  # as a file's bytes are, so that one compiled kernel serves
+    starts = np.arange(len(header)) * bodies.shape[1]
+    return np.ascontiguousarray(unpack(data, starts, np.zeros(len(header), np.int64)).iq[:, 0])
 
 
 @kernel
@@ -138,7 +98,7 @@ def _next_csi(data: Array, start: int, stop: int) -> int:
 
 
 @kernel
-def _scan(data: Array) -> tuple[Array, Array, Array]:
+def scan(data: Array) -> tuple[Array, Array, Array]:
     """Offsets of the bodies of sound CSI records, their senders, and the damaged stretches."""
     size = len(data)
     bodies = np.empty(size // _SMALLEST_RECORD + 1, np.int64)

@@ -49,14 +49,15 @@ def encode_log(log: Log) -> bytes:
     for chains, streams in set(zip(header["chains"].tolist(), header["streams"].tolist())):
         which = np.flatnonzero((header["chains"] == chains) & (header["streams"] == streams))
         by_chain = log.iq[which[:, None], :streams, antennas[which, :chains]]
-        values = np.ascontiguousarray(by_chain.transpose(0, 3, 1, 2, 4)).reshape(
-            len(which), SUBCARRIERS, -1
-        )
-        bits = np.pad(
-            np.unpackbits(values.view(np.uint8), axis=2, bitorder="little"),
-            ((0, 0), (0, 0), (3, 0)),
-        )
-        payload = np.packbits(bits.reshape(len(which), -1), axis=1, bitorder="little")
+        payload = pack_payloads(by_chain)
         head = header[which].view(np.uint8).reshape(len(which), -1)
         place(start[which] + frame_size[which], CSI_CODE, np.hstack([head, payload]))
     return out.tobytes()
+
+
+def pack_payloads(iq: Array) -> Array:
+    """The card's bare CSI (n, bytes), from int8 (n, chains, streams, 30, 2)."""
+    values = np.ascontiguousarray(iq.transpose(0, 3, 1, 2, 4)).reshape(len(iq), SUBCARRIERS, -1)
+    bits = np.unpackbits(values.view(np.uint8), axis=2, bitorder="little")
+    padded = np.pad(bits, ((0, 0), (0, 0), (3, 0)))
+    return np.packbits(padded.reshape(len(iq), -1), axis=1, bitorder="little")

@@ -1,0 +1,145 @@
+"""Logs of the Atheros CSI Tool, for the AR9300 family, in either byte order.
+
+A record is a header, the CSI, and the frame as it was received. Some loggers open the file with one
+byte that names their byte order; the records show it anyway.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from wislat_sim.data import Array
+from wislat_sim.radios import parsing
+from wislat_sim.radios.parsing import Packets, Piece
+from wislat_sim.radios.records import Mode, Records
+from wislat_sim.radios.tones import SPACING_HZ, used_tones
+
+HEADER = parsing.layout(
+    27,
+    length=(0, "<u2"),
+    clock_us=(2, "<u8"),
+    csi_bytes=(10, "<u2"),
+    channel_mhz=(12, "<u2"),
+    error=(14, "u1"),
+    rate=(16, "u1"),
+    wide=(17, "u1"),
+    tones=(18, "u1"),
+    antennas=(19, "u1"),
+    streams=(20, "u1"),
+    rssi_db=(21, "u1"),
+    frame_bytes=(25, "<u2"),
+)
+#: The card gives signal strength above a noise floor, for which the driver assumes this.
+NOISE_DBM = -95
+_BANDWIDTH_MHZ = {56: 20, 114: 40}
+_FRAME_HEADER_BYTES = 24
+
+
+class AtherosParser:
+    """`order` is "<" for little-endian and ">" for big-endian logs."""
+
+    format = "Atheros CSI Tool"
+
+    def __init__(self, order: str) -> None:
+        self._header = HEADER.newbyteorder(order)
+        self._high_byte = 13 if order == "<" else 12
+
+    def parse(self, data: Array, final: bool) -> Piece:
+        starts, piece = parsing.frame(
+            *self._candidates(data), len(data), HEADER.itemsize, final, slack=1
+        )
+        if not len(starts):
+            return piece
+        header = parsing.fields(data, starts, self._header)
+        usable = np.flatnonzero((header["csi_bytes"] > 0) & (header["error"] == 0))
+        piece.left_out["the card reported an error or no CSI"] = len(starts) - len(usable)
+        modes = []
+        kinds = (header[key][usable] for key in ("channel_mhz", "tones", "antennas", "streams"))
+        for (channel_mhz, tones, antennas, streams), which in parsing.groups(*kinds):
+            records = usable[which]
+            iq = unpack(data, starts[records] + HEADER.itemsize, tones, antennas, streams)
+            width_mhz = _BANDWIDTH_MHZ[tones]
+            tones_hz = used_tones(width_mhz) * SPACING_HZ
+            modes.append(Mode(records, iq, tones_hz, width_mhz, streams, channel_mhz * 1e6))
+        sender, counter = frame_origins(
+            data, starts + HEADER.itemsize + header["csi_bytes"], header["frame_bytes"]
+        )
+        piece.records = Records(
+            "",
+            self.format,
+            clock_us=(header["clock_us"] & 0xFFFFFFFF).astype(np.int64),
+            clock_bits=32,
+            rss_dbm=np.where(header["rssi_db"] < 128, header["rssi_db"] + float(NOISE_DBM), np.nan),
+            sender=sender,
+            rate=header["rate"].astype(np.int64),
+            counter=counter,
+            modes=parsing.combined(modes),
+        )
+        return piece
+
+    def _candidates(self, data: Array) -> tuple[Array, Array]:
+        count = max(len(data) - HEADER.itemsize + 1, 0)
+        band = data[self._high_byte :][:count]
+        likely = (band >= 2300 >> 8) & (band <= 6100 >> 8) & (data[17:][:count] <= 1)
+        starts = np.flatnonzero(likely & ((data[19:][:count] | data[20:][:count]) <= 3))
+        header = parsing.fields(data, starts, self._header)
+        csi_bytes = header["csi_bytes"].astype(int)
+        values = header["tones"].astype(int) * header["antennas"] * header["streams"]
+        size = HEADER.itemsize + csi_bytes + header["frame_bytes"]
+        filled = np.isin(header["tones"], list(_BANDWIDTH_MHZ)) & (2 * csi_bytes == 5 * values)
+        on_a_channel = (header["channel_mhz"] % 5 == 0) | (header["channel_mhz"] < 2500)
+        empty = (csi_bytes == 0) & np.isin(header["tones"], [0, *_BANDWIDTH_MHZ]) & on_a_channel
+        sound = (filled | empty) & (size - 2 == header["length"])
+        return starts[sound], (starts + size)[sound]
+
+
+def unpack(data: Array, starts: Array, tones: int, antennas: int, streams: int) -> Array:
+    """(n, antennas, tones, 2) int16 of the first stream, from the CSI at each of the offsets.
+
+    The numbers have 10 bits, lowest first. They run over tones, then streams, then antennas, and
+    each imaginary part comes before its real part.
+    """
+    packed = parsing.rows(data, starts, 5 * tones * antennas * streams // 2)
+    pair = np.arange(tones) * streams * antennas + np.arange(antennas)[:, None]
+    bit = 20 * pair[..., None] + [10, 0]
+    words = np.ndarray(
+        (len(packed), packed.shape[1] - 1), "<u2", packed, strides=(packed.shape[1], 1)
+    )
+    values = np.take(words, bit // 8, axis=1) << (6 - bit % 8).astype(np.uint16)
+    return np.asarray(values.view(np.int16) >> 6)
+
+
+def pack(iq: Array) -> Array:
+    """(n, bytes) from CSI (n, antennas, tones, 2) of one stream: the inverse of `unpack`."""
+    values = np.ascontiguousarray(iq.transpose(0, 2, 1, 3)[..., ::-1], dtype="<i2")
+    bits = np.unpackbits(values.reshape(len(iq), -1, 1).view(np.uint8), axis=2, bitorder="little")
+    return np.packbits(bits[..., :10].reshape(len(iq), -1), axis=1, bitorder="little")
+
+
+def frame_origins(data: Array, starts: Array, lengths: Array) -> tuple[Array, Array]:
+    """The sender (n,) and sequence number (n,) of the 802.11 frames at these offsets."""
+    named = lengths >= _FRAME_HEADER_BYTES
+    sender = np.zeros(len(starts), np.uint64)
+    counter = np.full(len(starts), -1, np.int64)
+    sender[named] = parsing.addresses(parsing.rows(data, starts[named] + 10, 6))
+    counter[named] = parsing.fields(data, starts[named] + 22, "<u2") >> 4
+    return sender, counter
+
+
+def encode(packets: Packets, order: str = "<") -> bytes:
+    """Records as the tool's logger writes them."""
+    csi = pack(packets.iq)
+    dtype: Any = HEADER.newbyteorder(order)
+    header = np.zeros(len(csi), dtype)
+    header["length"] = HEADER.itemsize - 2 + csi.shape[1] + _FRAME_HEADER_BYTES
+    header["clock_us"] = packets.clock_us
+    header["csi_bytes"] = csi.shape[1]
+    header["channel_mhz"] = round(packets.carrier_hz / 1e6)
+    header["rate"] = 0x80  # MCS 0
+    header["wide"] = packets.bandwidth_mhz == 40
+    header["antennas"] = packets.iq.shape[1]
+    header["tones"] = packets.iq.shape[2]
+    header["streams"] = 1
+    header["rssi_db"] = np.clip(np.round(packets.rss_dbm - NOISE_DBM), 0, 127)
+    header["frame_bytes"] = _FRAME_HEADER_BYTES
+    return parsing.joined(len(csi), header, csi, packets.frame_headers()).tobytes()

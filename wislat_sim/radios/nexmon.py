@@ -1,0 +1,261 @@
+"""Captures of Nexmon CSI, for Broadcom's 4339, 43455c0, 4358 and 4366c0.
+
+The firmware sends a UDP datagram for each core (antenna) and stream of a frame. It holds every bin
+of the FFT over the whole tuned band, however narrow the frame was. The times are the host's.
+"""
+
+import numpy as np
+
+from wislat_sim.compiled import kernel
+from wislat_sim.data import Array
+from wislat_sim.radios import parsing, pcap
+from wislat_sim.radios.parsing import Packets, Piece
+from wislat_sim.radios.records import Mode, Records
+from wislat_sim.radios.tones import LEGACY, SPACING_HZ, channel_at, channel_hz, pilots, used_tones
+
+HEADER = parsing.layout(
+    18,
+    magic=(0, "<u2"),
+    rss_dbm=(2, "i1"),
+    frame_control=(3, "u1"),
+    sender=(4, ("u1", 6)),
+    sequence=(10, "<u2"),
+    chain=(12, "<u2"),
+    channel=(14, "<u2"),
+    chip=(16, "<u2"),
+)
+_MAGIC = 0x1111
+#: A value is two int16, real first; or signs, mantissas and an exponent of these many bits.
+INTEGERS = (0, 0)
+FLOATS_4358 = (9, 5)
+FLOATS_4366 = (12, 6)
+_CHIPS = {
+    **dict.fromkeys((0x0065, 0xA6DC, 0x0001), INTEGERS),
+    **dict.fromkeys((0x0003, 0xDEAD), FLOATS_4358),
+    **dict.fromkeys((0x006A, 0xE834), FLOATS_4366),
+}
+#: The datagrams of one frame reach the host within this time.
+_FRAME_US = 20_000
+#: Floating-point CSI is brought to this RMS, as a gain control would, to fit 16 bits.
+_RMS = 1000.0
+#: A frame is wide if the tones between the 20 MHz parts have this share of the primary's power.
+_FILLED = 10 ** (-15 / 10)
+_MOST_CORES = 4
+_EPOCH_US = 1_700_000_000 * 10**6
+
+
+class NexmonParser:
+    """Gives a record for each frame, with its cores as antennas."""
+
+    format = "Nexmon"
+
+    def __init__(self) -> None:
+        self._capture = pcap.Capture()
+        # The datagrams of the last frame, which may not be all: times, then headers and CSI.
+        self._held = (np.zeros(0, np.int64), np.zeros((0, 0), np.uint8))
+
+    def parse(self, data: Array, final: bool) -> Piece:
+        found, piece = self._capture.datagrams(data, final)
+        long = np.flatnonzero(found.end - found.start >= HEADER.itemsize)
+        ours = long[parsing.fields(data, found.start[long], "<u2") == _MAGIC]
+        starts = found.start[ours]
+        sizes = found.end[ours] - starts
+        time_us = found.time_us[ours]
+        held_us, held = self._held
+        if len(held):
+            data = np.concatenate([held.ravel(), data])
+            starts = np.r_[np.arange(len(held)) * held.shape[1], starts + held.size]
+            sizes = np.r_[np.full(len(held), held.shape[1]), sizes]
+            time_us = np.r_[held_us, time_us]
+        if not len(starts):
+            return piece
+        header = parsing.fields(data, starts, HEADER)
+        chain = np.where(header["chain"] > 63, header["chain"] >> 8, header["chain"]) & 63
+        origin = np.column_stack(
+            [parsing.addresses(header["sender"]), header["sequence"], header["channel"], sizes]
+        ).astype(np.int64)
+        frames = _number_frames(origin, chain.astype(np.int64), time_us)
+        last = np.zeros(len(frames), dtype=bool) if final else frames == frames[-1]
+        self._held = time_us[last], parsing.rows(data, starts[last], int(sizes[-1]))
+        if not last.all():
+            parts = (starts, sizes, time_us, header, chain, frames)
+            piece.records = self._records(data, piece, *(part[~last] for part in parts))
+        return piece
+
+    def _records(
+        self,
+        data: Array,
+        piece: Piece,
+        starts: Array,
+        sizes: Array,
+        time_us: Array,
+        header: Array,
+        chain: Array,
+        frames: Array,
+    ) -> Records:
+        """From datagrams, each with the number of its frame."""
+        first = np.flatnonzero(np.diff(frames, prepend=-1))
+        core = chain & 7
+        stream = chain >> 3
+        lowest = np.minimum.reduceat(stream, first)[frames]
+        streams = np.maximum.reduceat(stream, first)[frames] + 1
+        bins = 2 ** np.log2(np.maximum((sizes - HEADER.itemsize) // 4, 1)).astype(int)
+        # A capture may ask for any of the streams; the lowest is used.
+        wanted = (stream == lowest) & (core < _MOST_CORES) & _is_whole(header["channel"], bins)
+        wanted = np.flatnonzero(wanted)
+        modes = []
+        kinds = (header["channel"], header["chip"], bins, streams)
+        for (channel, chip, count, sent), which in parsing.groups(*(k[wanted] for k in kinds)):
+            which = wanted[which]
+            records, row = np.unique(frames[which], return_inverse=True)
+            words = np.zeros((len(records), core[which].max() + 1, count), "<u4")
+            values = parsing.rows(data, starts[which] + HEADER.itemsize, 4 * count)
+            words[row, core[which]] = values.view("<u4")
+            modes += _modes(records, words, _CHIPS.get(chip) or _encoding(words), channel, sent)
+        why = "their CSI is cut short (capture with `tcpdump -s 0`) or of no known layout"
+        piece.left_out[why] = len(first) - sum(len(mode.records) for mode in modes)
+        header = header[first]
+        return Records(
+            "",
+            self.format,
+            clock_us=time_us[first],
+            clock_bits=64,
+            rss_dbm=np.where(header["rss_dbm"] < 0, header["rss_dbm"], np.nan).astype(float),
+            sender=parsing.addresses(header["sender"]),
+            rate=header["frame_control"].astype(np.int64),
+            counter=(header["sequence"] >> 4).astype(np.int64),
+            modes=parsing.combined(modes),
+        )
+
+
+def reported_tones(bandwidth_mhz: int) -> Array:
+    """The tones that hold the channel in any frame of this width.
+
+    Pilots do not in 802.11ac, and some chips overwrite the first two bins.
+    """
+    tones = LEGACY if bandwidth_mhz == 20 else used_tones(bandwidth_mhz)
+    return np.setdiff1d(tones, [*pilots(bandwidth_mhz), 1])
+
+
+def _is_whole(channel: Array, bins: Array) -> Array:
+    """Whether datagrams hold as many bins as their channel's specification asks for."""
+    stated = 16 << (channel.astype(np.int64) >> 11 & 7)
+    return np.asarray((bins >= 64) & (bins <= 512) & ((bins >= stated) | (stated > 512)))
+
+
+def _encoding(words: Array) -> tuple[int, int]:
+    """For a chip of unknown number: floats leave their top bits empty, negative integers do not."""
+    bits = int(np.percentile(words, 90)).bit_length()
+    return FLOATS_4358 if bits <= 23 else FLOATS_4366 if bits <= 30 else INTEGERS
+
+
+def _modes(
+    records: Array, words: Array, encoding: tuple[int, int], channel: int, streams: int
+) -> list[Mode]:
+    """Frames (n, cores, bins) that fill the tuned band; and the others, on its primary 20 MHz."""
+    parts = words.shape[2] // 64
+    primary = 64 * ((channel >> 8 & 7) % parts) - 32 * (parts - 1)
+    narrow = reported_tones(20)
+    wide = np.zeros(len(words), dtype=bool)
+    if parts > 1:
+        tones = reported_tones(20 * parts)
+        between = tones[np.abs(tones % 64 - 32) > 28] if parts > 2 else np.r_[-3, -2, 2, 3]
+        power = _powers(_decode(words, np.r_[between, primary + narrow[::4]], *encoding))
+        filled = np.median(power[:, : len(between)], axis=1)
+        wide = filled > _FILLED * np.median(power[:, len(between) :], axis=1)
+    carrier_hz = channel_hz(channel & 0xFF) if channel >> 14 in (0, 3) else None
+    modes = []
+    for which, width_mhz, middle in ((wide, 20 * parts, 0), (~wide, 20, primary)):
+        if which.any():
+            tones = reported_tones(width_mhz)
+            values = _decode(words if which.all() else words[which], middle + tones, *encoding)
+            iq = _integers(values, encoding != INTEGERS)
+            middle_hz = carrier_hz and carrier_hz + middle * SPACING_HZ
+            modes.append(
+                Mode(records[which], iq, tones * SPACING_HZ, width_mhz, streams, middle_hz)
+            )
+    return modes
+
+
+def _powers(values: Array) -> Array:
+    """(n, tones) summed over the cores of (n, cores, tones, 2)."""
+    return np.asarray(np.einsum("natc,natc->nt", values, values))
+
+
+def _integers(values: Array, rescale: bool) -> Array:
+    if rescale:
+        heard = values.any(axis=(2, 3)).sum(axis=1)
+        power = _powers(values).mean(axis=1) / np.maximum(heard, 1)
+        values *= (_RMS / np.sqrt(np.where(power > 0, power, 1)))[:, None, None, None]
+        np.clip(np.rint(values, out=values), -32767, 32767, out=values)
+    return values.astype(np.int16)
+
+
+@kernel
+def _decode(words: Array, tones: Array, mantissa_bits: int, exponent_bits: int) -> Array:
+    """(n, cores, tones, 2) float32 from the FFT's bins (n, cores, bins)."""
+    values = np.empty((words.shape[0], words.shape[1], len(tones), 2), np.float32)
+    columns = tones % words.shape[2]
+    half = 1 << exponent_bits >> 1
+    powers = 2.0 ** ((np.arange(max(2 * half, 1)) ^ half) - half)  # of two's-complement exponents
+    sign = 1 << mantissa_bits >> 1
+    for frame in range(words.shape[0]):
+        for core in range(words.shape[1]):
+            for tone in range(len(tones)):
+                word = np.int64(words[frame, core, columns[tone]])
+                for part in range(2):
+                    if mantissa_bits:
+                        bits = word >> (exponent_bits + mantissa_bits * (1 - part))
+                        size = (bits & (sign - 1)) * powers[word & (2 * half - 1)]
+                        values[frame, core, tone, part] = -size if bits & sign else size
+                    else:
+                        values[frame, core, tone, part] = np.int16(word >> 16 * part)
+    return values
+
+
+@kernel
+def _number_frames(origin: Array, chain: Array, time_us: Array) -> Array:
+    """(datagrams,) which frame each belongs to, from 0.
+
+    Some firmware gives every frame the sequence number 0, so a core and stream that comes a
+    second time also begins a frame.
+    """
+    frames = np.zeros(len(chain), np.int64)
+    seen = 1 << chain[0]
+    for k in range(1, len(chain)):
+        new = seen & 1 << chain[k] != 0 or abs(time_us[k] - time_us[k - 1]) > _FRAME_US
+        for column in range(origin.shape[1]):
+            new = new or origin[k, column] != origin[k - 1, column]
+        frames[k] = frames[k - 1] + new
+        seen = (0 if new else seen) | 1 << chain[k]
+    return frames
+
+
+def encode(packets: Packets, encoding: tuple[int, int] = FLOATS_4366) -> bytes:
+    """pcap records, to follow `pcap.file_header`, of packets on `reported_tones`."""
+    count, cores = packets.iq.shape[:2]
+    width_mhz = packets.bandwidth_mhz
+    values = packets.iq.astype(np.int64)
+    mantissa_bits, exponent_bits = encoding
+    if mantissa_bits:
+        bits = np.minimum(np.abs(values), 255) | (values < 0) << mantissa_bits - 1
+        packed = (bits[..., 0] << mantissa_bits | bits[..., 1]) << exponent_bits
+    else:
+        packed = values[..., 0] & 0xFFFF | (values[..., 1] & 0xFFFF) << 16
+    words = np.zeros((count, cores, width_mhz // 20 * 64), "<u4")
+    words[..., reported_tones(width_mhz)] = packed
+    channel = channel_at(packets.carrier_hz) or 0
+    header = np.zeros((count, cores), HEADER)
+    header["magic"] = _MAGIC
+    header["rss_dbm"] = np.clip(np.round(packets.rss_dbm), -127, -1)[:, None]
+    header["frame_control"] = 0x08
+    header["sender"] = list(packets.sender)
+    header["sequence"] = (packets.counter[:, None] << 4) % 2**16
+    header["chain"] = np.arange(cores)
+    header["channel"] = (
+        (0xC000 if channel > 14 else 0) | (width_mhz // 10).bit_length() << 11 | channel
+    )
+    header["chip"] = next(chip for chip, known in _CHIPS.items() if known == encoding)
+    time_us = _EPOCH_US + packets.clock_us[:, None] + 20 * np.arange(cores)
+    payloads = parsing.joined(count * cores, header, words)
+    return pcap.encode(time_us.ravel(), payloads, b"NEXMON", 5500)

@@ -1,0 +1,79 @@
+"""A log's bytes, block by block, and what a file is that turns out to be no log."""
+
+import gzip
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from wislat_sim.errors import InputError
+
+#: An hour at 1,000 packets/s with three streams takes 2.1 GB in the Intel 5300's format.
+MAX_LOG_BYTES = 4 * 2**30
+#: A file with no CSI record in this many leading bytes is not a log.
+PROBE_BYTES = 4 * 2**20
+BLOCK_BYTES = 2 * 2**20
+
+_CONTAINERS = {
+    (b"MATLAB",): "a MATLAB file",
+    (b"\x89HDF\r\n",): "an HDF5 file",
+    (b"\x93NUMPY",): "a single NumPy array (save time_s and csi together, as .npz)",
+    (b"PK\x03\x04", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!\x1a", b"\x28\xb5\x2f\xfd", b"BZh9"): (
+        "an archive (only gzip opens directly)"
+    ),
+    (b"version https://git-lfs",): "a Git LFS pointer (fetch the file with `git lfs pull`)",
+}
+
+
+def read_blocks(path: str | Path) -> Iterator[bytes]:
+    """The bytes of a plain or gzipped file. An empty block says that the gzip data breaks off."""
+    size = 0
+    pending = bytearray()
+    try:
+        with Path(path).open("rb") as file:
+            source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            _check_size(Path(path).stat().st_size, path)
+            while block := source.read1(BLOCK_BYTES):
+                size += len(block)
+                _check_size(size, path)
+                if not pending and len(block) == BLOCK_BYTES:
+                    yield block
+                    continue
+                pending += block  # gzip and pipes give a little at a time
+                if len(pending) >= BLOCK_BYTES:
+                    yield bytes(pending)
+                    pending.clear()
+            if pending:
+                yield bytes(pending)
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        if not size:
+            raise InputError(f"{path}: the gzip data is damaged ({error})") from None
+        if pending:
+            yield bytes(pending)
+        yield b""
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
+
+
+def container(start: bytes) -> str | None:
+    """What a file that begins so is, if it is of a kind that may wrap logs or arrays."""
+    if start[257:262] == b"ustar":
+        return "a tar archive (unpack it)"
+    return next((kind for magic, kind in _CONTAINERS.items() if start.startswith(magic)), None)
+
+
+def is_text(start: bytes) -> bool:
+    """Whether these bytes hold no control character but tabs and line ends."""
+    return all(byte >= 32 or byte in b"\t\r\n" for byte in start[:4096])
+
+
+def why_no_log(start: bytes) -> str:
+    """The cause to give for a file that begins so, and in which no record was found."""
+    kind = container(start) or ("text" if is_text(start) else None)
+    return f"it looks like {kind}" if kind else "it holds no whole CSI record"
+
+
+def _check_size(size: int, path: str | Path) -> None:
+    if size > MAX_LOG_BYTES:
+        raise InputError(
+            f"{path}: larger than the limit of {MAX_LOG_BYTES // 2**30} GiB for one log"
+        )
