@@ -1,5 +1,6 @@
 """The base of every schema and of the detectors' and solvers' settings."""
 
+import unicodedata
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
@@ -25,7 +26,9 @@ def _as_offered(value: Any, annotation: Any) -> Any:
     choices = _choices(annotation) if isinstance(value, str | list) else {}
     if choices and isinstance(value, list):
         return [_as_offered(inner, annotation) for inner in value]
-    return choices.get(value.strip().lower(), value) if isinstance(value, str) else value
+    if not isinstance(value, str):
+        return value
+    return choices.get(unicodedata.normalize("NFKC", value).strip().lower(), value)
 
 
 def _choices(annotation: Any) -> dict[str, Any]:

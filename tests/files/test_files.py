@@ -177,6 +177,12 @@ def test_choices_may_be_in_capitals_and_numbers_in_quotes(tmp_path):
     assert choose_detector("Ridge").name == "ridge"
 
 
+def test_a_scenario_pasted_from_a_web_page_is_read(tmp_path):
+    text = "```yaml\ndetector: ｒｉｄｇｅ\nwalk:\n\xa0\xa0laps:\xa03\n```\n"
+    (path := tmp_path / "s.yaml").write_text(text, encoding="utf-8")
+    assert (load_scenario(path).detector, load_scenario(path).walk.laps) == ("ridge", 3)
+
+
 def test_names_become_distinct_folders_inside_their_parent(tmp_path):
     names = safe_names(
         ["..", "../x", "/etc", "a\\b", "A", "a", ".wislat-sim.json", "é" * 300, "report.html"]

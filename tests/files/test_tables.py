@@ -33,6 +33,8 @@ def doppler_of(tmp_path, header, row="{t},1,2,3", spoiled=None):
         "t_s,x_m,y_m\n'0,'1.5',=\"-2\"\n0.5,0.001 m,4,door\n",
         "mark,t_s,x_m,y_m\n#1,0,1.5,-2\n#2,0.5,0.001,4\n",
         "Positions x and y over time\nt,x,y\n00:00:00,1.5,-2\n00:00:00.5,0.001,4\n",
+        "x and y of a walk\nTime (s), X [m], Y [m]\n0, 1.5, -2\n0.5, 0.001, 4\n",
+        "```csv\nt,x,y\n0,1.5,-2\n0.5,0.001,4\n```\n",
         "0 1.5 -2 1.1 0 0 0 1\n0.5 0.001 4 1.1 0 0 0 1\n",
         "# ground truth\n# timestamp tx ty tz qx qy qz qw\n0 1.5 -2 0 0 0 0 1\n.5 .001 4 0 0 0 0 1",
         "t_s,x_m,y_m\n0.5,0.001,4\n0,1.5,-2\n",
@@ -66,6 +68,8 @@ def test_holes_and_repeated_rows_are_counted(tmp_path):
         ("t_s,x_m,y_m\nms,m,m\n1,2,3\n2,2,3\n", "line 2: the unit 'ms' contradicts t_s"),
         ("t_s,time,x,y\n1,1,2,3\n2,2,2,3\n", "appears twice"),
         ("1,2\n3,4\n", "no header row"),
+        ("1 0 2 3 0 7 8 9\n2 1 2 4 0 7 8 9\n", "not TUM's"),
+        ("a,b,c,d,e,f,g,h\n0,1,2,0,0,0,0,1\n1,1,3,0,0,0,0,1\n", "no header row"),
     ],
 )
 def test_ambiguous_truth_is_refused(tmp_path, text, message):

@@ -53,6 +53,8 @@ def validate(schema: type[Schema], document: Document) -> Schema:
         )
     elif fault["type"] == "model_type":
         cause = "should hold keys and values"
+    elif fault["input"] is None:
+        cause = f"has no value, and {cause[0].lower()}{cause[1:]}"
     else:
         cause = f"{cause[0].lower()}{cause[1:]}; found {str(fault['input'])[:60]!r}"
     raise InputError(f"{document.place(key)}: {cause}")

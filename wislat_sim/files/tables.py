@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from itertools import chain, product
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,7 @@ _MAX_TITLE_LINES = 100
 _MAX_HEADER_LETTERS = 100_000
 #: Beyond any time, position or frequency, and far from overflowing when squared.
 _LARGEST = 1e30
-_SEPARATORS = ",;\t| "
+_SEPARATORS = ",;\t|"
 #: What a spreadsheet shows for a failed formula, in any language, or for too narrow a column.
 _ERROR = re.compile(r"#(N/[ADVB]|NV|N\.A\.|Н/Д|[^\sa-z]{2,20}[!?]|#+)|Err:\d+")
 _MISSING = {"", "nan", "-nan", "na", "n/a", "null", "none", "-", "--", "–", "—", "?"}
@@ -118,16 +119,19 @@ def read_table(
         unnamed: the headers of a file that has none, if its rows are just this long.
     """
     lines = read_text(path, MAX_BYTES).split("\n")
+    starts = range(min(len(lines), _MAX_TITLE_LINES))
+    first = next((start for start in starts if lines[start].strip()[:1] not in ("", "#", "%")), 0)
     try:
-        for start, line in enumerate(lines[:_MAX_TITLE_LINES]):
-            for separator in _SEPARATORS:
-                cells = _header_cells(line, separator)
-                values = [number(text) is not None or is_missing(text) for text in cells]
-                if unnamed and len(cells) == len(unnamed) and all(values) and any(cells):
-                    return _table(path, unnamed, _rows(lines, start, separator))
-                named = len(cells) > 1 and needed <= {Header.of(text).name for text in cells}
-                if named and _begins_table(lines[start + 1 : start + _MAX_TITLE_LINES], separator):
-                    return _table(path, cells, _rows(lines, start + 1, separator))
+        # Spaces come last, because a title in plain words may name the columns too.
+        for start, separator in chain(product(starts, _SEPARATORS), product(starts, " ")):
+            cells = _header_cells(lines[start], separator)
+            named = len(cells) > 1 and needed <= {Header.of(text).name for text in cells}
+            if named and _begins_table(lines[start + 1 : start + _MAX_TITLE_LINES], separator):
+                return _table(path, cells, _rows(lines, start + 1, separator))
+        for separator in f"{_SEPARATORS} " if unnamed else "":
+            cells = _header_cells(lines[first], separator)
+            if len(cells) == len(unnamed) and number(cells[0]) is not None:
+                return _table(path, unnamed, _rows(lines, first, separator))
     except csv.Error as error:
         raise InputError(f"{path}: not valid CSV: {error}") from None
     raise InputError(f"{path}: no header row with values under it; expected the columns {expected}")

@@ -62,10 +62,13 @@ def _readings(path: Path, limit_bytes: int, code_pages: dict[str, str]) -> dict[
     if any("\0" in text for text in texts.values()):
         workbook = content.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0"))
         raise InputError(f"{path}: not a text file" + "; save a workbook as CSV" * workbook)
-    return {
-        name: text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-        for name, text in texts.items()
-    }
+    return {name: _tidied(text) for name, text in texts.items()}
+
+
+def _tidied(text: str) -> str:
+    """With plain newlines, and without the fence of text that was copied from Markdown."""
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return re.sub(r"(?m)^```\w* *$", "", text) if text.lstrip().startswith("```") else text
 
 
 def _read_bytes(path: Path, limit_bytes: int) -> bytes:

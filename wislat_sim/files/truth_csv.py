@@ -42,6 +42,7 @@ def read_truth(
 ) -> TruthTable:
     """A walk's true track. Units that are given replace those of the headers."""
     table = read_table(path, {"x", "y"}, "t_s,x_m,y_m or x_m,y_m, or TUM's eight", _TUM)
+    _check_tum(table)
     points_m = np.zeros((len(table.rows), 3))
     for k, axis in enumerate("xyz"):
         if axis in table.names:
@@ -71,6 +72,18 @@ def read_truth(
         "with a repeated time": len(lines) - len(time_s),
     }
     return TruthTable(points_m, time_s, len(usable), left_out, time_unit, length_unit)
+
+
+def _check_tum(table: CsvTable) -> None:
+    """Eight columns without a header are TUM's only if the last four are a quaternion, or zero."""
+    if tuple(header.text for header in table.headers) != _TUM:
+        return
+    norms = np.linalg.norm([table.numbers(column) for column in range(4, 8)], axis=0)
+    if ((norms > 0) & (np.abs(norms - 1) > 0.1)).mean() > 0.5:
+        raise InputError(
+            f"{table.path}: has eight columns, but not TUM's {' '.join(_TUM)}: the last four are "
+            "no rotation. Add a header that names t_s, x_m and y_m"
+        )
 
 
 def _need_two(path: Path, usable: Array) -> None:

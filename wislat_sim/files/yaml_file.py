@@ -22,6 +22,8 @@ MAX_VALUES = 500_000
 Key = tuple[int | str, ...]
 
 _INTEGER = re.compile(r"[-+]?[0-9]{1,30}")
+#: No-break and full-width spaces, as web pages have them, where YAML needs plain ones.
+_PASTED_SPACE = re.compile(r"(?m)(?:^|(?<=[-:,]))[ \xa0\u3000]+")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _SPECIAL = {
     ".nan": float("nan"),
@@ -95,7 +97,7 @@ def read_yaml(path: Path, base: Path | None = None) -> Document:
 
 def _document(name: str, text: str) -> Document:
     reader = _Reader(name)
-    data = reader.parse(text)
+    data = reader.parse(_PASTED_SPACE.sub(lambda found: " " * len(found[0]), text))
     if not isinstance(data, dict):
         raise InputError(
             f"{name}: {'the file is empty' if data is None else 'expected YAML keys and values'}"
