@@ -107,8 +107,9 @@ def test_sound_truth_is_not_blamed_for_a_poor_estimate(tmp_path, timed, track_m)
         (TRACK[:130], "only [45].%"),
     ],
 )
-def test_a_marked_path_is_judged_by_the_estimate(tmp_path, path_m, words):
-    row = scored(write(tmp_path, path_m, "x_m,y_m"), given=("receivers",))
+@pytest.mark.parametrize("given", [(), ("receivers",)])
+def test_a_marked_path_that_is_misplaced_is_noticed(tmp_path, path_m, words, given):
+    row = scored(write(tmp_path, path_m, "x_m,y_m"), given=given)
     assert re.search(words, row.facts["warnings"][0])
 
 
@@ -116,7 +117,7 @@ def test_a_walks_keys_replace_those_of_its_site_and_dataset(tmp_path):
     keys = {"truth_offset_s": 9, "truth_axes": ["Y", "X"]}
     path = write(tmp_path, np.c_[T + 2, Y, X], keys=keys, site={"truth_offset_s": 5})
     path.write_text(path.read_text().replace('"truth":', '"truth_offset_s": 2, "truth":'))
-    assert scored(path, given=()).score.median_m("track") < 0.17
+    assert scored(path).score.median_m("track") < 0.17
 
 
 def test_late_truth_cannot_give_the_start(tmp_path):

@@ -1,7 +1,7 @@
 """Noticing truth that is on another clock or in another frame. Nothing here changes a score.
 
 A solver's ordinary error is much like a shift or a turn of the whole walk, so the estimate only
-proposes values. Timed truth with known receivers predicts the Doppler, and the measured Doppler
+proposes values. Truth with known receivers predicts the Doppler, and the measured Doppler
 then decides. Otherwise the estimate decides, and only if the error is far beyond its radii.
 """
 
@@ -81,9 +81,10 @@ def mismatches(
     if error_m < _AGREED_M:
         return []
     truth = _with_receivers(recorded, known)
-    if truth.time_s is not None and truth.receivers_m is not None:
+    best = None
+    if truth.receivers_m is not None:
         best = _by_doppler(recorded, estimate, DopplerReferee(doppler, known))
-    else:
+    if best is None and (truth.time_s is None or truth.receivers_m is None):
         best = _by_estimate(recorded, estimate, known)
     if best is None:
         notices = _upright(recorded) or _misplaced_path(truth, estimate, known)
@@ -108,15 +109,17 @@ def _by_doppler(
     recorded: RecordedTruth, estimate: Estimate, referee: DopplerReferee
 ) -> Proposal | None:
     def share(one: RecordedTruth) -> float:
-        return float(referee.unexplained(_with_receivers(one, referee.known))[0])
+        truth = _timed(_with_receivers(one, referee.known), estimate)
+        return float(referee.unexplained(truth)[0])
 
     as_given = share(recorded)
     if as_given < _SOUND_SHARE:
         return None
-    offset_s, _ = referee.best_offset_s(_with_receivers(recorded, referee.known))
-    later = replace(recorded.frame, offset_s=recorded.frame.offset_s + offset_s)
-    starts = [Proposal(("offset",), replace(recorded, frame=later))]
-    starts += proposals(recorded, estimate, referee.known)
+    starts = list(proposals(recorded, estimate, referee.known))
+    if recorded.table.time_s is not None:
+        offset_s, _ = referee.best_offset_s(_with_receivers(recorded, referee.known))
+        later = replace(recorded.frame, offset_s=recorded.frame.offset_s + offset_s)
+        starts.append(Proposal(("offset",), replace(recorded, frame=later)))
     starts.sort(key=lambda one: share(one.recorded), reverse=True)
     best_of_kind = {one.changes: one for one in starts}
     found = [refined(one, share) for one in best_of_kind.values()]
@@ -131,7 +134,7 @@ def _by_doppler(
     best = min(found, key=lambda one: share(one.recorded) * _cost(one))
     left = share(best.recorded)
     fits = left < _FITTING_SHARE and left * _cost(best) * _DOPPLER_GAIN < as_given
-    return best if fits and _distance_m(recorded, best.recorded) > _AGREED_M else None
+    return best if fits and _distance_m(recorded, best.recorded, estimate) > _AGREED_M else None
 
 
 def _by_estimate(recorded: RecordedTruth, estimate: Estimate, known: Known) -> Proposal | None:
@@ -213,6 +216,16 @@ def _with_receivers(recorded: RecordedTruth, known: Known) -> Truth:
     return truth
 
 
+def _timed(truth: Truth, estimate: Estimate) -> Truth:
+    """A marked path with times, as if it were walked with the estimate's changes of pace."""
+    if truth.time_s is not None or truth.track_m is None:
+        return truth
+    walked_m = arc_length(estimate.track_m)
+    along_m = arc_length(truth.track_m)
+    track_m = interpolate(along_m[-1] * walked_m / max(walked_m[-1], 1e-9), along_m, truth.track_m)
+    return Truth(track_m, estimate.time_s, truth.receivers_m)
+
+
 def _error_m(
     recorded: RecordedTruth,
     estimate: Estimate,
@@ -229,10 +242,10 @@ def _error_m(
     return float(average(score(estimate, truth, known).errors_m("track")))
 
 
-def _distance_m(one: RecordedTruth, other: RecordedTruth) -> float:
+def _distance_m(one: RecordedTruth, other: RecordedTruth, estimate: Estimate) -> float:
     """How far a proposal moves the walker at the same instants, on average."""
-    first = one.truth()
-    second = other.truth()
+    first = _timed(one.truth(), estimate)
+    second = _timed(other.truth(), estimate)
     assert first.time_s is not None and first.track_m is not None
     assert second.time_s is not None and second.track_m is not None
     moved_m = interpolate(first.time_s, second.time_s, second.track_m) - first.track_m
