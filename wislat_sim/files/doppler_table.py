@@ -78,7 +78,7 @@ def _in_order(table: CsvTable, columns: list[int]) -> list[int]:
         return columns
     if sorted(ranks) in (list(range(len(ranks))), list(range(1, len(ranks) + 1))):
         return [column for _, column in sorted(zip(ranks, columns))]
-    if all(_RECEIVER.search(name) for name in names):
+    if all(_RECEIVER.search(name) and re.search(r"\d", name) for name in names):
         raise InputError(
             f"{table.path}: the columns {', '.join(table.headers[k].text for k in columns)} are "
             f"out of order, and do not count from 1 to {len(columns)}; rename or reorder them"

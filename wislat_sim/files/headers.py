@@ -28,6 +28,7 @@ _QUANTITIES = {
         for axis in "xyz"
     },
 }
+_OTHER_UNIT = re.compile(r"/s|^(dbm?|rad|deg|°|%|[mg]hz)$")
 _BRACKETED = re.compile(r"(.*?)[(\[]([^()\[\]]*)[)\]]")
 _LONGEST_HEADER = 200
 
@@ -47,12 +48,20 @@ class Header:
         bracketed = _BRACKETED.fullmatch(plain)
         words = re.findall(r"[^\W_]+", bracketed[1] if bracketed else plain)
         unit = unit_of(bracketed[2]) if bracketed else ""
-        if len(words) > 1 and is_unit(words[-1]) and unit in ("", unit_of(words[-1])):
+        if unit and not (is_unit(unit) or _OTHER_UNIT.search(unit) or _quantity(words)):
+            words = re.findall(r"[^\W_]+", plain)  # the brackets hold a part of the name
+            unit = ""
+        is_suffix = len(words) > 1 and is_unit(words[-1]) and unit in ("", unit_of(words[-1]))
+        # The receiver in the south is not in seconds.
+        if is_suffix and words not in (["rx", "s"], ["receiver", "s"]):
             unit = unit_of(words.pop())
             words = words[:-1] if words[-1] == "in" else words
-        name = "_".join(words)
-        known = (key for key, pattern in _QUANTITIES.items() if re.fullmatch(pattern, name))
-        return cls(text, next(known, name), unit)
+        return cls(text, _quantity(words) or "_".join(words), unit)
+
+
+def _quantity(words: list[str]) -> str | None:
+    name = "_".join(words)
+    return next((key for key, pattern in _QUANTITIES.items() if re.fullmatch(pattern, name)), None)
 
 
 def unit_of(text: str) -> str:
