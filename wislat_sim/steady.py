@@ -24,7 +24,7 @@ def steady_choice(kind: Array, worth: Array, change_cost: float) -> Array:
             changed[p, option] = total[option] < floor
             total[option] = max(total[option], floor) + worth[kind[p], option]
     choice = np.empty(len(kind), np.int64)
-    option = np.argmax(total)
+    option = int(np.argmax(total))
     for p in range(len(kind) - 1, -1, -1):
         choice[p] = option
         if changed[p, option]:

@@ -11,8 +11,8 @@ import pandas as pd
 from wislat_sim.commands.line import command_line
 from wislat_sim.data import Doppler, Link
 from wislat_sim.doppler import health
-from wislat_sim.doppler.antennas import antenna_pairs
 from wislat_sim.doppler.detect import link_spectrogram
+from wislat_sim.doppler.parts import split_link
 from wislat_sim.errors import InputError
 from wislat_sim.files.folder import output_folder
 from wislat_sim.notices import Notice, code_of
@@ -134,13 +134,13 @@ def _describe(
         link = to_link(source, sender, rate_hz) if isinstance(source, Log) else source
     except InputError as error:
         return facts | {"warnings": [Notice("failed", str(error))]}, None
-    pairs = antenna_pairs(link)
+    parted = split_link(link)
     timing = health.packet_statistics(link.time_s)
     facts |= {"duration_s": round(float(link.time_s[-1]), 3), "rate_hz": round(link.rate_hz, 1)}
     facts |= {key: round(timing[key], 1) for key in ("loss_percent", "jitter_us")}
-    facts |= {"phase_jumps": pairs.jumps, "warnings": health.link_warnings(link, pairs)}
+    facts |= {"phase_jumps": parted.phase_jumps, "warnings": health.link_warnings(parted)}
     try:
-        health.check_link(link, pairs)
+        health.check_link(parted)
     except InputError as error:
         return facts | {"warnings": [Notice("failed", str(error)), *facts["warnings"]]}, None
     return facts | {"usable": True}, link

@@ -1,4 +1,4 @@
-"""Choosing a reference antenna, and undoing the phase jumps between antennas."""
+"""Choosing a reference antenna, and undoing the jumps of phase and gain between antennas."""
 
 from dataclasses import dataclass
 
@@ -7,9 +7,11 @@ from scipy.ndimage import median_filter
 
 from wislat_sim.compiled import kernel
 from wislat_sim.data import Array, Link
+from wislat_sim.doppler.gains import steadying_gains
 
 #: The static channel is averaged over this long when a packet is compared with it.
 _MEMORY_S = 0.02
+_UNDO_TURNS = np.array([1, -1j, -1, 1j], dtype=np.complex64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,34 +22,59 @@ class Pairs:
         others: (pairs,) antennas, strongest first.
         present: (packets, pairs) whether both antennas of the pair were there.
         turns: (packets, pairs) quarter turns by which the pair's phase stands off.
+        rate_hz: the rate of the slots in which packets come, at half of which Doppler folds.
+        gains: (packets, pairs) factors that undo jumps of gain; None if there are none.
     """
 
     reference: int
     others: Array
     present: Array
     turns: Array
+    rate_hz: float
+    gains: Array | None = None
 
     @property
     def jumps(self) -> int:
         """How many packets' phases jumped."""
         return int(np.diff(self.turns, axis=0).any(axis=1).sum())
 
+    def corrections(self, span: slice) -> Array:
+        """(packets, pairs) complex factors that undo the jumps of each of the `others`."""
+        undo = _UNDO_TURNS[self.turns[span]]
+        return undo if self.gains is None else undo * self.gains[span]
 
-def antenna_pairs(link: Link) -> Pairs:
-    """Pair the strongest of the most reliable antennas with each other one."""
-    power = _antenna_power(link.iq)
-    share, strength = (power > 0).mean(axis=0), power.mean(axis=0)
+
+def antenna_pairs(link: Link, power: Array | None = None) -> Pairs:
+    """Pair the strongest of the most reliable antennas with each other one.
+
+    Args:
+        power: the link's `antenna_power`, with zeros for whatever is not to be used.
+    """
+    power = antenna_power(link.iq) if power is None else power
+    share = (power > 0).mean(axis=0)
+    strength = power.mean(axis=0)
     reference = int(np.argmax(np.where(share > 0.98 * share.max(), strength, -1)))
     others = np.array(
         [a for a in np.argsort(-strength) if a != reference and share[a] > 0], dtype=np.int64
     )
     present = (power[:, others] > 0) & (power[:, [reference]] > 0)
+    rate_hz = link.rate_hz
+    used = present.any(axis=1)
+    if 1 < used.sum() < len(used):
+        # Packets that go missing at random leave the slots as they are; a pattern does not.
+        rate_hz = min(rate_hz, 1 / np.percentile(np.diff(link.time_s[used]), 10))
     turns = np.zeros(present.shape, dtype=np.int8)
+    gains = None
     for pair, antenna in enumerate(others):
-        step = _follow_phase(link.iq, link.time_s, antenna, reference, False)[0]
-        if _has_jumps(step[present[:, pair]]):
-            turns[:, pair] = _follow_phase(link.iq, link.time_s, antenna, reference, True)[1]
-    return Pairs(reference, others, present, turns)
+        there = np.ascontiguousarray(present[:, pair])
+        step = _follow_phase(link.iq, link.time_s, antenna, reference, there, False)[0][there]
+        if _has_jumps(step):
+            turns[:, pair] = _follow_phase(link.iq, link.time_s, antenna, reference, there, True)[1]
+        level = 0.5 * np.log(power[there, antenna] / power[there, reference])
+        if (factors := steadying_gains(level, np.angle(step), rate_hz)) is not None:
+            gains = np.ones(present.shape, dtype=np.float32) if gains is None else gains
+            gains[there, pair] = factors
+    return Pairs(reference, others, present, turns, float(rate_hz), gains)
 
 
 def _has_jumps(step: Array) -> bool:
@@ -61,7 +88,8 @@ def _has_jumps(step: Array) -> bool:
 
 
 @kernel
-def _antenna_power(iq: Array) -> Array:
+def antenna_power(iq: Array) -> Array:
+    """(packets, antennas) the sum over subcarriers of |CSI|²."""
     power = np.zeros(iq.shape[:2], np.float32)
     for p in range(iq.shape[0]):
         for a in range(iq.shape[1]):
@@ -72,7 +100,7 @@ def _antenna_power(iq: Array) -> Array:
 
 @kernel
 def _follow_phase(
-    iq: Array, time_s: Array, antenna: int, reference: int, undo_jumps: bool
+    iq: Array, time_s: Array, antenna: int, reference: int, present: Array, undo_jumps: bool
 ) -> tuple[Array, Array]:
     """(packets,) normalised correlations with the last or the mended packets, and quarter turns."""
     step, turns = np.ones(len(iq), np.complex128), np.zeros(len(iq), np.int8)
@@ -86,7 +114,7 @@ def _follow_phase(
             match += product[s] * np.conj(template[s])
             size += product[s].real ** 2 + product[s].imag ** 2
             known += template[s].real ** 2 + template[s].imag ** 2
-        if size > 0:
+        if size > 0 and present[p]:
             if known > 0:
                 step[p] = match / np.sqrt(size * known)
                 turn = int(np.round(np.angle(match) / (np.pi / 2))) % 4 if undo_jumps else 0

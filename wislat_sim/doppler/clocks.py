@@ -10,7 +10,7 @@ from itertools import combinations, product
 import numpy as np
 
 from wislat_sim.compiled import kernel
-from wislat_sim.data import Array, Capture
+from wislat_sim.data import Array, Capture, Link
 from wislat_sim.errors import InputError
 from wislat_sim.notices import Notice
 
@@ -19,6 +19,10 @@ _PROBES = (1, 12)
 _PROBE_PACKETS = 96
 _TOLERANCES_S = (2.5e-6, 10e-6)
 _MAX_DRIFT = 100e-6
+#: A clock that reads more than this many seconds counts from 1970, and so is no card's own.
+_EPOCH_S = 1e9
+#: Starts that differ by less than this need no word.
+_LATE_S = 0.1
 
 
 def common_times(capture: Capture) -> tuple[list[Array], list[str]]:
@@ -31,45 +35,84 @@ def common_times(capture: Capture) -> tuple[list[Array], list[str]]:
         return [
             time + offset - capture.offsets_s[0] for time, offset in zip(times, capture.offsets_s)
         ], []
-    group = list(
-        range(len(times))
-    )  # links known to share a clock carry the lowest index among them
+    links = capture.links
+    stamped = [_stamped(link) for link in links]
+    # Links known to share a clock carry the lowest index among them.
+    group = list(range(len(times)))
     for a, b in combinations(range(len(times)), 2):
-        if group[a] != group[b] and (fit := match_clocks(times[a], times[b])):
+        if group[a] != group[b] and (
+            fit := match_clocks(times[a][stamped[a]], times[b][stamped[b]])
+        ):
             rate, offset = fit if group[a] < group[b] else (1 / fit[0], -fit[1] / fit[0])
             kept, moved = sorted((group[a], group[b]))
             for k in [k for k in range(len(times)) if group[k] == moved]:
-                times[k], group[k] = rate * times[k] + offset, kept
+                times[k] = rate * times[k] + offset
+                group[k] = kept
+    warnings: list[str] = [
+        Notice("offset-recovered", f"{late}; offset recovered from the packet timing")
+        for k, member in enumerate(group)
+        if member == 0 and (late := _late(names, times, k))
+    ]
     largest = max(group, key=group.count)
     outsiders = [k for k in range(len(times)) if group[k] != largest]
-    for k in outsiders:
-        if group.count(largest) > 1 and _same_jitter(times[k], times[largest]):
+    if not outsiders:
+        return times, warnings
+    if (shared := _on_one_clock(links, times, group)) is not None:
+        remedy = "if their clocks disagree, give --offsets-s"
+        return shared, warnings + [
+            Notice("shared-clock", f"{late}, going by the logs' own times; {remedy}")
+            for k, member in enumerate(group)
+            if member != 0 and (late := _late(names, shared, k))
+        ]
+    for k in outsiders if group.count(largest) > 1 else ():
+        if not links[k].assumed_s and _same_jitter(times[k], times[largest]):
             raise InputError(
                 f"{names[k]}: does not overlap in time with {names[largest]}: the other logs "
-                "share packets, and it "
-                "shares none. If it is of the same walk, give the logs' start times with "
-                "--offsets-s"
+                "share packets, and it shares none. If it is of the same walk, give the logs' "
+                "start times with --offsets-s"
             )
-    warnings: list[str] = [
-        Notice(
-            "offset-recovered",
-            f"{name}: started {abs(time[0]):.3f} s {'after' if time[0] > 0 else 'before'} "
-            f"{names[0]}; "
-            "offset recovered from the packet timing",
-        )
-        for name, time, member in zip(names, times, group)
-        if member == 0 and abs(time[0] - times[0][0]) > 0.1
-    ]
-    if outsiders:
-        warnings.append(
-            Notice(
-                "common-start-assumed",
-                f"{', '.join(names[k] for k in outsiders)}: no packet timing shared with "
-                f"{names[largest]}, so a common "
-                "start is assumed; if the loggers started at different moments, give --offsets-s",
-            )
-        )
-    return times, warnings
+    text = (
+        f"{', '.join(names[k] for k in outsiders)}: no packet timing shared with {names[largest]}, "
+        "so a common start is assumed; if the loggers started at different moments, give "
+        "--offsets-s"
+    )
+    return times, [*warnings, Notice("common-start-assumed", text)]
+
+
+def _stamped(link: Link) -> Array | slice:
+    """The packets whose times are the card's own readings."""
+    if not link.assumed_s:
+        return slice(None)
+    firsts_s, lasts_s = np.transpose(link.assumed_s)
+    begun = np.searchsorted(firsts_s, link.time_s, "right")
+    return np.asarray(begun == np.searchsorted(lasts_s, link.time_s))
+
+
+def _late(names: list[str], times: list[Array], k: int) -> str:
+    """How much later than the first a log started; empty if hardly."""
+    late_s = times[k][0] - times[0][0]
+    when = f"{abs(late_s):.3f} s {'after' if late_s > 0 else 'before'}"
+    return f"{names[k]}: started {when} {names[0]}" if abs(late_s) > _LATE_S else ""
+
+
+def _on_one_clock(
+    links: tuple[Link, ...], times: list[Array], group: list[int]
+) -> list[Array] | None:
+    """The times by the logs' own readings, if those are evidently of one clock.
+
+    They are if the logs then overlap, and either count from 1970 or end together more nearly than
+    they would after a common start.
+    """
+    starts_s = np.array([links[leader].start_s for leader in group], dtype=float)
+    if np.isnan(starts_s).any():
+        return None
+    shared = [time + (start_s - starts_s[0]) for time, start_s in zip(times, starts_s)]
+    ends_s = np.array([time[-1] for time in shared])
+    overlap_s = ends_s.min() - max(time[0] for time in shared)
+    if overlap_s < 0.25 * min(np.ptp(time) for time in shared):
+        return None
+    closer = np.ptp(ends_s) < np.ptp([time[-1] for time in times]) - _LATE_S
+    return shared if closer or starts_s.min() > _EPOCH_S else None
 
 
 def match_clocks(first_s: Array, second_s: Array) -> tuple[float, float] | None:
@@ -116,6 +159,8 @@ def _jitter(time_s: Array, percentile: float | Array = 90) -> Array:
 
 def _same_jitter(first_s: Array, second_s: Array) -> bool:
     """Whether two logs are timed so alike, and so distinctly, that shared packets would show."""
+    if np.percentile(np.abs((np.diff(first_s) * 1e4 + 0.5) % 1 - 0.5), 90) < 0.01:
+        return False  # what looks like jitter is rounding, to 0.1 ms or more
     first, second = (
         _jitter(time, np.array([25, 50, 75, 90])) + 1e-6 for time in (first_s, second_s)
     )

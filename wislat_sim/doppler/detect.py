@@ -3,18 +3,20 @@
 import os
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from wislat_sim.data import Array, Capture, Doppler, Link, Spectrogram
+from wislat_sim.data import DEVIATIONS, Array, Capture, Doppler, Link, Spectrogram
 from wislat_sim.doppler import health, motion
-from wislat_sim.doppler.antennas import antenna_pairs
 from wislat_sim.doppler.clocks import common_times
 from wislat_sim.doppler.learned.measure import measure_echoes
 from wislat_sim.doppler.learned.network import Network, load_network
+from wislat_sim.doppler.parts import Parted, split_link
+from wislat_sim.doppler.reversal import mend_reversal
 from wislat_sim.doppler.ridge import follow_ridge, highest_peak, ridge_weights
 from wislat_sim.doppler.settings import DetectorSettings
-from wislat_sim.doppler.spectrum import FREQUENCY_HZ, STEP_S, Spectrum, link_spectrum
+from wislat_sim.doppler.spectrum import FREQUENCY_HZ, STEP_S, Spectrum, parted_spectrum
 from wislat_sim.errors import InputError, nearest
 from wislat_sim.notices import Notice
 
@@ -51,31 +53,28 @@ def detect(
     if detector not in DETECTORS and not isinstance(detector, Network):
         raise InputError(f"unknown detector '{detector}'. {nearest(str(detector), DETECTORS)}")
     settings = settings or DetectorSettings()
-    links = capture.links
     health.check_distinct(capture)
-    pairs = [antenna_pairs(link) for link in links]
-    for link, pair in zip(links, pairs):
-        health.check_link(link, pair)
-    times, warnings = common_times(capture)
-    for link, pair in zip(links, pairs):
-        warnings += health.link_warnings(link, pair)
-    instants_s = _instants(links, times, warnings)
-
-    timed = list(zip(links, pairs, times))
-    spectra = [link_spectrum(*each, instants_s, settings.spectrum) for each in timed]
-    covered = np.stack([spectrum.covered for spectrum in spectra], axis=1)
-    moving, hz, width_hz = _ridges(spectra, covered, settings, warnings)
+    seen = _look(capture, settings)
+    mended, reversal = mend_reversal(
+        capture.links, seen.spectra, seen.hz, seen.moving, capture.carrier_hz
+    )
+    if mended is not None:
+        seen = _look(replace(capture, links=mended), settings)
+    timed, instants_s, spectra, covered, moving, hz, width_hz, warnings = seen
+    warnings += reversal
+    links = capture.links
     weight = ridge_weights(width_hz, moving, settings.ridge)
     if detector == "paper":
-        single = (
-            link_spectrum(*each, instants_s, settings.spectrum, single=True) for each in timed
-        )
+        single = (parted_spectrum(*each, instants_s, settings.spectrum, True) for each in timed)
         hz = np.stack([highest_peak(spectrum) for spectrum in single], axis=1)
         weight = np.ones(hz.shape)
 
-    blocked = covered & np.column_stack(
-        [motion.blocked_instants(link, at, instants_s, settings.motion) for link, _, at in timed]
+    dips_db = np.column_stack(
+        [motion.dip_db(one.steady_rss_dbm(), at, instants_s, settings.motion) for one, at in timed]
     )
+    blocked, notices = motion.blocked_instants(np.where(covered, dips_db, np.nan), settings.motion)
+    blocked &= covered
+    warnings += notices
     signal = _signal(links, spectra, width_hz, covered & ~blocked & moving[:, None])
     signal["blocked_s"] = (blocked.sum(axis=0) * STEP_S).round(2).tolist()
     shown = np.stack([_relative_power(spectrum) for spectrum in spectra], axis=1)
@@ -90,14 +89,55 @@ def detect(
         warnings += notices
     for link, series, hidden in zip(links, doppler.hz.T, blocked.T):
         warnings += _series_warnings(link, series, hidden & np.isnan(series), settings)
-    return replace(doppler, warnings=tuple(warnings))
+    share = np.column_stack([health.packet_share(*each, instants_s) for each in timed])
+    return replace(_thinned(doppler, share), warnings=tuple(warnings))
+
+
+class _Seen(NamedTuple):
+    """What the spectra show. `moving` is (instants,), and the rest (instants, receivers)."""
+
+    timed: list[tuple[Parted, Array]]
+    instants_s: Array
+    spectra: list[Spectrum]
+    covered: Array
+    moving: Array
+    hz: Array
+    width_hz: Array
+    warnings: list[str]
+
+
+def _look(capture: Capture, settings: DetectorSettings) -> _Seen:
+    parted = [split_link(link) for link in capture.links]
+    for one in parted:
+        health.check_link(one)
+    times, warnings = common_times(capture)
+    for one in parted:
+        warnings += health.link_warnings(one)
+    instants_s = _instants(capture.links, times, warnings)
+    timed = list(zip(parted, times))
+    spectra = [parted_spectrum(*each, instants_s, settings.spectrum) for each in timed]
+    covered = np.stack([spectrum.covered for spectrum in spectra], axis=1)
+    moving, hz, width_hz = _ridges(spectra, covered, settings, warnings)
+    return _Seen(timed, instants_s, spectra, covered, moving, hz, width_hz, warnings)
+
+
+def _thinned(doppler: Doppler, share: Array) -> Doppler:
+    """With the variances that a share (instants, receivers) of the packets leaves."""
+    assert doppler.weight is not None
+    widened: dict[str, Any] = {
+        key: (sd.T / np.sqrt(share.T)).T
+        for key in DEVIATIONS.values()
+        if (sd := getattr(doppler, key)) is not None
+    }
+    weight = np.where(np.isnan(doppler.hz), 0.0, doppler.weight * share)
+    return replace(doppler, weight=weight, **widened)
 
 
 def link_spectrogram(link: Link) -> tuple[Array, Spectrogram]:
     """Instants and spectrogram of one link alone."""
     instants_s = np.arange(0, link.time_s[-1], STEP_S)
     settings = DetectorSettings().spectrum
-    spectrum = link_spectrum(link, antenna_pairs(link), link.time_s, instants_s, settings)
+    spectrum = parted_spectrum(split_link(link), link.time_s, instants_s, settings)
     return instants_s, Spectrogram(FREQUENCY_HZ[_SHOWN], _relative_power(spectrum)[:, None])
 
 

@@ -4,31 +4,51 @@ from itertools import combinations
 
 import numpy as np
 
-from wislat_sim.data import MAX_DURATION_S, MAX_RECEIVERS, Array, Capture, Link
-from wislat_sim.doppler.antennas import Pairs
+from wislat_sim.data import MAX_DURATION_S, MAX_RECEIVERS, Array, Capture
+from wislat_sim.doppler.parts import Parted
+from wislat_sim.doppler.raw import stripped
 from wislat_sim.errors import InputError
-from wislat_sim.notices import Notice
+from wislat_sim.notices import Notice, code_of
+from wislat_sim.stamps import likely_unit
 
 #: Below this rate even a stroll folds over: 1 m/s gives up to 35 Hz at 5 GHz and 16 Hz at 2.4 GHz.
 MIN_RATE_HZ = 40.0
 MIN_DURATION_S = 1.0
 GAP_S = 0.2
+#: Packets are counted over this long; the detectors are used to this share of those sent.
+_COUNTED_S = 0.5
+_AMPLE_SHARE = 0.7
 
 
-def check_link(link: Link, pairs: Pairs) -> None:
+def check_link(parted: Parted) -> None:
     """Refuse a link that cannot show a walk's Doppler."""
-    if pairs.present.any(axis=1).sum() <= 0.1 * len(link.time_s):
-        raise InputError(f"{link.name}: only one antenna has CSI; Doppler needs the ratio of two")
+    link = parted.link
+    if parted.used.mean() <= 0.1:
+        cause = "only one antenna has CSI"
+        if unplugged := _unplugged(parted):
+            alive = (~parted.dead.any(axis=0) & link.iq[:100].any(axis=(0, 2, 3))).any()
+            cause = f"{unplugged}, so {cause if alive else 'no antenna has CSI'}"
+        elif parted.parts:
+            cause = f"only one antenna has CSI in {1 - parted.used.mean():.0%} of the packets"
+        raise InputError(f"{link.name}: {cause}; Doppler needs the ratio of two")
     duration_s = link.time_s[-1] - link.time_s[0]
+    unit = likely_unit(link.time_s)
+    hint = f". If its times are in {unit}, convert them to seconds" if unit else ""
     if duration_s < MIN_DURATION_S:
         raise InputError(
-            f"{link.name}: too short: {len(link.time_s)} packets over {duration_s:.2f} s"
+            f"{link.name}: too short: {len(link.time_s)} packets over {duration_s:.2f} s{hint}"
         )
-    if link.rate_hz < MIN_RATE_HZ:
+    largest = parted.parts[0]
+    if (rate_hz := min(link.rate_hz, largest.pairs.rate_hz)) < MIN_RATE_HZ:
+        which = "" if link.rate_hz < MIN_RATE_HZ else " with two antennas"
         raise InputError(
-            f"{link.name}: too few packets a second: the rate is {link.rate_hz:.3g}, and "
-            "walking needs at least "
-            f"{MIN_RATE_HZ:g} (100 or more is better)"
+            f"{link.name}: too few packets a second{which}: the rate is {rate_hz:.3g}, and "
+            f"walking needs at least {MIN_RATE_HZ:g} (100 or more is better){hint}"
+        )
+    if cause_text := stripped(largest.link, largest.pairs):
+        raise InputError(
+            f"{link.name}: {cause_text}, which takes away the sign of Doppler; give the raw CSI, "
+            "as the card reported it"
         )
     if duration_s > MAX_DURATION_S:
         raise InputError(
@@ -65,7 +85,7 @@ def _contains(whole: Array, part: Array) -> bool:
 def packet_statistics(time_s: Array) -> dict[str, float]:
     """The usual interval between packets, its jitter, and the share of packets that never came."""
     interval = np.diff(time_s) if len(time_s) > 1 else np.ones(1)
-    usual = float(np.median(interval))
+    usual = _slot_s(interval)
     slots = np.maximum(np.round(interval / usual), 1)
     return {
         "interval_ms": 1e3 * usual,
@@ -74,8 +94,30 @@ def packet_statistics(time_s: Array) -> dict[str, float]:
     }
 
 
-def link_warnings(link: Link, pairs: Pairs) -> list[str]:
+def _slot_s(interval_s: Array) -> float:
+    """The interval at which packets were sent, though they come in bursts or most are lost."""
+    spaced_s = interval_s[interval_s >= 0.15 * np.percentile(interval_s, 75)]
+    usual_s = float(np.median(spaced_s))
+    short_s = float(np.median(spaced_s[spaced_s < 1.3 * np.percentile(spaced_s, 10)]))
+    slots = spaced_s / short_s
+    slotted = short_s < 0.7 * usual_s and np.mean(np.abs(slots - slots.round()) < 0.15) > 0.8
+    return short_s if slotted else usual_s
+
+
+def packet_share(parted: Parted, time_s: Array, instants_s: Array) -> Array:
+    """(instants,) the packets in use, as a share of an ample number; at most 1.
+
+    A measurement's variance grows with the inverse of this.
+    """
+    ends_s = (instants_s[:, None] + [-_COUNTED_S / 2, _COUNTED_S / 2]).clip(time_s[0], time_s[-1])
+    count = np.diff(np.searchsorted(time_s[parted.used], ends_s))[:, 0]
+    sent = np.diff(ends_s)[:, 0] / _slot_s(np.diff(time_s))
+    return np.asarray(np.minimum((count + 1) / (_AMPLE_SHARE * sent + 1), 1))
+
+
+def link_warnings(parted: Parted) -> list[str]:
     """What was repaired or is missing in one link."""
+    link = parted.link
     notes = []
     interval = np.diff(link.time_s)
     gaps = np.flatnonzero(interval > max(GAP_S, 5 / max(link.rate_hz, 1e-9)))
@@ -96,17 +138,58 @@ def link_warnings(link: Link, pairs: Pairs) -> list[str]:
                 f"{loss:.0f}% of the packets were lost; the rest are used by their times",
             )
         )
-    if pairs.jumps:
-        notes.append(
-            Notice(
-                "phase-jumps",
-                f"undid {pairs.jumps} quarter- or half-turn phase jumps between antennas",
-            )
-        )
-    if (
-        len(pairs.others) == 1
-        and link.iq.shape[1] > 2
-        and not any("antenna" in note for note in link.warnings)
-    ):
-        notes.append(Notice("antenna-missing", "one antenna has no CSI; using the other two"))
+    notes += _antenna_warnings(parted)
     return [*link.warnings, *(note.about(link.name) for note in notes)]
+
+
+def _antenna_warnings(parted: Parted) -> list[Notice]:
+    link = parted.link
+    notes = []
+    if unplugged := _unplugged(parted):
+        notes.append(Notice("antenna-unplugged", f"{unplugged}; left that CSI out"))
+    sets = list(dict.fromkeys(_letters(part.antennas, "") for part in parted.parts))
+    said = any(code_of(note) == "antenna-missing" for note in link.warnings)
+    if len(sets) > 1:
+        text = f"its antennas change between {', '.join(sets)}; each set is read on its own"
+        notes.append(Notice("antennas-change", text))
+    elif sets and len(sets[0]) < link.iq.shape[1] and not (said or unplugged):
+        text = f"not every antenna has CSI; using {_letters(parted.parts[0].antennas)}"
+        notes.append(Notice("antenna-missing", text))
+    used = parted.used
+    if used.any() and not used.all():
+        apart_s = np.diff(np.r_[link.time_s[0], link.time_s[used], link.time_s[-1]])
+        lost_s = apart_s[apart_s > GAP_S].sum()
+        lost = f"is left out for {lost_s:.1f} s" if lost_s else "is less certain"
+        text = (
+            f"left out {(~used).sum()} of {len(used)} packets ({1 - used.mean():.0%}) for want of "
+            f"antennas, so its Doppler {lost}"
+        )
+        notes.append(Notice("doppler-thin", text))
+    if jumps := parted.phase_jumps:
+        text = f"undid {jumps} quarter- or half-turn phase jumps between antennas"
+        notes.append(Notice("phase-jumps", text))
+    if any(part.pairs.gains is not None for part in parted.parts):
+        text = "its antennas' gains jump against each other between packets; undid the jumps"
+        notes.append(Notice("gain-jumps", text))
+    return notes
+
+
+def _unplugged(parted: Parted) -> str:
+    """Which antennas carry only noise, and when; empty if none does."""
+    time_s = parted.link.time_s
+    by_time: dict[str, list[int]] = {}
+    for antenna in np.flatnonzero(parted.dead.any(axis=0)).tolist():
+        first_s, last_s = time_s[parted.dead[:, antenna]][[0, -1]]
+        always = first_s - time_s[0] + time_s[-1] - last_s < MIN_DURATION_S
+        when = "" if always else f" between {first_s:.0f} and {last_s:.0f} s"
+        by_time.setdefault(when, []).append(antenna)
+    return "; ".join(
+        f"antenna{'s' * (len(some) > 1)} {_letters(some)} carr{'y' if len(some) > 1 else 'ies'} "
+        f"only noise{when} (unplugged?)"
+        for when, some in by_time.items()
+    )
+
+
+def _letters(antennas: list[int], between: str = " and ") -> str:
+    """Antennas as cards name them: A is the first."""
+    return between.join(chr(ord("A") + antenna) for antenna in antennas)

@@ -10,9 +10,10 @@ from scipy.ndimage import (
     uniform_filter1d,
 )
 
-from wislat_sim.data import Array, Link
+from wislat_sim.data import Array
 from wislat_sim.doppler.settings import MotionSettings
 from wislat_sim.doppler.spectrum import FREQUENCY_HZ, STEP_S, Spectrum
+from wislat_sim.notices import Notice
 
 #: Instants over which a decision is smoothed: less than one step of a walk.
 _STEADY = 7
@@ -51,18 +52,47 @@ def faint_instants(moving: Array, hz: Array, settings: MotionSettings) -> Array:
     return faint
 
 
-def blocked_instants(
-    link: Link, time_s: Array, instants_s: Array, settings: MotionSettings
+def dip_db(
+    rss_dbm: Array | None, time_s: Array, instants_s: Array, settings: MotionSettings
 ) -> Array:
-    """(instants,) whether a link, with packets at `time_s`, is far below its running median."""
-    if link.rss_dbm is None or not np.isfinite(link.rss_dbm).any():
-        return np.zeros(len(instants_s), dtype=bool)
-    known = np.isfinite(link.rss_dbm)
-    smooth_dbm = uniform_filter1d(link.rss_dbm[known], round(_STRENGTH_MEAN_S * link.rate_hz))
-    level_dbm = np.interp(instants_s, time_s[known], smooth_dbm)
+    """(instants,) how far a link's strength (packets,) is below its running median; or NaN."""
+    if rss_dbm is None or (known := np.isfinite(rss_dbm)).sum() < 2:
+        return np.full(len(instants_s), np.nan)
+    time_s = time_s[known]
+    packets = max(round(_STRENGTH_MEAN_S * len(time_s) / np.ptp(time_s)), 1)
+    level_dbm = np.interp(instants_s, time_s, uniform_filter1d(rss_dbm[known], packets))
     window = round(settings.blocked_window_s / STEP_S) + 1
-    usual_dbm = median_filter(level_dbm, window, mode="reflect")
-    return np.asarray(binary_dilation(level_dbm < usual_dbm - settings.blocked_db))
+    return np.asarray(median_filter(level_dbm, window, mode="reflect") - level_dbm)
+
+
+def blocked_instants(dips_db: Array, settings: MotionSettings) -> tuple[Array, list[Notice]]:
+    """(instants, receivers) where a link dips by more than the sender's own power did.
+
+    A body shadows links unequally. A dip that all links share is the sender's.
+
+    Args:
+        dips_db: (instants, receivers), NaN where unknown.
+    """
+    known = np.isfinite(dips_db)
+    least_db = np.where(known, dips_db, np.inf).min(axis=1)
+    most_db = np.where(known, dips_db, -np.inf).max(axis=1)
+    common_db = np.zeros(len(dips_db))
+    everywhere = (known.sum(axis=1) > 1) & (least_db > settings.blocked_db / 2)
+    for (dip,) in find_objects(label(everywhere)[0]):
+        depth_db = np.median(least_db[dip])
+        alike = np.median(most_db[dip] - least_db[dip]) < min(settings.blocked_db, depth_db) / 2
+        if alike and dip.stop - dip.start >= _STEADY // 2:
+            common_db[dip] = least_db[dip]
+    notices = []
+    if (fallen := common_db > 0).any() and common_db.max() > settings.blocked_db - 1:
+        text = (
+            f"every signal is {np.median(common_db[fallen]):.0f} dB weaker for "
+            f"{fallen.sum() * STEP_S:.1f} s, as when the sender's power changes; nothing is left "
+            "out for that"
+        )
+        notices.append(Notice("power-changes", text))
+    own = dips_db - common_db[:, None] > settings.blocked_db
+    return np.asarray(binary_dilation(own, np.ones((3, 1)))), notices
 
 
 def _motion_to_noise(spectrum: Spectrum, settings: MotionSettings) -> Array:

@@ -4,7 +4,7 @@ Antenna ratios are spread onto an even grid by their times, so lost and late pac
 interpolation. A recording goes through in blocks, so working memory does not grow with its length.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from scipy.ndimage import uniform_filter1d
 from wislat_sim.compiled import kernel
 from wislat_sim.data import Array, Link
 from wislat_sim.doppler.antennas import Pairs
+from wislat_sim.doppler.parts import Parted
 from wislat_sim.doppler.settings import SpectrumSettings
 
 GRID_HZ = 200
@@ -23,6 +24,7 @@ FREQUENCY_HZ = fft.fftshift(fft.fftfreq(256, 1 / GRID_HZ))
 _HOP = round(STEP_S * GRID_HZ)
 _MARGIN = GRID_HZ
 _BLOCK_FRAMES = 600
+_DELAY_LAGS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,15 +35,19 @@ class Spectrum:
         power: (instants, frequencies) on `FREQUENCY_HZ`, over the static channel's power.
         emphasis: (frequencies,) power gain that was applied.
         noise_shape: (frequencies,) what white noise gives, once spread and emphasised.
-        covered: (instants,) whether packets fill about half of the window, or more.
+        filled: (instants,) the share of the window that packets fill.
+        covered: (instants,) whether that is about half, or more.
         rate_hz: packets per second.
+        delay: (instants,) the echo's correlation between subcarriers a sixth of the band apart.
     """
 
     power: Array
     emphasis: Array
     noise_shape: Array
+    filled: Array
     covered: Array
     rate_hz: float
+    delay: Array
 
     @cached_property
     def floor(self) -> Array:
@@ -57,6 +63,37 @@ class Spectrum:
         gain = (np.abs(FREQUENCY_HZ) < 50) / self.emphasis
         return np.asarray(np.maximum(self.power - self.floor, 0.05 * self.floor) @ gain)
 
+    def delay_turns(self, instants: int) -> Array:
+        """(instants,) the echo's delay after the static channel, in turns across the band."""
+        mean = uniform_filter1d(np.sign(self.delay), instants)
+        return np.asarray(-np.angle(mean) / (2 * np.pi) * _DELAY_LAGS)
+
+
+def parted_spectrum(
+    parted: Parted,
+    time_s: Array,
+    instants_s: Array,
+    settings: SpectrumSettings,
+    single: bool = False,
+) -> Spectrum:
+    """The sum of `link_spectrum` over a link's parts, each over its own time only."""
+    total = None
+    for part in parted.parts:
+        own_s = time_s[part.span]
+        near = slice(*np.searchsorted(instants_s, own_s[[0, -1]] + [-1, 1]))
+        near = slice(None) if total is None else near
+        if not len(instants_s[near]):
+            continue
+        one = link_spectrum(part.link, part.pairs, own_s, instants_s[near], settings, single)
+        if total is None:
+            total = one
+        else:
+            total.power[near] += one.power
+            total.filled[near] += one.filled
+            total.delay[near] += one.delay
+    assert total is not None
+    return replace(total, covered=total.filled > settings.coverage)
+
 
 def link_spectrum(
     link: Link,
@@ -71,11 +108,12 @@ def link_spectrum(
     Args:
         time_s: (packets,) on the clock of `instants_s` (instants,).
     """
-    rate_hz = link.rate_hz
+    rate_hz = pairs.rate_hz
     window = np.hanning(2 * round(settings.window_s * GRID_HZ / 2) + 3)[1:-1].astype(np.float32)
-    share = np.minimum(np.gradient(time_s), 3 / rate_hz) * GRID_HZ
+    share = _shares(time_s, pairs) * GRID_HZ
     power = np.zeros((len(instants_s), len(FREQUENCY_HZ)), dtype=np.float32)
-    covered = np.zeros(len(instants_s), dtype=bool)
+    filled = np.zeros(len(instants_s))
+    delay = np.zeros(len(instants_s), dtype=np.complex64)
     for block in np.array_split(np.arange(len(instants_s)), -(-len(instants_s) // _BLOCK_FRAMES)):
         size = fft.next_fast_len(len(block) * _HOP + 2 * _MARGIN)
         origin_s = instants_s[block[0]] - _MARGIN / GRID_HZ
@@ -84,7 +122,7 @@ def link_spectrum(
             link.iq[span],
             (time_s[span] - origin_s) * GRID_HZ,
             share[span, None] * pairs.present[span],
-            pairs.turns[span],
+            pairs.corrections(span),
             pairs.others,
             pairs.reference,
             size,
@@ -93,7 +131,7 @@ def link_spectrum(
             pair = int(np.argmax(mass.sum(axis=0).round(-1)))
             grid = grid[:, [pair]][:, :, [grid.shape[2] // 2]]
             mass = mass[:, [pair]]
-        moving = _moving_part(grid, mass, len(window), settings)
+        moving, across = _moving_part(grid, mass, len(window), settings)
         if not single:
             gain = np.sqrt(_emphasis(fft.fftfreq(size, 1 / GRID_HZ), rate_hz, settings))
             moving = fft.fft(moving, axis=0, overwrite_x=True) * gain.astype(np.float32)[:, None]
@@ -104,12 +142,26 @@ def link_spectrum(
         lags = _autocorrelation(*parts, window, centres)
         spectra = fft.hfft(lags, len(FREQUENCY_HZ), norm="forward")
         power[block] = np.maximum(fft.fftshift(spectra, axes=1), 0)
-        filled = np.convolve(mass.max(axis=1), window / window.sum(), "same")
-        covered[block] = filled[centres] > settings.coverage
+        filled[block] = np.convolve(mass.max(axis=1), window / window.sum(), "same")[centres]
+        delay[block] = uniform_filter1d(across, _HOP)[centres]
     gains = np.ones(len(FREQUENCY_HZ)) if single else _emphasis(FREQUENCY_HZ, rate_hz, settings)
     late = (time_s - instants_s[0]) * GRID_HZ % 1
     taper = 1 - 2 * np.mean(late * (1 - late)) * (1 - np.cos(2 * np.pi * FREQUENCY_HZ / GRID_HZ))
-    return Spectrum(power / np.sum(window**2), gains, gains * taper, covered, rate_hz)
+    power /= np.sum(window**2)
+    covered = filled > settings.coverage
+    return Spectrum(power, gains, gains * taper, filled, covered, rate_hz, delay)
+
+
+def _shares(time_s: Array, pairs: Pairs) -> Array:
+    """(packets,) the time in seconds that each packet stands for; 0 if it has no pair."""
+    used = pairs.present.any(axis=1)
+    if used.all():
+        return np.asarray(np.minimum(np.gradient(time_s), 3 / pairs.rate_hz))
+    share = np.zeros(len(time_s))
+    if used.sum() > 1:
+        interval_s = np.gradient(time_s[used])
+        share[used] = np.minimum(interval_s, 3 * np.median(interval_s))
+    return share
 
 
 def _emphasis(frequency_hz: Array, rate_hz: float, settings: SpectrumSettings) -> Array:
@@ -121,8 +173,14 @@ def _emphasis(frequency_hz: Array, rate_hz: float, settings: SpectrumSettings) -
     return np.sqrt(1 + folded_hz / settings.emphasis_hz)
 
 
-def _moving_part(grid: Array, mass: Array, window: int, settings: SpectrumSettings) -> Array:
-    """(cells, streams) each stream less its static part, all at one power so none dominates."""
+def _moving_part(
+    grid: Array, mass: Array, window: int, settings: SpectrumSettings
+) -> tuple[Array, Array]:
+    """(cells, streams) each stream less its static part, all at one power so none dominates.
+
+    Beside it, (cells,) its correlation across the band, as in `Spectrum.delay`.
+    """
+    across = np.zeros(len(grid), dtype=np.complex64)
     frequency_hz = fft.fftfreq(len(grid), 1 / GRID_HZ)
     smooth = np.exp(-2 * (np.pi * settings.static_s * frequency_hz) ** 2).astype(np.float32)
     nearby = fft.ifft(fft.fft(mass, axis=0) * smooth[:, None], axis=0).real
@@ -134,15 +192,18 @@ def _moving_part(grid: Array, mass: Array, window: int, settings: SpectrumSettin
     static_power = np.einsum("ij,ij->j", static, static.conj()).real
     usable = power > 1e-9 * static_power
     if not usable.any():
-        return np.zeros_like(moving)
+        return np.zeros_like(moving), across
     level = np.median(power[usable] / static_power[usable]) * mass.mean(axis=1).sum() / usable.sum()
     moving *= np.where(usable, np.sqrt(level / (power + 1e-20)), 0).astype(np.float32)
     if grid.shape[2] > 1:
         moving *= static.conj() / (np.abs(static) + np.float32(1e-20))
-        moving = _favour_early(moving.reshape(grid.shape), settings).reshape(len(grid), -1)
+        moving = moving.reshape(grid.shape)
+        if lag := grid.shape[2] // _DELAY_LAGS:
+            across = np.vecdot(moving[..., :-lag], moving[..., lag:]).sum(axis=1)
+        moving = _favour_early(moving, settings).reshape(len(grid), -1)
     size = np.abs(moving)
     largest = np.float32(settings.limit) * uniform_filter1d(size.sum(axis=1) / usable.sum(), window)
-    return moving * np.minimum(largest[:, None] / (size + np.float32(1e-20)), 1)
+    return moving * np.minimum(largest[:, None] / (size + np.float32(1e-20)), 1), across
 
 
 def _favour_early(moving: Array, settings: SpectrumSettings) -> Array:
@@ -159,12 +220,11 @@ def _favour_early(moving: Array, settings: SpectrumSettings) -> Array:
 
 @kernel
 def _spread(
-    iq: Array, place: Array, share: Array, turns: Array, others: Array, reference: int, size: int
+    iq: Array, place: Array, share: Array, undo: Array, others: Array, reference: int, size: int
 ) -> tuple[Array, Array]:
     """Ratios (cells, pairs, subcarriers) and packet mass (cells, pairs), shared between cells."""
     grid = np.zeros((size, len(others), iq.shape[2]), np.complex64)
     mass = np.zeros((size, len(others)), np.float32)
-    quarter = np.array([1, -1j, -1, 1j], np.complex64)
     inverse = np.empty(iq.shape[2], np.complex64)
     for p in range(len(iq)):
         cell = int(place[p])
@@ -179,7 +239,7 @@ def _spread(
             mass[cell + 1, pair] += late
             for s in range(len(inverse)):
                 value = complex(np.float32(iq[p, antenna, s, 0]), np.float32(iq[p, antenna, s, 1]))
-                value *= inverse[s] * quarter[turns[p, pair]]
+                value *= inverse[s] * undo[p, pair]
                 grid[cell, pair, s] += early * value
                 grid[cell + 1, pair, s] += late * value
     return grid, mass

@@ -162,7 +162,7 @@ def _in_order(
 def _filled_tones(csi: Array, tones_hz: Array) -> Array:
     """Indices of the tones that are not empty, from the lowest frequency up."""
     sample = np.nan_to_num(csi[:: len(csi) // 200 + 1])
-    filled = np.moveaxis(sample, 2, 0).reshape(len(tones_hz), -1).any(axis=1)
+    filled = np.count_nonzero(np.moveaxis(sample, 2, 0).reshape(len(tones_hz), -1), axis=1) > 0
     order = np.argsort(tones_hz)
     return order[filled[order]] if filled.any() else order
 

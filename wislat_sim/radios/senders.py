@@ -34,7 +34,7 @@ def format_address(address: int) -> str:
 
 
 def common_sender(logs: Sequence[Records]) -> str | None:
-    """The address that serves best in the log where it serves worst; None if logs share none."""
+    """The address that serves best in the log where it serves worst; None if logs share found."""
     named = [merit for records in logs if (merit := _merits(records))]
     shared = set.intersection(*map(set, named)) if named else set()
     if not shared:
@@ -79,18 +79,33 @@ def strangers(iq: Array, rows: Array, time_us: Array, rate: Array, rss_dbm: Arra
         rows: which packets of `iq` (packets, antennas, subcarriers, 2) to judge.
         time_us, rate, rss_dbm: (rows,).
     """
-    none = np.zeros(len(rows), dtype=bool)
+    found = np.zeros(len(rows), dtype=bool)
     if iq.shape[1] < 2 or len(rows) < 4 * _ALTERNATIONS or not _flickers(iq, rows):
-        return none
+        return found
     kind = _types(iq, rows, rate, rss_dbm)
     typed = np.flatnonzero(kind >= 0)
     sender = _senders_of_types(iq, rows[typed], kind[typed])[kind[typed]]
     main = max(np.unique(sender), key=lambda one: _merit(time_us[typed[sender == one]]))
     if np.mean(sender == main) < _LEAST_SHARE:
-        return none
-    after_main = np.bincount(sender[1:][sender[:-1] == main], minlength=_TYPES)
-    none[typed] = (sender != main) & (after_main[sender] >= _ALTERNATIONS)
-    return none
+        return found
+    for other in np.setdiff1d(sender, main):
+        found[typed] |= (sender == other) & _interrupts(iq, rows[typed], sender, main, other)
+    return found
+
+
+def _interrupts(iq: Array, rows: Array, sender: Array, main: int, other: int) -> bool:
+    """Whether the main channel often leaps to the other, and then goes on as it was.
+
+    A walker near the line of sight makes the channel swing between types too, but it moves on.
+    """
+    own = np.flatnonzero(sender == main)
+    before = np.flatnonzero(sender[own[:-1] + 1] == other)
+    if len(before) < _ALTERNATIONS:
+        return False
+    before = before[_sample(len(before))]
+    last = signatures(iq, rows[own[before]])
+    leap = usual_distance(last, signatures(iq, rows[own[before] + 1]))
+    return leap > _APART * usual_distance(last, signatures(iq, rows[own[before + 1]])) + _JITTER
 
 
 def _merits(records: Records) -> dict[int, float]:

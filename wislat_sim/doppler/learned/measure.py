@@ -13,6 +13,7 @@ from wislat_sim.doppler.learned.network import CONTEXT_FRAMES, Network
 from wislat_sim.doppler.learned.packets import MOST_ANTENNAS, read_stretch
 from wislat_sim.doppler.learned.phase import echo_phases
 from wislat_sim.doppler.learned.refine import refined_rate
+from wislat_sim.doppler.parts import Part, Parted
 from wislat_sim.doppler.settings import LearnedSettings
 from wislat_sim.geometry import interpolate
 from wislat_sim.notices import Notice
@@ -37,7 +38,7 @@ class LinkMeasurements(NamedTuple):
 
 def measure_echoes(
     ridges: Doppler,
-    timed: list[tuple[Link, Pairs, Array]],
+    timed: list[tuple[Parted, Array]],
     covered: Array,
     moving: Array,
     network: Network,
@@ -46,21 +47,26 @@ def measure_echoes(
     """The network's measurements in place of the `ridge` detector's, unless it cannot be trusted.
 
     Args:
-        timed: each link, its antenna pairs, and its packet times on the clock of `ridges`.
+        timed: each link in its parts, and its packet times on the clock of `ridges`.
         covered: (instants, receivers) where packets came.
         moving: (instants,) where the spectra show a walk.
     """
     notices: list[Notice] = []
     links = []
-    for given, pairs, time_s in timed:
-        link, assumed = _with_subcarriers(given)
-        if cause := _unlike_training(link, ridges.carrier_hz, network, settings):
-            text = f"{cause}; using `ridge`, which measures no delay or angle"
-            return ridges, [Notice("detector-untrained", text).about(link.name)]
-        notices += assumed
-        links.append((link, pairs, time_s))
+    for parted, time_s in timed:
+        parts = []
+        for part in parted.parts:
+            link, assumed = _with_subcarriers(part.link)
+            part = replace(part, link=link)
+            cause = _unlike_training(part, ridges.carrier_hz, network, settings)
+            if cause and 10 * part.pairs.present.sum() > parted.parts[0].pairs.present.sum():
+                text = f"{cause}; using `ridge`, which measures no delay or angle"
+                return ridges, [Notice("detector-untrained", text).about(link.name)]
+            notices += [] if parts else assumed
+            parts += [] if cause else [part]
+        links.append((parts, time_s))
     found = [
-        measure_link(*each, ridges.time_s, ridges.carrier_hz, network, settings) for each in links
+        measure_parts(*each, ridges.time_s, ridges.carrier_hz, network, settings) for each in links
     ]
     rate, rate_sd, excess, excess_sd, phase, phase_sd = (np.stack(each, 1) for each in zip(*found))
     seen = covered & np.isfinite(rate)
@@ -109,9 +115,10 @@ def _with_subcarriers(link: Link) -> tuple[Link, list[Notice]]:
 
 
 def _unlike_training(
-    link: Link, carrier_hz: float, network: Network, settings: LearnedSettings
+    part: Part, carrier_hz: float, network: Network, settings: LearnedSettings
 ) -> str | None:
-    """How a link differs from all that the network was trained on, if it does."""
+    """How a part of a link differs from all that the network was trained on, if it does."""
+    link = part.link
     if link.subcarrier_hz is None:
         return (
             f"the frequencies of its {link.iq.shape[2]} subcarriers are not given (subcarrier_hz)"
@@ -119,7 +126,7 @@ def _unlike_training(
     checks = {
         "carrier_hz": ("its carrier", carrier_hz, 1e9, "GHz"),
         "span_hz": ("its subcarriers' span", float(np.ptp(link.subcarrier_hz)), 1e6, "MHz"),
-        "packet_rate_hz": ("its rate", link.rate_hz, 1, "packets/s"),
+        "packet_rate_hz": ("its rate", part.pairs.rate_hz, 1, "packets/s"),
         "subcarriers": ("its report", len(link.subcarrier_hz), 1, "subcarriers"),
     }
     for key, (what, value, unit, name) in checks.items():
@@ -130,6 +137,39 @@ def _unlike_training(
             trained = f"{lowest / unit:.3g} to {highest / unit:.4g}"
             return f"{what} is {value / unit:.3g} {name}, and the detector was trained on {trained}"
     return None
+
+
+def measure_parts(
+    parts: list[Part],
+    time_s: Array,
+    instants_s: Array,
+    carrier_hz: float,
+    network: Network,
+    settings: LearnedSettings,
+) -> LinkMeasurements:
+    """`measure_link` for a link's parts, largest first. Each instant is its nearest packet's."""
+
+    def measure(part: Part, at_s: Array) -> LinkMeasurements:
+        own_s = time_s[part.span]
+        return measure_link(part.link, part.pairs, own_s, at_s, carrier_hz, network, settings)
+
+    if len(parts) == 1:
+        return measure(parts[0], instants_s)
+    owner = np.full(len(time_s), -1)
+    for k, part in enumerate(parts):
+        owner[part.packets] = k
+    used = owner >= 0
+    nearest = np.interp(instants_s, time_s[used], np.arange(used.sum())).round().astype(int)
+    owner = owner[used][nearest]
+    series = np.full((4, len(instants_s)), np.nan)
+    phases = np.full((2, len(instants_s), MOST_ANTENNAS - 1), np.nan)
+    for k, part in enumerate(parts):
+        if (own := owner == k).any():
+            found = measure(part, instants_s[own])
+            series[:, own] = found[:4]
+            if k == 0:  # another part's phases have other constants
+                phases[:, own] = found[4:]
+    return LinkMeasurements(*series, *phases)
 
 
 def measure_link(

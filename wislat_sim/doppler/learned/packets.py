@@ -13,7 +13,6 @@ MOST_ANTENNAS = 3
 #: An antenna is used in a stretch if it is there in this share of the packets.
 _PRESENT = 0.7
 _FEWEST_PACKETS = 32
-_UNDO_TURNS = np.array([1, -1j, -1, 1j], dtype=np.complex64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +47,9 @@ def read_stretch(
     order = np.argsort(antennas)
     iq = np.ascontiguousarray(link.iq[span][whole][:, antennas[order]], dtype=np.float32)
     csi = iq.view(np.complex64)[..., 0]
-    if (turns := pairs.turns[span][whole][:, used]).any():
-        csi *= _UNDO_TURNS[np.pad(turns, ((0, 0), (1, 0)))[:, order]][..., None]
+    if ((undo := pairs.corrections(span)[whole][:, used]) != 1).any():
+        csi *= np.pad(undo, ((0, 0), (1, 0)), constant_values=1)[:, order, None]
     echo = extract_echo(csi, time_s[span][whole] - start_s, link.subcarrier_hz, cells)
     span_hz = float(np.ptp(link.subcarrier_hz))
-    features = extract_features(echo, LIGHT_SPEED_M_S / carrier_hz, span_hz, link.rate_hz)
+    features = extract_features(echo, LIGHT_SPEED_M_S / carrier_hz, span_hz, pairs.rate_hz)
     return Stretch(antennas[order], echo, features)
