@@ -41,14 +41,16 @@ def spread_ties(times: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(0.9 * held + 0.1 * even)
 
 
-def likely_unit(time_s: NDArray[Any]) -> str | None:
-    """The unit in which times (packets,) would give a usual packet rate, if seconds do not."""
-    if len(time_s) < 8:
-        return None
-    lower, upper = np.percentile(time_s, [25, 75])
-    if upper <= lower:
-        return None
-    rate_hz = 0.5 * len(time_s) / (upper - lower)
+def rough_rate(times: NDArray[Any]) -> float:
+    """Packets per unit of time, though times (packets,) are rounded or stop; NaN if too few."""
+    ticks, counts = np.unique(times, return_counts=True)
+    if len(ticks) < 8:
+        return np.nan
+    return float(np.median(counts) / np.percentile(np.diff(ticks), 60))
+
+
+def likely_unit(times: NDArray[Any]) -> str | None:
+    """The unit in which times (packets,) give a usual packet rate, if there is one."""
+    rate = rough_rate(times)
     lowest_hz, highest_hz = _USUAL_RATES_HZ
-    fitting = [unit for unit, s in _UNITS_S.items() if lowest_hz <= rate_hz / s < highest_hz]
-    return None if not fitting or "s" in fitting else fitting[0]
+    return next((unit for unit, s in _UNITS_S.items() if lowest_hz <= rate / s < highest_hz), None)

@@ -5,7 +5,8 @@ of level that the phase does not share come from the card.
 """
 
 import numpy as np
-from scipy.ndimage import median_filter, uniform_filter1d
+from scipy.fft import next_fast_len
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
 
 from wislat_sim.data import Array
 
@@ -21,8 +22,13 @@ _QUANTA = np.geomspace(0.1, 1.5, 300)
 _ON_GRID = 0.5
 #: A lone jump is this many times the usual step of phase.
 _OUTLIER = 4.0
-#: Errors in the jumps add up, so the level is pulled to its median over this time.
-_LEAK_S = 0.1
+#: Fewer lone jumps than these, in all and per second, do no harm.
+_FEWEST_JUMPS = 3
+_JUMPS_HZ = 0.2
+#: Jumps in this share of the packets are too many to take out one by one.
+_CROWDED = 0.1
+#: What is slower than this is the static channel; the Doppler's sign holds about as long.
+_SLOW_S = 0.5
 
 
 def steadying_gains(level: Array, phase_step_rad: Array, rate_hz: float) -> Array | None:
@@ -34,26 +40,61 @@ def steadying_gains(level: Array, phase_step_rad: Array, rate_hz: float) -> Arra
     """
     step = np.diff(level, prepend=level[:1])
     turn = (phase_step_rad + np.pi / 4) % (np.pi / 2) - np.pi / 4
-    if len(step) < _NEARBY or np.mean(step**2) < max(_EXCESS * np.mean(turn**2), _LEAST_STEP**2):
+    if len(step) < _NEARBY:
         return None
-    from scipy.signal import lfilter
-
-    usual = np.sqrt(np.maximum(uniform_filter1d(turn**2, _NEARBY), 0)) + _LEAST_STEP / _OUTLIER
-    jumping = uniform_filter1d(step**2, _NEARBY) > _EXCESS * usual**2
+    usual = _usual(turn)
     large = np.abs(step) > _OUTLIER * usual
+    constant = np.mean(step**2) > max(_EXCESS * np.mean(turn**2), _LEAST_STEP**2)
+    lone = np.count_nonzero(large & (np.abs(step) > _QUANTA[0]))
+    if not constant and lone < max(_FEWEST_JUMPS, _JUMPS_HZ * len(step) / rate_hz):
+        return None
+    # Damaged packets make both leap.
+    leaps = np.count_nonzero(np.abs(turn) > np.maximum(_OUTLIER * _usual(step), _QUANTA[0]))
+    if not constant and lone < _EXCESS * leaps:
+        return None
     quantum = _quantum(step[large])
-    if quantum is not None:
-        # The walker's own step changes slowly, which tells it from a jump when it is large.
-        rest = np.exp(2j * np.pi * step / quantum)
-        own = np.angle(uniform_filter1d(rest, 3) + 0.5) * quantum / (2 * np.pi)
-        jump = quantum * np.round((step - own) / quantum)
-    else:
-        # Where jumps of any size come all the time, nothing of the walker's level can be kept.
-        dense = median_filter(np.abs(step), _NEARBY) > 1.5 * usual
-        jump = np.where(large | dense, step, 0)
-    kept = np.exp(-1 / (_LEAK_S * rate_hz))
-    mended = lfilter([1], [1, -kept], step - jump * jumping)
+    window = max(round(_SLOW_S * rate_hz), 3)
+    # Lone jumps are simply taken out. Where they crowd, the walker's level must be inferred.
+    mended = _swing(np.cumsum(np.where(large, 0, step)), window)
+    crowded = uniform_filter1d(np.where(large, 0, step) ** 2, _NEARBY) > _EXCESS / 2 * usual**2
+    crowded |= uniform_filter1d(large.astype(float), _NEARBY) > _CROWDED
+    if crowded.any():
+        inferred = _walkers_level(level, np.cumsum(turn), quantum, window)
+        mended = np.where(maximum_filter1d(crowded, _NEARBY), inferred, mended)
     return np.asarray(np.exp(mended + np.median(level) - level), dtype=np.float32)
+
+
+def _walkers_level(level: Array, phase_rad: Array, quantum: float | None, window: int) -> Array:
+    """(packets,) the swing that the echo gives the level.
+
+    The echo turns on a circle, so that swing is the phase's, a quarter cycle earlier or later as
+    the Doppler's sign has it. The spoiled level still tells which. If the jumps are multiples of a
+    quantum, what is left of the level after taking the nearest multiple off is true as well.
+    """
+    from scipy.signal import hilbert
+
+    shifted = hilbert(_swing(phase_rad, window), next_fast_len(len(level))).imag[: len(level)]
+    known = _swing(level, window)
+    for _ in range(3 if quantum else 1):
+        noise = uniform_filter1d(np.diff(known, prepend=0) ** 2, window) / 2 + 1e-12
+        evidence = window * gaussian_filter1d(known * shifted, window / 4) / noise
+        guess = np.tanh(evidence) * shifted
+        if quantum is None:
+            return np.asarray(guess)
+        rest = np.exp(2j * np.pi * (level - guess) / quantum)
+        rest *= uniform_filter1d(rest, window).conj()
+        known = guess + quantum / (2 * np.pi) * np.angle(rest)
+    return known
+
+
+def _usual(steps: Array) -> Array:
+    """(packets,) the root mean square of nearby steps, and never quite 0."""
+    power = np.maximum(uniform_filter1d(steps**2, _NEARBY), 0)
+    return np.asarray(np.sqrt(power) + _LEAST_STEP / _OUTLIER)
+
+
+def _swing(values: Array, window: int) -> Array:
+    return np.asarray(values - gaussian_filter1d(values, window / 2))
 
 
 def _quantum(jumps: Array) -> float | None:

@@ -49,7 +49,7 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Parted:
-    """A link, its parts from the largest down, and (packets, antennas) where there is only noise."""
+    """A link, its parts from the largest down, and (packets, antennas) where it is noise."""
 
     link: Link
     parts: tuple[Part, ...]

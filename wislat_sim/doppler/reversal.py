@@ -50,7 +50,7 @@ def mend_reversal(
         agreement[k] = _correlation(delay, path_m)
     if lateness.mean() < _ALL_EARLY:
         early = "in these logs the walker's echo would precede the line of sight"
-        if agreement.mean() < _CONTRARY:
+        if agreement.mean() < _CONTRARY and not any(link.changes for link in links):
             text = f"{early}, as when subcarriers are listed from the top down; reversed them"
             mended = tuple(replace(link, iq=link.iq[:, :, ::-1]) for link in links)
         else:

@@ -9,7 +9,7 @@ from wislat_sim.errors import InputError
 from wislat_sim.notices import Notice
 from wislat_sim.radios.containers import kind_of, open_arrays
 from wislat_sim.radios.records import Mode, Records
-from wislat_sim.stamps import likely_unit
+from wislat_sim.stamps import likely_unit, rough_rate
 
 #: Names of the packets' times, and their units in microseconds. The last two are the tools' own.
 _TIMES_US = {
@@ -22,6 +22,8 @@ _TIMES_US = {
 }
 _CARRIERS_HZ = {"carrier_hz": 1.0, "carrier_mhz": 1e6, "carrier_ghz": 1e9}
 _NAMES = {"csi", "rss_dbm", "subcarrier_hz", *_TIMES_US, *_CARRIERS_HZ}
+#: A packet rate outside these is taken for a mistake of unit.
+_BELIEVED_HZ = (2.5, 1e4)
 _MOST_ANTENNAS = 16
 _MOST_SUBCARRIERS = 4096
 _BLOCK_VALUES = 2**20
@@ -94,16 +96,15 @@ def _clock_us(arrays: dict[str, Array], key: str, name: str) -> Array:
     if np.isnan(times).any():
         raise InputError(f"{name}: {key}: the time of packet {np.isnan(times).argmax() + 1} is NaN")
     time_us = times * _TIMES_US[key]
-    if (unit := likely_unit(time_us / 1e6)) is not None:
-        rate_hz = 1e6 * len(times) / np.ptp(time_us)
-        meant = likely_unit(times) or "s"
-        # A slow log is what it seems, unless it would be very slow or last for long.
-        if unit != "ms" or rate_hz < 2.5 or len(times) > 3600 * rate_hz / 6:
-            remedy = "convert them to time_s" if meant == "days" else f"name the array time_{meant}"
-            raise InputError(
-                f"{name}: {key} gives {rate_hz:.3g} packets a second, so its times are probably in "
-                f"{meant}; if so, {remedy}"
-            )
+    if np.count_nonzero(np.diff(times) < 0) > 0.25 * len(times):
+        raise InputError(f"{name}: {key}: packet times must be increasing")
+    rate_hz = 1e6 * rough_rate(time_us)
+    if not _BELIEVED_HZ[0] < rate_hz < _BELIEVED_HZ[1] and (unit := likely_unit(times)):
+        remedy = "convert them to time_s" if unit == "days" else f"name the array time_{unit}"
+        raise InputError(
+            f"{name}: {key} gives {rate_hz:.3g} packets a second, so its times are probably in "
+            f"{unit}; if so, {remedy}"
+        )
     if np.abs(time_us).max() > 2.0**61:
         raise InputError(f"{name}: {key}: times of up to {np.abs(times).max():.3g} cannot be right")
     return np.round(time_us).astype(np.int64)

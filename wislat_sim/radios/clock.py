@@ -59,7 +59,7 @@ def repair_clock(
     if rounded and np.ptp(live_us[trusted]) > 0:
         live_us[trusted] = spread_ties(live_us[trusted])
         text = (
-            f"{ties} of {len(stamps)} timestamps repeat, as if rounded to {tick_us / 1e3:.3g} ms; "
+            f"{ties} of {len(stamps)} timestamps repeat, as if rounded to {tick_us / 1e3:.4g} ms; "
             "spread those packets evenly"
         )
         notes.append(Notice("clock-repaired", text))
@@ -141,7 +141,8 @@ def _bridge(time_us: Array, stopped: Array, rate_hz: float | None, notes: list[N
     known = np.flatnonzero(np.isfinite(time_us))
     first = int(stopped.argmax())
     when = "from the start" if first == 0 else f"at record {first + 1}"
-    fault = f"the clock stops {when}"
+    stops = np.count_nonzero(stopped[runs(stopped)[0]])
+    fault = f"the clock stops {when}" + (f" and {stops - 1} more times" if stops > 1 else "")
     interval_us = _steady_interval_us(time_us) if rate_hz is None else 1e6 / rate_hz
     if interval_us is None:
         why = f"{fault}, and the packets are too uneven to be counted (--rate-hz does so anyway)"

@@ -14,6 +14,8 @@ from wislat_sim.steady import runs, steady_choice
 #: A change of mode restarts the static channel, so it must gain this long a stretch of packets.
 _CHANGE_S = 0.5
 _MOST_MODES = 8
+#: Carriers that differ by less than this share count as one.
+_SAME_BAND = 0.02
 #: Two modes hold one channel if their packets are less than this much farther apart than one's.
 _ALIKE = 1.5
 _COMPARED = 40
@@ -39,7 +41,10 @@ def join_modes(records: Records, keep: Array, time_s: Array, notes: list[Notice]
     """
     modes = [mode for mode in records.modes if keep[mode.records].any()]
     modes = sorted(modes, key=lambda mode: -keep[mode.records].sum())[:_MOST_MODES]
-    if len(modes) == 1:
+    # Doppler is in proportion to the carrier, and a link has only one.
+    main_hz = modes[0].carrier_hz or np.nan
+    modes = [one for one in modes if not abs((one.carrier_hz or np.nan) / main_hz - 1) > _SAME_BAND]
+    if len(modes) == 1 and keep[modes[0].records].sum() == keep.sum():
         return Series(keep, _gather(modes, keep), modes[0].subcarrier_hz, modes[0].carrier_hz)
     # Where labels differ and the channel does not, the narrowest label is believed.
     modes.sort(key=lambda mode: mode.bandwidth_mhz)

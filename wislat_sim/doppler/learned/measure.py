@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import binary_propagation, median_filter
+from scipy.ndimage import binary_propagation, median_filter, uniform_filter1d
 
 from wislat_sim.data import LIGHT_SPEED_M_S, Array, Doppler, Link
 from wislat_sim.doppler.antennas import Pairs
@@ -21,6 +21,7 @@ from wislat_sim.notices import Notice
 #: Frames beyond the network's context that the windows and the static filter reach.
 _MARGIN_FRAMES = CONTEXT_FRAMES + 10
 _STEADY_INSTANTS = 7
+_DUTY_INSTANTS = 61
 #: For arrays that do not say: the farthest subcarrier of the usual report with this many, in MHz.
 _USUAL_EDGE_MHZ = {30: 8.75, 52: 8.125, 56: 8.75, 108: 18.125, 114: 18.125}
 
@@ -166,7 +167,9 @@ def measure_parts(
     for k, part in enumerate(parts):
         if (own := owner == k).any():
             found = measure(part, instants_s[own])
-            series[:, own] = found[:4]
+            # The network reads the excess path from seconds of echo, and gaps in that bias it.
+            duty = uniform_filter1d(own.astype(float), _DUTY_INSTANTS, mode="nearest")[own]
+            series[:, own] = (*found[:3], found.excess_sd_m / duty**2)
             if k == 0:  # another part's phases have other constants
                 phases[:, own] = found[4:]
     return LinkMeasurements(*series, *phases)
