@@ -160,11 +160,13 @@ class Capture:
     Attributes:
         offsets_s: when each link's first packet came, on any common clock. None: find out from the
             packets.
+        carrier_source: "logs", "given", "channel" or "default".
     """
 
     links: tuple[Link, ...]
     carrier_hz: float = 5.24e9
     offsets_s: tuple[float, ...] | None = None
+    carrier_source: str = "given"
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,8 +194,9 @@ class Doppler:
             than the line of sight, up to a small bias per link; and its standard deviation.
         phase_rad, phase_sd_rad: (instants, receivers, pairs) the echo's phase at one antenna less
             that at its neighbour, up to a constant per pair; and its standard deviation.
+        carrier_source: as for a `Capture`, or "sidecar" for the carrier saved with a CSV file.
 
-    The last five are optional, and NaN where there is no value.
+    The deviations, paths and phases are optional, and NaN where there is no value.
     """
 
     time_s: Array
@@ -208,6 +211,7 @@ class Doppler:
     excess_path_sd_m: Array | None = None
     phase_rad: Array | None = None
     phase_sd_rad: Array | None = None
+    carrier_source: str = "given"
 
     @classmethod
     def from_samples(

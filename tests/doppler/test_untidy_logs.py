@@ -32,7 +32,7 @@ MENDED = {
 }
 REFUSED = {
     "empty": (lambda log: b"", "empty"),
-    "noise": (lambda log: np.random.default_rng(0).bytes(50_000), "not an Intel 5300 log"),
+    "noise": (lambda log: np.random.default_rng(0).bytes(50_000), "not a log of a known format"),
     "text": (lambda log: b"time,rssi\n1,2\n", "text"),
     "nexmon": (lambda log: b"\xd4\xc3\xb2\xa1" + bytes(500), "pcap"),
     "one antenna": (spoil.with_antennas(1, slice(None)), "one antenna"),

@@ -115,15 +115,14 @@ def solve(
         list[Path],
         Argument(
             metavar="LOG...",
-            help="A log or .npz per receiver, one Doppler CSV, or one dataset file.",
+            help="A log per receiver, a folder or pattern of them, a Doppler CSV, or a dataset.",
         ),
     ],
     out: o.Out,
     method: o.OneMethod = "joint",
     detector: o.DetectorName = None,
-    carrier_ghz: Annotated[
-        float | None, Option(metavar="GHZ", help="Centre frequency; 5.24 by default.")
-    ] = None,
+    carrier_ghz: o.Carrier = None,
+    channel: o.Channel = None,
     max_range_m: o.Range = None,
     receivers: Annotated[
         str | None, Option(metavar="X,Y;...", help='Known positions, ? where unknown: "4,0;0,4;?".')
@@ -155,6 +154,7 @@ def solve(
 
     walk = {
         "carrier_ghz": carrier_ghz,
+        "channel": channel,
         "receivers_m": o.points(receivers, "--receivers"),
         "start_m": o.numbers(start, "--start"),
         "heights_m": o.numbers(heights_m, "--heights-m"),
@@ -206,8 +206,18 @@ def simulate(
             "unless --trials asks for more.",
         ),
     ] = False,
+    log_format: Annotated[
+        str | None,
+        Option(
+            "--format",
+            metavar="F",
+            help="intel5300 (the default), picoscenes, picoscenes-qca9300, picoscenes-iwl5300, "
+            "feitcsi, atheros, atheros-big-endian, nexmon, nexmon-4358, nexmon-43455c0, esp32, "
+            "npz or mat.",
+        ),
+    ] = None,
 ) -> None:
-    """Intel 5300 logs, truth and a dataset file from a scenario."""
+    """Logs, truth and a dataset file from a scenario."""
     _wrote(
         wislat_sim.simulate(
             scenario,
@@ -216,13 +226,14 @@ def simulate(
             seed=seed,
             settings=o.settings(settings),
             real_time=real_time,
+            format=log_format,
         )
     )
 
 
 @app.command()
 def inspect(
-    logs: Annotated[list[Path], Argument(metavar="LOG...")],
+    logs: Annotated[list[Path], Argument(metavar="LOG...", help="Logs, folders or patterns.")],
     as_json: Annotated[
         bool, Option("--json", help="Print a list with one object per log.")
     ] = False,

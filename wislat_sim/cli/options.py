@@ -62,6 +62,13 @@ Range = Annotated[
         help="No receiver or walker is farther from the AP; 20 by default, or 6 for Doppler alone.",
     ),
 ]
+Carrier = Annotated[
+    float | None,
+    Option(metavar="GHZ", help="Centre frequency, if the logs do not record it; 5.24 by default."),
+]
+Channel = Annotated[
+    int | None, Option(metavar="N", help="The Wi-Fi channel, in place of --carrier-ghz.")
+]
 Sender = Annotated[
     str | None,
     Option(metavar="ADDRESS", help="Whose packets to use, if logs hold several senders."),

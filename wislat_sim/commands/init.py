@@ -21,7 +21,7 @@ _TUNING_HEAD = (
 _DATASET = """\
 # Recorded walks, for `wislat-sim solve` and `wislat-sim evaluate`. The AP is at (0, 0).
 format: 1
-carrier_ghz: 5.24        # logs do not record it
+# channel: 48            # or carrier_ghz: 5.24; Intel 5300 and FeitCSI logs do not record it
 # max_range_m: 10        # no receiver, and no point of a walk, is farther from the AP
 sites:                   # a site is one placement of the devices
   - name: lab
@@ -33,7 +33,7 @@ sites:                   # a site is one placement of the devices
     #   bearings_deg: [0, 90, 45]
     walks:
       - name: first
-        logs: [first-1.dat, first-2.dat, first-3.dat]   # one per receiver, relative to this file
+        logs: [first-1.dat, first-2.dat, first-3.dat]   # one per receiver; or a folder or pattern
         # truth: first.csv                              # t_s,x_m,y_m, or x_m,y_m for a marked path
         # truth_offset_s: 0                             # the truth's clock at the first packet
         # truth_origin_m: [0, 0]                        # the AP, in the truth's coordinates

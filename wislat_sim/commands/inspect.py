@@ -1,6 +1,5 @@
 """`inspect`: what is in each log, and whether it can give a track."""
 
-from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,17 +14,18 @@ from wislat_sim.doppler.detect import link_spectrogram
 from wislat_sim.doppler.parts import split_link
 from wislat_sim.errors import InputError
 from wislat_sim.files.folder import output_folder
+from wislat_sim.files.logs import Paths, find_logs
 from wislat_sim.notices import Notice, code_of
-from wislat_sim.radios.intel5300 import Log, read_log, to_link
-from wislat_sim.radios.intel5300.log import WIDE_FLAG
-from wislat_sim.radios.series import format_address
+from wislat_sim.radios.records import Records
+from wislat_sim.radios.series import format_address, to_link
 from wislat_sim.report import maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.tables import TextTable
-from wislat_sim.runs.recordings import check_rate, read_link
+from wislat_sim.runs.recordings import check_rate, read_records
 
 HEADINGS = {
     "path": "log",
+    "format": "format",
     "usable": "usable",
     "packets": "packets",
     "duration_s": "duration (s)",
@@ -35,6 +35,8 @@ HEADINGS = {
     "antennas": "antennas",
     "streams": "streams",
     "bandwidth_mhz": "bandwidth (MHz)",
+    "subcarriers": "subcarriers",
+    "carrier_ghz": "carrier (GHz)",
     "senders": "senders",
     "rss_dbm": "signal (dBm)",
     "antenna_order_changes": "antenna order changes",
@@ -43,13 +45,13 @@ HEADINGS = {
 
 
 def inspect(
-    logs: Sequence[str | Path] | str | Path,
+    logs: Paths,
     *,
     sender: str | None = None,
     rate_hz: float | None = None,
     spectrogram: str | Path | None = None,
 ) -> list[dict[str, Any]]:
-    """One description per log.
+    """One description per log, also for those in a folder or a pattern.
 
     A file that is no log at all has an `error`, and does not stop the rest.
 
@@ -58,8 +60,8 @@ def inspect(
     check_rate(rate_hz)
     found = []
     plots = []
-    for path in [logs] if isinstance(logs, str | Path) else logs:
-        facts, link = _describe(str(path), sender, rate_hz)
+    for path in find_logs(logs):
+        facts, link = _describe(path, sender, rate_hz)
         facts["warning_codes"] = [code_of(warning) for warning in facts["warnings"]]
         found.append(facts)
         if spectrogram is not None and link is not None:
@@ -126,12 +128,12 @@ def _describe(
         "warnings": [],
     }
     try:
-        source = read_link(path) if path.lower().endswith(".npz") else read_log(path)
+        records = read_records(path)
     except InputError as error:
         return facts | {"error": str(error), "warnings": [Notice("failed", str(error))]}, None
-    facts |= _contents(source) if isinstance(source, Log) else {"packets": len(source.time_s)}
+    facts |= _contents(records)
     try:
-        link = to_link(source, sender, rate_hz) if isinstance(source, Log) else source
+        link = to_link(records, sender, rate_hz)
     except InputError as error:
         return facts | {"warnings": [Notice("failed", str(error))]}, None
     parted = split_link(link)
@@ -146,15 +148,22 @@ def _describe(
     return facts | {"usable": True}, link
 
 
-def _contents(log: Log) -> dict[str, Any]:
-    header = log.header
-    rss_dbm = log.rss_dbm()
-    return {
-        "packets": len(log),
-        "antennas": np.unique(header["chains"]).tolist(),
-        "streams": np.unique(header["streams"]).tolist(),
-        "bandwidth_mhz": np.unique(np.where(header["rate_flags"] & WIDE_FLAG, 40, 20)).tolist(),
-        "senders": [format_address(address) for address in np.unique(log.sender[log.sender > 0])],
-        "rss_dbm": round(float(np.nanmedian(rss_dbm)), 1) if np.isfinite(rss_dbm).any() else None,
-        "antenna_order_changes": int(np.count_nonzero(np.diff(header["antenna_order"]))),
+def _contents(records: Records) -> dict[str, Any]:
+    modes = records.modes
+    heard = [np.unique(mode.iq.any(axis=(2, 3)).sum(axis=1)).tolist() for mode in modes]
+    senders = np.unique(records.sender[records.sender > 0])
+    rss_dbm = records.rss_dbm[np.isfinite(records.rss_dbm)]
+    facts = {
+        "format": records.format,
+        "packets": len(records),
+        "antennas": sorted({count for counts in heard for count in counts if count}),
+        "streams": sorted({mode.streams for mode in modes}),
+        "bandwidth_mhz": sorted({mode.bandwidth_mhz for mode in modes if mode.bandwidth_mhz}),
+        "subcarriers": sorted({mode.iq.shape[2] for mode in modes}),
+        "carrier_ghz": sorted({mode.carrier_hz / 1e9 for mode in modes if mode.carrier_hz}),
+        "senders": [format_address(address) for address in senders],
+        "rss_dbm": round(float(np.median(rss_dbm)), 1) if len(rss_dbm) else None,
     }
+    if records.antenna_order is not None:
+        facts["antenna_order_changes"] = int(np.count_nonzero(np.diff(records.antenna_order)))
+    return facts

@@ -1,4 +1,4 @@
-"""`simulate`: a scenario as Intel 5300 logs or arrays, truth and a dataset file."""
+"""`simulate`: a scenario as logs or arrays, truth and a dataset file."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -14,11 +14,12 @@ from wislat_sim.channel import capture, model_doppler
 from wislat_sim.channel.record import timed_record
 from wislat_sim.commands.line import command_line
 from wislat_sim.commands.real_time import Playback, play
-from wislat_sim.data import Link, Truth
+from wislat_sim.commands.simulated_logs import ARRAYS, card_settings, format_of, write_logs
+from wislat_sim.data import Truth
 from wislat_sim.errors import InputError
 from wislat_sim.evaluation.score import Score
 from wislat_sim.files.folder import Folder, output_folder
-from wislat_sim.radios.intel5300 import write_log
+from wislat_sim.radios.tones import channel_hz
 from wislat_sim.report import maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.solution_folder import doppler_table
@@ -41,12 +42,15 @@ def simulate(
     seed: int | None = None,
     settings: Mapping[str, Any] | None = None,
     real_time: bool = False,
+    format: str | None = None,
 ) -> Path:
     """Write the walks that `sweep` would solve, and return the path of their dataset file.
 
     Args:
         real_time: write all else first, and then let the logs grow at the pace of the walk. There
             is one walk unless you ask for more, which then follow one another.
+        format: a card's logs, such as "picoscenes"; the receivers then have that card's
+            subcarriers and antennas. None: Intel 5300 logs, or .npz arrays for other subcarriers.
     """
     if real_time and trials is None and "trials" not in (settings or {}):
         trials = 1
@@ -59,7 +63,12 @@ def simulate(
             f"{loaded.name}: grid: one dataset holds one setting; choose it with --set "
             f"{next(iter(loaded.grid))}=VALUE"
         )
-    _check_dataset_holds(loaded, real_time)
+    kind = format and format.lower()
+    if kind is not None:
+        loaded = load_scenario(loaded, card_settings(loaded, kind))
+    if real_time and kind not in (None, "intel5300"):
+        raise InputError(f"--real-time writes Intel 5300 logs, so --format {kind} cannot apply")
+    _check_dataset_holds(loaded, kind, real_time)
     first = draw_scene(loaded, 0)
     source = loaded.name if isinstance(scenario, Scenario) else scenario
     command = command_line(
@@ -68,6 +77,7 @@ def simulate(
         trials=loaded.trials,
         seed=loaded.seed,
         set=dict(settings or {}),
+        format=kind,
         out=out,
     )
     command += " --real-time" * real_time
@@ -75,11 +85,11 @@ def simulate(
     with output_folder(out, "simulation") as folder:
         folder.claim(["dataset.yaml", "report.html"])
         folder.discard("dataset.yaml")
-        sites, warnings = _write_walks(loaded, folder, playbacks)
+        sites, warnings = _write_walks(loaded, kind, folder, playbacks)
         dataset = {
             "format": 1,
             "name": loaded.name,
-            "carrier_ghz": first.scenario.radio.carrier_ghz,
+            "carrier_ghz": _unlike_a_channel(first.scenario.radio.carrier_ghz),
             "max_range_m": first.scenario.solver.max_range_m,
             "detector": loaded.detector,
             **loaded.model_dump(mode="json", exclude_defaults=True, include={"tuning"}),
@@ -99,7 +109,13 @@ def simulate(
     return Path(out) / "dataset.yaml"
 
 
-def _check_dataset_holds(scenario: Scenario, real_time: bool) -> None:
+def _unlike_a_channel(carrier_ghz: float) -> float:
+    """The carrier, moved by 1 kHz if a dataset would take it for a channel's number."""
+    is_channel = carrier_ghz == int(carrier_ghz) and channel_hz(int(carrier_ghz))
+    return carrier_ghz + 1e-6 if is_channel else carrier_ghz
+
+
+def _check_dataset_holds(scenario: Scenario, kind: str | None, real_time: bool) -> None:
     """Refuse, before anything is written, what a dataset or its logs have no place for."""
     first = layout_scenario(scenario, 0)
     for layout, trial in enumerate(range(0, scenario.trials, scenario.walks_per_layout)):
@@ -110,7 +126,7 @@ def _check_dataset_holds(scenario: Scenario, real_time: bool) -> None:
                     f"{scenario.name}: vary: {key} differs between layouts, and a dataset holds "
                     f"one value; choose it with --set {key}=VALUE"
                 )
-        writes_logs = drawn.doppler_only is None and drawn.radio.fits_intel5300
+        writes_logs = drawn.doppler_only is None and format_of(drawn, kind) not in ARRAYS
         if real_time and not writes_logs:
             raise InputError(
                 f"{scenario.name}: --real-time writes Intel 5300 logs, and this scenario has "
@@ -140,7 +156,7 @@ def _given(scene: Scene) -> dict[str, Any]:
 
 
 def _write_walks(
-    scenario: Scenario, folder: Folder, playbacks: list[Playback] | None
+    scenario: Scenario, kind: str | None, folder: Folder, playbacks: list[Playback] | None
 ) -> tuple[list[dict[str, Any]], list[str]]:
     """The dataset's sites, and the warnings."""
     sites: dict[str, dict[str, Any]] = {}
@@ -152,12 +168,16 @@ def _write_walks(
             warnings |= dict.fromkeys(material_warnings(scene.scenario))
             new = {"name": name, "receivers_m": scene.receivers_m.tolist(), **_given(scene)}
             site = sites.setdefault(name, new | {"walks": []})
-            site["walks"].append(_write_walk(scene, folder.inner(name, "simulation"), playbacks))
+            site["walks"].append(
+                _write_walk(scene, kind, folder.inner(name, "simulation"), playbacks)
+            )
             advance()
     return list(sites.values()), list(warnings)
 
 
-def _write_walk(scene: Scene, site: Folder, playbacks: list[Playback] | None) -> dict[str, Any]:
+def _write_walk(
+    scene: Scene, kind: str | None, site: Folder, playbacks: list[Playback] | None
+) -> dict[str, Any]:
     """With a list of playbacks, the logs are left empty, and the walk is added to it."""
     name = f"walk-{scene.trial:03d}"
     first_packet_s = 0.0
@@ -165,39 +185,21 @@ def _write_walk(scene: Scene, site: Folder, playbacks: list[Playback] | None) ->
         doppler = model_doppler(scene, scene.scenario.doppler_only)
         files = [f"{name}-doppler.csv"]
         write_frame(site, files[0], doppler_table(doppler))
-    elif scene.scenario.radio.fits_intel5300:
+    elif playbacks is not None:
         logs, sent_s = timed_record(scene)
         first_packet_s = float(sent_s[0][0])
         files = [f"{name}-{m + 1}.dat" for m in range(len(logs))]
-        for file, log in zip(files, logs):
-            site.write(file, partial(write_log, log) if playbacks is None else b"")
-        if playbacks is not None:
-            playbacks.append(Playback([site.path / file for file in files], logs, sent_s))
+        for file in files:
+            site.write(file, b"")
+        playbacks.append(Playback([site.path / file for file in files], logs, sent_s))
     else:
-        recorded, first_packet_s = capture(scene)
-        files = [f"{name}-{m + 1}.npz" for m in range(len(recorded.links))]
-        for file, link in zip(files, recorded.links):
-            site.write(file, partial(_write_arrays, link, scene.layout.antennas_m.shape[1]))
+        files, first_packet_s = write_logs(scene, format_of(scene.scenario, kind), site, name)
     write_frame(site, f"{name}.csv", _truth_table(scene.truth(first_packet_s)))
     return {
         "name": name,
         "logs": [f"{site.path.name}/{file}" for file in files],
         "truth": f"{site.path.name}/{name}.csv",
     }
-
-
-def _write_arrays(link: Link, antennas: int, path: Path) -> None:
-    """One receiver's packets as the .npz file that `solve` reads."""
-    assert link.rss_dbm is not None and link.subcarrier_hz is not None
-    csi = np.ascontiguousarray(link.iq[:, :antennas], dtype=np.float32).view(np.complex64)[..., 0]
-    with path.open("wb") as file:
-        np.savez_compressed(
-            file,
-            time_s=link.time_s,
-            csi=csi,
-            rss_dbm=link.rss_dbm,
-            subcarrier_hz=link.subcarrier_hz,
-        )
 
 
 def _truth_table(truth: Truth) -> pd.DataFrame:

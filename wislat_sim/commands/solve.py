@@ -19,8 +19,10 @@ from wislat_sim.doppler import DEFAULT_DETECTOR
 from wislat_sim.errors import InputError
 from wislat_sim.files.dataset import Dataset, load_dataset, load_tuning
 from wislat_sim.files.folder import Folder, output_folder, safe_names
+from wislat_sim.files.logs import find_logs
 from wislat_sim.geometry import arc_length
 from wislat_sim.notices import Notice, code_of
+from wislat_sim.radios.carrier import Carrier
 from wislat_sim.report import solution_folder
 from wislat_sim.report.page import Page, Section, write_report
 from wislat_sim.report.tables import TextTable, write_frame
@@ -35,7 +37,7 @@ from wislat_sim.runs.methods import (
     choose_methods,
 )
 from wislat_sim.runs.pipeline import Case, Task
-from wislat_sim.runs.progress import progress, warn
+from wislat_sim.runs.progress import logger, progress, warn
 from wislat_sim.runs.recordings import holds_doppler, read_walk, unused_detector
 from wislat_sim.runs.trials import Observed
 from wislat_sim.tuning import Tuning
@@ -60,7 +62,7 @@ class _BlindTrial:
     """A walk with no truth, and the folder for its solution.
 
     Attributes:
-        reading: `read_walk`'s carrier_ghz, offsets_s, sender and rate_hz.
+        reading: `read_walk`'s carrier_ghz, channel, offsets_s, sender and rate_hz.
         warnings: about the call itself; they are put before the detector's.
     """
 
@@ -84,6 +86,7 @@ class _BlindTrial:
             doppler = checked_doppler(self.source, "Doppler")
         elif isinstance(self.source, Capture):
             doppler = self.detector.detect(self.source, self.tuning)
+            doppler = replace(doppler, carrier_source=self.source.carrier_source)
         else:
             doppler = read_walk(self.source, self.detector, self.tuning, **self.reading)
         self.known.check(doppler.hz.shape[1])
@@ -101,6 +104,7 @@ class _BlindTrial:
             "known": {key: np.asarray(value).tolist() for key, value in vars(self.known).items()},
             **{key: np.asarray(value).tolist() for key, value in self.reading.items()},
             "carrier_ghz": doppler.carrier_hz / 1e9,
+            "carrier_source": doppler.carrier_source,
             "tuning": self.tuning.model_dump(mode="json"),
         }
 
@@ -111,6 +115,7 @@ def solve(
     method: MethodChoice = "joint",
     detector: DetectorChoice | None = None,
     carrier_ghz: float | None = None,
+    channel: int | None = None,
     max_range_m: float | None = None,
     receivers_m: ArrayLike | None = None,
     start_m: ArrayLike | None = None,
@@ -125,11 +130,12 @@ def solve(
     """Solve one walk.
 
     Args:
-        walk: a log or .npz file per receiver, one Doppler CSV, a `Capture` or a `Doppler`. The last
-            two carry their own carrier and offsets.
+        walk: a log or a file of arrays per receiver, a folder or a pattern of them, one Doppler
+            CSV, a `Capture` or a `Doppler`. The last two carry their own carrier and offsets.
         detector: a name, a file from `train`, or your own function Capture -> Doppler. None:
             `learned`.
-        carrier_ghz: None: the one saved with a Doppler CSV, or else 5.24.
+        carrier_ghz, channel: the carrier or its Wi-Fi channel, for files that do not record it.
+            With neither, 5.24 GHz is assumed.
         max_range_m, receivers_m, start_m, heights_m, bearings_deg: what you know of the site; see
             `Known`. None marks an unknown range, receiver or bearing.
         offsets_s: when each log's first packet came, on any one clock. None: found from the
@@ -150,10 +156,13 @@ def solve(
     }
     known = Known.of(max_range_m, **measured)
     if isinstance(walk, Capture | Doppler) and (
-        carrier_ghz not in (None, DEFAULT_CARRIER_GHZ) or offsets_s is not None
+        carrier_ghz not in (None, DEFAULT_CARRIER_GHZ)
+        or offsets_s is not None
+        or channel is not None
     ):
         raise InputError(
-            "carrier_ghz and offsets_s are for files; a Capture or a Doppler carries its own"
+            "carrier_ghz, channel and offsets_s are for files; a Capture or a Doppler carries "
+            "its own"
         )
     if isinstance(walk, pd.DataFrame) or (
         isinstance(walk, np.ndarray) and walk.dtype.kind in "iufc"
@@ -165,9 +174,13 @@ def solve(
     if isinstance(walk, Capture | Doppler):
         source = walk
     else:
-        source = [str(path) for path in ([walk] if isinstance(walk, str | Path) else walk)]
+        named = [str(path) for path in ([walk] if isinstance(walk, str | Path) else walk)]
+        source = find_logs(named)
+        if source != named:
+            logger.info("Logs, in the receivers' order: %s", ", ".join(source))
     reading = {
         "carrier_ghz": carrier_ghz,
+        "channel": channel,
         "offsets_s": offsets_s,
         "sender": sender,
         "rate_hz": rate_hz,
@@ -178,6 +191,7 @@ def solve(
         place = trial.logs[0] if trial.logs else "the input"
         trial = replace(trial, warnings=unused_detector(place, detector is not None, tuning))
     case = pipeline.observe(trial, strict=True)
+    logger.info("%s", _carrier(case.doppler))
     with ExitStack() as stack:
         folder = stack.enter_context(output_folder(out, "solution")) if out is not None else None
         if folder:
@@ -194,7 +208,8 @@ def solve(
                 method=chosen,
                 detector=finder if detects else None,
                 max_range_m=max_range_m,
-                carrier_ghz=case.doppler.carrier_hz / 1e9,
+                carrier_ghz=carrier_ghz,
+                channel=channel,
                 sender=sender,
                 rate_hz=rate_hz,
                 receivers=_option(known.receivers_m),
@@ -257,14 +272,18 @@ def solve_dataset(
                 advance()
         rows.sort(key=lambda row: row["index"])
         notes = [note for row in rows for note in row["notes"]]
-        table = pd.DataFrame(rows).drop(columns=["index", "notes"])
+        carriers = sorted({row["carrier"] for row in rows} - {""})
+        table = pd.DataFrame(rows).drop(columns=["index", "notes", "carrier"])
         solved = (table["status"] != "failed").sum()
         if not solved:
             raise InputError(f"{dataset}: no walk could be solved. {notes[0]}")
         write_frame(folder, "walks.csv", table)
         answer = f"{solved} of {len(table)} walks were solved; each has a report in its folder."
+        answer = " ".join([answer, *carriers])
         section = Section(table=TextTable.of(table.drop(columns=NOTE_COLUMNS)))
         write_report(folder, Page(loaded.name, answer, command, [section], notes))
+    for carrier in carriers:
+        logger.info("%s", carrier)
     for note in notes:
         warn(note)
     return table
@@ -274,6 +293,7 @@ def _blind_sites(dataset: Dataset, detector: Detector, folder: Folder) -> list[l
     """The dataset's walks by site, each with its claimed folder and without its truth."""
     reading = {
         "carrier_ghz": dataset.stated_carrier_ghz,
+        "channel": dataset.channel,
         "sender": dataset.sender,
         "rate_hz": dataset.rate_hz,
     }
@@ -330,8 +350,13 @@ def _write_case(case: Case, method: Method, command: str) -> dict[str, Any]:
         **outcome,
         "warnings": "; ".join(warnings),
         "warning_codes": "; ".join(map(code_of, warnings)),
+        "carrier": _carrier(case.doppler) if isinstance(answer, Estimate) else "",
         "notes": [Notice(code_of(warning), f"{title}: {warning}") for warning in warnings],
     }
+
+
+def _carrier(doppler: Doppler) -> str:
+    return str(Carrier(doppler.carrier_hz, doppler.carrier_source))
 
 
 def _option(values: Any) -> str | None:

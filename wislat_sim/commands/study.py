@@ -24,7 +24,7 @@ from wislat_sim.runs.recordings import holds_doppler, unused_detector
 from wislat_sim.runs.run import begin_run, finish_run, run_missing, stored_methods
 from wislat_sim.runs.store import open_store
 from wislat_sim.runs.study import Study, run_task
-from wislat_sim.runs.summary import Tables, point_columns, summarise, truth_notes
+from wislat_sim.runs.summary import Tables, carrier_notes, point_columns, summarise, truth_notes
 from wislat_sim.runs.trials import recorded_sites, simulated_sites
 from wislat_sim.scenario import Scenario, grid_points, load_scenario
 from wislat_sim.tuning import Tuning
@@ -132,6 +132,8 @@ def evaluate(
     # These enter each trial's stamp, so that a folder's walks are scored anew when they change.
     stamped = ("name", "sites", *TruthKeys.model_fields)
     identity = {key: value for key, value in resolved.items() if key not in stamped}
+    del identity["channel"]  # it is in carrier_ghz
+    resolved["carrier_ghz"] = loaded.stated_carrier_ghz
     identity |= {"detector": finder.identity, "given": list(told), "list of walks": _digest(walks)}
     options = {
         "root": root,
@@ -237,6 +239,7 @@ def run_study(
         run["methods"] = stored_methods(study, folder.path, run)
         store = stack.enter_context(open_store(folder.path, write=False))
         tables = summarise(store, run)
+        carriers = carrier_notes(store, run)
         about_truth = truth_notes(store, run)
         if out:
             run_folder.write_run_folder(folder, run, store, tables)
@@ -245,6 +248,8 @@ def run_study(
     all_failed = (tables.summary["failed"] == tables.summary["trials"]).all()
     if all_failed and tables.failures[0].facts["bad_input"]:
         raise InputError(f"{run['name']}: no walk could be used. {notes[0]}")
+    for carrier in carriers:
+        logger.info("%s", carrier)
     for note in notes[:20]:
         warn(note)
     for note in about_truth:

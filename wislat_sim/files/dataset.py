@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -9,8 +10,11 @@ from pydantic import Field, field_validator
 
 from wislat_sim.data import MAX_RECEIVERS, Known
 from wislat_sim.errors import InputError
+from wislat_sim.files.logs import find_logs
 from wislat_sim.files.model import Model, Point, plain, validate
 from wislat_sim.files.yaml_file import Document, read_yaml
+from wislat_sim.radios.carrier import carrier_fault, channel_fault
+from wislat_sim.radios.tones import channel_hz
 from wislat_sim.tuning import Tuning
 
 Name = Annotated[str, Field(min_length=1, max_length=200)]
@@ -77,7 +81,9 @@ class RecordedWalk(TruthKeys):
 
     name: Name
     logs: list[str] = Field(
-        min_length=1, max_length=MAX_RECEIVERS, description="Logs, .npz files or one Doppler CSV."
+        min_length=1,
+        max_length=MAX_RECEIVERS,
+        description="Logs or arrays, folders or patterns of them, or one Doppler CSV.",
     )
     truth: str | None = Field(
         None, description="CSV with t_s,x_m,y_m, or x_m,y_m for a marked path, or a TUM file."
@@ -85,6 +91,11 @@ class RecordedWalk(TruthKeys):
     offsets_s: list[float] | None = Field(
         None, description="When each log's first packet came, on any one clock."
     )
+
+    @field_validator("logs", mode="before")
+    @classmethod
+    def _listed(cls, logs: Any) -> Any:
+        return [logs] if isinstance(logs, str) else logs
 
 
 class Site(TruthKeys):
@@ -103,9 +114,8 @@ class Dataset(TruthKeys):
 
     format: Literal[1] = Field(1, description="Version of this file format.")
     name: str = Field("dataset", description="Title of reports; the file's name if left out.")
-    carrier_ghz: float = Field(
-        5.24, ge=0.5, le=70, description="Centre frequency; logs do not record it."
-    )
+    carrier_ghz: float = Field(5.24, description="Centre frequency, if the logs do not record it.")
+    channel: int | None = Field(None, description="The Wi-Fi channel, in place of `carrier_ghz`.")
     max_range_m: float | None = Field(
         None, ge=0.5, le=1000, description="Bound on distances from the AP, if you know one."
     )
@@ -121,9 +131,16 @@ class Dataset(TruthKeys):
     tuning: Tuning = Tuning()
     sites: list[Site] = Field(min_length=1)
 
+    @field_validator("carrier_ghz")
+    @classmethod
+    def _a_frequency(cls, carrier_ghz: float) -> float:
+        if cause := carrier_fault(carrier_ghz):
+            raise ValueError(cause)
+        return carrier_ghz
+
     @property
     def stated_carrier_ghz(self) -> float | None:
-        """None if the file leaves the carrier out, so that a Doppler CSV may bring its own."""
+        """None if the file leaves the carrier out, so that the recordings may bring their own."""
         return self.carrier_ghz if "carrier_ghz" in self.model_fields_set else None
 
 
@@ -162,11 +179,21 @@ def load_dataset(
     for key, value in {**(settings or {}), **chosen}.items():
         document = document.with_value(key, plain(value), "as set for this run")
     dataset = validate(Dataset, document)
+    if dataset.channel is not None:
+        if cause := channel_fault(dataset.channel, dataset.stated_carrier_ghz):
+            raise InputError(f"{document.place(('channel',))}: {cause}; found {dataset.channel}")
+        carrier_ghz = (channel_hz(dataset.channel) or 0.0) / 1e9
+        dataset = dataset.model_copy(update={"carrier_ghz": carrier_ghz})
     base = (path.parent if root is None else Path(root)).absolute()
 
-    def located(name: str) -> str:
+    def local(name: str) -> str:
         exists = os.path.exists(base / name)  # noqa: PTH110, as Path raises for too long a name
-        return str(base / (name if exists else name.replace("\\", "/")))
+        return name if exists else name.replace("\\", "/")
+
+    def logs_at(name: str) -> list[str]:
+        with suppress(InputError):  # it is raised again, for that walk alone
+            return find_logs(local(name), base)
+        return [str(base / local(name))]
 
     sites = []
     for s, site in enumerate(dataset.sites):
@@ -180,8 +207,8 @@ def load_dataset(
                 place = document.place(("sites", s, "walks", w, "name"))
                 raise InputError(f"{place}: another walk of this site has the name '{walk.name}'")
             paths = {
-                "logs": [located(log) for log in walk.logs],
-                "truth": walk.truth and located(walk.truth),
+                "logs": [log for name in walk.logs for log in logs_at(name)],
+                "truth": walk.truth and str(base / local(walk.truth)),
             }
             walks[walk.name] = walk.model_copy(update=paths)
         sites.append(site.model_copy(update={"walks": list(walks.values())}))

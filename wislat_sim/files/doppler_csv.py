@@ -64,6 +64,7 @@ def read_doppler(path: Path, carrier_hz: float | None = None) -> Doppler:
             saved = _read_sidecar(sidecar)
         except InputError as error:
             warnings.append(Notice("sidecar-ignored", f"{error}; solving without this file"))
+    source = "given" if carrier_hz else "sidecar" if saved else "default"
     if carrier_hz is None:
         carrier_hz = saved.carrier_hz if saved else DEFAULT_CARRIER_GHZ * 1e9
     elif saved and abs(carrier_hz - saved.carrier_hz) > 1:
@@ -80,7 +81,7 @@ def read_doppler(path: Path, carrier_hz: float | None = None) -> Doppler:
         if saved:
             text = f"{path}: differs from {sidecar.name}, so only the carrier saved there applies"
             warnings.append(Notice("sidecar-ignored", text))
-    return replace(doppler, carrier_hz=carrier_hz, warnings=tuple(warnings))
+    return replace(doppler, carrier_hz=carrier_hz, carrier_source=source, warnings=tuple(warnings))
 
 
 def _column(receiver: int, key: str, pair: int | None = None) -> str:

@@ -4,7 +4,7 @@ A record is a header, the CSI, and the frame as it was received. Some loggers op
 byte that names their byte order; the records show it anyway.
 """
 
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class AtherosParser:
 
     format = "Atheros CSI Tool"
 
-    def __init__(self, order: str) -> None:
+    def __init__(self, order: Literal["<", ">"]) -> None:
         self._header = HEADER.newbyteorder(order)
         self._high_byte = 13 if order == "<" else 12
 
@@ -126,13 +126,12 @@ def frame_origins(data: Array, starts: Array, lengths: Array) -> tuple[Array, Ar
     return sender, counter
 
 
-def encode(packets: Packets, order: str = "<") -> bytes:
+def encode(packets: Packets, order: Literal["<", ">"] = "<") -> bytes:
     """Records as the tool's logger writes them."""
     csi = pack(packets.iq)
-    dtype: Any = HEADER.newbyteorder(order)
-    header = np.zeros(len(csi), dtype)
+    header = np.zeros(len(csi), HEADER.newbyteorder(order))
     header["length"] = HEADER.itemsize - 2 + csi.shape[1] + _FRAME_HEADER_BYTES
-    header["clock_us"] = packets.clock_us
+    header["clock_us"] = packets.clock_us % 2**32
     header["csi_bytes"] = csi.shape[1]
     header["channel_mhz"] = round(packets.carrier_hz / 1e6)
     header["rate"] = 0x80  # MCS 0

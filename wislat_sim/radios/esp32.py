@@ -4,6 +4,8 @@ A line is CSI_DATA, some fields, and a list in brackets in which each imaginary 
 its real part. Other lines, such as the chip's own messages, are passed over.
 """
 
+import re
+
 import numpy as np
 
 from wislat_sim.compiled import kernel
@@ -21,6 +23,10 @@ from wislat_sim.radios.tones import (
 )
 
 MARK = b"CSI_DATA,"
+#: As PowerShell saves it, in UTF-16.
+WIDE_MARK = MARK.decode().encode("utf-16-le")
+#: What is left of a line that lost its beginning.
+_END_OF_LIST = re.compile(rb"\d[ ,]+-?\d+[ ,]+-?\d+ ?]")
 _RADIO = (
     "mac,rssi,rate,sig_mode,mcs,bandwidth,smoothing,not_sounding,aggregation,stbc,fec_coding,sgi,"
     "noise_floor,ampdu_cnt,channel,secondary_channel,local_timestamp,ant,sig_len,rx_state"
@@ -48,16 +54,28 @@ _SINGLE_FIELDS = {53: (20, False), 57: (20, False), 117: (40, False), 245: (20, 
 REPORTED_TONES = LEGACY[LEGACY != 1]
 
 
+def is_in(text: bytes) -> bool:
+    """Whether these bytes hold the beginning of a line of CSI."""
+    return MARK in text or WIDE_MARK in text
+
+
 class Esp32Parser:
-    """Every ESP32 has one receiving chain."""
+    """Every ESP32 has one receiving chain. `char_bytes` is 2 for UTF-16."""
 
     format = "ESP32"
 
-    def __init__(self) -> None:
+    def __init__(self, char_bytes: int = 1) -> None:
+        self._char_bytes = char_bytes
         self._columns = dict(map(_columns, _USUAL))
 
     def parse(self, data: Array, final: bool) -> Piece:
-        text = data.tobytes()
+        step = self._char_bytes
+        piece = self._parse(data[: len(data) // step * step : step].tobytes(), final)
+        piece.used *= step
+        piece.damage = [(offset * step, length * step) for offset, length in piece.damage]
+        return piece
+
+    def _parse(self, text: bytes, final: bool) -> Piece:
         used = len(text) if final else text.rfind(b"\n") + 1
         piece = Piece(used)
         if len(text) - used > _MOST_LINE_BYTES:
@@ -69,14 +87,17 @@ class Esp32Parser:
             start = line.rfind(MARK)
             if b"local_timestamp" in line:
                 self._read_header(line)
+                if start >= 0 and line.startswith(MARK):
+                    piece.damage.append((at, len(line) + 1))
             elif start >= 0 and (row := self._row(line, start)):
                 table.append((at + row[0], at + row[1], *row[2:]))
                 if (first := line.find(MARK)) < start:
                     piece.damage.append((at + first, start - first))
-            elif (start >= 0 or b"]" in line[-4:]) and at + len(line) < used:
+            elif (start >= 0 or _END_OF_LIST.search(line[-40:])) and at + len(line) < used:
                 piece.damage.append((at, len(line) + 1))
             at += len(line) + 1
         if table:
+            data = np.frombuffer(text, np.uint8)
             piece.records = self._records(data, piece, np.array(table, dtype=np.int64))
         return piece
 

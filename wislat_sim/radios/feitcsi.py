@@ -103,7 +103,7 @@ def reported_tones(bandwidth_mhz: int) -> Array:
 
 
 def pack(packets: Packets) -> tuple[Array, Array]:
-    """The firmware's headers (n,) and CSI (n, antennas, tones, 2) for packets on `reported_tones`."""
+    """Firmware headers (n,) and CSI (n, antennas, tones, 2), of packets on `reported_tones`."""
     width_mhz = packets.bandwidth_mhz
     tones = used_tones(width_mhz)
     csi = np.zeros((*packets.iq.shape[:2], len(tones), 2), "<i2")

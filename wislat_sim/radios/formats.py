@@ -26,8 +26,8 @@ def recognise(window: bytes, at_start: bool) -> Parser | None:
     # Before FeitCSI, whose records PicoScenes wraps.
     if picoscenes.MAGIC in window and b"RxSBasic" in window:
         return PicoScenesParser()
-    if esp32.MARK in window:
-        return Esp32Parser()
+    if esp32.is_in(window):
+        return Esp32Parser(1 if esp32.MARK in window else 2)
     data = np.frombuffer(window, np.uint8)
     for parser in (FeitCsiParser(), AtherosParser("<"), AtherosParser(">"), Intel5300Parser()):
         records = parser.parse(data, True).records  # these parsers remember nothing

@@ -145,7 +145,7 @@ def _is_whole(channel: Array, bins: Array) -> Array:
 
 def _encoding(words: Array) -> tuple[int, int]:
     """For a chip of unknown number: floats leave their top bits empty, negative integers do not."""
-    bits = int(np.percentile(words, 90)).bit_length()
+    bits = int(np.percentile(words, 95)).bit_length()
     return FLOATS_4358 if bits <= 23 else FLOATS_4366 if bits <= 30 else INTEGERS
 
 

@@ -48,7 +48,7 @@ class Packets:
     """What a writer is given: one receiver's packets from one sender with one stream.
 
     Attributes:
-        clock_us: (packets,) the card's 32-bit timestamps.
+        clock_us: (packets,) int64 timestamps, which a writer wraps as its card does.
         iq: (packets, antennas, subcarriers, 2) int8, on the subcarriers that the format reports.
         rss_dbm: (packets,).
     """
@@ -166,7 +166,7 @@ def combined(modes: list[Mode]) -> tuple[Mode, ...]:
 
 def mode_key(mode: Mode) -> tuple[Any, ...]:
     """Equal for the pieces of one mode."""
-    tones = mode.subcarrier_hz.tobytes()
+    tones = np.asarray(mode.subcarrier_hz).tobytes()
     return mode.bandwidth_mhz, mode.streams, mode.carrier_hz, mode.iq.dtype, tones
 
 

@@ -18,7 +18,7 @@ _PACKETS = 64
 
 def seam_turns(mode: Mode) -> list[tuple[int, int]]:
     """For each step: the index of the first subcarrier above it, and its quarter turns (1 to 3)."""
-    tones = mode.subcarrier_hz / SPACING_HZ
+    tones = np.asarray(mode.subcarrier_hz) / SPACING_HZ
     if mode.bandwidth_mhz < 40 or np.diff(tones).min() != 1:
         return []
     csi = mode.iq[:_PACKETS].astype(np.float32).view(np.complex64)[..., 0]
@@ -37,7 +37,7 @@ def seam_turns(mode: Mode) -> list[tuple[int, int]]:
 
 
 def undo_turns(iq: Array, seams: list[tuple[int, int]]) -> None:
-    """Turn back, in place, the subcarriers of `iq` (n, antennas, subcarriers, 2) above each seam."""
+    """Turn back, in place, the part of `iq` (n, antennas, subcarriers, 2) above each seam."""
     for above, turns in seams:
         upper = iq[:, :, above:]
         if turns >= 2:

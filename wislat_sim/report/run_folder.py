@@ -15,7 +15,14 @@ from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.tables import cdf_table, metres, write_frame
 from wislat_sim.runs.store import Store
 from wislat_sim.runs.study import Row
-from wislat_sim.runs.summary import Group, Tables, badness, point_columns, trial_table
+from wislat_sim.runs.summary import (
+    Group,
+    Tables,
+    badness,
+    carrier_notes,
+    point_columns,
+    trial_table,
+)
 
 FILES = ("summary.csv", "cdf.csv", "trials.csv", "summary.md", "summary.tex", "report.html")
 _MOST_ROWS = 300
@@ -110,6 +117,7 @@ def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: 
     answer = _answer(
         summary, ranked.iloc[0], swept, "simulated" if "scenario" in run else "recorded"
     )
+    answer = " ".join([answer, *carrier_notes(store, run)])
     write_report(folder, Page(run["name"], answer, run["command"], sections, warnings))
 
 

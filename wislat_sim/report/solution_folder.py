@@ -13,6 +13,7 @@ from wislat_sim.evaluation.signals import echo_residuals, residual_statistics
 from wislat_sim.files.doppler_csv import DECIMALS, sidecar_path, sidecar_text
 from wislat_sim.files.folder import Folder
 from wislat_sim.notices import code_of
+from wislat_sim.radios.carrier import Carrier
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.scene import walk_scene
 from wislat_sim.report.tables import TextTable, metres, write_frame
@@ -99,7 +100,7 @@ def write_solution_folder(
         folder,
         Page(
             title,
-            _answer(estimate, method),
+            f"{_answer(estimate, method)} {Carrier(doppler.carrier_hz, doppler.carrier_source)}",
             command,
             _sections(doppler, estimate, receivers, names, frame),
             warnings,

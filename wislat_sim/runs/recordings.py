@@ -1,17 +1,20 @@
-"""From a walk's files to its Doppler: Intel 5300 logs, other radios' arrays, or Doppler itself."""
+"""From a walk's files to its Doppler: cards' logs, other tools' arrays, or Doppler itself."""
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from wislat_sim.data import DEFAULT_CARRIER_GHZ, Capture, Doppler, Link
+from wislat_sim.data import MAX_RECEIVERS, Capture, Doppler, Link
 from wislat_sim.errors import InputError
 from wislat_sim.files.doppler_csv import read_doppler
+from wislat_sim.files.logs import Paths, find_logs, is_esp32_text
 from wislat_sim.notices import Notice
+from wislat_sim.radios import stream
 from wislat_sim.radios.arrays import holds_arrays, read_arrays
-from wislat_sim.radios.intel5300 import read_log, to_records
+from wislat_sim.radios.carrier import doubts, stated_carrier, walk_carrier
 from wislat_sim.radios.records import Records
 from wislat_sim.radios.series import to_link, to_links
 from wislat_sim.runs.methods import Detector
@@ -20,10 +23,15 @@ from wislat_sim.tuning import Tuning
 
 def read_records(path: str | Path) -> Records:
     """One receiver's log or arrays, told apart by their content."""
-    with suppress(OSError), Path(path).open("rb") as file:
-        if Path(path).is_file() and holds_arrays(file.read(8)):
-            return read_arrays(path)
-    return to_records(read_log(path))
+    return read_arrays(path) if _holds_arrays(Path(path)) else stream.read_records(path)
+
+
+def _holds_arrays(path: Path) -> bool:
+    with suppress(OSError):
+        if path.is_file():  # a pipe can be opened only once
+            with path.open("rb") as file:
+                return holds_arrays(file.read(8))
+    return False
 
 
 def read_link(path: str | Path, sender: str | None = None, rate_hz: float | None = None) -> Link:
@@ -32,19 +40,31 @@ def read_link(path: str | Path, sender: str | None = None, rate_hz: float | None
 
 
 def read_capture(
-    paths: Sequence[str | Path],
-    carrier_ghz: float = DEFAULT_CARRIER_GHZ,
+    paths: Paths,
+    carrier_ghz: float | None = None,
     offsets_s: Sequence[float] | None = None,
     sender: str | None = None,
     rate_hz: float | None = None,
+    *,
+    channel: int | None = None,
 ) -> Capture:
-    """One walk from a file per receiver."""
-    paths = [paths] if isinstance(paths, str | Path) else paths
+    """One walk from a file per receiver, or from a folder or a pattern that holds them.
+
+    The carrier is the one that the logs record; else `carrier_ghz` or that of the Wi-Fi `channel`;
+    else 5.24 GHz. The result's `carrier_source` says which.
+    """
+    stated = stated_carrier(carrier_ghz, channel)
     check_rate(rate_hz)
     if offsets_s is not None and not np.isfinite(offsets_s).all():
         raise InputError("--offsets-s: every value must be a finite number")
-    links = to_links([read_records(path) for path in paths], sender, rate_hz)
-    return Capture(links, _carrier_hz(carrier_ghz), None if offsets_s is None else tuple(offsets_s))
+    files = find_logs(paths)
+    links = list(to_links([read_records(path) for path in files], sender, rate_hz))
+    from_cards = not all(_holds_arrays(Path(path)) for path in files)
+    carrier, notes = walk_carrier(links, stated, from_cards)
+    if notes and links:
+        links[0] = replace(links[0], warnings=(*notes, *links[0].warnings))
+    offsets = None if offsets_s is None else tuple(offsets_s)
+    return Capture(tuple(links), carrier.hz, offsets, carrier_source=carrier.source)
 
 
 def read_walk(
@@ -55,10 +75,11 @@ def read_walk(
     offsets_s: Sequence[float] | None,
     sender: str | None,
     rate_hz: float | None,
+    channel: int | None = None,
 ) -> Doppler:
     """One walk's Doppler, detected in its logs or read from one CSV file.
 
-    Without `carrier_ghz`, the carrier is the one saved with the CSV file, or else the default.
+    Unless one is given, the carrier of a CSV file is the one saved with it, or else the default.
     """
     if holds_doppler(paths):
         if offsets_s is not None or sender is not None or rate_hz is not None:
@@ -66,15 +87,25 @@ def read_walk(
                 f"{paths[0]}: holds Doppler, so offsets, a sender or a packet rate cannot apply "
                 "to it"
             )
-        carrier_hz = None if carrier_ghz is None else _carrier_hz(carrier_ghz)
-        return read_doppler(Path(paths[0]), carrier_hz)
-    carrier_ghz = DEFAULT_CARRIER_GHZ if carrier_ghz is None else carrier_ghz
-    return detector.detect(read_capture(paths, carrier_ghz, offsets_s, sender, rate_hz), tuning)
+        stated = stated_carrier(carrier_ghz, channel)
+        if stated is None:
+            return read_doppler(Path(paths[0]))
+        doppler = read_doppler(Path(paths[0]), stated.hz)
+        warnings = (*doubts(stated, from_cards=False), *doppler.warnings)
+        return replace(doppler, warnings=warnings, carrier_source=stated.source)
+    if len(paths) > MAX_RECEIVERS:
+        raise InputError(
+            f"{paths[0]} and {len(paths) - 1} more: one walk has a log per receiver, and at most "
+            f"{MAX_RECEIVERS}"
+        )
+    capture = read_capture(paths, carrier_ghz, offsets_s, sender, rate_hz, channel=channel)
+    return replace(detector.detect(capture, tuning), carrier_source=capture.carrier_source)
 
 
 def holds_doppler(paths: Sequence[str | Path]) -> bool:
     """Whether a walk's files are one Doppler CSV, and not logs."""
-    return len(paths) == 1 and Path(paths[0]).suffix.lower() in (".csv", ".tsv", ".txt")
+    is_table = len(paths) == 1 and Path(paths[0]).suffix.lower() in (".csv", ".tsv", ".txt")
+    return is_table and not is_esp32_text(paths[0])
 
 
 def unused_detector(place: str, chosen: bool, tuning: Tuning) -> tuple[Notice, ...]:
@@ -89,9 +120,3 @@ def check_rate(rate_hz: float | None) -> None:
     """Refuse an impossible packet rate."""
     if rate_hz is not None and not 0 < rate_hz <= 1e5:
         raise InputError(f"--rate-hz: must be above 0 and at most 100000; found {rate_hz:g}")
-
-
-def _carrier_hz(carrier_ghz: float) -> float:
-    if not 0.5 <= carrier_ghz <= 70:
-        raise InputError(f"--carrier-ghz: must be from 0.5 to 70, in GHz; found {carrier_ghz:g}")
-    return carrier_ghz * 1e9

@@ -138,6 +138,13 @@ def summarise(store: Store, run: dict[str, Any]) -> Tables:
     return Tables(pd.DataFrame(summary), cdf, first, failures, warned)
 
 
+def carrier_notes(store: Store, run: dict[str, Any]) -> list[str]:
+    """A sentence for each carrier at which recorded walks were solved, with where it came from."""
+    methods = run["methods"][:1] if "dataset" in run else ()
+    rows = (row for method in methods for row in store.rows(0, method, run["trials"]))
+    return sorted({row.facts["carrier"] for row in rows if "carrier" in row.facts})
+
+
 def truth_notes(store: Store, run: dict[str, Any]) -> list[Notice]:
     """Each walk's warnings about its truth, once: as its most accurate method gave them."""
     rows = [
@@ -185,7 +192,7 @@ def trial_table(store: Store, run: dict[str, Any]) -> tuple[list[str], Iterator[
         "status",
     ]
 
-    facts = _FACTS if "scenario" in run else (*_FACTS, "truth_covered")
+    facts = _FACTS if "scenario" in run else (*_FACTS, "truth_covered", "carrier_ghz")
     header += facts
     notes = ["warnings", "warning_codes"]
     swept = [f"grid.{key}" if key in header + notes else key for key in run["points"][0]]

@@ -20,6 +20,7 @@ from wislat_sim.evaluation.recorded import FARTHEST_RANGES, RecordedTruth
 from wislat_sim.evaluation.score import MARKED_POINTS, within
 from wislat_sim.files.dataset import Dataset, RecordedWalk, Site, TruthKeys
 from wislat_sim.files.doppler_csv import sidecar_path
+from wislat_sim.radios.carrier import Carrier
 from wislat_sim.runs.bounds import bound_facts
 from wislat_sim.runs.methods import Detector, choose_detector
 from wislat_sim.runs.recordings import holds_doppler, read_walk
@@ -153,6 +154,8 @@ class RecordedTrial:
                     "be in metres"
                 )
         doppler = self.detect()
+        into.facts["carrier_ghz"] = doppler.carrier_hz / 1e9
+        into.facts["carrier"] = str(Carrier(doppler.carrier_hz, doppler.carrier_source))
         if "receivers" in self.given:
             into.known = replace(into.known, receivers_m=receivers_m)
         if receivers_m is not None and len(receivers_m) != doppler.hz.shape[1]:
@@ -196,6 +199,7 @@ class RecordedTrial:
             walk.offsets_s,
             dataset.sender,
             dataset.rate_hz,
+            dataset.channel,
         )
 
 

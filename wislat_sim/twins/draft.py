@@ -212,7 +212,7 @@ def _radio(found: Survey) -> dict[str, Any]:
     bandwidth_mhz = next(width for width in (20, 40, 80) if edge_mhz <= width / 2)
     values: dict[str, Any] = {
         "receivers.antennas": max(radio.antennas for radio in radios),
-        "radio.carrier_ghz": found.dataset.carrier_ghz,
+        "radio.carrier_ghz": round(radios[0].carrier_hz / 1e9, 9),
         "radio.bandwidth_mhz": bandwidth_mhz,
         "radio.packet_rate_hz": float(f"{np.median([radio.rate_hz for radio in radios]):.3g}"),
     }

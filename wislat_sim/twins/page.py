@@ -141,7 +141,7 @@ def _spectrograms(found: Survey, scenario: Scenario) -> list[Plot]:
     """The first walk and its imitation. Signals too poor to detect in have no picture."""
     dataset = found.dataset
     walk = found.walks[0].walk
-    reading = (dataset.carrier_ghz, walk.offsets_s, dataset.sender, dataset.rate_hz)
+    reading = (dataset.stated_carrier_ghz, walk.offsets_s, dataset.sender, dataset.rate_hz)
     try:
         recorded = detect(read_capture(walk.logs, *reading), "ridge")
         simulated = detect(capture(draw_scene(scenario, 0))[0], "ridge")

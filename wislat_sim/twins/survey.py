@@ -46,6 +46,7 @@ class Radio:
     rate_hz: float
     antennas: int
     subcarrier_hz: Array
+    carrier_hz: float = 5.24e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +170,11 @@ def _measure(solved: tuple[RecordedTrial, Estimate]) -> tuple[int, Walked]:
     trial, estimate = solved
     dataset = trial.dataset
     capture = read_capture(
-        trial.walk.logs, dataset.carrier_ghz, trial.walk.offsets_s, dataset.sender, dataset.rate_hz
+        trial.walk.logs,
+        dataset.stated_carrier_ghz,
+        trial.walk.offsets_s,
+        dataset.sender,
+        dataset.rate_hz,
     )
     links = [
         replace(_with_subcarriers(link), time_s=time_s)
@@ -181,7 +186,12 @@ def _measure(solved: tuple[RecordedTrial, Estimate]) -> tuple[int, Walked]:
     timing: list[Sample] = [(m, timing_statistics(link.time_s)) for m, link in enumerate(links)]
     antennas = max((len(echo.static) for _, echo in echoes if echo), default=2)
     assert links[0].subcarrier_hz is not None
-    radio = Radio(1 / np.median(np.diff(links[0].time_s)), antennas, links[0].subcarrier_hz)
+    radio = Radio(
+        1 / np.median(np.diff(links[0].time_s)),
+        antennas,
+        links[0].subcarrier_hz,
+        capture.carrier_hz,
+    )
     warnings = []
     if any(link.subcarrier_hz is None for link in capture.links):
         text = "the recordings hold no subcarrier_hz, so a channel of 20 MHz is assumed"

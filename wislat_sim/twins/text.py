@@ -23,7 +23,7 @@ _ORIGINS = {
     "radio.bandwidth_mhz": "read from the logs",
     "radio.packet_rate_hz": "read from the logs",
     "radio.subcarriers": "read from the logs",
-    "radio.carrier_ghz": "from the dataset",
+    "radio.carrier_ghz": "from the logs, or else the dataset",
     "room.height_m": "clear of the given heights",
     "ap.height_m": "given",
     "receivers.height_m": "given",

@@ -1,0 +1,93 @@
+"""From the files, folders and patterns that a user names to a list of logs."""
+
+import glob
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from wislat_sim.errors import InputError
+from wislat_sim.radios import esp32, source
+
+#: Files that hold no CSI whatever they begin with. Others are judged by their content.
+_OTHER_SUFFIXES = re.compile(
+    r"\.(png|jpe?g|gif|bmp|tiff?|heic|webp|svg|pdf|fig|docx?|xlsx?|pptx?|od[tsp]|mp4|mov|avi|mkv|"
+    r"wav|mp3|db|sqlite|ini|lnk|pyc|html?|md|json|ya?ml|bak|part|lock|zip|7z|rar|tar|tgz|tar\.gz)$"
+)
+#: A file with one of these was meant as a log. Passing over it would shift every later receiver.
+_LOG_SUFFIXES = (".dat", ".csi", ".pcap", ".pcapng", ".npz", ".mat")
+_TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".tum")
+_LOOK_BYTES = 2**16
+
+Paths = Iterable[str | Path] | str | Path
+
+
+def find_logs(names: Paths, base: Path | None = None) -> list[str]:
+    """Each file as it is named, and in place of a folder or a pattern the logs in it.
+
+    These come in natural order (rx2 before rx10), without hidden files, inner folders, and what
+    plainly is no log. A name that exists is never taken for a pattern.
+
+    Args:
+        base: the folder that relative names start from, if not the current one.
+    """
+    found = []
+    for name in map(str, [names] if isinstance(names, str | os.PathLike) else names):
+        path = name if base is None else str(base / name)
+        if os.path.isdir(path):  # noqa: PTH112, as Path raises for too long a name
+            found += _logs_among(_listing(path), f"{path}: this folder holds no log")
+        elif not os.path.exists(path) and any(sign in name for sign in "*?["):  # noqa: PTH110
+            matches = glob.glob(name, root_dir=base, recursive=True)  # noqa: PTH207, may be absolute
+            paths = [(base or Path()) / match for match in matches]
+            found += _logs_among(paths, f"{path}: no such file, and as a pattern it matches no log")
+        else:
+            found.append(path)
+    return found
+
+
+def is_esp32_text(path: str | Path) -> bool:
+    """Whether a file of text is a log, and not a table."""
+    return esp32.is_in(_start(Path(path)))
+
+
+def _listing(folder: str) -> list[Path]:
+    try:
+        return list(Path(folder).iterdir())
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be read: {error.strerror or error}") from None
+
+
+def _logs_among(paths: list[Path], if_none: str) -> list[str]:
+    logs = sorted((str(path) for path in paths if _may_be_log(path)), key=_natural)
+    if not logs:
+        raise InputError(if_none)
+    return logs
+
+
+def _natural(name: str) -> tuple[list[str | int], str]:
+    parts = re.split(r"(\d+)", name.casefold())
+    return [int(part) if k % 2 else part for k, part in enumerate(parts)], name
+
+
+def _may_be_log(path: Path) -> bool:
+    name = path.name.lower()
+    if name.startswith((".", "~$")) or name.endswith("~") or _OTHER_SUFFIXES.search(name):
+        return False
+    if path.is_dir() or name.endswith(_LOG_SUFFIXES):
+        return not path.is_dir()
+    start = _start(path)
+    if not start:
+        return not name.endswith(_TEXT_SUFFIXES)
+    is_text = source.is_text(start) or start.startswith((b"\xff\xfe", b"\xfe\xff"))
+    return not is_text or esp32.is_in(start) or source.container(start) is not None
+
+
+def _start(path: Path) -> bytes:
+    """A file's first bytes. A pipe's are left where they are."""
+    try:
+        if not path.is_file():
+            return b""
+        with path.open("rb") as file:
+            return file.read(_LOOK_BYTES)
+    except OSError:
+        return b""

@@ -1,0 +1,73 @@
+"""The formats in which `simulate` writes logs, and what each card can report."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+from wislat_sim.data import Array
+from wislat_sim.radios import atheros, esp32, feitcsi, nexmon, pcap, picoscenes
+from wislat_sim.radios.parsing import Packets
+from wislat_sim.radios.tones import used_tones
+
+_BLOCK_PACKETS = 4096
+
+
+@dataclass(frozen=True)
+class Writer:
+    """One format of one card.
+
+    Attributes:
+        tones: the numbers of those that it reports, by bandwidth in MHz. None: the Intel 5300's.
+        by_channel: the log names a channel, so the carrier must be the middle of one.
+    """
+
+    suffix: str
+    encode: Callable[[Packets], bytes]
+    tones: Callable[[int], Array] | None
+    antennas: int
+    widest_mhz: int
+    header: bytes = b""
+    by_channel: bool = False
+
+    def write(self, packets: Packets, path: Path) -> None:
+        """Write one receiver's log, from as many antennas as the card has."""
+        with path.open("wb") as file:
+            file.write(self.header)
+            for first in range(0, len(packets.iq), _BLOCK_PACKETS):
+                rows = slice(first, first + _BLOCK_PACKETS)
+                block = replace(
+                    packets,
+                    clock_us=packets.clock_us[rows],
+                    iq=packets.iq[rows, : self.antennas],
+                    rss_dbm=packets.rss_dbm[rows],
+                    counter=packets.counter[rows],
+                )
+                file.write(self.encode(block))
+
+
+def _picoscenes(device: int) -> Callable[[Packets], bytes]:
+    return partial(picoscenes.encode, device=device)
+
+
+def _nexmon(encoding: tuple[int, int], antennas: int) -> Writer:
+    encode = partial(nexmon.encode, encoding=encoding)
+    return Writer(".pcap", encode, nexmon.reported_tones, antennas, 80, pcap.file_header(), True)
+
+
+WRITERS = {
+    "picoscenes": Writer(".csi", _picoscenes(picoscenes.AX200), feitcsi.reported_tones, 2, 80),
+    "picoscenes-qca9300": Writer(".csi", _picoscenes(picoscenes.QCA9300), used_tones, 3, 40),
+    "picoscenes-iwl5300": Writer(".csi", _picoscenes(picoscenes.IWL5300), None, 3, 40),
+    "feitcsi": Writer(".dat", feitcsi.encode, feitcsi.reported_tones, 2, 80),
+    "atheros": Writer(".dat", atheros.encode, used_tones, 3, 40),
+    "atheros-big-endian": Writer(
+        ".dat", partial(atheros.encode, order=">"), used_tones, 3, 40, b"\xff"
+    ),
+    "nexmon": _nexmon(nexmon.FLOATS_4366, 4),
+    "nexmon-4358": _nexmon(nexmon.FLOATS_4358, 2),
+    "nexmon-43455c0": _nexmon(nexmon.INTEGERS, 1),
+    "esp32": Writer(
+        ".csv", esp32.encode, lambda _: esp32.REPORTED_TONES, 1, 20, esp32.file_header(), True
+    ),
+}
