@@ -22,6 +22,9 @@ _QUANTA = np.geomspace(0.1, 1.5, 300)
 _ON_GRID = 0.5
 #: A lone jump is this many times the usual step of phase.
 _OUTLIER = 4.0
+#: It is surely one if it is this many times most steps within this many packets.
+_ALONE = 6.0
+_AROUND = 10
 #: Fewer lone jumps than these, in all and per second, do no harm.
 _FEWEST_JUMPS = 3
 _JUMPS_HZ = 0.2
@@ -45,12 +48,7 @@ def steadying_gains(level: Array, phase_step_rad: Array, rate_hz: float) -> Arra
     usual = _usual(turn)
     large = np.abs(step) > _OUTLIER * usual
     constant = np.mean(step**2) > max(_EXCESS * np.mean(turn**2), _LEAST_STEP**2)
-    lone = np.count_nonzero(large & (np.abs(step) > _QUANTA[0]))
-    if not constant and lone < max(_FEWEST_JUMPS, _JUMPS_HZ * len(step) / rate_hz):
-        return None
-    # Damaged packets make both leap.
-    leaps = np.count_nonzero(np.abs(turn) > np.maximum(_OUTLIER * _usual(step), _QUANTA[0]))
-    if not constant and lone < _EXCESS * leaps:
+    if not constant and not _has_lone_jumps(step, turn, large, rate_hz):
         return None
     quantum = _quantum(step[large])
     window = max(round(_SLOW_S * rate_hz), 3)
@@ -59,22 +57,36 @@ def steadying_gains(level: Array, phase_step_rad: Array, rate_hz: float) -> Arra
     crowded = uniform_filter1d(np.where(large, 0, step) ** 2, _NEARBY) > _EXCESS / 2 * usual**2
     crowded |= uniform_filter1d(large.astype(float), _NEARBY) > _CROWDED
     if crowded.any():
-        inferred = _walkers_level(level, np.cumsum(turn), quantum, window)
+        rough = mended if large.mean() < 2 * _CROWDED else _swing(level, window)
+        inferred = _walkers_level(level, rough, np.cumsum(turn), quantum, window)
         mended = np.where(maximum_filter1d(crowded, _NEARBY), inferred, mended)
     return np.asarray(np.exp(mended + np.median(level) - level), dtype=np.float32)
 
 
-def _walkers_level(level: Array, phase_rad: Array, quantum: float | None, window: int) -> Array:
+def _has_lone_jumps(step: Array, turn: Array, large: Array, rate_hz: float) -> bool:
+    """Whether the level often leaps and stays, unlike its steps nearby and unlike the phase."""
+    at = np.flatnonzero(large & (np.abs(step) > _QUANTA[0]))
+    around = (at[:, None] + np.arange(-_AROUND, _AROUND + 1)).clip(0, len(step) - 1)
+    size = np.abs(step[at])
+    alone = size > _ALONE * np.percentile(np.abs(step[around]), 70, axis=1) if len(at) else False
+    lasting = np.abs(step[around[:, _AROUND - 3 : _AROUND + 4]].sum(axis=1)) > size / 2
+    count = np.count_nonzero(alone & lasting & (size > _OUTLIER * np.abs(turn[at])))
+    return count >= max(_FEWEST_JUMPS, _JUMPS_HZ * len(step) / rate_hz)
+
+
+def _walkers_level(
+    level: Array, rough: Array, phase_rad: Array, quantum: float | None, window: int
+) -> Array:
     """(packets,) the swing that the echo gives the level.
 
     The echo turns on a circle, so that swing is the phase's, a quarter cycle earlier or later as
-    the Doppler's sign has it. The spoiled level still tells which. If the jumps are multiples of a
+    the Doppler's sign has it. A `rough` swing still tells which. If the jumps are multiples of a
     quantum, what is left of the level after taking the nearest multiple off is true as well.
     """
     from scipy.signal import hilbert
 
     shifted = hilbert(_swing(phase_rad, window), next_fast_len(len(level))).imag[: len(level)]
-    known = _swing(level, window)
+    known = rough
     for _ in range(3 if quantum else 1):
         noise = uniform_filter1d(np.diff(known, prepend=0) ** 2, window) / 2 + 1e-12
         evidence = window * gaussian_filter1d(known * shifted, window / 4) / noise

@@ -33,7 +33,9 @@ def check_link(parted: Parted) -> None:
         raise InputError(f"{link.name}: {cause}; Doppler needs the ratio of two")
     duration_s = link.time_s[-1] - link.time_s[0]
     unit = likely_unit(link.time_s)
-    hint = f". If its times are in {unit}, convert them to seconds" if unit not in ("s", None) else ""
+    hint = (
+        f". If its times are in {unit}, convert them to seconds" if unit not in ("s", None) else ""
+    )
     if duration_s < MIN_DURATION_S:
         raise InputError(
             f"{link.name}: too short: {len(link.time_s)} packets over {duration_s:.2f} s{hint}"

@@ -19,10 +19,13 @@ _MEAN_INSTANTS = 11
 _SHORTEST_S = 3.0
 #: Multipath can make one link's echo seem early, but not most links' for most of the time.
 _ALL_EARLY = -0.5
-#: One link is doubted if its echo is early nearly always, and by this many turns across the band
-#: (1.2 m at 20 MHz).
+#: Logs that are early on the whole, but less than that, are only doubted.
+_MOSTLY_EARLY = -0.1
+#: One link is doubted if its echo is early nearly always, and by more than its multipath explains:
+#: this many turns across the band (0.9 m at 20 MHz), and this many per neper of the static ripple.
 _ONE_EARLY = -0.9
-_ONE_EARLY_TURNS = -0.07
+_LEAST_TURNS = 0.05
+_TURNS_PER_RIPPLE = 1.5
 #: The delay runs against the Doppler if they correlate below this.
 _CONTRARY = -0.2
 
@@ -61,8 +64,21 @@ def mend_reversal(
         "the walker's echo would precede the line of sight; if its I and Q are swapped, or its CSI "
         "is conjugated, the track is wrong until that is undone"
     )
-    doubted = (lateness < _ONE_EARLY) & (turns < _ONE_EARLY_TURNS)
-    return None, [Notice("iq-swapped", text).about(links[k].name) for k in np.flatnonzero(doubted)]
+    doubted = [
+        link.name
+        for link, late, turn in zip(links, lateness, turns)
+        if (late < _ALL_EARLY and lateness.mean() < _MOSTLY_EARLY)
+        or (late < _ONE_EARLY and -turn > max(_LEAST_TURNS, _TURNS_PER_RIPPLE * _ripple(link)))
+    ]
+    return None, [Notice("iq-swapped", text).about(name) for name in doubted]
+
+
+def _ripple(link: Link) -> float:
+    """The deviation of log amplitude across the band. A single path has none."""
+    sample = link.iq[:: len(link.iq) // 100 + 1].astype(float)
+    power = (sample**2).sum(axis=(0, 3))
+    spreads = [np.log(row[row > 0]).std() / 2 for row in power if row.any()]
+    return float(np.mean(spreads))
 
 
 def _correlation(delay: Array, path_m: Array) -> float:
