@@ -97,7 +97,8 @@ def test_picoscenes_equals_csiread(samples, card, size):
     order = [2, 0, 1] if card == "iwl5300" else [0, 1, 2]  # csiread gives chains, not antennas
     np.testing.assert_array_equal(csi_of(mode)[:, order], theirs)
     np.testing.assert_array_equal(numbers(mode), other.raw["CSI"]["SubcarrierIndex"][0])
-    np.testing.assert_array_equal(read_records(path).clock_us, other.raw["RxSBasic"]["Timestamp"])
+    stamps = other.raw["RxSBasic"]["Timestamp"]
+    np.testing.assert_array_equal(read_records(path).clock_us, stamps % 2**32)
 
 
 def test_esp32_equals_csiread(samples):

@@ -8,14 +8,16 @@ from typing import Literal
 
 import numpy as np
 
+from wislat_sim.compiled import kernel
 from wislat_sim.data import Array
 from wislat_sim.radios import parsing
 from wislat_sim.radios.parsing import Packets, Piece
 from wislat_sim.radios.records import Mode, Records
 from wislat_sim.radios.tones import SPACING_HZ, used_tones
 
+_HEADER_BYTES = 27
 HEADER = parsing.layout(
-    27,
+    _HEADER_BYTES,
     length=(0, "<u2"),
     clock_us=(2, "<u8"),
     csi_bytes=(10, "<u2"),
@@ -78,10 +80,7 @@ class AtherosParser:
         return piece
 
     def _candidates(self, data: Array) -> tuple[Array, Array]:
-        count = max(len(data) - HEADER.itemsize + 1, 0)
-        band = data[self._high_byte :][:count]
-        likely = (band >= 2300 >> 8) & (band <= 6100 >> 8) & (data[17:][:count] <= 1)
-        starts = np.flatnonzero(likely & ((data[19:][:count] | data[20:][:count]) <= 3))
+        starts = np.flatnonzero(_likely_headers(data, self._high_byte))
         header = parsing.fields(data, starts, self._header)
         csi_bytes = header["csi_bytes"].astype(int)
         values = header["tones"].astype(int) * header["antennas"] * header["streams"]
@@ -93,20 +92,36 @@ class AtherosParser:
         return starts[sound], (starts + size)[sound]
 
 
+@kernel
+def _likely_headers(data: Array, high_byte: int) -> Array:
+    """Which offsets show a channel of 2.3 to 6.1 GHz, a flag of width, and up to 3 × 3 chains."""
+    likely = np.empty(max(len(data) - _HEADER_BYTES + 1, 0), np.bool_)
+    band = data[high_byte:]
+    shape = data[17:]
+    for at in range(len(likely)):
+        in_band = (band[at] >= 2300 >> 8) & (band[at] <= 6100 >> 8)
+        likely[at] = in_band & (shape[at] <= 1) & (shape[at + 2] | shape[at + 3] <= 3)
+    return likely
+
+
+@kernel
 def unpack(data: Array, starts: Array, tones: int, antennas: int, streams: int) -> Array:
     """(n, antennas, tones, 2) int16 of the first stream, from the CSI at each of the offsets.
 
     The numbers have 10 bits, lowest first. They run over tones, then streams, then antennas, and
     each imaginary part comes before its real part.
     """
-    packed = parsing.rows(data, starts, 5 * tones * antennas * streams // 2)
-    pair = np.arange(tones) * streams * antennas + np.arange(antennas)[:, None]
-    bit = 20 * pair[..., None] + [10, 0]
-    words = np.ndarray(
-        (len(packed), packed.shape[1] - 1), "<u2", packed, strides=(packed.shape[1], 1)
-    )
-    values = np.take(words, bit // 8, axis=1) << (6 - bit % 8).astype(np.uint16)
-    return np.asarray(values.view(np.int16) >> 6)
+    iq = np.empty((len(starts), antennas, tones, 2), np.int16)
+    for record in range(len(starts)):
+        for antenna in range(antennas):
+            for tone in range(tones):
+                bit = 8 * starts[record] + 20 * (tone * streams * antennas + antenna)
+                at = np.uint64(bit >> 3)
+                word = np.int64(data[at]) | np.int64(data[at + np.uint64(1)]) << 8
+                word = (word | np.int64(data[at + np.uint64(2)]) << 16) >> (bit & 7)
+                iq[record, antenna, tone, 0] = np.int16(word >> 4) >> 6
+                iq[record, antenna, tone, 1] = np.int16(word << 6) >> 6
+    return iq
 
 
 def pack(iq: Array) -> Array:

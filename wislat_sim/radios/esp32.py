@@ -8,9 +8,8 @@ import re
 
 import numpy as np
 
-from wislat_sim.compiled import kernel
 from wislat_sim.data import Array
-from wislat_sim.radios import parsing
+from wislat_sim.radios import lines, parsing
 from wislat_sim.radios.parsing import Packets, Piece
 from wislat_sim.radios.records import Mode, Records
 from wislat_sim.radios.tones import (
@@ -80,61 +79,58 @@ class Esp32Parser:
         piece = Piece(used)
         if len(text) - used > _MOST_LINE_BYTES:
             used = piece.used = len(text)
-        table = []
+        spans = []
         at = 0
         for line in text[:used].split(b"\n"):
             # After a restart, or bytes lost on the serial line, a whole line follows a broken one.
-            start = line.rfind(MARK)
-            if b"local_timestamp" in line:
-                self._read_header(line)
-                if start >= 0 and line.startswith(MARK):
-                    piece.damage.append((at, len(line) + 1))
-            elif start >= 0 and (row := self._row(line, start)):
-                table.append((at + row[0], at + row[1], *row[2:]))
-                if (first := line.find(MARK)) < start:
+            opening = line.rfind(b"[")
+            start = line.rfind(MARK, 0, max(opening, 0))
+            closing = line.find(b"]", opening)
+            first = line.find(MARK)
+            if 0 <= start < opening < closing:
+                spans.append((at + start, at + opening, at + closing))
+                if first < start:
                     piece.damage.append((at + first, start - first))
-            elif (start >= 0 or _END_OF_LIST.search(line[-40:])) and at + len(line) < used:
-                piece.damage.append((at, len(line) + 1))
+            elif at + len(line) < used:  # else it is a cut-off last line
+                is_header = b"local_timestamp" in line
+                if is_header:
+                    self._read_header(line)
+                if first == 0 or (not is_header and (first > 0 or _END_OF_LIST.search(line[-40:]))):
+                    piece.damage.append((at, len(line) + 1))
             at += len(line) + 1
-        if table:
+        if spans:
             data = np.frombuffer(text, np.uint8)
-            piece.records = self._records(data, piece, np.array(table, dtype=np.int64))
+            piece.records = self._records(data, piece, *np.array(spans).T.copy())
         return piece
 
     def _read_header(self, line: bytes) -> None:
         names = line[max(line.find(b"type,"), 0) :].decode("latin-1").replace('"', "").strip()
         fields = names.split(",")
         lists = [k for k, name in enumerate(fields) if name.lower() in ("data", "csi_data")]
-        if lists and {"mac", *_NUMBERS[:2]} <= set(fields[: lists[0]]) and lists[0] < 64:
+        if lists and {"mac", *_NUMBERS[:2]} <= set(fields[: lists[0]]) and lists[0] <= lines.MOST_FIELDS:
             self._columns.update([_columns(",".join(fields[: lists[0]]))])
 
-    def _row(self, line: bytes, start: int) -> tuple[int, ...] | None:
-        """Where the list begins and ends, the sender, and `_NUMBERS`. None: a broken line."""
-        opening = line.find(b"[", start)
-        closing = line.find(b"]", start)
-        if not 0 < opening < closing:
+    def _records(
+        self, data: Array, piece: Piece, starts: Array, openings: Array, closings: Array
+    ) -> Records | None:
+        """From the lines that begin at `starts`, and the brackets of their lists."""
+        fields, lengths = lines.read_fields(data, starts, openings)
+        table = np.full((len(starts), 1 + len(_NUMBERS)), lines.NO_NUMBER)
+        for length, columns in self._columns.items():
+            table[lengths == length] = fields[lengths == length][:, columns]
+        sound = (table != lines.NO_NUMBER).all(axis=1) & (table[:, 0] >> 48 == 0)
+        broken = zip(starts[~sound].tolist(), (closings + 1 - starts)[~sound].tolist())
+        piece.damage = sorted([*piece.damage, *broken])
+        if not sound.any():
             return None
-        fields = line[start:opening].split(b",")
-        fields[-1] = b"0"  # stands in for the fields that this program does not print
-        if (columns := self._columns.get(len(fields) - 1)) is None:
-            return None
-        try:
-            sender = int(fields[columns[0]].replace(b":", b""), 16)
-            numbers = [int(fields[column]) for column in columns[1:]]
-        except ValueError:
-            return None
-        if not (0 <= sender < 2**48 and min(numbers) > -(2**62) and max(numbers) < 2**62):
-            return None
-        return opening + 1, closing, sender, *numbers
-
-    def _records(self, data: Array, piece: Piece, table: Array) -> Records:
-        starts, ends, sender, clock_us, rssi, rate, mcs, channel, secondary, wide = table.T
-        values, firsts, counts = _read_lists(data, starts.copy(), ends.copy())
+        table = table[sound]
+        sender, clock_us, rssi, rate, mcs, channel, secondary, wide = table.T
+        values, firsts, counts = lines.read_lists(data, openings[sound] + 1, closings[sound])
         modes = []
         for (count, *band), records in parsing.groups(counts, channel, secondary, wide):
             if count >= 2 * len(LEGACY) and count % 2 == 0:
-                lists = values[firsts[records, None] + np.arange(count)]
-                modes += _modes(records, lists.reshape(len(records), -1, 2)[..., ::-1], *band)
+                lists = parsing.rows(values, firsts[records], count)
+                modes += _modes(records, lists.reshape(len(records), -1, 2), *band)
         why = "their list of CSI is damaged or of no known length"
         piece.left_out[why] = len(table) - sum(len(mode.records) for mode in modes)
         return Records(
@@ -151,13 +147,13 @@ class Esp32Parser:
 
 
 def _columns(names: str) -> tuple[int, list[int]]:
-    """The number of fields, and where the address and `_NUMBERS` are among them (-1: nowhere)."""
+    """The number of fields, and where the address and `_NUMBERS` are among them (-1: a zero)."""
     fields = [_SYNONYMS.get(name, name) for name in names.split(",")]
     return len(fields), [fields.index(key) if key in fields else -1 for key in ("mac", *_NUMBERS)]
 
 
 def _modes(records: Array, iq: Array, channel: int, secondary: int, wide: int) -> list[Mode]:
-    """From lists (n, values, 2) of one length, which hold one training field after another."""
+    """From lists (n, values, 2) of one length, imaginary first, which hold one training field after another."""
     count = iq.shape[1]
     carrier_hz = channel_hz(channel)
     width_mhz = 20
@@ -186,45 +182,15 @@ def _modes(records: Array, iq: Array, channel: int, secondary: int, wide: int) -
             return []
         # The bins begin at the carrier or at the band's edge, depending on the chip and on the
         # secondary channel. The empty tones show which.
-        level = np.abs(iq[:, :bins].astype(np.int32)).sum(axis=2)
-        from_edge = level[:, bins // 2 + empty].sum(axis=1) < level[:, empty % bins].sum(axis=1)
-        values = np.where(from_edge[:, None, None], iq[:, bins // 2 + tones], iq[:, tones % bins])
+        middle, first = (
+            np.abs(iq[:, columns]).sum(axis=(1, 2)) for columns in (bins // 2 + empty, empty % bins)
+        )
+        from_edge = middle < first
+        values = np.take(iq, tones % bins, axis=1)
+        values[from_edge] = np.take(iq[from_edge], bins // 2 + tones, axis=1)
     subcarrier_hz = tones * (HE_SPACING_HZ if he else SPACING_HZ)
-    values = np.ascontiguousarray(values[:, None])
+    values = np.stack([values[:, None, :, 1], values[:, None, :, 0]], axis=-1)
     return [Mode(records, values, subcarrier_hz, width_mhz, 1, carrier_hz)]
-
-
-@kernel
-def _read_lists(data: Array, starts: Array, ends: Array) -> tuple[Array, Array, Array]:
-    """All the lists' numbers, each list's first index into them, and its count (0 if damaged)."""
-    values = np.empty(len(data) // 2 + 1, np.int16)
-    firsts = np.zeros(len(starts), np.int64)
-    counts = np.zeros(len(starts), np.int64)
-    total = 0
-    for row in range(len(starts)):
-        firsts[row] = total
-        number = 0
-        digits = 0
-        sign = 1
-        sound = True
-        for at in range(starts[row], ends[row] + 1):
-            byte = data[at]
-            if 48 <= byte <= 57 and digits < 4:
-                number = 10 * number + byte - 48
-                digits += 1
-            elif byte == 45 and digits == 0:  # minus
-                sign = -1
-            elif byte == 32 or byte == 44 or byte == 93:  # space, comma, bracket
-                if digits:
-                    values[total] = sign * number
-                    total += 1
-                number = 0
-                digits = 0
-                sign = 1
-            else:
-                sound = False
-        counts[row] = total - firsts[row] if sound else 0
-    return values, firsts, counts
 
 
 def file_header() -> bytes:
@@ -238,11 +204,11 @@ def encode(packets: Packets) -> bytes:
     bins[:, REPORTED_TONES] = packets.iq[:, 0, :, ::-1]
     sender = packets.sender.hex(":").upper()
     channel = channel_at(packets.carrier_hz) or 0
-    lines = (
+    printed = (
         f"CSI_DATA,PASSIVE,{sender},{rss_dbm:.0f},11,0,0,0,0,0,0,0,0,0,-95,0,{channel},0,{time_us},"
         f"0,28,0,0,{time_us / 1e6:.6f},128,[{' '.join(map(str, values))} ]\n"
         for time_us, rss_dbm, values in zip(
             packets.clock_us % 2**32, packets.rss_dbm, bins.reshape(len(bins), -1).tolist()
         )
     )
-    return "".join(lines).encode()
+    return "".join(printed).encode()

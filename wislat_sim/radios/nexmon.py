@@ -107,7 +107,9 @@ class NexmonParser:
         kinds = (header["channel"], header["chip"], bins, streams)
         for (channel, chip, count, sent), which in parsing.groups(*(k[wanted] for k in kinds)):
             which = wanted[which]
-            records, row = np.unique(frames[which], return_inverse=True)
+            opens = np.diff(frames[which], prepend=-1) > 0
+            records = frames[which][opens]
+            row = np.cumsum(opens) - 1
             words = np.zeros((len(records), core[which].max() + 1, count), "<u4")
             values = parsing.rows(data, starts[which] + HEADER.itemsize, 4 * count)
             words[row, core[which]] = values.view("<u4")
@@ -184,32 +186,40 @@ def _powers(values: Array) -> Array:
 
 def _integers(values: Array, rescale: bool) -> Array:
     if rescale:
-        heard = values.any(axis=(2, 3)).sum(axis=1)
-        power = _powers(values).mean(axis=1) / np.maximum(heard, 1)
+        power = np.einsum("natc,natc->na", values, values) / values.shape[2]
+        power = power.sum(axis=1) / np.maximum(np.count_nonzero(power, axis=1), 1)
         values *= (_RMS / np.sqrt(np.where(power > 0, power, 1)))[:, None, None, None]
         np.clip(np.rint(values, out=values), -32767, 32767, out=values)
     return values.astype(np.int16)
 
 
 @kernel
+def _signed(word: int, bits: int) -> int:
+    """The number in the lowest bits: a sign, then a magnitude."""
+    return (word & (1 << bits - 1) - 1) * (1 - 2 * (word >> bits - 1 & 1))
+
+
+@kernel
 def _decode(words: Array, tones: Array, mantissa_bits: int, exponent_bits: int) -> Array:
     """(n, cores, tones, 2) float32 from the FFT's bins (n, cores, bins)."""
     values = np.empty((words.shape[0], words.shape[1], len(tones), 2), np.float32)
-    columns = tones % words.shape[2]
+    columns = (tones % words.shape[2]).astype(np.uint64)
     half = 1 << exponent_bits >> 1
     powers = 2.0 ** ((np.arange(max(2 * half, 1)) ^ half) - half)  # of two's-complement exponents
-    sign = 1 << mantissa_bits >> 1
-    for frame in range(words.shape[0]):
-        for core in range(words.shape[1]):
-            for tone in range(len(tones)):
-                word = np.int64(words[frame, core, columns[tone]])
-                for part in range(2):
-                    if mantissa_bits:
-                        bits = word >> (exponent_bits + mantissa_bits * (1 - part))
-                        size = (bits & (sign - 1)) * powers[word & (2 * half - 1)]
-                        values[frame, core, tone, part] = -size if bits & sign else size
-                    else:
-                        values[frame, core, tone, part] = np.int16(word >> 16 * part)
+    flat = words.reshape(-1, words.shape[2])
+    out = values.reshape(len(flat), len(tones), 2)
+    for row in range(len(flat)):
+        for tone in range(len(tones)):
+            word = np.int64(flat[row, columns[tone]])
+            if mantissa_bits:
+                scale = powers[np.uint64(word & (2 * half - 1))]
+                imaginary = word >> exponent_bits
+                real = imaginary >> mantissa_bits
+                out[row, tone, 0] = scale * _signed(real, mantissa_bits)
+                out[row, tone, 1] = scale * _signed(imaginary, mantissa_bits)
+            else:
+                out[row, tone, 0] = np.int16(word)
+                out[row, tone, 1] = np.int16(word >> 16)
     return values
 
 

@@ -76,7 +76,7 @@ def layout(size: int, **fields: tuple[int, DTypeLike]) -> np.dtype[Any]:
 
 
 def rows(data: Array, starts: Array, size: int) -> Array:
-    """(n, size) a copy of the bytes from each of the offsets (n,)."""
+    """(n, size) a copy of the values from each of the offsets (n,)."""
     if not len(starts):
         return np.zeros((0, size), np.uint8)
     return np.asarray(sliding_window_view(data, size)[starts])
@@ -101,13 +101,18 @@ def joined(count: int, *parts: bytes | Array) -> Array:
 
 def addresses(octets: Array) -> Array:
     """(n,) uint64 from (n, 6) bytes."""
-    return (octets.astype(np.uint64) << np.arange(40, -1, -8, dtype=np.uint64)).sum(axis=1)
+    padded = np.zeros((len(octets), 8), np.uint8)
+    padded[:, 2:] = octets
+    return padded.view(">u8")[:, 0].astype(np.uint64)
 
 
 def groups(*columns: Array) -> Iterator[tuple[tuple[int, ...], Array]]:
     """Each combination of values that the integer columns (n,) take, and the rows that have it."""
     table = np.array(columns, dtype=np.int64)
     if not table.shape[1]:
+        return
+    if (table == table[:, :1]).all():
+        yield tuple(table[:, 0].tolist()), np.arange(table.shape[1])
         return
     order = np.lexsort(table)
     changes = np.flatnonzero(np.diff(table[:, order], axis=1).any(axis=0)) + 1
