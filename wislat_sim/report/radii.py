@@ -55,18 +55,19 @@ def draw_track_radii(
     chosen = ring_indices(track_m, radius_m, wide_m)
     if not chosen:
         return
+    fill = to_rgba(colour, 0.1 if radius_m[chosen].max() <= wide_m else 0.0)
+    edge = to_rgba(colour, 0.45)
+    style = {"facecolor": fill, "edgecolor": edge, "linewidth": 0.9, "linestyle": "--"}
     for k in chosen:
-        tint = 0.1 if radius_m[k] <= wide_m else 0.0
-        style = {"facecolor": to_rgba(colour, tint), "edgecolor": to_rgba(colour, 0.45)}
-        _draw_ring(axes, track_m[k], radius_m[k], wide_m, linewidth=0.9, linestyle="--", **style)
+        _draw_ring(axes, track_m[k], radius_m[k], wide_m, **style)
     axes.plot(*track_m[chosen].T, "o", color=colour, markersize=4.5)
     axes.plot(
         [],
         [],
         "o",
         markersize=11,
-        markerfacecolor=to_rgba(colour, 0.1),
-        markeredgecolor=to_rgba(colour, 0.45),
+        markerfacecolor=fill,
+        markeredgecolor=edge,
         label=f"95% radius, median {metres(np.median(radius_m[np.isfinite(radius_m)]))}",
     )
 
