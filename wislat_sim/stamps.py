@@ -11,6 +11,8 @@ COARSEST_TICK_S = 1.0
 _SMOOTHED_PACKETS = 12
 #: Packets per second at which people log.
 _USUAL_RATES_HZ = (10.0, 1e4)
+#: A packet rate outside these is taken for a mistake of unit.
+BELIEVED_RATES_HZ = (2.5, 1e4)
 _UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "days": 86400.0}
 
 

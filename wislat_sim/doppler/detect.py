@@ -55,9 +55,7 @@ def detect(
     settings = settings or DetectorSettings()
     health.check_distinct(capture)
     seen = _look(capture, settings)
-    mended, reversal = mend_reversal(
-        capture.links, seen.spectra, seen.hz, seen.moving, capture.carrier_hz
-    )
+    mended, reversal = mend_reversal(capture.links, seen.spectra, seen.hz, seen.moving)
     if mended is not None:
         seen = _look(replace(capture, links=mended), settings)
     timed, instants_s, spectra, covered, moving, hz, width_hz, warnings = seen

@@ -9,7 +9,7 @@ from wislat_sim.doppler.parts import Parted
 from wislat_sim.doppler.raw import stripped
 from wislat_sim.errors import InputError
 from wislat_sim.notices import Notice, code_of
-from wislat_sim.stamps import likely_unit
+from wislat_sim.stamps import BELIEVED_RATES_HZ, likely_unit
 
 #: Below this rate even a stroll folds over: 1 m/s gives up to 35 Hz at 5 GHz and 16 Hz at 2.4 GHz.
 MIN_RATE_HZ = 40.0
@@ -23,7 +23,7 @@ _AMPLE_SHARE = 0.7
 def check_link(parted: Parted) -> None:
     """Refuse a link that cannot show a walk's Doppler."""
     link = parted.link
-    if parted.used.mean() <= 0.1:
+    if parted.used.mean() <= 0.1 and (len(link.time_s) > 1 or link.iq.shape[1] == 1):
         cause = "only one antenna has CSI"
         if unplugged := _unplugged(parted):
             alive = (~parted.dead.any(axis=0) & link.iq[:100].any(axis=(0, 2, 3))).any()
@@ -32,7 +32,8 @@ def check_link(parted: Parted) -> None:
             cause = f"only one antenna has CSI in {1 - parted.used.mean():.0%} of the packets"
         raise InputError(f"{link.name}: {cause}; Doppler needs the ratio of two")
     duration_s = link.time_s[-1] - link.time_s[0]
-    unit = likely_unit(link.time_s)
+    believed = BELIEVED_RATES_HZ[0] < link.rate_hz < BELIEVED_RATES_HZ[1]
+    unit = None if believed else likely_unit(link.time_s)
     hint = (
         f". If its times are in {unit}, convert them to seconds" if unit not in ("s", None) else ""
     )
@@ -160,8 +161,10 @@ def _antenna_warnings(parted: Parted) -> list[Notice]:
     used = parted.used
     if used.any() and not used.all():
         apart_s = np.diff(np.r_[link.time_s[0], link.time_s[used], link.time_s[-1]])
-        lost_s = apart_s[apart_s > GAP_S].sum()
-        lost = f"is left out for {lost_s:.1f} s" if lost_s else "is less certain"
+        # Gaps between the packets themselves have a warning of their own.
+        step_s = np.diff(link.time_s)
+        lost_s = step_s[(apart_s[np.cumsum(used)[:-1]] > GAP_S) & (step_s <= GAP_S)].sum()
+        lost = f"is left out for {lost_s:.1f} s" if lost_s > GAP_S else "is less certain"
         text = (
             f"left out {(~used).sum()} of {len(used)} packets ({1 - used.mean():.0%}) for want of "
             f"antennas, so its Doppler {lost}"

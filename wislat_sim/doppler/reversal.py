@@ -1,16 +1,18 @@
 """Noticing CSI whose echo would come before the line of sight.
 
 Exchanging I and Q conjugates the channel, which reverses both delay and Doppler. Listing the
-subcarriers from the top down reverses the delay alone. Whether the delay grows while the Doppler
-says that it does tells the two apart.
+subcarriers from the top down reverses the delay alone. Behind a wall an echo can truly come before
+the strongest static path. The Doppler tells these apart: a path that shortens makes its echo
+stronger, and with I and Q swapped it seems to make it weaker.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from wislat_sim.data import LIGHT_SPEED_M_S, Array, Link
+from wislat_sim.data import Array, Link
 from wislat_sim.doppler.spectrum import STEP_S, Spectrum
 from wislat_sim.notices import Notice
 
@@ -18,59 +20,87 @@ from wislat_sim.notices import Notice
 _MEAN_INSTANTS = 11
 _SHORTEST_S = 3.0
 #: Multipath can make one link's echo seem early, but not most links' for most of the time.
-_ALL_EARLY = -0.5
-#: Logs that are early on the whole, but less than that, are only doubted.
-_MOSTLY_EARLY = -0.1
-#: One link is doubted if its echo is early nearly always, and by more than its multipath explains:
-#: this many turns across the band (0.9 m at 20 MHz), and this many per neper of the static ripple.
-_ONE_EARLY = -0.9
+_ALL_EARLY = 0.5
+#: One link is early if its echo is so nearly always, by this many turns (0.9 m at 20 MHz).
+_ONE_EARLY = 0.9
 _LEAST_TURNS = 0.05
+#: Multipath explains up to this many turns per neper of the static channel's ripple.
 _TURNS_PER_RIPPLE = 1.5
-#: The delay runs against the Doppler if they correlate below this.
-_CONTRARY = -0.2
+#: An echo's power correlates with its path at about -0.6. Above these, the Doppler's sign is
+#: doubtful, and wrong.
+_DOUBTFUL = 0.05
+_WRONG = 0.3
+_EARLY = "the walker's echo would precede the line of sight"
+
+
+class _Evidence(NamedTuple):
+    """What one link's echo shows.
+
+    Attributes:
+        early: from -1, if the echo is always after the static channel, to 1.
+        turns: by how much it is usually early, in turns of phase across the band.
+        delay_fit, power_fit: how its delay and its power correlate with the Doppler's path.
+    """
+
+    early: float = 0.0
+    turns: float = 0.0
+    delay_fit: float = 0.0
+    power_fit: float = 0.0
 
 
 def mend_reversal(
-    links: tuple[Link, ...], spectra: list[Spectrum], hz: Array, moving: Array, carrier_hz: float
+    links: tuple[Link, ...], spectra: list[Spectrum], hz: Array, moving: Array
 ) -> tuple[tuple[Link, ...] | None, list[Notice]]:
-    """Views of the links the right way round if all are reversed, else None; and warnings.
+    """Views of the links the right way round, or None if none is surely reversed; and warnings.
 
     Args:
         hz: (instants, receivers) Doppler.
         moving: (instants,) whether the person walks.
     """
-    lateness = np.zeros(len(links))
-    turns = np.zeros(len(links))
-    agreement = np.zeros(len(links))
-    for k, spectrum in enumerate(spectra):
-        seen = moving & spectrum.covered & (spectrum.delay != 0)
-        if seen.sum() * STEP_S < _SHORTEST_S:
-            continue
-        delay = spectrum.delay_turns(_MEAN_INSTANTS)[seen]
-        lateness[k] = delay.sum() / (np.abs(delay).sum() + 1e-30)
-        turns[k] = np.median(delay)
-        path_m = -np.cumsum(hz[:, k] * seen)[seen] * STEP_S * LIGHT_SPEED_M_S / carrier_hz
-        agreement[k] = _correlation(delay, path_m)
-    if lateness.mean() < _ALL_EARLY:
-        early = "in these logs the walker's echo would precede the line of sight"
-        if agreement.mean() < _CONTRARY and not any(link.changes for link in links):
-            text = f"{early}, as when subcarriers are listed from the top down; reversed them"
+    found = [_evidence(spectrum, own_hz, moving) for spectrum, own_hz in zip(spectra, hz.T)]
+    early, turns, delay_fit, power_fit = np.transpose(found)
+    sound = (early < -_ONE_EARLY) & (power_fit < -_WRONG)
+    if not sound.any() and (
+        early.mean() > _ALL_EARLY or (early.mean() > 0 and power_fit.mean() > _WRONG)
+    ):
+        if (delay_fit + power_fit).mean() < -_WRONG and not any(link.changes for link in links):
+            text = "subcarriers are listed from the top down; reversed them"
             mended = tuple(replace(link, iq=link.iq[:, :, ::-1]) for link in links)
         else:
-            text = f"{early}, as when I and Q are swapped or CSI is conjugated; swapped them back"
-            mended = tuple(replace(link, iq=link.iq[..., ::-1]) for link in links)
-        return mended, [Notice("iq-swapped", text)]
-    text = (
-        "the walker's echo would precede the line of sight; if its I and Q are swapped, or its CSI "
-        "is conjugated, the track is wrong until that is undone"
+            text = "I and Q are swapped or CSI is conjugated; swapped them back"
+            mended = tuple(map(_swapped, links))
+        return mended, [Notice("iq-swapped", f"in these logs {_EARLY}, as when {text}")]
+    ahead = (early > _ONE_EARLY) & (turns > _LEAST_TURNS)
+    wrong = ahead & (power_fit > _WRONG)
+    notices = []
+    for k in np.flatnonzero(ahead):
+        if wrong[k]:
+            text = "as when I and Q are swapped or CSI is conjugated; swapped them back"
+        elif power_fit[k] > _DOUBTFUL or turns[k] > _TURNS_PER_RIPPLE * _ripple(links[k]):
+            text = "so check that its I and Q, and its subcarriers, are in the order of the others'"
+        else:
+            continue
+        notices.append(Notice("iq-swapped", f"{_EARLY}, {text}").about(links[k].name))
+    mended = tuple(_swapped(link) if swap else link for link, swap in zip(links, wrong))
+    return mended if wrong.any() else None, notices
+
+
+def _swapped(link: Link) -> Link:
+    return replace(link, iq=link.iq[..., ::-1])
+
+
+def _evidence(spectrum: Spectrum, hz: Array, moving: Array) -> _Evidence:
+    seen = moving & spectrum.covered & (spectrum.delay != 0)
+    if seen.sum() * STEP_S < _SHORTEST_S:
+        return _Evidence()
+    delay = spectrum.delay_turns(_MEAN_INSTANTS)[seen]
+    path = -np.cumsum(hz[seen])
+    return _Evidence(
+        early=-delay.sum() / (np.abs(delay).sum() + 1e-30),
+        turns=-np.median(delay),
+        delay_fit=_correlation(delay, path),
+        power_fit=_correlation(np.log(spectrum.echo_power()[seen]), path),
     )
-    doubted = [
-        link.name
-        for link, late, turn in zip(links, lateness, turns)
-        if (late < _ALL_EARLY and lateness.mean() < _MOSTLY_EARLY)
-        or (late < _ONE_EARLY and -turn > max(_LEAST_TURNS, _TURNS_PER_RIPPLE * _ripple(link)))
-    ]
-    return None, [Notice("iq-swapped", text).about(name) for name in doubted]
 
 
 def _ripple(link: Link) -> float:
@@ -81,8 +111,8 @@ def _ripple(link: Link) -> float:
     return float(np.mean(spreads))
 
 
-def _correlation(delay: Array, path_m: Array) -> float:
+def _correlation(values: Array, path: Array) -> float:
     """Of the two series' swings over some seconds; the path's slow drift is the detector's."""
-    swings = [one - uniform_filter1d(one, round(10 / STEP_S)) for one in (delay, path_m)]
+    swings = [one - uniform_filter1d(one, round(10 / STEP_S)) for one in (values, path)]
     a, b = (one - one.mean() for one in swings)
     return float(a @ b / (np.linalg.norm(a) * np.linalg.norm(b) + 1e-30))

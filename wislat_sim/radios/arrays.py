@@ -9,7 +9,7 @@ from wislat_sim.errors import InputError
 from wislat_sim.notices import Notice
 from wislat_sim.radios.containers import kind_of, open_arrays
 from wislat_sim.radios.records import Mode, Records
-from wislat_sim.stamps import likely_unit, rough_rate
+from wislat_sim.stamps import BELIEVED_RATES_HZ, likely_unit, rough_rate
 
 #: Names of the packets' times, and their units in microseconds. The last two are the tools' own.
 _TIMES_US = {
@@ -22,8 +22,6 @@ _TIMES_US = {
 }
 _CARRIERS_HZ = {"carrier_hz": 1.0, "carrier_mhz": 1e6, "carrier_ghz": 1e9}
 _NAMES = {"csi", "rss_dbm", "subcarrier_hz", *_TIMES_US, *_CARRIERS_HZ}
-#: A packet rate outside these is taken for a mistake of unit.
-_BELIEVED_HZ = (2.5, 1e4)
 _MOST_ANTENNAS = 16
 _MOST_SUBCARRIERS = 4096
 _BLOCK_VALUES = 2**20
@@ -99,7 +97,7 @@ def _clock_us(arrays: dict[str, Array], key: str, name: str) -> Array:
     if np.count_nonzero(np.diff(times) < 0) > 0.25 * len(times):
         raise InputError(f"{name}: {key}: packet times must be increasing")
     rate_hz = 1e6 * rough_rate(time_us)
-    if not _BELIEVED_HZ[0] < rate_hz < _BELIEVED_HZ[1] and (unit := likely_unit(times)):
+    if not BELIEVED_RATES_HZ[0] < rate_hz < BELIEVED_RATES_HZ[1] and (unit := likely_unit(times)):
         remedy = "convert them to time_s" if unit == "days" else f"name the array time_{unit}"
         raise InputError(
             f"{name}: {key} gives {rate_hz:.3g} packets a second, so its times are probably in "

@@ -53,9 +53,6 @@ def repair_clock(
     live_us, trusted = _without_jumps(step, notes)
     latest = np.maximum.accumulate(np.where(trusted, live_us, -np.inf))
     trusted[1:] &= live_us[1:] >= latest[:-1] if rounded else live_us[1:] > latest[:-1]
-    if not trusted.all():
-        why = "their timestamps are out of order"
-        notes.append(left_out((~trusted).sum(), len(stamps), why))
     if rounded and np.ptp(live_us[trusted]) > 0:
         live_us[trusted] = spread_ties(live_us[trusted])
         text = (
@@ -63,12 +60,16 @@ def repair_clock(
             "spread those packets evenly"
         )
         notes.append(Notice("clock-repaired", text))
-    elif rounded:
-        trusted[trusted.argmax() + 1 :] = False
     time_us = np.full(len(stamps), np.nan)
     time_us[~stopped] = np.where(trusted, live_us, np.nan)
     if stopped.any():
         _bridge(time_us, stopped, rate_hz, notes)
+    # After a leap of years, floats are too coarse to keep close times apart.
+    latest = np.fmax.accumulate(time_us)
+    tied = np.flatnonzero(time_us[1:] <= latest[:-1] + 1e-14 * np.abs(latest[:-1])) + 1
+    time_us[tied] = np.nan
+    if disordered := np.count_nonzero(~trusted) + len(tied):
+        notes.append(left_out(disordered, len(stamps), "their timestamps are out of order"))
     return Clock(time_us, stopped | rounded)
 
 

@@ -5,6 +5,8 @@ import numpy as np
 from wislat_sim.data import Array
 
 _BLOCK = 20_000
+#: A copy is sought this many records on, since other packets may come in between.
+_FARTHEST = 3
 #: Two records this near, as a share of the longer intervals, were sent as one.
 _TOGETHER = 0.15
 
@@ -21,23 +23,26 @@ def copies(iq: Array, rows: Array, clock_us: Array, counter: Array) -> Array:
         return found
     # In order of time, a stretch that was written twice lies beside its first copy.
     order = np.argsort(clock_us, kind="stable")
-    step = np.diff(clock_us[order]).astype(float)
-    close = step <= 0.5 * np.minimum(step, 1e5).mean()
-    near = np.flatnonzero(close)
-    spaced = np.flatnonzero(~close)
+    sorted_us = clock_us[order].astype(float)
+    step = np.diff(sorted_us)
+    near_us = 0.5 * np.minimum(step, 1e5).mean()
+    spaced = np.flatnonzero(step > near_us)
     spaced = spaced[:: len(spaced) // 100 + 1]
 
-    def same_csi(at: Array) -> Array:
-        return np.asarray((iq[rows[order[at]]] == iq[rows[order[at + 1]]]).all(axis=(1, 2, 3)))
+    def same_csi(first: Array, second: Array) -> Array:
+        return np.asarray((iq[rows[first]] == iq[rows[second]]).all(axis=(1, 2, 3)))
 
-    def same_number(at: Array) -> Array:
-        return np.asarray(counter[order[at]] == counter[order[at + 1]])
+    def same_number(first: Array, second: Array) -> Array:
+        return np.asarray(counter[first] == counter[second])
 
-    # A channel without noise, or a counter that stands still, repeats without any copy.
     for same in (same_csi, same_number):
-        if len(near) and len(spaced) and same(spaced).mean() < 0.5:
-            for block in np.array_split(near, -(-len(near) // _BLOCK)):
-                found[order[block + 1]] |= same(block)
+        # A channel without noise, or a counter that stands still, repeats without any copy.
+        if not len(spaced) or same(order[spaced], order[spaced + 1]).mean() >= 0.5:
+            continue
+        for lag in range(1, _FARTHEST + 1):
+            near = np.flatnonzero(sorted_us[lag:] - sorted_us[:-lag] <= near_us)
+            for block in np.array_split(near, len(near) // _BLOCK + 1):
+                found[order[block + lag]] |= same(order[block], order[block + lag])
     return found
 
 

@@ -124,8 +124,8 @@ def _strangers(records: Records, keep: Array, time_us: Array, notes: list[Notice
         found[own] = strangers(mode.iq, rows, time_us[own], records.rate[own], records.rss_dbm[own])
     if found.any():
         text = (
-            f"left out {found.sum()} of {len(records)} records: they came through another channel "
-            "than the packets around them, so from another sender or another of its antennas"
+            f"left out {found.sum()} of {len(records)} records: their channel is unlike that of "
+            "the packets around them, as with another sender or another setting of a radio"
         )
         notes.append(Notice("senders", text))
     return found
