@@ -104,10 +104,12 @@ def main() -> None:
             )
     method = (
         f"Logs of {PACKETS:,} packets at 20 MHz, read on one core once the kernels are compiled. "
-        f"Times are the least processor time of several readings. Memory is for {LONGER * PACKETS:,} "
-        "packets, and includes 48 bytes of time, strength and addresses for each."
+        "Times are the least processor time of several readings. Memory is for the longer log, "
+        "and includes about 50 bytes a packet of time, strength and address."
     )
-    write_page("readers", "Log readers", "python -m experiments.readers", method, pd.DataFrame(rows))
+    write_page(
+        "readers", "Log readers", "python -m experiments.readers", method, pd.DataFrame(rows)
+    )
 
 
 if __name__ == "__main__":

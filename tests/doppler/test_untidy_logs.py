@@ -34,7 +34,10 @@ REFUSED = {
     "empty": (lambda log: b"", "empty"),
     "noise": (lambda log: np.random.default_rng(0).bytes(50_000), "not a log of a known format"),
     "text": (lambda log: b"time,rssi\n1,2\n", "text"),
-    "nexmon": (lambda log: b"\xd4\xc3\xb2\xa1" + bytes(500), "pcap"),
+    "nexmon": (
+        lambda log: b"\xd4\xc3\xb2\xa1" + bytes(500),
+        "Nexmon, but holds no whole CSI record",
+    ),
     "one antenna": (spoil.with_antennas(1, slice(None)), "one antenna"),
     "slow": (spoil.keeping(lambda t, rng: slice(None, None, 40)), "too few packets a second"),
     "frozen clock": (spoil.frozen_clock, "--rate-hz"),

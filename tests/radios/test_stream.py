@@ -84,6 +84,10 @@ def test_a_stream_may_be_joined_anywhere(kind):
     assert len(column(streamed(content(kind)[777:], 500)[0], "clock_us")) >= 35
 
 
+def test_the_firmwares_record_inside_a_frame_is_not_taken_for_feitcsi():
+    assert streamed(content("picoscenes")[50:3000], 10)[1].format == "PicoScenes"
+
+
 @pytest.mark.parametrize("kind", ["intel5300", "picoscenes", "atheros", "nexmon", "esp32"])
 def test_memory_is_flat_in_a_stream_and_that_of_the_result_for_a_file(tmp_path, kind, monkeypatch):
     monkeypatch.setattr(source, "BLOCK_BYTES", 2**16)

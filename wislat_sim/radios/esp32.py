@@ -107,7 +107,11 @@ class Esp32Parser:
         names = line[max(line.find(b"type,"), 0) :].decode("latin-1").replace('"', "").strip()
         fields = names.split(",")
         lists = [k for k, name in enumerate(fields) if name.lower() in ("data", "csi_data")]
-        if lists and {"mac", *_NUMBERS[:2]} <= set(fields[: lists[0]]) and lists[0] <= lines.MOST_FIELDS:
+        if (
+            lists
+            and {"mac", *_NUMBERS[:2]} <= set(fields[: lists[0]])
+            and lists[0] <= lines.MOST_FIELDS
+        ):
             self._columns.update([_columns(",".join(fields[: lists[0]]))])
 
     def _records(
@@ -153,7 +157,7 @@ def _columns(names: str) -> tuple[int, list[int]]:
 
 
 def _modes(records: Array, iq: Array, channel: int, secondary: int, wide: int) -> list[Mode]:
-    """From lists (n, values, 2) of one length, imaginary first, which hold one training field after another."""
+    """From lists (n, values, 2), imaginary first, that hold one training field after another."""
     count = iq.shape[1]
     carrier_hz = channel_hz(channel)
     width_mhz = 20

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wislat_sim.radios import esp32, pcap, picoscenes
+from wislat_sim.radios import esp32, pcap
 from wislat_sim.radios.atheros import AtherosParser
 from wislat_sim.radios.esp32 import Esp32Parser
 from wislat_sim.radios.feitcsi import FeitCsiParser
@@ -23,8 +23,8 @@ def recognise(window: bytes, at_start: bool) -> Parser | None:
     """
     if at_start and window.startswith(pcap.MAGICS):
         return NexmonParser()
-    # Before FeitCSI, whose records PicoScenes wraps.
-    if picoscenes.MAGIC in window and b"RxSBasic" in window:
+    # By the names of its segments, and before FeitCSI, whose records it wraps.
+    if b"RxSBasic" in window or b"\x04CSI\0" in window:
         return PicoScenesParser()
     if esp32.is_in(window):
         return Esp32Parser(1 if esp32.MARK in window else 2)

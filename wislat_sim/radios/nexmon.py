@@ -194,7 +194,7 @@ def _integers(values: Array, rescale: bool) -> Array:
 
 
 @kernel
-def _signed(word: int, bits: int) -> int:
+def _signed(word: np.int64, bits: int) -> np.int64:
     """The number in the lowest bits: a sign, then a magnitude."""
     return (word & (1 << bits - 1) - 1) * (1 - 2 * (word >> bits - 1 & 1))
 

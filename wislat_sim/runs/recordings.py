@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from wislat_sim.data import MAX_RECEIVERS, Capture, Doppler, Link
+from wislat_sim.doppler.wavelength import wavelength_warnings
 from wislat_sim.errors import InputError
 from wislat_sim.files.doppler_csv import read_doppler
 from wislat_sim.files.logs import Paths, find_logs, is_esp32_text
@@ -99,7 +100,10 @@ def read_walk(
             f"{MAX_RECEIVERS}"
         )
     capture = read_capture(paths, carrier_ghz, offsets_s, sender, rate_hz, channel=channel)
-    return replace(detector.detect(capture, tuning), carrier_source=capture.carrier_source)
+    doppler = detector.detect(capture, tuning)
+    suspicions = () if capture.carrier_source == "logs" else wavelength_warnings(doppler)
+    warnings = (*suspicions, *doppler.warnings)
+    return replace(doppler, warnings=warnings, carrier_source=capture.carrier_source)
 
 
 def holds_doppler(paths: Sequence[str | Path]) -> bool:
