@@ -149,11 +149,15 @@ def test_reversed_csi_is_turned_back(logs, clean, alter, words):
     assert off_hz(doppler, clean["learned"]).max() < 0.01
 
 
-def test_one_conjugated_log_is_turned_back_alone(logs, clean):
-    doppler = detect(second(logs, lambda log: spoil.with_csi(log, spoil.csi_of(log).conj())))
-    (warning,) = doppler.warnings
-    assert warning.code == "iq-swapped" and warning.startswith(logs[1].name)
-    assert off_hz(doppler, clean["ridge"]).max() < 0.01
+def test_one_conjugated_log_is_named_and_turned_back_if_that_is_sure(logs, clean):
+    mended = 0
+    for m, log in enumerate(logs):
+        doppler = detect([*logs[:m], spoil.with_csi(log, spoil.csi_of(log).conj()), *logs[m + 1 :]])
+        (warning,) = doppler.warnings
+        assert warning.code == "iq-swapped" and warning.startswith(log.name)
+        assert (off_hz(doppler, clean["ridge"]).max() < 0.01) == ("swapped them back" in warning)
+        mended += "swapped them back" in warning
+    assert mended
 
 
 def less_a_line(csi, per_antenna=True):

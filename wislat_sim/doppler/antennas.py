@@ -60,7 +60,7 @@ def antenna_pairs(link: Link, power: Array | None = None) -> Pairs:
     present = (power[:, others] > 0) & (power[:, [reference]] > 0)
     rate_hz = link.rate_hz
     used = present.any(axis=1)
-    if 1 < used.sum() < len(used):
+    if 1 < used.sum() < len(present):
         # Packets that go missing at random leave the slots as they are; a pattern does not.
         rate_hz = min(rate_hz, 1 / np.percentile(np.diff(link.time_s[used]), 10))
     turns = np.zeros(present.shape, dtype=np.int8)

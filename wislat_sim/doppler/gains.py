@@ -71,7 +71,7 @@ def _has_lone_jumps(step: Array, turn: Array, large: Array, rate_hz: float) -> b
     alone = size > _ALONE * np.percentile(np.abs(step[around]), 70, axis=1) if len(at) else False
     lasting = np.abs(step[around[:, _AROUND - 3 : _AROUND + 4]].sum(axis=1)) > size / 2
     count = np.count_nonzero(alone & lasting & (size > _OUTLIER * np.abs(turn[at])))
-    return count >= max(_FEWEST_JUMPS, _JUMPS_HZ * len(step) / rate_hz)
+    return bool(count >= max(_FEWEST_JUMPS, _JUMPS_HZ * len(step) / rate_hz))
 
 
 def _walkers_level(

@@ -68,7 +68,7 @@ def repair_clock(
     latest = np.fmax.accumulate(time_us)
     tied = np.flatnonzero(time_us[1:] <= latest[:-1] + 1e-14 * np.abs(latest[:-1])) + 1
     time_us[tied] = np.nan
-    if disordered := np.count_nonzero(~trusted) + len(tied):
+    if disordered := int((~trusted).sum()) + len(tied):
         notes.append(left_out(disordered, len(stamps), "their timestamps are out of order"))
     return Clock(time_us, stopped | rounded)
 

@@ -55,7 +55,7 @@ def measure_echoes(
     notices: list[Notice] = []
     links = []
     for parted, time_s in timed:
-        parts = []
+        parts: list[Part] = []
         for part in parted.parts:
             link, assumed = _with_subcarriers(part.link)
             part = replace(part, link=link)
