@@ -1,4 +1,4 @@
-"""Packet times as other tools hand them over: rounded, or in another unit."""
+"""Packet times as other tools hand them over: rounded, thinned, or in another unit."""
 
 from typing import Any
 
@@ -41,6 +41,16 @@ def spread_ties(times: NDArray[Any]) -> NDArray[Any]:
     smooth += even[0] - smooth[0]
     held = np.maximum.accumulate(smooth.clip(times, times + length))
     return np.asarray(0.9 * held + 0.1 * even)
+
+
+def slot_s(interval_s: NDArray[Any]) -> float:
+    """The interval at which packets were sent, though they come in bursts or most are lost."""
+    spaced_s = interval_s[interval_s >= 0.15 * np.percentile(interval_s, 75)]
+    usual_s = float(np.median(spaced_s))
+    short_s = float(np.median(spaced_s[spaced_s < 1.3 * np.percentile(spaced_s, 10)]))
+    slots = spaced_s / short_s
+    slotted = short_s < 0.7 * usual_s and np.mean(np.abs(slots - slots.round()) < 0.15) > 0.8
+    return short_s if slotted else usual_s
 
 
 def rough_rate(times: NDArray[Any]) -> float:

@@ -78,6 +78,19 @@ def test_clean_logs_get_no_warning(clean):
     assert [doppler.warnings for doppler in clean.values()] == [(), ()]
 
 
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"radio.packet_rate_hz": 50},  # the echo alternates from packet to packet
+        {"impairments.snr_db": 3},
+        {"impairments.snr_db": 60, "impairments.phase_jump_share": 1},
+    ],
+)
+def test_extreme_but_sound_logs_are_not_repaired(settings):
+    logs = logs_of("ideal", {"radio.packet_rate_hz": 100} | settings)[1]
+    assert codes(detect(list(map(to_records, logs)))) <= {"folding", "faint-echo", "phase-jumps"}
+
+
 @pytest.mark.parametrize("detector", DETECTORS)
 @pytest.mark.parametrize("kind", MENDED)
 def test_doppler_is_nearly_as_clean_and_the_fault_is_named(logs, clean, kind, detector):
@@ -178,6 +191,9 @@ def as_arrays(logs, alter):
         (less_a_line, "cleaned"),
         (lambda csi: less_a_line(csi).round(), "cleaned"),
         (lambda csi: csi * np.exp(-1j * np.angle(csi[..., 14:15])), "cleaned"),
+        (lambda csi: csi * np.sign(csi.sum(axis=2, keepdims=True)).conj(), "cleaned"),
+        (lambda csi: csi / np.abs(csi).mean(axis=2, keepdims=True), "normalised"),
+        (lambda csi: csi * np.exp(99j * csi.real.sum(axis=2, keepdims=True)), "oscillator"),
         (lambda csi: np.abs(csi) + 0j, "no phase"),
         (lambda csi: np.exp(1j * np.angle(csi)), "amplitudes were removed"),
     ],

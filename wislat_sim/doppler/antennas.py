@@ -8,9 +8,12 @@ from scipy.ndimage import median_filter
 from wislat_sim.compiled import kernel
 from wislat_sim.data import Array, Link
 from wislat_sim.doppler.gains import steadying_gains
+from wislat_sim.stamps import slot_s
 
 #: The static channel is averaged over this long when a packet is compared with it.
 _MEMORY_S = 0.02
+#: Below this share of the packets sent, their mean rate no longer says where Doppler folds.
+_THINNED = 0.7
 _UNDO_TURNS = np.array([1, -1j, -1, 1j], dtype=np.complex64)
 
 
@@ -58,11 +61,7 @@ def antenna_pairs(link: Link, power: Array | None = None) -> Pairs:
         [a for a in np.argsort(-strength) if a != reference and share[a] > 0], dtype=np.int64
     )
     present = (power[:, others] > 0) & (power[:, [reference]] > 0)
-    rate_hz = link.rate_hz
-    used = present.any(axis=1)
-    if 1 < used.sum() < len(present):
-        # Packets that go missing at random leave the slots as they are; a pattern does not.
-        rate_hz = min(rate_hz, 1 / np.percentile(np.diff(link.time_s[used]), 10))
+    rate_hz = _slot_rate_hz(link, np.asarray(present.any(axis=1)))
     turns = np.zeros(present.shape, dtype=np.int8)
     gains = None
     for pair, antenna in enumerate(others):
@@ -74,7 +73,20 @@ def antenna_pairs(link: Link, power: Array | None = None) -> Pairs:
         if (factors := steadying_gains(level, np.angle(step), rate_hz)) is not None:
             gains = np.ones(present.shape, dtype=np.float32) if gains is None else gains
             gains[there, pair] = factors
-    return Pairs(reference, others, present, turns, float(rate_hz), gains)
+    return Pairs(reference, others, present, turns, rate_hz, gains)
+
+
+def _slot_rate_hz(link: Link, used: Array) -> float:
+    """Packets that go missing at random leave the slots as they are; a pattern does not."""
+    rate_hz = link.rate_hz
+    if used.sum() < 2:
+        return rate_hz
+    interval_s = np.diff(link.time_s[used])
+    slots_hz = 1 / slot_s(interval_s)
+    if not used.all():
+        return float(min(max(rate_hz, slots_hz), 1 / np.percentile(interval_s, 10)))
+    in_slots = np.mean(np.abs((interval_s * slots_hz + 0.5) % 1 - 0.5) < 0.15) > 0.8
+    return slots_hz if in_slots and rate_hz < _THINNED * slots_hz else rate_hz
 
 
 def _has_jumps(step: Array) -> bool:

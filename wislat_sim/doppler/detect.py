@@ -85,8 +85,8 @@ def detect(
             doppler, timed, covered, moving, network, settings.learned
         )
         warnings += notices
-    for link, series, hidden in zip(links, doppler.hz.T, blocked.T):
-        warnings += _series_warnings(link, series, hidden & np.isnan(series), settings)
+    for (parted, _), series, hidden in zip(timed, doppler.hz.T, blocked.T):
+        warnings += _series_warnings(parted, series, hidden & np.isnan(series), settings)
     share = np.column_stack([health.packet_share(*each, instants_s) for each in timed])
     return replace(_thinned(doppler, share), warnings=tuple(warnings))
 
@@ -177,19 +177,20 @@ def _ridges(
 
 
 def _series_warnings(
-    link: Link, hz: Array, blocked: Array, settings: DetectorSettings
+    parted: Parted, hz: Array, blocked: Array, settings: DetectorSettings
 ) -> list[str]:
+    rate_hz = parted.parts[0].pairs.rate_hz
     notices = []
     if blocked.mean() > settings.motion.blocked_share:
         text = f"left out {blocked.sum() * STEP_S:.1f} s while its line of sight was blocked"
         notices.append(Notice("blocked", text))
-    if (np.abs(hz) > 0.45 * link.rate_hz).sum() * STEP_S > 0.22:
+    if (np.abs(hz) > 0.45 * rate_hz).sum() * STEP_S > 0.22:
         text = (
-            f"Doppler comes near ±{link.rate_hz / 2:.0f} Hz, where it folds over; "
+            f"Doppler comes near ±{rate_hz / 2:.0f} Hz, where it folds over; "
             "send more packets a second or walk slower"
         )
         notices.append(Notice("folding", text))
-    return [notice.about(link.name) for notice in notices]
+    return [notice.about(parted.link.name) for notice in notices]
 
 
 def _relative_power(spectrum: Spectrum) -> Array:

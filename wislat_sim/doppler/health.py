@@ -9,7 +9,7 @@ from wislat_sim.doppler.parts import Parted
 from wislat_sim.doppler.raw import stripped
 from wislat_sim.errors import InputError
 from wislat_sim.notices import Notice, code_of
-from wislat_sim.stamps import BELIEVED_RATES_HZ, likely_unit
+from wislat_sim.stamps import BELIEVED_RATES_HZ, likely_unit, slot_s
 
 #: Below this rate even a stroll folds over: 1 m/s gives up to 35 Hz at 5 GHz and 16 Hz at 2.4 GHz.
 MIN_RATE_HZ = 40.0
@@ -50,7 +50,7 @@ def check_link(parted: Parted) -> None:
         )
     if cause_text := stripped(largest.link, largest.pairs):
         raise InputError(
-            f"{link.name}: {cause_text}, which takes away the sign of Doppler; give the raw CSI, "
+            f"{link.name}: {cause_text}, so Doppler cannot be told; give the raw CSI, "
             "as the card reported it"
         )
     if duration_s > MAX_DURATION_S:
@@ -88,23 +88,13 @@ def _contains(whole: Array, part: Array) -> bool:
 def packet_statistics(time_s: Array) -> dict[str, float]:
     """The usual interval between packets, its jitter, and the share of packets that never came."""
     interval = np.diff(time_s) if len(time_s) > 1 else np.ones(1)
-    usual = _slot_s(interval)
+    usual = slot_s(interval)
     slots = np.maximum(np.round(interval / usual), 1)
     return {
         "interval_ms": 1e3 * usual,
         "jitter_us": 1e6 * float(np.percentile(np.abs(interval - slots * usual), 68)),
         "loss_percent": max(100 * float(1 - len(interval) / np.round(interval.sum() / usual)), 0.0),
     }
-
-
-def _slot_s(interval_s: Array) -> float:
-    """The interval at which packets were sent, though they come in bursts or most are lost."""
-    spaced_s = interval_s[interval_s >= 0.15 * np.percentile(interval_s, 75)]
-    usual_s = float(np.median(spaced_s))
-    short_s = float(np.median(spaced_s[spaced_s < 1.3 * np.percentile(spaced_s, 10)]))
-    slots = spaced_s / short_s
-    slotted = short_s < 0.7 * usual_s and np.mean(np.abs(slots - slots.round()) < 0.15) > 0.8
-    return short_s if slotted else usual_s
 
 
 def packet_share(parted: Parted, time_s: Array, instants_s: Array) -> Array:
@@ -114,7 +104,7 @@ def packet_share(parted: Parted, time_s: Array, instants_s: Array) -> Array:
     """
     ends_s = (instants_s[:, None] + [-_COUNTED_S / 2, _COUNTED_S / 2]).clip(time_s[0], time_s[-1])
     count = np.diff(np.searchsorted(time_s[parted.used], ends_s))[:, 0]
-    sent = np.diff(ends_s)[:, 0] / _slot_s(np.diff(time_s))
+    sent = np.diff(ends_s)[:, 0] / slot_s(np.diff(time_s))
     return np.asarray(np.minimum((count + 1) / (_AMPLE_SHARE * sent + 1), 1))
 
 

@@ -1,7 +1,7 @@
 """Whether CSI is what an antenna received: not noise alone, and not stripped by another tool."""
 
 import numpy as np
-from scipy.ndimage import binary_dilation, binary_opening, uniform_filter1d
+from scipy.ndimage import binary_dilation, binary_opening, find_objects, label, uniform_filter1d
 
 from wislat_sim.data import Array, Link
 from wislat_sim.doppler.antennas import Pairs
@@ -11,12 +11,18 @@ _FEWEST_TONES = 8
 #: Antennas are tested this often, and a test is averaged over this many.
 _TESTS_HZ = 25
 _AVERAGED = 13
-#: A channel is at least this many times as coherent as noise, down to about -3 dB.
+#: A channel is at least this many times as coherent as noise...
 _COHERENT = 2.5
+#: ...or, if it is faint, this many on average.
+_FAINT = 1.4
 _BLOCK = 4096
-_SAMPLE = 600
+_SAMPLE = 200
 #: Packets this far apart differ by the walker's echo.
 _APART_S = 0.25
+#: A quantity is frozen if it moves less than this share of what noise alone would give it.
+_FROZEN = 0.3
+#: Phases drawn at random step by 0.39 rad, once the nearest quarter turn is taken off.
+_RANDOM_RAD = 0.3
 
 
 def noise_only(link: Link, present: Array) -> Array:
@@ -41,6 +47,8 @@ def noise_only(link: Link, present: Array) -> Array:
         # The cap keeps a strong signal from smearing into the noise beside it.
         found = uniform_filter1d(np.minimum(found, 2 * _COHERENT), _AVERAGED, axis=0)
         noisy = binary_opening(found.max(axis=1) < _COHERENT, np.ones(_TESTS_HZ))
+        for (run,) in find_objects(label(noisy)[0]):
+            noisy[run] = found[run].mean(axis=0).max() < _FAINT
         if noisy.any():
             noisy = binary_dilation(noisy, iterations=2)
             dead[packets, antenna] = noisy[
@@ -59,7 +67,7 @@ def _coherence(first: Array, second: Array) -> Array:
 
 
 def stripped(link: Link, pairs: Pairs) -> str | None:
-    """What another tool has taken from the CSI, if it has.
+    """What the CSI lacks to show the sign of Doppler, if anything.
 
     An echo, like noise, changes the ratio of two antennas as much in phase as in level. A part of
     the phase that stands still while the level moves was therefore removed, and the reverse.
@@ -68,28 +76,49 @@ def stripped(link: Link, pairs: Pairs) -> str | None:
     lag = max(round(_APART_S * link.rate_hz), 1)
     if len(packets) < lag + 20:
         return None
-    at = np.linspace(0, len(packets) - lag - 1, _SAMPLE).astype(int)
-    csi = _complex(link.iq[packets[np.stack([at, at + lag])]])
-    own, reference = csi[:, :, pairs.others[0]], csi[:, :, pairs.reference]
-    filled = (own != 0) & (reference != 0)
-    tones = filled.mean(axis=(0, 1)) > 0.9
-    ratio = np.where(filled, own, 1)[..., tones] / np.where(filled, reference, 1)[..., tones]
-    if not tones.any():
+    at = packets[np.linspace(0, len(packets) - lag - 1, _SAMPLE).astype(int) + [[0], [lag], [1]]]
+    csi = _complex(link.iq[at][:, :, [pairs.others[0], pairs.reference]])
+    csi = csi[..., (csi != 0).mean(axis=(0, 1)).min(axis=0) > 0.9]
+    tones = csi.shape[-1]
+    if not tones:
         return None
-    change = np.log(ratio[1] / ratio[0])
-    level, phase = (np.median(np.abs(part), axis=0) for part in (change.real, change.imag))
-    if np.median(level) < 0.05 * np.median(phase) > 1e-4:
-        return "its amplitudes were removed"
-    shape = change.real - change.real.mean(axis=1, keepdims=True)  # free of the chains' gains
-    if np.median(phase) < 0.05 * np.median(np.abs(shape)) > 1e-4:
+    csi = np.where(csi == 0, 1, csi)
+    csi[:, :, 0] *= ((-1j) ** pairs.turns[at, 0])[..., None]
+
+    def change(values: Array, later: int = 1) -> tuple[Array, Array]:
+        """Of the antennas' ratio in level and in phase, from values (3, samples, 2, ...)."""
+        ratio = (values[:, :, 0] + 1e-20) / (values[:, :, 1] + 1e-20)
+        step = ratio[later] / ratio[0]
+        return np.log(np.abs(step)), np.angle(step)
+
+    level, phase = change(csi)
+    # The shapes across the band are free of each chain's gain and phase.
+    level_noise = np.median(level.std(axis=1))
+    phase_noise = np.median(change(csi / csi[..., [tones // 2]])[1].std(axis=1))
+    if _size(phase) < 0.05 * level_noise > 1e-4:
         return "it has amplitudes but no phase"
-    mean_level, mean_phase = (np.median(np.abs(p.mean(axis=1))) for p in (change.real, change.imag))
-    of_noise = np.median(change.imag.std(axis=1)) / np.sqrt(tones.sum())
-    centred = mean_phase < min(0.25 * mean_level, 0.5 * of_noise)
-    anchored = (phase < 0.1 * np.minimum(level, np.median(phase))).any()
-    if tones.sum() >= _FEWEST_TONES and np.median(phase) > 1e-3 and (centred or anchored):
+    if _size(level) < 0.05 * min(phase_noise, _size(phase)) > 1e-4 and np.abs(csi).std() < (
+        0.02 * np.abs(csi).mean()
+    ):
+        return "its amplitudes were removed"
+    if tones < _FEWEST_TONES or min(level_noise, phase_noise) < 1e-3:
+        return None
+    next_level, next_phase = (part[:, tones // 2] for part in change(csi, 2))
+    random_rad = _size((next_phase + np.pi / 4) % (np.pi / 2) - np.pi / 4)
+    if random_rad > max(_RANDOM_RAD, 3 * _size(next_level)):
+        return "its antennas' phases are unrelated, as if they shared no oscillator"
+    least = _FROZEN * min(level_noise, phase_noise) / np.sqrt(tones)
+    centres = [phase.mean(axis=1), change(csi.sum(axis=-1))[1], *phase.T]
+    if np.median(np.abs(centres), axis=1).min() < min(least, 0.25 * _size(level.mean(axis=1))):
         return "each antenna's phase was 'cleaned' on its own (a line or an offset was taken off)"
+    norms = [change(np.linalg.norm(csi, order, axis=-1))[0] for order in (1, 2, np.inf)]
+    if np.median(np.abs(norms), axis=1).min() < min(least, 0.1 * _size(phase.mean(axis=1))):
+        return "each antenna's amplitude was normalised on its own"
     return None
+
+
+def _size(values: Array) -> float:
+    return float(np.median(np.abs(values)))
 
 
 def _complex(iq: Array) -> Array:

@@ -155,7 +155,7 @@ def link_spectrum(
 def _shares(time_s: Array, pairs: Pairs) -> Array:
     """(packets,) the time in seconds that each packet stands for; 0 if it has no pair."""
     used = pairs.present.any(axis=1)
-    if used.all():
+    if used.all() and pairs.rate_hz * np.median(np.diff(time_s)) < 1.5:
         return np.asarray(np.minimum(np.gradient(time_s), 3 / pairs.rate_hz))
     share = np.zeros(len(time_s))
     if used.sum() > 1:

@@ -20,6 +20,9 @@ _TYPES = 8
 _APART = 2.0
 #: ...and this much more, which the chains' own jitter can give.
 _JITTER = 0.02
+#: In this long an echo can turn a whole cycle and so return too, from up to this far.
+_CYCLE_US = 14_000
+_ECHO = 0.2
 #: Another rate, or 10 dB of strength, counts as much as this distance between channels.
 _HINT = 0.05
 #: Two senders share the air if their packets alternate this often.
@@ -89,23 +92,25 @@ def strangers(iq: Array, rows: Array, time_us: Array, rate: Array, rss_dbm: Arra
     if np.mean(sender == main) < _LEAST_SHARE:
         return found
     for other in np.setdiff1d(sender, main):
-        found[typed] |= (sender == other) & _interrupts(iq, rows[typed], sender, main, other)
+        found[typed] |= (sender == other) & _interrupts(iq, rows[typed], time_us[typed], sender == main, sender == other)
     return found
 
 
-def _interrupts(iq: Array, rows: Array, sender: Array, main: int, other: int) -> bool:
+def _interrupts(iq: Array, rows: Array, time_us: Array, main: Array, other: Array) -> bool:
     """Whether the main channel often leaps to the other, and then goes on as it was.
 
     A walker near the line of sight makes the channel swing between types too, but it moves on.
     """
-    own = np.flatnonzero(sender == main)
-    before = np.flatnonzero(sender[own[:-1] + 1] == other)
+    own = np.flatnonzero(main)
+    before = np.flatnonzero(other[own[:-1] + 1])
     if len(before) < _ALTERNATIONS:
         return False
     before = before[_sample(len(before))]
     last = signatures(iq, rows[own[before]])
     leap = usual_distance(last, signatures(iq, rows[own[before] + 1]))
-    return leap > _APART * usual_distance(last, signatures(iq, rows[own[before + 1]])) + _JITTER
+    back = usual_distance(last, signatures(iq, rows[own[before + 1]]))
+    slow = np.median(np.diff(time_us[own])[before]) > _CYCLE_US
+    return leap > _APART * back + (_ECHO if slow else _JITTER)
 
 
 def _merits(records: Records) -> dict[int, float]:
