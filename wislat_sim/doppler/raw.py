@@ -76,7 +76,8 @@ def stripped(link: Link, pairs: Pairs) -> str | None:
     lag = max(round(_APART_S * link.rate_hz), 1)
     if len(packets) < lag + 20:
         return None
-    at = packets[np.linspace(0, len(packets) - lag - 1, _SAMPLE).astype(int) + [[0], [lag], [1]]]
+    first = np.linspace(0, len(packets) - lag - 1, _SAMPLE).astype(int)
+    at = packets[np.stack([first, first + lag, first + 1])]
     csi = _complex(link.iq[at][:, :, [pairs.others[0], pairs.reference]])
     csi = csi[..., (csi != 0).mean(axis=(0, 1)).min(axis=0) > 0.9]
     tones = csi.shape[-1]

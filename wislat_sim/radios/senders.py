@@ -92,7 +92,9 @@ def strangers(iq: Array, rows: Array, time_us: Array, rate: Array, rss_dbm: Arra
     if np.mean(sender == main) < _LEAST_SHARE:
         return found
     for other in np.setdiff1d(sender, main):
-        found[typed] |= (sender == other) & _interrupts(iq, rows[typed], time_us[typed], sender == main, sender == other)
+        found[typed] |= (sender == other) & _interrupts(
+            iq, rows[typed], time_us[typed], sender == main, sender == other
+        )
     return found
 
 
