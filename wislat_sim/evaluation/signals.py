@@ -27,12 +27,13 @@ def residual_statistics(doppler: Doppler, estimate: Estimate) -> dict[str, float
         return {}
     residual = np.where((doppler.hz == 0).all(axis=1, keepdims=True), np.nan, estimate.residual_hz)
     size = np.abs(residual[np.isfinite(residual)])
-    if len(size) < 10 or not np.percentile(size, 68):
+    usual, largest = np.percentile(size, [68, 99]) if len(size) >= 10 else (0, 0)
+    if not usual:
         return {}
     lag = max(round(0.25 / doppler.step_s), 1)
     return {
         "residual_hz": float(np.sqrt(np.mean(size**2))),
-        "residual_tail": float(np.percentile(size, 99) / np.percentile(size, 68)),
+        "residual_tail": float(largest / usual),
         "residual_correlation": float(np.nansum(residual[lag:] * residual[:-lag]) / (size @ size)),
     }
 

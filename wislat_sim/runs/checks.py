@@ -125,7 +125,7 @@ def checked_estimate(estimate: Any, receivers: int, name: str) -> Estimate:
 def _numbers(value: Any, place: str, shape: tuple[int | None, ...] | None = None) -> Array:
     """A copy as floats, with NaN where masked. None in `shape` allows any length."""
     try:
-        array = np.ma.asarray(value)
+        array = value if type(value) is np.ndarray else np.ma.asarray(value)
     except (TypeError, ValueError):
         array = None
     if array is None or array.dtype.kind not in "biuf":

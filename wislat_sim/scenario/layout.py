@@ -55,7 +55,9 @@ def draw_layout(scenario: Scenario, index: int) -> Layout:
         heights_m = heights_m.clip(_DEVICE_MARGIN_M, scenario.room.height_m - _DEVICE_MARGIN_M)
     receivers_m = np.column_stack([places_m, heights_m])
 
-    floor_m = _free_places(scenario, plan, furniture, _FURNITURE_CLEARANCE_M)
+    floor_m = np.empty((0, 2))
+    if scenario.room.clutter:
+        floor_m = _free_places(scenario, plan, furniture, _FURNITURE_CLEARANCE_M)
     devices_m = np.vstack([places_m, scenario.ap.position_m])
     to_devices_m = np.linalg.norm(floor_m[:, None] - devices_m, axis=2).min(axis=1)
     floor_m = floor_m[to_devices_m > _FURNITURE_CLEARANCE_M]

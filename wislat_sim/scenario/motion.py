@@ -1,6 +1,6 @@
 """A person walking a path: rounded corners, slower turns, starts, stops and steps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -38,6 +38,9 @@ class Motion:
     gait_rad: Array
     swing_m: Array
     height_m: float
+    _latest_spline: dict[tuple[int, int], CubicSpline] = field(
+        default_factory=dict, init=False, repr=False
+    )
 
     @property
     def duration_s(self) -> float:
@@ -48,13 +51,14 @@ class Motion:
         times.
         """
         time_s = np.clip(time_s, 0, self.duration_s)
-        near = slice(max(int(time_s[0] / STEP_S) - 20, 0), int(time_s[-1] / STEP_S) + 22)
-        columns = [
-            part[near] for part in (self.position_m, self.heading_rad, self.gait_rad, self.swing_m)
-        ]
-        return np.asarray(
-            CubicSpline(self.time_s[near], np.column_stack(columns))(time_s, derivative)
-        )
+        ends = max(int(time_s[0] / STEP_S) - 20, 0), int(time_s[-1] / STEP_S) + 22
+        if ends not in self._latest_spline:
+            near = slice(*ends)
+            parts = (self.position_m, self.heading_rad, self.gait_rad, self.swing_m)
+            columns = np.column_stack([part[near] for part in parts])
+            self._latest_spline.clear()
+            self._latest_spline[ends] = CubicSpline(self.time_s[near], columns)
+        return np.asarray(self._latest_spline[ends](time_s, derivative))
 
 
 def walk_along(
