@@ -1,5 +1,6 @@
 """Users' solvers and detectors, some of them ill-behaved."""
 
+import errno
 import os
 import time
 from dataclasses import replace
@@ -31,6 +32,23 @@ def dies_once(doppler, known):
         Path("fuse").unlink(missing_ok=True)
         os._exit(9)
     return quick(doppler, known)
+
+
+def kills_some(doppler, known):
+    """Ends its process in the trials in which `fails_some` raises."""
+    if doppler.hz[0, 0] > 0.61:
+        os._exit(9)
+    return quick(doppler, known)
+
+
+def fails_some(doppler, known):
+    if doppler.hz[0, 0] > 0.61:
+        raise ZeroDivisionError("a bad day")
+    return quick(doppler, known)
+
+
+def full_disk(doppler, known):
+    raise OSError(errno.ENOSPC, "No space left on device")
 
 
 def doubled(capture):

@@ -9,7 +9,7 @@ class InputError(ValueError):
 
 
 class WorkerLostError(RuntimeError):
-    """Workers died, or could not be reached, before their work was done."""
+    """Workers died, or could not be reached, before their work was done. It says why, in full."""
 
 
 def nearest(word: str, choices: Iterable[str]) -> str:

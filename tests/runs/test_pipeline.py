@@ -13,7 +13,8 @@ import wislat_sim
 from tests import plug_ins
 from tests.scenes import ROOT
 from wislat_sim import Doppler, InputError, Notice, Tuning
-from wislat_sim.runs import pipeline, summary
+from wislat_sim.runs import summary
+from wislat_sim.runs.pool import Pool
 from wislat_sim.runs.trials import SimulatedTrial
 from wislat_sim.slat import SITE_SOLVERS, WALK_SOLVERS, SiteSolver
 
@@ -67,7 +68,7 @@ def test_each_walk_of_a_site_has_its_own_start(spy, dataset):
 def test_a_site_method_reuses_the_doppler_and_its_bases_estimates(spy, monkeypatch, round_walks):
     observed = []
     observe = SimulatedTrial.observe
-    monkeypatch.setattr(pipeline, "_ROUND_WALKS", round_walks)
+    monkeypatch.setattr(Pool, "round_walks", round_walks)
     monkeypatch.setattr(
         SimulatedTrial, "observe", lambda self, into: observed.append(observe(self, into))
     )

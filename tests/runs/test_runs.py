@@ -1,4 +1,3 @@
-import json
 import shutil
 import signal
 import sqlite3
@@ -12,7 +11,7 @@ import pytest
 import wislat_sim
 from tests import plug_ins
 from wislat_sim import InputError
-from wislat_sim.runs import run
+from wislat_sim.runs import versions
 
 SLOW = ["sweep", "doppler-only", "--trials", 40, "--method", "tests.plug_ins:slow"]
 
@@ -87,7 +86,7 @@ def test_a_folder_of_another_run_is_refused_and_kept(tmp_path, monkeypatch):
     ):
         with pytest.raises(InputError, match=words):
             sweep(out=tmp_path, **options)
-    monkeypatch.setattr(run, "SOLVER_REVISION", 99)
+    monkeypatch.setattr(versions, "SOLVER_REVISION", 99)
     with pytest.raises(InputError, match="solver version"):
         sweep(out=tmp_path)
     assert before == {path: path.read_bytes() for path in before}
@@ -184,33 +183,6 @@ def test_a_trial_that_raises_counts_as_failed_and_can_be_replayed(cli, tmp_path)
     assert 0 < len(failed) == summary["failed"][0] < 8 and summary["p95_m"][0] == float("inf")
     with pytest.raises(ZeroDivisionError):
         cli(*words, "--replay", failed["trial"].iloc[0])
-
-
-def test_a_dask_cluster_gives_the_local_tables_even_if_a_worker_is_killed(
-    launch, tmp_path, uninterrupted
-):
-    pytest.importorskip("distributed")
-    quiet = {"stderr": subprocess.DEVNULL}
-    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    launch(
-        "-m", "dask", "scheduler", *local, "--port", 0, "--scheduler-file", "cluster.json", **quiet
-    )
-    wait_until(
-        lambda: (
-            (tmp_path / "cluster.json").exists()
-            and (tmp_path / "cluster.json").read_text().endswith("}")
-        )
-    )
-    address = json.loads((tmp_path / "cluster.json").read_text())["address"]
-    workers = [
-        launch("-m", "dask", "worker", address, *local, "--nthreads", 1, "--no-nanny", **quiet)
-        for _ in range(2)
-    ]
-    process = launch("-m", "wislat_sim", *SLOW, "--scheduler", address, "--out", "run")
-    wait_until(lambda: stored(tmp_path / "run") >= 4 or process.poll() is not None)
-    workers[0].kill()
-    assert stored(tmp_path / "run") < 40 and process.wait(240) == 0
-    assert (tmp_path / "run/summary.csv").read_bytes() == uninterrupted
 
 
 def test_a_run_folder_can_be_moved_and_compared(tmp_path):

@@ -34,14 +34,13 @@ def main() -> None:
         app(prog_name="wislat-sim")
     except InputError as error:
         _stop(f"error: {error}", 2)
-    except WorkerLostError:
-        _stop(
-            f"error: workers keep dying; is there enough memory for this many --jobs? {_RESUME}", 1
-        )
+    except WorkerLostError as error:
+        _stop(f"error: {error} {_RESUME}", 1)
     except MemoryError:
         _stop(f"error: out of memory. {_RESUME}", 1)
     except OSError as error:
-        _stop(f"error: {error.filename or 'cannot write'}: {error.strerror or error}. {_RESUME}", 1)
+        place = f"{error.filename}: " if error.filename else ""
+        _stop(f"error: {place}{error.strerror or error}. {_RESUME}", 1)
     except SystemExit as stop:
         if stop.code == 130:
             _stop(f"Interrupted. {_RESUME}", 130)

@@ -48,6 +48,7 @@ def sweep(
     settings: o.Settings = None,
     jobs: o.Jobs = None,
     scheduler: o.Scheduler = None,
+    wait_s: o.Wait = None,
     replay: Annotated[
         int | None, Option(metavar="TRIAL", help="Run only this trial, showing any traceback.")
     ] = None,
@@ -69,7 +70,12 @@ def sweep(
     else:
         printing.print_summary(
             study.sweep(
-                scenario, **choices, jobs=jobs, scheduler=scheduler, out=out or study.AUTOMATIC
+                scenario,
+                **choices,
+                jobs=jobs,
+                scheduler=scheduler,
+                wait_s=study.WAIT_S if wait_s is None else wait_s,
+                out=out or study.AUTOMATIC,
             )
         )
 
@@ -88,6 +94,7 @@ def evaluate(
     settings: o.DatasetSettings = None,
     jobs: o.Jobs = None,
     scheduler: o.Scheduler = None,
+    wait_s: o.Wait = None,
     out: o.RunOut = None,
 ) -> None:
     """The same table for recorded walks with truth."""
@@ -104,6 +111,7 @@ def evaluate(
         settings=o.settings(settings),
         jobs=jobs,
         scheduler=scheduler,
+        wait_s=study.WAIT_S if wait_s is None else wait_s,
         out=out or study.AUTOMATIC,
     )
     printing.print_summary(summary)

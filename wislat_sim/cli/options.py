@@ -47,6 +47,10 @@ Jobs = Annotated[int | None, Option(metavar="N", help="Worker processes; one per
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on a Dask cluster, as tcp://HOST:PORT.")
 ]
+Wait = Annotated[
+    float | None,
+    Option(metavar="S", help="How long the cluster may have no worker: 40 s by default, or inf."),
+]
 Out = Annotated[Path, Option(metavar="DIR", help="Folder to write.")]
 RunOut = Annotated[
     Path | None,

@@ -39,6 +39,7 @@ from wislat_sim.runs.methods import (
 from wislat_sim.runs.pipeline import Case, Task
 from wislat_sim.runs.progress import logger, progress, warn
 from wislat_sim.runs.recordings import holds_doppler, read_walk, unused_detector
+from wislat_sim.runs.spread import run_spread
 from wislat_sim.runs.trials import Observed
 from wislat_sim.tuning import Tuning
 
@@ -267,7 +268,7 @@ def solve_dataset(
         announce_if_uncompiled()
         rows = []
         with progress("Walks", steps) as advance:
-            for done in pipeline.run_spread(tasks, partial(_write_cases, command), steps, jobs):
+            for done in run_spread(tasks, partial(_write_cases, command), steps, jobs):
                 rows += done
                 advance()
         rows.sort(key=lambda row: row["index"])

@@ -18,6 +18,7 @@ from wislat_sim.evaluation.score import METRICS
 from wislat_sim.files.dataset import Dataset, TruthKeys, load_dataset
 from wislat_sim.files.folder import output_folder, safe_names
 from wislat_sim.report import run_folder
+from wislat_sim.runs.cluster import WAIT_S
 from wislat_sim.runs.methods import DetectorChoice, MethodChoice, choose_detector, choose_methods
 from wislat_sim.runs.progress import warn
 from wislat_sim.runs.recordings import holds_doppler, unused_detector
@@ -26,6 +27,7 @@ from wislat_sim.runs.store import open_store
 from wislat_sim.runs.study import Study, run_task
 from wislat_sim.runs.summary import Tables, carrier_notes, point_columns, summarise, truth_notes
 from wislat_sim.runs.trials import recorded_sites, simulated_sites
+from wislat_sim.runs.workers import check_jobs
 from wislat_sim.scenario import Scenario, grid_points, load_scenario
 from wislat_sim.tuning import Tuning
 from wislat_sim.version import SOLVER_REVISION
@@ -48,6 +50,7 @@ def sweep(
     settings: Mapping[str, Any] | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
+    wait_s: float = WAIT_S,
     out: str | Path | None = None,
 ) -> pd.DataFrame:
     """Monte Carlo on simulated walks. Returns the table of summary.csv.
@@ -61,10 +64,11 @@ def sweep(
             [3, 4]}.
         jobs: worker processes. None: one per core.
         scheduler: address of a Dask scheduler, whose workers then run the trials.
+        wait_s: how long that scheduler may be without any worker; `math.inf` for no limit.
         out: the run folder, resumed if it holds part of the same run. None: write nothing.
     """
     study, run = prepare_sweep(scenario, trials, seed, methods, detector, settings)
-    return run_study(study, run, jobs, scheduler, out).summary
+    return run_study(study, run, jobs, scheduler, out, wait_s).summary
 
 
 def replay(scenario: str | Path | Scenario, trial: int, **choices: Any) -> pd.DataFrame:
@@ -99,6 +103,7 @@ def evaluate(
     settings: Mapping[str, Any] | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
+    wait_s: float = WAIT_S,
     out: str | Path | None = None,
 ) -> pd.DataFrame:
     """Score methods on recorded walks that have truth. Returns the table of summary.csv.
@@ -152,7 +157,7 @@ def evaluate(
     }
     run["command"] = command_line("evaluate", dataset, **options)
     study = Study([{}], lambda _: recorded_sites(loaded, finder, told), chosen)
-    return run_study(study, run, jobs, scheduler, out).summary
+    return run_study(study, run, jobs, scheduler, out, wait_s).summary
 
 
 def warn_of_unused_detector(dataset: Dataset, chosen: bool) -> None:
@@ -225,8 +230,12 @@ def run_study(
     jobs: int | None,
     scheduler: str | None,
     out: str | Path | None,
+    wait_s: float = WAIT_S,
 ) -> Tables:
     """Run what the folder lacks, and write its tables and report."""
+    check_jobs(jobs)
+    if not wait_s > 0:
+        raise InputError(f"--wait-s: must be above 0; found {wait_s:g}")
     if out == AUTOMATIC:
         out = _automatic_folder(run)
     run = run | {"points": study.points, "methods": [method.name for method in study.methods]}
@@ -235,7 +244,7 @@ def run_study(
             output_folder(out or stack.enter_context(TemporaryDirectory()), "run")
         )
         run["methods"] = begin_run(folder, run, run_folder.FILES)
-        run_missing(study, folder.path, jobs, scheduler)
+        run_missing(study, folder, jobs, scheduler, wait_s)
         run["methods"] = stored_methods(study, folder.path, run)
         store = stack.enter_context(open_store(folder.path, write=False))
         tables = summarise(store, run)

@@ -17,7 +17,7 @@ from wislat_sim.radios.carrier import Carrier
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.scene import walk_scene
 from wislat_sim.report.tables import TextTable, metres, write_frame
-from wislat_sim.runs.run import versions
+from wislat_sim.runs.versions import versions
 
 FORMAT = 2
 _SIDECAR = sidecar_path(Path("doppler.csv")).name

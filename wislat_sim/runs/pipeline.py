@@ -5,13 +5,13 @@
     solve_site     each site method, on the Doppler and the base estimates of a site's walks
 
 A step that raises fails its own walk or method only, unless `strict` lets the error through.
-`run_here` and `run_spread` order these steps, in this process or over workers.
+A fault of the machine always gets through. `run_here` orders the steps; `spread` shares them out.
 """
 
+import errno
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import TypeVar
 
 from wislat_sim.data import Doppler, Estimate
@@ -20,11 +20,13 @@ from wislat_sim.notices import Notice
 from wislat_sim.runs.checks import PlugInError
 from wislat_sim.runs.methods import Method
 from wislat_sim.runs.trials import Observed, Trial
-from wislat_sim.runs.workers import in_parallel
 
-#: Sites are taken in rounds of about this many walks, which bounds what waits in memory.
-_ROUND_WALKS = 256
-_CLUSTER_ROUND_WALKS = 4096
+#: A disk that is full or failing, a network file system that is away, or a limit of the system.
+_MACHINE_ERRORS = {
+    *("ENOSPC", "EDQUOT", "EFBIG", "EROFS", "EIO"),
+    *("ESTALE", "ETIMEDOUT", "ENOTCONN", "EHOSTDOWN", "ENETDOWN"),
+    *("ENOMEM", "EMFILE", "ENFILE", "EAGAIN"),
+}
 
 
 @dataclass(frozen=True)
@@ -147,65 +149,6 @@ def run_here(task: Task, finish: Finish[Result], strict: bool = False) -> list[R
     return results
 
 
-def run_spread(
-    tasks: Iterable[Task],
-    finish: Finish[Result],
-    steps: int,
-    jobs: int | None,
-    scheduler: str | None = None,
-) -> Iterator[Result]:
-    """The results of tasks as workers finish them. `steps` is the sum of the tasks' steps.
-
-    Every walk goes to a worker of its own. After a round of walks, their sites are combined.
-    """
-    remaining = iter(tasks)
-    most = _CLUSTER_ROUND_WALKS if scheduler else _ROUND_WALKS
-    while steps > 0:
-        waiting: list[Task] = []
-        cases: dict[tuple[int, int], Case] = {}
-        walks = _round(remaining, waiting, most)
-        for result, point, case in in_parallel(
-            partial(_walk_step, finish), walks, steps, jobs, scheduler
-        ):
-            if case is not None:
-                cases[point, case.trial.index] = case
-            steps -= 1
-            yield result
-        if not waiting:
-            return
-        sites = [
-            (task, [cases[task.point, trial.index] for trial in task.trials]) for task in waiting
-        ]
-        yield from in_parallel(
-            partial(_site_step, finish), sites, steps + len(cases), jobs, scheduler
-        )
-        steps -= len(sites)
-
-
-def _round(tasks: Iterator[Task], waiting: list[Task], most: int) -> Iterator[Task]:
-    """A task per walk, until the sites put in `waiting` hold `most` walks."""
-    held = 0
-    for task in tasks:
-        if task.site_methods:
-            waiting.append(task)
-            held += len(task.trials)
-        for trial in task.trials:
-            yield Task(task.point, [trial], (*task.walk_methods(trial), *task.site_methods))
-        if held >= most:
-            return
-
-
-def _walk_step(finish: Finish[Result], task: Task) -> tuple[Result, int, Case | None]:
-    case = solve_alone(observe(task.trials[0]), task.methods)
-    result = finish(task.point, [case], task.walk_methods(case.trial))
-    return result, task.point, case if task.site_methods else None
-
-
-def _site_step(finish: Finish[Result], site: tuple[Task, list[Case]]) -> Result:
-    task, cases = site
-    return finish(task.point, solve_site(cases, task.site_methods), task.site_methods)
-
-
 def _combine(cases: Sequence[Case], method: Method, strict: bool) -> list[Attempt]:
     """One attempt per walk. Its time is that of the base, and an equal share of the combining."""
     bases = [case.attempts[method.base.name] for case in cases]
@@ -234,9 +177,31 @@ def _combine(cases: Sequence[Case], method: Method, strict: bool) -> list[Attemp
 
 
 def _fault(error: BaseException, strict: bool) -> Fault:
-    # A lack of memory is the machine's fault, not the trial's.
-    if strict or isinstance(error, MemoryError):
+    if strict:
         raise error
+    if fault := _machine_fault(error):
+        raise fault from None
     if isinstance(error, InputError):
         return Fault(str(error), bad_input=not isinstance(error, PlugInError))
     return Fault(f"{type(error).__name__}: {error}", bad_input=False)
+
+
+def _machine_fault(error: BaseException) -> BaseException | None:
+    """What to stop with, if the error says something of this machine and nothing of the trial."""
+    if isinstance(error, ImportError):
+        return InputError(f"a module that a trial needs cannot be imported where it runs: {error}")
+    own_deadline = isinstance(error, TimeoutError) and error.errno is None
+    if isinstance(error, OSError) and not own_deadline:
+        return error
+    # Readers and libraries raise errors of their own over these. A damaged file, though, may
+    # well ask for more memory than any machine has.
+    causes: list[BaseException] = []
+    cause: BaseException | None = error
+    while cause is not None and cause not in causes:
+        if isinstance(cause, OSError) and errno.errorcode.get(cause.errno or 0) in _MACHINE_ERRORS:
+            return cause
+        if isinstance(cause, MemoryError) and not isinstance(error, InputError):
+            return cause
+        causes.append(cause)
+        cause = cause.__cause__ or cause.__context__
+    return None

@@ -2,38 +2,29 @@
 
 import json
 import logging
-import platform
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
-from importlib.metadata import version
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from wislat_sim.compiled import announce_if_uncompiled
-from wislat_sim.errors import InputError, WorkerLostError
+from wislat_sim.errors import InputError
 from wislat_sim.files.folder import Folder
 from wislat_sim.notices import Notice
 from wislat_sim.runs import store as storage
+from wislat_sim.runs.cluster import WAIT_S, cluster_pool
 from wislat_sim.runs.methods import Method
-from wislat_sim.runs.pipeline import Task, run_spread
+from wislat_sim.runs.pipeline import Task
 from wislat_sim.runs.progress import progress, warn
+from wislat_sim.runs.spread import Spread
 from wislat_sim.runs.study import Study, row_keys, score_cases
-from wislat_sim.version import SOLVER_REVISION, __version__
+from wislat_sim.runs.versions import differences, versions
+from wislat_sim.runs.workers import local_pool
 
 FORMAT = 1
 logger = logging.getLogger("wislat_sim")
-
-
-def versions() -> dict[str, Any]:
-    """What computed a result."""
-    ours = {
-        "wislat-sim": __version__,
-        "solver": SOLVER_REVISION,
-        "python": platform.python_version(),
-    }
-    return ours | {
-        name: version(name) for name in ("numpy", "scipy", "numba", "simpy", "scikit-learn")
-    }
 
 
 def read_run(folder: Path) -> dict[str, Any]:
@@ -83,6 +74,8 @@ def begin_run(folder: Folder, run: dict[str, Any], tables: Sequence[str]) -> lis
                 "this one's is "
                 f"{json.dumps(wanted)[:80]}. Choose another --out"
             )
+        # These change only when trials are added: see `_note_versions`.
+        run |= {key: old[key] for key in ("versions", "other_versions") if key in old}
         if not set(old["methods"]) <= set(run["methods"]):
             run["methods"] = list(dict.fromkeys([*old["methods"], *run["methods"]]))
     elif (folder.path / storage.FILE).exists():
@@ -95,34 +88,66 @@ def begin_run(folder: Folder, run: dict[str, Any], tables: Sequence[str]) -> lis
 
 def finish_run(folder: Folder, methods: Sequence[str]) -> None:
     """Mark the folder's tables as complete, and as holding these methods."""
-    ending = {"methods": list(methods), "finished": True}
-    folder.write_json("run.json", {"format": FORMAT} | read_run(folder.path) | ending)
+    _amend_run(folder, {"methods": list(methods), "finished": True})
 
 
-def run_missing(study: Study, folder: Path, jobs: int | None, scheduler: str | None) -> None:
-    """Run and store what the folder lacks. After a worker's death the rest go to new workers."""
-    with storage.open_store(folder, write=True) as store:
-        left = sum(len(task.trials) for task in _missing(study, store))
-        if done := sum(len(task.trials) for task in study.tasks()) - left:
-            logger.info("%d trials are already in %s; %d are left to run.", done, folder, left)
-        if left and not scheduler:
+def run_missing(
+    study: Study, folder: Folder, jobs: int | None, scheduler: str | None, wait_s: float = WAIT_S
+) -> None:
+    """Run and store what the folder lacks, here or on the workers of a Dask scheduler."""
+    with storage.open_store(folder.path, write=True) as store:
+        trials = sum(len(task.trials) for task in study.tasks())
+        left = steps = 0
+        for task in _missing(study, store):
+            left += len(task.trials)
+            steps += task.steps
+        if done := trials - left:
+            logger.info("%d trials are already in %s; %d are left to run.", done, folder.path, left)
+        if not steps:
+            return
+        if store.is_empty():
+            _amend_run(folder, {"versions": versions(), "other_versions": []})
+        if scheduler:
+            workers = cluster_pool(scheduler, wait_s, partial(_note_versions, folder))
+        else:
+            _note_versions(folder, versions())
             announce_if_uncompiled()
-        fruitless = 0
-        while steps := sum(task.steps for task in _missing(study, store)):
-            fruitless += 1
-            try:
-                with progress("Trials", steps) as advance:
-                    tasks = _missing(study, store)
-                    for outcome in run_spread(tasks, score_cases, steps, jobs, scheduler):
-                        store.save(outcome)
-                        if outcome.rows:
-                            fruitless = 0
+            # Even the last trial gets a process of its own: it may be one that kills.
+            workers = local_pool(jobs, max(steps, trials))
+        with workers as pool, progress("Trials", steps) as advance:
+            spread = Spread(pool, score_cases, partial(_solved_before, study, store))
+            with closing(spread.run(_missing(study, store), steps)) as arrivals:
+                for outcomes in arrivals:
+                    store.save(*outcomes)
+                    for _ in outcomes:
                         advance()
-                return
-            except WorkerLostError:
-                if fruitless == 3:
-                    raise
-                warn(Notice("worker-lost", "a worker died; its trials will be run again"))
+
+
+def _note_versions(folder: Folder, used: dict[str, Any]) -> None:
+    """Record that trials are about to run under these versions, unless run.json says so already."""
+    run = read_run(folder.path)
+    others = run.get("other_versions", [])
+    if all(differences(used, known) for known in (run["versions"], *others)):
+        _amend_run(folder, {"other_versions": [*others, used]})
+        text = (
+            f"trials now run under {differences(used, run['versions'])} as when this run began. "
+            "Their results may differ slightly; run.json records both"
+        )
+        warn(Notice("versions-differ", text))
+
+
+def _amend_run(folder: Folder, changes: dict[str, Any]) -> None:
+    folder.write_json("run.json", {"format": FORMAT} | read_run(folder.path) | changes)
+
+
+def _solved_before(study: Study, store: storage.Store) -> Task | None:
+    """One stored walk, with the methods that have solved it."""
+    for task in study.tasks():
+        keys = {method: row_keys(task.point, task.trials, method) for method in task.methods}
+        for k, trial in enumerate(task.trials):
+            if methods := tuple(one for one in task.methods if store.has_solved(keys[one][k])):
+                return Task(task.point, [trial], methods)
+    return None
 
 
 def stored_methods(study: Study, folder: Path, run: dict[str, Any]) -> list[str]:

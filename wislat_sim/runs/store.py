@@ -1,19 +1,21 @@
 """A run's trials in one SQLite file.
 
-Each task is one transaction, so an interruption loses no finished work.
+Results are saved as they arrive, in whole transactions, so an interruption loses no finished work.
 """
 
 import io
 import json
+import os
+import re
 import sqlite3
-import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from pathlib import Path, PurePath, PureWindowsPath
+from urllib.parse import quote
 
 import numpy as np
 
-from wislat_sim.data import Doppler, Spectrogram
+from wislat_sim.data import Array, Doppler, Spectrogram
 from wislat_sim.errors import InputError
 from wislat_sim.evaluation.score import Score
 from wislat_sim.runs.study import Outcome, Row, RowKey
@@ -25,6 +27,7 @@ CREATE TABLE IF NOT EXISTS rows (
     UNIQUE (point, method, trial));
 CREATE TABLE IF NOT EXISTS shown (trial INTEGER PRIMARY KEY, arrays BLOB);
 """
+_KEY = "point = ? AND method = ? AND trial = ? AND stamp = ?"
 
 
 class Store:
@@ -35,26 +38,33 @@ class Store:
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._db = connection
-        # joblib draws tasks, which asks `has`, from a thread of its own.
-        self._lock = threading.Lock()
+
+    def is_empty(self) -> bool:
+        return self._db.execute("SELECT 1 FROM rows LIMIT 1").fetchone() is None
 
     def has(self, key: RowKey) -> bool:
-        query = "SELECT 1 FROM rows WHERE point = ? AND method = ? AND trial = ? AND stamp = ?"
-        with self._lock:
-            return self._db.execute(query, key).fetchone() is not None
+        return self._db.execute(f"SELECT 1 FROM rows WHERE {_KEY}", key).fetchone() is not None
 
-    def save(self, outcome: Outcome) -> None:
-        with self._lock, self._db:
-            for row in outcome.rows:
-                pairs = (
-                    part.astype("<f4").tobytes() for part in (row.score.track, row.score.receiver)
-                )
-                values = (*row.key, json.dumps(row.facts), *pairs)
-                self._db.execute("INSERT OR REPLACE INTO rows VALUES (?, ?, ?, ?, ?, ?, ?)", values)
-            for trial, doppler in outcome.shown.items():
-                self._db.execute(
-                    "INSERT OR REPLACE INTO shown VALUES (?, ?)", (trial, _pack(doppler))
-                )
+    def has_solved(self, key: RowKey) -> bool:
+        """Whether it has the row, and not as a failure."""
+        found = self._db.execute(f"SELECT facts FROM rows WHERE {_KEY}", key).fetchone()
+        return found is not None and json.loads(found[0])["status"] != "failed"
+
+    def save(self, *outcomes: Outcome) -> None:
+        """All in one transaction, since each waits for the disk."""
+        rows = (
+            (*row.key, json.dumps(row.facts), _bytes(row.score.track), _bytes(row.score.receiver))
+            for outcome in outcomes
+            for row in outcome.rows
+        )
+        shown = (
+            (trial, _pack(doppler))
+            for outcome in outcomes
+            for trial, doppler in outcome.shown.items()
+        )
+        with self._db:
+            self._db.executemany("INSERT OR REPLACE INTO rows VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
+            self._db.executemany("INSERT OR REPLACE INTO shown VALUES (?, ?)", shown)
 
     def methods(self, trials: int) -> list[str]:
         """Every method that has a row among the first trials."""
@@ -64,7 +74,7 @@ class Store:
     def drop_stale(self, keys: Iterable[RowKey]) -> None:
         """Remove the rows that stand in these keys' places, but came from other input."""
         query = "DELETE FROM rows WHERE point = ? AND method = ? AND trial = ? AND stamp != ?"
-        with self._lock, self._db:
+        with self._db:
             self._db.executemany(query, keys)
 
     def rows(self, point: int, method: str, trials: int) -> Iterator[Row]:
@@ -101,8 +111,7 @@ def open_store(folder: Path, write: bool) -> Iterator[Store]:
     path = folder / FILE
     connection = None
     try:
-        address = f"{path.absolute().as_uri()}?mode={'rwc' if write else 'ro'}"
-        connection = sqlite3.connect(address, uri=True, check_same_thread=False)
+        connection = sqlite3.connect(address(path.absolute(), write), uri=True)
         if write:
             connection.executescript(_TABLES)
         yield Store(connection)
@@ -113,6 +122,22 @@ def open_store(folder: Path, write: bool) -> Iterator[Store]:
     finally:
         if connection is not None:
             connection.close()
+
+
+def address(path: PurePath, write: bool) -> str:
+    """SQLite's URI of an absolute path.
+
+    It takes no host, so a Windows share goes into the path: file:////server/share/trials.sqlite.
+    """
+    name = path.as_posix()
+    if isinstance(path, PureWindowsPath):  # without the prefix of long paths
+        name = re.sub(r"^//\?/UNC/", "//", name, flags=re.IGNORECASE).removeprefix("//?/")
+    name = name if name.startswith("/") else f"/{name}"
+    return f"file://{quote(os.fsencode(name), safe='/:')}?mode={'rwc' if write else 'ro'}"
+
+
+def _bytes(pairs: Array) -> bytes:
+    return pairs.astype("<f4").tobytes()
 
 
 def _pack(doppler: Doppler) -> bytes:

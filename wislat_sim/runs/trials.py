@@ -87,10 +87,7 @@ class SimulatedTrial:
 
     def observe(self, into: Observed) -> None:
         scenario = self.scenario
-        receivers = self.scenario.receivers
-        into.truth = Truth(
-            _SOME_PATH, None, np.zeros((len(receivers.positions_m or range(receivers.count)), 2))
-        )
+        into.truth = stand_in_truth(self)
         scene = draw_scene(scenario, self.index)
         into.truth = scene.truth()
         into.known = scene.known()
@@ -138,7 +135,7 @@ class RecordedTrial:
 
     def observe(self, into: Observed) -> None:
         receivers_m = None if self.site.receivers_m is None else np.array(self.site.receivers_m)
-        into.truth = Truth(_SOME_PATH if self.walk.truth else None, None, receivers_m)
+        into.truth = stand_in_truth(self)
         into.known = self.known()
         recorded = None
         if self.walk.truth:
@@ -201,6 +198,19 @@ class RecordedTrial:
             dataset.rate_hz,
             dataset.channel,
         )
+
+
+def stand_in_truth(trial: Trial) -> Truth:
+    """As much truth as makes a trial count as failed, known without running any of it."""
+    if isinstance(trial, SimulatedTrial):
+        receivers = trial.scenario.receivers
+        count = len(receivers.positions_m or range(receivers.count))
+        return Truth(_SOME_PATH, None, np.zeros((count, 2)))
+    if isinstance(trial, RecordedTrial):
+        surveyed_m = trial.site.receivers_m
+        receivers_m = None if surveyed_m is None else np.array(surveyed_m)
+        return Truth(_SOME_PATH if trial.walk.truth else None, None, receivers_m)
+    return Truth()
 
 
 def simulated_sites(scenario: Scenario, detector: Detector | None) -> Iterator[list[Trial]]:

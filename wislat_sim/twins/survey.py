@@ -18,6 +18,7 @@ from wislat_sim.runs import pipeline
 from wislat_sim.runs.methods import Method, choose_detector
 from wislat_sim.runs.progress import progress
 from wislat_sim.runs.recordings import holds_doppler, read_capture
+from wislat_sim.runs.spread import run_spread
 from wislat_sim.runs.trials import Observed, RecordedTrial, recorded_sites
 from wislat_sim.runs.workers import in_parallel
 from wislat_sim.twins.catalogue import Sample
@@ -94,7 +95,7 @@ def survey(dataset: Dataset, site: Site, jobs: int | None) -> Survey:
     task = pipeline.Task(0, [_BlindTrial(**vars(trial)) for trial in recorded], (_POOLED,))
     cases: list[pipeline.Case] = []
     with progress("Solving the walks", task.steps) as advance:
-        for done in pipeline.run_spread([task], _answered, task.steps, jobs):
+        for done in run_spread([task], _answered, task.steps, jobs):
             cases += done
             advance()
 
