@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from wislat_sim.commands.simulate import simulate
     from wislat_sim.commands.solve import solve, solve_dataset
     from wislat_sim.commands.study import evaluate, sweep
+    from wislat_sim.commands.track import track
     from wislat_sim.commands.train import train
     from wislat_sim.commands.twin import twin
     from wislat_sim.data import Capture, Doppler, Estimate, Known, Link
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
     from wislat_sim.runs.recordings import read_capture
     from wislat_sim.scenario import load_scenario
     from wislat_sim.slat.bound import cramer_rao_bound
+    from wislat_sim.slat.live.follower import Position
+    from wislat_sim.tracking.tracker import Tracker
     from wislat_sim.tuning import Tuning
 
 # Each is imported on first use, which keeps `wislat-sim --help` quick.
@@ -36,6 +39,7 @@ _HOMES = {
     "commands.simulate": ["simulate"],
     "commands.solve": ["solve", "solve_dataset"],
     "commands.study": ["evaluate", "sweep"],
+    "commands.track": ["track"],
     "commands.train": ["train"],
     "commands.twin": ["twin"],
     "data": ["Capture", "Doppler", "Estimate", "Known", "Link"],
@@ -44,6 +48,8 @@ _HOMES = {
     "runs.recordings": ["read_capture"],
     "scenario": ["load_scenario"],
     "slat.bound": ["cramer_rao_bound"],
+    "slat.live.follower": ["Position"],
+    "tracking.tracker": ["Tracker"],
     "tuning": ["Tuning"],
 }
 
@@ -55,6 +61,8 @@ __all__ = [
     "Known",
     "Link",
     "Notice",
+    "Position",
+    "Tracker",
     "Tuning",
     "__version__",
     "compare",
@@ -70,6 +78,7 @@ __all__ = [
     "solve",
     "solve_dataset",
     "sweep",
+    "track",
     "train",
     "twin",
 ]

@@ -195,6 +195,7 @@ class Doppler:
         phase_rad, phase_sd_rad: (instants, receivers, pairs) the echo's phase at one antenna less
             that at its neighbour, up to a constant per pair; and its standard deviation.
         carrier_source: as for a `Capture`, or "sidecar" for the carrier saved with a CSV file.
+        causal: the same walk as `track` would have measured it, when the method `live` is to run.
 
     The deviations, paths and phases are optional, and NaN where there is no value.
     """
@@ -212,6 +213,7 @@ class Doppler:
     phase_rad: Array | None = None
     phase_sd_rad: Array | None = None
     carrier_source: str = "given"
+    causal: "Doppler | None" = None
 
     @classmethod
     def from_samples(

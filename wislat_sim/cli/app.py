@@ -9,6 +9,7 @@ from typer import Argument, Exit, Option, Typer
 
 import wislat_sim
 from wislat_sim.cli import options as o
+from wislat_sim.cli.track import track
 from wislat_sim.errors import InputError
 
 app = Typer(
@@ -136,9 +137,7 @@ def solve(
         str | None, Option(metavar="X,Y;...", help='Known positions, ? where unknown: "4,0;0,4;?".')
     ] = None,
     start: Annotated[str | None, Option(metavar="X,Y", help="Where the walk begins.")] = None,
-    heights_m: Annotated[
-        str | None, Option(metavar="H,...", help="Heights of the AP, then of each receiver.")
-    ] = None,
+    heights_m: o.Heights = None,
     bearings_deg: Annotated[
         str | None,
         Option(
@@ -146,10 +145,7 @@ def solve(
             help="Each receiver's direction from the AP, to within 30; ? if unknown.",
         ),
     ] = None,
-    offsets_s: Annotated[
-        str | None,
-        Option(metavar="T,...", help="When each log's first packet came, on any one clock."),
-    ] = None,
+    offsets_s: o.Offsets = None,
     sender: o.Sender = None,
     rate_hz: o.Rate = None,
     settings: o.DatasetSettings = None,
@@ -197,6 +193,9 @@ def solve(
             wislat_sim.solve([(root or Path()) / file for file in files], **chosen).receivers
         )
     _wrote(out / "report.html")
+
+
+app.command()(track)
 
 
 @app.command()

@@ -9,7 +9,7 @@ from typer import Argument, Option
 from wislat_sim.errors import InputError
 
 _METHODS = (
-    "coarse, paper, joint, pooled, averaged, paper_printed, control, or your own as "
+    "coarse, paper, joint, pooled, live, averaged, paper_printed, control, or your own as "
     "module:function."
 )
 
@@ -72,6 +72,12 @@ Carrier = Annotated[
 ]
 Channel = Annotated[
     int | None, Option(metavar="N", help="The Wi-Fi channel, in place of --carrier-ghz.")
+]
+Heights = Annotated[
+    str | None, Option(metavar="H,...", help="Heights of the AP, then of each receiver.")
+]
+Offsets = Annotated[
+    str | None, Option(metavar="T,...", help="When each log's first packet came, on any one clock.")
 ]
 Sender = Annotated[
     str | None,

@@ -5,6 +5,8 @@ import shlex
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from wislat_sim.frozen import Model
 
 
@@ -28,3 +30,19 @@ def command_line(command: str, *arguments: Any, **options: Any) -> str:
                 flag = f"--{name.replace('_', '-')}"
                 words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
     return shlex.join(words)
+
+
+def points_option(values: Any) -> str | None:
+    """Numbers or points as the command line takes them."""
+    if values is None:
+        return None
+    rows = np.atleast_2d(values)
+    return ";".join(
+        "?" if rows.shape[1] == 2 and np.isnan(row).all() else ",".join(map(_exact, row))
+        for row in rows
+    )
+
+
+def _exact(number: float) -> str:
+    """The shortest text that reads back as the same number."""
+    return repr(float(number)).removesuffix(".0")

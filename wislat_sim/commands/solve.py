@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from wislat_sim.commands.line import command_line
+from wislat_sim.commands.line import command_line, points_option
 from wislat_sim.commands.study import warn_of_unused_detector
 from wislat_sim.compiled import announce_if_uncompiled
 from wislat_sim.data import DEFAULT_CARRIER_GHZ, Capture, Doppler, Estimate, Known
@@ -83,13 +83,14 @@ class _BlindTrial:
         return self.source if isinstance(self.source, list) else []
 
     def observe(self, into: Observed) -> None:
+        detector = replace(self.detector, causal=into.causal)
         if isinstance(self.source, Doppler):
             doppler = checked_doppler(self.source, "Doppler")
         elif isinstance(self.source, Capture):
-            doppler = self.detector.detect(self.source, self.tuning)
+            doppler = detector.detect(self.source, self.tuning)
             doppler = replace(doppler, carrier_source=self.source.carrier_source)
         else:
-            doppler = read_walk(self.source, self.detector, self.tuning, **self.reading)
+            doppler = read_walk(self.source, detector, self.tuning, **self.reading)
         self.known.check(doppler.hz.shape[1])
         into.known = self.known
         into.doppler = replace(doppler, warnings=(*self.warnings, *doppler.warnings))
@@ -191,7 +192,7 @@ def solve(
     if not detects:
         place = trial.logs[0] if trial.logs else "the input"
         trial = replace(trial, warnings=unused_detector(place, detector is not None, tuning))
-    case = pipeline.observe(trial, strict=True)
+    case = pipeline.observe(trial, [chosen], strict=True)
     logger.info("%s", _carrier(case.doppler))
     with ExitStack() as stack:
         folder = stack.enter_context(output_folder(out, "solution")) if out is not None else None
@@ -213,11 +214,11 @@ def solve(
                 channel=channel,
                 sender=sender,
                 rate_hz=rate_hz,
-                receivers=_option(known.receivers_m),
-                start=_option(known.start_m),
-                heights_m=_option(known.heights_m),
-                bearings_deg=_option(known.bearings_deg),
-                offsets_s=_option(offsets_s),
+                receivers=points_option(known.receivers_m),
+                start=points_option(known.start_m),
+                heights_m=points_option(known.heights_m),
+                bearings_deg=points_option(known.bearings_deg),
+                offsets_s=points_option(offsets_s),
                 set=dict(settings or {}),
                 out=out,
             )
@@ -358,18 +359,3 @@ def _write_case(case: Case, method: Method, command: str) -> dict[str, Any]:
 
 def _carrier(doppler: Doppler) -> str:
     return str(Carrier(doppler.carrier_hz, doppler.carrier_source))
-
-
-def _option(values: Any) -> str | None:
-    if values is None:
-        return None
-    rows = np.atleast_2d(values)
-    return ";".join(
-        "?" if rows.shape[1] == 2 and np.isnan(row).all() else ",".join(map(_exact, row))
-        for row in rows
-    )
-
-
-def _exact(number: float) -> str:
-    """The shortest text that reads back as the same number."""
-    return repr(float(number)).removesuffix(".0")

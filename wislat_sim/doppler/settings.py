@@ -85,6 +85,15 @@ class LearnedSettings(Model):
     phase: PhaseSettings = PhaseSettings()
 
 
+class LiveDetectorSettings(Model):
+    """The `learned` detector on packets as they come."""
+
+    warm_up_s: float = setting(0.6, "The first template is made of this much.", ge=0.2)
+    template_s: float = setting(20.0, "Later ones are the mean of this much...", ge=1, le=120)
+    renewal_s: float = setting(5.0, "...and are made anew so often.")
+    patience_s: float = setting(1.0, "A receiver this far behind the others is left out.")
+
+
 class DetectorSettings(Model):
     """Settings of all detectors."""
 
@@ -92,3 +101,4 @@ class DetectorSettings(Model):
     ridge: RidgeSettings = RidgeSettings()
     motion: MotionSettings = MotionSettings()
     learned: LearnedSettings = LearnedSettings()
+    live: LiveDetectorSettings = LiveDetectorSettings()

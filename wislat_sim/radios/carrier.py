@@ -14,6 +14,7 @@ from wislat_sim.radios.tones import channel_at, channel_hz
 SOURCES = {
     "logs": "as the logs record",
     "sidecar": "as saved with the Doppler",
+    "site": "as the site was surveyed",
     "given": "as given",
     "channel": "from the channel given",
     "default": "ASSUMED, as the files do not record it; if yours was another, give its channel",

@@ -5,13 +5,14 @@ import importlib
 import sys
 from collections.abc import Callable, Collection, Sequence
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from wislat_sim.data import Capture, Doppler, Estimate, Known
 from wislat_sim.doppler import DETECTORS, detect, names_weights
 from wislat_sim.doppler.learned.network import Network, load_network
+from wislat_sim.doppler.live.detector import detect_live
 from wislat_sim.errors import InputError, nearest
 from wislat_sim.runs.checks import PlugInError, checked_doppler, checked_estimate
 from wislat_sim.slat import SITE_SOLVERS, WALK_SOLVERS
@@ -32,6 +33,11 @@ class Method:
     def takes_site(self) -> bool:
         """Whether it combines all walks of a site."""
         return self.name in SITE_SOLVERS
+
+    @property
+    def is_causal(self) -> bool:
+        """Whether it needs measurements that have not seen the future."""
+        return self.name == "live"
 
     @property
     def base(self) -> "Method":
@@ -78,6 +84,8 @@ class Detector:
     name: str
     plug_in: Callable[[Capture], Doppler] | None = None
     network: Network | None = None
+    #: Whether `learned` also measures each walk as `track` would, for the method `live`.
+    causal: bool = False
 
     @property
     def identity(self) -> str:
@@ -90,7 +98,11 @@ class Detector:
     def detect(self, capture: Capture, tuning: Tuning) -> Doppler:
         """The Doppler of one walk. A plug-in works on a copy, and its answer is checked."""
         if self.plug_in is None:
-            return detect(capture, self.network or self.name, settings=tuning.detector)
+            doppler = detect(capture, self.network or self.name, settings=tuning.detector)
+            if not self.causal or doppler.excess_path_m is None:
+                return doppler
+            network = self.network or load_network()
+            return replace(doppler, causal=detect_live(capture, network, tuning.detector))
         doppler = self.plug_in(deepcopy(capture))
         try:
             return checked_doppler(doppler, f"the answer of detector {self.name}")

@@ -106,9 +106,9 @@ Result = TypeVar("Result")
 Finish = Callable[[int, Sequence[Case], Sequence[Method]], Result]
 
 
-def observe(trial: Trial, strict: bool = False) -> Case:
+def observe(trial: Trial, methods: Sequence[Method], strict: bool = False) -> Case:
     """A trial with its Doppler, or with the reason why it has none."""
-    seen = Observed()
+    seen = Observed(causal=any(method.is_causal for method in methods))
     try:
         trial.observe(seen)
     except (Exception, SystemExit) as error:
@@ -142,7 +142,7 @@ def solve_site(
 
 def run_here(task: Task, finish: Finish[Result], strict: bool = False) -> list[Result]:
     """The results of a task, computed in this process."""
-    cases = [solve_alone(observe(trial, strict), task.methods, strict) for trial in task.trials]
+    cases = [solve_alone(observe(trial, task.methods, strict), task.methods, strict) for trial in task.trials]
     results = [finish(task.point, [case], task.walk_methods(case.trial)) for case in cases]
     if methods := task.site_methods:
         results.append(finish(task.point, solve_site(cases, methods, strict), methods))

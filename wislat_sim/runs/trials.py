@@ -45,6 +45,8 @@ class Observed:
     doppler: Doppler | None = None
     facts: dict[str, Any] = field(default_factory=dict)
     recorded: RecordedTruth | None = None
+    #: Asked of the trial: see `Detector.causal`.
+    causal: bool = False
 
 
 class Trial(Protocol):
@@ -95,7 +97,7 @@ class SimulatedTrial:
         if scene.scenario.doppler_only is None:
             recorded, first_packet_s = capture(scene)
             detector = self.detector or choose_detector(scenario.detector)
-            doppler = detector.detect(recorded, self.tuning)
+            doppler = replace(detector, causal=into.causal).detect(recorded, self.tuning)
         else:
             doppler = model_doppler(scene, scene.scenario.doppler_only)
         into.truth = within(scene.truth(first_packet_s), doppler.time_s, scenario.name)
@@ -150,7 +152,7 @@ class RecordedTrial:
                     f"receivers_m: {far_m:.0f} m from the AP, far beyond max_range_m; truth must "
                     "be in metres"
                 )
-        doppler = self.detect()
+        doppler = replace(self, detector=replace(self.detector, causal=into.causal)).detect()
         into.facts["carrier_ghz"] = doppler.carrier_hz / 1e9
         into.facts["carrier"] = str(Carrier(doppler.carrier_hz, doppler.carrier_source))
         if "receivers" in self.given:

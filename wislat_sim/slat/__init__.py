@@ -8,6 +8,7 @@ import numpy as np
 from wislat_sim.data import Doppler, Estimate, Known
 from wislat_sim.slat.joint.pooling import pool_walks
 from wislat_sim.slat.joint.solve import solve_joint
+from wislat_sim.slat.live.solve import track_walks
 from wislat_sim.slat.paper.averaging import average_walks
 from wislat_sim.slat.paper.solve import solve_coarse, solve_paper, solve_printed
 from wislat_sim.slat.settings import SolverSettings
@@ -48,4 +49,5 @@ WALK_SOLVERS: dict[str, WalkSolver] = {
 SITE_SOLVERS = {
     "averaged": SiteSolver("paper", average_walks),
     "pooled": SiteSolver("joint", pool_walks),
+    "live": SiteSolver("joint", track_walks),
 }

@@ -3,6 +3,7 @@
 from wislat_sim.frozen import Model, setting
 from wislat_sim.slat.joint.doppler_alone.settings import DopplerAloneSettings
 from wislat_sim.slat.joint.settings import JointSettings
+from wislat_sim.slat.live.settings import LiveSettings
 from wislat_sim.slat.paper.settings import PaperSettings
 
 
@@ -30,4 +31,5 @@ class SolverSettings(Model):
     paper: PaperSettings = PaperSettings()
     joint: JointSettings = JointSettings()
     doppler_alone: DopplerAloneSettings = DopplerAloneSettings()
+    live: LiveSettings = LiveSettings()
     diagnostics: DiagnosticSettings = DiagnosticSettings()

@@ -76,6 +76,7 @@ class Beamformer:
         # A packet's delay is one real number, so fitting it takes half of the second direction.
         flat = _flat_shapes(template, offsets_hz)
         for_phase = _signatures(flat, offsets_hz, PHASE_BEAMS_M, removed, (1, 0))[0]
+        phase_gram = _signatures(flat, offsets_hz, PHASE_BEAMS_M, removed, (1, 1 - 0.5**0.5))[1]
         both = np.concatenate([signatures, for_phase], axis=2).conj().astype(np.complex64)
 
         self.template = template
@@ -83,12 +84,12 @@ class Beamformer:
         self._weights = both.reshape(len(both), -1)
         self._passed = np.einsum("baa->b", gram).real / len(template)
         self._static = (np.abs(shapes) ** 2).mean(axis=0) @ _steering(offsets_hz, BEAMS_M).conj()
-        self._phase_gram = _signatures(flat, offsets_hz, PHASE_BEAMS_M, removed, (1, 1 - 0.5**0.5))[
-            1
-        ]
+        self._phase_gram = phase_gram
 
     def beams(self, csi: Array) -> tuple[Array, Array]:
         """Each packet's beams (packets, antennas · beams), and its weight (packets,) up to 1."""
+        if not len(csi):
+            return self._weights[:0], np.empty(0, np.float32)
         aligned, trust = _aligned(csi, self.template, self._offsets_hz)
         return aligned.reshape(len(csi), -1) @ self._weights, trust
 

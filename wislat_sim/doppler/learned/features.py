@@ -94,6 +94,11 @@ def extract_features(
     )
 
 
+def power_over_noise(pictures: Array) -> Array:
+    """(frames, rates) the spectrogram that the pictures hold, up to 40 dB."""
+    return np.asarray(10 ** (2 + 2 / LEVELS * pictures[..., 1].astype(np.float32)))
+
+
 def spectra(beams: Array, window_s: float, wavelength_m: float, frames: slice = _ALL) -> Array:
     """(frames, rates, antennas, beams) short-time spectra of beams (cells, antennas, beams)."""
     transform = _transform(window_s, wavelength_m)

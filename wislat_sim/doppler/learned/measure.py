@@ -23,7 +23,7 @@ _MARGIN_FRAMES = CONTEXT_FRAMES + 10
 _STEADY_INSTANTS = 7
 _DUTY_INSTANTS = 61
 #: For arrays that do not say: the farthest subcarrier of the usual report with this many, in MHz.
-_USUAL_EDGE_MHZ = {30: 8.75, 52: 8.125, 56: 8.75, 108: 18.125, 114: 18.125}
+_USUAL_EDGE_MHZ = {52: 8.125, 56: 8.75, 108: 18.125, 114: 18.125}
 
 
 class LinkMeasurements(NamedTuple):
@@ -57,9 +57,11 @@ def measure_echoes(
     for parted, time_s in timed:
         parts: list[Part] = []
         for part in parted.parts:
-            link, assumed = _with_subcarriers(part.link)
+            link, assumed = with_subcarriers(part.link)
             part = replace(part, link=link)
-            cause = _unlike_training(part, ridges.carrier_hz, network, settings)
+            cause = unlike_training(
+                link.subcarrier_hz, part.pairs.rate_hz, ridges.carrier_hz, network, settings
+            )
             if cause and 10 * part.pairs.present.sum() > parted.parts[0].pairs.present.sum():
                 text = f"{cause}; using `ridge`, which measures no delay or angle"
                 return ridges, [Notice("detector-untrained", text).about(link.name)]
@@ -71,8 +73,7 @@ def measure_echoes(
     ]
     rate, rate_sd, excess, excess_sd, phase, phase_sd = (np.stack(each, 1) for each in zip(*found))
     seen = covered & np.isfinite(rate)
-    # Noise alone can look like a slow echo to one link, but not to two at once.
-    second = np.sort(np.where(seen, np.abs(rate) / rate_sd, 0), axis=1)[:, -2]
+    second = walking_evidence(np.where(seen, rate, np.nan), rate_sd)
     likely, sure = (
         median_filter(second > least, _STEADY_INSTANTS) | moving
         for least in (settings.walking, settings.surely_walking)
@@ -98,37 +99,50 @@ def measure_echoes(
     return doppler, notices
 
 
-def _with_subcarriers(link: Link) -> tuple[Link, list[Notice]]:
+def walking_evidence(rate_m_s: Array, sd_m_s: Array) -> Array:
+    """(instants,) the second largest of the rates (instants, receivers), in deviations.
+
+    Noise alone can look like a slow echo to one link, but not to two at once.
+    """
+    return np.asarray(np.sort(np.nan_to_num(np.abs(rate_m_s) / sd_m_s), axis=1)[:, -2])
+
+
+def usual_subcarriers(count: int) -> Array | None:
+    """(count,) the distances from the carrier in the usual report with this many, if any."""
+    if count == 30:
+        return np.asarray(312.5e3 * np.r_[-28:-1:2, -1:28:2, 28])
+    edge_mhz = _USUAL_EDGE_MHZ.get(count)
+    return None if edge_mhz is None else 1e6 * np.linspace(-edge_mhz, edge_mhz, count)
+
+
+def with_subcarriers(link: Link) -> tuple[Link, list[Notice]]:
     """A link that does not name its subcarriers gets the usual ones for their number, if any."""
     count = link.iq.shape[2]
-    if link.subcarrier_hz is not None or count not in _USUAL_EDGE_MHZ:
+    if link.subcarrier_hz is not None or (offsets_hz := usual_subcarriers(count)) is None:
         return link, []
-    edge_mhz = _USUAL_EDGE_MHZ[count]
-    offsets_hz = 1e6 * np.linspace(-edge_mhz, edge_mhz, count)
-    if count == 30:
-        offsets_hz = 312.5e3 * np.r_[-28:-1:2, -1:28:2, 28]
     text = (
-        f"its {count} subcarriers are taken to span a {20 if edge_mhz < 10 else 40} MHz channel; "
-        "if they do not, give subcarrier_hz, or the scene's size will be wrong"
+        f"its {count} subcarriers are taken to span a {20 if offsets_hz[-1] < 10e6 else 40} MHz "
+        "channel; if they do not, give subcarrier_hz, or the scene's size will be wrong"
     )
     notice = Notice("subcarriers-assumed", text).about(link.name)
     return replace(link, subcarrier_hz=offsets_hz), [notice]
 
 
-def _unlike_training(
-    part: Part, carrier_hz: float, network: Network, settings: LearnedSettings
+def unlike_training(
+    subcarrier_hz: Array | None,
+    rate_hz: float,
+    carrier_hz: float,
+    network: Network,
+    settings: LearnedSettings,
 ) -> str | None:
-    """How a part of a link differs from all that the network was trained on, if it does."""
-    link = part.link
-    if link.subcarrier_hz is None:
-        return (
-            f"the frequencies of its {link.iq.shape[2]} subcarriers are not given (subcarrier_hz)"
-        )
+    """How a link's packets differ from all that the network was trained on, if they do."""
+    if subcarrier_hz is None:
+        return "the frequencies of its subcarriers are not given (subcarrier_hz)"
     checks = {
         "carrier_hz": ("its carrier", carrier_hz, 1e9, "GHz"),
-        "span_hz": ("its subcarriers' span", float(np.ptp(link.subcarrier_hz)), 1e6, "MHz"),
-        "packet_rate_hz": ("its rate", part.pairs.rate_hz, 1, "packets/s"),
-        "subcarriers": ("its report", len(link.subcarrier_hz), 1, "subcarriers"),
+        "span_hz": ("its subcarriers' span", float(np.ptp(subcarrier_hz)), 1e6, "MHz"),
+        "packet_rate_hz": ("its rate", rate_hz, 1, "packets/s"),
+        "subcarriers": ("its report", len(subcarrier_hz), 1, "subcarriers"),
     }
     for key, (what, value, unit, name) in checks.items():
         lowest, highest = network.trained_range(key)

@@ -35,12 +35,27 @@ def read_stretch(
     assert link.subcarrier_hz is not None
     cells = round((frames - 1) * FRAME_S * GRID_HZ) + 2
     span = slice(*np.searchsorted(time_s, [start_s, start_s + (cells - 1.001) / GRID_HZ]))
+    if (mended := mended_packets(link, pairs, span)) is None:
+        return None
+    antennas, whole, csi = mended
+    echo = extract_echo(csi, time_s[span][whole] - start_s, link.subcarrier_hz, cells)
+    span_hz = float(np.ptp(link.subcarrier_hz))
+    features = extract_features(echo, LIGHT_SPEED_M_S / carrier_hz, span_hz, pairs.rate_hz)
+    return Stretch(antennas, echo, features)
+
+
+def mended_packets(link: Link, pairs: Pairs, span: slice) -> tuple[Array, Array, Array] | None:
+    """The packets of a span that have the antennas to be used, free of jumps; None if too few.
+
+    Returns:
+        Those antennas, which of the span's packets have them, and their complex CSI.
+    """
     present = pairs.present[span]
     if len(present) < _FEWEST_PACKETS:
         return None
     share = present.mean(axis=0)
     used = np.flatnonzero(share >= min(_PRESENT, share.max()))[: MOST_ANTENNAS - 1]
-    whole = present[:, used].all(axis=1)
+    whole = np.asarray(present[:, used].all(axis=1))
     if whole.sum() < _FEWEST_PACKETS:
         return None
     antennas = np.r_[pairs.reference, pairs.others[used]]
@@ -49,7 +64,4 @@ def read_stretch(
     csi = iq.view(np.complex64)[..., 0]
     if ((undo := pairs.corrections(span)[whole][:, used]) != 1).any():
         csi *= np.pad(undo, ((0, 0), (1, 0)), constant_values=1)[:, order, None]
-    echo = extract_echo(csi, time_s[span][whole] - start_s, link.subcarrier_hz, cells)
-    span_hz = float(np.ptp(link.subcarrier_hz))
-    features = extract_features(echo, LIGHT_SPEED_M_S / carrier_hz, span_hz, pairs.rate_hz)
-    return Stretch(antennas[order], echo, features)
+    return antennas[order], whole, csi

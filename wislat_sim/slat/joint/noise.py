@@ -12,9 +12,9 @@ from wislat_sim.slat.joint.settings import ErrorSettings, PriorSettings
 from wislat_sim.slat.joint.terms import Terms
 
 #: The mean absolute value of a Laplace error of unit deviation.
-_MEAN_ABSOLUTE = 0.5**0.5
+MEAN_ABSOLUTE = 0.5**0.5
 #: Residuals count up to this many deviations, so that outliers are left to the robust loss.
-_CLIP = 8.0
+CLIP = 8.0
 
 
 def measure_scales(objective: Objective, point: Point) -> Scales:
@@ -26,12 +26,12 @@ def measure_scales(objective: Objective, point: Point) -> Scales:
     prior_count = settings.noise.prior_s / observed.step_s
 
     def sums(terms: Terms) -> tuple[Array, Array]:
-        size = np.minimum(np.abs(terms.residual) * np.sqrt(terms.precision), _CLIP)
+        size = np.minimum(np.abs(terms.residual) * np.sqrt(terms.precision), CLIP)
         return (size * walking).sum(axis=0), ((terms.precision > 0) & walking).sum(axis=0)
 
     def factor(total: Array, count: Array, errors: ErrorSettings) -> Array:
         """The mean size, drawn toward 1 while there are few residuals."""
-        mean = (total / _MEAN_ABSOLUTE + prior_count) / (count + prior_count)
+        mean = (total / MEAN_ABSOLUTE + prior_count) / (count + prior_count)
         return np.maximum(mean, errors.least_scale)
 
     rate_total, rate_count = sums(sight.rate_terms(observed.rate))

@@ -20,7 +20,7 @@ class Series(NamedTuple):
         seen = np.isfinite(value) & (sd > 0)
         return cls(np.where(seen, value, 0), np.where(seen, 1 / np.where(seen, sd, 1) ** 2, 0))
 
-    def rows(self, which: Array | slice) -> "Series":
+    def rows(self, which: Array | slice | int) -> "Series":
         return Series(self.value[which], self.precision[which])
 
     def means(self, size: int, circular: bool = False) -> "Series":

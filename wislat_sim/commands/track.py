@@ -1,0 +1,176 @@
+"""`track`: follow a walker causally, in finished logs or in growing ones."""
+
+import signal
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wislat_sim.commands.line import command_line, points_option
+from wislat_sim.errors import InputError
+from wislat_sim.files.dataset import load_tuning
+from wislat_sim.files.folder import output_folder
+from wislat_sim.files.logs import Paths, find_logs
+from wislat_sim.radios.carrier import stated_carrier
+from wislat_sim.report import solution_folder
+from wislat_sim.report.live_view import LiveView
+from wislat_sim.runs.progress import logger
+from wislat_sim.runs.recordings import check_rate
+from wislat_sim.slat.live.follower import Position
+from wislat_sim.tracking.merge import Merge
+from wislat_sim.tracking.session import Session
+from wislat_sim.tracking.site import load_site
+from wislat_sim.tracking.spool import Spool
+from wislat_sim.tracking.tracker import Step, live_network
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def track(
+    logs: Paths,
+    *,
+    site: str | Path | None = None,
+    receivers_m: ArrayLike | None = None,
+    follow: bool = False,
+    serve: bool = False,
+    port: int = 0,
+    detector: str | Path | None = None,
+    carrier_ghz: float | None = None,
+    channel: int | None = None,
+    heights_m: ArrayLike | None = None,
+    offsets_s: Sequence[float] | None = None,
+    sender: str | None = None,
+    rate_hz: float | None = None,
+    settings: Mapping[str, Any] | None = None,
+    out: str | Path | None = None,
+    each: Callable[[Position], object] | None = None,
+) -> "pd.DataFrame":
+    """Track until the logs end, or until Ctrl-C. Returns the rows of track.csv.
+
+    Args:
+        logs: a file or a pipe per receiver, in the site's order; or a folder or a pattern.
+        site, receivers_m: a folder that `solve` wrote, or the positions (receivers, 2).
+        follow: wait for the files to appear and to grow.
+        serve: show the walk in a browser, at `port` of 127.0.0.1 (0: any free one). Finished logs
+            are then played at the pace of the walk.
+        out: the solution folder, written at the end. None: write nothing.
+        each: called with every position as soon as it is known.
+
+    The other arguments are those of `solve`; the carrier and the heights are the site's by default.
+    """
+    loaded = load_site(site, receivers_m, heights_m)
+    survey = loaded.survey
+    names = find_logs(logs)
+    if len(names) != survey.count:
+        raise InputError(
+            f"{site or '--receivers'}: {survey.count} receivers, but {len(names)} logs"
+        )
+    for name in names:
+        if sum(Path(other).absolute() == Path(name).absolute() for other in names) > 1:
+            raise InputError(f"{name}: is given twice; each receiver needs its own log")
+    check_rate(rate_hz)
+    stated = stated_carrier(carrier_ghz, channel)
+    tuning = load_tuning(settings)
+    network = live_network(detector)
+    with ExitStack() as stack:
+        folder = stack.enter_context(output_folder(out, "solution")) if out is not None else None
+        if folder:
+            if site is not None and folder.path.samefile(site):
+                raise InputError(f"{out}: is the site itself, whose survey --out would replace")
+            folder.claim(solution_folder.FILES)
+        stop = stack.enter_context(_stop_on_signal())
+        files = (stack.enter_context(tempfile.TemporaryFile()) for _ in range(2))
+        spool = Spool(survey, *files)
+        view = None
+        if serve:
+            view = stack.enter_context(LiveView(survey.receivers_m, survey.radius95_m, names, port))
+            logger.info("Watch at %s", view.url)
+        patience_s = tuning.detector.live.patience_s
+        merge = Merge(names, follow, offsets_s, sender, rate_hz, patience_s)
+        stack.enter_context(closing(merge))
+        session = Session(merge, loaded, stated, network, tuning, view.warn if view else None)
+        steps = session.steps(stop)
+        failure: Exception | None = None
+        try:
+            for step in _at_walking_pace(steps, stop) if serve and not follow else steps:
+                spool.add(step)
+                _show(step, view, each)
+        except Exception as error:  # whatever ends the tracking, what was tracked is kept
+            failure = error
+        if spool.count:
+            doppler, estimate = spool.read(session.finish(), session.carrier.source)
+        if folder and spool.count:
+            reading = {"sender": sender, "rate_hz": rate_hz, "channel": channel}
+            command = command_line(
+                "track",
+                *names,
+                site=site,
+                receivers=points_option(None if site else survey.receivers_m),
+                detector=detector,
+                carrier_ghz=carrier_ghz,
+                heights_m=points_option(heights_m),
+                offsets_s=points_option(offsets_s),
+                **reading,
+                set=dict(settings or {}),
+                out=out,
+            )
+            recorded = reading | {
+                "logs": names,
+                "site": site and str(site),
+                "detector": str(detector or "learned"),
+                "known": {key: np.asarray(one).tolist() for key, one in vars(survey.known).items()},
+                "offsets_s": offsets_s and list(offsets_s),
+                "carrier_ghz": doppler.carrier_hz / 1e9,
+                "carrier_source": doppler.carrier_source,
+                "tuning": tuning.model_dump(mode="json"),
+            }
+            title = Path(names[0]).name
+            solution_folder.write_solution_folder(
+                folder, title, doppler, estimate, "live", recorded, command
+            )
+            logger.info("Wrote %s", folder.path / "report.html")
+        if failure is not None:
+            raise failure
+        if stop.is_set() and not (follow and spool.count):
+            raise KeyboardInterrupt
+    if not spool.count:
+        raise InputError(f"{names[0]}: the logs hold too few packets to track anyone")
+    return solution_folder.solution_tables(estimate)[0]
+
+
+def _show(step: Step, view: LiveView | None, each: Callable[[Position], object] | None) -> None:
+    if view is not None and (spectra := step.measured.spectrogram) is not None:
+        view.add(step.positions)
+        view.add_spectra(step.measured.time_s, spectra.frequency_hz, spectra.power)
+    if each is not None:
+        for position in step.positions:
+            each(position)
+
+
+def _at_walking_pace(steps: Iterator[Step], stop: threading.Event) -> Iterator[Step]:
+    lead_s = None
+    for step in steps:
+        lead_s = step.positions[0].t_s - time.monotonic() if lead_s is None else lead_s
+        stop.wait(max(step.positions[0].t_s - lead_s - time.monotonic(), 0))
+        yield step
+
+
+@contextmanager
+def _stop_on_signal() -> Iterator[threading.Event]:
+    """Ctrl-C and a request to terminate only set an event, so that the folder is written whole."""
+    stop = threading.Event()
+    is_main = threading.current_thread() is threading.main_thread()
+    signals = (signal.SIGINT, signal.SIGTERM) if is_main else ()
+    before = [signal.signal(number, lambda *_: stop.set()) for number in signals]
+    try:
+        yield stop
+    finally:
+        for number, handler in zip(signals, before):
+            signal.signal(number, handler)

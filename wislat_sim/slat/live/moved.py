@@ -1,0 +1,129 @@
+"""Whether the measurements still fit the survey, and if not, which device was moved.
+
+The latest walking is fitted with `joint`'s objective: once with the survey, once with each
+receiver freed, and once with all of them freed. A receiver was moved if it then fits far better
+elsewhere. If they all do, and keep their distances from each other, it is the AP that moved.
+"""
+
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+
+from wislat_sim.data import Array
+from wislat_sim.geometry import best_orthogonal
+from wislat_sim.notices import Notice
+from wislat_sim.slat.joint.fit import Fit, minimise
+from wislat_sim.slat.joint.noise import measure_scales
+from wislat_sim.slat.joint.objective import Objective, Point, Scales
+from wislat_sim.slat.joint.solve import ROUGH_TOLERANCE
+from wislat_sim.slat.live.follower import SEARCHING, WALKING, Position
+from wislat_sim.slat.live.survey import Survey
+from wislat_sim.slat.model.observations import Observations, Series
+from wislat_sim.slat.model.space import SceneSpace
+from wislat_sim.slat.settings import SolverSettings
+
+#: Stands for the AP among the receivers' numbers, and for devices that cannot be told.
+_AP = -1
+_SEVERAL = -2
+
+
+class SiteWatch:
+    """Keeps the latest walking, and tests it every so often. Each device is named only once."""
+
+    def __init__(
+        self, survey: Survey, names: list[str], step_s: float, settings: SolverSettings
+    ) -> None:
+        self._survey = survey
+        self._names = names
+        self._step_s = step_s
+        self._own = settings.live.moved
+        self._joint = settings.joint
+        self._instants: deque[Array] = deque(maxlen=round(self._own.window_s / step_s))
+        self._untested_s = 0.0
+        self._named: set[int] = set()
+
+    def add(self, position: Position, rate: Series, excess: Series) -> list[Notice]:
+        """Take in an instant, with its measurements (receivers,)."""
+        if position.state == SEARCHING:
+            self._instants.clear()
+            self._untested_s = 0.0
+        if position.state != WALKING:
+            return []
+        self._instants.append(np.r_[position.x_m, position.y_m, *rate, *excess])
+        self._untested_s += self._step_s
+        return self.test() if self._untested_s >= self._own.every_s else []
+
+    def test(self) -> list[Notice]:
+        """The warning, if the walking so far shows a move that has not been told."""
+        duration_s = len(self._instants) * self._step_s
+        if duration_s < self._own.every_s - self._step_s or not self._untested_s:
+            return []
+        self._untested_s = 0.0
+        verdict = self._verdict(duration_s)
+        if verdict is None or verdict[0] in self._named:
+            return []
+        self._named.add(verdict[0])
+        text = f"the measurements no longer fit the site: {verdict[1]}; survey the site again"
+        return [Notice("device-moved", text)]
+
+    def _verdict(self, duration_s: float) -> tuple[int, str] | None:
+        """The device and what is said of it."""
+        count = self._survey.count
+        table = np.array(self._instants)
+        time_s = self._step_s * np.arange(len(table))
+        rate, rate_precision, excess, excess_precision = np.split(table[:, 2:], 4, axis=1)
+        no_phase = Series(*np.zeros((2, len(table), count, 0)))
+        observed = Observations(
+            time_s, Series(rate, rate_precision), Series(excess, excess_precision), no_phase
+        )
+        nobody = np.zeros(count, dtype=bool)
+        held = self._objective(observed, nobody, Scales())
+        first = self._fit(held, held.begin(time_s, table[:, :2], self._survey.receivers_m))
+        everyone = self._objective(observed, ~nobody, Scales())
+        scales = measure_scales(everyone, self._fit(everyone, first.point).point)
+        surveyed = self._fit(replace(held, scales=scales), first.point)
+        loose = self._fit(replace(everyone, scales=scales), surveyed.point)
+        needed = self._own.evidence * duration_s
+        if surveyed.cost - loose.cost < needed:
+            return None
+
+        objectives = [self._objective(observed, one, scales) for one in np.eye(count, dtype=bool)]
+        fits = [self._fit(objective, surveyed.point) for objective in objectives]
+        m = int(np.argmin([fit.cost for fit in fits]))
+        allowed_m = self._own.least_m + self._survey.radius95_m
+        if fits[m].cost - loose.cost < 0.5 * (surveyed.cost - loose.cost):
+            place_m = fits[m].point.parameters[held.slots.receivers[m]]
+            shift_m = np.linalg.norm(place_m - self._survey.receivers_m[m])
+            if shift_m > allowed_m[m]:
+                return m, (
+                    f"receiver {m + 1} ({self._names[m]}) may have been moved, by about "
+                    f"{shift_m:.1f} m to ({place_m[0]:.1f}, {place_m[1]:.1f})"
+                )
+        return self._all_moved(loose.point.parameters[held.slots.receivers], allowed_m)
+
+    def _all_moved(self, found_m: Array, allowed_m: Array) -> tuple[int, str] | None:
+        """For receivers (receivers, 2) that were all free, so that their frame is open."""
+        surveyed_m = self._survey.receivers_m
+        turned_m = found_m @ best_orthogonal(found_m.T @ surveyed_m)
+        if (np.linalg.norm(turned_m - surveyed_m, axis=1) < allowed_m).all():
+            return None
+        found_middle_m = found_m.mean(axis=0)
+        middle_m = surveyed_m.mean(axis=0)
+        matrix = best_orthogonal((found_m - found_middle_m).T @ (surveyed_m - middle_m))
+        ap_m = middle_m - found_middle_m @ matrix
+        if (np.linalg.norm(ap_m + found_m @ matrix - surveyed_m, axis=1) < allowed_m).all():
+            return _AP, f"the AP may have been moved, by about {np.linalg.norm(ap_m):.1f} m"
+        return _SEVERAL, "several devices may have been moved, or the logs are in another order"
+
+    def _objective(self, observed: Observations, free: Array, scales: Scales) -> Objective:
+        receivers_m = np.where(free[:, None], np.nan, self._survey.receivers_m)
+        known = replace(
+            self._survey.known, receivers_m=receivers_m, start_m=None, bearings_deg=None
+        )
+        space = SceneSpace(known, len(free))
+        objective = Objective.of(observed, space, self._joint.search.step_s, self._joint)
+        return replace(objective, scales=scales)
+
+    def _fit(self, objective: Objective, start: Point) -> Fit:
+        return minimise([objective], [start], self._joint.search.survivor_steps, ROUGH_TOLERANCE)

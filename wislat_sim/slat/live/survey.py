@@ -1,0 +1,45 @@
+"""What a tracker knows of the devices."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wislat_sim.data import Array, Estimate, Known
+
+#: The 95% radius of a round Gaussian in the plane, in deviations.
+RADIUS95_SD = 2.448
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The receivers' positions, and how well they are known.
+
+    Attributes:
+        known: with every receiver given.
+        radius95_m: (receivers,) 0 for a position that was measured by hand.
+    """
+
+    known: Known
+    radius95_m: Array
+
+    @classmethod
+    def given(cls, known: Known) -> "Survey":
+        assert known.receivers_m is not None
+        return cls(known, np.zeros(len(known.receivers_m)))
+
+    @classmethod
+    def of(cls, estimate: Estimate, known: Known) -> "Survey":
+        """From a solved walk."""
+        survey = cls.given(replace(known, receivers_m=estimate.receivers_m))
+        if estimate.receiver_radius95_m is None:
+            return survey
+        return replace(survey, radius95_m=estimate.receiver_radius95_m)
+
+    @property
+    def receivers_m(self) -> Array:
+        """(receivers, 2)"""
+        return np.asarray(self.known.receivers_m, dtype=float)
+
+    @property
+    def count(self) -> int:
+        return len(self.radius95_m)

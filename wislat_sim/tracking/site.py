@@ -1,0 +1,99 @@
+"""The site that a tracker works in: from a solution folder, or from measured positions."""
+
+import json
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wislat_sim.data import DEFAULT_RANGE_M, MAX_RECEIVERS, Array, Known
+from wislat_sim.errors import InputError
+from wislat_sim.files.tables import read_table
+from wislat_sim.notices import Notice
+from wislat_sim.radios.carrier import Carrier
+from wislat_sim.slat.live.survey import Survey
+
+#: The radius of receivers from a method that gives none: about the paper's 95th percentile.
+_UNSTATED_RADIUS_M = 2.5
+#: Warnings of a survey that still hold for whoever uses its receivers.
+_LASTING = {"nobody-moves", "short-walk", "straight-walk", "poor-fit", "ambiguous"}
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """A survey, the carrier at which it was made if that is known, and doubts about it."""
+
+    survey: Survey
+    carrier: Carrier | None = None
+    warnings: tuple[Notice, ...] = ()
+
+
+def load_site(
+    folder: str | Path | None, receivers_m: ArrayLike | None, heights_m: ArrayLike | None
+) -> Site:
+    """From exactly one of a solution folder and positions (receivers, 2)."""
+    if (folder is None) == (receivers_m is None):
+        raise InputError(
+            'give either --site, a folder that `solve` wrote, or --receivers, as "4,0;0,4;0,0"'
+        )
+    site = _measured(receivers_m) if folder is None else _solved(Path(folder))
+    known = site.survey.known
+    if heights_m is not None:
+        known = replace(known, heights_m=Known.of(None, heights_m=heights_m).heights_m)
+    farthest_m = np.linalg.norm(site.survey.receivers_m, axis=1).max()
+    known = replace(known, max_range_m=float(np.clip(1.5 * farthest_m, DEFAULT_RANGE_M, 1000)))
+    known.check(site.survey.count)
+    return replace(site, survey=replace(site.survey, known=known))
+
+
+def _measured(receivers_m: ArrayLike | None) -> Site:
+    known = Known.of(None, receivers_m=receivers_m)
+    points_m = np.asarray(known.receivers_m)
+    if points_m.ndim != 2 or points_m.shape[1] != 2 or not 3 <= len(points_m) <= MAX_RECEIVERS:
+        raise InputError(f"--receivers: expected x,y for each of 3 to {MAX_RECEIVERS} receivers")
+    if not np.isfinite(points_m).all():
+        raise InputError("--receivers: tracking needs every position; `solve` finds unknown ones")
+    return Site(Survey.given(known))
+
+
+def _solved(folder: Path) -> Site:
+    table = folder / "receivers.csv"
+    if not table.is_file():
+        inner = sorted(folder.glob("*/*/receivers.csv")) + sorted(folder.glob("*/receivers.csv"))
+        hint = f"; one walk's is {inner[0].parent}" if inner else ""
+        raise InputError(f"{folder}: --site needs a folder that `solve` wrote for a walk{hint}")
+    receivers_m, radius95_m = _read_receivers(table)
+    if not 3 <= len(receivers_m) <= MAX_RECEIVERS:
+        raise InputError(f"{table}: needs 3 to {MAX_RECEIVERS} receivers")
+    path = folder / "result.json"
+    try:
+        result: dict[str, Any] = json.loads(path.read_bytes()) if path.exists() else {}
+        settings = result.get("settings", {})
+        stated = settings.get("known", {})
+        known = Known.of(None, receivers_m=receivers_m, heights_m=stated.get("heights_m"))
+        carrier = None
+        if settings.get("carrier_ghz") and settings.get("carrier_source") != "default":
+            carrier = Carrier(float(settings["carrier_ghz"]) * 1e9, "site")
+        given_m = Known.of(None, receivers_m=stated.get("receivers_m")).receivers(len(receivers_m))
+        if radius95_m is None:
+            radius95_m = np.where(np.isnan(given_m[:, 0]), _UNSTATED_RADIUS_M, 0.0)
+        doubts = [
+            Notice(code, f"{folder}: when it was surveyed, {text}")
+            for code, text in zip(result.get("warning_codes", ()), result.get("warnings", ()))
+            if code in _LASTING and radius95_m.any()
+        ]
+    except (ValueError, TypeError, AttributeError, IndexError, OSError) as error:
+        raise InputError(f"{path}: is not as `solve` wrote it: {error}") from None
+    return Site(Survey(known, radius95_m), carrier, tuple(doubts))
+
+
+def _read_receivers(path: Path) -> tuple[Array, Array | None]:
+    """Positions (receivers, 2), and radii (receivers,) if the method gave any."""
+    table = read_table(path, {"x", "y"}, "receiver,x_m,y_m")
+    names = ["x", "y", *(name for name in table.names if name.startswith("radius95"))]
+    values = np.column_stack([table.numbers(table.column(name)) for name in names])
+    if len(bad := np.flatnonzero(np.isnan(values).any(axis=1) | (values[:, 2:] < 0).any(axis=1))):
+        raise InputError(f"{path}, line {table.rows[bad[0]][0]}: a position or radius is missing")
+    return values[:, :2], values[:, 2] if len(names) > 2 else None
