@@ -12,7 +12,8 @@ from wislat_sim.data import Array
 from wislat_sim.evaluation.score import METRICS, score
 from wislat_sim.files.dataset import load_tuning
 from wislat_sim.runs.methods import Detector, Method
-from wislat_sim.runs.trials import Observed, RecordedTrial, SimulatedTrial
+from wislat_sim.runs.simulated import SimulatedTrial
+from wislat_sim.runs.trials import Observed, RecordedTrial
 from wislat_sim.runs.workers import in_parallel
 
 AnyTrial = RecordedTrial | SimulatedTrial

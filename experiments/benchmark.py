@@ -34,8 +34,8 @@ from wislat_sim.doppler import detect
 from wislat_sim.radios.intel5300 import read_log
 from wislat_sim.runs.methods import choose_methods
 from wislat_sim.runs.pipeline import Task
+from wislat_sim.runs.simulated import SimulatedTrial
 from wislat_sim.runs.study import run_task
-from wislat_sim.runs.trials import SimulatedTrial
 from wislat_sim.scenario import draw_scene
 from wislat_sim.scenario.schema import DopplerOnly
 from wislat_sim.slat.joint.doppler_alone.multistart import starting_fits, walk_problem

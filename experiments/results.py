@@ -25,10 +25,11 @@ from wislat_sim.files.dataset import load_dataset
 from wislat_sim.report import curves, maps
 from wislat_sim.report.page import Plot
 from wislat_sim.runs.methods import Detector
+from wislat_sim.runs.simulated import SimulatedTrial
 from wislat_sim.runs.store import open_store
 from wislat_sim.runs.study import Row
 from wislat_sim.runs.summary import badness
-from wislat_sim.runs.trials import SimulatedTrial, recorded_sites
+from wislat_sim.runs.trials import recorded_sites
 
 COMMAND = "python -m experiments.results --witraj PATH --rooms PATH"
 RUNS = Path("out/results")

@@ -15,7 +15,7 @@ from tests.scenes import ROOT
 from wislat_sim import Doppler, InputError, Notice, Tuning
 from wislat_sim.runs import summary
 from wislat_sim.runs.pool import Pool
-from wislat_sim.runs.trials import SimulatedTrial
+from wislat_sim.runs.simulated import SimulatedTrial
 from wislat_sim.slat import SITE_SOLVERS, WALK_SOLVERS, SiteSolver
 
 PACE = "tuning.doppler_alone.priors.even_pace"

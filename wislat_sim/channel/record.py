@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.signal import lfilter
 
 from wislat_sim.channel.card import Card
 from wislat_sim.channel.propagation import Channel
@@ -92,6 +91,8 @@ def model_doppler(scene: Scene, errors: DopplerOnly) -> Doppler:
     memory = np.exp(-STEP_S / errors.correlation_s) if errors.correlation_s else 0.0
     kicks = rng.standard_normal(hz.shape)
     kicks[1:] *= np.sqrt(1 - memory**2)
-    hz += errors.noise_hz * lfilter([1], [1, -memory], kicks, axis=0)
+    for n in range(1, len(kicks)):
+        kicks[n] += memory * kicks[n - 1]
+    hz += errors.noise_hz * kicks
     wild = rng.random(hz.shape) < errors.outlier_share
     return Doppler(time_s, np.where(wild, rng.uniform(-50, 50, hz.shape), hz), carrier_hz)

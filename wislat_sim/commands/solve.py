@@ -12,7 +12,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from wislat_sim.commands.line import command_line, points_option
-from wislat_sim.commands.study import warn_of_unused_detector
 from wislat_sim.compiled import announce_if_uncompiled
 from wislat_sim.data import DEFAULT_CARRIER_GHZ, Capture, Doppler, Estimate, Known
 from wislat_sim.doppler import DEFAULT_DETECTOR
@@ -38,7 +37,12 @@ from wislat_sim.runs.methods import (
 )
 from wislat_sim.runs.pipeline import Case, Task
 from wislat_sim.runs.progress import logger, progress, warn
-from wislat_sim.runs.recordings import holds_doppler, read_walk, unused_detector
+from wislat_sim.runs.recordings import (
+    holds_doppler,
+    read_walk,
+    unused_detector,
+    warn_of_unused_detector,
+)
 from wislat_sim.runs.spread import run_spread
 from wislat_sim.runs.trials import Observed
 from wislat_sim.tuning import Tuning

@@ -15,18 +15,19 @@ from wislat_sim.commands.line import command_line
 from wislat_sim.doppler import DETECTORS
 from wislat_sim.errors import InputError, nearest
 from wislat_sim.evaluation.score import METRICS
-from wislat_sim.files.dataset import Dataset, TruthKeys, load_dataset
+from wislat_sim.files.dataset import TruthKeys, load_dataset
 from wislat_sim.files.folder import output_folder, safe_names
 from wislat_sim.report import run_folder
 from wislat_sim.runs.cluster import WAIT_S
 from wislat_sim.runs.methods import DetectorChoice, MethodChoice, choose_detector, choose_methods
 from wislat_sim.runs.progress import warn
-from wislat_sim.runs.recordings import holds_doppler, unused_detector
+from wislat_sim.runs.recordings import unused_detector, warn_of_unused_detector
 from wislat_sim.runs.run import begin_run, finish_run, run_missing, stored_methods
+from wislat_sim.runs.simulated import simulated_sites
 from wislat_sim.runs.store import open_store
 from wislat_sim.runs.study import Study, run_task
 from wislat_sim.runs.summary import Tables, carrier_notes, point_columns, summarise, truth_notes
-from wislat_sim.runs.trials import recorded_sites, simulated_sites
+from wislat_sim.runs.trials import recorded_sites
 from wislat_sim.runs.workers import check_jobs
 from wislat_sim.scenario import Scenario, grid_points, load_scenario
 from wislat_sim.tuning import Tuning
@@ -158,17 +159,6 @@ def evaluate(
     run["command"] = command_line("evaluate", dataset, **options)
     study = Study([{}], lambda _: recorded_sites(loaded, finder, told), chosen)
     return run_study(study, run, jobs, scheduler, out, wait_s).summary
-
-
-def warn_of_unused_detector(dataset: Dataset, chosen: bool) -> None:
-    """Say so, once, if a detector was chosen or tuned for walks that are Doppler already."""
-    files = [
-        walk.logs[0] for site in dataset.sites for walk in site.walks if holds_doppler(walk.logs)
-    ]
-    if files:
-        place = files[0] + f" (and {len(files) - 1} more)" * (len(files) > 1)
-        for warning in unused_detector(place, chosen, dataset.tuning):
-            warn(warning)
 
 
 def prepare_sweep(

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from wislat_sim.data import Array
 from wislat_sim.errors import InputError
@@ -186,4 +185,6 @@ def _senders_of_types(iq: Array, rows: Array, kind: Array) -> Array:
         # Noise is far from everything, itself included, and must not join two senders.
         noise = between > 0.5
         alike[a, b] = not (noise or between > _APART * (within[a] + within[b]) / 2 + _JITTER)
+    from scipy.sparse.csgraph import connected_components  # slow to import, and seldom needed
+
     return np.asarray(connected_components(alike, directed=False)[1])

@@ -10,6 +10,7 @@ import numpy as np
 from wislat_sim.data import MAX_RECEIVERS, Capture, Doppler, Link
 from wislat_sim.doppler.wavelength import wavelength_warnings
 from wislat_sim.errors import InputError
+from wislat_sim.files.dataset import Dataset
 from wislat_sim.files.doppler_csv import read_doppler
 from wislat_sim.files.logs import Paths, find_logs, is_esp32_text
 from wislat_sim.notices import Notice
@@ -19,6 +20,7 @@ from wislat_sim.radios.carrier import doubts, stated_carrier, walk_carrier
 from wislat_sim.radios.records import Records
 from wislat_sim.radios.series import to_link, to_links
 from wislat_sim.runs.methods import Detector
+from wislat_sim.runs.progress import warn
 from wislat_sim.tuning import Tuning
 
 
@@ -118,6 +120,17 @@ def unused_detector(place: str, chosen: bool, tuning: Tuning) -> tuple[Notice, .
         return ()
     choice = "--detector" if chosen else "tuning.detector"
     return (Notice("detector-unused", f"{place}: is Doppler already, so {choice} has no effect"),)
+
+
+def warn_of_unused_detector(dataset: Dataset, chosen: bool) -> None:
+    """Say so, once, if a detector was chosen or tuned for walks that are Doppler already."""
+    files = [
+        walk.logs[0] for site in dataset.sites for walk in site.walks if holds_doppler(walk.logs)
+    ]
+    if files:
+        place = files[0] + f" (and {len(files) - 1} more)" * (len(files) > 1)
+        for warning in unused_detector(place, chosen, dataset.tuning):
+            warn(warning)
 
 
 def check_rate(rate_hz: float | None) -> None:

@@ -207,7 +207,7 @@ class Spread(Generic[Result]):
 
 
 def _observe(task: Task) -> Case:
-    return observe(task.trials[0])
+    return observe(task.trials[0], task.methods)
 
 
 def _solve_walk(task: Task) -> Case:

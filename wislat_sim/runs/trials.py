@@ -1,4 +1,4 @@
-"""Trials, simulated or recorded.
+"""What a trial is, and trials of recorded walks.
 
 Each is small enough to send to a worker, which makes its Doppler.
 """
@@ -12,7 +12,6 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from wislat_sim.channel import capture, model_doppler
 from wislat_sim.data import Doppler, Known, Truth
 from wislat_sim.errors import InputError
 from wislat_sim.evaluation.mismatch import check_overlap
@@ -21,16 +20,13 @@ from wislat_sim.evaluation.score import MARKED_POINTS, within
 from wislat_sim.files.dataset import Dataset, RecordedWalk, Site, TruthKeys
 from wislat_sim.files.doppler_csv import sidecar_path
 from wislat_sim.radios.carrier import Carrier
-from wislat_sim.runs.bounds import bound_facts
-from wislat_sim.runs.methods import Detector, choose_detector
+from wislat_sim.runs.methods import Detector
 from wislat_sim.runs.recordings import holds_doppler, read_walk
-from wislat_sim.scenario import Scenario, draw_scene
-from wislat_sim.scenario.faults import material_warnings
 from wislat_sim.tuning import Tuning
 
 #: Stands in for the track of a trial that failed before its truth was known, so that the failure
 #: counts.
-_SOME_PATH = np.zeros((MARKED_POINTS, 2))
+SOME_PATH = np.zeros((MARKED_POINTS, 2))
 
 
 @dataclass
@@ -70,41 +66,6 @@ class Trial(Protocol):
 
     def observe(self, into: Observed) -> None:
         """Fill in the truth, what the user knows, and the Doppler."""
-
-
-@dataclass(frozen=True)
-class SimulatedTrial:
-    scenario: Scenario
-    index: int
-    detector: Detector | None = None
-    stamp: str = ""
-
-    @property
-    def labels(self) -> dict[str, Any]:
-        return {"seed": self.scenario.seed, "layout": self.index // self.scenario.walks_per_layout}
-
-    @property
-    def tuning(self) -> Tuning:
-        return self.scenario.tuning
-
-    def observe(self, into: Observed) -> None:
-        scenario = self.scenario
-        into.truth = stand_in_truth(self)
-        scene = draw_scene(scenario, self.index)
-        into.truth = scene.truth()
-        into.known = scene.known()
-        first_packet_s = 0.0
-        if scene.scenario.doppler_only is None:
-            recorded, first_packet_s = capture(scene)
-            detector = self.detector or choose_detector(scenario.detector)
-            doppler = replace(detector, causal=into.causal).detect(recorded, self.tuning)
-        else:
-            doppler = model_doppler(scene, scene.scenario.doppler_only)
-        into.truth = within(scene.truth(first_packet_s), doppler.time_s, scenario.name)
-        into.facts = bound_facts(scene, doppler, first_packet_s)
-        into.facts["walls_m"] = scene.walls_m.round(3).tolist()
-        warnings = (*material_warnings(scene.scenario), *doppler.warnings)
-        into.doppler = replace(doppler, warnings=warnings)
 
 
 @dataclass(frozen=True)
@@ -207,19 +168,12 @@ def stand_in_truth(trial: Trial) -> Truth:
     if isinstance(trial, SimulatedTrial):
         receivers = trial.scenario.receivers
         count = len(receivers.positions_m or range(receivers.count))
-        return Truth(_SOME_PATH, None, np.zeros((count, 2)))
+        return Truth(SOME_PATH, None, np.zeros((count, 2)))
     if isinstance(trial, RecordedTrial):
         surveyed_m = trial.site.receivers_m
         receivers_m = None if surveyed_m is None else np.array(surveyed_m)
-        return Truth(_SOME_PATH if trial.walk.truth else None, None, receivers_m)
+        return Truth(SOME_PATH if trial.walk.truth else None, None, receivers_m)
     return Truth()
-
-
-def simulated_sites(scenario: Scenario, detector: Detector | None) -> Iterator[list[Trial]]:
-    """The scenario's trials, grouped by layout."""
-    for first in range(0, scenario.trials, scenario.walks_per_layout):
-        indices = range(first, min(first + scenario.walks_per_layout, scenario.trials))
-        yield [SimulatedTrial(scenario, index, detector) for index in indices]
 
 
 def recorded_sites(

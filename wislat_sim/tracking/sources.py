@@ -79,7 +79,7 @@ class Source:
         piped_in = self.name == STANDARD_INPUT
         target = sys.stdin.fileno() if piped_in else self.name
         absent = [FileNotFoundError] if self._follow else []
-        with suppress(*absent), open(target, "rb", 0, closefd=not piped_in) as file:  # noqa: PTH123
+        with suppress(*absent), open(target, "rb", 0, closefd=not piped_in) as file:
             grows = self._follow and not piped_in and stat.S_ISREG(os.fstat(file.fileno()).st_mode)
             if not grows and not piped_in and file.seekable():
                 start = file.read(_CHUNK_BYTES)

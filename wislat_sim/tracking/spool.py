@@ -29,7 +29,11 @@ class Spool:
     def add(self, step: Step) -> None:
         piece = self._last = step.measured
         positions = [(*one[:4], _STATES.index(one.state)) for one in step.positions]
-        columns = [np.array(positions), step.residual_hz, *(getattr(piece, name) for name in _MEASURED)]
+        columns = [
+            np.array(positions),
+            step.residual_hz,
+            *(getattr(piece, name) for name in _MEASURED),
+        ]
         self._rows.write(np.column_stack(columns).tobytes())
         self.count += len(positions)
         if piece.spectrogram is not None and self.count <= _MOST_SPECTRA:

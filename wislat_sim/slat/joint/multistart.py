@@ -133,13 +133,13 @@ def _candidates(
 
     Args:
         start_excess_m, measured: (receivers,) the first excess paths, and which there are.
-        order: (receivers,) in which they take the Sobol sequence's dimensions.
+        order: (receivers,) in which they take the sequence's dimensions.
     """
     own = settings.search
     if not space.free.any():
         return space.given_m[None]
     reach_m = min(max(own.reach_m, start_excess_m.max()), space.known.max_range_m)
-    tries_m = space.within(reach_m).candidates(own.candidates * own.tries, order)
+    tries_m = space.within(reach_m).candidates(own.candidates * own.tries, order, sobol=False)
     starts_m = tries_m[: own.candidates, :1]
     tries_m = tries_m[:, 1:].reshape(own.tries, own.candidates, -1, 2)
     tries_m = np.stack([np.roll(each, k, axis=0) for k, each in enumerate(tries_m)])

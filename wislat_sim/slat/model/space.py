@@ -8,7 +8,6 @@ from functools import cached_property, lru_cache
 from typing import TypeVar
 
 import numpy as np
-from scipy.stats import qmc
 
 from wislat_sim.data import Array, Estimate, Known
 from wislat_sim.geometry import align, best_orthogonal
@@ -25,8 +24,16 @@ _FLIP_Y = np.diag([1.0, -1.0])
 @lru_cache(maxsize=4)
 def _sobol(count: int, points: int) -> Array:
     """(count, points, 2) in the unit square, more even than a product of grids of that size."""
+    from scipy.stats import qmc  # slow to import, and the default method does without it
+
     sequence = qmc.Sobol(2 * points, seed=0).random_base2(int(np.ceil(np.log2(count))))
     return np.asarray(sequence[:count].reshape(count, points, 2))
+
+
+@lru_cache(maxsize=4)
+def _uniform(count: int, points: int) -> Array:
+    """The same, independent of each other."""
+    return np.random.default_rng(0).random((count, points, 2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,12 +93,13 @@ class SceneSpace:
         """The same, with another range."""
         return SceneSpace(replace(self.known, max_range_m=range_m), self.count)
 
-    def candidates(self, count: int, order: Array | None = None) -> Array:
+    def candidates(self, count: int, order: Array | None = None, sobol: bool = True) -> Array:
         """(count, 1 + receivers, 2) scenes, even in bearing and in distance from the AP.
 
-        The receivers take the sequence's dimensions in the given order (receivers,).
+        The receivers take the sequence's dimensions in the given order (receivers,). The
+        sequence is Sobol's, or else pseudo-random and always the same.
         """
-        unit = _sobol(count, self.count + 1)
+        unit = (_sobol if sobol else _uniform)(count, self.count + 1)
         if order is not None:
             unit = unit[:, np.r_[0, 1 + np.argsort(order)]]
         distance_m = self.known.max_range_m * unit[..., 0]

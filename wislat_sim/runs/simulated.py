@@ -1,0 +1,58 @@
+"""Trials drawn from a scenario. Only these need the simulator, which is slow to import."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from wislat_sim.channel import capture, model_doppler
+from wislat_sim.evaluation.score import within
+from wislat_sim.runs.bounds import bound_facts
+from wislat_sim.runs.methods import Detector, choose_detector
+from wislat_sim.runs.trials import Observed, Trial
+from wislat_sim.scenario import Scenario, draw_scene
+from wislat_sim.scenario.faults import material_warnings
+from wislat_sim.tuning import Tuning
+
+
+@dataclass(frozen=True)
+class SimulatedTrial:
+    scenario: Scenario
+    index: int
+    detector: Detector | None = None
+    stamp: str = ""
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        return {"seed": self.scenario.seed, "layout": self.index // self.scenario.walks_per_layout}
+
+    @property
+    def tuning(self) -> Tuning:
+        return self.scenario.tuning
+
+    def observe(self, into: Observed) -> None:
+        scenario = self.scenario
+        into.truth = stand_in_truth(self)
+        scene = draw_scene(scenario, self.index)
+        into.truth = scene.truth()
+        into.known = scene.known()
+        first_packet_s = 0.0
+        if scene.scenario.doppler_only is None:
+            recorded, first_packet_s = capture(scene)
+            detector = self.detector or choose_detector(scenario.detector)
+            doppler = replace(detector, causal=into.causal).detect(recorded, self.tuning)
+        else:
+            doppler = model_doppler(scene, scene.scenario.doppler_only)
+        into.truth = within(scene.truth(first_packet_s), doppler.time_s, scenario.name)
+        into.facts = bound_facts(scene, doppler, first_packet_s)
+        into.facts["walls_m"] = scene.walls_m.round(3).tolist()
+        warnings = (*material_warnings(scene.scenario), *doppler.warnings)
+        into.doppler = replace(doppler, warnings=warnings)
+
+
+def simulated_sites(scenario: Scenario, detector: Detector | None) -> Iterator[list[Trial]]:
+    """The scenario's trials, grouped by layout."""
+    for first in range(0, scenario.trials, scenario.walks_per_layout):
+        indices = range(first, min(first + scenario.walks_per_layout, scenario.trials))
+        yield [SimulatedTrial(scenario, index, detector) for index in indices]
+
+
