@@ -1,0 +1,195 @@
+"""`track` and `Tracker`, on the logs of a simulated walk."""
+
+import io
+import json
+import os
+import signal
+import subprocess
+import threading
+import time
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import wislat_sim
+from tests.scenes import logs_of, write_logs
+from tests.spoil import seconds
+from wislat_sim import InputError, Tracker
+from wislat_sim.geometry import interpolate
+from wislat_sim.radios.intel5300 import encode_log
+
+WALK = {"walk.truth": "timed", "radio.packet_rate_hz": 200, "receivers.count": 4}
+NUMBERS = ["t_s", "x_m", "y_m", "radius95_m"]
+
+
+@pytest.fixture(scope="module")
+def recorded(tmp_path_factory):
+    _, logs, truth = logs_of("circle", WALK)
+    paths = write_logs(logs, tmp_path_factory.mktemp("logs"))
+    return logs, truth, paths, wislat_sim.track(paths, receivers_m=truth.receivers_m)
+
+
+def errors_m(rows, truth, after_s=4.0):
+    rows = rows[rows["t_s"] > after_s]
+    true_m = interpolate(rows["t_s"].to_numpy(), truth.time_s, truth.track_m)
+    return np.linalg.norm(rows[["x_m", "y_m"]].to_numpy() - true_m, axis=1)
+
+
+def option(receivers_m):
+    return "--receivers=" + ";".join(f"{x},{y}" for x, y in receivers_m)
+
+
+def codes(caplog):
+    return [record.code for record in caplog.records if hasattr(record, "code")]
+
+
+@pytest.fixture
+def warned(caplog, monkeypatch):
+    monkeypatch.setattr(wislat_sim.runs.progress.logger, "propagate", True)
+    return caplog
+
+
+def test_the_command_prints_rows_and_leaves_a_solution_folder(recorded, cli, tmp_path):
+    _, truth, paths, expected = recorded
+    status, output, errors = cli("track", *paths, option(truth.receivers_m), "--out", "live")
+    assert status == 0 and "warning" not in errors
+    assert output.startswith("t_s,x_m,y_m,radius95_m,state\n") and ",,,,searching\n" in output
+    rows = pd.read_csv(io.StringIO(output))
+    assert np.allclose(rows[NUMBERS], expected[NUMBERS], atol=2e-4, equal_nan=True)
+    assert list(dict.fromkeys(rows["state"])) == ["searching", "walking", "standing"]
+    assert np.median(errors_m(rows, truth)) < 0.25
+    assert len(pd.read_csv(tmp_path / "live/track.csv")) == len(rows)
+    assert json.loads((tmp_path / "live/result.json").read_text())["method"] == "live"
+
+
+@pytest.mark.parametrize("cut_s", [3.33, 7.19])
+def test_a_row_depends_on_nothing_more_than_half_a_second_later(recorded, tmp_path, cut_s):
+    logs, truth, _, whole = recorded
+    paths = write_logs([log.select(seconds(log) < cut_s) for log in logs], tmp_path)
+    short = wislat_sim.track(paths, receivers_m=truth.receivers_m)
+    due = (whole["t_s"] <= cut_s - 0.5).sum()
+    assert whole["x_m"][:due].notna().any()
+    pd.testing.assert_frame_equal(short[:due], whole[:due], check_exact=True)
+
+
+def test_a_site_from_solve_is_tracked_with_wider_radii(recorded, tmp_path):
+    _, _, paths, exact = recorded
+    survey = wislat_sim.solve(paths, out=tmp_path / "site")
+    rows = wislat_sim.track(paths, site=tmp_path / "site")
+    assert np.median(errors_m(rows, survey.estimate)) < 0.25
+    assert rows["radius95_m"].median() > 1.1 * exact["radius95_m"].median()
+    with pytest.raises(InputError, match="is the site itself"):
+        wislat_sim.track(paths, site=tmp_path / "site", out=tmp_path / "site")
+
+
+def test_a_tracker_answers_alike_however_its_packets_are_cut(recorded):
+    _, truth, paths, _ = recorded
+    links = wislat_sim.read_capture(paths).links
+
+    def run(piece_s):
+        tracker = Tracker(receivers_m=truth.receivers_m)
+        positions = []
+        for start_s in np.arange(0, 8, piece_s):
+            for m, link in enumerate(links):
+                span = slice(*np.searchsorted(link.time_s, [start_s, start_s + piece_s]))
+                csi = link.iq[span, ..., 0] + 1j * link.iq[span, ..., 1]
+                positions += tracker.feed(m, 1000 + link.time_s[span], csi)
+        rows = pd.DataFrame([*positions, *tracker.finish()])
+        assert not tracker.warnings
+        return rows.assign(t_s=rows["t_s"] - 1000)
+
+    fine = run(0.0625)
+    pd.testing.assert_frame_equal(fine, run(0.5))
+    assert np.median(errors_m(fine, truth)) < 0.3
+
+
+def test_a_late_start_a_stall_and_a_restart_are_told_and_ridden_out(recorded, tmp_path, warned):
+    logs, truth, _, _ = recorded
+    late = logs[1].select(seconds(logs[1]) > 2)
+    stalled = logs[2].select(abs(seconds(logs[2]) - 5) > 1)
+    restarted = logs[3].select(abs(seconds(logs[3]) - 8.5) > 0.7)
+    header = restarted.header.copy()
+    header["timestamp_us"][seconds(restarted) > 8.5] -= 900_000_000
+    paths = write_logs([logs[0], late, stalled, replace(restarted, header=header)], tmp_path)
+    rows = wislat_sim.track(paths, receivers_m=truth.receivers_m)
+    assert np.median(errors_m(rows, truth)) < 0.35
+    assert codes(warned).count("receiver-back") == 3
+    assert set(codes(warned)) == {"receiver-lost", "receiver-back"}
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_pipes_give_the_rows_of_files(recorded, tmp_path):
+    logs, truth, _, expected = recorded
+    pipes = [tmp_path / f"pipe-{m}" for m in range(len(logs))]
+    for pipe, log in zip(pipes, logs):
+        os.mkfifo(pipe)
+        threading.Thread(target=pipe.write_bytes, args=[encode_log(log)], daemon=True).start()
+    patient = {"tuning.detector.live.patience_s": 30}
+    rows = wislat_sim.track(pipes, receivers_m=truth.receivers_m, follow=True, settings=patient)
+    assert np.allclose(rows[NUMBERS], expected[NUMBERS], atol=0.02, equal_nan=True)
+
+
+def test_growing_files_are_followed_and_ctrl_c_leaves_a_whole_folder(recorded, tmp_path, launch):
+    """The files appear late, and one of them stalls for good."""
+    logs, truth, _, _ = recorded
+    paths = [tmp_path / f"log-{m}.dat" for m in range(len(logs))]
+    words = ["track", *paths, option(truth.receivers_m), "--follow", "--out", "live"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    process = launch("-m", "wislat_sim", *words, **pipes)
+
+    def grow(first_s, last_s, which):
+        for m in which:
+            with paths[m].open("ab") as file:
+                at_s = seconds(logs[m])
+                file.write(encode_log(logs[m].select((at_s >= first_s) & (at_s < last_s))))
+
+    def read_until(time_s):
+        while not (line := process.stdout.readline()).startswith(f"{time_s},"):
+            assert line, process.stderr.read()
+
+    grow(0, 5, range(4))
+    read_until(4.0)
+    for first_s in np.arange(5, 9, 0.5):
+        grow(first_s, first_s + 0.5, range(3))
+        time.sleep(0.2)
+    read_until(8.0)
+    process.send_signal(signal.SIGINT)
+    errors = process.communicate(timeout=120)[1]
+    assert process.returncode == 0, errors
+    assert f"[receiver-lost] {paths[3]}: no packets since 5.0 s" in errors
+    assert np.median(errors_m(pd.read_csv(tmp_path / "live/track.csv"), truth)) < 0.35
+    assert {"result.json", "report.html", "doppler.csv"} < set(os.listdir(tmp_path / "live"))
+
+
+def test_the_method_live_is_what_track_runs(recorded):
+    _, truth, paths, expected = recorded
+    solved = wislat_sim.solve(paths, method="live", receivers_m=truth.receivers_m).estimate
+    assert errors_m(expected, solved).max() < 0.05
+    given = wislat_sim.sweep("doppler-only", trials=2, methods=["live"], jobs=1)
+    assert not given["failed"].any()
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ([], "either --site"),
+        (["--site", "."], "a folder that `solve` wrote"),
+        (["--receivers", "4,0;0,4;1,1"], "3 receivers, but 4 logs"),
+        (["--receivers", "4,0;0,4;1,1;?"], "needs every position"),
+        (["--receivers", "4,0;0,4;1,1;2,2", "--detector", "ridge"], "needs `learned`"),
+        (["--receivers", "4,0;0,4;1,1;2,2", "--offsets-s", "0,1"], "each of 4 logs"),
+    ],
+)
+def test_bad_arguments_get_one_message(recorded, cli, words, cause):
+    status, output, errors = cli("track", *recorded[2], *words)
+    assert (status, output) == (2, "") and cause in errors and errors.count("\n") == 1
+
+
+@pytest.mark.parametrize("content", [None, b"", b"no log at all"])
+def test_a_bad_log_is_named(recorded, cli, tmp_path, content):
+    if content is not None:
+        (tmp_path / "bad.dat").write_bytes(content)
+    status, _, errors = cli("track", *recorded[2][:3], "bad.dat", option(recorded[1].receivers_m))
+    assert status == 2 and errors.startswith("error: bad.dat: ")
