@@ -71,7 +71,9 @@ def early_error_m(errors_m: Array, estimate: Estimate, truth: Truth) -> float:
     if truth.time_s is None:
         moving = np.linalg.norm(np.diff(estimate.track_m, axis=0), axis=1) > 0
         walked_s = moving.sum() * (estimate.time_s[1] - estimate.time_s[0])
-        return float(errors_m[min(int(MARKED_POINTS * FOUND_AFTER_S / walked_s), len(errors_m) - 1)])
+        return float(
+            errors_m[min(int(MARKED_POINTS * FOUND_AFTER_S / walked_s), len(errors_m) - 1)]
+        )
     set_off_s = truth.time_s[np.argmax(arc_length(truth.track_m) > _SET_OFF_M)]
     return float(np.interp(set_off_s + FOUND_AFTER_S, truth.time_s, errors_m))
 

@@ -53,6 +53,8 @@ class Follower:
             survey, self._own.search.spacing_m
         )
         self._place_excess_m = excess_path_m(self._places_m, survey.receivers_m)
+        site_m = self._own.site_share * np.median(survey.radius95_m)
+        self._least_radius_m = math.hypot(self._joint.radii.body_m, site_m)
         self._mixture: Mixture | None = None
         self._start_m = survey.known.start_m
         self._found = False
@@ -82,9 +84,9 @@ class Follower:
             self._stand()
         if self._mixture is not None:
             place_m, radius_m = self._mixture.position(self._own.search.mode_m)
-            radius_m = math.hypot(self._own.margin * radius_m, self._joint.radii.body_m)
             search = self._own.search
             self._found |= radius_m < search.found_m or self._walked_s >= search.longest_s
+            radius_m = math.hypot(self._own.margin * radius_m, self._least_radius_m)
             if self._found:
                 state = STANDING if self._still_s else WALKING
                 return Position(time_s, float(place_m[0]), float(place_m[1]), radius_m, state)

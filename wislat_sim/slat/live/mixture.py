@@ -97,8 +97,13 @@ class Model:
         self._slots = slots = Slots(survey.count, 0)
         space = SceneSpace(survey.known, survey.count)
         self._prior = ParameterPrior.of(space, slots, 1.0, settings.joint.priors)
+        if survey.bias_m is not None and survey.rise_m is not None:
+            self._prior.mean[slots.biases] = survey.bias_m
+            self._prior.mean[slots.rises] = np.log(survey.rise_m)
         variance = 1 / self._prior.precision
-        sd_m = np.hypot(survey.radius95_m / RADIUS95_SD, self._own.given_sd_m)
+        sd_m = np.hypot(
+            self._own.survey_share * survey.radius95_m / RADIUS95_SD, self._own.given_sd_m
+        )
         variance[slots.receivers] = sd_m[:, None] ** 2
         site = np.diag(variance)
         site[np.ix_(slots.biases, slots.biases)] += settings.joint.priors.common_bias_sd_m**2

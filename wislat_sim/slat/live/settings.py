@@ -12,6 +12,9 @@ class FilterSettings(Model):
     noise_memory_s: float = setting(10.0, "The size of the errors is read from this much walking.")
     least_rate_scale: float = setting(0.5, "No deviation of a rate shrinks more.")
     passes: int = setting(2, "Linearisations of each update; a turn outdates the first.", le=9)
+    survey_share: float = setting(
+        0.3, "Of a survey's radii, the filter allows for this; the rest only distorts it.", ge=0
+    )
     given_sd_m: float = setting(0.03, "Deviation of a position that was measured by hand.")
 
 
@@ -56,3 +59,4 @@ class LiveSettings(Model):
     states: StateSettings = StateSettings()
     moved: MovedSettings = MovedSettings()
     margin: float = setting(1.0, "Factor with which the radii hold in simulation.")
+    site_share: float = setting(0.7, "Of the receivers' usual radius, this adds to the walker's.")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wislat_sim.data import Array, Estimate, Known
+from wislat_sim.slat.joint.answer import JointEstimate
 
 #: The 95% radius of a round Gaussian in the plane, in deviations.
 RADIUS95_SD = 2.448
@@ -17,10 +18,14 @@ class Survey:
     Attributes:
         known: with every receiver given.
         radius95_m: (receivers,) 0 for a position that was measured by hand.
+        bias_m, rise_m: each link's bias of excess path (receivers,), and how far each device is
+            from the chest's height (1 + receivers,), if they were fitted with the positions.
     """
 
     known: Known
     radius95_m: Array
+    bias_m: Array | None = None
+    rise_m: Array | None = None
 
     @classmethod
     def given(cls, known: Known) -> "Survey":
@@ -31,9 +36,15 @@ class Survey:
     def of(cls, estimate: Estimate, known: Known) -> "Survey":
         """From a solved walk."""
         survey = cls.given(replace(known, receivers_m=estimate.receivers_m))
-        if estimate.receiver_radius95_m is None:
-            return survey
-        return replace(survey, radius95_m=estimate.receiver_radius95_m)
+        if estimate.receiver_radius95_m is not None:
+            survey = replace(survey, radius95_m=estimate.receiver_radius95_m)
+        if isinstance(estimate, JointEstimate) and survey.radius95_m.any():
+            slots = estimate.objective.slots
+            fitted = estimate.point.parameters
+            survey = replace(
+                survey, bias_m=fitted[slots.biases], rise_m=np.exp(fitted[slots.rises])
+            )
+        return survey
 
     @property
     def receivers_m(self) -> Array:
