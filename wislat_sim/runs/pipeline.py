@@ -142,7 +142,10 @@ def solve_site(
 
 def run_here(task: Task, finish: Finish[Result], strict: bool = False) -> list[Result]:
     """The results of a task, computed in this process."""
-    cases = [solve_alone(observe(trial, task.methods, strict), task.methods, strict) for trial in task.trials]
+    cases = [
+        solve_alone(observe(trial, task.methods, strict), task.methods, strict)
+        for trial in task.trials
+    ]
     results = [finish(task.point, [case], task.walk_methods(case.trial)) for case in cases]
     if methods := task.site_methods:
         results.append(finish(task.point, solve_site(cases, methods, strict), methods))

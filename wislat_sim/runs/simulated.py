@@ -54,5 +54,3 @@ def simulated_sites(scenario: Scenario, detector: Detector | None) -> Iterator[l
     for first in range(0, scenario.trials, scenario.walks_per_layout):
         indices = range(first, min(first + scenario.walks_per_layout, scenario.trials))
         yield [SimulatedTrial(scenario, index, detector) for index in indices]
-
-
