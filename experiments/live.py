@@ -67,7 +67,7 @@ def surveyed(walks: list[Observed], others: int) -> Iterator[tuple[Estimate, Tru
 
 
 def early_error_m(errors_m: Array, estimate: Estimate, truth: Truth) -> float:
-    """The error after 3 s of walking. A marked path has no times, so it is taken at an even pace."""
+    """The error after 3 s of walking. A marked path has no times; its pace is taken as even."""
     if truth.time_s is None:
         moving = np.linalg.norm(np.diff(estimate.track_m, axis=0), axis=1) > 0
         walked_s = moving.sum() * (estimate.time_s[1] - estimate.time_s[0])
@@ -131,8 +131,8 @@ def hour() -> list[Any]:
         for part in np.array_split(np.arange(len(rows)), 4)
     ]
     text = (
-        "`track` on the logs of one simulated walk in the room of `circle`: 1,500 m at random, with "
-        "59 stops of 30 s, and four given receivers at 200 packets/s. A row without a position "
+        "`track` on the logs of one simulated walk in the room of `circle`: 1,500 m at random, "
+        "with 59 stops of 30 s, and four given receivers at 200 packets/s. A row without a position "
         "counts as an infinite error."
     )
     return ["## An hour of walking and standing", text, pd.DataFrame(table)]
@@ -158,10 +158,11 @@ def main(witraj: Path | None, rooms: Path | None) -> None:
         name = f"the {len(largest)} of one of its rooms"
         rows.append(row(name, "from each other walk", surveyed(largest, len(largest) - 1)))
     text = (
-        "Errors of the track with `live`, which is what `track` runs, with no start given. Until the "
-        "walker is found, the first position found is scored. A walker counts as found if the error "
-        "is under 0.5 m after 3 s of walking. No device was moved. With surveyed receivers, the "
-        "frame is aligned as for `joint`. The cost is in [the benchmark](benchmark.md)."
+        "Errors of the track with `live`, which is what `track` runs, with no start given. Until "
+        "the walker is found, the first position found is scored. A walker counts as found if the "
+        "error is under 0.5 m after 3 s of walking. No device was moved. With surveyed "
+        "receivers, the frame is aligned as for `joint`."
+        " The cost is in [the benchmark](benchmark.md)."
     )
     write_page("live", "Live tracking", COMMAND, text, pd.DataFrame(rows), *hour())
 

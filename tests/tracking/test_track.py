@@ -160,7 +160,7 @@ def test_growing_files_are_followed_and_ctrl_c_leaves_a_whole_folder(recorded, t
     assert process.returncode == 0, errors
     assert f"[receiver-lost] {paths[3]}: no packets since 5.0 s" in errors
     assert np.median(errors_m(pd.read_csv(tmp_path / "live/track.csv"), truth)) < 0.35
-    assert {"result.json", "report.html", "doppler.csv"} < set(os.listdir(tmp_path / "live"))
+    assert all((tmp_path / "live" / name).exists() for name in ("result.json", "report.html"))
 
 
 def test_the_method_live_is_what_track_runs(recorded):

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from wislat_sim.commands.line import command_line, points_option
 from wislat_sim.compiled import announce_if_uncompiled
-from wislat_sim.data import DEFAULT_CARRIER_GHZ, Capture, Doppler, Estimate, Known
+from wislat_sim.data import DEFAULT_CARRIER_GHZ, Capture, Doppler, Estimate, Known, Truth
 from wislat_sim.doppler import DEFAULT_DETECTOR
 from wislat_sim.errors import InputError
 from wislat_sim.files.dataset import Dataset, load_dataset, load_tuning
@@ -85,6 +85,9 @@ class _BlindTrial:
     @property
     def logs(self) -> list[str]:
         return self.source if isinstance(self.source, list) else []
+
+    def stand_in_truth(self) -> Truth:
+        return Truth()
 
     def observe(self, into: Observed) -> None:
         detector = replace(self.detector, causal=into.causal)

@@ -4,11 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from wislat_sim.channel import capture, model_doppler
+from wislat_sim.data import Truth
 from wislat_sim.evaluation.score import within
 from wislat_sim.runs.bounds import bound_facts
 from wislat_sim.runs.methods import Detector, choose_detector
-from wislat_sim.runs.trials import Observed, Trial
+from wislat_sim.runs.trials import SOME_PATH, Observed, Trial
 from wislat_sim.scenario import Scenario, draw_scene
 from wislat_sim.scenario.faults import material_warnings
 from wislat_sim.tuning import Tuning
@@ -29,9 +32,14 @@ class SimulatedTrial:
     def tuning(self) -> Tuning:
         return self.scenario.tuning
 
+    def stand_in_truth(self) -> Truth:
+        receivers = self.scenario.receivers
+        count = len(receivers.positions_m or range(receivers.count))
+        return Truth(SOME_PATH, None, np.zeros((count, 2)))
+
     def observe(self, into: Observed) -> None:
         scenario = self.scenario
-        into.truth = stand_in_truth(self)
+        into.truth = self.stand_in_truth()
         scene = draw_scene(scenario, self.index)
         into.truth = scene.truth()
         into.known = scene.known()

@@ -26,7 +26,7 @@ from wislat_sim.runs.pipeline import (
 )
 from wislat_sim.runs.pool import Pool
 from wislat_sim.runs.progress import warn
-from wislat_sim.runs.trials import Observed, stand_in_truth
+from wislat_sim.runs.trials import Observed
 from wislat_sim.runs.workers import local_pool
 
 _TRIES_PER_STEP = 2
@@ -139,7 +139,7 @@ class Spread(Generic[Result]):
         cases = []
         for task, case in zip(tasks, self._each(_observe, tasks)):
             trial = task.trials[0]
-            cases.append(case or Case(trial, Observed(stand_in_truth(trial)), _KILLS))
+            cases.append(case or Case(trial, Observed(trial.stand_in_truth()), _KILLS))
         pairs = [
             (k, base)
             for k, task in enumerate(tasks)

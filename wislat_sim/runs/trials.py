@@ -64,6 +64,9 @@ class Trial(Protocol):
     def tuning(self) -> Tuning:
         """The settings of its detector and solvers."""
 
+    def stand_in_truth(self) -> Truth:
+        """As much truth as makes it count as failed, known without running any of it."""
+
     def observe(self, into: Observed) -> None:
         """Fill in the truth, what the user knows, and the Doppler."""
 
@@ -98,7 +101,7 @@ class RecordedTrial:
 
     def observe(self, into: Observed) -> None:
         receivers_m = None if self.site.receivers_m is None else np.array(self.site.receivers_m)
-        into.truth = stand_in_truth(self)
+        into.truth = self.stand_in_truth()
         into.known = self.known()
         recorded = None
         if self.walk.truth:
@@ -134,6 +137,11 @@ class RecordedTrial:
             into.recorded = recorded
         into.doppler = doppler
 
+    def stand_in_truth(self) -> Truth:
+        surveyed_m = self.site.receivers_m
+        receivers_m = None if surveyed_m is None else np.array(surveyed_m)
+        return Truth(SOME_PATH if self.walk.truth else None, None, receivers_m)
+
     @property
     def truth_keys(self) -> TruthKeys:
         """Each key as the walk states it, or else its site, or else the dataset."""
@@ -161,19 +169,6 @@ class RecordedTrial:
             dataset.rate_hz,
             dataset.channel,
         )
-
-
-def stand_in_truth(trial: Trial) -> Truth:
-    """As much truth as makes a trial count as failed, known without running any of it."""
-    if isinstance(trial, SimulatedTrial):
-        receivers = trial.scenario.receivers
-        count = len(receivers.positions_m or range(receivers.count))
-        return Truth(SOME_PATH, None, np.zeros((count, 2)))
-    if isinstance(trial, RecordedTrial):
-        surveyed_m = trial.site.receivers_m
-        receivers_m = None if surveyed_m is None else np.array(surveyed_m)
-        return Truth(SOME_PATH if trial.walk.truth else None, None, receivers_m)
-    return Truth()
 
 
 def recorded_sites(
