@@ -1,6 +1,6 @@
 """A large sweep on a cluster whose workers join and are killed, and the limit on a sweep's scale.
 
-python -m experiments.cluster [--trials N]
+python -m experiments.cluster [--trials N] [--compared N]
 """
 
 import argparse
@@ -34,11 +34,11 @@ CHEAP = {
 }
 #: At these shares of the trials, so many workers are killed and so many started.
 FAULTS = [
-    (0.03, 0, 2),
-    *((share, 1, 1) for share in (0.12, 0.21, 0.33, 0.42)),
-    (0.52, 3, 3),
-    *((share, 1, 1) for share in (0.63, 0.74, 0.85)),
-    (0.94, 1, 0),
+    (0.01, 0, 1),
+    (0.04, 1, 1),
+    (0.08, 2, 2),
+    *((share, 1, 1) for share in (0.12, 0.16, 0.35, 0.55, 0.75)),
+    (0.95, 1, 1),
 ]
 #: Stand-ins for many workers on slow trials: threads that sleep.
 SLEEPERS = 64
@@ -116,20 +116,24 @@ def one_by_one(cluster: Loopback, trials: int) -> pd.DataFrame:
     return pd.DataFrame(samples)
 
 
-def _checks(folder: Path, trials: int) -> pd.DataFrame:
-    runs = {"with faults": folder / "faults", "without": folder / "calm"}
-    tables = {name: pd.read_csv(run / "trials.csv") for name, run in runs.items()}
+def _checks(trials: int, compared: int) -> pd.DataFrame:
+    table = pd.read_csv(FOLDER / "faults/trials.csv")
     rows = {
-        "trials missing": [len(set(range(trials)) - set(one["trial"])) for one in tables.values()],
-        "rows saved": [rows_written(run) for run in runs.values()],
-        "trials failed": [(one["status"] == "failed").sum() for one in tables.values()],
+        "trials missing": len(set(range(trials)) - set(table["trial"])),
+        "rows saved, counting any that was saved twice as two": rows_written(FOLDER / "faults"),
+        "trials failed": (table["status"] == "failed").sum(),
     }
+    runs = [FOLDER / ("faults" if compared == trials else "part"), FOLDER / "calm"]
+    against = "against the run without faults"
+    against += f", over the first {compared:,} trials" * (compared < trials)
     for name in ("summary.csv", "cdf.csv"):
-        same = len({(run / name).read_bytes() for run in runs.values()}) == 1
-        rows[f"`{name}`"] = ["the same bytes" if same else "DIFFERENT"] * 2
-    first, second = (one.drop(columns="time_s") for one in tables.values())
-    rows["`trials.csv`, but for `time_s`"] = ["equal" if first.equals(second) else "DIFFERENT"] * 2
-    return pd.DataFrame([[key, *map(str, row)] for key, row in rows.items()], columns=["", *runs])
+        same = len({(run / name).read_bytes() for run in runs}) == 1
+        rows[f"{name} {against}"] = "the same bytes" if same else "DIFFERENT"
+    first, second = (pd.read_csv(run / "trials.csv").drop(columns="time_s") for run in runs)
+    rows[f"trials.csv, less its timings, {against}"] = (
+        "equal" if first.equals(second) else "DIFFERENT"
+    )
+    return pd.DataFrame({"check": list(rows), "found": list(map(str, rows.values()))})
 
 
 def _memory(samples: pd.DataFrame, trials: int) -> pd.DataFrame:
@@ -157,21 +161,27 @@ def _rates(name: str, samples: pd.DataFrame, trials: int) -> dict[str, str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=100_000)
-    trials = parser.parse_args().trials
+    parser.add_argument("--compared", type=int, help="Run only so many again without faults.")
+    arguments = parser.parse_args()
+    trials = arguments.trials
+    compared = min(arguments.compared or trials, trials)
     shutil.rmtree(FOLDER, ignore_errors=True)
     FOLDER.mkdir(parents=True)
     with Loopback(FOLDER) as cluster:
-        calm = cluster.start(*_sweep(trials, "calm"), "--jobs", 2, stderr=None)
+        calm = cluster.start(*_sweep(compared, "calm"), "--jobs", 1, stderr=None)
         samples, joined, killed = with_faults(cluster, trials)
         samples.to_csv(FOLDER / "faults.csv")
         _finish(calm)
+        if compared < trials:  # a sweep of fewer trials only makes their tables
+            shutil.copytree(FOLDER / "faults", FOLDER / "part")
+            _finish(cluster.start(*_sweep(compared, "part"), stderr=None))
         slow = one_by_one(cluster, SLOW_TRIALS)
         slow.to_csv(FOLDER / "slow.csv")
-    _write(trials, samples, slow, joined, killed)
+    _write(trials, compared, samples, slow, joined, killed)
 
 
 def _write(
-    trials: int, samples: pd.DataFrame, slow: pd.DataFrame, joined: int, killed: int
+    trials: int, compared: int, samples: pd.DataFrame, slow: pd.DataFrame, joined: int, killed: int
 ) -> None:
     from experiments.output import write_page
 
@@ -183,16 +193,17 @@ def _write(
     write_page(
         "cluster",
         "A sweep on a failing cluster",
-        "python -m experiments.cluster" + f" --trials {trials}" * (trials != 100_000),
+        "python -m experiments.cluster"
+        + f" --trials {trials}" * (trials != 100_000)
+        + f" --compared {compared}" * (compared < trials),
         f"{trials:,} trials of `doppler-only` with `coarse`, on a Dask cluster on the loopback "
         f"interface of one machine ({os.cpu_count()} cores, {platform.machine()}). The sweep began "
         f"on one worker. In all {joined} joined, and {killed} were ended by SIGKILL, at one point "
-        "all at once. The run without faults used two local processes.",
+        "all at once. The run without faults used one process and no cluster.",
         "The trials are far too short and coarse to locate anybody, so that they cost only a few "
         "ms each: " + ", ".join(f"`{key}={json.dumps(CHEAP[key])}`" for key in CHEAP) + ".",
         "## Nothing lost or doubled",
-        "A row that is saved twice would count twice here.",
-        _checks(FOLDER, trials),
+        _checks(trials, compared),
         "## Memory",
         _memory(samples, trials),
         "## The limit on scale",

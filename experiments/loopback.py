@@ -41,9 +41,9 @@ class Loopback:
             process.wait()
 
     def worker(self, threads: int = 1, **options: Any) -> subprocess.Popen:
-        """One that nothing restarts."""
+        """One that nothing restarts, in a session of its own as on another machine."""
         words = ["worker", self.address, *_LOOPBACK, "--nthreads", threads, "--no-nanny"]
-        return self.start("dask", *words, **options)
+        return self.start("dask", *words, start_new_session=True, **options)
 
     def start(self, *words: object, **options: Any) -> subprocess.Popen:
         """`python -m` with these words, on the code of this checkout."""
