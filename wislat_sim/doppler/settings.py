@@ -66,12 +66,14 @@ class PhaseSettings(Model):
 
 
 class RefineSettings(Model):
-    """Refining the network's rate on the echo's phase."""
+    """Refining the network's answers."""
 
     passes: int = setting(3, "Times that it is done; 0 keeps the network's rate.", ge=0, le=20)
     filter_s: float = setting(0.07, "Deviation of the low-pass filter: about ±2 Hz passes.", le=1)
     mean_s: float = setting(0.08, "Deviation of the mean that bridges the echo's fades.", le=1)
     slowest_hz: float = setting(4.0, "Slower echoes are corrected only in proportion.")
+    excess_gain: float = setting(1.1, "The network shrinks excess paths; this stretches them...")
+    excess_pivot_m: float = setting(2.0, "...about the length at which it errs to neither side.")
 
 
 class LearnedSettings(Model):

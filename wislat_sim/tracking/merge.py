@@ -23,7 +23,7 @@ from wislat_sim.tracking.packets import Packets, SenderChoice
 from wislat_sim.tracking.sources import POLL_S
 
 #: Clocks drift apart by up to 2 ms in this many hops.
-_DRIFT_HOPS = 100
+_DRIFT_HOPS = 64
 #: A followed log holds the others up for at most this many times the patience while it is placed.
 _PLACING_PATIENCE = 3
 #: Logs whose first packets arrive within this long of each other have a common start.

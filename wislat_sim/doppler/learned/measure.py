@@ -12,7 +12,7 @@ from wislat_sim.doppler.learned.features import FRAME_S
 from wislat_sim.doppler.learned.network import CONTEXT_FRAMES, Network
 from wislat_sim.doppler.learned.packets import MOST_ANTENNAS, read_stretch
 from wislat_sim.doppler.learned.phase import echo_phases
-from wislat_sim.doppler.learned.refine import refined_rate
+from wislat_sim.doppler.learned.refine import refined_rate, stretched_excess_m
 from wislat_sim.doppler.parts import Part, Parted
 from wislat_sim.doppler.settings import LearnedSettings
 from wislat_sim.geometry import interpolate
@@ -222,7 +222,8 @@ def measure_link(
             stretch.echo, found.rate_m_s, found.excess_m, wavelength_m, settings
         )
         found = found._replace(rate_m_s=rate_m_s)
-        series[block] = np.column_stack(found)[block - first]
+        excess_m = stretched_excess_m(found.excess_m, settings)
+        series[block] = np.column_stack(found._replace(excess_m=excess_m))[block - first]
         phase_rad, sd_rad = echo_phases(
             stretch.echo, found.rate_m_s, found.excess_m, wavelength_m, settings.phase
         )

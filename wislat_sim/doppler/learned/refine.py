@@ -37,3 +37,9 @@ def refined_rate(
         turn = gaussian_filter1d(np.pad(turn, _LAG_CELLS), own.mean_s * GRID_HZ)
         rate -= trust * wavelength_m * np.angle(turn) / (2 * np.pi) * GRID_HZ / (2 * _LAG_CELLS)
     return np.interp(frames_s, cells_s, rate)
+
+
+def stretched_excess_m(excess_m: Array, settings: LearnedSettings) -> Array:
+    """The network answers with a posterior's middle, which leans toward the usual; undo that."""
+    own = settings.refine
+    return own.excess_pivot_m + own.excess_gain * (excess_m - own.excess_pivot_m)

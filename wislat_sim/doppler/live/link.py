@@ -2,9 +2,9 @@
 
 Each hop takes a window that ends now. Its frames, 0.1 s apart, are used thus:
 
-    frame    0 ......... 7   8   9   10   11   12   13   14   15   16 = now
-             only filters    └─────── the network sees ───────┘   only filters
-                                          answers
+    frame    0 ......... 6   7   8   9   10   11   12   13   14   15 = now
+             only filters    └─────── the network sees ───────┘
+                                         └─ answers ─┘
 """
 
 from dataclasses import replace
@@ -17,13 +17,13 @@ from wislat_sim.doppler.learned.echo import GRID_HZ, Beamformer
 from wislat_sim.doppler.learned.features import FRAME_S, extract_features, power_over_noise
 from wislat_sim.doppler.learned.network import Memory, Network, Prediction
 from wislat_sim.doppler.learned.packets import mended_packets
-from wislat_sim.doppler.learned.refine import refined_rate
+from wislat_sim.doppler.learned.refine import refined_rate, stretched_excess_m
 from wislat_sim.doppler.parts import split_link
 from wislat_sim.doppler.settings import DetectorSettings
 
-HOP_FRAMES = 2
-WINDOW_FRAMES = 16
-SEEN = slice(8, 15)
+HOP_FRAMES = 3
+WINDOW_FRAMES = 15
+SEEN = slice(7, 15)
 #: The answers' places among the frames that the network sees.
 ANSWERED = slice(3, 3 + HOP_FRAMES)
 #: The first answer's frame lies this many before the window's end.
@@ -33,7 +33,7 @@ _WINDOW_S = WINDOW_FRAMES * FRAME_S
 _CELLS_PER_FRAME = round(FRAME_S * GRID_HZ)
 _FEWEST_PACKETS = 16
 #: The template's sample gets this many packets from each hop.
-_SAMPLED_PACKETS = 6
+_SAMPLED_PACKETS = 8
 
 
 class Frames(NamedTuple):
@@ -150,4 +150,6 @@ class LiveLink:
         rate_m_s = refined_rate(
             seen, found.rate_m_s, found.excess_m, self._wavelength_m, self._settings.learned
         )
-        return Frames(found._replace(rate_m_s=rate_m_s), power_over_noise(features.pictures))
+        excess_m = stretched_excess_m(found.excess_m, self._settings.learned)
+        found = found._replace(rate_m_s=rate_m_s, excess_m=excess_m)
+        return Frames(found, power_over_noise(features.pictures))

@@ -18,7 +18,7 @@ CLIP = 8.0
 
 
 def measure_scales(objective: Objective, point: Point) -> Scales:
-    """One factor for the rates, one for the excess paths, one per series of phases and per bias."""
+    """One factor for the rates, one for the excess paths and one per series of phases."""
     observed = objective.observations
     settings = objective.settings
     sight = objective.sight(point)
@@ -42,15 +42,14 @@ def measure_scales(objective: Objective, point: Point) -> Scales:
         factor(absorbed * rate_total.sum(), rate_count.sum(), settings.rate),
         factor(excess_total.sum(), excess_count.sum(), settings.excess),
         factor(*sums(sight.phase_terms(observed.phase)), settings.phase),
-        _bias_scales(sight.receivers_m, settings.priors),
+        beside_ap(sight.receivers_m, settings.priors),
     )
 
 
-def _bias_scales(receivers_m: Array, settings: PriorSettings) -> Array:
-    """(receivers,) wider for a receiver beside the AP.
+def beside_ap(receivers_m: Array, settings: PriorSettings) -> Array:
+    """(receivers,) 1 for a receiver at the AP, and 0 for one far from it.
 
     Excess paths count from the strongest static path. Between two antennas that stand almost above
     each other the line of sight falls into their nulls, and a longer reflection takes its place.
     """
-    beside = np.exp(-(receivers_m**2).sum(axis=1) / settings.beside_ap_m**2)
-    return np.asarray(1 + (settings.beside_ap_factor - 1) * beside)
+    return np.asarray(np.exp(-(receivers_m**2).sum(axis=1) / settings.beside_ap_m**2))

@@ -34,13 +34,13 @@ class Point(NamedTuple):
 class Scales(NamedTuple):
     """Factors on the detector's deviations: one number each, or one per series.
 
-    `bias` is the factor on the prior deviation of each link's own bias.
+    `beside_ap` is from 0 to 1 for each receiver, and shifts and widens the prior of its bias.
     """
 
     rate: float | Array = 1.0
     excess: float | Array = 1.0
     phase: float | Array = 1.0
-    bias: float | Array = 1.0
+    beside_ap: float | Array = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ class Objective:
     @cached_property
     def prior(self) -> priors.ParameterPrior:
         return priors.ParameterPrior.of(
-            self.space, self.slots, self.scales.bias, self.settings.priors
+            self.space, self.slots, self.scales.beside_ap, self.settings.priors
         )
 
     @cached_property

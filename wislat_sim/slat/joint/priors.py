@@ -119,14 +119,14 @@ class ParameterPrior:
 
     @classmethod
     def of(
-        cls, space: SceneSpace, slots: Slots, bias_scale: float | Array, settings: PriorSettings
+        cls, space: SceneSpace, slots: Slots, beside_ap: float | Array, settings: PriorSettings
     ) -> "ParameterPrior":
         mean = np.zeros(slots.size)
         sd = np.full(slots.size, FREE_SD)
         sd[slots.pace] = settings.usual_pace_sd
         mean[slots.distance] = np.log(settings.usual_distance_m)
         sd[slots.distance] = settings.usual_distance_sd
-        mean[slots.biases] = settings.bias_m
+        mean[slots.biases] = -settings.beside_ap_bias_m * beside_ap
         mean[slots.receivers] = np.nan_to_num(space.given_m[1:])
         sd[slots.receivers] = np.where(space.free[1:, None], FREE_SD, GIVEN_SD)
         mean[slots.rises] = np.log(settings.rise_m)
@@ -134,7 +134,7 @@ class ParameterPrior:
         if space.known.heights_m is not None:
             mean[slots.rises] = np.log(np.hypot(space.rises_m, LEAST_RISE_M))
             sd[slots.rises] = GIVEN_SD
-        sd[slots.biases] = settings.bias_sd_m * bias_scale
+        sd[slots.biases] = settings.bias_sd_m * (1 + (settings.beside_ap_factor - 1) * beside_ap)
         sd[slots.baselines] = 2 * np.pi * settings.baseline_sd_wavelengths
         # Sherman-Morrison: the inverse of diag(σ²) + common · 11ᵀ.
         own = 1 / sd[slots.biases] ** 2

@@ -56,12 +56,12 @@ class PriorSettings(Model):
     log_rise_sd: float = setting(0.3, "Deviation of its log; real errors pass for heights.")
     free_log_rise_sd: float = setting(1.2, "The same, leaving room for an AP on a ceiling...")
     height_evidence: float = setting(5.0, "...which is used if it lowers the cost by this much.")
-    bias_m: float = setting(0.0, "Usual bias of the excess path.", ge=-10)
     bias_sd_m: float = setting(0.6, "Deviation of a link's bias of excess path.")
     beside_ap_m: float = setting(
         1.5, "A receiver about this near the AP may lack a line of sight..."
     )
-    beside_ap_factor: float = setting(4.0, "...so its bias may be this many times larger.", ge=1)
+    beside_ap_factor: float = setting(2.0, "...so its bias may be this many times larger.", ge=1)
+    beside_ap_bias_m: float = setting(1.3, "Its excess paths then fall this much short.", ge=0)
     common_bias_sd_m: float = setting(0.6, "And of one that all links share, as the room's.", ge=0)
     baseline_sd_wavelengths: float = setting(1.1, "Deviation of each coordinate of a baseline.")
 

@@ -9,5 +9,5 @@
 | the method for sweeps | `solve` |
 | any constant | `settings` |
 
-The measurement model is `joint.likelihood`, and errors are modelled by `joint`'s settings.
+The measurement model is `joint.likelihood`, and the priors on the devices are `joint`'s.
 """

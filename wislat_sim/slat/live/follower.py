@@ -14,6 +14,7 @@ from wislat_sim.data import Array
 from wislat_sim.geometry import excess_path_m
 from wislat_sim.slat.joint.noise import CLIP, MEAN_ABSOLUTE
 from wislat_sim.slat.live.mixture import VELOCITY, Mixture, Model
+from wislat_sim.slat.live.settings import SearchSettings
 from wislat_sim.slat.live.survey import Survey
 from wislat_sim.slat.model.observations import Series
 from wislat_sim.slat.settings import SolverSettings
@@ -22,7 +23,7 @@ SEARCHING = "searching"
 WALKING = "walking"
 STANDING = "standing"
 #: A walker is looked for up to this many prior deviations from the middle of the devices.
-_REACH_SD = 3.0
+_REACH_SD = 4.0
 _LEAST_SPREAD_M = 2.5
 _MOST_PLACES = 4000
 
@@ -50,7 +51,7 @@ class Follower:
         self._joint = settings.joint
         self._model = Model(survey, settings)
         self._places_m, self._log_prior, self._spacing_m = _places(
-            survey, self._own.search.spacing_m
+            survey, self._own.search
         )
         self._place_excess_m = excess_path_m(self._places_m, survey.receivers_m)
         site_m = self._own.site_share * np.median(survey.radius95_m)
@@ -159,8 +160,8 @@ class Follower:
 
     def _shares(self) -> Array:
         """(2,) errors that last hold only this share of an independent value per instant."""
-        lasting_s = np.array([self._joint.rate.memory_s, self._joint.excess.lasting_s])
-        return np.asarray(np.tanh(self._step_s / (2 * lasting_s + 1e-9)))
+        lasting_s = np.array([self._own.filter.rate_lasting_s, self._own.filter.excess_lasting_s])
+        return np.asarray(np.tanh(self._step_s / (2 * lasting_s)))
 
     def _scales(self) -> Array:
         """(2,) factors on the detector's deviations, as `joint.noise` finds them for a walk."""
@@ -179,16 +180,16 @@ class Follower:
         self._counts = kept * self._counts + counts
 
 
-def _places(survey: Survey, spacing_m: float) -> tuple[Array, Array, float]:
+def _places(survey: Survey, settings: SearchSettings) -> tuple[Array, Array, float]:
     """A grid of places (places, 2) in range, the log prior of a walker at each, and its spacing.
 
     People walk among the devices, so the prior is a Gaussian as wide as these are spread.
     """
     devices_m = np.vstack([np.zeros(2), survey.receivers_m])
     middle_m = devices_m.mean(axis=0)
-    spread_m = max(np.sqrt(devices_m.var(axis=0).sum()), _LEAST_SPREAD_M)
+    spread_m = settings.spread * max(np.sqrt(devices_m.var(axis=0).sum()), _LEAST_SPREAD_M)
     reach_m = _REACH_SD * spread_m
-    spacing_m = max(spacing_m, 2 * reach_m / math.sqrt(_MOST_PLACES))
+    spacing_m = max(settings.spacing_m, 2 * reach_m / math.sqrt(_MOST_PLACES))
     line_m = spacing_m * np.arange(-(reach_m // spacing_m), reach_m // spacing_m + 1)
     offsets_m = np.stack(np.meshgrid(line_m, line_m), axis=-1).reshape(-1, 2)
     inside = np.linalg.norm(middle_m + offsets_m, axis=1) <= survey.known.max_range_m + spacing_m

@@ -17,6 +17,7 @@ import numpy as np
 
 from wislat_sim.data import Array
 from wislat_sim.slat.joint.likelihood import Sight
+from wislat_sim.slat.joint.noise import beside_ap
 from wislat_sim.slat.joint.parameters import Slots
 from wislat_sim.slat.joint.priors import ParameterPrior
 from wislat_sim.slat.live.survey import RADIUS95_SD, Survey
@@ -96,7 +97,8 @@ class Model:
         self._tail = settings.joint.rate.tail
         self._slots = slots = Slots(survey.count, 0)
         space = SceneSpace(survey.known, survey.count)
-        self._prior = ParameterPrior.of(space, slots, 1.0, settings.joint.priors)
+        priors = settings.joint.priors
+        self._prior = ParameterPrior.of(space, slots, beside_ap(survey.receivers_m, priors), priors)
         if survey.bias_m is not None and survey.rise_m is not None:
             self._prior.mean[slots.biases] = survey.bias_m
             self._prior.mean[slots.rises] = np.log(survey.rise_m)
@@ -106,7 +108,7 @@ class Model:
         )
         variance[slots.receivers] = sd_m[:, None] ** 2
         site = np.diag(variance)
-        site[np.ix_(slots.biases, slots.biases)] += settings.joint.priors.common_bias_sd_m**2
+        site[np.ix_(slots.biases, slots.biases)] += priors.common_bias_sd_m**2
         self._site_covariance = site[slots.own :, slots.own :]
         self._shift = _WALKER - slots.own  # from a slot to its place in the state
         self._size = slots.size + self._shift

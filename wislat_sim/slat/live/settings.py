@@ -8,6 +8,8 @@ class FilterSettings(Model):
 
     density: float = setting(1.0, "Of the walker's white acceleration, in m²/s³.")
     speed_sd_m_s: float = setting(0.8, "Deviation of each coordinate of an unknown velocity.")
+    rate_lasting_s: float = setting(0.12, "Errors of rate are widened as if they lasted this long...")
+    excess_lasting_s: float = setting(0.8, "...and those of excess path as if this long.")
     bias_memory_s: float = setting(60.0, "A link's bias of excess path changes over this long.")
     noise_memory_s: float = setting(10.0, "The size of the errors is read from this much walking.")
     least_rate_scale: float = setting(0.5, "No deviation of a rate shrinks more.")
@@ -22,6 +24,7 @@ class SearchSettings(Model):
     """Finding the walker."""
 
     spacing_m: float = setting(0.8, "Between the places where a walker is looked for.", ge=0.2)
+    spread: float = setting(0.65, "Walkers are spread this much, over the devices' own spread.")
     places: int = setting(32, "The places that best fit the excess paths get a component.")
     blind_places: int = setting(200, "So many get one if no excess path is measured.")
     every_s: float = setting(3.0, "The search is repeated so often, in case the walker was lost.")
