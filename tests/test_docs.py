@@ -20,7 +20,9 @@ def blocks(page, language):
     "page", [page for page in PAGES if blocks(page, "(?:sh|python)")], ids=lambda page: page.name
 )
 def test_the_examples_run(page, cli):
+    """Waiting, for the pace of a walk or for Ctrl-C, is tested with `simulate` and `track`."""
     for line in "".join(blocks(page, "sh")).splitlines():
+        line = line.replace("--real-time", "--trials 1").replace("--follow --serve", "")
         words = [
             each
             for word in shlex.split(line)

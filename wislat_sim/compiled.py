@@ -19,6 +19,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import caching, event, serialize
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -46,8 +47,10 @@ class _Cache(caching.FunctionCache):
         self._cache_file = self.files = _Files(Path(self.cache_path), compiled)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Numba's own first imports its whole compiler; machine code needs only the runtime."""
         with suppress(Exception):  # a missing or damaged file raises every kind
-            return super().load_overload(sig, target_context)
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:

@@ -1,5 +1,7 @@
 """The command line: argument parsing and printing, and nothing else."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -8,7 +10,9 @@ from typing import NoReturn
 from wislat_sim.cli.app import app
 from wislat_sim.errors import InputError, WorkerLostError
 
-_RESUME = "A sweep, evaluation or training keeps what is done; run the same command again to go on."
+_RESUMABLE = {"sweep", "evaluate", "train"}
+#: New objects between collections of garbage. Python's 700 make imports a fifth slower.
+_COLLECT_AFTER = 200_000
 
 
 class _Messages(logging.Handler):
@@ -26,6 +30,10 @@ def main() -> None:
         os.environ.setdefault(name, "1")
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
+    gc.set_threshold(_COLLECT_AFTER)
+    atexit.register(gc.freeze)  # spares a last collection of all that was imported
+    resumable = _RESUMABLE.intersection(sys.argv[1:2])
+    resume = " What is done is kept; run the same command again to go on." if resumable else ""
     logger = logging.getLogger("wislat_sim")
     logger.handlers = [_Messages()]
     logger.propagate = False
@@ -35,15 +43,15 @@ def main() -> None:
     except InputError as error:
         _stop(f"error: {error}", 2)
     except WorkerLostError as error:
-        _stop(f"error: {error} {_RESUME}", 1)
+        _stop(f"error: {error}{resume}", 1)
     except MemoryError:
-        _stop(f"error: out of memory. {_RESUME}", 1)
+        _stop(f"error: out of memory.{resume}", 1)
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
-        _stop(f"error: {place}{error.strerror or error}. {_RESUME}", 1)
+        _stop(f"error: {place}{error.strerror or error}.{resume}", 1)
     except SystemExit as stop:
         if stop.code == 130:
-            _stop(f"Interrupted. {_RESUME}", 130)
+            _stop(f"Interrupted.{resume}", 130)
         raise
 
 

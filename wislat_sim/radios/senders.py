@@ -1,6 +1,7 @@
 """Keeping one sender's packets: by address where logs name it, and else by their channel."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -128,6 +129,7 @@ def _merit(time_us: Array) -> float:
     return 0.25 * len(time_us) + np.count_nonzero(np.abs(step - usual) < 0.1 * usual)
 
 
+@lru_cache(maxsize=256)
 def _sample(count: int) -> Array:
     """Sorted indices below `count`; random, so that no pattern of packets hides among them."""
     return np.unique(np.random.default_rng(0).integers(count, size=_SAMPLE if count else 0))
@@ -185,6 +187,5 @@ def _senders_of_types(iq: Array, rows: Array, kind: Array) -> Array:
         # Noise is far from everything, itself included, and must not join two senders.
         noise = between > 0.5
         alike[a, b] = not (noise or between > _APART * (within[a] + within[b]) / 2 + _JITTER)
-    from scipy.sparse.csgraph import connected_components  # slow to import, and seldom needed
-
-    return np.asarray(connected_components(alike, directed=False)[1])
+    joined = np.linalg.matrix_power(alike | alike.T | np.eye(_TYPES, dtype=bool), _TYPES)
+    return np.asarray(joined.argmax(axis=1))

@@ -107,6 +107,7 @@ class SearchSettings(Model):
     survivors: int = setting(10, "The best of those get a longer one...")
     survivor_steps: int = setting(25, "...of this many steps.")
     finalists: int = setting(5, "The best of those are fitted in full, with the phases.")
+    hopeless: float = setting(25.0, "One that costs this much more than the best is dropped.")
     distinct_m: float = setting(0.7, "Scenes are distinct if some point differs by this much.")
     longest_baseline_wavelengths: float = setting(2.0, "Baselines are sought up to this.", le=8)
 

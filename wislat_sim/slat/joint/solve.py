@@ -61,7 +61,8 @@ def walk_minima(
         minima = distinct(objective, fits)
         if tolerance == ROUGH_TOLERANCE:
             objective = replace(objective, scales=measure_scales(objective, minima[0].point))
-            points = [carried_over(objective, fit.point, objective) for fit in minima]
+            kept = [fit for fit in minima if fit.cost < minima[0].cost + settings.search.hopeless]
+            points = [carried_over(objective, fit.point, objective) for fit in kept]
     objective, minima = _with_free_heights(objective, minima)
     settings = objective.settings
     if not is_long:
@@ -70,7 +71,7 @@ def walk_minima(
         Objective.of(observed, space, settings.fit.step_s, settings), scales=objective.scales
     )
     likely = minimum_weights(objective, minima) > 1 / settings.radii.draws
-    starts = [follow(whole, fit.point) for fit, kept in zip(minima, likely) if kept]
+    starts = [follow(whole, fit.point) for fit, is_likely in zip(minima, likely) if is_likely]
     fits = [minimise([whole], [start], iterations, ROUGH_TOLERANCE) for start in starts]
     minima = distinct(whole, fits)
     whole = replace(whole, scales=measure_scales(whole, minima[0].point))

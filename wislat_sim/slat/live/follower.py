@@ -50,9 +50,7 @@ class Follower:
         self._own = settings.live
         self._joint = settings.joint
         self._model = Model(survey, settings)
-        self._places_m, self._log_prior, self._spacing_m = _places(
-            survey, self._own.search
-        )
+        self._places_m, self._log_prior, self._spacing_m = _places(survey, self._own.search)
         self._place_excess_m = excess_path_m(self._places_m, survey.receivers_m)
         site_m = self._own.site_share * np.median(survey.radius95_m)
         self._least_radius_m = math.hypot(self._joint.radii.body_m, site_m)

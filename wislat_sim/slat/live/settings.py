@@ -8,7 +8,9 @@ class FilterSettings(Model):
 
     density: float = setting(1.0, "Of the walker's white acceleration, in m²/s³.")
     speed_sd_m_s: float = setting(0.8, "Deviation of each coordinate of an unknown velocity.")
-    rate_lasting_s: float = setting(0.12, "Errors of rate are widened as if they lasted this long...")
+    rate_lasting_s: float = setting(
+        0.12, "Errors of rate are widened as if they lasted this long..."
+    )
     excess_lasting_s: float = setting(0.8, "...and those of excess path as if this long.")
     bias_memory_s: float = setting(60.0, "A link's bias of excess path changes over this long.")
     noise_memory_s: float = setting(10.0, "The size of the errors is read from this much walking.")
