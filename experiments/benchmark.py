@@ -7,15 +7,13 @@ stand in for real ones.
 import argparse
 import os
 import platform
-import subprocess
-import sys
 import time
 import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, NamedTuple
+from typing import Any
 
 import csiread
 import numpy as np
@@ -25,12 +23,15 @@ from threadpoolctl import threadpool_limits
 import wislat_sim
 from experiments import peers
 from experiments.output import write_page
+from experiments.release import against_release
+from experiments.timing import Line, faster, growth, python, timed
 from wislat_sim import Doppler, Estimate, Known, load_scenario
 from wislat_sim.channel import capture, model_doppler
 from wislat_sim.channel.body import scatterers
 from wislat_sim.channel.echoes import sum_echoes
 from wislat_sim.channel.propagation import Channel
 from wislat_sim.doppler import detect
+from wislat_sim.files.dataset import load_dataset
 from wislat_sim.radios.intel5300 import read_log
 from wislat_sim.runs.methods import choose_methods
 from wislat_sim.runs.pipeline import Task
@@ -42,19 +43,6 @@ from wislat_sim.slat.joint.doppler_alone.multistart import starting_fits, walk_p
 from wislat_sim.slat.paper.cost import PaperCost
 from wislat_sim.tuning import Tuning
 
-ROOT = Path(__file__).parents[1]
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-
-#: Prints where the package lies, and the least seconds per packet and receiver of warm runs.
-_SYNTHESIS = """
-import timeit, wislat_sim
-from wislat_sim.channel import record
-from wislat_sim.scenario import draw_scene
-scene = draw_scene(wislat_sim.load_scenario("circle"), 1)
-packets = sum(map(len, record(scene)[0]))
-print(wislat_sim.__file__)
-print(min(timeit.repeat(lambda: record(scene), number=1, repeat=7)) / packets)
-"""
 #: Prints a sweep's seconds, its parent's peak memory in kB, and its table.
 _SWEEP = """
 import time
@@ -65,51 +53,6 @@ print(time.perf_counter() - began)
 print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 print(table)
 """
-
-
-class Line(NamedTuple):
-    """A row of the table."""
-
-    stage: str
-    beside: str
-    ours: str
-    theirs: str
-    ratio: float
-    target: str = ""
-
-
-def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
-    """The shortest of a few warm runs, and the result."""
-    result = work()
-    seconds = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        work()
-        seconds.append(time.perf_counter() - began)
-    return min(seconds), result
-
-
-def python(*words: str | Path, folder: Path = ROOT) -> list[str]:
-    """The lines that a new interpreter prints, with the package in this folder."""
-    environment = os.environ | ONE_THREAD | {"PYTHONPATH": str(folder)}
-    command = [sys.executable, *map(str, words)]
-    return subprocess.check_output(command, cwd=folder, env=environment, text=True).splitlines()
-
-
-def _duration(seconds: float) -> str:
-    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
-    return f"{scale * seconds:.3g} {unit}"
-
-
-def faster(stage: str, peer: str, ours_s: float, theirs_s: float, target: float = 0) -> Line:
-    """A row whose ratio is their time over ours."""
-    wanted = f"≥ {target:g}" if target else ""
-    return Line(stage, peer, _duration(ours_s), _duration(theirs_s), theirs_s / ours_s, wanted)
-
-
-def growth(stage: str, beside: str, large: float, small: float, unit: str, target: str) -> Line:
-    """A row whose ratio is a large job's need over a small one's."""
-    return Line(stage, beside, f"{large:.3g} {unit}", f"{small:.3g} {unit}", large / small, target)
 
 
 def recordings(walks: list[list[Path]], folder: Path) -> Iterator[Line]:
@@ -179,15 +122,14 @@ def inner_loops() -> Iterator[Line]:
     yield faster("specular echoes, 256 packets", "complex64 NumPy", ours_s, theirs_s)
 
 
-def against_release(released: Path) -> Line:
-    def seconds(folder: Path) -> float:
-        package, per_packet_s = python("-c", _SYNTHESIS, folder=folder)
-        if not Path(package).is_relative_to(folder):
-            raise SystemExit(f"{folder} holds no wislat_sim")
-        return float(per_packet_s)
-
-    stage = "logs of the furnished circle room, per packet and link"
-    return faster(stage, "commit 2b6bbba", seconds(ROOT), seconds(released.resolve()), 1)
+def live_tracking(folder: Path) -> Line:
+    settings = {"radio.packet_rate_hz": 1000, "walk.laps": 3}
+    dataset = wislat_sim.simulate("circle", trials=1, settings=settings, out=folder / "live")
+    (site,) = load_dataset(dataset).sites
+    run = partial(wislat_sim.track, site.walks[0].logs, receivers_m=site.receivers_m)
+    seconds, rows = timed(run, 2)
+    stage = "track, four logs at 1,000 packets/s"
+    return faster(stage, "the recording", seconds, float(np.ptp(rows["t_s"])), 10)
 
 
 def trials() -> Iterator[Line]:
@@ -263,9 +205,10 @@ def _machine() -> str:
 def main(witraj: Path | None, released: Path | None) -> None:
     with TemporaryDirectory() as name, threadpool_limits(1):
         folder = Path(name)
-        lines = [*recordings(find_walks(witraj, folder), folder), *learned_detector()]
+        walks = find_walks(witraj, folder)
+        lines = [*against_release(released.resolve(), walks[0], folder)] if released else []
+        lines += [*recordings(walks, folder), *learned_detector(), live_tracking(folder)]
         lines += inner_loops()
-        lines += [against_release(released)] if released else []
         lines += [*trials(), *sweeps(folder)]
         stored = len(pd.read_csv(folder / "many/trials.csv"))
         row_kb = (folder / "many/trials.sqlite").stat().st_size / stored / 1e3
@@ -280,7 +223,9 @@ def main(witraj: Path | None, released: Path | None) -> None:
         "job stands beside a small one.",
         "The NumPy and SciPy [peers](../experiments/peers.py) are vectorised and follow our "
         "algorithms, with analytic Jacobians. Their answers, and csiread's, are checked against "
-        "ours." + " Each commit simulates its own `circle` scenario." * bool(released),
+        "ours."
+        + " Each commit runs its own defaults, and its own `circle`; ours also measures delay and"
+        " angle. The hour is one simulated lap, repeated." * bool(released),
         pd.DataFrame(lines),
         f"`wislat-sim --help` takes {help_s:.2f} s. "
         f"A run folder stores {row_kb:.1f} kB per trial and method.",

@@ -48,7 +48,9 @@ def animate(tab: Any, folder: Path) -> None:
             tab.wait_for_timeout(300)
             frames.append(Image.open(io.BytesIO(tab.locator("#map").screenshot())).convert("RGB"))
     palette = frames[-1].quantize(48)
-    first_frame, *others = (one.quantize(palette=palette, dither=Image.Dither.NONE) for one in frames)
+    first_frame, *others = (
+        one.quantize(palette=palette, dither=Image.Dither.NONE) for one in frames
+    )
     path = DOCS / "pictures/live.gif"
     first_frame.save(path, save_all=True, append_images=others, duration=50 * FRAME_ROWS, loop=0)
 

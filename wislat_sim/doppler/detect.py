@@ -194,8 +194,8 @@ def _series_warnings(
 
 
 def _relative_power(spectrum: Spectrum) -> Array:
-    power = np.where(spectrum.covered[:, None], spectrum.power / spectrum.floor, 0)
-    return power[:, _SHOWN].astype(np.float32)
+    power = spectrum.power[:, _SHOWN] / spectrum.floor[:, _SHOWN]
+    return np.where(spectrum.covered[:, None], power, 0).astype(np.float32)
 
 
 def _signal(

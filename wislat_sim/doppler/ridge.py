@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from wislat_sim import spill
 from wislat_sim.compiled import kernel
 from wislat_sim.data import Array
 from wislat_sim.doppler.settings import RidgeSettings
@@ -9,6 +10,8 @@ from wislat_sim.doppler.spectrum import FREQUENCY_HZ, Spectrum
 
 #: Continuity lets the ridge run to this share of the packet rate, past the fold at a half.
 _PAST_THE_FOLD = 0.6
+#: Instants at a time, which bounds the memory that a long walk needs.
+_BLOCK = 2048
 
 
 def highest_peak(spectrum: Spectrum) -> Array:
@@ -31,16 +34,24 @@ def follow_ridge(spectrum: Spectrum, moving: Array, settings: RidgeSettings) -> 
     hz = FREQUENCY_HZ[band]
     bin_hz = hz[1] - hz[0]
     # With no echo in sight, the likeliest reason is one that was removed with the static part.
-    hidden = np.exp(-0.5 * (FREQUENCY_HZ / settings.hidden_hz) ** 2) + 1e-6
-    share = (np.maximum(spectrum.power - spectrum.floor, 0) + hidden * spectrum.floor)[:, band]
-    share /= share.sum(axis=1, keepdims=True)
-    score = np.log(share + settings.least_share) * spectrum.covered[:, None]
-    score[~moving] = -np.abs(hz) / settings.standing_hz
+    hidden = np.exp(-0.5 * (hz / settings.hidden_hz) ** 2) + 1e-6
+    blocks = [slice(first, first + _BLOCK) for first in range(0, len(moving), _BLOCK)]
+    share, score = (spill.zeros((len(moving), len(hz)), float) for _ in range(2))
+    for block in blocks:
+        floor = spectrum.white_noise[block, None] * spectrum.noise_shape[band]
+        echo = np.maximum(spectrum.power[block, band] - floor, 0) + hidden * floor
+        share[block] = echo / echo.sum(axis=1, keepdims=True)
+        walking = np.log(share[block] + settings.least_share) * spectrum.covered[block, None]
+        score[block] = np.where(moving[block, None], walking, -np.abs(hz) / settings.standing_hz)
     largest_step = min(int(settings.largest_step_hz / bin_hz), len(hz) - 1)
     ridge_hz = hz[best_path(score, settings.step_cost * bin_hz**2, largest_step)]
     ridge_hz = _mean_shift(share, hz, ridge_hz, settings.refine_hz)
-    offset_hz = (hz - ridge_hz[:, None] + rate_hz / 2) % rate_hz - rate_hz / 2
-    variance = (share * np.minimum(offset_hz**2, settings.widest_hz**2)).sum(axis=1)
+    variance = np.empty(len(moving))
+    for block in blocks:
+        offset_hz = (hz - ridge_hz[block, None] + rate_hz / 2) % rate_hz - rate_hz / 2
+        variance[block] = (share[block] * np.minimum(offset_hz**2, settings.widest_hz**2)).sum(
+            axis=1
+        )
     return ridge_hz, np.sqrt(variance)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
+from wislat_sim import spill
 from wislat_sim.compiled import kernel
 from wislat_sim.data import Array, Link
 from wislat_sim.doppler.antennas import Pairs
@@ -49,19 +50,29 @@ class Spectrum:
     rate_hz: float
     delay: Array
 
-    @cached_property
+    @property
     def floor(self) -> Array:
-        """(instants, frequencies) power of the noise: the lower quartile beyond ±4 Hz."""
+        """(instants, frequencies) power of the noise. It is not kept, as it is large."""
+        return np.asarray(self.white_noise[:, None] * self.noise_shape.astype(np.float32))
+
+    @cached_property
+    def white_noise(self) -> Array:
+        """(instants,) its level: the lower quartile beyond ±4 Hz."""
         size_hz = np.abs(FREQUENCY_HZ)
         band = (size_hz <= min(self.rate_hz, GRID_HZ) / 2) & (size_hz > 4)
-        white = uniform_filter1d(self.power[:, band] / self.noise_shape[band], 5, axis=0)
-        quiet = np.partition(white, band.sum() // 4, axis=1)[:, band.sum() // 4]
-        return np.maximum(quiet, 1e-15)[:, None] * self.noise_shape
+        white = self.power[:, band]
+        white /= self.noise_shape[band]
+        white = uniform_filter1d(white, 5, axis=0)
+        white.partition(band.sum() // 4, axis=1)
+        return np.asarray(np.maximum(white[:, band.sum() // 4], 1e-15))
 
     def echo_power(self) -> Array:
         """(instants,) power within ±50 Hz, less the noise, over that of the static channel."""
         gain = (np.abs(FREQUENCY_HZ) < 50) / self.emphasis
-        return np.asarray(np.maximum(self.power - self.floor, 0.05 * self.floor) @ gain)
+        floor = self.floor
+        above = self.power - floor
+        floor *= 0.05
+        return np.asarray(np.maximum(above, floor, out=above) @ gain.astype(np.float32), float)
 
     def delay_turns(self, instants: int) -> Array:
         """(instants,) the echo's delay after the static channel, in turns across the band."""
@@ -111,7 +122,7 @@ def link_spectrum(
     rate_hz = pairs.rate_hz
     window = np.hanning(2 * round(settings.window_s * GRID_HZ / 2) + 3)[1:-1].astype(np.float32)
     share = _shares(time_s, pairs) * GRID_HZ
-    power = np.zeros((len(instants_s), len(FREQUENCY_HZ)), dtype=np.float32)
+    power = spill.zeros((len(instants_s), len(FREQUENCY_HZ)), np.float32)
     filled = np.zeros(len(instants_s))
     delay = np.zeros(len(instants_s), dtype=np.complex64)
     for block in np.array_split(np.arange(len(instants_s)), -(-len(instants_s) // _BLOCK_FRAMES)):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wislat_sim import spill
 from wislat_sim.data import Array, Change
 from wislat_sim.notices import Notice
 from wislat_sim.radios.clock import left_out
@@ -114,9 +115,9 @@ def _gather(modes: list[Mode], kept: Array) -> Array:
         rows = kept[modes[0].records]
         first = rows.argmax()
         whole = rows[first : first + rows.sum()].all()
-        return modes[0].iq[first : first + rows.sum()] if whole else modes[0].iq[rows]
+        return modes[0].iq[first : first + rows.sum()] if whole else spill.taken(modes[0].iq, rows)
     antennas, tones = np.max([mode.iq.shape[1:3] for mode in modes], axis=0)
-    iq = np.zeros((kept.sum(), antennas, tones, 2), np.result_type(*(mode.iq for mode in modes)))
+    iq = spill.zeros((kept.sum(), antennas, tones, 2), np.result_type(*(mode.iq for mode in modes)))
     place = np.cumsum(kept) - 1
     for mode in modes:
         rows = np.flatnonzero(kept[mode.records])

@@ -14,6 +14,7 @@ from wislat_sim.radios import formats, parsing, source
 from wislat_sim.radios.parsing import Parser
 from wislat_sim.radios.records import Mode, Records
 from wislat_sim.radios.seams import seam_turns, undo_turns
+from wislat_sim.spill import Buffer
 
 #: The fields of `Records` that have a value per record.
 _COLUMNS = ("clock_us", "rss_dbm", "sender", "rate", "counter", "antenna_order")
@@ -149,21 +150,24 @@ def read_records(path: str | Path) -> Records:
 
 
 class _Growing:
-    """An array that grows along its first axis. A bytearray does so in place, without a copy."""
+    """An array that grows along its first axis, without a copy."""
 
     def __init__(self) -> None:
-        self._bytes = bytearray()
+        self._buffer = Buffer()
         self._empty: Array | None = None
 
     def add(self, values: Array) -> None:
         if self._empty is not None and values.shape[1:] != self._empty.shape[1:]:
-            self._bytes = bytearray(parsing.widened(self.array(), values.shape[1]).data)
+            narrow = self.array()
+            self._buffer = Buffer()
+            for block in np.array_split(narrow, len(narrow) // 8192 + 1):
+                self._buffer.add(parsing.widened(block, values.shape[1]).tobytes())
         self._empty = values[:0].copy()
-        self._bytes += np.ascontiguousarray(values).data
+        self._buffer.add(np.ascontiguousarray(values).data)
 
     def array(self) -> Array:
         assert self._empty is not None
-        return np.frombuffer(self._bytes, self._empty.dtype).reshape(-1, *self._empty.shape[1:])
+        return self._buffer.array(self._empty.dtype).reshape(-1, *self._empty.shape[1:])
 
 
 class _Collector:

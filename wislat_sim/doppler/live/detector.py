@@ -19,8 +19,8 @@ from wislat_sim.notices import Notice
 HOP_S = HOP_FRAMES * FRAME_S
 #: A longer silence of all receivers is skipped, and not answered frame by frame.
 LONGEST_SILENCE_S = 60.0
-#: Walking is judged on the median of the frames from one before an answer to two after.
-_JUDGED = np.arange(ANSWERED.start, ANSWERED.stop)[:, None] + np.arange(-1, 3)
+#: Walking is judged on the median of the frames from two before an answer to one after.
+_JUDGED = np.arange(ANSWERED.start, ANSWERED.stop)[:, None] + np.arange(-2, 2)
 
 
 class _Receiver:

@@ -3,7 +3,7 @@
 Each hop takes a window that ends now. Its frames, 0.1 s apart, are used thus:
 
     frame    0 ......... 6   7   8   9   10   11   12   13   14   15 = now
-             only filters    └─────── the network sees ───────┘
+             only filters    └───── the network sees ─────┘   only filters
                                          └─ answers ─┘
 """
 
@@ -23,7 +23,7 @@ from wislat_sim.doppler.settings import DetectorSettings
 
 HOP_FRAMES = 3
 WINDOW_FRAMES = 15
-SEEN = slice(7, 15)
+SEEN = slice(7, 14)
 #: The answers' places among the frames that the network sees.
 ANSWERED = slice(3, 3 + HOP_FRAMES)
 #: The first answer's frame lies this many before the window's end.

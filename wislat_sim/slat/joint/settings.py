@@ -12,7 +12,7 @@ class ErrorSettings(Model):
         0.0, "Its loss is divided by the number of steps in twice this.", ge=0
     )
     tail: float = setting(
-        3.0, "ν of the Student t loss; low, as a detector may follow a wrong echo."
+        2.0, "ν of the Student t loss; low, as a detector may follow a wrong echo."
     )
     least_scale: float = setting(0.7, "Residuals hide slow errors, so no deviation shrinks more.")
 
@@ -36,7 +36,7 @@ class PhaseErrors(ErrorSettings):
     """Errors of the phases."""
 
     lasting_s: float = setting(
-        0.25, "Its loss is divided by the number of steps in twice this.", ge=0
+        0.35, "Its loss is divided by the number of steps in twice this.", ge=0
     )
 
 
@@ -46,24 +46,24 @@ class PriorSettings(Model):
     pace_sd: float = setting(0.22, "Relative deviation of a striding walker's speed.")
     pace_memory_s: float = setting(0.5, "How long a change of pace lasts.")
     settling_s: float = setting(0.5, "Starting and stopping last this long, and are not striding.")
-    acceleration_sd: float = setting(1.4, "Change of velocity in one second, over the usual speed.")
+    acceleration_sd: float = setting(1.1, "Change of velocity in one second, over the usual speed.")
     tail: float = setting(4.0, "ν of the prior on pace, which lets walkers slow for turns.")
     usual_pace_sd: float = setting(1.0, "Deviation of the log of the usual speed from 1 m/s.")
-    distance_sd: float = setting(0.3, "Deviation of a device's mean log distance from the walker.")
-    usual_distance_m: float = setting(3.5, "The usual such distance indoors...")
+    distance_sd: float = setting(0.25, "Deviation of a device's mean log distance from the walker.")
+    usual_distance_m: float = setting(4.2, "The usual such distance indoors...")
     usual_distance_sd: float = setting(0.6, "...and the deviation of its log between sites.")
     rise_m: float = setting(0.2, "Usual height of a device above or below the chest.")
-    log_rise_sd: float = setting(0.3, "Deviation of its log; real errors pass for heights.")
+    log_rise_sd: float = setting(0.5, "Deviation of its log; real errors pass for heights.")
     free_log_rise_sd: float = setting(1.2, "The same, leaving room for an AP on a ceiling...")
     height_evidence: float = setting(5.0, "...which is used if it lowers the cost by this much.")
-    bias_sd_m: float = setting(0.6, "Deviation of a link's bias of excess path.")
+    bias_sd_m: float = setting(0.8, "Deviation of a link's bias of excess path.")
     beside_ap_m: float = setting(
         1.5, "A receiver about this near the AP may lack a line of sight..."
     )
     beside_ap_factor: float = setting(2.0, "...so its bias may be this many times larger.", ge=1)
     beside_ap_bias_m: float = setting(1.3, "Its excess paths then fall this much short.", ge=0)
     common_bias_sd_m: float = setting(0.6, "And of one that all links share, as the room's.", ge=0)
-    baseline_sd_wavelengths: float = setting(1.1, "Deviation of each coordinate of a baseline.")
+    baseline_sd_wavelengths: float = setting(2.0, "Deviation of each coordinate of a baseline.")
 
 
 class FitSettings(Model):
@@ -102,11 +102,11 @@ class SearchSettings(Model):
     filter_noise_m_s: float = setting(0.15, "Added to the EKF's noise, as candidates are rough.")
     filter_density: float = setting(1.0, "The EKF's process noise, in m²/s³.")
     excess_sd_m: float = setting(1.5, "Misfit of excess path that a rough candidate may have.")
-    starts: int = setting(32, "The best candidates get a short fit...")
+    starts: int = setting(24, "The best candidates get a short fit...")
     start_steps: int = setting(8, "...of this many steps.")
-    survivors: int = setting(10, "The best of those get a longer one...")
+    survivors: int = setting(8, "The best of those get a longer one...")
     survivor_steps: int = setting(25, "...of this many steps.")
-    finalists: int = setting(5, "The best of those are fitted in full, with the phases.")
+    finalists: int = setting(4, "The best of those are fitted in full, with the phases.")
     hopeless: float = setting(25.0, "One that costs this much more than the best is dropped.")
     distinct_m: float = setting(0.7, "Scenes are distinct if some point differs by this much.")
     longest_baseline_wavelengths: float = setting(2.0, "Baselines are sought up to this.", le=8)
@@ -117,7 +117,7 @@ class RadiusSettings(Model):
 
     seed: int = setting(0, "Seed of the draws. It moves no position.", ge=0)
     draws: int = setting(256, "Draws from which the percentile is read.", ge=20, le=2**14)
-    margin: float = setting(1.0, "Factor with which the radii hold in simulation.")
+    margin: float = setting(1.3, "Factor with which the radii hold in simulation.")
     body_m: float = setting(0.1, "Added in quadrature, since an echo is not a body's centre.")
     temperature: float = setting(2.0, "Another minimum gets draws as exp(-its extra cost / this).")
 

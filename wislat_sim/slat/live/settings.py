@@ -63,5 +63,5 @@ class LiveSettings(Model):
     search: SearchSettings = SearchSettings()
     states: StateSettings = StateSettings()
     moved: MovedSettings = MovedSettings()
-    margin: float = setting(1.0, "Factor with which the radii hold in simulation.")
+    margin: float = setting(1.4, "Factor with which the radii hold in simulation.")
     site_share: float = setting(0.7, "Of the receivers' usual radius, this adds to the walker's.")
