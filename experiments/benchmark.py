@@ -223,9 +223,8 @@ def main(witraj: Path | None, released: Path | None) -> None:
         "job stands beside a small one.",
         "The NumPy and SciPy [peers](../experiments/peers.py) are vectorised and follow our "
         "algorithms, with analytic Jacobians. Their answers, and csiread's, are checked against "
-        "ours."
-        + " Each commit runs its own defaults, and its own `circle`; ours also measures delay and"
-        " angle. The hour is one simulated lap, repeated." * bool(released),
+        "ours." + " Each commit runs its own defaults and `circle`, so only ours measures delay"
+        " and angle. The hour is one simulated lap, repeated." * bool(released),
         pd.DataFrame(lines),
         f"`wislat-sim --help` takes {help_s:.2f} s. "
         f"A run folder stores {row_kb:.1f} kB per trial and method.",

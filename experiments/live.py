@@ -132,8 +132,8 @@ def hour() -> list[Any]:
     ]
     text = (
         "`track` on the logs of one simulated walk in the room of `circle`: 1,500 m at random, "
-        "with 59 stops of 30 s, and four given receivers at 200 packets/s. A row without a position "
-        "counts as an infinite error."
+        "with 59 stops of 30 s, and four given receivers at 200 packets/s. A row without a "
+        "position counts as an infinite error."
     )
     return ["## An hour of walking and standing", text, pd.DataFrame(table)]
 

@@ -18,6 +18,7 @@ from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.scene import walk_scene
 from wislat_sim.report.tables import TextTable, metres, write_frame
 from wislat_sim.runs.versions import versions
+from wislat_sim.slat.joint.answer import JointEstimate
 
 FORMAT = 2
 _SIDECAR = sidecar_path(Path("doppler.csv")).name
@@ -123,6 +124,8 @@ def write_solution_folder(
         "warning_codes": [code_of(warning) for warning in warnings],
         "signal": doppler.signal,
     }
+    if isinstance(estimate, JointEstimate):
+        result["fitted"] = {"bias_m": estimate.bias_m.tolist(), "rise_m": estimate.rise_m.tolist()}
     folder.write_json("result.json", result | {"command": command, "versions": versions()})
 
 

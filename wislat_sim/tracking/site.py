@@ -79,14 +79,24 @@ def _solved(folder: Path) -> Site:
         given_m = Known.of(None, receivers_m=stated.get("receivers_m")).receivers(len(receivers_m))
         if radius95_m is None:
             radius95_m = np.where(np.isnan(given_m[:, 0]), _UNSTATED_RADIUS_M, 0.0)
+        survey = Survey(known, radius95_m)
+        if "fitted" in result and radius95_m.any():
+            bias_m, rise_m = (
+                np.array(result["fitted"][key], float) for key in ("bias_m", "rise_m")
+            )
+            if bias_m.shape != radius95_m.shape or rise_m.shape != (len(bias_m) + 1,):
+                raise ValueError("it is of another number of receivers than receivers.csv")
+            if not (np.isfinite(np.r_[bias_m, rise_m]).all() and (rise_m > 0).all()):
+                raise ValueError("`fitted` holds impossible values")
+            survey = replace(survey, bias_m=bias_m, rise_m=rise_m)
         doubts = [
             Notice(code, f"{folder}: when it was surveyed, {text}")
             for code, text in zip(result.get("warning_codes", ()), result.get("warnings", ()))
             if code in _LASTING and radius95_m.any()
         ]
-    except (ValueError, TypeError, AttributeError, IndexError, OSError) as error:
+    except (ValueError, TypeError, AttributeError, LookupError, OSError) as error:
         raise InputError(f"{path}: is not as `solve` wrote it: {error}") from None
-    return Site(Survey(known, radius95_m), carrier, tuple(doubts))
+    return Site(survey, carrier, tuple(doubts))
 
 
 def _read_receivers(path: Path) -> tuple[Array, Array | None]:

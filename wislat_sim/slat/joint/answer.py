@@ -10,6 +10,7 @@ from wislat_sim.slat.diagnostics import diagnose
 from wislat_sim.slat.joint.likelihood import Sight
 from wislat_sim.slat.joint.objective import Objective, Point
 from wislat_sim.slat.joint.particles import Particles
+from wislat_sim.slat.joint.uncertainty import drawn_times_s
 from wislat_sim.slat.model.measurements import Rates
 from wislat_sim.slat.model.observations import Observations
 from wislat_sim.slat.settings import SolverSettings
@@ -21,6 +22,16 @@ class JointEstimate(Estimate):
 
     objective: Objective = field(kw_only=True)
     point: Point = field(kw_only=True)
+
+    @property
+    def bias_m(self) -> Array:
+        """(receivers,) each link's bias of excess path."""
+        return np.asarray(self.point.parameters[self.objective.slots.biases])
+
+    @property
+    def rise_m(self) -> Array:
+        """(1 + receivers,) how far the AP and each receiver is from the chest's height."""
+        return np.asarray(np.exp(self.point.parameters[self.objective.slots.rises]))
 
 
 def estimate_at(
@@ -55,7 +66,7 @@ def estimate_at(
         clip_to_range(state[:, 0], range_m),
         np.where(space.free[1:, None], receivers_m, space.given_m[1:]),
         _where_measured(rate_error_m_s / doppler.wavelength_m, observed.rate.precision),
-        np.interp(doppler.time_s, knots_s, radius_m[: particles.instants]),
+        np.interp(doppler.time_s, drawn_times_s(objective), radius_m[: particles.instants]),
         radius_m[particles.instants :] * space.free[1:],
         status,
         excess_residual_m=_where_measured(

@@ -7,13 +7,20 @@ import numpy as np
 from wislat_sim.data import Array
 from wislat_sim.geometry import QUARTER_TURN
 from wislat_sim.slat.joint.fit import Elimination, Fit, linearise
-from wislat_sim.slat.joint.multistart import scene_points_m
 from wislat_sim.slat.joint.objective import Objective, Point
 from wislat_sim.slat.joint.particles import Particles
 
 _DAMPING = 1e-6
 #: Precision, in 1/m², with which the rotation that no measurement sees is held.
 _HELD = 1e4
+#: A long walk's radii are read at no more instants than this, which bounds the memory.
+_MOST_INSTANTS = 3000
+
+
+def drawn_times_s(objective: Objective) -> Array:
+    """(instants,) the knots at which tracks are drawn."""
+    time_s = objective.observations.time_s
+    return time_s[:: -(-len(time_s) // _MOST_INSTANTS)]
 
 
 def curvature(objectives: Sequence[Objective], points: Sequence[Point]) -> Elimination:
@@ -34,7 +41,7 @@ def scene_draws(
     steps = hessian.draws(walk, unit)
     size = point.control_m.size
     control_m = point.control_m + steps[:, :size].reshape(len(steps), -1, 2)
-    tracks_m = objective.spline.evaluate(control_m, objective.observations.time_s)[0]
+    tracks_m = objective.spline.evaluate(control_m, drawn_times_s(objective))[0]
     receivers_m = (point.parameters + steps[:, size:])[:, objective.slots.receivers]
     return np.concatenate([tracks_m, receivers_m], axis=1)
 
@@ -61,8 +68,9 @@ def walk_particles(objective: Objective, minima: list[Fit]) -> Particles:
 
 def particles_round(objective: Objective, point: Point, draws_m: Array) -> Particles:
     """Draws (draws, instants + receivers, 2), aligned to a point's scene."""
-    instants = len(objective.observations.time_s)
-    centre_m = scene_points_m(objective, point)
+    track_m = objective.spline.evaluate(point.control_m, drawn_times_s(objective))[0]
+    instants = len(track_m)
+    centre_m = np.vstack([track_m, point.parameters[objective.slots.receivers]])
     return Particles.aligned(
         draws_m[:, :instants], draws_m[:, instants:], objective.space, centre_m
     )

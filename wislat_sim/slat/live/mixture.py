@@ -99,8 +99,9 @@ class Model:
         space = SceneSpace(survey.known, survey.count)
         priors = settings.joint.priors
         self._prior = ParameterPrior.of(space, slots, beside_ap(survey.receivers_m, priors), priors)
-        if survey.bias_m is not None and survey.rise_m is not None:
+        if survey.bias_m is not None:
             self._prior.mean[slots.biases] = survey.bias_m
+        if survey.rise_m is not None and survey.known.heights_m is None:
             self._prior.mean[slots.rises] = np.log(survey.rise_m)
         variance = 1 / self._prior.precision
         sd_m = np.hypot(

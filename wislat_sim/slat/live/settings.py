@@ -17,7 +17,7 @@ class FilterSettings(Model):
     least_rate_scale: float = setting(0.5, "No deviation of a rate shrinks more.")
     passes: int = setting(2, "Linearisations of each update; a turn outdates the first.", le=9)
     survey_share: float = setting(
-        0.3, "Of a survey's radii, the filter allows for this; the rest only distorts it.", ge=0
+        0.5, "Of a survey's radii, the filter allows for this; the rest only distorts it.", ge=0
     )
     given_sd_m: float = setting(0.03, "Deviation of a position that was measured by hand.")
 
@@ -53,7 +53,7 @@ class MovedSettings(Model):
     window_s: float = setting(20.0, "It fits this much of the latest walking...")
     every_s: float = setting(10.0, "...so often; a shorter walk is not tested.", ge=4)
     least_m: float = setting(0.8, "The device must fit this much farther off than its radius...")
-    evidence: float = setting(1.0, "...and lower the cost by this much per second.")
+    evidence: float = setting(1.25, "...and lower the cost by this much per second.")
 
 
 class LiveSettings(Model):
@@ -64,4 +64,4 @@ class LiveSettings(Model):
     states: StateSettings = StateSettings()
     moved: MovedSettings = MovedSettings()
     margin: float = setting(1.4, "Factor with which the radii hold in simulation.")
-    site_share: float = setting(0.7, "Of the receivers' usual radius, this adds to the walker's.")
+    site_share: float = setting(0.6, "Of the receivers' usual radius, this adds to the walker's.")

@@ -39,11 +39,7 @@ class Survey:
         if estimate.receiver_radius95_m is not None:
             survey = replace(survey, radius95_m=estimate.receiver_radius95_m)
         if isinstance(estimate, JointEstimate) and survey.radius95_m.any():
-            slots = estimate.objective.slots
-            fitted = estimate.point.parameters
-            survey = replace(
-                survey, bias_m=fitted[slots.biases], rise_m=np.exp(fitted[slots.rises])
-            )
+            survey = replace(survey, bias_m=estimate.bias_m, rise_m=estimate.rise_m)
         return survey
 
     @property
