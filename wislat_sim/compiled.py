@@ -25,12 +25,19 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Every fast-math licence but "no NaN" and "no infinity": NaN marks a missing sample.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+# No kernel is passed as a value, so none needs the C wrapper that takes time to compile.
+_OPTIONS: dict[str, Any] = {
+    "fastmath": _FAST_MATH,
+    "error_model": "numpy",
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+}
 _KERNELS: list[Any] = []
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use; cache beside the source, else in the user's cache, else not at all."""
-    compiled: Any = numba.njit(fastmath=_FAST_MATH, error_model="numpy", nogil=True)(function)
+    compiled: Any = numba.njit(**_OPTIONS)(function)
     if compiled is function:  # NUMBA_DISABLE_JIT
         return function
     with suppress(RuntimeError, OSError):  # no writable folder at all
@@ -171,7 +178,7 @@ def _say(message: str) -> None:
 
 
 def _announce() -> None:
-    _say("Compiling the inner loops, about half a minute; later runs use a cache.")
+    _say("Compiling the inner loops, up to half a minute; later runs use a cache.")
 
 
 def announce_if_uncompiled() -> None:

@@ -1,5 +1,6 @@
 """Choosing a reference antenna, and undoing the jumps of phase and gain between antennas."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -115,23 +116,28 @@ def _follow_phase(
     iq: Array, time_s: Array, antenna: int, reference: int, present: Array, undo_jumps: bool
 ) -> tuple[Array, Array]:
     """(packets,) normalised correlations with the last or the mended packets, and quarter turns."""
-    step, turns = np.ones(len(iq), np.complex128), np.zeros(len(iq), np.int8)
-    product, template = np.empty(iq.shape[2], np.complex128), np.zeros(iq.shape[2], np.complex128)
+    step = np.zeros(len(iq), np.complex128)
+    turns = np.zeros(len(iq), np.int8)
+    product = np.zeros(iq.shape[2], np.complex128)
+    template = np.zeros(iq.shape[2], np.complex128)
     last, turn = -np.inf, 0
     for p in range(len(iq)):
-        match, size, known = 0j, 0.0, 0.0
+        step[p] = 1
+        match = 0j
+        size = known = 0.0
         for s in range(len(product)):
             product[s] = complex(float(iq[p, antenna, s, 0]), float(iq[p, antenna, s, 1]))
             product[s] *= complex(float(iq[p, reference, s, 0]), -float(iq[p, reference, s, 1]))
-            match += product[s] * np.conj(template[s])
+            match += product[s] * template[s].conjugate()
             size += product[s].real ** 2 + product[s].imag ** 2
             known += template[s].real ** 2 + template[s].imag ** 2
         if size > 0 and present[p]:
             if known > 0:
                 step[p] = match / np.sqrt(size * known)
-                turn = int(np.round(np.angle(match) / (np.pi / 2))) % 4 if undo_jumps else 0
+                quarters = math.atan2(match.imag, match.real) / (math.pi / 2)
+                turn = round(quarters) % 4 if undo_jumps else 0
             share = 1 - np.exp((last - time_s[p]) / _MEMORY_S) if undo_jumps else 1.0
-            undo = share * np.exp(-0.5j * np.pi * turn) / np.sqrt(size)
+            undo = share * _UNDO_TURNS[turn] / np.sqrt(size)
             for s in range(len(product)):
                 template[s] = (1 - share) * template[s] + undo * product[s]
             last = time_s[p]

@@ -92,16 +92,12 @@ class AtherosParser:
         return starts[sound], (starts + size)[sound]
 
 
-@kernel
 def _likely_headers(data: Array, high_byte: int) -> Array:
     """Which offsets show a channel of 2.3 to 6.1 GHz, a flag of width, and up to 3 × 3 chains."""
-    likely = np.empty(max(len(data) - _HEADER_BYTES + 1, 0), np.bool_)
-    band = data[high_byte:]
-    shape = data[17:]
-    for at in range(len(likely)):
-        in_band = (band[at] >= 2300 >> 8) & (band[at] <= 6100 >> 8)
-        likely[at] = in_band & (shape[at] <= 1) & (shape[at + 2] | shape[at + 3] <= 3)
-    return likely
+    count = max(len(data) - _HEADER_BYTES + 1, 0)
+    band, wide, receiving, sending = (data[at : at + count] for at in (high_byte, 17, 19, 20))
+    in_band = (band >= 2300 >> 8) & (band <= 6100 >> 8)
+    return np.asarray(in_band & (wide <= 1) & (receiving | sending <= 3))
 
 
 @kernel
