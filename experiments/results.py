@@ -209,11 +209,11 @@ def real_walks(arguments: argparse.Namespace) -> None:
     cdf = pd.read_csv(RUNS / run / "cdf.csv")
     typical = sorted(walks, key=badness)[len(walks) // 2]
     title = "The median real walk, with nothing surveyed"
-    draws = [
-        partial(maps.draw_floor_plan, score=typical.score, title=title),
-        partial(curves.draw_cdf, cdf=cdf, metric="receiver"),
+    plan = partial(maps.draw_floor_plan, score=typical.score, title=title)
+    pictures = [
+        Plot("real-walk", title, plan, maps.PLAN_SIZE),
+        _by_metric("real-walks", "Error CDFs at the default range", curves.draw_cdf, cdf=cdf),
     ]
-    caption = "A real walk and the receivers' error CDFs"
     text = (
         f"{len(walks)} walks recorded and published by the WiTraj authors "
         "(github.com/Soccerene/WiTraj), all in **one room with one placement** of the AP and three "
@@ -226,13 +226,13 @@ def real_walks(arguments: argparse.Namespace) -> None:
     caveat = (
         "`learned` was trained on simulated rooms alone, and its solver's settings were chosen on "
         "them. But these walks were looked at while both were designed, and the simulated rooms' "
-        "range of reverberation was set to cover this room's. The settings of `ridge`, and of the "
+        "range of reverberation was set to cover this room's. The prior for a receiver beside the "
+        "AP was set on this room's twin. The settings of `ridge`, and of the "
         "solver for Doppler alone, were chosen partly on these walks. So expect somewhat larger "
         "errors elsewhere."
     )
     names = ", ".join(f"`{row.facts['labels']['walk'].removeprefix('los4m_')}`" for row in walks)
-    picture = Plot("real-walks", caption, partial(_panels, draws=draws), (10.0, 4.8))
-    parts = [text, pd.DataFrame(rows), caveat, picture, "## The walks", f"`los4m_` and: {names}."]
+    parts = [text, pd.DataFrame(rows), caveat, *pictures, "## The walks", f"`los4m_` and: {names}."]
     write_page("real-walks", "Real walks", COMMAND, *parts)
 
 

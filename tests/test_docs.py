@@ -35,7 +35,7 @@ def test_the_examples_run(page, cli):
 
 def test_links_lead_somewhere():
     for page in [*PAGES, *ROOT.glob("results/*.md")]:
-        for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
+        for target in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 

@@ -5,6 +5,7 @@ import numpy as np
 import wislat_sim
 from tests.scenes import write_logs
 from wislat_sim import spill
+from wislat_sim.doppler import threads
 
 
 def test_spilled_arrays_keep_what_is_written_to_them(monkeypatch):
@@ -17,9 +18,10 @@ def test_spilled_arrays_keep_what_is_written_to_them(monkeypatch):
     assert np.array_equal(spill.taken(values, kept), np.tile(np.arange(3), (6667, 1)))
 
 
-def test_a_walk_is_measured_alike_from_memory_and_from_disk(monkeypatch, walk, tmp_path):
+def test_a_walk_is_measured_alike_from_disk_and_in_threads(monkeypatch, walk, tmp_path):
     paths = write_logs(walk[1], tmp_path)
     in_memory = wislat_sim.detect(wislat_sim.read_capture(paths))
     monkeypatch.setattr(spill, "LARGE_BYTES", 1000)
+    monkeypatch.setattr(threads, "_LONG_INSTANTS", 1)
     on_disk = wislat_sim.detect(wislat_sim.read_capture(paths))
     assert np.array_equal(in_memory.hz, on_disk.hz, equal_nan=True)

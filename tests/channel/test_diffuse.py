@@ -12,7 +12,7 @@ from wislat_sim.scenario import Scene, draw_scene
 from wislat_sim.scenario.schema import InnerWall, Room
 
 WAVELENGTH_M = LIGHT_SPEED_M_S / 5.24e9
-#: The default room: 8 × 8 × 3 m, which absorbs 0.45 at each bounce.
+#: A room of 8 × 8 × 3 m, which absorbs 0.45 at each bounce.
 DECAY_M = 4 * 192 / (-224 * np.log(0.55))
 
 
@@ -32,7 +32,7 @@ def correlation(values):
 
 
 def fields(points_m, antennas_m, offsets_hz, sites):
-    room = Reverberation.of(Room())
+    room = Reverberation.of(Room(diffuse=0.5, absorption=0.45))
     rng = np.random.default_rng(0)
     draws = (DiffuseField.draw(room, antennas_m, 5.24e9, offsets_hz, rng) for _ in range(sites))
     return np.array([field.at(points_m) for field in draws])

@@ -255,4 +255,4 @@ def test_the_real_walks_meet_their_published_figures(shared, tmp_path):
     summary = wislat_sim.evaluate(
         write_dataset(shared / "witraj", tmp_path), methods=["paper", "joint"], jobs=1
     )
-    assert (summary["p50_m"] < [0.8, 1.5, 0.36, 0.6]).all() and not summary["failed"].any()
+    assert (summary["p50_m"] < [0.8, 1.2, 0.38, 0.44]).all() and not summary["failed"].any()

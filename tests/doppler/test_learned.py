@@ -196,7 +196,7 @@ def with_few_subcarriers(recorded):
     [
         (lambda recorded: replace(recorded, carrier_hz=60e9), "carrier is 60 GHz"),
         (lambda recorded: with_csi(recorded, lambda t, x, _: (t[::4], x[::4])), "packets/s"),
-        (with_few_subcarriers, "5 subcarriers"),
+        (with_few_subcarriers, "subcarriers are not given"),
     ],
 )
 def test_unfamiliar_input_goes_to_ridge_with_a_warning(change, cause):

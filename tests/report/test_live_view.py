@@ -45,7 +45,7 @@ def test_the_page_follows_the_tracker_and_says_when_it_has_ended(tab):
         feed(view, 1, 100)
         view.warn(walks.MARKUP)
         shows(tab, "#clock", "0:09.9")
-        assert tab.inner_text("#reading") == "Walking (−0.46, 2.00) ± 0.30 m"
+        shows(tab, "#reading", "Walking (−0.46, 2.00) ± 0.30 m")
         assert tab.inner_text("#warnings") == f"0:10 {walks.MARKUP}"
         assert coloured(tab, "#strips", walks.DARKEST_RGB).mean() > 0.002
         tab.click("#play")

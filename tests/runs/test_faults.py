@@ -15,7 +15,7 @@ from experiments.loopback import rows_written
 from tests import plug_ins
 from wislat_sim import InputError
 from wislat_sim.errors import WorkerLostError
-from wislat_sim.runs import run, store, trials, workers
+from wislat_sim.runs import run, simulated, store, workers
 from wislat_sim.runs.batches import run_batch
 from wislat_sim.runs.pool import Silence
 from wislat_sim.slat import SITE_SOLVERS, WALK_SOLVERS, SiteSolver
@@ -125,8 +125,8 @@ def test_a_machine_that_turns_bad_has_no_trial_blamed(mortal, tmp_path, resumed)
 def test_a_killer_that_is_the_last_trial_left_is_recorded(mortal, tmp_path, monkeypatch):
     monkeypatch.setattr("wislat_sim.report.run_folder.write_run_folder", lambda *_: None)
     sweep(trials=2, out=tmp_path)
-    draw = trials.draw_scene
-    monkeypatch.setattr(trials, "draw_scene", lambda one, k: die() if k == 2 else draw(one, k))
+    draw = simulated.draw_scene
+    monkeypatch.setattr(simulated, "draw_scene", lambda one, k: die() if k == 2 else draw(one, k))
     table = sweep(trials=3, out=tmp_path)
     assert table[["trials", "failed"]].to_numpy().tolist() == [[3, 1]] * 2
     assert len(mortal) == 4

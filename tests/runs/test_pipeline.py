@@ -218,7 +218,7 @@ def test_solve_takes_tuning_from_the_command_line(spy, dataset, cli, tmp_path):
     results = [json.loads(path.read_text()) for path in tmp_path.rglob("result.json")]
     assert [Tuning(**result["settings"]["tuning"]) for result in results] == spy["tuning"]
     assert [tuning.doppler_alone.priors.even_pace for tuning in spy["tuning"]] == [0] * 4
-    status, _, error = cli("solve", walk, "--set", "tuning.joint.priors.even_pase=0", "--out", "x")
+    status, _, error = cli("solve", walk, "--set", f"{PACE[:-2]}se=0", "--out", "x")
     assert status == 2 and "Did you mean 'even_pace'" in error
 
 

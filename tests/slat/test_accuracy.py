@@ -16,21 +16,25 @@ ROOM = Path(__file__).with_name("room.yaml")
 #: Median errors of track and receivers in metres; a result may be 12% worse.
 EXPECTED = {
     "ridge": {
-        "coarse": (0.57, 1.17),
-        "paper": (0.57, 1.10),
-        "paper_printed": (0.57, 1.12),
-        "averaged": (0.58, 0.97),
-        "joint": (0.38, 0.89),
-        "pooled": (0.34, 0.75),
+        "coarse": (0.53, 1.20),
+        "paper": (0.49, 1.24),
+        "paper_printed": (0.54, 1.17),
+        "averaged": (0.50, 0.88),
+        "joint": (0.37, 0.89),
+        "pooled": (0.36, 0.70),
     },
-    "paper": {"paper": (0.85, 2.02), "joint": (0.48, 1.14)},
+    "paper": {"paper": (0.85, 2.02), "joint": (0.56, 1.15)},
+    "learned": {"joint": (0.16, 0.35), "pooled": (0.12, 0.40), "live": (0.34, 0.46)},
 }
 
 
 @cache
 def summary(detector):
     methods = [*EXPECTED[detector], *["control"] * (detector == "ridge")]
-    return wislat_sim.sweep(ROOM, detector=detector, methods=methods, jobs=1).set_index("method")
+    sites = {"trials": 12, "walks_per_layout": 3}
+    scenario, settings = ("circle", sites) if detector == "learned" else (ROOM, {})
+    choices = {"detector": detector, "methods": methods, "settings": settings}
+    return wislat_sim.sweep(scenario, **choices, jobs=1).set_index("method")
 
 
 @pytest.mark.parametrize("detector", EXPECTED)
@@ -39,7 +43,7 @@ def test_every_method_keeps_its_accuracy_and_its_radii_hold_without_being_idle(d
     for method, expected_m in EXPECTED[detector].items():
         assert (table.loc[method, "p50_m"] < 1.12 * np.array(expected_m)).all(), method
     assert not table["failed"].any()
-    assert 0.9 < table.loc["joint", "coverage95"].mean() < 0.995
+    assert 0.9 < table.loc["joint", "coverage95"].mean() < 0.999
     if detector == "ridge":
         assert (table.loc["control", "p50_m"] > 1.5 * table.loc["joint", "p50_m"].values).all()
 

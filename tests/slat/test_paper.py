@@ -75,7 +75,7 @@ def test_the_residuals_square_to_the_cost(tethered):
     found_m = coarse_search(PaperCost(doppler, known, PaperSettings(candidates=256)))
     cost = PaperCost(replace(doppler, hz=hz), replace(known, max_range_m=50), PaperSettings())
     if tethered:
-        cost = cost.tethered(found_m, found_m)
+        cost = cost.at_noise_of(found_m, found_m)
     assert (cost.stiffness > 0) == tethered
     scenes_m = found_m + np.random.default_rng(0).normal(0, 0.2, (5, *found_m.shape))
     np.testing.assert_allclose((cost.residuals(scenes_m) ** 2).sum(axis=1), cost(scenes_m))

@@ -17,6 +17,7 @@ from wislat_sim.doppler.reversal import mend_reversal
 from wislat_sim.doppler.ridge import follow_ridge, highest_peak, ridge_weights
 from wislat_sim.doppler.settings import DetectorSettings
 from wislat_sim.doppler.spectrum import FREQUENCY_HZ, STEP_S, Spectrum, parted_spectrum
+from wislat_sim.doppler.threads import each_link
 from wislat_sim.errors import InputError, nearest
 from wislat_sim.notices import Notice
 
@@ -113,7 +114,9 @@ def _look(capture: Capture, settings: DetectorSettings) -> _Seen:
         warnings += health.link_warnings(one)
     instants_s = _instants(capture.links, times, warnings)
     timed = list(zip(parted, times))
-    spectra = [parted_spectrum(*each, instants_s, settings.spectrum) for each in timed]
+    spectra = each_link(
+        lambda each: parted_spectrum(*each, instants_s, settings.spectrum), timed, len(instants_s)
+    )
     covered = np.stack([spectrum.covered for spectrum in spectra], axis=1)
     moving, hz, width_hz = _ridges(spectra, covered, settings, warnings)
     return _Seen(timed, instants_s, spectra, covered, moving, hz, width_hz, warnings)

@@ -15,6 +15,7 @@ from wislat_sim.doppler.learned.phase import echo_phases
 from wislat_sim.doppler.learned.refine import refined_rate, stretched_excess_m
 from wislat_sim.doppler.parts import Part, Parted
 from wislat_sim.doppler.settings import LearnedSettings
+from wislat_sim.doppler.threads import each_link
 from wislat_sim.geometry import interpolate
 from wislat_sim.notices import Notice
 
@@ -68,9 +69,11 @@ def measure_echoes(
             notices += [] if parts else assumed
             parts += [] if cause else [part]
         links.append((parts, time_s))
-    found = [
-        measure_parts(*each, ridges.time_s, ridges.carrier_hz, network, settings) for each in links
-    ]
+    found = each_link(
+        lambda each: measure_parts(*each, ridges.time_s, ridges.carrier_hz, network, settings),
+        links,
+        len(ridges.time_s),
+    )
     rate, rate_sd, excess, excess_sd, phase, phase_sd = (np.stack(each, 1) for each in zip(*found))
     seen = covered & np.isfinite(rate)
     second = walking_evidence(np.where(seen, rate, np.nan), rate_sd)

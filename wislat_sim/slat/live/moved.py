@@ -60,6 +60,8 @@ class SiteWatch:
         if duration_s < self._own.every_s - self._step_s or not self._untested_s:
             return []
         self._untested_s = 0.0
+        if self._named & {_AP, _SEVERAL}:  # then no receiver is where it seems
+            return []
         verdict = self._verdict(duration_s)
         if verdict is None or verdict[0] in self._named:
             return []
