@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from wislat_sim.commands.train import train
     from wislat_sim.commands.twin import twin
     from wislat_sim.data import Capture, Doppler, Estimate, Known, Link
-    from wislat_sim.doppler import detect
+    from wislat_sim.doppler.detect import detect
     from wislat_sim.notices import Notice
     from wislat_sim.runs.recordings import read_capture
     from wislat_sim.scenario import load_scenario
