@@ -236,6 +236,6 @@ if __name__ == "__main__":
     parser.add_argument(
         "--witraj", type=Path, help="a clone of github.com/Soccerene/WiTraj, or part of one"
     )
-    parser.add_argument("--released", type=Path, help="a checkout of commit 2b6bbba")
+    parser.add_argument("--released", type=Path, help="a checkout of commit 2b6bbba; needs seaborn")
     arguments = parser.parse_args()
     main(arguments.witraj, arguments.released)

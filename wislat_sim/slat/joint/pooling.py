@@ -2,8 +2,9 @@
 
     J = Σₖ Jₖ(trackₖ, paceₖ, offsetsₖ; receivers, heights, biases, baselines)
 
-Each Jₖ is that of `objective`, with the site's priors counted once. A walk that the others'
-receivers cannot explain is left out of the fit, and only tracked.
+Each Jₖ is that of `objective`. The priors on the site's parameters count once; those on the walker,
+like distances among them, count for each walk. A walk that the others' receivers cannot explain is
+left out of the fit, and only tracked.
 """
 
 from collections import Counter
