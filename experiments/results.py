@@ -228,8 +228,9 @@ def real_walks(arguments: argparse.Namespace) -> None:
         "them. But these walks were looked at while both were designed, and the simulated rooms' "
         "range of reverberation was set to cover this room's. The prior for a receiver beside the "
         "AP was set on this room's twin. The settings of `ridge`, and of the "
-        "solver for Doppler alone, were chosen partly on these walks. So expect somewhat larger "
-        "errors elsewhere."
+        "solver for Doppler alone, were chosen partly on these walks. `pooled` owes much of its "
+        "gain to the prior that all devices are about equally far from the walker, which suits "
+        "this room. So expect larger errors elsewhere."
     )
     names = ", ".join(f"`{row.facts['labels']['walk'].removeprefix('los4m_')}`" for row in walks)
     parts = [text, pd.DataFrame(rows), caveat, *pictures, "## The walks", f"`los4m_` and: {names}."]
