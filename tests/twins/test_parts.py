@@ -91,3 +91,20 @@ def test_a_receiver_at_the_ap_and_another_radio_give_a_possible_scenario():
     assert twin.room.x_m == (-0.5, 4.5)
     assert twin.radio.bandwidth_mhz == 80
     assert np.array_equal(twin.radio.subcarrier_hz, radio.subcarrier_hz)
+
+
+def test_the_search_never_asks_for_a_value_beyond_its_bounds():
+    rng = np.random.default_rng(0)
+    asked = []
+    for _ in range(60):
+        slopes = rng.normal(0, 30, (8, 6))
+        best = rng.uniform(-1, 2, 6)
+
+        def misfits(places, slopes=slopes, best=best):
+            asked.extend(places)
+            return (np.array(places) - best) @ slopes.T
+
+        point = search.begin(misfits, rng.uniform(0, 1, 6))
+        for turn in range(3):
+            point = search.descend(misfits, search.probe(misfits, point, turn))
+    assert (np.min(asked), np.max(asked)) == (0, 1)

@@ -90,9 +90,10 @@ def descend(misfits: Misfits, point: Point, frozen: Sequence[int] = ()) -> Point
     for move, damping in zip(moves, DAMPINGS):
         system = np.vstack([point.system[:, free], damping * np.eye(len(free))])
         move[free] = lsq_linear(system, wanted, bounds, method="bvls").x
-    found = misfits(list(place + moves))
+    places = np.clip(place + moves, 0, 1)  # rounding may overstep a bound
+    found = misfits(list(places))
     surprise = found - point.misfit - moves @ point.slopes.T
     trust = moves @ moves.T + (_STEP / 2) ** 2 * np.eye(len(moves))
     slopes = point.slopes + surprise.T @ np.linalg.solve(trust, moves)
-    tried = [replace(point, place=place + move, misfit=own) for move, own in zip(moves, found)]
+    tried = [replace(point, place=at, misfit=own) for at, own in zip(places, found)]
     return replace(min([point, *tried], key=lambda one: one.cost), slopes=slopes)
