@@ -121,3 +121,20 @@ def test_a_device_that_was_moved_is_named_once(device):
     (notice,) = follow(doppler)[3]
     assert notice.code == "device-moved"
     assert ("the AP may" if device == "AP" else f"receiver {device + 1} ") in notice
+
+
+def test_a_passing_misfit_is_no_move_unless_the_logs_end_with_it():
+    moved_m = RECEIVERS_M + [[1.0, -1.5], [0, 0], [0, 0], [0, 0]]
+    doppler, _ = measured(*[lap(12, stops=False)] * 5)
+    misfit, _ = measured(lap(12, stops=False), receivers_m=moved_m)
+    assert [notice.code for notice in follow(misfit)[3]] == ["device-moved"]
+    doppler.hz[:120] = misfit.hz
+    doppler.excess_path_m[:120] = misfit.excess_path_m
+    assert follow(doppler)[3] == []
+
+
+def test_a_lasting_move_is_told_before_the_logs_end():
+    moved_m = RECEIVERS_M + [[1.0, -1.5], [0, 0], [0, 0], [0, 0]]
+    doppler, _ = measured(*[lap(stops=False)] * 4, receivers_m=moved_m)
+    notices = LiveSolver(SURVEY, ["a", "b", "c", "d"], STEP_S, Tuning()).take(doppler)[2]
+    assert [notice.code for notice in notices] == ["device-moved"]

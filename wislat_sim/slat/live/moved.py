@@ -41,6 +41,7 @@ class SiteWatch:
         self._joint = settings.joint
         self._instants: deque[Array] = deque(maxlen=round(self._own.window_s / step_s))
         self._untested_s = 0.0
+        self._verdicts: deque[tuple[int, str] | None] = deque(maxlen=self._own.repeats)
         self._named: set[int] = set()
 
     def add(self, position: Position, rate: Series, excess: Series) -> list[Notice]:
@@ -52,21 +53,33 @@ class SiteWatch:
             return []
         self._instants.append(np.r_[position.x_m, position.y_m, *rate, *excess])
         self._untested_s += self._step_s
-        return self.test() if self._untested_s >= self._own.every_s else []
+        if self._untested_s < self._own.every_s:
+            return []
+        self._test()
+        return self._warning(self._own.repeats)
 
-    def test(self) -> list[Notice]:
-        """The warning, if the walking so far shows a move that has not been told."""
+    def finish(self) -> list[Notice]:
+        """When the logs end, no later test can confirm the last one, so it stands alone."""
         duration_s = len(self._instants) * self._step_s
-        if duration_s < self._own.every_s - self._step_s or not self._untested_s:
-            return []
+        if self._untested_s and duration_s >= self._own.every_s - self._step_s:
+            self._test()
+        return self._warning(repeats=1)
+
+    def _test(self) -> None:
         self._untested_s = 0.0
-        if self._named & {_AP, _SEVERAL}:  # then no receiver is where it seems
+        if not self._named & {_AP, _SEVERAL}:  # or else no receiver is where it seems
+            self._verdicts.append(self._verdict(len(self._instants) * self._step_s))
+
+    def _warning(self, repeats: int) -> list[Notice]:
+        """Given if the last `repeats` tests all name one device, and it has not been told."""
+        latest = [verdict for verdict in list(self._verdicts)[-repeats:] if verdict]
+        if len(latest) < repeats:
             return []
-        verdict = self._verdict(duration_s)
-        if verdict is None or verdict[0] in self._named:
+        device, finding = latest[-1]
+        if device in self._named or any(other != device for other, _ in latest):
             return []
-        self._named.add(verdict[0])
-        text = f"the measurements no longer fit the site: {verdict[1]}; survey the site again"
+        self._named.add(device)
+        text = f"the measurements no longer fit the site: {finding}; survey the site again"
         return [Notice("device-moved", text)]
 
     def _verdict(self, duration_s: float) -> tuple[int, str] | None:

@@ -41,7 +41,7 @@ class LiveSolver:
 
     def finish(self) -> list[Notice]:
         """The last test of the site."""
-        return self._watch.test()
+        return self._watch.finish()
 
 
 def track_walk(doppler: Doppler, survey: Survey, settings: SolverSettings) -> Estimate:
