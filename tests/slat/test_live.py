@@ -111,12 +111,15 @@ def test_a_surveys_uncertainty_widens_the_radius():
     assert np.nanmedian(surveyed_m) > 1.4 * np.nanmedian(exact_m)
 
 
-@pytest.mark.parametrize("device", [0, 2, "AP"])
-def test_a_device_that_was_moved_is_named_once(device):
+@pytest.mark.parametrize(
+    ("device", "by_m"),
+    [(0, (1, -1.5)), (2, (1, -1.5)), ("AP", (1.2, -1.4)), ("AP", (-2, 0)), ("AP", (1.5, 0.5))],
+)
+def test_a_device_that_was_moved_is_named_once(device, by_m):
     receivers_m = RECEIVERS_M.copy()
     if device != "AP":
-        receivers_m[device] += [1.0, -1.5]
-    ap_m = (1.2, -1.4) if device == "AP" else (0, 0)
+        receivers_m[device] += by_m
+    ap_m = by_m if device == "AP" else (0, 0)
     doppler, _ = measured(*[lap(stops=False)] * 3, receivers_m=receivers_m, ap_m=ap_m)
     (notice,) = follow(doppler)[3]
     assert notice.code == "device-moved"

@@ -1,14 +1,16 @@
 """Whether the measurements still fit the survey, and if not, which device was moved.
 
-The latest walking is fitted with `joint`'s objective: once with the survey, once with each
-receiver freed, and once with all of them freed. A receiver was moved if it then fits far better
-elsewhere. If they all do, and keep their distances from each other, it is the AP that moved.
+The latest walking is fitted with `joint`'s objective: with the survey, and with all receivers
+freed. If the second fits far better, each device in turn is freed alone, the AP too. The one that
+then fits best is named, if it explains most of the misfit.
 """
 
 from collections import deque
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize
 
 from wislat_sim.data import Array
 from wislat_sim.geometry import best_orthogonal
@@ -26,6 +28,18 @@ from wislat_sim.slat.settings import SolverSettings
 #: Stands for the AP among the receivers' numbers, and for devices that cannot be told.
 _AP = -1
 _SEVERAL = -2
+#: The search for the AP's new place: its first trials about the guess, and how many it makes.
+_AP_SIMPLEX_M = np.array([[0, 0], [0.4, 0], [0, 0.4]])
+_AP_FITS = 16
+
+
+class _Move(NamedTuple):
+    """One device at its best new place: the cost there, and whether that is far enough to tell."""
+
+    device: int
+    cost: float
+    far: bool | np.bool_
+    finding: str
 
 
 class SiteWatch:
@@ -39,6 +53,7 @@ class SiteWatch:
         self._step_s = step_s
         self._own = settings.live.moved
         self._joint = settings.joint
+        self._allowed_m = self._own.least_m + survey.radius95_m
         self._instants: deque[Array] = deque(maxlen=round(self._own.window_s / step_s))
         self._untested_s = 0.0
         self._verdicts: deque[tuple[int, str] | None] = deque(maxlen=self._own.repeats)
@@ -103,36 +118,62 @@ class SiteWatch:
         if surveyed.cost - loose.cost < needed:
             return None
 
-        objectives = [self._objective(observed, one, scales) for one in np.eye(count, dtype=bool)]
-        fits = [self._fit(objective, surveyed.point) for objective in objectives]
-        m = int(np.argmin([fit.cost for fit in fits]))
-        allowed_m = self._own.least_m + self._survey.radius95_m
-        if fits[m].cost - loose.cost < 0.5 * (surveyed.cost - loose.cost):
-            place_m = fits[m].point.parameters[held.slots.receivers[m]]
-            shift_m = np.linalg.norm(place_m - self._survey.receivers_m[m])
-            if shift_m > allowed_m[m]:
-                return m, (
-                    f"receiver {m + 1} ({self._names[m]}) may have been moved, by about "
-                    f"{shift_m:.1f} m to ({place_m[0]:.1f}, {place_m[1]:.1f})"
-                )
-        return self._all_moved(loose.point.parameters[held.slots.receivers], allowed_m)
+        moves = [self._receiver_moved(m, observed, scales, surveyed) for m in range(count)]
+        moves.append(self._ap_moved(observed, scales, loose))
+        best = min(moves, key=lambda move: move.cost)
+        explains_most = best.cost - loose.cost < 0.5 * (surveyed.cost - loose.cost)
+        if explains_most and best.far:
+            return best.device, best.finding
 
-    def _all_moved(self, found_m: Array, allowed_m: Array) -> tuple[int, str] | None:
-        """For receivers (receivers, 2) that were all free, so that their frame is open."""
-        surveyed_m = self._survey.receivers_m
-        turned_m = found_m @ best_orthogonal(found_m.T @ surveyed_m)
-        if (np.linalg.norm(turned_m - surveyed_m, axis=1) < allowed_m).all():
+        found_m = loose.point.parameters[held.slots.receivers]
+        turned_m = found_m @ best_orthogonal(found_m.T @ self._survey.receivers_m)
+        if (np.linalg.norm(turned_m - self._survey.receivers_m, axis=1) < self._allowed_m).all():
             return None
+        return _SEVERAL, "several devices may have been moved, or the logs are in another order"
+
+    def _receiver_moved(
+        self, m: int, observed: Observations, scales: Scales, surveyed: Fit
+    ) -> _Move:
+        objective = self._objective(observed, np.arange(self._survey.count) == m, scales)
+        fit = self._fit(objective, surveyed.point)
+        place_m = fit.point.parameters[objective.slots.receivers[m]]
+        shift_m = np.linalg.norm(place_m - self._survey.receivers_m[m])
+        finding = (
+            f"receiver {m + 1} ({self._names[m]}) may have been moved, by about "
+            f"{shift_m:.1f} m to ({place_m[0]:.1f}, {place_m[1]:.1f})"
+        )
+        return _Move(m, fit.cost, shift_m > self._allowed_m[m], finding)
+
+    def _ap_moved(self, observed: Observations, scales: Scales, loose: Fit) -> _Move:
+        """The AP is the fit's origin, so moving it by a vector takes that from every receiver.
+
+        The search starts where the freed receivers, laid over the surveyed ones, put the AP.
+        """
+        surveyed_m = self._survey.receivers_m
+        nobody = np.zeros(self._survey.count, dtype=bool)
+        slots = self._objective(observed, nobody, scales).slots.receivers
+        found_m = loose.point.parameters[slots]
         found_middle_m = found_m.mean(axis=0)
         middle_m = surveyed_m.mean(axis=0)
         matrix = best_orthogonal((found_m - found_middle_m).T @ (surveyed_m - middle_m))
-        ap_m = middle_m - found_middle_m @ matrix
-        if (np.linalg.norm(ap_m + found_m @ matrix - surveyed_m, axis=1) < allowed_m).all():
-            return _AP, f"the AP may have been moved, by about {np.linalg.norm(ap_m):.1f} m"
-        return _SEVERAL, "several devices may have been moved, or the logs are in another order"
 
-    def _objective(self, observed: Observations, free: Array, scales: Scales) -> Objective:
-        receivers_m = np.where(free[:, None], np.nan, self._survey.receivers_m)
+        def cost(ap_m: Array) -> float:
+            parameters = loose.point.parameters.copy()
+            parameters[slots] = surveyed_m - ap_m
+            start = Point(loose.point.control_m @ matrix, parameters)
+            return self._fit(self._objective(observed, nobody, scales, ap_m), start).cost
+
+        simplex_m = middle_m - found_middle_m @ matrix + _AP_SIMPLEX_M
+        options = {"initial_simplex": simplex_m, "maxfev": _AP_FITS}
+        least = minimize(cost, simplex_m[0], method="Nelder-Mead", options=options)
+        shift_m = np.linalg.norm(least.x)
+        finding = f"the AP may have been moved, by about {shift_m:.1f} m"
+        return _Move(_AP, least.fun, shift_m > np.median(self._allowed_m), finding)
+
+    def _objective(
+        self, observed: Observations, free: Array, scales: Scales, ap_m: Array | float = 0.0
+    ) -> Objective:
+        receivers_m = np.where(free[:, None], np.nan, self._survey.receivers_m - ap_m)
         known = replace(
             self._survey.known, receivers_m=receivers_m, start_m=None, bearings_deg=None
         )
