@@ -16,6 +16,7 @@ from wislat_sim.slat.model.observations import Series
 
 STEP_S = 0.1
 SURVEY = Survey.given(Known(20.0, RECEIVERS_M))
+ONE_MOVED_M = RECEIVERS_M + np.array([[1.0, -1.5], [0, 0], [0, 0], [0, 0]])
 
 
 def lap(seconds=10.0, phase=0.0, stops=True):
@@ -127,9 +128,8 @@ def test_a_device_that_was_moved_is_named_once(device, by_m):
 
 
 def test_a_passing_misfit_is_no_move_unless_the_logs_end_with_it():
-    moved_m = RECEIVERS_M + [[1.0, -1.5], [0, 0], [0, 0], [0, 0]]
     doppler, _ = measured(*[lap(12, stops=False)] * 5)
-    misfit, _ = measured(lap(12, stops=False), receivers_m=moved_m)
+    misfit, _ = measured(lap(12, stops=False), receivers_m=ONE_MOVED_M)
     assert [notice.code for notice in follow(misfit)[3]] == ["device-moved"]
     doppler.hz[:120] = misfit.hz
     doppler.excess_path_m[:120] = misfit.excess_path_m
@@ -137,7 +137,6 @@ def test_a_passing_misfit_is_no_move_unless_the_logs_end_with_it():
 
 
 def test_a_lasting_move_is_told_before_the_logs_end():
-    moved_m = RECEIVERS_M + [[1.0, -1.5], [0, 0], [0, 0], [0, 0]]
-    doppler, _ = measured(*[lap(stops=False)] * 4, receivers_m=moved_m)
+    doppler, _ = measured(*[lap(stops=False)] * 4, receivers_m=ONE_MOVED_M)
     notices = LiveSolver(SURVEY, ["a", "b", "c", "d"], STEP_S, Tuning()).take(doppler)[2]
     assert [notice.code for notice in notices] == ["device-moved"]
