@@ -7,6 +7,7 @@ import os
 import sys
 from typing import NoReturn
 
+from wislat_sim.aside import allow_forks
 from wislat_sim.cli.app import app
 from wislat_sim.errors import InputError, WorkerLostError
 
@@ -32,6 +33,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     gc.set_threshold(_COLLECT_AFTER)
     atexit.register(gc.freeze)  # spares a last collection of all that was imported
+    allow_forks()
     resumable = _RESUMABLE.intersection(sys.argv[1:2])
     resume = " What is done is kept; run the same command again to go on." if resumable else ""
     logger = logging.getLogger("wislat_sim")

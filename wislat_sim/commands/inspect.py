@@ -18,7 +18,6 @@ from wislat_sim.files.logs import Paths, find_logs
 from wislat_sim.notices import Notice, code_of
 from wislat_sim.radios.records import Records
 from wislat_sim.radios.series import format_address, to_link
-from wislat_sim.report import maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.tables import TextTable
 from wislat_sim.runs.recordings import check_rate, read_records
@@ -65,6 +64,8 @@ def inspect(
         facts["warning_codes"] = [code_of(warning) for warning in facts["warnings"]]
         found.append(facts)
         if spectrogram is not None and link is not None:
+            from wislat_sim.report import maps  # Matplotlib is slow to import
+
             time_s, picture = link_spectrogram(link)
             doppler = Doppler(time_s, np.full((len(time_s), 1), np.nan), spectrogram=picture)
             plots.append(

@@ -43,7 +43,6 @@ from wislat_sim.runs.recordings import (
     unused_detector,
     warn_of_unused_detector,
 )
-from wislat_sim.runs.spread import run_spread
 from wislat_sim.runs.trials import Observed
 from wislat_sim.tuning import Tuning
 
@@ -199,9 +198,10 @@ def solve(
     if not detects:
         place = trial.logs[0] if trial.logs else "the input"
         trial = replace(trial, warnings=unused_detector(place, detector is not None, tuning))
-    case = pipeline.observe(trial, [chosen], strict=True)
-    logger.info("%s", _carrier(case.doppler))
     with ExitStack() as stack:
+        painter = stack.enter_context(solution_folder.painter()) if out is not None else None
+        case = pipeline.observe(trial, [chosen], strict=True)
+        logger.info("%s", _carrier(case.doppler))
         folder = stack.enter_context(output_folder(out, "solution")) if out is not None else None
         if folder:
             folder.claim(solution_folder.FILES)
@@ -232,7 +232,7 @@ def solve(
             title = Path(trial.logs[0]).name if trial.logs else "Walk"
             recorded = trial.settings(case.doppler)
             solution_folder.write_solution_folder(
-                folder, title, case.doppler, estimate, chosen.name, recorded, command
+                folder, title, case.doppler, estimate, chosen.name, recorded, command, painter
             )
     warnings = case.warnings(chosen)
     for warning in warnings:
@@ -255,6 +255,8 @@ def solve_dataset(
 
     `settings` changes the dataset's values by dotted key. Returns a row per walk.
     """
+    from wislat_sim.runs.spread import run_spread  # one walk need not wait for joblib
+
     loaded = load_dataset(dataset, root, settings, max_range_m=max_range_m)
     chosen = choose_methods([method])[0]
     finder = choose_detector(detector or loaded.detector)

@@ -4,9 +4,10 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+from wislat_sim.aside import Aside
 from wislat_sim.files.folder import Folder
 from wislat_sim.report.markup import report_html
 from wislat_sim.report.scene import Scene, packed
@@ -57,11 +58,20 @@ class Plot:
 
 
 @dataclass(frozen=True)
+class Picture:
+    """A plot that has been drawn: its files' contents, by format."""
+
+    name: str
+    caption: str
+    files: dict[str, bytes]
+
+
+@dataclass(frozen=True)
 class Section:
     heading: str = ""
     table: TextTable | None = None
     note: str = ""
-    plots: Sequence[Plot] = ()
+    plots: Sequence[Plot | Picture] = ()
 
 
 @dataclass(frozen=True)
@@ -116,16 +126,42 @@ def _outline_text(figure: "Figure") -> None:
         text.set_path_effects([Normal()])
 
 
-def write_report(folder: Folder, page: Page, outlines: bool = False) -> None:
-    """Write report.html, and each of its figures as a file. `outlines` is as in `render`."""
+def warm_up() -> None:
+    """Load what the first plot would wait for: Matplotlib, its fonts and its writers."""
+    render(Plot("", "", lambda figure: figure.text(0, 0, "x"), (0.2, 0.2)), outlines=True)
+
+
+def drawn(sections: Sequence[Section], outlines: bool = False) -> list[Section]:
+    """With a picture for each plot, drawn on two cores if possible. `outlines` as in `render`."""
+    plots = [plot for section in sections for plot in section.plots if isinstance(plot, Plot)]
+
+    def draw(first: int) -> dict[str, Picture]:
+        return {
+            plot.name: Picture(plot.name, plot.caption, render(plot, outlines=outlines))
+            for plot in plots[first::2]
+        }
+
+    if not plots:
+        return list(sections)
+    with Aside(draw) as others:
+        others.start(1)
+        pictures = draw(0) | others.result()
+    return [
+        replace(section, plots=[pictures.get(plot.name, plot) for plot in section.plots])
+        for section in sections
+    ]
+
+
+def write_report(folder: Folder, page: Page) -> None:
+    """Write report.html, and each of its figures as a file."""
     sections = []
-    for section in page.sections:
+    for section in drawn(page.sections):
         figures = []
-        for plot in section.plots:
-            images = render(plot, outlines=outlines)
-            for kind, content in images.items():
-                folder.inner("figures", "figure").write(f"{plot.name}.{kind}", content)
-            figures.append((plot.caption, base64.b64encode(images["png"]).decode()))
+        for picture in section.plots:
+            assert isinstance(picture, Picture)
+            for kind, content in picture.files.items():
+                folder.inner("figures", "figure").write(f"{picture.name}.{kind}", content)
+            figures.append((picture.caption, base64.b64encode(picture.files["png"]).decode()))
         if figures or section.table:
             sections.append(vars(section) | {"figures": figures})
     scene = packed(page.scene) if page.scene else ""

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wislat_sim.aside import Aside
 from wislat_sim.data import Doppler, Estimate
 from wislat_sim.evaluation.signals import echo_residuals, residual_statistics
 from wislat_sim.files.doppler_csv import DECIMALS, sidecar_path, sidecar_text
 from wislat_sim.files.folder import Folder
 from wislat_sim.notices import code_of
 from wislat_sim.radios.carrier import Carrier
-from wislat_sim.report.page import Page, Plot, Section, write_report
+from wislat_sim.report.page import Page, Plot, Section, drawn, warm_up, write_report
 from wislat_sim.report.scene import walk_scene
 from wislat_sim.report.tables import TextTable, metres, write_frame
 from wislat_sim.runs.versions import versions
@@ -68,6 +69,11 @@ def doppler_table(doppler: Doppler) -> pd.DataFrame:
     return pd.DataFrame({"t_s": doppler.time_s, **columns})
 
 
+def painter() -> Aside[list[Section]]:
+    """Entered before a walk is solved, it loads Matplotlib meanwhile, and then draws the report."""
+    return Aside(_sections, prepare=_load_drawing)
+
+
 def write_solution_folder(
     folder: Folder,
     title: str,
@@ -76,11 +82,20 @@ def write_solution_folder(
     method: str,
     settings: dict[str, Any],
     command: str,
+    waiting: Aside[list[Section]] | None = None,
 ) -> None:
-    """Write every file of a solution folder, result.json last."""
+    """Write every file of a solution folder, result.json last. `waiting` is a `painter`."""
     folder.claim(FILES)
     folder.discard("result.json")
     track, receivers = solution_tables(estimate)
+    given = any(
+        settings["known"][key] is not None for key in ("receivers_m", "start_m", "bearings_deg")
+    )
+    frame = _GIVEN_FRAME if given else _FREE_FRAME
+    logs = settings["logs"]
+    names = logs if len(logs) == len(receivers) else []
+    sections = waiting or painter()
+    sections.start(doppler, estimate, receivers, names, frame)
     write_frame(folder, "track.csv", track)
     write_frame(folder, "receivers.csv", receivers)
     write_frame(folder, "doppler.csv", doppler_table(doppler).round(DECIMALS))
@@ -88,26 +103,20 @@ def write_solution_folder(
     found = track[["t_s", "x_m", "y_m"]].dropna().to_numpy()
     folder.write("track.tum", "".join(f"{t:.4f} {x:.4f} {y:.4f} 0 0 0 0 1\n" for t, x, y in found))
     warnings = [*doppler.warnings, *estimate.warnings]
-    given = any(
-        settings["known"][key] is not None for key in ("receivers_m", "start_m", "bearings_deg")
-    )
-    frame = _GIVEN_FRAME if given else _FREE_FRAME
     if (folder.path / "figures").is_dir():
         for name in _ECHO_FIGURES:
             folder.inner("figures", "figure").discard(name)
-    logs = settings["logs"]
-    names = logs if len(logs) == len(receivers) else []
+    scene = walk_scene(doppler, estimate, names)
     write_report(
         folder,
         Page(
             title,
             f"{_answer(estimate, method)} {Carrier(doppler.carrier_hz, doppler.carrier_source)}",
             command,
-            _sections(doppler, estimate, receivers, names, frame),
+            sections.result(),
             warnings,
-            walk_scene(doppler, estimate, names),
+            scene,
         ),
-        outlines=True,
     )
     residual = residual_statistics(doppler, estimate)
     result = {
@@ -152,6 +161,12 @@ def _answer(estimate: Estimate, method: str) -> str:
     return answer
 
 
+def _load_drawing() -> None:
+    from wislat_sim.report import echoes, maps  # noqa: F401
+
+    warm_up()
+
+
 def _sections(
     doppler: Doppler, estimate: Estimate, receivers: pd.DataFrame, logs: Sequence[str], frame: str
 ) -> list[Section]:
@@ -183,8 +198,9 @@ def _sections(
         "radius95_m": "95% radius (m)",
         "log": "log",
     }
-    return [
+    sections = [
         Section("Figures", plots=plots),
         Section("Receivers", TextTable.of(named, headings)),
         Section("Delay and angle of the echo", plots=echo_plots),
     ]
+    return drawn(sections, outlines=True)

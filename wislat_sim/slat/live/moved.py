@@ -10,7 +10,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 from wislat_sim.data import Array
 from wislat_sim.geometry import best_orthogonal
@@ -149,6 +148,8 @@ class SiteWatch:
 
         The search starts where the freed receivers, laid over the surveyed ones, put the AP.
         """
+        from scipy.optimize import minimize  # slow to import, and seldom needed
+
         surveyed_m = self._survey.receivers_m
         nobody = np.zeros(self._survey.count, dtype=bool)
         slots = self._objective(observed, nobody, scales).slots.receivers
