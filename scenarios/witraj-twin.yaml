@@ -123,4 +123,4 @@ body:
   step_ripple: 0.161                # fitted: 0.0504 to 0.271
 
 solver:
-  max_range_m: 20.0                 # from the dataset
+  max_range_m: null                 # as in the dataset

@@ -5,6 +5,7 @@ import pytest
 
 from wislat_sim import Estimate, Known, Link, load_scenario
 from wislat_sim.files.dataset import Dataset
+from wislat_sim.scenario import draw_scene
 from wislat_sim.twins import search
 from wislat_sim.twins.catalogue import BELOW, BESIDE, MARGIN
 from wislat_sim.twins.draft import make_draft
@@ -108,3 +109,15 @@ def test_the_search_never_asks_for_a_value_beyond_its_bounds():
         for turn in range(3):
             point = search.descend(misfits, search.probe(misfits, point, turn))
     assert (np.min(asked), np.max(asked)) == (0, 1)
+
+
+@pytest.mark.parametrize(("range_m", "alone_m"), [(None, 6), (20, 20)])
+def test_a_twins_solvers_are_told_the_range_as_the_recordings_were(range_m, alone_m):
+    receivers_m = np.array([[4.0, 0], [0, 4], [3, 4]])
+    track_m = 2.5 + np.stack([np.cos(TIME_S), np.sin(TIME_S)], axis=1)
+    radio = Radio(250.0, 2, np.arange(-120, 121, 8) * 312.5e3)
+    walked = Walked(None, Estimate(TIME_S, track_m, receivers_m), radio, [], [], ())
+    found = Survey(Dataset.model_construct(sites=[]), "hall", Known.of(range_m), [walked], ())
+    twin = load_scenario(make_draft(found, {}).scenario({MARGIN: 0.5}))
+    known = draw_scene(twin, 0).known()
+    assert (known.max_range_m, known.for_doppler_alone().max_range_m) == (20, alone_m)

@@ -167,7 +167,7 @@ class Design:
         breaches: list[Any] = [
             WALL_CLEARANCE_M - to_walls,
             to_walls - (scenario.receivers.by_walls_m or np.inf),
-            [distance.max() - 0.9 * scenario.solver.max_range_m],
+            [distance.max() - 0.9 * scenario.solver.bound_m],
             np.maximum(reach_m[0] - own, own - reach_m[1]),
             scenario.receivers.separation_m - apart,
             clearance_m - np.linalg.norm(self.track_m[:, None] - devices[1:], axis=2).min(axis=0),

@@ -105,7 +105,7 @@ def _shape_faults(scenario: Scenario) -> Faults:
 def _position_faults(scenario: Scenario) -> Faults:
     room = scenario.room
     plan = FloorPlan.of(room)
-    range_m = scenario.solver.max_range_m
+    range_m = scenario.solver.bound_m
     others = scenario.disturbances
     standing: list[tuple[Key, Any]] = [
         (("ap", "position_m"), [scenario.ap.position_m]),
@@ -149,7 +149,7 @@ def _device_faults(scenario: Scenario) -> Faults:
             yield (section, "height_m"), f"is not below the ceiling at {scenario.room.height_m:g} m"
     if receivers.antennas_m and len(set(receivers.antennas_m)) < len(receivers.antennas_m):
         yield ("receivers", "antennas_m"), "two antennas stand in one place"
-    range_m = scenario.solver.max_range_m
+    range_m = scenario.solver.bound_m
     if receivers.positions_m is None and receivers.distance_m[1] > range_m:
         yield ("receivers", "distance_m"), f"reaches beyond solver.max_range_m, {range_m:g} m"
     radio = scenario.radio

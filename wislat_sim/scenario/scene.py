@@ -75,7 +75,7 @@ class Scene:
         """What the scenario says that a user has measured."""
         given = self.scenario.solver.given
         bearings_deg = np.degrees(np.arctan2(self.receivers_m[:, 1], self.receivers_m[:, 0]))
-        return Known(
+        return Known.of(
             self.scenario.solver.max_range_m,
             receivers_m=self.receivers_m if "receivers" in given else None,
             start_m=self.marked_m[0] - self.layout.ap_m[:2] if "start" in given else None,
@@ -95,7 +95,7 @@ def draw_scene(scenario: Scenario, trial: int) -> Scene:
     shape = shapes[trial % len(shapes)]
     if shape in paths.ROAMING:
         devices_m = np.vstack([layout.ap_m, layout.receivers_m])[:, :2]
-        floor = FreeFloor(layout.plan, devices_m, 0.9 * scenario.solver.max_range_m)
+        floor = FreeFloor(layout.plan, devices_m, 0.9 * scenario.solver.bound_m)
         marked_m = paths.in_laps(floor.draw_path(str(shape), walk.length_m, rng), walk.laps)
     else:
         marked_m = paths.marked_path(walk, shape, rng)

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Final, Literal
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from wislat_sim.data import MAX_RECEIVERS, Array
+from wislat_sim.data import DEFAULT_RANGE_M, MAX_RECEIVERS, Array
 from wislat_sim.files.model import Model, Point, Span
 from wislat_sim.radios.intel5300.log import subcarrier_offsets_hz
 from wislat_sim.tuning import Tuning
@@ -353,10 +353,17 @@ class DopplerOnly(Model):
 class SolverInput(Model):
     """What the solvers are told."""
 
-    max_range_m: float = Field(6.0, ge=0.5, le=1000, description="Bound on distances from the AP.")
+    max_range_m: float | None = Field(
+        6.0, ge=0.5, le=1000, description="Bound on distances from the AP. null: as in `solve`."
+    )
     given: list[Literal["receivers", "start", "heights", "bearings"]] = Field(
         [], description="What a user has measured. Bearings are rounded to 45°."
     )
+
+    @property
+    def bound_m(self) -> float:
+        """The distance from the AP within which receivers and walks must stay."""
+        return self.max_range_m or DEFAULT_RANGE_M
 
 
 class Scenario(Model):

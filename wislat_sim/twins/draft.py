@@ -136,7 +136,7 @@ def make_draft(found: Survey, fixed: Mapping[str, Any]) -> Draft:
         **_radio(found),
         "walk.shape": "paths",
         **_pace(estimates),
-        "solver.max_range_m": known.max_range_m,
+        "solver.max_range_m": known.max_range_m if known.range_stated else None,
     }
     told = {
         "receivers": given.all(),

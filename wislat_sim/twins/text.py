@@ -30,7 +30,7 @@ _ORIGINS = {
     "walk.paths_m": "solved; they take turns",
     "walk.speed_m_s": "from the time that the solved walks took",
     "walk.walker_spread": "from the differences between the walks",
-    "solver.max_range_m": "from the dataset",
+    "solver.max_range_m": "as in the dataset",
     "solver.given": "what the dataset has under `known`",
 }
 
