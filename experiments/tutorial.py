@@ -47,7 +47,7 @@ def animate(tab: Any, folder: Path) -> None:
             view.add(positions[first : first + FRAME_ROWS])
             tab.wait_for_timeout(300)
             frames.append(Image.open(io.BytesIO(tab.locator("#map").screenshot())).convert("RGB"))
-    palette = frames[-1].quantize(48)
+    palette = frames[-1].quantize(64, Image.Quantize.MAXCOVERAGE)
     first_frame, *others = (
         one.quantize(palette=palette, dither=Image.Dither.NONE) for one in frames
     )
