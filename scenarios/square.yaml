@@ -1,5 +1,5 @@
 # The WiSLAT paper's set-up, walking a square with 2.4 m sides.
-# The room and the card scatter as those of witraj-twin.yaml, which is fitted to real signals.
+# The room scatters about as much as that of witraj-twin.yaml, which is fitted to real signals.
 # `wislat-sim init` lists every key.
 format: 2
 trials: 45

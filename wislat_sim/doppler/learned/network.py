@@ -177,8 +177,10 @@ def _load(path: str, *_state: int) -> Network:
         if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
             raise ValueError("it is far too large")
     with np.load(path, allow_pickle=False) as stored:
-        if int(stored["format"]) > FORMAT or int(stored["features"]) != FEATURES:
+        if int(stored["format"]) > FORMAT or int(stored["features"]) > FEATURES:
             raise InputError(f"{path}: was trained by a newer wislat-sim; upgrade this one")
+        if int(stored["features"]) < FEATURES:
+            raise InputError(f"{path}: was trained on other features than ours; train it again")
         shapes = weight_shapes()
         shapes |= {f"{name}.bias": shape[:1] for name, shape in shapes.items()}
         shapes |= dict.fromkeys(ENVELOPE, (2,))

@@ -117,7 +117,7 @@ class RadiusSettings(Model):
 
     seed: int = setting(0, "Seed of the draws. It moves no position.", ge=0)
     draws: int = setting(256, "Draws from which the percentile is read.", ge=20, le=2**14)
-    margin: float = setting(1.3, "Factor with which the radii hold in simulation.")
+    margin: float = setting(1.3, "On the radii; results/scenarios.md has their coverage.")
     body_m: float = setting(0.1, "Added in quadrature, since an echo is not a body's centre.")
     temperature: float = setting(2.0, "Another minimum gets draws as exp(-its extra cost / this).")
 

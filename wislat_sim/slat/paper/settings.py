@@ -18,7 +18,7 @@ class RaySettings(Model):
 
 
 class PaperSettings(Model):
-    """`coarse`, `paper` and `averaged`."""
+    """`coarse`, `paper`, `paper_printed` and `averaged`."""
 
     step_s: float = setting(0.1, "The EKF's step; Doppler holds little that is faster.")
     noise_m_s: float = setting(0.15, "The EKF's noise in path rate: about that of real Doppler.")
