@@ -19,6 +19,7 @@ from tests.spoil import seconds
 from wislat_sim import InputError, Tracker
 from wislat_sim.geometry import interpolate
 from wislat_sim.radios.intel5300 import encode_log
+from wislat_sim.tracking.merge import _start_lag
 
 WALK = {"walk.truth": "timed", "radio.packet_rate_hz": 200, "receivers.count": 4}
 NUMBERS = ["t_s", "x_m", "y_m", "radius95_m"]
@@ -193,3 +194,24 @@ def test_a_bad_log_is_named(recorded, cli, tmp_path, content):
         (tmp_path / "bad.dat").write_bytes(content)
     status, _, errors = cli("track", *recorded[2][:3], "bad.dat", option(recorded[1].receivers_m))
     assert status == 2 and errors.startswith("error: bad.dat: ")
+
+
+def test_stopping_before_the_logs_end_says_so(recorded, warned):
+    _, truth, paths, _ = recorded
+
+    def interrupt(position):
+        if position.t_s >= 2:
+            signal.raise_signal(signal.SIGINT)
+
+    rows = wislat_sim.track(paths, receivers_m=truth.receivers_m, follow=True, each=interrupt)
+    assert rows["t_s"].max() < 3
+    assert codes(warned) == ["records-left-out"]
+
+
+def test_every_real_walks_logs_are_placed_by_their_timing(shared):
+    firsts = sorted(shared.glob("witraj/data/*/los4m*-1"))
+    assert firsts
+    for first in firsts:
+        links = wislat_sim.read_capture([f"{str(first)[:-1]}{m}" for m in "123"]).links
+        for link in links[1:]:
+            assert _start_lag(links[0].time_s, link.time_s) == pytest.approx(0, abs=0.02)

@@ -20,6 +20,7 @@ from wislat_sim.files.logs import Paths, find_logs
 from wislat_sim.radios.carrier import stated_carrier
 from wislat_sim.report import solution_folder
 from wislat_sim.report.live_view import LiveView
+from wislat_sim.runs.methods import choose_detector
 from wislat_sim.runs.progress import logger
 from wislat_sim.runs.recordings import check_rate
 from wislat_sim.slat.live.follower import Position
@@ -125,6 +126,9 @@ def track(
                 "logs": names,
                 "site": site and str(site),
                 "detector": str(detector or "learned"),
+                "detector_identity": choose_detector(detector or "learned").identity,
+                "max_range_m": survey.known.max_range_m,
+                "range_stated": survey.known.range_stated,
                 "known": {key: np.asarray(one).tolist() for key, one in vars(survey.known).items()},
                 "offsets_s": offsets_s and list(offsets_s),
                 "carrier_ghz": doppler.carrier_hz / 1e9,

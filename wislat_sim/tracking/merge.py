@@ -31,6 +31,8 @@ _TOGETHER_S = 0.15
 #: A clock that reads more than this counts from 1970, and so is common to the loggers.
 _DATE_S = 1e8
 _SILENCE_TOLD_S = 5.0
+#: A very steady sender's timing needs more packets to be told from a shifted copy of itself.
+_START_PACKETS = (FINGERPRINT_PACKETS, 2 * FINGERPRINT_PACKETS, 4 * FINGERPRINT_PACKETS)
 
 
 class Slice(NamedTuple):
@@ -101,6 +103,11 @@ class Merge:
                 self._tell_silence()
                 yield None
                 stop.wait(POLL_S if self._follow else POLL_S / 10)
+
+    @property
+    def behind_s(self) -> float:
+        """How much has been read from the logs, but not yet handed out."""
+        return max(0.0, max(feed.newest_s for feed in self.feeds) - self._now_s)
 
     @property
     def _now_s(self) -> float:
@@ -263,7 +270,9 @@ def _lag(time_s: Array, fingerprint_s: Array) -> float | None:
 def _start_lag(first_s: Array, second_s: Array) -> float | None:
     """How much later the second log starts, from the first packets of whichever is later."""
     first_s, second_s = (one[one < one[0] + REACH_S] - one[0] for one in (first_s, second_s))
-    if (lag_s := _lag(first_s, second_s[:FINGERPRINT_PACKETS])) is not None:
-        return lag_s
-    lead_s = _lag(second_s, first_s[:FINGERPRINT_PACKETS])
-    return None if lead_s is None else -lead_s
+    for packets in _START_PACKETS:
+        if (lag_s := _lag(first_s, second_s[:packets])) is not None:
+            return lag_s
+        if (lead_s := _lag(second_s, first_s[:packets])) is not None:
+            return -lead_s
+    return None

@@ -17,6 +17,8 @@ from wislat_sim.tuning import Tuning
 
 #: Less than this share of a log is left out without a word, as every log has a few bad records.
 _TOLD_SHARE = 0.01
+#: A tracker that keeps up with its logs is less than this far behind them.
+_TOLD_BEHIND_S = 3.0
 
 
 class Session:
@@ -60,6 +62,9 @@ class Session:
                     csi = np.ascontiguousarray(packets.iq, np.float32).view(np.complex64)[..., 0]
                     self._engine.detector.add(receiver, packets.time_s, csi, packets.subcarrier_hz)
             yield from self._steps(self._engine.detector.pieces(due.until_s))
+        if stop.is_set() and self._merge.behind_s > _TOLD_BEHIND_S:
+            text = f"stopped at least {self._merge.behind_s:.0f} s before the end of the logs"
+            self._say([Notice("records-left-out", f"{text}; that part is not tracked")])
         if self._engine is not None and not stop.is_set():
             yield from self._steps(self._engine.detector.last_pieces())
 
