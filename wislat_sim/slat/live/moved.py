@@ -126,7 +126,8 @@ class SiteWatch:
 
         found_m = loose.point.parameters[held.slots.receivers]
         turned_m = found_m @ best_orthogonal(found_m.T @ self._survey.receivers_m)
-        if (np.linalg.norm(turned_m - self._survey.receivers_m, axis=1) < self._allowed_m).all():
+        far = np.linalg.norm(turned_m - self._survey.receivers_m, axis=1) > self._allowed_m
+        if not far.any() or surveyed.cost - loose.cost < 2 * needed:  # two moves need twice as much
             return None
         return _SEVERAL, "several devices may have been moved, or the logs are in another order"
 
