@@ -1,6 +1,6 @@
 """Measure live tracking, and write results/live.md.
 
-Without --witraj and --rooms, only the simulated rows are made. The hour takes about ten minutes.
+Without --witraj and --rooms, only the simulated rows are made. The hour takes about twenty minutes.
 """
 
 import argparse
@@ -91,7 +91,7 @@ def row(walks: str, receivers: str, tracked: Iterator[tuple[Estimate, Truth, Kno
         "receivers": receivers,
         **accuracy(np.concatenate(errors_m), np.concatenate(radii_m)),
         "found in 3 s": f"{sum(found)} of {len(found)}",
-        "false `device-moved`": alarms,
+        "false device-moved": alarms,
     }
 
 
@@ -133,7 +133,8 @@ def hour() -> list[Any]:
     text = (
         "`track` on the logs of one simulated walk in the room of `circle`: 1,500 m at random, "
         "with 59 stops of 30 s, and four given receivers at 200 packets/s. A row without a "
-        "position counts as an infinite error."
+        "position counts as an infinite error. Memory includes what simulating the logs left "
+        "allocated, so a slight growth would not show."
     )
     return ["## An hour of walking and standing", text, pd.DataFrame(table)]
 
@@ -144,11 +145,11 @@ def main(witraj: Path | None, rooms: Path | None) -> None:
 
     scenario = wislat_sim.load_scenario("rooms")
     simulated = observed([SimulatedTrial(scenario, index) for index in range(40)])
-    rows = [row("40 of `rooms`", "given", given(simulated))]
+    rows = [row("40 random rooms", "given", given(simulated))]
     if witraj:
         with TemporaryDirectory() as folder:
             (real,) = recorded(write_dataset(witraj, Path(folder)))
-        name = f"[{len(real)} real ones](real-walks.md), in one room"
+        name = f"{len(real)} real ones, in one room"
         rows += [row(name, "given", given(real)), row(name, "from another walk", surveyed(real, 1))]
     if rooms:
         sites = recorded(rooms / "dataset.yaml")
