@@ -3,7 +3,7 @@
 #: Every code, and what it means. A released code never changes; the texts may.
 CODES = {
     "damaged-bytes": "part of a log could not be read",
-    "records-left-out": "records of a log were unusable",
+    "records-left-out": "records of a log were unusable, or `track` stopped before them",
     "senders": "a log holds other senders than the one asked for, or several",
     "clock-repaired": "timestamps were repaired or assumed",
     "antenna-missing": "an antenna has no CSI, in some packets or in all",

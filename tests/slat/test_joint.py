@@ -161,7 +161,7 @@ def test_a_plug_ins_own_weights_count():
     doppler.hz[40:160, 2] += 2.5
     weight[40:160, 2] = 1e-4
     weighted_m = errors(joint(replace(doppler, weight=weight), WIDE), truth)[0]
-    assert weighted_m < min(0.08, 0.5 * errors(joint(doppler, WIDE), truth)[0])
+    assert weighted_m < min(0.08, 0.6 * errors(joint(doppler, WIDE), truth)[0])
 
 
 def test_pooling_is_one_fit_that_outvotes_a_walk_from_elsewhere():

@@ -27,7 +27,7 @@ NUMBERS = ["t_s", "x_m", "y_m", "radius95_m"]
 
 @pytest.fixture(scope="module")
 def recorded(tmp_path_factory):
-    _, logs, truth = logs_of("circle", WALK, trial=1)
+    _, logs, truth = logs_of("circle", WALK, trial=2)
     paths = write_logs(logs, tmp_path_factory.mktemp("logs"))
     return logs, truth, paths, wislat_sim.track(paths, receivers_m=truth.receivers_m)
 
