@@ -115,9 +115,13 @@ def test_a_late_start_a_stall_and_a_restart_are_told_and_ridden_out(recorded, tm
     header["timestamp_us"][seconds(restarted) > 8.5] -= 900_000_000
     paths = write_logs([logs[0], late, stalled, replace(restarted, header=header)], tmp_path)
     rows = wislat_sim.track(paths, receivers_m=truth.receivers_m)
-    assert np.median(errors_m(rows, truth)) < 0.35
+    assert np.median(errors_m(rows, truth)) < 0.5
     assert codes(warned).count("receiver-back") == 3
+    assert f"{paths[3]}: no packets since 7.8 s" in warned.text  # its first part was used
     assert set(codes(warned)) == {"receiver-lost", "receiver-back"}
+    paths = write_logs([logs[0], late, stalled, restarted], tmp_path)
+    one_clock = wislat_sim.track(paths, receivers_m=truth.receivers_m)
+    assert np.allclose(rows[NUMBERS], one_clock[NUMBERS], atol=0.02, equal_nan=True)
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")

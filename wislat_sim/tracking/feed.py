@@ -43,6 +43,7 @@ class Feed:
         self.heard = self.held_since = time.monotonic()
         self._follow = follow
         self._newest_s = -math.inf
+        self._after_restart: list[Packets] = []  # these wait until the held packets are placed
         self._queue: deque[Packets] = deque()
         self._released: deque[Array] = deque()
         self._stream = RecordStream(name)
@@ -69,6 +70,8 @@ class Feed:
 
     def has_reached(self, time_s: float) -> bool:
         """Whether it has been read up to a time, or for as long if it is not placed."""
+        if self._after_restart:
+            return True
         if self.held:
             return bool(self.held[-1].time_s[-1] - self.held[0].time_s[0] > REACH_S)
         return self.newest_s >= time_s
@@ -104,6 +107,9 @@ class Feed:
     def _take(self, pieces: list[Packets]) -> None:
         for packets in pieces:
             self.heard = time.monotonic()
+            if self._after_restart or (packets.restarted and self.can_be_placed):
+                self._after_restart.append(packets)
+                continue
             if packets.restarted:
                 if self.offset_s is not None:
                     text = "its recording restarts; left out until its new clock is placed"
@@ -122,6 +128,8 @@ class Feed:
         for packets in self.held:
             self._enqueue(packets, self.offset_s)
         self.held = []
+        waiting, self._after_restart = self._after_restart, []
+        self._take(waiting)
 
     def _enqueue(self, packets: Packets, offset_s: float) -> None:
         time_s = packets.time_s + offset_s
