@@ -10,6 +10,7 @@ from tests.scenes import ROOT
 from wislat_sim.notices import CODES
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SLOW_PAGES = {"own-logs", "scenarios", "sweeps"}
 
 
 def blocks(page, language):
@@ -17,7 +18,12 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "(?:sh|python)")], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem in SLOW_PAGES))
+        for page in PAGES
+        if blocks(page, "(?:sh|python)")
+    ],
 )
 def test_the_examples_run(page, cli):
     """Waiting, for the pace of a walk or for Ctrl-C, is tested with `simulate` and `track`."""

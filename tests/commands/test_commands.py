@@ -167,6 +167,7 @@ def test_compare_shows_errors_and_signals(cli, tmp_path):
     assert width[1] > 1.5 * width[0] and (tmp_path / "both/figures/doppler-2.png").exists()
 
 
+@pytest.mark.slow
 def test_a_plan_improves_a_poor_layout_within_the_room(tmp_path):
     poor = {"receivers.positions_m": [[2, -1], [3, -1], [3, 0], [2, 0]]}
     table = wislat_sim.plan(
@@ -249,6 +250,7 @@ def test_every_public_name_exists():
     assert all(getattr(wislat_sim, name) for name in wislat_sim.__all__)
 
 
+@pytest.mark.slow
 def test_the_real_walks_meet_their_published_figures(shared, tmp_path):
     from experiments.witraj import write_dataset
 

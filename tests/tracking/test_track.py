@@ -212,6 +212,7 @@ def test_stopping_before_the_logs_end_says_so(recorded, warned):
     assert codes(warned) == ["records-left-out"]
 
 
+@pytest.mark.slow
 def test_every_real_walks_logs_are_placed_by_their_timing(shared):
     firsts = sorted(shared.glob("witraj/data/*/los4m*-1"))
     assert firsts
