@@ -219,7 +219,8 @@ def main(witraj: Path | None, released: Path | None) -> None:
         "Speed and memory",
         f"python -m experiments.benchmark{options}",
         f"{_machine()}; {'real' if witraj else 'simulated'} logs; compiled kernels already "
-        "cached; one core unless stated. A ratio is their time over ours, except where a large "
+        "cached. Our `solve` command may use both cores; the rest has one unless stated. "
+        "A ratio is their time over ours, except where a large "
         "job stands beside a small one.",
         "The NumPy and SciPy [peers](../experiments/peers.py) are vectorised and follow our "
         "algorithms, with analytic Jacobians. Their answers, and csiread's, are checked against "
