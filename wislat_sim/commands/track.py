@@ -80,6 +80,7 @@ def track(
     stated = stated_carrier(carrier_ghz, channel)
     tuning = load_tuning(settings)
     network = live_network(detector)
+    identity = choose_detector(detector or "learned").identity  # now: the file may change later
     with ExitStack() as stack:
         folder = stack.enter_context(output_folder(out, "solution")) if out is not None else None
         if folder:
@@ -126,7 +127,7 @@ def track(
                 "logs": names,
                 "site": site and str(site),
                 "detector": str(detector or "learned"),
-                "detector_identity": choose_detector(detector or "learned").identity,
+                "detector_identity": identity,
                 "max_range_m": survey.known.max_range_m,
                 "range_stated": survey.known.range_stated,
                 "known": {key: np.asarray(one).tolist() for key, one in vars(survey.known).items()},
