@@ -64,7 +64,7 @@ class Aside(Generic[Result]):
         if self._fork:
             try:
                 self._fork[1].send(arguments)
-            except Exception:
+            except Exception:  # it has died, or a plug-in's value does not pickle
                 self.__exit__()
 
     def result(self) -> Result:

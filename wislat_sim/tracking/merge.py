@@ -31,7 +31,7 @@ _TOGETHER_S = 0.15
 #: A clock that reads more than this counts from 1970, and so is common to the loggers.
 _DATE_S = 1e8
 _SILENCE_TOLD_S = 5.0
-#: A very steady sender's timing needs more packets to be told from a shifted copy of itself.
+#: Fingerprints of these lengths are tried in turn; some real logs match only with the longer.
 _START_PACKETS = (FINGERPRINT_PACKETS, 2 * FINGERPRINT_PACKETS, 4 * FINGERPRINT_PACKETS)
 
 

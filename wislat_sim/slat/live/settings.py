@@ -54,7 +54,7 @@ class MovedSettings(Model):
     every_s: float = setting(10.0, "...so often; a shorter walk is not tested.", ge=4)
     least_m: float = setting(0.8, "The device must fit this much farther off than its radius...")
     evidence: float = setting(1.25, "...and lower the cost by this much per second.")
-    repeats: int = setting(3, "So many tests in a row must agree: one in thirty errs.", ge=1)
+    repeats: int = setting(3, "So many tests in a row must agree, since one may err.", ge=1)
 
 
 class LiveSettings(Model):
