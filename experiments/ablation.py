@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from wislat_sim import Doppler
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
 from wislat_sim.evaluation.score import METRICS, score
 from wislat_sim.files.dataset import load_tuning
 from wislat_sim.runs.methods import Detector, Method

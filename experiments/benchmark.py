@@ -26,22 +26,22 @@ from experiments.output import write_page
 from experiments.release import against_release
 from experiments.timing import Line, faster, growth, python, timed
 from wislat_sim import Doppler, Estimate, Known, load_scenario
-from wislat_sim.channel import capture, model_doppler
-from wislat_sim.channel.body import scatterers
-from wislat_sim.channel.echoes import sum_echoes
-from wislat_sim.channel.propagation import Channel
-from wislat_sim.doppler import detect
+from wislat_sim.detectors import detect
 from wislat_sim.files.dataset import load_dataset
+from wislat_sim.files.tuning import Tuning
 from wislat_sim.radios.intel5300 import read_log
 from wislat_sim.runs.methods import choose_methods
 from wislat_sim.runs.pipeline import Task
 from wislat_sim.runs.simulated import SimulatedTrial
 from wislat_sim.runs.study import run_task
-from wislat_sim.scenario import draw_scene
-from wislat_sim.scenario.schema import DopplerOnly
+from wislat_sim.simulation.channel import capture, model_doppler
+from wislat_sim.simulation.channel.body import scatterers
+from wislat_sim.simulation.channel.echoes import sum_echoes
+from wislat_sim.simulation.channel.propagation import Channel
+from wislat_sim.simulation.scenario import draw_scene
+from wislat_sim.simulation.scenario.schema import DopplerOnly
 from wislat_sim.slat.joint.doppler_alone.multistart import starting_fits, walk_problem
 from wislat_sim.slat.paper.cost import PaperCost
-from wislat_sim.tuning import Tuning
 
 #: Prints a sweep's seconds, its parent's peak memory in kB, and its table.
 _SWEEP = """

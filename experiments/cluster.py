@@ -18,7 +18,9 @@ import pandas as pd
 import psutil
 
 from experiments.loopback import Loopback, rows_written
-from wislat_sim.data import Doppler, Estimate, Known
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.estimate import Estimate
+from wislat_sim.core.known import Known
 
 #: The machinery is on trial here, not the solver, so a trial is made as cheap as it can be.
 CHEAP = {

@@ -19,10 +19,11 @@ import wislat_sim
 from experiments.output import write_page
 from experiments.witraj import write_dataset
 from wislat_sim import Estimate, Known, Tuning
-from wislat_sim.data import Array, Truth
+from wislat_sim.core.constants import Array
+from wislat_sim.core.estimate import Truth
+from wislat_sim.core.geometry import arc_length, interpolate
 from wislat_sim.evaluation.score import MARKED_POINTS, score
 from wislat_sim.files.dataset import load_dataset
-from wislat_sim.geometry import arc_length, interpolate
 from wislat_sim.runs.methods import Detector
 from wislat_sim.runs.simulated import SimulatedTrial
 from wislat_sim.runs.trials import Observed, Trial, recorded_sites

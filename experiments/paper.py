@@ -17,19 +17,20 @@ from matplotlib.lines import Line2D
 
 from experiments.output import write_page
 from wislat_sim import Doppler, Estimate, load_scenario
-from wislat_sim.channel import capture, model_doppler
-from wislat_sim.data import Array, Truth
-from wislat_sim.doppler import detect
+from wislat_sim.core.constants import Array
+from wislat_sim.core.estimate import Truth
+from wislat_sim.detectors import detect
 from wislat_sim.evaluation.score import METRICS, Score, score, within
+from wislat_sim.files.tuning import Tuning
 from wislat_sim.report.curves import PALETTE
 from wislat_sim.report.page import Plot
 from wislat_sim.runs.methods import Method
-from wislat_sim.scenario import Scene, draw_scene
-from wislat_sim.scenario.schema import DopplerOnly
+from wislat_sim.simulation.channel import capture, model_doppler
+from wislat_sim.simulation.scenario import Scene, draw_scene
+from wislat_sim.simulation.scenario.schema import DopplerOnly
 from wislat_sim.slat.paper.alternation import alternate, alternate_as_printed
 from wislat_sim.slat.paper.coarse import coarse_search
 from wislat_sim.slat.paper.cost import PaperCost
-from wislat_sim.tuning import Tuning
 
 SHAPES = ("circle", "square", "triangle")
 WALKERS = 3

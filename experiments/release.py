@@ -9,16 +9,16 @@ import numpy as np
 
 from experiments.timing import ROOT, Line, faster, growth, python, timed
 from wislat_sim import load_scenario
-from wislat_sim.channel import record
 from wislat_sim.radios.intel5300 import encode_log
-from wislat_sim.scenario import draw_scene
+from wislat_sim.simulation.channel import record
+from wislat_sim.simulation.scenario import draw_scene
 
 BESIDE = "commit 2b6bbba"
 #: Prints where the package lies, the seconds per packet and link of synthesis, and per trial.
 _WARM = """
 import timeit, wislat_sim
-from wislat_sim.channel import record
-from wislat_sim.scenario import draw_scene
+from wislat_sim.simulation.channel import record
+from wislat_sim.simulation.scenario import draw_scene
 scene = draw_scene(wislat_sim.load_scenario("circle"), 1)
 packets = sum(map(len, record(scene)[0]))
 wislat_sim.sweep("circle", trials=1, jobs=1)

@@ -16,11 +16,11 @@ from scipy.optimize import linear_sum_assignment
 from sionna import rt
 
 from experiments.output import write_page
-from wislat_sim.channel.specular import Surfaces
-from wislat_sim.data import LIGHT_SPEED_M_S, Array
-from wislat_sim.scenario.floor_plan import FloorPlan
-from wislat_sim.scenario.materials import MATERIALS
-from wislat_sim.scenario.schema import InnerWall, Room
+from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
+from wislat_sim.simulation.channel.specular import Surfaces
+from wislat_sim.simulation.scenario.floor_plan import FloorPlan
+from wislat_sim.simulation.scenario.materials import MATERIALS
+from wislat_sim.simulation.scenario.schema import InnerWall, Room
 
 SENDER_M = np.array([0.1, -0.2, 1.3])
 #: Paths are matched by delay, so no two may be equally long.

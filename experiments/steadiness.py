@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 import wislat_sim
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
+from wislat_sim.core.geometry import align, interpolate, scene_weights
 from wislat_sim.files.dataset import load_dataset
-from wislat_sim.geometry import align, interpolate, scene_weights
 
 #: What OpenBLAS and Numba compile for on a processor with no AVX, which rounds differently.
 _OTHER_KERNELS = {

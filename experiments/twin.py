@@ -17,8 +17,8 @@ import yaml
 import wislat_sim
 from experiments.output import RESULTS, write_page
 from experiments.witraj import write_dataset
-from wislat_sim.doppler import DETECTORS
-from wislat_sim.twins.page import answer
+from wislat_sim.detectors import DETECTORS
+from wislat_sim.studies.twin.page import answer
 
 COMMAND = "python -m experiments.twin --witraj PATH --rooms PATH"
 RUNS = Path("out/twin")

@@ -16,7 +16,7 @@ import numpy as np
 import yaml
 
 from wislat_sim import InputError
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
 from wislat_sim.files.csv_writing import csv_writer
 from wislat_sim.files.folder import output_folder
 

@@ -5,12 +5,13 @@ from pathlib import Path
 import numpy as np
 
 from wislat_sim import Doppler, Known, load_scenario
-from wislat_sim.channel import record
-from wislat_sim.data import LIGHT_SPEED_M_S, Truth
+from wislat_sim.core.constants import LIGHT_SPEED_M_S
+from wislat_sim.core.estimate import Truth
+from wislat_sim.core.geometry import doppler_hz
 from wislat_sim.evaluation.score import score
-from wislat_sim.geometry import doppler_hz
 from wislat_sim.radios.intel5300 import write_log
-from wislat_sim.scenario import draw_scene
+from wislat_sim.simulation.channel import record
+from wislat_sim.simulation.scenario import draw_scene
 
 ROOT = Path(__file__).parents[1]
 WAVELENGTH_M = LIGHT_SPEED_M_S / 5.24e9

@@ -7,7 +7,7 @@ import yaml
 
 import wislat_sim
 from tests.scenes import ROOT
-from wislat_sim.notices import CODES
+from wislat_sim.core.notices import CODES
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 SLOW_PAGES = {"own-logs", "scenarios", "sweeps"}

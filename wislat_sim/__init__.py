@@ -6,8 +6,8 @@ The names below are the public API. Everything in the submodules may change betw
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from wislat_sim.errors import InputError
-from wislat_sim.version import __version__
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.version import __version__
 
 if TYPE_CHECKING:
     from wislat_sim.commands.compare import compare
@@ -20,15 +20,18 @@ if TYPE_CHECKING:
     from wislat_sim.commands.track import track
     from wislat_sim.commands.train import train
     from wislat_sim.commands.twin import twin
-    from wislat_sim.data import Capture, Doppler, Estimate, Known, Link
-    from wislat_sim.doppler.detect import detect
-    from wislat_sim.notices import Notice
+    from wislat_sim.core.capture import Capture, Link
+    from wislat_sim.core.doppler import Doppler
+    from wislat_sim.core.estimate import Estimate
+    from wislat_sim.core.known import Known
+    from wislat_sim.core.notices import Notice
+    from wislat_sim.detectors.detect import detect
+    from wislat_sim.files.tuning import Tuning
     from wislat_sim.runs.recordings import read_capture
-    from wislat_sim.scenario import load_scenario
+    from wislat_sim.simulation.scenario import load_scenario
     from wislat_sim.slat.bound import cramer_rao_bound
     from wislat_sim.slat.live.follower import Position
     from wislat_sim.tracking.tracker import Tracker
-    from wislat_sim.tuning import Tuning
 
 # Each is imported on first use, which keeps `wislat-sim --help` quick.
 _HOMES = {
@@ -42,15 +45,18 @@ _HOMES = {
     "commands.track": ["track"],
     "commands.train": ["train"],
     "commands.twin": ["twin"],
-    "data": ["Capture", "Doppler", "Estimate", "Known", "Link"],
-    "doppler": ["detect"],
-    "notices": ["Notice"],
+    "core.capture": ["Capture", "Link"],
+    "core.doppler": ["Doppler"],
+    "core.estimate": ["Estimate"],
+    "core.known": ["Known"],
+    "detectors": ["detect"],
+    "core.notices": ["Notice"],
     "runs.recordings": ["read_capture"],
-    "scenario": ["load_scenario"],
+    "simulation.scenario": ["load_scenario"],
     "slat.bound": ["cramer_rao_bound"],
     "slat.live.follower": ["Position"],
     "tracking.tracker": ["Tracker"],
-    "tuning": ["Tuning"],
+    "files.tuning": ["Tuning"],
 }
 
 __all__ = [

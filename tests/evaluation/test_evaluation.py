@@ -8,7 +8,7 @@ from scipy.stats import ks_2samp, wasserstein_distance
 
 from tests.scenes import RECEIVERS_M, loop, turn
 from wislat_sim import Estimate, Known
-from wislat_sim.data import Truth
+from wislat_sim.core.estimate import Truth
 from wislat_sim.evaluation.distribution import Distribution
 from wislat_sim.evaluation.score import score
 

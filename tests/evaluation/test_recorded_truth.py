@@ -11,8 +11,8 @@ import yaml
 import wislat_sim
 from tests.scenes import RECEIVERS_M, WAVELENGTH_M, turn
 from wislat_sim import Estimate, InputError
+from wislat_sim.core.geometry import doppler_hz
 from wislat_sim.files.dataset import load_dataset
-from wislat_sim.geometry import doppler_hz
 from wislat_sim.runs.methods import Detector, Method
 from wislat_sim.runs.pipeline import Task
 from wislat_sim.runs.study import run_task

@@ -10,7 +10,7 @@ from wislat_sim.files.dataset import load_dataset
 from wislat_sim.files.doppler_csv import read_doppler
 from wislat_sim.files.folder import output_folder, safe_names
 from wislat_sim.runs.methods import choose_detector, choose_methods
-from wislat_sim.scenario import Scenario, built_in_scenarios, draw_scene, grid_points
+from wislat_sim.simulation.scenario import Scenario, built_in_scenarios, draw_scene, grid_points
 
 SCENARIO = "name: Büro\nradio:\n  carrier_ghz: 524e-2\ntraffic:\n  loss: 1e-3\n"
 BOMB = "a0: &a0 [1, 1]\n" + "".join(

@@ -11,9 +11,9 @@ import wislat_sim
 from tests.radios.packets import content, packets
 from tests.scenes import EASY, ROOT
 from wislat_sim import InputError, read_capture
+from wislat_sim.core.notices import code_of
 from wislat_sim.files.dataset import load_dataset
 from wislat_sim.files.logs import find_logs
-from wislat_sim.notices import code_of
 
 #: At 2.4 GHz, so that a carrier that is not read from the logs more than doubles every speed.
 WALK = {

@@ -9,7 +9,7 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from tests.report import walks
-from wislat_sim.data import Doppler
+from wislat_sim.core.doppler import Doppler
 from wislat_sim.report import echoes, maps, radii
 from wislat_sim.report.page import Plot, render
 from wislat_sim.report.panels import time_axis

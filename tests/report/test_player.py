@@ -8,7 +8,8 @@ from scipy.ndimage import binary_erosion
 
 from tests.report import walks
 from tests.report.walks import coloured, shows
-from wislat_sim.data import Doppler, Estimate, Spectrogram
+from wislat_sim.core.doppler import Doppler, Spectrogram
+from wislat_sim.core.estimate import Estimate
 from wislat_sim.report.scene import packed, walk_scene
 
 

@@ -6,7 +6,8 @@ import numpy as np
 from PIL import Image
 
 from tests.scenes import RECEIVERS_M
-from wislat_sim.data import Doppler, Estimate, Spectrogram
+from wislat_sim.core.doppler import Doppler, Spectrogram
+from wislat_sim.core.estimate import Estimate
 from wislat_sim.files.folder import output_folder
 from wislat_sim.report.solution_folder import write_solution_folder
 

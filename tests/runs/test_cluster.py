@@ -16,7 +16,7 @@ from experiments.loopback import Loopback, rows_written, wait_until
 from tests import plug_ins
 from tests.scenes import ROOT
 from wislat_sim import InputError
-from wislat_sim.errors import WorkerLostError
+from wislat_sim.core.errors import WorkerLostError
 from wislat_sim.runs import run
 
 pytest.importorskip("distributed")

@@ -14,7 +14,7 @@ import wislat_sim
 from experiments.loopback import rows_written
 from tests import plug_ins
 from wislat_sim import InputError
-from wislat_sim.errors import WorkerLostError
+from wislat_sim.core.errors import WorkerLostError
 from wislat_sim.runs import run, simulated, store, workers
 from wislat_sim.runs.batches import run_batch
 from wislat_sim.runs.pool import Silence

@@ -1,7 +1,7 @@
 """The solvers at their default settings."""
 
+from wislat_sim.files.tuning import Tuning
 from wislat_sim.slat import SITE_SOLVERS, WALK_SOLVERS
-from wislat_sim.tuning import Tuning
 
 TUNING = Tuning()
 

@@ -11,9 +11,9 @@ from scipy.signal import lfilter
 from tests.scenes import RECEIVERS_M, WAVELENGTH_M, errors
 from tests.slat.solvers import TUNING, joint, pooled
 from wislat_sim import Doppler, Known, cramer_rao_bound
-from wislat_sim.data import Truth
+from wislat_sim.core.estimate import Truth
+from wislat_sim.core.geometry import doppler_hz, excess_path_m
 from wislat_sim.evaluation.score import score
-from wislat_sim.geometry import doppler_hz, excess_path_m
 from wislat_sim.slat import SITE_SOLVERS
 from wislat_sim.slat.joint.fit import Elimination, linearise
 from wislat_sim.slat.joint.objective import Objective, Point

@@ -8,7 +8,7 @@ import pytest
 
 from tests.scenes import RECEIVERS_M, WAVELENGTH_M
 from wislat_sim import Doppler, Known, Tuning
-from wislat_sim.geometry import doppler_hz, excess_path_m
+from wislat_sim.core.geometry import doppler_hz, excess_path_m
 from wislat_sim.slat.live.mixture import Model
 from wislat_sim.slat.live.solve import LiveSolver
 from wislat_sim.slat.live.survey import Survey

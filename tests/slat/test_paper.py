@@ -7,16 +7,16 @@ import numpy as np
 import pytest
 
 from wislat_sim import load_scenario
-from wislat_sim.channel import model_doppler
 from wislat_sim.evaluation.score import METRICS, score
-from wislat_sim.scenario import draw_scene
-from wislat_sim.scenario.schema import DopplerOnly
+from wislat_sim.files.tuning import Tuning
+from wislat_sim.simulation.channel import model_doppler
+from wislat_sim.simulation.scenario import draw_scene
+from wislat_sim.simulation.scenario.schema import DopplerOnly
 from wislat_sim.slat import WALK_SOLVERS
 from wislat_sim.slat.paper.alternation import alternate
 from wislat_sim.slat.paper.coarse import coarse_search
 from wislat_sim.slat.paper.cost import PaperCost
 from wislat_sim.slat.paper.settings import PaperSettings
-from wislat_sim.tuning import Tuning
 
 EXACT = DopplerOnly(noise_hz=0)
 #: Errors that last, as a detector's do.

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from tests.scenes import RECEIVERS_M, errors, loop, turn
 from tests.slat.solvers import TUNING, averaged, coarse, joint, paper, pooled
 from wislat_sim import Doppler, Known, cramer_rao_bound
+from wislat_sim.core.geometry import doppler_hz
 from wislat_sim.evaluation.score import score
-from wislat_sim.geometry import doppler_hz
 from wislat_sim.slat.joint.doppler_alone.multistart import starting_fits, walk_problem
 from wislat_sim.slat.joint.doppler_alone.objective import normal_equations
 from wislat_sim.slat.model.ekf import Filter

@@ -17,7 +17,7 @@ import wislat_sim
 from tests.scenes import logs_of, write_logs
 from tests.spoil import seconds
 from wislat_sim import InputError, Tracker
-from wislat_sim.geometry import interpolate
+from wislat_sim.core.geometry import interpolate
 from wislat_sim.radios.intel5300 import encode_log
 from wislat_sim.tracking.merge import _start_lag
 

@@ -7,8 +7,8 @@ import pytest
 import wislat_sim
 from wislat_sim import InputError
 from wislat_sim.commands import train as command
-from wislat_sim.doppler.learned.features import FACTS, LEVELS, PICTURES, RATES_M_S
-from wislat_sim.doppler.learned.network import Network, load_network
+from wislat_sim.detectors.learned.features import FACTS, LEVELS, PICTURES, RATES_M_S
+from wislat_sim.detectors.learned.network import Network, load_network
 from wislat_sim.training import examples
 
 SMALL = {"receivers.count": 3, "radio.packet_rate_hz": 100, "walk.speed_m_s": 1.4}

@@ -7,9 +7,9 @@ import os
 import sys
 from typing import NoReturn
 
-from wislat_sim.aside import allow_forks
 from wislat_sim.cli.app import app
-from wislat_sim.errors import InputError, WorkerLostError
+from wislat_sim.core.errors import InputError, WorkerLostError
+from wislat_sim.report.aside import allow_forks
 
 _RESUMABLE = {"sweep", "evaluate", "train"}
 #: New objects between collections of garbage. Python's 700 make imports a fifth slower.

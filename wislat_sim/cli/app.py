@@ -10,7 +10,7 @@ from typer import Argument, Exit, Option, Typer
 import wislat_sim
 from wislat_sim.cli import options as o
 from wislat_sim.cli.track import track
-from wislat_sim.errors import InputError
+from wislat_sim.core.errors import InputError
 
 app = Typer(
     add_completion=False,

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from wislat_sim.errors import InputError
+from wislat_sim.core.errors import InputError
 
 _METHODS = (
     "coarse, paper, joint, pooled, live, averaged, paper_printed, control, or your own as "

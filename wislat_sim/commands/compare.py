@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from wislat_sim.commands.line import command_line
-from wislat_sim.data import Doppler
-from wislat_sim.errors import InputError
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.errors import InputError
 from wislat_sim.evaluation.score import METRICS
 from wislat_sim.evaluation.signals import LABELS
 from wislat_sim.files.folder import output_folder

@@ -4,12 +4,12 @@ import json
 from pathlib import Path
 from typing import Any
 
-from wislat_sim.errors import InputError, nearest
+from wislat_sim.core.errors import InputError, nearest
 from wislat_sim.files.dataset import Dataset
-from wislat_sim.files.model import Model, section_of
-from wislat_sim.scenario import Scenario, built_in_scenarios
-from wislat_sim.scenario.schema import FORMAT
-from wislat_sim.tuning import Tuning
+from wislat_sim.files.model import Schema, section_of
+from wislat_sim.files.tuning import Tuning
+from wislat_sim.simulation.scenario import Scenario, built_in_scenarios
+from wislat_sim.simulation.scenario.schema import FORMAT
 
 _TUNING_POINTER = (
     "# tuning:  # the detectors' and solvers' settings; `wislat-sim init tuning` lists them\n"
@@ -73,7 +73,7 @@ def init(kind: str = "scenario", path: str | Path | None = None) -> Path:
     return path
 
 
-def key_lines(model: Model, indent: str = "") -> list[str]:
+def key_lines(model: Schema, indent: str = "") -> list[str]:
     """Every key of a model with its value and description. Keys that are off are commented out."""
     lines = []
     for name, field in type(model).model_fields.items():

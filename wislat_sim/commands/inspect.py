@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from wislat_sim.commands.line import command_line
-from wislat_sim.data import Doppler, Link
-from wislat_sim.doppler import health
-from wislat_sim.doppler.detect import link_spectrogram
-from wislat_sim.doppler.parts import split_link
-from wislat_sim.errors import InputError
+from wislat_sim.core.capture import Link
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.notices import Notice, code_of
+from wislat_sim.detectors.detect import link_spectrogram
 from wislat_sim.files.folder import output_folder
 from wislat_sim.files.logs import Paths, find_logs
-from wislat_sim.notices import Notice, code_of
+from wislat_sim.preprocess import health
+from wislat_sim.preprocess.cleaning import format_address, to_link
+from wislat_sim.preprocess.segments import split_link
 from wislat_sim.radios.records import Records
-from wislat_sim.radios.series import format_address, to_link
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.tables import TextTable
 from wislat_sim.runs.recordings import check_rate, read_records

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from wislat_sim.frozen import Model
+from wislat_sim.core.schema import Schema
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Model):
+    if isinstance(value, Schema):
         return value.model_dump(mode="json", exclude_defaults=True)
     return value.tolist() if hasattr(value, "tolist") else list(value)
 

@@ -12,19 +12,19 @@ import yaml
 
 from wislat_sim.commands.line import command_line
 from wislat_sim.commands.study import prepare_sweep, run_study
-from wislat_sim.errors import InputError
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.geometry import arc_length
 from wislat_sim.evaluation.score import METRICS
 from wislat_sim.files.folder import Folder, output_folder
-from wislat_sim.geometry import arc_length
-from wislat_sim.planning.design import CLEARANCES_M, Design, WhiteNoise, improve
 from wislat_sim.report import curves, maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.tables import TextTable, metres, write_frame
 from wislat_sim.runs.summary import Tables
 from wislat_sim.runs.workers import in_parallel
-from wislat_sim.scenario import Scenario, load_scenario
-from wislat_sim.scenario.faults import material_warnings
-from wislat_sim.scenario.variation import layout_scenario
+from wislat_sim.simulation.scenario import Scenario, load_scenario
+from wislat_sim.simulation.scenario.faults import material_warnings
+from wislat_sim.simulation.scenario.variation import layout_scenario
+from wislat_sim.studies.plan.design import CLEARANCES_M, Design, WhiteNoise, improve
 
 HEADINGS = {
     "design": "design",

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
 from wislat_sim.radios.intel5300.log import Log
 from wislat_sim.radios.intel5300.write import encode_log
 from wislat_sim.runs.progress import logger

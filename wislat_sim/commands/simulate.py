@@ -10,13 +10,11 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from wislat_sim.channel import capture, model_doppler
-from wislat_sim.channel.record import timed_record
 from wislat_sim.commands.line import command_line
 from wislat_sim.commands.real_time import Playback, play
 from wislat_sim.commands.simulated_logs import ARRAYS, card_settings, format_of, write_logs
-from wislat_sim.data import Truth
-from wislat_sim.errors import InputError
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.estimate import Truth
 from wislat_sim.evaluation.score import Score
 from wislat_sim.files.folder import Folder, output_folder
 from wislat_sim.radios.tones import channel_hz
@@ -26,9 +24,11 @@ from wislat_sim.report.solution_folder import doppler_table
 from wislat_sim.report.tables import write_frame
 from wislat_sim.runs.methods import choose_detector
 from wislat_sim.runs.progress import progress
-from wislat_sim.scenario import Scenario, Scene, draw_scene, load_scenario
-from wislat_sim.scenario.faults import material_warnings
-from wislat_sim.scenario.variation import layout_scenario
+from wislat_sim.simulation.channel import capture, model_doppler
+from wislat_sim.simulation.channel.record import timed_record
+from wislat_sim.simulation.scenario import Scenario, Scene, draw_scene, load_scenario
+from wislat_sim.simulation.scenario.faults import material_warnings
+from wislat_sim.simulation.scenario.variation import layout_scenario
 
 #: A dataset has one value of each of these for all its sites.
 _SHARED_KEYS = ("radio.carrier_ghz", "solver.max_range_m")

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from wislat_sim.channel import capture, record
-from wislat_sim.data import Link
-from wislat_sim.errors import InputError, nearest
+from wislat_sim.core.capture import Link
+from wislat_sim.core.errors import InputError, nearest
 from wislat_sim.files.folder import Folder
 from wislat_sim.radios.intel5300 import Log, write_log
 from wislat_sim.radios.parsing import Packets
 from wislat_sim.radios.tones import SPACING_HZ, channel_at
 from wislat_sim.radios.writers import WRITERS
-from wislat_sim.scenario import Scenario, Scene
-from wislat_sim.scenario.variation import layout_scenario
+from wislat_sim.simulation.channel import capture, record
+from wislat_sim.simulation.scenario import Scenario, Scene
+from wislat_sim.simulation.scenario.variation import layout_scenario
 
 ARRAYS = ("npz", "mat")
 FORMATS = ("intel5300", *WRITERS, *ARRAYS)

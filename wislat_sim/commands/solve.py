@@ -12,16 +12,21 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from wislat_sim.commands.line import command_line, points_option
-from wislat_sim.compiled import announce_if_uncompiled
-from wislat_sim.data import DEFAULT_CARRIER_GHZ, Capture, Doppler, Estimate, Known, Truth
-from wislat_sim.doppler import DEFAULT_DETECTOR
-from wislat_sim.errors import InputError
+from wislat_sim.core.capture import Capture
+from wislat_sim.core.compiled import announce_if_uncompiled
+from wislat_sim.core.constants import DEFAULT_CARRIER_GHZ
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.estimate import Estimate, Truth
+from wislat_sim.core.geometry import arc_length
+from wislat_sim.core.known import Known
+from wislat_sim.core.notices import Notice, code_of
+from wislat_sim.detectors import DEFAULT_DETECTOR
 from wislat_sim.files.dataset import Dataset, load_dataset, load_tuning
 from wislat_sim.files.folder import Folder, output_folder, safe_names
 from wislat_sim.files.logs import find_logs
-from wislat_sim.geometry import arc_length
-from wislat_sim.notices import Notice, code_of
-from wislat_sim.radios.carrier import Carrier
+from wislat_sim.files.tuning import Tuning
+from wislat_sim.preprocess.carrier import Carrier
 from wislat_sim.report import solution_folder
 from wislat_sim.report.page import Page, Section, write_report
 from wislat_sim.report.tables import TextTable, write_frame
@@ -44,7 +49,6 @@ from wislat_sim.runs.recordings import (
     warn_of_unused_detector,
 )
 from wislat_sim.runs.trials import Observed
-from wislat_sim.tuning import Tuning
 
 #: The columns of walks.csv that are too long for a printed table.
 NOTE_COLUMNS = ["warnings", "warning_codes"]

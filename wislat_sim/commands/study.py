@@ -12,11 +12,13 @@ from typing import Any
 import pandas as pd
 
 from wislat_sim.commands.line import command_line
-from wislat_sim.doppler import DETECTORS
-from wislat_sim.errors import InputError, nearest
+from wislat_sim.core.errors import InputError, nearest
+from wislat_sim.core.version import SOLVER_REVISION
+from wislat_sim.detectors import DETECTORS
 from wislat_sim.evaluation.score import METRICS
 from wislat_sim.files.dataset import TruthKeys, load_dataset
 from wislat_sim.files.folder import output_folder, safe_names
+from wislat_sim.files.tuning import Tuning
 from wislat_sim.report import run_folder
 from wislat_sim.runs.cluster import WAIT_S
 from wislat_sim.runs.methods import DetectorChoice, MethodChoice, choose_detector, choose_methods
@@ -29,9 +31,7 @@ from wislat_sim.runs.study import Study, run_task
 from wislat_sim.runs.summary import Tables, carrier_notes, point_columns, summarise, truth_notes
 from wislat_sim.runs.trials import recorded_sites
 from wislat_sim.runs.workers import check_jobs
-from wislat_sim.scenario import Scenario, grid_points, load_scenario
-from wislat_sim.tuning import Tuning
-from wislat_sim.version import SOLVER_REVISION
+from wislat_sim.simulation.scenario import Scenario, grid_points, load_scenario
 
 logger = logging.getLogger("wislat_sim")
 

@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wislat_sim.commands.line import command_line, points_option
-from wislat_sim.errors import InputError
+from wislat_sim.core.errors import InputError
 from wislat_sim.files.dataset import load_tuning
 from wislat_sim.files.folder import output_folder
 from wislat_sim.files.logs import Paths, find_logs
-from wislat_sim.radios.carrier import stated_carrier
+from wislat_sim.preprocess.carrier import stated_carrier
 from wislat_sim.report import solution_folder
 from wislat_sim.report.live_view import LiveView
 from wislat_sim.runs.methods import choose_detector

@@ -16,16 +16,16 @@ from typing import Any
 import numpy as np
 from joblib import cpu_count
 
-from wislat_sim.data import Array
-from wislat_sim.doppler.learned.features import FEATURES
-from wislat_sim.doppler.learned.network import FORMAT, load_network
-from wislat_sim.errors import InputError
+from wislat_sim.core.constants import Array
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.version import SOLVER_REVISION, __version__
+from wislat_sim.detectors.learned.features import FEATURES
+from wislat_sim.detectors.learned.network import FORMAT, load_network
 from wislat_sim.files.folder import MANIFEST, Folder, output_folder
 from wislat_sim.runs.progress import progress
 from wislat_sim.runs.workers import in_parallel
-from wislat_sim.scenario import Scenario, draw_scene, load_scenario
+from wislat_sim.simulation.scenario import Scenario, draw_scene, load_scenario
 from wislat_sim.training.examples import SHARD_TRIALS, Examples, shard_path, write_shard
-from wislat_sim.version import SOLVER_REVISION, __version__
 
 logger = logging.getLogger("wislat_sim")
 

@@ -9,21 +9,21 @@ from typing import Any
 import pandas as pd
 
 from wislat_sim.commands.line import command_line
-from wislat_sim.errors import InputError, nearest
+from wislat_sim.core.errors import InputError, nearest
+from wislat_sim.core.notices import Notice, code_of
+from wislat_sim.core.version import __version__
 from wislat_sim.files.dataset import Dataset, Site, load_dataset
 from wislat_sim.files.folder import output_folder
 from wislat_sim.files.model import plain, validate
-from wislat_sim.notices import Notice, code_of
 from wislat_sim.report.page import write_report
 from wislat_sim.report.tables import write_frame
 from wislat_sim.runs.progress import warn
-from wislat_sim.scenario import Scenario, load_scenario
-from wislat_sim.twins import page
-from wislat_sim.twins.draft import document, make_draft
-from wislat_sim.twins.fit import Effort, fit_twin
-from wislat_sim.twins.survey import survey
-from wislat_sim.twins.text import scenario_text
-from wislat_sim.version import __version__
+from wislat_sim.simulation.scenario import Scenario, load_scenario
+from wislat_sim.studies.twin import page
+from wislat_sim.studies.twin.draft import document, make_draft
+from wislat_sim.studies.twin.fit import Effort, fit_twin
+from wislat_sim.studies.twin.survey import survey
+from wislat_sim.studies.twin.text import scenario_text
 
 logger = logging.getLogger("wislat_sim")
 

@@ -5,7 +5,7 @@ walks.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
 
 #: Errors are counted in bins 0.02% wide, from this size up.
 _SMALLEST_M = 1e-5

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
 from wislat_sim.files.dataset import TruthKeys
 
 

@@ -12,14 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from wislat_sim.data import Array, Doppler, Estimate, Known, Truth
-from wislat_sim.errors import InputError
+from wislat_sim.core.constants import Array
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.estimate import Estimate, Truth
+from wislat_sim.core.geometry import arc_length, interpolate
+from wislat_sim.core.known import Known
+from wislat_sim.core.notices import Notice
 from wislat_sim.evaluation.proposals import Proposal, evenly, proposals, refined
 from wislat_sim.evaluation.recorded import RecordedTruth
 from wislat_sim.evaluation.referee import DopplerReferee
 from wislat_sim.evaluation.score import score, within
-from wislat_sim.geometry import arc_length, interpolate
-from wislat_sim.notices import Notice
 
 #: Truth this near the estimate is not questioned, and a proposal must move it at least as far.
 _AGREED_M = 0.3

@@ -6,11 +6,13 @@ from itertools import permutations, product
 
 import numpy as np
 
-from wislat_sim.data import Array, Estimate, Known
+from wislat_sim.core.constants import Array
+from wislat_sim.core.estimate import Estimate
+from wislat_sim.core.geometry import arc_length, best_orthogonal, interpolate
+from wislat_sim.core.known import Known
 from wislat_sim.evaluation.recorded import RecordedTruth
 from wislat_sim.evaluation.referee import INSTANTS, has_truth, spread, trial_offsets_s
 from wislat_sim.files.headers import METRES
-from wislat_sim.geometry import arc_length, best_orthogonal, interpolate
 from wislat_sim.slat.model.space import SceneSpace
 
 #: A column that changes by less is a height, and no axis of the floor.

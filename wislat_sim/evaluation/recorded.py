@@ -6,15 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from wislat_sim.data import Array, Truth
-from wislat_sim.errors import InputError
+from wislat_sim.core.constants import Array
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.estimate import Truth
+from wislat_sim.core.geometry import interpolate
+from wislat_sim.core.notices import Notice
 from wislat_sim.evaluation.frame import Frame
 from wislat_sim.evaluation.referee import gaps
 from wislat_sim.files.dataset import TruthKeys
 from wislat_sim.files.headers import METRES, SECONDS
 from wislat_sim.files.truth_csv import TruthTable, read_truth
-from wislat_sim.geometry import interpolate
-from wislat_sim.notices import Notice
 
 #: Truth may lie this many times max_range_m from the AP before it is refused.
 FARTHEST_RANGES = 3

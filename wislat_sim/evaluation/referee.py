@@ -5,8 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from wislat_sim.data import Array, Doppler, Known, Truth
-from wislat_sim.geometry import doppler_hz, interpolate
+from wislat_sim.core.constants import Array
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.estimate import Truth
+from wislat_sim.core.geometry import doppler_hz, interpolate
+from wislat_sim.core.known import Known
 
 #: Instants that are compared, which bounds the time of a search whatever the walk's length.
 INSTANTS = 120

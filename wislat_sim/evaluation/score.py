@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wislat_sim.data import Array, Estimate, Known, Truth
-from wislat_sim.errors import InputError
-from wislat_sim.geometry import arc_length, interpolate, scene_weights
+from wislat_sim.core.constants import Array
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.estimate import Estimate, Truth
+from wislat_sim.core.geometry import arc_length, interpolate, scene_weights
+from wislat_sim.core.known import Known
 from wislat_sim.slat.model.space import SceneSpace
 
 METRICS = ("track", "receiver")

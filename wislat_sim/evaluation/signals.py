@@ -3,7 +3,9 @@
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from wislat_sim.data import Array, Doppler, Estimate
+from wislat_sim.core.constants import Array
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.estimate import Estimate
 
 LABELS = {
     "residual_hz": "Doppler residual, RMS (Hz)",

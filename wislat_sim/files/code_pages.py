@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from wislat_sim.errors import InputError
+from wislat_sim.core.errors import InputError
 from wislat_sim.files.text import MIXED, WESTERN, looks_western
 
 _SHOWN_READINGS = 4

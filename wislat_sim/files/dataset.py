@@ -8,19 +8,20 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from wislat_sim.data import MAX_RECEIVERS, Known
-from wislat_sim.errors import InputError
+from wislat_sim.core.constants import MAX_RECEIVERS
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.known import Known
 from wislat_sim.files.logs import find_logs
-from wislat_sim.files.model import Model, Point, plain, validate
+from wislat_sim.files.model import Point, Schema, plain, validate
+from wislat_sim.files.tuning import Tuning
 from wislat_sim.files.yaml_file import Document, read_yaml
-from wislat_sim.radios.carrier import carrier_fault, channel_fault
+from wislat_sim.preprocess.carrier import carrier_fault, channel_fault
 from wislat_sim.radios.tones import channel_hz
-from wislat_sim.tuning import Tuning
 
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 
 
-class Measured(Model):
+class Measured(Schema):
     """What the solvers are told of a site. Use null for a receiver that is unknown."""
 
     receivers_m: list[Point | None] | None = Field(
@@ -42,7 +43,7 @@ Axis = Literal["x", "y", "z", "-x", "-y", "-z"]
 Coordinate = Annotated[float, Field(ge=-1e8, le=1e8)]
 
 
-class TruthKeys(Model):
+class TruthKeys(Schema):
     """How truth files map to our clock and frame: for a dataset, a site, or one walk."""
 
     truth_offset_s: float | None = Field(
@@ -144,7 +145,7 @@ class Dataset(TruthKeys):
         return self.carrier_ghz if "carrier_ghz" in self.model_fields_set else None
 
 
-class _Tuned(Model):
+class _Tuned(Schema):
     """What can be set for a single walk, which has no file."""
 
     tuning: Tuning = Tuning()

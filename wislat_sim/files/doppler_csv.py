@@ -6,20 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from wislat_sim.data import (
-    DEFAULT_CARRIER_GHZ,
+from wislat_sim.core.constants import DEFAULT_CARRIER_GHZ, Array
+from wislat_sim.core.doppler import (
     DEVIATIONS,
     PER_PAIR,
     PER_SAMPLE,
-    Array,
     Doppler,
     check_deviations,
     check_samples,
 )
-from wislat_sim.errors import InputError
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.notices import Notice
 from wislat_sim.files.doppler_table import read_doppler_table
 from wislat_sim.files.tables import CsvTable, read_table
-from wislat_sim.notices import Notice
 
 #: The plain table is rounded to this many decimals; the sidecar is exact.
 DECIMALS = 4

@@ -12,7 +12,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from wislat_sim.errors import InputError
+from wislat_sim.core.errors import InputError
 
 #: Lists the entries that are ours to replace.
 MANIFEST = ".wislat-sim.json"

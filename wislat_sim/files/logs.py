@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from wislat_sim.errors import InputError
+from wislat_sim.core.errors import InputError
 from wislat_sim.radios import esp32, source
 
 #: Files that hold no CSI whatever they begin with. Others are judged by their content.

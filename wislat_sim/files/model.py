@@ -5,9 +5,9 @@ from typing import Annotated, Any, TypeVar, get_args
 import numpy as np
 from pydantic import AfterValidator, Field, ValidationError
 
-from wislat_sim.errors import InputError, nearest
+from wislat_sim.core.errors import InputError, nearest
+from wislat_sim.core.schema import Schema
 from wislat_sim.files.yaml_file import Document, Key
-from wislat_sim.frozen import Model
 
 
 def _ordered(span: tuple[float, float]) -> tuple[float, float]:
@@ -21,10 +21,10 @@ Point = tuple[Metres, Metres]
 Span = Annotated[Point, AfterValidator(_ordered)]
 
 
-Schema = TypeVar("Schema", bound=Model)
+Validated = TypeVar("Validated", bound=Schema)
 
 
-def validate(schema: type[Schema], document: Document) -> Schema:
+def validate(schema: type[Validated], document: Document) -> Validated:
     """The document as a model, or an error that names the file, the line and the key."""
     field = schema.model_fields.get("format")
     known = field.annotation if field else None
@@ -62,7 +62,7 @@ def validate(schema: type[Schema], document: Document) -> Schema:
 
 def plain(value: Any) -> Any:
     """Models, NumPy values, ranges and tuples as a file would hold them."""
-    if isinstance(value, Model):
+    if isinstance(value, Schema):
         return value.model_dump(mode="json")
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
@@ -71,18 +71,18 @@ def plain(value: Any) -> Any:
     return [plain(inner) for inner in value] if isinstance(value, list | tuple | range) else value
 
 
-def section_of(annotation: Any) -> type[Model] | None:
+def section_of(annotation: Any) -> type[Schema] | None:
     """The model inside a field's type, if there is one."""
-    if isinstance(annotation, type) and issubclass(annotation, Model):
+    if isinstance(annotation, type) and issubclass(annotation, Schema):
         return annotation
     return next((model for part in get_args(annotation) if (model := section_of(part))), None)
 
 
-def _locate(schema: type[Model], location: tuple[int | str, ...]) -> tuple[Key, type[Model]]:
+def _locate(schema: type[Schema], location: tuple[int | str, ...]) -> tuple[Key, type[Schema]]:
     """The key without pydantic's names for union branches, and the model with its last word."""
     key: list[int | str] = []
     holder = schema
-    inner: type[Model] | None = schema
+    inner: type[Schema] | None = schema
     for part in location:
         if isinstance(part, int):
             key.append(part)
@@ -94,7 +94,7 @@ def _locate(schema: type[Model], location: tuple[int | str, ...]) -> tuple[Key, 
     return tuple(key), holder
 
 
-def _suggest(schema: type[Model], model: type[Model], word: str) -> str:
+def _suggest(schema: type[Schema], model: type[Schema], word: str) -> str:
     for name, field in schema.model_fields.items():
         section = section_of(field.annotation)
         if section and section is not model and word in section.model_fields:

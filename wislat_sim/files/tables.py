@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from wislat_sim.data import Array
-from wislat_sim.errors import InputError
+from wislat_sim.core.constants import Array
+from wislat_sim.core.errors import InputError
 from wislat_sim.files.headers import SECONDS, Header, is_unit, unit_of
 from wislat_sim.files.text import NUMBER, read_text
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from wislat_sim.data import Array
-from wislat_sim.errors import InputError
+from wislat_sim.core.constants import Array
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.geometry import arc_length
 from wislat_sim.files.headers import METRES, SECONDS
 from wislat_sim.files.tables import CsvTable, read_table
-from wislat_sim.geometry import arc_length
 
 _TUM = ("t", "x", "y", "z", "qx", "qy", "qz", "qw")
 #: Trackers write zeros while they have lost the walker. A step to or from zero that is this many

@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from wislat_sim.errors import InputError
+from wislat_sim.core.errors import InputError
 from wislat_sim.files.code_pages import choose_encoding
 from wislat_sim.files.text import NUMBER, read_every_way
 

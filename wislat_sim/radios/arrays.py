@@ -4,12 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from wislat_sim.data import Array, check_subcarriers
-from wislat_sim.errors import InputError
-from wislat_sim.notices import Notice
+from wislat_sim.core.capture import check_subcarriers
+from wislat_sim.core.constants import Array
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.notices import Notice
+from wislat_sim.core.timestamps import BELIEVED_RATES_HZ, likely_unit, rough_rate
 from wislat_sim.radios.containers import kind_of, open_arrays
 from wislat_sim.radios.records import Mode, Records
-from wislat_sim.stamps import BELIEVED_RATES_HZ, likely_unit, rough_rate
 
 #: Names of the packets' times, and their units in microseconds. The last two are the tools' own.
 _TIMES_US = {

@@ -8,8 +8,8 @@ from typing import Literal
 
 import numpy as np
 
-from wislat_sim.compiled import kernel
-from wislat_sim.data import Array
+from wislat_sim.core.compiled import kernel
+from wislat_sim.core.constants import Array
 from wislat_sim.radios import parsing
 from wislat_sim.radios.parsing import Packets, Piece
 from wislat_sim.radios.records import Mode, Records

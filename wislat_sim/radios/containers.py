@@ -16,8 +16,8 @@ from pathlib import Path
 
 import numpy as np
 
-from wislat_sim.data import Array
-from wislat_sim.errors import InputError
+from wislat_sim.core.constants import Array
+from wislat_sim.core.errors import InputError
 
 MAX_BYTES = 4 * 2**30
 _KINDS = {b"PK\x03\x04": "NumPy", b"MATLAB": "MATLAB", b"\x89HDF\r\n": "HDF5"}

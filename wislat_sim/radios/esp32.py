@@ -8,7 +8,7 @@ import re
 
 import numpy as np
 
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
 from wislat_sim.radios import lines, parsing
 from wislat_sim.radios.parsing import Packets, Piece
 from wislat_sim.radios.records import Mode, Records

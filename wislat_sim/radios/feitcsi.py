@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
 from wislat_sim.radios import parsing
 from wislat_sim.radios.parsing import Packets, Piece
 from wislat_sim.radios.records import Mode, Records

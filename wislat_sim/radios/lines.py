@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from wislat_sim.compiled import kernel
-from wislat_sim.data import Array
+from wislat_sim.core.compiled import kernel
+from wislat_sim.core.constants import Array
 
 MOST_FIELDS = 48
 #: Stands for a field that is neither a whole number nor an address.

@@ -6,8 +6,8 @@ of the FFT over the whole tuned band, however narrow the frame was. The times ar
 
 import numpy as np
 
-from wislat_sim.compiled import kernel
-from wislat_sim.data import Array
+from wislat_sim.core.compiled import kernel
+from wislat_sim.core.constants import Array
 from wislat_sim.radios import parsing, pcap
 from wislat_sim.radios.parsing import Packets, Piece
 from wislat_sim.radios.records import Mode, Records

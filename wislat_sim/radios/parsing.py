@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import DTypeLike
 
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
 from wislat_sim.radios.records import Mode, Records
 
 #: A log that hops over more channels and layouts than this is a scan, not a walk.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wislat_sim.compiled import kernel
-from wislat_sim.data import Array
+from wislat_sim.core.compiled import kernel
+from wislat_sim.core.constants import Array
 from wislat_sim.radios import parsing
 
 _MICRO = 0xA1B2C3D4

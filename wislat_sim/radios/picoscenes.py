@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
 from wislat_sim.radios import atheros, feitcsi, parsing
 from wislat_sim.radios.intel5300 import read as intel_read
 from wislat_sim.radios.intel5300 import write as intel_write

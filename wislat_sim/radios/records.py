@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from wislat_sim.data import Array
-from wislat_sim.notices import Notice
+from wislat_sim.core.constants import Array
+from wislat_sim.core.notices import Notice
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ would smear every path over delay. Which cards do is not documented, so the turn
 
 import numpy as np
 
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
 from wislat_sim.radios.records import Mode
 from wislat_sim.radios.tones import SPACING_HZ
 

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from wislat_sim.errors import InputError
+from wislat_sim.core.errors import InputError
 
 #: An hour at 1,000 packets/s with three streams takes 2.1 GB in the Intel 5300's format.
 MAX_LOG_BYTES = 4 * 2**30

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from wislat_sim.data import Array
-from wislat_sim.errors import InputError
-from wislat_sim.notices import Notice
+from wislat_sim.core.constants import Array
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.memmap import Buffer
+from wislat_sim.core.notices import Notice
 from wislat_sim.radios import formats, parsing, source
 from wislat_sim.radios.parsing import Parser
 from wislat_sim.radios.records import Mode, Records
 from wislat_sim.radios.seams import seam_turns, undo_turns
-from wislat_sim.spill import Buffer
 
 #: The fields of `Records` that have a value per record.
 _COLUMNS = ("clock_us", "rss_dbm", "sender", "rate", "counter", "antenna_order")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
 
 SPACING_HZ = 312.5e3
 #: 802.11ax ("high efficiency") has four times as many tones.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
 from wislat_sim.radios import atheros, esp32, feitcsi, nexmon, pcap, picoscenes
 from wislat_sim.radios.parsing import Packets
 from wislat_sim.radios.tones import used_tones

@@ -6,7 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from wislat_sim.data import Array, Doppler, Estimate
+from wislat_sim.core.constants import Array
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.estimate import Estimate
 from wislat_sim.report.curves import PALETTE
 from wislat_sim.report.page import Plot
 from wislat_sim.report.panels import LINE_IN, fixed_panels, time_axis

@@ -22,7 +22,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wislat_sim.errors import InputError
+from wislat_sim.core.errors import InputError
 from wislat_sim.report import scene
 from wislat_sim.report.markup import live_html
 

@@ -10,7 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from numpy.typing import ArrayLike
 
-from wislat_sim.data import Array, Doppler, Estimate
+from wislat_sim.core.constants import Array
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.estimate import Estimate
 from wislat_sim.evaluation.score import Score
 from wislat_sim.report import radii
 from wislat_sim.report.curves import PALETTE, short

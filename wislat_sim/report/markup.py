@@ -8,7 +8,7 @@ from typing import Any
 
 import jinja2
 
-from wislat_sim.version import __version__
+from wislat_sim.core.version import __version__
 
 #: The player's scripts, each of which uses those before it.
 _PLAYER = ("drawing.js", "map.js", "strips.js", "player.js")

@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from wislat_sim.aside import Aside
 from wislat_sim.files.folder import Folder
+from wislat_sim.report.aside import Aside
 from wislat_sim.report.markup import report_html
 from wislat_sim.report.scene import Scene, packed
 from wislat_sim.report.tables import TextTable

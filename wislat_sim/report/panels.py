@@ -9,7 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
 
-from wislat_sim.data import Array, Doppler
+from wislat_sim.core.constants import Array
+from wislat_sim.core.doppler import Doppler
 
 #: Room for an axis's label and tick labels, as wide as "−180" or "−2.5", at 11 points.
 _LEFT_IN = 0.76

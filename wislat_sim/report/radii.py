@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.patches import Circle
 
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
 from wislat_sim.report.tables import metres
 
 #: A radius over this share of the map's longer side is wide: its disc would cover the walk.

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from wislat_sim.core.notices import CODES, Notice
 from wislat_sim.evaluation.score import METRICS
 from wislat_sim.files.csv_writing import csv_writer
 from wislat_sim.files.folder import Folder
-from wislat_sim.notices import CODES, Notice
 from wislat_sim.report import curves, maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.tables import cdf_table, metres, write_frame

@@ -21,7 +21,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wislat_sim.data import Array, Doppler, Estimate
+from wislat_sim.core.constants import Array
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.estimate import Estimate
 
 #: More strips than this are too low to read.
 MOST_STRIPS = 6

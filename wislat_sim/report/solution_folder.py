@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wislat_sim.aside import Aside
-from wislat_sim.data import Doppler, Estimate
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.estimate import Estimate
+from wislat_sim.core.notices import code_of
 from wislat_sim.evaluation.signals import echo_residuals, residual_statistics
 from wislat_sim.files.doppler_csv import DECIMALS, sidecar_path, sidecar_text
 from wislat_sim.files.folder import Folder
-from wislat_sim.notices import code_of
-from wislat_sim.radios.carrier import Carrier
+from wislat_sim.preprocess.carrier import Carrier
+from wislat_sim.report.aside import Aside
 from wislat_sim.report.page import Page, Plot, Section, drawn, warm_up, write_report
 from wislat_sim.report.scene import walk_scene
 from wislat_sim.report.tables import TextTable, metres, write_frame

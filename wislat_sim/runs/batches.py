@@ -15,7 +15,7 @@ from typing import Any
 import cloudpickle
 from threadpoolctl import ThreadpoolController
 
-from wislat_sim.errors import InputError
+from wislat_sim.core.errors import InputError
 
 #: A batch that proves slower than expected hands back the rest, so that its results are saved.
 _LONGEST_S = 3.0

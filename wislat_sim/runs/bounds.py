@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from wislat_sim.data import Doppler
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.geometry import doppler_hz, excess_path_m, interpolate
 from wislat_sim.evaluation.signals import equivalent_white_noise
-from wislat_sim.geometry import doppler_hz, excess_path_m, interpolate
-from wislat_sim.scenario import Scene
+from wislat_sim.simulation.scenario import Scene
 from wislat_sim.slat.bound import cramer_rao_bound
 
 _LEAST_NOISE_HZ = 1e-3

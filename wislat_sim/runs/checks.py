@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from wislat_sim.data import (
+from wislat_sim.core.constants import Array
+from wislat_sim.core.doppler import (
     DEVIATIONS,
     PER_PAIR,
     PER_SAMPLE,
-    Array,
     Doppler,
-    Estimate,
     Spectrogram,
     check_deviations,
     check_samples,
 )
-from wislat_sim.errors import InputError
-from wislat_sim.notices import Notice
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.estimate import Estimate
+from wislat_sim.core.notices import Notice
 
 #: Beyond this, squared positions overflow the store's 32-bit floats.
 _FARTHEST_M = 1e12

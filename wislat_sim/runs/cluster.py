@@ -15,7 +15,7 @@ from contextlib import contextmanager, suppress
 from itertools import count
 from typing import Any
 
-from wislat_sim.errors import InputError, WorkerLostError
+from wislat_sim.core.errors import InputError, WorkerLostError
 from wislat_sim.runs.batches import Answer, packed_batch, packed_call
 from wislat_sim.runs.pool import POLL_S, Pool, Silence
 from wislat_sim.runs.versions import code_digest, differences, introduce, versions

@@ -9,14 +9,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from wislat_sim.data import Capture, Doppler, Estimate, Known
-from wislat_sim.doppler import DETECTORS, detect, names_weights
-from wislat_sim.doppler.learned.network import Network, load_network
-from wislat_sim.doppler.live.detector import detect_live
-from wislat_sim.errors import InputError, nearest
+from wislat_sim.core.capture import Capture
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.errors import InputError, nearest
+from wislat_sim.core.estimate import Estimate
+from wislat_sim.core.known import Known
+from wislat_sim.detectors import DETECTORS, detect, names_weights
+from wislat_sim.detectors.learned.network import Network, load_network
+from wislat_sim.detectors.live.detector import detect_live
+from wislat_sim.files.tuning import Tuning
 from wislat_sim.runs.checks import PlugInError, checked_doppler, checked_estimate
 from wislat_sim.slat import SITE_SOLVERS, WALK_SOLVERS
-from wislat_sim.tuning import Tuning
 
 MethodChoice = str | Callable[[Doppler, Known], Estimate]
 DetectorChoice = str | Path | Callable[[Capture], Doppler]

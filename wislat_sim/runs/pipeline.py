@@ -14,9 +14,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
-from wislat_sim.data import Doppler, Estimate
-from wislat_sim.errors import InputError
-from wislat_sim.notices import Notice
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.estimate import Estimate
+from wislat_sim.core.notices import Notice
 from wislat_sim.runs.checks import PlugInError
 from wislat_sim.runs.methods import Method
 from wislat_sim.runs.trials import Observed, Trial

@@ -7,21 +7,23 @@ from pathlib import Path
 
 import numpy as np
 
-from wislat_sim.data import MAX_RECEIVERS, Capture, Doppler, Link
-from wislat_sim.doppler.wavelength import wavelength_warnings
-from wislat_sim.errors import InputError
+from wislat_sim.core.capture import Capture, Link
+from wislat_sim.core.constants import MAX_RECEIVERS
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.notices import Notice
 from wislat_sim.files.dataset import Dataset
 from wislat_sim.files.doppler_csv import read_doppler
 from wislat_sim.files.logs import Paths, find_logs, is_esp32_text
-from wislat_sim.notices import Notice
+from wislat_sim.files.tuning import Tuning
+from wislat_sim.preprocess.carrier import doubts, stated_carrier, walk_carrier
+from wislat_sim.preprocess.cleaning import to_link, to_links
+from wislat_sim.preprocess.wavelength import wavelength_warnings
 from wislat_sim.radios import stream
 from wislat_sim.radios.arrays import holds_arrays, read_arrays
-from wislat_sim.radios.carrier import doubts, stated_carrier, walk_carrier
 from wislat_sim.radios.records import Records
-from wislat_sim.radios.series import to_link, to_links
 from wislat_sim.runs.methods import Detector
 from wislat_sim.runs.progress import warn
-from wislat_sim.tuning import Tuning
 
 
 def read_records(path: str | Path) -> Records:

@@ -9,10 +9,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from wislat_sim.compiled import announce_if_uncompiled
-from wislat_sim.errors import InputError
+from wislat_sim.core.compiled import announce_if_uncompiled
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.notices import Notice
 from wislat_sim.files.folder import Folder
-from wislat_sim.notices import Notice
 from wislat_sim.runs import store as storage
 from wislat_sim.runs.cluster import WAIT_S, cluster_pool
 from wislat_sim.runs.methods import Method

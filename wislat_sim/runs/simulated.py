@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from wislat_sim.channel import capture, model_doppler
-from wislat_sim.data import Truth
+from wislat_sim.core.estimate import Truth
 from wislat_sim.evaluation.score import within
+from wislat_sim.files.tuning import Tuning
 from wislat_sim.runs.bounds import bound_facts
 from wislat_sim.runs.methods import Detector, choose_detector
 from wislat_sim.runs.trials import SOME_PATH, Observed, Trial
-from wislat_sim.scenario import Scenario, draw_scene
-from wislat_sim.scenario.faults import material_warnings
-from wislat_sim.tuning import Tuning
+from wislat_sim.simulation.channel import capture, model_doppler
+from wislat_sim.simulation.scenario import Scenario, draw_scene
+from wislat_sim.simulation.scenario.faults import material_warnings
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Generic
 
-from wislat_sim.errors import InputError, WorkerLostError
-from wislat_sim.notices import Notice
+from wislat_sim.core.errors import InputError, WorkerLostError
+from wislat_sim.core.notices import Notice
 from wislat_sim.runs.methods import Method
 from wislat_sim.runs.pipeline import (
     Attempt,

@@ -15,8 +15,9 @@ from urllib.parse import quote
 
 import numpy as np
 
-from wislat_sim.data import Array, Doppler, Spectrogram
-from wislat_sim.errors import InputError
+from wislat_sim.core.constants import Array
+from wislat_sim.core.doppler import Doppler, Spectrogram
+from wislat_sim.core.errors import InputError
 from wislat_sim.evaluation.score import Score
 from wislat_sim.runs.study import Outcome, Row, RowKey
 

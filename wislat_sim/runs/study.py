@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from wislat_sim.data import Doppler
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.notices import code_of
 from wislat_sim.evaluation.mismatch import mismatches
 from wislat_sim.evaluation.score import Score, score
 from wislat_sim.evaluation.signals import residual_statistics
-from wislat_sim.notices import code_of
 from wislat_sim.runs.methods import Method
 from wislat_sim.runs.pipeline import Case, Fault, Task, run_here
 from wislat_sim.runs.trials import Trial

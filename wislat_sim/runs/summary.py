@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
+from wislat_sim.core.notices import Notice
 from wislat_sim.evaluation.distribution import Distribution
 from wislat_sim.evaluation.score import METRICS
 from wislat_sim.evaluation.signals import LABELS
-from wislat_sim.notices import Notice
 from wislat_sim.runs.store import Store
 from wislat_sim.runs.study import Row
 

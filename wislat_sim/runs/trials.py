@@ -12,17 +12,19 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from wislat_sim.data import Doppler, Known, Truth
-from wislat_sim.errors import InputError
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.estimate import Truth
+from wislat_sim.core.known import Known
 from wislat_sim.evaluation.mismatch import check_overlap
 from wislat_sim.evaluation.recorded import FARTHEST_RANGES, RecordedTruth
 from wislat_sim.evaluation.score import MARKED_POINTS, within
 from wislat_sim.files.dataset import Dataset, RecordedWalk, Site, TruthKeys
 from wislat_sim.files.doppler_csv import sidecar_path
-from wislat_sim.radios.carrier import Carrier
+from wislat_sim.files.tuning import Tuning
+from wislat_sim.preprocess.carrier import Carrier
 from wislat_sim.runs.methods import Detector
 from wislat_sim.runs.recordings import holds_doppler, read_walk
-from wislat_sim.tuning import Tuning
 
 #: Stands in for the track of a trial that failed before its truth was known, so that the failure
 #: counts.

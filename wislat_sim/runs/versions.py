@@ -7,7 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from wislat_sim.version import SOLVER_REVISION, __version__
+from wislat_sim.core.version import SOLVER_REVISION, __version__
 
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "simpy", "scikit-learn")
 

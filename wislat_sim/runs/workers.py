@@ -15,7 +15,7 @@ from typing import Any
 from joblib import cpu_count
 from joblib.externals.loky import ProcessPoolExecutor
 
-from wislat_sim.errors import InputError, WorkerLostError
+from wislat_sim.core.errors import InputError, WorkerLostError
 from wislat_sim.runs.batches import Answer, packed_batch, run_batch
 from wislat_sim.runs.pool import Item, Pool, Result, Silence
 

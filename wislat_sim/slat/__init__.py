@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wislat_sim.data import Doppler, Estimate, Known
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.estimate import Estimate
+from wislat_sim.core.known import Known
 from wislat_sim.slat.joint.pooling import pool_walks
 from wislat_sim.slat.joint.solve import solve_joint
 from wislat_sim.slat.live.solve import track_walks

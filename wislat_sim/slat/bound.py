@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wislat_sim.data import LIGHT_SPEED_M_S, Array, Known
-from wislat_sim.errors import InputError
-from wislat_sim.geometry import QUARTER_TURN, SOFTENING_M2
+from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.geometry import QUARTER_TURN, SOFTENING_M2
+from wislat_sim.core.known import Known
 from wislat_sim.slat.joint.fit import Elimination
 from wislat_sim.slat.joint.likelihood import Sight
 from wislat_sim.slat.joint.parameters import Slots

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from wislat_sim.data import Doppler, Estimate
-from wislat_sim.geometry import arc_length
-from wislat_sim.notices import Notice
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.estimate import Estimate
+from wislat_sim.core.geometry import arc_length
+from wislat_sim.core.notices import Notice
 from wislat_sim.slat.model.measurements import Rates
 from wislat_sim.slat.model.space import SceneSpace
 from wislat_sim.slat.settings import DiagnosticSettings

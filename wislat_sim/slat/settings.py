@@ -1,13 +1,13 @@
 """The solvers' settings: one section for each method, and one for the warnings."""
 
-from wislat_sim.frozen import Model, setting
+from wislat_sim.core.schema import Schema, setting
 from wislat_sim.slat.joint.doppler_alone.settings import DopplerAloneSettings
 from wislat_sim.slat.joint.settings import JointSettings
 from wislat_sim.slat.live.settings import LiveSettings
 from wislat_sim.slat.paper.settings import PaperSettings
 
 
-class DiagnosticSettings(Model):
+class DiagnosticSettings(Schema):
     """When a solver warns. These change no position."""
 
     least_walk_s: float = setting(0.5, "With less walking than this, nobody moves.")
@@ -25,7 +25,7 @@ class DiagnosticSettings(Model):
     )
 
 
-class SolverSettings(Model):
+class SolverSettings(Schema):
     """Settings of all solvers."""
 
     paper: PaperSettings = PaperSettings()

@@ -6,9 +6,9 @@ from collections import deque
 
 import numpy as np
 
-from wislat_sim.data import Array
-from wislat_sim.errors import InputError
-from wislat_sim.notices import Notice
+from wislat_sim.core.constants import Array
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.notices import Notice
 from wislat_sim.radios.stream import RecordStream
 from wislat_sim.tracking.packets import PacketFilter, Packets, SenderChoice
 from wislat_sim.tracking.sources import Event, Source

@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wislat_sim.data import Array
-from wislat_sim.doppler.clocks import match_clocks
-from wislat_sim.doppler.live.detector import HOP_S, LONGEST_SILENCE_S
-from wislat_sim.errors import InputError
-from wislat_sim.notices import Notice
+from wislat_sim.core.constants import Array
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.notices import Notice
+from wislat_sim.detectors.live.detector import HOP_S, LONGEST_SILENCE_S
+from wislat_sim.preprocess.alignment import match_clocks
 from wislat_sim.tracking.feed import FINGERPRINT_PACKETS, REACH_S, Feed
 from wislat_sim.tracking.packets import Packets, SenderChoice
 from wislat_sim.tracking.sources import POLL_S

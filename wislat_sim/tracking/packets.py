@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wislat_sim.data import Array
-from wislat_sim.doppler.learned.measure import usual_subcarriers
-from wislat_sim.errors import InputError
-from wislat_sim.notices import Notice
+from wislat_sim.core.constants import Array
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.notices import Notice
+from wislat_sim.detectors.learned.measure import usual_subcarriers
+from wislat_sim.preprocess.senders import format_address
 from wislat_sim.radios.records import Mode, Records
-from wislat_sim.radios.senders import format_address
 
 #: The sender and the mode are chosen from this many records, and anew if so many lack them.
 _DECIDING_RECORDS = 64

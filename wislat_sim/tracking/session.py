@@ -5,15 +5,17 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from wislat_sim.data import DEFAULT_CARRIER_GHZ, Doppler, Link
-from wislat_sim.doppler.learned.network import Network
-from wislat_sim.notices import Notice
-from wislat_sim.radios.carrier import Carrier, walk_carrier
+from wislat_sim.core.capture import Link
+from wislat_sim.core.constants import DEFAULT_CARRIER_GHZ
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.notices import Notice
+from wislat_sim.detectors.learned.network import Network
+from wislat_sim.files.tuning import Tuning
+from wislat_sim.preprocess.carrier import Carrier, walk_carrier
 from wislat_sim.runs.progress import logger, warn
 from wislat_sim.tracking.merge import Merge
 from wislat_sim.tracking.site import Site
 from wislat_sim.tracking.tracker import KEPT_WARNINGS, Engine, Step
-from wislat_sim.tuning import Tuning
 
 #: Less than this share of a log is left out without a word, as every log has a few bad records.
 _TOLD_SHARE = 0.01

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wislat_sim.data import DEFAULT_RANGE_M, MAX_RECEIVERS, Array, Known
-from wislat_sim.errors import InputError
+from wislat_sim.core.constants import MAX_RECEIVERS, Array
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.known import DEFAULT_RANGE_M, Known
+from wislat_sim.core.notices import Notice
 from wislat_sim.files.tables import read_table
-from wislat_sim.notices import Notice
-from wislat_sim.radios.carrier import Carrier
+from wislat_sim.preprocess.carrier import Carrier
 from wislat_sim.slat.live.survey import Survey
 
 #: The radius of receivers from a method that gives none: about the paper's 95th percentile.

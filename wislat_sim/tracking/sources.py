@@ -10,7 +10,7 @@ from pathlib import Path
 from queue import Empty, Full, Queue
 from typing import BinaryIO
 
-from wislat_sim.errors import InputError
+from wislat_sim.core.errors import InputError
 from wislat_sim.radios.arrays import holds_arrays
 from wislat_sim.radios.records import Records
 from wislat_sim.radios.source import container

@@ -5,7 +5,9 @@ from typing import IO
 
 import numpy as np
 
-from wislat_sim.data import Array, Doppler, Estimate, Spectrogram
+from wislat_sim.core.constants import Array
+from wislat_sim.core.doppler import Doppler, Spectrogram
+from wislat_sim.core.estimate import Estimate
 from wislat_sim.slat.live.follower import SEARCHING, STANDING, WALKING
 from wislat_sim.slat.live.survey import Survey
 from wislat_sim.tracking.tracker import Step

@@ -7,21 +7,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wislat_sim.data import DEFAULT_CARRIER_GHZ, Array, Doppler
-from wislat_sim.doppler import DEFAULT_DETECTOR, names_weights
-from wislat_sim.doppler.learned.features import FRAME_S
-from wislat_sim.doppler.learned.measure import usual_subcarriers
-from wislat_sim.doppler.learned.network import Network, load_network
-from wislat_sim.doppler.live.detector import LiveDetector
-from wislat_sim.errors import InputError
+from wislat_sim.core.constants import DEFAULT_CARRIER_GHZ, Array
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.errors import InputError
+from wislat_sim.detectors import DEFAULT_DETECTOR, names_weights
+from wislat_sim.detectors.learned.features import FRAME_S
+from wislat_sim.detectors.learned.measure import usual_subcarriers
+from wislat_sim.detectors.learned.network import Network, load_network
+from wislat_sim.detectors.live.detector import LiveDetector
 from wislat_sim.files.dataset import load_tuning
-from wislat_sim.radios.carrier import stated_carrier
+from wislat_sim.files.tuning import Tuning
+from wislat_sim.preprocess.carrier import stated_carrier
 from wislat_sim.runs.progress import warn
 from wislat_sim.slat.live.follower import Position
 from wislat_sim.slat.live.solve import LiveSolver
 from wislat_sim.slat.live.survey import Survey
 from wislat_sim.tracking.site import load_site
-from wislat_sim.tuning import Tuning
 
 KEPT_WARNINGS = 1000
 

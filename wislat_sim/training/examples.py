@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from wislat_sim.channel import capture
-from wislat_sim.data import Array
-from wislat_sim.doppler.antennas import antenna_pairs
-from wislat_sim.doppler.clocks import common_times
-from wislat_sim.doppler.learned.features import FRAME_S
-from wislat_sim.doppler.learned.packets import read_stretch
-from wislat_sim.errors import InputError
-from wislat_sim.geometry import doppler_hz, excess_path_m, interpolate
-from wislat_sim.scenario import Scenario, Scene, draw_scene
+from wislat_sim.core.constants import Array
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.geometry import doppler_hz, excess_path_m, interpolate
+from wislat_sim.detectors.learned.features import FRAME_S
+from wislat_sim.detectors.learned.packets import read_stretch
+from wislat_sim.preprocess.alignment import common_times
+from wislat_sim.preprocess.antennas import antenna_pairs
+from wislat_sim.simulation.channel import capture
+from wislat_sim.simulation.scenario import Scenario, Scene, draw_scene
 
 #: Trials are simulated and saved in shards of this many.
 SHARD_TRIALS = 20

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from wislat_sim.data import Array
-from wislat_sim.doppler.learned.network import ENVELOPE
+from wislat_sim.core.constants import Array
+from wislat_sim.detectors.learned.network import ENVELOPE
 from wislat_sim.training.examples import Examples
 from wislat_sim.training.model import Model, loss
 

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from wislat_sim.data import Array
-from wislat_sim.doppler.learned import network
-from wislat_sim.doppler.learned.features import LEVELS, RATES_M_S
+from wislat_sim.core.constants import Array
+from wislat_sim.detectors.learned import network
+from wislat_sim.detectors.learned.features import LEVELS, RATES_M_S
 
 #: The attention is drawn toward a Gaussian this wide round the true rate.
 _TARGET_WIDTH_M_S = 0.12

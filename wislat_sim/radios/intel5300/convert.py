@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from wislat_sim.data import Link
-from wislat_sim.notices import Notice
-from wislat_sim.radios import series
+from wislat_sim.core.capture import Link
+from wislat_sim.core.notices import Notice
+from wislat_sim.preprocess import cleaning
 from wislat_sim.radios.intel5300.log import WIDE_FLAG, Log, chain_antennas, subcarrier_offsets_hz
 from wislat_sim.radios.records import Mode, Records
 
@@ -38,5 +38,5 @@ def to_records(log: Log) -> Records:
 
 
 def to_link(log: Log, sender: str | None = None, rate_hz: float | None = None) -> Link:
-    """The log's usable packets, as `radios.series.to_link` gives them."""
-    return series.to_link(to_records(log), sender, rate_hz)
+    """The log's usable packets, as `radios.cleaning.to_link` gives them."""
+    return cleaning.to_link(to_records(log), sender, rate_hz)

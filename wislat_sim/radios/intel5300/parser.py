@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
 from wislat_sim.radios.intel5300.convert import to_records
 from wislat_sim.radios.intel5300.log import HEADER, chain_antennas
 from wislat_sim.radios.intel5300.read import scan, unpack

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from wislat_sim.compiled import kernel
-from wislat_sim.data import Array
-from wislat_sim.errors import InputError
+from wislat_sim.core.compiled import kernel
+from wislat_sim.core.constants import Array
+from wislat_sim.core.errors import InputError
 from wislat_sim.radios import parsing, source
 from wislat_sim.radios.intel5300.log import (
     CSI_CODE,

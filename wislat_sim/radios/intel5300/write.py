@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
 from wislat_sim.radios.intel5300.log import (
     CSI_CODE,
     FRAME_CODE,

@@ -4,8 +4,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from wislat_sim.data import Array, Doppler, Estimate
-from wislat_sim.geometry import clip_to_range
+from wislat_sim.core.constants import Array
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.estimate import Estimate
+from wislat_sim.core.geometry import clip_to_range
 from wislat_sim.slat.diagnostics import diagnose
 from wislat_sim.slat.joint.likelihood import Sight
 from wislat_sim.slat.joint.objective import Objective, Point

@@ -5,8 +5,8 @@
 
 import numpy as np
 
-from wislat_sim.compiled import kernel
-from wislat_sim.data import Array
+from wislat_sim.core.compiled import kernel
+from wislat_sim.core.constants import Array
 
 
 @kernel

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from wislat_sim.data import Array
-from wislat_sim.notices import Notice
+from wislat_sim.core.constants import Array
+from wislat_sim.core.notices import Notice
 from wislat_sim.slat.joint.settings import NoiseSettings
 from wislat_sim.slat.model.observations import Observations, Series
 

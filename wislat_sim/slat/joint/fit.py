@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
 from wislat_sim.slat.joint import banded
 from wislat_sim.slat.joint.objective import Objective, Point
 from wislat_sim.slat.joint.terms import Equations

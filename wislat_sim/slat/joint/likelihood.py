@@ -12,7 +12,7 @@ The bias β, the baseline b and the offset c are unknown, so nothing is calibrat
 
 import numpy as np
 
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
 from wislat_sim.slat.joint.parameters import Slots
 from wislat_sim.slat.joint.terms import Terms
 from wislat_sim.slat.model.observations import Series

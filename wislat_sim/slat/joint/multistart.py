@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from wislat_sim.data import Array
-from wislat_sim.geometry import scene_weights
+from wislat_sim.core.constants import Array
+from wislat_sim.core.geometry import scene_weights
 from wislat_sim.slat.joint.fit import Fit, minimise
 from wislat_sim.slat.joint.objective import Objective, Point
 from wislat_sim.slat.joint.settings import JointSettings

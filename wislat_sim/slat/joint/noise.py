@@ -6,7 +6,7 @@ factor under which its residuals have unit size.
 
 import numpy as np
 
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
 from wislat_sim.slat.joint.objective import Objective, Point, Scales
 from wislat_sim.slat.joint.settings import ErrorSettings, PriorSettings
 from wislat_sim.slat.joint.terms import Terms

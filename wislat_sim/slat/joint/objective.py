@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import binary_erosion
 
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
 from wislat_sim.slat.joint import priors
 from wislat_sim.slat.joint.likelihood import Sight
 from wislat_sim.slat.joint.parameters import Slots

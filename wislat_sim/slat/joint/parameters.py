@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wislat_sim.data import Array
-from wislat_sim.geometry import scene_weights
+from wislat_sim.core.constants import Array
+from wislat_sim.core.geometry import scene_weights
 from wislat_sim.slat.model.space import SceneSpace
 from wislat_sim.slat.settings import DiagnosticSettings
 

@@ -13,8 +13,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from wislat_sim.data import Array, Doppler, Estimate, Known
-from wislat_sim.notices import Notice
+from wislat_sim.core.constants import Array
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.estimate import Estimate
+from wislat_sim.core.known import Known
+from wislat_sim.core.notices import Notice
 from wislat_sim.slat.diagnostics import OUTVOTED
 from wislat_sim.slat.joint.answer import JointEstimate, estimate_at
 from wislat_sim.slat.joint.doppler_alone.pooling import pool_doppler_alone

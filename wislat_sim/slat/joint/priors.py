@@ -17,7 +17,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
 from wislat_sim.slat.joint.likelihood import Sight
 from wislat_sim.slat.joint.parameters import Slots
 from wislat_sim.slat.joint.settings import PriorSettings

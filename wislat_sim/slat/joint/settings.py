@@ -1,9 +1,9 @@
 """Settings of `joint` and `pooled`. Symbols are those of `likelihood`, `terms` and `priors`."""
 
-from wislat_sim.frozen import Model, setting
+from wislat_sim.core.schema import Schema, setting
 
 
-class ErrorSettings(Model):
+class ErrorSettings(Schema):
     """How one kind of measurement errs."""
 
     weight: float = setting(1.0, "Factor on its loss in the fit.", ge=0)
@@ -40,7 +40,7 @@ class PhaseErrors(ErrorSettings):
     )
 
 
-class PriorSettings(Model):
+class PriorSettings(Schema):
     """Priors on the walker and on the devices."""
 
     pace_sd: float = setting(0.22, "Relative deviation of a striding walker's speed.")
@@ -66,7 +66,7 @@ class PriorSettings(Model):
     baseline_sd_wavelengths: float = setting(2.0, "Deviation of each coordinate of a baseline.")
 
 
-class FitSettings(Model):
+class FitSettings(Schema):
     """The MAP fit."""
 
     step_s: float = setting(0.2, "Step of the measurements and the knots; a detector's resolution.")
@@ -77,7 +77,7 @@ class FitSettings(Model):
     )
 
 
-class NoiseSettings(Model):
+class NoiseSettings(Schema):
     """Rescaling the detector's deviations."""
 
     usual_m_s: float = setting(0.1, "Deviation of a rate whose detector gives none.")
@@ -91,7 +91,7 @@ class NoiseSettings(Model):
     most_slope: float = setting(1.7, "...and so does a higher one.")
 
 
-class SearchSettings(Model):
+class SearchSettings(Schema):
     """The multistart search."""
 
     opening_s: float = setting(30.0, "Only this much walking is searched; the fit takes it all.")
@@ -112,7 +112,7 @@ class SearchSettings(Model):
     longest_baseline_wavelengths: float = setting(2.0, "Baselines are sought up to this.", le=8)
 
 
-class RadiusSettings(Model):
+class RadiusSettings(Schema):
     """The 95% radii."""
 
     seed: int = setting(0, "Seed of the draws. It moves no position.", ge=0)
@@ -122,7 +122,7 @@ class RadiusSettings(Model):
     temperature: float = setting(2.0, "Another minimum gets draws as exp(-its extra cost / this).")
 
 
-class PooledSettings(Model):
+class PooledSettings(Schema):
     """`pooled`."""
 
     astray_m: float = setting(1.0, "A walk whose receivers are this far off is searched again.")
@@ -132,7 +132,7 @@ class PooledSettings(Model):
     )
 
 
-class JointSettings(Model):
+class JointSettings(Schema):
     """`joint` and `pooled`, where the excess path is measured."""
 
     rate: RateErrors = RateErrors()

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from wislat_sim.data import Doppler, Estimate, Known
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.estimate import Estimate
+from wislat_sim.core.known import Known
 from wislat_sim.slat.diagnostics import AMBIGUOUS, nobody_moves
 from wislat_sim.slat.joint.answer import estimate_at
 from wislat_sim.slat.joint.consistency import consistent

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wislat_sim.data import Array
-from wislat_sim.geometry import interpolate
+from wislat_sim.core.constants import Array
+from wislat_sim.core.geometry import interpolate
 
 _CUBIC = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 

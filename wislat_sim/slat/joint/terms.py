@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wislat_sim.compiled import kernel
-from wislat_sim.data import Array
+from wislat_sim.core.compiled import kernel
+from wislat_sim.core.constants import Array
 
 #: Five control points of two coordinates.
 WIDTH = 10

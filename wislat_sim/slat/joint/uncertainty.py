@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wislat_sim.data import Array
-from wislat_sim.geometry import QUARTER_TURN
+from wislat_sim.core.constants import Array
+from wislat_sim.core.geometry import QUARTER_TURN
 from wislat_sim.slat.joint.fit import Elimination, Fit, linearise
 from wislat_sim.slat.joint.objective import Objective, Point
 from wislat_sim.slat.joint.particles import Particles

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wislat_sim.data import Array
-from wislat_sim.geometry import excess_path_m
+from wislat_sim.core.constants import Array
+from wislat_sim.core.geometry import excess_path_m
 from wislat_sim.slat.joint.noise import CLIP, MEAN_ABSOLUTE
 from wislat_sim.slat.live.mixture import VELOCITY, Mixture, Model
 from wislat_sim.slat.live.settings import SearchSettings

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wislat_sim.data import Array
-from wislat_sim.geometry import best_orthogonal
-from wislat_sim.notices import Notice
+from wislat_sim.core.constants import Array
+from wislat_sim.core.geometry import best_orthogonal
+from wislat_sim.core.notices import Notice
 from wislat_sim.slat.joint.fit import Fit, minimise
 from wislat_sim.slat.joint.noise import measure_scales
 from wislat_sim.slat.joint.objective import Objective, Point, Scales

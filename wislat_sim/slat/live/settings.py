@@ -1,9 +1,9 @@
 """Settings of `live`."""
 
-from wislat_sim.frozen import Model, setting
+from wislat_sim.core.schema import Schema, setting
 
 
-class FilterSettings(Model):
+class FilterSettings(Schema):
     """The Gaussian-sum filter."""
 
     density: float = setting(1.0, "Of the walker's white acceleration, in m²/s³.")
@@ -22,7 +22,7 @@ class FilterSettings(Model):
     given_sd_m: float = setting(0.03, "Deviation of a position that was measured by hand.")
 
 
-class SearchSettings(Model):
+class SearchSettings(Schema):
     """Finding the walker."""
 
     spacing_m: float = setting(0.8, "Between the places where a walker is looked for.", ge=0.2)
@@ -39,7 +39,7 @@ class SearchSettings(Model):
     longest_s: float = setting(1.0, "...or after this much walking, whatever its radius.")
 
 
-class StateSettings(Model):
+class StateSettings(Schema):
     """Standing, and leaving."""
 
     stop_sd_m: float = setting(0.05, "A stop and a start hide about this much of the walk.")
@@ -47,7 +47,7 @@ class StateSettings(Model):
     gone_s: float = setting(2.0, "...and after this long, or as long without packets, is gone.")
 
 
-class MovedSettings(Model):
+class MovedSettings(Schema):
     """The test for a device that was moved."""
 
     window_s: float = setting(20.0, "It fits this much of the latest walking...")
@@ -57,7 +57,7 @@ class MovedSettings(Model):
     repeats: int = setting(3, "So many tests in a row must agree, since one may err.", ge=1)
 
 
-class LiveSettings(Model):
+class LiveSettings(Schema):
     """`live`, and the `track` command."""
 
     filter: FilterSettings = FilterSettings()

@@ -5,8 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from wislat_sim.data import Array, Doppler, Estimate, Known
-from wislat_sim.notices import Notice
+from wislat_sim.core.constants import Array
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.estimate import Estimate
+from wislat_sim.core.known import Known
+from wislat_sim.core.notices import Notice
 from wislat_sim.slat.live.follower import SEARCHING, Follower, Position
 from wislat_sim.slat.live.moved import SiteWatch
 from wislat_sim.slat.live.survey import Survey

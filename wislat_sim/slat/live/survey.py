@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wislat_sim.data import Array, Estimate, Known
+from wislat_sim.core.constants import Array
+from wislat_sim.core.estimate import Estimate
+from wislat_sim.core.known import Known
 from wislat_sim.slat.joint.answer import JointEstimate
 
 #: The 95% radius of a round Gaussian in the plane, in deviations.

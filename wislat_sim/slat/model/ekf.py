@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wislat_sim.compiled import kernel
-from wislat_sim.data import Array
-from wislat_sim.geometry import SOFTENING_M2, leg
+from wislat_sim.core.compiled import kernel
+from wislat_sim.core.constants import Array
+from wislat_sim.core.geometry import SOFTENING_M2, leg
 
 _LANES = 32
 #: Prior deviation of the first velocity: a walking pace.

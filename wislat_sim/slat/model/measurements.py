@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import binary_dilation, median_filter
 
-from wislat_sim.data import Array, Doppler
+from wislat_sim.core.constants import Array
+from wislat_sim.core.doppler import Doppler
 
 #: What "walking" means throughout: some path changes faster than a person's swaying changes it.
 WALKING_M_S = 0.25

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wislat_sim.data import Array, Doppler
+from wislat_sim.core.constants import Array
+from wislat_sim.core.doppler import Doppler
 from wislat_sim.slat.model.measurements import Rates
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from wislat_sim.data import Array
-from wislat_sim.geometry import legs
+from wislat_sim.core.constants import Array
+from wislat_sim.core.geometry import legs
 from wislat_sim.slat.model.measurements import Rates
 
 

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wislat_sim.data import Array, Known
-from wislat_sim.geometry import scene_weights
+from wislat_sim.core.constants import Array
+from wislat_sim.core.geometry import scene_weights
+from wislat_sim.core.known import Known
 from wislat_sim.slat.model.space import SceneSpace
 
 #: So many walks are tried as the central one, which keeps the cost linear.

@@ -9,8 +9,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from wislat_sim.data import Array, Estimate, Known
-from wislat_sim.geometry import align, best_orthogonal
+from wislat_sim.core.constants import Array
+from wislat_sim.core.estimate import Estimate
+from wislat_sim.core.geometry import align, best_orthogonal
+from wislat_sim.core.known import Known
 
 AnyEstimate = TypeVar("AnyEstimate", bound=Estimate)
 

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from wislat_sim.compiled import kernel
-from wislat_sim.data import Array
-from wislat_sim.geometry import SOFTENING_M2, clip_to_range, leg
+from wislat_sim.core.compiled import kernel
+from wislat_sim.core.constants import Array
+from wislat_sim.core.geometry import SOFTENING_M2, clip_to_range, leg
 from wislat_sim.slat.paper.cost import PaperCost
 from wislat_sim.slat.paper.descent import descend
 from wislat_sim.slat.paper.rays import densest_crossing, lemma_rays, nearest_point

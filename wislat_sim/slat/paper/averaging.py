@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from wislat_sim.data import Doppler, Estimate, Known
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.estimate import Estimate
+from wislat_sim.core.known import Known
 from wislat_sim.slat.diagnostics import NOBODY_MOVES
 from wislat_sim.slat.model.site import SiteFrame
 from wislat_sim.slat.settings import SolverSettings

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
 from wislat_sim.slat.paper.cost import PaperCost
 
 

@@ -13,8 +13,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from wislat_sim.data import Array, Doppler, Estimate, Known
-from wislat_sim.geometry import SOFTENING_M2, clip_to_range, doppler_hz, interpolate
+from wislat_sim.core.constants import Array
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.estimate import Estimate
+from wislat_sim.core.geometry import SOFTENING_M2, clip_to_range, doppler_hz, interpolate
+from wislat_sim.core.known import Known
 from wislat_sim.slat.model.ekf import Filter
 from wislat_sim.slat.model.measurements import Rates
 from wislat_sim.slat.model.residuals import unexplained_variance

@@ -8,8 +8,8 @@ blocks' steps are solved together, since the cost's valley runs across them.
 
 import numpy as np
 
-from wislat_sim.data import Array
-from wislat_sim.geometry import clip_to_range
+from wislat_sim.core.constants import Array
+from wislat_sim.core.geometry import clip_to_range
 from wislat_sim.slat.paper.cost import PaperCost
 
 _NUDGE_M = 1e-5

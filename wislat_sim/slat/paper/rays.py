@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
 from wislat_sim.slat.paper.settings import RaySettings
 
 

@@ -2,10 +2,10 @@
 
 from pydantic import Field, PositiveFloat
 
-from wislat_sim.frozen import Model, setting
+from wislat_sim.core.schema import Schema, setting
 
 
-class RaySettings(Model):
+class RaySettings(Schema):
     """A receiver's first guess, from the rays of Lemma 1."""
 
     slowest_m_s: float = setting(0.3, "Slower than this, the heading is noise and gives no ray.")
@@ -17,7 +17,7 @@ class RaySettings(Model):
     core_share: float = setting(0.6, "DBSCAN's density, as a share of the highest.", lt=1)
 
 
-class PaperSettings(Model):
+class PaperSettings(Schema):
     """`coarse`, `paper`, `paper_printed` and `averaged`."""
 
     step_s: float = setting(0.1, "The EKF's step; Doppler holds little that is faster.")

@@ -2,7 +2,9 @@
 
 from dataclasses import replace
 
-from wislat_sim.data import Doppler, Estimate, Known
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.estimate import Estimate
+from wislat_sim.core.known import Known
 from wislat_sim.slat.diagnostics import NOBODY_MOVES, nobody_moves
 from wislat_sim.slat.paper.alternation import alternate, alternate_as_printed
 from wislat_sim.slat.paper.coarse import coarse_search

@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from wislat_sim.data import Array
-from wislat_sim.geometry import QUARTER_TURN
+from wislat_sim.core.constants import Array
+from wislat_sim.core.geometry import QUARTER_TURN
 from wislat_sim.slat.joint.banded import factor, solve_upper
 from wislat_sim.slat.joint.doppler_alone.objective import (
     FIXED,

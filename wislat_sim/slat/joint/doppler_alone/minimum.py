@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
 from wislat_sim.slat.joint.doppler_alone.fit import Fit, Problem
 from wislat_sim.slat.joint.doppler_alone.multistart import search, starting_fits, walk_problem
 from wislat_sim.slat.joint.doppler_alone.noise import Noise, measure_noise

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from wislat_sim.data import Array
-from wislat_sim.geometry import scene_weights
+from wislat_sim.core.constants import Array
+from wislat_sim.core.geometry import scene_weights
 from wislat_sim.slat.joint.doppler_alone.fit import Fit, Problem
 from wislat_sim.slat.joint.doppler_alone.noise import measure_noise
 from wislat_sim.slat.joint.doppler_alone.posterior import robust_filter

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wislat_sim.compiled import kernel
-from wislat_sim.data import Array
-from wislat_sim.geometry import SOFTENING_M2, leg
+from wislat_sim.core.compiled import kernel
+from wislat_sim.core.constants import Array
+from wislat_sim.core.geometry import SOFTENING_M2, leg
 from wislat_sim.slat.joint.banded import factor, solve_lower, solve_upper
 
 #: Four control points of two coordinates meet in each sample.

@@ -10,9 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from wislat_sim.data import Array, Doppler, Estimate, Known
-from wislat_sim.geometry import QUARTER_TURN, clip_to_range
-from wislat_sim.notices import code_of
+from wislat_sim.core.constants import Array
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.estimate import Estimate
+from wislat_sim.core.geometry import QUARTER_TURN, clip_to_range
+from wislat_sim.core.known import Known
+from wislat_sim.core.notices import code_of
 from wislat_sim.slat.diagnostics import NOBODY_MOVES, OUTVOTED
 from wislat_sim.slat.joint.doppler_alone.settings import PooledSettings
 from wislat_sim.slat.joint.doppler_alone.solve import DopplerAloneEstimate, solve_doppler_alone

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
 from wislat_sim.slat.joint.doppler_alone import priors
 from wislat_sim.slat.joint.doppler_alone.noise import Noise
 from wislat_sim.slat.joint.doppler_alone.settings import DopplerAloneSettings

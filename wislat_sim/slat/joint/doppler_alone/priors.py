@@ -18,8 +18,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import binary_erosion
 
-from wislat_sim.compiled import kernel
-from wislat_sim.data import Array
+from wislat_sim.core.compiled import kernel
+from wislat_sim.core.constants import Array
 from wislat_sim.slat.joint.doppler_alone.settings import PriorSettings
 from wislat_sim.slat.model.measurements import Rates
 

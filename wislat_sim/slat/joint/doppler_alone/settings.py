@@ -1,9 +1,9 @@
 """Settings of `joint` and `pooled`. Symbols are those of `objective`, `posterior` and `priors`."""
 
-from wislat_sim.frozen import Model, setting
+from wislat_sim.core.schema import Schema, setting
 
 
-class FitSettings(Model):
+class FitSettings(Schema):
     """The MAP fit."""
 
     step_s: float = setting(
@@ -22,7 +22,7 @@ class FitSettings(Model):
     height_evidence: float = setting(8.0, "Heights cost certainty, so they must gain this much.")
 
 
-class SearchSettings(Model):
+class SearchSettings(Schema):
     """The multistart search."""
 
     opening_s: float = setting(30.0, "Only this much walking is searched; the fit takes it all.")
@@ -48,7 +48,7 @@ class SearchSettings(Model):
     high_ap_gain: float = setting(0.6, "It wins if it leaves under this share of the noise.")
 
 
-class NoiseSettings(Model):
+class NoiseSettings(Schema):
     """The size of the Doppler's errors."""
 
     usual_m_s: float = setting(0.15, "About the scatter of real path rates; used until measured.")
@@ -60,7 +60,7 @@ class NoiseSettings(Model):
     clip: float = setting(4.0, "Residuals are clipped at this many upper quartiles.")
 
 
-class PriorSettings(Model):
+class PriorSettings(Schema):
     """Priors on the walker. The first three count per second of striding; 0 removes a prior."""
 
     even_pace: float = setting(1.5, "a: people keep their speed.", ge=0)
@@ -72,7 +72,7 @@ class PriorSettings(Model):
     range_softness_m: float = setting(0.1, "Deviation by which a track may pass the range.")
 
 
-class PosteriorSettings(Model):
+class PosteriorSettings(Schema):
     """The posterior over scenes. Real errors last, so the EKF's own likelihood is far too sure."""
 
     misfit: float = setting(4.0, "α: weight of the log misfit, per second and spare receiver.")
@@ -82,7 +82,7 @@ class PosteriorSettings(Model):
     least_noise_m_s: float = setting(0.02, "Quieter than this, the EKF's linearisation fails.")
 
 
-class SamplerSettings(Model):
+class SamplerSettings(Schema):
     """Sequential Monte Carlo."""
 
     seed: int = setting(0, "Seed of the sampler and of the draws behind the radii.", ge=0)
@@ -96,7 +96,7 @@ class SamplerSettings(Model):
     acceptance: float = setting(0.25, "Share of moves to accept, near the usual optimum.", lt=1)
 
 
-class RadiusSettings(Model):
+class RadiusSettings(Schema):
     """The 95% radii. The margins are those with which they hold in simulation."""
 
     draws: int = setting(256, "Draws from which the percentile is read.", ge=20, le=2**14)
@@ -108,7 +108,7 @@ class RadiusSettings(Model):
     body_m: float = setting(0.1, "The same for detected Doppler: an echo is not a body's centre.")
 
 
-class PooledSettings(Model):
+class PooledSettings(Schema):
     """`pooled`."""
 
     shared_error: float = setting(0.6, "Share of a walk's lasting error that others repeat.", ge=0)
@@ -119,7 +119,7 @@ class PooledSettings(Model):
     least_radius_m: float = setting(0.05, "Added in quadrature to every radius.")
 
 
-class DopplerAloneSettings(Model):
+class DopplerAloneSettings(Schema):
     """`joint` and `pooled`, where only Doppler is measured."""
 
     fit: FitSettings = FitSettings()

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from wislat_sim.data import Array
+from wislat_sim.core.constants import Array
 from wislat_sim.slat.joint.doppler_alone.settings import SamplerSettings
 from wislat_sim.slat.model.space import SceneSpace
 

@@ -4,8 +4,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from wislat_sim.data import Array, Doppler, Estimate, Known
-from wislat_sim.geometry import clip_to_range, doppler_hz
+from wislat_sim.core.constants import Array
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.estimate import Estimate
+from wislat_sim.core.geometry import clip_to_range, doppler_hz
+from wislat_sim.core.known import Known
 from wislat_sim.slat.diagnostics import AMBIGUOUS, NOBODY_MOVES, diagnose
 from wislat_sim.slat.joint.doppler_alone.minimum import Minimum, lowest_minimum, nearest_minimum
 from wislat_sim.slat.joint.doppler_alone.noise import Noise

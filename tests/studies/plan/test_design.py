@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+import wislat_sim
+from tests.scenes import ROOT
+from wislat_sim import load_scenario
+from wislat_sim.simulation.scenario import draw_scene
+from wislat_sim.studies.plan import design
+from wislat_sim.studies.plan.design import Design, WhiteNoise, improve
+
+L_SHAPE = ROOT / "tests/stored/format-2/scenario.yaml"
+PATHS = {"shape": "paths", "paths_m": [[[-3, 0], [-1, 3], [-3, 3]], [[-2, 0], [-2, 3]]]}
+
+
+@pytest.fixture(autouse=True)
+def short_search(monkeypatch):
+    monkeypatch.setattr(design, "_STEPS", 60)
+
+
+@pytest.mark.parametrize("settings", [{}, {"walk": PATHS}, {"walk.shape": "round_ap"}])
+def test_a_better_design_keeps_clear_of_the_walls(settings):
+    given = Design.of(load_scenario(L_SHAPE, settings))
+    found = improve(given, WhiteNoise(), (1.5, 4.5), (True, 0.4))
+    assert found is not given
+    assert found.plan.clearance_m(found.devices_m[1:]).min() >= 0.3
+    assert not found.plan.crossings(found.track_m).any()
+    assert load_scenario(found.scenario).vary == {}
+
+
+def test_the_error_map_is_empty_outside_the_room():
+    x_m, y_m, error_m = Design.of(load_scenario(L_SHAPE)).drift_map(1.0)
+    notch = (x_m > 0.501) & (y_m[:, None] > 2.001)
+    np.testing.assert_array_equal(np.isnan(error_m), notch)
+
+
+def test_a_random_room_is_planned_as_its_first_layout(tmp_path):
+    settings = {"doppler_only": {}, "walk.length_m": 8}
+    wislat_sim.plan("rooms", trials=1, settings=settings, jobs=1, out=tmp_path)
+    first = draw_scene(load_scenario("rooms", settings), 0)
+    advised = draw_scene(load_scenario(tmp_path / "advised.yaml"), 5)
+    np.testing.assert_allclose(advised.walls_m, first.walls_m)
+    np.testing.assert_allclose(advised.heights_m, first.heights_m, atol=0.006)

@@ -1,0 +1,144 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+
+import wislat_sim
+from wislat_sim.studies.twin import catalogue
+from wislat_sim.studies.twin.fit import Effort
+
+#: What the fit has to find, all far from the values that it starts with.
+HIDDEN = {"impairments.snr_db": 30, "body.rcs_m2": 2.2, "room.diffuse": 0.08}
+TOLD = {
+    "room.x_m": [-4, 4],
+    "room.y_m": [-2, 6],
+    "room.clutter": 0,
+    "room.absorption": 0.45,
+    "room.clutter_rcs_m2": 0,
+    "body.step_ripple": 0.15,
+    "receivers.spacing_wavelengths": 0.5,
+    "impairments.chain_jitter_db": 0,
+    "impairments.band_ripple_db": 0.5,
+    "impairments.band_edge_db": 2,
+    "impairments.antenna_gain_spread_db": 0,
+    "traffic.busy_share": 0,
+    **{key: tried[0] for key, (_, tried) in catalogue.CHOICES.items()},
+}
+RECEIVERS_M = [[3.0, 0.5], [2.2, 4.0], [-2.4, 3.4]]
+SLIGHT = Effort(steps=1, stretches=1, compared=1)
+
+
+@pytest.fixture(scope="module")
+def dataset(tmp_path_factory):
+    """Four simulated walks of one site."""
+    folder = tmp_path_factory.mktemp("recorded")
+    (folder / "room.yaml").write_text("format: 2\ntrials: 4\nwalks_per_layout: 4\n")
+    settings = {
+        "receivers.positions_m": RECEIVERS_M,
+        "radio.packet_rate_hz": 200,
+        "traffic.backoff_us": 200,
+        "traffic.loss": 0.04,
+        "walk.speed_m_s": 1.1,
+        "walk.walker_spread": 0.02,
+        "solver.given": ["receivers"],
+    }
+    return wislat_sim.simulate(
+        folder / "room.yaml", settings=settings | HIDDEN | TOLD, out=folder / "logs"
+    )
+
+
+@pytest.fixture(scope="module")
+def made(dataset, tmp_path_factory):
+    effort = Effort(steps=3, stretches=4, compared=16)
+    out = tmp_path_factory.mktemp("twin")
+    return wislat_sim.twin(dataset, settings=TOLD, jobs=1, effort=effort, out=out)
+
+
+def changed(dataset, name, change):
+    data = yaml.safe_load(dataset.read_text())
+    change(data)
+    (dataset.parent / name).write_text(yaml.safe_dump(data))
+    return dataset.parent / name
+
+
+def test_it_recovers_the_values_that_made_the_logs(made):
+    twin = made.scenario
+    assert twin.impairments.snr_db == pytest.approx(30, abs=2)
+    assert twin.body.rcs_m2 == pytest.approx(2.2, rel=0.5)  # four rooms fade unevenly
+    assert twin.room.diffuse == pytest.approx(0.08, abs=0.07)
+    assert twin.traffic.backoff_us == pytest.approx(200, rel=0.15)
+    assert twin.traffic.loss == pytest.approx(0.04, rel=0.3)
+    assert twin.walk.speed_m_s == pytest.approx(1.1, rel=0.12)
+    assert (twin.radio.packet_rate_hz, twin.radio.bandwidth_mhz) == (200, 20)
+    assert np.allclose(twin.receivers.positions_m, RECEIVERS_M)
+    assert made.statistics.query("use == 'held out'")["agrees"].all()
+
+
+def test_the_files_hold_the_twin_and_sweep_takes_it(made):
+    assert wislat_sim.load_scenario(made.path) == made.scenario
+    text = made.path.read_text()
+    assert max(map(len, text.splitlines())) <= 100
+    assert "# fitted" in text and "# set by you" in text
+    assert not set(TOLD) & set(made.parameters["key"])
+    facts = json.loads((made.path.parent / "twin.json").read_text())
+    assert (facts["format"], facts["scenario"]["format"], len(facts["walks"])) == (1, 2, 4)
+    table = pd.read_csv(made.path.parent / "statistics.csv")
+    assert set(table["use"]) == {"fitted", "held out"}
+    assert made.answer in (made.path.parent / "report.html").read_text()
+    summary = wislat_sim.sweep(made.path, trials=1, methods=["joint"], jobs=1)
+    assert not summary["failed"].any()
+
+
+def test_truth_is_never_read_and_the_largest_site_is_taken(dataset, tmp_path):
+    def without_truth(data):
+        site = data["sites"][0]
+        del site["known"], site["receivers_m"]
+        site["walks"] = [{"name": w["name"], "logs": w["logs"]} for w in site["walks"][:2]]
+        data["sites"].insert(0, {"name": "small", "walks": [{"name": "a", "logs": ["absent"]}]})
+
+    def with_false_truth(data):
+        without_truth(data)
+        data["sites"][1]["receivers_m"] = [[500, 0]] * 5
+        for walk in data["sites"][1]["walks"]:
+            walk["truth"] = "no-such-file.csv"
+
+    first, second = (
+        wislat_sim.twin(
+            changed(dataset, "blind.yaml", change),
+            settings=TOLD,
+            jobs=1,
+            effort=SLIGHT,
+            out=tmp_path / change.__name__,
+        )
+        for change in (without_truth, with_false_truth)
+    )
+    assert first.path.read_text() == second.path.read_text()
+    assert first.site == "layout-000"
+    assert "has most walks" in (first.path.parent / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["--site", "layout-00"], "no site is named 'layout-00'"),
+        (["--set", "room.difuse=0.2"], "room.difuse"),
+        (["--set", "body.rcs_m2=-1"], "body.rcs_m2"),
+        (["--set", "grid.walk.laps=[1,2]"], "set it for `sweep`"),
+        (["--set", "carrier_ghz=5240"], "carrier_ghz"),
+    ],
+)
+def test_bad_options_get_one_message(dataset, cli, words, cause):
+    status, _, error = cli("twin", dataset, "--out", "twin", *words)
+    assert status == 2 and cause in error and "Traceback" not in error
+
+
+@pytest.mark.parametrize(
+    ("logs", "cause"), [(["doppler.csv"], "needs the CSI"), (["a", "b", "c"], "no usable walk")]
+)
+def test_recordings_without_signals_are_refused(cli, tmp_path, logs, cause):
+    sites = [{"name": "hall", "walks": [{"name": "first", "logs": logs}]}]
+    (tmp_path / "dataset.yaml").write_text(yaml.safe_dump({"sites": sites}))
+    status, _, error = cli("twin", "dataset.yaml", "--out", "twin", "--jobs", 1)
+    assert status == 2 and cause in error

@@ -1,0 +1,1 @@
+"""The values that the stages hand on, and what all of them need."""

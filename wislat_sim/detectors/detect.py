@@ -1,0 +1,220 @@
+"""From a capture to one Doppler series per receiver."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wislat_sim.core.capture import Capture, Link
+from wislat_sim.core.constants import Array
+from wislat_sim.core.doppler import DEVIATIONS, Doppler, Spectrogram
+from wislat_sim.core.errors import InputError, nearest
+from wislat_sim.core.notices import Notice
+from wislat_sim.detectors import motion
+from wislat_sim.detectors.learned.measure import measure_echoes
+from wislat_sim.detectors.learned.network import Network, load_network
+from wislat_sim.detectors.reversal import mend_reversal
+from wislat_sim.detectors.ridge import follow_ridge, highest_peak, ridge_weights
+from wislat_sim.detectors.settings import DetectorSettings
+from wislat_sim.detectors.spectrum import FREQUENCY_HZ, STEP_S, Spectrum, parted_spectrum
+from wislat_sim.detectors.threads import each_link
+from wislat_sim.preprocess import health
+from wislat_sim.preprocess.alignment import common_times
+from wislat_sim.preprocess.segments import SegmentedLink, split_link
+
+DETECTORS = ("learned", "ridge", "paper")
+DEFAULT_DETECTOR = "learned"
+
+_SHOWN = np.flatnonzero(np.abs(FREQUENCY_HZ) <= 63)[::2]
+
+
+def names_weights(detector: object) -> bool:
+    """Whether a choice of detector is a file of trained weights."""
+    return isinstance(detector, Path) or (
+        isinstance(detector, str)
+        and detector not in DETECTORS
+        and (detector.lower().endswith(".npz") or os.path.isfile(detector))  # noqa: PTH113
+    )
+
+
+def detect(
+    capture: Capture,
+    detector: str | Path | Network = DEFAULT_DETECTOR,
+    settings: DetectorSettings | None = None,
+) -> Doppler:
+    """Doppler at 20 instants a second, over the time that at least two receivers cover.
+
+    Args:
+        detector: `learned` measures the echo's excess path and its phase between antennas too, as
+            does a file written by `train`. `ridge` follows a ridge in the spectra of all
+            subcarriers and antenna pairs. `paper` takes the peak of one subcarrier of one pair.
+        settings: the `detector` section of a `Tuning`.
+    """
+    if names_weights(detector):
+        detector = load_network(str(detector))
+    if detector not in DETECTORS and not isinstance(detector, Network):
+        raise InputError(f"unknown detector '{detector}'. {nearest(str(detector), DETECTORS)}")
+    settings = settings or DetectorSettings()
+    health.check_distinct(capture)
+    seen = _look(capture, settings)
+    mended, reversal = mend_reversal(capture.links, seen.spectra, seen.hz, seen.moving)
+    if mended is not None:
+        seen = _look(replace(capture, links=mended), settings)
+    timed, instants_s, spectra, covered, moving, hz, width_hz, warnings = seen
+    warnings += reversal
+    links = capture.links
+    weight = ridge_weights(width_hz, moving, settings.ridge)
+    if detector == "paper":
+        single = (parted_spectrum(*each, instants_s, settings.spectrum, True) for each in timed)
+        hz = np.stack([highest_peak(spectrum) for spectrum in single], axis=1)
+        weight = np.ones(hz.shape)
+
+    dips_db = np.column_stack(
+        [motion.dip_db(one.steady_rss_dbm(), at, instants_s, settings.motion) for one, at in timed]
+    )
+    blocked, notices = motion.blocked_instants(np.where(covered, dips_db, np.nan), settings.motion)
+    blocked &= covered
+    warnings += notices
+    signal = _signal(links, spectra, width_hz, covered & ~blocked & moving[:, None])
+    signal["blocked_s"] = (blocked.sum(axis=0) * STEP_S).round(2).tolist()
+    shown = np.stack([_relative_power(spectrum) for spectrum in spectra], axis=1)
+    hz = np.where(covered & ~blocked, hz * moving[:, None], np.nan) + 0.0  # no negative zeros
+    spectrogram = Spectrogram(FREQUENCY_HZ[_SHOWN], shown)
+    doppler = Doppler(instants_s, hz, capture.carrier_hz, weight, (), spectrogram, signal)
+    if detector not in ("ridge", "paper"):
+        network = detector if isinstance(detector, Network) else load_network()
+        doppler, notices = measure_echoes(
+            doppler, timed, covered, moving, network, settings.learned
+        )
+        warnings += notices
+    for (parted, _), series, hidden in zip(timed, doppler.hz.T, blocked.T):
+        warnings += _series_warnings(parted, series, hidden & np.isnan(series), settings)
+    share = np.column_stack([health.packet_share(*each, instants_s) for each in timed])
+    return replace(_thinned(doppler, share), warnings=tuple(warnings))
+
+
+class _Seen(NamedTuple):
+    """What the spectra show. `moving` is (instants,), and the rest (instants, receivers)."""
+
+    timed: list[tuple[SegmentedLink, Array]]
+    instants_s: Array
+    spectra: list[Spectrum]
+    covered: Array
+    moving: Array
+    hz: Array
+    width_hz: Array
+    warnings: list[str]
+
+
+def _look(capture: Capture, settings: DetectorSettings) -> _Seen:
+    parted = [split_link(link) for link in capture.links]
+    for one in parted:
+        health.check_link(one)
+    times, warnings = common_times(capture)
+    for one in parted:
+        warnings += health.link_warnings(one)
+    instants_s = _instants(capture.links, times, warnings)
+    timed = list(zip(parted, times))
+    spectra = each_link(
+        lambda each: parted_spectrum(*each, instants_s, settings.spectrum), timed, len(instants_s)
+    )
+    covered = np.stack([spectrum.covered for spectrum in spectra], axis=1)
+    moving, hz, width_hz = _ridges(spectra, covered, settings, warnings)
+    return _Seen(timed, instants_s, spectra, covered, moving, hz, width_hz, warnings)
+
+
+def _thinned(doppler: Doppler, share: Array) -> Doppler:
+    """With the variances that a share (instants, receivers) of the packets leaves."""
+    assert doppler.weight is not None
+    widened: dict[str, Any] = {
+        key: (sd.T / np.sqrt(share.T)).T
+        for key in DEVIATIONS.values()
+        if (sd := getattr(doppler, key)) is not None
+    }
+    weight = np.where(np.isnan(doppler.hz), 0.0, doppler.weight * share)
+    return replace(doppler, weight=weight, **widened)
+
+
+def link_spectrogram(link: Link) -> tuple[Array, Spectrogram]:
+    """Instants and spectrogram of one link alone."""
+    instants_s = np.arange(0, link.time_s[-1], STEP_S)
+    settings = DetectorSettings().spectrum
+    spectrum = parted_spectrum(split_link(link), link.time_s, instants_s, settings)
+    return instants_s, Spectrogram(FREQUENCY_HZ[_SHOWN], _relative_power(spectrum)[:, None])
+
+
+def _instants(links: tuple[Link, ...], times: list[Array], warnings: list[str]) -> Array:
+    starts_s = np.array([time[0] for time in times])
+    ends_s = np.array([time[-1] for time in times])
+    if ends_s.min() - starts_s.max() < health.MIN_DURATION_S:
+        raise InputError(
+            f"{links[starts_s.argmax()].name}: does not overlap in time with "
+            f"{links[ends_s.argmin()].name}, which has ended by the time it starts"
+        )
+    for link, early_s in zip(links, ends_s.max() - ends_s):
+        if early_s > 1:
+            text = f"ends {early_s:.1f} s early; that receiver is left out from then on"
+            warnings.append(Notice("ends-early", text).about(link.name))
+    first = np.ceil(np.sort(starts_s)[1] / STEP_S - 0.5)
+    last = np.floor(np.sort(ends_s)[-2] / STEP_S)
+    return np.arange(first, last + 1) * STEP_S + 0.0
+
+
+def _ridges(
+    spectra: list[Spectrum], covered: Array, settings: DetectorSettings, warnings: list[str]
+) -> tuple[Array, Array, Array]:
+    """When the person walks (instants,), and ridges and widths (instants, receivers) in Hz."""
+
+    def follow(moving: Array) -> Array:
+        return np.stack([follow_ridge(one, moving, settings.ridge) for one in spectra], axis=2)
+
+    moving = motion.moving_instants(spectra, settings.motion)
+    hz, width_hz = follow(moving)
+    faint = motion.faint_instants(moving, np.where(covered, hz, 0), settings.motion)
+    if faint.any():
+        moving = moving | faint
+        hz, width_hz = follow(moving)
+    if (faint_s := faint.sum() * STEP_S) > 1:
+        text = f"the walker's echo is barely above the noise for {faint_s:.1f} s"
+        warnings.append(Notice("faint-echo", text))
+    return moving, hz, width_hz
+
+
+def _series_warnings(
+    parted: SegmentedLink, hz: Array, blocked: Array, settings: DetectorSettings
+) -> list[str]:
+    rate_hz = parted.parts[0].pairs.rate_hz
+    notices = []
+    if blocked.mean() > settings.motion.blocked_share:
+        text = f"left out {blocked.sum() * STEP_S:.1f} s while its line of sight was blocked"
+        notices.append(Notice("blocked", text))
+    if (np.abs(hz) > 0.45 * rate_hz).sum() * STEP_S > 0.22:
+        text = (
+            f"Doppler comes near ±{rate_hz / 2:.0f} Hz, where it folds over; "
+            "send more packets a second or walk slower"
+        )
+        notices.append(Notice("folding", text))
+    return [notice.about(parted.link.name) for notice in notices]
+
+
+def _relative_power(spectrum: Spectrum) -> Array:
+    power = spectrum.power[:, _SHOWN] / spectrum.floor[:, _SHOWN]
+    return np.where(spectrum.covered[:, None], power, 0).astype(np.float32)
+
+
+def _signal(
+    links: tuple[Link, ...], spectra: list[Spectrum], width_hz: Array, walking: Array
+) -> dict[str, list[float]]:
+    """Statistics of each link. `width_hz` and `walking` are (instants, receivers)."""
+    rows = []
+    for link, spectrum, width, seen in zip(links, spectra, width_hz.T, walking.T):
+        row = health.packet_statistics(link.time_s)
+        noise = np.median(spectrum.floor[:, len(FREQUENCY_HZ) // 2]) * len(FREQUENCY_HZ)
+        echo_db = 10 * np.log10(spectrum.echo_power()[seen])
+        row["noise_to_static_db"] = float(10 * np.log10(noise))
+        row["moving_to_static_db"] = float(np.median(echo_db)) if seen.any() else np.nan
+        row["spectral_width_hz"] = float(np.median(width[seen])) if seen.any() else np.nan
+        rows.append(row)
+    return {key: [round(row[key], 4) for row in rows] for key in rows[0]}

@@ -1,0 +1,243 @@
+"""The learned detector on whole links, and the test of whether it may be trusted on them."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import binary_propagation, median_filter, uniform_filter1d
+
+from wislat_sim.core.capture import Link
+from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.geometry import interpolate
+from wislat_sim.core.notices import Notice
+from wislat_sim.detectors.learned.features import FRAME_S
+from wislat_sim.detectors.learned.network import CONTEXT_FRAMES, Network
+from wislat_sim.detectors.learned.packets import MOST_ANTENNAS, read_stretch
+from wislat_sim.detectors.learned.phase import echo_phases
+from wislat_sim.detectors.learned.refine import refined_rate, stretched_excess_m
+from wislat_sim.detectors.settings import LearnedSettings
+from wislat_sim.detectors.threads import each_link
+from wislat_sim.preprocess.antennas import Pairs
+from wislat_sim.preprocess.segments import Part, SegmentedLink
+
+#: Frames beyond the network's context that the windows and the static filter reach.
+_MARGIN_FRAMES = CONTEXT_FRAMES + 10
+_STEADY_INSTANTS = 7
+_DUTY_INSTANTS = 61
+#: For arrays that do not say: the farthest subcarrier of the usual report with this many, in MHz.
+_USUAL_EDGE_MHZ = {52: 8.125, 56: 8.75, 108: 18.125, 114: 18.125}
+
+
+class LinkMeasurements(NamedTuple):
+    """Each is (instants,), or (instants, pairs) for the phases, and NaN where there is none."""
+
+    rate_m_s: Array
+    rate_sd_m_s: Array
+    excess_m: Array
+    excess_sd_m: Array
+    phase_rad: Array
+    phase_sd_rad: Array
+
+
+def measure_echoes(
+    ridges: Doppler,
+    timed: list[tuple[SegmentedLink, Array]],
+    covered: Array,
+    moving: Array,
+    network: Network,
+    settings: LearnedSettings,
+) -> tuple[Doppler, list[Notice]]:
+    """The network's measurements in place of the `ridge` detector's, unless it cannot be trusted.
+
+    Args:
+        timed: each link in its parts, and its packet times on the clock of `ridges`.
+        covered: (instants, receivers) where packets came.
+        moving: (instants,) where the spectra show a walk.
+    """
+    notices: list[Notice] = []
+    links = []
+    for parted, time_s in timed:
+        parts: list[Part] = []
+        for part in parted.parts:
+            link, assumed = with_subcarriers(part.link)
+            part = replace(part, link=link)
+            cause = unlike_training(
+                link.subcarrier_hz, part.pairs.rate_hz, ridges.carrier_hz, network, settings
+            )
+            if cause and 10 * part.pairs.present.sum() > parted.parts[0].pairs.present.sum():
+                text = f"{cause}; using `ridge`, which measures no delay or angle"
+                return ridges, [Notice("detector-untrained", text).about(link.name)]
+            notices += [] if parts else assumed
+            parts += [] if cause else [part]
+        links.append((parts, time_s))
+    found = each_link(
+        lambda each: measure_parts(*each, ridges.time_s, ridges.carrier_hz, network, settings),
+        links,
+        len(ridges.time_s),
+    )
+    rate, rate_sd, excess, excess_sd, phase, phase_sd = (np.stack(each, 1) for each in zip(*found))
+    seen = covered & np.isfinite(rate)
+    second = walking_evidence(np.where(seen, rate, np.nan), rate_sd)
+    likely, sure = (
+        median_filter(second > least, _STEADY_INSTANTS) | moving
+        for least in (settings.walking, settings.surely_walking)
+    )
+    walking = binary_propagation(sure, mask=likely)[:, None]
+
+    def where(kept: Array, values: Array) -> Array:
+        return np.where(kept.reshape(kept.shape + (1,) * (values.ndim - 2)), values, np.nan)
+
+    sd_hz = where(seen, rate_sd / ridges.wavelength_m)
+    usual_hz = np.median(sd_hz[seen & walking]) if (seen & walking).any() else 1.0
+    echoing = seen & walking
+    doppler = replace(
+        ridges,
+        hz=where(seen, -rate * walking / ridges.wavelength_m) + 0.0,
+        weight=np.where(echoing, (usual_hz / sd_hz) ** 2, 1.0),
+        sd_hz=sd_hz,
+        excess_path_m=where(echoing, excess),
+        excess_path_sd_m=where(echoing, excess_sd),
+        phase_rad=where(echoing, phase),
+        phase_sd_rad=where(echoing, phase_sd),
+    )
+    return doppler, notices
+
+
+def walking_evidence(rate_m_s: Array, sd_m_s: Array) -> Array:
+    """(instants,) the second largest of the rates (instants, receivers), in deviations.
+
+    Noise alone can look like a slow echo to one link, but not to two at once.
+    """
+    return np.asarray(np.sort(np.nan_to_num(np.abs(rate_m_s) / sd_m_s), axis=1)[:, -2])
+
+
+def usual_subcarriers(count: int) -> Array | None:
+    """(count,) the distances from the carrier in the usual report with this many, if any."""
+    if count == 30:
+        return np.asarray(312.5e3 * np.r_[-28:-1:2, -1:28:2, 28])
+    edge_mhz = _USUAL_EDGE_MHZ.get(count)
+    return None if edge_mhz is None else 1e6 * np.linspace(-edge_mhz, edge_mhz, count)
+
+
+def with_subcarriers(link: Link) -> tuple[Link, list[Notice]]:
+    """A link that does not name its subcarriers gets the usual ones for their number, if any."""
+    count = link.iq.shape[2]
+    if link.subcarrier_hz is not None or (offsets_hz := usual_subcarriers(count)) is None:
+        return link, []
+    text = (
+        f"its {count} subcarriers are taken to span a {20 if offsets_hz[-1] < 10e6 else 40} MHz "
+        "channel; if they do not, give subcarrier_hz, or the scene's size will be wrong"
+    )
+    notice = Notice("subcarriers-assumed", text).about(link.name)
+    return replace(link, subcarrier_hz=offsets_hz), [notice]
+
+
+def unlike_training(
+    subcarrier_hz: Array | None,
+    rate_hz: float,
+    carrier_hz: float,
+    network: Network,
+    settings: LearnedSettings,
+) -> str | None:
+    """How a link's packets differ from all that the network was trained on, if they do."""
+    if subcarrier_hz is None:
+        return "the frequencies of its subcarriers are not given (subcarrier_hz)"
+    checks = {
+        "carrier_hz": ("its carrier", carrier_hz, 1e9, "GHz"),
+        "span_hz": ("its subcarriers' span", float(np.ptp(subcarrier_hz)), 1e6, "MHz"),
+        "packet_rate_hz": ("its rate", rate_hz, 1, "packets/s"),
+        "subcarriers": ("its report", len(subcarrier_hz), 1, "subcarriers"),
+    }
+    for key, (what, value, unit, name) in checks.items():
+        lowest, highest = network.trained_range(key)
+        # More packets or subcarriers are averaged into the same features, with less noise.
+        too_high = value > highest * (1 + settings.margin) and key in ("carrier_hz", "span_hz")
+        if value < lowest * (1 - settings.margin) or value == 0 or too_high:
+            trained = f"{lowest / unit:.3g} to {highest / unit:.4g}"
+            return f"{what} is {value / unit:.3g} {name}, and the detector was trained on {trained}"
+    return None
+
+
+def measure_parts(
+    parts: list[Part],
+    time_s: Array,
+    instants_s: Array,
+    carrier_hz: float,
+    network: Network,
+    settings: LearnedSettings,
+) -> LinkMeasurements:
+    """`measure_link` for a link's parts, largest first. Each instant is its nearest packet's."""
+
+    def measure(part: Part, at_s: Array) -> LinkMeasurements:
+        own_s = time_s[part.span]
+        return measure_link(part.link, part.pairs, own_s, at_s, carrier_hz, network, settings)
+
+    if len(parts) == 1:
+        return measure(parts[0], instants_s)
+    owner = np.full(len(time_s), -1)
+    for k, part in enumerate(parts):
+        owner[part.packets] = k
+    used = owner >= 0
+    nearest = np.interp(instants_s, time_s[used], np.arange(used.sum())).round().astype(int)
+    owner = owner[used][nearest]
+    series = np.full((4, len(instants_s)), np.nan)
+    phases = np.full((2, len(instants_s), MOST_ANTENNAS - 1), np.nan)
+    for k, part in enumerate(parts):
+        if (own := owner == k).any():
+            found = measure(part, instants_s[own])
+            # The network reads the excess path from seconds of echo, and gaps in that bias it.
+            duty = uniform_filter1d(own.astype(float), _DUTY_INSTANTS, mode="nearest")[own]
+            series[:, own] = (*found[:3], found.excess_sd_m / duty**2)
+            if k == 0:  # another part's phases have other constants
+                phases[:, own] = found[4:]
+    return LinkMeasurements(*series, *phases)
+
+
+def measure_link(
+    link: Link,
+    pairs: Pairs,
+    time_s: Array,
+    instants_s: Array,
+    carrier_hz: float,
+    network: Network,
+    settings: LearnedSettings,
+) -> LinkMeasurements:
+    """The direct echo at each instant. Pair k is the link's usable antenna k + 1 against antenna k.
+
+    Args:
+        time_s: (packets,) the link's packet times, on the clock of `instants_s` (instants,).
+    """
+    # Frames count from the link's own first packet, so the order of the logs cannot change them.
+    frames_s = np.arange(time_s[0], time_s[-1] + FRAME_S / 2, FRAME_S)
+    usable = np.sort(np.r_[pairs.reference, pairs.others[: MOST_ANTENNAS - 1]])
+    series = np.full((len(frames_s), 4), np.nan)
+    phasors = np.full((len(frames_s), MOST_ANTENNAS - 1), np.nan, dtype=complex)
+    phase_sd_rad = phasors.real.copy()
+    blocks = -(-len(frames_s) // round(settings.block_s / FRAME_S))
+    for block in np.array_split(np.arange(len(frames_s)), blocks):
+        first = max(block[0] - _MARGIN_FRAMES, 0)
+        count = min(block[-1] + 1 + _MARGIN_FRAMES, len(frames_s)) - first
+        stretch = read_stretch(link, pairs, time_s, carrier_hz, frames_s[first], count)
+        if stretch is None:
+            continue
+        found = network.predict(stretch.features.pictures, stretch.features.facts)
+        wavelength_m = LIGHT_SPEED_M_S / carrier_hz
+        rate_m_s = refined_rate(
+            stretch.echo, found.rate_m_s, found.excess_m, wavelength_m, settings
+        )
+        found = found._replace(rate_m_s=rate_m_s)
+        excess_m = stretched_excess_m(found.excess_m, settings)
+        series[block] = np.column_stack(found._replace(excess_m=excess_m))[block - first]
+        phase_rad, sd_rad = echo_phases(
+            stretch.echo, found.rate_m_s, found.excess_m, wavelength_m, settings.phase
+        )
+        for pair in range(len(usable) - 1):
+            for own in range(len(stretch.antennas) - 1):
+                if (stretch.antennas[own : own + 2] == usable[pair : pair + 2]).all():
+                    phasors[block, pair] = np.exp(1j * phase_rad[block - first, own])
+                    phase_sd_rad[block, pair] = sd_rad[block - first, own]
+    rate, rate_sd, excess, excess_sd = interpolate(instants_s, frames_s, series).T
+    phase_rad = np.angle(interpolate(instants_s, frames_s, phasors))
+    phase_sd_rad = interpolate(instants_s, frames_s, phase_sd_rad)
+    return LinkMeasurements(rate, rate_sd, excess, excess_sd, phase_rad, phase_sd_rad)

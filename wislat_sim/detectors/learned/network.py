@@ -1,0 +1,191 @@
+"""The network, in NumPy, and the file that holds its weights.
+
+Dilated convolutions over time and rate find the direct echo in the pictures. A softmax over the
+rates picks it out, and convolutions over time alone refine its rate and read its excess path.
+`training.model` is the same network in PyTorch.
+"""
+
+import zipfile
+import zlib
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from wislat_sim.core.constants import Array
+from wislat_sim.core.errors import InputError
+from wislat_sim.detectors.learned.features import FACTS, FEATURES, LEVELS, PICTURES, RATES_M_S
+
+FORMAT = 1
+SHIPPED = Path(__file__).with_name("weights.npz")
+PICTURE_CHANNELS = 24
+SERIES_CHANNELS = 64
+#: (over time, over rate) of each residual 3 × 3 layer, then over time of each residual series
+#: layer.
+PICTURE_DILATIONS = ((1, 1), (2, 2), (1, 4), (4, 9), (2, 1), (1, 2))
+SERIES_DILATIONS = (1, 2, 4, 8, 1)
+#: An answer depends on this many frames on either side.
+CONTEXT_FRAMES = sum(time for time, _ in PICTURE_DILATIONS) + sum(SERIES_DILATIONS)
+#: Units of the outputs: a correction to the rate, the excess path, and the deviations of both.
+RATE_UNIT_M_S = 0.1
+PATH_UNIT_M = 4.0
+#: What the network was trained on: each is stored as its lowest and highest value.
+ENVELOPE = ("carrier_hz", "span_hz", "packet_rate_hz", "subcarriers")
+_MAX_BYTES = 16 * 2**20
+
+
+def weight_shapes() -> dict[str, tuple[int, ...]]:
+    """Each layer's weights as (outputs, inputs, *taps); its bias is under the name + `.bias`."""
+    picture, series = PICTURE_CHANNELS, SERIES_CHANNELS
+    return {
+        "pictures": (picture, PICTURES + 2),
+        "facts": (picture, FACTS),
+        **{f"picture_{k}": (picture, picture, 3, 3) for k in range(len(PICTURE_DILATIONS))},
+        "score": (1, picture),
+        "pooled": (series, 2 * picture + 2 + FACTS),
+        **{f"series_{k}": (series, series, 3) for k in range(len(SERIES_DILATIONS))},
+        "outputs": (4, series),
+    }
+
+
+class Prediction(NamedTuple):
+    """The direct echo in each frame; each is (frames,)."""
+
+    rate_m_s: Array
+    rate_sd_m_s: Array
+    excess_m: Array
+    excess_sd_m: Array
+
+
+@dataclass
+class Memory:
+    """What the convolutions keep between overlapping stretches of one link, as it goes on.
+
+    Attributes:
+        stride: frames by which each stretch begins after the one before.
+        inputs: each layer's last inputs before the next stretch.
+    """
+
+    stride: int
+    inputs: dict[str, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Trained weights, and the lowest and highest of each `ENVELOPE` value that they have seen."""
+
+    arrays: dict[str, Array]
+
+    def trained_range(self, name: str) -> tuple[float, float]:
+        lowest, highest = self.arrays[name].tolist()
+        return lowest, highest
+
+    def predict(self, pictures: Array, facts: Array, memory: Memory | None = None) -> Prediction:
+        """From pictures (frames, rates, PICTURES), facts (FACTS,) and the frames before, if any."""
+        rates = RATES_M_S.astype(np.float32)
+        axis = np.broadcast_to(np.c_[rates, np.abs(rates)] / 2, (*pictures.shape[:2], 2))
+        x = np.concatenate([pictures / np.float32(LEVELS), axis], axis=2)
+        x = self._linear("pictures", x) + self._linear("facts", facts)
+        for k, dilation in enumerate(PICTURE_DILATIONS):
+            x += self._convolve(f"picture_{k}", x, dilation, memory)
+        x = np.maximum(x, 0)
+
+        score = self._linear("score", x)[..., 0]
+        attention = np.exp(score - score.max(axis=1, keepdims=True))
+        attention /= attention.sum(axis=1, keepdims=True)
+        mean = attention @ rates
+        spread = np.sqrt((attention * (rates - mean[:, None]) ** 2).sum(axis=1) + 1e-4)
+        attended = (attention[:, None] @ x)[:, 0]
+        repeated = np.broadcast_to(facts, (len(x), len(facts)))
+        y = np.column_stack([attended, x.mean(axis=1), mean, np.log(spread), repeated])
+        y = self._linear("pooled", y)
+        for k, step in enumerate(SERIES_DILATIONS):
+            y += self._convolve(f"series_{k}", y, (step,), memory)
+        correction, rate_sd, excess, excess_sd = self._linear("outputs", np.maximum(y, 0)).T
+        return Prediction(
+            (mean + RATE_UNIT_M_S * correction).astype(float),
+            RATE_UNIT_M_S * np.exp(rate_sd.clip(-3, 4), dtype=float),
+            PATH_UNIT_M * excess.astype(float),
+            np.exp(excess_sd.clip(-3, 4), dtype=float),
+        )
+
+    def _linear(self, name: str, x: Array) -> Array:
+        flat = x.reshape(-1, x.shape[-1]) @ self.arrays[name].T + self.arrays[f"{name}.bias"]
+        return np.asarray(flat.reshape(*x.shape[:-1], -1))
+
+    def _convolve(
+        self, name: str, x: Array, dilation: tuple[int, ...], memory: Memory | None
+    ) -> Array:
+        """Three taps along each leading axis of max(x, 0), with zeros beyond its ends.
+
+        x is (frames, channels) or (frames, rates, channels). With the padded array's leading axes
+        flattened, each tap is a contiguous block of rows, so nothing is copied.
+        """
+        sizes = x.shape[:-1]
+        spare = (1, 0)[: len(sizes)]  # a last frame, into which the blocks of the last taps reach
+        shape = [size + 2 * step + more for size, step, more in zip(sizes, dilation, spare)]
+        padded = np.zeros((*shape, x.shape[-1]), np.float32)
+        inner = tuple(slice(step, step + size) for size, step in zip(sizes, dilation))
+        np.maximum(x, 0, out=padded[inner])
+        if memory is not None:
+            padded[: dilation[0]] = memory.inputs.get(name, 0)
+            memory.inputs[name] = padded[memory.stride :][: dilation[0]]
+        rows = padded.reshape(-1, x.shape[-1])
+        per_frame = len(rows) // len(padded)
+        count = len(x) * per_frame
+        total = np.full((count, x.shape[-1]), self.arrays[f"{name}.bias"])
+        for tap, weights in self._taps[name]:
+            first = sum(t * step * unit for t, step, unit in zip(tap, dilation, (per_frame, 1)))
+            total += rows[first : first + count] @ weights
+        return total.reshape(len(x), per_frame, -1)[:, : x[0].size // x.shape[-1]].reshape(x.shape)
+
+    @cached_property
+    def _taps(self) -> dict[str, list[tuple[tuple[int, ...], Array]]]:
+        """For each convolution, every tap's index and its weights (inputs, outputs)."""
+        return {
+            name: [(tap, weights[:, :, *tap].T.copy()) for tap in np.ndindex(weights.shape[2:])]
+            for name, weights in self.arrays.items()
+            if weights.ndim > 2
+        }
+
+
+def load_network(path: str | Path = SHIPPED) -> Network:
+    """A network from an .npz file of plain arrays, which runs no code when it is read."""
+    try:
+        status = Path(path).stat()
+        return _load(str(path), status.st_mtime_ns, status.st_size)
+    except InputError:
+        raise
+    except (
+        OSError,
+        ValueError,
+        KeyError,
+        TypeError,
+        EOFError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: not a detector written by `wislat-sim train`: {cause}") from None
+
+
+@lru_cache(maxsize=4)
+def _load(path: str, *_state: int) -> Network:
+    with zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
+            raise ValueError("it is far too large")
+    with np.load(path, allow_pickle=False) as stored:
+        if int(stored["format"]) > FORMAT or int(stored["features"]) > FEATURES:
+            raise InputError(f"{path}: was trained by a newer wislat-sim; upgrade this one")
+        if int(stored["features"]) < FEATURES:
+            raise InputError(f"{path}: was trained on other features than ours; train it again")
+        shapes = weight_shapes()
+        shapes |= {f"{name}.bias": shape[:1] for name, shape in shapes.items()}
+        shapes |= dict.fromkeys(ENVELOPE, (2,))
+        arrays = {name: stored[name].astype(np.float32) for name in shapes}
+    for name, shape in shapes.items():
+        if arrays[name].shape != shape or not np.isfinite(arrays[name]).all():
+            raise ValueError(f"the array {name} is damaged")
+    return Network(arrays)

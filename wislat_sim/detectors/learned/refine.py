@@ -1,0 +1,45 @@
+"""Refining the network's rate on the echo's own phase, which its pictures of power do not hold.
+
+The echo is turned back by the path that the rate predicts, and low-pass filtered. That leaves the
+direct echo nearly still and rejects the others; how fast it still turns is the rate's error.
+"""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from wislat_sim.core.constants import Array
+from wislat_sim.detectors.learned.features import FRAME_S
+from wislat_sim.detectors.learned.phase import beam_weights
+from wislat_sim.detectors.settings import LearnedSettings
+from wislat_sim.preprocess.echo import GRID_HZ, Echo
+
+#: The turning is read between cells this many apart on either side.
+_LAG_CELLS = 2
+
+
+def refined_rate(
+    echo: Echo, rate_m_s: Array, excess_m: Array, wavelength_m: float, settings: LearnedSettings
+) -> Array:
+    """(frames,) the rate in m/s, from the network's rate and excess path, each (frames,)."""
+    own = settings.refine
+    cells_s = np.arange(len(echo.phase_beams)) / GRID_HZ
+    frames_s = FRAME_S * np.arange(len(rate_m_s))
+    weights = beam_weights(np.interp(cells_s, frames_s, excess_m), settings.phase)
+    aimed = (echo.phase_beams * weights[:, None]).sum(axis=2)
+    rate = np.interp(cells_s, frames_s, rate_m_s)
+    # Near zero the static filter has taken the echo, and only the network can tell its rate.
+    trust = np.minimum(np.abs(rate) / wavelength_m / own.slowest_hz, 1)
+    for _ in range(own.passes):
+        path_m = np.cumsum(rate) / GRID_HZ
+        still = aimed * np.exp(2j * np.pi * path_m / wavelength_m)[:, None]
+        still = gaussian_filter1d(still, own.filter_s * GRID_HZ, axis=0)
+        turn = (still[2 * _LAG_CELLS :] * still[: -2 * _LAG_CELLS].conj()).sum(axis=1)
+        turn = gaussian_filter1d(np.pad(turn, _LAG_CELLS), own.mean_s * GRID_HZ)
+        rate -= trust * wavelength_m * np.angle(turn) / (2 * np.pi) * GRID_HZ / (2 * _LAG_CELLS)
+    return np.interp(frames_s, cells_s, rate)
+
+
+def stretched_excess_m(excess_m: Array, settings: LearnedSettings) -> Array:
+    """The network answers with a posterior's middle, which leans toward the usual; undo that."""
+    own = settings.refine
+    return own.excess_pivot_m + own.excess_gain * (excess_m - own.excess_pivot_m)

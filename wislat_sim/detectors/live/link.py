@@ -1,0 +1,156 @@
+"""The learned detector on the newest packets of one link.
+
+Each hop takes a window that ends now. Its frames, 0.1 s apart, are used thus:
+
+    frame    0 ......... 6   7   8   9   10   11   12   13   14   15 = now
+             only filters    └───── the network sees ─────┘   only filters
+                                         └─ answers ─┘
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from wislat_sim.core.capture import Link
+from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
+from wislat_sim.detectors.learned.features import FRAME_S, extract_features, power_over_noise
+from wislat_sim.detectors.learned.network import Memory, Network, Prediction
+from wislat_sim.detectors.learned.packets import mended_packets
+from wislat_sim.detectors.learned.refine import refined_rate, stretched_excess_m
+from wislat_sim.detectors.settings import DetectorSettings
+from wislat_sim.preprocess.echo import GRID_HZ, Beamformer
+from wislat_sim.preprocess.segments import split_link
+
+HOP_FRAMES = 3
+WINDOW_FRAMES = 15
+SEEN = slice(7, 14)
+#: The answers' places among the frames that the network sees.
+ANSWERED = slice(3, 3 + HOP_FRAMES)
+#: The first answer's frame lies this many before the window's end.
+LAG_FRAMES = WINDOW_FRAMES - SEEN.start - ANSWERED.start
+
+_WINDOW_S = WINDOW_FRAMES * FRAME_S
+_CELLS_PER_FRAME = round(FRAME_S * GRID_HZ)
+_FEWEST_PACKETS = 16
+#: The template's sample gets this many packets from each hop.
+_SAMPLED_PACKETS = 8
+
+
+class Frames(NamedTuple):
+    """The frames that the network saw, and their power over the noise (frames, rates)."""
+
+    found: Prediction
+    power: Array
+
+
+class LiveLink:
+    """One receiver's packets in one mode, from its start or its return after a gap.
+
+    Args:
+        subcarrier_hz: (subcarriers,).
+    """
+
+    def __init__(
+        self, subcarrier_hz: Array, carrier_hz: float, network: Network, settings: DetectorSettings
+    ) -> None:
+        self.subcarrier_hz = subcarrier_hz
+        self.rate_hz = 0.0
+        self._wavelength_m = LIGHT_SPEED_M_S / carrier_hz
+        self._network = network
+        self._settings = settings
+        self._memory = Memory(HOP_FRAMES)
+        self._hops: list[tuple[Array, Array]] = []  # times and CSI
+        self._beams: list[tuple[Array, Array, Array]] = []  # times, values and weights
+        self._sample: list[Array] = []
+        self._former: Beamformer | None = None
+        self._antennas = np.arange(0)
+        self._untidy_until_s = 0.0
+        self._age_s = 0.0
+        self._renewal_s = settings.live.warm_up_s
+
+    def hop(self, now_s: float, time_s: Array, csi: Array) -> Frames | None:
+        """Take in the packets since the last hop. None: too few packets have two antennas.
+
+        Args:
+            time_s: (packets,) increasing, and before `now_s`.
+            csi: (packets, antennas, subcarriers) complex64.
+        """
+        own = self._settings.live
+        hop_s = HOP_FRAMES * FRAME_S
+        kept_hops = WINDOW_FRAMES // HOP_FRAMES
+        self._hops = [*self._hops, (time_s, csi)][-kept_hops:]
+        self._sample.append(csi[:: max(-(-len(csi) // _SAMPLED_PACKETS), 1)].copy())
+        del self._sample[: -round(own.template_s / hop_s)]
+        self._age_s += hop_s
+        if self._age_s > self._renewal_s - hop_s / 2 or self._age_s < self._untidy_until_s:
+            self._renew()
+            self._renewal_s = self._age_s + min(self._age_s, own.renewal_s)
+        elif self._former is not None:
+            self._beams = [*self._beams, self._beamed(time_s, csi)][-kept_hops:]
+        frames = self._measure(now_s - _WINDOW_S)
+        if frames is None:  # the antennas may have changed
+            self._memory = Memory(HOP_FRAMES)
+            self._renewal_s = min(self._renewal_s, self._age_s + own.warm_up_s)
+        return frames
+
+    def _renew(self) -> None:
+        """Choose the antennas and the template anew, and form the window's beams with them.
+
+        A link whose gains, phases or antennas jump is mended over the whole window, as a finished
+        log would be. That outdates its older packets, so it is renewed at every hop for a while.
+        """
+        time_s, csi = (np.concatenate(each) for each in zip(*self._hops))
+        self._former = None
+        if len(time_s) < _FEWEST_PACKETS:
+            return
+        iq = csi.view(np.float32).reshape(*csi.shape, 2)
+        parts = split_link(Link("", time_s, iq, subcarrier_hz=self.subcarrier_hz)).parts
+        # Of parts that follow each other, only the latest can answer.
+        part = max(parts, key=lambda one: (one.packets >= len(iq) // 2).sum(), default=None)
+        if part is None or not (mended := mended_packets(part.link, part.pairs, slice(None))):
+            return
+        self._antennas, whole, window = mended
+        self.rate_hz = part.pairs.rate_hz
+        if part.pairs.jumps or part.pairs.gains is not None or len(parts) > 1:
+            self._untidy_until_s = self._age_s + self._settings.live.renewal_s
+        if self._age_s < max(self._untidy_until_s, _WINDOW_S):
+            self._former = Beamformer(window, self.subcarrier_hz)
+            self._beams = [(part.link.time_s[whole], *self._former.beams(window))]
+        elif len(sample := self._usable(np.concatenate(self._sample))[1]) >= _FEWEST_PACKETS:
+            self._former = Beamformer(sample, self.subcarrier_hz)
+            self._beams = [self._beamed(*each) for each in self._hops]
+
+    def _usable(self, csi: Array) -> tuple[Array, Array]:
+        """Which packets (packets,) have all the antennas in use, and those antennas' CSI."""
+        used = csi[:, self._antennas]
+        whole = np.asarray(np.all(used.any(axis=2), axis=1))
+        return whole, np.ascontiguousarray(used[whole])
+
+    def _beamed(self, time_s: Array, csi: Array) -> tuple[Array, Array, Array]:
+        assert self._former is not None
+        whole, used = self._usable(csi)
+        return time_s[whole], *self._former.beams(used)
+
+    def _measure(self, start_s: float) -> Frames | None:
+        if self._former is None:
+            return None
+        time_s, values, trust = (np.concatenate(each) for each in zip(*self._beams))
+        time_s = time_s - start_s
+        first = np.searchsorted(time_s, 0)
+        seen_s = _WINDOW_S - SEEN.start * FRAME_S
+        expected = self._settings.spectrum.coverage * self.rate_hz * seen_s
+        if (time_s > _WINDOW_S - seen_s).sum() < max(expected, _FEWEST_PACKETS):
+            return None
+        cells = WINDOW_FRAMES * _CELLS_PER_FRAME + 2
+        echo = self._former.echo(values[first:], trust[first:], time_s[first:], cells)
+        span_hz = float(self.subcarrier_hz[-1] - self.subcarrier_hz[0])
+        features = extract_features(echo, self._wavelength_m, span_hz, self.rate_hz, SEEN)
+        found = self._network.predict(features.pictures, features.facts, self._memory)
+        seen = replace(echo, phase_beams=echo.phase_beams[SEEN.start * _CELLS_PER_FRAME :])
+        rate_m_s = refined_rate(
+            seen, found.rate_m_s, found.excess_m, self._wavelength_m, self._settings.learned
+        )
+        excess_m = stretched_excess_m(found.excess_m, self._settings.learned)
+        found = found._replace(rate_m_s=rate_m_s, excess_m=excess_m)
+        return Frames(found, power_over_noise(features.pictures))

@@ -1,0 +1,101 @@
+"""When the person walks, and when they block a line of sight."""
+
+import numpy as np
+from scipy.ndimage import (
+    binary_dilation,
+    binary_propagation,
+    find_objects,
+    label,
+    median_filter,
+    uniform_filter1d,
+)
+
+from wislat_sim.core.constants import Array
+from wislat_sim.core.notices import Notice
+from wislat_sim.detectors.settings import MotionSettings
+from wislat_sim.detectors.spectrum import FREQUENCY_HZ, STEP_S, Spectrum
+
+#: Instants over which a decision is smoothed: less than one step of a walk.
+_STEADY = 7
+_STRENGTH_MEAN_S = 0.15
+
+
+def moving_instants(spectra: list[Spectrum], settings: MotionSettings) -> Array:
+    """(instants,) whether most receivers see a walker, by two thresholds with hysteresis."""
+    motion = np.stack([_motion_to_noise(spectrum, settings) for spectrum in spectra], axis=1)
+    covered = np.stack([spectrum.covered for spectrum in spectra], axis=1)
+    level = np.ma.median(np.ma.array(np.log(motion + 1e-9), mask=~covered), axis=1).filled(np.inf)
+    walking = level[np.isfinite(level) & (level > np.log(settings.surely_walking))]
+    least = np.median(walking) - np.log(settings.dynamic_range) if len(walking) else 0
+    weak, strong = (
+        median_filter(level > max(np.log(ratio), least), _STEADY, mode="nearest")
+        for ratio in (settings.walking, settings.surely_walking)
+    )
+    return np.asarray(binary_propagation(strong, mask=weak))
+
+
+def faint_instants(moving: Array, hz: Array, settings: MotionSettings) -> Array:
+    """(instants,) quiet stretches that begin or end at speed, where the echo was only too weak.
+
+    Args:
+        moving: (instants,).
+        hz: (instants, receivers) Doppler.
+    """
+    faint = np.zeros(len(moving), dtype=bool)
+    fastest_hz = np.abs(hz).max(axis=1)
+    edge = _STEADY - 1
+    for (quiet,) in find_objects(label(~moving)[0]):
+        if quiet.start >= edge and quiet.stop <= len(moving) - edge:
+            before_hz = fastest_hz[quiet.start - edge : quiet.start].mean()
+            after_hz = fastest_hz[quiet.stop : quiet.stop + edge].mean()
+            faint[quiet] = max(before_hz, after_hz) > settings.stopping_hz
+    return faint
+
+
+def dip_db(
+    rss_dbm: Array | None, time_s: Array, instants_s: Array, settings: MotionSettings
+) -> Array:
+    """(instants,) how far a link's strength (packets,) is below its running median; or NaN."""
+    if rss_dbm is None or (known := np.isfinite(rss_dbm)).sum() < 2:
+        return np.full(len(instants_s), np.nan)
+    time_s = time_s[known]
+    packets = max(round(_STRENGTH_MEAN_S * len(time_s) / np.ptp(time_s)), 1)
+    level_dbm = np.interp(instants_s, time_s, uniform_filter1d(rss_dbm[known], packets))
+    window = round(settings.blocked_window_s / STEP_S) + 1
+    return np.asarray(median_filter(level_dbm, window, mode="reflect") - level_dbm)
+
+
+def blocked_instants(dips_db: Array, settings: MotionSettings) -> tuple[Array, list[Notice]]:
+    """(instants, receivers) where a link dips by more than the sender's own power did.
+
+    A body shadows links unequally. A dip that all links share is the sender's.
+
+    Args:
+        dips_db: (instants, receivers), NaN where unknown.
+    """
+    known = np.isfinite(dips_db)
+    least_db = np.where(known, dips_db, np.inf).min(axis=1)
+    most_db = np.where(known, dips_db, -np.inf).max(axis=1)
+    common_db = np.zeros(len(dips_db))
+    everywhere = (known.sum(axis=1) > 1) & (least_db > settings.blocked_db / 2)
+    for (dip,) in find_objects(label(everywhere)[0]):
+        depth_db = np.median(least_db[dip])
+        alike = np.median(most_db[dip] - least_db[dip]) < min(settings.blocked_db, depth_db) / 2
+        if alike and dip.stop - dip.start >= _STEADY // 2:
+            common_db[dip] = least_db[dip]
+    notices = []
+    if (fallen := common_db > 0).any() and common_db.max() > settings.blocked_db - 1:
+        text = (
+            f"every signal is {np.median(common_db[fallen]):.0f} dB weaker for "
+            f"{fallen.sum() * STEP_S:.1f} s, as when the sender's power changes; nothing is left "
+            "out for that"
+        )
+        notices.append(Notice("power-changes", text))
+    own = dips_db - common_db[:, None] > settings.blocked_db
+    return np.asarray(binary_dilation(own, np.ones((3, 1)))), notices
+
+
+def _motion_to_noise(spectrum: Spectrum, settings: MotionSettings) -> Array:
+    highest_hz = min(settings.highest_hz, spectrum.rate_hz / 2)
+    band = (np.abs(FREQUENCY_HZ) > settings.lowest_hz) & (np.abs(FREQUENCY_HZ) < highest_hz)
+    return np.asarray((spectrum.power[:, band] / spectrum.floor[:, band]).mean(axis=1))

@@ -1,0 +1,119 @@
+"""Noticing CSI whose echo would come before the line of sight.
+
+Exchanging I and Q conjugates the channel, which reverses both delay and Doppler. Listing the
+subcarriers from the top down reverses the delay alone. Behind a wall an echo can truly come before
+the strongest static path. The Doppler tells these apart: a path that shortens makes its echo
+stronger, and with I and Q swapped it seems to make it weaker.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from wislat_sim.core.capture import Link
+from wislat_sim.core.constants import Array
+from wislat_sim.core.notices import Notice
+from wislat_sim.detectors.spectrum import STEP_S, Spectrum
+
+#: The delay is averaged over a step of a walk, and judged only on a walk this long.
+_MEAN_INSTANTS = 11
+_SHORTEST_S = 3.0
+#: Multipath can make one link's echo seem early, but not most links' for most of the time.
+_ALL_EARLY = 0.5
+#: One link is early if its echo is so nearly always, by this many turns (0.9 m at 20 MHz).
+_ONE_EARLY = 0.9
+_LEAST_TURNS = 0.05
+#: Multipath explains up to this many turns per neper of the static channel's ripple.
+_TURNS_PER_RIPPLE = 1.5
+#: An echo's power correlates with its path at about -0.6. Above these, the Doppler's sign is
+#: doubtful, and wrong.
+_DOUBTFUL = 0.05
+_WRONG = 0.3
+_EARLY = "the walker's echo would precede the line of sight"
+
+
+class _Evidence(NamedTuple):
+    """What one link's echo shows.
+
+    Attributes:
+        early: from -1, if the echo is always after the static channel, to 1.
+        turns: by how much it is usually early, in turns of phase across the band.
+        delay_fit, power_fit: how its delay and its power correlate with the Doppler's path.
+    """
+
+    early: float = 0.0
+    turns: float = 0.0
+    delay_fit: float = 0.0
+    power_fit: float = 0.0
+
+
+def mend_reversal(
+    links: tuple[Link, ...], spectra: list[Spectrum], hz: Array, moving: Array
+) -> tuple[tuple[Link, ...] | None, list[Notice]]:
+    """Views of the links the right way round, or None if none is surely reversed; and warnings.
+
+    Args:
+        hz: (instants, receivers) Doppler.
+        moving: (instants,) whether the person walks.
+    """
+    found = [_evidence(spectrum, own_hz, moving) for spectrum, own_hz in zip(spectra, hz.T)]
+    early, turns, delay_fit, power_fit = np.transpose(found)
+    sound = (early < -_ONE_EARLY) & (power_fit < -_WRONG)
+    if not sound.any() and (
+        early.mean() > _ALL_EARLY or (early.mean() > 0 and power_fit.mean() > _WRONG)
+    ):
+        if (delay_fit + power_fit).mean() < -_WRONG and not any(link.changes for link in links):
+            text = "subcarriers are listed from the top down; reversed them"
+            mended = tuple(replace(link, iq=link.iq[:, :, ::-1]) for link in links)
+        else:
+            text = "I and Q are swapped or CSI is conjugated; swapped them back"
+            mended = tuple(map(_swapped, links))
+        return mended, [Notice("iq-swapped", f"in these logs {_EARLY}, as when {text}")]
+    ahead = (early > _ONE_EARLY) & (turns > _LEAST_TURNS)
+    wrong = ahead & (power_fit > _WRONG)
+    notices = []
+    for k in np.flatnonzero(ahead):
+        if wrong[k]:
+            text = "as when I and Q are swapped or CSI is conjugated; swapped them back"
+        elif power_fit[k] > _DOUBTFUL or turns[k] > _TURNS_PER_RIPPLE * _ripple(links[k]):
+            text = "so check that its I and Q, and its subcarriers, are in the order of the others'"
+        else:
+            continue
+        notices.append(Notice("iq-swapped", f"{_EARLY}, {text}").about(links[k].name))
+    mended = tuple(_swapped(link) if swap else link for link, swap in zip(links, wrong))
+    return mended if wrong.any() else None, notices
+
+
+def _swapped(link: Link) -> Link:
+    return replace(link, iq=link.iq[..., ::-1])
+
+
+def _evidence(spectrum: Spectrum, hz: Array, moving: Array) -> _Evidence:
+    seen = moving & spectrum.covered & (spectrum.delay != 0)
+    if seen.sum() * STEP_S < _SHORTEST_S:
+        return _Evidence()
+    delay = spectrum.delay_turns(_MEAN_INSTANTS)[seen]
+    path = -np.cumsum(hz[seen])
+    return _Evidence(
+        early=-delay.sum() / (np.abs(delay).sum() + 1e-30),
+        turns=-np.median(delay),
+        delay_fit=_correlation(delay, path),
+        power_fit=_correlation(np.log(spectrum.echo_power()[seen]), path),
+    )
+
+
+def _ripple(link: Link) -> float:
+    """The deviation of log amplitude across the band. A single path has none."""
+    sample = link.iq[:: len(link.iq) // 100 + 1].astype(float)
+    power = (sample**2).sum(axis=(0, 3))
+    spreads = [np.log(row[row > 0]).std() / 2 for row in power if row.any()]
+    return float(np.mean(spreads))
+
+
+def _correlation(values: Array, path: Array) -> float:
+    """Of the two series' swings over some seconds; the path's slow drift is the detector's."""
+    swings = [one - uniform_filter1d(one, round(10 / STEP_S)) for one in (values, path)]
+    a, b = (one - one.mean() for one in swings)
+    return float(a @ b / (np.linalg.norm(a) * np.linalg.norm(b) + 1e-30))

@@ -1,0 +1,105 @@
+"""Reading one Doppler value per instant from a spectrogram."""
+
+import numpy as np
+
+from wislat_sim.core import memmap
+from wislat_sim.core.compiled import kernel
+from wislat_sim.core.constants import Array
+from wislat_sim.detectors.settings import RidgeSettings
+from wislat_sim.detectors.spectrum import FREQUENCY_HZ, Spectrum
+
+#: Continuity lets the ridge run to this share of the packet rate, past the fold at a half.
+_PAST_THE_FOLD = 0.6
+#: Instants at a time, which bounds the memory that a long walk needs.
+_BLOCK = 2048
+
+
+def highest_peak(spectrum: Spectrum) -> Array:
+    """(instants,) the paper's detector: the frequency in Hz of each instant's highest peak."""
+    unfolded = np.abs(FREQUENCY_HZ) <= spectrum.rate_hz / 2
+    return FREQUENCY_HZ[np.argmax(spectrum.power * unfolded, axis=1)]
+
+
+def follow_ridge(spectrum: Spectrum, moving: Array, settings: RidgeSettings) -> tuple[Array, Array]:
+    """The strongest continuous ridge: it maximises Σₙ log share(fₙ) - step_cost (fₙ - fₙ₋₁)².
+
+    Args:
+        moving: (instants,) whether the person walks; elsewhere the ridge is drawn to 0 Hz.
+
+    Returns:
+        Its frequency, and the spectrum's standard deviation about it, each (instants,) in Hz.
+    """
+    rate_hz = spectrum.rate_hz
+    band = np.abs(FREQUENCY_HZ) <= min(settings.highest_hz, _PAST_THE_FOLD * rate_hz)
+    hz = FREQUENCY_HZ[band]
+    bin_hz = hz[1] - hz[0]
+    # With no echo in sight, the likeliest reason is one that was removed with the static part.
+    hidden = np.exp(-0.5 * (hz / settings.hidden_hz) ** 2) + 1e-6
+    blocks = [slice(first, first + _BLOCK) for first in range(0, len(moving), _BLOCK)]
+    share, score = (memmap.zeros((len(moving), len(hz)), float) for _ in range(2))
+    for block in blocks:
+        floor = spectrum.white_noise[block, None] * spectrum.noise_shape[band]
+        echo = np.maximum(spectrum.power[block, band] - floor, 0) + hidden * floor
+        share[block] = echo / echo.sum(axis=1, keepdims=True)
+        walking = np.log(share[block] + settings.least_share) * spectrum.covered[block, None]
+        score[block] = np.where(moving[block, None], walking, -np.abs(hz) / settings.standing_hz)
+    largest_step = min(int(settings.largest_step_hz / bin_hz), len(hz) - 1)
+    ridge_hz = hz[best_path(score, settings.step_cost * bin_hz**2, largest_step)]
+    ridge_hz = _mean_shift(share, hz, ridge_hz, settings.refine_hz)
+    variance = np.empty(len(moving))
+    for block in blocks:
+        offset_hz = (hz - ridge_hz[block, None] + rate_hz / 2) % rate_hz - rate_hz / 2
+        variance[block] = (share[block] * np.minimum(offset_hz**2, settings.widest_hz**2)).sum(
+            axis=1
+        )
+    return ridge_hz, np.sqrt(variance)
+
+
+def ridge_weights(width_hz: Array, moving: Array, settings: RidgeSettings) -> Array:
+    """(instants, receivers) relative inverse variances, from the spectrum's width; 1 is usual."""
+    weight = 1 / (width_hz**2 + settings.narrowest_hz**2)
+    usual = np.median(weight[moving] if moving.any() else weight)
+    return np.where(moving[:, None], weight / usual, 1.0)
+
+
+@kernel
+def _mean_shift(power: Array, hz: Array, start: Array, width_hz: float) -> Array:
+    """(instants,) three steps toward the local mean frequency of power (instants, bins)."""
+    ridge = start.copy()
+    for n in range(len(ridge)):
+        for _ in range(3):
+            total = moment = 0.0
+            for k in range(len(hz)):
+                offset = (hz[k] - ridge[n]) / width_hz
+                if abs(offset) < 3.5:
+                    weight = power[n, k] * np.exp(-0.5 * offset * offset)
+                    total += weight
+                    moment += weight * hz[k]
+            if total > 0:
+                ridge[n] = moment / total
+    return ridge
+
+
+@kernel
+def best_path(score: Array, step_cost: float, largest_step: int) -> Array:
+    """Viterbi: (instants,) the bins of most score (instants, bins), less squared steps' cost."""
+    instants, bins = score.shape
+    came_by = np.zeros((instants, bins), np.int8)
+    total = score[0].copy()
+    for n in range(1, instants):
+        before = total.copy()
+        for step in range(-largest_step, largest_step + 1):
+            first, last = max(-step, 0), min(bins - step, bins)
+            source = before[first + step : last + step]
+            best = total[first:last]
+            by = came_by[n, first:last]
+            for k in range(last - first):
+                value = source[k] - step_cost * step * step
+                by[k] = step if value > best[k] else by[k]
+                best[k] = max(value, best[k])
+        total += score[n]
+    path = np.empty(instants, np.int64)
+    path[-1] = np.argmax(total)
+    for n in range(instants - 1, 0, -1):
+        path[n - 1] = path[n] + came_by[n, path[n]]
+    return path

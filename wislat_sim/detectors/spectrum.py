@@ -1,0 +1,279 @@
+"""From packets to the short-time spectrum of what moves.
+
+Antenna ratios are spread onto an even grid by their times, so lost and late packets need no
+interpolation. A recording goes through in blocks, so working memory does not grow with its length.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import uniform_filter1d
+
+from wislat_sim.core import memmap
+from wislat_sim.core.capture import Link
+from wislat_sim.core.compiled import kernel
+from wislat_sim.core.constants import Array
+from wislat_sim.detectors.settings import SpectrumSettings
+from wislat_sim.preprocess.antennas import Pairs
+from wislat_sim.preprocess.segments import SegmentedLink
+
+GRID_HZ = 200
+STEP_S = 0.05
+FREQUENCY_HZ = fft.fftshift(fft.fftfreq(256, 1 / GRID_HZ))
+
+_HOP = round(STEP_S * GRID_HZ)
+_MARGIN = GRID_HZ
+_BLOCK_FRAMES = 600
+_DELAY_LAGS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """One link's spectra, a row per instant.
+
+    Attributes:
+        power: (instants, frequencies) on `FREQUENCY_HZ`, over the static channel's power.
+        emphasis: (frequencies,) power gain that was applied.
+        noise_shape: (frequencies,) what white noise gives, once spread and emphasised.
+        filled: (instants,) the share of the window that packets fill.
+        covered: (instants,) whether that is about half, or more.
+        rate_hz: packets per second.
+        delay: (instants,) the echo's correlation between subcarriers a sixth of the band apart.
+    """
+
+    power: Array
+    emphasis: Array
+    noise_shape: Array
+    filled: Array
+    covered: Array
+    rate_hz: float
+    delay: Array
+
+    @property
+    def floor(self) -> Array:
+        """(instants, frequencies) power of the noise. It is not kept, as it is large."""
+        return np.asarray(self.white_noise[:, None] * self.noise_shape.astype(np.float32))
+
+    @cached_property
+    def white_noise(self) -> Array:
+        """(instants,) its level: the lower quartile beyond ±4 Hz."""
+        size_hz = np.abs(FREQUENCY_HZ)
+        band = (size_hz <= min(self.rate_hz, GRID_HZ) / 2) & (size_hz > 4)
+        white = self.power[:, band]
+        white /= self.noise_shape[band]
+        white = uniform_filter1d(white, 5, axis=0)
+        white.partition(band.sum() // 4, axis=1)
+        return np.asarray(np.maximum(white[:, band.sum() // 4], 1e-15))
+
+    def echo_power(self) -> Array:
+        """(instants,) power within ±50 Hz, less the noise, over that of the static channel."""
+        gain = (np.abs(FREQUENCY_HZ) < 50) / self.emphasis
+        floor = self.floor
+        above = self.power - floor
+        floor *= 0.05
+        return np.asarray(np.maximum(above, floor, out=above) @ gain.astype(np.float32), float)
+
+    def delay_turns(self, instants: int) -> Array:
+        """(instants,) the echo's delay after the static channel, in turns across the band."""
+        mean = uniform_filter1d(np.sign(self.delay), instants)
+        return np.asarray(-np.angle(mean) / (2 * np.pi) * _DELAY_LAGS)
+
+
+def parted_spectrum(
+    parted: SegmentedLink,
+    time_s: Array,
+    instants_s: Array,
+    settings: SpectrumSettings,
+    single: bool = False,
+) -> Spectrum:
+    """The sum of `link_spectrum` over a link's parts, each over its own time only."""
+    total = None
+    for part in parted.parts:
+        own_s = time_s[part.span]
+        near = slice(*np.searchsorted(instants_s, own_s[[0, -1]] + [-1, 1]))
+        near = slice(None) if total is None else near
+        if not len(instants_s[near]):
+            continue
+        one = link_spectrum(part.link, part.pairs, own_s, instants_s[near], settings, single)
+        if total is None:
+            total = one
+        else:
+            total.power[near] += one.power
+            total.filled[near] += one.filled
+            total.delay[near] += one.delay
+    assert total is not None
+    return replace(total, covered=total.filled > settings.coverage)
+
+
+def link_spectrum(
+    link: Link,
+    pairs: Pairs,
+    time_s: Array,
+    instants_s: Array,
+    settings: SpectrumSettings,
+    single: bool = False,
+) -> Spectrum:
+    """Spectra summed over all subcarriers and pairs or, if `single`, of one of each.
+
+    Args:
+        time_s: (packets,) on the clock of `instants_s` (instants,).
+    """
+    rate_hz = pairs.rate_hz
+    window = np.hanning(2 * round(settings.window_s * GRID_HZ / 2) + 3)[1:-1].astype(np.float32)
+    share = _shares(time_s, pairs) * GRID_HZ
+    power = memmap.zeros((len(instants_s), len(FREQUENCY_HZ)), np.float32)
+    filled = np.zeros(len(instants_s))
+    delay = np.zeros(len(instants_s), dtype=np.complex64)
+    for block in np.array_split(np.arange(len(instants_s)), -(-len(instants_s) // _BLOCK_FRAMES)):
+        size = fft.next_fast_len(len(block) * _HOP + 2 * _MARGIN)
+        origin_s = instants_s[block[0]] - _MARGIN / GRID_HZ
+        span = slice(*np.searchsorted(time_s, [origin_s + 1e-6, origin_s + (size - 2) / GRID_HZ]))
+        grid, mass = _spread(
+            link.iq[span],
+            (time_s[span] - origin_s) * GRID_HZ,
+            share[span, None] * pairs.present[span],
+            pairs.corrections(span),
+            pairs.others,
+            pairs.reference,
+            size,
+        )
+        if single:
+            pair = int(np.argmax(mass.sum(axis=0).round(-1)))
+            grid = grid[:, [pair]][:, :, [grid.shape[2] // 2]]
+            mass = mass[:, [pair]]
+        moving, across = _moving_part(grid, mass, len(window), settings)
+        if not single:
+            gain = np.sqrt(_emphasis(fft.fftfreq(size, 1 / GRID_HZ), rate_hz, settings))
+            moving = fft.fft(moving, axis=0, overwrite_x=True) * gain.astype(np.float32)[:, None]
+            moving = fft.ifft(moving, axis=0, overwrite_x=True)
+        spare = ((0, 0), (0, -moving.shape[1] % 32 * (not single)))  # whole vectors are faster
+        centres = _MARGIN + _HOP * np.arange(len(block))
+        parts = np.pad(moving.real, spare), np.pad(moving.imag, spare)
+        lags = _autocorrelation(*parts, window, centres)
+        spectra = fft.hfft(lags, len(FREQUENCY_HZ), norm="forward")
+        power[block] = np.maximum(fft.fftshift(spectra, axes=1), 0)
+        filled[block] = np.convolve(mass.max(axis=1), window / window.sum(), "same")[centres]
+        delay[block] = uniform_filter1d(across, _HOP)[centres]
+    gains = np.ones(len(FREQUENCY_HZ)) if single else _emphasis(FREQUENCY_HZ, rate_hz, settings)
+    late = (time_s - instants_s[0]) * GRID_HZ % 1
+    taper = 1 - 2 * np.mean(late * (1 - late)) * (1 - np.cos(2 * np.pi * FREQUENCY_HZ / GRID_HZ))
+    power /= np.sum(window**2)
+    covered = filled > settings.coverage
+    return Spectrum(power, gains, gains * taper, filled, covered, rate_hz, delay)
+
+
+def _shares(time_s: Array, pairs: Pairs) -> Array:
+    """(packets,) the time in seconds that each packet stands for; 0 if it has no pair."""
+    used = pairs.present.any(axis=1)
+    if used.all() and pairs.rate_hz * np.median(np.diff(time_s)) < 1.5:
+        return np.asarray(np.minimum(np.gradient(time_s), 3 / pairs.rate_hz))
+    share = np.zeros(len(time_s))
+    if used.sum() > 1:
+        interval_s = np.gradient(time_s[used])
+        share[used] = np.minimum(interval_s, 3 * np.median(interval_s))
+    return share
+
+
+def _emphasis(frequency_hz: Array, rate_hz: float, settings: SpectrumSettings) -> Array:
+    """Power gain that offsets the pull toward 0 Hz of planted feet and of reflected echoes.
+
+    It filters the signal rather than weighting its spectrum, so a clean echo keeps its frequency.
+    """
+    folded_hz = np.abs((frequency_hz + rate_hz / 2) % rate_hz - rate_hz / 2)
+    return np.sqrt(1 + folded_hz / settings.emphasis_hz)
+
+
+def _moving_part(
+    grid: Array, mass: Array, window: int, settings: SpectrumSettings
+) -> tuple[Array, Array]:
+    """(cells, streams) each stream less its static part, all at one power so none dominates.
+
+    Beside it, (cells,) its correlation across the band, as in `Spectrum.delay`.
+    """
+    across = np.zeros(len(grid), dtype=np.complex64)
+    frequency_hz = fft.fftfreq(len(grid), 1 / GRID_HZ)
+    smooth = np.exp(-2 * (np.pi * settings.static_s * frequency_hz) ** 2).astype(np.float32)
+    nearby = fft.ifft(fft.fft(mass, axis=0) * smooth[:, None], axis=0).real
+    static = fft.ifft(fft.fft(grid, axis=0) * smooth[:, None, None], axis=0, overwrite_x=True)
+    static *= (mass / np.maximum(nearby, 1e-3))[:, :, None]
+    moving = (grid - static).reshape(len(grid), -1)
+    static = static.reshape(len(grid), -1)
+    power = np.einsum("ij,ij->j", moving, moving.conj()).real
+    static_power = np.einsum("ij,ij->j", static, static.conj()).real
+    usable = power > 1e-9 * static_power
+    if not usable.any():
+        return np.zeros_like(moving), across
+    level = np.median(power[usable] / static_power[usable]) * mass.mean(axis=1).sum() / usable.sum()
+    moving *= np.where(usable, np.sqrt(level / (power + 1e-20)), 0).astype(np.float32)
+    if grid.shape[2] > 1:
+        moving *= static.conj() / (np.abs(static) + np.float32(1e-20))
+        moving = moving.reshape(grid.shape)
+        if lag := grid.shape[2] // _DELAY_LAGS:
+            across = np.vecdot(moving[..., :-lag], moving[..., lag:]).sum(axis=1)
+        moving = _favour_early(moving, settings).reshape(len(grid), -1)
+    size = np.abs(moving)
+    largest = np.float32(settings.limit) * uniform_filter1d(size.sum(axis=1) / usable.sum(), window)
+    return moving * np.minimum(largest[:, None] / (size + np.float32(1e-20)), 1), across
+
+
+def _favour_early(moving: Array, settings: SpectrumSettings) -> Array:
+    """Weight (cells, pairs, subcarriers) toward the earliest echo, which is the direct one.
+
+    Echoes by way of walls come later, with another Doppler. The band cannot resolve them, but a
+    beam across the subcarriers, aimed a little before the static channel, falls off over them.
+    """
+    across = np.linspace(-0.5, 0.5, moving.shape[2])
+    beam = np.exp(2j * np.pi * settings.early_cycles * across).astype(np.complex64)
+    early = np.float32(settings.early_gain / len(beam)) * (moving @ beam.conj())[..., None] * beam
+    return np.asarray((moving + early) / np.float32(1 + settings.early_gain / 2))
+
+
+@kernel
+def _spread(
+    iq: Array, place: Array, share: Array, undo: Array, others: Array, reference: int, size: int
+) -> tuple[Array, Array]:
+    """Ratios (cells, pairs, subcarriers) and packet mass (cells, pairs), shared between cells."""
+    grid = np.zeros((size, len(others), iq.shape[2]), np.complex64)
+    mass = np.zeros((size, len(others)), np.float32)
+    inverse = np.empty(iq.shape[2], np.complex64)
+    for p in range(len(iq)):
+        cell = int(place[p])
+        for s in range(len(inverse)):
+            re, im = np.float32(iq[p, reference, s, 0]), np.float32(iq[p, reference, s, 1])
+            scale = np.float32(1) / (re * re + im * im + np.float32(1e-12))
+            inverse[s] = complex(re * scale, -im * scale)
+        for pair, antenna in enumerate(others):
+            late = np.float32(share[p, pair] * (place[p] - cell))
+            early = np.float32(share[p, pair]) - late
+            mass[cell, pair] += early
+            mass[cell + 1, pair] += late
+            for s in range(len(inverse)):
+                value = complex(np.float32(iq[p, antenna, s, 0]), np.float32(iq[p, antenna, s, 1]))
+                value *= inverse[s] * undo[p, pair]
+                grid[cell, pair, s] += early * value
+                grid[cell + 1, pair, s] += late * value
+    return grid, mass
+
+
+@kernel
+def _autocorrelation(re: Array, im: Array, window: Array, centres: Array) -> Array:
+    """(frames, lags) windowed autocorrelation, summed over streams: one FFT then serves all."""
+    length = len(window)
+    products = np.zeros((len(re), length), np.complex64)
+    for t in range(centres[0] - length // 2, centres[-1] + length // 2 + 1):
+        for lag in range(length):
+            real = imag = np.float32(0)
+            for k in range(re.shape[1]):
+                real += re[t + lag, k] * re[t, k] + im[t + lag, k] * im[t, k]
+                imag += im[t + lag, k] * re[t, k] - re[t + lag, k] * im[t, k]
+            products[t, lag] = complex(real, imag)
+    lags = np.zeros((len(centres), length), np.complex128)
+    for frame in range(len(centres)):
+        for t in range(length):
+            for lag in range(length - t):
+                lags[frame, lag] += (
+                    window[t] * window[t + lag] * products[centres[frame] - length // 2 + t, lag]
+                )
+    return lags

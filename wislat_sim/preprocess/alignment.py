@@ -1,0 +1,230 @@
+"""Putting the receivers on one clock.
+
+Every receiver sees the same sender's timing jitter, so a run of packet intervals is a fingerprint
+that finds the same packets in another log. Pairing packets from there on gives the offset and the
+drift between two clocks.
+"""
+
+from itertools import combinations, product
+
+import numpy as np
+
+from wislat_sim.core.capture import Capture, Link
+from wislat_sim.core.compiled import kernel
+from wislat_sim.core.constants import Array
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.notices import Notice
+
+#: One probe settles clean logs; lossy or barely overlapping ones need more.
+_PROBES = (1, 12)
+_PROBE_PACKETS = 96
+_TOLERANCES_S = (2.5e-6, 10e-6)
+_MAX_DRIFT = 100e-6
+#: A clock that reads more than this many seconds counts from 1970, and so is no card's own.
+_EPOCH_S = 1e9
+#: Starts that differ by less than this need no word.
+_LATE_S = 0.1
+
+
+def common_times(capture: Capture) -> tuple[list[Array], list[str]]:
+    """Each link's packet times on the first link's clock, and warnings."""
+    times = [link.time_s for link in capture.links]
+    names = [link.name for link in capture.links]
+    if capture.offsets_s is not None:
+        if len(capture.offsets_s) != len(times):
+            raise InputError(f"offsets: {len(capture.offsets_s)} values for {len(times)} logs")
+        return [
+            time + offset - capture.offsets_s[0] for time, offset in zip(times, capture.offsets_s)
+        ], []
+    links = capture.links
+    stamped = [_stamped(link) for link in links]
+    # Links known to share a clock carry the lowest index among them.
+    group = list(range(len(times)))
+    for a, b in combinations(range(len(times)), 2):
+        if group[a] != group[b] and (
+            fit := match_clocks(times[a][stamped[a]], times[b][stamped[b]])
+        ):
+            rate, offset = fit if group[a] < group[b] else (1 / fit[0], -fit[1] / fit[0])
+            kept, moved = sorted((group[a], group[b]))
+            for k in [k for k in range(len(times)) if group[k] == moved]:
+                times[k] = rate * times[k] + offset
+                group[k] = kept
+    warnings: list[str] = [
+        Notice("offset-recovered", f"{late}; offset recovered from the packet timing")
+        for k, member in enumerate(group)
+        if member == 0 and (late := _late(names, times, k))
+    ]
+    largest = max(group, key=group.count)
+    outsiders = [k for k in range(len(times)) if group[k] != largest]
+    if not outsiders:
+        return times, warnings
+    if (shared := _on_one_clock(links, times, group)) is not None:
+        remedy = "if their clocks disagree, give --offsets-s"
+        return shared, warnings + [
+            Notice("shared-clock", f"{late}, going by the logs' own times; {remedy}")
+            for k, member in enumerate(group)
+            if member != 0 and (late := _late(names, shared, k))
+        ]
+    for k in outsiders if group.count(largest) > 1 else ():
+        if not links[k].assumed_s and _same_jitter(times[k], times[largest]):
+            raise InputError(
+                f"{names[k]}: does not overlap in time with {names[largest]}: the other logs "
+                "share packets, and it shares none. If it is of the same walk, give the logs' "
+                "start times with --offsets-s"
+            )
+    text = (
+        f"{', '.join(names[k] for k in outsiders)}: no packet timing shared with {names[largest]}, "
+        "so a common start is assumed; if the loggers started at different moments, give "
+        "--offsets-s"
+    )
+    return times, [*warnings, Notice("common-start-assumed", text)]
+
+
+def _stamped(link: Link) -> Array | slice:
+    """The packets whose times are the card's own readings."""
+    if not link.assumed_s:
+        return slice(None)
+    firsts_s, lasts_s = np.transpose(link.assumed_s)
+    begun = np.searchsorted(firsts_s, link.time_s, "right")
+    return np.asarray(begun == np.searchsorted(lasts_s, link.time_s))
+
+
+def _late(names: list[str], times: list[Array], k: int) -> str:
+    """How much later than the first a log started; empty if hardly."""
+    late_s = times[k][0] - times[0][0]
+    when = f"{abs(late_s):.3f} s {'after' if late_s > 0 else 'before'}"
+    return f"{names[k]}: started {when} {names[0]}" if abs(late_s) > _LATE_S else ""
+
+
+def _on_one_clock(
+    links: tuple[Link, ...], times: list[Array], group: list[int]
+) -> list[Array] | None:
+    """The times by the logs' own readings, if those are evidently of one clock.
+
+    They are if the logs then overlap, and either count from 1970 or end together more nearly than
+    they would after a common start.
+    """
+    starts_s = np.array([links[leader].start_s for leader in group], dtype=float)
+    if np.isnan(starts_s).any():
+        return None
+    shared = [time + (start_s - starts_s[0]) for time, start_s in zip(times, starts_s)]
+    ends_s = np.array([time[-1] for time in shared])
+    overlap_s = ends_s.min() - max(time[0] for time in shared)
+    if overlap_s < 0.25 * min(np.ptp(time) for time in shared):
+        return None
+    closer = np.ptp(ends_s) < np.ptp([time[-1] for time in times]) - _LATE_S
+    return shared if closer or starts_s.min() > _EPOCH_S else None
+
+
+def match_clocks(first_s: Array, second_s: Array) -> tuple[float, float] | None:
+    """(rate, offset) that turn the second clock's times into the first's, if packets prove one."""
+    if min(len(first_s), len(second_s)) < _PROBE_PACKETS:
+        return None
+    for tolerance, probes in product(_TOLERANCES_S, _PROBES):
+        if _jitter(second_s) <= tolerance:
+            break  # even intervals pair up at any lag
+        fits = []
+        for i, j in _candidates(first_s, second_s, tolerance, probes):
+            a, b = _pair(first_s, second_s, i, j, tolerance)
+            offset = first_s[i] - second_s[j]
+            lo, hi = max(first_s[0], second_s[0] + offset), min(first_s[-1], second_s[-1] + offset)
+            could = min(
+                np.ptp(np.searchsorted(t, [lo - o, hi - o]))
+                for t, o in ((first_s, 0), (second_s, offset))
+            )
+            if len(a) >= _PROBE_PACKETS // 2:
+                rate, offset = np.polyfit(b, a, 1)
+                # Clocks wander over minutes, so the residual is judged between neighbouring pairs.
+                residual = np.std(np.diff(a - rate * b)) / np.sqrt(2)
+                fits.append((len(a) / (could + 20), residual, float(rate), float(offset)))
+        if fits:
+            share, residual, rate, offset = max(fits)
+            runner_up = max((fit[0] for fit in fits if abs(fit[3] - offset) > 1e-4), default=0.0)
+            if (
+                share > (0.9 if probes == 1 else 0.4)
+                and residual < 0.35 * tolerance
+                and runner_up < 0.85 * share
+            ):
+                return rate, offset
+    return None
+
+
+def _jitter(time_s: Array, percentile: float | Array = 90) -> Array:
+    """How far intervals stray from whole multiples of the usual one."""
+    interval = np.diff(time_s)
+    usual = np.median(interval)
+    return np.asarray(
+        np.percentile(np.abs(interval - usual * np.round(interval / usual)), percentile)
+    )
+
+
+def _same_jitter(first_s: Array, second_s: Array) -> bool:
+    """Whether two logs are timed so alike, and so distinctly, that shared packets would show."""
+    if np.percentile(np.abs((np.diff(first_s) * 1e4 + 0.5) % 1 - 0.5), 90) < 0.01:
+        return False  # what looks like jitter is rounding, to 0.1 ms or more
+    first, second = (
+        _jitter(time, np.array([25, 50, 75, 90])) + 1e-6 for time in (first_s, second_s)
+    )
+    return bool(
+        first[-1] > 4 * _TOLERANCES_S[0] and np.abs(np.log(first / second)).max() < np.log(2.5)
+    )
+
+
+def _candidates(
+    first_s: Array, second_s: Array, tolerance_s: float, probes: int
+) -> list[tuple[int, int]]:
+    """Pairs of packets from which the next intervals agree best, one for each distinct offset."""
+    found = []
+    for j in ((np.arange(probes) + 0.5) / probes * (len(second_s) - _PROBE_PACKETS)).astype(int):
+        for start in (j, j + 1, j + 2):  # the first log may have lost any one packet
+            score = _probe(first_s, second_s[start : start + _PROBE_PACKETS], tolerance_s)
+            best = np.flatnonzero(score > max(_PROBE_PACKETS // 4, 0.7 * score.max()))
+            found += [(score[i], i, start) for i in best[np.argsort(-score[best])[:3]]]
+    chosen: list[tuple[int, int]] = []
+    for _, i, j in sorted(found, reverse=True):
+        apart = [
+            abs(first_s[i] - second_s[j] - first_s[a] + second_s[b])
+            - _MAX_DRIFT * abs(second_s[j] - second_s[b])
+            for a, b in chosen
+        ]
+        if len(chosen) < 6 and min(apart, default=1) > 1e-4:
+            chosen.append((i, j))
+    return chosen
+
+
+@kernel
+def _probe(times: Array, probe: Array, tolerance: float) -> Array:
+    """(packets,) how many of the probe's packets pair up when its first is laid on each packet."""
+    score = np.zeros(len(times), np.int64)
+    for start in range(len(times)):
+        i, last, offset, missed = start, probe[0], times[start] - probe[0], 0
+        for j in range(1, len(probe)):
+            slack = tolerance + _MAX_DRIFT * (probe[j] - last)
+            while i < len(times) - 1 and times[i] < probe[j] + offset - slack:
+                i += 1
+            if abs(times[i] - probe[j] - offset) <= slack:
+                score[start] += 1
+                last, offset = probe[j], times[i] - probe[j]
+            else:
+                missed += 1
+                if missed > 3 + score[start]:
+                    break
+    return score
+
+
+@kernel
+def _pair(first: Array, second: Array, i0: int, j0: int, tolerance: float) -> tuple[Array, Array]:
+    """Times of all packets that both logs hold, following the drift both ways from one pair."""
+    partner = np.full(len(second), -1)
+    for direction in (1, -1):
+        i, last, offset = i0, second[j0], first[i0] - second[j0]
+        for j in range(j0, len(second) if direction > 0 else -1, direction):
+            slack = tolerance + _MAX_DRIFT * abs(second[j] - last)
+            while (
+                0 <= i + direction < len(first)
+                and direction * (first[i] - second[j] - offset) < -slack
+            ):
+                i += direction
+            if abs(first[i] - second[j] - offset) <= slack:
+                partner[j], last, offset = i, second[j], first[i] - second[j]
+    return first[partner[partner >= 0]], second[partner >= 0]

@@ -1,0 +1,146 @@
+"""Choosing a reference antenna, and undoing the jumps of phase and gain between antennas."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from wislat_sim.core.capture import Link
+from wislat_sim.core.compiled import kernel
+from wislat_sim.core.constants import Array
+from wislat_sim.core.timestamps import slot_s
+from wislat_sim.preprocess.gains import steadying_gains
+
+#: The static channel is averaged over this long when a packet is compared with it.
+_MEMORY_S = 0.02
+#: Below this share of the packets sent, their mean rate no longer says where Doppler folds.
+_THINNED = 0.7
+_UNDO_TURNS = np.array([1, -1j, -1, 1j], dtype=np.complex64)
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """A link's antenna pairs. Dividing by the reference cancels every error that antennas share.
+
+    Attributes:
+        others: (pairs,) antennas, strongest first.
+        present: (packets, pairs) whether both antennas of the pair were there.
+        turns: (packets, pairs) quarter turns by which the pair's phase stands off.
+        rate_hz: the rate of the slots in which packets come, at half of which Doppler folds.
+        gains: (packets, pairs) factors that undo jumps of gain; None if there are none.
+    """
+
+    reference: int
+    others: Array
+    present: Array
+    turns: Array
+    rate_hz: float
+    gains: Array | None = None
+
+    @property
+    def jumps(self) -> int:
+        """How many packets' phases jumped."""
+        return int(np.diff(self.turns, axis=0).any(axis=1).sum())
+
+    def corrections(self, span: slice) -> Array:
+        """(packets, pairs) complex factors that undo the jumps of each of the `others`."""
+        undo = _UNDO_TURNS[self.turns[span]]
+        return undo if self.gains is None else undo * self.gains[span]
+
+
+def antenna_pairs(link: Link, power: Array | None = None) -> Pairs:
+    """Pair the strongest of the most reliable antennas with each other one.
+
+    Args:
+        power: the link's `antenna_power`, with zeros for whatever is not to be used.
+    """
+    power = antenna_power(link.iq) if power is None else power
+    share = (power > 0).mean(axis=0)
+    strength = power.mean(axis=0)
+    reference = int(np.argmax(np.where(share > 0.98 * share.max(), strength, -1)))
+    others = np.array(
+        [a for a in np.argsort(-strength) if a != reference and share[a] > 0], dtype=np.int64
+    )
+    present = (power[:, others] > 0) & (power[:, [reference]] > 0)
+    rate_hz = _slot_rate_hz(link, np.asarray(present.any(axis=1)))
+    turns = np.zeros(present.shape, dtype=np.int8)
+    gains = None
+    for pair, antenna in enumerate(others):
+        there = np.ascontiguousarray(present[:, pair])
+        step = _follow_phase(link.iq, link.time_s, antenna, reference, there, False)[0][there]
+        if _has_jumps(step):
+            turns[:, pair] = _follow_phase(link.iq, link.time_s, antenna, reference, there, True)[1]
+        level = 0.5 * np.log(power[there, antenna] / power[there, reference])
+        if (factors := steadying_gains(level, np.angle(step), rate_hz)) is not None:
+            gains = np.ones(present.shape, dtype=np.float32) if gains is None else gains
+            gains[there, pair] = factors
+    return Pairs(reference, others, present, turns, rate_hz, gains)
+
+
+def _slot_rate_hz(link: Link, used: Array) -> float:
+    """Packets that go missing at random leave the slots as they are; a pattern does not."""
+    rate_hz = link.rate_hz
+    if used.sum() < 2:
+        return rate_hz
+    interval_s = np.diff(link.time_s[used])
+    slots_hz = 1 / slot_s(interval_s)
+    if not used.all():
+        return float(min(max(rate_hz, slots_hz), 1 / np.percentile(interval_s, 10)))
+    in_slots = np.mean(np.abs((interval_s * slots_hz + 0.5) % 1 - 0.5) < 0.15) > 0.8
+    return slots_hz if in_slots and rate_hz < _THINNED * slots_hz else rate_hz
+
+
+def _has_jumps(step: Array) -> bool:
+    """Whether large steps gather at quarter turns, which those of motion and noise do not."""
+    angle = np.abs(np.angle(step)) / (np.pi / 2)
+    if not (angle > 0.8).any():
+        return False
+    off = np.abs(angle - np.round(angle))
+    clear = (median_filter(off, 9) < 0.12) & (np.abs(step) > 0.8 * np.median(np.abs(step)))
+    return bool((clear & (angle > 0.5) & (off < 0.15)).sum() > 2 * (clear & (off > 0.35)).sum())
+
+
+@kernel
+def antenna_power(iq: Array) -> Array:
+    """(packets, antennas) the sum over subcarriers of |CSI|²."""
+    power = np.zeros(iq.shape[:2], np.float32)
+    for p in range(iq.shape[0]):
+        for a in range(iq.shape[1]):
+            for s in range(iq.shape[2]):
+                power[p, a] += np.float32(iq[p, a, s, 0]) ** 2 + np.float32(iq[p, a, s, 1]) ** 2
+    return power
+
+
+@kernel
+def _follow_phase(
+    iq: Array, time_s: Array, antenna: int, reference: int, present: Array, undo_jumps: bool
+) -> tuple[Array, Array]:
+    """(packets,) normalised correlations with the last or the mended packets, and quarter turns."""
+    step = np.zeros(len(iq), np.complex128)
+    turns = np.zeros(len(iq), np.int8)
+    product = np.zeros(iq.shape[2], np.complex128)
+    template = np.zeros(iq.shape[2], np.complex128)
+    last, turn = -np.inf, 0
+    for p in range(len(iq)):
+        step[p] = 1
+        match = 0j
+        size = known = 0.0
+        for s in range(len(product)):
+            product[s] = complex(float(iq[p, antenna, s, 0]), float(iq[p, antenna, s, 1]))
+            product[s] *= complex(float(iq[p, reference, s, 0]), -float(iq[p, reference, s, 1]))
+            match += product[s] * template[s].conjugate()
+            size += product[s].real ** 2 + product[s].imag ** 2
+            known += template[s].real ** 2 + template[s].imag ** 2
+        if size > 0 and present[p]:
+            if known > 0:
+                step[p] = match / np.sqrt(size * known)
+                quarters = math.atan2(match.imag, match.real) / (math.pi / 2)
+                turn = round(quarters) % 4 if undo_jumps else 0
+            share = 1 - np.exp((last - time_s[p]) / _MEMORY_S) if undo_jumps else 1.0
+            undo = share * _UNDO_TURNS[turn] / np.sqrt(size)
+            for s in range(len(product)):
+                template[s] = (1 - share) * template[s] + undo * product[s]
+            last = time_s[p]
+        turns[p] = turn
+    return step, turns

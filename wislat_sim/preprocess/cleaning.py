@@ -1,0 +1,139 @@
+"""From a log's records to one time series of one sender, saying what was left out."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from wislat_sim.core.capture import Link
+from wislat_sim.core.constants import Array
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.notices import Notice
+from wislat_sim.core.segments import runs
+from wislat_sim.preprocess.clock import left_out, repair_clock
+from wislat_sim.preprocess.duplicates import copies, seconds_of_pairs
+from wislat_sim.preprocess.modes import join_modes
+from wislat_sim.preprocess.senders import by_address, common_sender, format_address, strangers
+from wislat_sim.radios.records import Records
+
+__all__ = ["format_address", "to_link", "to_links"]
+
+
+def to_links(
+    logs: Sequence[Records], sender: str | None = None, rate_hz: float | None = None
+) -> tuple[Link, ...]:
+    """The logs of one walk. Unless a sender is given, they keep one that all of them hear."""
+    named = [bool(records.sender.any()) for records in logs]
+    shared = sender or common_sender(logs)
+    links = [to_link(log, shared if has else sender, rate_hz) for log, has in zip(logs, named)]
+    if shared is None and sum(named) > 1:
+        heard = "; ".join(
+            f"{log.name} hears {common_sender([log])}" for log, has in zip(logs, named) if has
+        )
+        text = f"no sender is in every log ({heard}); the track is wrong unless these are one radio"
+        links[0] = replace(links[0], warnings=(*links[0].warnings, Notice("senders", text)))
+    return tuple(links)
+
+
+def to_link(records: Records, sender: str | None = None, rate_hz: float | None = None) -> Link:
+    """The log's usable packets.
+
+    Args:
+        sender: the address whose packets to keep. None: the one that sends most, and steadily.
+        rate_hz: the packet rate, used only where the log's clock does not advance.
+    """
+    if not records.modes:
+        raise _nothing_usable(records, list(records.notes))
+    notes = [*_damage(records), *records.notes]
+    keep = by_address(records, sender, notes)
+    doubled = _copies(records, keep)
+    keep &= ~doubled
+
+    clock = repair_clock(records.clock_us[keep], records.clock_bits, rate_hz, records.name, notes)
+    time_us = np.full(len(records), np.nan)
+    time_us[keep] = clock.time_us
+    assumed = np.zeros(len(records), dtype=bool)
+    assumed[keep] = clock.assumed
+    keep &= np.isfinite(time_us)
+    origin = int(keep.argmax())
+    time_s = (time_us - time_us[origin]) / 1e6
+
+    antennas = np.full(len(records), -1)
+    for mode in records.modes:
+        antennas[mode.records] = mode.iq.any(axis=(2, 3)).sum(axis=1)
+    if empty := (keep & (antennas == 0)).sum():
+        notes.append(left_out(empty, len(records), "their CSI is all zero"))
+    keep &= antennas > 0
+    keep &= ~_strangers(records, keep, time_us, notes)
+    doubled[keep] = seconds_of_pairs(time_us[keep])
+    keep &= ~doubled
+    if doubled.any():
+        text = f"left out {doubled.sum()} of {len(records)} records: packets are doubled"
+        notes.append(Notice("packets-doubled", text))
+    if not keep.any():
+        raise _nothing_usable(records, notes)
+
+    series = join_modes(records, keep, time_s, notes)
+    keep = series.kept
+    if fewer := (antennas[keep] < series.iq.shape[1]).sum():
+        text = f"{fewer} of {keep.sum()} packets lack an antenna; using the antennas present"
+        notes.append(Notice("antenna-missing", text))
+    stamped = ~assumed[keep] if not assumed[keep].all() else np.ones(keep.sum(), dtype=bool)
+    first = np.flatnonzero(keep)[stamped.argmax()]
+    return Link(
+        records.name,
+        time_s[keep],
+        series.iq,
+        records.rss_dbm[keep] if np.isfinite(records.rss_dbm).any() else None,
+        tuple(note.about(records.name) for note in notes),
+        series.subcarrier_hz,
+        carrier_hz=series.carrier_hz,
+        start_s=float(records.clock_us[first] / 1e6 - time_s[first]),
+        assumed_s=_spans(time_s[keep], assumed[keep]),
+        changes=series.changes,
+    )
+
+
+def _damage(records: Records) -> list[Notice]:
+    if not records.damage:
+        return []
+    offsets = ", ".join(str(offset) for offset, _ in records.damage[:5])
+    more = ", ..." if len(records.damage) > 5 else ""
+    count = sum(length for _, length in records.damage)
+    text = f"skipped {count} damaged bytes at byte offset {offsets}{more}"
+    return [Notice("damaged-bytes", text)]
+
+
+def _nothing_usable(records: Records, notes: list[Notice]) -> InputError:
+    return InputError(f"{records.name}: no usable packet: {'; '.join(notes) or 'none has CSI'}")
+
+
+def _copies(records: Records, keep: Array) -> Array:
+    found = np.zeros(len(records), dtype=bool)
+    for mode in records.modes:
+        rows = np.flatnonzero(keep[mode.records])
+        own = mode.records[rows]
+        found[own] = copies(mode.iq, rows, records.clock_us[own], records.counter[own])
+    return found
+
+
+def _strangers(records: Records, keep: Array, time_us: Array, notes: list[Notice]) -> Array:
+    found = np.zeros(len(records), dtype=bool)
+    for mode in records.modes:
+        rows = np.flatnonzero(keep[mode.records])
+        own = mode.records[rows]
+        found[own] = strangers(mode.iq, rows, time_us[own], records.rate[own], records.rss_dbm[own])
+    if found.any():
+        text = (
+            f"left out {found.sum()} of {len(records)} records: their channel is unlike that of "
+            "the packets around them, as with another sender or another setting of a radio"
+        )
+        notes.append(Notice("senders", text))
+    return found
+
+
+def _spans(time_s: Array, marked: Array) -> tuple[tuple[float, float], ...]:
+    """The first and the last time of each run of marked packets."""
+    starts, stops = runs(marked)
+    wanted = marked[starts]
+    return tuple(zip(time_s[starts[wanted]].tolist(), time_s[stops[wanted] - 1].tolist()))

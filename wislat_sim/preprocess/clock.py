@@ -1,0 +1,175 @@
+"""Mending one log's timestamps: they wrap, jump back, stop, or are rounded."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wislat_sim.core.constants import Array
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.notices import Notice
+from wislat_sim.core.segments import runs
+from wislat_sim.core.timestamps import COARSEST_TICK_S, spread_ties
+
+#: A step back in time smaller than this is two records in the wrong order, not a jump of the clock.
+_DISORDER_US = 20_000
+#: A few records this far from all the others carry a damaged timestamp.
+_STRAY_US = 10_000_000
+#: A clock has stopped if a stamp is repeated this often, and five times as often as is usual.
+_STOPPED_RECORDS = 10
+#: Packets are steady if counting them tells the time to within this, which is two instants.
+_STEADY_US = 100_000
+#: Stamps are rounded if this share of them repeat; fewer repeats are faults of single records.
+_ROUNDED_SHARE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """Each is (records,).
+
+    Attributes:
+        time_us: increasing, and NaN where a record's time cannot be known.
+        assumed: where the time is inferred, and so shows nothing of the sender's jitter.
+    """
+
+    time_us: Array
+    assumed: Array
+
+
+def repair_clock(
+    stamps: Array, bits: int, rate_hz: float | None, name: str, notes: list[Notice]
+) -> Clock:
+    """Times from stamps (records,) that wrap at 2 ** bits. What was done is added to `notes`."""
+    stopped = _stopped(stamps)
+    live = stamps[~stopped]
+    spare = 64 - min(bits, 64)
+    step = (np.diff(live) << spare >> spare).astype(float)  # the short difference undoes wrapping
+    ties = np.count_nonzero(step == 0)
+    rounded = ties > _ROUNDED_SHARE * len(step)
+    tick_us = float(np.percentile(step[step > 0], 25)) if (step > 0).any() else np.inf
+    too_coarse = tick_us > 1.5e6 * COARSEST_TICK_S or np.count_nonzero(step) < 3
+    if stopped.all() or (ties > 0.9 * len(step) and too_coarse):
+        return _counted(len(stamps), rate_hz, name, notes)
+
+    live_us, trusted = _without_jumps(step, notes)
+    latest = np.maximum.accumulate(np.where(trusted, live_us, -np.inf))
+    trusted[1:] &= live_us[1:] >= latest[:-1] if rounded else live_us[1:] > latest[:-1]
+    if rounded and np.ptp(live_us[trusted]) > 0:
+        live_us[trusted] = spread_ties(live_us[trusted])
+        text = (
+            f"{ties} of {len(stamps)} timestamps repeat, as if rounded to {tick_us / 1e3:.4g} ms; "
+            "spread those packets evenly"
+        )
+        notes.append(Notice("clock-repaired", text))
+    time_us = np.full(len(stamps), np.nan)
+    time_us[~stopped] = np.where(trusted, live_us, np.nan)
+    if stopped.any():
+        _bridge(time_us, stopped, rate_hz, notes)
+    # After a leap of years, floats are too coarse to keep close times apart.
+    latest = np.fmax.accumulate(time_us)
+    tied = np.flatnonzero(time_us[1:] <= latest[:-1] + 1e-14 * np.abs(latest[:-1])) + 1
+    time_us[tied] = np.nan
+    if disordered := int((~trusted).sum()) + len(tied):
+        notes.append(left_out(disordered, len(stamps), "their timestamps are out of order"))
+    return Clock(time_us, stopped | rounded)
+
+
+def left_out(count: int, total: int, why: str) -> Notice:
+    """The warning that some of a log's records are not used."""
+    return Notice("records-left-out", f"left out {count} of {total} records: {why}")
+
+
+def _stopped(stamps: Array) -> Array:
+    """(records,) which stamps are frozen, or are a zero that stands for no reading."""
+    starts, stops = runs(stamps)
+    lengths = stops - starts
+    frozen = lengths >= max(_STOPPED_RECORDS, 5 * np.median(lengths))
+    zero = stamps[starts] == 0
+    # A clock may count from zero; one that reads zero later on has no reading.
+    zero[0] &= len(starts) > 1 and frozen[0]
+    zero &= zero.sum() > 1 or lengths[zero].sum() > 5 * np.median(lengths)
+    stopped = np.repeat(frozen | zero, lengths)
+    stopped[starts[1:][(frozen & ~zero)[1:]]] = False  # the last reading before the stop
+    return stopped
+
+
+def _counted(count: int, rate_hz: float | None, name: str, notes: list[Notice]) -> Clock:
+    if rate_hz is None:
+        raise InputError(
+            f"{name}: the timestamps never advance; give the packet rate with --rate-hz"
+        )
+    text = f"the timestamps never advance; assuming an even {rate_hz:g} packets/s and no loss"
+    notes.append(Notice("clock-repaired", text))
+    return Clock(np.arange(count) * 1e6 / rate_hz, np.ones(count, dtype=bool))
+
+
+def _without_jumps(step: Array, notes: list[Notice]) -> tuple[Array, Array]:
+    """Times (records,) from their steps, and which of them are trusted."""
+    usual = float(np.median(step[step > 0])) if (step > 0).any() else 1.0
+    trusted = np.ones(len(step) + 1, dtype=bool)
+    jumps = np.flatnonzero(np.abs(step) > max(_DISORDER_US, 5 * usual))
+    backs = np.flatnonzero(step[jumps] < 0)
+    for k in backs:
+        back = jumps[k]
+        # The clock may have jumped forward as far just before, or may do so just after: an
+        # excursion.
+        near = jumps[max(k - 20, 0) : k + 20]
+        mismatch = np.abs(step[near] + step[back])
+        partner = near[mismatch.argmin()]
+        if mismatch.min() > max(0.05 * -step[back], 5 * usual):
+            adjacent = [j for j in near if abs(j - back) <= 2 and step[j] > -step[back]]
+            partner = adjacent[0] if adjacent else back
+        first, last = sorted((back, partner))
+        step[last] += step[first] - usual
+        step[first] = usual
+        if last - first <= 2:
+            trusted[first + 1 : last + 1] = False
+    if len(backs):
+        text = (
+            f"repaired {len(backs)} backward jumps of the timestamp, the first at record "
+            f"{jumps[backs[0]] + 2}"
+        )
+        notes.append(Notice("clock-repaired", text))
+    for gap in np.flatnonzero(step > _STRAY_US) if len(step) >= 20 else ():
+        if gap < 3:
+            trusted[: gap + 1] = False
+        elif gap >= len(step) - 3:
+            trusted[gap + 1 :] = False
+    return np.r_[0.0, np.cumsum(step)], trusted
+
+
+def _bridge(time_us: Array, stopped: Array, rate_hz: float | None, notes: list[Notice]) -> None:
+    """Count the packets through each stop of the clock, if they come steadily."""
+    known = np.flatnonzero(np.isfinite(time_us))
+    first = int(stopped.argmax())
+    when = "from the start" if first == 0 else f"at record {first + 1}"
+    stops = np.count_nonzero(stopped[runs(stopped)[0]])
+    fault = f"the clock stops {when}" + (f" and {stops - 1} more times" if stops > 1 else "")
+    interval_us = _steady_interval_us(time_us) if rate_hz is None else 1e6 / rate_hz
+    if interval_us is None:
+        why = f"{fault}, and the packets are too uneven to be counted (--rate-hz does so anyway)"
+        notes.append(left_out(stopped.sum(), len(stopped), why))
+        return
+    # A clock that goes on from where it stopped has missed the stop's length.
+    skipped = np.diff(np.cumsum(stopped)[known])
+    missed = (skipped > 2) & (np.diff(time_us[known]) < 0.5 * skipped * interval_us)
+    time_us[known[1:]] += np.cumsum(np.where(missed, skipped * interval_us, 0))
+    records = np.flatnonzero(stopped)
+    beyond = records - records.clip(known[0], known[-1])
+    time_us[records] = np.interp(records, known, time_us[known]) + beyond * interval_us
+    text = (
+        f"{fault}; timed {len(records)} of {len(stopped)} records by an even "
+        f"{1e6 / interval_us:.4g} packets/s"
+    )
+    notes.append(Notice("clock-repaired", text))
+
+
+def _steady_interval_us(time_us: Array) -> float | None:
+    """The mean interval while the clock runs, if counting packets keeps time with it."""
+    step = np.diff(time_us)
+    step = step[np.isfinite(step)]
+    if len(step) < 2 * _STOPPED_RECORDS:
+        return None
+    strayed_us = np.abs(np.cumsum(step - step.mean())).max()
+    # Errors of counting grow as a random walk over the records that have no time.
+    growth = np.sqrt(max(np.isnan(time_us).sum() / len(step), 1))
+    return float(step.mean()) if strayed_us * growth < _STEADY_US else None

@@ -1,0 +1,213 @@
+"""The walker's echo relative to the static channel, by antenna and by delay.
+
+A ratio of antennas would mix their echoes and hide both delay and angle. Instead each packet x is
+fitted to a template T of the static channel, with one gain g and one delay τ for all antennas:
+
+    y = P (x · exp(j2π f τ) / g)           P projects out T, and f·T for what is left of the delay
+    beam(a, L) = Σ_f y(a, f) · conj(T(a, f)) · exp(j2π f L / c)
+
+The conjugate cancels each chain's own phase and cable, so nothing needs calibrating, and an echo
+whose path is L longer than the static channel's peaks in the beam of that excess path.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, sparse
+from scipy.ndimage import median_filter
+
+from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
+from wislat_sim.core.geometry import phasor
+
+GRID_HZ = 200
+#: Excess paths at which beams aim. Multipath in the template smears an echo to negative ones too.
+BEAMS_M = np.array([-12, -7, -3, 0, 2.5, 5, 8, 11, 14.5, 18.5, 23, 29, 38, 50])
+PHASE_BEAMS_M = np.arange(-1, 21, 3.0)
+#: Fading moves the delay of the strongest path by up to about this length.
+_FADING_M = 8.0
+#: A Gaussian taper of this deviation keeps the beams of a wide band from leaving gaps.
+_TAPER_HZ = 25e6
+#: Deviation of the Gaussian mean over time that is removed as static.
+_STATIC_S = 0.15
+#: A packet's timing is sought within this much of the template's.
+_LARGEST_DELAY_S = 600e-9
+_TEMPLATE_PACKETS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Echo:
+    """One link's echo over a stretch of time.
+
+    Attributes:
+        beams: (cells, antennas, beams) on a grid of `GRID_HZ`; a copy of the static channel gives
+            1.
+        passed: (beams,) the share of each beam's power that P leaves.
+        static: (beams,) the beams of the template itself, which show its multipath.
+        phase_beams: (cells, antennas, phase beams) the same for the phases, against a flat
+            template.
+        phase_gram: (phase beams, antennas, antennas) what P leaves of an echo in those.
+    """
+
+    beams: Array
+    passed: Array
+    static: Array
+    phase_beams: Array
+    phase_gram: Array
+
+
+class Beamformer:
+    """Turns packets into beams, against the template of some packets of the same link.
+
+    Args:
+        csi: (packets, antennas, subcarriers) complex64, free of phase jumps between antennas.
+        subcarrier_hz: (subcarriers,).
+    """
+
+    def __init__(self, csi: Array, subcarrier_hz: Array) -> None:
+        offsets_hz = subcarrier_hz - subcarrier_hz.mean()
+        template = _template(csi, offsets_hz)
+        removed = np.stack([template, template * offsets_hz / np.ptp(offsets_hz)], axis=-1)
+        removed = np.linalg.qr(removed.reshape(-1, 2))[0]
+
+        # Echoes are about as strong at every antenna, whatever the static channel's fading there.
+        level = np.sqrt((np.abs(template) ** 2).mean(axis=1, keepdims=True))
+        shapes = template / (level + 1e-12)
+        signatures, gram = _signatures(shapes, offsets_hz, BEAMS_M, removed, (1, 1))
+        # A packet's delay is one real number, so fitting it takes half of the second direction.
+        flat = _flat_shapes(template, offsets_hz)
+        for_phase = _signatures(flat, offsets_hz, PHASE_BEAMS_M, removed, (1, 0))[0]
+        phase_gram = _signatures(flat, offsets_hz, PHASE_BEAMS_M, removed, (1, 1 - 0.5**0.5))[1]
+        both = np.concatenate([signatures, for_phase], axis=2).conj().astype(np.complex64)
+
+        self.template = template
+        self._offsets_hz = offsets_hz
+        self._weights = both.reshape(len(both), -1)
+        self._passed = np.einsum("baa->b", gram).real / len(template)
+        self._static = (np.abs(shapes) ** 2).mean(axis=0) @ _steering(offsets_hz, BEAMS_M).conj()
+        self._phase_gram = phase_gram
+
+    def beams(self, csi: Array) -> tuple[Array, Array]:
+        """Each packet's beams (packets, antennas · beams), and its weight (packets,) up to 1."""
+        if not len(csi):
+            return self._weights[:0], np.empty(0, np.float32)
+        aligned, trust = _aligned(csi, self.template, self._offsets_hz)
+        return aligned.reshape(len(csi), -1) @ self._weights, trust
+
+    def echo(self, values: Array, trust: Array, time_s: Array, cells: int) -> Echo:
+        """The echo in what `beams` gave.
+
+        Args:
+            time_s: (packets,) from the first of `cells` grid points, and before the last.
+        """
+        moving = _moving_on_grid(values, time_s, trust, cells)
+        moving = moving.reshape(cells, len(self.template), -1)
+        beams, phase_beams = np.split(moving, [len(BEAMS_M)], axis=2)
+        return Echo(beams, self._passed, self._static, phase_beams, self._phase_gram)
+
+
+def extract_echo(csi: Array, time_s: Array, subcarrier_hz: Array, cells: int) -> Echo:
+    """The echo in a stretch of packets, against their own template; see `Beamformer`."""
+    former = Beamformer(csi, subcarrier_hz)
+    return former.echo(*former.beams(csi), time_s, cells)
+
+
+def _steering(offsets_hz: Array, paths_m: Array) -> Array:
+    """(subcarriers, paths) a path's phase across the band, tapered to a sum of 1."""
+    taper = np.exp(-0.5 * (offsets_hz / _TAPER_HZ) ** 2)
+    turns = offsets_hz[:, None] * paths_m / LIGHT_SPEED_M_S
+    return np.asarray(np.exp(-2j * np.pi * turns) * (taper / taper.sum())[:, None])
+
+
+def _signatures(
+    shapes: Array, offsets_hz: Array, paths_m: Array, removed: Array, shares: tuple[float, float]
+) -> tuple[Array, Array]:
+    """What an echo at each antenna and excess path looks like, less shares of two directions.
+
+    Args:
+        shapes: (antennas, subcarriers) an echo with no excess path.
+        removed: (antennas · subcarriers, 2) orthonormal.
+
+    Returns:
+        The signatures (antennas · subcarriers, antennas, paths), and their inner products
+        (paths, antennas, antennas), which are the identity if nothing is removed.
+    """
+    steering = _steering(offsets_hz, paths_m)
+    whole = np.einsum("as,sb,ac->ascb", shapes, steering, np.eye(len(shapes)))
+    whole = whole.reshape(shapes.size, -1)
+    left = whole - (removed * shares) @ (removed.conj().T @ whole)
+    left = left.reshape(shapes.size, len(shapes), -1)
+    return left, np.einsum("iab,icb->bac", left.conj(), left) / np.sum(np.abs(steering[:, 0]) ** 2)
+
+
+def _flat_shapes(template: Array, offsets_hz: Array) -> Array:
+    """(antennas, subcarriers) the template's strongest path alone, as a direct echo is one path.
+
+    Small differences of its delay between antennas are fading, and large ones are cables.
+    """
+    reach_m = min(_LARGEST_DELAY_S, 0.5 / np.median(np.diff(offsets_hz))) * LIGHT_SPEED_M_S
+    paths_m = np.arange(-reach_m, reach_m, 0.25)
+    power = (
+        np.abs(template @ phasor(2 * np.pi / LIGHT_SPEED_M_S * offsets_hz[:, None] * paths_m)) ** 2
+    )
+    common_m = paths_m[power.sum(axis=0).argmax()]
+    own_m = paths_m[power.argmax(axis=1)] - common_m
+    path_m = common_m + own_m * own_m**2 / (own_m**2 + _FADING_M**2)
+    shapes = np.exp(-2j * np.pi * path_m[:, None] * offsets_hz / LIGHT_SPEED_M_S)
+    at_strongest = (template * shapes.conj()).sum(axis=1, keepdims=True)
+    return np.asarray(shapes * np.exp(1j * np.angle(at_strongest)))
+
+
+def _template(csi: Array, offsets_hz: Array) -> Array:
+    """(antennas, subcarriers) the mean of a sample of aligned packets, with unit mean power."""
+    sample = csi[:: max(len(csi) // _TEMPLATE_PACKETS, 1)]
+    amplitude = np.abs(sample).reshape(len(sample), -1)
+    amplitude /= np.linalg.norm(amplitude, axis=1, keepdims=True)
+    template = sample[np.argmax(amplitude @ amplitude.mean(axis=0))]  # the most typical packet
+    for _ in range(3):
+        aligned, trust = _aligned(sample, template, offsets_hz)
+        template = np.tensordot(trust, aligned, 1)
+        template /= np.sqrt(np.mean(np.abs(template) ** 2))
+    return np.asarray(template)
+
+
+def _aligned(csi: Array, template: Array, offsets_hz: Array) -> tuple[Array, Array]:
+    """Packets with their delay and gain undone, and their weights (packets,) from 0 to 1."""
+    product = sum(csi[:, a] * template[a].conj() for a in range(len(template)))
+    per_s = (2 * np.pi * offsets_hz).astype(np.float32)
+    step_s = 0.25 / np.ptp(offsets_hz)
+    reach = int(min(_LARGEST_DELAY_S, 0.5 / np.median(np.diff(offsets_hz))) / step_s)
+    delays_s = step_s * np.arange(-reach, reach + 1)
+    match = np.abs(product @ phasor(per_s[:, None] * delays_s))
+    peak = match[:, 1:-1].argmax(axis=1)[:, None] + np.arange(3)
+    before, at, after = np.take_along_axis(match, peak, axis=1).T
+    between = 0.5 * (after - before) / np.maximum(2 * at - before - after, 1e-12)
+    delay_s = delays_s[peak[:, 1]] + step_s * between.clip(-1, 1)
+
+    undo = phasor(delay_s.astype(np.float32)[:, None] * per_s)
+    gain = (product * undo).sum(axis=1) / np.sum(np.abs(template) ** 2)
+    aligned = csi * (undo * (gain.conj() / (np.abs(gain) ** 2 + 1e-20))[:, None])[:, None]
+    # A packet that is far more unlike the template than its neighbours is damaged, or a stranger's.
+    parts = (aligned - template).reshape(len(csi), -1).view(np.float32)
+    misfit = np.einsum("pi,pi->p", parts, parts) + 1e-12
+    usual = median_filter(misfit, 15, mode="mirror")
+    return aligned, np.minimum(4 * usual / misfit, 1).astype(np.float32) ** 2
+
+
+def _moving_on_grid(values: Array, time_s: Array, trust: Array, cells: int) -> Array:
+    """(cells, streams) values (packets, streams) shared between cells, less their static part."""
+    interval_s = np.gradient(time_s)
+    share = trust * np.minimum(interval_s, 3 * np.median(interval_s)) * GRID_HZ
+    cell, late = np.divmod(time_s * GRID_HZ, 1)
+    rows = np.r_[cell, cell + 1].astype(int)
+    weights = np.r_[share * (1 - late), share * late].astype(np.float32)
+    packets = np.tile(np.arange(len(time_s)), 2)
+    spreading = sparse.csr_array((weights, (rows, packets)), shape=(cells, len(time_s)))
+    grid = spreading @ values
+    mass = spreading.sum(axis=1)
+
+    size = fft.next_fast_len(cells + round(4 * _STATIC_S * GRID_HZ))
+    smooth = np.exp(-2 * (np.pi * _STATIC_S * fft.fftfreq(size, 1 / GRID_HZ)) ** 2)
+    both = fft.fft(np.column_stack([mass, grid]), size, axis=0)
+    both = fft.ifft(both * smooth.astype(np.float32)[:, None], axis=0)[:cells]
+    nearby = both[:, 0].real
+    return np.asarray(grid - both[:, 1:] * (mass / np.maximum(nearby, 1e-3))[:, None])

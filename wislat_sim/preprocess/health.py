@@ -1,0 +1,191 @@
+"""Whether recordings can give a track, and how their packets came."""
+
+from itertools import combinations
+
+import numpy as np
+
+from wislat_sim.core.capture import Capture
+from wislat_sim.core.constants import MAX_DURATION_S, MAX_RECEIVERS, Array
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.notices import Notice, code_of
+from wislat_sim.core.timestamps import BELIEVED_RATES_HZ, likely_unit, slot_s
+from wislat_sim.preprocess.raw import stripped
+from wislat_sim.preprocess.segments import SegmentedLink
+
+#: Below this rate even a stroll folds over: 1 m/s gives up to 35 Hz at 5 GHz and 16 Hz at 2.4 GHz.
+MIN_RATE_HZ = 40.0
+MIN_DURATION_S = 1.0
+GAP_S = 0.2
+#: Packets are counted over this long; the detectors are used to this share of those sent.
+_COUNTED_S = 0.5
+_AMPLE_SHARE = 0.7
+
+
+def check_link(parted: SegmentedLink) -> None:
+    """Refuse a link that cannot show a walk's Doppler."""
+    link = parted.link
+    if parted.used.mean() <= 0.1 and (len(link.time_s) > 1 or link.iq.shape[1] == 1):
+        cause = "only one antenna has CSI"
+        if unplugged := _unplugged(parted):
+            alive = (~parted.dead.any(axis=0) & link.iq[:100].any(axis=(0, 2, 3))).any()
+            cause = f"{unplugged}, so {cause if alive else 'no antenna has CSI'}"
+        elif parted.parts:
+            cause = f"only one antenna has CSI in {1 - parted.used.mean():.0%} of the packets"
+        raise InputError(f"{link.name}: {cause}; Doppler needs the ratio of two")
+    duration_s = link.time_s[-1] - link.time_s[0]
+    believed = BELIEVED_RATES_HZ[0] < link.rate_hz < BELIEVED_RATES_HZ[1]
+    unit = None if believed else likely_unit(link.time_s)
+    hint = (
+        f". If its times are in {unit}, convert them to seconds" if unit not in ("s", None) else ""
+    )
+    if duration_s < MIN_DURATION_S:
+        raise InputError(
+            f"{link.name}: too short: {len(link.time_s)} packets over {duration_s:.2f} s{hint}"
+        )
+    largest = parted.parts[0]
+    if (rate_hz := min(link.rate_hz, largest.pairs.rate_hz)) < MIN_RATE_HZ:
+        which = "" if link.rate_hz < MIN_RATE_HZ else " with two antennas"
+        raise InputError(
+            f"{link.name}: too few packets a second{which}: the rate is {rate_hz:.3g}, and "
+            f"walking needs at least {MIN_RATE_HZ:g} (100 or more is better){hint}"
+        )
+    if cause_text := stripped(largest.link, largest.pairs):
+        raise InputError(
+            f"{link.name}: {cause_text}, so Doppler cannot be told; give the raw CSI, "
+            "as the card reported it"
+        )
+    if duration_s > MAX_DURATION_S:
+        raise InputError(
+            f"{link.name}: spans {duration_s / 3600:.1f} h; the limit is "
+            f"{MAX_DURATION_S / 3600:g} h"
+        )
+
+
+def check_distinct(capture: Capture) -> None:
+    """Refuse too few or too many links, or one recording given twice, whole or in part."""
+    links = capture.links
+    if not 3 <= len(links) <= MAX_RECEIVERS:
+        names = ", ".join(link.name for link in links[:4])
+        raise InputError(
+            f"{names}: need the logs of at least 3 receivers (at most {MAX_RECEIVERS}), got "
+            f"{len(links)}"
+        )
+    for a, b in combinations(links, 2):
+        if a.iq.shape[1:] == b.iq.shape[1:] and (_contains(a.iq, b.iq) or _contains(b.iq, a.iq)):
+            raise InputError(
+                f"{b.name}: the same log as {a.name}, given twice; each receiver needs its own"
+            )
+
+
+def _contains(whole: Array, part: Array) -> bool:
+    middle = len(part) // 2
+    probe = part[middle : middle + 8]
+    alike = np.flatnonzero((whole[:, 0, :4] == probe[0, 0, :4]).all(axis=(1, 2)))[:1000]
+    return bool(probe.any()) and any(
+        np.array_equal(whole[at : at + len(probe)], probe) for at in alike
+    )
+
+
+def packet_statistics(time_s: Array) -> dict[str, float]:
+    """The usual interval between packets, its jitter, and the share of packets that never came."""
+    interval = np.diff(time_s) if len(time_s) > 1 else np.ones(1)
+    usual = slot_s(interval)
+    slots = np.maximum(np.round(interval / usual), 1)
+    return {
+        "interval_ms": 1e3 * usual,
+        "jitter_us": 1e6 * float(np.percentile(np.abs(interval - slots * usual), 68)),
+        "loss_percent": max(100 * float(1 - len(interval) / np.round(interval.sum() / usual)), 0.0),
+    }
+
+
+def packet_share(parted: SegmentedLink, time_s: Array, instants_s: Array) -> Array:
+    """(instants,) the packets in use, as a share of an ample number; at most 1.
+
+    A measurement's variance grows with the inverse of this.
+    """
+    ends_s = (instants_s[:, None] + [-_COUNTED_S / 2, _COUNTED_S / 2]).clip(time_s[0], time_s[-1])
+    count = np.diff(np.searchsorted(time_s[parted.used], ends_s))[:, 0]
+    sent = np.diff(ends_s)[:, 0] / slot_s(np.diff(time_s))
+    return np.asarray(np.minimum((count + 1) / (_AMPLE_SHARE * sent + 1), 1))
+
+
+def link_warnings(parted: SegmentedLink) -> list[str]:
+    """What was repaired or is missing in one link."""
+    link = parted.link
+    notes = []
+    interval = np.diff(link.time_s)
+    gaps = np.flatnonzero(interval > max(GAP_S, 5 / max(link.rate_hz, 1e-9)))
+    if len(gaps):
+        longest = gaps[interval[gaps].argmax()]
+        notes.append(
+            Notice(
+                "packet-gaps",
+                f"{len(gaps)} gap(s) without packets left empty, the longest "
+                f"{interval[longest]:.2f} s "
+                f"at {link.time_s[longest]:.2f} s",
+            )
+        )
+    if (loss := packet_statistics(link.time_s)["loss_percent"]) > 10:
+        notes.append(
+            Notice(
+                "packet-loss",
+                f"{loss:.0f}% of the packets were lost; the rest are used by their times",
+            )
+        )
+    notes += _antenna_warnings(parted)
+    return [*link.warnings, *(note.about(link.name) for note in notes)]
+
+
+def _antenna_warnings(parted: SegmentedLink) -> list[Notice]:
+    link = parted.link
+    notes = []
+    if unplugged := _unplugged(parted):
+        notes.append(Notice("antenna-unplugged", f"{unplugged}; left that CSI out"))
+    sets = list(dict.fromkeys(_letters(part.antennas, "") for part in parted.parts))
+    said = any(code_of(note) == "antenna-missing" for note in link.warnings)
+    if len(sets) > 1:
+        text = f"its antennas change between {', '.join(sets)}; each set is read on its own"
+        notes.append(Notice("antennas-change", text))
+    elif sets and len(sets[0]) < link.iq.shape[1] and not (said or unplugged):
+        text = f"not every antenna has CSI; using {_letters(parted.parts[0].antennas)}"
+        notes.append(Notice("antenna-missing", text))
+    used = parted.used
+    if used.any() and not used.all():
+        apart_s = np.diff(np.r_[link.time_s[0], link.time_s[used], link.time_s[-1]])
+        # Gaps between the packets themselves have a warning of their own.
+        step_s = np.diff(link.time_s)
+        lost_s = step_s[(apart_s[np.cumsum(used)[:-1]] > GAP_S) & (step_s <= GAP_S)].sum()
+        lost = f"is left out for {lost_s:.1f} s" if lost_s > GAP_S else "is less certain"
+        text = (
+            f"left out {(~used).sum()} of {len(used)} packets ({1 - used.mean():.0%}) for want of "
+            f"antennas, so its Doppler {lost}"
+        )
+        notes.append(Notice("doppler-thin", text))
+    if jumps := parted.phase_jumps:
+        text = f"undid {jumps} quarter- or half-turn phase jumps between antennas"
+        notes.append(Notice("phase-jumps", text))
+    if any(part.pairs.gains is not None for part in parted.parts):
+        text = "its antennas' gains jump against each other between packets; undid the jumps"
+        notes.append(Notice("gain-jumps", text))
+    return notes
+
+
+def _unplugged(parted: SegmentedLink) -> str:
+    """Which antennas carry only noise, and when; empty if none does."""
+    time_s = parted.link.time_s
+    by_time: dict[str, list[int]] = {}
+    for antenna in np.flatnonzero(parted.dead.any(axis=0)).tolist():
+        first_s, last_s = time_s[parted.dead[:, antenna]][[0, -1]]
+        always = first_s - time_s[0] + time_s[-1] - last_s < MIN_DURATION_S
+        when = "" if always else f" between {first_s:.0f} and {last_s:.0f} s"
+        by_time.setdefault(when, []).append(antenna)
+    return "; ".join(
+        f"antenna{'s' * (len(some) > 1)} {_letters(some)} carr{'y' if len(some) > 1 else 'ies'} "
+        f"only noise{when} (unplugged?)"
+        for when, some in by_time.items()
+    )
+
+
+def _letters(antennas: list[int], between: str = " and ") -> str:
+    """Antennas as cards name them: A is the first."""
+    return between.join(chr(ord("A") + antenna) for antenna in antennas)

@@ -1,0 +1,127 @@
+"""A link in parts, within each of which the static channel is one and the same.
+
+Another antenna, bandwidth or stream has another static channel. Read across such a change, the step
+would drown the walker's echo.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from wislat_sim.core.capture import Change, Link
+from wislat_sim.core.constants import Array
+from wislat_sim.core.segments import viterbi_labels
+from wislat_sim.preprocess.antennas import Pairs, antenna_pairs, antenna_power
+from wislat_sim.preprocess.raw import noise_only
+
+#: A change of antennas must gain this long a stretch of packets.
+_CHANGE_S = 0.15
+#: What each antenna beyond the second adds to a packet's worth.
+_ANTENNA_WORTH = 0.1
+_MOST_SETS = 6
+_FEWEST_PACKETS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The packets of a link that are read with one set of antennas, in one mode.
+
+    Attributes:
+        span: from the first of them to the last, among the whole link's packets.
+        link: a view of that span; `pairs.present` picks the part's own packets from it.
+        stretch: which of the link's `changes` it follows.
+    """
+
+    span: slice
+    link: Link
+    pairs: Pairs
+    stretch: int = 0
+
+    @property
+    def antennas(self) -> list[int]:
+        return sorted([self.pairs.reference, *self.pairs.others.tolist()])
+
+    @property
+    def packets(self) -> Array:
+        """(packets,) indices into the whole link."""
+        return np.asarray(self.span.start + np.flatnonzero(self.pairs.present.any(axis=1)))
+
+
+@dataclass(frozen=True, eq=False)
+class SegmentedLink:
+    """A link, its parts from the largest down, and (packets, antennas) where it is noise."""
+
+    link: Link
+    parts: tuple[Part, ...]
+    dead: Array
+
+    @property
+    def used(self) -> Array:
+        """(packets,) which belong to a part."""
+        used = np.zeros(len(self.link.time_s), dtype=bool)
+        for part in self.parts:
+            used[part.packets] = True
+        return used
+
+    @property
+    def phase_jumps(self) -> int:
+        return sum(part.pairs.jumps for part in self.parts)
+
+    def steady_rss_dbm(self) -> Array | None:
+        """(packets,) signal strength, less the steps between parts; NaN for unused packets."""
+        if (rss_dbm := self.link.rss_dbm) is None:
+            return None
+        steady = np.full(len(rss_dbm), np.nan)
+        for part in self.parts:
+            packets = part.packets[np.isfinite(rss_dbm[part.packets])]
+            if len(packets):
+                steady[packets] = rss_dbm[packets] - np.median(rss_dbm[packets])
+        return steady
+
+
+def split_link(link: Link) -> SegmentedLink:
+    """The parts that have two antennas or more. A tidy link is one part."""
+    changes = link.changes or (Change(0.0, link.subcarrier_hz),)
+    edges = np.searchsorted(link.time_s, [change.time_s for change in changes[1:]]).tolist()
+    dead = np.zeros(link.iq.shape[:2], dtype=bool)
+    parts = []
+    for k, (first, stop) in enumerate(zip([0, *edges], [*edges, len(link.time_s)])):
+        if stop - first < 2:
+            continue
+        whole = _view(link, slice(first, stop))
+        if link.changes and (tones_hz := changes[k].subcarrier_hz) is not None:
+            whole = replace(whole, iq=whole.iq[:, :, : len(tones_hz)], subcarrier_hz=tones_hz)
+        power = antenna_power(whole.iq)
+        dead[first:stop] = noise_only(whole, power > 0)
+        for packets, antennas in _antenna_sets((power > 0) & ~dead[first:stop], whole.rate_hz):
+            span = slice(packets.argmax(), len(packets) - packets[::-1].argmax())
+            view = _view(whole, span)
+            pairs = antenna_pairs(view, power[span] * (packets[span, None] & antennas))
+            parts.append(Part(slice(first + span.start, first + span.stop), view, pairs, k))
+    return SegmentedLink(
+        link, tuple(sorted(parts, key=lambda part: -part.pairs.present.sum())), dead
+    )
+
+
+def _view(link: Link, span: slice) -> Link:
+    return Link(link.name, link.time_s[span], link.iq[span], subcarrier_hz=link.subcarrier_hz)
+
+
+def _antenna_sets(live: Array, rate_hz: float) -> list[tuple[Array, Array]]:
+    """Masks of packets (packets,) and of the antennas (antennas,) with which they are read."""
+    if (live == live[0]).all():
+        return [(np.ones(len(live), dtype=bool), live[0])] if live[0].sum() > 1 else []
+    bits = 1 << np.arange(live.shape[1])
+    kinds, kind, counts = np.unique(live @ bits, return_inverse=True, return_counts=True)
+    frequent = [one for one in kinds[np.argsort(-counts)].tolist() if one.bit_count() > 1]
+    frequent = frequent[:_MOST_SETS]
+    shared = {a & b for a, b in combinations(frequent, 2)}
+    options = np.array(sorted(one for one in {*frequent, *shared} if one.bit_count() > 1))
+    if not len(options):
+        return []
+    fits = (kinds[:, None] & options) == options
+    worth = fits * (1 + _ANTENNA_WORTH * (np.bitwise_count(options) - 2.0))
+    choice = viterbi_labels(kind, worth, _CHANGE_S * rate_hz)
+    sets = [((choice == k) & fits[kind, k], (one & bits) > 0) for k, one in enumerate(options)]
+    return [(packets, antennas) for packets, antennas in sets if packets.sum() >= _FEWEST_PACKETS]

@@ -1,0 +1,191 @@
+"""Keeping one sender's packets: by address where logs name it, and else by their channel."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from wislat_sim.core.constants import Array
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.notices import Notice
+from wislat_sim.preprocess.similarity import all_distances, distances, signatures, usual_distance
+from wislat_sim.radios.records import Records
+
+#: Packets that are compared, or pairs of them, wherever a sample serves.
+_SAMPLE = 400
+_BLOCK = 20_000
+#: Packets are sorted by the nearest of this many typical ones.
+_TYPES = 8
+#: Channels differ if neighbours of two types lie this many times as far apart as those of one...
+_APART = 2.0
+#: ...and this much more, which the chains' own jitter can give.
+_JITTER = 0.02
+#: In this long an echo can turn a whole cycle and so return too, from up to this far.
+_CYCLE_US = 14_000
+_ECHO = 0.2
+#: Another rate, or 10 dB of strength, counts as much as this distance between channels.
+_HINT = 0.05
+#: Two senders share the air if their packets alternate this often.
+_ALTERNATIONS = 10
+#: If no sender has this share of the packets, the channel is just erratic.
+_LEAST_SHARE = 0.2
+
+
+def format_address(address: int) -> str:
+    """A sender's address as aa:bb:cc:dd:ee:ff."""
+    return (int(address) % 2**48).to_bytes(6, "big").hex(":")
+
+
+def common_sender(logs: Sequence[Records]) -> str | None:
+    """The address that serves best in the log where it serves worst; None if logs share found."""
+    named = [merit for records in logs if (merit := _merits(records))]
+    shared = set.intersection(*map(set, named)) if named else set()
+    if not shared:
+        return None
+    return format_address(max(sorted(shared), key=lambda one: min(m[one] for m in named)))
+
+
+def by_address(records: Records, wanted: str | None, notes: list[Notice]) -> Array:
+    """(records,) which come from the wanted sender, or from the best one."""
+    addresses = np.unique(records.sender[records.sender > 0])
+    if not len(addresses):
+        if wanted is not None:
+            text = f"the log names no senders, so {wanted} could not be selected"
+            notes.append(Notice("senders", text))
+        return np.ones(len(records), dtype=bool)
+    names = [format_address(address) for address in addresses]
+    choice = (wanted or common_sender([records]) or names[0]).lower().replace("-", ":")
+    if choice not in names:
+        raise InputError(
+            f"{records.name}: no packet from sender {wanted}; its senders are "
+            f"{', '.join(names[:8])}"
+        )
+    if len(names) == 1:
+        return np.ones(len(records), dtype=bool)
+    keep: Array = records.sender == addresses[names.index(choice)]
+    text = (
+        f"{len(names)} senders; kept {choice} and left out {(~keep).sum()} of {len(records)} "
+        "records (--sender picks another)"
+    )
+    notes.append(Notice("senders", text))
+    return keep
+
+
+def strangers(iq: Array, rows: Array, time_us: Array, rate: Array, rss_dbm: Array) -> Array:
+    """(rows,) the packets that come through another channel, in between the main sender's.
+
+    A walker changes the channel little from one packet to the next, and so does a sender's change
+    of rate or power. So packets are sorted into types, and two types are one sender if neighbouring
+    packets of both are as alike as those of either.
+
+    Args:
+        rows: which packets of `iq` (packets, antennas, subcarriers, 2) to judge.
+        time_us, rate, rss_dbm: (rows,).
+    """
+    found = np.zeros(len(rows), dtype=bool)
+    if iq.shape[1] < 2 or len(rows) < 4 * _ALTERNATIONS or not _flickers(iq, rows):
+        return found
+    kind = _types(iq, rows, rate, rss_dbm)
+    typed = np.flatnonzero(kind >= 0)
+    sender = _senders_of_types(iq, rows[typed], kind[typed])[kind[typed]]
+    main = max(np.unique(sender), key=lambda one: _merit(time_us[typed[sender == one]]))
+    if np.mean(sender == main) < _LEAST_SHARE:
+        return found
+    for other in np.setdiff1d(sender, main):
+        found[typed] |= (sender == other) & _interrupts(
+            iq, rows[typed], time_us[typed], sender == main, sender == other
+        )
+    return found
+
+
+def _interrupts(iq: Array, rows: Array, time_us: Array, main: Array, other: Array) -> bool:
+    """Whether the main channel often leaps to the other, and then goes on as it was.
+
+    A walker near the line of sight makes the channel swing between types too, but it moves on.
+    """
+    own = np.flatnonzero(main)
+    before = np.flatnonzero(other[own[:-1] + 1])
+    if len(before) < _ALTERNATIONS:
+        return False
+    before = before[_sample(len(before))]
+    last = signatures(iq, rows[own[before]])
+    leap = usual_distance(last, signatures(iq, rows[own[before] + 1]))
+    back = usual_distance(last, signatures(iq, rows[own[before + 1]]))
+    slow = np.median(np.diff(time_us[own])[before]) > _CYCLE_US
+    return leap > _APART * back + (_ECHO if slow else _JITTER)
+
+
+def _merits(records: Records) -> dict[int, float]:
+    """The `_merit` of each of a log's most frequent addresses."""
+    addresses, counts = np.unique(records.sender[records.sender > 0], return_counts=True)
+    frequent = addresses[np.argsort(-counts, kind="stable")[:32]]
+    return {int(one): _merit(records.clock_us[records.sender == one]) for one in frequent}
+
+
+def _merit(time_us: Array) -> float:
+    """Counts a sender's packets. Evenly timed ones count fivefold: they were sent for sensing."""
+    step = np.diff(time_us).astype(float)
+    usual = np.median(step) if len(step) else 0.0
+    return 0.25 * len(time_us) + np.count_nonzero(np.abs(step - usual) < 0.1 * usual)
+
+
+@lru_cache(maxsize=256)
+def _sample(count: int) -> Array:
+    """Sorted indices below `count`; random, so that no pattern of packets hides among them."""
+    return np.unique(np.random.default_rng(0).integers(count, size=_SAMPLE if count else 0))
+
+
+def _flickers(iq: Array, rows: Array) -> bool:
+    """Whether the channel often leaps between neighbouring packets. Most logs end here."""
+    at = _sample(len(rows) - 2)
+    first, *later = (signatures(iq, rows[at + lag]) for lag in range(3))
+    near, far = (distances(first, other) for other in later)
+    known = np.isfinite(near + far)
+    if known.sum() < _ALTERNATIONS:
+        return False
+    calm = np.percentile(np.minimum(near, far)[known], 40)
+    return bool(np.mean(near[known] > _APART * calm + _JITTER) > 0.01)
+
+
+def _types(iq: Array, rows: Array, rate: Array, rss_dbm: Array) -> Array:
+    """(rows,) the nearest of a few typical packets; -1 for a packet with one antenna."""
+
+    def costs(some: Array, typical: Array) -> Array:
+        apart = all_distances(signatures(iq, rows[some]), signatures(iq, rows[typical]))
+        louder = np.nan_to_num((rss_dbm[some, None] - rss_dbm[typical]) / 10).clip(-1, 1) ** 2
+        hints = _HINT * (louder + (rate[some, None] != rate[typical]))
+        return np.asarray(np.nan_to_num(apart + hints, nan=2))
+
+    sample = _sample(len(rows))
+    table = costs(sample, sample)
+    nearest = np.full(len(sample), 2.0)
+    chosen = []
+    for _ in range(_TYPES):  # each is the one that lowers the sum of costs most
+        chosen.append(np.minimum(table, nearest[:, None]).sum(axis=0).argmin())
+        nearest = np.minimum(nearest, table[:, chosen[-1]])
+    kind = np.empty(len(rows), dtype=np.int64)
+    for block in np.array_split(np.arange(len(rows)), -(-len(rows) // _BLOCK)):
+        cost = costs(block, sample[chosen])
+        kind[block] = np.where(cost.min(axis=1) < 2, cost.argmin(axis=1), -1)
+    return kind
+
+
+def _senders_of_types(iq: Array, rows: Array, kind: Array) -> Array:
+    """(types,) a number that types of one sender share."""
+
+    def apart(first: Array, second: Array) -> float:
+        at = _sample(len(first))[::4]
+        return usual_distance(signatures(iq, first[at]), signatures(iq, second[at]))
+
+    members = [rows[kind == one] for one in range(_TYPES)]
+    within = np.array([apart(own[:-1], own[1:]) for own in members])
+    meeting = np.minimum(kind[:-1], kind[1:]) * _TYPES + np.maximum(kind[:-1], kind[1:])
+    alike = np.zeros((_TYPES, _TYPES), dtype=bool)
+    for pair in np.unique(meeting[kind[:-1] != kind[1:]]):
+        a, b = divmod(pair, _TYPES)
+        between = apart(rows[:-1][meeting == pair], rows[1:][meeting == pair])
+        # Noise is far from everything, itself included, and must not join two senders.
+        noise = between > 0.5
+        alike[a, b] = not (noise or between > _APART * (within[a] + within[b]) / 2 + _JITTER)
+    joined = np.linalg.matrix_power(alike | alike.T | np.eye(_TYPES, dtype=bool), _TYPES)
+    return np.asarray(joined.argmax(axis=1))

@@ -1,0 +1,1 @@
+"""From a scenario to the packets that its receivers would log."""

@@ -1,0 +1,99 @@
+"""Moving things as point scatterers, and the shadow that a person casts."""
+
+import numpy as np
+
+from wislat_sim.core.constants import Array
+from wislat_sim.simulation.scenario.motion import Motion
+from wislat_sim.simulation.scenario.scene import CHEST, Scene
+from wislat_sim.simulation.scenario.streams import stream
+
+#: Height and offset to the left as shares of the person's height, share of a foot's swing, share of
+#: the cross-section.
+PARTS = {
+    "chest": (CHEST, 0.0, 0.0, 0.40),
+    "hips": (0.55, 0.0, 0.0, 0.20),
+    "left arm": (0.60, 0.13, -0.4, 0.06),
+    "right arm": (0.60, -0.13, 0.4, 0.06),
+    "left thigh": (0.40, 0.05, 0.3, 0.09),
+    "right thigh": (0.40, -0.05, -0.3, 0.09),
+    "left shin": (0.15, 0.05, 0.8, 0.05),
+    "right shin": (0.15, -0.05, -0.8, 0.05),
+}
+_POINT = [(CHEST, 0.0, 0.0, 1.0)]
+_HALF_WIDTH_M = 0.22
+_FAN_RADIUS_M, _FAN_HEIGHT_M, _BLADE_RCS_M2 = 0.12, 1.0, 0.01
+
+
+def scatterers(scene: Scene, time_s: Array) -> tuple[Array, Array]:
+    """Positions (scatterers, 3, times) and radar cross-sections (scatterers,) of all that moves."""
+    body, disturbances = scene.scenario.body, scene.scenario.disturbances
+    height, left, swing, share = np.array(list(PARTS.values()) if body.limbs else _POINT).T[
+        :, :, None
+    ]
+    if body.part_spread:
+        rng = stream(scene.scenario, "body", scene.trial)
+        # Clothes and build change how strongly each part echoes, and from where on it.
+        share = share * rng.lognormal(0, body.part_spread, share.shape)
+        share /= share.sum()
+        swing = swing * rng.lognormal(0, body.part_spread / 3, swing.shape)
+        left = left + _HALF_WIDTH_M / body.height_m * body.part_spread * rng.uniform(
+            -1, 1, left.shape
+        )
+    places, sections = [], []
+    for person in scene.people:
+        x, y, heading, gait, reach = person.state(time_s).T
+        place = (
+            x
+            + 1j * y
+            + np.exp(1j * heading) * (swing * reach * np.sin(gait) + 1j * left * person.height_m)
+        )
+        places.append(np.stack([place.real, place.imag, height * person.height_m + 0 * x], axis=1))
+        sections.append(body.rcs_m2 * share[:, 0])
+    if disturbances.fan_m is not None:
+        blade = _FAN_RADIUS_M * np.exp(
+            2j * np.pi * (disturbances.fan_turns_hz * time_s + np.arange(3)[:, None] / 3)
+        )
+        x, y = disturbances.fan_m
+        places.append(
+            np.stack([x + blade.real, y + 0 * blade.real, _FAN_HEIGHT_M + blade.imag], axis=1)
+        )
+        sections.append(np.full(3, _BLADE_RCS_M2))
+    return np.concatenate(places), np.concatenate(sections)
+
+
+def chests(scene: Scene) -> Array:
+    """(people,) which of the scatterers are the chests."""
+    return np.arange(len(scene.people)) * (len(PARTS) if scene.scenario.body.limbs else 1)
+
+
+def shadow(
+    person: Motion, time_s: Array, sender_m: Array, receiver_m: Array, wavelength_m: float
+) -> Array:
+    """(times,) share of the line of sight that passes a body's screen (3GPP TR 38.901, 7.6.4.2)."""
+    line = complex(*(receiver_m - sender_m)[:2])
+    if abs(line) < 2 * _HALF_WIDTH_M:
+        return np.ones(len(time_s))
+    x, y = (person.state(time_s)[:, :2] - sender_m[:2]).T
+    place = (x + 1j * y) * np.conj(line) / abs(line)
+    along, aside = np.clip(place.real, 1e-3, abs(line) - 1e-3), place.imag
+    line_height = sender_m[2] + (receiver_m[2] - sender_m[2]) * along / abs(line)
+
+    def edge(overlap_m: Array) -> Array:
+        detour = np.hypot(along, overlap_m) + np.hypot(abs(line) - along, overlap_m) - abs(line)
+        return (
+            np.arctan(
+                np.sign(overlap_m)
+                * np.pi
+                / 2
+                * np.sqrt(np.pi * np.maximum(detour, 0) / wavelength_m)
+            )
+            / np.pi
+        )
+
+    blocked = (edge(_HALF_WIDTH_M + aside) + edge(_HALF_WIDTH_M - aside)) * (
+        edge(person.height_m - line_height) + edge(line_height)
+    )
+    inside = np.clip(
+        0.5 + np.minimum(place.real, abs(line) - place.real) / (2 * _HALF_WIDTH_M), 0, 1
+    )
+    return np.asarray(1 - blocked * inside)

@@ -1,0 +1,126 @@
+"""What a card makes of a channel: its errors, its gain control, and an Intel 5300's records."""
+
+import numpy as np
+
+from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
+from wislat_sim.core.geometry import phasor
+from wislat_sim.radios.intel5300.log import HEADER, UNKNOWN_NOISE, WIDE_FLAG
+from wislat_sim.simulation.channel.propagation import Channel
+from wislat_sim.simulation.scenario.schema import Impairments, Radio
+
+_SENT_DBM = 0.0
+#: `snr_db` is that of two dipoles this far apart in free space. All receivers have the same noise.
+_REFERENCE_M = 3.0
+#: The gain control holds the strongest antenna's CSI near this RMS, and its RSSI near this value.
+_CSI_RMS = 28.0
+_RSSI_DB = 40
+#: The card reports signal strength as RSSI - this - the gain.
+_RSSI_OFFSET_DB = 44
+_HT_RATE = 0x101
+_CABLE_SPEED_M_S = 0.7 * LIGHT_SPEED_M_S
+#: A chain's ripple is a sum of cosines with up to this many half periods across the band.
+_RIPPLES = 4
+_QUARTER_TURNS = np.array([1, 1j, -1, -1j], dtype=np.complex64)
+
+
+def chain_responses(
+    impairments: Impairments, antennas: int, radio: Radio, rng: np.random.Generator
+) -> Array:
+    """(antennas, subcarriers) each chain's cable, ripple and band edges, with gain about 1."""
+    offsets_hz = radio.subcarrier_hz
+    delay_s = rng.uniform(0, impairments.cable_spread_m, (antennas, 1)) / _CABLE_SPEED_M_S
+    across = offsets_hz / radio.band_edge_hz  # -1 to 1
+    cosines = np.cos(np.pi * np.arange(1, _RIPPLES + 1)[:, None] * (across + 1) / 2)
+    weights = rng.standard_normal((antennas, _RIPPLES, 2)) @ [1, 1j] * np.sqrt(2 / _RIPPLES)
+    # The channel filter bends the phase where it takes amplitude.
+    edges = across**4 + 1j * across**3
+    response_db = impairments.band_ripple_db * weights @ cosines - impairments.band_edge_db * edges
+    return np.asarray(10 ** (response_db / 20) * np.exp(-2j * np.pi * delay_s * offsets_hz))
+
+
+class Card:
+    """One receiver. It keeps its oscillator's phase from one stretch of packets to the next."""
+
+    def __init__(
+        self, impairments: Impairments, channel: Channel, rng: np.random.Generator
+    ) -> None:
+        self._impairments = impairments
+        self._offsets_hz = channel.offsets_hz.astype(np.float32)
+        antennas = channel.static.shape[1]
+        gain_db = impairments.antenna_gain_spread_db * rng.standard_normal(antennas)
+        gain = 10 ** (gain_db / 20) * np.exp(2j * np.pi * rng.random(antennas))
+        radio = channel.scene.scenario.radio
+        responses = chain_responses(impairments, antennas, radio, rng.spawn(1)[0])
+        self._response = (gain[:, None] * responses).astype(np.complex64)
+        self._offset_hz = impairments.frequency_offset_hz * rng.uniform(-1, 1)
+        reference = 1.5 * channel.wavelength_m / (4 * np.pi * _REFERENCE_M)
+        self._noise = np.float32(reference / np.sqrt(2) * 10 ** (-impairments.snr_db / 20))
+        self._phase_rad = self._last_s = 0.0
+        self._turns = np.zeros(antennas, dtype=int)
+
+    def receive(
+        self, channel: Array, time_s: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """A stretch of packets as the card reports them.
+
+        Args:
+            channel: (packets, antennas, subcarriers) at `time_s` (packets,).
+
+        Returns:
+            Headers less their timestamps, and CSI (packets, antennas, subcarriers, 2).
+        """
+        impairments = self._impairments
+        csi = channel * self._oscillator(time_s, rng)[:, None]
+        csi *= self._response
+        csi *= self._chain_gains(channel.shape[:2], rng)[:, :, None]
+        iq = np.ascontiguousarray(csi).view(np.float32).reshape(*csi.shape, 2)
+        iq += self._noise * rng.standard_normal(iq.shape, dtype=np.float32)
+
+        level_db = 10 * np.log10(np.einsum("pasc,pasc->pa", iq, iq) / iq.shape[2] + 1e-30)
+        jitter_db = impairments.gain_jitter_db * rng.standard_normal(len(time_s))
+        gain_db = np.round(jitter_db - level_db.max(axis=1))
+        iq *= (_CSI_RMS * 10 ** (gain_db / 20)).astype(np.float32)[:, None, None, None]
+        if impairments.quantise:
+            np.clip(np.round(iq, out=iq), -128, 127, out=iq)
+        return self._headers(level_db, gain_db), iq
+
+    def _oscillator(self, time_s: Array, rng: np.random.Generator) -> Array:
+        """(packets, subcarriers) the phase that all antennas share: offset, noise and timing."""
+        impairments = self._impairments
+        interval_s = np.diff(time_s, prepend=self._last_s)
+        step_rad = np.sqrt(2 * np.pi * impairments.phase_noise_linewidth_hz * interval_s)
+        drift_rad = self._phase_rad + np.cumsum(step_rad * rng.standard_normal(len(time_s)))
+        self._phase_rad = drift_rad[-1]
+        self._last_s = time_s[-1]
+        common_rad = (drift_rad + 2 * np.pi * self._offset_hz * time_s) % (2 * np.pi)
+        delay_s = rng.normal(0, 1e-9 * impairments.timing_offset_ns, (len(time_s), 1))
+        return phasor(common_rad[:, None] - 2 * np.pi * delay_s * self._offsets_hz)
+
+    def _chain_gains(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        """(packets, antennas) what changes by chain from packet to packet: jumps and jitter."""
+        jumping = rng.random((shape[0], 1)) < self._impairments.phase_jump_share
+        turns = self._turns + np.cumsum(jumping * rng.integers(4, size=shape), axis=0)
+        self._turns = turns[-1]
+        gains = _QUARTER_TURNS[turns % 4]
+        if self._impairments.chain_jitter_db:
+            jitter_db = self._impairments.chain_jitter_db * rng.standard_normal((*shape, 2))
+            gains *= 10 ** (jitter_db @ [1, 1j] / 20)
+        return np.asarray(gains)
+
+    def _headers(self, level_db: Array, gain_db: Array) -> Array:
+        packets, antennas = level_db.shape
+        agc_db = np.clip(gain_db + _RSSI_DB - _RSSI_OFFSET_DB - _SENT_DBM, 0, 255)
+        rssi = np.clip(np.round(level_db + _SENT_DBM + _RSSI_OFFSET_DB + agc_db[:, None]), 1, 255)
+        order = np.arange(antennas)
+        if self._impairments.antenna_order_changes:
+            order = np.argsort(-rssi, axis=1, kind="stable")
+        header = np.zeros(packets, dtype=HEADER)
+        header["agc_db"] = agc_db
+        header["rssi"][:, :antennas] = rssi
+        header["antenna_order"] = (order << 2 * np.arange(antennas)).sum(axis=-1)
+        header["chains"] = antennas
+        header["streams"] = 1
+        header["noise_dbm"] = UNKNOWN_NOISE
+        header["payload_bytes"] = 60 * antennas + 12
+        header["rate_flags"] = _HT_RATE | (WIDE_FLAG if self._offsets_hz[-1] > 10e6 else 0)
+        return header

@@ -1,0 +1,220 @@
+"""Specular paths in a floor plan, by the image method, between upright short dipoles.
+
+Walls are upright, so a path is a sequence of walls in the plan and, apart from that, a number of
+bounces between floor and ceiling. A wall that a path meets on the way is passed through.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from wislat_sim.core.compiled import kernel
+from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
+from wislat_sim.simulation.scenario.floor_plan import FloorPlan
+from wislat_sim.simulation.scenario.materials import MATERIALS
+from wislat_sim.simulation.scenario.schema import Room
+
+_NO_WALL = -1
+#: Sources move this far, so that no ray runs exactly through a corner or straight up.
+_NUDGE_M = np.array([3.1e-8, 1.3e-8, 0.7e-8])
+_DIPOLE_GAIN = 1.5
+
+
+class Routes(NamedTuple):
+    """The ways that a path may take. The first is the direct one.
+
+    Attributes:
+        walls: (routes, order) the walls that it reflects off, from the source on; then -1.
+        vertical: (routes,) bounces off floor and ceiling; positive if the ceiling comes first.
+    """
+
+    walls: Array
+    vertical: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Surfaces:
+    """A room's walls, floor and ceiling at one frequency.
+
+    Attributes:
+        walls_m: (walls, 2, 2) both ends of each wall that is there.
+        slabs: (walls + 2, 2) complex permittivity, and thickness in radians of free space, of each
+            wall, the floor and the ceiling.
+    """
+
+    walls_m: Array
+    slabs: Array
+    height_m: float
+
+    @classmethod
+    def of(cls, room: Room, carrier_hz: float) -> "Surfaces":
+        plan = FloorPlan.of(room)
+        there = [k for k, name in enumerate(plan.materials) if name != "none"]
+        names = [*(plan.materials[k] for k in there), room.floor, room.ceiling]
+        per_m = 2 * np.pi * carrier_hz / LIGHT_SPEED_M_S
+        slabs = [
+            (slab.complex_permittivity(carrier_hz), per_m * slab.thickness_m)
+            for slab in (MATERIALS[name] for name in names)
+        ]
+        return cls(plan.walls_m[there], np.array(slabs), room.height_m)
+
+    def routes(self, order: int) -> Routes:
+        """Every route with up to this many bounces. For given ends, many have no path."""
+        floor, ceiling = self.slabs[-2:, 1] != 0
+        sequences: list[tuple[int, ...]] = [()]
+        for sequence in sequences:  # the list grows as it is read
+            if len(sequence) < order:
+                sequences += [
+                    (*sequence, w) for w in range(len(self.walls_m)) if (w,) != sequence[-1:]
+                ]
+        rows = [
+            (*sequence, *[_NO_WALL] * (order - len(sequence)), vertical)
+            for sequence in sequences
+            for vertical in sorted(range(len(sequence) - order, order - len(sequence) + 1), key=abs)
+            if (floor or vertical in (0, 1)) and (ceiling or vertical in (0, -1))
+        ]
+        table = np.array(rows, dtype=np.int64)
+        return Routes(table[:, :-1].copy(), table[:, -1].copy())
+
+    def images(self, points_m: Array, routes: Routes) -> Array:
+        """(..., routes, 3) mirror images of the ends (..., 3) of each route."""
+        images_m = np.repeat(points_m[..., None, :], len(routes.vertical), axis=-2).astype(float)
+        for walls in routes.walls.T[::-1] if len(self.walls_m) else ():
+            along_m = self.walls_m[walls, 1] - self.walls_m[walls, 0]
+            normal = along_m[:, ::-1] * [1, -1] / np.linalg.norm(along_m, axis=1, keepdims=True)
+            height_m = ((images_m[..., :2] - self.walls_m[walls, 0]) * normal).sum(axis=-1)
+            images_m[..., :2] -= 2 * (height_m * (walls != _NO_WALL))[..., None] * normal
+        z_m = np.where(routes.vertical % 2, self.height_m - images_m[..., 2], images_m[..., 2])
+        images_m[..., 2] = routes.vertical * self.height_m + z_m
+        return images_m
+
+    def fields(self, sources_m: Array, device_m: Array, routes: Routes) -> Array:
+        """(sources, routes) field at a device's dipole; 0 where a route has no path.
+
+        The sources (sources, 3) are polarised upright and radiate evenly. The field holds the
+        surfaces and the device's pattern, but neither the spreading nor the phase of the length.
+        """
+        images_m = self.images(device_m, routes)
+        nudged_m = sources_m + _NUDGE_M
+        return _fields(nudged_m, images_m, routes.walls, self.walls_m, self.slabs, self.height_m)
+
+    def transmission(self, sources_m: Array, target_m: Array) -> Array:
+        """(sources,) the field on each straight line to a target, over that of free space."""
+        direct = self.fields(sources_m, target_m, self.routes(0))[:, 0]
+        return np.asarray(direct / dipole(sources_m + _NUDGE_M - target_m))
+
+    def paths(self, sender_m: Array, receiver_m: Array, routes: Routes) -> tuple[Array, Array]:
+        """Length of each path between two dipoles, and its field at 1 m; the direct one first."""
+        field = self.fields(sender_m[None], receiver_m, routes)[0]
+        exists = np.r_[True, field[1:] != 0]
+        offset_m = self.images(receiver_m, routes)[exists] - sender_m
+        return np.maximum(np.linalg.norm(offset_m, axis=1), 1e-3), field[exists] * dipole(offset_m)
+
+
+def dipole(offset_m: Array) -> Array:
+    """Field pattern of an upright short dipole toward offsets (..., 3)."""
+    level_m2 = (offset_m[..., :2] ** 2).sum(axis=-1)
+    return np.asarray(np.sqrt(_DIPOLE_GAIN * level_m2 / ((offset_m**2).sum(axis=-1) + 1e-30)))
+
+
+@kernel
+def _fields(
+    sources: Array, images: Array, sequences: Array, walls: Array, slabs: Array, height: float
+) -> Array:
+    """Follow the ray from each source toward each image, turning it at each surface."""
+    fields = np.zeros((len(sources), len(images)), np.complex128)
+    at, k, normal = np.empty(3), np.empty(3), np.empty(3)
+    e = np.empty(3, np.complex128)
+    floor, ceiling = len(walls), len(walls) + 1
+    for n in range(len(sources)):
+        for route in range(len(images)):
+            for axis in range(3):
+                at[axis] = sources[n, axis]
+                k[axis] = images[route, axis] - sources[n, axis]
+            left = np.sqrt(k[0] ** 2 + k[1] ** 2 + k[2] ** 2)
+            k /= left
+            level = np.hypot(k[0], k[1])
+            e[0], e[1], e[2] = k[0] * k[2] / level, k[1] * k[2] / level, -level
+            done = 0  # walls of the sequence that are behind
+            surface = _NO_WALL
+            while True:
+                surface, distance = _next_surface(at, k, walls, height, surface)
+                if distance >= left:
+                    break
+                left -= distance
+                for axis in range(3):
+                    at[axis] += distance * k[axis]
+                reflects = surface in (floor, ceiling)
+                normal[0], normal[1], normal[2] = 0.0, 0.0, 1.0
+                if not reflects:
+                    dx = walls[surface, 1, 0] - walls[surface, 0, 0]
+                    dy = walls[surface, 1, 1] - walls[surface, 0, 1]
+                    normal[0], normal[1], normal[2] = (
+                        dy / np.hypot(dx, dy),
+                        -dx / np.hypot(dx, dy),
+                        0.0,
+                    )
+                    reflects = done < sequences.shape[1] and sequences[route, done] == surface
+                    done += reflects
+                _meet(e, k, normal, slabs[surface, 0], slabs[surface, 1].real, reflects)
+            if done == sequences.shape[1] or sequences[route, done] == _NO_WALL:
+                upright = (e[0] * k[0] + e[1] * k[1]) * k[2] - e[2] * level * level
+                fields[n, route] = np.sqrt(_DIPOLE_GAIN) * upright
+    return fields
+
+
+@kernel
+def _next_surface(at: Array, k: Array, walls: Array, height: float, last: int) -> tuple[int, float]:
+    """The first surface that a ray meets other than the last wall, and how far on."""
+    surface, nearest = _NO_WALL, np.inf
+    if k[2] != 0:
+        surface = len(walls) + int(k[2] > 0)
+        nearest = ((height if k[2] > 0 else 0.0) - at[2]) / k[2]
+    for w in range(len(walls)):
+        dx, dy = walls[w, 1, 0] - walls[w, 0, 0], walls[w, 1, 1] - walls[w, 0, 1]
+        ox, oy = walls[w, 0, 0] - at[0], walls[w, 0, 1] - at[1]
+        turn = k[0] * dy - k[1] * dx
+        if w != last and turn != 0:
+            distance = (ox * dy - oy * dx) / turn
+            if 0 < distance < nearest and 0 <= (ox * k[1] - oy * k[0]) / turn <= 1:
+                surface, nearest = w, distance
+    return surface, nearest
+
+
+@kernel
+def _meet(
+    e: Array, k: Array, normal: Array, permittivity: complex, thickness: float, reflects: bool
+) -> None:
+    """Change a field e and its direction k, each (3,), as a slab reflects or passes it."""
+    cosine = k[0] * normal[0] + k[1] * normal[1] + k[2] * normal[2]
+    across, within = slab_coefficients(abs(cosine), permittivity, thickness, reflects)
+    # s is normal to the plane of incidence.
+    sx = k[1] * normal[2] - k[2] * normal[1]
+    sy = k[2] * normal[0] - k[0] * normal[2]
+    sz = k[0] * normal[1] - k[1] * normal[0]
+    e_across = (e[0] * sx + e[1] * sy + e[2] * sz) / (sx * sx + sy * sy + sz * sz + 1e-30)
+    e_normal = e[0] * normal[0] + e[1] * normal[1] + e[2] * normal[2]
+    for axis, s in enumerate((sx, sy, sz)):
+        in_plane = e[axis] - e_across * s
+        if reflects:
+            in_plane = 2 * e_normal * normal[axis] - in_plane
+            k[axis] -= 2 * cosine * normal[axis]
+        e[axis] = across * e_across * s + within * in_plane
+
+
+@kernel
+def slab_coefficients(
+    cosine: float, permittivity: complex, thickness: float, reflects: bool
+) -> tuple[complex, complex]:
+    """A slab's reflection or transmission (ITU-R P.2040), across and in the plane of incidence."""
+    root = np.sqrt(permittivity - 1 + cosine * cosine)
+    across = (cosine - root) / (cosine + root)
+    within = (permittivity * cosine - root) / (permittivity * cosine + root)
+    once = np.exp(-1j * thickness * root)
+    echo = once * once
+    if reflects:
+        across_part, within_part = across * (1 - echo), within * (1 - echo)
+    else:
+        across_part, within_part = (1 - across**2) * once, (1 - within**2) * once
+    return across_part / (1 - across**2 * echo), within_part / (1 - within**2 * echo)

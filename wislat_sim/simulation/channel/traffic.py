@@ -1,0 +1,84 @@
+"""The packet timeline, run by SimPy: contention, bursts of loss, and each receiver's own clock."""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+import simpy
+
+from wislat_sim.core.constants import Array
+from wislat_sim.simulation.scenario.schema import Traffic
+
+Process = Generator[simpy.Event, None, None]
+
+_OTHER_FRAME_S = 1e-3
+_TIMESTAMP_NOISE_S = 0.3e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """When packets left, who heard them, and how the receivers' clocks read.
+
+    Attributes:
+        sent_s: (packets,) true times. heard: (packets, receivers). stamp_us: (packets, receivers),
+            wrapped at 2³².
+    """
+
+    sent_s: Array
+    heard: Array
+    stamp_us: Array
+
+
+def run_traffic(
+    traffic: Traffic, rate_hz: float, duration_s: float, receivers: int, rng: np.random.Generator
+) -> Timeline:
+    """Send packets at a steady rate through a shared medium."""
+    env = simpy.Environment()
+    sent_s = np.full(int(duration_s * rate_hz) + 1, np.inf)
+    heard, listening = (
+        np.zeros((len(sent_s), receivers), dtype=bool),
+        np.zeros(receivers, dtype=bool),
+    )
+    clear = env.event().succeed()
+
+    def other_stations() -> Process:
+        nonlocal clear
+        while True:
+            yield env.timeout(rng.exponential(_OTHER_FRAME_S * (1 / traffic.busy_share - 1)))
+            clear = env.timeout(rng.exponential(_OTHER_FRAME_S))
+            yield clear
+
+    def sender() -> Process:
+        for packet in range(len(sent_s)):
+            yield env.timeout(
+                max(packet / rate_hz - env.now, 0) + 2e-6 + traffic.backoff_us * 1e-6 * rng.random()
+            )
+            while not clear.processed:
+                yield clear
+                yield env.timeout(traffic.backoff_us * 1e-6 * rng.random())
+            sent_s[packet], heard[packet] = env.now, listening
+
+    def receiver(m: int) -> Process:
+        yield env.timeout(traffic.start_stagger_s * rng.random())
+        listening[m] = True
+        while traffic.loss:
+            burst_s = traffic.loss_burst_packets / rate_hz
+            yield env.timeout(rng.exponential(burst_s * (1 / traffic.loss - 1)))
+            listening[m] = False
+            yield env.timeout(rng.geometric(1 / traffic.loss_burst_packets) / rate_hz)
+            listening[m] = True
+
+    for process in [
+        *map(receiver, range(receivers)),
+        sender(),
+        *([other_stations()] if traffic.busy_share else []),
+    ]:
+        env.process(process)
+    env.run(until=duration_s)
+    sent_s, heard = sent_s[sent_s < np.inf], heard[sent_s < np.inf]
+    drift, zero_us = (
+        1e-6 * traffic.clock_drift_ppm * rng.uniform(-1, 1, receivers),
+        rng.uniform(0, 2**32, receivers),
+    )
+    local_s = sent_s[:, None] * (1 + drift) + rng.normal(0, _TIMESTAMP_NOISE_S, heard.shape)
+    return Timeline(sent_s, heard, ((1e6 * local_s + zero_us) % 2**32).astype(np.uint32))

@@ -1,0 +1,103 @@
+"""A room's walls as line segments, and what they allow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wislat_sim.core.constants import Array
+from wislat_sim.simulation.scenario.schema import Room
+
+#: Walls that miss each other by less than this touch.
+TOUCH_M = 1e-6
+_BLOCK_POINTS = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class FloorPlan:
+    """The outline and the inner walls. Every wall reaches from the floor to the ceiling.
+
+    Attributes:
+        corners_m: (corners, 2) of the outline.
+        walls_m: (walls, 2, 2) both ends of each wall; wall k < corners begins at corner k.
+        materials: of each wall.
+    """
+
+    corners_m: Array
+    walls_m: Array
+    materials: tuple[str, ...]
+
+    @classmethod
+    def of(cls, room: Room) -> "FloorPlan":
+        (left, right), (near, far) = room.x_m, room.y_m
+        box = [(left, near), (right, near), (right, far), (left, far)]
+        corners_m = np.array(room.corners_m or box, dtype=float)
+        outer_m = np.stack([corners_m, np.roll(corners_m, -1, axis=0)], axis=1)
+        inner_m = np.reshape([(wall.from_m, wall.to_m) for wall in room.inner_walls], (-1, 2, 2))
+        outer = [room.walls] * len(corners_m) if isinstance(room.walls, str) else room.walls
+        materials = (*outer, *(wall.material for wall in room.inner_walls))
+        return cls(corners_m, np.concatenate([outer_m, inner_m]), materials)
+
+    @property
+    def bounds_m(self) -> Array:
+        """(2, 2) the lowest x and y, then the highest."""
+        return np.array([self.corners_m.min(axis=0), self.corners_m.max(axis=0)])
+
+    @property
+    def area_m2(self) -> float:
+        return float(abs(_cross(self.corners_m, np.roll(self.corners_m, -1, axis=0)).sum()) / 2)
+
+    @property
+    def face_length_m(self) -> float:
+        """Length of all wall faces that look into the room; an inner wall has two."""
+        length_m = np.linalg.norm(self.walls_m[:, 1] - self.walls_m[:, 0], axis=1)
+        return float(length_m.sum() + length_m[len(self.corners_m) :].sum())
+
+    def contains(self, points_m: ArrayLike) -> Array:
+        """(points,) whether each of (points, 2) lies inside the outline, by the even-odd rule."""
+        x, y = np.reshape(points_m, (-1, 2)).T[:, :, None]
+        (x0, y0), (x1, y1) = self.walls_m[: len(self.corners_m)].transpose(1, 2, 0)
+        straddles = (y0 > y) != (y1 > y)
+        crossing_x = x0 + (y - y0) * (x1 - x0) / np.where(y1 == y0, 1, y1 - y0)
+        return np.asarray((straddles & (x < crossing_x)).sum(axis=1) % 2 == 1)
+
+    def wall_distances_m(self, points_m: ArrayLike) -> Array:
+        """(points, walls) distance from each of (points, 2) to each wall."""
+        along_m = self.walls_m[:, 1] - self.walls_m[:, 0]
+        offset_m = np.reshape(points_m, (-1, 1, 2)) - self.walls_m[:, 0]
+        share = np.clip((offset_m * along_m).sum(axis=2) / (along_m**2).sum(axis=1), 0, 1)
+        return np.asarray(np.linalg.norm(offset_m - share[..., None] * along_m, axis=2))
+
+    def clearance_m(self, points_m: ArrayLike) -> Array:
+        """(points,) distance to the nearest wall; negative outside the outline."""
+        points = np.reshape(points_m, (-1, 2))
+        clearance_m = np.empty(len(points))
+        for first in range(0, len(points), _BLOCK_POINTS):
+            block = slice(first, first + _BLOCK_POINTS)
+            distance_m = self.wall_distances_m(points[block]).min(axis=1)
+            clearance_m[block] = np.where(self.contains(points[block]), distance_m, -distance_m)
+        return clearance_m
+
+    def blocks(self, path_m: Array) -> bool:
+        """Whether a path (points, 2) of any length meets a wall."""
+        return any(
+            self.crossings(path_m[first : first + _BLOCK_POINTS + 1]).any()
+            for first in range(0, len(path_m) - 1, _BLOCK_POINTS)
+        )
+
+    def crossings(self, path_m: ArrayLike, touching: bool = True) -> Array:
+        """(steps, walls) whether each step of a path (points, 2) crosses, or touches, each wall."""
+        path = np.asarray(path_m, dtype=float)
+        step_m = np.diff(path, axis=0)[:, None]
+        along_m = self.walls_m[:, 1] - self.walls_m[:, 0]
+        offset_m = self.walls_m[:, 0] - path[:-1, None]
+        turn = _cross(step_m, along_m)
+        parallel = np.abs(turn) < TOUCH_M**2
+        shares = np.stack([_cross(offset_m, along_m), _cross(offset_m, step_m)])
+        shares /= np.where(parallel, 1, turn)
+        reach = 0.5 + (TOUCH_M if touching else -TOUCH_M)
+        return np.asarray((np.abs(shares - 0.5) < reach).all(axis=0) & ~parallel)
+
+
+def _cross(a: Array, b: Array) -> Array:
+    return np.asarray(a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0])

@@ -1,0 +1,133 @@
+"""Drawing where a site's receivers, their antennas and the furniture stand."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
+from wislat_sim.core.errors import InputError
+from wislat_sim.simulation.scenario import paths
+from wislat_sim.simulation.scenario.floor_plan import FloorPlan
+from wislat_sim.simulation.scenario.schema import Scenario
+from wislat_sim.simulation.scenario.streams import stream
+
+WALL_CLEARANCE_M = 0.3
+PATH_CLEARANCE_M = 0.4
+#: Furniture stands within this depth of a wall, this far from devices and walks, and this high.
+_FURNITURE_DEPTH_M = 1.0
+_FURNITURE_CLEARANCE_M = 0.7
+_FURNITURE_HEIGHT_M = (0.3, 1.8)
+_DEVICE_MARGIN_M = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Where things stand, in the room's coordinates.
+
+    Attributes:
+        ap_m: (3,); receivers_m: (receivers, 3); clutter_m: (scatterers, 3).
+        antennas_m: (receivers, antennas, 3).
+    """
+
+    plan: FloorPlan
+    ap_m: Array
+    receivers_m: Array
+    antennas_m: Array
+    clutter_m: Array
+    clutter_phase_rad: Array
+
+    @property
+    def baselines_m(self) -> Array:
+        """(receivers, antennas - 1, 2) from each antenna to the next."""
+        return np.diff(self.antennas_m[..., :2], axis=1)
+
+
+def draw_layout(scenario: Scenario, index: int) -> Layout:
+    """One placement of the receivers and the furniture, for a scenario with nothing to vary."""
+    furniture, arrays, placing, raising = stream(scenario, "layout", index).spawn(4)
+    plan = FloorPlan.of(scenario.room)
+    receivers = scenario.receivers
+    places_m = np.array(receivers.positions_m or _place(scenario, plan, placing))
+    heights_m = receivers.height_m + receivers.height_spread_m * raising.uniform(
+        -1, 1, len(places_m)
+    )
+    if receivers.height_spread_m:
+        heights_m = heights_m.clip(_DEVICE_MARGIN_M, scenario.room.height_m - _DEVICE_MARGIN_M)
+    receivers_m = np.column_stack([places_m, heights_m])
+
+    floor_m = np.empty((0, 2))
+    if scenario.room.clutter:
+        floor_m = _free_places(scenario, plan, furniture, _FURNITURE_CLEARANCE_M)
+    devices_m = np.vstack([places_m, scenario.ap.position_m])
+    to_devices_m = np.linalg.norm(floor_m[:, None] - devices_m, axis=2).min(axis=1)
+    floor_m = floor_m[to_devices_m > _FURNITURE_CLEARANCE_M]
+    by_walls_first = np.argsort(plan.clearance_m(floor_m) > _FURNITURE_DEPTH_M, kind="stable")
+    floor_m = floor_m[by_walls_first[: scenario.room.clutter]]
+    return Layout(
+        plan,
+        np.array([*scenario.ap.position_m, scenario.ap.height_m]),
+        receivers_m,
+        receivers_m[:, None] + _antenna_offsets_m(scenario, len(places_m), arrays),
+        np.column_stack([floor_m, furniture.uniform(*_FURNITURE_HEIGHT_M, len(floor_m))]),
+        furniture.uniform(0, 2 * np.pi, len(floor_m)),
+    )
+
+
+def _antenna_offsets_m(scenario: Scenario, count: int, rng: np.random.Generator) -> Array:
+    """(receivers, antennas, 3) from each receiver's position."""
+    receivers = scenario.receivers
+    if receivers.antennas_m is None:
+        wavelength_m = LIGHT_SPEED_M_S / (scenario.radio.carrier_ghz * 1e9)
+        row = np.arange(receivers.antennas) - (receivers.antennas - 1) / 2
+        array_m = row * receivers.spacing_wavelengths * wavelength_m + 0j
+    else:
+        array_m = np.array(receivers.antennas_m) @ [1, 1j]
+    turn_rad = rng.uniform(0, np.pi, count)
+    if receivers.array_deg is not None:
+        turn_rad = np.broadcast_to(np.radians(receivers.array_deg), count)
+    turned_m = np.exp(1j * turn_rad)[:, None] * array_m
+    return np.stack([turned_m.real, turned_m.imag, 0 * turned_m.real], axis=2)
+
+
+def _free_places(
+    scenario: Scenario,
+    plan: FloorPlan,
+    rng: np.random.Generator,
+    clearance_m: float,
+    reach_m: float = np.inf,
+) -> Array:
+    """(points, 2) random places within reach of the AP, clear of the walls and of fixed paths."""
+    walk = scenario.walk
+    ap_m = np.array(scenario.ap.position_m)
+    low_m = np.maximum(plan.bounds_m[0] + WALL_CLEARANCE_M, ap_m - reach_m)
+    high_m = np.minimum(plan.bounds_m[1] - WALL_CLEARANCE_M, ap_m + reach_m)
+    places_m = low_m + (high_m - low_m) * rng.random((1000, 2))
+    if scenario.room.corners_m or scenario.room.inner_walls:
+        places_m = places_m[plan.clearance_m(places_m) >= WALL_CLEARANCE_M]
+    for shape in paths.fixed_shapes(walk):
+        spacing_m = max(0.2, paths.length_m(walk, shape) / walk.laps / 1000)
+        path_m = paths.evenly_spaced(paths.outline(walk, shape), spacing_m)
+        gaps_m = np.hypot(places_m[:, :1] - path_m[:, 0], places_m[:, 1:] - path_m[:, 1])
+        places_m = places_m[gaps_m.min(axis=1, initial=np.inf) > clearance_m]
+    return places_m
+
+
+def _place(scenario: Scenario, plan: FloorPlan, rng: np.random.Generator) -> list[Array]:
+    receivers = scenario.receivers
+    near_m, far_m = receivers.distance_m
+    for _ in range(200):
+        free_m = _free_places(scenario, plan, rng, PATH_CLEARANCE_M, far_m + 0.01)
+        distance_m = np.linalg.norm(free_m - scenario.ap.position_m, axis=1)
+        free_m = free_m[(distance_m >= near_m - 0.01) & (distance_m <= far_m + 0.01)]
+        if receivers.by_walls_m is not None:
+            free_m = free_m[plan.clearance_m(free_m) <= receivers.by_walls_m]
+        chosen: list[Array] = []
+        while len(free_m):
+            chosen.append(free_m[0])
+            if len(chosen) == receivers.count:
+                return chosen
+            free_m = free_m[np.linalg.norm(free_m - free_m[0], axis=1) > receivers.separation_m]
+    raise InputError(
+        f"no room for {receivers.count} receivers {near_m:g} to {far_m:g} m from the AP, "
+        f"{receivers.separation_m:g} m apart and clear of the walls and the walk"
+    )

@@ -1,0 +1,420 @@
+"""What a scenario may say.
+
+The descriptions here are the scenario reference and the editors' JSON Schema.
+"""
+
+from typing import Annotated, Any, Final, Literal
+
+import numpy as np
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from wislat_sim.core.constants import MAX_RECEIVERS, Array
+from wislat_sim.core.known import DEFAULT_RANGE_M
+from wislat_sim.files.model import Point, Schema, Span
+from wislat_sim.files.tuning import Tuning
+from wislat_sim.radios.intel5300.log import subcarrier_offsets_hz
+
+Material = Literal[
+    "concrete", "brick", "plasterboard", "wood", "glass", "ceiling_board", "metal", "none"
+]
+Shape = Literal[
+    "circle", "square", "triangle", "waypoints", "paths", "random", "roam", "loop", "round_ap"
+]
+MethodName = Literal["coarse", "paper", "paper_printed", "joint", "control", "averaged", "pooled"]
+Height = Annotated[float, Field(gt=0, le=50)]
+
+Side = Annotated[float, Field(ge=3, le=200)]
+Offset = Annotated[float, Field(ge=-1, le=1)]
+
+FORMAT: Final = 2
+#: Where format 1 has other defaults: it knows no diffuse tail, and all chains are alike.
+FORMAT_1_DEFAULTS: dict[str, dict[str, Any]] = {
+    "room": {"clutter": 12, "clutter_rcs_m2": 16.0, "diffuse": 0.0},
+    "impairments": {"cable_spread_m": 0.0, "band_ripple_db": 0.0, "band_edge_db": 0.0},
+}
+MAX_TRIALS = 10_000_000
+MAX_WALLS = 100
+#: Nearest and farthest subcarrier that 802.11n and ac use, by bandwidth in MHz.
+_USED_BAND_HZ = {20: (312.5e3, 8.75e6), 40: (625e3, 18.125e6), 80: (625e3, 38.125e6)}
+
+
+class InnerWall(Schema):
+    """A wall inside the room, from floor to ceiling. It reflects, and weakens what passes it."""
+
+    from_m: Point = Field(description="One end.")
+    to_m: Point = Field(description="The other end.")
+    material: Material = Field("plasterboard", description="What it is made of.")
+
+
+class Room(Schema):
+    """A box or any polygon. All positions share its coordinates; results are given from the AP."""
+
+    x_m: Span = Field((-4.0, 4.0), description="Where a box's two walls across the x axis stand.")
+    y_m: Span = Field((-2.0, 6.0), description="Where its two walls across the y axis stand.")
+    corners_m: list[Point] | None = Field(
+        None, min_length=3, max_length=MAX_WALLS, description="The outline, in place of the box."
+    )
+    inner_walls: list[InnerWall] = Field(
+        [], max_length=MAX_WALLS, description="As {from_m: [0, 1], to_m: [2, 1], material: glass}."
+    )
+    height_m: float = Field(3.0, ge=2, le=50, description="Floor to ceiling.")
+    walls: Material | list[Material] = Field(
+        "concrete", description="One material, or one from each corner on; `none` reflects nothing."
+    )
+    floor: Material = Field("concrete", description="Material of the floor.")
+    ceiling: Material = Field("concrete", description="Material of the ceiling.")
+    reflection_order: int = Field(2, ge=0, le=4, description="Most bounces on a static path.")
+    echo_reflection_order: int = Field(
+        1, ge=0, le=2, description="Most bounces on each leg of a path off a person."
+    )
+    clutter: int = Field(
+        6, ge=0, le=100, description="Furniture along the walls, as points drawn with each layout."
+    )
+    clutter_rcs_m2: float = Field(1.0, ge=0, le=1000, description="Radar cross-section of each.")
+    diffuse: float = Field(
+        0.06, ge=0, le=1, description="Share of the reverberant power that is a diffuse tail."
+    )
+    absorption: float = Field(
+        0.2, ge=0.05, le=0.95, description="Share lost per bounce; it sets the reverberation time."
+    )
+
+
+class RandomRoom(Schema):
+    """Draw the outline, the inner walls and the AP's place anew for each layout."""
+
+    side_m: tuple[Side, Side] = Field((4.0, 15.0), description="Shortest and longest side.")
+    plans: list[Literal["box", "l_shape", "slanted", "partitioned"]] = Field(
+        ["box", "box", "l_shape", "slanted", "partitioned"],
+        min_length=1,
+        description="One is drawn.",
+    )
+    central_ap_share: float = Field(
+        0.35, ge=0, le=1, description="Share of rooms whose AP stands far from the walls."
+    )
+
+    @field_validator("side_m")
+    @classmethod
+    def _ordered(cls, side_m: tuple[float, float]) -> tuple[float, float]:
+        if side_m[0] > side_m[1]:
+            raise ValueError("the smaller value must come first")
+        return side_m
+
+
+class Draw(Schema):
+    """How to draw a key's value: evenly between two numbers, or from a list."""
+
+    between: tuple[float, float] | None = None
+    one_of: list[Any] | None = Field(None, min_length=1)
+
+    @field_validator("between", mode="before")
+    @classmethod
+    def _switch_is_no_number(cls, value: Any, info: ValidationInfo) -> Any:
+        """Replaces the check of all keys, since `one_of` may hold true and false."""
+        if isinstance(value, list) and any(isinstance(end, bool) for end in value):
+            raise ValueError("for true and false, use `one_of`")
+        return value
+
+    @model_validator(mode="after")
+    def _one_way(self) -> "Draw":
+        if (self.between is None) == (self.one_of is None):
+            raise ValueError("give either `between` or `one_of`")
+        if self.between is not None and self.between[0] > self.between[1]:
+            raise ValueError("the smaller value must come first")
+        return self
+
+
+class AccessPoint(Schema):
+    """The sender, with one upright dipole."""
+
+    position_m: Point = Field((0.0, 0.0), description="Where it stands.")
+    height_m: Height = Field(1.2, description="Height of its antenna.")
+
+
+class Receivers(Schema):
+    """Receivers, each with an array of upright dipoles."""
+
+    positions_m: list[Point] | None = Field(
+        None, min_length=3, max_length=MAX_RECEIVERS, description="Fixed places, if any."
+    )
+    count: int = Field(
+        4, ge=3, le=MAX_RECEIVERS, description="How many to draw, without `positions_m`."
+    )
+    distance_m: Span = Field((2.0, 4.0), description="Drawn ones stand this far from the AP.")
+    separation_m: float = Field(
+        1.0, ge=0, description="Drawn ones stand at least this far from each other."
+    )
+    height_m: Height | list[Height] = Field(1.2, description="One height for all, or one each.")
+    height_spread_m: float = Field(
+        0.0, ge=0, le=25, description="Each is up to this much higher or lower."
+    )
+    by_walls_m: float | None = Field(None, gt=0.3, description="Drawn ones stand this near a wall.")
+    antennas: int = Field(3, ge=2, le=3, description="Antennas per receiver, in a row.")
+    spacing_wavelengths: float = Field(0.5, gt=0, le=20, description="Their distance in that row.")
+    antennas_m: list[tuple[Offset, Offset]] | None = Field(
+        None, min_length=2, max_length=3, description="Any other array, as x and y from its middle."
+    )
+    array_deg: float | list[float] | None = Field(
+        None, description="How the arrays are turned: one angle, or one each. Else it is drawn."
+    )
+
+
+class Radio(Schema):
+    """The Wi-Fi channel."""
+
+    carrier_ghz: float = Field(5.24, ge=0.5, le=70, description="Centre frequency.")
+    bandwidth_mhz: Literal[20, 40, 80] = Field(20, description="Width of the channel.")
+    subcarriers: Literal["intel5300", "all"] | Annotated[list[int], Field(min_length=1)] = Field(
+        "intel5300", description="That card's 30, `all`, or a list of indices."
+    )
+    subcarrier_spacing_khz: float = Field(
+        312.5, ge=15, le=2500, description="For `all` and for a list; 78.125 in 802.11ax."
+    )
+    packet_rate_hz: float = Field(100.0, gt=0, le=10_000, description="Packets sent per second.")
+
+    @property
+    def band_edge_hz(self) -> float:
+        """Distance from the carrier of the outermost subcarrier that the standard uses."""
+        return _USED_BAND_HZ[self.bandwidth_mhz][1]
+
+    @property
+    def fits_intel5300(self) -> bool:
+        """Whether that card's logs can hold these subcarriers."""
+        return self.subcarriers == "intel5300" and self.bandwidth_mhz != 80
+
+    @property
+    def subcarrier_hz(self) -> Array:
+        """(subcarriers,) distance of each from the carrier."""
+        if self.subcarriers == "intel5300":
+            return subcarrier_offsets_hz(self.bandwidth_mhz)
+        spacing_hz = 1e3 * self.subcarrier_spacing_khz
+        if isinstance(self.subcarriers, list):
+            return np.array(self.subcarriers) * spacing_hz
+        nearest_hz, farthest_hz = _USED_BAND_HZ[self.bandwidth_mhz]
+        upper = np.arange(np.ceil(nearest_hz / spacing_hz), farthest_hz // spacing_hz + 1)
+        return np.r_[-upper[::-1], upper] * spacing_hz
+
+
+class Traffic(Schema):
+    """When packets are sent, and which arrive."""
+
+    busy_share: float = Field(
+        0.05, ge=0, le=0.8, description="Share of the time that other stations hold the air."
+    )
+    backoff_us: float = Field(
+        90.0, ge=0, le=10_000, description="Longest random wait before sending."
+    )
+    loss: float = Field(
+        0.01, ge=0, le=0.9, description="Share of packets that each receiver misses."
+    )
+    loss_burst_packets: float = Field(
+        1.5, ge=1, le=10_000, description="Mean length of a run of lost packets."
+    )
+    clock_drift_ppm: float = Field(
+        10.0, ge=0, le=40, description="Largest rate error of a receiver's clock."
+    )
+    start_stagger_s: float = Field(
+        0.0, ge=0, le=60, description="Longest delay before a logger starts."
+    )
+
+
+class Impairments(Schema):
+    """What the card does to the channel. Zero, or false, switches off each but the noise."""
+
+    snr_db: float = Field(
+        19.0, ge=-20, le=200, description="A lone 3 m line of sight over the noise, per subcarrier."
+    )
+    frequency_offset_hz: float = Field(
+        20e3, ge=0, le=1e6, description="Largest carrier offset of a receiver."
+    )
+    phase_noise_linewidth_hz: float = Field(
+        100.0, ge=0, le=1e6, description="Of the oscillator's phase walk."
+    )
+    timing_offset_ns: float = Field(
+        30.0, ge=0, le=1000, description="Deviation of each packet's symbol timing."
+    )
+    gain_jitter_db: float = Field(
+        0.5, ge=0, le=10, description="Deviation of the gain control per packet."
+    )
+    quantise: bool = Field(True, description="Round CSI to 8 bits. Intel 5300 logs need it.")
+    antenna_gain_spread_db: float = Field(
+        2.0, ge=0, le=20, description="Deviation of each antenna's gain."
+    )
+    cable_spread_m: float = Field(0.5, ge=0, le=30, description="Each cable is up to this long.")
+    band_ripple_db: float = Field(
+        0.5, ge=0, le=6, description="RMS of each chain's own response across the band."
+    )
+    band_edge_db: float = Field(2.0, ge=0, le=20, description="Loss at the edges of the band.")
+    chain_jitter_db: float = Field(
+        0.0, ge=0, le=6, description="Deviation of each chain's own gain and phase per packet."
+    )
+    antenna_order_changes: bool = Field(
+        True, description="The card sorts its chains by strength in each packet."
+    )
+    phase_jump_share: float = Field(
+        0.0, ge=0, le=1, description="Share of packets in which phases jump by 90°."
+    )
+
+
+class Walk(Schema):
+    """The path, and how it is walked."""
+
+    shape: Shape | Annotated[list[Shape], Field(min_length=1)] = Field(
+        "circle", description="A list takes turns."
+    )
+    centre_m: Point = Field(
+        (0.0, 2.2), description="Centre of a circle, square, triangle or random walk."
+    )
+    radius_m: float = Field(
+        1.5, ge=0.2, le=100, description="From the centre to the circle, or to the corners."
+    )
+    start_deg: float = Field(
+        180.0, description="Direction from the centre to the start, anticlockwise from +x."
+    )
+    clockwise: bool = Field(False, description="Which way round.")
+    waypoints_m: list[Point] | None = Field(
+        None, min_length=2, max_length=1000, description="For `waypoints`."
+    )
+    paths_m: list[Annotated[list[Point], Field(min_length=2, max_length=1000)]] | None = Field(
+        None,
+        min_length=1,
+        max_length=1000,
+        description="For `paths`: waypoint lists that take turns.",
+    )
+    length_m: float = Field(
+        12.0, ge=1, le=20_000, description="For `random`, `roam`, `loop` and `round_ap`."
+    )
+    laps: int = Field(
+        1, ge=1, le=2000, description="Times round; open waypoints are walked to and fro."
+    )
+    speed_m_s: float = Field(0.9, ge=0.1, le=3, description="Speed on the straight.")
+    stand_s: float = Field(1.0, ge=0, le=3600, description="Standing still before and after.")
+    pauses: int = Field(0, ge=0, le=1000, description="Stops along the way, evenly spaced.")
+    pause_s: float = Field(1.0, ge=0, le=3600, description="Length of each stop.")
+    walkers: int | None = Field(
+        None, ge=1, description="People who take turns. Without it, a new one each trial."
+    )
+    walker_spread: float = Field(
+        0.08, ge=0, le=0.25, description="Relative deviation of walkers' speed and build."
+    )
+    pace_spread: float | None = Field(
+        None,
+        ge=0,
+        le=0.5,
+        description="Relative deviation of speed within a walk; else half of that.",
+    )
+    wander_m: float = Field(
+        0.08, ge=0, le=1, description="How far a walker strays from the path (RMS)."
+    )
+    truth: Literal["timed", "marked"] = Field(
+        "timed", description="Score against the body, or the path untimed."
+    )
+
+
+class Body(Schema):
+    """The walker, as scatterers."""
+
+    height_m: float = Field(
+        1.72, ge=0.5, le=2.5, description="Height of the person; the chest is at 0.72 of it."
+    )
+    rcs_m2: float = Field(1.5, gt=0, le=100, description="Radar cross-section of the whole body.")
+    limbs: bool = Field(
+        True, description="Chest, hips, arms and legs; false is one point at the chest."
+    )
+    part_spread: float = Field(
+        0.0, ge=0, le=1, description="Relative deviation of the parts' echoes, between trials."
+    )
+    step_ripple: float = Field(
+        0.15, ge=0, le=0.5, description="Relative swing of the speed within each step."
+    )
+    shadowing: bool = Field(True, description="The body weakens a line of sight that it crosses.")
+
+
+class Disturbances(Schema):
+    """Other things that move."""
+
+    second_person_m: list[Point] | None = Field(
+        None, min_length=2, max_length=100, description="Paced to and fro."
+    )
+    fan_m: Point | None = Field(None, description="Where a three-bladed fan stands, 1 m high.")
+    fan_turns_hz: float = Field(12.0, gt=0, le=100, description="Its turns per second.")
+
+
+class DopplerOnly(Schema):
+    """Skip the radio and the detector: give the solvers the model's Doppler with chosen errors."""
+
+    noise_hz: float = Field(
+        1.0, ge=0, le=100, description="Deviation of the noise at each of 20 instants a second."
+    )
+    correlation_s: float = Field(0.0, ge=0, le=10, description="Its correlation time; 0 is white.")
+    outlier_share: float = Field(
+        0.0, ge=0, le=1, description="Share of values replaced by any within ±50 Hz."
+    )
+
+
+class SolverInput(Schema):
+    """What the solvers are told."""
+
+    max_range_m: float | None = Field(
+        6.0, ge=0.5, le=1000, description="Bound on distances from the AP. null: as in `solve`."
+    )
+    given: list[Literal["receivers", "start", "heights", "bearings"]] = Field(
+        [], description="What a user has measured. Bearings are rounded to 45°."
+    )
+
+    @property
+    def bound_m(self) -> float:
+        """The distance from the AP within which receivers and walks must stay."""
+        return self.max_range_m or DEFAULT_RANGE_M
+
+
+class Scenario(Schema):
+    """A room, its devices, a walk, and the study to run on them."""
+
+    format: Literal[1, 2] = Field(1, description="Version of this file format; 1 if left out.")
+    name: str = Field("scenario", description="Title of reports; the file's name if left out.")
+    trials: int = Field(
+        45, ge=1, le=MAX_TRIALS, description="Walks to simulate at each point of the grid."
+    )
+    walks_per_layout: int = Field(
+        1, ge=1, le=1000, description="Trials in a row that share a layout, as one site."
+    )
+    seed: int = Field(1, ge=0, lt=2**63, description="Fixes every random draw.")
+    methods: list[MethodName] = Field(
+        ["coarse", "paper", "joint"], min_length=1, description="Solvers to score."
+    )
+    detector: Literal["learned", "ridge", "paper"] = Field(
+        "learned", description="`learned`, `ridge` or `paper`."
+    )
+    grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = Field(
+        {}, description="Dotted keys and their values; every combination is run."
+    )
+    vary: dict[str, Draw] = Field(
+        {}, description="Dotted keys to draw per layout: {between: [a, b]} or {one_of: [a, b, c]}."
+    )
+    random_room: RandomRoom | None = None
+    room: Room = Room()
+    ap: AccessPoint = AccessPoint()
+    receivers: Receivers = Receivers()
+    radio: Radio = Radio()
+    traffic: Traffic = Traffic()
+    impairments: Impairments = Impairments()
+    walk: Walk = Walk()
+    body: Body = Body()
+    disturbances: Disturbances = Disturbances()
+    doppler_only: DopplerOnly | None = None
+    solver: SolverInput = SolverInput()
+    tuning: Tuning = Tuning()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keep_the_meaning_of_format_1(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or data.get("format", 1) != 1:
+            return data
+        sections = {}
+        for name, defaults in FORMAT_1_DEFAULTS.items():
+            given = data.get(name, {})
+            if isinstance(given, Schema):
+                given = given.model_dump(exclude_unset=True)
+            if isinstance(given, dict):
+                sections[name] = defaults | given
+        return data | sections

@@ -1,0 +1,277 @@
+"""Searching for a layout and a calibration walk with a lower Cramér-Rao bound, within the room's
+limits.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
+from wislat_sim.core.geometry import legs
+from wislat_sim.core.known import Known
+from wislat_sim.simulation.scenario import Scenario, Scene, draw_scene, paths
+from wislat_sim.simulation.scenario.floor_plan import TOUCH_M, FloorPlan
+from wislat_sim.simulation.scenario.layout import WALL_CLEARANCE_M
+from wislat_sim.simulation.scenario.motion import walk_along
+from wislat_sim.simulation.scenario.scene import CHEST
+from wislat_sim.simulation.scenario.schema import Walk
+from wislat_sim.slat.bound import Bound, cramer_rao_bound
+
+#: The bound rewards brushing past a device, where a body is no point and blocks the link. How far
+#: to keep away is beyond the bound, so designs are found for each of these clearances, and
+#: simulation chooses among them.
+CLEARANCES_M = (0.7, 1.0, 1.4, 1.8)
+#: An advised walk may be this many times as long as the scenario's.
+_LONGER = 2.0
+_STEP_S = 0.1
+_DRIFT_S = 10.0
+_STEPS = 450
+_MAP_POINTS = 161
+_SHAPES = ("circle", "square", "triangle")
+
+
+class WhiteNoise(NamedTuple):
+    """Deviations of the measurements at 20 instants a second; None for what is not measured."""
+
+    doppler_error_hz: float = 1.0
+    excess_error_m: float | None = None
+    phase_error_rad: float | None = None
+
+    @classmethod
+    def of(cls, facts: list[dict[str, Any]]) -> "WhiteNoise":
+        """The medians over simulated trials."""
+        found = {key: [one[key] for one in facts if key in one] for key in cls._fields}
+        return cls(**{key: float(np.median(values)) for key, values in found.items() if values})
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A scenario with fixed receivers, and its walker's track in the room's coordinates.
+
+    Attributes:
+        time_s: (instants,).
+        track_m: (instants, 2).
+    """
+
+    scenario: Scenario
+    time_s: Array
+    track_m: Array
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Design":
+        """The scenario's first layout, with all that was drawn for it, and the mean walker."""
+        scene = draw_scene(scenario, 0)
+        drawn = scene.scenario
+        places_m = scene.layout.receivers_m.round(2)
+        fixed: dict[str, Any] = {
+            "positions_m": drawn.receivers.positions_m or _points(places_m[:, :2])
+        }
+        if drawn.receivers.height_spread_m:
+            fixed |= {"height_m": places_m[:, 2].tolist(), "height_spread_m": 0.0}
+        changes = {
+            "receivers": drawn.receivers.model_copy(update=fixed),
+            "walk": _fixed_walk(scene),
+            "walks_per_layout": 1,
+        }
+        return cls.walked(drawn.model_copy(update=changes))
+
+    @classmethod
+    def walked(cls, scenario: Scenario) -> "Design":
+        steady = {"wander_m": 0.0, "walker_spread": 0.0, "pace_spread": 0.0}
+        walk = scenario.walk.model_copy(update=steady)
+        rng = np.random.default_rng(0)
+        motion = walk_along(
+            paths.marked_path(walk, paths.shapes(walk)[0], rng),
+            walk,
+            scenario.body,
+            np.zeros(3),
+            rng,
+        )
+        time_s = np.arange(0, motion.duration_s, _STEP_S)
+        return cls(scenario, time_s, motion.state(time_s)[:, :2])
+
+    @property
+    def plan(self) -> FloorPlan:
+        return FloorPlan.of(self.scenario.room)
+
+    @property
+    def devices_m(self) -> Array:
+        """(1 + receivers, 2) positions in the room: the AP, then the receivers."""
+        return np.array([self.scenario.ap.position_m, *(self.scenario.receivers.positions_m or [])])
+
+    @property
+    def rises_m(self) -> Array:
+        """(1 + receivers,) height of each device above the chest."""
+        heights = np.broadcast_to(self.scenario.receivers.height_m, len(self.devices_m) - 1)
+        return np.r_[self.scenario.ap.height_m, heights] - CHEST * self.scenario.body.height_m
+
+    def bound(self, noise: WhiteNoise) -> Bound:
+        """With nothing surveyed. The arrays may be turned any way, so both axes count alike."""
+        ap = self.devices_m[0]
+        carrier_hz = self.scenario.radio.carrier_ghz * 1e9
+        known = Known(heights_m=self.rises_m, torso_height_m=0.0)
+        averaged = np.sqrt(0.05 / _STEP_S)
+        receivers = self.scenario.receivers
+        spacing_m = receivers.spacing_wavelengths * LIGHT_SPEED_M_S / carrier_hz
+        if receivers.antennas_m:
+            spacing_m = np.linalg.norm(np.diff(receivers.antennas_m, axis=0), axis=1).mean()
+        pairs = len(receivers.antennas_m or range(receivers.antennas)) - 1
+        return cramer_rao_bound(
+            self.time_s,
+            self.track_m - ap,
+            self.devices_m[1:] - ap,
+            max(noise.doppler_error_hz, 1e-3) * averaged,
+            carrier_hz,
+            known,
+            excess_noise_m=noise.excess_error_m and noise.excess_error_m * averaged,
+            phase_noise_rad=noise.phase_error_rad
+            and noise.phase_error_rad * averaged * np.sqrt(2 / pairs),
+            baselines_m=np.tile(spacing_m * np.eye(2), (len(self.devices_m) - 1, 1, 1)),
+        )
+
+    def drift_map(self, noise_hz: float) -> tuple[Array, Array, Array]:
+        """The RMS error that ten seconds of tracking add at each place, given the receivers.
+
+        Returns:
+            x, y and the errors (y, x) in metres, which are NaN outside the room.
+        """
+        low_m, high_m = self.plan.bounds_m
+        x_m, y_m = np.linspace(low_m, high_m, _MAP_POINTS).T
+        places = np.stack(np.meshgrid(x_m, y_m), axis=-1).reshape(-1, 2)
+        toward = legs(places, 0 * places, self.devices_m, self.rises_m)[1]
+        rows = toward[:, :1] + toward[:, 1:]
+        spread = np.trace(
+            np.linalg.inv(np.einsum("nma,nmb->nab", rows, rows) + 1e-6 * np.eye(2)),
+            axis1=1,
+            axis2=2,
+        )
+        spread[self.plan.clearance_m(places) < -TOUCH_M] = np.nan
+        noise_m_s = noise_hz * LIGHT_SPEED_M_S / (self.scenario.radio.carrier_ghz * 1e9)
+        return x_m, y_m, noise_m_s * np.sqrt(spread * 0.05 * _DRIFT_S).reshape(len(y_m), len(x_m))
+
+    def breach_m(self, reach_m: tuple[float, float], clearance_m: float) -> float:
+        """By how much it breaks the limits on range, and on the receivers' places.
+
+        They stand within `reach_m` of the AP, apart, clear of the walls, and `clearance_m` from the
+        walk.
+        """
+        scenario = self.scenario
+        devices = self.devices_m
+        to_walls = self.plan.clearance_m(devices[1:])
+        points = np.vstack([devices[1:], self.track_m])
+        distance = np.linalg.norm(points - devices[0], axis=1)
+        own = distance[: len(devices) - 1]
+        apart = np.linalg.norm(devices[1:, None] - devices[1:], axis=2)[
+            np.triu_indices(len(own), 1)
+        ]
+        breaches: list[Any] = [
+            WALL_CLEARANCE_M - to_walls,
+            to_walls - (scenario.receivers.by_walls_m or np.inf),
+            [distance.max() - 0.9 * scenario.solver.bound_m],
+            np.maximum(reach_m[0] - own, own - reach_m[1]),
+            scenario.receivers.separation_m - apart,
+            clearance_m - np.linalg.norm(self.track_m[:, None] - devices[1:], axis=2).min(axis=0),
+        ]
+        return float(np.maximum(np.concatenate(breaches), 0).sum())
+
+
+def improve(
+    design: Design, noise: WhiteNoise, reach_m: tuple[float, float], choice: tuple[bool, float]
+) -> Design:
+    """Simulated annealing on the sum of the two bounds.
+
+    `choice` is whether the walk may change, and the clearance.
+
+    The design itself comes back if none is found within the limits.
+    """
+    move_walk, clearance_m = choice
+    walk = design.scenario.walk
+    rng = np.random.default_rng([design.scenario.seed, round(100 * clearance_m)])
+    plan = design.plan
+    steps = _STEPS * (1 + move_walk)
+    least_radius_m = 0.5 if walk.waypoints_m else walk.radius_m
+    longest_m = _LONGER * paths.length_m(walk, paths.shapes(walk)[0])
+    from_ap_m = min(np.linalg.norm(design.track_m - design.devices_m[0], axis=1).min(), clearance_m)
+
+    def breach(one: Design) -> float:
+        nearest_m = np.linalg.norm(one.track_m - one.devices_m[0], axis=1).min()
+        over_m = one.breach_m(reach_m, clearance_m) + max(from_ap_m - nearest_m, 0)
+        if one.scenario.walk is not walk:  # the given walk may pass as near a wall as it does
+            over_m += max(WALL_CLEARANCE_M - plan.clearance_m(one.track_m).min(), 0)
+        return float(over_m)
+
+    best = design
+    lowest = np.inf
+    cost = np.inf
+    for step in range(steps):
+        heat = 1 - step / steps
+        size_m = np.ptp(plan.bounds_m[:, 0]) * (0.02 + 0.3 * heat * rng.random())
+        tried = (
+            _move_walk(design, size_m / 3, least_radius_m, longest_m, rng)
+            if move_walk and rng.random() < 0.35
+            else _move_receiver(design, size_m, rng)
+        )
+        allowed = cost + 0.06 * heat * rng.exponential()
+        value = np.log(sum(tried.bound(noise).rms_m)) if (over := breach(tried)) == 0 else 10 + over
+        if value < allowed:
+            design = tried
+            cost = value
+        if value < min(lowest, 10):
+            best = tried
+            lowest = value
+    return best
+
+
+def _points(points_m: Array) -> list[tuple[float, float]]:
+    """(points, 2) as a scenario holds them, to the centimetre."""
+    return [(x, y) for x, y in points_m.round(2).tolist()]
+
+
+def _fixed_walk(scene: Scene) -> Walk:
+    """The scene's walk; as waypoints if it was drawn to fit the plan, or is one of `paths_m`."""
+    walk = scene.scenario.walk
+    shape = paths.shapes(walk)[0]
+    changes: dict[str, Any] = {"shape": "waypoints", "paths_m": None}
+    if shape in paths.ROAMING:
+        return walk.model_copy(update=changes | {"waypoints_m": _points(scene.marked_m), "laps": 1})
+    if isinstance(shape, int):
+        return walk.model_copy(update=changes | {"waypoints_m": (walk.paths_m or [])[shape]})
+    return walk
+
+
+def _move_receiver(design: Design, size_m: float, rng: np.random.Generator) -> Design:
+    places = design.devices_m[1:]
+    places[rng.integers(len(places))] += rng.normal(0, size_m, 2)
+    receivers = design.scenario.receivers.model_copy(update={"positions_m": _points(places)})
+    return Design(
+        design.scenario.model_copy(update={"receivers": receivers}), design.time_s, design.track_m
+    )
+
+
+def _move_walk(
+    design: Design, size_m: float, least_radius_m: float, longest_m: float, rng: np.random.Generator
+) -> Design:
+    walk = design.scenario.walk
+    shape = paths.shapes(walk)[0]
+    centre = np.array(walk.centre_m)
+    radius = walk.radius_m
+    if shape == "waypoints":
+        centre = design.track_m.mean(axis=0)
+        radius = float(np.linalg.norm(design.track_m - centre, axis=1).max())
+    shape = shape if shape in _SHAPES and rng.random() < 0.8 else str(rng.choice(_SHAPES))
+    changes = {
+        "shape": shape,
+        "waypoints_m": None,
+        "paths_m": None,
+        "centre_m": tuple((centre + rng.normal(0, size_m, 2)).round(2).tolist()),
+        "radius_m": round(float(np.clip(radius + rng.normal(0, size_m), least_radius_m, 100)), 2),
+        "start_deg": float(round(walk.start_deg + rng.normal(0, 40 * size_m)) % 360),
+        "laps": 1,
+    }
+    walk = walk.model_copy(update=changes)
+    if not (laps := int(longest_m / paths.length_m(walk, shape))):
+        return design
+    return Design.walked(
+        design.scenario.model_copy(update={"walk": walk.model_copy(update={"laps": min(laps, 3)})})
+    )

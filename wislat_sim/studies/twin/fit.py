@@ -1,0 +1,233 @@
+"""Fitting a draft's open values so that simulated statistics match the recorded ones.
+
+The misfit of a statistic is ln(simulated / recorded) / tolerance. Every candidate is simulated
+with the same random numbers. The comparison that is reported uses other ones.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from wislat_sim.core.constants import Array
+from wislat_sim.runs.progress import progress
+from wislat_sim.runs.workers import in_parallel
+from wislat_sim.simulation.scenario import Scenario, load_scenario
+from wislat_sim.studies.twin import catalogue, search
+from wislat_sim.studies.twin.catalogue import Parameter, Sample, Statistic, summarise
+from wislat_sim.studies.twin.draft import Draft
+from wislat_sim.studies.twin.imitation import signal_samples, timing_samples
+from wislat_sim.studies.twin.survey import Survey
+
+#: A twin agrees with the recordings where they differ by no more than this share.
+AGREEMENT = 0.25
+#: Another material or switch must lower the cost by this much to replace the present one.
+_CLEAR_GAIN = 2.0
+#: The misfit of a statistic that a candidate does not show at all.
+_ABSENT = 10.0
+#: A search ends with this many steps that simulate this many times as much.
+_LAST_STEPS = 2
+_WIDER = 4
+
+Sampler = Callable[[Scenario, range], list[Sample]]
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How much is simulated: steps of the search, and stretches per candidate and to compare."""
+
+    steps: int = 3
+    stretches: int = 8
+    compared: int = 48
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A fitted twin.
+
+    Attributes:
+        values: the fitted ones, by key.
+        parameters: a row for each: key, label, value, low, high, at_bound.
+        statistics: a row for each: statistic, label, use, recorded, twin, ratio, agrees.
+    """
+
+    values: dict[str, Any]
+    parameters: pd.DataFrame
+    statistics: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class _Problem:
+    """Some parameters, the recorded statistics that they are fitted to, and the values held."""
+
+    draft: Draft
+    parameters: Sequence[Parameter]
+    statistics: Sequence[Statistic]
+    recorded: dict[str, float]
+    sampler: Sampler
+    trials: range
+    held: dict[str, Any]
+
+    @property
+    def usual(self) -> Array:
+        return np.array([one.place(one.usual) for one in self.parameters])
+
+    def values(self, place: Array) -> dict[str, Any]:
+        own = {one.key: _rounded(one.value(at)) for one, at in zip(self.parameters, place)}
+        return self.held | own
+
+    def simulated(self, place: Array) -> dict[str, float]:
+        samples = self.sampler(self.draft.scenario(self.values(place)), self.trials)
+        return summarise(samples, self.statistics, self.draft.beside)
+
+    def misfit(self, place: Array) -> Array:
+        simulated = self.simulated(place)
+        return np.array(
+            [
+                np.log(simulated[one.name] / self.recorded[one.name]) / one.tolerance
+                if one.name in simulated
+                else _ABSENT
+                for one in self.statistics
+                if one.tolerance and one.name in self.recorded
+            ]
+        )
+
+
+def fit_twin(found: Survey, draft: Draft, effort: Effort, jobs: int | None) -> Fit:
+    """Fit the traffic, then the room, the body and the card, and compare on fresh trials."""
+    timing = [sample for walk in found.walks for sample in walk.timing]
+    signals = [sample for walk in found.walks for sample in walk.signals]
+    choices = {key: tried for key, (_, tried) in catalogue.CHOICES.items() if draft.is_open(key)}
+    channel = _Problem(
+        draft,
+        [one for one in catalogue.CHANNEL if draft.is_open(one.key)],
+        catalogue.SIGNALS,
+        summarise(signals, catalogue.SIGNALS, draft.beside),
+        signal_samples,
+        range(effort.stretches),
+        {key: tried[0] for key, tried in choices.items()},
+    )
+    traffic = _Problem(
+        draft,
+        [one for one in catalogue.TRAFFIC if draft.is_open(one.key)],
+        catalogue.TIMING,
+        summarise(timing, catalogue.TIMING),
+        timing_samples,
+        range(1),
+        channel.values(channel.usual),
+    )
+    load_scenario(draft.scenario(channel.values(channel.usual)))  # refuses impossible settings
+    traffic, timed = _solve("Fitting the traffic", traffic, {}, effort.steps, jobs)
+    channel = replace(channel, held=traffic.values(timed.place))
+    channel, best = _solve("Fitting room, body and card", channel, choices, effort.steps, jobs)
+
+    values = channel.values(best.place)
+    fresh = range(_WIDER * effort.stretches, _WIDER * effort.stretches + effort.compared)
+    with progress("Comparing", 2) as advance:
+        statistics = _compared(replace(channel, trials=fresh), best.place)
+        advance()
+        statistics += _compared(replace(traffic, trials=fresh[:8]), timed.place)
+        advance()
+    chosen = [
+        {"key": key, "label": catalogue.CHOICES[key][0], "value": values[key], "at_bound": False}
+        for key in choices
+    ]
+    rows = [*_estimates(channel, best), *chosen, *_estimates(traffic, timed)]
+    columns = ["key", "label", "value", "low", "high", "at_bound"]
+    return Fit(values, pd.DataFrame(rows, columns=columns), pd.DataFrame(statistics))
+
+
+def _solve(
+    what: str,
+    problem: _Problem,
+    choices: Mapping[str, Sequence[Any]],
+    steps: int,
+    jobs: int | None,
+) -> tuple[_Problem, search.Point]:
+    """The best point, and the problem with the choices that were made on the way to it.
+
+    A few trials give slopes well, but have a luck of their own. So the last steps keep their
+    slopes, and take their misfits from more trials. They leave the walls, whose every move draws
+    that luck anew.
+    """
+    others = [(key, value) for key, tried in choices.items() for value in tried]
+    tries = len(search.DAMPINGS)
+    total = 2 + _LAST_STEPS * tries + steps * (len(problem.parameters) + 2 * tries)
+    total += (steps - 1) * len(others)
+    walls = [k for k, one in enumerate(problem.parameters) if one.key == catalogue.MARGIN]
+    with progress(what, total) as advance:
+
+        def misfits(of: _Problem, places: Sequence[Array]) -> Array:
+            done = {}
+            for k, misfit in in_parallel(partial(_misfit, of), enumerate(places), total, jobs):
+                done[k] = misfit
+                advance()
+            return np.array([done[k] for k in range(len(places))])
+
+        point = search.begin(partial(misfits, problem), problem.usual)
+        for step in range(steps):
+            for key, value in others if step else ():
+                if problem.held[key] == value:
+                    advance()
+                    continue
+                other = replace(problem, held=problem.held | {key: value})
+                rival = replace(point, misfit=misfits(other, [point.place])[0])
+                if rival.cost < point.cost - _CLEAR_GAIN:
+                    problem = other
+                    point = rival
+            if problem.parameters:
+                point = search.probe(partial(misfits, problem), point, step)
+                point = search.descend(partial(misfits, problem), point)
+                point = search.descend(partial(misfits, problem), point, walls)
+        if problem.parameters:
+            wider = replace(problem, trials=range(_WIDER * len(problem.trials)))
+            point = replace(point, misfit=misfits(wider, [point.place])[0])
+            for _ in range(_LAST_STEPS):
+                point = search.descend(partial(misfits, wider), point, walls)
+    return problem, point
+
+
+def _misfit(problem: _Problem, numbered: tuple[int, Array]) -> tuple[int, Array]:
+    return numbered[0], problem.misfit(numbered[1])
+
+
+def _estimates(problem: _Problem, point: search.Point) -> list[dict[str, Any]]:
+    return [
+        {
+            "key": one.key,
+            "label": one.label,
+            "value": _rounded(one.value(place)),
+            "low": _rounded(one.value(max(place - deviation, 0))),
+            "high": _rounded(one.value(min(place + deviation, 1))),
+            "at_bound": bool(abs(place - 0.5) > 0.49),
+        }
+        for one, place, deviation in zip(problem.parameters, point.place, point.deviation)
+    ]
+
+
+def _compared(problem: _Problem, place: Array) -> list[dict[str, Any]]:
+    simulated = problem.simulated(place)
+    rows = []
+    for one in problem.statistics:
+        if one.name in problem.recorded:
+            twin = simulated.get(one.name, np.nan)
+            ratio = twin / problem.recorded[one.name]
+            rows.append(
+                {
+                    "statistic": one.name,
+                    "label": one.label,
+                    "use": "fitted" if one.tolerance else "held out",
+                    "recorded": problem.recorded[one.name],
+                    "twin": twin,
+                    "ratio": ratio,
+                    "agrees": bool(abs(ratio - 1) <= AGREEMENT),
+                }
+            )
+    return rows
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.3g}")

@@ -1,0 +1,68 @@
+"""A scenario's statistics, measured on simulated packets just as on recorded ones."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wislat_sim.simulation.channel import capture
+from wislat_sim.simulation.channel.traffic import run_traffic
+from wislat_sim.simulation.scenario import Scenario, Scene, draw_scene
+from wislat_sim.simulation.scenario.motion import STEP_S
+from wislat_sim.simulation.scenario.streams import stream
+from wislat_sim.studies.twin.catalogue import Sample
+from wislat_sim.studies.twin.echo import split
+from wislat_sim.studies.twin.signals import link_statistics, timing_statistics
+from wislat_sim.studies.twin.survey import STRETCH_S, walking
+
+_TIMED_PACKETS = 8000
+_GOLDEN = (np.sqrt(5) - 1) / 2
+
+
+def signal_samples(scenario: Scenario, trials: range) -> list[Sample]:
+    """One stretch of each trial.
+
+    Rooms differ more than the seconds of one walk do, so many short stretches tell more than a
+    few whole walks. A trial's random numbers do not depend on the scenario's values.
+    """
+    samples: list[Sample] = []
+    for trial in trials:
+        scene = _stretch(draw_scene(scenario, trial), (0.5 + trial * _GOLDEN) % 1)
+        echoes = [split(link, 0.0, STRETCH_S) for link in capture(scene)[0].links]
+        samples += [(m, link_statistics(echo)) for m, echo in enumerate(echoes) if echo]
+    return samples
+
+
+def timing_samples(scenario: Scenario, trials: range) -> list[Sample]:
+    """The packets' times at three receivers, for each trial."""
+    rate_hz = scenario.radio.packet_rate_hz
+    samples: list[Sample] = []
+    for trial in trials:
+        rng = stream(scenario, "radio", trial)
+        timeline = run_traffic(scenario.traffic, rate_hz, _TIMED_PACKETS / rate_hz, 3, rng)
+        for m, heard in enumerate(timeline.heard.T):
+            stamps_us = np.unwrap(timeline.stamp_us[heard, m].astype(float), period=2**32)
+            samples.append((m, timing_statistics(stamps_us / 1e6)))
+    return samples
+
+
+def _stretch(scene: Scene, share: float) -> Scene:
+    """The scene over one stretch, which begins after this share of the walk."""
+    walker = scene.people[0]
+    length = round(STRETCH_S / STEP_S) + 2
+    under_way = np.flatnonzero(walking(walker.time_s, walker.position_m))
+    starts = under_way[: max(len(under_way) - length, 1)]
+    first = starts[int(share * len(starts))] if len(starts) else 0
+    part = slice(first, first + length)
+    people = tuple(
+        replace(
+            person,
+            time_s=person.time_s[part] - person.time_s[first],
+            position_m=person.position_m[part],
+            heading_rad=person.heading_rad[part],
+            gait_rad=person.gait_rad[part],
+            swing_m=person.swing_m[part],
+        )
+        for person in scene.people
+        if len(person.time_s) > first + 1
+    )
+    return replace(scene, people=people)

@@ -1,0 +1,158 @@
+"""The report of a twin: how well it agrees, on what evidence, and what it looks like."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.errors import InputError
+from wislat_sim.detectors import detect
+from wislat_sim.report import maps
+from wislat_sim.report.curves import PALETTE
+from wislat_sim.report.page import Page, Plot, Section
+from wislat_sim.report.tables import TextTable
+from wislat_sim.runs.recordings import read_capture
+from wislat_sim.simulation.channel import capture
+from wislat_sim.simulation.scenario import Scenario, draw_scene
+from wislat_sim.studies.twin.fit import AGREEMENT, Fit
+from wislat_sim.studies.twin.survey import Survey
+
+_BLUE, _ORANGE = PALETTE[:2]
+_FARTHEST_RATIO = 4.0
+
+
+def answer(statistics: pd.DataFrame) -> str:
+    """The verdict in one sentence."""
+    held = statistics[statistics["use"] == "held out"]["agrees"]
+    fitted = statistics[statistics["use"] == "fitted"]["agrees"]
+    return (
+        f"The twin is within {AGREEMENT:.0%} of the recordings in {held.sum()} of {len(held)} "
+        f"held-out statistics, and in {fitted.sum()} of {len(fitted)} fitted ones."
+    )
+
+
+def twin_page(
+    found: Survey, scenario: Scenario, fit: Fit, note: str, command: str, warnings: Sequence[str]
+) -> Page:
+    """`note` says which site and walks were used."""
+    statistics = fit.statistics
+    ratios = Plot(
+        "statistics",
+        f"Each statistic of the twin over that of the recordings; the band is ±{AGREEMENT:.0%}.",
+        partial(_draw_ratios, statistics=statistics),
+        (7.0, 6.0),
+    )
+    plan = Plot(
+        "floor-plan",
+        "The twin's devices and walks. The walls are those that scatter as the room does.",
+        partial(_draw_plan, scenario=scenario),
+        (6.0, 5.2),
+    )
+    sections = [
+        Section(plots=[ratios, plan]),
+        Section(
+            "Held out: the evidence",
+            _statistics_table(statistics[statistics["use"] == "held out"]),
+            "The fit never saw these. They come from the same signals as the fitted ones, so they "
+            "test the simulator's physics, not another room.",
+        ),
+        Section(
+            "Fitted",
+            _statistics_table(statistics[statistics["use"] == "fitted"]),
+            "The twin was made to match these, so agreement proves little; a difference is "
+            "something that the simulator cannot imitate. They are measured on fresh trials.",
+        ),
+        Section(
+            "Fitted values",
+            _values_table(fit.parameters),
+            "A range is one standard deviation to either side. A wide one means that the signals "
+            "say little of that value, or that another value can stand in for it.",
+        ),
+        Section("One walk, recorded and simulated", plots=_spectrograms(found, scenario)),
+    ]
+    return Page(scenario.name, f"{answer(statistics)} {note}", command, sections, warnings)
+
+
+def _statistics_table(statistics: pd.DataFrame) -> TextTable:
+    rows = [
+        [
+            row["label"],
+            f"{row['recorded']:.3g}",
+            f"{row['twin']:.3g}",
+            f"{row['ratio']:.2f}",
+            "agrees" if row["agrees"] else "DIFFERS",
+        ]
+        for row in statistics.to_dict("records")
+    ]
+    header = ["Statistic", "Recorded", "Twin", "Twin over recorded", ""]
+    return TextTable(header, rows, [False, True, True, True, False])
+
+
+def _values_table(parameters: pd.DataFrame) -> TextTable:
+    rows = [
+        [
+            row["label"],
+            row["key"] if "." in row["key"] else "",
+            str(row["value"]).lower(),
+            "" if np.isnan(row["low"]) else f"{row['low']:g} to {row['high']:g}",
+            "at a bound" * row["at_bound"],
+        ]
+        for row in parameters.to_dict("records")
+    ]
+    return TextTable(["What", "Key", "Value", "Range", ""], rows, [False, False, True, True, False])
+
+
+def _draw_ratios(figure: Figure, statistics: pd.DataFrame) -> None:
+    axes = figure.subplots()
+    ordered = statistics.sort_values("use", ascending=False, kind="stable").reset_index()
+    axes.axvspan(1 - AGREEMENT, 1 + AGREEMENT, color="#d9eaf5", zorder=0)
+    axes.axvline(1, color="#505b6b", linewidth=0.8)
+    for use, style, colour in ("held out", "D", _ORANGE), ("fitted", "o", _BLUE):
+        own = ordered[ordered["use"] == use]["ratio"].clip(1 / _FARTHEST_RATIO, _FARTHEST_RATIO)
+        axes.plot(own, own.index, style, color=colour, label=use, clip_on=False)
+    axes.set(xscale="log", xlim=(1 / _FARTHEST_RATIO, _FARTHEST_RATIO), xlabel="Twin over recorded")
+    axes.set_xticks([0.25, 0.5, 1, 2, 4], labels=["≤¼", "½", "1", "2", "≥4"])
+    axes.minorticks_off()
+    axes.set_yticks(ordered.index, labels=[text.split(" (")[0] for text in ordered["label"]])
+    axes.invert_yaxis()
+    figure.legend(loc="outside upper right", ncols=2, frameon=False)
+
+
+def _draw_plan(figure: Figure, scenario: Scenario) -> None:
+    axes = figure.subplots()
+    scene = draw_scene(scenario, 0)
+    for wall_m in scene.walls_m:
+        axes.plot(*wall_m.T, color="#505b6b", linewidth=2)
+    for k, path_m in enumerate(scenario.walk.paths_m or [scene.marked_m]):
+        from_ap_m = np.array(path_m) - scenario.ap.position_m
+        axes.plot(*from_ap_m.T, color=_BLUE, linewidth=1, alpha=0.7, label="walks" * (k == 0))
+    axes.plot(0, 0, "^", color="black", markersize=9, label="AP")
+    axes.plot(*scene.receivers_m.T, "D", color=_ORANGE, label="receivers")
+    for m, place_m in enumerate(scene.receivers_m):
+        axes.annotate(str(m + 1), tuple(place_m), (6, 5), textcoords="offset points")
+    axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+
+
+def _spectrograms(found: Survey, scenario: Scenario) -> list[Plot]:
+    """The first walk and its imitation. Signals too poor to detect in have no picture."""
+    dataset = found.dataset
+    walk = found.walks[0].walk
+    reading = (dataset.stated_carrier_ghz, walk.offsets_s, dataset.sender, dataset.rate_hz)
+    try:
+        recorded = detect(read_capture(walk.logs, *reading), "ridge")
+        simulated = detect(capture(draw_scene(scenario, 0))[0], "ridge")
+    except InputError:
+        return []
+
+    def plot(name: str, caption: str, doppler: Doppler) -> Plot:
+        draw = partial(maps.draw_doppler, doppler=doppler)
+        return Plot(name, caption, draw, maps.doppler_size(doppler))
+
+    return [
+        plot("recorded", f"Recorded: {walk.name}.", recorded),
+        plot("simulated", "The twin's first trial.", simulated),
+    ]

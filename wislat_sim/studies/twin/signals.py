@@ -1,0 +1,122 @@
+"""Statistics of a link's CSI. Each is positive, so that two of them compare by their ratio."""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from wislat_sim.core.constants import Array
+from wislat_sim.studies.twin.echo import HOP_S, Echo
+
+#: Power this near the peak is the torso's own echo; beyond `_SKIRT_HZ` it is limbs and walls.
+_CORE_HZ = 5.0
+_SKIRT_HZ = 15.0
+#: Below this Doppler the sign means little.
+_SIGNED_HZ = 8.0
+#: No share is taken as smaller, in percent, so that logarithms stay finite.
+_LEAST = 0.1
+
+
+def link_statistics(echo: Echo) -> dict[str, float]:
+    """One value for each statistic that this stretch shows; `catalogue` says what they mean."""
+    cells = echo.spectra.real**2 + echo.spectra.imag**2
+    power = np.maximum(cells.mean(axis=(2, 3)) - echo.floor, 1e-3 * echo.floor + 1e-15)
+    level = power.sum(axis=1)
+    found = {
+        "noise": 100 * echo.noise + 1e-6,
+        "chain_jitter": 100 * echo.jitter + 1e-6,
+        "echo": 100 * np.median(level),
+        "echo_fading": np.std(10 * np.log10(level)) + 0.01,
+        **_static(echo),
+        **_doppler(echo.frequency_hz, power),
+        **_coherence(echo, cells, power),
+    }
+    if echo.rss_db is not None:
+        found["strength_swing"] = np.ptp(echo.rss_db) + 0.1
+    return {key: float(value) for key, value in found.items()}
+
+
+def _static(echo: Echo) -> dict[str, float]:
+    """How the static channel differs between subcarriers and between antennas."""
+    power = np.abs(echo.static) ** 2 + 1e-6
+    level_db = 10 * np.log10(power)
+    shape_db = level_db - level_db.mean(axis=1, keepdims=True)
+    outward = np.abs(echo.subcarrier_hz) / np.abs(echo.subcarrier_hz).max()
+    inner = outward <= np.median(outward)
+    edge_db = shape_db[:, inner].mean() - shape_db[:, outward > 0.9].mean()
+    return {
+        "band_edge": 10 ** (edge_db / 10),
+        # What all antennas share may be the sender's filter, so it is left out.
+        "selectivity": np.std(shape_db - shape_db.mean(axis=0)) + 0.01,
+        "antenna_levels": np.std(10 * np.log10(power.mean(axis=1))) + 0.1,
+    }
+
+
+def _doppler(frequency_hz: Array, power: Array) -> dict[str, float]:
+    """The shape of the spectra `power` (instants, frequencies), and how their peak moves."""
+    share = power / power.sum(axis=1, keepdims=True)
+    peak_hz = frequency_hz[gaussian_filter1d(power, 1.0, axis=1).argmax(axis=1)]
+    core = share * (np.abs(frequency_hz - peak_hz[:, None]) <= _CORE_HZ)
+    peak_hz = core @ frequency_hz / core.sum(axis=1)
+    off_hz = np.abs(frequency_hz - peak_hz[:, None])
+    found = {
+        "doppler": np.abs(peak_hz).mean() + 0.1,
+        "width": (share * off_hz).sum(axis=1).mean(),
+        "off_peak": 100 * (1 - core.sum(axis=1).mean()) + _LEAST,
+        "skirts": 100 * (share * (off_hz > _SKIRT_HZ)).sum(axis=1).mean() + _LEAST,
+    }
+    signed = np.abs(peak_hz) > _SIGNED_HZ
+    if signed.sum() * HOP_S > 0.5:
+        opposite = frequency_hz * np.sign(peak_hz[:, None]) < 0
+        # Over a step the peak swings about its course; a jump to another path is not that.
+        swing_hz = np.abs(peak_hz - gaussian_filter1d(peak_hz, 0.2 / HOP_S, mode="nearest"))
+        found["opposite"] = 100 * (share * opposite).sum(axis=1)[signed].mean() + _LEAST
+        found["step_swing"] = 100 * np.median(swing_hz[signed] / np.abs(peak_hz[signed])) + _LEAST
+    return found
+
+
+def _coherence(echo: Echo, cells: Array, power: Array) -> dict[str, float]:
+    """How much the echo differs between subcarriers and between antennas, in percent.
+
+    Only cells that stand clear of the noise count, and the noise's power is taken from them.
+
+    Args:
+        cells: (instants, frequencies, antennas, subcarriers) power of `echo.spectra`.
+        power: (instants, frequencies) its mean, less the noise.
+    """
+    instants, _, antennas, subcarriers = cells.shape
+    clear = (power > echo.floor).astype(np.float32)
+    clear[np.arange(instants), power.argmax(axis=1)] = 1
+    spectra = echo.spectra * clear[:, :, None, None]
+    own = np.einsum("tf,tfas->tas", clear, cells) - echo.floor * clear.sum(axis=1)[:, None, None]
+    own = np.maximum(own, 0.1 * echo.floor + 1e-15)
+
+    def lost(product: Array, first: Array, second: Array) -> float:
+        return float(max(100 * (1 - np.mean(np.abs(product) / np.sqrt(first * second))), _LEAST))
+
+    def across_band(lag: int) -> float:
+        product = np.einsum("tfas,tfas->ta", spectra[..., lag:], spectra[..., :-lag].conj())
+        return lost(product, own[..., lag:].sum(axis=2), own[..., :-lag].sum(axis=2))
+
+    first, second = np.triu_indices(antennas, 1)
+    pairs = np.einsum("tfas,tfas->ta", spectra[:, :, first], spectra[:, :, second].conj())
+    by_antenna = own.sum(axis=2)
+    return {
+        "delay_spread": across_band(max(subcarriers // 4, 1)),
+        "wide_delay_spread": across_band(2 * subcarriers // 3),
+        "antenna_spread": lost(pairs, by_antenna[:, first], by_antenna[:, second]),
+    }
+
+
+def timing_statistics(time_s: Array) -> dict[str, float]:
+    """How evenly packets came at these times (packets,), leaving out long gaps."""
+    interval_s = np.diff(time_s)
+    usual_s = np.median(interval_s)
+    interval_s = interval_s[interval_s < max(0.2, 5 * usual_s)]
+    slots = np.round(interval_s / usual_s)
+    off_us = 1e6 * np.abs(interval_s - slots * usual_s)
+    due = interval_s.sum() / usual_s
+    return {
+        # Clocks count whole microseconds, which a median would stick to.
+        "packet_jitter": float(np.sort(off_us)[: 3 * len(off_us) // 4 + 1].mean() + 0.5),
+        "late_packets": float(100 * np.mean(off_us > 200) + _LEAST),
+        "packet_loss": float(100 * max(slots.sum() - len(slots), 0) / due + _LEAST),
+    }

@@ -1,0 +1,216 @@
+"""What a site's recordings show: where things stand, the walks, and the signals' statistics."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from wislat_sim.core.capture import Link
+from wislat_sim.core.constants import Array
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.estimate import Estimate
+from wislat_sim.core.geometry import arc_length
+from wislat_sim.core.known import Known
+from wislat_sim.core.notices import Notice, code_of
+from wislat_sim.files.dataset import Dataset, RecordedWalk, Site
+from wislat_sim.preprocess.alignment import common_times
+from wislat_sim.radios.intel5300.log import subcarrier_offsets_hz
+from wislat_sim.runs import pipeline
+from wislat_sim.runs.methods import Method, choose_detector
+from wislat_sim.runs.progress import progress
+from wislat_sim.runs.recordings import holds_doppler, read_capture
+from wislat_sim.runs.spread import run_spread
+from wislat_sim.runs.trials import Observed, RecordedTrial, recorded_sites
+from wislat_sim.runs.workers import in_parallel
+from wislat_sim.studies.twin.catalogue import Sample
+from wislat_sim.studies.twin.echo import split
+from wislat_sim.studies.twin.signals import link_statistics, timing_statistics
+
+#: Statistics are taken over stretches of walking this long, recorded or simulated.
+STRETCH_S = 2.5
+#: More walks or stretches than these add time, and no knowledge.
+MOST_WALKS = 24
+_MOST_STRETCHES = 6
+_WALKING_M_S = 0.25
+_SHORTEST_WALK_M = 1.5
+_LEAST_SUBCARRIERS = 8
+_POOLED = Method("pooled")
+#: The warnings that cast doubt on a solved layout or path.
+_DOUBTS = ("range-bound", "poor-fit", "ambiguous", "outvoted", "short-walk", "straight-walk")
+
+Item = TypeVar("Item")
+
+
+@dataclass(frozen=True, eq=False)
+class Radio:
+    """What a log says of the radio. `subcarrier_hz` is (subcarriers,) from the carrier."""
+
+    rate_hz: float
+    antennas: int
+    subcarrier_hz: Array
+    carrier_hz: float = 5.24e9
+
+
+@dataclass(frozen=True, eq=False)
+class Walked:
+    """One solved walk, with the statistics of its signals and of its packets' times."""
+
+    walk: RecordedWalk
+    estimate: Estimate
+    radio: Radio
+    signals: list[Sample]
+    timing: list[Sample]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The usable walks of a site, all with the same receivers and in one frame."""
+
+    dataset: Dataset
+    site: str
+    known: Known
+    walks: list[Walked]
+    warnings: tuple[str, ...]
+
+
+class _BlindTrial(RecordedTrial):
+    """A recorded walk whose truth stays closed."""
+
+    def observe(self, into: Observed) -> None:
+        doppler = self.detect()
+        into.known = self.known()
+        into.known.check(doppler.hz.shape[1])
+        into.doppler = doppler
+
+
+def survey(dataset: Dataset, site: Site, jobs: int | None) -> Survey:
+    """Solve a site's walks together, and measure their signals."""
+    for walk in site.walks:
+        if holds_doppler(walk.logs):
+            raise InputError(f"{walk.logs[0]}: holds Doppler, and a twin needs the CSI of logs")
+    walks = [walk.model_copy(update={"truth": None}) for walk in spread(site.walks, MOST_WALKS)]
+    blind = site.model_copy(update={"receivers_m": None, "walks": walks})
+    alone = dataset.model_copy(update={"sites": [blind]})
+    (recorded,) = recorded_sites(alone, choose_detector(dataset.detector))
+    task = pipeline.Task(0, [_BlindTrial(**vars(trial)) for trial in recorded], (_POOLED,))
+    cases: list[pipeline.Case] = []
+    with progress("Solving the walks", task.steps) as advance:
+        for done in run_spread([task], _answered, task.steps, jobs):
+            cases += done
+            advance()
+
+    warnings: list[str] = []
+    solved = []
+    doubts: dict[str, list[str]] = {}
+    for case, trial in zip(sorted(cases, key=lambda case: case.trial.index), recorded):
+        answer = case.attempts[_POOLED.name].answer
+        if isinstance(answer, pipeline.Fault):
+            warnings.append(Notice("failed", f"{trial.walk.name}: left out: {answer.cause}"))
+        elif not stretches(answer.time_s, answer.track_m).size:
+            text = f"left out: under {STRETCH_S:g} s or {_SHORTEST_WALK_M:g} m of walking"
+            warnings.append(Notice("short-walk", text).about(trial.walk.name))
+        else:
+            solved.append((trial, answer))
+            for warning in case.warnings(_POOLED):
+                doubts.setdefault(code_of(warning), []).append(f"{trial.walk.name}: {warning}")
+    if not solved:
+        raise InputError(f"{dataset.name}: site '{site.name}' has no usable walk. {warnings[0]}")
+    for code in _DOUBTS:
+        if texts := doubts.get(code):
+            more = f" (and {len(texts) - 1} more like it)" * (len(texts) > 1)
+            warnings.append(Notice(code, texts[0] + more))
+    measured = {}
+    with progress("Measuring the signals", len(solved)) as advance:
+        for index, walked in in_parallel(_measure, solved, len(solved), jobs):
+            measured[index] = walked
+            advance()
+    found = [measured[index] for index in sorted(measured)]
+    if not any(walk.signals for walk in found):
+        raise InputError(
+            f"{dataset.name}: site '{site.name}' has no {STRETCH_S:g} s of walking without a gap "
+            "in the packets"
+        )
+    warnings += dict.fromkeys(note for walk in found for note in walk.warnings)
+    return Survey(alone, site.name, recorded[0].known(), found, tuple(warnings))
+
+
+def spread(items: Sequence[Item], most: int) -> list[Item]:
+    """At most so many of the items, evenly from first to last."""
+    picks = np.linspace(0, len(items) - 1, min(len(items), most))
+    return [items[round(pick)] for pick in picks]
+
+
+def walking(time_s: Array, track_m: Array) -> Array:
+    """(instants,) whether a track (instants, 2) at even times is under way."""
+    step_s = time_s[1] - time_s[0]
+    smooth_m = gaussian_filter1d(track_m, 0.2 / step_s, axis=0, mode="nearest")
+    return np.asarray(np.linalg.norm(np.gradient(smooth_m, step_s, axis=0), axis=1) > _WALKING_M_S)
+
+
+def stretches(time_s: Array, track_m: Array) -> Array:
+    """When stretches of walking begin that together cover a track (instants, 2), in seconds."""
+    under_way = walking(time_s, track_m)
+    if arc_length(track_m)[-1] < _SHORTEST_WALK_M:
+        return np.zeros(0)
+    edges = np.flatnonzero(np.diff(np.r_[0, under_way, 0])).reshape(-1, 2)
+    starts_s = [
+        np.linspace(first_s, last_s - STRETCH_S, int((last_s - first_s) / STRETCH_S + 0.5))
+        for first_s, last_s in zip(time_s[edges[:, 0]], time_s[edges[:, 1] - 1])
+        if last_s - first_s >= STRETCH_S
+    ]
+    return np.concatenate([np.zeros(0), *starts_s])
+
+
+def _answered(
+    _: int, cases: Sequence[pipeline.Case], methods: Sequence[Method]
+) -> list[pipeline.Case]:
+    return list(cases) if methods else []
+
+
+def _measure(solved: tuple[RecordedTrial, Estimate]) -> tuple[int, Walked]:
+    trial, estimate = solved
+    dataset = trial.dataset
+    capture = read_capture(
+        trial.walk.logs,
+        dataset.stated_carrier_ghz,
+        trial.walk.offsets_s,
+        dataset.sender,
+        dataset.rate_hz,
+    )
+    links = [
+        replace(_with_subcarriers(link), time_s=time_s)
+        for link, time_s in zip(capture.links, common_times(capture)[0])
+    ]
+    starts_s = spread(list(stretches(estimate.time_s, estimate.track_m)), _MOST_STRETCHES)
+    echoes = [(m, split(link, at, STRETCH_S)) for at in starts_s for m, link in enumerate(links)]
+    signals: list[Sample] = [(m, link_statistics(echo)) for m, echo in echoes if echo]
+    timing: list[Sample] = [(m, timing_statistics(link.time_s)) for m, link in enumerate(links)]
+    antennas = max((len(echo.static) for _, echo in echoes if echo), default=2)
+    assert links[0].subcarrier_hz is not None
+    radio = Radio(
+        1 / np.median(np.diff(links[0].time_s)),
+        antennas,
+        links[0].subcarrier_hz,
+        capture.carrier_hz,
+    )
+    warnings = []
+    if any(link.subcarrier_hz is None for link in capture.links):
+        text = "the recordings hold no subcarrier_hz, so a channel of 20 MHz is assumed"
+        warnings.append(Notice("twin-assumed", text))
+    return trial.index, Walked(trial.walk, estimate, radio, signals, timing, tuple(warnings))
+
+
+def _with_subcarriers(link: Link) -> Link:
+    count = link.iq.shape[2]
+    if count < _LEAST_SUBCARRIERS:
+        raise InputError(
+            f"{link.name}: has {count} subcarriers, and a twin needs at least {_LEAST_SUBCARRIERS}"
+        )
+    if link.subcarrier_hz is not None:
+        return link
+    usual_hz = subcarrier_offsets_hz(20)
+    even_hz = np.linspace(usual_hz[0], usual_hz[-1], count)
+    return replace(link, subcarrier_hz=usual_hz if count == len(usual_hz) else even_hz)

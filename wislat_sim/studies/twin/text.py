@@ -1,0 +1,106 @@
+"""A twin as a scenario file, in which each value says where it came from."""
+
+import json
+import textwrap
+from typing import Any
+
+import yaml
+
+from wislat_sim.simulation.scenario import Scenario
+from wislat_sim.studies.twin.catalogue import BELOW, BESIDE, MARGIN
+from wislat_sim.studies.twin.draft import Draft, document
+from wislat_sim.studies.twin.fit import Fit
+from wislat_sim.studies.twin.survey import Survey
+
+_WIDTH = 100
+_COMMENT_COLUMN = 34
+_SECTIONS = {
+    "vary": "no wall is known to a wavelength; these override `room`",
+    "room": "a box that scatters as the room does, not its true outline",
+}
+_ORIGINS = {
+    "receivers.antennas": "read from the logs",
+    "radio.bandwidth_mhz": "read from the logs",
+    "radio.packet_rate_hz": "read from the logs",
+    "radio.subcarriers": "read from the logs",
+    "radio.carrier_ghz": "from the logs, or else the dataset",
+    "room.height_m": "clear of the given heights",
+    "ap.height_m": "given",
+    "receivers.height_m": "given",
+    "walk.paths_m": "solved; they take turns",
+    "walk.speed_m_s": "from the time that the solved walks took",
+    "walk.walker_spread": "from the differences between the walks",
+    "solver.max_range_m": "as in the dataset",
+    "solver.given": "what the dataset has under `known`",
+}
+
+
+def scenario_text(found: Survey, draft: Draft, fit: Fit) -> str:
+    """The YAML of twin.yaml."""
+    origins = _origins(found, draft, fit)
+    data = document(draft.values(fit.values)).data
+    heading = (
+        f"Made by `wislat-sim twin` from {len(found.walks)} walks of the site "
+        f"{json.dumps(found.site)} in {json.dumps(found.dataset.name)}. Fitted values reproduce "
+        "statistics of the signals; none was chosen by the error of a track or a receiver. A range "
+        "is one standard deviation to either side. Keys that are left out have their defaults. "
+        "Each trial draws new furniture; with walks_per_layout, walks share it, as `pooled` needs."
+    )
+    lines = textwrap.wrap(heading, _WIDTH, initial_indent="# ", subsequent_indent="# ")
+    for name in Scenario.model_fields:
+        value = data.get(name)
+        if isinstance(value, dict) and value:
+            lines += ["", _commented(f"{name}:", _SECTIONS.get(name, origins.get(name)))]
+            for key, own in value.items():
+                lines += _entry(f"  {key}:", own, origins.get(f"{name}.{key}"))
+        elif value:
+            lines += _entry(f"{name}:", value, origins.get(name))
+    return "\n".join(lines) + "\n"
+
+
+def _origins(found: Survey, draft: Draft, fit: Fit) -> dict[str, str]:
+    origins = dict(_ORIGINS)
+    for row in fit.parameters.to_dict("records"):
+        origins[row["key"]] = "fitted"
+        if not isinstance(row["value"], str | bool):
+            origins[row["key"]] += f": {row['low']:g} to {row['high']:g}"
+            origins[row["key"]] += ", at a bound" * row["at_bound"]
+    if MARGIN in fit.values:
+        origins["room.x_m"] = f"fitted: {fit.values[MARGIN]:g} m beyond the devices and the walks"
+    placed = "solved" if found.known.receivers_m is None else "given where known, else solved"
+    if BESIDE in fit.values:
+        placed += "; fitted beside the AP"
+    if BELOW in fit.values:
+        origins["receivers.height_m"] = "assumed; fitted beside the AP"
+    return origins | {"receivers.positions_m": placed} | dict.fromkeys(draft.fixed, "set by you")
+
+
+def _entry(head: str, value: Any, origin: str | None) -> list[str]:
+    """The lines of one key; a long value goes below it."""
+    if len(line := _commented(f"{head} {_flow(value)}", origin)) <= _WIDTH:
+        return [line]
+    lines = [_commented(head, origin)]
+    if isinstance(value, str):
+        return [*lines, f"    {_flow(value)}"]
+    listed = isinstance(value, list) and isinstance(value[0], list)
+    for item in value if listed else [value]:
+        first, rest = ("    - ", " " * 7) if listed else (" " * 4, " " * 5)
+        pieces = _flow(item).replace("], ", "],\n").splitlines()
+        lines.append(first + pieces[0])
+        for piece in pieces[1:]:
+            if len(lines[-1]) + len(piece) < _WIDTH:
+                lines[-1] += f" {piece}"
+            else:
+                lines.append(rest + piece)
+    return lines
+
+
+def _commented(line: str, comment: str | None) -> str:
+    return f"{line:<{_COMMENT_COLUMN}}  # {comment}" if comment else line
+
+
+def _flow(value: Any) -> str:
+    text = yaml.safe_dump(
+        [value], default_flow_style=True, width=10**9, sort_keys=False, allow_unicode=True
+    )
+    return str(text.strip()[1:-1])
