@@ -9,7 +9,6 @@ from typing import NoReturn
 
 from wislat_sim.cli.app import app
 from wislat_sim.core.errors import InputError, WorkerLostError
-from wislat_sim.report.aside import allow_forks
 
 _RESUMABLE = {"sweep", "evaluate", "train"}
 #: New objects between collections of garbage. Python's 700 make imports a fifth slower.
@@ -33,7 +32,6 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     gc.set_threshold(_COLLECT_AFTER)
     atexit.register(gc.freeze)  # spares a last collection of all that was imported
-    allow_forks()
     resumable = _RESUMABLE.intersection(sys.argv[1:2])
     resume = " What is done is kept; run the same command again to go on." if resumable else ""
     logger = logging.getLogger("wislat_sim")

@@ -203,7 +203,6 @@ def solve(
         place = trial.logs[0] if trial.logs else "the input"
         trial = replace(trial, warnings=unused_detector(place, detector is not None, tuning))
     with ExitStack() as stack:
-        painter = stack.enter_context(solution_folder.painter()) if out is not None else None
         case = pipeline.observe(trial, [chosen], strict=True)
         logger.info("%s", _carrier(case.doppler))
         folder = stack.enter_context(output_folder(out, "solution")) if out is not None else None
@@ -236,7 +235,7 @@ def solve(
             title = Path(trial.logs[0]).name if trial.logs else "Walk"
             recorded = trial.settings(case.doppler)
             solution_folder.write_solution_folder(
-                folder, title, case.doppler, estimate, chosen.name, recorded, command, painter
+                folder, title, case.doppler, estimate, chosen.name, recorded, command
             )
     warnings = case.warnings(chosen)
     for warning in warnings:
