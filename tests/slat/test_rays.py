@@ -1,7 +1,7 @@
 import numpy as np
 from hypothesis import assume, given
 
-from tests.test_geometry import apart, places, speeds
+from tests.core.test_geometry import apart, places, speeds
 from wislat_sim.core.geometry import doppler_hz
 from wislat_sim.slat.paper.rays import densest_crossing, lemma_rays, nearest_point
 from wislat_sim.slat.paper.settings import RaySettings

@@ -19,6 +19,7 @@ class Known:
 
     Attributes:
         max_range_m: no receiver, and no point of the walk, is farther than this from the AP.
+            If it is not given it is 20 m, and 6 m for methods that read Doppler alone.
         receivers_m: (receivers, 2), with a row of NaN for each unknown receiver.
         start_m: (2,) where the walk begins.
         heights_m: heights of the AP, then of each receiver. None: about the height of the torso.
@@ -27,7 +28,7 @@ class Known:
         range_stated: False if `max_range_m` is only the default outer bound.
     """
 
-    max_range_m: float = 6.0
+    max_range_m: float = None  # type: ignore[assignment]
     receivers_m: Array | None = None
     start_m: Array | None = None
     heights_m: Array | None = None
@@ -35,6 +36,13 @@ class Known:
     bearings_deg: Array | None = None
     bearing_tolerance_deg: float = 30.0
     range_stated: bool = True
+
+    def __post_init__(self) -> None:
+        if self.max_range_m is None:
+            object.__setattr__(self, "max_range_m", DEFAULT_RANGE_M)
+            object.__setattr__(self, "range_stated", False)
+        elif self.max_range_m != DEFAULT_RANGE_M:
+            object.__setattr__(self, "range_stated", True)
 
     @classmethod
     def of(cls, max_range_m: float | None, **measured: Any) -> "Known":
@@ -48,9 +56,7 @@ class Known:
                 arrays[key] = None if rows is None else np.array(rows, dtype=float)
             except (TypeError, ValueError):
                 raise InputError(f"{key}: expected numbers; found {str(value)[:60]}") from None
-        if max_range_m is None:
-            return cls(DEFAULT_RANGE_M, **arrays, range_stated=False)
-        return cls(max_range_m, **arrays)
+        return cls(max_range_m, **arrays)  # type: ignore[arg-type]
 
     def reordered(self, order: Array) -> "Known":
         """For the receivers in another order (receivers,)."""

@@ -24,11 +24,12 @@ _LASTING = {"nobody-moves", "short-walk", "straight-walk", "poor-fit", "ambiguou
 
 @dataclass(frozen=True, eq=False)
 class Site:
-    """A survey, the carrier at which it was made if that is known, and doubts about it."""
+    """A survey, doubts about it, and the carrier and sender that it was made with, if known."""
 
     survey: Survey
     carrier: Carrier | None = None
     warnings: tuple[Notice, ...] = ()
+    sender: str | None = None
 
 
 def load_site(
@@ -80,6 +81,7 @@ def _solved(folder: Path) -> Site:
         given_m = Known.of(None, receivers_m=stated.get("receivers_m")).receivers(len(receivers_m))
         if radius95_m is None:
             radius95_m = np.where(np.isnan(given_m[:, 0]), _UNSTATED_RADIUS_M, 0.0)
+        sender = str(settings["sender"]) if settings.get("sender") else None
         survey = Survey(known, radius95_m)
         if "fitted" in result and radius95_m.any():
             bias_m, rise_m = (
@@ -97,7 +99,7 @@ def _solved(folder: Path) -> Site:
         ]
     except (ValueError, TypeError, AttributeError, LookupError, OSError) as error:
         raise InputError(f"{path}: is not as `solve` wrote it: {error}") from None
-    return Site(survey, carrier, tuple(doubts))
+    return Site(survey, carrier, tuple(doubts), sender)
 
 
 def _read_receivers(path: Path) -> tuple[Array, Array | None]:
