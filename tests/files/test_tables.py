@@ -48,6 +48,34 @@ def test_truth_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
     assert not any(truth.left_out.values())
 
 
+@pytest.mark.parametrize(
+    ("rows", "x_mm"),
+    [
+        ('0.5,"1,100",0\n1.5,950,0', [1100, 950]),
+        ('0,"1,100",0\n1,"2,250.5",0', [1100, 2250.5]),
+        ('0,"-1,100 mm",0\n1,"1,000,000",0', [-1100, 1e6]),
+        ("0,5;1,100;0\n1,5;950;0", [1.1, 950]),
+        ("0,5;1.100;0\n1,5;950;0", [1100, 950]),
+        ("0;1.100;0\n1;2.250,5;0", [1100, 2250.5]),
+        ("0;1.100;0\n1;1.000.000;0", [1100, 1e6]),
+        ("0.5;1,100;0\n1.5;0,950;0", [1.1, 0.95]),
+        ("0,5;1.100;0\n1,5;0.950;0", [1.1, 0.95]),
+        ("0;1.100;0\n1;950;0", [1.1, 950]),
+        ("0;1\u202f100,5;0\n1;2'250;0", [1100.5, 2250]),
+    ],
+)
+def test_the_column_or_else_the_file_decides_the_decimal_mark(tmp_path, rows, x_mm):
+    header = "t_s;x_mm;y_mm" if ";" in rows else "t_s,x_mm,y_mm"
+    truth = truth_of(tmp_path, f"{header}\n{rows}")
+    assert 1000 * truth.points_m[:, 0] == pytest.approx(x_mm)
+
+
+def test_doppler_and_its_times_follow_the_files_decimal_mark(tmp_path):
+    rows = [f'"{1000 + 100 * n:,}",1.5,2,3' for n in range(20)]
+    (path := tmp_path / "d.csv").write_text("\n".join(["t_ms,a,b,c", *rows]))
+    assert read_doppler(path, 5e9).time_s[[0, -1]] == pytest.approx([1, 2.9])
+
+
 def test_holes_and_repeated_rows_are_counted(tmp_path):
     rows = [f"{n},{3 + n / 10},2" for n in range(20)]
     rows[2:7] = ["#N/A,1,2", "3,nan,2", "4,,", "#DIV/0!,#REF!,#VALUE!", "6,0,0"]
@@ -67,6 +95,10 @@ def test_holes_and_repeated_rows_are_counted(tmp_path):
         ("t,x (px),y (px)\n1,2,3\n2,2,3\n", "the unit 'px'"),
         ("t_s,x_m,y_m\nms,m,m\n1,2,3\n2,2,3\n", "line 2: the unit 'ms' contradicts t_s"),
         ("t_s,time,x,y\n1,1,2,3\n2,2,2,3\n", "appears twice"),
+        ('x_mm,y_mm\n950,0\n"1,100",0\n', "line 3: x_mm: '1,100' may be 1.1 or 1100, and no other"),
+        ("x;y\n0.5;0\n0,5;0\n1.100;0\n", "line 4: x: '1.100' may be .* both decimal marks"),
+        ("t;x;y\n0.5;1,100;0,5\n1;2;0\n", "line 2: x: '1,100' may be .* both decimal marks"),
+        ("x;y\n1,10,0;0\n1;0\n", "line 2: x: expected a number"),
         ("1,2\n3,4\n", "no header row"),
         ("1 0 2 3 0 7 8 9\n2 1 2 4 0 7 8 9\n", "not TUM's"),
         ("a,b,c,d,e,f,g,h\n0,1,2,0,0,0,0,1\n1,1,3,0,0,0,0,1\n", "no header row"),

@@ -9,7 +9,8 @@ from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.notices import Notice
 from wislat_sim.files.headers import HERTZ
-from wislat_sim.files.tables import CsvTable, is_error, is_missing, number, read_table
+from wislat_sim.files.numbers import number
+from wislat_sim.files.tables import CsvTable, is_error, is_missing, read_table
 
 _REMARKS = re.compile(r"(remark|note|comment|label|event|description|annotation)s?")
 _NOT_DOPPLER = re.compile(r"index|id|n|no|row|frame|carrier|unnamed.*|.*_dbm?")

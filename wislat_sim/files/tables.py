@@ -1,12 +1,11 @@
 """Tables of numbers, as spreadsheets and other programs save them."""
 
 import csv
-import math
 import re
-import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import cached_property
 from itertools import chain, product
 from pathlib import Path
 
@@ -15,14 +14,13 @@ import numpy as np
 from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.files.headers import SECONDS, Header, is_unit, unit_of
-from wislat_sim.files.text import NUMBER, read_text
+from wislat_sim.files.numbers import decimal_marks, is_ambiguous, number
+from wislat_sim.files.text import read_text
 
 MAX_BYTES = 256 * 2**20
 MAX_COLUMNS = 2000
 _MAX_TITLE_LINES = 100
 _MAX_HEADER_LETTERS = 100_000
-#: Beyond any time, position or frequency, and far from overflowing when squared.
-_LARGEST = 1e30
 _SEPARATORS = ",;\t|"
 #: What a spreadsheet shows for a failed formula, in any language, or for too narrow a column.
 _ERROR = re.compile(r"#(N/[ADVB]|NV|N\.A\.|Н/Д|[^\sa-z]{2,20}[!?]|#+)|Err:\d+")
@@ -57,9 +55,12 @@ class CsvTable:
     def numbers(self, column: int) -> Array:
         """(rows,) as written, and NaN where a cell is empty or says that it has no value."""
         header = self.headers[column]
+        mark = self._decimal_mark(column)
         values = []
         for (line, _), text in zip(self.rows, self.cells(column)):
-            value = number(text, header.unit)
+            value = number(text, header.unit, mark)
+            if value is None:  # a cell that only the other mark makes a number of
+                value = number(text, header.unit)
             if value is None and header.name == "t":
                 value = _clock_reading_s(text)
             if value is None and not is_missing(text):
@@ -85,17 +86,35 @@ class CsvTable:
         column = self.column("t")
         return self.numbers(column) * SECONDS[self.unit(column, SECONDS)]
 
+    @cached_property
+    def _has_only_points(self) -> bool:
+        """Whether no cell has a comma, or points between groups of digits."""
+        text = "\n".join(chain.from_iterable(row for _, row in self.rows))
+        return "," not in text and not re.search(r"\.\d{3}\.", text)
 
-def number(text: str, unit: str = "") -> float | None:
-    """A cell's number, which may be quoted, have a decimal comma, or repeat its column's unit."""
-    if not NUMBER.fullmatch(text):
-        text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")
-        text = text.lower().removeprefix("=").strip("'\"‘’“”\u200b ").removesuffix(unit).strip()
-        text = text.replace(",", ".")
-        if not NUMBER.fullmatch(text):
-            return None
-    value = float(text)
-    return value if math.isfinite(value) and abs(value) < _LARGEST else None
+    @cached_property
+    def _proven_marks(self) -> list[set[str]]:
+        """For each column, the decimal marks that its cells prove."""
+        return [decimal_marks(self.cells(k), header.unit) for k, header in enumerate(self.headers)]
+
+    def _decimal_mark(self, column: int) -> str:
+        """How to read a cell such as 1,100 or 1.100: as its column does, or else the whole file."""
+        if self._has_only_points:
+            return "."
+        header = self.headers[column]
+        marks = self._proven_marks[column] or set().union(*self._proven_marks)
+        if len(marks) == 1:
+            return next(iter(marks))
+        for (line, _), text in zip(self.rows, self.cells(column)):
+            if is_ambiguous(text, header.unit) and ("," in text or self._proven_marks[column]):
+                small, large = sorted(number(text, header.unit, mark) or 0 for mark in ".,")
+                why = "the table has both decimal marks" if marks else "no other cell shows which"
+                raise InputError(
+                    f"{self.path}, line {line}: {header.text}: {text[:40]!r} may be {small:g} or "
+                    f"{large:g}, and {why}; save the table with decimal points and without "
+                    "thousands separators"
+                )
+        return "."
 
 
 def is_error(text: str) -> bool:
@@ -114,6 +133,7 @@ def read_table(
     """The rows under the first line that names the needed columns, whichever separator it uses.
 
     Args:
+        path: a text file in any encoding.
         needed: names as `Header` gives them.
         expected: the columns in words, for a message.
         unnamed: the headers of a file that has none, if its rows are just this long.
