@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from wislat_sim.commands.line import command_line
 from wislat_sim.core.doppler import Doppler
@@ -18,13 +19,14 @@ from wislat_sim.evaluation.signals import LABELS
 from wislat_sim.files.folder import output_folder
 from wislat_sim.report import curves, maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
+from wislat_sim.report.style import PALETTE
 from wislat_sim.report.tables import TextTable, metres, write_frame
 from wislat_sim.runs.run import read_run
 from wislat_sim.runs.store import open_store
 from wislat_sim.runs.summary import Group
 
 MAX_SERIES = 32
-_DRAWN = len(curves.PALETTE)
+_DRAWN = len(PALETTE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,23 +178,13 @@ def _error_sections(result: Comparison, series: list[_Series], methods: list[str
     plots = []
     for k, method in enumerate(methods):
         for metric in METRICS:
-            frames = [
-                pd.DataFrame(
-                    dict(
-                        zip(("error_m", "probability"), one.groups[method].errors[metric].cdf()),
-                        run=one.name,
-                        metric=metric,
-                    )
-                )
-                for one in _having(series, method, metric)[:_DRAWN]
-            ]
+            frames = []
+            for one in _having(series, method, metric)[:_DRAWN]:
+                error_m, probability = one.groups[method].errors[metric].cdf()
+                columns = {"run": one.name, "error_m": error_m, "probability": probability}
+                frames.append(pd.DataFrame(columns).assign(metric=metric))
             if frames:
-                draw = partial(
-                    curves.draw_cdf,
-                    cdf=pd.concat(frames, ignore_index=True),
-                    metric=metric,
-                    by="run",
-                )
+                draw = partial(curves.draw_cdf, cdf=pd.concat(frames), metric=metric, hue="run")
                 plots.append(Plot(f"cdf-{metric}-{k + 1}", f"{method}: {metric} error.", draw))
     apart = {key: key for key in ("method", "metric", "run", "other")}
     apart |= {
@@ -211,6 +203,12 @@ def _error_sections(result: Comparison, series: list[_Series], methods: list[str
             TextTable.of(result.distances.head(200), apart) if len(result.distances) else None,
         ),
     ]
+
+
+def _draw_boxes(figure: Figure, values: dict[str, list[float]], statistic: str) -> None:
+    rows = [(run, value) for run in values for value in values[run]]
+    table = pd.DataFrame(rows, columns=["run", statistic])
+    curves.plot_distribution(table, statistic, by="run", ax=figure.subplots())
 
 
 def _signal_sections(
@@ -234,7 +232,7 @@ def _signal_sections(
         Plot(
             key,
             f"{LABELS[key]}: quartiles over walks and receivers.",
-            partial(curves.draw_spreads, values=values, label=LABELS[key]),
+            partial(_draw_boxes, values=values, statistic=key),
             (5.4, 1.0 + 0.4 * len(values)),
         )
         for key in medians.index

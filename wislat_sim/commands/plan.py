@@ -228,7 +228,7 @@ def _write(
         Plot(
             f"cdf-{metric}",
             f"{metric.capitalize()} error of joint.",
-            partial(curves.draw_cdf, cdf=cdf, metric=metric, by="design"),
+            partial(curves.draw_cdf, cdf=cdf, metric=metric, hue="design"),
         )
         for metric in METRICS
     ]

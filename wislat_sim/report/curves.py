@@ -1,172 +1,267 @@
-"""Figures of errors: CDFs, curves and heat maps over a grid, and spreads of statistics."""
+"""Statistical plots of a run's tables, drawn by seaborn. Users and reports call the same ones.
 
-from collections.abc import Mapping, Sequence
+Each function imports seaborn itself, so that a run without figures does not wait for it.
+"""
+
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
-#: Okabe and Ito's colours, which stay apart under every common colour blindness.
-PALETTE = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
-_OURS = {
-    "joint": 0,
-    "paper": 1,
-    "pooled": 2,
-    "averaged": 3,
-    "coarse": 4,
-    "paper_printed": 5,
-    "control": 7,
-}
-_DASHES = ["-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (4, 1.2, 1, 1.2))]
-#: What fits along a heat map's axes.
-_MOST_TICKS = 14
-_MOST_LETTERS_ACROSS = 32
+from wislat_sim.core.errors import InputError, nearest
+from wislat_sim.evaluation.score import METRICS
+from wislat_sim.report.style import PALETTE, axis_label, colours, short
+
+#: The columns of summary.csv and cdf.csv that hold results. Any other column is a key.
+_RESULTS = re.compile(
+    r"trials|failed|(bound_)?(p\d+(_low|_high)?|rmse|error)_m|coverage95|probability"
+)
+_MEDIAN = ["p50_low_m", "p50_m", "p50_high_m"]
+#: An axis is logarithmic if its values span this factor.
+_WIDE_SPAN = 8
+#: A failure's infinite error is drawn this many times as far out as the axis reaches.
+_OFF_SCALE = 1e3
 
 
-def colours(names: Sequence[str]) -> dict[str, str]:
-    """A colour for each name; each of our methods has the same one in every figure."""
-    spare = [k for k in range(len(PALETTE)) if k not in {_OURS.get(name) for name in names}] or [6]
-    others = [name for name in dict.fromkeys(names) if name not in _OURS]
-    return {
-        name: PALETTE[_OURS[name] if name in _OURS else spare[others.index(name) % len(spare)]]
-        for name in names
-    }
+def plot_cdf(
+    cdf: pd.DataFrame, metric: str = "track", *, hue: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """The distribution function of the error. A curve ends below 1 if trials failed.
 
-
-def short(name: object, length: int = 36) -> str:
-    """A name that fits a figure.
-
-    Matplotlib hides labels that begin with an underscore, so those get a space.
+    Args:
+        cdf: the table of cdf.csv, or some of its rows.
+        metric: "track" or "receiver".
+        hue: the column whose values get a colour each. None: the first that varies. A further
+            column that varies gets a line style for each value.
+        ax: the axes to draw on. None: Matplotlib's current ones.
     """
-    text = " ".join(str(name).split())
-    text = text if len(text) <= length else f"{text[: length // 2 - 1]}…{text[-length // 2 :]}"
-    return f" {text}" if text.startswith("_") else text
+    import seaborn as sns
+
+    rows = _rows(cdf, ["error_m", "probability", hue], metric)
+    rows, lines = _lines(rows, _line_keys(rows, hue))
+    ax = sns.lineplot(rows, x="error_m", y="probability", estimator=None, ax=ax, **lines)
+    right_m = rows.loc[rows["probability"] <= 0.97, "error_m"].max()
+    ax.set(xlim=(0, 1.1 * right_m if right_m > 0 else 1), ylim=(0, 1.01))
+    ax.set(xlabel=f"{metric.capitalize()} error (m)", ylabel="Cumulative probability")
+    if rows.empty:
+        ax.text(0.5, 0.5, "Every trial failed", ha="center", transform=ax.transAxes)
+    return _with_short_legend(ax)
 
 
-def draw_cdf(
-    figure: Figure, cdf: pd.DataFrame, metric: str, by: str = "method", title: str = ""
-) -> None:
-    """One curve for each value of the column `by`."""
-    axes = figure.subplots()
-    rows = cdf[cdf["metric"] == metric]
-    names = list(dict.fromkeys(rows[by]))
-    for k, (name, colour) in enumerate(colours(names).items()):
-        own = rows[rows[by] == name].sort_values(["error_m", "probability"])
-        own = own[np.isfinite(own["error_m"])]
-        axes.plot(
-            own["error_m"],
-            own["probability"],
-            color=colour,
-            label=short(name),
-            linewidth=1.8,
-            linestyle=_DASHES[k % len(_DASHES)],
-        )
-    right = rows.loc[rows["probability"] <= 0.97, "error_m"].max()
-    axes.set(
-        xlim=(0, 1.1 * right if right > 0 else 1),
-        ylim=(0, 1.01),
-        ylabel="Share with this error or less",
-    )
-    axes.set(xlabel=f"{metric.capitalize()} error (m)", title=short(title, 56))
-    if names:
-        axes.legend(loc="lower right")
+def plot_sweep(
+    summary: pd.DataFrame,
+    x: str,
+    metric: str = "track",
+    *,
+    hue: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The median error against one key, with its 95% interval.
+
+    Numbers on the x axis give lines, and names give points side by side. An infinite median or
+    interval leaves the top of the axes.
+
+    Args:
+        summary: what `sweep` or `evaluate` returns, or the table of a summary.csv.
+        x: a swept key, such as "radio.bandwidth_mhz", or another column, such as "method".
+        metric: "track" or "receiver".
+        hue: the column whose values get a colour each. None: the first that varies. For lines, a
+            further column that varies gets a line style for each value.
+        ax: the axes to draw on. None: Matplotlib's current ones.
+    """
+    import seaborn as sns
+
+    rows = _rows(summary, [*_MEDIAN, x, hue], metric)
+    numeric = rows[x].dtype.kind in "iuf"
+    keys = _line_keys(rows, hue, x, most=2 if numeric else 1)
+    rows, lines = _lines(rows, keys)
+    # The interval was bootstrapped over whole walks. Seaborn draws it as the range of three values.
+    points = rows.melt(rows.columns.difference(_MEDIAN), _MEDIAN, value_name="median (m)")
+    points["median (m)"], top_m = _off_scale(points["median (m)"])
+    interval = {"x": x, "y": "median (m)", "estimator": "median", "errorbar": ("pi", 100)}
+    if numeric:
+        marks = {"markers": True} if keys else {"marker": "o"}
+        ax = sns.lineplot(points, ax=ax, err_kws={"linewidth": 0}, **interval, **lines, **marks)
+        if "bound_p50_m" in rows and (rows.groupby(x)["bound_p50_m"].nunique() <= 1).all():
+            bound = rows.groupby(x)["bound_p50_m"].first()
+            ax.plot(bound, "k:", label="Cramér-Rao bound (RMS)")
+            ax.legend(title=lines.get("hue") if len(keys) == 1 else None)
+        _tick_values(ax, np.sort(rows[x].dropna().unique()))
     else:
-        axes.text(0.5, 0.5, "Every trial failed", ha="center", transform=axes.transAxes)
+        lines.pop("style", None)
+        dodge = 0.4 if keys and rows[keys[0]].nunique() > 1 else False
+        points[x] = points[x].map(str)
+        ax = sns.pointplot(points, ax=ax, linestyle="none", dodge=dodge, **interval, **lines)
+        ax.set_xticks(ax.get_xticks(), [short(name, 18) for name in points[x].unique()])
+    _scale_errors(ax, rows["p50_m"], top_m)
+    ax.set(xlabel=axis_label(x), ylabel=f"Median {metric} error (m)")
+    return _with_short_legend(ax)
 
 
-def draw_curve(figure: Figure, summary: pd.DataFrame, metric: str, key: str) -> None:
-    """The median against one swept key, with its 95% band and the bound."""
-    axes = figure.subplots()
-    rows = summary[summary["metric"] == metric].replace(np.inf, np.nan)
-    numeric = rows[key].dtype.kind in "if"
-    rows = (
-        rows.sort_values(key)
-        if numeric
-        else rows.assign(**{key: rows[key].map(lambda value: short(value, 18))})
-    )
-    for (method, colour), marker in zip(
-        colours(list(dict.fromkeys(rows["method"]))).items(), "osD^vP*X" * 9
-    ):
-        own = rows[rows["method"] == method]
-        axes.plot(own[key], own["p50_m"], marker=marker, color=colour, label=short(method))
-        axes.fill_between(
-            own[key], own["p50_low_m"], own["p50_high_m"], color=colour, alpha=0.18, linewidth=0
-        )
-    if "bound_p50_m" in rows:
-        own = rows.drop_duplicates(key)
-        axes.plot(own[key], own["bound_p50_m"], "k:", label="single-walk bound (RMS)")
-    values = rows[key].unique()
-    if numeric and values.min() > 0 and values.max() >= 8 * values.min():
-        axes.set_xscale("log")
-        axes.xaxis.set_minor_formatter(NullFormatter())
-    if numeric and len(values) <= 10:
-        axes.set_xticks(values, [f"{value:g}" for value in values])
-    if rows["p50_m"].min() > 0 and rows["p50_m"].max() > 8 * rows["p50_m"].min():
-        axes.set_yscale("log")
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        axes.yaxis.set_minor_formatter(NullFormatter())
-    else:
-        axes.set_ylim(bottom=0)
-    axes.set(xlabel=key, ylabel=f"Median {metric} error (m)")
-    axes.legend()
+def plot_heatmap(
+    summary: pd.DataFrame,
+    x: str,
+    metric: str = "track",
+    *,
+    top_m: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The median error over one key, with a row for each combination of the other keys that vary.
 
+    Small maps also state each median and its 95% interval. An infinite median is left blank.
 
-def draw_heat_map(
-    figure: Figure, rows: pd.DataFrame, keys: Sequence[str], title: str, top_m: float
-) -> None:
-    """One method's medians over the first swept key and the combinations of the others."""
-    rows = rows.assign(
-        x=rows[keys[0]].map(lambda value: short(value, 14)),
-        y=[
-            short(", ".join(map(str, values)), 24)
-            for values in rows[list(keys[1:])].itertuples(index=False)
-        ],
-        text=[f"{r.p50_m:.2f}\n{r.p50_low_m:.2f}–{r.p50_high_m:.2f}" for r in rows.itertuples()],
-    )
-    order = {"index": rows["y"].unique(), "columns": rows["x"].unique()}
-    value, text = (
-        rows.drop_duplicates(["x", "y"]).pivot(index="y", columns="x", values=name).reindex(**order)
-        for name in ("p50_m", "text")
-    )
-    medians_m = value.replace(np.inf, np.nan).to_numpy(dtype=float)
-    axes = figure.subplots()
-    axes.grid(False)
-    mesh = axes.pcolormesh(medians_m, cmap="cividis", vmin=0, vmax=top_m)
-    figure.colorbar(mesh, label="Median error (m)")
-    for (y, x), median_m in np.ndenumerate(medians_m):
-        if max(value.shape) <= 6 and np.isfinite(median_m):
-            colour = "black" if median_m > 0.55 * top_m else "white"
-            axes.text(
-                x + 0.5, y + 0.5, text.iat[y, x], ha="center", va="center", size=8, color=colour
-            )
-    for axis, names in ((axes.xaxis, value.columns), (axes.yaxis, value.index)):
-        places = np.arange(0, len(names), 1 + len(names) // _MOST_TICKS)
-        axis.set_ticks(places + 0.5, names[places])
-    if sum(len(name) + 1 for name in value.columns) > _MOST_LETTERS_ACROSS:
-        axes.tick_params(axis="x", labelrotation=90)
-    axes.invert_yaxis()
-    axes.set(xlabel=keys[0], ylabel=", ".join(keys[1:]), title=title)
+    Args:
+        summary: what `sweep` returns, or the table of a summary.csv.
+        x: the swept key along the x axis.
+        metric: "track" or "receiver".
+        top_m: the error at the top of the colour scale, in metres. None: the largest.
+        ax: the axes to draw on. None: Matplotlib's current ones.
+    """
+    import seaborn as sns
 
-
-def draw_spreads(figure: Figure, values: Mapping[str, Sequence[float]], label: str) -> None:
-    """A box for each run."""
-    axes = figure.subplots()
-    for row, ((name, own), colour) in enumerate(zip(values.items(), PALETTE)):
-        box: dict[str, Any] = {
-            "boxprops": {"facecolor": colour, "alpha": 0.6},
-            "medianprops": {"color": "black"},
+    rows = _rows(summary, [*_MEDIAN, x], metric)
+    keys = _line_keys(rows, None, x, most=len(rows.columns)) or ["metric"]
+    cells = pd.DataFrame(
+        {
+            "x": rows[x].map(str),
+            "y": rows[keys].map(str).agg(", ".join, axis=1),
+            "median": rows["p50_m"].replace(np.inf, np.nan),
+            "text": [f"{m:.2f}\n{low:.2f}–{high:.2f}" for low, m, high in rows[_MEDIAN].to_numpy()],
         }
-        axes.boxplot(
-            [own],
-            positions=[-row],
-            widths=0.6,
-            orientation="horizontal",
-            patch_artist=True,
-            showfliers=False,
-            tick_labels=[short(name, 22)],
-            **box,
+    )
+    grid = cells.pivot_table(index="y", columns="x", aggfunc="first", sort=False, dropna=False)
+    medians_m = grid["median"].rename(index=lambda y: short(y, 24), columns=lambda x: short(x, 14))
+    ax = sns.heatmap(
+        medians_m.astype(float),
+        vmin=0,
+        vmax=top_m or _off_scale(rows["p50_m"])[1],
+        cmap="cividis",
+        annot=grid["text"].to_numpy() if max(medians_m.shape) <= 6 else False,
+        fmt="",
+        annot_kws={"size": 8},
+        cbar_kws={"label": f"Median {metric} error (m)"},
+        ax=ax,
+    )
+    ax.grid(False)
+    ax.tick_params(axis="y", labelrotation=0)
+    ax.set(xlabel=axis_label(x), ylabel=", ".join(map(axis_label, keys)))
+    return ax
+
+
+def plot_distribution(
+    trials: pd.DataFrame,
+    column: str = "track_error_m",
+    *,
+    by: str = "method",
+    ax: Axes | None = None,
+) -> Axes:
+    """A box plot of one column. A failure's infinite error counts, and lies beyond the axes.
+
+    Args:
+        trials: the table of trials.csv, or any other with a row for each observation.
+        column: the numbers to show.
+        by: the column whose values get a box each.
+        ax: the axes to draw on. None: Matplotlib's current ones.
+    """
+    import seaborn as sns
+
+    rows = _rows(trials, [column, by])
+    names = rows[by].map(str)
+    values, largest = _off_scale(rows[column])
+    boxes = {"hue": names, "palette": colours(names), "legend": False, "boxprops": {"alpha": 0.7}}
+    ax = sns.boxplot(x=values, y=names, orient="h", showfliers=False, ax=ax, **boxes)
+    if np.isinf(rows[column]).any():
+        ax.set_xlim(0, 1.1 * largest)
+    ax.set_yticks(ax.get_yticks(), [short(name, 22) for name in names.unique()])
+    ax.set(xlabel=axis_label(column), ylabel=axis_label(by))
+    return ax
+
+
+def draw_cdf(figure: Figure, cdf: pd.DataFrame, metric: str, hue: str = "method") -> None:
+    """`plot_cdf` as a figure of a report."""
+    plot_cdf(cdf, metric, hue=hue, ax=figure.subplots())
+
+
+def draw_curve(
+    figure: Figure, summary: pd.DataFrame, metric: str, key: str, hue: str = "method"
+) -> None:
+    """`plot_sweep` as a figure of a report."""
+    plot_sweep(summary, key, metric, hue=hue, ax=figure.subplots())
+
+
+def _rows(table: pd.DataFrame, columns: Sequence[str | None], metric: str = "") -> pd.DataFrame:
+    """The rows of a metric, from a table that must have these columns."""
+    for column in filter(None, [*columns, metric and "metric"]):
+        if column not in table:
+            raise InputError(f"the table has no column '{column}'. {nearest(column, list(table))}")
+    rows = table[table["metric"] == metric] if metric else table
+    # The CDF of a metric is empty if every trial failed.
+    if rows.empty and not ("probability" in table and metric in METRICS):
+        raise InputError("the table has no rows" + f" for the metric '{metric}'" * bool(metric))
+    return rows.reset_index(drop=True)
+
+
+def _line_keys(rows: pd.DataFrame, hue: str | None, x: str = "metric", most: int = 2) -> list[str]:
+    """The columns that tell one line from another, so that no line mixes two settings."""
+    keys = [hue] if hue else []
+    for column in rows:
+        if _RESULTS.fullmatch(column) or column in (x, hue):
+            continue
+        if (rows.groupby([x, *keys], dropna=False)[column].nunique(dropna=False) > 1).any():
+            keys.append(column)
+    if len(keys) > most:
+        raise InputError(
+            f"the table varies in {', '.join(keys)}, and this plot can tell only {most} of them "
+            f"apart; select the rows with one value of {keys[-1]}"
         )
-    axes.set_xlabel(label)
+    return keys
+
+
+def _lines(rows: pd.DataFrame, keys: list[str]) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The rows with each key as text under its label, and seaborn's arguments for the lines."""
+    if not keys or rows.empty:
+        return rows, {"color": PALETTE[0]}
+    # Matplotlib leaves a label out of the legend if it begins with an underscore.
+    texts = rows[keys].map(str).replace("^_", " _", regex=True)
+    names = {f"{axis_label(key)} ": texts[key] for key in keys}  # the space keeps the key's column
+    labels = list(names)
+    hue, style = labels[0], labels[-1]
+    return rows.assign(**names), {"hue": hue, "style": style, "palette": colours(names[hue])}
+
+
+def _off_scale(values: pd.Series) -> tuple[pd.Series, float]:
+    """The values with a large number for infinity, which seaborn would drop; and the largest."""
+    largest = float(np.max(values[np.isfinite(values)].to_numpy(), initial=0)) or 1.0
+    return values.replace(np.inf, _OFF_SCALE * largest), largest
+
+
+def _tick_values(ax: Axes, values: np.ndarray) -> None:
+    """Mark the swept values (values,), in increasing order, on the x axis."""
+    if 0 < _WIDE_SPAN * values[0] <= values[-1]:
+        ax.set_xscale("log")
+        ax.xaxis.set_minor_formatter(NullFormatter())
+    if len(values) <= 10:
+        ax.set_xticks(values, [f"{value:g}" for value in values])
+
+
+def _scale_errors(ax: Axes, medians_m: pd.Series, top_m: float) -> None:
+    """End the y axis above `top_m`, and make it logarithmic if the medians lie far apart."""
+    finite_m = medians_m[np.isfinite(medians_m)]
+    if 0 < _WIDE_SPAN * finite_m.min() < finite_m.max():
+        ax.set(yscale="log", ylim=(finite_m.min() / 2, 1.3 * top_m))
+        ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
+        ax.yaxis.set_major_formatter("{x:g}")
+    else:
+        ax.set_ylim(0, 1.08 * top_m)
+
+
+def _with_short_legend(ax: Axes) -> Axes:
+    legend = ax.get_legend()
+    for text in [*legend.texts, legend.get_title()] if legend else ():
+        text.set_text(short(text.get_text()))
+    return ax

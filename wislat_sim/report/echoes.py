@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from wislat_sim.core.constants import Array
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.estimate import Estimate
-from wislat_sim.report.curves import PALETTE
 from wislat_sim.report.page import Plot
 from wislat_sim.report.panels import LINE_IN, fixed_panels, time_axis
+from wislat_sim.report.style import ORANGE
 
 _MOST_RECEIVERS = 8
 _MOST_PAIRS = 3
@@ -107,9 +107,9 @@ def _panels(figure: Figure, doppler: Doppler, columns: int, unit: str, above_in:
 
 def _draw_band(axes: Axes, time_s: Array, values: Array, sd: Array) -> None:
     """Each array is (instants,)."""
-    axes.plot(time_s, values, color=PALETTE[1], linewidth=1, label="measured")
+    axes.plot(time_s, values, color=ORANGE, linewidth=1, label="measured")
     axes.fill_between(
-        time_s, values - sd, values + sd, color=PALETTE[1], alpha=0.22, linewidth=0, label="±1 sd"
+        time_s, values - sd, values + sd, color=ORANGE, alpha=0.22, linewidth=0, label="±1 sd"
     )
 
 

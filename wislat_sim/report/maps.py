@@ -15,12 +15,11 @@ from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.evaluation.score import Score
 from wislat_sim.report import radii
-from wislat_sim.report.curves import PALETTE, short
 from wislat_sim.report.panels import LINE_IN, fixed_panels, time_axis
 from wislat_sim.report.scene import DARKEST_DB
+from wislat_sim.report.style import BLUE, ORANGE, short
 
 PLAN_SIZE = (5.4, 5.2)
-_BLUE, _ORANGE = PALETTE[:2]
 _WALL = "#8c6d5a"
 _TRUE = "#333333"
 _MOST_PANELS = 6
@@ -81,9 +80,9 @@ def _draw_track(axes: Axes, track: Array, wide_m: float) -> None:
         line: dict[str, Any] = {"linewidth": 2}
         if len(found) > _LONG_TRACK:
             line = {"linewidth": 0.5, "alpha": 0.4}
-        axes.plot(*estimated_m.T, color=_BLUE, label="estimated track", **line)
-        radii.draw_track_radii(axes, estimated_m, track[:, 4], wide_m, _BLUE)
-        axes.plot(*estimated_m[found[0]], "o", color=_BLUE, markerfacecolor="white", label="start")
+        axes.plot(*estimated_m.T, color=BLUE, label="estimated track", **line)
+        radii.draw_track_radii(axes, estimated_m, track[:, 4], wide_m, BLUE)
+        axes.plot(*estimated_m[found[0]], "o", color=BLUE, markerfacecolor="white", label="start")
 
 
 def _draw_receivers(axes: Axes, receivers: Array, wide_m: float) -> None:
@@ -94,12 +93,12 @@ def _draw_receivers(axes: Axes, receivers: Array, wide_m: float) -> None:
         axes.plot(
             *true_m.T, "s", color=_TRUE, markerfacecolor="none", markersize=8, label="true receiver"
         )
-        axes.plot(receivers[:, [0, 2]].T, receivers[:, [1, 3]].T, color=_ORANGE, linewidth=0.8)
+        axes.plot(receivers[:, [0, 2]].T, receivers[:, [1, 3]].T, color=ORANGE, linewidth=0.8)
     if np.isfinite(estimated_m).any():
         axes.plot(
             *estimated_m.T,
             "D",
-            color=_ORANGE,
+            color=ORANGE,
             markeredgecolor="white",
             markeredgewidth=0.5,
             markersize=7,
@@ -108,7 +107,7 @@ def _draw_receivers(axes: Axes, receivers: Array, wide_m: float) -> None:
     places_m = np.where(np.isfinite(estimated_m), estimated_m, true_m)
     middle_m = (axes.dataLim.x0 + axes.dataLim.x1) / 2
     for m, (place_m, radius_m) in enumerate(zip(places_m, receivers[:, 4])):
-        within = radii.draw_receiver_radius(axes, place_m, radius_m, wide_m, _ORANGE)
+        within = radii.draw_receiver_radius(axes, place_m, radius_m, wide_m, ORANGE)
         leftwards = bool(within) and place_m[0] > middle_m  # a long label stays on the map
         axes.annotate(
             f"{m + 1}{within}",
@@ -158,7 +157,7 @@ def draw_error_map(
     axes.plot(
         *devices_m[1:].T,
         "D",
-        color=_ORANGE,
+        color=ORANGE,
         markeredgecolor="white",
         markersize=8,
         label="receiver",
@@ -188,7 +187,7 @@ def draw_doppler(figure: Figure, doppler: Doppler, model_hz: Array | None = None
             mesh = _spectrogram(axes, time_s, doppler.spectrogram.frequency_hz, power)
         if np.isfinite(doppler.hz[:, m]).any():
             label = "detected" * (m == 0)
-            axes.plot(time_s, doppler.hz[shown, m], color=_ORANGE, linewidth=1, label=label)
+            axes.plot(time_s, doppler.hz[shown, m], color=ORANGE, linewidth=1, label=label)
         if model_hz is not None:
             axes.plot(time_s, model_hz[shown, m], "k--", linewidth=0.9, label="fitted" * (m == 0))
         axes.set_ylabel(f"Rx {m + 1} (Hz)" if len(panels) > 1 else "Doppler (Hz)")

@@ -4,11 +4,10 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from wislat_sim.files.folder import Folder
-from wislat_sim.report.aside import Aside
 from wislat_sim.report.markup import report_html
 from wislat_sim.report.scene import Scene, packed
 from wislat_sim.report.tables import TextTable
@@ -58,20 +57,11 @@ class Plot:
 
 
 @dataclass(frozen=True)
-class Picture:
-    """A plot that has been drawn: its files' contents, by format."""
-
-    name: str
-    caption: str
-    files: dict[str, bytes]
-
-
-@dataclass(frozen=True)
 class Section:
     heading: str = ""
     table: TextTable | None = None
     note: str = ""
-    plots: Sequence[Plot | Picture] = ()
+    plots: Sequence[Plot] = ()
 
 
 @dataclass(frozen=True)
@@ -80,7 +70,7 @@ class Page:
     answer: str
     command: str
     sections: Sequence[Section] = ()
-    warnings: Sequence[str] = field(default_factory=list)
+    warnings: Sequence[str] = ()
     #: A walk for the player, which follows the answer.
     scene: Scene | None = None
 
@@ -126,42 +116,16 @@ def _outline_text(figure: "Figure") -> None:
         text.set_path_effects([Normal()])
 
 
-def warm_up() -> None:
-    """Load what the first plot would wait for: Matplotlib, its fonts and its writers."""
-    render(Plot("", "", lambda figure: figure.text(0, 0, "x"), (0.2, 0.2)), outlines=True)
-
-
-def drawn(sections: Sequence[Section], outlines: bool = False) -> list[Section]:
-    """With a picture for each plot, drawn on two cores if possible. `outlines` as in `render`."""
-    plots = [plot for section in sections for plot in section.plots if isinstance(plot, Plot)]
-
-    def draw(first: int) -> dict[str, Picture]:
-        return {
-            plot.name: Picture(plot.name, plot.caption, render(plot, outlines=outlines))
-            for plot in plots[first::2]
-        }
-
-    if not plots:
-        return list(sections)
-    with Aside(draw) as others:
-        others.start(1)
-        pictures = draw(0) | others.result()
-    return [
-        replace(section, plots=[pictures.get(plot.name, plot) for plot in section.plots])
-        for section in sections
-    ]
-
-
-def write_report(folder: Folder, page: Page) -> None:
-    """Write report.html, and each of its figures as a file."""
+def write_report(folder: Folder, page: Page, outlines: bool = False) -> None:
+    """Write report.html, and each of its figures as files. `outlines` is as in `render`."""
     sections = []
-    for section in drawn(page.sections):
+    for section in page.sections:
         figures = []
-        for picture in section.plots:
-            assert isinstance(picture, Picture)
-            for kind, content in picture.files.items():
-                folder.inner("figures", "figure").write(f"{picture.name}.{kind}", content)
-            figures.append((picture.caption, base64.b64encode(picture.files["png"]).decode()))
+        for plot in section.plots:
+            files = render(plot, outlines=outlines)
+            for kind, content in files.items():
+                folder.inner("figures", "figure").write(f"{plot.name}.{kind}", content)
+            figures.append((plot.caption, base64.b64encode(files["png"]).decode()))
         if figures or section.table:
             sections.append(vars(section) | {"figures": figures})
     scene = packed(page.scene) if page.scene else ""

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from wislat_sim.core.notices import CODES, Notice
 from wislat_sim.evaluation.score import METRICS
@@ -12,6 +13,7 @@ from wislat_sim.files.csv_writing import csv_writer
 from wislat_sim.files.folder import Folder
 from wislat_sim.report import curves, maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
+from wislat_sim.report.style import PALETTE, short
 from wislat_sim.report.tables import cdf_table, metres, write_frame
 from wislat_sim.runs.store import Store
 from wislat_sim.runs.study import Row
@@ -35,14 +37,11 @@ def trial_name(row: Row) -> str:
 
 def failure_notes(tables: Tables) -> list[str]:
     """One line for each failed trial and cause."""
-    seeds = (
-        f" (seed {row.facts['labels']['seed']})" if "seed" in row.facts["labels"] else ""
-        for row in tables.failures
-    )
-    notes = (
-        f"{trial_name(row)}{seed} failed: {row.facts['warnings'][0]}"
-        for row, seed in zip(tables.failures, seeds)
-    )
+    notes = []
+    for row in tables.failures:
+        labels = row.facts["labels"]
+        seed = f" (seed {labels['seed']})" if "seed" in labels else ""
+        notes.append(f"{trial_name(row)}{seed} failed: {row.facts['warnings'][0]}")
     return [Notice("failed", note) for note in dict.fromkeys(notes)]
 
 
@@ -80,7 +79,7 @@ def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: 
         Plot(
             f"cdf-{m}",
             f"{m.capitalize()} error{where}.",
-            partial(curves.draw_cdf, cdf=cdf, metric=m, title=_describe(first)),
+            partial(curves.draw_cdf, cdf=cdf, metric=m),
         )
         for m in metrics
         if summary.loc[summary["metric"] == m, "rmse_m"].max()
@@ -141,35 +140,35 @@ def _answer(summary: pd.DataFrame, best: pd.Series, swept: list[str], kind: str)
 
 
 def _grid_plots(summary: pd.DataFrame, swept: list[str], metrics: list[str]) -> list[Plot]:
-    if len(swept) == 1:
-        caption = "Median error, with its 95% bootstrap band."
-        return [
-            Plot(
-                f"grid-{m}",
-                caption,
-                partial(curves.draw_curve, summary=summary, metric=m, key=swept[0]),
-            )
-            for m in metrics
-        ]
-    top_m = (
-        summary["p50_m"].replace(np.inf, 0).clip(lower=1e-3).groupby(summary["metric"]).max()
-    )  # one scale for all
-    return [
-        Plot(
-            f"grid-{metric}-{k // len(metrics) + 1}",
-            "Median error; small maps also show its 95% bootstrap interval.",
-            partial(
-                curves.draw_heat_map,
-                rows=rows,
-                keys=swept,
-                title=f"{curves.short(method)}: {metric}",
-                top_m=top_m[metric],
-            ),
-        )
-        for k, ((method, metric), rows) in enumerate(
-            summary.groupby(["method", "metric"], sort=False) if swept else ()
-        )
-    ]
+    """Curves against the first swept key where they stay legible, and heat maps for several."""
+    plots = []
+    if len(swept) == 1 or (len(swept) == 2 and _fits_curves(summary, *swept)):
+        hue = swept[1] if len(swept) == 2 else "method"
+        draw = partial(curves.draw_curve, summary=summary, key=swept[0], hue=hue)
+        caption = "Median error, with its 95% bootstrap interval."
+        plots += [Plot(f"grid-{m}", caption, partial(draw, metric=m)) for m in metrics]
+    if len(swept) > 1:
+        finite_m = summary["p50_m"].replace(np.inf, 0)
+        top_m = finite_m.groupby(summary["metric"]).max()  # one scale for all methods
+        caption = "Median error; small maps also show its 95% bootstrap interval."
+        for k, (_, rows) in enumerate(summary.groupby("method", sort=False), 1):
+            draw = partial(_draw_heat_map, rows=rows, key=swept[0])
+            plots += [
+                Plot(f"grid-{m}-{k}", caption, partial(draw, metric=m, top_m=top_m[m]))
+                for m in metrics
+            ]
+    return plots
+
+
+def _fits_curves(summary: pd.DataFrame, x: str, hue: str) -> bool:
+    return summary[x].dtype.kind in "if" and summary.groupby([hue, "method"]).ngroups <= len(
+        PALETTE
+    )
+
+
+def _draw_heat_map(figure: Figure, rows: pd.DataFrame, key: str, metric: str, top_m: float) -> None:
+    axes = curves.plot_heatmap(rows, key, metric, top_m=top_m, ax=figure.subplots())
+    axes.set_title(short(rows["method"].iloc[0]))
 
 
 def _examples(group: Group) -> list[Plot]:

@@ -14,13 +14,12 @@ from wislat_sim.core.notices import code_of
 from wislat_sim.evaluation.signals import echo_residuals, residual_statistics
 from wislat_sim.files.doppler_csv import DECIMALS, sidecar_path, sidecar_text
 from wislat_sim.files.folder import Folder
+from wislat_sim.files.model import plain
 from wislat_sim.preprocess.carrier import Carrier
-from wislat_sim.report.aside import Aside
-from wislat_sim.report.page import Page, Plot, Section, drawn, warm_up, write_report
+from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.scene import walk_scene
 from wislat_sim.report.tables import TextTable, metres, write_frame
 from wislat_sim.runs.versions import versions
-from wislat_sim.slat.joint.answer import JointEstimate
 
 FORMAT = 2
 _SIDECAR = sidecar_path(Path("doppler.csv")).name
@@ -70,11 +69,6 @@ def doppler_table(doppler: Doppler) -> pd.DataFrame:
     return pd.DataFrame({"t_s": doppler.time_s, **columns})
 
 
-def painter() -> Aside[list[Section]]:
-    """Entered before a walk is solved, it loads Matplotlib meanwhile, and then draws the report."""
-    return Aside(_sections, prepare=_load_drawing)
-
-
 def write_solution_folder(
     folder: Folder,
     title: str,
@@ -83,9 +77,8 @@ def write_solution_folder(
     method: str,
     settings: dict[str, Any],
     command: str,
-    waiting: Aside[list[Section]] | None = None,
 ) -> None:
-    """Write every file of a solution folder, result.json last. `waiting` is a `painter`."""
+    """Write every file of a solution folder, result.json last."""
     folder.claim(FILES)
     folder.discard("result.json")
     track, receivers = solution_tables(estimate)
@@ -95,8 +88,6 @@ def write_solution_folder(
     frame = _GIVEN_FRAME if given else _FREE_FRAME
     logs = settings["logs"]
     names = logs if len(logs) == len(receivers) else []
-    sections = waiting or painter()
-    sections.start(doppler, estimate, receivers, names, frame)
     write_frame(folder, "track.csv", track)
     write_frame(folder, "receivers.csv", receivers)
     write_frame(folder, "doppler.csv", doppler_table(doppler).round(DECIMALS))
@@ -107,18 +98,10 @@ def write_solution_folder(
     if (folder.path / "figures").is_dir():
         for name in _ECHO_FIGURES:
             folder.inner("figures", "figure").discard(name)
-    scene = walk_scene(doppler, estimate, names)
-    write_report(
-        folder,
-        Page(
-            title,
-            f"{_answer(estimate, method)} {Carrier(doppler.carrier_hz, doppler.carrier_source)}",
-            command,
-            sections.result(),
-            warnings,
-            scene,
-        ),
-    )
+    answer = f"{_answer(estimate, method)} {Carrier(doppler.carrier_hz, doppler.carrier_source)}"
+    sections = _sections(doppler, estimate, receivers, names, frame)
+    page = Page(title, answer, command, sections, warnings, walk_scene(doppler, estimate, names))
+    write_report(folder, page, outlines=True)
     residual = residual_statistics(doppler, estimate)
     result = {
         "format": FORMAT,
@@ -126,16 +109,15 @@ def write_solution_folder(
         "status": estimate.status,
         "settings": settings,
         "frame": frame,
-    }
-    result |= {
         "residual_hz": residual.get("residual_hz"),
         **echo_residuals(estimate),
         "warnings": warnings,
         "warning_codes": [code_of(warning) for warning in warnings],
         "signal": doppler.signal,
     }
-    if isinstance(estimate, JointEstimate):
-        result["fitted"] = {"bias_m": estimate.bias_m.tolist(), "rise_m": estimate.rise_m.tolist()}
+    fitted = {name: getattr(estimate, name, None) for name in ("bias_m", "rise_m")}
+    if all(values is not None for values in fitted.values()):
+        result["fitted"] = plain(fitted)
     folder.write_json("result.json", result | {"command": command, "versions": versions()})
 
 
@@ -160,12 +142,6 @@ def _answer(estimate: Estimate, method: str) -> str:
             answer += f", and every receiver within {metres(estimate.receiver_radius95_m.max())}"
         answer += " (95% radii)."
     return answer
-
-
-def _load_drawing() -> None:
-    from wislat_sim.report import echoes, maps  # noqa: F401
-
-    warm_up()
 
 
 def _sections(
@@ -199,9 +175,8 @@ def _sections(
         "radius95_m": "95% radius (m)",
         "log": "log",
     }
-    sections = [
+    return [
         Section("Figures", plots=plots),
         Section("Receivers", TextTable.of(named, headings)),
         Section("Delay and angle of the echo", plots=echo_plots),
     ]
-    return drawn(sections, outlines=True)

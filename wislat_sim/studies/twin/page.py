@@ -11,8 +11,8 @@ from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.errors import InputError
 from wislat_sim.detectors import detect
 from wislat_sim.report import maps
-from wislat_sim.report.curves import PALETTE
 from wislat_sim.report.page import Page, Plot, Section
+from wislat_sim.report.style import BLUE, ORANGE
 from wislat_sim.report.tables import TextTable
 from wislat_sim.runs.recordings import read_capture
 from wislat_sim.simulation.channel import capture
@@ -20,7 +20,6 @@ from wislat_sim.simulation.scenario import Scenario, draw_scene
 from wislat_sim.studies.twin.fit import AGREEMENT, Fit
 from wislat_sim.studies.twin.survey import Survey
 
-_BLUE, _ORANGE = PALETTE[:2]
 _FARTHEST_RATIO = 4.0
 
 
@@ -110,7 +109,7 @@ def _draw_ratios(figure: Figure, statistics: pd.DataFrame) -> None:
     ordered = statistics.sort_values("use", ascending=False, kind="stable").reset_index()
     axes.axvspan(1 - AGREEMENT, 1 + AGREEMENT, color="#d9eaf5", zorder=0)
     axes.axvline(1, color="#505b6b", linewidth=0.8)
-    for use, style, colour in ("held out", "D", _ORANGE), ("fitted", "o", _BLUE):
+    for use, style, colour in ("held out", "D", ORANGE), ("fitted", "o", BLUE):
         own = ordered[ordered["use"] == use]["ratio"].clip(1 / _FARTHEST_RATIO, _FARTHEST_RATIO)
         axes.plot(own, own.index, style, color=colour, label=use, clip_on=False)
     axes.set(xscale="log", xlim=(1 / _FARTHEST_RATIO, _FARTHEST_RATIO), xlabel="Twin over recorded")
@@ -128,9 +127,9 @@ def _draw_plan(figure: Figure, scenario: Scenario) -> None:
         axes.plot(*wall_m.T, color="#505b6b", linewidth=2)
     for k, path_m in enumerate(scenario.walk.paths_m or [scene.marked_m]):
         from_ap_m = np.array(path_m) - scenario.ap.position_m
-        axes.plot(*from_ap_m.T, color=_BLUE, linewidth=1, alpha=0.7, label="walks" * (k == 0))
+        axes.plot(*from_ap_m.T, color=BLUE, linewidth=1, alpha=0.7, label="walks" * (k == 0))
     axes.plot(0, 0, "^", color="black", markersize=9, label="AP")
-    axes.plot(*scene.receivers_m.T, "D", color=_ORANGE, label="receivers")
+    axes.plot(*scene.receivers_m.T, "D", color=ORANGE, label="receivers")
     for m, place_m in enumerate(scene.receivers_m):
         axes.annotate(str(m + 1), tuple(place_m), (6, 5), textcoords="offset points")
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
