@@ -2,10 +2,12 @@
 
 import errno
 import importlib
+import os
+import subprocess
 import sys
-from pathlib import Path
 
 import pytest
+from numba.extending import is_jitted
 
 from wislat_sim.core import compiled
 
@@ -35,7 +37,6 @@ def call(tmp_path, monkeypatch):
     """Import three modules anew after an edit. Gives outer(10), and whether it was cached."""
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setattr(compiled, "_KERNELS", [])
     monkeypatch.setattr(compiled.numba.config, "CACHE_DIR", str(tmp_path / "cache"))
 
     def run(old="", new=""):
@@ -56,6 +57,7 @@ def call(tmp_path, monkeypatch):
         ("GAIN = 2", "GAIN = 3", (131, False)),
         ("0, 100", "0, 200", (221, False)),
         ("UNUSED = 1", "UNUSED = 2\n\n", (121, True)),
+        ("import k_values", "# a comment\nimport k_values", (121, True)),
     ],
 )
 def test_a_kernel_is_compiled_again_just_when_what_it_uses_changes(call, old, new, expected):
@@ -64,27 +66,52 @@ def test_a_kernel_is_compiled_again_just_when_what_it_uses_changes(call, old, ne
     assert call(old, new) == (expected[0], True)
 
 
-def test_a_damaged_cache_is_replaced(call, tmp_path):
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc", "checksum"])
+def test_a_damaged_cache_is_replaced(call, tmp_path, pattern):
     call()
-    for path in tmp_path.rglob("*.kernel"):
-        path.write_bytes(path.read_bytes()[:-20])
+    for path in tmp_path.rglob(pattern):
+        content = path.read_bytes()
+        middle = len(content) // 2
+        path.write_bytes(content[:middle] + bytes(8) + content[middle + 8 :])
     assert [call(), call()] == [(121, False), (121, True)]
 
 
-def test_a_full_disk_neither_stops_a_kernel_nor_revives_an_old_one(call, monkeypatch, tmp_path):
-    def full(path, content):
-        path.touch()
+def test_a_full_disk_neither_stops_a_kernel_nor_revives_an_old_one(call, monkeypatch):
+    def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     call()
-    monkeypatch.setattr(Path, "write_bytes", full)
+    monkeypatch.setattr(os, "replace", full)
     assert [call("GAIN = 2", "GAIN = 3") for _ in range(2)] == [(131, False)] * 2
-    assert not list(tmp_path.rglob("*.part"))
+
+
+def test_a_read_only_installation_uses_the_users_cache(call, monkeypatch, tmp_path):
+    (tmp_path / "core").mkdir()
+    (tmp_path / "core/compiled.py").touch()
+    (tmp_path / "__pycache__").touch()  # not even root can make a folder there
+    monkeypatch.setattr(compiled, "__file__", str(tmp_path / "core/compiled.py"))
+    monkeypatch.setattr(compiled.numba.config, "CACHE_DIR", "")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    assert [call(), call()] == [(121, False), (121, True)]
+    assert list(tmp_path.glob("home/wislat-sim/outer-*/checksum"))
+    assert compiled.numba.config.CACHE_DIR == ""  # the user's own Numba code is cached as ever
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "__pycache__"))
+    assert call() == (121, False)
+
+
+def test_of_two_processes_only_one_compiles(call, launch, monkeypatch, tmp_path):
+    call()  # writes the modules
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "empty"))
+    code = "from k_outer import outer; print(outer(10), len(outer.stats.cache_misses))"
+    processes = [launch("-c", code, stdout=subprocess.PIPE, text=True) for _ in range(2)]
+    assert sorted(one.communicate()[0] for one in processes) == ["121 0\n", "121 1\n"]
 
 
 def test_no_kernel_of_ours_is_keyed_by_an_address_in_memory():
     for name in ("commands.study", "commands.solve"):
         importlib.import_module(f"wislat_sim.{name}")
-    assert len(compiled._KERNELS) > 10
-    for one in compiled._KERNELS:
+    modules = [module for name, module in sys.modules.items() if name.startswith("wislat_sim.")]
+    kernels = {one for module in modules for one in vars(module).values() if is_jitted(one)}
+    assert len(kernels) > 10
+    for one in kernels:
         assert " at 0x" not in "".join(compiled._describe(one, (), set()))

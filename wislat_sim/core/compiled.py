@@ -1,129 +1,141 @@
-"""Compilation of the inner loops, cached between runs wherever a folder is writable.
+"""Compilation of the inner loops with Numba, and their cache on disk.
 
-Numba's own cache watches one source file, so it misses a change to a kernel or a constant that
-comes from another. Ours is keyed by all the code and values that a kernel reaches, and by no more.
+Numba's cache watches only the file that defines a kernel, and trusts what it reads. So each kernel
+gets a cache folder of its own, with a checksum over the folder's files and over all the code and
+constants that the kernel uses. A folder that does not match, stale or damaged, is emptied.
 """
 
 import hashlib
 import logging
-import pickle
+import os
+import shutil
 import sys
-import uuid
+import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cache
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import caching, event, serialize
-from numba.core.runtime import rtsys
+from filelock import FileLock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Every fast-math licence but "no NaN" and "no infinity": NaN marks a missing sample.
-_FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
-# No kernel is passed as a value, so none needs the C wrapper that takes time to compile.
 _OPTIONS: dict[str, Any] = {
-    "fastmath": _FAST_MATH,
+    # Every fast-math licence but "no NaN" and "no infinity": NaN marks a missing sample.
+    "fastmath": {"reassoc", "contract", "arcp", "nsz", "afn"},
     "error_model": "numpy",
     "nogil": True,
+    # No kernel is passed as a value, so none needs the C wrapper that takes time to compile.
     "no_cfunc_wrapper": True,
 }
-_KERNELS: list[Any] = []
+#: Taken before any folder's lock, so that threads cannot wait for each other's.
+_COMPILING = threading.RLock()
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use; cache beside the source, else in the user's cache, else not at all."""
-    compiled: Any = numba.njit(**_OPTIONS)(function)
-    if compiled is function:  # NUMBA_DISABLE_JIT
-        return function
-    with suppress(RuntimeError, OSError):  # no writable folder at all
-        compiled._cache = _Cache(compiled)
-    _KERNELS.append(compiled)
-    return cast(Function, compiled)
+    """`numba.njit` with our options, and with a cache that is never stale."""
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
+        dispatcher.compile = _KernelCache(dispatcher).compile
+    return cast(Function, dispatcher)
 
 
-class _Cache(caching.FunctionCache):
-    """Numba's choice of folder and its way to store machine code, in files of our own."""
-
-    def __init__(self, compiled: Any) -> None:
-        super().__init__(compiled.py_func)
-        self._cache_file = self.files = _Files(Path(self.cache_path), compiled)
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """Numba's own first imports its whole compiler; machine code needs only the runtime."""
-        with suppress(Exception):  # a missing or damaged file raises every kind
-            rtsys.initialize(target_context)
-            return self._load_overload(sig, target_context)
-        return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        try:
-            super().save_overload(sig, data)
-        except OSError as error:
-            _say(f"Compiled code cannot be cached ({error.strerror}); each run will compile it.")
+def announce_if_uncompiled() -> None:
+    """Say that compiling lies ahead, on behalf of workers, whose own messages are not shown."""
+    root = _cache_root()
+    if root is None or not any(root.iterdir()):
+        _announce()
 
 
-class _Files:
-    """One file per signature and processor, which begins with the digest of its sources.
+class _KernelCache:
+    """Checks and locks a kernel's folder whenever Numba needs code for new argument types."""
 
-    A file is replaced in one step and needs no index, so that neither a full disk nor workers that
-    write at the same time can pair a key with another's code.
-    """
+    def __init__(self, dispatcher: Any) -> None:
+        self._dispatcher = dispatcher
+        self._load_or_compile = dispatcher.compile
+        self._lock: FileLock | None = None
 
-    def __init__(self, folder: Path, compiled: Any) -> None:
-        function = compiled.py_func
-        self._folder = folder
-        self._compiled = compiled
-        self._name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
+    def compile(self, signature: Any) -> Any:
+        """While one process compiles, the others wait, and then load its code."""
+        with _COMPILING:
+            if signature in self._dispatcher.signatures:
+                return self._load_or_compile(signature)
+            # Without a usable disk, the kernel is compiled and not kept.
+            with suppress(OSError, NotImplementedError):
+                if lock := self._lock or self._enable():
+                    with lock:
+                        return self._through_folder(signature)
+            if self._lock:  # Numba must not read a folder that could not be checked
+                shutil.rmtree(self._folder, ignore_errors=True)
+            try:
+                return self._load_or_compile(signature)
+            except OSError:  # only the saving has failed
+                return self._load_or_compile(signature)
 
-    @cached_property
-    def _digest(self) -> bytes:
-        """Taken at the first call, when Numba too reads the kernel's globals."""
-        parts = [numba.__version__, np.__version__, *_describe(self._compiled, (), set())]
-        return hashlib.sha256("\n".join(parts).encode()).digest()
-
-    def _path(self, key: Any) -> Path:
-        signature, processor, _ = key
-        variant = repr((signature, processor, sys.implementation.cache_tag))
-        code = hashlib.sha256(variant.encode()).hexdigest()[:16]
-        return self._folder / f"{self._name}-{code}.kernel"
-
-    def load(self, key: Any) -> Any:
-        with self._path(key).open("rb") as file:
-            if file.read(len(self._digest)) != self._digest:
-                return None
-            check = file.read(len(self._digest))
-            content = file.read()
-        if hashlib.sha256(content).digest() != check:
+    def _enable(self) -> FileLock | None:
+        """Turn on `cache=True`, in our folder. By the first call, all globals are defined."""
+        root = _cache_root()
+        if root is None:
             return None
-        signature, code = pickle.loads(content)
-        return code if signature == key[0] else None
-
-    def save(self, key: Any, code: Any) -> None:
-        content = serialize.dumps((key[0], code))
-        draft = self._folder / f"{uuid.uuid4().hex[:16]}.part"
+        function = self._dispatcher.py_func
+        code = function.__code__
+        installation = (code.co_filename, sys.version, numba.__version__, np.__version__)
+        suffix = hashlib.sha256(repr(installation).encode()).hexdigest()[:8]
+        self._folder = root / f"{function.__name__}-{suffix}"
+        self._folder.mkdir(exist_ok=True)
+        tempfile.TemporaryFile(dir=self._folder).close()  # or Numba would choose another folder
+        self._sources = "\n".join(_describe(self._dispatcher, (), set())).encode()
+        users_folder = numba.config.CACHE_DIR  # type: ignore[attr-defined]
         try:
-            draft.write_bytes(self._digest + hashlib.sha256(content).digest() + content)
-            draft.replace(self._path(key))
+            numba.config.CACHE_DIR = str(self._folder)  # type: ignore[attr-defined]
+            # Numba watches this file in place of the kernel's, where other edits then cost nothing.
+            function.__code__ = code.replace(co_filename=__file__, co_firstlineno=1)
+            self._dispatcher.enable_caching()
+        except RuntimeError:  # Numba finds no source file, as in a frozen program
+            return None
         finally:
-            draft.unlink(missing_ok=True)
+            numba.config.CACHE_DIR = users_folder  # type: ignore[attr-defined]
+            function.__code__ = code
+        self._lock = FileLock(f"{self._folder}.lock")
+        return self._lock
 
-    def flush(self) -> None:
-        """Forget every signature, as Numba's `recompile` asks."""
-        for path in self._folder.glob(f"{self._name}-*.kernel"):
-            path.unlink(missing_ok=True)
+    def _through_folder(self, signature: Any) -> Any:
+        record = self._folder / "checksum"
+        checksum = self._checksum()
+        if not record.is_file() or record.read_bytes() != checksum:
+            _announce()
+            for path in self._files():
+                path.unlink()
+        result = self._load_or_compile(signature)
+        if self._dispatcher.stats.cache_misses:
+            record.write_bytes(self._checksum())
+        return result
 
-    def any_fresh(self) -> bool:
-        """Whether some signature is cached for the present sources."""
-        for path in self._folder.glob(f"{self._name}-*.kernel"):
-            with suppress(OSError), path.open("rb") as file:
-                if file.read(len(self._digest)) == self._digest:
-                    return True
-        return False
+    def _files(self) -> list[Path]:
+        """Numba's index and machine code."""
+        return sorted(self._folder.rglob("*.nb[ic]"))
+
+    def _checksum(self) -> bytes:
+        contents = (path.read_bytes() for path in self._files())
+        return hashlib.sha256(b"".join([self._sources, *contents])).digest()
+
+
+def _cache_root() -> Path | None:
+    """The first writable place: NUMBA_CACHE_DIR, the package, the user's cache folder."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    package = Path(__file__).parents[1] / "__pycache__"
+    for place in filter(None, (numba.config.CACHE_DIR, package, home)):  # type: ignore[attr-defined]
+        root = Path(place, "wislat-sim").absolute()
+        with suppress(OSError):
+            root.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=root).close()
+            return root
+    return None
 
 
 def _describe(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[str]:
@@ -139,7 +151,7 @@ def _describe(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[st
             seen.add((value, names))
             yield from _describe([vars(value).get(name) for name in names], names, seen)
     elif hasattr(value, "py_func"):
-        yield from _describe([sorted(value.targetoptions.items()), value.py_func], names, seen)
+        yield from _describe(value.py_func, names, seen)
     elif isinstance(value, FunctionType):
         yield value.__qualname__
         if value not in seen and value.__module__.partition(".")[0] not in ("numpy", "numba"):
@@ -173,28 +185,6 @@ def _names(code: CodeType) -> tuple[str, ...]:
 
 
 @cache
-def _say(message: str) -> None:
-    logging.getLogger("wislat_sim").info("%s", message)
-
-
 def _announce() -> None:
-    _say("Compiling the inner loops, up to half a minute; later runs use a cache.")
-
-
-def announce_if_uncompiled() -> None:
-    """Say that compiling lies ahead, on behalf of workers, whose own messages are not shown."""
-    caches = (one._cache for one in _KERNELS if one.py_func.__name__ == "_filter")
-    if not any(isinstance(one, _Cache) and one.files.any_fresh() for one in caches):
-        _announce()
-
-
-class _CompileNotice(event.Listener):
-    def on_start(self, event: Any) -> None:
-        if event.data["dispatcher"] in _KERNELS:
-            _announce()
-
-    def on_end(self, event: Any) -> None:
-        """Nothing is said when compiling ends."""
-
-
-event.register("numba:compile", _CompileNotice())
+    message = "Compiling the inner loops, up to half a minute; later runs use a cache."
+    logging.getLogger("wislat_sim").info(message)
