@@ -93,6 +93,17 @@ def test_fixed_margins_hold_every_label():
         assert axis.label.get_window_extent(renderer).x1 <= ticks_begin + 2, plot.name
 
 
+def test_each_receivers_doppler_reads_right_against_the_ticks_of_its_row():
+    hz = np.tile([-20.0, 0, 20], (50, 1))
+    doppler = Doppler(np.arange(50) / 10, hz)
+    figure, _ = drawn(Plot("", "", partial(maps.draw_doppler, doppler=doppler)))
+    (axes,) = figure.axes
+    ticks = dict(zip(axes.get_yticks().round(6), axes.get_yticklabels()))
+    heights = [line.get_ydata()[0].round(6) for line in axes.lines]
+    assert [ticks[height].get_text() for height in heights] == ["−20", "0", "20"]
+    assert heights == sorted(heights, reverse=True)
+
+
 def test_of_a_long_recording_the_minutes_with_motion_are_drawn():
     time_s = np.arange(12_000) / 10
     hz = np.where((time_s >= 700) & (time_s < 820), 20.0, 0.0)[:, None] * np.ones(3)

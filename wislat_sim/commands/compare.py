@@ -1,5 +1,6 @@
 """`compare`: run folders side by side, by their errors and by their signals."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -181,7 +182,7 @@ def _error_sections(result: Comparison, series: list[_Series], methods: list[str
             frames = []
             for one in _having(series, method, metric)[:_DRAWN]:
                 error_m, probability = one.groups[method].errors[metric].cdf()
-                columns = {"run": one.name, "error_m": error_m, "probability": probability}
+                columns = {"run": _brief(one.name), "error_m": error_m, "probability": probability}
                 frames.append(pd.DataFrame(columns).assign(metric=metric))
             if frames:
                 draw = partial(curves.draw_cdf, cdf=pd.concat(frames), metric=metric, hue="run")
@@ -205,8 +206,13 @@ def _error_sections(result: Comparison, series: list[_Series], methods: list[str
     ]
 
 
+def _brief(name: str) -> str:
+    """A grid point's name for a figure, without the sections of its keys."""
+    return re.sub(r"(?<=, )[\w.]+\.(?=\w+=)", "", name)
+
+
 def _draw_boxes(figure: Figure, values: dict[str, list[float]], statistic: str) -> None:
-    rows = [(run, value) for run in values for value in values[run]]
+    rows = [(_brief(run), value) for run in values for value in values[run]]
     table = pd.DataFrame(rows, columns=["run", statistic])
     curves.plot_distribution(table, statistic, by="run", ax=figure.subplots())
 

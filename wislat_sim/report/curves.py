@@ -177,7 +177,7 @@ def plot_distribution(
     ax = sns.boxplot(x=values, y=names, orient="h", showfliers=False, ax=ax, **boxes)
     if np.isinf(rows[column]).any():
         ax.set_xlim(0, 1.1 * largest)
-    ax.set_yticks(ax.get_yticks(), [short(name, 22) for name in names.unique()])
+    ax.set_yticks(ax.get_yticks(), [short(name, 30) for name in names.unique()])
     ax.set(xlabel=axis_label(column), ylabel=axis_label(by))
     return ax
 

@@ -10,18 +10,26 @@ from wislat_sim.core.constants import Array
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.report.page import Plot
-from wislat_sim.report.panels import LINE_IN, fixed_panels, time_axis
+from wislat_sim.report.panels import (
+    LINE_IN,
+    MOST_RECEIVERS,
+    fixed_panels,
+    span,
+    stack_receivers,
+    stack_size,
+    time_axis,
+)
 from wislat_sim.report.style import ORANGE
 
-_MOST_RECEIVERS = 8
 _MOST_PAIRS = 3
+_LIMITS_DEG = (-180, 180)
 
 
 def echo_plots(doppler: Doppler, estimate: Estimate) -> list[Plot]:
     """A plot of the excess path, and one of the phases, each if it was measured."""
     receivers = doppler.hz.shape[1]
-    size_in = (5.4, 0.8 + 1.35 * min(receivers, _MOST_RECEIVERS))
-    note = f" The first {_MOST_RECEIVERS} receivers are shown." * (receivers > _MOST_RECEIVERS)
+    size_in = stack_size(doppler)
+    note = f" The first {MOST_RECEIVERS} receivers are shown." * (receivers > MOST_RECEIVERS)
     plots = []
     if _has_values(doppler.excess_path_m):
         caption = (
@@ -41,17 +49,17 @@ def echo_plots(doppler: Doppler, estimate: Estimate) -> list[Plot]:
 
 
 def draw_excess_path(figure: Figure, doppler: Doppler, estimate: Estimate) -> None:
-    """A panel per receiver."""
+    """A row per receiver."""
     assert doppler.excess_path_m is not None and doppler.excess_path_sd_m is not None
-    fitted_m = _fitted(doppler.excess_path_m, estimate.excess_residual_m)
     shown, _ = time_axis(doppler)
-    time_s = doppler.time_s[shown]
-    for m, (axes,) in enumerate(_panels(figure, doppler, 1, "m", LINE_IN)):
-        _draw_band(
-            axes, time_s, doppler.excess_path_m[shown, m], doppler.excess_path_sd_m[shown, m]
-        )
-        _draw_fit(axes, time_s, fitted_m[shown, m])
-    _legend(figure, fitted_m)
+    measured_m = doppler.excess_path_m[shown]
+    sd_m = doppler.excess_path_sd_m[shown]
+    fitted_m = _fitted(doppler.excess_path_m, estimate.excess_residual_m)[shown]
+    (axes,) = fixed_panels(figure, above_in=LINE_IN)
+    limits_m = span(measured_m, fitted_m)
+    offsets_m = stack_receivers(axes, doppler, limits_m, "Excess path (m)")
+    _draw_rows(axes, doppler.time_s[shown], measured_m, sd_m, fitted_m, limits_m, offsets_m)
+    _legend(figure)
 
 
 def draw_phases(figure: Figure, doppler: Doppler, estimate: Estimate) -> None:
@@ -61,18 +69,17 @@ def draw_phases(figure: Figure, doppler: Doppler, estimate: Estimate) -> None:
     measured_rad = doppler.phase_rad - centre_rad
     fitted_rad = _fitted(measured_rad, estimate.phase_residual_rad)
     pairs = np.flatnonzero(np.isfinite(measured_rad).any(axis=(0, 1)))[:_MOST_PAIRS]
-    panels = _panels(figure, doppler, len(pairs), "°", 1.8 * LINE_IN)
+    panels = fixed_panels(figure, len(pairs), above_in=1.8 * LINE_IN)
     shown, _ = time_axis(doppler)
-    time_s = doppler.time_s[shown]
-    for (m, column), axes in np.ndenumerate(panels):
-        series = np.s_[shown, m, pairs[column]]
-        sd_deg = np.degrees(doppler.phase_sd_rad[series])
-        _draw_band(axes, time_s, _wrapped_deg(measured_rad[series]), sd_deg)
-        _draw_fit(axes, time_s, _wrapped_deg(fitted_rad[series]))
-        axes.set(ylim=(-190, 190), yticks=[-180, 0, 180])
-    for axes, pair in zip(panels[0], pairs):
+    for axes, pair in zip(panels, pairs):
+        label = "Phase (°)" if axes is panels[0] else ""
+        offsets_deg = stack_receivers(axes, doppler, _LIMITS_DEG, label, [-120, 0, 120])
+        measured = _wrapped_deg(measured_rad[shown, :, pair])
+        fitted = _wrapped_deg(fitted_rad[shown, :, pair])
+        sd = np.degrees(doppler.phase_sd_rad[shown, :, pair])
+        _draw_rows(axes, doppler.time_s[shown], measured, sd, fitted, _LIMITS_DEG, offsets_deg)
         axes.set_title(f"Pair {pair + 1}")
-    _legend(figure, fitted_rad)
+    _legend(figure)
 
 
 def _has_values(values: Array | None) -> bool:
@@ -87,39 +94,34 @@ def _fitted(measured: Array, residual: Array | None) -> Array:
 
 
 def _wrapped_deg(angle_rad: Array) -> Array:
-    """(instants,) within ±180, and NaN just after each wrap, so that a line breaks there."""
+    """(instants, receivers) within ±180, and NaN after each wrap, so that a line breaks there."""
     angle_deg = (np.degrees(angle_rad) + 180) % 360 - 180
-    wraps = np.abs(np.diff(angle_deg, prepend=np.nan)) > 180
+    wraps = np.abs(np.diff(angle_deg, axis=0, prepend=np.nan)) > 180
     return np.where(wraps, np.nan, angle_deg)
 
 
-def _panels(figure: Figure, doppler: Doppler, columns: int, unit: str, above_in: float) -> Array:
-    """(receivers, columns) labelled axes."""
-    rows = min(doppler.hz.shape[1], _MOST_RECEIVERS)
-    panels = fixed_panels(figure, rows, columns, above_in=above_in, sharex=True, sharey="row")
-    for m, axes in enumerate(panels[:, 0]):
-        axes.set_ylabel(f"Rx {m + 1} ({unit})")
-    shown, time_label = time_axis(doppler)
-    for axes in panels[-1]:
-        axes.set(xlabel=time_label, xlim=doppler.time_s[shown][[0, -1]])
-    return panels
+def _draw_rows(
+    axes: Axes,
+    time_s: Array,
+    measured: Array,
+    sd: Array,
+    fitted: Array,
+    limits: tuple[float, float],
+    offsets: Array,
+) -> None:
+    """Values (instants, receivers) at `time_s` (instants,), in the rows of `stack_receivers`."""
+
+    def stacked(values: Array) -> Array:
+        return np.asarray(values[:, : len(offsets)].clip(*limits) + offsets)
+
+    axes.plot(time_s, stacked(measured), color=ORANGE, linewidth=1)[0].set_label("measured")
+    for low, high in zip(stacked(measured - sd).T, stacked(measured + sd).T):
+        band = axes.fill_between(time_s, low, high, color=ORANGE, alpha=0.22, linewidth=0)
+    band.set_label("±1 sd")
+    if _has_values(fitted):
+        axes.plot(time_s, stacked(fitted), "k--", linewidth=0.9)[0].set_label("fitted")
 
 
-def _draw_band(axes: Axes, time_s: Array, values: Array, sd: Array) -> None:
-    """Each array is (instants,)."""
-    axes.plot(time_s, values, color=ORANGE, linewidth=1, label="measured")
-    axes.fill_between(
-        time_s, values - sd, values + sd, color=ORANGE, alpha=0.22, linewidth=0, label="±1 sd"
-    )
-
-
-def _draw_fit(axes: Axes, time_s: Array, values: Array) -> None:
-    axes.plot(time_s, values, "k--", linewidth=0.9, label="fitted")
-
-
-def _legend(figure: Figure, fitted: Array) -> None:
+def _legend(figure: Figure) -> None:
     handles, labels = figure.axes[0].get_legend_handles_labels()
-    count = 3 if _has_values(fitted) else 2
-    figure.legend(
-        handles[:count], labels[:count], loc="upper center", borderaxespad=0, ncols=3, frameon=False
-    )
+    figure.legend(handles, labels, loc="upper center", borderaxespad=0, ncols=3, frameon=False)

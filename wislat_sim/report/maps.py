@@ -15,14 +15,20 @@ from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.evaluation.score import Score
 from wislat_sim.report import radii
-from wislat_sim.report.panels import LINE_IN, fixed_panels, time_axis
+from wislat_sim.report.panels import (
+    LINE_IN,
+    fixed_panels,
+    span,
+    stack_receivers,
+    stack_size,
+    time_axis,
+)
 from wislat_sim.report.scene import DARKEST_DB
 from wislat_sim.report.style import BLUE, ORANGE, short
 
 PLAN_SIZE = (5.4, 5.2)
 _WALL = "#8c6d5a"
 _TRUE = "#333333"
-_MOST_PANELS = 6
 _MOST_COLUMNS = 1200
 #: Room under a floor plan for a legend of three rows, and beside spectrograms for their scale.
 _LEGEND_IN = 0.7
@@ -48,7 +54,7 @@ def as_pairs(estimate: Estimate) -> Score:
 def draw_floor_plan(figure: Figure, score: Score, title: str = "", walls_m: ArrayLike = ()) -> None:
     """Truth, estimate, 95% radii and walls (walls, 2, 2), whichever there are."""
     above_in = LINE_IN if title else 0.12
-    axes = fixed_panels(figure, above_in=above_in, below_in=_LEGEND_IN)[0, 0]
+    axes = fixed_panels(figure, above_in=above_in, below_in=_LEGEND_IN)[0]
     _draw_walls(axes, walls_m)
     places_m = np.vstack([score.track[:, :4], score.receiver[:, :4]]).reshape(-1, 2)
     wide_m = radii.wide_radius_m(places_m)
@@ -169,56 +175,58 @@ def draw_error_map(
 
 def doppler_size(doppler: Doppler) -> tuple[float, float]:
     """The size in inches that `draw_doppler` needs."""
-    return 5.4, 0.8 + 1.35 * min(doppler.hz.shape[1], _MOST_PANELS)
+    return stack_size(doppler)
 
 
 def draw_doppler(figure: Figure, doppler: Doppler, model_hz: Array | None = None) -> None:
-    """Each receiver's spectrogram, if there is one, under the detected Doppler and the solver's
-    model of it.
+    """Each receiver's Doppler, over its spectrogram if there is one.
+
+    Args:
+        figure: an empty one, of `doppler_size`.
+        doppler: the measurements.
+        model_hz: (instants, receivers) the Doppler that an estimate predicts.
     """
-    rows = min(doppler.hz.shape[1], _MOST_PANELS)
-    right_in = 0.2 if doppler.spectrogram is None else _COLOUR_BAR_IN
-    panels = fixed_panels(figure, rows, above_in=LINE_IN, right_in=right_in, sharex=True)[:, 0]
-    shown, time_label = time_axis(doppler)
+    spectrogram = doppler.spectrogram
+    right_in = 0.2 if spectrogram is None else _COLOUR_BAR_IN
+    (axes,) = fixed_panels(figure, above_in=LINE_IN, right_in=right_in)
+    shown, _ = time_axis(doppler)
     time_s = doppler.time_s[shown]
-    for m, axes in enumerate(panels):
-        if doppler.spectrogram is not None:
-            power = doppler.spectrogram.power[shown, m]
-            mesh = _spectrogram(axes, time_s, doppler.spectrogram.frequency_hz, power)
-        if np.isfinite(doppler.hz[:, m]).any():
-            label = "detected" * (m == 0)
-            axes.plot(time_s, doppler.hz[shown, m], color=ORANGE, linewidth=1, label=label)
-        if model_hz is not None:
-            axes.plot(time_s, model_hz[shown, m], "k--", linewidth=0.9, label="fitted" * (m == 0))
-        axes.set_ylabel(f"Rx {m + 1} (Hz)" if len(panels) > 1 else "Doppler (Hz)")
-    panels[-1].set_xlabel(time_label)
-    if doppler.spectrogram is not None:
-        _draw_colour_bar(figure, panels, mesh)
-    if panels[0].get_legend_handles_labels()[1]:
+    limits_hz = span(doppler.hz[shown])
+    if spectrogram is not None:
+        limits_hz = spectrogram.frequency_hz[0], spectrogram.frequency_hz[-1]
+    offsets_hz = stack_receivers(axes, doppler, limits_hz, "Doppler (Hz)")
+    if spectrogram is not None:
+        for m, offset_hz in enumerate(offsets_hz):
+            frequency_hz = spectrogram.frequency_hz + offset_hz
+            mesh = _spectrogram(axes, time_s, frequency_hz, spectrogram.power[shown, m])
+        _draw_colour_bar(figure, axes, mesh)
+    curves = [("detected", doppler.hz, ORANGE, "-"), ("fitted", model_hz, "black", "--")]
+    for label, hz, colour, dashes in curves:
+        if hz is not None and np.isfinite(hz).any():
+            stacked_hz = hz[shown, : len(offsets_hz)].clip(*limits_hz) + offsets_hz
+            axes.plot(time_s, stacked_hz, dashes, color=colour, linewidth=1)[0].set_label(label)
+    if axes.lines:
         figure.legend(loc="upper center", borderaxespad=0, ncols=2, frameon=False)
 
 
-def _draw_colour_bar(figure: Figure, panels: Array, mesh: AxesImage) -> None:
-    lowest = panels[-1].get_position()
-    height = panels[0].get_position().y1 - lowest.y0
+def _draw_colour_bar(figure: Figure, beside: Axes, mesh: AxesImage) -> None:
+    box = beside.get_position()
     inch = 1 / figure.get_figwidth()
-    axes = figure.add_axes((lowest.x1 + 0.2 * inch, lowest.y0, 0.1 * inch, height))
+    axes = figure.add_axes((box.x1 + 0.2 * inch, box.y0, 0.1 * inch, box.height))
     figure.colorbar(mesh, cax=axes, label="Power over noise (dB)", ticks=range(0, DARKEST_DB, 10))
 
 
 def _spectrogram(axes: Axes, time_s: Array, frequency_hz: Array, power: Array) -> AxesImage:
     """From power over the noise: (instants, frequencies)."""
     power = power[:: max(len(time_s) // _MOST_COLUMNS, 1)]
-    extent = (time_s[0], time_s[-1], frequency_hz[0], frequency_hz[-1])
     axes.grid(False)
-    db = 10 * np.log10(np.maximum(power.T, 1))
     return axes.imshow(
-        db,
-        extent=extent,
+        10 * np.log10(np.maximum(power.T, 1)),
+        extent=(time_s[0], time_s[-1], frequency_hz[0], frequency_hz[-1]),
         origin="lower",
         aspect="auto",
         cmap="Blues",
         vmin=0,
         vmax=DARKEST_DB,
-        interpolation_stage="data",
+        interpolation="none",  # a PDF then holds the cells, and not a resampled picture of them
     )
