@@ -20,10 +20,10 @@ from wislat_sim.report.tables import write_frame
 from wislat_sim.runs.progress import warn
 from wislat_sim.simulation.scenario import Scenario, load_scenario
 from wislat_sim.studies.twin import page
-from wislat_sim.studies.twin.draft import document, make_draft
 from wislat_sim.studies.twin.fit import Effort, fit_twin
-from wislat_sim.studies.twin.survey import survey
-from wislat_sim.studies.twin.text import scenario_text
+from wislat_sim.studies.twin.recorded import solve_site
+from wislat_sim.studies.twin.scenario_file import scenario_text
+from wislat_sim.studies.twin.template import document, make_template
 
 logger = logging.getLogger("wislat_sim")
 
@@ -65,6 +65,10 @@ def twin(
     """Fit a scenario to the recordings of one site, never reading their truth.
 
     Args:
+        dataset: a dataset file whose walks have logs.
+        out: the folder for twin.yaml and the report.
+        root: the folder that the dataset's paths start from. None: the file's.
+        max_range_m: a bound on distances from the AP, in place of the dataset's.
         site: its name. None: the one with most walks.
         settings: values by dotted key. A dataset's key, such as "carrier_ghz", changes the dataset.
             A scenario's, such as "room.walls", goes into the twin and is not fitted.
@@ -83,19 +87,19 @@ def twin(
             choice = f"Of {len(loaded.sites)} sites, '{chosen.name}' has most walks; "
             choice += "--site chooses another."
             logger.info("%s", choice)
-        found = survey(loaded, chosen, jobs)
-        draft = make_draft(found, fixed)
-        fit = fit_twin(found, draft, effort or Effort(), jobs)
-        scenario = load_scenario(draft.scenario(fit.values))
+        found = solve_site(loaded, chosen, jobs)
+        template = make_template(found, fixed)
+        fit = fit_twin(found, template, effort or Effort(), jobs)
+        scenario = load_scenario(template.scenario(fit.values))
         warnings = (*_differences(fit.statistics), *found.warnings)
-        folder.write("twin.yaml", scenario_text(found, draft, fit))
+        folder.write("twin.yaml", scenario_text(found, template, fit))
         write_frame(folder, "statistics.csv", fit.statistics)
-        facts = {
+        record = {
             "format": FORMAT,
             "version": __version__,
             "command": command,
             "site": chosen.name,
-            "walks": [walked.walk.name for walked in found.walks],
+            "walks": [solved.walk.name for solved in found.walks],
             "detector": loaded.detector,
             "parameters": fit.parameters.to_dict("records"),
             "statistics": fit.statistics.to_dict("records"),
@@ -103,7 +107,7 @@ def twin(
             "warnings": warnings,
             "warning_codes": [code_of(warning) for warning in warnings],
         }
-        folder.write_json("twin.json", facts)
+        folder.write_json("twin.json", record)
         used = f"It imitates {len(found.walks)} of the {len(chosen.walks)} walks of the site "
         used += f"'{chosen.name}'. {choice}"
         write_report(folder, page.twin_page(found, scenario, fit, used.strip(), command, warnings))
@@ -128,7 +132,7 @@ def _sorted_settings(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[
         elif section == "vary" and rest:
             fixed["vary"] = {**fixed.get("vary", {}), rest: value}
         elif isinstance(value, dict) and section != "vary":
-            fixed |= {f"{key}.{name}": own for name, own in value.items()}
+            fixed |= {f"{key}.{name}": inner for name, inner in value.items()}
         else:
             fixed[key] = value
     validate(Scenario, document(fixed))

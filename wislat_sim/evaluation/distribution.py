@@ -1,6 +1,4 @@
-"""Errors pooled over any number of trials in constant memory, and intervals from resampling whole
-walks.
-"""
+"""Errors pooled over any number of trials in constant memory, with bootstrap intervals."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,14 +28,11 @@ class Distribution:
 
     def add(self, errors_m: Array, radii_m: Array | None = None) -> None:
         """Count one trial's errors (points,) and their 95% radii (points,), in metres."""
-        self.trials = self.trials + 1
-        self.failed = self.failed + int(np.isinf(errors_m).any())
+        self.trials += 1
+        self.failed += int(np.isinf(errors_m).any())
         place = np.log(np.maximum(errors_m, _SMALLEST_M) / _SMALLEST_M) * _BINS_PER_E
-        np.add.at(
-            self._counts,
-            np.where(np.isinf(place), _BINS, np.minimum(place + 0.5, _BINS - 1)).astype(int),
-            1,
-        )
+        bins = np.where(np.isinf(place), _BINS, np.minimum(place + 0.5, _BINS - 1))
+        np.add.at(self._counts, bins.astype(int), 1)
         self._squares += float(errors_m @ errors_m)
         if radii_m is not None:
             self._held += (errors_m <= radii_m + 1e-6).sum()
@@ -60,26 +55,16 @@ class Distribution:
         """As `numpy.quantile` of all errors would give them, to within 0.01%."""
         total = np.cumsum(self._counts)
         rank = np.asarray(shares) * (total[-1] - 1)
-        low, high = (
-            self._value(np.searchsorted(total, edge(rank), side="right"))
-            for edge in (np.floor, np.ceil)
-        )
-        finite = np.isfinite(high)
-        return np.where(
-            finite,
-            np.where(finite, low, 0) * (1 - rank % 1) + np.where(finite, high, 0) * (rank % 1),
-            np.inf,
-        )
+        ranks = [np.floor(rank), np.ceil(rank)]
+        low, high = self._value(np.searchsorted(total, ranks, side="right"))
+        with np.errstate(invalid="ignore"):
+            return np.where(np.isfinite(high), low * (1 - rank % 1) + high * (rank % 1), np.inf)
 
     def cdf(self, points: int = 200) -> tuple[Array, Array]:
         """Errors and the probability of each or less. With failures it ends below 1."""
         total = np.cumsum(self._counts)
-        bins = np.unique(
-            np.r_[
-                np.searchsorted(total, np.linspace(1, total[-1], points)),
-                np.searchsorted(total, total[-2]),
-            ]
-        )
+        counts = np.r_[np.linspace(1, total[-1], points), total[-2]]
+        bins = np.unique(np.searchsorted(total, counts))
         bins = bins[(bins < _BINS) & (total[bins] > 0)]
         return self._value(bins), total[bins] / total[-1]
 
@@ -100,23 +85,17 @@ class Distribution:
             found.append(values[order[np.searchsorted(total, share * total[-1])]])
         ends = np.quantile(found[1:], [0.025, 0.975], method="nearest")
         centre = float(self.quantiles(share))
-        if walks < self.trials and np.isfinite(
-            found[0] + centre
-        ):  # more walks narrow it by the usual root
+        if walks < self.trials and np.isfinite(found[0] + centre):
+            # The walks that were not kept narrow it by the usual square root.
             ends = centre + (ends - found[0]) * np.sqrt(walks / self.trials)
         return min(float(ends[0]), centre), max(float(ends[1]), centre)
 
     def distance(self, other: "Distribution") -> tuple[float, float]:
-        """The largest gap between the two CDFs (Kolmogorov-Smirnov), and the area between them
-        (Wasserstein), in m.
-        """
-        gap = np.abs(
-            np.cumsum(self._counts) / self._counts.sum()
-            - np.cumsum(other._counts) / other._counts.sum()
-        )
-        area = (
-            gap[: _BINS - 1] @ np.diff(self._value(np.arange(_BINS))) if gap[-2] < 1e-12 else np.inf
-        )
+        """The Kolmogorov-Smirnov distance of two CDFs, and their Wasserstein distance in m."""
+        ours, theirs = (np.cumsum(one._counts) / one._counts.sum() for one in (self, other))
+        gap = np.abs(ours - theirs)
+        widths_m = np.diff(self._value(np.arange(_BINS)))
+        area = gap[: _BINS - 1] @ widths_m if gap[-2] < 1e-12 else np.inf
         return float(gap.max()), float(area)
 
     @staticmethod

@@ -19,23 +19,23 @@ from wislat_sim.core.estimate import Estimate, Truth
 from wislat_sim.core.geometry import arc_length, interpolate
 from wislat_sim.core.known import Known
 from wislat_sim.core.notices import Notice
-from wislat_sim.evaluation.proposals import Proposal, evenly, proposals, refined
+from wislat_sim.evaluation.corrections import Correction, corrections, refined
+from wislat_sim.evaluation.doppler_misfit import INSTANTS, DopplerMisfit
 from wislat_sim.evaluation.recorded import RecordedTruth
-from wislat_sim.evaluation.referee import DopplerReferee
-from wislat_sim.evaluation.score import score, within
+from wislat_sim.evaluation.score import resampled, score, within
 
-#: Truth this near the estimate is not questioned, and a proposal must move it at least as far.
+#: Truth this near the estimate is not questioned, and a correction must move it at least as far.
 _AGREED_M = 0.3
-#: Shares of the Doppler left unexplained: truth below the first is not questioned, and a proposal
+#: Shares of the Doppler left unexplained: truth below the first is not questioned, and a correction
 #: above the second does not describe this walk either.
 _SOUND_SHARE = 0.2
 _FITTING_SHARE = 0.45
-#: How many times smaller a proposal must make the misfit: of the Doppler, and of the estimate.
+#: How many times smaller a correction must make the misfit: of the Doppler, and of the estimate.
 _DOPPLER_GAIN = 1.6
 _ESTIMATE_GAIN = 3.0
 #: Each further change must make the misfit this many times smaller again.
 _GAIN_PER_CHANGE = 1.25
-#: Where the estimate decides: a proposal must come this near it, and a shift or turn must explain
+#: Where the estimate decides: a correction must come this near it, and a shift or turn must explain
 #: an error of this many metres and this many times its 95% radius.
 _FITTING_M = 0.5
 _UNUSUAL_M = 1.5
@@ -57,21 +57,21 @@ _CAUSES = {
 def check_overlap(recorded: RecordedTruth, doppler: Doppler, known: Known) -> None:
     """Refuse truth whose times all miss the recording, and name the offset that fits."""
     truth = _with_receivers(recorded, known)
-    own_s = truth.time_s
+    truth_s = truth.time_s
     time_s = doppler.time_s
-    if own_s is None or ((own_s >= time_s[0]) & (own_s <= time_s[-1])).any():
+    if truth_s is None or ((truth_s >= time_s[0]) & (truth_s <= time_s[-1])).any():
         return
-    offset_s = own_s[0]
+    offset_s = truth_s[0]
     basis = "If the truth begins with that packet"
     if truth.receivers_m is not None:
-        fitted_s, share = DopplerReferee(doppler, known).best_offset_s(truth)
+        fitted_s, share = DopplerMisfit(doppler, known).best_offset_s(truth)
         if share < _FITTING_SHARE:
             offset_s = fitted_s
             basis = "To fit the measured Doppler"
     frame = replace(recorded.frame, offset_s=recorded.frame.offset_s + offset_s)
     raise InputError(
-        f"{recorded.name}: no t_s lies within the recording: they run from {own_s[0]:.2f} to "
-        f"{own_s[-1]:.2f} s, and the recording ends {time_s[-1]:.2f} s after the first packet of "
+        f"{recorded.name}: no t_s lies within the recording: they run from {truth_s[0]:.2f} to "
+        f"{truth_s[-1]:.2f} s, and the recording ends {time_s[-1]:.2f} s after the first packet of "
         f"the first log. {basis}, set {frame.key('offset')}"
     )
 
@@ -79,14 +79,21 @@ def check_overlap(recorded: RecordedTruth, doppler: Doppler, known: Known) -> No
 def mismatches(
     recorded: RecordedTruth, estimate: Estimate, doppler: Doppler, known: Known
 ) -> list[Notice]:
-    """A warning with the keys that would fit, if the truth seems to need any."""
+    """A warning with the keys that would fit, if the truth seems to need any.
+
+    Args:
+        recorded: the truth, as the dataset places it.
+        estimate: a solver's answer.
+        doppler: the measurements that it was solved from.
+        known: what the solver was told.
+    """
     error_m = _error_m(recorded, estimate, known)
     if error_m < _AGREED_M:
         return []
     truth = _with_receivers(recorded, known)
     best = None
     if truth.receivers_m is not None:
-        best = _by_doppler(recorded, estimate, DopplerReferee(doppler, known))
+        best = _by_doppler(recorded, estimate, DopplerMisfit(doppler, known))
     if best is None and (truth.time_s is None or truth.receivers_m is None):
         best = _by_estimate(recorded, estimate, known)
     if best is None:
@@ -109,30 +116,30 @@ def mismatches(
 
 
 def _by_doppler(
-    recorded: RecordedTruth, estimate: Estimate, referee: DopplerReferee
-) -> Proposal | None:
+    recorded: RecordedTruth, estimate: Estimate, misfit: DopplerMisfit
+) -> Correction | None:
     def share(one: RecordedTruth) -> float:
-        truth = _timed(_with_receivers(one, referee.known), estimate)
-        return float(referee.unexplained(truth)[0])
+        truth = _timed(_with_receivers(one, misfit.known), estimate)
+        return float(misfit.unexplained(truth)[0])
 
     as_given = share(recorded)
     if as_given < _SOUND_SHARE:
         return None
-    starts = list(proposals(recorded, estimate, referee.known))
+    starts = list(corrections(recorded, estimate, misfit.known))
     if recorded.table.time_s is not None:
-        offset_s, _ = referee.best_offset_s(_with_receivers(recorded, referee.known))
+        offset_s, _ = misfit.best_offset_s(_with_receivers(recorded, misfit.known))
         later = replace(recorded.frame, offset_s=recorded.frame.offset_s + offset_s)
-        starts.append(Proposal(("offset",), replace(recorded, frame=later)))
+        starts.append(Correction(("offset",), replace(recorded, frame=later)))
     starts.sort(key=lambda one: share(one.recorded), reverse=True)
     best_of_kind = {one.changes: one for one in starts}
     found = [refined(one, share) for one in best_of_kind.values()]
     # Doppler barely tells where the AP is among a whole survey, so the estimate must agree too.
-    enough_m = _error_m(recorded, estimate, referee.known) / _ESTIMATE_GAIN
+    enough_m = _error_m(recorded, estimate, misfit.known) / _ESTIMATE_GAIN
     found = [
         one
         for one in found
         if "receivers" not in one.changes
-        or _error_m(one.recorded, estimate, referee.known) < enough_m
+        or _error_m(one.recorded, estimate, misfit.known) < enough_m
     ]
     best = min(found, key=lambda one: share(one.recorded) * _cost(one))
     left = share(best.recorded)
@@ -140,7 +147,7 @@ def _by_doppler(
     return best if fits and _distance_m(recorded, best.recorded, estimate) > _AGREED_M else None
 
 
-def _by_estimate(recorded: RecordedTruth, estimate: Estimate, known: Known) -> Proposal | None:
+def _by_estimate(recorded: RecordedTruth, estimate: Estimate, known: Known) -> Correction | None:
     def error_m(one: RecordedTruth) -> float:
         return _error_m(one, estimate, known, np.mean)
 
@@ -153,7 +160,9 @@ def _by_estimate(recorded: RecordedTruth, estimate: Estimate, known: Known) -> P
         usual_m = np.median(radii_m) * (_UNUSUAL_RADII if given else _UNUSUAL_RADII_UNSURVEYED)
     unusual = as_given_m > max(_UNUSUAL_M, usual_m)
     allowed = [
-        one for one in proposals(recorded, estimate, known) if unusual or one.changes == ("offset",)
+        one
+        for one in corrections(recorded, estimate, known)
+        if unusual or one.changes == ("offset",)
     ]
     if not allowed:
         return None
@@ -185,7 +194,7 @@ def _misplaced_path(truth: Truth, estimate: Estimate, known: Known) -> list[Noti
         return []
 
     def error_m(part: tuple[float, float]) -> float:
-        track_m = evenly(estimate.track_m, *part)
+        track_m = resampled(estimate.track_m, INSTANTS, part)
         cut = Estimate(np.arange(len(track_m), dtype=float), track_m, estimate.receivers_m)
         return float(score(cut, truth, known).errors_m("track").mean())
 
@@ -193,7 +202,8 @@ def _misplaced_path(truth: Truth, estimate: Estimate, known: Known) -> list[Noti
     if error_m((1, 0)) < enough_m:
         text = "seems to list the path from its end to its start; it was scored as it stands"
         return [Notice("truth-frame", text)]
-    share = arc_length(truth.track_m)[-1] / max(arc_length(evenly(estimate.track_m))[-1], 1e-9)
+    walked_m = arc_length(resampled(estimate.track_m, INSTANTS))[-1]
+    share = arc_length(truth.track_m)[-1] / max(walked_m, 1e-9)
     if share < _PART:
         part = min(combinations(np.linspace(0, 1, 21), 2), key=error_m)
         if error_m(part) < enough_m:
@@ -206,8 +216,8 @@ def _misplaced_path(truth: Truth, estimate: Estimate, known: Known) -> list[Noti
     return []
 
 
-def _cost(proposal: Proposal) -> float:
-    return float(_GAIN_PER_CHANGE ** (len(proposal.changes) - 1))
+def _cost(correction: Correction) -> float:
+    return float(_GAIN_PER_CHANGE ** (len(correction.changes) - 1))
 
 
 def _with_receivers(recorded: RecordedTruth, known: Known) -> Truth:
@@ -246,7 +256,7 @@ def _error_m(
 
 
 def _distance_m(one: RecordedTruth, other: RecordedTruth, estimate: Estimate) -> float:
-    """How far a proposal moves the walker at the same instants, on average."""
+    """How far a correction moves the walker at the same instants, on average."""
     first = _timed(one.truth(), estimate)
     second = _timed(other.truth(), estimate)
     assert first.time_s is not None and first.track_m is not None

@@ -11,8 +11,8 @@ from wislat_sim.core.errors import InputError
 from wislat_sim.core.estimate import Truth
 from wislat_sim.core.geometry import interpolate
 from wislat_sim.core.notices import Notice
+from wislat_sim.evaluation.doppler_misfit import gaps
 from wislat_sim.evaluation.frame import Frame
-from wislat_sim.evaluation.referee import gaps
 from wislat_sim.files.dataset import TruthKeys
 from wislat_sim.files.headers import METRES, SECONDS
 from wislat_sim.files.truth_csv import TruthTable, read_truth
@@ -115,22 +115,22 @@ class RecordedTruth:
 
     def covered(self, time_s: Array) -> float:
         """The share of the recording's instants that have truth; NaN for a marked path."""
-        own_s = self.truth().time_s
-        if own_s is None:
+        truth_s = self.truth().time_s
+        if truth_s is None:
             return np.nan
-        return 1 - sum(_uncovered_s(own_s, time_s).values()) / float(time_s[-1] - time_s[0])
+        return 1 - sum(_uncovered_s(truth_s, time_s).values()) / float(time_s[-1] - time_s[0])
 
     def warnings(self, time_s: Array) -> list[Notice]:
         """What of the file is not scored, and what of the recording at `time_s` has no truth."""
-        own_s = self.truth().time_s
+        truth_s = self.truth().time_s
         left_out = dict(self.table.left_out)
         notices = []
-        if own_s is not None:
-            if time_s[0] - own_s[0] > EDGE_S:
-                left_out["before the recording"] = int((own_s < time_s[0]).sum())
-            if own_s[-1] - time_s[-1] > EDGE_S:
-                left_out["after the recording"] = int((own_s > time_s[-1]).sum())
-            parts = _uncovered_s(own_s, time_s)
+        if truth_s is not None:
+            if time_s[0] - truth_s[0] > EDGE_S:
+                left_out["before the recording"] = int((truth_s < time_s[0]).sum())
+            if truth_s[-1] - time_s[-1] > EDGE_S:
+                left_out["after the recording"] = int((truth_s > time_s[-1]).sum())
+            parts = _uncovered_s(truth_s, time_s)
             if max(parts.values()) > EDGE_S:
                 lacks = [f"{part:.1f} s {where}" for where, part in parts.items() if part >= 0.05]
                 text = (
@@ -145,12 +145,12 @@ class RecordedTruth:
         return [notice.about(self.name) for notice in notices]
 
 
-def _uncovered_s(own_s: Array, time_s: Array) -> dict[str, float]:
+def _uncovered_s(truth_s: Array, time_s: Array) -> dict[str, float]:
     """How much of the recording at `time_s` lies before, among and after the truth's times."""
-    clipped_s = own_s.clip(time_s[0], time_s[-1])
+    clipped_s = truth_s.clip(time_s[0], time_s[-1])
     return {
         "at the start": float(clipped_s[0] - time_s[0]),
-        "in gaps": float(np.diff(clipped_s)[gaps(np.diff(own_s))].sum()),
+        "in gaps": float(np.diff(clipped_s)[gaps(np.diff(truth_s))].sum()),
         "at the end": float(time_s[-1] - clipped_s[-1]),
     }
 

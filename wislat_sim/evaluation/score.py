@@ -56,29 +56,27 @@ def within(truth: Truth, time_s: Array, name: str) -> Truth:
 
 
 def score(estimate: Estimate | None, truth: Truth, known: Known) -> Score:
-    """Pair by time, or by arc length for a marked path; then turn or mirror as far as the given
-    positions allow.
+    """Pair an estimate with the truth, and turn or mirror it as far as the given positions allow.
+
+    Args:
+        estimate: None for a failure, whose errors are infinite.
+        truth: paired by time, or by arc length if it is a marked path.
+        known: what the solver was told.
     """
     true_track = np.empty((0, 2)) if truth.track_m is None else truth.track_m
     if truth.time_s is None and len(true_track):
-        true_track = _by_arc_length(true_track, true_track)
+        true_track = resampled(true_track, MARKED_POINTS)
     true_receivers = np.empty((0, 2)) if truth.receivers_m is None else truth.receivers_m
     true = np.vstack([true_track, true_receivers])
     found = np.tile([np.inf, np.inf, np.nan], (len(true), 1))
     if estimate is not None:
         track = _with_radii(estimate.track_m, estimate.track_radius95_m)
         if truth.time_s is None:
-            track = _by_arc_length(estimate.track_m, track)[: len(true_track)]
+            track = resampled(track, MARKED_POINTS)[: len(true_track)]
         else:
             track = interpolate(truth.time_s, estimate.time_s, track)
-        found = np.vstack(
-            [
-                track,
-                _with_radii(estimate.receivers_m, estimate.receiver_radius95_m)[
-                    : len(true_receivers)
-                ],
-            ]
-        )
+        receivers = _with_radii(estimate.receivers_m, estimate.receiver_radius95_m)
+        found = np.vstack([track, receivers[: len(true_receivers)]])
         space = SceneSpace(known, len(estimate.receivers_m))
         if space.free[1:].any():
             weights = scene_weights(len(true_track), len(true_receivers))
@@ -94,7 +92,16 @@ def _with_radii(points_m: Array, radii_m: Array | None) -> Array:
     )
 
 
-def _by_arc_length(path_m: Array, values: Array) -> Array:
-    """Values (points, k) of a path (points, 2), at MARKED_POINTS even steps along it."""
-    along = arc_length(path_m)
-    return interpolate(np.linspace(0, along[-1], MARKED_POINTS), along, values)
+def resampled(path: Array, count: int, part: tuple[float, float] = (0, 1)) -> Array:
+    """A path at even steps of arc length.
+
+    Args:
+        path: (points, columns) x and y in metres, and any values that go with them.
+        count: how many points to return.
+        part: where to begin and end, as shares of the length.
+
+    Returns:
+        (count, columns).
+    """
+    along_m = arc_length(path[:, :2])
+    return interpolate(along_m[-1] * np.linspace(*part, count), along_m, path)

@@ -24,7 +24,7 @@ def choose_encoding(path: Path, readings: dict[str, Any], names_file: Callable[[
     as_utf8 = words.pop("utf-8", [_UNREADABLE])
     if not words.get(likeliest) or words[likeliest] == as_utf8:
         return likeliest  # only comments are in doubt
-    found = {name: sum(map(names_file, own)) for name, own in words.items()}
+    found = {name: sum(map(names_file, values)) for name, values in words.items()}
     proven = [name for name in words if found[name] == max(found.values()) > 0]
     if proven and MIXED not in proven and all(words[one] == words[proven[0]] for one in proven):
         return proven[0]

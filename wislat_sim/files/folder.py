@@ -47,12 +47,12 @@ class Folder:
     def __init__(self, path: Path, kind: str) -> None:
         self.path = path
         self.kind = kind
-        self._own = set[str]()
+        self._entries = set[str]()
         if (path / MANIFEST).exists():
             try:
                 manifest = json.loads((path / MANIFEST).read_text(encoding="utf-8"))
                 held = manifest["kind"]
-                self._own = set(manifest["entries"])
+                self._entries = set(manifest["entries"])
             except (ValueError, KeyError, TypeError):
                 raise InputError(f"{path / MANIFEST}: damaged; choose another --out") from None
             if held != kind:
@@ -65,14 +65,14 @@ class Folder:
         names = set(names)
         for name in sorted(names):
             if (self.path / name).is_symlink() or (
-                name not in self._own and (self.path / name).exists()
+                name not in self._entries and (self.path / name).exists()
             ):
                 raise InputError(
                     f"{self.path / name}: exists and is not wislat-sim's own; choose another --out"
                 )
-        if not names <= self._own:
-            self._own |= names
-            manifest = {"format": 1, "kind": self.kind, "entries": sorted(self._own)}
+        if not names <= self._entries:
+            self._entries |= names
+            manifest = {"format": 1, "kind": self.kind, "entries": sorted(self._entries)}
             self._replace(
                 MANIFEST, lambda path: path.write_text(json.dumps(manifest), encoding="utf-8")
             )
@@ -105,7 +105,7 @@ class Folder:
 
     def discard(self, name: str) -> None:
         """Remove one of our files that a new result would otherwise leave standing, out of date."""
-        if name in self._own:
+        if name in self._entries:
             (self.path / name).unlink(missing_ok=True)
 
     def _replace(self, name: str, writer: Callable[[Path], object]) -> None:

@@ -29,6 +29,7 @@ from wislat_sim.report.style import BLUE, ORANGE, short
 PLAN_SIZE = (5.4, 5.2)
 _WALL = "#8c6d5a"
 _TRUE = "#333333"
+_RECEIVER: dict[str, Any] = {"color": ORANGE, "markeredgecolor": "white", "markersize": 8}
 _MOST_COLUMNS = 1200
 #: Room under a floor plan for a legend of three rows, and beside spectrograms for their scale.
 _LEGEND_IN = 0.7
@@ -52,7 +53,14 @@ def as_pairs(estimate: Estimate) -> Score:
 
 
 def draw_floor_plan(figure: Figure, score: Score, title: str = "", walls_m: ArrayLike = ()) -> None:
-    """Truth, estimate, 95% radii and walls (walls, 2, 2), whichever there are."""
+    """Truth, estimate, 95% radii and walls, whichever there are.
+
+    Args:
+        figure: an empty one, of `PLAN_SIZE`.
+        score: the paired points, with NaN for an estimate or a truth that is lacking.
+        title: stands above the plan.
+        walls_m: (walls, 2, 2) both ends of each wall, from the AP.
+    """
     above_in = LINE_IN if title else 0.12
     axes = fixed_panels(figure, above_in=above_in, below_in=_LEGEND_IN)[0]
     _draw_walls(axes, walls_m)
@@ -101,15 +109,7 @@ def _draw_receivers(axes: Axes, receivers: Array, wide_m: float) -> None:
         )
         axes.plot(receivers[:, [0, 2]].T, receivers[:, [1, 3]].T, color=ORANGE, linewidth=0.8)
     if np.isfinite(estimated_m).any():
-        axes.plot(
-            *estimated_m.T,
-            "D",
-            color=ORANGE,
-            markeredgecolor="white",
-            markeredgewidth=0.5,
-            markersize=7,
-            label="estimated receiver",
-        )
+        axes.plot(*estimated_m.T, "D", label="estimated receiver", **_RECEIVER)
     places_m = np.where(np.isfinite(estimated_m), estimated_m, true_m)
     middle_m = (axes.dataLim.x0 + axes.dataLim.x1) / 2
     for m, (place_m, radius_m) in enumerate(zip(places_m, receivers[:, 4])):
@@ -145,6 +145,7 @@ def draw_error_map(
 
     Args:
         drift: x, y and the values (y, x), which are NaN outside the room.
+        limits_m: the ends of the colour scale.
         devices_m: (1 + receivers, 2) the AP first.
         path_m: (points, 2).
         walls_m: (walls, 2, 2).
@@ -158,19 +159,29 @@ def draw_error_map(
     axes.use_sticky_edges = False
     axes.margins(0.02)
     axes.grid(False)
-    _draw_walls(axes, walls_m)
     axes.plot(*path_m.T, color="white", linewidth=2)
-    axes.plot(
-        *devices_m[1:].T,
-        "D",
-        color=ORANGE,
-        markeredgecolor="white",
-        markersize=8,
-        label="receiver",
-    )
+    draw_site(figure, devices_m, [], walls_m)
+
+
+def draw_site(figure: Figure, devices_m: Array, paths_m: list[Array], walls_m: ArrayLike) -> None:
+    """Numbered devices, paths and walls, on the figure's first axes.
+
+    Args:
+        figure: gets axes if it has none.
+        devices_m: (1 + receivers, 2) the AP first.
+        paths_m: each (points, 2).
+        walls_m: (walls, 2, 2).
+    """
+    axes = figure.axes[0] if figure.axes else figure.subplots()
+    _draw_walls(axes, walls_m)
+    for k, path_m in enumerate(paths_m):
+        axes.plot(*path_m.T, color=BLUE, linewidth=1, alpha=0.7, label="walks" * (k == 0))
+    axes.plot(*devices_m[1:].T, "D", label="receiver", **_RECEIVER)
     axes.plot(*devices_m[0], "^", color="black", markeredgecolor="white", markersize=10, label="AP")
+    for m, place_m in enumerate(devices_m[1:], 1):
+        axes.annotate(str(m), place_m, (6, 5), textcoords="offset points", color=ORANGE)
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
 
 
 def doppler_size(doppler: Doppler) -> tuple[float, float]:

@@ -114,7 +114,10 @@ def spectra(time_s: Array, power: Array) -> list[list[Any]]:
     shown = np.asarray(power[:, :MOST_STRIPS], dtype=np.float32)
     share = np.minimum(10 * np.log10(np.fmax(shown, 1)) / DARKEST_DB, 1)
     letters = (ord("a") + np.round(share * (_LEVELS - 1))).astype(np.uint8)
-    return [[_number(t, 3), own.tobytes().decode()] for t, own in zip(time_s, letters, strict=True)]
+    return [
+        [_number(t, 3), spectrum.tobytes().decode()]
+        for t, spectrum in zip(time_s, letters, strict=True)
+    ]
 
 
 def band_hz(frequency_hz: Array) -> list[float]:

@@ -33,7 +33,8 @@ def test_the_error_map_is_empty_outside_the_room():
     np.testing.assert_array_equal(np.isnan(error_m), notch)
 
 
-def test_a_random_room_is_planned_as_its_first_layout(tmp_path):
+def test_a_random_room_is_planned_as_its_first_layout(tmp_path, monkeypatch):
+    monkeypatch.setattr("wislat_sim.commands.plan.CLEARANCES_M", (0.7,))
     settings = {"doppler_only": {}, "walk.length_m": 8}
     wislat_sim.plan("rooms", trials=1, settings=settings, jobs=1, out=tmp_path)
     first = draw_scene(load_scenario("rooms", settings), 0)

@@ -6,12 +6,12 @@ import pytest
 from wislat_sim import Estimate, Known, Link, load_scenario
 from wislat_sim.files.dataset import Dataset
 from wislat_sim.simulation.scenario import draw_scene
-from wislat_sim.studies.twin import search
-from wislat_sim.studies.twin.catalogue import BELOW, BESIDE, MARGIN
-from wislat_sim.studies.twin.draft import make_draft
-from wislat_sim.studies.twin.echo import split
-from wislat_sim.studies.twin.signals import link_statistics, timing_statistics
-from wislat_sim.studies.twin.survey import Radio, Survey, Walked
+from wislat_sim.studies.twin import least_squares
+from wislat_sim.studies.twin.decomposition import decompose
+from wislat_sim.studies.twin.parameters import BELOW, BESIDE, MARGIN
+from wislat_sim.studies.twin.recorded import LoggedRadio, SolvedSite, SolvedWalk
+from wislat_sim.studies.twin.statistics import link_statistics, timing_statistics
+from wislat_sim.studies.twin.template import make_template
 
 OFFSETS_HZ = np.arange(-14, 16) * 625e3
 TIME_S = np.arange(1200) / 400
@@ -33,7 +33,7 @@ def link_of(paths, noise=1e-4, jitter_rad=0.0):
 
 
 def statistics_of(*arguments, **options):
-    return link_statistics(split(link_of(*arguments, **options), 0.0, 2.5))
+    return link_statistics(decompose(link_of(*arguments, **options), 0.0, 2.5))
 
 
 def test_one_echo_has_its_power_and_doppler():
@@ -61,7 +61,7 @@ def test_chain_jitter_is_told_from_noise():
 def test_a_stretch_with_a_gap_is_left_out():
     link = link_of([(0.01, 20, 0)])
     kept = np.abs(TIME_S - 1) > 0.3
-    assert split(replace(link, time_s=TIME_S[kept], iq=link.iq[kept]), 0.0, 2.5) is None
+    assert decompose(replace(link, time_s=TIME_S[kept], iq=link.iq[kept]), 0.0, 2.5) is None
 
 
 def test_lost_packets_are_counted():
@@ -70,23 +70,25 @@ def test_lost_packets_are_counted():
 
 
 def test_the_search_finds_a_minimum_and_keeps_to_the_bounds():
-    def misfits(places):
-        return 30 * (np.array(places) ** 2 - [0.64, 1.5])
+    def misfits(xs):
+        return 30 * (np.array(xs) ** 2 - [0.64, 1.5])
 
-    point = search.begin(misfits, np.array([0.3, 0.3]))
+    point = least_squares.begin(misfits, np.array([0.3, 0.3]))
     for turn in range(5):
-        point = search.descend(misfits, search.probe(misfits, point, turn))
-    assert point.place == pytest.approx([0.8, 1], abs=0.01)
+        point = least_squares.gauss_newton_step(
+            misfits, least_squares.linearise(misfits, point, turn)
+        )
+    assert point.x == pytest.approx([0.8, 1], abs=0.01)
 
 
 def test_a_receiver_at_the_ap_and_another_radio_give_a_possible_scenario():
     receivers_m = np.array([[4.0, 0], [0, 4], [0, 0]])
     track_m = 2.5 + np.stack([np.cos(TIME_S), np.sin(TIME_S)], axis=1)
-    radio = Radio(250.0, 2, np.arange(-120, 121, 8) * 312.5e3)
-    walked = Walked(None, Estimate(TIME_S, track_m, receivers_m), radio, [], [], ())
+    radio = LoggedRadio(250.0, 2, np.arange(-120, 121, 8) * 312.5e3)
+    solved = SolvedWalk(None, Estimate(TIME_S, track_m, receivers_m), radio, [], [], ())
     dataset = Dataset.model_construct(sites=[])
-    draft = make_draft(Survey(dataset, "hall", Known(6, receivers_m), [walked], ()), {})
-    twin = load_scenario(draft.scenario({MARGIN: 0.5, BESIDE: 0.2, BELOW: 0.4}))
+    template = make_template(SolvedSite(dataset, "hall", Known(6, receivers_m), [solved], ()), {})
+    twin = load_scenario(template.scenario({MARGIN: 0.5, BESIDE: 0.2, BELOW: 0.4}))
     assert twin.receivers.positions_m == [(4, 0), (0, 4), (0.2, 0)]
     assert twin.receivers.height_m == [1.2, 1.2, 0.8]
     assert twin.room.x_m == (-0.5, 4.5)
@@ -101,13 +103,15 @@ def test_the_search_never_asks_for_a_value_beyond_its_bounds():
         slopes = rng.normal(0, 30, (8, 6))
         best = rng.uniform(-1, 2, 6)
 
-        def misfits(places, slopes=slopes, best=best):
-            asked.extend(places)
-            return (np.array(places) - best) @ slopes.T
+        def misfits(xs, slopes=slopes, best=best):
+            asked.extend(xs)
+            return (np.array(xs) - best) @ slopes.T
 
-        point = search.begin(misfits, rng.uniform(0, 1, 6))
+        point = least_squares.begin(misfits, rng.uniform(0, 1, 6))
         for turn in range(3):
-            point = search.descend(misfits, search.probe(misfits, point, turn))
+            point = least_squares.gauss_newton_step(
+                misfits, least_squares.linearise(misfits, point, turn)
+            )
     assert (np.min(asked), np.max(asked)) == (0, 1)
 
 
@@ -115,9 +119,9 @@ def test_the_search_never_asks_for_a_value_beyond_its_bounds():
 def test_a_twins_solvers_are_told_the_range_as_the_recordings_were(range_m, alone_m):
     receivers_m = np.array([[4.0, 0], [0, 4], [3, 4]])
     track_m = 2.5 + np.stack([np.cos(TIME_S), np.sin(TIME_S)], axis=1)
-    radio = Radio(250.0, 2, np.arange(-120, 121, 8) * 312.5e3)
-    walked = Walked(None, Estimate(TIME_S, track_m, receivers_m), radio, [], [], ())
-    found = Survey(Dataset.model_construct(sites=[]), "hall", Known.of(range_m), [walked], ())
-    twin = load_scenario(make_draft(found, {}).scenario({MARGIN: 0.5}))
+    radio = LoggedRadio(250.0, 2, np.arange(-120, 121, 8) * 312.5e3)
+    solved = SolvedWalk(None, Estimate(TIME_S, track_m, receivers_m), radio, [], [], ())
+    found = SolvedSite(Dataset.model_construct(sites=[]), "hall", Known.of(range_m), [solved], ())
+    twin = load_scenario(make_template(found, {}).scenario({MARGIN: 0.5}))
     known = draw_scene(twin, 0).known()
     assert (known.max_range_m, known.for_doppler_alone().max_range_m) == (20, alone_m)

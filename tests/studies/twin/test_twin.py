@@ -6,8 +6,11 @@ import pytest
 import yaml
 
 import wislat_sim
-from wislat_sim.studies.twin import catalogue
-from wislat_sim.studies.twin.fit import Effort
+from wislat_sim.studies.twin.fit import Effort, fit_twin
+from wislat_sim.studies.twin.parameters import CHOICES
+from wislat_sim.studies.twin.recorded import SolvedSite, SolvedWalk
+from wislat_sim.studies.twin.simulated import signal_samples, timing_samples
+from wislat_sim.studies.twin.template import Template
 
 #: What the fit has to find, all far from the values that it starts with.
 HIDDEN = {"impairments.snr_db": 30, "body.rcs_m2": 2.2, "room.diffuse": 0.08}
@@ -24,10 +27,9 @@ TOLD = {
     "impairments.band_edge_db": 2,
     "impairments.antenna_gain_spread_db": 0,
     "traffic.busy_share": 0,
-    **{key: tried[0] for key, (_, tried) in catalogue.CHOICES.items()},
+    **{key: tried[0] for key, (_, tried) in CHOICES.items()},
 }
 RECEIVERS_M = [[3.0, 0.5], [2.2, 4.0], [-2.4, 3.4]]
-SLIGHT = Effort(steps=1, stretches=1, compared=1)
 
 
 @pytest.fixture(scope="module")
@@ -51,28 +53,38 @@ def dataset(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def made(dataset, tmp_path_factory):
-    effort = Effort(steps=3, stretches=4, compared=16)
+    effort = Effort(steps=2, stretches=2, compared=8)
     out = tmp_path_factory.mktemp("twin")
     return wislat_sim.twin(dataset, settings=TOLD, jobs=1, effort=effort, out=out)
 
 
-def changed(dataset, name, change):
-    data = yaml.safe_load(dataset.read_text())
-    change(data)
-    (dataset.parent / name).write_text(yaml.safe_dump(data))
-    return dataset.parent / name
+def test_the_fit_recovers_values_that_were_simulated_in_its_own_rooms():
+    """With the same random numbers on both sides, only the search stands between them."""
+    angle = np.linspace(0, 2 * np.pi, 30)
+    path_m = np.column_stack([1.5 * np.cos(angle), 2.2 + 1.5 * np.sin(angle)])
+    radio = {"walk.shape": "paths", "radio.packet_rate_hz": 100}
+    traffic = {"traffic.backoff_us": 200, "traffic.loss": 0.01}
+    template = Template(radio, TOLD | traffic, np.array(RECEIVERS_M), (), [path_m])
+    hidden = template.scenario(HIDDEN)
+    signals = signal_samples(hidden, range(4))
+    walk = SolvedWalk(None, None, None, signals, timing_samples(hidden, range(1)), ())
+    site = SolvedSite(None, "hall", None, [walk], ())
+    fitted = fit_twin(site, template, Effort(steps=3, stretches=1, compared=1), jobs=1).values
+    assert fitted["impairments.snr_db"] == pytest.approx(30, abs=0.5)
+    assert fitted["body.rcs_m2"] == pytest.approx(2.2, rel=0.1)
+    assert fitted["room.diffuse"] == pytest.approx(0.08, abs=0.02)
 
 
-def test_it_recovers_the_values_that_made_the_logs(made):
+def test_it_recovers_the_radio_the_traffic_and_the_pace_from_logs(made):
     twin = made.scenario
-    assert twin.impairments.snr_db == pytest.approx(30, abs=2)
-    assert twin.body.rcs_m2 == pytest.approx(2.2, rel=0.5)  # four rooms fade unevenly
-    assert twin.room.diffuse == pytest.approx(0.08, abs=0.07)
-    assert twin.traffic.backoff_us == pytest.approx(200, rel=0.15)
-    assert twin.traffic.loss == pytest.approx(0.04, rel=0.3)
+    assert twin.impairments.snr_db == pytest.approx(30, abs=1)
+    assert twin.traffic.backoff_us == pytest.approx(200, rel=0.05)
+    assert twin.traffic.loss == pytest.approx(0.04, rel=0.1)
     assert twin.walk.speed_m_s == pytest.approx(1.1, rel=0.12)
     assert (twin.radio.packet_rate_hz, twin.radio.bandwidth_mhz) == (200, 20)
     assert np.allclose(twin.receivers.positions_m, RECEIVERS_M)
+    ratios = made.statistics.set_index("statistic")["ratio"]
+    assert ratios[["noise", "echo", "width"]].to_numpy() == pytest.approx(1, abs=0.12)
     assert made.statistics.query("use == 'held out'")["agrees"].all()
 
 
@@ -82,41 +94,31 @@ def test_the_files_hold_the_twin_and_sweep_takes_it(made):
     assert max(map(len, text.splitlines())) <= 100
     assert "# fitted" in text and "# set by you" in text
     assert not set(TOLD) & set(made.parameters["key"])
-    facts = json.loads((made.path.parent / "twin.json").read_text())
-    assert (facts["format"], facts["scenario"]["format"], len(facts["walks"])) == (1, 2, 4)
+    record = json.loads((made.path.parent / "twin.json").read_text())
+    assert (record["format"], record["scenario"]["format"], len(record["walks"])) == (1, 2, 4)
     table = pd.read_csv(made.path.parent / "statistics.csv")
     assert set(table["use"]) == {"fitted", "held out"}
     assert made.answer in (made.path.parent / "report.html").read_text()
     summary = wislat_sim.sweep(made.path, trials=1, methods=["joint"], jobs=1)
-    assert not summary["failed"].any()
+    assert summary["p50_m"].iloc[0] < 0.3
 
 
 def test_truth_is_never_read_and_the_largest_site_is_taken(dataset, tmp_path):
-    def without_truth(data):
-        site = data["sites"][0]
-        del site["known"], site["receivers_m"]
-        site["walks"] = [{"name": w["name"], "logs": w["logs"]} for w in site["walks"][:2]]
-        data["sites"].insert(0, {"name": "small", "walks": [{"name": "a", "logs": ["absent"]}]})
-
-    def with_false_truth(data):
-        without_truth(data)
-        data["sites"][1]["receivers_m"] = [[500, 0]] * 5
-        for walk in data["sites"][1]["walks"]:
-            walk["truth"] = "no-such-file.csv"
-
-    first, second = (
-        wislat_sim.twin(
-            changed(dataset, "blind.yaml", change),
-            settings=TOLD,
-            jobs=1,
-            effort=SLIGHT,
-            out=tmp_path / change.__name__,
-        )
-        for change in (without_truth, with_false_truth)
-    )
-    assert first.path.read_text() == second.path.read_text()
-    assert first.site == "layout-000"
-    assert "has most walks" in (first.path.parent / "report.html").read_text()
+    data = yaml.safe_load(dataset.read_text())
+    walks = [walk | {"truth": "no-such-file.csv"} for walk in data["sites"][0]["walks"][:2]]
+    data["sites"] = [
+        {"name": "small", "walks": [{"name": "a", "logs": ["absent"]}]},
+        {"name": "large", "receivers_m": [[500, 0]] * 5, "walks": walks},
+    ]
+    (path := dataset.parent / "false-truth.yaml").write_text(yaml.safe_dump(data))
+    settings = TOLD | HIDDEN | {"traffic.backoff_us": 200, "traffic.loss": 0.04}
+    settings |= {"room.x_m": [-7, 7], "room.y_m": [-7, 7]}  # the frame is the solver's
+    effort = Effort(steps=1, stretches=1, compared=1)
+    made = wislat_sim.twin(path, settings=settings, jobs=1, effort=effort, out=tmp_path)
+    assert made.site == "large" and "has most walks" in (tmp_path / "report.html").read_text()
+    ranges_m = np.linalg.norm(made.scenario.receivers.positions_m, axis=1)
+    # Two walks among three unsurveyed receivers place them only roughly.
+    assert ranges_m == pytest.approx(np.linalg.norm(RECEIVERS_M, axis=1), rel=0.4)
 
 
 @pytest.mark.parametrize(

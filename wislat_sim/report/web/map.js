@@ -23,7 +23,7 @@ function walkerAt(rows, time) {
   return { x: x + share * (next[1] - x), y: y + share * (next[2] - y), radius, state };
 }
 
-class FloorPlan {
+class MapView {
   constructor(canvas, scene) {
     this.canvas = canvas;
     this.scene = scene;

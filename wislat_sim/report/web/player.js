@@ -25,7 +25,7 @@ class Player {
     this.time = this.first;
     this.start = this.first;
     byId("player").hidden = false;
-    this.plan = new FloorPlan(byId("map"), scene);
+    this.plan = new MapView(byId("map"), scene);
     this.strips = new Strips(byId("strips"), scene);
     this.listen();
     this.draw();

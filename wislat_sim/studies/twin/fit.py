@@ -1,4 +1,4 @@
-"""Fitting a draft's open values so that simulated statistics match the recorded ones.
+"""Fitting a template's open values so that simulated statistics match the recorded ones.
 
 The misfit of a statistic is ln(simulated / recorded) / tolerance. Every candidate is simulated
 with the same random numbers. The comparison that is reported uses other ones.
@@ -16,11 +16,12 @@ from wislat_sim.core.constants import Array
 from wislat_sim.runs.progress import progress
 from wislat_sim.runs.workers import in_parallel
 from wislat_sim.simulation.scenario import Scenario, load_scenario
-from wislat_sim.studies.twin import catalogue, search
-from wislat_sim.studies.twin.catalogue import Parameter, Sample, Statistic, summarise
-from wislat_sim.studies.twin.draft import Draft
-from wislat_sim.studies.twin.imitation import signal_samples, timing_samples
-from wislat_sim.studies.twin.survey import Survey
+from wislat_sim.studies.twin import least_squares
+from wislat_sim.studies.twin.parameters import CHANNEL, CHOICES, MARGIN, TRAFFIC, Parameter
+from wislat_sim.studies.twin.recorded import SolvedSite
+from wislat_sim.studies.twin.simulated import signal_samples, timing_samples
+from wislat_sim.studies.twin.statistics import SIGNALS, TIMING, Sample, Statistic, summarise
+from wislat_sim.studies.twin.template import Template
 
 #: A twin agrees with the recordings where they differ by no more than this share.
 AGREEMENT = 0.25
@@ -45,7 +46,7 @@ class Effort:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class TwinFit:
     """A fitted twin.
 
     Attributes:
@@ -63,7 +64,7 @@ class Fit:
 class _Problem:
     """Some parameters, the recorded statistics that they are fitted to, and the values held."""
 
-    draft: Draft
+    template: Template
     parameters: Sequence[Parameter]
     statistics: Sequence[Statistic]
     recorded: dict[str, float]
@@ -72,19 +73,20 @@ class _Problem:
     held: dict[str, Any]
 
     @property
-    def usual(self) -> Array:
-        return np.array([one.place(one.usual) for one in self.parameters])
+    def prior_mean(self) -> Array:
+        return np.array([one.scaled(one.usual) for one in self.parameters])
 
-    def values(self, place: Array) -> dict[str, Any]:
-        own = {one.key: _rounded(one.value(at)) for one, at in zip(self.parameters, place)}
-        return self.held | own
+    def values(self, x: Array) -> dict[str, Any]:
+        """By key, from the parameters scaled from 0 to 1: (parameters,)."""
+        fitted = {one.key: _rounded(one.value(at)) for one, at in zip(self.parameters, x)}
+        return self.held | fitted
 
-    def simulated(self, place: Array) -> dict[str, float]:
-        samples = self.sampler(self.draft.scenario(self.values(place)), self.trials)
-        return summarise(samples, self.statistics, self.draft.beside)
+    def simulated(self, x: Array) -> dict[str, float]:
+        samples = self.sampler(self.template.scenario(self.values(x)), self.trials)
+        return summarise(samples, self.statistics, self.template.beside)
 
-    def misfit(self, place: Array) -> Array:
-        simulated = self.simulated(place)
+    def misfit(self, x: Array) -> Array:
+        simulated = self.simulated(x)
         return np.array(
             [
                 np.log(simulated[one.name] / self.recorded[one.name]) / one.tolerance
@@ -96,48 +98,57 @@ class _Problem:
         )
 
 
-def fit_twin(found: Survey, draft: Draft, effort: Effort, jobs: int | None) -> Fit:
-    """Fit the traffic, then the room, the body and the card, and compare on fresh trials."""
-    timing = [sample for walk in found.walks for sample in walk.timing]
-    signals = [sample for walk in found.walks for sample in walk.signals]
-    choices = {key: tried for key, (_, tried) in catalogue.CHOICES.items() if draft.is_open(key)}
+def fit_twin(site: SolvedSite, template: Template, effort: Effort, jobs: int | None) -> TwinFit:
+    """Fit the traffic, then the room, the body and the card, and compare on fresh trials.
+
+    Args:
+        site: the recordings, with their statistics.
+        template: the scenario but for the values to fit.
+        effort: how much to simulate.
+        jobs: worker processes. None: one per core.
+    """
+    timing = [sample for walk in site.walks for sample in walk.timing]
+    signals = [sample for walk in site.walks for sample in walk.signals]
+    choices = {key: tried for key, (_, tried) in CHOICES.items() if template.is_open(key)}
     channel = _Problem(
-        draft,
-        [one for one in catalogue.CHANNEL if draft.is_open(one.key)],
-        catalogue.SIGNALS,
-        summarise(signals, catalogue.SIGNALS, draft.beside),
+        template,
+        [one for one in CHANNEL if template.is_open(one.key)],
+        SIGNALS,
+        summarise(signals, SIGNALS, template.beside),
         signal_samples,
         range(effort.stretches),
         {key: tried[0] for key, tried in choices.items()},
     )
     traffic = _Problem(
-        draft,
-        [one for one in catalogue.TRAFFIC if draft.is_open(one.key)],
-        catalogue.TIMING,
-        summarise(timing, catalogue.TIMING),
+        template,
+        [one for one in TRAFFIC if template.is_open(one.key)],
+        TIMING,
+        summarise(timing, TIMING),
         timing_samples,
         range(1),
-        channel.values(channel.usual),
+        channel.values(channel.prior_mean),
     )
-    load_scenario(draft.scenario(channel.values(channel.usual)))  # refuses impossible settings
+    load_scenario(
+        template.scenario(channel.values(channel.prior_mean))
+    )  # refuses impossible settings
     traffic, timed = _solve("Fitting the traffic", traffic, {}, effort.steps, jobs)
-    channel = replace(channel, held=traffic.values(timed.place))
+    channel = replace(channel, held=traffic.values(timed.x))
     channel, best = _solve("Fitting room, body and card", channel, choices, effort.steps, jobs)
 
-    values = channel.values(best.place)
+    values = channel.values(best.x)
     fresh = range(_WIDER * effort.stretches, _WIDER * effort.stretches + effort.compared)
     with progress("Comparing", 2) as advance:
-        statistics = _compared(replace(channel, trials=fresh), best.place)
+        statistics = _compared(replace(channel, trials=fresh), best.x)
         advance()
-        statistics += _compared(replace(traffic, trials=fresh[:8]), timed.place)
+        statistics += _compared(replace(traffic, trials=fresh[:8]), timed.x)
         advance()
     chosen = [
-        {"key": key, "label": catalogue.CHOICES[key][0], "value": values[key], "at_bound": False}
+        {"key": key, "label": CHOICES[key][0], "value": values[key], "at_bound": False}
         for key in choices
     ]
     rows = [*_estimates(channel, best), *chosen, *_estimates(traffic, timed)]
     columns = ["key", "label", "value", "low", "high", "at_bound"]
-    return Fit(values, pd.DataFrame(rows, columns=columns), pd.DataFrame(statistics))
+    return TwinFit(values, pd.DataFrame(rows, columns=columns), pd.DataFrame(statistics))
 
 
 def _solve(
@@ -146,47 +157,47 @@ def _solve(
     choices: Mapping[str, Sequence[Any]],
     steps: int,
     jobs: int | None,
-) -> tuple[_Problem, search.Point]:
+) -> tuple[_Problem, least_squares.Iterate]:
     """The best point, and the problem with the choices that were made on the way to it.
 
-    A few trials give slopes well, but have a luck of their own. So the last steps keep their
-    slopes, and take their misfits from more trials. They leave the walls, whose every move draws
-    that luck anew.
+    A few trials give the Jacobian well, but their misfits are noisy. So the last steps keep their
+    Jacobian, and take their misfits from more trials. They leave the walls, whose every move draws
+    that noise anew.
     """
     others = [(key, value) for key, tried in choices.items() for value in tried]
-    tries = len(search.DAMPINGS)
+    tries = len(least_squares.DAMPINGS)
     total = 2 + _LAST_STEPS * tries + steps * (len(problem.parameters) + 2 * tries)
     total += (steps - 1) * len(others)
-    walls = [k for k, one in enumerate(problem.parameters) if one.key == catalogue.MARGIN]
+    walls = [k for k, one in enumerate(problem.parameters) if one.key == MARGIN]
     with progress(what, total) as advance:
 
-        def misfits(of: _Problem, places: Sequence[Array]) -> Array:
+        def misfits(of: _Problem, xs: Sequence[Array]) -> Array:
             done = {}
-            for k, misfit in in_parallel(partial(_misfit, of), enumerate(places), total, jobs):
+            for k, misfit in in_parallel(partial(_misfit, of), enumerate(xs), total, jobs):
                 done[k] = misfit
                 advance()
-            return np.array([done[k] for k in range(len(places))])
+            return np.array([done[k] for k in range(len(xs))])
 
-        point = search.begin(partial(misfits, problem), problem.usual)
+        point = least_squares.begin(partial(misfits, problem), problem.prior_mean)
         for step in range(steps):
             for key, value in others if step else ():
                 if problem.held[key] == value:
                     advance()
                     continue
                 other = replace(problem, held=problem.held | {key: value})
-                rival = replace(point, misfit=misfits(other, [point.place])[0])
+                rival = replace(point, misfit=misfits(other, [point.x])[0])
                 if rival.cost < point.cost - _CLEAR_GAIN:
                     problem = other
                     point = rival
             if problem.parameters:
-                point = search.probe(partial(misfits, problem), point, step)
-                point = search.descend(partial(misfits, problem), point)
-                point = search.descend(partial(misfits, problem), point, walls)
+                point = least_squares.linearise(partial(misfits, problem), point, step)
+                point = least_squares.gauss_newton_step(partial(misfits, problem), point)
+                point = least_squares.gauss_newton_step(partial(misfits, problem), point, walls)
         if problem.parameters:
             wider = replace(problem, trials=range(_WIDER * len(problem.trials)))
-            point = replace(point, misfit=misfits(wider, [point.place])[0])
+            point = replace(point, misfit=misfits(wider, [point.x])[0])
             for _ in range(_LAST_STEPS):
-                point = search.descend(partial(misfits, wider), point, walls)
+                point = least_squares.gauss_newton_step(partial(misfits, wider), point, walls)
     return problem, point
 
 
@@ -194,22 +205,22 @@ def _misfit(problem: _Problem, numbered: tuple[int, Array]) -> tuple[int, Array]
     return numbered[0], problem.misfit(numbered[1])
 
 
-def _estimates(problem: _Problem, point: search.Point) -> list[dict[str, Any]]:
+def _estimates(problem: _Problem, point: least_squares.Iterate) -> list[dict[str, Any]]:
     return [
         {
             "key": one.key,
             "label": one.label,
-            "value": _rounded(one.value(place)),
-            "low": _rounded(one.value(max(place - deviation, 0))),
-            "high": _rounded(one.value(min(place + deviation, 1))),
-            "at_bound": bool(abs(place - 0.5) > 0.49),
+            "value": _rounded(one.value(x)),
+            "low": _rounded(one.value(max(x - deviation, 0))),
+            "high": _rounded(one.value(min(x + deviation, 1))),
+            "at_bound": bool(abs(x - 0.5) > 0.49),
         }
-        for one, place, deviation in zip(problem.parameters, point.place, point.deviation)
+        for one, x, deviation in zip(problem.parameters, point.x, point.deviation)
     ]
 
 
-def _compared(problem: _Problem, place: Array) -> list[dict[str, Any]]:
-    simulated = problem.simulated(place)
+def _compared(problem: _Problem, x: Array) -> list[dict[str, Any]]:
+    simulated = problem.simulated(x)
     rows = []
     for one in problem.statistics:
         if one.name in problem.recorded:

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import seaborn as sns
 from matplotlib.figure import Figure
 
 from wislat_sim.core.doppler import Doppler
@@ -17,9 +18,10 @@ from wislat_sim.report.tables import TextTable
 from wislat_sim.runs.recordings import read_capture
 from wislat_sim.simulation.channel import capture
 from wislat_sim.simulation.scenario import Scenario, draw_scene
-from wislat_sim.studies.twin.fit import AGREEMENT, Fit
-from wislat_sim.studies.twin.survey import Survey
+from wislat_sim.studies.twin.fit import AGREEMENT, TwinFit
+from wislat_sim.studies.twin.recorded import SolvedSite
 
+_COLOURS = {"held out": ORANGE, "fitted": BLUE}
 _FARTHEST_RATIO = 4.0
 
 
@@ -34,7 +36,12 @@ def answer(statistics: pd.DataFrame) -> str:
 
 
 def twin_page(
-    found: Survey, scenario: Scenario, fit: Fit, note: str, command: str, warnings: Sequence[str]
+    site: SolvedSite,
+    scenario: Scenario,
+    fit: TwinFit,
+    note: str,
+    command: str,
+    warnings: Sequence[str],
 ) -> Page:
     """`note` says which site and walks were used."""
     statistics = fit.statistics
@@ -70,7 +77,7 @@ def twin_page(
             "A range is one standard deviation to either side. A wide one means that the signals "
             "say little of that value, or that another value can stand in for it.",
         ),
-        Section("One walk, recorded and simulated", plots=_spectrograms(found, scenario)),
+        Section("One walk, recorded and simulated", plots=_spectrograms(site, scenario)),
     ]
     return Page(scenario.name, f"{answer(statistics)} {note}", command, sections, warnings)
 
@@ -109,37 +116,28 @@ def _draw_ratios(figure: Figure, statistics: pd.DataFrame) -> None:
     ordered = statistics.sort_values("use", ascending=False, kind="stable").reset_index()
     axes.axvspan(1 - AGREEMENT, 1 + AGREEMENT, color="#d9eaf5", zorder=0)
     axes.axvline(1, color="#505b6b", linewidth=0.8)
-    for use, style, colour in ("held out", "D", ORANGE), ("fitted", "o", BLUE):
-        own = ordered[ordered["use"] == use]["ratio"].clip(1 / _FARTHEST_RATIO, _FARTHEST_RATIO)
-        axes.plot(own, own.index, style, color=colour, label=use, clip_on=False)
+    ratios = ordered["ratio"].clip(1 / _FARTHEST_RATIO, _FARTHEST_RATIO)
+    by_use = {"hue": ordered["use"], "style": ordered["use"], "palette": _COLOURS}
+    sns.scatterplot(x=ratios, y=ordered.index, s=60, clip_on=False, ax=axes, **by_use)
     axes.set(xscale="log", xlim=(1 / _FARTHEST_RATIO, _FARTHEST_RATIO), xlabel="Twin over recorded")
     axes.set_xticks([0.25, 0.5, 1, 2, 4], labels=["≤¼", "½", "1", "2", "≥4"])
     axes.minorticks_off()
     axes.set_yticks(ordered.index, labels=[text.split(" (")[0] for text in ordered["label"]])
     axes.invert_yaxis()
-    figure.legend(loc="outside upper right", ncols=2, frameon=False)
+    sns.move_legend(axes, "lower right", bbox_to_anchor=(1, 1), ncols=2, title=None, frameon=False)
 
 
 def _draw_plan(figure: Figure, scenario: Scenario) -> None:
-    axes = figure.subplots()
     scene = draw_scene(scenario, 0)
-    for wall_m in scene.walls_m:
-        axes.plot(*wall_m.T, color="#505b6b", linewidth=2)
-    for k, path_m in enumerate(scenario.walk.paths_m or [scene.marked_m]):
-        from_ap_m = np.array(path_m) - scenario.ap.position_m
-        axes.plot(*from_ap_m.T, color=BLUE, linewidth=1, alpha=0.7, label="walks" * (k == 0))
-    axes.plot(0, 0, "^", color="black", markersize=9, label="AP")
-    axes.plot(*scene.receivers_m.T, "D", color=ORANGE, label="receivers")
-    for m, place_m in enumerate(scene.receivers_m):
-        axes.annotate(str(m + 1), tuple(place_m), (6, 5), textcoords="offset points")
-    axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    paths_m = [np.subtract(path, scenario.ap.position_m) for path in scenario.walk.paths_m or ()]
+    devices_m = np.vstack([[0, 0], scene.receivers_m])
+    maps.draw_site(figure, devices_m, paths_m or [scene.marked_m], scene.walls_m)
 
 
-def _spectrograms(found: Survey, scenario: Scenario) -> list[Plot]:
-    """The first walk and its imitation. Signals too poor to detect in have no picture."""
-    dataset = found.dataset
-    walk = found.walks[0].walk
+def _spectrograms(site: SolvedSite, scenario: Scenario) -> list[Plot]:
+    """The first walk and the twin's. Signals too poor to detect in have no picture."""
+    dataset = site.dataset
+    walk = site.walks[0].walk
     reading = (dataset.stated_carrier_ghz, walk.offsets_s, dataset.sender, dataset.rate_hz)
     try:
         recorded = detect(read_capture(walk.logs, *reading), "ridge")

@@ -1,4 +1,4 @@
-"""A scenario from a survey: all that is read off directly, with room for the fitted values."""
+"""A scenario from a solved site: all that is read off directly, with room for the fitted values."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -18,8 +18,8 @@ from wislat_sim.simulation.scenario import Scenario
 from wislat_sim.simulation.scenario.motion import walk_along
 from wislat_sim.simulation.scenario.paths import evenly_spaced
 from wislat_sim.simulation.scenario.schema import FORMAT, AccessPoint, Body, Walk
-from wislat_sim.studies.twin.catalogue import BELOW, BESIDE, MARGIN
-from wislat_sim.studies.twin.survey import Survey, spread, walking
+from wislat_sim.studies.twin.parameters import BELOW, BESIDE, MARGIN
+from wislat_sim.studies.twin.recorded import SolvedSite, evenly_picked, walking
 
 #: Doppler cannot tell how near the AP a receiver is that it puts within this distance...
 _BESIDE_M = 0.7
@@ -35,7 +35,7 @@ _CEILING_M = [2.8, 3.2]
 
 
 @dataclass(frozen=True, eq=False)
-class Draft:
+class Template:
     """A twin without its fitted values. The AP is at the origin.
 
     Attributes:
@@ -110,11 +110,16 @@ def document(values: Mapping[str, Any]) -> Document:
     return nested
 
 
-def make_draft(found: Survey, fixed: Mapping[str, Any]) -> Draft:
-    """The layout, the walks, the radio and the study of a twin."""
-    dataset = found.dataset
-    known = found.known
-    estimates = [walk.estimate for walk in spread(found.walks, _MOST_PATHS)]
+def make_template(site: SolvedSite, fixed: Mapping[str, Any]) -> Template:
+    """The layout, the walks, the radio and the study of a twin.
+
+    Args:
+        site: the solved recordings.
+        fixed: the user's values by dotted key, which are not fitted.
+    """
+    dataset = site.dataset
+    known = site.known
+    estimates = [walk.estimate for walk in evenly_picked(site.walks, _MOST_PATHS)]
     reach_m = known.max_range_m - 0.01  # rounding must not carry a point out of range
     paths_m = [clip_to_range(_path_m(estimate), reach_m) for estimate in estimates]
     receivers_m = clip_to_range(estimates[0].receivers_m, reach_m)
@@ -134,7 +139,7 @@ def make_draft(found: Survey, fixed: Mapping[str, Any]) -> Draft:
         **dataset.model_dump(mode="json", exclude_defaults=True, include={"tuning"}),
         "ap.position_m": [0, 0],
         **_heights(known.heights_m),
-        **_radio(found),
+        **_radio(site),
         "walk.shape": "paths",
         **_pace(estimates),
         "solver.max_range_m": known.max_range_m if known.range_stated else None,
@@ -148,7 +153,7 @@ def make_draft(found: Survey, fixed: Mapping[str, Any]) -> Draft:
     if any(told.values()):
         measured["solver.given"] = [name for name, is_told in told.items() if is_told]
     beside = tuple(np.flatnonzero(near).tolist())
-    return Draft(measured, dict(fixed), receivers_m, beside, paths_m)
+    return Template(measured, dict(fixed), receivers_m, beside, paths_m)
 
 
 def _path_m(estimate: Estimate) -> Array:
@@ -184,10 +189,10 @@ def _pace(estimates: list[Estimate]) -> dict[str, float]:
     for _ in range(2):
         simulated = [simulated_m_s(_path_m(one), speed_m_s) for one in estimates]
         speed_m_s = float(np.clip(speed_m_s * np.median(recorded / simulated), 0.4, 2.5))
-    found = {"walk.speed_m_s": round(speed_m_s, 2)}
+    site = {"walk.speed_m_s": round(speed_m_s, 2)}
     if len(estimates) > 2:
-        found["walk.walker_spread"] = round(min(float(np.log(recorded).std(ddof=1)), 0.25), 2)
-    return found
+        site["walk.walker_spread"] = round(min(float(np.log(recorded).std(ddof=1)), 0.25), 2)
+    return site
 
 
 def _heights(heights_m: Array | None) -> dict[str, Any]:
@@ -201,13 +206,13 @@ def _heights(heights_m: Array | None) -> dict[str, Any]:
     }
 
 
-def _radio(found: Survey) -> dict[str, Any]:
-    radios = [walk.radio for walk in found.walks]
+def _radio(site: SolvedSite) -> dict[str, Any]:
+    radios = [walk.radio for walk in site.walks]
     offsets_hz = radios[0].subcarrier_hz
     edge_mhz = np.abs(offsets_hz).max() / 1e6
     if edge_mhz > 40:
         raise InputError(
-            f"{found.dataset.name}: subcarriers lie {edge_mhz:g} MHz from the carrier; the "
+            f"{site.dataset.name}: subcarriers lie {edge_mhz:g} MHz from the carrier; the "
             "simulator's channels are at most 80 MHz wide"
         )
     bandwidth_mhz = next(width for width in (20, 40, 80) if edge_mhz <= width / 2)

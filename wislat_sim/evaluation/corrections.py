@@ -8,10 +8,11 @@ import numpy as np
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.estimate import Estimate
-from wislat_sim.core.geometry import arc_length, best_orthogonal, interpolate
+from wislat_sim.core.geometry import best_orthogonal, interpolate
 from wislat_sim.core.known import Known
+from wislat_sim.evaluation.doppler_misfit import INSTANTS, even_indices, has_truth, trial_offsets_s
 from wislat_sim.evaluation.recorded import RecordedTruth
-from wislat_sim.evaluation.referee import INSTANTS, has_truth, spread, trial_offsets_s
+from wislat_sim.evaluation.score import resampled
 from wislat_sim.files.headers import METRES
 from wislat_sim.slat.model.space import SceneSpace
 
@@ -22,7 +23,7 @@ _MOST_OFFSETS = 1000
 
 
 @dataclass(frozen=True, eq=False)
-class Proposal:
+class Correction:
     """A truth with some of `offset`, `origin`, `receivers`, `axes`, `turn` and `unit` changed.
 
     `receivers` means that the site's true receivers share the truth's origin.
@@ -32,7 +33,7 @@ class Proposal:
     recorded: RecordedTruth
 
 
-def proposals(recorded: RecordedTruth, estimate: Estimate, known: Known) -> Iterator[Proposal]:
+def corrections(recorded: RecordedTruth, estimate: Estimate, known: Known) -> Iterator[Correction]:
     """For each combination of changes, the values that match the estimate by least squares."""
     space = SceneSpace(known, len(estimate.receivers_m))
     receivers_m = recorded.receivers_m
@@ -44,15 +45,15 @@ def proposals(recorded: RecordedTruth, estimate: Estimate, known: Known) -> Iter
     unfixed = space.rotates and receivers_m is None
     for (base, changes), clock, origin in product(_bases(recorded), clocks, [(), ("origin",)]):
         if (every := (*clock, *origin, *changes)) and not (unfixed and "turn" in changes):
-            yield Proposal(every, _matched(base, estimate, every, unfixed))
+            yield Correction(every, _matched(base, estimate, every, unfixed))
     if space.rotates and receivers_m is not None:
         for clock in clocks:
             every = (*clock, "origin", "receivers")
-            yield Proposal(every, _matched(recorded, estimate, every, unfixed=True))
+            yield Correction(every, _matched(recorded, estimate, every, unfixed=True))
 
 
-def refined(start: Proposal, misfit: Callable[[RecordedTruth], float]) -> Proposal:
-    """The proposal with its offset, origin and turn moved to the nearest minimum of a misfit."""
+def refined(start: Correction, misfit: Callable[[RecordedTruth], float]) -> Correction:
+    """The correction with its offset, origin and turn moved to the nearest minimum of a misfit."""
     from scipy.optimize import minimize
 
     names = ("offset", "origin", "origin", "turn")
@@ -76,7 +77,7 @@ def refined(start: Proposal, misfit: Callable[[RecordedTruth], float]) -> Propos
         method="Nelder-Mead",
         options={"initial_simplex": simplex, "xatol": 0.05, "fatol": 1e-3, "maxfev": 80},
     )
-    return Proposal(start.changes, changed(found.x))
+    return Correction(start.changes, changed(found.x))
 
 
 def _moved(recorded: RecordedTruth, by_m: Array, with_receivers: bool) -> RecordedTruth:
@@ -145,18 +146,12 @@ def _pairs(
     assert truth.track_m is not None
     offsets_s = np.zeros(1)
     if truth.time_s is None:
-        true_m = evenly(truth.track_m)[None]
-        return offsets_s, true_m, evenly(estimate.track_m), np.ones((1, INSTANTS))
+        true_m = resampled(truth.track_m, INSTANTS)[None]
+        return offsets_s, true_m, resampled(estimate.track_m, INSTANTS), np.ones((1, INSTANTS))
     if any_clock:
         offsets_s = trial_offsets_s(truth.time_s, estimate.time_s)
         offsets_s = offsets_s[:: len(offsets_s) // _MOST_OFFSETS + 1]
-    rows = spread(len(estimate.time_s))
+    rows = even_indices(len(estimate.time_s))
     at_s = np.add.outer(offsets_s, estimate.time_s[rows])
     true_m = interpolate(at_s.ravel(), truth.time_s, truth.track_m).reshape(*at_s.shape, 2)
     return offsets_s, true_m, estimate.track_m[rows], has_truth(at_s, truth.time_s)
-
-
-def evenly(path_m: Array, first: float = 0.0, last: float = 1.0) -> Array:
-    """(INSTANTS, 2) at even steps along a path, between two shares of its length."""
-    along_m = arc_length(path_m)
-    return interpolate(along_m[-1] * np.linspace(first, last, INSTANTS), along_m, path_m)

@@ -27,7 +27,7 @@ _LEAST_PACKETS = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Echo:
+class Decomposition:
     """All powers are relative to the mean power of the static channel.
 
     Attributes:
@@ -50,13 +50,19 @@ class Echo:
     rss_db: Array | None
 
 
-def split(link: Link, start_s: float, length_s: float) -> Echo | None:
-    """The echo over a stretch of a link that names its subcarriers. None if packets are lacking."""
+def decompose(link: Link, start_s: float, length_s: float) -> Decomposition | None:
+    """The static channel, echo and noise over a stretch of a link. None if packets are lacking.
+
+    Args:
+        link: one that names its subcarriers.
+        start_s: when the stretch begins, on the link's clock.
+        length_s: how long it lasts.
+    """
     assert link.subcarrier_hz is not None
     part = slice(*np.searchsorted(link.time_s, [start_s, start_s + length_s]))
     if part.stop - part.start < _LEAST_PACKETS:
         return None
-    csi, whole = _steady_csi(Link(link.name, link.time_s[part], link.iq[part]))
+    csi, whole = _without_phase_jumps(Link(link.name, link.time_s[part], link.iq[part]))
     time_s = link.time_s[part][whole]
     if csi.shape[1] < 2 or len(time_s) < _LEAST_PACKETS:
         return None
@@ -70,10 +76,12 @@ def split(link: Link, start_s: float, length_s: float) -> Echo | None:
     if link.rss_dbm is not None and np.ptp(link.rss_dbm):  # a constant one was never measured
         rss_db = uniform_filter1d(link.rss_dbm[part][whole].astype(float), round(0.2 * rate_hz))
     floor = (noise + jitter) * _BIN_HZ / rate_hz
-    return Echo(link.subcarrier_hz, static, frequency_hz, spectra, floor, noise, jitter, rss_db)
+    return Decomposition(
+        link.subcarrier_hz, static, frequency_hz, spectra, floor, noise, jitter, rss_db
+    )
 
 
-def _steady_csi(link: Link) -> tuple[Array, Array]:
+def _without_phase_jumps(link: Link) -> tuple[Array, Array]:
     """CSI (packets, antennas, subcarriers) without phase jumps, and which packets those are."""
     pairs = antenna_pairs(link)
     usable = np.flatnonzero(pairs.present.mean(axis=0) > 0.8)[: _MOST_ANTENNAS - 1]

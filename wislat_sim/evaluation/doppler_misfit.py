@@ -1,4 +1,4 @@
-"""How well a truth agrees with a recording, judged without trusting a solver where possible."""
+"""How well a truth explains the measured Doppler, which no solver's error can sway."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,22 +21,22 @@ _MOST_OFFSETS = 20_000
 _HALF_WINDOW_S = 0.2
 
 
-def spread(count: int) -> Array:
-    """At most INSTANTS indices, evenly spread below `count`."""
-    return np.linspace(0, count - 1, min(count, INSTANTS)).round().astype(int)
+def even_indices(count: int, most: int = INSTANTS) -> Array:
+    """At most `most` indices, evenly spread below `count`."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
-def trial_offsets_s(own_s: Array, time_s: Array) -> Array:
-    """Offsets that, taken from the truth's times `own_s`, let it overlap enough of `time_s`."""
-    needed_s = _LEAST_OVERLAP * min(np.ptp(own_s), np.ptp(time_s))
-    first_s = own_s[0] - time_s[-1] + needed_s
-    last_s = own_s[-1] - time_s[0] - needed_s
+def trial_offsets_s(truth_s: Array, time_s: Array) -> Array:
+    """Offsets that, taken from the truth's times `truth_s`, let it overlap enough of `time_s`."""
+    needed_s = _LEAST_OVERLAP * min(np.ptp(truth_s), np.ptp(time_s))
+    first_s = truth_s[0] - time_s[-1] + needed_s
+    last_s = truth_s[-1] - time_s[0] - needed_s
     count = int(min((last_s - first_s) / _OFFSET_STEP_S, _MOST_OFFSETS)) + 2
     return np.linspace(first_s, last_s, count)
 
 
 @dataclass(frozen=True, eq=False)
-class DopplerReferee:
+class DopplerMisfit:
     """Compares the Doppler that a timed truth and its receivers predict with the measured one."""
 
     doppler: Doppler
@@ -44,10 +44,14 @@ class DopplerReferee:
 
     @cached_property
     def _rows(self) -> Array:
-        return spread(len(self.doppler.time_s))
+        return even_indices(len(self.doppler.time_s))
 
     def unexplained(self, truth: Truth, offsets_s: Array | None = None) -> Array:
         """mean |measured - predicted| / mean |measured|, over the instants that have truth.
+
+        Args:
+            truth: with times and receivers.
+            offsets_s: (offsets,) to take from the truth's times. None: a single 0.
 
         Returns:
             (offsets,) for each further offset of the truth's clock: 0 is perfect, and 1 is no
@@ -84,11 +88,11 @@ class DopplerReferee:
         return float(near_s[fine.argmin()]), float(fine.min())
 
 
-def has_truth(at_s: Array, own_s: Array) -> Array:
-    """Whether each time lies among the truth's times `own_s`, and not in one of their gaps."""
-    steps_s = np.diff(own_s)
-    step = (np.searchsorted(own_s, at_s) - 1).clip(0, len(steps_s) - 1)
-    return np.asarray((at_s >= own_s[0]) & (at_s <= own_s[-1]) & ~gaps(steps_s)[step])
+def has_truth(at_s: Array, truth_s: Array) -> Array:
+    """Whether each time lies among the truth's times `truth_s`, and not in one of their gaps."""
+    steps_s = np.diff(truth_s)
+    step = (np.searchsorted(truth_s, at_s) - 1).clip(0, len(steps_s) - 1)
+    return np.asarray((at_s >= truth_s[0]) & (at_s <= truth_s[-1]) & ~gaps(steps_s)[step])
 
 
 def gaps(steps_s: Array) -> Array:

@@ -1,10 +1,14 @@
 """Statistics of a link's CSI. Each is positive, so that two of them compare by their ratio."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from wislat_sim.core.constants import Array
-from wislat_sim.studies.twin.echo import HOP_S, Echo
+from wislat_sim.studies.twin.decomposition import HOP_S, Decomposition
 
 #: Power this near the peak is the torso's own echo; beyond `_SKIRT_HZ` it is limbs and walls.
 _CORE_HZ = 5.0
@@ -14,9 +18,77 @@ _SIGNED_HZ = 8.0
 #: No share is taken as smaller, in percent, so that logarithms stay finite.
 _LEAST = 0.1
 
+#: A receiver's number, and the statistics of one stretch of its log.
+Sample = tuple[int, Mapping[str, float]]
 
-def link_statistics(echo: Echo) -> dict[str, float]:
-    """One value for each statistic that this stretch shows; `catalogue` says what they mean."""
+
+@dataclass(frozen=True)
+class Statistic:
+    """The geometric mean, over stretches and receivers, of one of a link's values.
+
+    Attributes:
+        tolerance: the relative misfit that costs 1; it is wide where one room differs much from
+            another of the same kind. None: held out of the fit.
+        links: a receiver beside the AP hears another channel than those apart from it.
+    """
+
+    source: str
+    label: str
+    tolerance: float | None = None
+    links: Literal["all", "apart", "beside"] = "all"
+
+    @property
+    def name(self) -> str:
+        return f"{self.source}_beside_ap" if self.links == "beside" else self.source
+
+
+SIGNALS = (
+    Statistic("noise", "Noise over static power (%)", 0.1, "apart"),
+    Statistic("chain_jitter", "Noise common to a chain's subcarriers (%)", 0.15, "apart"),
+    Statistic("echo", "Echo over static power (%)", 0.1, "apart"),
+    Statistic("echo", "Echo over static power, beside the AP (%)", 0.15, "beside"),
+    Statistic("band_edge", "Static power, middle of the band over its edges", 0.1),
+    Statistic("selectivity", "Static channel's ripple across the band (dB)", 0.3, "apart"),
+    Statistic("selectivity", "Static channel's ripple, beside the AP (dB)", 0.4, "beside"),
+    Statistic("antenna_levels", "Spread of the antennas' levels (dB)", 0.4),
+    Statistic("strength_swing", "Swing of the signal strength (dB)", 0.25, "apart"),
+    Statistic("delay_spread", "Echo's decorrelation over 1/4 of the band (%)", 0.08),
+    Statistic("antenna_spread", "Echo's decorrelation between antennas (%)", 0.08),
+    Statistic("off_peak", "Echo's power over 5 Hz from its peak (%)", 0.05),
+    Statistic("opposite", "Echo's power with the opposite sign (%)", 0.08),
+    Statistic("step_swing", "Swing of the peak within a step (%)", 0.1),
+    Statistic("doppler", "Doppler of the peak (Hz)"),
+    Statistic("width", "Spectral width (Hz)"),
+    Statistic("skirts", "Echo's power over 15 Hz from its peak (%)"),
+    Statistic("wide_delay_spread", "Echo's decorrelation over 2/3 of the band (%)"),
+    Statistic("echo_fading", "Fading of the echo (dB)"),
+    Statistic("noise", "Noise over static power, beside the AP (%)", None, "beside"),
+)
+TIMING = (
+    Statistic("packet_jitter", "Packet jitter (µs)", 0.05),
+    Statistic("late_packets", "Intervals over 0.2 ms off (%)", 0.1),
+    Statistic("packet_loss", "Packet loss (%)", 0.1),
+)
+
+
+def summarise(
+    samples: Sequence[Sample], statistics: Sequence[Statistic], beside: Sequence[int] = ()
+) -> dict[str, float]:
+    """Each statistic that the samples show, by name. `beside` numbers the receivers by the AP."""
+    found = {}
+    for statistic in statistics:
+        logarithms: dict[int, list[float]] = {}
+        for receiver, values in samples:
+            place = "beside" if receiver in beside else "apart"
+            if statistic.source in values and statistic.links in ("all", place):
+                logarithms.setdefault(receiver, []).append(np.log(values[statistic.source]))
+        if logarithms:
+            found[statistic.name] = float(np.exp(np.mean([*map(np.mean, logarithms.values())])))
+    return found
+
+
+def link_statistics(echo: Decomposition) -> dict[str, float]:
+    """One value for each statistic that this stretch shows; `SIGNALS` says what they mean."""
     cells = echo.spectra.real**2 + echo.spectra.imag**2
     power = np.maximum(cells.mean(axis=(2, 3)) - echo.floor, 1e-3 * echo.floor + 1e-15)
     level = power.sum(axis=1)
@@ -34,7 +106,7 @@ def link_statistics(echo: Echo) -> dict[str, float]:
     return {key: float(value) for key, value in found.items()}
 
 
-def _static(echo: Echo) -> dict[str, float]:
+def _static(echo: Decomposition) -> dict[str, float]:
     """How the static channel differs between subcarriers and between antennas."""
     power = np.abs(echo.static) ** 2 + 1e-6
     level_db = 10 * np.log10(power)
@@ -73,7 +145,7 @@ def _doppler(frequency_hz: Array, power: Array) -> dict[str, float]:
     return found
 
 
-def _coherence(echo: Echo, cells: Array, power: Array) -> dict[str, float]:
+def _coherence(echo: Decomposition, cells: Array, power: Array) -> dict[str, float]:
     """How much the echo differs between subcarriers and between antennas, in percent.
 
     Only cells that stand clear of the noise count, and the noise's power is taken from them.
@@ -86,19 +158,19 @@ def _coherence(echo: Echo, cells: Array, power: Array) -> dict[str, float]:
     clear = (power > echo.floor).astype(np.float32)
     clear[np.arange(instants), power.argmax(axis=1)] = 1
     spectra = echo.spectra * clear[:, :, None, None]
-    own = np.einsum("tf,tfas->tas", clear, cells) - echo.floor * clear.sum(axis=1)[:, None, None]
-    own = np.maximum(own, 0.1 * echo.floor + 1e-15)
+    net = np.einsum("tf,tfas->tas", clear, cells) - echo.floor * clear.sum(axis=1)[:, None, None]
+    net = np.maximum(net, 0.1 * echo.floor + 1e-15)
 
     def lost(product: Array, first: Array, second: Array) -> float:
         return float(max(100 * (1 - np.mean(np.abs(product) / np.sqrt(first * second))), _LEAST))
 
     def across_band(lag: int) -> float:
         product = np.einsum("tfas,tfas->ta", spectra[..., lag:], spectra[..., :-lag].conj())
-        return lost(product, own[..., lag:].sum(axis=2), own[..., :-lag].sum(axis=2))
+        return lost(product, net[..., lag:].sum(axis=2), net[..., :-lag].sum(axis=2))
 
     first, second = np.triu_indices(antennas, 1)
     pairs = np.einsum("tfas,tfas->ta", spectra[:, :, first], spectra[:, :, second].conj())
-    by_antenna = own.sum(axis=2)
+    by_antenna = net.sum(axis=2)
     return {
         "delay_spread": across_band(max(subcarriers // 4, 1)),
         "wide_delay_spread": across_band(2 * subcarriers // 3),

@@ -7,10 +7,10 @@ from typing import Any
 import yaml
 
 from wislat_sim.simulation.scenario import Scenario
-from wislat_sim.studies.twin.catalogue import BELOW, BESIDE, MARGIN
-from wislat_sim.studies.twin.draft import Draft, document
-from wislat_sim.studies.twin.fit import Fit
-from wislat_sim.studies.twin.survey import Survey
+from wislat_sim.studies.twin.fit import TwinFit
+from wislat_sim.studies.twin.parameters import BELOW, BESIDE, MARGIN
+from wislat_sim.studies.twin.recorded import SolvedSite
+from wislat_sim.studies.twin.template import Template, document
 
 _WIDTH = 100
 _COMMENT_COLUMN = 34
@@ -35,13 +35,13 @@ _ORIGINS = {
 }
 
 
-def scenario_text(found: Survey, draft: Draft, fit: Fit) -> str:
+def scenario_text(site: SolvedSite, template: Template, fit: TwinFit) -> str:
     """The YAML of twin.yaml."""
-    origins = _origins(found, draft, fit)
-    data = document(draft.values(fit.values)).data
+    origins = _origins(site, template, fit)
+    data = document(template.values(fit.values)).data
     heading = (
-        f"Made by `wislat-sim twin` from {len(found.walks)} walks of the site "
-        f"{json.dumps(found.site)} in {json.dumps(found.dataset.name)}. Fitted values reproduce "
+        f"Made by `wislat-sim twin` from {len(site.walks)} walks of the site "
+        f"{json.dumps(site.site)} in {json.dumps(site.dataset.name)}. Fitted values reproduce "
         "statistics of the signals; none was chosen by the error of a track or a receiver. A range "
         "is one standard deviation to either side. Keys that are left out have their defaults. "
         "Each trial draws new furniture; with walks_per_layout, walks share it, as `pooled` needs."
@@ -51,14 +51,14 @@ def scenario_text(found: Survey, draft: Draft, fit: Fit) -> str:
         value = data.get(name)
         if isinstance(value, dict) and value:
             lines += ["", _commented(f"{name}:", _SECTIONS.get(name, origins.get(name)))]
-            for key, own in value.items():
-                lines += _entry(f"  {key}:", own, origins.get(f"{name}.{key}"))
+            for key, inner in value.items():
+                lines += _entry(f"  {key}:", inner, origins.get(f"{name}.{key}"))
         elif value:
             lines += _entry(f"{name}:", value, origins.get(name))
     return "\n".join(lines) + "\n"
 
 
-def _origins(found: Survey, draft: Draft, fit: Fit) -> dict[str, str]:
+def _origins(site: SolvedSite, template: Template, fit: TwinFit) -> dict[str, str]:
     origins = dict(_ORIGINS)
     for row in fit.parameters.to_dict("records"):
         origins[row["key"]] = "fitted"
@@ -67,12 +67,12 @@ def _origins(found: Survey, draft: Draft, fit: Fit) -> dict[str, str]:
             origins[row["key"]] += ", at a bound" * row["at_bound"]
     if MARGIN in fit.values:
         origins["room.x_m"] = f"fitted: {fit.values[MARGIN]:g} m beyond the devices and the walks"
-    placed = "solved" if found.known.receivers_m is None else "given where known, else solved"
+    placed = "solved" if site.known.receivers_m is None else "given where known, else solved"
     if BESIDE in fit.values:
         placed += "; fitted beside the AP"
     if BELOW in fit.values:
         origins["receivers.height_m"] = "assumed; fitted beside the AP"
-    return origins | {"receivers.positions_m": placed} | dict.fromkeys(draft.fixed, "set by you")
+    return origins | {"receivers.positions_m": placed} | dict.fromkeys(template.fixed, "set by you")
 
 
 def _entry(head: str, value: Any, origin: str | None) -> list[str]:

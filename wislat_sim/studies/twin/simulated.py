@@ -9,10 +9,9 @@ from wislat_sim.simulation.channel.traffic import run_traffic
 from wislat_sim.simulation.scenario import Scenario, Scene, draw_scene
 from wislat_sim.simulation.scenario.motion import STEP_S
 from wislat_sim.simulation.scenario.streams import stream
-from wislat_sim.studies.twin.catalogue import Sample
-from wislat_sim.studies.twin.echo import split
-from wislat_sim.studies.twin.signals import link_statistics, timing_statistics
-from wislat_sim.studies.twin.survey import STRETCH_S, walking
+from wislat_sim.studies.twin.decomposition import decompose
+from wislat_sim.studies.twin.recorded import STRETCH_S, walking
+from wislat_sim.studies.twin.statistics import Sample, link_statistics, timing_statistics
 
 _TIMED_PACKETS = 8000
 _GOLDEN = (np.sqrt(5) - 1) / 2
@@ -27,7 +26,7 @@ def signal_samples(scenario: Scenario, trials: range) -> list[Sample]:
     samples: list[Sample] = []
     for trial in trials:
         scene = _stretch(draw_scene(scenario, trial), (0.5 + trial * _GOLDEN) % 1)
-        echoes = [split(link, 0.0, STRETCH_S) for link in capture(scene)[0].links]
+        echoes = [decompose(link, 0.0, STRETCH_S) for link in capture(scene)[0].links]
         samples += [(m, link_statistics(echo)) for m, echo in enumerate(echoes) if echo]
     return samples
 

@@ -14,6 +14,7 @@ from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.geometry import arc_length
 from wislat_sim.core.known import Known
 from wislat_sim.core.notices import Notice, code_of
+from wislat_sim.evaluation.doppler_misfit import even_indices
 from wislat_sim.files.dataset import Dataset, RecordedWalk, Site
 from wislat_sim.preprocess.alignment import common_times
 from wislat_sim.radios.intel5300.log import subcarrier_offsets_hz
@@ -22,11 +23,10 @@ from wislat_sim.runs.methods import Method, choose_detector
 from wislat_sim.runs.progress import progress
 from wislat_sim.runs.recordings import holds_doppler, read_capture
 from wislat_sim.runs.spread import run_spread
-from wislat_sim.runs.trials import Observed, RecordedTrial, recorded_sites
+from wislat_sim.runs.trials import RecordedTrial, recorded_sites
 from wislat_sim.runs.workers import in_parallel
-from wislat_sim.studies.twin.catalogue import Sample
-from wislat_sim.studies.twin.echo import split
-from wislat_sim.studies.twin.signals import link_statistics, timing_statistics
+from wislat_sim.studies.twin.decomposition import decompose
+from wislat_sim.studies.twin.statistics import Sample, link_statistics, timing_statistics
 
 #: Statistics are taken over stretches of walking this long, recorded or simulated.
 STRETCH_S = 2.5
@@ -44,7 +44,7 @@ Item = TypeVar("Item")
 
 
 @dataclass(frozen=True, eq=False)
-class Radio:
+class LoggedRadio:
     """What a log says of the radio. `subcarrier_hz` is (subcarriers,) from the carrier."""
 
     rate_hz: float
@@ -54,48 +54,46 @@ class Radio:
 
 
 @dataclass(frozen=True, eq=False)
-class Walked:
+class SolvedWalk:
     """One solved walk, with the statistics of its signals and of its packets' times."""
 
     walk: RecordedWalk
     estimate: Estimate
-    radio: Radio
+    radio: LoggedRadio
     signals: list[Sample]
     timing: list[Sample]
     warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class SolvedSite:
     """The usable walks of a site, all with the same receivers and in one frame."""
 
     dataset: Dataset
     site: str
     known: Known
-    walks: list[Walked]
+    walks: list[SolvedWalk]
     warnings: tuple[str, ...]
 
 
-class _BlindTrial(RecordedTrial):
-    """A recorded walk whose truth stays closed."""
+def solve_site(dataset: Dataset, site: Site, jobs: int | None) -> SolvedSite:
+    """Solve a site's walks together without their truth, and measure their signals.
 
-    def observe(self, into: Observed) -> None:
-        doppler = self.detect()
-        into.known = self.known()
-        into.known.check(doppler.hz.shape[1])
-        into.doppler = doppler
-
-
-def survey(dataset: Dataset, site: Site, jobs: int | None) -> Survey:
-    """Solve a site's walks together, and measure their signals."""
+    Args:
+        dataset: gives the detector, the carrier and the tuning.
+        site: one of its sites.
+        jobs: worker processes. None: one per core.
+    """
     for walk in site.walks:
         if holds_doppler(walk.logs):
             raise InputError(f"{walk.logs[0]}: holds Doppler, and a twin needs the CSI of logs")
-    walks = [walk.model_copy(update={"truth": None}) for walk in spread(site.walks, MOST_WALKS)]
+    walks = [
+        walk.model_copy(update={"truth": None}) for walk in evenly_picked(site.walks, MOST_WALKS)
+    ]
     blind = site.model_copy(update={"receivers_m": None, "walks": walks})
     alone = dataset.model_copy(update={"sites": [blind]})
     (recorded,) = recorded_sites(alone, choose_detector(dataset.detector))
-    task = pipeline.Task(0, [_BlindTrial(**vars(trial)) for trial in recorded], (_POOLED,))
+    task = pipeline.Task(0, recorded, (_POOLED,))
     cases: list[pipeline.Case] = []
     with progress("Solving the walks", task.steps) as advance:
         for done in run_spread([task], _answered, task.steps, jobs):
@@ -124,8 +122,8 @@ def survey(dataset: Dataset, site: Site, jobs: int | None) -> Survey:
             warnings.append(Notice(code, texts[0] + more))
     measured = {}
     with progress("Measuring the signals", len(solved)) as advance:
-        for index, walked in in_parallel(_measure, solved, len(solved), jobs):
-            measured[index] = walked
+        for index, walk_done in in_parallel(_measure, solved, len(solved), jobs):
+            measured[index] = walk_done
             advance()
     found = [measured[index] for index in sorted(measured)]
     if not any(walk.signals for walk in found):
@@ -134,13 +132,12 @@ def survey(dataset: Dataset, site: Site, jobs: int | None) -> Survey:
             "in the packets"
         )
     warnings += dict.fromkeys(note for walk in found for note in walk.warnings)
-    return Survey(alone, site.name, recorded[0].known(), found, tuple(warnings))
+    return SolvedSite(alone, site.name, recorded[0].known(), found, tuple(warnings))
 
 
-def spread(items: Sequence[Item], most: int) -> list[Item]:
+def evenly_picked(items: Sequence[Item], most: int) -> list[Item]:
     """At most so many of the items, evenly from first to last."""
-    picks = np.linspace(0, len(items) - 1, min(len(items), most))
-    return [items[round(pick)] for pick in picks]
+    return [items[k] for k in even_indices(len(items), most)]
 
 
 def walking(time_s: Array, track_m: Array) -> Array:
@@ -170,7 +167,7 @@ def _answered(
     return list(cases) if methods else []
 
 
-def _measure(solved: tuple[RecordedTrial, Estimate]) -> tuple[int, Walked]:
+def _measure(solved: tuple[RecordedTrial, Estimate]) -> tuple[int, SolvedWalk]:
     trial, estimate = solved
     dataset = trial.dataset
     capture = read_capture(
@@ -184,13 +181,15 @@ def _measure(solved: tuple[RecordedTrial, Estimate]) -> tuple[int, Walked]:
         replace(_with_subcarriers(link), time_s=time_s)
         for link, time_s in zip(capture.links, common_times(capture)[0])
     ]
-    starts_s = spread(list(stretches(estimate.time_s, estimate.track_m)), _MOST_STRETCHES)
-    echoes = [(m, split(link, at, STRETCH_S)) for at in starts_s for m, link in enumerate(links)]
+    starts_s = evenly_picked(list(stretches(estimate.time_s, estimate.track_m)), _MOST_STRETCHES)
+    echoes = [
+        (m, decompose(link, at, STRETCH_S)) for at in starts_s for m, link in enumerate(links)
+    ]
     signals: list[Sample] = [(m, link_statistics(echo)) for m, echo in echoes if echo]
     timing: list[Sample] = [(m, timing_statistics(link.time_s)) for m, link in enumerate(links)]
     antennas = max((len(echo.static) for _, echo in echoes if echo), default=2)
     assert links[0].subcarrier_hz is not None
-    radio = Radio(
+    radio = LoggedRadio(
         1 / np.median(np.diff(links[0].time_s)),
         antennas,
         links[0].subcarrier_hz,
@@ -200,7 +199,7 @@ def _measure(solved: tuple[RecordedTrial, Estimate]) -> tuple[int, Walked]:
     if any(link.subcarrier_hz is None for link in capture.links):
         text = "the recordings hold no subcarrier_hz, so a channel of 20 MHz is assumed"
         warnings.append(Notice("twin-assumed", text))
-    return trial.index, Walked(trial.walk, estimate, radio, signals, timing, tuple(warnings))
+    return trial.index, SolvedWalk(trial.walk, estimate, radio, signals, timing, tuple(warnings))
 
 
 def _with_subcarriers(link: Link) -> Link:
