@@ -18,8 +18,9 @@ _LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "12
 class Loopback:
     """Starts a scheduler in `folder`, and on leaving ends every process that it has started."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, **environment: str) -> None:
         self.folder = folder
+        self._environment = environment
         self._started: list[subprocess.Popen] = []
 
     def __enter__(self) -> Self:
@@ -49,7 +50,7 @@ class Loopback:
         """`python -m` with these words, on the code of this checkout."""
         usual = {
             "cwd": self.folder,
-            "env": os.environ | {"PYTHONPATH": str(ROOT)},
+            "env": os.environ | {"PYTHONPATH": str(ROOT)} | self._environment,
             "stdout": subprocess.DEVNULL,
             "stderr": subprocess.DEVNULL,
         }

@@ -2,28 +2,25 @@
 
 import json
 import os
-import shutil
 import subprocess
 import sys
-import threading
+import time
 import types
 
 import pandas as pd
 import pytest
+from distributed import Client
 
 import wislat_sim
 from experiments.loopback import Loopback, rows_written, wait_until
 from tests import plug_ins
-from tests.scenes import ROOT
 from wislat_sim import InputError
 from wislat_sim.core.errors import WorkerLostError
-from wislat_sim.runs import run
-
-pytest.importorskip("distributed")
+from wislat_sim.runs import cluster, run
 
 
-def sweep(cluster=None, **options):
-    where = {"scheduler": cluster.address} if cluster else {"jobs": 1}
+def sweep(loopback=None, **options):
+    where = {"scheduler": loopback.address} if loopback else {"jobs": 1}
     choices = {"trials": 8, "methods": [plug_ins.quick]} | options
     return wislat_sim.sweep("doppler-only", **where, **choices)
 
@@ -31,15 +28,9 @@ def sweep(cluster=None, **options):
 @pytest.fixture(scope="module")
 def staffed(tmp_path_factory):
     """A cluster of one worker, for tests that leave it alive."""
-    with Loopback(tmp_path_factory.mktemp("staffed")) as cluster:
-        cluster.worker()
-        yield cluster
-
-
-@pytest.fixture
-def empty(tmp_path):
-    with Loopback(tmp_path) as cluster:
-        yield cluster
+    with Loopback(tmp_path_factory.mktemp("staffed")) as loopback:
+        loopback.worker()
+        yield loopback
 
 
 def test_a_single_worker_runs_every_trial_and_site(staffed):
@@ -67,62 +58,65 @@ def test_a_workers_full_disk_is_named_and_not_stored(staffed, tmp_path):
     assert rows_written(tmp_path) == 0
 
 
-def test_a_workers_other_libraries_are_recorded(staffed, tmp_path, monkeypatch, caplog):
+def test_a_workers_other_libraries_are_recorded(staffed, tmp_path, monkeypatch):
     real = run.versions()
     monkeypatch.setattr(run, "versions", lambda: real | {"scipy": "0.1"})
     sweep(staffed, out=tmp_path)
     assert json.loads((tmp_path / "run.json").read_text())["other_versions"] == [real]
 
 
-def test_no_worker_or_one_with_other_code_stops_the_sweep(empty, tmp_path):
-    with pytest.raises(InputError, match=r"no worker joined within 0.3 s.*--wait-s"):
-        sweep(empty, wait_s=0.3)
-    copy = tmp_path / "other/wislat_sim"
-    shutil.copytree(ROOT / "wislat_sim", copy, ignore=shutil.ignore_patterns("__pycache__"))
-    with (copy / "geometry.py").open("a") as file:
-        file.write("CHANGED = True\n")
-    empty.worker(cwd=copy.parent)
-    with pytest.raises(InputError, match=r"another version of wislat-sim \(code"):
-        sweep(empty, wait_s=float("inf"))
+def test_a_worker_with_other_code_stops_the_sweep(staffed, monkeypatch):
+    monkeypatch.setattr(cluster, "code_digest", lambda: "edited")
+    with pytest.raises(InputError, match=r"another version of wislat-sim \(code \w+, not edited"):
+        sweep(staffed)
 
 
-def test_a_sweep_outlives_its_workers_and_its_scheduler(empty, tmp_path):
+def test_the_trials_of_a_paused_worker_go_to_another(staffed):
+    def pausing(doppler, known):
+        from distributed import Status, get_worker
+
+        if os.getpid() == second_id:
+            worker = get_worker()
+            worker.memory_manager.memory_pause_fraction = 1e-9
+            while worker.status != Status.paused:
+                time.sleep(0.01)
+        return plug_ins.slow(doppler, known)
+
+    process = staffed.worker()
+    second_id = process.pid
+    with Client(staffed.address) as client:
+        client.wait_for_workers(2)
+        found = sweep(staffed, methods=[pausing])
+        assert len(client.sync(client.scheduler.ncores_running)) == 1
+    process.kill()
+    assert found["p50_m"].tolist() == sweep()["p50_m"].tolist()
+
+
+def test_a_sweep_outlives_its_workers_and_resumes_after_its_scheduler(tmp_path):
     out = tmp_path / "run"
-    options = {"trials": 40, "methods": ["tests.plug_ins:slow"]}
-    first = empty.worker()
-    seen = {}
+    # Each death of a worker is reported, where Dask would first try thrice more.
+    with Loopback(tmp_path, DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES="0") as loopback:
+        with pytest.raises(InputError, match=r"no worker joined within 0.3 s.*--wait-s"):
+            sweep(loopback, wait_s=0.3)
+        expected = sweep(methods=[plug_ins.fails_some]).drop(columns="method")
+        assert expected["failed"].tolist() == [1, 1]
+        workers = [loopback.worker() for _ in range(3)]
+        found = sweep(loopback, methods=[plug_ins.kills_some], wait_s=40)
+        pd.testing.assert_frame_equal(found.drop(columns="method"), expected)
+        assert sum(worker.poll() is None for worker in workers) == 1
+        with pytest.raises(WorkerLostError, match="all workers are gone"):
+            sweep(loopback, methods=[plug_ins.kills_some], wait_s=1)
 
-    def chaos():
+        words = ["sweep", "doppler-only", "--trials", 40, "--method", "tests.plug_ins:slow"]
+        words += ["--scheduler", loopback.address, "--out", out]
+        process = loopback.start("wislat_sim", *words, stderr=subprocess.PIPE, text=True)
+        loopback.worker()
         wait_until(lambda: rows_written(out) >= 2)
-        first.kill()
-        seen["before"] = rows_written(out)
-        empty.worker()
-        wait_until(lambda: rows_written(out) >= seen["before"] + 12)
-        empty.scheduler.kill()
-
-    thread = threading.Thread(target=chaos)
-    thread.start()
-    words = ["sweep", "doppler-only", "--trials", 40, "--method", "tests.plug_ins:slow"]
-    process = empty.start(
-        "wislat_sim", *words, "--scheduler", empty.address, "--out", out, stderr=subprocess.PIPE
-    )
-    said = process.communicate(timeout=300)[1].decode().splitlines()
-    thread.join()
-    said = [line for line in said if not line.startswith("Trials: ")]
-    assert process.returncode == 1 and len(said) == 2, said
-    assert "[worker-lost]" in said[0] and said[1].startswith("error: the scheduler at tcp://")
-    assert seen["before"] + 12 <= rows_written(out) < 40
-    resumed = sweep(out=out, **options)
+        loopback.scheduler.kill()
+        said = process.communicate(timeout=120)[1].splitlines()
+    (line,) = [line for line in said if not line.startswith("Trials: ")]
+    assert process.returncode == 1 and line.startswith("error: the scheduler at tcp://")
+    assert rows_written(out) < 40
+    resumed = sweep(trials=40, methods=["tests.plug_ins:slow"], out=out)
     assert rows_written(out) == 40
     assert resumed["p50_m"].tolist() == sweep(trials=40)["p50_m"].tolist()
-
-
-def test_a_killer_takes_no_neighbour_along_and_the_last_worker_is_missed(empty, tmp_path):
-    expected = sweep(methods=[plug_ins.fails_some])
-    assert expected["failed"].tolist() == [1, 1]
-    workers = [empty.worker() for _ in range(5)]
-    found = sweep(empty, methods=[plug_ins.kills_some], wait_s=120)
-    pd.testing.assert_frame_equal(found.drop(columns="method"), expected.drop(columns="method"))
-    assert sum(worker.poll() is None for worker in workers) == 1
-    with pytest.raises(WorkerLostError, match="all workers are gone"):
-        sweep(empty, methods=[plug_ins.kills_some], wait_s=1)

@@ -16,8 +16,6 @@ from tests import plug_ins
 from wislat_sim import InputError
 from wislat_sim.core.errors import WorkerLostError
 from wislat_sim.runs import run, simulated, store, workers
-from wislat_sim.runs.batches import run_batch
-from wislat_sim.runs.pool import Silence
 from wislat_sim.slat import SITE_SOLVERS, WALK_SOLVERS, SiteSolver
 
 
@@ -81,20 +79,18 @@ class Death(BaseException):
 
 @pytest.fixture
 def mortal(monkeypatch):
-    """The command's own process as a worker that takes batches, and can die. Counts the deaths."""
+    """The command's own process as a worker that can die. Counts the deaths."""
     deaths = []
+    run_item = workers.run_item
 
-    def submit(self, worker, function, items):
-        future = workers.Future()
+    def mortally(*arguments):
         try:
-            future.set_result(run_batch(function, items))
+            return run_item(*arguments)
         except Death:
             deaths.append(1)
-            future.set_result(Silence.DIED)
-        return future
+            raise workers.TerminatedWorkerError from None
 
-    monkeypatch.setattr(workers._Here, "submit", submit)
-    monkeypatch.setattr(workers._Here, "batch_size", lambda *_: 3)
+    monkeypatch.setattr(workers, "run_item", mortally)
     return deaths
 
 
@@ -105,7 +101,7 @@ def die(*_):
 def test_workers_that_die_of_everything_stop_the_sweep(mortal, tmp_path):
     with pytest.raises(WorkerLostError, match="keep dying"):
         sweep(die, trials=1000, out=tmp_path)
-    assert len(mortal) < 10 and rows_written(tmp_path) == 0
+    assert len(mortal) == 5 * 3 and rows_written(tmp_path) == 0
 
 
 @pytest.mark.parametrize("resumed", [False, True])
@@ -129,7 +125,7 @@ def test_a_killer_that_is_the_last_trial_left_is_recorded(mortal, tmp_path, monk
     monkeypatch.setattr(simulated, "draw_scene", lambda one, k: die() if k == 2 else draw(one, k))
     table = sweep(trials=3, out=tmp_path)
     assert table[["trials", "failed"]].to_numpy().tolist() == [[3, 1]] * 2
-    assert len(mortal) == 4
+    assert len(mortal) == 3
 
 
 def test_a_site_method_that_kills_leaves_its_base_standing(mortal, monkeypatch):
@@ -141,13 +137,13 @@ def test_a_site_method_that_kills_leaves_its_base_standing(mortal, monkeypatch):
 
 def test_files_that_a_worker_lacks_are_no_failed_walks(tmp_path, monkeypatch):
     dataset = wislat_sim.simulate("doppler-only", trials=1, out=tmp_path / "walks")
-    submit = workers._Here.submit
+    run_item = workers.run_item
 
     def without_files(*arguments):
         (tmp_path / "walks").rename(tmp_path / "unmounted")
-        return submit(*arguments)
+        return run_item(*arguments)
 
-    monkeypatch.setattr(workers._Here, "submit", without_files)
+    monkeypatch.setattr(workers, "run_item", without_files)
     with pytest.raises(InputError, match="a worker does not see the files"):
         wislat_sim.evaluate(dataset, methods=[plug_ins.quick], jobs=1, out=tmp_path / "run")
     assert rows_written(tmp_path / "run") == 0

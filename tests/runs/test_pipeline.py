@@ -13,8 +13,7 @@ import wislat_sim
 from tests import plug_ins
 from tests.scenes import ROOT
 from wislat_sim import Doppler, InputError, Notice, Tuning
-from wislat_sim.runs import summary
-from wislat_sim.runs.pool import Pool
+from wislat_sim.runs import summary, workers
 from wislat_sim.runs.simulated import SimulatedTrial
 from wislat_sim.slat import SITE_SOLVERS, WALK_SOLVERS, SiteSolver
 
@@ -64,11 +63,11 @@ def test_each_walk_of_a_site_has_its_own_start(spy, dataset):
     np.testing.assert_allclose([known.start_m for known in knowns], starts)
 
 
-@pytest.mark.parametrize("round_walks", [2, 256])
-def test_a_site_method_reuses_the_doppler_and_its_bases_estimates(spy, monkeypatch, round_walks):
+@pytest.mark.parametrize("chunk_size", [2, 64])
+def test_a_site_method_reuses_the_doppler_and_its_bases_estimates(spy, monkeypatch, chunk_size):
     observed = []
     observe = SimulatedTrial.observe
-    monkeypatch.setattr(Pool, "round_walks", round_walks)
+    monkeypatch.setattr(workers, "_CHUNK_WALKS", chunk_size)
     monkeypatch.setattr(
         SimulatedTrial, "observe", lambda self, into: observed.append(observe(self, into))
     )

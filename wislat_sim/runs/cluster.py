@@ -1,257 +1,234 @@
 """The workers of a Dask cluster.
 
-A batch is a future that is tied to one worker. Left to itself, Dask would run a dead worker's tasks
-again elsewhere, and blame all that happened to wait behind the one that kills.
+Dask places the work, and runs a dead worker's tasks again. A task travels as bytes that
+`pickle.loads` turns into its answer, so the scheduler needs neither this package nor a plug-in.
 """
 
-import asyncio
 import logging
 import pickle
 import time
 import uuid
-from collections.abc import Awaitable, Callable, Iterator, Mapping
-from concurrent.futures import CancelledError, Future, InvalidStateError
-from contextlib import contextmanager, suppress
-from itertools import count
+from collections.abc import Callable, Generator, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from itertools import chain, islice
 from typing import Any
 
-from wislat_sim.core.errors import InputError, WorkerLostError
-from wislat_sim.runs.batches import Answer, packed_batch, packed_call
-from wislat_sim.runs.pool import POLL_S, Pool, Silence
-from wislat_sim.runs.versions import code_digest, differences, introduce, versions
+import cloudpickle
 
-logger = logging.getLogger("wislat_sim")
+from wislat_sim.core.errors import InputError, WorkerLostError
+from wislat_sim.runs.versions import code_digest, versions
+from wislat_sim.runs.workers import UNLOADABLE, UNSENDABLE, Item, Result, WorkerDiedError, run_item
 
 #: How long to go without any worker, unless the user says otherwise.
 WAIT_S = 40.0
-_CONNECT_S = 10
-#: A scheduler that does not answer for this long is lost.
-_SILENT_S = 30
-#: Dask pauses a worker whose memory is nearly full. After this long, its batches go to others.
-_PAUSED_S = 10.0
-_SAME_EVERYWHERE = "install the same wislat-sim everywhere"
-
-#: Is told the versions of each worker that joins.
-OnVersions = Callable[[dict[str, Any]], None]
+#: Quick items travel in batches of about this much work, since a task costs Dask a few ms.
+_BATCH_S = 0.5
+_SAME_EVERYWHERE = "install the same wislat-sim everywhere, and start the workers anew"
 
 
 @contextmanager
-def cluster_pool(address: str, wait_s: float, on_versions: OnVersions) -> Iterator[Pool]:
-    """The workers of the scheduler at `address`. It may have none for up to `wait_s` at a time."""
+def connect(
+    address: str, wait_s: float, on_versions: Callable[[dict[str, Any]], None]
+) -> Iterator["DaskWorkers"]:
+    """The workers of the scheduler at `address`.
+
+    Args:
+        wait_s: how long the scheduler may be without any worker.
+        on_versions: is told each set of library versions that the workers compute with.
+    """
     try:
         from distributed import Client
     except ImportError:
         raise InputError(
             '--scheduler needs Dask: in the folder of wislat-sim, run pip install ".[dask]"'
         ) from None
-    with _quiet_dask():
+
+    def is_not_from_dask(record: logging.LogRecord) -> bool:
+        return record.name == "asyncio" and "distributed" not in record.getMessage()
+
+    with ExitStack() as stack:
+        # Dask logs each lost connection with a traceback, and we say it in one line.
+        for name in ("distributed.client", "distributed.batched", "distributed.core", "asyncio"):
+            logging.getLogger(name).addFilter(is_not_from_dask)
+            stack.callback(logging.getLogger(name).removeFilter, is_not_from_dask)
         try:
-            client = Client(address, timeout=_CONNECT_S, set_as_default=False)
+            client = Client(address, timeout=10, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
             raise InputError(
                 f"--scheduler {address}: no Dask scheduler answers there ({error})"
             ) from None
         try:
-            yield _Cluster(client, address, wait_s, on_versions)
+            yield DaskWorkers(client, address, wait_s, on_versions)
         finally:
             with suppress(OSError):
                 client.close(timeout=2)
 
 
-@contextmanager
-def _quiet_dask() -> Iterator[None]:
-    """Dask logs each lost connection with a traceback, and we say it in one line."""
-    names = ("distributed.client", "distributed.batched", "distributed.core", "asyncio")
+class DaskWorkers:
+    """Keeps a few batches per thread submitted, which is a backlog that Dask can adapt to."""
 
-    def is_not_from_dask(record: logging.LogRecord) -> bool:
-        return record.name == "asyncio" and "distributed" not in record.getMessage()
+    tries = 1  # Dask reports a death only after several
+    chunk_size = 4096
 
-    for name in names:
-        logging.getLogger(name).addFilter(is_not_from_dask)
-    try:
-        yield
-    finally:
-        for name in names:
-            logging.getLogger(name).removeFilter(is_not_from_dask)
-
-
-class _Cluster(Pool):
-    depth = 2  # a worker need not wait while its answer travels and is saved
-    round_walks = 4096
-
-    def __init__(self, client: Any, address: str, wait_s: float, on_versions: OnVersions) -> None:
+    def __init__(
+        self,
+        client: Any,
+        address: str,
+        wait_s: float,
+        on_versions: Callable[[dict[str, Any]], None],
+    ) -> None:
         self._client = client
         self._address = address
         self._wait_s = wait_s
         self._on_versions = on_versions
-        name = f"wislat-{uuid.uuid4().hex}"
-        self._keys = ((name, number) for number in count())
-        self._greetings: dict[str, Future[Any]] = {}
-        self._greeted: set[str] = set()
-        self._ready: dict[str, int] = {}
-        self._held: dict[str, set[Future[Any]]] = {}
-        self._paused_since: dict[str, float] = {}
-        self._looked = -POLL_S
-        self._staffed = time.monotonic()
-        self._ever_staffed = False
-        self._said_waiting = False
+        self._versions: list[dict[str, Any]] = []
+        self._stuck: set[str] = set()
+        self._threads = 0
+        self._had_workers = False
+        self._polled = 0.0
+        self._last_worker_seen = time.monotonic()
 
-    def workers(self) -> Mapping[str, int]:
-        if time.monotonic() >= self._looked + POLL_S:
-            self._look()
-        for worker in [worker for worker, future in self._greetings.items() if future.done()]:
-            self._admit(worker, self._greetings.pop(worker))
-        return {worker: n for worker, n in self._ready.items() if worker in self._greeted}
+    def map(
+        self, function: Callable[[Item], Result], items: Mapping[int, Item]
+    ) -> Generator[tuple[int, Result], None, None]:
+        from distributed import KilledWorker, as_completed
 
-    def submit(self, worker: str, function: Callable[[Any], Any], items: list[Any]) -> Future[Any]:
-        future = self._send(worker, packed_batch(function, items))
-        self._held.setdefault(worker, set()).add(future)
-        return future
-
-    def answer(self, worker: str, future: Future[Any]) -> Answer | Silence:
-        self._held.get(worker, set()).discard(future)
-        content = self._content(future)
-        if content is Silence.DIED:
-            self._forget(worker)
-        if isinstance(content, Silence):
-            return content
-        answer: Answer = pickle.loads(content)
-        if isinstance(answer.error, OSError):
-            place = f"worker {worker}: {answer.error.filename or ''}".removesuffix(": ")
-            cause = answer.error.strerror or str(answer.error)
-            answer.error = OSError(answer.error.errno, cause, place)
-        return answer
-
-    def abandon(self, worker: str, future: Future[Any]) -> None:
-        future.cancel()
-
-    def _look(self) -> None:
-        """Ask the scheduler who is there. Greet the new, and take back the work of the absent."""
-        present = self._ask(self._client.scheduler.ncores)
-        running = self._ask(self._client.scheduler.ncores_running)
-        now = self._looked = time.monotonic()
-        for worker in {*self._greeted, *self._greetings} - set(present):
-            self._forget(worker)
-        self._paused_since = {
-            worker: self._paused_since.get(worker, now)
-            for worker in present
-            if worker not in running
-        }
-        for worker, since in self._paused_since.items():
-            if now > since + _PAUSED_S:
-                self._take_back(worker, Silence.WITHDRAWN)
-        self._ready = running
-        for worker in set(running) - self._greeted - set(self._greetings):
-            self._greetings[worker] = self._send(worker, packed_call(introduce))
-        if self._greeted & set(running):
-            self._staffed = now
-            self._said_waiting = False
-        elif not running:
-            self._bear_absence(now - self._staffed)
-
-    def _bear_absence(self, absent_s: float) -> None:
-        if absent_s > self._wait_s:
-            advice = "give a slow queue longer with --wait-s"
-            if self._paused_since:
-                cause = "Dask has paused every worker, as their memory is nearly full"
-                raise WorkerLostError(f"--scheduler {self._address}: {cause}.")
-            if not self._ever_staffed:
-                cause = f"no worker joined within {self._wait_s:g} s; {advice}"
-                raise InputError(f"--scheduler {self._address}: {cause}")
-            cause = f"all workers are gone, and none joined within {self._wait_s:g} s; {advice}"
-            raise WorkerLostError(f"--scheduler {self._address}: {cause}.")
-        if absent_s > WAIT_S and not self._said_waiting:
-            logger.info("Waiting for workers.")
-            self._said_waiting = True
-
-    def _admit(self, worker: str, greeting: Future[Any]) -> None:
-        """Let a worker take trials, if it would compute what we would."""
+        unfinished = set(items)
+        waiting = dict(items)
+        running: dict[Any, list[int]] = {}
+        finished = as_completed(loop=self._client.loop, with_results=True, raise_errors=False)
+        batch_size = 1
         try:
-            said = self._content(greeting)
-        except (ImportError, AttributeError, SyntaxError) as error:
-            raise InputError(
-                f"worker {worker} has no wislat-sim, or another version ({error}); "
-                f"{_SAME_EVERYWHERE}"
-            ) from None
-        if said is Silence.DIED:
-            return
-        digest, theirs = said
-        ours = {name: versions()[name] for name in ("wislat-sim", "solver")}
-        if found := differences(theirs, ours) or differences(
-            {"code": digest}, {"code": code_digest()}
-        ):
-            raise InputError(
-                f"worker {worker} has another version of wislat-sim ({found}); "
-                f"{_SAME_EVERYWHERE}, and start the workers anew"
-            )
-        self._on_versions(theirs)
-        self._greeted.add(worker)
-        self._ever_staffed = True
-        self._staffed = time.monotonic()
+            while unfinished:
+                # A paused worker may never resume. Others get a copy; the first answer counts.
+                if stuck := self._poll():
+                    for future in (future for future in running if future.key in stuck):
+                        waiting |= {key: items[key] for key in running[future] if key in unfinished}
+                threads = max(self._threads, 1)
+                while waiting and len(running) < 16 * threads + len(self._stuck):
+                    # Batches shrink towards the end, so that the workers finish together.
+                    size = max(min(batch_size, len(waiting) // (4 * threads)), 1)
+                    keys = list(islice(waiting, size))
+                    future = self._submit(function, {key: waiting.pop(key) for key in keys})
+                    running[future] = keys
+                    finished.add(future)
+                if not finished.has_ready():
+                    time.sleep(0.01)
+                for future, answer in finished.next_batch(block=False):
+                    if future.status == "error" and isinstance(answer[1], KilledWorker):
+                        time.sleep(0.2)  # Dask also blames the tasks that waited on that worker
+                        blamed = (running[one] for one in running if one.status == "error")
+                        raise WorkerDiedError(sorted(unfinished.intersection(chain(*blamed))))
+                    keys = [key for key in running.pop(future) if key in unfinished]
+                    results, seconds = self._unpack(answer)
+                    batch_size = min(int(_BATCH_S * len(results) / (seconds + 1e-3)), 32)
+                    unfinished.difference_update(keys)
+                    yield from ((key, results[key]) for key in keys)
+        finally:
+            for future in running:
+                future.release()
 
-    def _forget(self, worker: str) -> None:
-        self._take_back(worker, Silence.DIED)
-        self._greeted.discard(worker)
-        self._ready.pop(worker, None)
-        if greeting := self._greetings.pop(worker, None):
-            greeting.cancel()
-
-    def _take_back(self, worker: str, why: Silence) -> None:
-        for future in self._held.pop(worker, ()):
-            with suppress(InvalidStateError):  # its answer has arrived
-                future.set_result(why)
-
-    def _send(self, worker: str, content: bytes) -> Future[Any]:
-        """Dask's future, behind one of the standard library that we may settle before it."""
+    def _submit(self, function: Callable[[Item], Result], batch: dict[int, Item]) -> Any:
         try:
-            remote = self._client.submit(
-                pickle.loads, content, key=next(self._keys), workers=[worker]
-            )
+            content = cloudpickle.dumps((function, batch))
+        except (TypeError, pickle.PicklingError) as error:
+            raise InputError(UNSENDABLE.format(error)) from None
+        call = pickle.dumps(_Call(_run_batch, (code_digest(), content)))
+        try:
+            return self._client.submit(pickle.loads, call, key=f"wislat-{uuid.uuid4().hex}")
         except Exception:
-            if self._client.status != "running":
-                raise self._lost() from None
-            raise
-        future: Future[Any] = Future()
+            raise self._lost() from None
 
-        def settle(awaited: Future[Any]) -> None:
-            with suppress(InvalidStateError):
-                if error := CancelledError() if awaited.cancelled() else awaited.exception():
-                    future.set_exception(error)
-                else:
-                    future.set_result(awaited.result())
+    def _unpack(self, answer: Any) -> tuple[dict[int, Any], float]:
+        """A batch's results by key, and the seconds that they took."""
+        if isinstance(answer, bytes):
+            results, seconds, theirs = pickle.loads(answer)
+            if theirs not in self._versions:
+                self._versions.append(theirs)
+                self._on_versions(theirs)
+            return results, seconds
+        if not isinstance(answer, tuple):  # which holds an exception, as `sys.exc_info` does
+            raise self._lost()
+        _, error, traceback = answer
+        if isinstance(error, ImportError | AttributeError) and "wislat_sim" in str(error):
+            raise InputError(
+                f"a worker has no wislat-sim, or another version ({error}); {_SAME_EVERYWHERE}"
+            )
+        raise error.with_traceback(traceback)
 
-        self._on_loop(lambda: remote).add_done_callback(settle)
-        future.add_done_callback(lambda _: remote.release())
-        return future
+    def _poll(self) -> set[str]:
+        """Count the threads, and give up if there are none for too long.
 
-    def _content(self, future: Future[Any]) -> Any:
-        """What the worker has sent, or why it has not."""
-        try:
-            return future.result()
-        except Exception as error:
-            if type(error).__name__ in ("KilledWorker", "NoValidWorkerError", "NoWorkerError"):
-                return Silence.DIED
-            if self._client.status != "running" or type(error).__name__ == "CommClosedError":
-                raise self._lost() from None
-            if isinstance(error, CancelledError):
-                raise self._lost("has cancelled the trials, or was lost") from None
-            raise
+        Returns the tasks newly found on workers that Dask has paused for lack of memory.
+        """
+        if time.monotonic() < self._polled + 0.5:
+            return set()
+        present = self._ask("ncores")
+        working = self._ask("ncores_running")
+        paused = [worker for worker in present if worker not in working]
+        self._polled = time.monotonic()
+        self._threads = sum(working.values())
+        self.chunk_size = max(DaskWorkers.chunk_size, 64 * self._threads)
+        if working:
+            self._had_workers = True
+            self._last_worker_seen = self._polled
+        elif self._polled > self._last_worker_seen + self._wait_s:
+            place = f"--scheduler {self._address}"
+            late = f"joined within {self._wait_s:g} s; give a slow queue longer with --wait-s"
+            if paused:
+                raise WorkerLostError(f"{place}: Dask has paused every worker for lack of memory.")
+            if self._had_workers:
+                raise WorkerLostError(f"{place}: all workers are gone, and none {late}.")
+            raise InputError(f"{place}: no worker {late}")
+        held = self._ask("processing", workers=paused) if paused and working else {}
+        stuck = {key for keys in held.values() for key in keys} - self._stuck
+        self._stuck |= stuck
+        return stuck
 
-    def _ask(self, question: Callable[[], Awaitable[Any]]) -> dict[str, int]:
+    def _ask(self, question: str, **arguments: Any) -> dict[str, Any]:
+        """The scheduler's answer by worker. One that is silent for 30 s is lost."""
         if self._client.status != "running":
             raise self._lost()
         try:
-            return dict(self._on_loop(question).result(_SILENT_S))
-        except (OSError, RuntimeError, CancelledError):
+            call = getattr(self._client.scheduler, question)
+            return dict(self._client.sync(call, callback_timeout=30, **arguments))
+        except (OSError, RuntimeError, AttributeError):
             raise self._lost() from None
 
-    def _on_loop(self, start: Callable[[], Awaitable[Any]]) -> Future[Any]:
-        """Await something in the client's own thread, so that ours never blocks on it."""
+    def _lost(self) -> WorkerLostError:
+        return WorkerLostError(f"the scheduler at {self._address} was lost, or cancelled the work.")
 
-        async def finish() -> Any:
-            return await start()
 
-        return asyncio.run_coroutine_threadsafe(finish(), self._client.loop.asyncio_loop)
+@dataclass(frozen=True)
+class _Call:
+    """Unpickles as `function(*arguments)`."""
 
-    def _lost(self, how: str = "was lost") -> WorkerLostError:
-        return WorkerLostError(f"the scheduler at {self._address} {how}.")
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.function, self.arguments
+
+
+def _run_batch(digest: str, content: bytes) -> bytes:
+    """In a worker: the pickled results of a batch, their seconds, and the libraries' versions."""
+    from distributed import get_worker
+
+    worker = f"worker {get_worker().address}"
+    if digest != code_digest():
+        raise InputError(
+            f"{worker} has another version of wislat-sim (code {code_digest()}, not {digest}); "
+            f"{_SAME_EVERYWHERE}"
+        )
+    try:
+        function, batch = pickle.loads(content)
+    except (ImportError, AttributeError, SyntaxError, SystemExit) as error:
+        raise InputError(UNLOADABLE.format(f"{type(error).__name__}: {error}")) from None
+    began = time.perf_counter()
+    try:
+        results = dict(run_item(function, key, item) for key, item in batch.items())
+    except OSError as error:
+        place = f"{worker}: {error.filename}" if error.filename else worker
+        raise OSError(error.errno, error.strerror or str(error), place) from error
+    return cloudpickle.dumps((results, time.perf_counter() - began, versions()))

@@ -5,7 +5,7 @@
     solve_site     each site method, on the Doppler and the base estimates of a site's walks
 
 A step that raises fails its own walk or method only, unless `strict` lets the error through.
-A fault of the machine always gets through. `run_here` orders the steps; `spread` shares them out.
+A fault of the machine always gets through. `spread.TaskRunner` runs the steps on workers.
 """
 
 import errno
@@ -95,6 +95,13 @@ class Task:
             if not method.takes_site and (method.name, trial.index) not in self.done
         )
 
+    def walks(self) -> list["Task"]:
+        """A task for each trial, with the methods that it still needs."""
+        return [
+            Task(self.point, [trial], (*self.walk_methods(trial), *self.site_methods))
+            for trial in self.trials
+        ]
+
     @property
     def steps(self) -> int:
         """How many results it gives: one per walk, and one for the site if a method takes it."""
@@ -117,16 +124,21 @@ def observe(trial: Trial, methods: Sequence[Method], strict: bool = False) -> Ca
     return Case(trial, seen)
 
 
+def base_methods(methods: Sequence[Method]) -> list[Method]:
+    """What these methods run on each walk alone. A base that several share is listed once."""
+    return list({method.base.name: method.base for method in methods}.values())
+
+
 def solve_alone(case: Case, methods: Sequence[Method], strict: bool = False) -> Case:
-    """Add an attempt by each method's base. A base that several methods share runs once."""
+    """Add an attempt by each method's base."""
     attempts = {}
-    for name, method in {method.base.name: method.base for method in methods}.items():
+    for method in base_methods(methods):
         began = time.perf_counter()
         try:
             answer = case.fault or method.solve(case.doppler, case.seen.known, case.trial.tuning)
         except (Exception, SystemExit) as error:
             answer = _fault(error, strict)
-        attempts[name] = Attempt(answer, time.perf_counter() - began)
+        attempts[method.name] = Attempt(answer, time.perf_counter() - began)
     return replace(case, attempts=case.attempts | attempts)
 
 
@@ -139,18 +151,6 @@ def solve_site(
         replace(case, attempts=case.attempts | {name: found[name][k] for name in found})
         for k, case in enumerate(cases)
     ]
-
-
-def run_here(task: Task, finish: Finish[Result], strict: bool = False) -> list[Result]:
-    """The results of a task, computed in this process."""
-    cases = [
-        solve_alone(observe(trial, task.methods, strict), task.methods, strict)
-        for trial in task.trials
-    ]
-    results = [finish(task.point, [case], task.walk_methods(case.trial)) for case in cases]
-    if methods := task.site_methods:
-        results.append(finish(task.point, solve_site(cases, methods, strict), methods))
-    return results
 
 
 def _combine(cases: Sequence[Case], method: Method, strict: bool) -> list[Attempt]:

@@ -3,7 +3,7 @@
 import json
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,14 +14,14 @@ from wislat_sim.core.errors import InputError
 from wislat_sim.core.notices import Notice
 from wislat_sim.files.folder import Folder
 from wislat_sim.runs import store as storage
-from wislat_sim.runs.cluster import WAIT_S, cluster_pool
+from wislat_sim.runs.cluster import WAIT_S, connect
 from wislat_sim.runs.methods import Method
 from wislat_sim.runs.pipeline import Task
 from wislat_sim.runs.progress import progress, warn
-from wislat_sim.runs.spread import Spread
+from wislat_sim.runs.spread import TaskRunner
 from wislat_sim.runs.study import Study, row_keys, score_cases
 from wislat_sim.runs.versions import differences, versions
-from wislat_sim.runs.workers import local_pool
+from wislat_sim.runs.workers import LocalWorkers, Workers
 
 FORMAT = 1
 logger = logging.getLogger("wislat_sim")
@@ -95,7 +95,7 @@ def run_missing(
     study: Study, folder: Folder, jobs: int | None, scheduler: str | None, wait_s: float = WAIT_S
 ) -> None:
     """Run and store what the folder lacks, here or on the workers of a Dask scheduler."""
-    with storage.open_store(folder.path, write=True) as store:
+    with storage.open_store(folder.path, write=True) as store, ExitStack() as stack:
         trials = sum(len(task.trials) for task in study.tasks())
         left = steps = 0
         for task in _missing(study, store):
@@ -107,20 +107,21 @@ def run_missing(
             return
         if store.is_empty():
             _amend_run(folder, {"versions": versions(), "other_versions": []})
+        workers: Workers
         if scheduler:
-            workers = cluster_pool(scheduler, wait_s, partial(_note_versions, folder))
+            on_versions = partial(_note_versions, folder)
+            workers = stack.enter_context(connect(scheduler, wait_s, on_versions))
         else:
             _note_versions(folder, versions())
             announce_if_uncompiled()
             # Even the last trial gets a process of its own: it may be one that kills.
-            workers = local_pool(jobs, max(steps, trials))
-        with workers as pool, progress("Trials", steps) as advance:
-            spread = Spread(pool, score_cases, partial(_solved_before, study, store))
-            with closing(spread.run(_missing(study, store), steps)) as arrivals:
-                for outcomes in arrivals:
-                    store.save(*outcomes)
-                    for _ in outcomes:
-                        advance()
+            workers = LocalWorkers(jobs, max(steps, trials))
+        runner = TaskRunner(workers, score_cases, partial(_solved_before, study, store))
+        advance = stack.enter_context(progress("Trials", steps))
+        stack.callback(store.commit)
+        for outcome in stack.enter_context(closing(runner.run(_missing(study, store)))):
+            store.save(outcome)
+            advance()
 
 
 def _note_versions(folder: Folder, used: dict[str, Any]) -> None:

@@ -1,18 +1,17 @@
-"""The pipeline's steps spread over workers, and what is done when one of them dies.
+"""The pipeline's steps on workers, and what is done when one of them dies.
 
-A dead worker's walks are set aside until the round ends. Each then runs alone on a worker. One that
-kills that too is run step by step, and only a step that kills twice more is recorded as failed.
+Each walk that a dead worker may have held is run again alone, a step at a time. A step that keeps
+killing its worker is recorded as failed, provided that a walk which was solved before still runs.
 """
 
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import closing
-from dataclasses import dataclass, replace
+from contextlib import closing, suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, Generic
 
 from wislat_sim.core.errors import InputError, WorkerLostError
 from wislat_sim.core.notices import Notice
-from wislat_sim.runs.methods import Method
 from wislat_sim.runs.pipeline import (
     Attempt,
     Case,
@@ -20,229 +19,175 @@ from wislat_sim.runs.pipeline import (
     Finish,
     Result,
     Task,
+    base_methods,
     observe,
     solve_alone,
     solve_site,
 )
-from wislat_sim.runs.pool import Pool
 from wislat_sim.runs.progress import warn
 from wislat_sim.runs.trials import Observed
-from wislat_sim.runs.workers import local_pool
+from wislat_sim.runs.workers import LocalWorkers, WorkerDiedError, Workers
 
-_TRIES_PER_STEP = 2
-#: So many deaths without a result between them, beyond one per worker, put the machines in doubt.
-_DEATHS_IN_A_ROW = 5
+#: If more walks than this kill their workers before any is solved, the fault is not the walks'.
+_MOST_KILLERS = 4
 _KILLS = Fault("it kept killing its worker: a crash, or more memory than a worker has", False)
-_DYING = "workers keep dying, whatever they run: a plug-in that crashes, or too little memory."
-
-
-@dataclass(frozen=True, eq=False)
-class _Walk:
-    """A task of one trial, and the stamp of its input as the command sees it."""
-
-    task: Task
-    stamp: str
-
-
-Site = tuple[Task, list[Case]]
 
 
 def run_spread(
     tasks: Iterable[Task], finish: Finish[Result], steps: int, jobs: int | None
 ) -> Iterator[Result]:
     """The results of tasks as local workers finish them. `steps` is the sum of the tasks' steps."""
-    with local_pool(jobs, steps) as pool, closing(Spread(pool, finish).run(tasks, steps)) as groups:
-        for results in groups:
-            yield from results
+    return TaskRunner(LocalWorkers(jobs, steps), finish).run(tasks)
 
 
-class Spread(Generic[Result]):
-    """Every walk goes to any worker. After a round of walks, their sites are combined.
+class TaskRunner(Generic[Result]):
+    """Takes tasks in chunks: first every walk, on any worker, and then the sites of those walks.
 
     Args:
-        proven: gives a task of one trial that has been solved before, if there is any. Before a
-            trial is blamed for deaths, one that is known to be sound must still run.
+        solved_before: gives a task of one trial that an earlier command solved, if there is any.
     """
 
     def __init__(
-        self, pool: Pool, finish: Finish[Result], proven: Callable[[], Task | None] = lambda: None
+        self,
+        workers: Workers,
+        finish: Finish[Result],
+        solved_before: Callable[[], Task | None] = lambda: None,
     ) -> None:
-        self._pool = pool
+        self._workers = workers
         self._finish = finish
-        self._proven = proven
-        self._sound: Task | None = None
-        self._deaths_in_a_row = 0
+        self._solved_before = solved_before
+        self._solved: Task | None = None
         self._warned = False
 
-    def run(self, tasks: Iterable[Task], steps: int) -> Generator[list[Result], None, None]:
-        """Results, as many at a time as have arrived. `steps` is the sum of the tasks' steps."""
-        remaining = iter(tasks)
-        while steps > 0:
-            waiting: list[Task] = []
-            cases: dict[tuple[int, int], Case] = {}
-            before = steps
-            for done in self._walks(self._round(remaining, waiting), steps):
-                for walk, (_, case) in done:
-                    if case is not None:
-                        cases[walk.task.point, case.trial.index] = case
-                steps -= len(done)
-                yield [result for _, (result, _) in done]
+    def run(self, tasks: Iterable[Task]) -> Generator[Result, None, None]:
+        """A result for each step of each task. Tasks are drawn lazily, so memory does not grow."""
+        for chunk in self._chunks(tasks):
+            cases = {}
+            for walk, result, case in self._walks([w for task in chunk for w in task.walks()]):
+                cases[walk.point, walk.trials[0].index] = case
+                yield result
             sites = [
                 (task, [cases[task.point, trial.index] for trial in task.trials])
-                for task in waiting
+                for task in chunk
+                if task.site_methods
             ]
-            yield from self._sites(sites)
-            steps -= len(sites)
-            if steps == before:
-                return
+            for k, result in self._map(partial(_run_site, self._finish), sites):
+                yield self._site_by_steps(*sites[k]) if result is None else result
 
-    def _round(self, tasks: Iterator[Task], waiting: list[Task]) -> Iterator[_Walk]:
-        """Walks, until the sites put in `waiting` fill a round, or workers do nothing but die."""
-        held = 0
+    def _chunks(self, tasks: Iterable[Task]) -> Iterator[list[Task]]:
+        chunk = []
+        walks = 0
         for task in tasks:
-            if task.site_methods:
-                waiting.append(task)
-                held += len(task.trials)
-            for trial in task.trials:
-                methods = (*task.walk_methods(trial), *task.site_methods)
-                yield _Walk(Task(task.point, [trial], methods), trial.stamp)
-            if held >= self._pool.round_walks or self._in_doubt():
-                return
+            chunk.append(task)
+            walks += len(task.trials)
+            if walks >= self._workers.chunk_size:
+                yield chunk
+                chunk = []
+                walks = 0
+        yield chunk
 
-    def _in_doubt(self) -> bool:
-        deaths = self._deaths_in_a_row - _DEATHS_IN_A_ROW
-        return deaths > 0 and deaths > len(self._pool.workers())
-
-    def _walks(self, walks: Iterable[_Walk], count: int) -> Iterator[list[tuple[_Walk, Any]]]:
-        step = partial(_walk_step, self._finish)
-        suspects: list[_Walk] = []
-        killers: list[_Walk] = []
-        for done in self._pass(step, walks, count, suspects):
-            self._sound = done[-1][0].task
-            yield done
-        if self._in_doubt():
-            self._check_machines()
-        for done in self._pass(step, suspects, len(suspects), killers, alone=True):
-            self._sound = done[-1][0].task
-            yield done
+    def _walks(self, walks: list[Task]) -> Iterator[tuple[Task, Result, Any]]:
+        """Each walk, its result, and its case if a site method needs that."""
+        stamped = [(walk, walk.trials[0].stamp) for walk in walks]
+        killers = []
+        for k, answer in self._map(partial(_run_walk, self._finish), stamped):
+            walk = walks[k]
+            killed = False
+            if answer is None:
+                case = self._walk_by_steps(*stamped[k])
+                answer = _finish_walk(self._finish, walk, case)
+                killed = any(attempt.answer == _KILLS for attempt in case.attempts.values())
+            if killed:
+                killers.append((walk, *answer))
+            else:
+                self._solved = walk
+                yield walk, *answer
+            if killers and (self._solved or len(killers) > _MOST_KILLERS):
+                self._check_workers()
+                yield from killers
+                killers = []
         if killers:
-            self._check_machines()
-        # As many at a time as keep the workers busy, so that each verdict is saved soon.
-        while killers:
-            size = max(len(self._pool.workers()), 1)
-            group = killers[:size]
-            del killers[:size]
-            yield list(zip(group, self._walks_by_step([walk.task for walk in group])))
+            self._check_workers()
+            yield from killers
 
-    def _walks_by_step(self, tasks: list[Task]) -> list[tuple[Result, Case | None]]:
-        """As `_walk_step`, but a step that kills fails alone, and the other methods answer."""
-        cases = []
-        for task, case in zip(tasks, self._each(_observe, tasks)):
-            trial = task.trials[0]
-            cases.append(case or Case(trial, Observed(trial.stand_in_truth()), _KILLS))
-        pairs = [
-            (k, base)
-            for k, task in enumerate(tasks)
-            for base in {method.base.name: method.base for method in task.methods}.values()
-        ]
-        attempts = self._each(_attempt, [(cases[k], base) for k, base in pairs])
-        for (k, base), attempt in zip(pairs, attempts):
-            cases[k].attempts[base.name] = attempt or Attempt(_KILLS)
-        self._check_machines()
-        return [_finish_walk(self._finish, task, case) for task, case in zip(tasks, cases)]
+    def _walk_by_steps(self, walk: Task, stamp: str) -> Case:
+        """A method that kills its worker fails, and the other methods still answer."""
+        (trial,) = walk.trials
+        case = self._alone(partial(_observe, stamp=stamp), walk)
+        case = case or Case(trial, Observed(trial.stand_in_truth()), _KILLS)
+        for method in base_methods(walk.methods):
+            failed = replace(case, attempts=case.attempts | {method.name: Attempt(_KILLS)})
+            case = self._alone(partial(solve_alone, methods=[method]), case) or failed
+        return case
 
-    def _sites(self, sites: list[Site]) -> Iterator[list[Result]]:
-        suspects: list[Site] = []
-        killers: list[Site] = []
-        step = partial(_site_step, self._finish)
-        for done in self._pass(step, sites, len(sites), suspects):
-            yield [result for _, result in done]
-        for done in self._pass(step, suspects, len(suspects), killers, alone=True):
-            yield [result for _, result in done]
-        for task, cases in killers:
-            methods = task.site_methods
-            for method, solved in zip(methods, self._each(_combine, [(cases, m) for m in methods])):
-                for k, case in enumerate(cases):
-                    case.attempts[method.name] = solved[k] if solved else Attempt(_KILLS)
-            self._check_machines()
-            yield [self._finish(task.point, cases, methods)]
+    def _site_by_steps(self, task: Task, cases: list[Case]) -> Result:
+        for method in task.site_methods:
+            if solved := self._alone(partial(solve_site, methods=[method]), cases):
+                cases = solved
+            else:
+                self._check_workers()
+                for case in cases:
+                    case.attempts[method.name] = Attempt(_KILLS)
+        return self._finish(task.point, cases, task.site_methods)
 
-    def _check_machines(self) -> None:
+    def _check_workers(self) -> None:
         """Stop, unless a walk that was solved before can still be."""
-        self._sound = self._sound or self._proven()
-        if self._sound is None or self._each(_solve_walk, [self._sound]) == [None]:
-            raise WorkerLostError(_DYING)
+        self._solved = self._solved or self._solved_before()
+        if self._solved is None or self._alone(_solve_walk, self._solved) is None:
+            raise WorkerLostError(
+                "workers keep dying, whatever they run: a plug-in that crashes, or too little "
+                "memory."
+            )
 
-    def _each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        """The items' results in order, each run alone; None for one that kills at every try."""
-        results = [None] * len(items)
-        left = list(enumerate(items))
-        for _ in range(_TRIES_PER_STEP):
-            lost: list[tuple[int, Any]] = []
-            for done in self._pass(partial(_numbered, function), left, len(left), lost, alone=True):
-                for (k, _), result in done:
-                    results[k] = result
-            left = lost
-        return results
+    def _alone(self, function: Callable[[Any], Any], item: Any) -> Any:
+        """The result of one item, with no other running; None if it kills a worker at each try."""
+        for _ in range(self._workers.tries):
+            with suppress(WorkerDiedError):
+                return dict(self._workers.map(function, {0: item}))[0]
+        return None
 
-    def _pass(
-        self,
-        function: Callable[[Any], Any],
-        items: Iterable[Any],
-        count: int,
-        lost: list[Any],
-        alone: bool = False,
-    ) -> Iterator[list[tuple[Any, Any]]]:
-        """Items with their results. Those whose worker dies are put in `lost`."""
-        with closing(self._pool.run(function, items, count, alone)) as harvests:
-            for harvest in harvests:
-                lost += harvest.lost
-                self._deaths_in_a_row += harvest.deaths
-                if harvest.lost and not self._warned:
+    def _map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+        """Each item's index and result. That is None for a suspect in a worker's death."""
+        unfinished = dict(enumerate(items))
+        while unfinished:
+            try:
+                with closing(self._workers.map(function, dict(unfinished))) as results:
+                    for k, result in results:
+                        del unfinished[k]
+                        yield k, result
+            except WorkerDiedError as death:
+                if not self._warned:
                     warn(Notice("worker-lost", "a worker died; its trials will be run again"))
                     self._warned = True
-                if harvest.done:
-                    self._deaths_in_a_row = 0
-                    yield harvest.done
+                for k in death.suspects:
+                    del unfinished[k]
+                    yield k, None
 
 
-def _observe(task: Task) -> Case:
-    return observe(task.trials[0], task.methods)
-
-
-def _solve_walk(task: Task) -> Case:
-    return solve_alone(_observe(task), task.methods)
-
-
-def _walk_step(finish: Finish[Result], walk: _Walk) -> tuple[Result, Case | None]:
-    case = _solve_walk(walk.task)
-    if case.fault and case.trial.stamp != walk.stamp:
+def _observe(walk: Task, stamp: str | None = None) -> Case:
+    """`stamp` is that of the walk's input as the command sees it."""
+    case = observe(walk.trials[0], walk.methods)
+    if case.fault and stamp not in (None, case.trial.stamp):
         raise InputError(
             f"a worker does not see the files that this command sees: {case.fault.cause}. Every "
             "worker needs them under the same paths"
         )
-    return _finish_walk(finish, walk.task, case)
+    return case
 
 
-def _finish_walk(finish: Finish[Result], task: Task, case: Case) -> tuple[Result, Case | None]:
-    result = finish(task.point, [case], task.walk_methods(case.trial))
-    return result, case if task.site_methods else None
+def _solve_walk(walk: Task, stamp: str | None = None) -> Case:
+    return solve_alone(_observe(walk, stamp), walk.methods)
 
 
-def _site_step(finish: Finish[Result], site: Site) -> Result:
+def _run_walk(finish: Finish[Result], stamped: tuple[Task, str]) -> tuple[Result, Case | None]:
+    return _finish_walk(finish, stamped[0], _solve_walk(*stamped))
+
+
+def _finish_walk(finish: Finish[Result], walk: Task, case: Case) -> tuple[Result, Case | None]:
+    result = finish(walk.point, [case], walk.walk_methods(case.trial))
+    return result, case if walk.site_methods else None
+
+
+def _run_site(finish: Finish[Result], site: tuple[Task, list[Case]]) -> Result:
     task, cases = site
     return finish(task.point, solve_site(cases, task.site_methods), task.site_methods)
-
-
-def _attempt(pair: tuple[Case, Method]) -> Attempt:
-    case, method = pair
-    return solve_alone(replace(case, attempts={}), [method]).attempts[method.name]
-
-
-def _combine(pair: tuple[list[Case], Method]) -> list[Attempt]:
-    cases, method = pair
-    return [case.attempts[method.name] for case in solve_site(cases, [method])]
-
-
-def _numbered(function: Callable[[Any], Any], item: tuple[int, Any]) -> Any:
-    return function(item[1])

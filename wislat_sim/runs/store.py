@@ -8,6 +8,7 @@ import json
 import os
 import re
 import sqlite3
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePath, PureWindowsPath
@@ -39,6 +40,8 @@ class Store:
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._db = connection
+        self._unsaved: list[Outcome] = []
+        self._committed = 0.0
 
     def is_empty(self) -> bool:
         return self._db.execute("SELECT 1 FROM rows LIMIT 1").fetchone() is None
@@ -51,8 +54,15 @@ class Store:
         found = self._db.execute(f"SELECT facts FROM rows WHERE {_KEY}", key).fetchone()
         return found is not None and json.loads(found[0])["status"] != "failed"
 
-    def save(self, *outcomes: Outcome) -> None:
-        """All in one transaction, since each waits for the disk."""
+    def save(self, outcome: Outcome) -> None:
+        """A transaction waits for the disk, so outcomes that come in a rush share one."""
+        self._unsaved.append(outcome)
+        if time.monotonic() > self._committed + 0.05:
+            self.commit()
+
+    def commit(self) -> None:
+        """Write all that `save` has held back."""
+        outcomes, self._unsaved = self._unsaved, []
         rows = (
             (*row.key, json.dumps(row.facts), _bytes(row.score.track), _bytes(row.score.receiver))
             for outcome in outcomes
@@ -66,6 +76,7 @@ class Store:
         with self._db:
             self._db.executemany("INSERT OR REPLACE INTO rows VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
             self._db.executemany("INSERT OR REPLACE INTO shown VALUES (?, ?)", shown)
+        self._committed = time.monotonic()
 
     def methods(self, trials: int) -> list[str]:
         """Every method that has a row among the first trials."""

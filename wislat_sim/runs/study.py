@@ -11,7 +11,7 @@ from wislat_sim.evaluation.mismatch import mismatches
 from wislat_sim.evaluation.score import Score, score
 from wislat_sim.evaluation.signals import residual_statistics
 from wislat_sim.runs.methods import Method
-from wislat_sim.runs.pipeline import Case, Fault, Task, run_here
+from wislat_sim.runs.pipeline import Case, Fault, Task, observe, solve_alone, solve_site
 from wislat_sim.runs.trials import Trial
 
 #: Grid point, method, trial, and a stamp of the input.
@@ -99,9 +99,11 @@ def score_cases(point: int, cases: Sequence[Case], methods: Sequence[Method]) ->
 
 def run_task(task: Task, strict: bool = False) -> Outcome:
     """Run and score a task in this process. `strict` lets a trial's exception through."""
-    outcomes = run_here(task, score_cases, strict)
-    rows = [row for outcome in outcomes for row in outcome.rows]
-    return Outcome(rows, {k: one for outcome in outcomes for k, one in outcome.shown.items()})
+    cases = [
+        solve_alone(observe(trial, task.methods, strict), task.methods, strict)
+        for trial in task.trials
+    ]
+    return score_cases(task.point, solve_site(cases, task.site_methods, strict), task.methods)
 
 
 def _stamp(trials: Sequence[Trial]) -> str:

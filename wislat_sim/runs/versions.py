@@ -12,6 +12,11 @@ from wislat_sim.core.version import SOLVER_REVISION, __version__
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "simpy", "scikit-learn")
 
 
+@cache
+def _libraries() -> dict[str, str]:
+    return {name: version(name) for name in _LIBRARIES}
+
+
 def versions() -> dict[str, Any]:
     """Those of this process, by name."""
     ours = {
@@ -19,7 +24,7 @@ def versions() -> dict[str, Any]:
         "solver": SOLVER_REVISION,
         "python": platform.python_version(),
     }
-    return ours | {name: version(name) for name in _LIBRARIES}
+    return ours | _libraries()
 
 
 def differences(one: dict[str, Any], other: dict[str, Any]) -> str:
@@ -37,8 +42,3 @@ def code_digest() -> str:
         if not any(part.startswith(".") for part in path.relative_to(package).parts):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:8]
-
-
-def introduce() -> tuple[str, dict[str, Any]]:
-    """What a worker says of itself before it is given trials."""
-    return code_digest(), versions()

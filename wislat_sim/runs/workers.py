@@ -1,55 +1,105 @@
-"""Workers on this machine: the command's own process, or processes of their own."""
+"""Worker processes on this machine, through joblib, and what they share with a cluster."""
 
-import multiprocessing
 import os
 import pickle
 import signal
+import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import BrokenExecutor, Future
-from contextlib import closing, contextmanager, suppress
-from typing import Any
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor
+from contextlib import closing
+from functools import cache
+from typing import Any, Protocol, TypeVar
 
-from joblib import cpu_count
-from joblib.externals.loky import ProcessPoolExecutor
+from joblib import Parallel, cpu_count, delayed, parallel_config
+from joblib.externals.loky.process_executor import TerminatedWorkerError
+from threadpoolctl import ThreadpoolController
 
 from wislat_sim.core.errors import InputError, WorkerLostError
-from wislat_sim.runs.batches import Answer, packed_batch, run_batch
-from wislat_sim.runs.pool import Item, Pool, Result, Silence
 
-_ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+#: Per worker. Workers idle for about half a walk at the end of each chunk.
+_CHUNK_WALKS = 64
+UNSENDABLE = "a plug-in cannot be sent to workers ({}); put it in a module, or use --jobs 1"
+UNLOADABLE = (
+    "a worker cannot load the method or detector ({}); install its module on every worker, or put "
+    "it on their PYTHONPATH"
 )
-#: A process waits this long for the next piece of work, since starting one takes seconds.
-_IDLE_S = 300
-_FILES_PER_WORKER = 16
-#: Processes that earlier work has left idle, with the working folder in which they started.
-_SPARE: list[tuple[str, ProcessPoolExecutor]] = []
+
+
+class WorkerDiedError(WorkerLostError):
+    """A worker died. `suspects` are the keys of the items that it may have been running."""
+
+    def __init__(self, suspects: list[int]) -> None:
+        super().__init__("a worker died; is there enough memory for this many --jobs?")
+        self.suspects = suspects
+
+
+class Workers(Protocol):
+    """Local processes, or a cluster."""
+
+    #: How many walks to hand over at a time. It bounds what waits in memory.
+    chunk_size: int
+    #: How often to submit an item before it is blamed for the deaths of its workers.
+    tries: int
+
+    def map(
+        self, function: Callable[[Item], Result], items: Mapping[int, Item]
+    ) -> Generator[tuple[int, Result], None, None]:
+        """Each item's key and result, as they finish. A death ends it with `WorkerDiedError`."""
+
+
+class LocalWorkers:
+    """`jobs` processes or one per core, but at most `count`. A single one is this process."""
+
+    tries = 2
+
+    def __init__(self, jobs: int | None, count: int) -> None:
+        check_jobs(jobs)
+        self._size = max(min(cpu_count() if jobs is None or jobs == -1 else jobs, count), 1)
+        self.chunk_size = _CHUNK_WALKS * self._size
+
+    def map(
+        self, function: Callable[[Item], Result], items: Mapping[int, Item]
+    ) -> Generator[tuple[int, Result], None, None]:
+        unfinished = dict(items)
+        calls = (delayed(run_item)(function, key, item) for key, item in items.items())
+        # joblib reuses the last call's processes unless `initargs` differ.
+        with parallel_config("loky", inner_max_num_threads=1):
+            parallel = Parallel(
+                self._size,
+                return_as="generator_unordered",
+                batch_size=1,
+                max_nbytes=None,
+                initializer=_start_worker,
+                initargs=(os.getpid(), os.getcwd(), tuple(sys.path)),  # noqa: PTH109
+            )
+        # After Ctrl-C or an error, joblib would advise on the work that it cancels.
+        warnings.filterwarnings("ignore", r"\d+ tasks ", module="joblib")
+        try:
+            with closing(parallel(calls)) as results:
+                for key, result in results:
+                    del unfinished[key]
+                    yield key, result
+        except TerminatedWorkerError:
+            # joblib ends all its workers, and starts items in order.
+            raise WorkerDiedError(list(unfinished)[: self._size]) from None
+        except (BrokenExecutor, pickle.PicklingError) as error:
+            message = UNLOADABLE if isinstance(error, BrokenExecutor) else UNSENDABLE
+            traceback = str(error.__cause__ or error).strip("\n'\"")
+            raise InputError(message.format(traceback.splitlines()[-1])) from None
 
 
 def in_parallel(
     function: Callable[[Item], Result], items: Iterable[Item], count: int, jobs: int | None
 ) -> Iterator[Result]:
-    """Results as they finish. Items are drawn lazily, so memory does not grow with their number."""
-    with local_pool(jobs, count) as pool, closing(pool.run(function, items, count)) as harvests:
-        for harvest in harvests:
-            yield from (result for _, result in harvest.done)
-            if harvest.lost:
-                raise WorkerLostError("a worker died; is there enough memory for this many --jobs?")
-
-
-@contextmanager
-def local_pool(jobs: int | None, count: int) -> Iterator[Pool]:
-    """Up to `jobs` workers, or one per core, for `count` items. A single one is this process."""
-    check_jobs(jobs)
-    size = min(cpu_count() if jobs is None or jobs == -1 else jobs, count)
-    if size <= 1 or multiprocessing.current_process().daemon:  # which may have no children
-        yield _Here()
-    else:
-        with closing(_Processes(size)) as pool:
-            yield pool
+    """The results of about `count` small items, as local workers finish them."""
+    for _, result in LocalWorkers(jobs, count).map(function, dict(enumerate(items))):
+        yield result
 
 
 def check_jobs(jobs: int | None) -> None:
@@ -58,94 +108,25 @@ def check_jobs(jobs: int | None) -> None:
         raise InputError(f"--jobs: must be at least 1; found {jobs}")
 
 
-class _Here(Pool):
-    def workers(self) -> Mapping[Any, int]:
-        return {"this process": 1}
-
-    def batch_size(self, item_s: float, share: float) -> int:
-        return 1
-
-    def submit(self, worker: Any, function: Callable[[Any], Any], items: list[Any]) -> Future[Any]:
-        future: Future[Answer] = Future()
-        future.set_result(run_batch(function, items))
-        return future
-
-    def answer(self, worker: Any, future: Future[Answer]) -> Answer:
-        return future.result()
-
-    def abandon(self, worker: Any, future: Future[Any]) -> None:
-        """Nothing runs between calls."""
+def run_item(function: Callable[[Item], Result], key: int, item: Item) -> tuple[int, Result]:
+    """On one BLAS thread, so that sums round alike wherever the item runs."""
+    with _thread_pools().limit(limits=1):
+        return key, function(item)
 
 
-class _Processes(Pool):
-    """An executor per process, because the death of one of its processes ends a whole executor."""
-
-    def __init__(self, size: int) -> None:
-        self._size = size
-        self._folder = os.getcwd()  # noqa: PTH109
-        self._executors: dict[int, ProcessPoolExecutor] = {}
-        _allow_files(size * _FILES_PER_WORKER + 256)
-        # Its warning that a process has just gone idle is of no concern: it starts another.
-        warnings.filterwarnings("ignore", "A worker stopped while", module="joblib")
-
-    def workers(self) -> Mapping[Any, int]:
-        return dict.fromkeys(range(self._size), 1)
-
-    def submit(self, worker: int, function: Callable[[Any], Any], items: list[Any]) -> Future[Any]:
-        content = packed_batch(function, items)
-        if worker in self._executors or self._adopt(worker):
-            with suppress(BrokenExecutor):  # it died while idle
-                return self._executors[worker].submit(pickle.loads, content)
-        self._executors[worker] = ProcessPoolExecutor(
-            1, timeout=_IDLE_S, initializer=_serve_parent, env=_ONE_THREAD
-        )
-        return self._executors[worker].submit(pickle.loads, content)
-
-    def answer(self, worker: int, future: Future[Any]) -> Answer | Silence:
-        try:
-            return pickle.loads(future.result())
-        except BrokenExecutor:
-            self.abandon(worker, future)
-            return Silence.DIED
-
-    def abandon(self, worker: int, future: Future[Any]) -> None:
-        if executor := self._executors.pop(worker, None):
-            executor.shutdown(kill_workers=True)
-
-    def close(self) -> None:
-        _SPARE.extend((self._folder, executor) for executor in self._executors.values())
-        self._executors = {}
-
-    def _adopt(self, worker: int) -> bool:
-        with suppress(IndexError):
-            while True:
-                folder, executor = _SPARE.pop()
-                if folder == self._folder:
-                    self._executors[worker] = executor
-                    return True
-                executor.shutdown(wait=False)
-        return False
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
-def _allow_files(count: int) -> None:
-    """Raise the limit on open files, as far as the system lets us."""
-    with suppress(ImportError, ValueError, OSError):
-        import resource
+def _start_worker(parent: int, *_: Any) -> None:
+    """Leave Ctrl-C to the parent, and end if it is killed, which joblib's workers would outlive."""
 
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        if 0 <= soft < count:
-            resource.setrlimit(
-                resource.RLIMIT_NOFILE, (count if hard < 0 else min(count, hard), hard)
-            )
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
 
-
-def _serve_parent() -> None:
-    """A worker leaves Ctrl-C to its parent, and ends if the parent is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_follow, args=(os.getppid(),), daemon=True).start()
-
-
-def _follow(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(1)
-    os._exit(1)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
