@@ -3,6 +3,7 @@ import re
 import shlex
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -232,6 +233,18 @@ def test_bad_input_exits_2_with_one_message(cli, tmp_path, words, message):
 def test_bad_calls_raise_our_own_error(call, message):
     with pytest.raises(wislat_sim.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    "given",
+    [{"carrier_ghz": 5.24}, {"channel": 48}, {"sender": "a"}, {"rate_hz": 9}, {"offsets_s": [0]}],
+)
+def test_what_is_read_already_refuses_the_options_for_reading(given):
+    doppler = replace(loop()[0], carrier_hz=2.412e9)
+    for walk in (doppler, wislat_sim.Capture((), 2.412e9)):
+        with pytest.raises(wislat_sim.InputError, match=r"cannot apply|its own, here 2.412"):
+            wislat_sim.solve(walk, method=plug_ins.quick, **given)
+    assert wislat_sim.solve(doppler, method=plug_ins.quick, channel=1).doppler.carrier_hz == 2.412e9
 
 
 def test_help_imports_nothing_heavy():

@@ -1,14 +1,19 @@
-"""The commands' arguments. Heavy modules are imported only when a command runs."""
+"""The commands' options and their help.
+
+A parameter is named as in the Python function behind its command, which `for_python` relies on.
+Heavy modules are imported only when a command runs.
+"""
 
 import json
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Exit, Option, Typer
 
 import wislat_sim
 from wislat_sim.cli import options as o
+from wislat_sim.cli import printing
 from wislat_sim.cli.track import track
 from wislat_sim.core.errors import InputError
 
@@ -44,7 +49,7 @@ def sweep(
     scenario: o.ScenarioName,
     trials: o.Trials = None,
     seed: o.Seed = None,
-    method: o.Methods = None,
+    methods: o.Methods = None,
     detector: o.DetectorName = None,
     settings: o.Settings = None,
     jobs: o.Jobs = None,
@@ -56,36 +61,22 @@ def sweep(
     out: o.RunOut = None,
 ) -> None:
     """Monte Carlo on simulated walks: the error CDF table."""
-    from wislat_sim.cli import printing
+    arguments = o.for_python(locals(), "replay")
     from wislat_sim.commands import study
 
-    choices: dict[str, Any] = {
-        "trials": trials,
-        "seed": seed,
-        "methods": method,
-        "detector": detector,
-    }
-    choices["settings"] = o.settings(settings)
-    if replay is not None:
-        printing.print_frame(study.replay(scenario, replay, **choices))
+    if replay is None:
+        printing.print_summary(study.sweep(**{"out": study.AUTOMATIC} | arguments))
     else:
-        printing.print_summary(
-            study.sweep(
-                scenario,
-                **choices,
-                jobs=jobs,
-                scheduler=scheduler,
-                wait_s=study.WAIT_S if wait_s is None else wait_s,
-                out=out or study.AUTOMATIC,
-            )
-        )
+        for name in ("jobs", "scheduler", "wait_s", "out"):
+            arguments.pop(name, None)
+        printing.print_frame(study.replay(trial=replay, **arguments))
 
 
 @app.command()
 def evaluate(
     dataset: Annotated[Path, Argument(help="A dataset file whose walks have truth.")],
     root: o.Root = None,
-    method: o.Methods = None,
+    methods: o.Methods = None,
     detector: o.DetectorName = None,
     max_range_m: o.Range = None,
     given: Annotated[
@@ -99,23 +90,10 @@ def evaluate(
     out: o.RunOut = None,
 ) -> None:
     """The same table for recorded walks with truth."""
-    from wislat_sim.cli import printing
+    arguments = o.for_python(locals())
     from wislat_sim.commands import study
 
-    summary = study.evaluate(
-        dataset,
-        root=root,
-        methods=method,
-        detector=detector,
-        max_range_m=max_range_m,
-        given=given or (),
-        settings=o.settings(settings),
-        jobs=jobs,
-        scheduler=scheduler,
-        wait_s=study.WAIT_S if wait_s is None else wait_s,
-        out=out or study.AUTOMATIC,
-    )
-    printing.print_summary(summary)
+    printing.print_summary(study.evaluate(**{"out": study.AUTOMATIC} | arguments))
 
 
 @app.command()
@@ -133,10 +111,15 @@ def solve(
     carrier_ghz: o.Carrier = None,
     channel: o.Channel = None,
     max_range_m: o.Range = None,
-    receivers: Annotated[
-        str | None, Option(metavar="X,Y;...", help='Known positions, ? where unknown: "4,0;0,4;?".')
+    receivers_m: Annotated[
+        str | None,
+        Option(
+            "--receivers", metavar="X,Y;...", help='Known positions, ? where unknown: "4,0;0,4;?".'
+        ),
     ] = None,
-    start: Annotated[str | None, Option(metavar="X,Y", help="Where the walk begins.")] = None,
+    start_m: Annotated[
+        str | None, Option("--start", metavar="X,Y", help="Where the walk begins.")
+    ] = None,
     heights_m: o.Heights = None,
     bearings_deg: Annotated[
         str | None,
@@ -153,45 +136,20 @@ def solve(
     jobs: o.Jobs = None,
 ) -> None:
     """A track and receiver positions from recordings."""
-    from wislat_sim.cli import printing
-    from wislat_sim.commands.solve import NOTE_COLUMNS
+    arguments = o.for_python(locals(), "files", "root", "jobs")
+    from wislat_sim.commands.solve import KNOWN_KEYS, NOTE_COLUMNS, READING_KEYS
 
-    walk = {
-        "carrier_ghz": carrier_ghz,
-        "channel": channel,
-        "receivers_m": o.points(receivers, "--receivers"),
-        "start_m": o.numbers(start, "--start"),
-        "heights_m": o.numbers(heights_m, "--heights-m"),
-        "bearings_deg": o.numbers(bearings_deg, "--bearings-deg"),
-        "offsets_s": o.numbers(offsets_s, "--offsets-s"),
-        "sender": sender,
-        "rate_hz": rate_hz,
-    }
-    shared = {
-        "method": method,
-        "detector": detector,
-        "max_range_m": max_range_m,
-        "settings": o.settings(settings),
-        "out": out,
-    }
-    chosen: dict[str, Any] = {
-        key: value for key, value in (walk | shared).items() if value is not None
-    }
     if len(files) == 1 and files[0].suffix.lower() in (".yaml", ".yml"):
-        if misplaced := [key for key in walk if key in chosen]:
+        if misplaced := [key for key in arguments if key in (*KNOWN_KEYS, *READING_KEYS)]:
             raise InputError(
                 f"{files[0]}: put {misplaced[0]} in the file; what you measured goes under a "
                 "site's `known`"
             )
-        printing.print_frame(
-            wislat_sim.solve_dataset(files[0], root=root, jobs=jobs, **chosen).drop(
-                columns=NOTE_COLUMNS
-            )
-        )
+        walks = wislat_sim.solve_dataset(files[0], root=root, jobs=jobs, **arguments)
+        printing.print_frame(walks.drop(columns=NOTE_COLUMNS))
     else:
-        printing.print_frame(
-            wislat_sim.solve([(root or Path()) / file for file in files], **chosen).receivers
-        )
+        logs = [(root or Path()) / file for file in files]
+        printing.print_frame(wislat_sim.solve(logs, **arguments).receivers)
     _wrote(out / "report.html")
 
 
@@ -213,7 +171,7 @@ def simulate(
             "unless --trials asks for more.",
         ),
     ] = False,
-    log_format: Annotated[
+    format: Annotated[
         str | None,
         Option(
             "--format",
@@ -225,17 +183,7 @@ def simulate(
     ] = None,
 ) -> None:
     """Logs, truth and a dataset file from a scenario."""
-    _wrote(
-        wislat_sim.simulate(
-            scenario,
-            out=out,
-            trials=trials,
-            seed=seed,
-            settings=o.settings(settings),
-            real_time=real_time,
-            format=log_format,
-        )
-    )
+    _wrote(wislat_sim.simulate(**o.for_python(locals())))
 
 
 @app.command()
@@ -251,16 +199,14 @@ def inspect(
     rate_hz: o.Rate = None,
 ) -> None:
     """What is in each log, and whether it is usable."""
-    from wislat_sim.cli import printing
-
-    found = wislat_sim.inspect(logs, sender=sender, rate_hz=rate_hz, spectrogram=spectrogram)
+    found = wislat_sim.inspect(**o.for_python(locals(), "as_json"))
     if as_json:
         print(json.dumps(found, indent=2))
     else:
         printing.print_logs(found)
     if spectrogram is not None:
         _wrote(spectrogram / "report.html")
-    if errors := [facts["error"] for facts in found if "error" in facts]:
+    if errors := [log["error"] for log in found if "error" in log]:
         raise InputError("\n".join(errors))
 
 
@@ -269,8 +215,6 @@ def compare(
     runs: Annotated[list[Path], Argument(metavar="RUN RUN...", help="Run folders.")], out: o.Out
 ) -> None:
     """Run folders side by side, real or simulated."""
-    from wislat_sim.cli import printing
-
     result = wislat_sim.compare(runs, out=out)
     printing.print_frame(result.summary.drop(columns=["p90_low_m", "p90_high_m"]))
     _wrote(out / "report.html")
@@ -285,12 +229,9 @@ def plan(
     jobs: o.Jobs = None,
 ) -> None:
     """Where to put the receivers, and how to walk."""
-    from wislat_sim.cli import printing
+    table = wislat_sim.plan(**o.for_python(locals()))
     from wislat_sim.commands.plan import HEADINGS
 
-    table = wislat_sim.plan(
-        scenario, trials=trials, settings=o.settings(settings), jobs=jobs, out=out
-    )
     printing.print_frame(table, HEADINGS)
     print(table.attrs["answer"])
     _wrote(out / "report.html")
@@ -309,12 +250,7 @@ def train(
     jobs: o.Jobs = None,
 ) -> None:
     """Train the learned detector on simulated walks."""
-    chosen = o.settings(settings)
-    _wrote(
-        wislat_sim.train(
-            scenario, out=out, trials=trials, seed=seed, steps=steps, settings=chosen, jobs=jobs
-        )
-    )
+    _wrote(wislat_sim.train(**o.for_python(locals())))
 
 
 @app.command()
@@ -337,17 +273,7 @@ def twin(
     jobs: o.Jobs = None,
 ) -> None:
     """A scenario that imitates your recordings."""
-    from wislat_sim.cli import printing
-
-    made = wislat_sim.twin(
-        dataset,
-        root=root,
-        site=site,
-        max_range_m=max_range_m,
-        settings=o.settings(settings),
-        jobs=jobs,
-        out=out,
-    )
+    made = wislat_sim.twin(**o.for_python(locals()))
     printing.print_frame(made.statistics[["statistic", "use", "recorded", "twin", "ratio"]])
     print(made.answer)
     _wrote(made.path)

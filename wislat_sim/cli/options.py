@@ -12,6 +12,12 @@ _METHODS = (
     "coarse, paper, joint, pooled, live, averaged, paper_printed, control, or your own as "
     "module:function."
 )
+_NUMBER_LISTS = {
+    "start_m": "--start",
+    "heights_m": "--heights-m",
+    "bearings_deg": "--bearings-deg",
+    "offsets_s": "--offsets-s",
+}
 
 ScenarioName = Annotated[
     str, Argument(metavar="SCENARIO", help="A YAML file, or a built-in name such as circle.")
@@ -35,7 +41,9 @@ DatasetSettings = Annotated[
     ),
 ]
 OneMethod = Annotated[str, Option(metavar="M", help=_METHODS)]
-Methods = Annotated[list[str] | None, Option(metavar="M", help=f"{_METHODS} Repeatable.")]
+Methods = Annotated[
+    list[str] | None, Option("--method", metavar="M", help=f"{_METHODS} Repeatable.")
+]
 DetectorName = Annotated[
     str | None,
     Option(
@@ -86,6 +94,22 @@ Sender = Annotated[
 Rate = Annotated[
     float | None, Option(metavar="HZ", help="Packet rate, for logs whose clock stands still.")
 ]
+
+
+def for_python(given: dict[str, Any], *others: str) -> dict[str, Any]:
+    """A command's `locals()` as its function's arguments, less `others` and those not given."""
+    arguments = {}
+    for name, value in given.items():
+        if value is None or name in others:
+            continue
+        if name == "settings":
+            value = settings(value)
+        elif name == "receivers_m":
+            value = points(value, "--receivers")
+        elif name in _NUMBER_LISTS:
+            value = numbers(value, _NUMBER_LISTS[name])
+        arguments[name] = value
+    return arguments
 
 
 def settings(pairs: list[str] | None) -> dict[str, Any]:

@@ -1,19 +1,20 @@
 """Results on standard output."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
+if TYPE_CHECKING:  # imported where they are used, which keeps --help quick
+    import pandas as pd
 
-from wislat_sim.commands.inspect import HEADINGS, as_text
-from wislat_sim.report.tables import TextTable, cdf_table
+    from wislat_sim.report.tables import TextTable
 
 
-def print_table(table: TextTable) -> None:
+def print_table(table: "TextTable") -> None:
     """Never cut short: a narrow terminal folds cells, and a file gets whole lines."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
     shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for name, numeric in zip(table.header, table.numeric):
         shown.add_column(Text(name), justify="right" if numeric else "left", overflow="fold")
@@ -22,19 +23,25 @@ def print_table(table: TextTable) -> None:
     Console(width=None if Console().is_terminal else 1000).print(shown)
 
 
-def print_frame(frame: pd.DataFrame, headings: dict[str, str] | None = None) -> None:
+def print_frame(frame: "pd.DataFrame", headings: dict[str, str] | None = None) -> None:
+    from wislat_sim.report.tables import TextTable
+
     print_table(TextTable.of(frame, headings))
 
 
-def print_summary(summary: pd.DataFrame) -> None:
+def print_summary(summary: "pd.DataFrame") -> None:
+    from wislat_sim.report.tables import cdf_table
+
     print_table(cdf_table(summary, summary.attrs["swept"], full=False))
 
 
 def print_logs(descriptions: list[dict[str, Any]]) -> None:
-    for facts in (facts for facts in descriptions if "error" not in facts):
-        print(facts["path"])
+    from wislat_sim.commands.inspect import HEADINGS, as_text
+
+    for log in (log for log in descriptions if "error" not in log):
+        print(log["path"])
         for key, heading in list(HEADINGS.items())[1:]:
-            if key in facts:
-                print(f"  {heading:<22} {as_text(facts[key])}")
-        for code, warning in zip(facts["warning_codes"], facts["warnings"]):
-            print(f"  ! [{code}] {warning.removeprefix(facts['path'] + ': ')}")
+            if key in log:
+                print(f"  {heading:<22} {as_text(log[key])}")
+        for code, warning in zip(log["warning_codes"], log["warnings"]):
+            print(f"  ! [{code}] {warning.removeprefix(log['path'] + ': ')}")

@@ -2,12 +2,16 @@
 
 import json
 import shlex
-from pathlib import Path
+from collections.abc import Mapping
+from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from wislat_sim.core.schema import Schema
+
+#: The Python arguments whose options have another name.
+_OPTIONS = {"settings": "set", "methods": "method", "receivers_m": "receivers", "start_m": "start"}
 
 
 def _plain(value: Any) -> Any:
@@ -17,17 +21,25 @@ def _plain(value: Any) -> Any:
 
 
 def command_line(command: str, *arguments: Any, **options: Any) -> str:
-    """A list repeats its option, a dict becomes KEY=VALUE pairs, and None is left out."""
+    """The shell command for a call with these arguments, by their names in Python.
+
+    A list repeats its option, a mapping becomes KEY=VALUE pairs, an array becomes numbers between
+    commas, True is a flag, and None and False are left out.
+    """
     words = ["wislat-sim", command, *map(str, arguments)]
     for name, value in options.items():
-        if isinstance(value, dict):
+        flag = f"--{_OPTIONS.get(name, name).replace('_', '-')}"
+        if isinstance(value, np.ndarray):
+            value = points_option(value)
+        elif isinstance(value, Mapping):
             value = [
                 f"{key}={json.dumps(setting, default=_plain)}" for key, setting in value.items()
             ]
         for one in value if isinstance(value, list | tuple) else [value]:
-            if one is not None:
-                text = str(one if isinstance(one, str | Path | int | float) else one.name)
-                flag = f"--{name.replace('_', '-')}"
+            if isinstance(one, bool):
+                words += [flag] * one
+            elif one is not None:
+                text = str(one if isinstance(one, PathLike) else getattr(one, "name", one))
                 words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
     return shlex.join(words)
 

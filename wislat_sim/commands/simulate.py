@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from wislat_sim.commands.line import command_line
 from wislat_sim.commands.real_time import Playback, play
 from wislat_sim.commands.simulated_logs import ARRAYS, card_settings, format_of, write_logs
+from wislat_sim.commands.study import load_with, scenario_command
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.estimate import Truth
 from wislat_sim.evaluation.score import Score
@@ -47,6 +47,8 @@ def simulate(
     """Write the walks that `sweep` would solve, and return the path of their dataset file.
 
     Args:
+        scenario, trials, seed, settings: as for `sweep`.
+        out: the folder to write.
         real_time: write all else first, and then let the logs grow at the pace of the walk. There
             is one walk unless you ask for more, which then follow one another.
         format: a card's logs, such as "picoscenes"; the receivers then have that card's
@@ -54,10 +56,7 @@ def simulate(
     """
     if real_time and trials is None and "trials" not in (settings or {}):
         trials = 1
-    numbers = {
-        key: value for key, value in (("trials", trials), ("seed", seed)) if value is not None
-    }
-    loaded = load_scenario(scenario, {**(settings or {}), **numbers})
+    loaded = load_with(scenario, settings, trials=trials, seed=seed)
     if loaded.grid:
         raise InputError(
             f"{loaded.name}: grid: one dataset holds one setting; choose it with --set "
@@ -70,17 +69,8 @@ def simulate(
         raise InputError(f"--real-time writes Intel 5300 logs, so --format {kind} cannot apply")
     _check_dataset_holds(loaded, kind, real_time)
     first = draw_scene(loaded, 0)
-    source = loaded.name if isinstance(scenario, Scenario) else scenario
-    command = command_line(
-        "simulate",
-        source,
-        trials=loaded.trials,
-        seed=loaded.seed,
-        set=dict(settings or {}),
-        format=kind,
-        out=out,
-    )
-    command += " --real-time" * real_time
+    options = {"settings": settings, "format": kind, "out": out, "real_time": real_time}
+    command = scenario_command("simulate", scenario, loaded, **options)
     playbacks: list[Playback] | None = [] if real_time else None
     with output_folder(out, "simulation") as folder:
         folder.claim(["dataset.yaml", "report.html"])

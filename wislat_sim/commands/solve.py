@@ -11,10 +11,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from wislat_sim.commands.line import command_line, points_option
+from wislat_sim.commands.line import command_line
 from wislat_sim.core.capture import Capture
 from wislat_sim.core.compiled import announce_if_uncompiled
-from wislat_sim.core.constants import DEFAULT_CARRIER_GHZ
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.estimate import Estimate, Truth
@@ -26,7 +25,7 @@ from wislat_sim.files.dataset import Dataset, load_dataset, load_tuning
 from wislat_sim.files.folder import Folder, output_folder, safe_names
 from wislat_sim.files.logs import find_logs
 from wislat_sim.files.tuning import Tuning
-from wislat_sim.preprocess.carrier import Carrier
+from wislat_sim.preprocess.carrier import Carrier, stated_carrier
 from wislat_sim.report import solution_folder
 from wislat_sim.report.page import Page, Section, write_report
 from wislat_sim.report.tables import TextTable, write_frame
@@ -52,6 +51,9 @@ from wislat_sim.runs.trials import Observed
 
 #: The columns of walks.csv that are too long for a printed table.
 NOTE_COLUMNS = ["warnings", "warning_codes"]
+#: The arguments of `solve` that say what was measured of the site, and how to read its files.
+KNOWN_KEYS = ("receivers_m", "start_m", "heights_m", "bearings_deg")
+READING_KEYS = ("carrier_ghz", "channel", "offsets_s", "sender", "rate_hz")
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +68,11 @@ class Solution:
 
 
 @dataclass(frozen=True, eq=False)
-class _BlindTrial:
+class _UnscoredTrial:
     """A walk with no truth, and the folder for its solution.
 
     Attributes:
-        reading: `read_walk`'s carrier_ghz, channel, offsets_s, sender and rate_hz.
+        reading: the arguments of `read_walk` that `READING_KEYS` names.
         warnings: about the call itself; they are put before the detector's.
     """
 
@@ -143,7 +145,9 @@ def solve(
 
     Args:
         walk: a log or a file of arrays per receiver, a folder or a pattern of them, one Doppler
-            CSV, a `Capture` or a `Doppler`. The last two carry their own carrier and offsets.
+            CSV, a `Capture` or a `Doppler`. The last two are read already: they refuse
+            `offsets_s`, `sender`, `rate_hz`, and any carrier but their own.
+        method: a name, or your own function (Doppler, Known) -> Estimate.
         detector: a name, a file from `train`, or your own function Capture -> Doppler. None:
             `learned`.
         carrier_ghz, channel: the carrier or its Wi-Fi channel, for files that do not record it.
@@ -157,90 +161,72 @@ def solve(
         settings: the tuning by dotted key, such as {"tuning.joint.priors.pace_sd": 0.3}.
         out: the solution folder. None: write nothing.
     """
-    chosen = choose_methods([method])[0]
-    finder = choose_detector(detector or DEFAULT_DETECTOR)
+    arguments = dict(locals())
+    solver = choose_methods([method])[0]
+    chosen_detector = choose_detector(detector or DEFAULT_DETECTOR)
     tuning = load_tuning(settings)
-    measured = {
-        "receivers_m": receivers_m,
-        "start_m": start_m,
-        "heights_m": heights_m,
-        "bearings_deg": bearings_deg,
-    }
-    known = Known.of(max_range_m, **measured)
-    if isinstance(walk, Capture | Doppler) and (
-        carrier_ghz not in (None, DEFAULT_CARRIER_GHZ)
-        or offsets_s is not None
-        or channel is not None
-    ):
-        raise InputError(
-            "carrier_ghz, channel and offsets_s are for files; a Capture or a Doppler carries "
-            "its own"
-        )
-    if isinstance(walk, pd.DataFrame) or (
-        isinstance(walk, np.ndarray) and walk.dtype.kind in "iufc"
-    ):
-        raise InputError(
-            "solve takes files, a Capture or a Doppler; for numbers, use Doppler.from_samples"
-        )
-    source: list[str] | Capture | Doppler
-    if isinstance(walk, Capture | Doppler):
-        source = walk
-    else:
-        named = [str(path) for path in ([walk] if isinstance(walk, str | Path) else walk)]
-        source = find_logs(named)
-        if source != named:
-            logger.info("Logs, in the receivers' order: %s", ", ".join(source))
-    reading = {
-        "carrier_ghz": carrier_ghz,
-        "channel": channel,
-        "offsets_s": offsets_s,
-        "sender": sender,
-        "rate_hz": rate_hz,
-    }
-    trial = _BlindTrial(source, finder, tuning, known, reading)
+    known = Known.of(max_range_m, **{key: arguments[key] for key in KNOWN_KEYS})
+    reading = {key: arguments[key] for key in READING_KEYS}
+    source = _source(arguments.pop("walk"), reading)
+    trial = _UnscoredTrial(source, chosen_detector, tuning, known, reading)
     detects = not (isinstance(source, Doppler) or holds_doppler(trial.logs))
     if not detects:
         place = trial.logs[0] if trial.logs else "the input"
         trial = replace(trial, warnings=unused_detector(place, detector is not None, tuning))
     with ExitStack() as stack:
-        case = pipeline.observe(trial, [chosen], strict=True)
+        case = pipeline.observe(trial, [solver], strict=True)
         logger.info("%s", _carrier(case.doppler))
         folder = stack.enter_context(output_folder(out, "solution")) if out is not None else None
         if folder:
             folder.claim(solution_folder.FILES)
-        case = pipeline.solve_alone(case, [chosen], strict=True)
-        if chosen.takes_site:
-            (case,) = pipeline.solve_site([case], [chosen], strict=True)
-        estimate = case.attempts[chosen.name].answer
+        case = pipeline.solve_alone(case, [solver], strict=True)
+        if solver.takes_site:
+            (case,) = pipeline.solve_site([case], [solver], strict=True)
+        estimate = case.attempts[solver.name].answer
         assert isinstance(estimate, Estimate)
         if folder:
-            command = command_line(
-                "solve",
-                *trial.logs,
-                method=chosen,
-                detector=finder if detects else None,
-                max_range_m=max_range_m,
-                carrier_ghz=carrier_ghz,
-                channel=channel,
-                sender=sender,
-                rate_hz=rate_hz,
-                receivers=points_option(known.receivers_m),
-                start=points_option(known.start_m),
-                heights_m=points_option(known.heights_m),
-                bearings_deg=points_option(known.bearings_deg),
-                offsets_s=points_option(offsets_s),
-                set=dict(settings or {}),
-                out=out,
-            )
+            arguments |= {key: getattr(known, key) for key in KNOWN_KEYS}
+            arguments |= {"method": solver, "detector": chosen_detector if detects else None}
+            arguments["offsets_s"] = None if offsets_s is None else np.array(offsets_s)
+            command = command_line("solve", *trial.logs, **arguments)
             title = Path(trial.logs[0]).name if trial.logs else "Walk"
             recorded = trial.settings(case.doppler)
             solution_folder.write_solution_folder(
-                folder, title, case.doppler, estimate, chosen.name, recorded, command
+                folder, title, case.doppler, estimate, solver.name, recorded, command
             )
-    warnings = case.warnings(chosen)
+    warnings = case.warnings(solver)
     for warning in warnings:
         warn(warning)
     return Solution(*solution_folder.solution_tables(estimate), warnings, case.doppler, estimate)
+
+
+def _source(walk: Any, reading: dict[str, Any]) -> list[str] | Capture | Doppler:
+    """The walk's files, or the walk itself if it is read already."""
+    if isinstance(walk, Capture | Doppler):
+        kind = type(walk).__name__
+        for key in ("offsets_s", "sender", "rate_hz"):
+            if reading[key] is not None:
+                raise InputError(
+                    f"{key}: is for reading files, and cannot apply to a {kind}; give it to "
+                    "read_capture"
+                )
+        stated = stated_carrier(reading["carrier_ghz"], reading["channel"])
+        if stated and abs(stated.hz - walk.carrier_hz) > 1e6:
+            raise InputError(
+                f"a carrier of {stated.hz / 1e9:g} GHz was given, but a {kind} carries its own, "
+                f"here {walk.carrier_hz / 1e9:g} GHz; set its carrier_hz"
+            )
+        return walk
+    is_numeric = isinstance(walk, np.ndarray) and walk.dtype.kind in "iufc"
+    if is_numeric or isinstance(walk, pd.DataFrame):
+        raise InputError(
+            "solve takes files, a Capture or a Doppler; for numbers, use Doppler.from_samples"
+        )
+    named = [str(path) for path in ([walk] if isinstance(walk, str | Path) else walk)]
+    logs = find_logs(named)
+    if logs != named:
+        logger.info("Logs, in the receivers' order: %s", ", ".join(logs))
+    return logs
 
 
 def solve_dataset(
@@ -256,27 +242,31 @@ def solve_dataset(
 ) -> pd.DataFrame:
     """Solve every walk of a dataset into OUT/SITE/WALK, never reading its truth.
 
-    `settings` changes the dataset's values by dotted key. Returns a row per walk.
+    Args:
+        method, detector: as for `solve`. Without a detector, the dataset's is used.
+        dataset, root, max_range_m, settings, jobs: as for `evaluate`.
+
+    Returns:
+        The table of walks.csv, with a row per walk.
     """
     from wislat_sim.runs.spread import run_spread  # one walk need not wait for joblib
 
     loaded = load_dataset(dataset, root, settings, max_range_m=max_range_m)
-    chosen = choose_methods([method])[0]
-    finder = choose_detector(detector or loaded.detector)
+    solver = choose_methods([method])[0]
+    chosen_detector = choose_detector(detector or loaded.detector)
     warn_of_unused_detector(loaded, detector is not None)
-    command = command_line(
-        "solve",
-        dataset,
-        root=root,
-        method=chosen,
-        detector=finder if detector else None,
-        max_range_m=loaded.max_range_m,
-        set=dict(settings or {}),
-        out=out,
-    )
+    options: dict[str, Any] = {
+        "root": root,
+        "method": solver,
+        "detector": chosen_detector if detector else None,
+    }
+    options |= {"max_range_m": loaded.max_range_m, "settings": settings, "out": out}
+    command = command_line("solve", dataset, **options)
     with output_folder(out, "solved dataset") as folder:
         folder.claim(["walks.csv", "report.html"])
-        tasks = [Task(0, site, (chosen,)) for site in _blind_sites(loaded, finder, folder)]
+        tasks = [
+            Task(0, site, (solver,)) for site in _unscored_sites(loaded, chosen_detector, folder)
+        ]
         steps = sum(task.steps for task in tasks)
         announce_if_uncompiled()
         rows = []
@@ -303,7 +293,9 @@ def solve_dataset(
     return table
 
 
-def _blind_sites(dataset: Dataset, detector: Detector, folder: Folder) -> list[list[_BlindTrial]]:
+def _unscored_sites(
+    dataset: Dataset, detector: Detector, folder: Folder
+) -> list[list[_UnscoredTrial]]:
     """The dataset's walks by site, each with its claimed folder and without its truth."""
     reading = {
         "carrier_ghz": dataset.stated_carrier_ghz,
@@ -311,7 +303,7 @@ def _blind_sites(dataset: Dataset, detector: Detector, folder: Folder) -> list[l
         "sender": dataset.sender,
         "rate_hz": dataset.rate_hz,
     }
-    sites: list[list[_BlindTrial]] = []
+    sites: list[list[_UnscoredTrial]] = []
     index = 0
     for site_name, site in zip(safe_names(site.name for site in dataset.sites), dataset.sites):
         site_folder = folder.inner(site_name, "site")
@@ -319,7 +311,7 @@ def _blind_sites(dataset: Dataset, detector: Detector, folder: Folder) -> list[l
         for name, walk in zip(safe_names(walk.name for walk in site.walks), site.walks):
             walk_folder = site_folder.inner(name, "solution")
             walk_folder.claim(solution_folder.FILES)
-            trial = _BlindTrial(
+            trial = _UnscoredTrial(
                 walk.logs,
                 detector,
                 dataset.tuning,
@@ -344,7 +336,7 @@ def _write_cases(
 def _write_case(case: Case, method: Method, command: str) -> dict[str, Any]:
     """A walk that fails keeps whatever its folder held."""
     trial = case.trial
-    assert isinstance(trial, _BlindTrial) and trial.folder is not None
+    assert isinstance(trial, _UnscoredTrial) and trial.folder is not None
     title = f"{trial.labels['site']} / {trial.labels['walk']}"
     answer = case.attempts[method.name].answer
     if isinstance(answer, Estimate):

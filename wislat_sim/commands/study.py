@@ -58,6 +58,7 @@ def sweep(
 
     Args:
         scenario: a file, a built-in name, or a loaded scenario.
+        trials, seed: the number of walks, and the seed of every draw. None: the scenario's.
         methods: names, or your own functions (Doppler, Known) -> Estimate. None: the scenario's.
         detector: a name, a file from `train`, or your own function Capture -> Doppler. None: the
             scenario's.
@@ -109,8 +110,14 @@ def evaluate(
 ) -> pd.DataFrame:
     """Score methods on recorded walks that have truth. Returns the table of summary.csv.
 
-    `given` hands the solvers the true "receivers", the true "start", or both, to score tracking
-    alone. `methods` defaults to coarse, paper and joint. The other arguments are as for `sweep`.
+    Args:
+        dataset: the dataset's YAML file.
+        root: the folder that its paths start from. None: the file's own.
+        methods: as for `sweep`. None: coarse, paper and joint.
+        max_range_m: no receiver or walker is farther from the AP. None: the dataset's.
+        given: hands the solvers the true "receivers", the true "start", or both, to score tracking
+            alone.
+        detector, settings, jobs, scheduler, wait_s, out: as for `sweep`.
     """
     loaded = load_dataset(dataset, root, settings, max_range_m=max_range_m)
     if not any(site.receivers_m or any(walk.truth for walk in site.walks) for site in loaded.sites):
@@ -129,35 +136,37 @@ def evaluate(
                 raise InputError(
                     f"{dataset}: site '{site.name}' lacks the truth that --given {word} needs"
                 )
-    chosen = choose_methods(methods or ("coarse", "paper", "joint"))
-    finder = choose_detector(detector or loaded.detector)
+    solvers = choose_methods(methods or ("coarse", "paper", "joint"))
+    chosen_detector = choose_detector(detector or loaded.detector)
     warn_of_unused_detector(loaded, detector is not None)
     told = tuple(sorted(set(given)))
-    resolved = loaded.model_dump(mode="json") | {"detector": finder.name}
+    resolved = loaded.model_dump(mode="json") | {"detector": chosen_detector.name}
     walks = [[site.name, walk.name] for site in loaded.sites for walk in site.walks]
     # These enter each trial's stamp, so that a folder's walks are scored anew when they change.
     stamped = ("name", "sites", *TruthKeys.model_fields)
     identity = {key: value for key, value in resolved.items() if key not in stamped}
     del identity["channel"]  # it is in carrier_ghz
     resolved["carrier_ghz"] = loaded.stated_carrier_ghz
-    identity |= {"detector": finder.identity, "given": list(told), "list of walks": _digest(walks)}
-    options = {
-        "root": root,
-        "method": chosen,
-        "detector": detector and finder,
-        "max_range_m": max_range_m,
-        "given": told,
-        "set": dict(settings or {}),
+    identity |= {
+        "detector": chosen_detector.identity,
+        "given": list(told),
+        "list of walks": _digest(walks),
     }
+    options: dict[str, Any] = {
+        "root": root,
+        "methods": solvers,
+        "detector": detector and chosen_detector,
+    }
+    options |= {"max_range_m": max_range_m, "given": told, "settings": settings}
     run = {
         "name": loaded.name,
         "dataset": resolved,
         "seed": None,
         "trials": len(walks),
         "identity": identity,
+        "command": command_line("evaluate", dataset, **options),
     }
-    run["command"] = command_line("evaluate", dataset, **options)
-    study = Study([{}], lambda _: recorded_sites(loaded, finder, told), chosen)
+    study = Study([{}], lambda _: recorded_sites(loaded, chosen_detector, told), solvers)
     return run_study(study, run, jobs, scheduler, out, wait_s).summary
 
 
@@ -170,20 +179,22 @@ def prepare_sweep(
     settings: Mapping[str, Any] | None = None,
 ) -> tuple[Study, dict[str, Any]]:
     """A sweep's trials, and its description for run.json."""
-    own = None if detector is None else choose_detector(detector)
-    numbers = {
-        key: value for key, value in (("trials", trials), ("seed", seed)) if value is not None
-    }
-    ours = {"detector": own.name} if own and own.name in DETECTORS else {}
-    loaded = load_scenario(scenario, {**(settings or {}), **numbers, **ours})
-    if own and not ours and "detector" in loaded.grid:
+    chosen_detector = None if detector is None else choose_detector(detector)
+    built_in = (
+        chosen_detector.name if chosen_detector and chosen_detector.name in DETECTORS else None
+    )
+    loaded = load_with(scenario, settings, trials=trials, seed=seed, detector=built_in)
+    if chosen_detector and not built_in and "detector" in loaded.grid:
         raise InputError(
-            f"{loaded.name}: the grid sweeps `detector`, so {own.name} cannot replace it"
+            f"{loaded.name}: the grid sweeps `detector`, so {chosen_detector.name} cannot "
+            "replace it"
         )
-    chosen = choose_methods(methods or loaded.methods)
+    solvers = choose_methods(methods or loaded.methods)
     points = grid_points(loaded)
     if all(point.doppler_only for _, point in points):
-        for warning in unused_detector(f"{loaded.name}: doppler_only", bool(own), loaded.tuning):
+        for warning in unused_detector(
+            f"{loaded.name}: doppler_only", bool(chosen_detector), loaded.tuning
+        ):
             warn(warning)
     resolved = loaded.model_dump(mode="json")
     identity = {
@@ -191,27 +202,35 @@ def prepare_sweep(
     }
     identity |= {
         "grid": list(loaded.grid.items()),
-        "detector": own.identity if own else loaded.detector,
+        "detector": chosen_detector.identity if chosen_detector else loaded.detector,
     }
-    source = loaded.name if isinstance(scenario, Scenario) else scenario
-    options = {
-        "trials": loaded.trials,
-        "seed": loaded.seed,
-        "method": chosen,
-        "detector": own,
-        "set": dict(settings or {}),
-    }
+    options = {"methods": solvers, "detector": chosen_detector, "settings": settings}
     run = {
         "name": loaded.name,
         "scenario": resolved,
         "seed": loaded.seed,
         "trials": loaded.trials,
         "identity": identity,
+        "command": scenario_command("sweep", scenario, loaded, **options),
     }
-    run["command"] = command_line("sweep", source, **options)
-    return Study(
-        [values for values, _ in points], lambda k: simulated_sites(points[k][1], own), chosen
-    ), run
+    grid = [values for values, _ in points]
+    return Study(grid, lambda k: simulated_sites(points[k][1], chosen_detector), solvers), run
+
+
+def load_with(
+    scenario: str | Path | Scenario, settings: Mapping[str, Any] | None, **keys: Any
+) -> Scenario:
+    """A scenario changed by `settings`, and then by those of `keys` that are not None."""
+    given = {key: value for key, value in keys.items() if value is not None}
+    return load_scenario(scenario, {**(settings or {}), **given})
+
+
+def scenario_command(
+    command: str, source: str | Path | Scenario, loaded: Scenario, **options: Any
+) -> str:
+    """The shell command that repeats a call on a scenario, with its trials and seed."""
+    name = loaded.name if isinstance(source, Scenario) else source
+    return command_line(command, name, trials=loaded.trials, seed=loaded.seed, **options)
 
 
 def run_study(
@@ -249,9 +268,7 @@ def run_study(
         raise InputError(f"{run['name']}: no walk could be used. {notes[0]}")
     for carrier in carriers:
         logger.info("%s", carrier)
-    for note in notes[:20]:
-        warn(note)
-    for note in about_truth:
+    for note in (*notes[:20], *about_truth):
         warn(note)
     if tables.warned:
         logger.info("%d trials have warnings; trials.csv and the report list them.", tables.warned)
