@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from wislat_sim import InputError
+from wislat_sim import InputError, load_scenario
 from wislat_sim.files.doppler_csv import read_doppler
 from wislat_sim.files.truth_csv import read_truth
 
@@ -74,6 +74,12 @@ def test_doppler_and_its_times_follow_the_files_decimal_mark(tmp_path):
     rows = [f'"{1000 + 100 * n:,}",1.5,2,3' for n in range(20)]
     (path := tmp_path / "d.csv").write_text("\n".join(["t_ms,a,b,c", *rows]))
     assert read_doppler(path, 5e9).time_s[[0, -1]] == pytest.approx([1, 2.9])
+
+
+def test_a_comma_in_a_yaml_number_is_refused(tmp_path):
+    (path := tmp_path / "s.yaml").write_text("radio:\n  packet_rate_hz: 1,100\n")
+    with pytest.raises(InputError, match=r"line 2: radio.packet_rate_hz: .*found '1,100'"):
+        load_scenario(path)
 
 
 def test_holes_and_repeated_rows_are_counted(tmp_path):

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import combinations
+from itertools import combinations, islice, product
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from wislat_sim.commands.line import command_line
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.errors import InputError
+from wislat_sim.evaluation.distribution import Distribution
 from wislat_sim.evaluation.score import METRICS
 from wislat_sim.evaluation.signals import LABELS
 from wislat_sim.files.folder import output_folder
@@ -28,6 +29,14 @@ from wislat_sim.runs.summary import Group
 
 MAX_SERIES = 32
 _DRAWN = len(PALETTE)
+_DISTANCE_HEADINGS = {key: key for key in ("method", "metric", "run", "other")} | {
+    "median_ratio": "other's median over run's",
+    "ks_distance": "largest CDF gap",
+    "wasserstein_m": "area between CDFs (m)",
+}
+
+#: For each method and metric, the errors of each run that has them.
+_Errors = dict[tuple[str, str], dict[str, Distribution]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,54 +58,46 @@ class _Series:
 
 
 def compare(runs: Sequence[str | Path], *, out: str | Path | None = None) -> Comparison:
-    """Compare finished runs, real or simulated. Each point of a swept grid counts as a run."""
+    """Compare finished runs, real or simulated. Each point of a swept grid counts as a run.
+
+    Args:
+        runs: folders written by `sweep` or `evaluate`.
+        out: the folder for the tables and the report. None: write nothing.
+    """
     series = list(_load([Path(run) for run in runs]))
     if len(series) < 2:
         raise InputError("compare needs at least two run folders")
     methods = list(dict.fromkeys(method for one in series for method in one.groups))
     shared = [method for method in methods if all(method in one.groups for one in series)]
     fitted = "joint" if "joint" in shared else shared[-1] if shared else None
-    signals = {one.name: one.groups[fitted or list(one.groups)[-1]].signal() for one in series}
-    signal_rows = [
-        {
-            "statistic": key,
-            "run": name,
-            **dict(zip(("median", "p25", "p75"), np.percentile(own[key], [50, 25, 75]))),
-        }
-        for key in LABELS
-        for name, own in signals.items()
-        if own[key]
+    errors = _errors(series, methods)
+    signals = _signals(series, fitted)
+    quartiles = [
+        (*key, *np.percentile(values, [50, 25, 75]))
+        for key, values in signals.groupby(["statistic", "run"], sort=False)["value"]
     ]
-    columns = ["method", "metric", "run", "other", "median_ratio", "ks_distance", "wasserstein_m"]
     result = Comparison(
-        pd.DataFrame(_percentiles(series, methods)).round(4),
-        pd.DataFrame(_distances(series, methods), columns=columns).round(4),
-        pd.DataFrame(signal_rows, columns=["statistic", "run", "median", "p25", "p75"]).round(4),
+        pd.DataFrame(_percentiles(errors)).round(4),
+        pd.DataFrame(_distances(errors), columns=list(_DISTANCE_HEADINGS)).round(4),
+        pd.DataFrame(quartiles, columns=["statistic", "run", "median", "p25", "p75"]).round(4),
     )
-    if out is not None:
-        with output_folder(out, "comparison") as folder:
-            folder.claim([*(f"{name}.csv" for name in vars(result)), "report.html"])
-            for name, frame in vars(result).items():
-                write_frame(folder, f"{name}.csv", frame)
-            sections = _error_sections(result, series, methods) + _signal_sections(
-                result, series, signals, fitted
+    if out is None:
+        return result
+    with output_folder(out, "comparison") as folder:
+        folder.claim([*(f"{name}.csv" for name in vars(result)), "report.html"])
+        for name, frame in vars(result).items():
+            write_frame(folder, f"{name}.csv", frame)
+        sections = _error_sections(result, errors, methods)
+        sections += _signal_sections(result, series, signals, fitted)
+        notes = []
+        if not shared:
+            notes.append(
+                "The runs share no method, so their residuals come from different solvers."
             )
-            notes = (
-                []
-                if shared
-                else ["The runs share no method, so their residuals come from different solvers."]
-            )
-            notes += [f"Only the first {_DRAWN} runs are drawn."] * (len(series) > _DRAWN)
-            write_report(
-                folder,
-                Page(
-                    "Comparison",
-                    _answer(result, fitted),
-                    command_line("compare", *runs, out=out),
-                    sections,
-                    notes,
-                ),
-            )
+        if len(series) > _DRAWN:
+            notes.append(f"Only the first {_DRAWN} runs are drawn.")
+        command = command_line("compare", *runs, out=out)
+        write_report(folder, Page("Comparison", _answer(result, fitted), command, sections, notes))
     return result
 
 
@@ -123,86 +124,70 @@ def _load(folders: list[Path]) -> Iterator[_Series]:
                 yield _Series(label, groups, shown[1] if shown and point == 0 else None)
 
 
-def _having(series: list[_Series], method: str, metric: str) -> list[_Series]:
-    return [
-        one for one in series if method in one.groups and one.groups[method].errors[metric].trials
-    ]
+def _errors(series: list[_Series], methods: list[str]) -> _Errors:
+    errors: _Errors = {}
+    for method, metric, one in product(methods, METRICS, series):
+        if method in one.groups and (found := one.groups[method].errors[metric]).trials:
+            errors.setdefault((method, metric), {})[one.name] = found
+    return errors
 
 
-def _percentiles(series: list[_Series], methods: list[str]) -> Iterator[dict[str, Any]]:
-    for method in methods:
-        for metric in METRICS:
-            for one in _having(series, method, metric):
-                errors = one.groups[method].errors[metric]
-                row = {
-                    "method": method,
-                    "metric": metric,
-                    "run": one.name,
-                    "trials": errors.trials,
-                    "failed": errors.failed,
-                }
-                for p in (50, 90):
-                    low, high = errors.interval(p / 100)
-                    row |= {
-                        f"p{p}_m": float(errors.quantiles(p / 100)),
-                        f"p{p}_low_m": low,
-                        f"p{p}_high_m": high,
-                    }
-                yield row
+def _signals(series: list[_Series], method: str | None) -> pd.DataFrame:
+    """A row for each value of each statistic, with the residuals of this method or a run's last."""
+    runs = {one.name: one.groups[method or list(one.groups)[-1]].signal() for one in series}
+    rows = [(key, run, value) for key, run in product(LABELS, runs) for value in runs[run][key]]
+    return pd.DataFrame(rows, columns=["statistic", "run", "value"])
 
 
-def _distances(series: list[_Series], methods: list[str]) -> Iterator[tuple[Any, ...]]:
-    for method in methods:
-        for metric in METRICS:
-            for a, b in combinations(_having(series, method, metric), 2):
-                first = a.groups[method].errors[metric]
-                second = b.groups[method].errors[metric]
-                with np.errstate(all="ignore"):
-                    ratio = float(second.quantiles(0.5) / first.quantiles(0.5))
-                yield method, metric, a.name, b.name, ratio, *first.distance(second)
+def _percentiles(errors: _Errors) -> Iterator[dict[str, Any]]:
+    for (method, metric), runs in errors.items():
+        for run, found in runs.items():
+            row: dict[str, Any] = {"method": method, "metric": metric, "run": run}
+            row |= {"trials": found.trials, "failed": found.failed}
+            for p in (50, 90):
+                row[f"p{p}_m"] = float(found.quantiles(p / 100))
+                row[f"p{p}_low_m"], row[f"p{p}_high_m"] = found.interval(p / 100)
+            yield row
+
+
+def _distances(errors: _Errors) -> Iterator[tuple[Any, ...]]:
+    for key, runs in errors.items():
+        for run, other in combinations(runs, 2):
+            with np.errstate(all="ignore"):
+                ratio = float(runs[other].quantiles(0.5) / runs[run].quantiles(0.5))
+            yield *key, run, other, ratio, *runs[run].distance(runs[other])
 
 
 def _answer(result: Comparison, method: str | None) -> str:
     rows = result.summary[result.summary["method"] == (method or result.summary["method"].iloc[0])]
     parts = [
         f"{metric} error is "
-        + ", ".join(f"{metres(row.p50_m)} in {row.run}" for row in own.head(4).itertuples())
-        for metric, own in rows.groupby("metric", sort=False)
+        + ", ".join(f"{metres(row.p50_m)} in {row.run}" for row in part.head(4).itertuples())
+        for metric, part in rows.groupby("metric", sort=False)
     ]
     return f"With {rows['method'].iloc[0]}, the median {'; the median '.join(parts)}."
 
 
-def _error_sections(result: Comparison, series: list[_Series], methods: list[str]) -> list[Section]:
+def _error_sections(result: Comparison, errors: _Errors, methods: list[str]) -> list[Section]:
     headings = {key: key for key in ("method", "metric", "run", "trials", "failed")}
     for p, name in ((50, "median"), (90, "p90")):
         headings |= {f"p{p}_m": f"{name} (m)", f"p{p}_low_m": "from", f"p{p}_high_m": "to"}
     plots = []
-    for k, method in enumerate(methods):
-        for metric in METRICS:
-            frames = []
-            for one in _having(series, method, metric)[:_DRAWN]:
-                error_m, probability = one.groups[method].errors[metric].cdf()
-                columns = {"run": _brief(one.name), "error_m": error_m, "probability": probability}
-                frames.append(pd.DataFrame(columns).assign(metric=metric))
-            if frames:
-                draw = partial(curves.draw_cdf, cdf=pd.concat(frames), metric=metric, hue="run")
-                plots.append(Plot(f"cdf-{metric}-{k + 1}", f"{method}: {metric} error.", draw))
-    apart = {key: key for key in ("method", "metric", "run", "other")}
-    apart |= {
-        "median_ratio": "other's median over run's",
-        "ks_distance": "largest CDF gap",
-        "wasserstein_m": "area between CDFs (m)",
-    }
+    for (method, metric), runs in errors.items():
+        frames = []
+        for run, found in islice(runs.items(), _DRAWN):
+            error_m, probability = found.cdf()
+            columns = {"run": _brief(run), "error_m": error_m, "probability": probability}
+            frames.append(pd.DataFrame(columns).assign(metric=metric))
+        draw = partial(curves.draw_cdf, cdf=pd.concat(frames), metric=metric, hue="run")
+        name = f"cdf-{metric}-{methods.index(method) + 1}"
+        plots.append(Plot(name, f"{method}: {metric} error.", draw))
+    note = "From and to bound 95% intervals, found by resampling whole walks."
+    distances = TextTable.of(result.distances.head(200), _DISTANCE_HEADINGS)
     return [
-        Section(
-            table=TextTable.of(result.summary, headings),
-            note="From and to bound 95% intervals, found by resampling whole walks.",
-        ),
+        Section(table=TextTable.of(result.summary, headings), note=note),
         Section("Error distributions", plots=plots),
-        Section(
-            "Distance between the distributions",
-            TextTable.of(result.distances.head(200), apart) if len(result.distances) else None,
-        ),
+        Section("Distance between the distributions", distances if distances.rows else None),
     ]
 
 
@@ -211,51 +196,31 @@ def _brief(name: str) -> str:
     return re.sub(r"(?<=, )[\w.]+\.(?=\w+=)", "", name)
 
 
-def _draw_boxes(figure: Figure, values: dict[str, list[float]], statistic: str) -> None:
-    rows = [(_brief(run), value) for run in values for value in values[run]]
-    table = pd.DataFrame(rows, columns=["run", statistic])
+def _draw_boxes(figure: Figure, rows: pd.DataFrame, statistic: str) -> None:
+    table = pd.DataFrame({"run": rows["run"].map(_brief), statistic: rows["value"]})
     curves.plot_distribution(table, statistic, by="run", ax=figure.subplots())
 
 
 def _signal_sections(
-    result: Comparison,
-    series: list[_Series],
-    signals: dict[str, dict[str, list[float]]],
-    fitted: str | None,
+    result: Comparison, series: list[_Series], signals: pd.DataFrame, fitted: str | None
 ) -> list[Section]:
+    names = [one.name for one in series]
     medians = result.signals.pivot(index="statistic", columns="run", values="median")
-    medians = medians.reindex(
-        index=[key for key in LABELS if key in medians.index], columns=list(signals)
-    )
-    table = (
-        TextTable.of(
-            medians.rename(index=LABELS).rename_axis("median of").reset_index(allow_duplicates=True)
-        )
-        if len(medians)
-        else None
-    )
-    spreads = [
-        Plot(
-            key,
-            f"{LABELS[key]}: quartiles over walks and receivers.",
-            partial(_draw_boxes, values=values, statistic=key),
-            (5.4, 1.0 + 0.4 * len(values)),
-        )
-        for key in medians.index
-        if (values := {name: own[key] for name, own in list(signals.items())[:_DRAWN] if own[key]})
-    ]
-    pictures = [
-        Plot(
-            f"doppler-{k + 1}",
-            f"{one.name}: the first walk.",
-            partial(maps.draw_doppler, doppler=one.doppler),
-            maps.doppler_size(one.doppler),
-        )
-        for k, one in enumerate(series[:_DRAWN])
+    medians = medians.reindex(index=signals["statistic"].unique(), columns=names)
+    medians = medians.rename(index=LABELS).rename_axis("median of")
+    table = TextTable.of(medians.reset_index(allow_duplicates=True)) if len(medians) else None
+    boxes = []
+    for key, rows in signals[signals["run"].isin(names[:_DRAWN])].groupby("statistic", sort=False):
+        caption = f"{LABELS[key]}: quartiles over walks and receivers."
+        draw = partial(_draw_boxes, rows=rows, statistic=key)
+        boxes.append(Plot(key, caption, draw, (5.4, 1.0 + 0.4 * rows["run"].nunique())))
+    spectrograms = [
+        maps.doppler_plot(f"doppler-{k}", f"{one.name}: the first walk.", one.doppler)
+        for k, one in enumerate(series[:_DRAWN], 1)
         if one.doppler is not None
     ]
     note = (
         f"Residuals are what {fitted or 'each solver'} leaves of the detected Doppler; they need "
         "no truth."
     )
-    return [Section("Spectrograms", plots=pictures), Section("Signals", table, note, spreads)]
+    return [Section("Spectrograms", plots=spectrograms), Section("Signals", table, note, boxes)]

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import yaml
+from matplotlib.figure import Figure
 
 from wislat_sim.commands.line import command_line
 from wislat_sim.commands.study import prepare_sweep, run_study
+from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.geometry import arc_length
 from wislat_sim.evaluation.score import METRICS
@@ -46,11 +48,17 @@ def plan(
     jobs: int | None = None,
     out: str | Path | None = None,
 ) -> pd.DataFrame:
-    """The bound and the simulated error of the scenario's first layout and walk, and of two better
-    designs.
+    """The bound and simulated error of a scenario's first layout and walk, and of two better ones.
 
-    Returns the table of plan.csv; its `attrs` hold the "answer" in words and the "advised"
-    scenario.
+    Args:
+        scenario: a file, a built-in name, or a loaded scenario.
+        trials: simulated walks for each design. None: the scenario's, up to 24.
+        settings: values by dotted key, such as {"receivers.count": 3}.
+        jobs: worker processes. None: one per core.
+        out: the folder for the tables, advised.yaml and the report. None: write nothing.
+
+    Returns:
+        The table of plan.csv. Its `attrs` hold the "answer" in words and the "advised" scenario.
     """
     loaded = load_scenario(
         scenario, {**(settings or {}), **({} if trials is None else {"trials": trials})}
@@ -98,8 +106,8 @@ def plan(
     return table
 
 
-def _simulated(design: Design, trials: int, jobs: int | None) -> Tables:
-    return run_study(*prepare_sweep(design.scenario, trials, methods=["joint"]), jobs, None, None)
+def _simulated(design: Design, trials: int, jobs: int | None, seed: int | None = None) -> Tables:
+    return run_study(*prepare_sweep(design.scenario, trials, seed, ["joint"]), jobs, None, None)
 
 
 def _noise_text(noise: WhiteNoise) -> str:
@@ -115,10 +123,7 @@ def _shortlisted(designs: list[Design], trials: int, jobs: int | None) -> Design
     distinct = {design.scenario.model_dump_json(): design for design in designs}
 
     def error_m(key: str) -> float:
-        scenario = distinct[key].scenario
-        run = run_study(
-            *prepare_sweep(scenario, trials, scenario.seed ^ 1, ["joint"]), jobs, None, None
-        )
+        run = _simulated(distinct[key], trials, jobs, distinct[key].scenario.seed ^ 1)
         return float(run.summary[["p50_m", "p75_m"]].to_numpy().sum())
 
     return distinct[min(sorted(distinct), key=error_m)]
@@ -171,6 +176,11 @@ def _walk_text(scenario: Scenario) -> str:
     return f"{walk.shape} round {walk.centre_m}, {size}, {walk.laps} lap(s)"
 
 
+def _draw_map(figure: Figure, design: Design, drift: tuple[Array, ...], least_m: float) -> None:
+    maps.draw_error_map(figure, drift, (least_m, 10 * least_m), design.track_m)
+    maps.draw_site(figure, design.devices_m, [], design.plan.walls_m)
+
+
 def _write(
     folder: Folder,
     table: pd.DataFrame,
@@ -212,14 +222,7 @@ def _write(
     least = min(np.nanmin(drift[2]) for drift in drifts.values())
     plans = []
     for k, (name, design) in enumerate(designs.items()):
-        scene: dict[str, Any] = {
-            "devices_m": design.devices_m,
-            "path_m": design.track_m,
-            "walls_m": design.plan.walls_m,
-        }
-        draw = partial(
-            maps.draw_error_map, drift=drifts[name], limits_m=(least, 10 * least), **scene
-        )
+        draw = partial(_draw_map, design=design, drift=drifts[name], least_m=least)
         plans.append(
             Plot(f"map-{k + 1}", f"{name.capitalize()}, with the walk in white.", draw, (5.4, 4.8))
         )

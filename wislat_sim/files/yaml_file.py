@@ -24,6 +24,7 @@ Key = tuple[int | str, ...]
 _INTEGER = re.compile(r"[-+]?[0-9]{1,30}")
 #: No-break and full-width spaces, as web pages have them, where YAML needs plain ones.
 _PASTED_SPACE = re.compile(r"(?m)(?:^|(?<=[-:,]))[ \xa0\u3000]+")
+_TAGS = ("str", "int", "float", "bool", "null", "seq", "map")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _SPECIAL = {
     ".nan": float("nan"),
@@ -127,16 +128,11 @@ class _Reader:
             ]
         except yaml.MarkedYAMLError as error:
             line = min(error.problem_mark.line if error.problem_mark else 0, text.count("\n"))
-            hint = (
-                " (indent with spaces, not tabs)"
-                if text.split("\n")[line].lstrip(" ").startswith("\t")
-                else ""
-            )
-            began = (
-                f", {error.context} from line {error.context_mark.line + 1}"
-                if error.context_mark
-                else ""
-            )
+            hint = began = ""
+            if text.split("\n")[line].lstrip(" ").startswith("\t"):
+                hint = " (indent with spaces, not tabs)"
+            if error.context_mark:
+                began = f", {error.context} from line {error.context_mark.line + 1}"
             raise InputError(
                 f"{self.name}, line {line + 1}: not valid YAML: {error.problem}{began}{hint}"
             ) from None
@@ -167,15 +163,7 @@ class _Reader:
             raise self._fault(event, f"nested deeper than the limit of {MAX_DEPTH} levels")
         if is_alias:
             return copy.deepcopy(value)
-        if event.tag and event.tag.rpartition(":")[2] not in (
-            "str",
-            "int",
-            "float",
-            "bool",
-            "null",
-            "seq",
-            "map",
-        ):
+        if event.tag and event.tag.rpartition(":")[2] not in _TAGS:
             raise self._fault(event, f"the YAML tag {event.tag} is not supported")
         if isinstance(event, yaml.ScalarEvent):
             value = _scalar(event, as_text=bool(_TEXT_KEYS.intersection(key[-2:])))
@@ -190,23 +178,23 @@ class _Reader:
         return value
 
     def _mapping(self, key: Key) -> dict[str, Any]:
-        own: dict[str, Any] = {}
+        mapping: dict[str, Any] = {}
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
             if not isinstance(event, yaml.ScalarEvent):
                 raise self._fault(event, "a key must be a word")
             inner = (*key, event.value)
-            if event.value in own:
+            if event.value in mapping:
                 raise self._fault(
                     event, f"duplicate key '{event.value}', first given on {self.origins[inner]}"
                 )
             self.origins[inner] = f"line {event.start_mark.line + 1}"  # type: ignore[union-attr]
-            own[event.value] = self._node(next(self.events), inner)
-        merged = own.pop("<<", [])
+            mapping[event.value] = self._node(next(self.events), inner)
+        merged = mapping.pop("<<", [])
         for part in merged if isinstance(merged, list) else [merged]:
             if not isinstance(part, dict):
                 raise self._fault(event, "<< merges only keys and values")
-            own = part | own
-        return own
+            mapping = part | mapping
+        return mapping
 
 
 def _scalar(event: Any, as_text: bool) -> Any:

@@ -1,5 +1,6 @@
 """Figures of places and signals: floor plans, error maps and spectrograms."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.evaluation.score import Score
 from wislat_sim.report import radii
+from wislat_sim.report.page import Plot
 from wislat_sim.report.panels import (
     LINE_IN,
     fixed_panels,
@@ -134,21 +136,15 @@ def _draw_walls(axes: Axes, walls_m: ArrayLike) -> None:
 
 
 def draw_error_map(
-    figure: Figure,
-    drift: tuple[Array, Array, Array],
-    limits_m: tuple[float, float],
-    devices_m: Array,
-    path_m: Array,
-    walls_m: ArrayLike = (),
+    figure: Figure, drift: tuple[Array, ...], limits_m: tuple[float, float], path_m: Array
 ) -> None:
-    """Errors over a room, with its devices, walk and walls.
+    """Errors over a room, and a walk.
 
     Args:
-        drift: x, y and the values (y, x), which are NaN outside the room.
+        figure: an empty one.
+        drift: x (columns,), y (rows,) and the errors (rows, columns), NaN outside the room; in m.
         limits_m: the ends of the colour scale.
-        devices_m: (1 + receivers, 2) the AP first.
         path_m: (points, 2).
-        walls_m: (walls, 2, 2).
     """
     axes = figure.subplots()
     mesh = axes.pcolormesh(*drift, norm=LogNorm(*limits_m), cmap="cividis", rasterized=True)
@@ -160,7 +156,6 @@ def draw_error_map(
     axes.margins(0.02)
     axes.grid(False)
     axes.plot(*path_m.T, color="white", linewidth=2)
-    draw_site(figure, devices_m, [], walls_m)
 
 
 def draw_site(figure: Figure, devices_m: Array, paths_m: list[Array], walls_m: ArrayLike) -> None:
@@ -187,6 +182,12 @@ def draw_site(figure: Figure, devices_m: Array, paths_m: list[Array], walls_m: A
 def doppler_size(doppler: Doppler) -> tuple[float, float]:
     """The size in inches that `draw_doppler` needs."""
     return stack_size(doppler)
+
+
+def doppler_plot(name: str, caption: str, doppler: Doppler, model_hz: Array | None = None) -> Plot:
+    """`draw_doppler` as a figure of a report."""
+    draw = partial(draw_doppler, doppler=doppler, model_hz=model_hz)
+    return Plot(name, caption, draw, stack_size(doppler))
 
 
 def draw_doppler(figure: Figure, doppler: Doppler, model_hz: Array | None = None) -> None:

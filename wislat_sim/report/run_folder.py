@@ -64,9 +64,8 @@ def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: 
     method = ranked["method"].iloc[0]
     note = (
         "Errors are pooled over all trials after turning or mirroring each answer about the AP, "
-        "as far as the given "
-        "positions leave that open. A failed trial counts as infinite error. Intervals resample "
-        "whole walks."
+        "as far as the given positions leave that open. A failed trial counts as infinite error. "
+        "Intervals resample whole walks."
     )
     if "bound_p50_m" in summary:
         note += (
@@ -75,15 +74,12 @@ def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: 
         )
     if len(summary) > _MOST_ROWS:
         note += f" These are the first {_MOST_ROWS} rows of summary.csv."
+    draw = partial(curves.draw_cdf, cdf=cdf)
+    largest_m = summary.groupby("metric")["rmse_m"].max()
     cdfs = [
-        Plot(
-            f"cdf-{m}",
-            f"{m.capitalize()} error{where}.",
-            partial(curves.draw_cdf, cdf=cdf, metric=m),
-        )
+        Plot(f"cdf-{m}", f"{m.capitalize()} error{where}.", partial(draw, metric=m))
         for m in metrics
-        if summary.loc[summary["metric"] == m, "rmse_m"].max()
-        > 0  # given receivers have no error to draw
+        if largest_m[m] > 0  # given receivers have no error to draw
     ]
     sections = [
         Section(table=cdf_table(summary.head(_MOST_ROWS), swept), note=note),
@@ -96,13 +92,7 @@ def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: 
     ]
     if (shown := store.shown()) is not None:
         caption = f"The Doppler that the solvers were given in trial {shown[0]}{where}."
-        plot = Plot(
-            "doppler",
-            caption,
-            partial(maps.draw_doppler, doppler=shown[1]),
-            maps.doppler_size(shown[1]),
-        )
-        sections.append(Section("Signal", plots=[plot]))
+        sections.append(Section("Signal", plots=[maps.doppler_plot("doppler", caption, shown[1])]))
     group = tables.first[method]
     trials = max(errors.trials for errors in group.errors.values())
     warnings = failure_notes(tables) + [

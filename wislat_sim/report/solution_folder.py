@@ -37,8 +37,8 @@ _ECHO_FIGURES = ("excess-path.png", "excess-path.pdf", "phases.png", "phases.pdf
 
 _FREE_FRAME = (
     "The AP is at (0, 0). Doppler cannot see a rotation or a mirroring of the whole scene, so "
-    "the first receiver well "
-    "away from the AP is put on +x, and the first well off that axis at positive y."
+    "the first receiver well away from the AP is put on +x, and the first well off that axis at "
+    "positive y."
 )
 _GIVEN_FRAME = "The AP is at (0, 0), and the axes are those of the positions or bearings given."
 _RINGS = " Rings are 95% radii; a receiver's is written beside it if it is too wide to draw."
@@ -78,7 +78,17 @@ def write_solution_folder(
     settings: dict[str, Any],
     command: str,
 ) -> None:
-    """Write every file of a solution folder, result.json last."""
+    """Write every file of a solution folder, result.json last.
+
+    Args:
+        folder: where to write.
+        title: of the report.
+        doppler: the measurements.
+        estimate: what `method` made of them.
+        method: its name.
+        settings: as result.json records them; `logs` and `known` are also read here.
+        command: the command line that repeats this solution.
+    """
     folder.claim(FILES)
     folder.discard("result.json")
     track, receivers = solution_tables(estimate)
@@ -158,12 +168,12 @@ def _sections(
             partial(maps.draw_floor_plan, score=maps.as_pairs(estimate)),
             maps.PLAN_SIZE,
         ),
-        Plot(
+        maps.doppler_plot(
             "doppler",
             "Doppler at each receiver; positive while the path shortens. The line breaks where a "
             "receiver is left out.",
-            partial(maps.draw_doppler, doppler=doppler, model_hz=model_hz),
-            maps.doppler_size(doppler),
+            doppler,
+            model_hz,
         ),
     ]
     echo_plots = echoes.echo_plots(doppler, estimate)

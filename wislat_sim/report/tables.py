@@ -16,8 +16,6 @@ _LATEX = {
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
     "∞": r"$\infty$",
-}
-_LATEX |= {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
@@ -54,13 +52,8 @@ class TextTable:
 
     def markdown(self) -> str:
         def line(cells: list[str]) -> str:
-            return (
-                "| "
-                + " | ".join(
-                    re.sub(r"([\\|<>*`\[\]&])", r"\\\1", " ".join(c.split())) for c in cells
-                )
-                + " |\n"
-            )
+            texts = (re.sub(r"([\\|<>*`\[\]&])", r"\\\1", " ".join(c.split())) for c in cells)
+            return f"| {' | '.join(texts)} |\n"
 
         rule = "|" + "|".join("--:" if numeric else "---" for numeric in self.numeric) + "|\n"
         return line(self.header) + rule + "".join(map(line, self.rows))
@@ -88,13 +81,8 @@ def _text(value: Any) -> str:
         return "" if value is None else str(value)
     if not math.isfinite(value):
         return "" if math.isnan(value) else "∞"
-    return (
-        f"{value:.3f}"
-        if 0 < abs(value) < 0.1
-        else f"{value:.2f}"
-        if abs(value) < 100
-        else f"{value:.0f}"
-    )
+    decimals = 3 if 0 < abs(value) < 0.1 else 2 if abs(value) < 100 else 0
+    return f"{value:.{decimals}f}"
 
 
 def metres(value: float) -> str:

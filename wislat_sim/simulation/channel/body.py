@@ -27,26 +27,21 @@ _FAN_RADIUS_M, _FAN_HEIGHT_M, _BLADE_RCS_M2 = 0.12, 1.0, 0.01
 def scatterers(scene: Scene, time_s: Array) -> tuple[Array, Array]:
     """Positions (scatterers, 3, times) and radar cross-sections (scatterers,) of all that moves."""
     body, disturbances = scene.scenario.body, scene.scenario.disturbances
-    height, left, swing, share = np.array(list(PARTS.values()) if body.limbs else _POINT).T[
-        :, :, None
-    ]
+    parts = np.array(list(PARTS.values()) if body.limbs else _POINT)
+    height, left, swing, share = parts.T[:, :, None]
     if body.part_spread:
         rng = stream(scene.scenario, "body", scene.trial)
         # Clothes and build change how strongly each part echoes, and from where on it.
         share = share * rng.lognormal(0, body.part_spread, share.shape)
         share /= share.sum()
         swing = swing * rng.lognormal(0, body.part_spread / 3, swing.shape)
-        left = left + _HALF_WIDTH_M / body.height_m * body.part_spread * rng.uniform(
-            -1, 1, left.shape
-        )
+        spread = _HALF_WIDTH_M / body.height_m * body.part_spread
+        left = left + spread * rng.uniform(-1, 1, left.shape)
     places, sections = [], []
     for person in scene.people:
         x, y, heading, gait, reach = person.state(time_s).T
-        place = (
-            x
-            + 1j * y
-            + np.exp(1j * heading) * (swing * reach * np.sin(gait) + 1j * left * person.height_m)
-        )
+        from_torso = swing * reach * np.sin(gait) + 1j * left * person.height_m
+        place = x + 1j * y + np.exp(1j * heading) * from_torso
         places.append(np.stack([place.real, place.imag, height * person.height_m + 0 * x], axis=1))
         sections.append(body.rcs_m2 * share[:, 0])
     if disturbances.fan_m is not None:
@@ -69,30 +64,29 @@ def chests(scene: Scene) -> Array:
 def shadow(
     person: Motion, time_s: Array, sender_m: Array, receiver_m: Array, wavelength_m: float
 ) -> Array:
-    """(times,) share of the line of sight that passes a body's screen (3GPP TR 38.901, 7.6.4.2)."""
+    """(times,) share of the line of sight that passes a body's screen (3GPP TR 38.901, 7.6.4.2).
+
+    Args:
+        person: whose body it is.
+        time_s: (times,) increasing.
+        sender_m, receiver_m: (3,) the ends of the line, in the room's coordinates.
+        wavelength_m: of the carrier.
+    """
     line = complex(*(receiver_m - sender_m)[:2])
     if abs(line) < 2 * _HALF_WIDTH_M:
         return np.ones(len(time_s))
     x, y = (person.state(time_s)[:, :2] - sender_m[:2]).T
     place = (x + 1j * y) * np.conj(line) / abs(line)
-    along, aside = np.clip(place.real, 1e-3, abs(line) - 1e-3), place.imag
+    along, across = np.clip(place.real, 1e-3, abs(line) - 1e-3), place.imag
     line_height = sender_m[2] + (receiver_m[2] - sender_m[2]) * along / abs(line)
 
     def edge(overlap_m: Array) -> Array:
         detour = np.hypot(along, overlap_m) + np.hypot(abs(line) - along, overlap_m) - abs(line)
-        return (
-            np.arctan(
-                np.sign(overlap_m)
-                * np.pi
-                / 2
-                * np.sqrt(np.pi * np.maximum(detour, 0) / wavelength_m)
-            )
-            / np.pi
-        )
+        fresnel = np.sqrt(np.pi * np.maximum(detour, 0) / wavelength_m)
+        return np.asarray(np.arctan(np.sign(overlap_m) * np.pi / 2 * fresnel) / np.pi)
 
-    blocked = (edge(_HALF_WIDTH_M + aside) + edge(_HALF_WIDTH_M - aside)) * (
-        edge(person.height_m - line_height) + edge(line_height)
-    )
+    sides = edge(_HALF_WIDTH_M + across) + edge(_HALF_WIDTH_M - across)
+    blocked = sides * (edge(person.height_m - line_height) + edge(line_height))
     inside = np.clip(
         0.5 + np.minimum(place.real, abs(line) - place.real) / (2 * _HALF_WIDTH_M), 0, 1
     )

@@ -50,6 +50,8 @@ def sum_echoes(
 
     Args:
         scatterers_m: (scatterers, 3, packets).
+        legs: from every port to every scatterer.
+        carrier_hz: the channel's centre.
         offsets_hz: (subcarriers,) from the carrier, increasing.
         kept: the scatterers whose legs are wanted too.
 
@@ -122,7 +124,16 @@ def _turn(cycles: float) -> tuple[np.float32, np.float32]:
 def _sum_port(
     place: Array, sources: Array, fields: Array, per_m: float, step_per_m: float, out: Array
 ) -> None:
-    """Fill `out` (nodes, 2·lanes), real then imaginary, with one port's legs to one scatterer."""
+    """Sum one port's legs to one scatterer: Σ field · exp(-2πj d / λ) / d, at each frequency.
+
+    Args:
+        place: (3, lanes) the scatterer's position at each packet, in metres.
+        sources: (legs, 4) as in `Legs`.
+        fields: (legs, 2·lanes) each leg's field at 1 m, real parts and then imaginary ones.
+        per_m: 1 / λ at the first frequency, in 1/m.
+        step_per_m: its step from one frequency to the next.
+        out: (nodes, 2·lanes) is filled with the sums, in 1/m.
+    """
     term = np.empty(2 * _LANES, np.float32)
     step = np.empty(2 * _LANES, np.float32)
     length = np.empty(_LANES)
@@ -153,6 +164,16 @@ def _sum_echoes(
     scatterers: Array, sources: Array, device: Array, fields: Array, knot: Array, gains: Array,
     per_m: float, step_per_m: float, slot: Array, channel: Array, sums: Array,
 ) -> None:  # fmt: skip
+    """Multiply the sum of the legs from the AP by that of the legs to each antenna.
+
+    Args:
+        scatterers: (scatterers, 3, packets) in metres.
+        sources, device, fields, knot, gains: as in `Legs`.
+        per_m, step_per_m: as in `_sum_port`.
+        slot: (scatterers,) each one's row in `sums`, or -1.
+        channel: (packets, antennas, nodes) is filled with the sum over the scatterers.
+        sums: (kept, packets, ports, nodes) is filled with the sums of legs, in 1/m.
+    """
     packets, antennas, nodes = channel.shape
     total = np.empty((antennas, nodes, 2 * _LANES), np.float32)
     sent = np.empty((nodes, 2 * _LANES), np.float32)
@@ -170,10 +191,10 @@ def _sum_echoes(
             for port in range(len(sources)):
                 if port == 0 or device[port] != device[port - 1]:
                     _interpolate(fields[device[port], b], knot[first : first + used], field)
-                own = heard if port else sent
-                _sum_port(place, sources[port], field, per_m, step_per_m, own)
+                legs = heard if port else sent
+                _sum_port(place, sources[port], field, per_m, step_per_m, legs)
                 if slot[b] >= 0:
-                    _store(own, sums[slot[b], first : first + used, port])
+                    _store(legs, sums[slot[b], first : first + used, port])
                 for s in range(nodes if port else 0):
                     into = total[port - 1, s]
                     for i in range(_LANES):
@@ -194,6 +215,7 @@ def _store(lanes: Array, out: Array) -> None:
 
 @kernel
 def _interpolate(at_knots: Array, knot: Array, out: Array) -> None:
+    """Complex fields (legs, knots) at fractional knots (packets,), into (legs, 2·lanes)."""
     for i in range(len(knot)):
         k = int(knot[i])
         share = np.float32(knot[i] - k)

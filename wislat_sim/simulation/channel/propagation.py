@@ -61,9 +61,9 @@ class Channel:
             rng = stream(scene.scenario, "diffuse", scene.site)
             arrays_m = [layout.ap_m[None], *layout.antennas_m]
             streams = rng.spawn(_TAIL_STREAMS)
-            self._tails = [self._draw_tail(one, own) for one, own in zip(arrays_m, streams)]
-            for m, own in enumerate(rng.spawn(receivers)):
-                tail = self._draw_tail(layout.antennas_m[m], own).at(layout.ap_m[None])[0]
+            self._tails = [self._draw_tail(one, child) for one, child in zip(arrays_m, streams)]
+            for m, child in enumerate(rng.spawn(receivers)):
+                tail = self._draw_tail(layout.antennas_m[m], child).at(layout.ap_m[None])[0]
                 self.static[m] += self.wavelength_m / (4 * np.pi) * tail
 
     def legs(self, time_s: Array) -> Legs:

@@ -66,11 +66,9 @@ def timed_record(scene: Scene) -> tuple[list[Log], list[Array]]:
                 rows = slice(filled[m], filled[m] + len(header))
                 header["timestamp_us"] = timeline.stamp_us[chunk][heard, m]
                 header["counter"] = np.arange(rows.start, rows.stop) % 2**16
-                logs[m].header[rows], logs[m].iq[rows, 0, : iq.shape[1]], filled[m] = (
-                    header,
-                    iq,
-                    rows.stop,
-                )
+                logs[m].header[rows] = header
+                logs[m].iq[rows, 0, : iq.shape[1]] = iq
+                filled[m] = rows.stop
     return logs, [timeline.sent_s[heard] for heard in timeline.heard.T]
 
 
@@ -84,10 +82,8 @@ def capture(scene: Scene) -> tuple[Capture, float]:
 
 def model_doppler(scene: Scene, errors: DopplerOnly) -> Doppler:
     """The chest's Doppler by the solvers' own formula, with noise and outliers."""
-    rng, carrier_hz = (
-        stream(scene.scenario, "radio", scene.trial),
-        scene.scenario.radio.carrier_ghz * 1e9,
-    )
+    rng = stream(scene.scenario, "radio", scene.trial)
+    carrier_hz = scene.scenario.radio.carrier_ghz * 1e9
     time_s, track_m, velocity, rises_m = scene.kinematics(STEP_S)
     hz = doppler_hz(track_m, velocity, scene.receivers_m, LIGHT_SPEED_M_S / carrier_hz, rises_m)
     memory = np.exp(-STEP_S / errors.correlation_s) if errors.correlation_s else 0.0

@@ -122,7 +122,17 @@ def dipole(offset_m: Array) -> Array:
 def _fields(
     sources: Array, images: Array, sequences: Array, walls: Array, slabs: Array, height: float
 ) -> Array:
-    """Follow the ray from each source toward each image, turning it at each surface."""
+    """Follow the ray from each source toward each image, turning it at each surface.
+
+    Args:
+        sources: (sources, 3) in metres.
+        images: (routes, 3) the device's mirror image for each route, in metres.
+        sequences: (routes, order) as `Routes.walls`.
+        walls, slabs, height: as in `Surfaces`.
+
+    Returns:
+        (sources, routes) complex field; 0 where the ray misses a wall of its route.
+    """
     fields = np.zeros((len(sources), len(images)), np.complex128)
     at, k, normal = np.empty(3), np.empty(3), np.empty(3)
     e = np.empty(3, np.complex128)
@@ -166,7 +176,7 @@ def _fields(
 
 @kernel
 def _next_surface(at: Array, k: Array, walls: Array, height: float, last: int) -> tuple[int, float]:
-    """The first surface that a ray meets other than the last wall, and how far on."""
+    """The first surface but `last` on a ray from `at` (3,) along `k` (3,), and its distance."""
     surface, nearest = _NO_WALL, np.inf
     if k[2] != 0:
         surface = len(walls) + int(k[2] > 0)
@@ -207,7 +217,14 @@ def _meet(
 def slab_coefficients(
     cosine: float, permittivity: complex, thickness: float, reflects: bool
 ) -> tuple[complex, complex]:
-    """A slab's reflection or transmission (ITU-R P.2040), across and in the plane of incidence."""
+    """A slab's reflection or transmission (ITU-R P.2040), across and in the plane of incidence.
+
+    Args:
+        cosine: of the angle between the ray and the slab's normal.
+        permittivity: complex, relative to that of free space.
+        thickness: 2π h / λ, in radians, for a slab h thick.
+        reflects: true for the reflection, false for the transmission.
+    """
     root = np.sqrt(permittivity - 1 + cosine * cosine)
     across = (cosine - root) / (cosine + root)
     within = (permittivity * cosine - root) / (permittivity * cosine + root)

@@ -32,13 +32,19 @@ class Timeline:
 def run_traffic(
     traffic: Traffic, rate_hz: float, duration_s: float, receivers: int, rng: np.random.Generator
 ) -> Timeline:
-    """Send packets at a steady rate through a shared medium."""
+    """Send packets at a steady rate through a shared medium.
+
+    Args:
+        traffic: contention, loss and the clocks' errors.
+        rate_hz: packets due per second.
+        duration_s: how long to send.
+        receivers: how many listen.
+        rng: draws every wait, loss and clock.
+    """
     env = simpy.Environment()
     sent_s = np.full(int(duration_s * rate_hz) + 1, np.inf)
-    heard, listening = (
-        np.zeros((len(sent_s), receivers), dtype=bool),
-        np.zeros(receivers, dtype=bool),
-    )
+    heard = np.zeros((len(sent_s), receivers), dtype=bool)
+    listening = np.zeros(receivers, dtype=bool)
     clear = env.event().succeed()
 
     def other_stations() -> Process:
@@ -68,17 +74,14 @@ def run_traffic(
             yield env.timeout(rng.geometric(1 / traffic.loss_burst_packets) / rate_hz)
             listening[m] = True
 
-    for process in [
-        *map(receiver, range(receivers)),
-        sender(),
-        *([other_stations()] if traffic.busy_share else []),
-    ]:
-        env.process(process)
+    for m in range(receivers):
+        env.process(receiver(m))
+    env.process(sender())
+    if traffic.busy_share:
+        env.process(other_stations())
     env.run(until=duration_s)
     sent_s, heard = sent_s[sent_s < np.inf], heard[sent_s < np.inf]
-    drift, zero_us = (
-        1e-6 * traffic.clock_drift_ppm * rng.uniform(-1, 1, receivers),
-        rng.uniform(0, 2**32, receivers),
-    )
+    drift = 1e-6 * traffic.clock_drift_ppm * rng.uniform(-1, 1, receivers)
+    zero_us = rng.uniform(0, 2**32, receivers)
     local_s = sent_s[:, None] * (1 + drift) + rng.normal(0, _TIMESTAMP_NOISE_S, heard.shape)
     return Timeline(sent_s, heard, ((1e6 * local_s + zero_us) % 2**32).astype(np.uint32))

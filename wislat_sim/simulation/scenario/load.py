@@ -36,8 +36,14 @@ def built_in_scenarios() -> dict[str, Path]:
 def load_scenario(
     source: str | Path | Scenario, settings: Mapping[str, Any] | None = None
 ) -> Scenario:
-    """A checked scenario from a file or a built-in name, with `settings` such as {"walk.speed_m_s":
-    1.2} applied.
+    """A checked scenario.
+
+    Args:
+        source: a YAML file, the name of a built-in scenario, or a loaded scenario.
+        settings: values by dotted key that replace its own, such as {"walk.speed_m_s": 1.2}.
+
+    Raises:
+        InputError: if a key is unknown or the scene is impossible. It names the line and the key.
     """
     document = _document(source)
     for key, value in (settings or {}).items():

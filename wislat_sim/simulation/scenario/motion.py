@@ -72,7 +72,11 @@ def walk_along(
     """The motion of a walker along a marked path (points, 2).
 
     Args:
+        path_m: the corners of the path, in the room's coordinates.
+        walk: the speed, the stops and how far they stray.
+        body: their height and gait.
         build: (3,) how many deviations their speed, height and cadence stand from the mean.
+        rng: draws their straying, their changes of pace and the phase of their stride.
         plan: walls that the path does not cross, and that the walker then does not either.
     """
     pace, size, cadence = np.exp(walk.walker_spread * np.clip(build, -2.5, 2.5) * [1, 0.5, 0.5])

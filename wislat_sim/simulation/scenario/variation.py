@@ -34,12 +34,12 @@ def varied_document(scenario: Scenario, layout: int) -> Document:
     rng = stream(scenario, "variation", layout)
     fixed = scenario.model_dump(mode="json", exclude={"vary", "random_room", "grid"})
     document = Document(scenario.name, fixed)
-    for (key, draw), own in zip(scenario.vary.items(), rng.spawn(len(scenario.vary))):
+    for (key, draw), child in zip(scenario.vary.items(), rng.spawn(len(scenario.vary))):
         if draw.between is not None:
-            value: Any = own.uniform(*draw.between)
+            value: Any = child.uniform(*draw.between)
         else:
             assert draw.one_of is not None
-            value = draw.one_of[own.integers(len(draw.one_of))]
+            value = draw.one_of[child.integers(len(draw.one_of))]
         document = document.with_value(key, value, "under vary")
     if scenario.random_room is not None:
         room = _draw_room(scenario.random_room, rng)

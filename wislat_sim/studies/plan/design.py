@@ -39,9 +39,9 @@ class WhiteNoise(NamedTuple):
     phase_error_rad: float | None = None
 
     @classmethod
-    def of(cls, facts: list[dict[str, Any]]) -> "WhiteNoise":
+    def of(cls, trials: list[dict[str, Any]]) -> "WhiteNoise":
         """The medians over simulated trials."""
-        found = {key: [one[key] for one in facts if key in one] for key in cls._fields}
+        found = {key: [one[key] for one in trials if key in one] for key in cls._fields}
         return cls(**{key: float(np.median(values)) for key, values in found.items() if values})
 
 
@@ -78,8 +78,9 @@ class Design:
 
     @classmethod
     def walked(cls, scenario: Scenario) -> "Design":
-        steady = {"wander_m": 0.0, "walker_spread": 0.0, "pace_spread": 0.0}
-        walk = scenario.walk.model_copy(update=steady)
+        """With the track of a walker who neither strays nor changes pace."""
+        mean_walker = {"wander_m": 0.0, "walker_spread": 0.0, "pace_spread": 0.0}
+        walk = scenario.walk.model_copy(update=mean_walker)
         rng = np.random.default_rng(0)
         motion = walk_along(
             paths.marked_path(walk, paths.shapes(walk)[0], rng),
@@ -150,7 +151,7 @@ class Design:
         noise_m_s = noise_hz * LIGHT_SPEED_M_S / (self.scenario.radio.carrier_ghz * 1e9)
         return x_m, y_m, noise_m_s * np.sqrt(spread * 0.05 * _DRIFT_S).reshape(len(y_m), len(x_m))
 
-    def breach_m(self, reach_m: tuple[float, float], clearance_m: float) -> float:
+    def violation_m(self, reach_m: tuple[float, float], clearance_m: float) -> float:
         """By how much it breaks the limits on range, and on the receivers' places.
 
         They stand within `reach_m` of the AP, apart, clear of the walls, and `clearance_m` from the
@@ -161,19 +162,19 @@ class Design:
         to_walls = self.plan.clearance_m(devices[1:])
         points = np.vstack([devices[1:], self.track_m])
         distance = np.linalg.norm(points - devices[0], axis=1)
-        own = distance[: len(devices) - 1]
+        range_m = distance[: len(devices) - 1]
         apart = np.linalg.norm(devices[1:, None] - devices[1:], axis=2)[
-            np.triu_indices(len(own), 1)
+            np.triu_indices(len(range_m), 1)
         ]
-        breaches: list[Any] = [
+        violations: list[Any] = [
             WALL_CLEARANCE_M - to_walls,
             to_walls - (scenario.receivers.by_walls_m or np.inf),
             [distance.max() - 0.9 * scenario.solver.bound_m],
-            np.maximum(reach_m[0] - own, own - reach_m[1]),
+            np.maximum(reach_m[0] - range_m, range_m - reach_m[1]),
             scenario.receivers.separation_m - apart,
             clearance_m - np.linalg.norm(self.track_m[:, None] - devices[1:], axis=2).min(axis=0),
         ]
-        return float(np.maximum(np.concatenate(breaches), 0).sum())
+        return float(np.maximum(np.concatenate(violations), 0).sum())
 
 
 def improve(
@@ -181,9 +182,11 @@ def improve(
 ) -> Design:
     """Simulated annealing on the sum of the two bounds.
 
-    `choice` is whether the walk may change, and the clearance.
-
-    The design itself comes back if none is found within the limits.
+    Args:
+        design: where the search begins. It comes back itself if none is found within the limits.
+        noise: the measurements' deviations, for the bound.
+        reach_m: the least and greatest distance of a receiver from the AP.
+        choice: whether the walk may change, and how far it must keep from the devices, in metres.
     """
     move_walk, clearance_m = choice
     walk = design.scenario.walk
@@ -194,9 +197,9 @@ def improve(
     longest_m = _LONGER * paths.length_m(walk, paths.shapes(walk)[0])
     from_ap_m = min(np.linalg.norm(design.track_m - design.devices_m[0], axis=1).min(), clearance_m)
 
-    def breach(one: Design) -> float:
+    def violation(one: Design) -> float:
         nearest_m = np.linalg.norm(one.track_m - one.devices_m[0], axis=1).min()
-        over_m = one.breach_m(reach_m, clearance_m) + max(from_ap_m - nearest_m, 0)
+        over_m = one.violation_m(reach_m, clearance_m) + max(from_ap_m - nearest_m, 0)
         if one.scenario.walk is not walk:  # the given walk may pass as near a wall as it does
             over_m += max(WALL_CLEARANCE_M - plan.clearance_m(one.track_m).min(), 0)
         return float(over_m)
@@ -205,15 +208,17 @@ def improve(
     lowest = np.inf
     cost = np.inf
     for step in range(steps):
-        heat = 1 - step / steps
-        size_m = np.ptp(plan.bounds_m[:, 0]) * (0.02 + 0.3 * heat * rng.random())
+        temperature = 1 - step / steps
+        size_m = np.ptp(plan.bounds_m[:, 0]) * (0.02 + 0.3 * temperature * rng.random())
         tried = (
             _move_walk(design, size_m / 3, least_radius_m, longest_m, rng)
             if move_walk and rng.random() < 0.35
             else _move_receiver(design, size_m, rng)
         )
-        allowed = cost + 0.06 * heat * rng.exponential()
-        value = np.log(sum(tried.bound(noise).rms_m)) if (over := breach(tried)) == 0 else 10 + over
+        allowed = cost + 0.06 * temperature * rng.exponential()
+        value = (
+            np.log(sum(tried.bound(noise).rms_m)) if (over := violation(tried)) == 0 else 10 + over
+        )
         if value < allowed:
             design = tried
             cost = value

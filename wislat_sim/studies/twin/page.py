@@ -8,7 +8,6 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
 
-from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.errors import InputError
 from wislat_sim.detectors import detect
 from wislat_sim.report import maps
@@ -123,15 +122,17 @@ def _draw_ratios(figure: Figure, statistics: pd.DataFrame) -> None:
     axes.set_xticks([0.25, 0.5, 1, 2, 4], labels=["≤¼", "½", "1", "2", "≥4"])
     axes.minorticks_off()
     axes.set_yticks(ordered.index, labels=[text.split(" (")[0] for text in ordered["label"]])
+    axes.set_ylabel("")
     axes.invert_yaxis()
     sns.move_legend(axes, "lower right", bbox_to_anchor=(1, 1), ncols=2, title=None, frameon=False)
 
 
 def _draw_plan(figure: Figure, scenario: Scenario) -> None:
     scene = draw_scene(scenario, 0)
-    paths_m = [np.subtract(path, scenario.ap.position_m) for path in scenario.walk.paths_m or ()]
+    marked_m = scenario.walk.paths_m or [scene.marked_m]
+    paths_m = [np.subtract(path_m, scenario.ap.position_m) for path_m in marked_m]
     devices_m = np.vstack([[0, 0], scene.receivers_m])
-    maps.draw_site(figure, devices_m, paths_m or [scene.marked_m], scene.walls_m)
+    maps.draw_site(figure, devices_m, paths_m, scene.walls_m)
 
 
 def _spectrograms(site: SolvedSite, scenario: Scenario) -> list[Plot]:
@@ -144,12 +145,7 @@ def _spectrograms(site: SolvedSite, scenario: Scenario) -> list[Plot]:
         simulated = detect(capture(draw_scene(scenario, 0))[0], "ridge")
     except InputError:
         return []
-
-    def plot(name: str, caption: str, doppler: Doppler) -> Plot:
-        draw = partial(maps.draw_doppler, doppler=doppler)
-        return Plot(name, caption, draw, maps.doppler_size(doppler))
-
     return [
-        plot("recorded", f"Recorded: {walk.name}.", recorded),
-        plot("simulated", "The twin's first trial.", simulated),
+        maps.doppler_plot("recorded", f"Recorded: {walk.name}.", recorded),
+        maps.doppler_plot("simulated", "The twin's first trial.", simulated),
     ]
