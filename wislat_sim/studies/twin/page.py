@@ -129,7 +129,7 @@ def _draw_ratios(figure: Figure, statistics: pd.DataFrame) -> None:
 
 def _draw_plan(figure: Figure, scenario: Scenario) -> None:
     scene = draw_scene(scenario, 0)
-    marked_m = scenario.walk.paths_m or [scene.marked_m]
+    marked_m = scenario.walk.paths_m or [scene.marked_m.tolist()]
     paths_m = [np.subtract(path_m, scenario.ap.position_m) for path_m in marked_m]
     devices_m = np.vstack([[0, 0], scene.receivers_m])
     maps.draw_site(figure, devices_m, paths_m, scene.walls_m)
