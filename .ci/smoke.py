@@ -72,8 +72,9 @@ def workers() -> None:
     assert not local["failed"].any()
     assert pd.read_csv("dask/summary.csv")["p50_m"].tolist() == local["p50_m"].tolist()
     loopback = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with SLURMCluster(cores=2, processes=2, memory="2GB", scheduler_options=loopback) as slurm:
-        assert "--nthreads 1" in slurm.job_script()
+    job = {"cores": 2, "processes": 2, "memory": "2GB", "worker_extra_args": ["--lifetime", "170m"]}
+    with SLURMCluster(**job, scheduler_options=loopback) as slurm:
+        assert "--nthreads 1" in slurm.job_script() and "--lifetime 170m" in slurm.job_script()
 
 
 if __name__ == "__main__":

@@ -36,6 +36,12 @@ def walk():
 
 
 @pytest.fixture
+def no_plots(monkeypatch):
+    """Reports get empty figure files, since drawing takes most of a small command's time."""
+    monkeypatch.setattr("wislat_sim.report.page.render", lambda *_, **__: {"png": b""})
+
+
+@pytest.fixture
 def cli(monkeypatch, capsys, tmp_path):
     """Run the command line in this process, in an empty folder.
 

@@ -10,7 +10,6 @@ from tests.scenes import ROOT
 from wislat_sim.core.notices import CODES
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-SLOW_PAGES = {"own-logs", "scenarios", "sweeps"}
 
 
 def blocks(page, language):
@@ -19,14 +18,11 @@ def blocks(page, language):
 
 @pytest.mark.parametrize(
     "page",
-    [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem in SLOW_PAGES))
-        for page in PAGES
-        if blocks(page, "(?:sh|python)")
-    ],
+    [pytest.param(page, id=page.name) for page in PAGES if blocks(page, "(?:sh|python)")],
 )
-def test_the_examples_run(page, cli):
+def test_the_examples_run(page, cli, no_plots, monkeypatch):
     """Waiting, for the pace of a walk or for Ctrl-C, is tested with `simulate` and `track`."""
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # workers take longer to start than the trials
     for line in "".join(blocks(page, "sh")).splitlines():
         line = line.replace("--real-time", "--trials 1").replace("--follow --serve", "")
         words = [

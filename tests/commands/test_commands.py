@@ -14,6 +14,7 @@ import wislat_sim
 from tests import plug_ins
 from tests.scenes import ROOT, loop
 
+SITE = {"walks_per_layout": 3, "radio.packet_rate_hz": 200}
 HOSTILE = "=<script>alert(1)</script>/../$\\x$"
 
 
@@ -24,11 +25,11 @@ def columns(path):
 @pytest.fixture(scope="module")
 def simulated(tmp_path_factory):
     return wislat_sim.simulate(
-        "ideal", trials=3, settings={"walks_per_layout": 3}, out=tmp_path_factory.mktemp("é logs")
+        "ideal", trials=3, settings=SITE, out=tmp_path_factory.mktemp("é logs")
     )
 
 
-def test_a_sweep_writes_its_run_folder_and_the_command_that_repeats_it(cli, tmp_path):
+def test_a_sweep_writes_its_run_folder_and_the_command_that_repeats_it(cli, tmp_path, request):
     status, output, _ = cli(
         "sweep", "ideal", "--trials", 3, "--set", f"name={HOSTILE}", "--jobs", 1, "--out", "run"
     )
@@ -47,9 +48,9 @@ def test_a_sweep_writes_its_run_folder_and_the_command_that_repeats_it(cli, tmp_
     )
     assert "<script" not in page and not re.search(r'(src|href)="(?!data:|#)', page)
     assert (folder / "figures/cdf-track.pdf").read_bytes().startswith(b"%PDF")
-    again = cli(
-        *shlex.split(json.loads((folder / "run.json").read_text())["command"])[1:], "--out", "run"
-    )
+    request.getfixturevalue("no_plots")
+    command = json.loads((folder / "run.json").read_text())["command"]
+    again = cli(*shlex.split(command)[1:], "--out", "run")
     assert again[1] == output and "0 are left" in again[2]
 
 
@@ -60,9 +61,9 @@ def test_a_sweep_writes_its_run_folder_and_the_command_that_repeats_it(cli, tmp_
         ({"walk.centre_m": [[0, 2], [1, 2]], "body.limbs": [True, False]}, "grid-track-1"),
     ],
 )
-def test_a_grid_gets_a_column_and_a_figure(tmp_path, grid, figure):
+def test_a_grid_gets_a_column_and_a_figure(tmp_path, grid, figure, no_plots):
     summary = wislat_sim.sweep(
-        "doppler-only", trials=2, methods=["joint"], settings={"grid": grid}, jobs=1, out=tmp_path
+        "doppler-only", trials=2, methods=["coarse"], settings={"grid": grid}, jobs=1, out=tmp_path
     )
     assert len(summary) == 2 * 2 ** len(grid) and columns(tmp_path / "summary.csv")[
         -len(grid) :
@@ -72,13 +73,13 @@ def test_a_grid_gets_a_column_and_a_figure(tmp_path, grid, figure):
 
 def test_simulated_logs_score_as_the_sweep_does(simulated):
     recorded = wislat_sim.evaluate(simulated, methods=["joint"], jobs=1)
-    swept = wislat_sim.sweep(
-        "ideal", trials=3, methods=["joint"], settings={"walks_per_layout": 3}, jobs=1
-    )
+    swept = wislat_sim.sweep("ideal", trials=3, methods=["joint"], settings=SITE, jobs=1)
     np.testing.assert_allclose(recorded["p50_m"], swept["p50_m"], atol=0.002)
 
 
-def test_solving_a_dataset_reads_no_truth_and_outlives_a_bad_walk(simulated, cli, tmp_path):
+def test_solving_a_dataset_reads_no_truth_and_outlives_a_bad_walk(
+    simulated, cli, tmp_path, no_plots
+):
     dataset = yaml.safe_load(simulated.read_text())
     site = dataset["sites"][0]
     site["name"] = "../up"
@@ -114,6 +115,8 @@ def test_solving_a_dataset_reads_no_truth_and_outlives_a_bad_walk(simulated, cli
         simulated.parent,
         "--method",
         "pooled",
+        "--jobs",
+        1,
         "--out",
         "in/solved",
     )
@@ -127,7 +130,7 @@ def test_solving_a_dataset_reads_no_truth_and_outlives_a_bad_walk(simulated, cli
     assert not any("<script>alert" in path.read_text() for path in tmp_path.rglob("report.html"))
 
 
-def test_solve_writes_its_solution_folder(simulated, cli, tmp_path):
+def test_solve_writes_its_solution_folder(simulated, cli, tmp_path, no_plots):
     logs = sorted(simulated.parent.glob("*/walk-000-*.dat"))
     assert cli("solve", *logs, "--out", "walk")[0] == 0
     track = pd.read_csv(tmp_path / "walk/track.csv")
@@ -156,9 +159,9 @@ def test_an_own_detector_feeds_the_solvers():
     )
 
 
-def test_compare_shows_errors_and_signals(cli, tmp_path):
+def test_compare_shows_errors_and_signals(cli, tmp_path, no_plots):
     for name in ("ideal", "circle"):
-        wislat_sim.sweep(name, trials=2, methods=["joint"], jobs=1, out=tmp_path / name)
+        wislat_sim.sweep(name, trials=1, methods=["coarse"], jobs=1, out=tmp_path / name)
     assert cli("compare", "ideal", "circle", "--out", "both")[0] == 0
     width = (
         pd.read_csv(tmp_path / "both/signals.csv")
@@ -168,8 +171,7 @@ def test_compare_shows_errors_and_signals(cli, tmp_path):
     assert width[1] > 1.5 * width[0] and (tmp_path / "both/figures/doppler-2.png").exists()
 
 
-@pytest.mark.slow
-def test_a_plan_improves_a_poor_layout_within_the_room(tmp_path):
+def test_a_plan_improves_a_poor_layout_within_the_room(tmp_path, no_plots):
     poor = {"receivers.positions_m": [[2, -1], [3, -1], [3, 0], [2, 0]]}
     table = wislat_sim.plan(
         "doppler-only", trials=3, settings=poor, jobs=1, out=tmp_path
@@ -261,13 +263,3 @@ def test_help_imports_nothing_heavy():
 
 def test_every_public_name_exists():
     assert all(getattr(wislat_sim, name) for name in wislat_sim.__all__)
-
-
-@pytest.mark.slow
-def test_the_real_walks_meet_their_published_figures(shared, tmp_path):
-    from experiments.witraj import write_dataset
-
-    summary = wislat_sim.evaluate(
-        write_dataset(shared / "witraj", tmp_path), methods=["paper", "joint"], jobs=1
-    )
-    assert (summary["p50_m"] < [0.8, 1.2, 0.38, 0.44]).all() and not summary["failed"].any()

@@ -9,6 +9,8 @@ from tests.scenes import ROOT
 from wislat_sim.commands import real_time
 from wislat_sim.radios.intel5300 import read_log
 
+pytestmark = pytest.mark.usefixtures("no_plots")
+
 LAP = ROOT / "tests/lap.yaml"
 SETTINGS = {"radio.packet_rate_hz": 100, "traffic.start_stagger_s": 2, "detector": "ridge"}
 OPTIONS = [word for key, value in SETTINGS.items() for word in ("--set", f"{key}={value}")]

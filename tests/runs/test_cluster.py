@@ -2,17 +2,17 @@
 
 import json
 import os
-import subprocess
 import sys
+import threading
 import time
 import types
 
 import pandas as pd
 import pytest
-from distributed import Client
+from distributed import Client, Status, get_worker
 
 import wislat_sim
-from experiments.loopback import Loopback, rows_written, wait_until
+from experiments.loopback import Loopback, rows_written
 from tests import plug_ins
 from wislat_sim import InputError
 from wislat_sim.core.errors import WorkerLostError
@@ -71,52 +71,45 @@ def test_a_worker_with_other_code_stops_the_sweep(staffed, monkeypatch):
         sweep(staffed)
 
 
-def test_the_trials_of_a_paused_worker_go_to_another(staffed):
-    def pausing(doppler, known):
-        from distributed import Status, get_worker
+def test_a_sweep_on_a_cluster_that_falls_apart(tmp_path, caplog):
+    """One cluster serves for every mishap in turn, since each worker takes seconds to start."""
+    # Each death of a worker is reported, where Dask would first try thrice more.
+    with Loopback(tmp_path, DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES="0") as loopback:
+        with pytest.raises(InputError, match=r"no worker joined within 0.3 s.*--wait-s"):
+            sweep(loopback, wait_s=0.3)
+        workers = [loopback.worker() for _ in range(3)]
+        with Client(loopback.address, set_as_default=False) as client:
+            client.wait_for_workers(3)
+            found = sweep(loopback, methods=[pausing(workers[0].pid)])
+            assert found["p50_m"].tolist() == sweep()["p50_m"].tolist()
+            assert len(client.sync(client.scheduler.ncores_running)) == 2
+            client.run(
+                lambda dask_worker: setattr(dask_worker.memory_manager, "memory_pause_fraction", 9)
+            )
 
-        if os.getpid() == second_id:
+        expected = sweep(methods=[plug_ins.fails_some]).drop(columns="method")
+        assert expected["failed"].tolist() == [1, 1]
+        found = sweep(loopback, methods=[plug_ins.kills_some])
+        pd.testing.assert_frame_equal(found.drop(columns="method"), expected)
+        assert sum(worker.poll() is None for worker in workers) == 1
+        with pytest.raises(WorkerLostError, match="all workers are gone"):
+            sweep(loopback, methods=[plug_ins.kills_some], wait_s=1)
+
+        threading.Timer(2, loopback.scheduler.kill).start()
+        with pytest.raises(WorkerLostError, match="the scheduler at tcp://"):
+            sweep(loopback, wait_s=120)
+    assert not [record for record in caplog.records if record.exc_info]
+
+
+def pausing(process_id):
+    """A method under which Dask pauses one worker, as if its memory were nearly full."""
+
+    def method(doppler, known):
+        if os.getpid() == process_id:
             worker = get_worker()
             worker.memory_manager.memory_pause_fraction = 1e-9
             while worker.status != Status.paused:
                 time.sleep(0.01)
         return plug_ins.slow(doppler, known)
 
-    process = staffed.worker()
-    second_id = process.pid
-    with Client(staffed.address) as client:
-        client.wait_for_workers(2)
-        found = sweep(staffed, methods=[pausing])
-        assert len(client.sync(client.scheduler.ncores_running)) == 1
-    process.kill()
-    assert found["p50_m"].tolist() == sweep()["p50_m"].tolist()
-
-
-def test_a_sweep_outlives_its_workers_and_resumes_after_its_scheduler(tmp_path):
-    out = tmp_path / "run"
-    # Each death of a worker is reported, where Dask would first try thrice more.
-    with Loopback(tmp_path, DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES="0") as loopback:
-        with pytest.raises(InputError, match=r"no worker joined within 0.3 s.*--wait-s"):
-            sweep(loopback, wait_s=0.3)
-        expected = sweep(methods=[plug_ins.fails_some]).drop(columns="method")
-        assert expected["failed"].tolist() == [1, 1]
-        workers = [loopback.worker() for _ in range(3)]
-        found = sweep(loopback, methods=[plug_ins.kills_some], wait_s=40)
-        pd.testing.assert_frame_equal(found.drop(columns="method"), expected)
-        assert sum(worker.poll() is None for worker in workers) == 1
-        with pytest.raises(WorkerLostError, match="all workers are gone"):
-            sweep(loopback, methods=[plug_ins.kills_some], wait_s=1)
-
-        words = ["sweep", "doppler-only", "--trials", 40, "--method", "tests.plug_ins:slow"]
-        words += ["--scheduler", loopback.address, "--out", out]
-        process = loopback.start("wislat_sim", *words, stderr=subprocess.PIPE, text=True)
-        loopback.worker()
-        wait_until(lambda: rows_written(out) >= 2)
-        loopback.scheduler.kill()
-        said = process.communicate(timeout=120)[1].splitlines()
-    (line,) = [line for line in said if not line.startswith("Trials: ")]
-    assert process.returncode == 1 and line.startswith("error: the scheduler at tcp://")
-    assert rows_written(out) < 40
-    resumed = sweep(trials=40, methods=["tests.plug_ins:slow"], out=out)
-    assert rows_written(out) == 40
-    assert resumed["p50_m"].tolist() == sweep(trials=40)["p50_m"].tolist()
+    return method

@@ -2,7 +2,6 @@
 
 import errno
 import json
-import os
 import sqlite3
 from contextlib import closing
 from pathlib import PureWindowsPath
@@ -15,7 +14,7 @@ from experiments.loopback import rows_written
 from tests import plug_ins
 from wislat_sim import InputError
 from wislat_sim.core.errors import WorkerLostError
-from wislat_sim.runs import run, simulated, store, workers
+from wislat_sim.runs import run, simulated, spread, store, workers
 from wislat_sim.slat import SITE_SOLVERS, WALK_SOLVERS, SiteSolver
 
 
@@ -52,8 +51,7 @@ def test_a_fault_of_the_machine_is_not_stored_and_the_run_resumes(error, raised,
     with pytest.raises(raised):
         sweep(quick, trials=4, out=tmp_path)
     assert rows_written(tmp_path) == 2
-    if raised is MemoryError and error.__context__:  # once is enough, as a report takes seconds
-        pd.testing.assert_frame_equal(sweep(quick, trials=4, out=tmp_path), sweep(trials=4))
+    pd.testing.assert_frame_equal(sweep(quick, trials=4, out=tmp_path), sweep(trials=4))
 
 
 @pytest.mark.parametrize(
@@ -98,6 +96,15 @@ def die(*_):
     raise Death
 
 
+def test_the_trial_of_a_worker_that_dies_once_is_run_again(mortal, monkeypatch):
+    def quick(doppler, known):
+        return die() if doppler.hz[0, 0] > 0 and not mortal else plug_ins.quick(doppler, known)
+
+    monkeypatch.setattr(spread, "warn", (said := []).append)
+    pd.testing.assert_frame_equal(sweep(quick), sweep())
+    assert len(mortal) == 1 and [one.code for one in said] == ["worker-lost"]
+
+
 def test_workers_that_die_of_everything_stop_the_sweep(mortal, tmp_path):
     with pytest.raises(WorkerLostError, match="keep dying"):
         sweep(die, trials=1000, out=tmp_path)
@@ -119,7 +126,6 @@ def test_a_machine_that_turns_bad_has_no_trial_blamed(mortal, tmp_path, resumed)
 
 
 def test_a_killer_that_is_the_last_trial_left_is_recorded(mortal, tmp_path, monkeypatch):
-    monkeypatch.setattr("wislat_sim.report.run_folder.write_run_folder", lambda *_: None)
     sweep(trials=2, out=tmp_path)
     draw = simulated.draw_scene
     monkeypatch.setattr(simulated, "draw_scene", lambda one, k: die() if k == 2 else draw(one, k))
@@ -150,7 +156,6 @@ def test_files_that_a_worker_lacks_are_no_failed_walks(tmp_path, monkeypatch):
 
 
 def test_resuming_under_other_libraries_is_noticed_and_recorded(tmp_path, monkeypatch):
-    monkeypatch.setattr("wislat_sim.report.run_folder.write_run_folder", lambda *_: None)
     monkeypatch.setattr(run, "warn", (said := []).append)
     first = run.versions()
     sweep(trials=1, out=tmp_path)
@@ -179,7 +184,6 @@ def test_the_address_of_a_windows_path_names_no_host(path, expected):
     assert store.address(PureWindowsPath(path), write=False) == f"{expected}?mode=ro"
 
 
-@pytest.mark.skipif(os.name == "nt", reason="a name may not hold ? there")
 def test_sqlite_opens_odd_names_and_the_form_of_a_share(tmp_path):
     folder = tmp_path / "a?mode=ro #1 %41 é"
     folder.mkdir()

@@ -42,7 +42,10 @@ def measured():
 
 @pytest.fixture(scope="module")
 def dataset(tmp_path_factory):
-    return wislat_sim.simulate("circle", trials=1, out=tmp_path_factory.mktemp("logs"))
+    settings = {"radio.packet_rate_hz": 200}
+    return wislat_sim.simulate(
+        "circle", trials=1, settings=settings, out=tmp_path_factory.mktemp("logs")
+    )
 
 
 def fitting(doppler, known):
@@ -53,7 +56,7 @@ def fitting(doppler, known):
     )
 
 
-def test_a_solution_saves_draws_and_reads_back_every_measurement(measured, tmp_path):
+def test_a_solution_saves_and_reads_back_every_measurement(measured, tmp_path):
     solution = wislat_sim.solve(measured, method=fitting, out=tmp_path)
     assert solution.estimate.phase_residual_rad.shape == measured.phase_rad.shape
     result = json.loads((tmp_path / "result.json").read_text())

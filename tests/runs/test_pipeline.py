@@ -77,13 +77,6 @@ def test_a_site_method_reuses_the_doppler_and_its_bases_estimates(spy, monkeypat
     assert table["trials"].tolist() == [5] * 4
 
 
-def test_sites_spread_over_workers_give_the_same_table():
-    options = {"trials": 4, "settings": {"walks_per_layout": 2}}
-    one, two = (sweep("paper", "averaged", jobs=jobs, **options) for jobs in (1, 2))
-    pd.testing.assert_frame_equal(one, two)
-    assert not one["failed"].any()
-
-
 def test_a_plug_in_cannot_spoil_the_next_method_or_the_score():
     def vandal(doppler, known):
         estimate = plug_ins.quick(doppler, known)

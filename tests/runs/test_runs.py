@@ -1,19 +1,19 @@
 import shutil
 import signal
-import sqlite3
 import subprocess
-import time
-from contextlib import closing
+import threading
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import wislat_sim
+from experiments.loopback import rows_written, wait_until
 from tests import plug_ins
 from wislat_sim import InputError
-from wislat_sim.runs import versions
+from wislat_sim.runs import store, versions
 
-SLOW = ["sweep", "doppler-only", "--trials", 40, "--method", "tests.plug_ins:slow"]
+SLOW = ["sweep", "doppler-only", "--trials", 30, "--method", "tests.plug_ins:slow", "--out", "run"]
 
 
 def sweep(**options):
@@ -22,38 +22,24 @@ def sweep(**options):
     )
 
 
-def stored(folder):
-    try:
-        with closing(
-            sqlite3.connect(f"file:{folder}/trials.sqlite?mode=ro", uri=True)
-        ) as connection:
-            return connection.execute("SELECT count(*) FROM rows").fetchone()[0]
-    except sqlite3.OperationalError:
-        return 0
-
-
-def wait_until(condition):
-    for _ in range(6000):
-        if condition():
-            return
-        time.sleep(0.02)
-    pytest.fail("gave up waiting")
-
-
-@pytest.fixture(scope="module")
-def uninterrupted(tmp_path_factory):
-    sweep(
-        trials=40, methods=["tests.plug_ins:slow"], out=(folder := tmp_path_factory.mktemp("whole"))
-    )
-    return (folder / "summary.csv").read_bytes()
-
-
 def test_the_number_of_workers_changes_no_figure():
-    one, two = (
-        wislat_sim.sweep("circle", trials=2, methods=["joint"], jobs=jobs) for jobs in (1, 2)
-    )
+    def in_a_notebook(doppler, known):
+        return plug_ins.quick(doppler, known)
+
+    options = {"trials": 2, "settings": {"walks_per_layout": 2, "radio.packet_rate_hz": 200}}
+    options["methods"] = ["joint", "pooled", in_a_notebook]
+    one, two = (wislat_sim.sweep("circle", jobs=jobs, **options) for jobs in (1, 2))
     pd.testing.assert_frame_equal(one, two)
+    assert not one["failed"].any()
     assert not sweep(seed=2).equals(sweep(seed=3))
+
+
+def test_a_plug_in_that_cannot_reach_the_workers_is_refused():
+    def locked(doppler, known, lock=threading.Lock()):  # noqa: B008
+        return plug_ins.quick(doppler, known)
+
+    with pytest.raises(InputError, match=r"cannot be sent to workers .*lock"):
+        sweep(methods=[locked], jobs=2)
 
 
 def test_more_trials_extend_a_run_and_only_the_missing_are_run(tmp_path):
@@ -70,7 +56,7 @@ def test_more_trials_extend_a_run_and_only_the_missing_are_run(tmp_path):
 
 
 def test_extending_a_run_solves_its_unfinished_site_again(tmp_path):
-    options = {"methods": ["pooled"], "settings": {"walks_per_layout": 3}}
+    options = {"methods": ["averaged"], "settings": {"walks_per_layout": 3}}
     sweep(trials=2, out=tmp_path, **options)
     pd.testing.assert_frame_equal(
         sweep(trials=3, out=tmp_path, **options), sweep(trials=3, **options)
@@ -92,71 +78,34 @@ def test_a_folder_of_another_run_is_refused_and_kept(tmp_path, monkeypatch):
     assert before == {path: path.read_bytes() for path in before}
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
-def test_an_interrupted_run_resumes_to_the_same_summary(launch, cli, tmp_path, uninterrupted, how):
-    process = launch(
-        "-m",
-        "wislat_sim",
-        *SLOW,
-        "--jobs",
-        2,
-        "--out",
-        "run",
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
-    wait_until(lambda: stored(tmp_path / "run") >= 3)
-    process.send_signal(how)
-    said = process.communicate()[1]
-    assert how == signal.SIGKILL or (
-        process.returncode == 130 and "Interrupted" in said and "Traceback" not in said
-    )
-    status, _, error = cli(*SLOW, "--jobs", 1, "--out", "run")
+def assert_resumes(cli, monkeypatch):
+    monkeypatch.setattr(plug_ins, "slow", plug_ins.quick)
+    status, _, error = cli(*SLOW, "--jobs", 1)
     assert status == 0 and "are already in" in error and "; 0 are left" not in error
-    assert (tmp_path / "run/summary.csv").read_bytes() == uninterrupted
+    assert cli(*SLOW[:-1], "whole", "--jobs", 1)[0] == 0
+    assert Path("run/summary.csv").read_bytes() == Path("whole/summary.csv").read_bytes()
 
 
-def test_a_full_disk_stops_cleanly_and_resumes(launch, cli, tmp_path, uninterrupted):
-    resource = pytest.importorskip("resource")
-    process = launch(
-        "-m",
-        "wislat_sim",
-        *SLOW,
-        "--jobs",
-        1,
-        "--out",
-        "run",
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (120_000, 120_000)),
-    )
-    said = process.communicate()[1]
-    assert (
-        process.returncode == 1 and "run the same command again" in said and "Traceback" not in said
-    )
-    assert 0 < stored(tmp_path / "run") < 40
-    assert cli(*SLOW, "--jobs", 1, "--out", "run")[0] == 0
-    assert (tmp_path / "run/summary.csv").read_bytes() == uninterrupted
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_run_resumes_to_the_same_summary(launch, cli, tmp_path, monkeypatch, how):
+    options = {"stderr": subprocess.PIPE, "text": True}
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    process = launch("-m", "wislat_sim", *SLOW, "--jobs", 2, **options)
+    wait_until(lambda: rows_written(tmp_path / "run") >= 3)
+    process.send_signal(how)
+    said = process.communicate(timeout=120)[1]  # which waits for the workers to end too
+    if how == signal.SIGINT:
+        assert process.returncode == 130 and said.splitlines()[-1].startswith("Interrupted")
+        assert "Traceback" not in said and "Warning" not in said
+    assert_resumes(cli, monkeypatch)
 
 
-def test_a_dead_worker_is_replaced(launch, tmp_path):
-    (tmp_path / "fuse").touch()
-    words = [
-        "sweep",
-        "doppler-only",
-        "--trials",
-        8,
-        "--method",
-        "tests.plug_ins:dies_once",
-        "--jobs",
-        2,
-        "--out",
-        "run",
-    ]
-    said = launch("-m", "wislat_sim", *words, stderr=subprocess.PIPE, text=True).communicate()[1]
-    assert "a worker died" in said
-    assert pd.read_csv(tmp_path / "run/summary.csv")["p50_m"].tolist() == sweep()["p50_m"].tolist()
+def test_a_full_disk_stops_cleanly_and_resumes(cli, monkeypatch):
+    with monkeypatch.context() as small:
+        small.setattr(store, "_TABLES", f"PRAGMA max_page_count = 30; {store._TABLES}")
+        status, _, error = cli(*SLOW, "--jobs", 1)
+    assert status == 1 and "disk is full" in error and "run the same command again" in error
+    assert_resumes(cli, monkeypatch)
 
 
 def test_a_trial_that_raises_counts_as_failed_and_can_be_replayed(cli, tmp_path):
