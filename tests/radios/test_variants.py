@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from tests.radios.packets import column, content, csi_of, packets, streamed
-from wislat_sim.radios import feitcsi, nexmon, pcap
+from wislat_sim.radios import feitcsi, nexmon
+from wislat_sim.radios.nexmon import pcap
 from wislat_sim.radios.tones import LEGACY, SPACING_HZ, used_tones
 
 

@@ -7,7 +7,7 @@ import pytest
 import wislat_sim
 from wislat_sim import InputError
 from wislat_sim.commands import train as command
-from wislat_sim.detectors.learned.features import FACTS, LEVELS, PICTURES, RATES_M_S
+from wislat_sim.detectors.learned.features import FEATURE_MAPS, LEVELS, RATES_M_S, SCALARS
 from wislat_sim.detectors.learned.network import Network, load_network
 from wislat_sim.training import examples
 
@@ -93,16 +93,16 @@ def test_the_command_replaces_a_detector_and_another_seed_gives_another(trained,
 
 
 def test_the_numpy_network_equals_the_pytorch_one(torch):
-    from wislat_sim.training.model import Model
+    from wislat_sim.training.model import TorchNetwork
 
     torch.manual_seed(0)
-    model = Model()
+    model = TorchNetwork()
     rng = np.random.default_rng(0)
-    pictures = rng.integers(-LEVELS, LEVELS, (50, len(RATES_M_S), PICTURES)).astype(np.int8)
-    facts = rng.normal(size=FACTS).astype(np.float32)
-    ours = Network(model.arrays()).predict(pictures, facts)
+    maps = rng.integers(-LEVELS, LEVELS, (50, len(RATES_M_S), FEATURE_MAPS)).astype(np.int8)
+    scalars = rng.normal(size=SCALARS).astype(np.float32)
+    ours = Network(model.arrays()).predict(maps, scalars)
     with torch.no_grad():
-        theirs = model(torch.from_numpy(pictures)[None], torch.from_numpy(facts)[None])
+        theirs = model(torch.from_numpy(maps)[None], torch.from_numpy(scalars)[None])
     assert np.ptp(ours.excess_m) > 0.01
     np.testing.assert_allclose(ours.rate_m_s, theirs.rate_m_s[0], atol=1e-4)
     np.testing.assert_allclose(ours.excess_m, theirs.excess_m[0], atol=1e-4)

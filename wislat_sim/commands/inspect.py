@@ -61,14 +61,14 @@ def inspect(
     found = []
     plots = []
     for path in find_logs(logs):
-        facts, link = _describe(path, sender, rate_hz)
-        facts["warning_codes"] = [code_of(warning) for warning in facts["warnings"]]
-        found.append(facts)
+        summary, link = _describe(path, sender, rate_hz)
+        summary["warning_codes"] = [code_of(warning) for warning in summary["warnings"]]
+        found.append(summary)
         if spectrogram is not None and link is not None:
             from wislat_sim.report import maps  # Matplotlib is slow to import
 
-            time_s, picture = link_spectrogram(link)
-            doppler = Doppler(time_s, np.full((len(time_s), 1), np.nan), spectrogram=picture)
+            time_s, power = link_spectrogram(link)
+            doppler = Doppler(time_s, np.full((len(time_s), 1), np.nan), spectrogram=power)
             plots.append(
                 Plot(
                     f"log-{len(found)}",
@@ -79,10 +79,10 @@ def inspect(
             )
     if spectrogram is not None:
         table = TextTable.of(pd.DataFrame(found).map(as_text), HEADINGS)
-        answer = f"{sum(facts['usable'] for facts in found)} of {len(found)} logs can be used."
+        answer = f"{sum(summary['usable'] for summary in found)} of {len(found)} logs can be used."
         command = command_line(
             "inspect",
-            *(facts["path"] for facts in found),
+            *(summary["path"] for summary in found),
             sender=sender,
             rate_hz=rate_hz,
             spectrogram=spectrogram,
@@ -101,14 +101,14 @@ def inspect(
                     answer,
                     command,
                     sections,
-                    [note for facts in found for note in facts["warnings"]],
+                    [note for summary in found for note in summary["warnings"]],
                 ),
             )
     return found
 
 
 def as_text(value: Any) -> str:
-    """One fact of a description, for a table."""
+    """One value of a description, for a table."""
     if isinstance(value, list):
         return ", ".join(map(str, value[:6])) + (", ..." if len(value) > 6 else "") or "not logged"
     if pd.isna(value):
@@ -121,7 +121,7 @@ def as_text(value: Any) -> str:
 def _describe(
     path: str, sender: str | None, rate_hz: float | None
 ) -> tuple[dict[str, Any], Link | None]:
-    facts: dict[str, Any] = {
+    summary: dict[str, Any] = {
         "path": path,
         "usable": False,
         "packets": 0,
@@ -132,22 +132,22 @@ def _describe(
     try:
         records = read_records(path)
     except InputError as error:
-        return facts | {"error": str(error), "warnings": [Notice("failed", str(error))]}, None
-    facts |= _contents(records)
+        return summary | {"error": str(error), "warnings": [Notice("failed", str(error))]}, None
+    summary |= _contents(records)
     try:
         link = to_link(records, sender, rate_hz)
     except InputError as error:
-        return facts | {"warnings": [Notice("failed", str(error))]}, None
-    parted = split_link(link)
+        return summary | {"warnings": [Notice("failed", str(error))]}, None
+    segmented = split_link(link)
     timing = health.packet_statistics(link.time_s)
-    facts |= {"duration_s": round(float(link.time_s[-1]), 3), "rate_hz": round(link.rate_hz, 1)}
-    facts |= {key: round(timing[key], 1) for key in ("loss_percent", "jitter_us")}
-    facts |= {"phase_jumps": parted.phase_jumps, "warnings": health.link_warnings(parted)}
+    summary |= {"duration_s": round(float(link.time_s[-1]), 3), "rate_hz": round(link.rate_hz, 1)}
+    summary |= {key: round(timing[key], 1) for key in ("loss_percent", "jitter_us")}
+    summary |= {"phase_jumps": segmented.phase_jumps, "warnings": health.link_warnings(segmented)}
     try:
-        health.check_link(parted)
+        health.check_link(segmented)
     except InputError as error:
-        return facts | {"warnings": [Notice("failed", str(error)), *facts["warnings"]]}, None
-    return facts | {"usable": True}, link
+        return summary | {"warnings": [Notice("failed", str(error)), *summary["warnings"]]}, None
+    return summary | {"usable": True}, link
 
 
 def _contents(records: Records) -> dict[str, Any]:
@@ -155,7 +155,7 @@ def _contents(records: Records) -> dict[str, Any]:
     heard = [np.unique(mode.iq.any(axis=(2, 3)).sum(axis=1)).tolist() for mode in modes]
     senders = np.unique(records.sender[records.sender > 0])
     rss_dbm = records.rss_dbm[np.isfinite(records.rss_dbm)]
-    facts = {
+    summary = {
         "format": records.format,
         "packets": len(records),
         "antennas": sorted({count for counts in heard for count in counts if count}),
@@ -167,5 +167,5 @@ def _contents(records: Records) -> dict[str, Any]:
         "rss_dbm": round(float(np.median(rss_dbm)), 1) if len(rss_dbm) else None,
     }
     if records.antenna_order is not None:
-        facts["antenna_order_changes"] = int(np.count_nonzero(np.diff(records.antenna_order)))
-    return facts
+        summary["antenna_order_changes"] = int(np.count_nonzero(np.diff(records.antenna_order)))
+    return summary

@@ -94,21 +94,21 @@ class Link:
         )
         note = f"{name}: left out {(~finite).sum()} CSI values that are not finite"
         warnings = [] if finite.all() else [Notice("records-left-out", note)]
-        own_s = times - times[0]
+        local_s = times - times[0]
         if ties:
-            own_s = spread_ties(own_s)
-            own_s -= own_s[0]
+            local_s = spread_ties(local_s)
+            local_s -= local_s[0]
             note = f"{name}: {ties} of {len(times)} times repeat; spread those packets evenly"
             warnings.append(Notice("clock-repaired", note))
         return cls(
             name,
-            own_s,
+            local_s,
             scaled.view(np.float32).reshape(*values.shape, 2),
             strength,
             tuple(warnings),
             offsets_hz,
             start_s=float(times[0]),
-            assumed_s=((0.0, float(own_s[-1])),) if ties else (),
+            assumed_s=((0.0, float(local_s[-1])),) if ties else (),
         )
 
     @property

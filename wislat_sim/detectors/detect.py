@@ -18,7 +18,7 @@ from wislat_sim.detectors.learned.network import Network, load_network
 from wislat_sim.detectors.reversal import mend_reversal
 from wislat_sim.detectors.ridge import follow_ridge, highest_peak, ridge_weights
 from wislat_sim.detectors.settings import DetectorSettings
-from wislat_sim.detectors.spectrum import FREQUENCY_HZ, STEP_S, Spectrum, parted_spectrum
+from wislat_sim.detectors.spectrum import FREQUENCY_HZ, STEP_S, Spectrum, segmented_spectrum
 from wislat_sim.detectors.threads import each_link
 from wislat_sim.preprocess import health
 from wislat_sim.preprocess.alignment import common_times
@@ -67,12 +67,15 @@ def detect(
     links = capture.links
     weight = ridge_weights(width_hz, moving, settings.ridge)
     if detector == "paper":
-        single = (parted_spectrum(*each, instants_s, settings.spectrum, True) for each in timed)
+        single = (segmented_spectrum(*each, instants_s, settings.spectrum, True) for each in timed)
         hz = np.stack([highest_peak(spectrum) for spectrum in single], axis=1)
         weight = np.ones(hz.shape)
 
     dips_db = np.column_stack(
-        [motion.dip_db(one.steady_rss_dbm(), at, instants_s, settings.motion) for one, at in timed]
+        [
+            motion.dip_db(one.relative_rss_dbm(), at, instants_s, settings.motion)
+            for one, at in timed
+        ]
     )
     blocked, notices = motion.blocked_instants(np.where(covered, dips_db, np.nan), settings.motion)
     blocked &= covered
@@ -89,8 +92,8 @@ def detect(
             doppler, timed, covered, moving, network, settings.learned
         )
         warnings += notices
-    for (parted, _), series, hidden in zip(timed, doppler.hz.T, blocked.T):
-        warnings += _series_warnings(parted, series, hidden & np.isnan(series), settings)
+    for (segmented, _), series, hidden in zip(timed, doppler.hz.T, blocked.T):
+        warnings += _series_warnings(segmented, series, hidden & np.isnan(series), settings)
     share = np.column_stack([health.packet_share(*each, instants_s) for each in timed])
     return replace(_thinned(doppler, share), warnings=tuple(warnings))
 
@@ -109,16 +112,18 @@ class _Seen(NamedTuple):
 
 
 def _look(capture: Capture, settings: DetectorSettings) -> _Seen:
-    parted = [split_link(link) for link in capture.links]
-    for one in parted:
+    segmented = [split_link(link) for link in capture.links]
+    for one in segmented:
         health.check_link(one)
     times, warnings = common_times(capture)
-    for one in parted:
+    for one in segmented:
         warnings += health.link_warnings(one)
     instants_s = _instants(capture.links, times, warnings)
-    timed = list(zip(parted, times))
+    timed = list(zip(segmented, times))
     spectra = each_link(
-        lambda each: parted_spectrum(*each, instants_s, settings.spectrum), timed, len(instants_s)
+        lambda each: segmented_spectrum(*each, instants_s, settings.spectrum),
+        timed,
+        len(instants_s),
     )
     covered = np.stack([spectrum.covered for spectrum in spectra], axis=1)
     moving, hz, width_hz = _ridges(spectra, covered, settings, warnings)
@@ -141,7 +146,7 @@ def link_spectrogram(link: Link) -> tuple[Array, Spectrogram]:
     """Instants and spectrogram of one link alone."""
     instants_s = np.arange(0, link.time_s[-1], STEP_S)
     settings = DetectorSettings().spectrum
-    spectrum = parted_spectrum(split_link(link), link.time_s, instants_s, settings)
+    spectrum = segmented_spectrum(split_link(link), link.time_s, instants_s, settings)
     return instants_s, Spectrogram(FREQUENCY_HZ[_SHOWN], _relative_power(spectrum)[:, None])
 
 
@@ -183,9 +188,9 @@ def _ridges(
 
 
 def _series_warnings(
-    parted: SegmentedLink, hz: Array, blocked: Array, settings: DetectorSettings
+    segmented: SegmentedLink, hz: Array, blocked: Array, settings: DetectorSettings
 ) -> list[str]:
-    rate_hz = parted.parts[0].pairs.rate_hz
+    rate_hz = segmented.segments[0].pairs.rate_hz
     notices = []
     if blocked.mean() > settings.motion.blocked_share:
         text = f"left out {blocked.sum() * STEP_S:.1f} s while its line of sight was blocked"
@@ -196,7 +201,7 @@ def _series_warnings(
             "send more packets a second or walk slower"
         )
         notices.append(Notice("folding", text))
-    return [notice.about(parted.link.name) for notice in notices]
+    return [notice.about(segmented.link.name) for notice in notices]
 
 
 def _relative_power(spectrum: Spectrum) -> Array:

@@ -16,7 +16,7 @@ from wislat_sim.detectors.settings import MotionSettings
 from wislat_sim.detectors.spectrum import FREQUENCY_HZ, STEP_S, Spectrum
 
 #: Instants over which a decision is smoothed: less than one step of a walk.
-_STEADY = 7
+_MEDIAN_INSTANTS = 7
 _STRENGTH_MEAN_S = 0.15
 
 
@@ -28,7 +28,7 @@ def moving_instants(spectra: list[Spectrum], settings: MotionSettings) -> Array:
     walking = level[np.isfinite(level) & (level > np.log(settings.surely_walking))]
     least = np.median(walking) - np.log(settings.dynamic_range) if len(walking) else 0
     weak, strong = (
-        median_filter(level > max(np.log(ratio), least), _STEADY, mode="nearest")
+        median_filter(level > max(np.log(ratio), least), _MEDIAN_INSTANTS, mode="nearest")
         for ratio in (settings.walking, settings.surely_walking)
     )
     return np.asarray(binary_propagation(strong, mask=weak))
@@ -43,7 +43,7 @@ def faint_instants(moving: Array, hz: Array, settings: MotionSettings) -> Array:
     """
     faint = np.zeros(len(moving), dtype=bool)
     fastest_hz = np.abs(hz).max(axis=1)
-    edge = _STEADY - 1
+    edge = _MEDIAN_INSTANTS - 1
     for (quiet,) in find_objects(label(~moving)[0]):
         if quiet.start >= edge and quiet.stop <= len(moving) - edge:
             before_hz = fastest_hz[quiet.start - edge : quiet.start].mean()
@@ -81,7 +81,7 @@ def blocked_instants(dips_db: Array, settings: MotionSettings) -> tuple[Array, l
     for (dip,) in find_objects(label(everywhere)[0]):
         depth_db = np.median(least_db[dip])
         alike = np.median(most_db[dip] - least_db[dip]) < min(settings.blocked_db, depth_db) / 2
-        if alike and dip.stop - dip.start >= _STEADY // 2:
+        if alike and dip.stop - dip.start >= _MEDIAN_INSTANTS // 2:
             common_db[dip] = least_db[dip]
     notices = []
     if (fallen := common_db > 0).any() and common_db.max() > settings.blocked_db - 1:
@@ -91,8 +91,8 @@ def blocked_instants(dips_db: Array, settings: MotionSettings) -> tuple[Array, l
             "out for that"
         )
         notices.append(Notice("power-changes", text))
-    own = dips_db - common_db[:, None] > settings.blocked_db
-    return np.asarray(binary_dilation(own, np.ones((3, 1)))), notices
+    shadowed = dips_db - common_db[:, None] > settings.blocked_db
+    return np.asarray(binary_dilation(shadowed, np.ones((3, 1)))), notices
 
 
 def _motion_to_noise(spectrum: Spectrum, settings: MotionSettings) -> Array:

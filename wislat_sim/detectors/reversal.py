@@ -58,7 +58,7 @@ def mend_reversal(
         hz: (instants, receivers) Doppler.
         moving: (instants,) whether the person walks.
     """
-    found = [_evidence(spectrum, own_hz, moving) for spectrum, own_hz in zip(spectra, hz.T)]
+    found = [_evidence(spectrum, link_hz, moving) for spectrum, link_hz in zip(spectra, hz.T)]
     early, turns, delay_fit, power_fit = np.transpose(found)
     sound = (early < -_ONE_EARLY) & (power_fit < -_WRONG)
     if not sound.any() and (

@@ -81,22 +81,24 @@ class Spectrum:
         return np.asarray(-np.angle(mean) / (2 * np.pi) * _DELAY_LAGS)
 
 
-def parted_spectrum(
-    parted: SegmentedLink,
+def segmented_spectrum(
+    segmented: SegmentedLink,
     time_s: Array,
     instants_s: Array,
     settings: SpectrumSettings,
     single: bool = False,
 ) -> Spectrum:
-    """The sum of `link_spectrum` over a link's parts, each over its own time only."""
+    """The sum of `link_spectrum` over a link's segments, each over its own time only."""
     total = None
-    for part in parted.parts:
-        own_s = time_s[part.span]
-        near = slice(*np.searchsorted(instants_s, own_s[[0, -1]] + [-1, 1]))
+    for segment in segmented.segments:
+        local_s = time_s[segment.span]
+        near = slice(*np.searchsorted(instants_s, local_s[[0, -1]] + [-1, 1]))
         near = slice(None) if total is None else near
         if not len(instants_s[near]):
             continue
-        one = link_spectrum(part.link, part.pairs, own_s, instants_s[near], settings, single)
+        one = link_spectrum(
+            segment.link, segment.pairs, local_s, instants_s[near], settings, single
+        )
         if total is None:
             total = one
         else:

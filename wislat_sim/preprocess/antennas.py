@@ -10,7 +10,7 @@ from wislat_sim.core.capture import Link
 from wislat_sim.core.compiled import kernel
 from wislat_sim.core.constants import Array
 from wislat_sim.core.timestamps import slot_s
-from wislat_sim.preprocess.gains import steadying_gains
+from wislat_sim.preprocess.gains import gain_corrections
 
 #: The static channel is averaged over this long when a packet is compared with it.
 _MEMORY_S = 0.02
@@ -72,7 +72,7 @@ def antenna_pairs(link: Link, power: Array | None = None) -> Pairs:
         if _has_jumps(step):
             turns[:, pair] = _follow_phase(link.iq, link.time_s, antenna, reference, there, True)[1]
         level = 0.5 * np.log(power[there, antenna] / power[there, reference])
-        if (factors := steadying_gains(level, np.angle(step), rate_hz)) is not None:
+        if (factors := gain_corrections(level, np.angle(step), rate_hz)) is not None:
             gains = np.ones(present.shape, dtype=np.float32) if gains is None else gains
             gains[there, pair] = factors
     return Pairs(reference, others, present, turns, rate_hz, gains)

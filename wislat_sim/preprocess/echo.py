@@ -35,7 +35,7 @@ _TEMPLATE_PACKETS = 400
 
 
 @dataclass(frozen=True, eq=False)
-class Echo:
+class EchoBeams:
     """One link's echo over a stretch of time.
 
     Attributes:
@@ -93,7 +93,7 @@ class Beamformer:
         aligned, trust = _aligned(csi, self.template, self._offsets_hz)
         return aligned.reshape(len(csi), -1) @ self._weights, trust
 
-    def echo(self, values: Array, trust: Array, time_s: Array, cells: int) -> Echo:
+    def echo(self, values: Array, trust: Array, time_s: Array, cells: int) -> EchoBeams:
         """The echo in what `beams` gave.
 
         Args:
@@ -102,10 +102,10 @@ class Beamformer:
         moving = _moving_on_grid(values, time_s, trust, cells)
         moving = moving.reshape(cells, len(self.template), -1)
         beams, phase_beams = np.split(moving, [len(BEAMS_M)], axis=2)
-        return Echo(beams, self._passed, self._static, phase_beams, self._phase_gram)
+        return EchoBeams(beams, self._passed, self._static, phase_beams, self._phase_gram)
 
 
-def extract_echo(csi: Array, time_s: Array, subcarrier_hz: Array, cells: int) -> Echo:
+def extract_echo(csi: Array, time_s: Array, subcarrier_hz: Array, cells: int) -> EchoBeams:
     """The echo in a stretch of packets, against their own template; see `Beamformer`."""
     former = Beamformer(csi, subcarrier_hz)
     return former.echo(*former.beams(csi), time_s, cells)
@@ -150,8 +150,8 @@ def _flat_shapes(template: Array, offsets_hz: Array) -> Array:
         np.abs(template @ phasor(2 * np.pi / LIGHT_SPEED_M_S * offsets_hz[:, None] * paths_m)) ** 2
     )
     common_m = paths_m[power.sum(axis=0).argmax()]
-    own_m = paths_m[power.argmax(axis=1)] - common_m
-    path_m = common_m + own_m * own_m**2 / (own_m**2 + _FADING_M**2)
+    antenna_m = paths_m[power.argmax(axis=1)] - common_m
+    path_m = common_m + antenna_m * antenna_m**2 / (antenna_m**2 + _FADING_M**2)
     shapes = np.exp(-2j * np.pi * path_m[:, None] * offsets_hz / LIGHT_SPEED_M_S)
     at_strongest = (template * shapes.conj()).sum(axis=1, keepdims=True)
     return np.asarray(shapes * np.exp(1j * np.angle(at_strongest)))

@@ -34,7 +34,7 @@ _CROWDED = 0.1
 _SLOW_S = 0.5
 
 
-def steadying_gains(level: Array, phase_step_rad: Array, rate_hz: float) -> Array | None:
+def gain_corrections(level: Array, phase_step_rad: Array, rate_hz: float) -> Array | None:
     """(packets,) factors that undo a pair's jumps of gain, or None if it has none.
 
     Args:

@@ -21,16 +21,16 @@ _COUNTED_S = 0.5
 _AMPLE_SHARE = 0.7
 
 
-def check_link(parted: SegmentedLink) -> None:
+def check_link(segmented: SegmentedLink) -> None:
     """Refuse a link that cannot show a walk's Doppler."""
-    link = parted.link
-    if parted.used.mean() <= 0.1 and (len(link.time_s) > 1 or link.iq.shape[1] == 1):
+    link = segmented.link
+    if segmented.used.mean() <= 0.1 and (len(link.time_s) > 1 or link.iq.shape[1] == 1):
         cause = "only one antenna has CSI"
-        if unplugged := _unplugged(parted):
-            alive = (~parted.dead.any(axis=0) & link.iq[:100].any(axis=(0, 2, 3))).any()
+        if unplugged := _unplugged(segmented):
+            alive = (~segmented.dead.any(axis=0) & link.iq[:100].any(axis=(0, 2, 3))).any()
             cause = f"{unplugged}, so {cause if alive else 'no antenna has CSI'}"
-        elif parted.parts:
-            cause = f"only one antenna has CSI in {1 - parted.used.mean():.0%} of the packets"
+        elif segmented.segments:
+            cause = f"only one antenna has CSI in {1 - segmented.used.mean():.0%} of the packets"
         raise InputError(f"{link.name}: {cause}; Doppler needs the ratio of two")
     duration_s = link.time_s[-1] - link.time_s[0]
     believed = BELIEVED_RATES_HZ[0] < link.rate_hz < BELIEVED_RATES_HZ[1]
@@ -42,7 +42,7 @@ def check_link(parted: SegmentedLink) -> None:
         raise InputError(
             f"{link.name}: too short: {len(link.time_s)} packets over {duration_s:.2f} s{hint}"
         )
-    largest = parted.parts[0]
+    largest = segmented.segments[0]
     if (rate_hz := min(link.rate_hz, largest.pairs.rate_hz)) < MIN_RATE_HZ:
         which = "" if link.rate_hz < MIN_RATE_HZ else " with two antennas"
         raise InputError(
@@ -98,20 +98,20 @@ def packet_statistics(time_s: Array) -> dict[str, float]:
     }
 
 
-def packet_share(parted: SegmentedLink, time_s: Array, instants_s: Array) -> Array:
+def packet_share(segmented: SegmentedLink, time_s: Array, instants_s: Array) -> Array:
     """(instants,) the packets in use, as a share of an ample number; at most 1.
 
     A measurement's variance grows with the inverse of this.
     """
     ends_s = (instants_s[:, None] + [-_COUNTED_S / 2, _COUNTED_S / 2]).clip(time_s[0], time_s[-1])
-    count = np.diff(np.searchsorted(time_s[parted.used], ends_s))[:, 0]
+    count = np.diff(np.searchsorted(time_s[segmented.used], ends_s))[:, 0]
     sent = np.diff(ends_s)[:, 0] / slot_s(np.diff(time_s))
     return np.asarray(np.minimum((count + 1) / (_AMPLE_SHARE * sent + 1), 1))
 
 
-def link_warnings(parted: SegmentedLink) -> list[str]:
+def link_warnings(segmented: SegmentedLink) -> list[str]:
     """What was repaired or is missing in one link."""
-    link = parted.link
+    link = segmented.link
     notes = []
     interval = np.diff(link.time_s)
     gaps = np.flatnonzero(interval > max(GAP_S, 5 / max(link.rate_hz, 1e-9)))
@@ -132,24 +132,24 @@ def link_warnings(parted: SegmentedLink) -> list[str]:
                 f"{loss:.0f}% of the packets were lost; the rest are used by their times",
             )
         )
-    notes += _antenna_warnings(parted)
+    notes += _antenna_warnings(segmented)
     return [*link.warnings, *(note.about(link.name) for note in notes)]
 
 
-def _antenna_warnings(parted: SegmentedLink) -> list[Notice]:
-    link = parted.link
+def _antenna_warnings(segmented: SegmentedLink) -> list[Notice]:
+    link = segmented.link
     notes = []
-    if unplugged := _unplugged(parted):
+    if unplugged := _unplugged(segmented):
         notes.append(Notice("antenna-unplugged", f"{unplugged}; left that CSI out"))
-    sets = list(dict.fromkeys(_letters(part.antennas, "") for part in parted.parts))
+    sets = list(dict.fromkeys(_letters(segment.antennas, "") for segment in segmented.segments))
     said = any(code_of(note) == "antenna-missing" for note in link.warnings)
     if len(sets) > 1:
         text = f"its antennas change between {', '.join(sets)}; each set is read on its own"
         notes.append(Notice("antennas-change", text))
     elif sets and len(sets[0]) < link.iq.shape[1] and not (said or unplugged):
-        text = f"not every antenna has CSI; using {_letters(parted.parts[0].antennas)}"
+        text = f"not every antenna has CSI; using {_letters(segmented.segments[0].antennas)}"
         notes.append(Notice("antenna-missing", text))
-    used = parted.used
+    used = segmented.used
     if used.any() and not used.all():
         apart_s = np.diff(np.r_[link.time_s[0], link.time_s[used], link.time_s[-1]])
         # Gaps between the packets themselves have a warning of their own.
@@ -161,21 +161,21 @@ def _antenna_warnings(parted: SegmentedLink) -> list[Notice]:
             f"antennas, so its Doppler {lost}"
         )
         notes.append(Notice("doppler-thin", text))
-    if jumps := parted.phase_jumps:
+    if jumps := segmented.phase_jumps:
         text = f"undid {jumps} quarter- or half-turn phase jumps between antennas"
         notes.append(Notice("phase-jumps", text))
-    if any(part.pairs.gains is not None for part in parted.parts):
+    if any(segment.pairs.gains is not None for segment in segmented.segments):
         text = "its antennas' gains jump against each other between packets; undid the jumps"
         notes.append(Notice("gain-jumps", text))
     return notes
 
 
-def _unplugged(parted: SegmentedLink) -> str:
+def _unplugged(segmented: SegmentedLink) -> str:
     """Which antennas carry only noise, and when; empty if none does."""
-    time_s = parted.link.time_s
+    time_s = segmented.link.time_s
     by_time: dict[str, list[int]] = {}
-    for antenna in np.flatnonzero(parted.dead.any(axis=0)).tolist():
-        first_s, last_s = time_s[parted.dead[:, antenna]][[0, -1]]
+    for antenna in np.flatnonzero(segmented.dead.any(axis=0)).tolist():
+        first_s, last_s = time_s[segmented.dead[:, antenna]][[0, -1]]
         always = first_s - time_s[0] + time_s[-1] - last_s < MIN_DURATION_S
         when = "" if always else f" between {first_s:.0f} and {last_s:.0f} s"
         by_time.setdefault(when, []).append(antenna)

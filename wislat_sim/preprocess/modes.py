@@ -25,7 +25,7 @@ _BLOCK = 20_000
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class JoinedModes:
     """The records that are `kept` (records,), and their CSI as `Link` holds it."""
 
     kept: Array
@@ -35,7 +35,7 @@ class Series:
     changes: tuple[Change, ...] = ()
 
 
-def join_modes(records: Records, keep: Array, time_s: Array, notes: list[Notice]) -> Series:
+def join_modes(records: Records, keep: Array, time_s: Array, notes: list[Notice]) -> JoinedModes:
     """At each time, the packets of the mode that prevails then.
 
     Args:
@@ -47,7 +47,7 @@ def join_modes(records: Records, keep: Array, time_s: Array, notes: list[Notice]
     main_hz = modes[0].carrier_hz or np.nan
     modes = [one for one in modes if not abs((one.carrier_hz or np.nan) / main_hz - 1) > _SAME_BAND]
     if len(modes) == 1 and keep[modes[0].records].sum() == keep.sum():
-        return Series(keep, _gather(modes, keep), modes[0].subcarrier_hz, modes[0].carrier_hz)
+        return JoinedModes(keep, _gather(modes, keep), modes[0].subcarrier_hz, modes[0].carrier_hz)
     # Where labels differ and the channel does not, the narrowest label is believed.
     modes.sort(key=lambda mode: mode.bandwidth_mhz)
     label = np.full(len(records), len(modes))
@@ -78,12 +78,14 @@ def join_modes(records: Records, keep: Array, time_s: Array, notes: list[Notice]
         )
         text = (
             f"changes from {_name(chosen[0])} to {_name(chosen[1])} at {changes[1].time_s:.1f} s; "
-            f"each of its {len(chosen)} stretches is read on its own"
+            f"each of its {len(chosen)} stretches is read on its members"
         )
         notes.append(Notice("mode-changes", text))
     fullest = max(chosen, key=lambda mode: mode.iq.shape[2])
     used = [mode for mode in modes if kept[mode.records].any()]
-    return Series(kept, _gather(used, kept), fullest.subcarrier_hz, chosen[0].carrier_hz, changes)
+    return JoinedModes(
+        kept, _gather(used, kept), fullest.subcarrier_hz, chosen[0].carrier_hz, changes
+    )
 
 
 def _name(mode: Mode) -> str:
@@ -95,18 +97,20 @@ def _same_channel(first: Mode, second: Mode, keep: Array) -> bool:
     """Whether, tone by tone, packets of one mode are as like the other's as like each other."""
     if first.iq.shape[1:] != second.iq.shape[1:] or first.iq.shape[1] < 2:
         return False
-    own, other = (np.flatnonzero(keep[mode.records]) for mode in (first, second))
-    if len(own) < 2:
+    members, other = (np.flatnonzero(keep[mode.records]) for mode in (first, second))
+    if len(members) < 2:
         return False
-    beside = np.searchsorted(first.records[own], second.records[other]).clip(0, len(own) - 1)
-    lag = np.abs(first.records[own[beside]] - second.records[other])
+    beside = np.searchsorted(first.records[members], second.records[other]).clip(
+        0, len(members) - 1
+    )
+    lag = np.abs(first.records[members[beside]] - second.records[other])
     nearest = np.argsort(lag, kind="stable")[:_COMPARED]
     beside, lag = beside[nearest], lag[nearest]
     # The walker changes the channel too, so the first mode is compared with itself as far apart.
-    equally_far = np.where(beside >= lag, beside - lag, beside + lag).clip(0, len(own) - 1)
-    here = signatures(first.iq, own[beside])
+    equally_far = np.where(beside >= lag, beside - lag, beside + lag).clip(0, len(members) - 1)
+    here = signatures(first.iq, members[beside])
     between = usual_distance(here, signatures(second.iq, other[nearest]))
-    within = usual_distance(here, signatures(first.iq, own[equally_far]))
+    within = usual_distance(here, signatures(first.iq, members[equally_far]))
     return between < min(_ALIKE * within + 1e-4, 0.5)
 
 

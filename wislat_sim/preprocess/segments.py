@@ -1,4 +1,4 @@
-"""A link in parts, within each of which the static channel is one and the same.
+"""A link in segments, within each of which the static channel is one and the same.
 
 Another antenna, bandwidth or stream has another static channel. Read across such a change, the step
 would drown the walker's echo.
@@ -24,12 +24,12 @@ _FEWEST_PACKETS = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class Segment:
     """The packets of a link that are read with one set of antennas, in one mode.
 
     Attributes:
         span: from the first of them to the last, among the whole link's packets.
-        link: a view of that span; `pairs.present` picks the part's own packets from it.
+        link: a view of that span; `pairs.present` picks the segment's own packets from it.
         stretch: which of the link's `changes` it follows.
     """
 
@@ -50,42 +50,42 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class SegmentedLink:
-    """A link, its parts from the largest down, and (packets, antennas) where it is noise."""
+    """A link, its segments from the largest down, and (packets, antennas) where it is noise."""
 
     link: Link
-    parts: tuple[Part, ...]
+    segments: tuple[Segment, ...]
     dead: Array
 
     @property
     def used(self) -> Array:
-        """(packets,) which belong to a part."""
+        """(packets,) which belong to a segment."""
         used = np.zeros(len(self.link.time_s), dtype=bool)
-        for part in self.parts:
-            used[part.packets] = True
+        for segment in self.segments:
+            used[segment.packets] = True
         return used
 
     @property
     def phase_jumps(self) -> int:
-        return sum(part.pairs.jumps for part in self.parts)
+        return sum(segment.pairs.jumps for segment in self.segments)
 
-    def steady_rss_dbm(self) -> Array | None:
-        """(packets,) signal strength, less the steps between parts; NaN for unused packets."""
+    def relative_rss_dbm(self) -> Array | None:
+        """(packets,) signal strength, less the steps between segments; NaN for unused packets."""
         if (rss_dbm := self.link.rss_dbm) is None:
             return None
-        steady = np.full(len(rss_dbm), np.nan)
-        for part in self.parts:
-            packets = part.packets[np.isfinite(rss_dbm[part.packets])]
+        relative = np.full(len(rss_dbm), np.nan)
+        for segment in self.segments:
+            packets = segment.packets[np.isfinite(rss_dbm[segment.packets])]
             if len(packets):
-                steady[packets] = rss_dbm[packets] - np.median(rss_dbm[packets])
-        return steady
+                relative[packets] = rss_dbm[packets] - np.median(rss_dbm[packets])
+        return relative
 
 
 def split_link(link: Link) -> SegmentedLink:
-    """The parts that have two antennas or more. A tidy link is one part."""
+    """The segments that have two antennas or more. A tidy link is one segment."""
     changes = link.changes or (Change(0.0, link.subcarrier_hz),)
     edges = np.searchsorted(link.time_s, [change.time_s for change in changes[1:]]).tolist()
     dead = np.zeros(link.iq.shape[:2], dtype=bool)
-    parts = []
+    segments = []
     for k, (first, stop) in enumerate(zip([0, *edges], [*edges, len(link.time_s)])):
         if stop - first < 2:
             continue
@@ -98,9 +98,9 @@ def split_link(link: Link) -> SegmentedLink:
             span = slice(packets.argmax(), len(packets) - packets[::-1].argmax())
             view = _view(whole, span)
             pairs = antenna_pairs(view, power[span] * (packets[span, None] & antennas))
-            parts.append(Part(slice(first + span.start, first + span.stop), view, pairs, k))
+            segments.append(Segment(slice(first + span.start, first + span.stop), view, pairs, k))
     return SegmentedLink(
-        link, tuple(sorted(parts, key=lambda part: -part.pairs.present.sum())), dead
+        link, tuple(sorted(segments, key=lambda segment: -segment.pairs.present.sum())), dead
     )
 
 

@@ -103,15 +103,15 @@ def _interrupts(iq: Array, rows: Array, time_us: Array, main: Array, other: Arra
 
     A walker near the line of sight makes the channel swing between types too, but it moves on.
     """
-    own = np.flatnonzero(main)
-    before = np.flatnonzero(other[own[:-1] + 1])
+    members = np.flatnonzero(main)
+    before = np.flatnonzero(other[members[:-1] + 1])
     if len(before) < _ALTERNATIONS:
         return False
     before = before[_sample(len(before))]
-    last = signatures(iq, rows[own[before]])
-    leap = usual_distance(last, signatures(iq, rows[own[before] + 1]))
-    back = usual_distance(last, signatures(iq, rows[own[before + 1]]))
-    slow = np.median(np.diff(time_us[own])[before]) > _CYCLE_US
+    last = signatures(iq, rows[members[before]])
+    leap = usual_distance(last, signatures(iq, rows[members[before] + 1]))
+    back = usual_distance(last, signatures(iq, rows[members[before + 1]]))
+    slow = np.median(np.diff(time_us[members])[before]) > _CYCLE_US
     return leap > _APART * back + (_ECHO if slow else _JITTER)
 
 
@@ -178,7 +178,7 @@ def _senders_of_types(iq: Array, rows: Array, kind: Array) -> Array:
         return usual_distance(signatures(iq, first[at]), signatures(iq, second[at]))
 
     members = [rows[kind == one] for one in range(_TYPES)]
-    within = np.array([apart(own[:-1], own[1:]) for own in members])
+    within = np.array([apart(members[:-1], members[1:]) for members in members])
     meeting = np.minimum(kind[:-1], kind[1:]) * _TYPES + np.maximum(kind[:-1], kind[1:])
     alike = np.zeros((_TYPES, _TYPES), dtype=bool)
     for pair in np.unique(meeting[kind[:-1] != kind[1:]]):

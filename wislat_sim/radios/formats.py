@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from wislat_sim.radios import esp32, pcap
+from wislat_sim.radios import esp32
 from wislat_sim.radios.atheros import AtherosParser
 from wislat_sim.radios.esp32 import Esp32Parser
 from wislat_sim.radios.feitcsi import FeitCsiParser
 from wislat_sim.radios.intel5300.parser import Intel5300Parser
-from wislat_sim.radios.nexmon import NexmonParser
+from wislat_sim.radios.nexmon import NexmonParser, pcap
 from wislat_sim.radios.parsing import Parser
 from wislat_sim.radios.picoscenes import PicoScenesParser
 

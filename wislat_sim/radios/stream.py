@@ -14,7 +14,7 @@ from wislat_sim.core.notices import Notice
 from wislat_sim.radios import formats, parsing, source
 from wislat_sim.radios.parsing import Parser
 from wislat_sim.radios.records import Mode, Records
-from wislat_sim.radios.seams import seam_turns, undo_turns
+from wislat_sim.radios.tone_rotation import measure_rotations, undo_rotations
 
 #: The fields of `Records` that have a value per record.
 _COLUMNS = ("clock_us", "rss_dbm", "sender", "rate", "counter", "antenna_order")
@@ -40,7 +40,7 @@ class RecordStream:
         self._searched = 0
         self._damage: list[tuple[int, int]] = []
         self._antennas: dict[tuple[Any, ...], int] = {}
-        self._seams: dict[tuple[Any, ...], list[tuple[int, int]]] = {}
+        self._rotations: dict[tuple[Any, ...], list[tuple[int, int]]] = {}
 
     @property
     def format(self) -> str | None:
@@ -88,7 +88,7 @@ class RecordStream:
         modes = []
         for mode in piece.records.modes:
             if len(self._antennas) < parsing.MAX_MODES or parsing.mode_key(mode) in self._antennas:
-                modes.append(self._steady(mode))
+                modes.append(self._normalised(mode))
             else:
                 piece.left_out[parsing.TOO_MANY_MODES] += len(mode.records)
         self.left_out += piece.left_out
@@ -118,12 +118,12 @@ class RecordStream:
             f"{source.why_no_log(start)}"
         )
 
-    def _steady(self, mode: Mode) -> Mode:
+    def _normalised(self, mode: Mode) -> Mode:
         """The mode with as many antennas as it ever had, and without steps across its band."""
         key = parsing.mode_key(mode)
-        if key not in self._seams:
-            self._seams[key] = seam_turns(mode)
-        undo_turns(mode.iq, self._seams[key])
+        if key not in self._rotations:
+            self._rotations[key] = measure_rotations(mode)
+        undo_rotations(mode.iq, self._rotations[key])
         self._antennas[key] = max(self._antennas.get(key, 0), mode.iq.shape[1])
         return replace(mode, iq=parsing.widened(mode.iq, self._antennas[key]))
 

@@ -6,7 +6,8 @@ from functools import partial
 from pathlib import Path
 
 from wislat_sim.core.constants import Array
-from wislat_sim.radios import atheros, esp32, feitcsi, nexmon, pcap, picoscenes
+from wislat_sim.radios import atheros, esp32, feitcsi, nexmon, picoscenes
+from wislat_sim.radios.nexmon import pcap
 from wislat_sim.radios.parsing import Packets
 from wislat_sim.radios.tones import used_tones
 

@@ -10,7 +10,7 @@ from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.geometry import doppler_hz, excess_path_m, interpolate
 from wislat_sim.detectors.learned.features import FRAME_S
-from wislat_sim.detectors.learned.packets import read_stretch
+from wislat_sim.detectors.learned.packets import read_block
 from wislat_sim.preprocess.alignment import common_times
 from wislat_sim.preprocess.antennas import antenna_pairs
 from wislat_sim.simulation.channel import capture
@@ -30,17 +30,17 @@ class Examples:
     """Links, joined end to end.
 
     Attributes:
-        pictures: (frames, rates, PICTURES).
+        maps: (frames, rates, FEATURE_MAPS).
         answers: (frames, 3) path rate in m/s, excess path in m, and 1 while the person walks.
         frames: (links,) how many each link has.
-        facts: (links, FACTS).
+        scalars: (links, SCALARS).
         envelope: (links, 4) each link's values of the network's `ENVELOPE`.
     """
 
-    pictures: Array
+    maps: Array
     answers: Array
     frames: Array
-    facts: Array
+    scalars: Array
     envelope: Array
 
     @classmethod
@@ -83,7 +83,7 @@ def scene_examples(scene: Scene) -> list[Examples]:
         assert link.subcarrier_hz is not None
         frames = int(min(packets_s[-1] - packets_s[0], _LONGEST_S) / FRAME_S) + 1
         pairs = antenna_pairs(link)
-        stretch = read_stretch(link, pairs, packets_s, recorded.carrier_hz, packets_s[0], frames)
+        stretch = read_block(link, pairs, packets_s, recorded.carrier_hz, packets_s[0], frames)
         if stretch is None:
             continue
         at_s = first_packet_s + packets_s[0] + FRAME_S * np.arange(frames)
@@ -92,10 +92,10 @@ def scene_examples(scene: Scene) -> list[Examples]:
         envelope = [recorded.carrier_hz, np.ptp(tones), link.rate_hz, len(tones)]
         examples.append(
             Examples(
-                stretch.features.pictures,
+                stretch.features.maps,
                 answers.astype(np.float32),
                 np.array([frames]),
-                stretch.features.facts[None],
+                stretch.features.scalars[None],
                 np.array([envelope]),
             )
         )

@@ -9,7 +9,7 @@ import torch
 from wislat_sim.core.constants import Array
 from wislat_sim.detectors.learned.network import ENVELOPE
 from wislat_sim.training.examples import Examples
-from wislat_sim.training.model import Model, loss
+from wislat_sim.training.model import TorchNetwork, loss
 
 _BATCH_LINKS = 16
 _CROP_FRAMES = 64
@@ -31,7 +31,7 @@ class Fitter:
         self._first_frame = np.cumsum(examples.frames) - examples.frames
         with torch.random.fork_rng():
             torch.manual_seed(seed)
-            self._model = Model()
+            self._model = TorchNetwork()
         self._optimiser = torch.optim.AdamW(self._model.parameters(), weight_decay=_WEIGHT_DECAY)
         self.done = 0
         if checkpoint.exists():
@@ -56,9 +56,9 @@ class Fitter:
         progress = (self.done + 0.5) / self._steps
         for group in self._optimiser.param_groups:
             group["lr"] = _LEARNING_RATE * min(progress / _WARM_UP_SHARE, 1 - progress)
-        pictures, facts, answers = self._batch()
+        maps, scalars, answers = self._batch()
         self._optimiser.zero_grad()
-        loss(self._model(pictures, facts), answers, self._model.rates).backward()
+        loss(self._model(maps, scalars), answers, self._model.rates).backward()
         torch.nn.utils.clip_grad_norm_(self._model.parameters(), _LARGEST_GRADIENT)
         self._optimiser.step()
         self.done += 1
@@ -71,11 +71,11 @@ class Fitter:
         crop = min(_CROP_FRAMES, examples.frames[links].min())
         first = self._first_frame[links] + rng.integers(examples.frames[links] - crop + 1)
         frames = first[:, None] + np.arange(crop)
-        pictures = examples.pictures[frames]
+        maps = examples.maps[frames]
         answers = examples.answers[frames]
-        pictures[::2] = pictures[::2, ::-1, ::-1]
+        maps[::2] = maps[::2, ::-1, ::-1]
         answers[::2] = answers[::2, ::-1] * [-1, 1, 1]
-        return [torch.from_numpy(part) for part in (pictures, examples.facts[links], answers)]
+        return [torch.from_numpy(part) for part in (maps, examples.scalars[links], answers)]
 
     def _save(self) -> None:
         state = {"model": self._model.state_dict(), "optimiser": self._optimiser.state_dict()}

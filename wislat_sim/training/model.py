@@ -28,7 +28,7 @@ class Outputs(NamedTuple):
     log_attention: Tensor
 
 
-class Model(nn.Module):
+class TorchNetwork(nn.Module):
     """Its layers have the names and shapes of `network.weight_shapes`."""
 
     def __init__(self) -> None:
@@ -44,13 +44,13 @@ class Model(nn.Module):
             )
         self.rates = torch.tensor(RATES_M_S, dtype=torch.float32)
 
-    def forward(self, pictures: Tensor, facts: Tensor) -> Outputs:
-        """From pictures (links, frames, rates, PICTURES) and facts (links, FACTS)."""
+    def forward(self, maps: Tensor, scalars: Tensor) -> Outputs:
+        """From maps (links, frames, rates, FEATURE_MAPS) and scalars (links, SCALARS)."""
         layers = self.layers
         axis = torch.stack([self.rates, self.rates.abs()], dim=1) / 2
-        x = torch.cat([pictures / LEVELS, axis.expand(*pictures.shape[:2], -1, -1)], dim=3)
-        x = (layers["pictures"](x) + layers["facts"](facts)[:, None, None]).permute(0, 3, 1, 2)
-        for k, dilation in enumerate(network.PICTURE_DILATIONS):
+        x = torch.cat([maps / LEVELS, axis.expand(*maps.shape[:2], -1, -1)], dim=3)
+        x = (layers["pictures"](x) + layers["facts"](scalars)[:, None, None]).permute(0, 3, 1, 2)
+        for k, dilation in enumerate(network.MAP_DILATIONS):
             weight, bias = layers[f"picture_{k}"].parameters()
             x = x + functional.conv2d(x.relu(), weight, bias, 1, dilation, dilation)
         x = x.relu().permute(0, 2, 3, 1)
@@ -60,7 +60,7 @@ class Model(nn.Module):
         mean = attention @ self.rates
         spread = ((attention * (self.rates - mean[..., None]) ** 2).sum(dim=2) + 1e-4).sqrt()
         attended = (attention[..., None] * x).sum(dim=2)
-        repeated = facts[:, None].expand(-1, x.shape[1], -1)
+        repeated = scalars[:, None].expand(-1, x.shape[1], -1)
         parts = [attended, x.mean(dim=2), mean[..., None], spread.log()[..., None], repeated]
         y = layers["pooled"](torch.cat(parts, dim=2)).transpose(1, 2)
         for k, step in enumerate(network.SERIES_DILATIONS):

@@ -1,6 +1,6 @@
 """The `learned` detector: the walker's Doppler, excess path and phase between antennas.
 
-    packets ─echo─► beams ─features─► pictures ─network─► rate, excess path
+    packets ─echo─► beams ─features─► maps ─network─► rate, excess path
     with the beams again:  ─refine─► a finer rate  ─phase─► phases
 
 `measure` runs these steps on one link.

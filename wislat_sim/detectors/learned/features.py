@@ -1,4 +1,4 @@
-"""What the network sees of an echo: pictures over time and path rate, and facts of the link.
+"""What the network sees of an echo: maps over time and path rate, and scalars of the link.
 
 Trained weights depend on every number here and in `echo`, so none is a setting; a change needs a
 new `FEATURES` version.
@@ -12,15 +12,15 @@ from scipy.ndimage import gaussian_filter1d
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.geometry import phasor
-from wislat_sim.preprocess.echo import BEAMS_M, GRID_HZ, Echo
+from wislat_sim.preprocess.echo import BEAMS_M, GRID_HZ, EchoBeams
 
 FEATURES = 1
 FRAME_S = 0.1
-#: Rates of path length. They make the pictures the same at every carrier.
+#: Rates of path length. They make the maps the same at every carrier.
 RATES_M_S = (np.arange(56) - 27.5) * 0.125
-PICTURES = len(BEAMS_M) + 7
-FACTS = 15
-#: Pictures are stored as integers of this size per unit, in training and in use alike.
+FEATURE_MAPS = len(BEAMS_M) + 7
+SCALARS = 15
+#: Feature maps are stored as integers of this size per unit, in training and in use alike.
 LEVELS = 127
 
 _HOP = round(FRAME_S * GRID_HZ)
@@ -38,18 +38,18 @@ class Features:
     """The network's input.
 
     Attributes:
-        pictures: (frames, rates, PICTURES) int8: power over the frame's peak and over the noise,
+        maps: (frames, rates, FEATURE_MAPS) int8: power over the frame's peak and over the noise,
             that peak, the early and the late echoes in the long window, how alike a cell is at all
             antennas, how like the frame's peak it is, and each beam's share of it.
-        facts: (FACTS,) of order 1.
+        scalars: (SCALARS,) of order 1.
     """
 
-    pictures: Array
-    facts: Array
+    maps: Array
+    scalars: Array
 
 
 def extract_features(
-    echo: Echo, wavelength_m: float, span_hz: float, rate_hz: float, frames: slice = _ALL
+    echo: EchoBeams, wavelength_m: float, span_hz: float, rate_hz: float, frames: slice = _ALL
 ) -> Features:
     """Features at every `FRAME_S` from the echo's first cell, or at some of those `frames`.
 
@@ -67,7 +67,7 @@ def extract_features(
     noise = gaussian_filter1d(np.quantile(total, 0.15, axis=1), 5, mode="nearest")[:, None]
     fine = _power(spectra(evened[..., 1:-2], _LONG_WINDOW_S, wavelength_m, frames)).sum(axis=2)
     early = _EARLY[1:-2]
-    pictures = [
+    maps = [
         1 + np.log10(total / peak) / 2,
         np.log10(total / noise) / 2 - 1,
         np.broadcast_to(np.log10(peak) / 3 + 1, total.shape),
@@ -77,9 +77,9 @@ def extract_features(
         2 * _like_the_strongest(cells, total) - 1,
     ]
     shares = np.sqrt(power / total[..., None]) * 0.7 - 0.7
-    stacked = np.concatenate([np.stack(pictures, axis=2), shares], axis=2)
+    stacked = np.concatenate([np.stack(maps, axis=2), shares], axis=2)
     static = echo.static[[5, 7, 9, 11]]
-    facts = [
+    scalars = [
         np.log(wavelength_m / _WAVELENGTH_M),
         np.log(span_hz / 35e6),
         min(200 * _WAVELENGTH_M / (rate_hz * wavelength_m), 3) - 1,  # how near the fold is
@@ -90,13 +90,13 @@ def extract_features(
     ]
     return Features(
         np.round(LEVELS * stacked.clip(-1, 1)).astype(np.int8),
-        np.array(facts, dtype=np.float32),
+        np.array(scalars, dtype=np.float32),
     )
 
 
-def power_over_noise(pictures: Array) -> Array:
-    """(frames, rates) the spectrogram that the pictures hold, up to 40 dB."""
-    return np.asarray(10 ** (2 + 2 / LEVELS * pictures[..., 1].astype(np.float32)))
+def power_over_noise(maps: Array) -> Array:
+    """(frames, rates) the spectrogram that the maps hold, up to 40 dB."""
+    return np.asarray(10 ** (2 + 2 / LEVELS * maps[..., 1].astype(np.float32)))
 
 
 def spectra(beams: Array, window_s: float, wavelength_m: float, frames: slice = _ALL) -> Array:

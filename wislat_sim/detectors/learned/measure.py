@@ -13,17 +13,17 @@ from wislat_sim.core.geometry import interpolate
 from wislat_sim.core.notices import Notice
 from wislat_sim.detectors.learned.features import FRAME_S
 from wislat_sim.detectors.learned.network import CONTEXT_FRAMES, Network
-from wislat_sim.detectors.learned.packets import MOST_ANTENNAS, read_stretch
+from wislat_sim.detectors.learned.packets import MOST_ANTENNAS, read_block
 from wislat_sim.detectors.learned.phase import echo_phases
 from wislat_sim.detectors.learned.refine import refined_rate, stretched_excess_m
 from wislat_sim.detectors.settings import LearnedSettings
 from wislat_sim.detectors.threads import each_link
 from wislat_sim.preprocess.antennas import Pairs
-from wislat_sim.preprocess.segments import Part, SegmentedLink
+from wislat_sim.preprocess.segments import Segment, SegmentedLink
 
 #: Frames beyond the network's context that the windows and the static filter reach.
 _MARGIN_FRAMES = CONTEXT_FRAMES + 10
-_STEADY_INSTANTS = 7
+_MEDIAN_INSTANTS = 7
 _DUTY_INSTANTS = 61
 #: For arrays that do not say: the farthest subcarrier of the usual report with this many, in MHz.
 _USUAL_EDGE_MHZ = {52: 8.125, 56: 8.75, 108: 18.125, 114: 18.125}
@@ -51,28 +51,31 @@ def measure_echoes(
     """The network's measurements in place of the `ridge` detector's, unless it cannot be trusted.
 
     Args:
-        timed: each link in its parts, and its packet times on the clock of `ridges`.
+        timed: each link in its segments, and its packet times on the clock of `ridges`.
         covered: (instants, receivers) where packets came.
         moving: (instants,) where the spectra show a walk.
     """
     notices: list[Notice] = []
     links = []
-    for parted, time_s in timed:
-        parts: list[Part] = []
-        for part in parted.parts:
-            link, assumed = with_subcarriers(part.link)
-            part = replace(part, link=link)
+    for segmented, time_s in timed:
+        segments: list[Segment] = []
+        for segment in segmented.segments:
+            link, assumed = with_subcarriers(segment.link)
+            segment = replace(segment, link=link)
             cause = unlike_training(
-                link.subcarrier_hz, part.pairs.rate_hz, ridges.carrier_hz, network, settings
+                link.subcarrier_hz, segment.pairs.rate_hz, ridges.carrier_hz, network, settings
             )
-            if cause and 10 * part.pairs.present.sum() > parted.parts[0].pairs.present.sum():
+            if (
+                cause
+                and 10 * segment.pairs.present.sum() > segmented.segments[0].pairs.present.sum()
+            ):
                 text = f"{cause}; using `ridge`, which measures no delay or angle"
                 return ridges, [Notice("detector-untrained", text).about(link.name)]
-            notices += [] if parts else assumed
-            parts += [] if cause else [part]
-        links.append((parts, time_s))
+            notices += [] if segments else assumed
+            segments += [] if cause else [segment]
+        links.append((segments, time_s))
     found = each_link(
-        lambda each: measure_parts(*each, ridges.time_s, ridges.carrier_hz, network, settings),
+        lambda each: measure_segments(*each, ridges.time_s, ridges.carrier_hz, network, settings),
         links,
         len(ridges.time_s),
     )
@@ -80,7 +83,7 @@ def measure_echoes(
     seen = covered & np.isfinite(rate)
     second = walking_evidence(np.where(seen, rate, np.nan), rate_sd)
     likely, sure = (
-        median_filter(second > least, _STEADY_INSTANTS) | moving
+        median_filter(second > least, _MEDIAN_INSTANTS) | moving
         for least in (settings.walking, settings.surely_walking)
     )
     walking = binary_propagation(sure, mask=likely)[:, None]
@@ -159,38 +162,42 @@ def unlike_training(
     return None
 
 
-def measure_parts(
-    parts: list[Part],
+def measure_segments(
+    segments: list[Segment],
     time_s: Array,
     instants_s: Array,
     carrier_hz: float,
     network: Network,
     settings: LearnedSettings,
 ) -> LinkMeasurements:
-    """`measure_link` for a link's parts, largest first. Each instant is its nearest packet's."""
+    """`measure_link` for a link's segments, largest first. Each instant is its nearest packet's."""
 
-    def measure(part: Part, at_s: Array) -> LinkMeasurements:
-        own_s = time_s[part.span]
-        return measure_link(part.link, part.pairs, own_s, at_s, carrier_hz, network, settings)
+    def measure(segment: Segment, at_s: Array) -> LinkMeasurements:
+        local_s = time_s[segment.span]
+        return measure_link(
+            segment.link, segment.pairs, local_s, at_s, carrier_hz, network, settings
+        )
 
-    if len(parts) == 1:
-        return measure(parts[0], instants_s)
+    if len(segments) == 1:
+        return measure(segments[0], instants_s)
     owner = np.full(len(time_s), -1)
-    for k, part in enumerate(parts):
-        owner[part.packets] = k
+    for k, segment in enumerate(segments):
+        owner[segment.packets] = k
     used = owner >= 0
     nearest = np.interp(instants_s, time_s[used], np.arange(used.sum())).round().astype(int)
     owner = owner[used][nearest]
     series = np.full((4, len(instants_s)), np.nan)
     phases = np.full((2, len(instants_s), MOST_ANTENNAS - 1), np.nan)
-    for k, part in enumerate(parts):
-        if (own := owner == k).any():
-            found = measure(part, instants_s[own])
+    for k, segment in enumerate(segments):
+        if (nearest_here := owner == k).any():
+            found = measure(segment, instants_s[nearest_here])
             # The network reads the excess path from seconds of echo, and gaps in that bias it.
-            duty = uniform_filter1d(own.astype(float), _DUTY_INSTANTS, mode="nearest")[own]
-            series[:, own] = (*found[:3], found.excess_sd_m / duty**2)
-            if k == 0:  # another part's phases have other constants
-                phases[:, own] = found[4:]
+            duty = uniform_filter1d(nearest_here.astype(float), _DUTY_INSTANTS, mode="nearest")[
+                nearest_here
+            ]
+            series[:, nearest_here] = (*found[:3], found.excess_sd_m / duty**2)
+            if k == 0:  # another segment's phases have other constants
+                phases[:, nearest_here] = found[4:]
     return LinkMeasurements(*series, *phases)
 
 
@@ -218,10 +225,10 @@ def measure_link(
     for block in np.array_split(np.arange(len(frames_s)), blocks):
         first = max(block[0] - _MARGIN_FRAMES, 0)
         count = min(block[-1] + 1 + _MARGIN_FRAMES, len(frames_s)) - first
-        stretch = read_stretch(link, pairs, time_s, carrier_hz, frames_s[first], count)
+        stretch = read_block(link, pairs, time_s, carrier_hz, frames_s[first], count)
         if stretch is None:
             continue
-        found = network.predict(stretch.features.pictures, stretch.features.facts)
+        found = network.predict(stretch.features.maps, stretch.features.scalars)
         wavelength_m = LIGHT_SPEED_M_S / carrier_hz
         rate_m_s = refined_rate(
             stretch.echo, found.rate_m_s, found.excess_m, wavelength_m, settings
@@ -233,10 +240,10 @@ def measure_link(
             stretch.echo, found.rate_m_s, found.excess_m, wavelength_m, settings.phase
         )
         for pair in range(len(usable) - 1):
-            for own in range(len(stretch.antennas) - 1):
-                if (stretch.antennas[own : own + 2] == usable[pair : pair + 2]).all():
-                    phasors[block, pair] = np.exp(1j * phase_rad[block - first, own])
-                    phase_sd_rad[block, pair] = sd_rad[block - first, own]
+            for k in range(len(stretch.antennas) - 1):
+                if (stretch.antennas[k : k + 2] == usable[pair : pair + 2]).all():
+                    phasors[block, pair] = np.exp(1j * phase_rad[block - first, k])
+                    phase_sd_rad[block, pair] = sd_rad[block - first, k]
     rate, rate_sd, excess, excess_sd = interpolate(instants_s, frames_s, series).T
     phase_rad = np.angle(interpolate(instants_s, frames_s, phasors))
     phase_sd_rad = interpolate(instants_s, frames_s, phase_sd_rad)

@@ -1,6 +1,6 @@
 """The network, in NumPy, and the file that holds its weights.
 
-Dilated convolutions over time and rate find the direct echo in the pictures. A softmax over the
+Dilated convolutions over time and rate find the direct echo in the maps. A softmax over the
 rates picks it out, and convolutions over time alone refine its rate and read its excess path.
 `training.model` is the same network in PyTorch.
 """
@@ -16,7 +16,7 @@ import numpy as np
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
-from wislat_sim.detectors.learned.features import FACTS, FEATURES, LEVELS, PICTURES, RATES_M_S
+from wislat_sim.detectors.learned.features import FEATURE_MAPS, FEATURES, LEVELS, RATES_M_S, SCALARS
 
 FORMAT = 1
 SHIPPED = Path(__file__).with_name("weights.npz")
@@ -24,10 +24,10 @@ PICTURE_CHANNELS = 24
 SERIES_CHANNELS = 64
 #: (over time, over rate) of each residual 3 × 3 layer, then over time of each residual series
 #: layer.
-PICTURE_DILATIONS = ((1, 1), (2, 2), (1, 4), (4, 9), (2, 1), (1, 2))
+MAP_DILATIONS = ((1, 1), (2, 2), (1, 4), (4, 9), (2, 1), (1, 2))
 SERIES_DILATIONS = (1, 2, 4, 8, 1)
 #: An answer depends on this many frames on either side.
-CONTEXT_FRAMES = sum(time for time, _ in PICTURE_DILATIONS) + sum(SERIES_DILATIONS)
+CONTEXT_FRAMES = sum(time for time, _ in MAP_DILATIONS) + sum(SERIES_DILATIONS)
 #: Units of the outputs: a correction to the rate, the excess path, and the deviations of both.
 RATE_UNIT_M_S = 0.1
 PATH_UNIT_M = 4.0
@@ -40,11 +40,11 @@ def weight_shapes() -> dict[str, tuple[int, ...]]:
     """Each layer's weights as (outputs, inputs, *taps); its bias is under the name + `.bias`."""
     picture, series = PICTURE_CHANNELS, SERIES_CHANNELS
     return {
-        "pictures": (picture, PICTURES + 2),
-        "facts": (picture, FACTS),
-        **{f"picture_{k}": (picture, picture, 3, 3) for k in range(len(PICTURE_DILATIONS))},
+        "pictures": (picture, FEATURE_MAPS + 2),
+        "facts": (picture, SCALARS),
+        **{f"picture_{k}": (picture, picture, 3, 3) for k in range(len(MAP_DILATIONS))},
         "score": (1, picture),
-        "pooled": (series, 2 * picture + 2 + FACTS),
+        "pooled": (series, 2 * picture + 2 + SCALARS),
         **{f"series_{k}": (series, series, 3) for k in range(len(SERIES_DILATIONS))},
         "outputs": (4, series),
     }
@@ -82,13 +82,13 @@ class Network:
         lowest, highest = self.arrays[name].tolist()
         return lowest, highest
 
-    def predict(self, pictures: Array, facts: Array, memory: Memory | None = None) -> Prediction:
-        """From pictures (frames, rates, PICTURES), facts (FACTS,) and the frames before, if any."""
+    def predict(self, maps: Array, scalars: Array, memory: Memory | None = None) -> Prediction:
+        """From maps (frames, rates, FEATURE_MAPS), scalars (SCALARS,) and the frames before, if any."""
         rates = RATES_M_S.astype(np.float32)
-        axis = np.broadcast_to(np.c_[rates, np.abs(rates)] / 2, (*pictures.shape[:2], 2))
-        x = np.concatenate([pictures / np.float32(LEVELS), axis], axis=2)
-        x = self._linear("pictures", x) + self._linear("facts", facts)
-        for k, dilation in enumerate(PICTURE_DILATIONS):
+        axis = np.broadcast_to(np.c_[rates, np.abs(rates)] / 2, (*maps.shape[:2], 2))
+        x = np.concatenate([maps / np.float32(LEVELS), axis], axis=2)
+        x = self._linear("pictures", x) + self._linear("facts", scalars)
+        for k, dilation in enumerate(MAP_DILATIONS):
             x += self._convolve(f"picture_{k}", x, dilation, memory)
         x = np.maximum(x, 0)
 
@@ -98,7 +98,7 @@ class Network:
         mean = attention @ rates
         spread = np.sqrt((attention * (rates - mean[:, None]) ** 2).sum(axis=1) + 1e-4)
         attended = (attention[:, None] @ x)[:, 0]
-        repeated = np.broadcast_to(facts, (len(x), len(facts)))
+        repeated = np.broadcast_to(scalars, (len(x), len(scalars)))
         y = np.column_stack([attended, x.mean(axis=1), mean, np.log(spread), repeated])
         y = self._linear("pooled", y)
         for k, step in enumerate(SERIES_DILATIONS):

@@ -8,7 +8,7 @@ from wislat_sim.core.capture import Link
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
 from wislat_sim.detectors.learned.features import FRAME_S, Features, extract_features
 from wislat_sim.preprocess.antennas import Pairs
-from wislat_sim.preprocess.echo import GRID_HZ, Echo, extract_echo
+from wislat_sim.preprocess.echo import GRID_HZ, EchoBeams, extract_echo
 
 MOST_ANTENNAS = 3
 #: An antenna is used in a stretch if it is there in this share of the packets.
@@ -17,17 +17,17 @@ _FEWEST_PACKETS = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class EchoBlock:
     """`antennas` lists those of the link that the echo and the features hold, in order."""
 
     antennas: Array
-    echo: Echo
+    echo: EchoBeams
     features: Features
 
 
-def read_stretch(
+def read_block(
     link: Link, pairs: Pairs, time_s: Array, carrier_hz: float, start_s: float, frames: int
-) -> Stretch | None:
+) -> EchoBlock | None:
     """The frames from a time on, or None if too few packets there have two antennas.
 
     Args:
@@ -36,16 +36,16 @@ def read_stretch(
     assert link.subcarrier_hz is not None
     cells = round((frames - 1) * FRAME_S * GRID_HZ) + 2
     span = slice(*np.searchsorted(time_s, [start_s, start_s + (cells - 1.001) / GRID_HZ]))
-    if (mended := mended_packets(link, pairs, span)) is None:
+    if (mended := corrected_packets(link, pairs, span)) is None:
         return None
     antennas, whole, csi = mended
     echo = extract_echo(csi, time_s[span][whole] - start_s, link.subcarrier_hz, cells)
     span_hz = float(np.ptp(link.subcarrier_hz))
     features = extract_features(echo, LIGHT_SPEED_M_S / carrier_hz, span_hz, pairs.rate_hz)
-    return Stretch(antennas, echo, features)
+    return EchoBlock(antennas, echo, features)
 
 
-def mended_packets(link: Link, pairs: Pairs, span: slice) -> tuple[Array, Array, Array] | None:
+def corrected_packets(link: Link, pairs: Pairs, span: slice) -> tuple[Array, Array, Array] | None:
     """The packets of a span that have the antennas to be used, free of jumps; None if too few.
 
     Returns:

@@ -17,7 +17,7 @@ from scipy.ndimage import gaussian_filter1d
 from wislat_sim.core.constants import Array
 from wislat_sim.detectors.learned.features import FRAME_S, RATES_M_S, SHORT_WINDOW_S, spectra
 from wislat_sim.detectors.settings import PhaseSettings
-from wislat_sim.preprocess.echo import PHASE_BEAMS_M, Echo
+from wislat_sim.preprocess.echo import PHASE_BEAMS_M, EchoBeams
 
 _STEPS = 24
 #: Beams are blended with Gaussian weights about half as wide as they are apart.
@@ -32,7 +32,7 @@ def beam_weights(excess_m: Array, settings: PhaseSettings) -> Array:
 
 
 def echo_phases(
-    echo: Echo, rate_m_s: Array, excess_m: Array, wavelength_m: float, settings: PhaseSettings
+    echo: EchoBeams, rate_m_s: Array, excess_m: Array, wavelength_m: float, settings: PhaseSettings
 ) -> tuple[Array, Array]:
     """Phases and their deviations, each (frames, antennas - 1) in radians.
 

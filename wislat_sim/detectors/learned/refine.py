@@ -1,4 +1,4 @@
-"""Refining the network's rate on the echo's own phase, which its pictures of power do not hold.
+"""Refining the network's rate on the echo's own phase, which its maps of power do not hold.
 
 The echo is turned back by the path that the rate predicts, and low-pass filtered. That leaves the
 direct echo nearly still and rejects the others; how fast it still turns is the rate's error.
@@ -11,14 +11,18 @@ from wislat_sim.core.constants import Array
 from wislat_sim.detectors.learned.features import FRAME_S
 from wislat_sim.detectors.learned.phase import beam_weights
 from wislat_sim.detectors.settings import LearnedSettings
-from wislat_sim.preprocess.echo import GRID_HZ, Echo
+from wislat_sim.preprocess.echo import GRID_HZ, EchoBeams
 
 #: The turning is read between cells this many apart on either side.
 _LAG_CELLS = 2
 
 
 def refined_rate(
-    echo: Echo, rate_m_s: Array, excess_m: Array, wavelength_m: float, settings: LearnedSettings
+    echo: EchoBeams,
+    rate_m_s: Array,
+    excess_m: Array,
+    wavelength_m: float,
+    settings: LearnedSettings,
 ) -> Array:
     """(frames,) the rate in m/s, from the network's rate and excess path, each (frames,)."""
     own = settings.refine

@@ -25,7 +25,7 @@ LONGEST_SILENCE_S = 60.0
 _JUDGED = np.arange(ANSWERED.start, ANSWERED.stop)[:, None] + np.arange(-2, 2)
 
 
-class _Receiver:
+class _ReceiverState:
     """The packets that wait for their hop, and whether the receiver is heard."""
 
     def __init__(self, name: str) -> None:
@@ -59,7 +59,7 @@ class LiveDetector:
     def __init__(
         self, names: Sequence[str], carrier_hz: float, network: Network, settings: DetectorSettings
     ) -> None:
-        self._receivers = [_Receiver(name) for name in names]
+        self._receivers = [_ReceiverState(name) for name in names]
         self._carrier_hz = carrier_hz
         self._network = network
         self._settings = settings
@@ -69,16 +69,16 @@ class LiveDetector:
 
     def add(self, receiver: int, time_s: Array, csi: Array, subcarrier_hz: Array) -> None:
         """Queue packets: increasing times (packets,) and complex64 (packets, antennas, tones)."""
-        own = self._receivers[receiver]
-        first = np.searchsorted(time_s, own.newest_s, side="right")
+        state = self._receivers[receiver]
+        first = np.searchsorted(time_s, state.newest_s, side="right")
         if first < len(time_s):
-            own.waiting.append((time_s[first:], csi[first:], subcarrier_hz))
-            own.newest_s = float(time_s[-1])
+            state.waiting.append((time_s[first:], csi[first:], subcarrier_hz))
+            state.newest_s = float(time_s[-1])
 
     def pieces(self, until_s: float | None = None) -> Iterator[Doppler]:
         """A piece for each hop that is due, or for each up to a time before which all has come."""
         if until_s is None:
-            newest_s = np.array([own.newest_s for own in self._receivers])
+            newest_s = np.array([state.newest_s for state in self._receivers])
             begun_s = self._next_packet_s() if self._hop is None else self._first_s
             newest_s = np.maximum(newest_s, begun_s)
             until_s = newest_s[newest_s >= newest_s.max() - self._settings.live.patience_s].min()
@@ -99,23 +99,25 @@ class LiveDetector:
 
     def last_pieces(self) -> Iterator[Doppler]:
         """The pieces that the packets so far still allow, when no more will come."""
-        end_s = max(own.newest_s for own in self._receivers)
+        end_s = max(state.newest_s for state in self._receivers)
         return self.pieces(end_s + HOP_S)
 
     def _next_packet_s(self) -> float:
-        return min((own.waiting[0][0][0] for own in self._receivers if own.waiting), default=np.inf)
+        return min(
+            (state.waiting[0][0][0] for state in self._receivers if state.waiting), default=np.inf
+        )
 
     def _piece(self, hop: int) -> Doppler:
         notices: list[str] = []
         frames = SEEN.stop - SEEN.start
         series = np.full((4, frames, len(self._receivers)), np.nan)
         power = np.zeros((frames, len(self._receivers), len(RATES_M_S)), np.float32)
-        for m, own in enumerate(self._receivers):
-            packets = self._packets(own, hop * HOP_S, notices)
-            if own.link is not None and (seen := own.link.hop(hop * HOP_S, *packets)):
+        for m, state in enumerate(self._receivers):
+            packets = self._packets(state, hop * HOP_S, notices)
+            if state.link is not None and (seen := state.link.hop(hop * HOP_S, *packets)):
                 series[:, :, m] = seen.found
                 power[:, m] = seen.power
-                notices += self._untrained(own)
+                notices += self._untrained(state)
 
         learned = self._settings.learned
         walking = np.zeros((HOP_FRAMES, 1), dtype=bool)
@@ -135,47 +137,49 @@ class LiveDetector:
             excess_path_sd_m=np.where(walking, excess_sd, np.nan),
         )
 
-    def _packets(self, own: _Receiver, now_s: float, notices: list[str]) -> tuple[Array, Array]:
+    def _packets(
+        self, state: _ReceiverState, now_s: float, notices: list[str]
+    ) -> tuple[Array, Array]:
         """A receiver's times and CSI for this hop. It begins anew after a gap or another mode."""
-        taken = own.take(now_s)
+        taken = state.take(now_s)
         if not taken:
-            since_s = self._first_s if own.heard_s is None else own.heard_s
-            if now_s - since_s > self._settings.live.patience_s and not own.left_out:
-                own.left_out = True
-                own.link = None
+            since_s = self._first_s if state.heard_s is None else state.heard_s
+            if now_s - since_s > self._settings.live.patience_s and not state.left_out:
+                state.left_out = True
+                state.link = None
                 text = f"no packets since {since_s:.1f} s; left out until they come"
-                notices.append(Notice("receiver-lost", text).about(own.name))
-            return np.empty(0), np.empty((0, *own.shape), np.complex64)
-        if own.left_out:
-            own.left_out = False
+                notices.append(Notice("receiver-lost", text).about(state.name))
+            return np.empty(0), np.empty((0, *state.shape), np.complex64)
+        if state.left_out:
+            state.left_out = False
             text = f"packets come at {taken[0][0][0]:.1f} s; taken in"
-            notices.append(Notice("receiver-back", text).about(own.name))
-        own.heard_s = float(taken[-1][0][-1])
+            notices.append(Notice("receiver-back", text).about(state.name))
+        state.heard_s = float(taken[-1][0][-1])
         shape = taken[-1][1].shape[1:]
         subcarrier_hz = taken[-1][2]
-        same = own.link is not None and np.array_equal(own.link.subcarrier_hz, subcarrier_hz)
-        if not same or shape != own.shape:
-            own.link = LiveLink(subcarrier_hz, self._carrier_hz, self._network, self._settings)
-            own.shape = shape
+        same = state.link is not None and np.array_equal(state.link.subcarrier_hz, subcarrier_hz)
+        if not same or shape != state.shape:
+            state.link = LiveLink(subcarrier_hz, self._carrier_hz, self._network, self._settings)
+            state.shape = shape
         alike = [part[:2] for part in taken if part[1].shape[1:] == shape]
         time_s, csi = (np.concatenate(each) for each in zip(*alike))
         return time_s, csi
 
-    def _untrained(self, own: _Receiver) -> list[str]:
+    def _untrained(self, state: _ReceiverState) -> list[str]:
         """Once for each receiver, the warning that its packets are unlike the training's."""
-        assert own.link is not None
-        if own.checked:
+        assert state.link is not None
+        if state.checked:
             return []
-        own.checked = True
+        state.checked = True
         cause = unlike_training(
-            own.link.subcarrier_hz,
-            own.link.rate_hz,
+            state.link.subcarrier_hz,
+            state.link.rate_hz,
             self._carrier_hz,
             self._network,
             self._settings.learned,
         )
         text = f"{cause}; positions and radii may be wrong"
-        return [Notice("detector-untrained", text).about(own.name)] if cause else []
+        return [Notice("detector-untrained", text).about(state.name)] if cause else []
 
 
 def joined(pieces: Sequence[Doppler]) -> Doppler:

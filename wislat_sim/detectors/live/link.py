@@ -16,7 +16,7 @@ from wislat_sim.core.capture import Link
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
 from wislat_sim.detectors.learned.features import FRAME_S, extract_features, power_over_noise
 from wislat_sim.detectors.learned.network import Memory, Network, Prediction
-from wislat_sim.detectors.learned.packets import mended_packets
+from wislat_sim.detectors.learned.packets import corrected_packets
 from wislat_sim.detectors.learned.refine import refined_rate, stretched_excess_m
 from wislat_sim.detectors.settings import DetectorSettings
 from wislat_sim.preprocess.echo import GRID_HZ, Beamformer
@@ -76,22 +76,22 @@ class LiveLink:
             time_s: (packets,) increasing, and before `now_s`.
             csi: (packets, antennas, subcarriers) complex64.
         """
-        own = self._settings.live
+        live = self._settings.live
         hop_s = HOP_FRAMES * FRAME_S
         kept_hops = WINDOW_FRAMES // HOP_FRAMES
         self._hops = [*self._hops, (time_s, csi)][-kept_hops:]
         self._sample.append(csi[:: max(-(-len(csi) // _SAMPLED_PACKETS), 1)].copy())
-        del self._sample[: -round(own.template_s / hop_s)]
+        del self._sample[: -round(live.template_s / hop_s)]
         self._age_s += hop_s
         if self._age_s > self._renewal_s - hop_s / 2 or self._age_s < self._untidy_until_s:
             self._renew()
-            self._renewal_s = self._age_s + min(self._age_s, own.renewal_s)
+            self._renewal_s = self._age_s + min(self._age_s, live.renewal_s)
         elif self._former is not None:
             self._beams = [*self._beams, self._beamed(time_s, csi)][-kept_hops:]
         frames = self._measure(now_s - _WINDOW_S)
         if frames is None:  # the antennas may have changed
             self._memory = Memory(HOP_FRAMES)
-            self._renewal_s = min(self._renewal_s, self._age_s + own.warm_up_s)
+            self._renewal_s = min(self._renewal_s, self._age_s + live.warm_up_s)
         return frames
 
     def _renew(self) -> None:
@@ -105,18 +105,20 @@ class LiveLink:
         if len(time_s) < _FEWEST_PACKETS:
             return
         iq = csi.view(np.float32).reshape(*csi.shape, 2)
-        parts = split_link(Link("", time_s, iq, subcarrier_hz=self.subcarrier_hz)).parts
-        # Of parts that follow each other, only the latest can answer.
-        part = max(parts, key=lambda one: (one.packets >= len(iq) // 2).sum(), default=None)
-        if part is None or not (mended := mended_packets(part.link, part.pairs, slice(None))):
+        segments = split_link(Link("", time_s, iq, subcarrier_hz=self.subcarrier_hz)).segments
+        # Of segments that follow each other, only the latest can answer.
+        segment = max(segments, key=lambda one: (one.packets >= len(iq) // 2).sum(), default=None)
+        if segment is None or not (
+            mended := corrected_packets(segment.link, segment.pairs, slice(None))
+        ):
             return
         self._antennas, whole, window = mended
-        self.rate_hz = part.pairs.rate_hz
-        if part.pairs.jumps or part.pairs.gains is not None or len(parts) > 1:
+        self.rate_hz = segment.pairs.rate_hz
+        if segment.pairs.jumps or segment.pairs.gains is not None or len(segments) > 1:
             self._untidy_until_s = self._age_s + self._settings.live.renewal_s
         if self._age_s < max(self._untidy_until_s, _WINDOW_S):
             self._former = Beamformer(window, self.subcarrier_hz)
-            self._beams = [(part.link.time_s[whole], *self._former.beams(window))]
+            self._beams = [(segment.link.time_s[whole], *self._former.beams(window))]
         elif len(sample := self._usable(np.concatenate(self._sample))[1]) >= _FEWEST_PACKETS:
             self._former = Beamformer(sample, self.subcarrier_hz)
             self._beams = [self._beamed(*each) for each in self._hops]
@@ -146,11 +148,11 @@ class LiveLink:
         echo = self._former.echo(values[first:], trust[first:], time_s[first:], cells)
         span_hz = float(self.subcarrier_hz[-1] - self.subcarrier_hz[0])
         features = extract_features(echo, self._wavelength_m, span_hz, self.rate_hz, SEEN)
-        found = self._network.predict(features.pictures, features.facts, self._memory)
+        found = self._network.predict(features.maps, features.scalars, self._memory)
         seen = replace(echo, phase_beams=echo.phase_beams[SEEN.start * _CELLS_PER_FRAME :])
         rate_m_s = refined_rate(
             seen, found.rate_m_s, found.excess_m, self._wavelength_m, self._settings.learned
         )
         excess_m = stretched_excess_m(found.excess_m, self._settings.learned)
         found = found._replace(rate_m_s=rate_m_s, excess_m=excess_m)
-        return Frames(found, power_over_noise(features.pictures))
+        return Frames(found, power_over_noise(features.maps))

@@ -11,7 +11,7 @@ import numpy as np
 
 from wislat_sim.core.constants import Array
 from wislat_sim.radios import parsing
-from wislat_sim.radios.parsing import Packets, Piece
+from wislat_sim.radios.parsing import Piece
 from wislat_sim.radios.records import Mode, Records
 from wislat_sim.radios.tones import HE_SPACING_HZ, LEGACY, SPACING_HZ, pilots, used_tones
 
@@ -33,8 +33,7 @@ _START = parsing.layout(
     56, csi_bytes=(0, "<u4"), antennas=(46, "u1"), streams=(47, "u1"), tones=(52, "<u4")
 )
 _MOST_TONES = 4096
-_WIDTH_BIT = 11
-_FINE_TICKS_PER_US = 320
+WIDTH_BIT = 11
 
 
 class FeitCsiParser:
@@ -48,7 +47,7 @@ class FeitCsiParser:
             return piece
         header = parsing.fields(data, starts, HEADER)
         modes = []
-        width_mhz = 20 << (header["rate"] >> _WIDTH_BIT & 3)
+        width_mhz = 20 << (header["rate"] >> WIDTH_BIT & 3)
         kinds = (width_mhz, header["tones"], header["antennas"], header["streams"])
         for kind, records in parsing.groups(*kinds):
             if mode := unpack(data, starts[records] + HEADER.itemsize, records, *kind):
@@ -95,37 +94,6 @@ def unpack(
     swapped = words << 16 | words >> 16
     iq = swapped[..., None].view(np.int16)
     return Mode(records, iq, subcarrier_hz, bandwidth_mhz, streams)
-
-
-def reported_tones(bandwidth_mhz: int) -> Array:
-    """The tones of an 802.11n or ac frame on which the card measures the channel."""
-    return np.setdiff1d(used_tones(bandwidth_mhz), pilots(bandwidth_mhz))
-
-
-def pack(packets: Packets) -> tuple[Array, Array]:
-    """Firmware headers (n,) and CSI (n, antennas, tones, 2), of packets on `reported_tones`."""
-    width_mhz = packets.bandwidth_mhz
-    tones = used_tones(width_mhz)
-    csi = np.zeros((*packets.iq.shape[:2], len(tones), 2), "<i2")
-    csi[:, :, np.isin(tones, reported_tones(width_mhz))] = packets.iq[..., ::-1]
-    header = np.zeros(len(csi), HEADER)
-    header["csi_bytes"] = csi[0].nbytes
-    header["fine_clock"] = packets.clock_us * _FINE_TICKS_PER_US % 2**32
-    header["antennas"] = csi.shape[1]
-    header["streams"] = 1
-    header["tones"] = len(tones)
-    header["loss_db"] = np.clip(np.round(3 - packets.rss_dbm), 1, 126)[:, None]  # half on each
-    header["sender"] = list(packets.sender)
-    header["counter"] = packets.counter % 256
-    header["clock_us"] = packets.clock_us
-    kind = 2 if width_mhz < 80 else 3  # 802.11n, or ac
-    header["rate"] = kind << 8 | (width_mhz // 20).bit_length() - 1 << _WIDTH_BIT
-    return header, csi
-
-
-def encode(packets: Packets) -> bytes:
-    """Records as FeitCSI writes them."""
-    return parsing.joined(len(packets.iq), *pack(packets)).tobytes()
 
 
 def _candidates(data: Array) -> tuple[Array, Array]:

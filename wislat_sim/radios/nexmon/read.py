@@ -8,10 +8,11 @@ import numpy as np
 
 from wislat_sim.core.compiled import kernel
 from wislat_sim.core.constants import Array
-from wislat_sim.radios import parsing, pcap
-from wislat_sim.radios.parsing import Packets, Piece
+from wislat_sim.radios import parsing
+from wislat_sim.radios.nexmon import pcap
+from wislat_sim.radios.parsing import Piece
 from wislat_sim.radios.records import Mode, Records
-from wislat_sim.radios.tones import LEGACY, SPACING_HZ, channel_at, channel_hz, pilots, used_tones
+from wislat_sim.radios.tones import LEGACY, SPACING_HZ, channel_hz, pilots, used_tones
 
 HEADER = parsing.layout(
     18,
@@ -24,12 +25,12 @@ HEADER = parsing.layout(
     channel=(14, "<u2"),
     chip=(16, "<u2"),
 )
-_MAGIC = 0x1111
+MAGIC = 0x1111
 #: A value is two int16, real first; or signs, mantissas and an exponent of these many bits.
 INTEGERS = (0, 0)
 FLOATS_4358 = (9, 5)
 FLOATS_4366 = (12, 6)
-_CHIPS = {
+CHIPS = {
     **dict.fromkeys((0x0065, 0xA6DC, 0x0001), INTEGERS),
     **dict.fromkeys((0x0003, 0xDEAD), FLOATS_4358),
     **dict.fromkeys((0x006A, 0xE834), FLOATS_4366),
@@ -41,7 +42,6 @@ _RMS = 1000.0
 #: A frame is wide if the tones between the 20 MHz parts have this share of the primary's power.
 _FILLED = 10 ** (-15 / 10)
 _MOST_CORES = 4
-_EPOCH_US = 1_700_000_000 * 10**6
 
 
 class NexmonParser:
@@ -50,14 +50,14 @@ class NexmonParser:
     format = "Nexmon"
 
     def __init__(self) -> None:
-        self._capture = pcap.Capture()
+        self._capture = pcap.PcapReader()
         # The datagrams of the last frame, which may not be all: times, then headers and CSI.
         self._held = (np.zeros(0, np.int64), np.zeros((0, 0), np.uint8))
 
     def parse(self, data: Array, final: bool) -> Piece:
         found, piece = self._capture.datagrams(data, final)
         long = np.flatnonzero(found.end - found.start >= HEADER.itemsize)
-        ours = long[parsing.fields(data, found.start[long], "<u2") == _MAGIC]
+        ours = long[parsing.fields(data, found.start[long], "<u2") == MAGIC]
         starts = found.start[ours]
         sizes = found.end[ours] - starts
         time_us = found.time_us[ours]
@@ -113,7 +113,7 @@ class NexmonParser:
             words = np.zeros((len(records), core[which].max() + 1, count), "<u4")
             values = parsing.rows(data, starts[which] + HEADER.itemsize, 4 * count)
             words[row, core[which]] = values.view("<u4")
-            modes += _modes(records, words, _CHIPS.get(chip) or _encoding(words), channel, sent)
+            modes += _modes(records, words, CHIPS.get(chip) or _encoding(words), channel, sent)
         why = "their CSI is cut short (capture with `tcpdump -s 0`) or of no known layout"
         piece.left_out[why] = len(first) - sum(len(mode.records) for mode in modes)
         header = header[first]
@@ -239,33 +239,3 @@ def _number_frames(origin: Array, chain: Array, time_us: Array) -> Array:
         frames[k] = frames[k - 1] + new
         seen = (0 if new else seen) | 1 << chain[k]
     return frames
-
-
-def encode(packets: Packets, encoding: tuple[int, int] = FLOATS_4366) -> bytes:
-    """pcap records, to follow `pcap.file_header`, of packets on `reported_tones`."""
-    count, cores = packets.iq.shape[:2]
-    width_mhz = packets.bandwidth_mhz
-    values = packets.iq.astype(np.int64)
-    mantissa_bits, exponent_bits = encoding
-    if mantissa_bits:
-        bits = np.minimum(np.abs(values), 255) | (values < 0) << mantissa_bits - 1
-        packed = (bits[..., 0] << mantissa_bits | bits[..., 1]) << exponent_bits
-    else:
-        packed = values[..., 0] & 0xFFFF | (values[..., 1] & 0xFFFF) << 16
-    words = np.zeros((count, cores, width_mhz // 20 * 64), "<u4")
-    words[..., reported_tones(width_mhz)] = packed
-    channel = channel_at(packets.carrier_hz) or 0
-    header = np.zeros((count, cores), HEADER)
-    header["magic"] = _MAGIC
-    header["rss_dbm"] = np.clip(np.round(packets.rss_dbm), -127, -1)[:, None]
-    header["frame_control"] = 0x08
-    header["sender"] = list(packets.sender)
-    header["sequence"] = (packets.counter[:, None] << 4) % 2**16
-    header["chain"] = np.arange(cores)
-    header["channel"] = (
-        (0xC000 if channel > 14 else 0) | (width_mhz // 10).bit_length() << 11 | channel
-    )
-    header["chip"] = next(chip for chip, known in _CHIPS.items() if known == encoding)
-    time_us = _EPOCH_US + packets.clock_us[:, None] + 20 * np.arange(cores)
-    payloads = parsing.joined(count * cores, header, words)
-    return pcap.encode(time_us.ravel(), payloads, b"NEXMON", 5500)

@@ -9,7 +9,7 @@ from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.notices import Notice
 from wislat_sim.core.timestamps import BELIEVED_RATES_HZ, likely_unit, rough_rate
-from wislat_sim.radios.containers import kind_of, open_arrays
+from wislat_sim.radios.arrays.containers import kind_of, open_arrays
 from wislat_sim.radios.records import Mode, Records
 
 #: Names of the packets' times, and their units in microseconds. The last two are the tools' own.

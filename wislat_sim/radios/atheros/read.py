@@ -11,7 +11,7 @@ import numpy as np
 from wislat_sim.core.compiled import kernel
 from wislat_sim.core.constants import Array
 from wislat_sim.radios import parsing
-from wislat_sim.radios.parsing import Packets, Piece
+from wislat_sim.radios.parsing import Piece
 from wislat_sim.radios.records import Mode, Records
 from wislat_sim.radios.tones import SPACING_HZ, used_tones
 
@@ -34,7 +34,7 @@ HEADER = parsing.layout(
 #: The card gives signal strength above a noise floor, for which the driver assumes this.
 NOISE_DBM = -95
 _BANDWIDTH_MHZ = {56: 20, 114: 40}
-_FRAME_HEADER_BYTES = 24
+FRAME_HEADER_BYTES = 24
 
 
 class AtherosParser:
@@ -120,36 +120,11 @@ def unpack(data: Array, starts: Array, tones: int, antennas: int, streams: int) 
     return iq
 
 
-def pack(iq: Array) -> Array:
-    """(n, bytes) from CSI (n, antennas, tones, 2) of one stream: the inverse of `unpack`."""
-    values = np.ascontiguousarray(iq.transpose(0, 2, 1, 3)[..., ::-1], dtype="<i2")
-    bits = np.unpackbits(values.reshape(len(iq), -1, 1).view(np.uint8), axis=2, bitorder="little")
-    return np.packbits(bits[..., :10].reshape(len(iq), -1), axis=1, bitorder="little")
-
-
 def frame_origins(data: Array, starts: Array, lengths: Array) -> tuple[Array, Array]:
     """The sender (n,) and sequence number (n,) of the 802.11 frames at these offsets."""
-    named = lengths >= _FRAME_HEADER_BYTES
+    named = lengths >= FRAME_HEADER_BYTES
     sender = np.zeros(len(starts), np.uint64)
     counter = np.full(len(starts), -1, np.int64)
     sender[named] = parsing.addresses(parsing.rows(data, starts[named] + 10, 6))
     counter[named] = parsing.fields(data, starts[named] + 22, "<u2") >> 4
     return sender, counter
-
-
-def encode(packets: Packets, order: Literal["<", ">"] = "<") -> bytes:
-    """Records as the tool's logger writes them."""
-    csi = pack(packets.iq)
-    header = np.zeros(len(csi), HEADER.newbyteorder(order))
-    header["length"] = HEADER.itemsize - 2 + csi.shape[1] + _FRAME_HEADER_BYTES
-    header["clock_us"] = packets.clock_us % 2**32
-    header["csi_bytes"] = csi.shape[1]
-    header["channel_mhz"] = round(packets.carrier_hz / 1e6)
-    header["rate"] = 0x80  # MCS 0
-    header["wide"] = packets.bandwidth_mhz == 40
-    header["antennas"] = packets.iq.shape[1]
-    header["tones"] = packets.iq.shape[2]
-    header["streams"] = 1
-    header["rssi_db"] = np.clip(np.round(packets.rss_dbm - NOISE_DBM), 0, 127)
-    header["frame_bytes"] = _FRAME_HEADER_BYTES
-    return parsing.joined(len(csi), header, csi, packets.frame_headers()).tobytes()

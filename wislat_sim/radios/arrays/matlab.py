@@ -52,8 +52,10 @@ def _read_hdf5(path: Path, by_matlab: bool) -> dict[str, Any]:
             return None
         if isinstance(node, h5py.Group):
             # Other kinds of link, like virtual and external data, would open other files.
-            own = [key for key in node if isinstance(node.get(key, getlink=True), h5py.HardLink)]
-            return {key: plain(node[key], depth + 1) for key in own if not key.startswith("#")}
+            members = [
+                key for key in node if isinstance(node.get(key, getlink=True), h5py.HardLink)
+            ]
+            return {key: plain(node[key], depth + 1) for key in members if not key.startswith("#")}
         if not isinstance(node, h5py.Dataset) or node.is_virtual or node.external:
             return None
         if h5py.check_ref_dtype(node.dtype):

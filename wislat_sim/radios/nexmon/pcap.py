@@ -38,7 +38,7 @@ class Datagrams:
     time_us: Array
 
 
-class Capture:
+class PcapReader:
     """Walks through one file."""
 
     def __init__(self) -> None:

@@ -9,14 +9,14 @@ import re
 import numpy as np
 
 from wislat_sim.core.constants import Array
-from wislat_sim.radios import lines, parsing
-from wislat_sim.radios.parsing import Packets, Piece
+from wislat_sim.radios import parsing
+from wislat_sim.radios.esp32 import lines
+from wislat_sim.radios.parsing import Piece
 from wislat_sim.radios.records import Mode, Records
 from wislat_sim.radios.tones import (
     HE_SPACING_HZ,
     LEGACY,
     SPACING_HZ,
-    channel_at,
     channel_hz,
     used_tones,
 )
@@ -30,11 +30,11 @@ _RADIO = (
     "mac,rssi,rate,sig_mode,mcs,bandwidth,smoothing,not_sounding,aggregation,stbc,fec_coding,sgi,"
     "noise_floor,ampdu_cnt,channel,secondary_channel,local_timestamp,ant,sig_len,rx_state"
 )
-_TOOL = f"type,role,{_RADIO},real_time_set,real_timestamp,len"
+TOOL = f"type,role,{_RADIO},real_time_set,real_timestamp,len"
 _TAIL = "channel,local_timestamp,sig_len,rx_state,len,first_word"
 #: Without a header, the number of fields before the list tells which program printed them.
 _USUAL = (
-    _TOOL,
+    TOOL,
     f"type,id,{_RADIO},len,first_word",
     f"type,seq,mac,rssi,rate,noise_floor,fft_gain,agc_gain,{_TAIL}",
     f"type,seq,mac,rssi,rate,noise_floor,{_TAIL}",
@@ -195,24 +195,3 @@ def _modes(records: Array, iq: Array, channel: int, secondary: int, wide: int) -
     subcarrier_hz = tones * (HE_SPACING_HZ if he else SPACING_HZ)
     values = np.stack([values[:, None, :, 1], values[:, None, :, 0]], axis=-1)
     return [Mode(records, values, subcarrier_hz, width_mhz, 1, carrier_hz)]
-
-
-def file_header() -> bytes:
-    """The line that names the fields of `encode`."""
-    return f"{_TOOL},CSI_DATA\n".encode()
-
-
-def encode(packets: Packets) -> bytes:
-    """Lines as ESP32-CSI-Tool prints them, of the first antenna on `REPORTED_TONES`."""
-    bins = np.zeros((len(packets.iq), 64, 2), dtype=int)
-    bins[:, REPORTED_TONES] = packets.iq[:, 0, :, ::-1]
-    sender = packets.sender.hex(":").upper()
-    channel = channel_at(packets.carrier_hz) or 0
-    printed = (
-        f"CSI_DATA,PASSIVE,{sender},{rss_dbm:.0f},11,0,0,0,0,0,0,0,0,0,-95,0,{channel},0,{time_us},"
-        f"0,28,0,0,{time_us / 1e6:.6f},128,[{' '.join(map(str, values))} ]\n"
-        for time_us, rss_dbm, values in zip(
-            packets.clock_us % 2**32, packets.rss_dbm, bins.reshape(len(bins), -1).tolist()
-        )
-    )
-    return "".join(printed).encode()
