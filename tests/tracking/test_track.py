@@ -19,7 +19,6 @@ from tests.spoil import seconds
 from wislat_sim import InputError, Tracker
 from wislat_sim.core.geometry import interpolate
 from wislat_sim.radios.intel5300 import encode_log
-from wislat_sim.tracking.merge import _start_lag
 
 WALK = {"walk.truth": "timed", "radio.packet_rate_hz": 200, "receivers.count": 4}
 NUMBERS = ["t_s", "x_m", "y_m", "radius95_m"]
@@ -116,9 +115,12 @@ def test_a_late_start_a_stall_and_a_restart_are_told_and_ridden_out(recorded, tm
     paths = write_logs([logs[0], late, stalled, replace(restarted, header=header)], tmp_path)
     rows = wislat_sim.track(paths, receivers_m=truth.receivers_m)
     assert np.median(errors_m(rows, truth)) < 0.5
-    assert codes(warned).count("receiver-back") == 3
+    assert codes(warned).count("receiver-back") == 2
     assert f"{paths[3]}: no packets since 7.8 s" in warned.text  # its first part was used
-    assert set(codes(warned)) == {"receiver-lost", "receiver-back"}
+    assert set(codes(warned)) == {
+        *("offset-recovered", "clock-repaired", "packet-gaps", "packet-loss"),
+        *("receiver-lost", "receiver-back"),
+    }
     paths = write_logs([logs[0], late, stalled, restarted], tmp_path)
     one_clock = wislat_sim.track(paths, receivers_m=truth.receivers_m)
     assert np.allclose(rows[NUMBERS], one_clock[NUMBERS], atol=0.02, equal_nan=True)
@@ -210,13 +212,3 @@ def test_stopping_before_the_logs_end_says_so(recorded, warned):
     rows = wislat_sim.track(paths, receivers_m=truth.receivers_m, follow=True, each=interrupt)
     assert rows["t_s"].max() < 3
     assert codes(warned) == ["records-left-out"]
-
-
-@pytest.mark.slow
-def test_every_real_walks_logs_are_placed_by_their_timing(shared):
-    firsts = sorted(shared.glob("witraj/data/*/los4m*-1"))
-    assert firsts
-    for first in firsts:
-        links = wislat_sim.read_capture([f"{str(first)[:-1]}{m}" for m in "123"]).links
-        for link in links[1:]:
-            assert _start_lag(links[0].time_s, link.time_s) == pytest.approx(0, abs=0.02)

@@ -16,8 +16,9 @@ from wislat_sim.detectors.detect import link_spectrogram
 from wislat_sim.files.folder import output_folder
 from wislat_sim.files.logs import Paths, find_logs
 from wislat_sim.preprocess import health
-from wislat_sim.preprocess.cleaning import format_address, to_link
+from wislat_sim.preprocess.cleaning import to_link
 from wislat_sim.preprocess.segments import split_link
+from wislat_sim.preprocess.senders import format_address
 from wislat_sim.radios.records import Records
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.tables import TextTable

@@ -64,7 +64,8 @@ def track(
         out: the solution folder, written at the end. None: write nothing.
         each: called with every position as soon as it is known.
 
-    The other arguments are those of `solve`; the carrier and the heights are the site's by default.
+    The other arguments are those of `solve`; the carrier, the heights and the sender are the
+    site's by default.
     """
     loaded = load_site(site, receivers_m, heights_m)
     survey = loaded.survey
@@ -76,6 +77,7 @@ def track(
     for name in names:
         if sum(Path(other).absolute() == Path(name).absolute() for other in names) > 1:
             raise InputError(f"{name}: is given twice; each receiver needs its own log")
+    sender = sender or loaded.sender
     check_rate(rate_hz)
     stated = stated_carrier(carrier_ghz, channel)
     tuning = load_tuning(settings)
@@ -125,6 +127,7 @@ def track(
             )
             recorded = reading | {
                 "logs": names,
+                "packets": session.packets,
                 "site": site and str(site),
                 "detector": str(detector or "learned"),
                 "detector_identity": identity,

@@ -1,6 +1,7 @@
 """The packets of one walk, as each receiver logged them."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -122,6 +123,39 @@ class Link:
             else intervals
         )
         return float(1 / intervals.mean()) if intervals.sum() > 0 else 0.0
+
+
+def select_packets(link: Link, span: slice) -> Link:
+    """A view of some successive packets of a link."""
+    rss_dbm = None if link.rss_dbm is None else link.rss_dbm[span]
+    return replace(link, time_s=link.time_s[span], iq=link.iq[span], rss_dbm=rss_dbm)
+
+
+def concatenate_links(pieces: Sequence[Link]) -> Link:
+    """Successive pieces of one receiver's packets, each of one mode and all on one clock."""
+    antennas, tones = np.max([piece.iq.shape[1:3] for piece in pieces], axis=0)
+    time_s = np.concatenate([piece.time_s for piece in pieces])
+    iq = np.zeros((len(time_s), antennas, tones, 2), np.result_type(*{p.iq.dtype for p in pieces}))
+    rss_dbm = np.full(len(time_s), np.nan)
+    changes: list[Change] = []
+    first = 0
+    for piece in pieces:
+        span = slice(first, first + len(piece.time_s))
+        iq[span, : piece.iq.shape[1], : piece.iq.shape[2]] = piece.iq
+        rss_dbm[span] = np.nan if piece.rss_dbm is None else piece.rss_dbm
+        tones_hz = np.asarray(piece.subcarrier_hz)
+        if not changes or not np.array_equal(np.asarray(changes[-1].subcarrier_hz), tones_hz):
+            changes.append(Change(float(piece.time_s[0]), piece.subcarrier_hz))
+        first = span.stop
+    return replace(
+        pieces[0],
+        time_s=time_s,
+        iq=iq,
+        rss_dbm=rss_dbm,
+        subcarrier_hz=max(pieces, key=lambda piece: piece.iq.shape[2]).subcarrier_hz,
+        assumed_s=tuple(span for piece in pieces for span in piece.assumed_s),
+        changes=tuple(changes) if len(changes) > 1 else (),
+    )
 
 
 def check_subcarriers(subcarrier_hz: Array, count: int, name: str) -> None:

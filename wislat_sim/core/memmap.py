@@ -1,13 +1,11 @@
 """Arrays that live in a temporary file once they are large, as the CSI of an hour is.
 
-They are mapped into memory and used as any other. A thread keeps handing their pages back to the
-operating system, which reads them again when they are needed, so only those in use count.
+They are mapped into memory and used as any other. After a pass over one, `release` hands its pages
+back to the operating system, which reads them again when they are needed.
 """
 
 import mmap
 import tempfile
-import threading
-import time
 import weakref
 from contextlib import suppress
 from typing import IO
@@ -18,7 +16,6 @@ from numpy.typing import DTypeLike
 from wislat_sim.core.constants import Array
 
 LARGE_BYTES = 8 * 2**20
-_TRIM_S = 0.05
 _BLOCK_ROWS = 8192
 
 
@@ -44,10 +41,7 @@ class Buffer:
         if self._file is None:
             return np.frombuffer(self._bytes, kind)
         self._flush()
-        mapping = mmap.mmap(self._file.fileno(), 0)
-        if hasattr(mmap, "MADV_DONTNEED"):
-            threading.Thread(target=_trim, args=[weakref.ref(mapping)], daemon=True).start()
-        return np.frombuffer(mapping, kind)
+        return np.frombuffer(mmap.mmap(self._file.fileno(), 0), kind)
 
     def _flush(self) -> None:
         if self._file is not None:
@@ -73,12 +67,15 @@ def taken(values: Array, kept: Array) -> Array:
     for first in range(0, len(values), _BLOCK_ROWS):
         block = slice(first, first + _BLOCK_ROWS)
         buffer.add(values[block][kept[block]].tobytes())
+        release(values)
     return buffer.array(values.dtype).reshape(int(kept.sum()), *values.shape[1:])
 
 
-def _trim(reference: "weakref.ref[mmap.mmap]") -> None:
-    """Until the mapping is gone. It is shared with its file, so no content is lost."""
-    while (mapping := reference()) is not None:
-        mapping.madvise(mmap.MADV_DONTNEED)
-        del mapping
-        time.sleep(_TRIM_S)
+def release(*arrays: Array) -> None:
+    """Free the memory of those arrays that are views of a temporary file. No content is lost."""
+    for array in arrays:
+        owner: object = array
+        while isinstance(owner, np.ndarray | memoryview):
+            owner = owner.base if isinstance(owner, np.ndarray) else owner.obj
+        if isinstance(owner, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+            owner.madvise(mmap.MADV_DONTNEED)

@@ -3,7 +3,7 @@
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,15 +11,14 @@ from wislat_sim.core.capture import Capture, Link
 from wislat_sim.core.constants import Array
 from wislat_sim.core.doppler import DEVIATIONS, Doppler, Spectrogram
 from wislat_sim.core.errors import InputError, nearest
-from wislat_sim.core.notices import Notice
-from wislat_sim.detectors import motion
+from wislat_sim.core.notices import Notice, code_of
 from wislat_sim.detectors.learned.measure import measure_echoes
 from wislat_sim.detectors.learned.network import Network, load_network
-from wislat_sim.detectors.reversal import mend_reversal
-from wislat_sim.detectors.ridge import follow_ridge, highest_peak, ridge_weights
+from wislat_sim.detectors.reversal import Reversal
+from wislat_sim.detectors.ridge import highest_peak, ridge_weights
+from wislat_sim.detectors.screening import folding_warnings, screen
 from wislat_sim.detectors.settings import DetectorSettings
 from wislat_sim.detectors.spectrum import FREQUENCY_HZ, STEP_S, Spectrum, segmented_spectrum
-from wislat_sim.detectors.threads import each_link
 from wislat_sim.preprocess import health
 from wislat_sim.preprocess.alignment import common_times
 from wislat_sim.preprocess.segments import SegmentedLink, split_link
@@ -27,6 +26,8 @@ from wislat_sim.preprocess.segments import SegmentedLink, split_link
 DETECTORS = ("learned", "ridge", "paper")
 DEFAULT_DETECTOR = "learned"
 
+#: Warn if more of a link than this is blocked; less does no harm.
+_BLOCKED_SHARE = 0.1
 _SHOWN = np.flatnonzero(np.abs(FREQUENCY_HZ) <= 63)[::2]
 
 
@@ -57,29 +58,28 @@ def detect(
     if detector not in DETECTORS and not isinstance(detector, Network):
         raise InputError(f"unknown detector '{detector}'. {nearest(str(detector), DETECTORS)}")
     settings = settings or DetectorSettings()
-    health.check_distinct(capture)
-    seen = _look(capture, settings)
-    mended, reversal = mend_reversal(capture.links, seen.spectra, seen.hz, seen.moving)
-    if mended is not None:
-        seen = _look(replace(capture, links=mended), settings)
-    timed, instants_s, spectra, covered, moving, hz, width_hz, warnings = seen
-    warnings += reversal
+    health.check_count(capture.links)
+    segmented = health.checked_links(capture.links)
+    times, warnings = common_times(capture)
+    instants_s = _instants(capture.links, times, warnings)
+    timed = list(zip(segmented, times))
+    seen = screen(timed, instants_s, settings)
+    if any(one is not Reversal.NONE for one in seen.reversals):
+        swapped = [warning for warning in seen.warnings if code_of(warning) == "iq-swapped"]
+        righted = [one.undo(link) for one, link in zip(seen.reversals, capture.links)]
+        timed = list(zip(health.checked_links(righted), times))
+        seen = screen(timed, instants_s, settings)
+        warnings += swapped + [one for one in seen.warnings if code_of(one) != "iq-swapped"]
+    else:
+        warnings += seen.warnings
+    spectra, covered, moving, hz, width_hz, blocked = seen[:6]
     links = capture.links
-    weight = ridge_weights(width_hz, moving, settings.ridge)
+    weight = ridge_weights(width_hz, moving)
     if detector == "paper":
         single = (segmented_spectrum(*each, instants_s, settings.spectrum, True) for each in timed)
         hz = np.stack([highest_peak(spectrum) for spectrum in single], axis=1)
         weight = np.ones(hz.shape)
 
-    dips_db = np.column_stack(
-        [
-            motion.dip_db(one.relative_rss_dbm(), at, instants_s, settings.motion)
-            for one, at in timed
-        ]
-    )
-    blocked, notices = motion.blocked_instants(np.where(covered, dips_db, np.nan), settings.motion)
-    blocked &= covered
-    warnings += notices
     signal = _signal(links, spectra, width_hz, covered & ~blocked & moving[:, None])
     signal["blocked_s"] = (blocked.sum(axis=0) * STEP_S).round(2).tolist()
     shown = np.stack([_relative_power(spectrum) for spectrum in spectra], axis=1)
@@ -93,41 +93,9 @@ def detect(
         )
         warnings += notices
     for (segmented, _), series, hidden in zip(timed, doppler.hz.T, blocked.T):
-        warnings += _series_warnings(segmented, series, hidden & np.isnan(series), settings)
+        warnings += _series_warnings(segmented, series, hidden & np.isnan(series))
     share = np.column_stack([health.packet_share(*each, instants_s) for each in timed])
     return replace(_thinned(doppler, share), warnings=tuple(warnings))
-
-
-class _Seen(NamedTuple):
-    """What the spectra show. `moving` is (instants,), and the rest (instants, receivers)."""
-
-    timed: list[tuple[SegmentedLink, Array]]
-    instants_s: Array
-    spectra: list[Spectrum]
-    covered: Array
-    moving: Array
-    hz: Array
-    width_hz: Array
-    warnings: list[str]
-
-
-def _look(capture: Capture, settings: DetectorSettings) -> _Seen:
-    segmented = [split_link(link) for link in capture.links]
-    for one in segmented:
-        health.check_link(one)
-    times, warnings = common_times(capture)
-    for one in segmented:
-        warnings += health.link_warnings(one)
-    instants_s = _instants(capture.links, times, warnings)
-    timed = list(zip(segmented, times))
-    spectra = each_link(
-        lambda each: segmented_spectrum(*each, instants_s, settings.spectrum),
-        timed,
-        len(instants_s),
-    )
-    covered = np.stack([spectrum.covered for spectrum in spectra], axis=1)
-    moving, hz, width_hz = _ridges(spectra, covered, settings, warnings)
-    return _Seen(timed, instants_s, spectra, covered, moving, hz, width_hz, warnings)
 
 
 def _thinned(doppler: Doppler, share: Array) -> Doppler:
@@ -158,49 +126,19 @@ def _instants(links: tuple[Link, ...], times: list[Array], warnings: list[str]) 
             f"{links[starts_s.argmax()].name}: does not overlap in time with "
             f"{links[ends_s.argmin()].name}, which has ended by the time it starts"
         )
-    for link, early_s in zip(links, ends_s.max() - ends_s):
-        if early_s > 1:
-            text = f"ends {early_s:.1f} s early; that receiver is left out from then on"
-            warnings.append(Notice("ends-early", text).about(link.name))
+    warnings += health.early_ends([link.name for link in links], ends_s)
     first = np.ceil(np.sort(starts_s)[1] / STEP_S - 0.5)
     last = np.floor(np.sort(ends_s)[-2] / STEP_S)
     return np.arange(first, last + 1) * STEP_S + 0.0
 
 
-def _ridges(
-    spectra: list[Spectrum], covered: Array, settings: DetectorSettings, warnings: list[str]
-) -> tuple[Array, Array, Array]:
-    """When the person walks (instants,), and ridges and widths (instants, receivers) in Hz."""
-
-    def follow(moving: Array) -> Array:
-        return np.stack([follow_ridge(one, moving, settings.ridge) for one in spectra], axis=2)
-
-    moving = motion.moving_instants(spectra, settings.motion)
-    hz, width_hz = follow(moving)
-    faint = motion.faint_instants(moving, np.where(covered, hz, 0), settings.motion)
-    if faint.any():
-        moving = moving | faint
-        hz, width_hz = follow(moving)
-    if (faint_s := faint.sum() * STEP_S) > 1:
-        text = f"the walker's echo is barely above the noise for {faint_s:.1f} s"
-        warnings.append(Notice("faint-echo", text))
-    return moving, hz, width_hz
-
-
-def _series_warnings(
-    segmented: SegmentedLink, hz: Array, blocked: Array, settings: DetectorSettings
-) -> list[str]:
+def _series_warnings(segmented: SegmentedLink, hz: Array, blocked: Array) -> list[str]:
     rate_hz = segmented.segments[0].pairs.rate_hz
     notices = []
-    if blocked.mean() > settings.motion.blocked_share:
+    if blocked.mean() > _BLOCKED_SHARE:
         text = f"left out {blocked.sum() * STEP_S:.1f} s while its line of sight was blocked"
         notices.append(Notice("blocked", text))
-    if (np.abs(hz) > 0.45 * rate_hz).sum() * STEP_S > 0.22:
-        text = (
-            f"Doppler comes near ±{rate_hz / 2:.0f} Hz, where it folds over; "
-            "send more packets a second or walk slower"
-        )
-        notices.append(Notice("folding", text))
+    notices += folding_warnings(hz, rate_hz, STEP_S)
     return [notice.about(segmented.link.name) for notice in notices]
 
 

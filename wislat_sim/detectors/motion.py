@@ -12,29 +12,44 @@ from scipy.ndimage import (
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.notices import Notice
-from wislat_sim.detectors.settings import MotionSettings
 from wislat_sim.detectors.spectrum import FREQUENCY_HZ, STEP_S, Spectrum
 
 #: Instants over which a decision is smoothed: less than one step of a walk.
 _MEDIAN_INSTANTS = 7
 _STRENGTH_MEAN_S = 0.15
+#: The band of walking begins above a standing person's sway...
+_LOWEST_HZ = 3.0
+#: ...and ends here.
+_HIGHEST_HZ = 45.0
+#: Power over noise in it, at most receivers, that is walking...
+_WALKING = 1.6
+#: ...if that stretch ever reaches this.
+_SURELY_WALKING = 2.0
+#: Power this far below the walk's is the filters' tail.
+_DYNAMIC_RANGE = 100.0
+#: People slow to this to stop; else the echo only faded.
+_STOPPING_HZ = 10.0
+#: A body in the line of sight takes more than fading's 3 dB.
+_BLOCKED_DB = 4.0
+#: A longer dip is a lasting change, not a passing body.
+_BLOCKED_WINDOW_S = 6.0
 
 
-def moving_instants(spectra: list[Spectrum], settings: MotionSettings) -> Array:
+def moving_instants(spectra: list[Spectrum]) -> Array:
     """(instants,) whether most receivers see a walker, by two thresholds with hysteresis."""
-    motion = np.stack([_motion_to_noise(spectrum, settings) for spectrum in spectra], axis=1)
+    motion = np.stack([_motion_to_noise(spectrum) for spectrum in spectra], axis=1)
     covered = np.stack([spectrum.covered for spectrum in spectra], axis=1)
     level = np.ma.median(np.ma.array(np.log(motion + 1e-9), mask=~covered), axis=1).filled(np.inf)
-    walking = level[np.isfinite(level) & (level > np.log(settings.surely_walking))]
-    least = np.median(walking) - np.log(settings.dynamic_range) if len(walking) else 0
+    walking = level[np.isfinite(level) & (level > np.log(_SURELY_WALKING))]
+    least = np.median(walking) - np.log(_DYNAMIC_RANGE) if len(walking) else 0
     weak, strong = (
         median_filter(level > max(np.log(ratio), least), _MEDIAN_INSTANTS, mode="nearest")
-        for ratio in (settings.walking, settings.surely_walking)
+        for ratio in (_WALKING, _SURELY_WALKING)
     )
     return np.asarray(binary_propagation(strong, mask=weak))
 
 
-def faint_instants(moving: Array, hz: Array, settings: MotionSettings) -> Array:
+def faint_instants(moving: Array, hz: Array) -> Array:
     """(instants,) quiet stretches that begin or end at speed, where the echo was only too weak.
 
     Args:
@@ -48,24 +63,22 @@ def faint_instants(moving: Array, hz: Array, settings: MotionSettings) -> Array:
         if quiet.start >= edge and quiet.stop <= len(moving) - edge:
             before_hz = fastest_hz[quiet.start - edge : quiet.start].mean()
             after_hz = fastest_hz[quiet.stop : quiet.stop + edge].mean()
-            faint[quiet] = max(before_hz, after_hz) > settings.stopping_hz
+            faint[quiet] = max(before_hz, after_hz) > _STOPPING_HZ
     return faint
 
 
-def dip_db(
-    rss_dbm: Array | None, time_s: Array, instants_s: Array, settings: MotionSettings
-) -> Array:
+def dip_db(rss_dbm: Array | None, time_s: Array, instants_s: Array) -> Array:
     """(instants,) how far a link's strength (packets,) is below its running median; or NaN."""
     if rss_dbm is None or (known := np.isfinite(rss_dbm)).sum() < 2:
         return np.full(len(instants_s), np.nan)
     time_s = time_s[known]
     packets = max(round(_STRENGTH_MEAN_S * len(time_s) / np.ptp(time_s)), 1)
     level_dbm = np.interp(instants_s, time_s, uniform_filter1d(rss_dbm[known], packets))
-    window = round(settings.blocked_window_s / STEP_S) + 1
+    window = round(_BLOCKED_WINDOW_S / STEP_S) + 1
     return np.asarray(median_filter(level_dbm, window, mode="reflect") - level_dbm)
 
 
-def blocked_instants(dips_db: Array, settings: MotionSettings) -> tuple[Array, list[Notice]]:
+def blocked_instants(dips_db: Array) -> tuple[Array, list[Notice]]:
     """(instants, receivers) where a link dips by more than the sender's own power did.
 
     A body shadows links unequally. A dip that all links share is the sender's.
@@ -77,25 +90,25 @@ def blocked_instants(dips_db: Array, settings: MotionSettings) -> tuple[Array, l
     least_db = np.where(known, dips_db, np.inf).min(axis=1)
     most_db = np.where(known, dips_db, -np.inf).max(axis=1)
     common_db = np.zeros(len(dips_db))
-    everywhere = (known.sum(axis=1) > 1) & (least_db > settings.blocked_db / 2)
+    everywhere = (known.sum(axis=1) > 1) & (least_db > _BLOCKED_DB / 2)
     for (dip,) in find_objects(label(everywhere)[0]):
         depth_db = np.median(least_db[dip])
-        alike = np.median(most_db[dip] - least_db[dip]) < min(settings.blocked_db, depth_db) / 2
+        alike = np.median(most_db[dip] - least_db[dip]) < min(_BLOCKED_DB, depth_db) / 2
         if alike and dip.stop - dip.start >= _MEDIAN_INSTANTS // 2:
             common_db[dip] = least_db[dip]
     notices = []
-    if (fallen := common_db > 0).any() and common_db.max() > settings.blocked_db - 1:
+    if (fallen := common_db > 0).any() and common_db.max() > _BLOCKED_DB - 1:
         text = (
             f"every signal is {np.median(common_db[fallen]):.0f} dB weaker for "
             f"{fallen.sum() * STEP_S:.1f} s, as when the sender's power changes; nothing is left "
             "out for that"
         )
         notices.append(Notice("power-changes", text))
-    shadowed = dips_db - common_db[:, None] > settings.blocked_db
+    shadowed = dips_db - common_db[:, None] > _BLOCKED_DB
     return np.asarray(binary_dilation(shadowed, np.ones((3, 1)))), notices
 
 
-def _motion_to_noise(spectrum: Spectrum, settings: MotionSettings) -> Array:
-    highest_hz = min(settings.highest_hz, spectrum.rate_hz / 2)
-    band = (np.abs(FREQUENCY_HZ) > settings.lowest_hz) & (np.abs(FREQUENCY_HZ) < highest_hz)
+def _motion_to_noise(spectrum: Spectrum) -> Array:
+    highest_hz = min(_HIGHEST_HZ, spectrum.rate_hz / 2)
+    band = (np.abs(FREQUENCY_HZ) > _LOWEST_HZ) & (np.abs(FREQUENCY_HZ) < highest_hz)
     return np.asarray((spectrum.power[:, band] / spectrum.floor[:, band]).mean(axis=1))

@@ -6,7 +6,9 @@ the strongest static path. The Doppler tells these apart: a path that shortens m
 stronger, and with I and Q swapped it seems to make it weaker.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -49,10 +51,22 @@ class _Evidence(NamedTuple):
     power_fit: float = 0.0
 
 
-def mend_reversal(
-    links: tuple[Link, ...], spectra: list[Spectrum], hz: Array, moving: Array
-) -> tuple[tuple[Link, ...] | None, list[Notice]]:
-    """Views of the links the right way round, or None if none is surely reversed; and warnings.
+class Reversal(Enum):
+    """Which axis of the CSI (packets, antennas, subcarriers, 2) runs the wrong way."""
+
+    NONE = ()
+    SUBCARRIERS = (2,)
+    I_AND_Q = (3,)
+
+    def undo(self, link: Link) -> Link:
+        """A view of the link the right way round."""
+        return replace(link, iq=np.flip(link.iq, self.value)) if self.value else link
+
+
+def find_reversals(
+    links: Sequence[Link], spectra: list[Spectrum], hz: Array, moving: Array
+) -> tuple[list[Reversal], list[Notice]]:
+    """How each link is surely reversed, and warnings, also of those that only may be.
 
     Args:
         hz: (instants, receivers) Doppler.
@@ -66,11 +80,13 @@ def mend_reversal(
     ):
         if (delay_fit + power_fit).mean() < -_WRONG and not any(link.changes for link in links):
             text = "subcarriers are listed from the top down; reversed them"
-            mended = tuple(replace(link, iq=link.iq[:, :, ::-1]) for link in links)
+            reversal = Reversal.SUBCARRIERS
         else:
             text = "I and Q are swapped or CSI is conjugated; swapped them back"
-            mended = tuple(map(_swapped, links))
-        return mended, [Notice("iq-swapped", f"in these logs {_EARLY}, as when {text}")]
+            reversal = Reversal.I_AND_Q
+        return [reversal] * len(links), [
+            Notice("iq-swapped", f"in these logs {_EARLY}, as when {text}")
+        ]
     ahead = (early > _ONE_EARLY) & (turns > _LEAST_TURNS)
     wrong = ahead & (power_fit > _WRONG)
     notices = []
@@ -82,12 +98,7 @@ def mend_reversal(
         else:
             continue
         notices.append(Notice("iq-swapped", f"{_EARLY}, {text}").about(links[k].name))
-    mended = tuple(_swapped(link) if swap else link for link, swap in zip(links, wrong))
-    return mended if wrong.any() else None, notices
-
-
-def _swapped(link: Link) -> Link:
-    return replace(link, iq=link.iq[..., ::-1])
+    return [Reversal.I_AND_Q if swap else Reversal.NONE for swap in wrong], notices
 
 
 def _evidence(spectrum: Spectrum, hz: Array, moving: Array) -> _Evidence:

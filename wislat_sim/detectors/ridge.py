@@ -12,6 +12,22 @@ from wislat_sim.detectors.spectrum import FREQUENCY_HZ, Spectrum
 _PAST_THE_FOLD = 0.6
 #: Instants at a time, which bounds the memory that a long walk needs.
 _BLOCK = 2048
+#: No walk gives more Doppler.
+_HIGHEST_HZ = 80.0
+#: No walker's Doppler changes more in 0.05 s.
+_LARGEST_STEP_HZ = 16.0
+#: Added to each bin's share of power, to bridge fades.
+_LEAST_SHARE = 0.002
+#: Slower echoes are lost with the static part.
+_HIDDEN_HZ = 2.0
+#: While nobody moves, each such Doppler costs 1.
+_STANDING_HZ = 10.0
+#: The ridge is the mean under a Gaussian as wide as a torso's.
+_REFINE_HZ = 7.0
+#: Power farther off counts for the width as if it were here.
+_WIDEST_HZ = 30.0
+#: A sample's weight is 1 / (width² + this²).
+_NARROWEST_HZ = 2.0
 
 
 def highest_peak(spectrum: Spectrum) -> Array:
@@ -30,34 +46,32 @@ def follow_ridge(spectrum: Spectrum, moving: Array, settings: RidgeSettings) -> 
         Its frequency, and the spectrum's standard deviation about it, each (instants,) in Hz.
     """
     rate_hz = spectrum.rate_hz
-    band = np.abs(FREQUENCY_HZ) <= min(settings.highest_hz, _PAST_THE_FOLD * rate_hz)
+    band = np.abs(FREQUENCY_HZ) <= min(_HIGHEST_HZ, _PAST_THE_FOLD * rate_hz)
     hz = FREQUENCY_HZ[band]
     bin_hz = hz[1] - hz[0]
     # With no echo in sight, the likeliest reason is one that was removed with the static part.
-    hidden = np.exp(-0.5 * (hz / settings.hidden_hz) ** 2) + 1e-6
+    hidden = np.exp(-0.5 * (hz / _HIDDEN_HZ) ** 2) + 1e-6
     blocks = [slice(first, first + _BLOCK) for first in range(0, len(moving), _BLOCK)]
     share, score = (memmap.zeros((len(moving), len(hz)), float) for _ in range(2))
     for block in blocks:
         floor = spectrum.white_noise[block, None] * spectrum.noise_shape[band]
         echo = np.maximum(spectrum.power[block, band] - floor, 0) + hidden * floor
         share[block] = echo / echo.sum(axis=1, keepdims=True)
-        walking = np.log(share[block] + settings.least_share) * spectrum.covered[block, None]
-        score[block] = np.where(moving[block, None], walking, -np.abs(hz) / settings.standing_hz)
-    largest_step = min(int(settings.largest_step_hz / bin_hz), len(hz) - 1)
+        walking = np.log(share[block] + _LEAST_SHARE) * spectrum.covered[block, None]
+        score[block] = np.where(moving[block, None], walking, -np.abs(hz) / _STANDING_HZ)
+    largest_step = min(int(_LARGEST_STEP_HZ / bin_hz), len(hz) - 1)
     ridge_hz = hz[best_path(score, settings.step_cost * bin_hz**2, largest_step)]
-    ridge_hz = _mean_shift(share, hz, ridge_hz, settings.refine_hz)
+    ridge_hz = _mean_shift(share, hz, ridge_hz, _REFINE_HZ)
     variance = np.empty(len(moving))
     for block in blocks:
         offset_hz = (hz - ridge_hz[block, None] + rate_hz / 2) % rate_hz - rate_hz / 2
-        variance[block] = (share[block] * np.minimum(offset_hz**2, settings.widest_hz**2)).sum(
-            axis=1
-        )
+        variance[block] = (share[block] * np.minimum(offset_hz**2, _WIDEST_HZ**2)).sum(axis=1)
     return ridge_hz, np.sqrt(variance)
 
 
-def ridge_weights(width_hz: Array, moving: Array, settings: RidgeSettings) -> Array:
+def ridge_weights(width_hz: Array, moving: Array) -> Array:
     """(instants, receivers) relative inverse variances, from the spectrum's width; 1 is usual."""
-    weight = 1 / (width_hz**2 + settings.narrowest_hz**2)
+    weight = 1 / (width_hz**2 + _NARROWEST_HZ**2)
     usual = np.median(weight[moving] if moving.any() else weight)
     return np.where(moving[:, None], weight / usual, 1.0)
 

@@ -27,6 +27,16 @@ _HOP = round(STEP_S * GRID_HZ)
 _MARGIN = GRID_HZ
 _BLOCK_FRAMES = 600
 _DELAY_LAGS = 6
+#: Long enough to resolve 3 Hz; a longer one smears turns.
+_WINDOW_S = 0.3
+#: Deviation of the Gaussian mean that is the static part.
+_STATIC_S = 0.15
+#: Ratios spike in fades, so amplitudes stop at this many usual ones.
+_CLIP_LEVEL = 2.0
+#: Turns of phase across the band that the early beam aims at.
+_EARLY_CYCLES = 0.4
+#: Share of a window that packets must fill.
+COVERAGE = 0.42
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +116,7 @@ def segmented_spectrum(
             total.filled[near] += one.filled
             total.delay[near] += one.delay
     assert total is not None
-    return replace(total, covered=total.filled > settings.coverage)
+    return replace(total, covered=total.filled > COVERAGE)
 
 
 def link_spectrum(
@@ -123,7 +133,7 @@ def link_spectrum(
         time_s: (packets,) on the clock of `instants_s` (instants,).
     """
     rate_hz = pairs.rate_hz
-    window = np.hanning(2 * round(settings.window_s * GRID_HZ / 2) + 3)[1:-1].astype(np.float32)
+    window = np.hanning(2 * round(_WINDOW_S * GRID_HZ / 2) + 3)[1:-1].astype(np.float32)
     share = _shares(time_s, pairs) * GRID_HZ
     power = memmap.zeros((len(instants_s), len(FREQUENCY_HZ)), np.float32)
     filled = np.zeros(len(instants_s))
@@ -158,11 +168,12 @@ def link_spectrum(
         power[block] = np.maximum(fft.fftshift(spectra, axes=1), 0)
         filled[block] = np.convolve(mass.max(axis=1), window / window.sum(), "same")[centres]
         delay[block] = uniform_filter1d(across, _HOP)[centres]
+        memmap.release(link.iq, power)
     gains = np.ones(len(FREQUENCY_HZ)) if single else _emphasis(FREQUENCY_HZ, rate_hz, settings)
     late = (time_s - instants_s[0]) * GRID_HZ % 1
     taper = 1 - 2 * np.mean(late * (1 - late)) * (1 - np.cos(2 * np.pi * FREQUENCY_HZ / GRID_HZ))
     power /= np.sum(window**2)
-    covered = filled > settings.coverage
+    covered = filled > COVERAGE
     return Spectrum(power, gains, gains * taper, filled, covered, rate_hz, delay)
 
 
@@ -196,7 +207,7 @@ def _moving_part(
     """
     across = np.zeros(len(grid), dtype=np.complex64)
     frequency_hz = fft.fftfreq(len(grid), 1 / GRID_HZ)
-    smooth = np.exp(-2 * (np.pi * settings.static_s * frequency_hz) ** 2).astype(np.float32)
+    smooth = np.exp(-2 * (np.pi * _STATIC_S * frequency_hz) ** 2).astype(np.float32)
     nearby = fft.ifft(fft.fft(mass, axis=0) * smooth[:, None], axis=0).real
     static = fft.ifft(fft.fft(grid, axis=0) * smooth[:, None, None], axis=0, overwrite_x=True)
     static *= (mass / np.maximum(nearby, 1e-3))[:, :, None]
@@ -216,7 +227,7 @@ def _moving_part(
             across = np.vecdot(moving[..., :-lag], moving[..., lag:]).sum(axis=1)
         moving = _favour_early(moving, settings).reshape(len(grid), -1)
     size = np.abs(moving)
-    largest = np.float32(settings.limit) * uniform_filter1d(size.sum(axis=1) / usable.sum(), window)
+    largest = np.float32(_CLIP_LEVEL) * uniform_filter1d(size.sum(axis=1) / usable.sum(), window)
     return moving * np.minimum(largest[:, None] / (size + np.float32(1e-20)), 1), across
 
 
@@ -227,7 +238,7 @@ def _favour_early(moving: Array, settings: SpectrumSettings) -> Array:
     beam across the subcarriers, aimed a little before the static channel, falls off over them.
     """
     across = np.linspace(-0.5, 0.5, moving.shape[2])
-    beam = np.exp(2j * np.pi * settings.early_cycles * across).astype(np.complex64)
+    beam = np.exp(2j * np.pi * _EARLY_CYCLES * across).astype(np.complex64)
     early = np.float32(settings.early_gain / len(beam)) * (moving @ beam.conj())[..., None] * beam
     return np.asarray((moving + early) / np.float32(1 + settings.early_gain / 2))
 

@@ -21,13 +21,17 @@ _PROBE_PACKETS = 96
 _TOLERANCES_S = (2.5e-6, 10e-6)
 _MAX_DRIFT = 100e-6
 #: A clock that reads more than this many seconds counts from 1970, and so is no card's own.
-_EPOCH_S = 1e9
+EPOCH_S = 1e9
 #: Starts that differ by less than this need no word.
 _LATE_S = 0.1
 
 
-def common_times(capture: Capture) -> tuple[list[Array], list[str]]:
-    """Each link's packet times on the first link's clock, and warnings."""
+def common_times(capture: Capture, refuse: bool = True) -> tuple[list[Array], list[str]]:
+    """Each link's packet times (packets,) on the first link's clock, and warnings.
+
+    Args:
+        refuse: whether a log that evidently shares no packet with the others is an error.
+    """
     times = [link.time_s for link in capture.links]
     names = [link.name for link in capture.links]
     if capture.offsets_s is not None:
@@ -37,7 +41,7 @@ def common_times(capture: Capture) -> tuple[list[Array], list[str]]:
             time + offset - capture.offsets_s[0] for time, offset in zip(times, capture.offsets_s)
         ], []
     links = capture.links
-    stamped = [_stamped(link) for link in links]
+    stamped = [stamped_packets(link) for link in links]
     # Links known to share a clock carry the lowest index among them.
     group = list(range(len(times)))
     for a, b in combinations(range(len(times)), 2):
@@ -65,7 +69,7 @@ def common_times(capture: Capture) -> tuple[list[Array], list[str]]:
             for k, member in enumerate(group)
             if member != 0 and (late := _late(names, shared, k))
         ]
-    for k in outsiders if group.count(largest) > 1 else ():
+    for k in outsiders if refuse and group.count(largest) > 1 else ():
         if not links[k].assumed_s and _same_jitter(times[k], times[largest]):
             raise InputError(
                 f"{names[k]}: does not overlap in time with {names[largest]}: the other logs "
@@ -80,7 +84,7 @@ def common_times(capture: Capture) -> tuple[list[Array], list[str]]:
     return times, [*warnings, Notice("common-start-assumed", text)]
 
 
-def _stamped(link: Link) -> Array | slice:
+def stamped_packets(link: Link) -> Array | slice:
     """The packets whose times are the card's own readings."""
     if not link.assumed_s:
         return slice(None)
@@ -113,7 +117,15 @@ def _on_one_clock(
     if overlap_s < 0.25 * min(np.ptp(time) for time in shared):
         return None
     closer = np.ptp(ends_s) < np.ptp([time[-1] for time in times]) - _LATE_S
-    return shared if closer or starts_s.min() > _EPOCH_S else None
+    return shared if closer or starts_s.min() > EPOCH_S else None
+
+
+def clock_lag_s(time_s: Array, fingerprint_s: Array) -> float | None:
+    """What must be added to a few packets' times to give the same packets' among `time_s`."""
+    if (fit := match_clocks(time_s, fingerprint_s)) is None:
+        return None
+    rate, offset_s = fit
+    return float((rate - 1) * fingerprint_s.mean() + offset_s)
 
 
 def match_clocks(first_s: Array, second_s: Array) -> tuple[float, float] | None:

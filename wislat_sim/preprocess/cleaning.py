@@ -1,50 +1,65 @@
-"""From a log's records to one time series of one sender, saying what was left out."""
+"""From records to one time series of one sender, saying what was left out.
+
+`clean` is the only way from records to packets. `to_link` gives it a finished log whole, and
+`windowed.WindowedCleaner` gives it a growing one, a window at a time.
+"""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wislat_sim.core import memmap
 from wislat_sim.core.capture import Link
 from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.notices import Notice
 from wislat_sim.core.segments import runs
-from wislat_sim.preprocess.clock import left_out, repair_clock
+from wislat_sim.preprocess.clock import Clock, left_out, repair_clock
 from wislat_sim.preprocess.duplicates import copies, seconds_of_pairs
-from wislat_sim.preprocess.modes import join_modes
-from wislat_sim.preprocess.senders import by_address, common_sender, format_address, strangers
+from wislat_sim.preprocess.modes import JoinedModes, join_modes
+from wislat_sim.preprocess.senders import by_address, choose_senders, other_senders
 from wislat_sim.radios.records import Records
 
-__all__ = ["format_address", "to_link", "to_links"]
+
+@dataclass(frozen=True, eq=False)
+class Cleaned:
+    """A link, and how it came from the records: `clock` and `modes.kept` have a row for each."""
+
+    link: Link
+    clock: Clock
+    modes: JoinedModes
 
 
 def to_links(
     logs: Sequence[Records], sender: str | None = None, rate_hz: float | None = None
 ) -> tuple[Link, ...]:
     """The logs of one walk. Unless a sender is given, they keep one that all of them hear."""
-    named = [bool(records.sender.any()) for records in logs]
-    shared = sender or common_sender(logs)
-    links = [to_link(log, shared if has else sender, rate_hz) for log, has in zip(logs, named)]
-    if shared is None and sum(named) > 1:
-        heard = "; ".join(
-            f"{log.name} hears {common_sender([log])}" for log, has in zip(logs, named) if has
-        )
-        text = f"no sender is in every log ({heard}); the track is wrong unless these are one radio"
-        links[0] = replace(links[0], warnings=(*links[0].warnings, Notice("senders", text)))
+    senders, notes = choose_senders(logs, sender)
+    links = [to_link(log, address, rate_hz) for log, address in zip(logs, senders)]
+    if notes:
+        links[0] = replace(links[0], warnings=(*links[0].warnings, *notes))
     return tuple(links)
 
 
 def to_link(records: Records, sender: str | None = None, rate_hz: float | None = None) -> Link:
-    """The log's usable packets.
+    """The usable packets of a whole log; see `clean`."""
+    link = clean(records, sender, rate_hz, np.zeros(len(records), dtype=bool)).link
+    memmap.release(link.iq, *(mode.iq for mode in records.modes))
+    return link
+
+
+def clean(records: Records, sender: str | None, rate_hz: float | None, rejected: Array) -> Cleaned:
+    """Keep one sender, repair the clock, and leave out copies and unusable records.
 
     Args:
-        sender: the address whose packets to keep. None: the one that sends most, and steadily.
+        sender: the address whose packets to keep. None: the one that sends most, and most evenly.
         rate_hz: the packet rate, used only where the log's clock does not advance.
+        rejected: (records,) those that an earlier call left out.
     """
     if not records.modes:
         raise _nothing_usable(records, list(records.notes))
-    notes = [*_damage(records), *records.notes]
+    notes = reading_notes(records)
     keep = by_address(records, sender, notes)
     doubled = _copies(records, keep)
     keep &= ~doubled
@@ -64,7 +79,7 @@ def to_link(records: Records, sender: str | None = None, rate_hz: float | None =
     if empty := (keep & (antennas == 0)).sum():
         notes.append(left_out(empty, len(records), "their CSI is all zero"))
     keep &= antennas > 0
-    keep &= ~_strangers(records, keep, time_us, notes)
+    keep &= ~_other_senders(records, keep, time_us, rejected, notes)
     doubled[keep] = seconds_of_pairs(time_us[keep])
     keep &= ~doubled
     if doubled.any():
@@ -73,35 +88,37 @@ def to_link(records: Records, sender: str | None = None, rate_hz: float | None =
     if not keep.any():
         raise _nothing_usable(records, notes)
 
-    series = join_modes(records, keep, time_s, notes)
-    keep = series.kept
-    if fewer := (antennas[keep] < series.iq.shape[1]).sum():
+    joined = join_modes(records, keep, time_s, notes)
+    keep = joined.kept
+    if fewer := (antennas[keep] < joined.iq.shape[1]).sum():
         text = f"{fewer} of {keep.sum()} packets lack an antenna; using the antennas present"
         notes.append(Notice("antenna-missing", text))
     stamped = ~assumed[keep] if not assumed[keep].all() else np.ones(keep.sum(), dtype=bool)
     first = np.flatnonzero(keep)[stamped.argmax()]
-    return Link(
+    link = Link(
         records.name,
         time_s[keep],
-        series.iq,
+        joined.iq,
         records.rss_dbm[keep] if np.isfinite(records.rss_dbm).any() else None,
         tuple(note.about(records.name) for note in notes),
-        series.subcarrier_hz,
-        carrier_hz=series.carrier_hz,
+        joined.subcarrier_hz,
+        carrier_hz=joined.carrier_hz,
         start_s=float(records.clock_us[first] / 1e6 - time_s[first]),
         assumed_s=_spans(time_s[keep], assumed[keep]),
-        changes=series.changes,
+        changes=joined.changes,
     )
+    return Cleaned(link, Clock(time_us, assumed, clock.counted_hz), joined)
 
 
-def _damage(records: Records) -> list[Notice]:
+def reading_notes(records: Records) -> list[Notice]:
+    """What the reader skipped or left out."""
     if not records.damage:
-        return []
+        return list(records.notes)
     offsets = ", ".join(str(offset) for offset, _ in records.damage[:5])
     more = ", ..." if len(records.damage) > 5 else ""
     count = sum(length for _, length in records.damage)
     text = f"skipped {count} damaged bytes at byte offset {offsets}{more}"
-    return [Notice("damaged-bytes", text)]
+    return [Notice("damaged-bytes", text), *records.notes]
 
 
 def _nothing_usable(records: Records, notes: list[Notice]) -> InputError:
@@ -112,17 +129,21 @@ def _copies(records: Records, keep: Array) -> Array:
     found = np.zeros(len(records), dtype=bool)
     for mode in records.modes:
         rows = np.flatnonzero(keep[mode.records])
-        own = mode.records[rows]
-        found[own] = copies(mode.iq, rows, records.clock_us[own], records.counter[own])
+        at = mode.records[rows]
+        found[at] = copies(mode.iq, rows, records.clock_us[at], records.counter[at])
     return found
 
 
-def _strangers(records: Records, keep: Array, time_us: Array, notes: list[Notice]) -> Array:
+def _other_senders(
+    records: Records, keep: Array, time_us: Array, rejected: Array, notes: list[Notice]
+) -> Array:
     found = np.zeros(len(records), dtype=bool)
     for mode in records.modes:
         rows = np.flatnonzero(keep[mode.records])
-        own = mode.records[rows]
-        found[own] = strangers(mode.iq, rows, time_us[own], records.rate[own], records.rss_dbm[own])
+        at = mode.records[rows]
+        found[at] = other_senders(
+            mode.iq, rows, time_us[at], records.rate[at], records.rss_dbm[at], rejected[at]
+        )
     if found.any():
         text = (
             f"left out {found.sum()} of {len(records)} records: their channel is unlike that of "

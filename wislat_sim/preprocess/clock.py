@@ -1,4 +1,4 @@
-"""Mending one log's timestamps: they wrap, jump back, stop, or are rounded."""
+"""Repairing one log's timestamps: they wrap, jump back, stop, or are rounded."""
 
 from dataclasses import dataclass
 
@@ -16,23 +16,25 @@ _DISORDER_US = 20_000
 _STRAY_US = 10_000_000
 #: A clock has stopped if a stamp is repeated this often, and five times as often as is usual.
 _STOPPED_RECORDS = 10
-#: Packets are steady if counting them tells the time to within this, which is two instants.
-_STEADY_US = 100_000
+#: Packets are even if counting them tells the time to within this, which is two instants.
+_EVEN_US = 100_000
 #: Stamps are rounded if this share of them repeat; fewer repeats are faults of single records.
 _ROUNDED_SHARE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class Clock:
-    """Each is (records,).
+    """A log's repaired times.
 
     Attributes:
-        time_us: increasing, and NaN where a record's time cannot be known.
-        assumed: where the time is inferred, and so shows nothing of the sender's jitter.
+        time_us: (records,) increasing, and NaN where a record's time cannot be known.
+        assumed: (records,) where the time is inferred, and so shows nothing of the sender's jitter.
+        counted_hz: the rate at which packets were counted while the clock stood still, if it did.
     """
 
     time_us: Array
     assumed: Array
+    counted_hz: float | None
 
 
 def repair_clock(
@@ -41,8 +43,7 @@ def repair_clock(
     """Times from stamps (records,) that wrap at 2 ** bits. What was done is added to `notes`."""
     stopped = _stopped(stamps)
     live = stamps[~stopped]
-    spare = 64 - min(bits, 64)
-    step = (np.diff(live) << spare >> spare).astype(float)  # the short difference undoes wrapping
+    step = unwrapped(np.diff(live), bits).astype(float)
     ties = np.count_nonzero(step == 0)
     rounded = ties > _ROUNDED_SHARE * len(step)
     tick_us = float(np.percentile(step[step > 0], 25)) if (step > 0).any() else np.inf
@@ -62,15 +63,20 @@ def repair_clock(
         notes.append(Notice("clock-repaired", text))
     time_us = np.full(len(stamps), np.nan)
     time_us[~stopped] = np.where(trusted, live_us, np.nan)
-    if stopped.any():
-        _bridge(time_us, stopped, rate_hz, notes)
+    counted_hz = _bridge(time_us, stopped, rate_hz, notes) if stopped.any() else None
     # After a leap of years, floats are too coarse to keep close times apart.
     latest = np.fmax.accumulate(time_us)
     tied = np.flatnonzero(time_us[1:] <= latest[:-1] + 1e-14 * np.abs(latest[:-1])) + 1
     time_us[tied] = np.nan
     if disordered := int((~trusted).sum()) + len(tied):
         notes.append(left_out(disordered, len(stamps), "their timestamps are out of order"))
-    return Clock(time_us, stopped | rounded)
+    return Clock(time_us, stopped | rounded, counted_hz)
+
+
+def unwrapped(difference: Array, bits: int) -> Array:
+    """Differences (int64) of stamps that wrap at 2 ** bits, taken the short way round."""
+    spare = 64 - min(bits, 64)
+    return difference << spare >> spare
 
 
 def left_out(count: int, total: int, why: str) -> Notice:
@@ -99,7 +105,7 @@ def _counted(count: int, rate_hz: float | None, name: str, notes: list[Notice]) 
         )
     text = f"the timestamps never advance; assuming an even {rate_hz:g} packets/s and no loss"
     notes.append(Notice("clock-repaired", text))
-    return Clock(np.arange(count) * 1e6 / rate_hz, np.ones(count, dtype=bool))
+    return Clock(np.arange(count) * 1e6 / rate_hz, np.ones(count, dtype=bool), rate_hz)
 
 
 def _without_jumps(step: Array, notes: list[Notice]) -> tuple[Array, Array]:
@@ -137,18 +143,20 @@ def _without_jumps(step: Array, notes: list[Notice]) -> tuple[Array, Array]:
     return np.r_[0.0, np.cumsum(step)], trusted
 
 
-def _bridge(time_us: Array, stopped: Array, rate_hz: float | None, notes: list[Notice]) -> None:
-    """Count the packets through each stop of the clock, if they come steadily."""
+def _bridge(
+    time_us: Array, stopped: Array, rate_hz: float | None, notes: list[Notice]
+) -> float | None:
+    """Count the packets through each stop of the clock if they come evenly; returns their rate."""
     known = np.flatnonzero(np.isfinite(time_us))
     first = int(stopped.argmax())
     when = "from the start" if first == 0 else f"at record {first + 1}"
     stops = np.count_nonzero(stopped[runs(stopped)[0]])
     fault = f"the clock stops {when}" + (f" and {stops - 1} more times" if stops > 1 else "")
-    interval_us = _steady_interval_us(time_us) if rate_hz is None else 1e6 / rate_hz
+    interval_us = _even_interval_us(time_us) if rate_hz is None else 1e6 / rate_hz
     if interval_us is None:
         why = f"{fault}, and the packets are too uneven to be counted (--rate-hz does so anyway)"
         notes.append(left_out(stopped.sum(), len(stopped), why))
-        return
+        return None
     # A clock that goes on from where it stopped has missed the stop's length.
     skipped = np.diff(np.cumsum(stopped)[known])
     missed = (skipped > 2) & (np.diff(time_us[known]) < 0.5 * skipped * interval_us)
@@ -161,9 +169,10 @@ def _bridge(time_us: Array, stopped: Array, rate_hz: float | None, notes: list[N
         f"{1e6 / interval_us:.4g} packets/s"
     )
     notes.append(Notice("clock-repaired", text))
+    return 1e6 / interval_us
 
 
-def _steady_interval_us(time_us: Array) -> float | None:
+def _even_interval_us(time_us: Array) -> float | None:
     """The mean interval while the clock runs, if counting packets keeps time with it."""
     step = np.diff(time_us)
     step = step[np.isfinite(step)]
@@ -172,4 +181,4 @@ def _steady_interval_us(time_us: Array) -> float | None:
     strayed_us = np.abs(np.cumsum(step - step.mean())).max()
     # Errors of counting grow as a random walk over the records that have no time.
     growth = np.sqrt(max(np.isnan(time_us).sum() / len(step), 1))
-    return float(step.mean()) if strayed_us * growth < _STEADY_US else None
+    return float(step.mean()) if strayed_us * growth < _EVEN_US else None

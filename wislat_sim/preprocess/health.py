@@ -1,16 +1,18 @@
 """Whether recordings can give a track, and how their packets came."""
 
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
 
-from wislat_sim.core.capture import Capture
+from wislat_sim.core import memmap
+from wislat_sim.core.capture import Link
 from wislat_sim.core.constants import MAX_DURATION_S, MAX_RECEIVERS, Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.notices import Notice, code_of
 from wislat_sim.core.timestamps import BELIEVED_RATES_HZ, likely_unit, slot_s
 from wislat_sim.preprocess.raw import stripped
-from wislat_sim.preprocess.segments import SegmentedLink
+from wislat_sim.preprocess.segments import SegmentedLink, split_link
 
 #: Below this rate even a stroll folds over: 1 m/s gives up to 35 Hz at 5 GHz and 16 Hz at 2.4 GHz.
 MIN_RATE_HZ = 40.0
@@ -61,26 +63,46 @@ def check_link(segmented: SegmentedLink) -> None:
         )
 
 
-def check_distinct(capture: Capture) -> None:
-    """Refuse too few or too many links, or one recording given twice, whole or in part."""
-    links = capture.links
+def checked_links(links: Sequence[Link]) -> list[SegmentedLink]:
+    """The links of one walk in their segments. Refuses a copy, and a link that shows no Doppler."""
+    for a, b in combinations(links, 2):
+        if a.iq.shape[1:] == b.iq.shape[1:] and (_contains(a.iq, b.iq) or _contains(b.iq, a.iq)):
+            raise InputError(
+                f"{b.name}: the same log as {a.name}, given twice; each receiver needs its own"
+            )
+    segmented = []
+    for link in links:
+        segmented.append(split_link(link))
+        check_link(segmented[-1])
+        memmap.release(link.iq)
+    return segmented
+
+
+def check_count(links: Sequence[Link]) -> None:
+    """Refuse too few or too many links."""
     if not 3 <= len(links) <= MAX_RECEIVERS:
         names = ", ".join(link.name for link in links[:4])
         raise InputError(
             f"{names}: need the logs of at least 3 receivers (at most {MAX_RECEIVERS}), got "
             f"{len(links)}"
         )
-    for a, b in combinations(links, 2):
-        if a.iq.shape[1:] == b.iq.shape[1:] and (_contains(a.iq, b.iq) or _contains(b.iq, a.iq)):
-            raise InputError(
-                f"{b.name}: the same log as {a.name}, given twice; each receiver needs its own"
-            )
+
+
+def early_ends(names: Sequence[str], ends_s: Array) -> list[Notice]:
+    """Warnings of the logs that end before the others, from their last packets' times (links,)."""
+    text = "ends {:.1f} s early; that receiver is left out from then on"
+    return [
+        Notice("ends-early", text.format(early_s)).about(name)
+        for name, early_s in zip(names, ends_s.max() - ends_s)
+        if 1 < early_s < np.inf
+    ]
 
 
 def _contains(whole: Array, part: Array) -> bool:
     middle = len(part) // 2
     probe = part[middle : middle + 8]
     alike = np.flatnonzero((whole[:, 0, :4] == probe[0, 0, :4]).all(axis=(1, 2)))[:1000]
+    memmap.release(whole)
     return bool(probe.any()) and any(
         np.array_equal(whole[at : at + len(probe)], probe) for at in alike
     )

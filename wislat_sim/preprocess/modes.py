@@ -1,6 +1,7 @@
 """One series from a log whose bandwidth, channel or number of streams changes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from wislat_sim.core.notices import Notice
 from wislat_sim.core.segments import runs, viterbi_labels
 from wislat_sim.preprocess.clock import left_out
 from wislat_sim.preprocess.similarity import signatures, usual_distance
+from wislat_sim.radios.parsing import mode_key
 from wislat_sim.radios.records import Mode, Records
 
 #: A change of mode restarts the static channel, so it must gain this long a stretch of packets.
@@ -26,13 +28,18 @@ _BLOCK = 20_000
 
 @dataclass(frozen=True, eq=False)
 class JoinedModes:
-    """The records that are `kept` (records,), and their CSI as `Link` holds it."""
+    """The records that are `kept` (records,), and their CSI as `Link` holds it.
+
+    Attributes:
+        mislabelled: by `mode_key`, the modes that are read as another, and that one without CSI.
+    """
 
     kept: Array
     iq: Array
     subcarrier_hz: Array | None
     carrier_hz: float | None
     changes: tuple[Change, ...] = ()
+    mislabelled: dict[tuple[Any, ...], Mode] = field(default_factory=dict)
 
 
 def join_modes(records: Records, keep: Array, time_s: Array, notes: list[Notice]) -> JoinedModes:
@@ -51,10 +58,12 @@ def join_modes(records: Records, keep: Array, time_s: Array, notes: list[Notice]
     # Where labels differ and the channel does not, the narrowest label is believed.
     modes.sort(key=lambda mode: mode.bandwidth_mhz)
     label = np.full(len(records), len(modes))
+    mislabelled = {}
     for k, mode in enumerate(modes):
         twin = next((j for j in range(k) if _same_channel(modes[j], mode, keep)), k)
         label[mode.records] = k if twin == k else label[modes[twin].records[0]]
         if twin != k:
+            mislabelled[mode_key(mode)] = replace(modes[twin], iq=np.empty(0))
             text = (
                 f"{keep[mode.records].sum()} of {len(records)} records are marked {_name(mode)}, "
                 f"but show the same channel as those of {_name(modes[twin])}; read them as such"
@@ -84,7 +93,7 @@ def join_modes(records: Records, keep: Array, time_s: Array, notes: list[Notice]
     fullest = max(chosen, key=lambda mode: mode.iq.shape[2])
     used = [mode for mode in modes if kept[mode.records].any()]
     return JoinedModes(
-        kept, _gather(used, kept), fullest.subcarrier_hz, chosen[0].carrier_hz, changes
+        kept, _gather(used, kept), fullest.subcarrier_hz, chosen[0].carrier_hz, changes, mislabelled
     )
 
 

@@ -36,8 +36,22 @@ def format_address(address: int) -> str:
     return (int(address) % 2**48).to_bytes(6, "big").hex(":")
 
 
+def choose_senders(
+    logs: Sequence[Records], wanted: str | None
+) -> tuple[list[str | None], list[Notice]]:
+    """The address to keep in each log of a walk: the user's, or else one that all of them hear."""
+    named = [log for log in logs if log.sender.any()]
+    shared = wanted or common_sender(named)
+    notes = []
+    if shared is None and len(named) > 1:
+        heard = "; ".join(f"{log.name} hears {common_sender([log])}" for log in named)
+        text = f"no sender is in every log ({heard}); the track is wrong unless these are one radio"
+        notes.append(Notice("senders", text))
+    return [shared if log in named else wanted for log in logs], notes
+
+
 def common_sender(logs: Sequence[Records]) -> str | None:
-    """The address that serves best in the log where it serves worst; None if logs share found."""
+    """The address that serves best in the log where it serves worst; None if logs share none."""
     named = [merit for records in logs if (merit := _merits(records))]
     shared = set.intersection(*map(set, named)) if named else set()
     if not shared:
@@ -71,7 +85,9 @@ def by_address(records: Records, wanted: str | None, notes: list[Notice]) -> Arr
     return keep
 
 
-def strangers(iq: Array, rows: Array, time_us: Array, rate: Array, rss_dbm: Array) -> Array:
+def other_senders(
+    iq: Array, rows: Array, time_us: Array, rate: Array, rss_dbm: Array, rejected: Array
+) -> Array:
     """(rows,) the packets that come through another channel, in between the main sender's.
 
     A walker changes the channel little from one packet to the next, and so does a sender's change
@@ -81,6 +97,7 @@ def strangers(iq: Array, rows: Array, time_us: Array, rate: Array, rss_dbm: Arra
     Args:
         rows: which packets of `iq` (packets, antennas, subcarriers, 2) to judge.
         time_us, rate, rss_dbm: (rows,).
+        rejected: (rows,) packets that were left out before, and so are not the main sender's.
     """
     found = np.zeros(len(rows), dtype=bool)
     if iq.shape[1] < 2 or len(rows) < 4 * _ALTERNATIONS or not _flickers(iq, rows):
@@ -88,7 +105,10 @@ def strangers(iq: Array, rows: Array, time_us: Array, rate: Array, rss_dbm: Arra
     kind = _types(iq, rows, rate, rss_dbm)
     typed = np.flatnonzero(kind >= 0)
     sender = _senders_of_types(iq, rows[typed], kind[typed])[kind[typed]]
-    main = max(np.unique(sender), key=lambda one: _merit(time_us[typed[sender == one]]))
+    main = max(
+        np.unique(sender),
+        key=lambda one: _merit(time_us[typed[(sender == one) & ~rejected[typed]]]),
+    )
     if np.mean(sender == main) < _LEAST_SHARE:
         return found
     for other in np.setdiff1d(sender, main):

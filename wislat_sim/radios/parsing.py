@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import DTypeLike
 
 from wislat_sim.core.constants import Array
-from wislat_sim.radios.records import Mode, Records
+from wislat_sim.radios.records import COLUMNS, Mode, Records
 
 #: A log that hops over more channels and layouts than this is a scan, not a walk.
 MAX_MODES = 64
@@ -169,6 +169,17 @@ def combined(modes: list[Mode]) -> tuple[Mode, ...]:
     return tuple(parts[0] if len(parts) == 1 else _merged(parts) for parts in alike.values())
 
 
+def concatenated(first: Records, second: Records) -> Records:
+    """Two successive pieces of one log as one, without their damage and notes."""
+    columns: dict[str, Any] = {
+        key: np.concatenate([getattr(first, key), getattr(second, key)])
+        for key in COLUMNS
+        if getattr(first, key) is not None
+    }
+    later = [replace(mode, records=mode.records + len(first)) for mode in second.modes]
+    return replace(second, modes=combined([*first.modes, *later]), damage=(), notes=(), **columns)
+
+
 def mode_key(mode: Mode) -> tuple[Any, ...]:
     """Equal for the pieces of one mode."""
     tones = np.asarray(mode.subcarrier_hz).tobytes()
@@ -185,5 +196,5 @@ def _merged(parts: list[Mode]) -> Mode:
     antennas = max(part.iq.shape[1] for part in parts)
     records = np.concatenate([part.records for part in parts])
     iq = np.concatenate([widened(part.iq, antennas) for part in parts])
-    order = np.argsort(records)
+    order = slice(None) if (np.diff(records) > 0).all() else np.argsort(records)
     return replace(parts[0], records=records[order], iq=iq[order])

@@ -1,9 +1,15 @@
 """What every format's parser gives: a log's records in file order, with nothing yet left out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.notices import Notice
+
+#: The fields of `Records` that have a value per record.
+COLUMNS = ("clock_us", "rss_dbm", "sender", "rate", "counter", "antenna_order")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,3 +67,20 @@ class Records:
 
     def __len__(self) -> int:
         return len(self.clock_us)
+
+    @property
+    def from_card(self) -> bool:
+        """Whether this is a Wi-Fi card's log, and not arrays, which may be of any radio."""
+        return not self.format.endswith("arrays")
+
+    def between(self, start: int, stop: int) -> "Records":
+        """A view of the records from one index to before another, without damage and notes."""
+        modes = []
+        for mode in self.modes:
+            rows = slice(*np.searchsorted(mode.records, [start, stop]))
+            if rows.start < rows.stop:
+                modes.append(replace(mode, records=mode.records[rows] - start, iq=mode.iq[rows]))
+        columns: dict[str, Any] = {
+            key: values[start:stop] for key in COLUMNS if (values := getattr(self, key)) is not None
+        }
+        return replace(self, modes=tuple(modes), damage=(), notes=(), **columns)

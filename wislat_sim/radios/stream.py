@@ -13,11 +13,8 @@ from wislat_sim.core.memmap import Buffer
 from wislat_sim.core.notices import Notice
 from wislat_sim.radios import formats, parsing, source
 from wislat_sim.radios.parsing import Parser
-from wislat_sim.radios.records import Mode, Records
+from wislat_sim.radios.records import COLUMNS, Mode, Records
 from wislat_sim.radios.tone_rotation import measure_rotations, undo_rotations
-
-#: The fields of `Records` that have a value per record.
-_COLUMNS = ("clock_us", "rss_dbm", "sender", "rate", "counter", "antenna_order")
 
 
 class RecordStream:
@@ -140,13 +137,18 @@ def read_records(path: str | Path) -> Records:
         whole.add(stream.feed(block))
     whole.add(stream.close())
     if not whole.count:
-        raise InputError(
-            f"{path}: looks like a log of {stream.format}, but holds no whole CSI record"
-        )
+        raise no_record(stream)
     for offset, length in stream.damage:
         _add_damage(whole.damage, offset, length)
     notes = _notes(stream.left_out, whole.count)
     return replace(whole.records(), damage=(*whole.damage, *broken), notes=notes)
+
+
+def no_record(stream: RecordStream) -> InputError:
+    """The error for a log that has ended without a record."""
+    return InputError(
+        f"{stream.name}: looks like a log of {stream.format}, but holds no whole CSI record"
+    )
 
 
 class _Growing:
@@ -183,7 +185,7 @@ class _Collector:
     def add(self, piece: Records | None) -> None:
         if piece is None:
             return
-        for key in _COLUMNS:
+        for key in COLUMNS:
             if (values := getattr(piece, key)) is not None:
                 self._columns.setdefault(key, _Growing()).add(values)
         for mode in piece.modes:

@@ -62,10 +62,9 @@ def read_capture(
     check_rate(rate_hz)
     if offsets_s is not None and not np.isfinite(offsets_s).all():
         raise InputError("--offsets-s: every value must be a finite number")
-    files = find_logs(paths)
-    links = list(to_links([read_records(path) for path in files], sender, rate_hz))
-    from_cards = not all(_holds_arrays(Path(path)) for path in files)
-    carrier, notes = walk_carrier(links, stated, from_cards)
+    logs = [read_records(path) for path in find_logs(paths)]
+    links = list(to_links(logs, sender, rate_hz))
+    carrier, notes = walk_carrier(links, stated, any(log.from_card for log in logs))
     if notes and links:
         links[0] = replace(links[0], warnings=(*notes, *links[0].warnings))
     offsets = None if offsets_s is None else tuple(offsets_s)

@@ -1,25 +1,28 @@
 """Several logs, finished or growing, as one stream of packets on the first log's clock.
 
-A log is placed on that clock by the fingerprint of its first packets' timing, at its start and
-after each restart, and its drift is taken up in the same way every few seconds. Where the timing
-proves nothing, a followed log is placed by when its packets arrive.
+The logs' first packets are checked and aligned as `solve` does it with whole logs. From then on
+the same fingerprints of packet timing correct each clock's drift, and align a log again after a
+restart. Where the timing proves nothing, a followed log is aligned by when its packets arrive.
 """
 
 import math
 import threading
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from wislat_sim.core.capture import Capture, Link, concatenate_links
 from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
-from wislat_sim.core.notices import Notice
+from wislat_sim.core.notices import Notice, code_of
 from wislat_sim.detectors.live.detector import HOP_S, LONGEST_SILENCE_S
-from wislat_sim.preprocess.alignment import match_clocks
+from wislat_sim.preprocess import health
+from wislat_sim.preprocess.alignment import EPOCH_S, clock_lag_s, common_times
+from wislat_sim.preprocess.senders import by_address, choose_senders
 from wislat_sim.tracking.feed import FINGERPRINT_PACKETS, REACH_S, Feed
-from wislat_sim.tracking.packets import Packets, SenderChoice
 from wislat_sim.tracking.sources import POLL_S
 
 #: Clocks drift apart by up to 2 ms in this many hops.
@@ -28,22 +31,23 @@ _DRIFT_HOPS = 64
 _PLACING_PATIENCE = 3
 #: Logs whose first packets arrive within this long of each other have a common start.
 _TOGETHER_S = 0.15
-#: A clock that reads more than this counts from 1970, and so is common to the loggers.
-_DATE_S = 1e8
+#: Followed logs are heard for this long before their sender is chosen.
+_LISTENING_S = 1.0
 _SILENCE_TOLD_S = 5.0
-#: Fingerprints of these lengths are tried in turn; some real logs match only with the longer.
-_START_PACKETS = (FINGERPRINT_PACKETS, 2 * FINGERPRINT_PACKETS, 4 * FINGERPRINT_PACKETS)
 
 
-class Slice(NamedTuple):
+class Hop(NamedTuple):
     """Each log's packets in the hop that ends at `until_s`; no more will come before that time."""
 
     until_s: float
-    packets: list[list[Packets]]
+    packets: list[list[Link]]
 
 
 class Merge:
     """`notices` gathers warnings for the caller to take.
+
+    Attributes:
+        openings: the first packets of the logs that had begun when they were aligned.
 
     Args:
         offsets_s: when each log's first packet came, on any one clock.
@@ -63,15 +67,17 @@ class Merge:
             len(offsets_s) != len(names) or not np.isfinite(offsets_s).all()
         ):
             raise InputError(f"--offsets-s: needs a finite number for each of {len(names)} logs")
-        choice = SenderChoice(sender)
         self.feeds: list[Feed] = []
         try:
-            self.feeds += (Feed(name, follow, choice, rate_hz) for name in names)
+            self.feeds += (Feed(name, follow, sender, rate_hz) for name in names)
         except InputError:
             self.close()
             raise
         self.notices: list[str] = []
+        self.openings: list[Link] = []
         self._follow = follow
+        self._sender = sender
+        self._fingerprints_match = False
         self._offsets_s = offsets_s
         self._patience_s = patience_s
         self._hop: int | None = None
@@ -82,14 +88,16 @@ class Merge:
         for feed in self.feeds:
             feed.stop()
 
-    def slices(self, stop: threading.Event) -> Iterator[Slice | None]:
+    def hops(self, stop: threading.Event) -> Iterator[Hop | None]:
         """Hop after hop, until all logs have ended or `stop` is set. None: nothing came yet."""
         while not stop.is_set():
             came = [feed.read(self._now_s + REACH_S) for feed in self.feeds]
             for feed in self.feeds:
-                self.notices += feed.filter.notices
-                feed.filter.notices.clear()
-            if self._hop is None:
+                self.notices += feed.cleaner.notices
+                feed.cleaner.notices.clear()
+            if not all(feed.started for feed in self.feeds):
+                came.append(self._choose_sender())
+            elif self._hop is None:
                 self._begin()
             else:
                 self._place_again()
@@ -126,46 +134,59 @@ class Merge:
         until_s = self._now_s + REACH_S
         return all(self._is_silent(feed) or feed.has_reached(until_s) for feed in self.feeds)
 
+    def _choose_sender(self) -> bool:
+        """Start the cleaning, once the logs' first records show whom all of them hear."""
+        logs = {feed: log for feed in self.feeds if (log := feed.cleaner.records) is not None}
+        heard_s = max((time.monotonic() - feed.first_heard for feed in logs), default=0.0)
+        ended = all(feed.has_reached(0.0) for feed in self.feeds)
+        if not ended and not (self._follow and heard_s > _LISTENING_S):
+            return False
+        senders, notes = choose_senders(list(logs.values()), self._sender)
+        self.notices += notes
+        chosen = dict(zip(logs, senders))
+        for feed in self.feeds:
+            feed.cleaner.sender = chosen.get(feed, next(filter(None, senders), self._sender))
+            feed.started = True
+            if feed in logs:
+                by_address(logs[feed], chosen[feed], [])  # refuses a sender that it does not hear
+        return True
+
     def _begin(self) -> None:
-        """Place the logs that have begun, with the first one's first packet at time 0."""
+        """Check and align the logs that have begun, with the first one's first packet at time 0."""
         ready = [feed for feed in self.feeds if feed.can_be_placed]
         if not ready:
             return
         last_chance = self._is_read() or self._has_waited(min(ready, key=lambda f: f.held_since))
         if not last_chance and not (self._follow and len(ready) == len(self.feeds)):
             return
-        first = ready[0]
-        starts_s = {first: 0.0}  # of each log's first packet
-        if self._offsets_s is not None:
-            stated = dict(zip(self.feeds, self._offsets_s))
-            starts_s = {feed: stated[feed] - self._offsets_s[0] for feed in ready}
-        for feed in ready * 2:  # twice, as a log may share packets only with a later one
-            for other in [] if feed in starts_s else list(starts_s):
-                if (lag_s := _start_lag(other.held_s, feed.held_s)) is not None:
-                    starts_s[feed] = starts_s[other] + lag_s
-                    feed.proven = other.proven = True
-                    break
-        if len(starts_s) < len(ready) and not last_chance:
+        links = [concatenate_links(feed.held) for feed in ready]
+        times, warnings = self._aligned(ready, links)
+        guessed = {"common-start-assumed", "shared-clock"} & set(map(code_of, warnings))
+        if guessed and not last_chance:
             return
-        for feed in ready:
-            if feed not in starts_s:
-                starts_s[feed] = self._assumed_lag_s(first, feed)
-        for feed, start_s in starts_s.items():
-            feed.place(start_s - feed.held[0].time_s[0])
-        self._hop = math.floor(min(starts_s.values()) / HOP_S) + 1
+        # A piece that a restart cut short says too little about its log.
+        health.checked_links([link for feed, link in zip(ready, links) if not feed.restarts])
+        self.openings = [replace(link, time_s=time_s) for link, time_s in zip(links, times)]
+        self.notices += warnings
+        self._fingerprints_match = not guessed
+        for feed, link, time_s in zip(ready, links, times):
+            feed.place(float(time_s[0] - link.time_s[0]))
+        self._hop = math.floor(min(time_s[0] for time_s in times) / HOP_S) + 1
 
-    def _assumed_lag_s(self, first: Feed, feed: Feed) -> float:
-        """How much later a log starts than the first, where their packets' timing does not say."""
-        begins_s = [float(one.held[0].time_s[0]) for one in (first, feed)]
-        if min(begins_s) > _DATE_S and abs(begins_s[1] - begins_s[0]) < REACH_S:
-            self._say_assumed(feed, "its time of day")
-            return begins_s[1] - begins_s[0]
-        late_s = feed.held_since - first.held_since
-        if self._follow and abs(late_s) > _TOGETHER_S:
-            self._say_assumed(feed, "its arrival")
-            return late_s
-        self._say_assumed(feed, "a common start")
-        return 0.0
+    def _aligned(self, feeds: list[Feed], links: list[Link]) -> tuple[list[Array], list[str]]:
+        """The links' times on the common clock, and warnings."""
+        if self._offsets_s is not None:
+            stated = dict(zip(self.feeds, np.subtract(self._offsets_s, self._offsets_s[0])))
+            return [link.time_s + stated[feed] for feed, link in zip(feeds, links)], []
+        arrivals_s = [feed.first_heard for feed in feeds]
+        if self._follow and np.ptp(arrivals_s) > _TOGETHER_S:
+            # Their arrival is a time of day for the logs that have none.
+            today_s = time.time() - time.monotonic()
+            links = [
+                link if (link.start_s or 0) > EPOCH_S else replace(link, start_s=today_s + at_s)
+                for link, at_s in zip(links, arrivals_s)
+            ]
+        return common_times(Capture(tuple(links)), refuse=not self._follow)
 
     def _place_again(self) -> None:
         """Place each log that has begun late or restarted, once its older packets are out."""
@@ -181,7 +202,7 @@ class Merge:
             elif self._follow and (self._has_waited(feed) or self._is_read()):
                 feed.place(self._present_s() - (time.monotonic() - feed.heard) - held_s[-1])
                 self._say_assumed(feed, "its arrival")
-            elif not self._follow and feed.proven and self._others_go_on(feed):
+            elif not self._follow and self._fingerprints_match and self._others_go_on(feed):
                 self._tried_s[feed] = self._now_s  # its packets may belong to a later time
             elif not self._follow:
                 feed.place(max(feed.newest_s, self._now_s) - held_s[0])
@@ -204,22 +225,21 @@ class Merge:
         """The offset that lays these times on another log's packets before a time, if any does."""
         for other in self.feeds:
             if other is not feed:
-                lag_s = _lag(other.times_s(self._now_s - REACH_S, last_s), fingerprint_s)
-                if lag_s is not None:
-                    feed.proven = other.proven = True
+                time_s = other.times_s(self._now_s - REACH_S, last_s)
+                if (lag_s := clock_lag_s(time_s, fingerprint_s)) is not None:
                     return lag_s
         return None
 
-    def _take_up_drift(self) -> None:
+    def _correct_drift(self) -> None:
         """Each log follows the first that is heard, by their latest packets."""
         latest = {feed: feed.times_s(self._now_s - 3, self._now_s) for feed in self.feeds}
         heard = [feed for feed, time_s in latest.items() if len(time_s) >= FINGERPRINT_PACKETS]
         for feed in heard[1:] if self._offsets_s is None else ():
             fingerprint_s = latest[feed][:FINGERPRINT_PACKETS]
-            lag_s = _lag(heard[0].times_s(self._now_s - 6, self._now_s), fingerprint_s)
-            feed.slip_s += lag_s or 0.0
+            lag_s = clock_lag_s(heard[0].times_s(self._now_s - 6, self._now_s), fingerprint_s)
+            feed.drift_s += lag_s or 0.0
 
-    def _due(self) -> Slice | None:
+    def _due(self) -> Hop | None:
         """The next hop, if every log that is waited for has passed it."""
         next_s = min(feed.next_s for feed in self.feeds)
         if self._hop is None or next_s == math.inf:
@@ -234,9 +254,9 @@ class Merge:
         if len(behind) == len(self.feeds) and not all(feed.closed or feed.held for feed in behind):
             return None
         if hop % _DRIFT_HOPS == 0:
-            self._take_up_drift()
+            self._correct_drift()
         self._hop = hop + 1
-        return Slice(until_s, [feed.release(until_s) for feed in self.feeds])
+        return Hop(until_s, [feed.release(until_s) for feed in self.feeds])
 
     def _is_awaited(self, feed: Feed) -> bool:
         if not feed.held:
@@ -247,8 +267,6 @@ class Merge:
 
     def _say_assumed(self, feed: Feed, what: str) -> None:
         text = f"no packet timing shared with the other logs, so it is placed by {what}"
-        hint = "; if the loggers started at different moments, give --offsets-s"
-        text += hint if what == "a common start" else ""
         self.notices.append(Notice("common-start-assumed", text).about(feed.name))
 
     def _tell_silence(self) -> None:
@@ -257,22 +275,3 @@ class Merge:
             self._silence_told = True
             names = ", ".join(feed.name for feed in self.feeds)
             self.notices.append(Notice("receiver-lost", f"no packets come from {names}; waiting"))
-
-
-def _lag(time_s: Array, fingerprint_s: Array) -> float | None:
-    """What must be added to a fingerprint's times to give the same packets' among `time_s`."""
-    if (fit := match_clocks(time_s, fingerprint_s)) is None:
-        return None
-    rate, offset_s = fit
-    return float((rate - 1) * fingerprint_s.mean() + offset_s)
-
-
-def _start_lag(first_s: Array, second_s: Array) -> float | None:
-    """How much later the second log starts, from the first packets of whichever is later."""
-    first_s, second_s = (one[one < one[0] + REACH_S] - one[0] for one in (first_s, second_s))
-    for packets in _START_PACKETS:
-        if (lag_s := _lag(first_s, second_s[:packets])) is not None:
-            return lag_s
-        if (lead_s := _lag(second_s, first_s[:packets])) is not None:
-            return -lead_s
-    return None

@@ -3,28 +3,30 @@
 import threading
 from collections.abc import Callable, Iterable, Iterator
 
-import numpy as np
-
-from wislat_sim.core.capture import Link
 from wislat_sim.core.constants import DEFAULT_CARRIER_GHZ
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.notices import Notice
+from wislat_sim.detectors.learned.measure import with_subcarriers
 from wislat_sim.detectors.learned.network import Network
+from wislat_sim.detectors.live.detector import add_link
 from wislat_sim.files.tuning import Tuning
 from wislat_sim.preprocess.carrier import Carrier, walk_carrier
 from wislat_sim.runs.progress import logger, warn
-from wislat_sim.tracking.merge import Merge
+from wislat_sim.tracking.merge import Hop, Merge
+from wislat_sim.tracking.monitor import Monitor
 from wislat_sim.tracking.site import Site
 from wislat_sim.tracking.tracker import KEPT_WARNINGS, Engine, Step
 
-#: Less than this share of a log is left out without a word, as every log has a few bad records.
-_TOLD_SHARE = 0.01
 #: A tracker that keeps up with its logs is less than this far behind them.
 _TOLD_BEHIND_S = 3.0
 
 
 class Session:
-    """`carrier` is settled when the first packets have come.
+    """Hands each hop's packets to the detector, the solver and the checks.
+
+    Attributes:
+        carrier: settled when the first packets have come.
+        packets: how many of each log have been used.
 
     Args:
         stated: the user's carrier.
@@ -41,6 +43,9 @@ class Session:
         tell: Callable[[str], None] | None,
     ) -> None:
         self.carrier = Carrier(DEFAULT_CARRIER_GHZ * 1e9, "default")
+        self.packets = [0] * len(merge.feeds)
+        self._names = [feed.name for feed in merge.feeds]
+        self._monitor = Monitor(self._names, tuning.detector)
         self._merge = merge
         self._site = site
         self._stated = stated or site.carrier
@@ -53,17 +58,12 @@ class Session:
 
     def steps(self, stop: threading.Event) -> Iterator[Step]:
         """Hop after hop, until the logs have ended or `stop` is set."""
-        for due in self._merge.slices(stop):
+        for due in self._merge.hops(stop):
             self._say(self._merge.notices)
             self._merge.notices.clear()
             if due is None:
                 continue
-            self._engine = self._engine or self._begin()
-            for receiver, pieces in enumerate(due.packets):
-                for packets in pieces:
-                    csi = np.ascontiguousarray(packets.iq, np.float32).view(np.complex64)[..., 0]
-                    self._engine.detector.add(receiver, packets.time_s, csi, packets.subcarrier_hz)
-            yield from self._steps(self._engine.detector.pieces(due.until_s))
+            yield from self._hop(due)
         if stop.is_set() and self._merge.behind_s > _TOLD_BEHIND_S:
             text = f"stopped at least {self._merge.behind_s:.0f} s before the end of the logs"
             self._say([Notice("records-left-out", f"{text}; that part is not tracked")])
@@ -73,30 +73,45 @@ class Session:
     def finish(self) -> list[str]:
         """Say the last warnings, and return all of them, up to a limit."""
         self._say(self._engine.solver.finish() if self._engine else ())
+        self._say(self._monitor.finish(self.carrier))
         for feed in self._merge.feeds:
-            self._say(feed.filter.notices)
-            for what, count in feed.filter.left_out.items():
-                if count > _TOLD_SHARE * feed.filter.records:
-                    text = f"of {feed.filter.records} records, left out {count} {what}"
-                    self._say([Notice("records-left-out", text).about(feed.name)])
+            self._say(feed.cleaner.notices)
         return self._warnings
 
+    def _hop(self, hop: Hop) -> Iterator[Step]:
+        engine = self._engine = self._engine or self._begin()
+        reversals = list(self._monitor.reversals)
+        for receiver, pieces in enumerate(hop.packets):
+            for piece in pieces:
+                self.packets[receiver] += len(piece.time_s)
+                add_link(engine.detector, receiver, reversals[receiver].undo(piece))
+        yield from self._steps(engine.detector.pieces(hop.until_s))
+        self._say(self._monitor.add_packets(hop, self.carrier))
+        if reversals != self._monitor.reversals:  # what was measured so far misled the solver
+            engine.solver = self._new_engine().solver
+            for receiver in range(len(reversals)):
+                engine.detector.restart(receiver)
+
     def _begin(self) -> Engine:
-        nothing = np.empty(0)
-        links = [
-            Link(feed.name, nothing, nothing, None, (), mode.subcarrier_hz, mode.carrier_hz)
-            for feed in self._merge.feeds
-            if (mode := feed.filter.mode) is not None
-        ]
-        self.carrier, notices = walk_carrier(links, self._stated, from_cards=False)
+        links = self._merge.openings
+        logs = [feed.cleaner.records for feed in self._merge.feeds]
+        from_cards = any(log is not None and log.from_card for log in logs)
+        self.carrier, notices = walk_carrier(links, self._stated, from_cards)
         logger.info("%s", self.carrier)
         self._say(notices)
-        names = [feed.name for feed in self._merge.feeds]
-        return Engine(self._site.survey, names, self.carrier.hz, self._network, self._tuning)
+        engine = self._new_engine()
+        for link in links:
+            self._say(with_subcarriers(link)[1])
+            engine.detector.expect(self._names.index(link.name), float(link.time_s[0]))
+        return engine
+
+    def _new_engine(self) -> Engine:
+        return Engine(self._site.survey, self._names, self.carrier.hz, self._network, self._tuning)
 
     def _steps(self, pieces: Iterable[Doppler]) -> Iterator[Step]:
         assert self._engine is not None
         for step in self._engine.steps(pieces):
+            self._monitor.add_doppler(step.measured)
             self._say(step.warnings)
             yield step
 

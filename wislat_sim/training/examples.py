@@ -83,8 +83,8 @@ def scene_examples(scene: Scene) -> list[Examples]:
         assert link.subcarrier_hz is not None
         frames = int(min(packets_s[-1] - packets_s[0], _LONGEST_S) / FRAME_S) + 1
         pairs = antenna_pairs(link)
-        stretch = read_block(link, pairs, packets_s, recorded.carrier_hz, packets_s[0], frames)
-        if stretch is None:
+        block = read_block(link, pairs, packets_s, recorded.carrier_hz, packets_s[0], frames)
+        if block is None:
             continue
         at_s = first_packet_s + packets_s[0] + FRAME_S * np.arange(frames)
         answers = interpolate(at_s, time_s, np.c_[rate_m_s[:, m], excess_m[:, m], walking])
@@ -92,10 +92,10 @@ def scene_examples(scene: Scene) -> list[Examples]:
         envelope = [recorded.carrier_hz, np.ptp(tones), link.rate_hz, len(tones)]
         examples.append(
             Examples(
-                stretch.features.maps,
+                block.features.maps,
                 answers.astype(np.float32),
                 np.array([frames]),
-                stretch.features.scalars[None],
+                block.features.scalars[None],
                 np.array([envelope]),
             )
         )

@@ -16,8 +16,8 @@ from wislat_sim.detectors.learned.network import CONTEXT_FRAMES, Network
 from wislat_sim.detectors.learned.packets import MOST_ANTENNAS, read_block
 from wislat_sim.detectors.learned.phase import echo_phases
 from wislat_sim.detectors.learned.refine import refined_rate, stretched_excess_m
+from wislat_sim.detectors.parallel import each_link
 from wislat_sim.detectors.settings import LearnedSettings
-from wislat_sim.detectors.threads import each_link
 from wislat_sim.preprocess.antennas import Pairs
 from wislat_sim.preprocess.segments import Segment, SegmentedLink
 
@@ -27,6 +27,12 @@ _MEDIAN_INSTANTS = 7
 _DUTY_INSTANTS = 61
 #: For arrays that do not say: the farthest subcarrier of the usual report with this many, in MHz.
 _USUAL_EDGE_MHZ = {52: 8.125, 56: 8.75, 108: 18.125, 114: 18.125}
+#: Input this share beyond the training's is still accepted.
+_MARGIN = 0.2
+#: Two links' rates of this many deviations are a faint walk...
+WALKING = 1.0
+#: ...if that read ever reaches this many.
+SURELY_WALKING = 4.0
 
 
 class LinkMeasurements(NamedTuple):
@@ -63,7 +69,7 @@ def measure_echoes(
             link, assumed = with_subcarriers(segment.link)
             segment = replace(segment, link=link)
             cause = unlike_training(
-                link.subcarrier_hz, segment.pairs.rate_hz, ridges.carrier_hz, network, settings
+                link.subcarrier_hz, segment.pairs.rate_hz, ridges.carrier_hz, network
             )
             if (
                 cause
@@ -84,7 +90,7 @@ def measure_echoes(
     second = walking_evidence(np.where(seen, rate, np.nan), rate_sd)
     likely, sure = (
         median_filter(second > least, _MEDIAN_INSTANTS) | moving
-        for least in (settings.walking, settings.surely_walking)
+        for least in (WALKING, SURELY_WALKING)
     )
     walking = binary_propagation(sure, mask=likely)[:, None]
 
@@ -141,7 +147,6 @@ def unlike_training(
     rate_hz: float,
     carrier_hz: float,
     network: Network,
-    settings: LearnedSettings,
 ) -> str | None:
     """How a link's packets differ from all that the network was trained on, if they do."""
     if subcarrier_hz is None:
@@ -155,8 +160,8 @@ def unlike_training(
     for key, (what, value, unit, name) in checks.items():
         lowest, highest = network.trained_range(key)
         # More packets or subcarriers are averaged into the same features, with less noise.
-        too_high = value > highest * (1 + settings.margin) and key in ("carrier_hz", "span_hz")
-        if value < lowest * (1 - settings.margin) or value == 0 or too_high:
+        too_high = value > highest * (1 + _MARGIN) and key in ("carrier_hz", "span_hz")
+        if value < lowest * (1 - _MARGIN) or value == 0 or too_high:
             trained = f"{lowest / unit:.3g} to {highest / unit:.4g}"
             return f"{what} is {value / unit:.3g} {name}, and the detector was trained on {trained}"
     return None
@@ -189,15 +194,13 @@ def measure_segments(
     series = np.full((4, len(instants_s)), np.nan)
     phases = np.full((2, len(instants_s), MOST_ANTENNAS - 1), np.nan)
     for k, segment in enumerate(segments):
-        if (nearest_here := owner == k).any():
-            found = measure(segment, instants_s[nearest_here])
+        if (at := owner == k).any():
+            found = measure(segment, instants_s[at])
             # The network reads the excess path from seconds of echo, and gaps in that bias it.
-            duty = uniform_filter1d(nearest_here.astype(float), _DUTY_INSTANTS, mode="nearest")[
-                nearest_here
-            ]
-            series[:, nearest_here] = (*found[:3], found.excess_sd_m / duty**2)
+            duty = uniform_filter1d(at.astype(float), _DUTY_INSTANTS, mode="nearest")[at]
+            series[:, at] = (*found[:3], found.excess_sd_m / duty**2)
             if k == 0:  # another segment's phases have other constants
-                phases[:, nearest_here] = found[4:]
+                phases[:, at] = found[4:]
     return LinkMeasurements(*series, *phases)
 
 
@@ -225,23 +228,21 @@ def measure_link(
     for block in np.array_split(np.arange(len(frames_s)), blocks):
         first = max(block[0] - _MARGIN_FRAMES, 0)
         count = min(block[-1] + 1 + _MARGIN_FRAMES, len(frames_s)) - first
-        stretch = read_block(link, pairs, time_s, carrier_hz, frames_s[first], count)
-        if stretch is None:
+        read = read_block(link, pairs, time_s, carrier_hz, frames_s[first], count)
+        if read is None:
             continue
-        found = network.predict(stretch.features.maps, stretch.features.scalars)
+        found = network.predict(read.features.maps, read.features.scalars)
         wavelength_m = LIGHT_SPEED_M_S / carrier_hz
         rate_m_s = refined_rate(
-            stretch.echo, found.rate_m_s, found.excess_m, wavelength_m, settings
+            read.echo, found.rate_m_s, found.excess_m, wavelength_m, settings.refine.passes
         )
         found = found._replace(rate_m_s=rate_m_s)
-        excess_m = stretched_excess_m(found.excess_m, settings)
+        excess_m = stretched_excess_m(found.excess_m)
         series[block] = np.column_stack(found._replace(excess_m=excess_m))[block - first]
-        phase_rad, sd_rad = echo_phases(
-            stretch.echo, found.rate_m_s, found.excess_m, wavelength_m, settings.phase
-        )
+        phase_rad, sd_rad = echo_phases(read.echo, found.rate_m_s, found.excess_m, wavelength_m)
         for pair in range(len(usable) - 1):
-            for k in range(len(stretch.antennas) - 1):
-                if (stretch.antennas[k : k + 2] == usable[pair : pair + 2]).all():
+            for k in range(len(read.antennas) - 1):
+                if (read.antennas[k : k + 2] == usable[pair : pair + 2]).all():
                     phasors[block, pair] = np.exp(1j * phase_rad[block - first, k])
                     phase_sd_rad[block, pair] = sd_rad[block - first, k]
     rate, rate_sd, excess, excess_sd = interpolate(instants_s, frames_s, series).T

@@ -20,7 +20,7 @@ from wislat_sim.detectors.learned.features import FEATURE_MAPS, FEATURES, LEVELS
 
 FORMAT = 1
 SHIPPED = Path(__file__).with_name("weights.npz")
-PICTURE_CHANNELS = 24
+MAP_CHANNELS = 24
 SERIES_CHANNELS = 64
 #: (over time, over rate) of each residual 3 × 3 layer, then over time of each residual series
 #: layer.
@@ -38,13 +38,14 @@ _MAX_BYTES = 16 * 2**20
 
 def weight_shapes() -> dict[str, tuple[int, ...]]:
     """Each layer's weights as (outputs, inputs, *taps); its bias is under the name + `.bias`."""
-    picture, series = PICTURE_CHANNELS, SERIES_CHANNELS
+    maps, series = MAP_CHANNELS, SERIES_CHANNELS
+    # Files of weights hold these names.
     return {
-        "pictures": (picture, FEATURE_MAPS + 2),
-        "facts": (picture, SCALARS),
-        **{f"picture_{k}": (picture, picture, 3, 3) for k in range(len(MAP_DILATIONS))},
-        "score": (1, picture),
-        "pooled": (series, 2 * picture + 2 + SCALARS),
+        "pictures": (maps, FEATURE_MAPS + 2),
+        "facts": (maps, SCALARS),
+        **{f"picture_{k}": (maps, maps, 3, 3) for k in range(len(MAP_DILATIONS))},
+        "score": (1, maps),
+        "pooled": (series, 2 * maps + 2 + SCALARS),
         **{f"series_{k}": (series, series, 3) for k in range(len(SERIES_DILATIONS))},
         "outputs": (4, series),
     }
@@ -83,7 +84,12 @@ class Network:
         return lowest, highest
 
     def predict(self, maps: Array, scalars: Array, memory: Memory | None = None) -> Prediction:
-        """From maps (frames, rates, FEATURE_MAPS), scalars (SCALARS,) and the frames before, if any."""
+        """The direct echo in each frame.
+
+        Args:
+            maps, scalars: as in `Features`.
+            memory: of the frames before, while tracking. It is updated.
+        """
         rates = RATES_M_S.astype(np.float32)
         axis = np.broadcast_to(np.c_[rates, np.abs(rates)] / 2, (*maps.shape[:2], 2))
         x = np.concatenate([maps / np.float32(LEVELS), axis], axis=2)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wislat_sim.core import memmap
 from wislat_sim.core.capture import Link
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
 from wislat_sim.detectors.learned.features import FRAME_S, Features, extract_features
@@ -36,9 +37,10 @@ def read_block(
     assert link.subcarrier_hz is not None
     cells = round((frames - 1) * FRAME_S * GRID_HZ) + 2
     span = slice(*np.searchsorted(time_s, [start_s, start_s + (cells - 1.001) / GRID_HZ]))
-    if (mended := corrected_packets(link, pairs, span)) is None:
+    if (corrected := corrected_packets(link, pairs, span)) is None:
         return None
-    antennas, whole, csi = mended
+    antennas, whole, csi = corrected
+    memmap.release(link.iq)
     echo = extract_echo(csi, time_s[span][whole] - start_s, link.subcarrier_hz, cells)
     span_hz = float(np.ptp(link.subcarrier_hz))
     features = extract_features(echo, LIGHT_SPEED_M_S / carrier_hz, span_hz, pairs.rate_hz)

@@ -16,43 +16,52 @@ from scipy.ndimage import gaussian_filter1d
 
 from wislat_sim.core.constants import Array
 from wislat_sim.detectors.learned.features import FRAME_S, RATES_M_S, SHORT_WINDOW_S, spectra
-from wislat_sim.detectors.settings import PhaseSettings
 from wislat_sim.preprocess.echo import PHASE_BEAMS_M, EchoBeams
 
 _STEPS = 24
 #: Beams are blended with Gaussian weights about half as wide as they are apart.
 _BLEND_M = 1.5
+#: The beam aims this much early, away from reflections.
+_LEAD_M = 1.5
+#: Rates this near the direct echo's count: a torso's spread.
+_WIDTH_M_S = 0.15
+#: Deviation of the mean over time; angles change slowly.
+_SMOOTHING_S = 0.15
+#: Added to G's diagonal, since the flat template is not exact.
+_LOADING = 0.03
+#: From relative scores to log probabilities.
+_SHARPNESS = 12.0
 
 
-def beam_weights(excess_m: Array, settings: PhaseSettings) -> Array:
+def beam_weights(excess_m: Array) -> Array:
     """(instants, phase beams) weights that aim at the direct echo's excess paths (instants,)."""
-    aim_m = (excess_m - settings.lead_m).clip(PHASE_BEAMS_M[0], PHASE_BEAMS_M[-1])
+    aim_m = (excess_m - _LEAD_M).clip(PHASE_BEAMS_M[0], PHASE_BEAMS_M[-1])
     blend = np.exp(-0.5 * ((PHASE_BEAMS_M - aim_m[:, None]) / _BLEND_M) ** 2)
     return np.asarray(blend / blend.sum(axis=1, keepdims=True))
 
 
 def echo_phases(
-    echo: EchoBeams, rate_m_s: Array, excess_m: Array, wavelength_m: float, settings: PhaseSettings
+    echo: EchoBeams, rate_m_s: Array, excess_m: Array, wavelength_m: float
 ) -> tuple[Array, Array]:
     """Phases and their deviations, each (frames, antennas - 1) in radians.
 
     Args:
         rate_m_s, excess_m: (frames,) where the direct echo is.
     """
-    blend = beam_weights(excess_m, settings)
+    blend = beam_weights(excess_m)
     cells = spectra(echo.phase_beams, SHORT_WINDOW_S, wavelength_m)
     aimed = (cells @ blend[:, None, :, None].astype(np.float32))[..., 0]
-    near = np.exp(-0.5 * ((RATES_M_S - rate_m_s[:, None]) / settings.width_m_s) ** 2)
+    near = np.exp(-0.5 * ((RATES_M_S - rate_m_s[:, None]) / _WIDTH_M_S) ** 2)
     covariance = (aimed * near[..., None]).mT @ aimed.conj()
-    covariance = gaussian_filter1d(covariance, settings.smoothing_s / FRAME_S, axis=0)
+    covariance = gaussian_filter1d(covariance, _SMOOTHING_S / FRAME_S, axis=0)
     antennas = covariance.shape[1]
-    gram = np.tensordot(blend, echo.phase_gram, 1) + settings.loading * np.eye(antennas)
+    gram = np.tensordot(blend, echo.phase_gram, 1) + _LOADING * np.eye(antennas)
 
     tried_rad = 2 * np.pi / _STEPS * np.array(list(product(range(_STEPS), repeat=antennas - 1)))
     s = np.exp(1j * np.pad(tried_rad.cumsum(axis=1), ((0, 0), (1, 0))))
     outer = (s.conj()[:, :, None] * s[:, None]).reshape(len(s), -1).T
     score = (covariance.reshape(len(gram), -1) @ outer).real
     score /= (gram.reshape(len(gram), -1) @ outer).real
-    belief = np.exp(settings.sharpness * (score / (score.max(axis=1, keepdims=True) + 1e-30) - 1))
+    belief = np.exp(_SHARPNESS * (score / (score.max(axis=1, keepdims=True) + 1e-30) - 1))
     mean = belief @ np.exp(1j * tried_rad) / belief.sum(axis=1, keepdims=True)
     return np.angle(mean), np.sqrt(-2 * np.log(np.abs(mean).clip(1e-3, 0.999)))

@@ -10,40 +10,47 @@ from scipy.ndimage import gaussian_filter1d
 from wislat_sim.core.constants import Array
 from wislat_sim.detectors.learned.features import FRAME_S
 from wislat_sim.detectors.learned.phase import beam_weights
-from wislat_sim.detectors.settings import LearnedSettings
 from wislat_sim.preprocess.echo import GRID_HZ, EchoBeams
 
 #: The turning is read between cells this many apart on either side.
 _LAG_CELLS = 2
+#: Deviation of the low-pass filter: about ±2 Hz passes.
+_FILTER_S = 0.07
+#: Deviation of the mean that bridges the echo's fades.
+_MEAN_S = 0.08
+#: Slower echoes are corrected only in proportion.
+_SLOWEST_HZ = 4.0
+#: The network shrinks excess paths; this stretches them...
+_EXCESS_GAIN = 1.1
+#: ...about the length at which it errs to neither side.
+_EXCESS_PIVOT_M = 2.0
 
 
 def refined_rate(
-    echo: EchoBeams,
-    rate_m_s: Array,
-    excess_m: Array,
-    wavelength_m: float,
-    settings: LearnedSettings,
+    echo: EchoBeams, rate_m_s: Array, excess_m: Array, wavelength_m: float, passes: int
 ) -> Array:
-    """(frames,) the rate in m/s, from the network's rate and excess path, each (frames,)."""
-    own = settings.refine
+    """(frames,) the rate in m/s, corrected so many times.
+
+    Args:
+        rate_m_s, excess_m: (frames,) the network's answers.
+    """
     cells_s = np.arange(len(echo.phase_beams)) / GRID_HZ
     frames_s = FRAME_S * np.arange(len(rate_m_s))
-    weights = beam_weights(np.interp(cells_s, frames_s, excess_m), settings.phase)
+    weights = beam_weights(np.interp(cells_s, frames_s, excess_m))
     aimed = (echo.phase_beams * weights[:, None]).sum(axis=2)
     rate = np.interp(cells_s, frames_s, rate_m_s)
     # Near zero the static filter has taken the echo, and only the network can tell its rate.
-    trust = np.minimum(np.abs(rate) / wavelength_m / own.slowest_hz, 1)
-    for _ in range(own.passes):
+    trust = np.minimum(np.abs(rate) / wavelength_m / _SLOWEST_HZ, 1)
+    for _ in range(passes):
         path_m = np.cumsum(rate) / GRID_HZ
         still = aimed * np.exp(2j * np.pi * path_m / wavelength_m)[:, None]
-        still = gaussian_filter1d(still, own.filter_s * GRID_HZ, axis=0)
+        still = gaussian_filter1d(still, _FILTER_S * GRID_HZ, axis=0)
         turn = (still[2 * _LAG_CELLS :] * still[: -2 * _LAG_CELLS].conj()).sum(axis=1)
-        turn = gaussian_filter1d(np.pad(turn, _LAG_CELLS), own.mean_s * GRID_HZ)
+        turn = gaussian_filter1d(np.pad(turn, _LAG_CELLS), _MEAN_S * GRID_HZ)
         rate -= trust * wavelength_m * np.angle(turn) / (2 * np.pi) * GRID_HZ / (2 * _LAG_CELLS)
     return np.interp(frames_s, cells_s, rate)
 
 
-def stretched_excess_m(excess_m: Array, settings: LearnedSettings) -> Array:
+def stretched_excess_m(excess_m: Array) -> Array:
     """The network answers with a posterior's middle, which leans toward the usual; undo that."""
-    own = settings.refine
-    return own.excess_pivot_m + own.excess_gain * (excess_m - own.excess_pivot_m)
+    return _EXCESS_PIVOT_M + _EXCESS_GAIN * (excess_m - _EXCESS_PIVOT_M)

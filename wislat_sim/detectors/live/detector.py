@@ -7,12 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from wislat_sim.core.capture import Capture
+from wislat_sim.core.capture import Capture, Link, select_packets
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
 from wislat_sim.core.doppler import PER_SAMPLE, Doppler, Spectrogram
+from wislat_sim.core.errors import InputError
 from wislat_sim.core.notices import Notice
 from wislat_sim.detectors.learned.features import FRAME_S, RATES_M_S
-from wislat_sim.detectors.learned.measure import unlike_training, walking_evidence, with_subcarriers
+from wislat_sim.detectors.learned.measure import (
+    SURELY_WALKING,
+    WALKING,
+    unlike_training,
+    walking_evidence,
+    with_subcarriers,
+)
 from wislat_sim.detectors.learned.network import Network
 from wislat_sim.detectors.live.link import ANSWERED, HOP_FRAMES, LAG_FRAMES, SEEN, LiveLink
 from wislat_sim.detectors.settings import DetectorSettings
@@ -75,6 +82,14 @@ class LiveDetector:
             state.waiting.append((time_s[first:], csi[first:], subcarrier_hz))
             state.newest_s = float(time_s[-1])
 
+    def expect(self, receiver: int, first_s: float) -> None:
+        """Note when a receiver's first packet comes, so that it is not missed before then."""
+        self._receivers[receiver].heard_s = first_s
+
+    def restart(self, receiver: int) -> None:
+        """Forget a receiver's static channel, as its next packets are unlike those before."""
+        self._receivers[receiver].link = None
+
     def pieces(self, until_s: float | None = None) -> Iterator[Doppler]:
         """A piece for each hop that is due, or for each up to a time before which all has come."""
         if until_s is None:
@@ -119,10 +134,9 @@ class LiveDetector:
                 power[:, m] = seen.power
                 notices += self._untrained(state)
 
-        learned = self._settings.learned
         walking = np.zeros((HOP_FRAMES, 1), dtype=bool)
         for k, level in enumerate(np.median(walking_evidence(*series[:2])[_JUDGED], axis=1)):
-            self._walking = level > (learned.walking if self._walking else learned.surely_walking)
+            self._walking = level > (WALKING if self._walking else SURELY_WALKING)
             walking[k] = self._walking
         rate, rate_sd, excess, excess_sd = series[:, ANSWERED]
         wavelength_m = LIGHT_SPEED_M_S / self._carrier_hz
@@ -172,14 +186,19 @@ class LiveDetector:
             return []
         state.checked = True
         cause = unlike_training(
-            state.link.subcarrier_hz,
-            state.link.rate_hz,
-            self._carrier_hz,
-            self._network,
-            self._settings.learned,
+            state.link.subcarrier_hz, state.link.rate_hz, self._carrier_hz, self._network
         )
         text = f"{cause}; positions and radii may be wrong"
         return [Notice("detector-untrained", text).about(state.name)] if cause else []
+
+
+def add_link(detector: LiveDetector, receiver: int, link: Link) -> None:
+    """Queue a link's packets, whose times are on the common clock."""
+    tones_hz = with_subcarriers(link)[0].subcarrier_hz
+    if tones_hz is None or len(tones_hz) < 2:
+        raise InputError(f"{link.name}: tracking needs several subcarriers, and subcarrier_hz")
+    csi = np.ascontiguousarray(link.iq, np.float32).view(np.complex64)[..., 0]
+    detector.add(receiver, link.time_s, csi, tones_hz)
 
 
 def joined(pieces: Sequence[Doppler]) -> Doppler:
@@ -195,16 +214,14 @@ def joined(pieces: Sequence[Doppler]) -> Doppler:
 
 def detect_live(capture: Capture, network: Network, settings: DetectorSettings) -> Doppler:
     """What a tracker would have measured of a finished walk."""
-    links = [with_subcarriers(link)[0] for link in capture.links]
+    links = capture.links
     times = common_times(capture)[0]
     detector = LiveDetector([link.name for link in links], capture.carrier_hz, network, settings)
     pieces: list[Doppler] = []
     first_s = math.floor(min(time_s[0] for time_s in times))
     for second in range(first_s, math.floor(max(time_s[-1] for time_s in times)) + 1):
         for m, (link, time_s) in enumerate(zip(links, times)):
-            assert link.subcarrier_hz is not None
             span = slice(*np.searchsorted(time_s, [second, second + 1]))
-            csi = np.ascontiguousarray(link.iq[span], np.float32).view(np.complex64)[..., 0]
-            detector.add(m, time_s[span], csi, link.subcarrier_hz)
+            add_link(detector, m, select_packets(replace(link, time_s=time_s), span))
         pieces += detector.pieces(min(second + 1, max(time_s[-1] for time_s in times)))
     return joined([*pieces, *detector.last_pieces()])

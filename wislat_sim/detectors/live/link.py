@@ -19,6 +19,7 @@ from wislat_sim.detectors.learned.network import Memory, Network, Prediction
 from wislat_sim.detectors.learned.packets import corrected_packets
 from wislat_sim.detectors.learned.refine import refined_rate, stretched_excess_m
 from wislat_sim.detectors.settings import DetectorSettings
+from wislat_sim.detectors.spectrum import COVERAGE
 from wislat_sim.preprocess.echo import GRID_HZ, Beamformer
 from wislat_sim.preprocess.segments import split_link
 
@@ -35,6 +36,12 @@ _CELLS_PER_FRAME = round(FRAME_S * GRID_HZ)
 _FEWEST_PACKETS = 16
 #: The template's sample gets this many packets from each hop.
 _SAMPLED_PACKETS = 8
+#: The first template is made of this much.
+_WARM_UP_S = 0.6
+#: Later ones are the mean of this much...
+_TEMPLATE_S = 20.0
+#: ...and are made anew so often.
+_RENEWAL_S = 5.0
 
 
 class Frames(NamedTuple):
@@ -65,9 +72,9 @@ class LiveLink:
         self._sample: list[Array] = []
         self._former: Beamformer | None = None
         self._antennas = np.arange(0)
-        self._untidy_until_s = 0.0
+        self._faulty_until_s = 0.0
         self._age_s = 0.0
-        self._renewal_s = settings.live.warm_up_s
+        self._renewal_s = _WARM_UP_S
 
     def hop(self, now_s: float, time_s: Array, csi: Array) -> Frames | None:
         """Take in the packets since the last hop. None: too few packets have two antennas.
@@ -76,29 +83,28 @@ class LiveLink:
             time_s: (packets,) increasing, and before `now_s`.
             csi: (packets, antennas, subcarriers) complex64.
         """
-        live = self._settings.live
         hop_s = HOP_FRAMES * FRAME_S
         kept_hops = WINDOW_FRAMES // HOP_FRAMES
         self._hops = [*self._hops, (time_s, csi)][-kept_hops:]
         self._sample.append(csi[:: max(-(-len(csi) // _SAMPLED_PACKETS), 1)].copy())
-        del self._sample[: -round(live.template_s / hop_s)]
+        del self._sample[: -round(_TEMPLATE_S / hop_s)]
         self._age_s += hop_s
-        if self._age_s > self._renewal_s - hop_s / 2 or self._age_s < self._untidy_until_s:
+        if self._age_s > self._renewal_s - hop_s / 2 or self._age_s < self._faulty_until_s:
             self._renew()
-            self._renewal_s = self._age_s + min(self._age_s, live.renewal_s)
+            self._renewal_s = self._age_s + min(self._age_s, _RENEWAL_S)
         elif self._former is not None:
             self._beams = [*self._beams, self._beamed(time_s, csi)][-kept_hops:]
         frames = self._measure(now_s - _WINDOW_S)
         if frames is None:  # the antennas may have changed
             self._memory = Memory(HOP_FRAMES)
-            self._renewal_s = min(self._renewal_s, self._age_s + live.warm_up_s)
+            self._renewal_s = min(self._renewal_s, self._age_s + _WARM_UP_S)
         return frames
 
     def _renew(self) -> None:
         """Choose the antennas and the template anew, and form the window's beams with them.
 
-        A link whose gains, phases or antennas jump is mended over the whole window, as a finished
-        log would be. That outdates its older packets, so it is renewed at every hop for a while.
+        A link whose gains, phases or antennas jump is corrected over the whole window, as a
+        finished log is. That outdates its older packets, so it is renewed at every hop for a while.
         """
         time_s, csi = (np.concatenate(each) for each in zip(*self._hops))
         self._former = None
@@ -109,14 +115,14 @@ class LiveLink:
         # Of segments that follow each other, only the latest can answer.
         segment = max(segments, key=lambda one: (one.packets >= len(iq) // 2).sum(), default=None)
         if segment is None or not (
-            mended := corrected_packets(segment.link, segment.pairs, slice(None))
+            corrected := corrected_packets(segment.link, segment.pairs, slice(None))
         ):
             return
-        self._antennas, whole, window = mended
+        self._antennas, whole, window = corrected
         self.rate_hz = segment.pairs.rate_hz
         if segment.pairs.jumps or segment.pairs.gains is not None or len(segments) > 1:
-            self._untidy_until_s = self._age_s + self._settings.live.renewal_s
-        if self._age_s < max(self._untidy_until_s, _WINDOW_S):
+            self._faulty_until_s = self._age_s + _RENEWAL_S
+        if self._age_s < max(self._faulty_until_s, _WINDOW_S):
             self._former = Beamformer(window, self.subcarrier_hz)
             self._beams = [(segment.link.time_s[whole], *self._former.beams(window))]
         elif len(sample := self._usable(np.concatenate(self._sample))[1]) >= _FEWEST_PACKETS:
@@ -141,7 +147,7 @@ class LiveLink:
         time_s = time_s - start_s
         first = np.searchsorted(time_s, 0)
         seen_s = _WINDOW_S - SEEN.start * FRAME_S
-        expected = self._settings.spectrum.coverage * self.rate_hz * seen_s
+        expected = COVERAGE * self.rate_hz * seen_s
         if (time_s > _WINDOW_S - seen_s).sum() < max(expected, _FEWEST_PACKETS):
             return None
         cells = WINDOW_FRAMES * _CELLS_PER_FRAME + 2
@@ -151,8 +157,12 @@ class LiveLink:
         found = self._network.predict(features.maps, features.scalars, self._memory)
         seen = replace(echo, phase_beams=echo.phase_beams[SEEN.start * _CELLS_PER_FRAME :])
         rate_m_s = refined_rate(
-            seen, found.rate_m_s, found.excess_m, self._wavelength_m, self._settings.learned
+            seen,
+            found.rate_m_s,
+            found.excess_m,
+            self._wavelength_m,
+            self._settings.learned.refine.passes,
         )
-        excess_m = stretched_excess_m(found.excess_m, self._settings.learned)
+        excess_m = stretched_excess_m(found.excess_m)
         found = found._replace(rate_m_s=rate_m_s, excess_m=excess_m)
         return Frames(found, power_over_noise(features.maps))

@@ -1,8 +1,6 @@
 """Working on the links of a long walk side by side."""
 
-import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -10,16 +8,13 @@ Result = TypeVar("Result")
 
 #: Five minutes. Shorter walks come in sweeps, whose workers have the cores already.
 _LONG_INSTANTS = 6000
-#: Each thread needs memory for its own block.
-_MOST_THREADS = 4
 
 
 def each_link(work: Callable[[Item], Result], links: Sequence[Item], instants: int) -> list[Result]:
-    """The result for each link, which does not depend on the threads."""
-    if instants < _LONG_INSTANTS or (os.cpu_count() or 1) == 1:
+    """`work` of each link, for a walk of so many instants."""
+    if instants < _LONG_INSTANTS:
         return [work(link) for link in links]
-    pool = ThreadPoolExecutor(_MOST_THREADS)
-    try:
-        return list(pool.map(work, links))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+    from joblib import Parallel, cpu_count, delayed  # slow to import
+
+    jobs = min(cpu_count(), 4)  # each needs memory for its own block
+    return list(Parallel(jobs, backend="threading")(delayed(work)(link) for link in links))

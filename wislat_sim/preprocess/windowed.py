@@ -1,0 +1,233 @@
+"""Cleaning a log while it grows, in constant memory.
+
+Each block of new records is cleaned together with the seconds before it, by the function that
+cleans a finished log. Between windows the cleaner keeps only its decisions: the sender, the modes
+that are mislabelled, the rate that stands in for a dead clock, and where time 0 lies.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wislat_sim.core.capture import Link, select_packets
+from wislat_sim.core.constants import Array
+from wislat_sim.core.errors import InputError
+from wislat_sim.core.notices import Notice, code_of
+from wislat_sim.preprocess.cleaning import Cleaned, clean, reading_notes
+from wislat_sim.preprocess.clock import unwrapped
+from wislat_sim.preprocess.senders import common_sender
+from wislat_sim.radios.parsing import combined, concatenated, mode_key
+from wislat_sim.radios.records import Mode, Records
+
+#: A block ends at a multiple of this time, as a hop of the tracker does.
+_BLOCK_US = 300_000
+_HISTORY_BLOCKS = 12
+#: The first block lasts this long. A log is refused if so many records give no packets.
+_OPENING_S = 1.2
+_MOST_OPENING_RECORDS = 8192
+#: A window's edges can look like a fault, so one is reported when it has lasted so many blocks.
+_LASTING_BLOCKS = 4
+#: A clock was restarted if it falls back by more than the first, or leaps by more than the second.
+_FALL_US = 500_000
+_LEAP_US = 600_000_000
+
+
+class Chunk(NamedTuple):
+    """Packets of one mode. If `restarted`, their clock is not that of the packets before."""
+
+    link: Link
+    restarted: bool
+
+
+class WindowedCleaner:
+    """One log's records in, as they come, and its usable packets out.
+
+    Args:
+        sender, rate_hz: as for `clean`. Without a sender, the first that is chosen is kept.
+
+    Attributes:
+        records: the history, and the records that wait; None before the first.
+        notices: one warning for each kind of fault, for the caller to take.
+    """
+
+    def __init__(self, name: str, sender: str | None, rate_hz: float | None) -> None:
+        self.name = name
+        self.sender = sender
+        self.records: Records | None = None
+        self.notices: list[str] = []
+        self._rate_hz = rate_hz
+        self._told: set[str] = set()
+        self._mislabelled: dict[tuple[Any, ...], Mode] = {}
+        self.restart()
+
+    def restart(self) -> None:
+        """The next records are of a new recording."""
+        self._restarted = self.records is not None
+        self.records = None
+        self._time_us = np.empty(0)  # of each record of the history, NaN if it was left out
+        self._given = 0  # so many of these are dealt with
+        self._block = 64  # records
+        self._counted_hz: float | None = None
+        self._latest: tuple[int, float] | None = None  # the stamp and time of the last packet given
+        self._latest_assumed = False
+        self._lasted: dict[str, int] = {}  # for how many records each fault has been seen
+
+    def add(self, records: Records) -> None:
+        """Take in the log's next records."""
+        self._tell(reading_notes(records), "")
+        self.records = records if self.records is None else concatenated(self.records, records)
+
+    def take(self, hurry: bool = False, ended: bool = False) -> list[Chunk] | None:
+        """The packets of the next block, or None if that is not complete.
+
+        Args:
+            hurry: clean an incomplete block too, unless it is the first.
+            ended: no more records will come.
+
+        Raises:
+            InputError: the log's first records hold no usable packet.
+        """
+        if self.records is None or not (waiting := len(self.records) - len(self._time_us)):
+            return None
+        count = self._block_length(self.records)
+        if count > waiting and not (ended or (hurry and self._latest)):
+            return None
+        window = self._relabelled(self.records.between(0, len(self._time_us) + count))
+        last = ended and count >= waiting
+        rejected = np.zeros(len(window), dtype=bool)
+        rejected[: len(self._time_us)] = np.isnan(self._time_us)
+        sender = self.sender or common_sender([window])
+        try:
+            cleaned = clean(window, sender, self._rate_hz or self._counted_hz, rejected)
+        except InputError as error:
+            return self._failed(error, len(window), last)
+        link = cleaned.link
+        if self._latest is None and not last and link.time_s[-1] < _OPENING_S:
+            self._block = round(count * min(1.1 * _OPENING_S / (link.time_s[-1] + 1e-9), 4))
+            if self._block < _MOST_OPENING_RECORDS:
+                return []
+        self.sender = sender
+        self._counted_hz = cleaned.clock.counted_hz
+        if cleaned.modes.mislabelled:  # no later window will show it
+            self._mislabelled |= cleaned.modes.mislabelled
+            self._lasted["mode-changes"] = _LASTING_BLOCKS * _MOST_OPENING_RECORDS
+        records_hz = link.rate_hz * len(window) / len(link.time_s)
+        self._block = int(np.clip(records_hz * _BLOCK_US / 1e6, 16, _MOST_OPENING_RECORDS))
+        time_us = self._continued(window, cleaned)
+        chunks = self._new_packets(window, cleaned, time_us, last)
+        self._advance(time_us, link.warnings, last)
+        return chunks
+
+    def _block_length(self, records: Records) -> int:
+        """How many of the waiting records make the next block; more than there are, if need be."""
+        if self._latest is None:
+            return self._block
+        stamp_us, time_us = self._latest
+        stamps_us = records.clock_us[len(self._time_us) :][: 2 * self._block]
+        cell = (time_us + unwrapped(stamps_us - stamp_us, records.clock_bits)) // _BLOCK_US
+        ends = np.flatnonzero(cell[3:] == cell[0] + 1) + 3
+        return int(ends[0]) if len(ends) else 2 * self._block
+
+    def _relabelled(self, window: Records) -> Records:
+        modes = [
+            replace(self._mislabelled.get(mode_key(mode), mode), records=mode.records, iq=mode.iq)
+            for mode in window.modes
+        ]
+        return replace(window, modes=combined(modes))
+
+    def _failed(self, error: InputError, count: int, last: bool) -> list[Chunk]:
+        """A log's opening gets more records and another try. Later, the block is left out."""
+        if self._latest is None and not last and count < _MOST_OPENING_RECORDS:
+            self._block *= 2
+        elif self._latest is None and not self._restarted:
+            raise error
+        else:
+            time_us = np.r_[self._time_us, np.full(count - len(self._time_us), np.nan)]
+            self._advance(time_us, [Notice("records-left-out", str(error))], last)
+        return []
+
+    def _continued(self, window: Records, cleaned: Cleaned) -> Array:
+        """(records,) the window's times on the clock of the earlier ones; NaN if left out."""
+        time_us = np.where(cleaned.modes.kept, cleaned.clock.time_us, np.nan)
+        first = int(cleaned.modes.kept.argmax())
+        shifts_us = self._time_us - time_us[: len(self._time_us)]
+        if np.isfinite(shifts_us).any():
+            return np.asarray(time_us + np.median(shifts_us[np.isfinite(shifts_us)]))
+        if self._latest is None:
+            return np.asarray(time_us - time_us[first] + round(1e6 * cleaned.link.time_s[0]))
+        stamp_us, latest_us = self._latest
+        since_us = unwrapped(window.clock_us[first] - stamp_us, window.clock_bits)
+        return np.asarray(time_us - time_us[first] + latest_us + max(since_us, 1))
+
+    def _new_packets(
+        self, window: Records, cleaned: Cleaned, time_us: Array, last: bool
+    ) -> list[Chunk]:
+        """The window's packets that were not given before, cut at restarts and changes of mode."""
+        rows = np.flatnonzero(cleaned.modes.kept)
+        stamp_us, latest_us = self._latest or (window.clock_us[rows[0]], time_us[rows[0]] - 1)
+        first = max(np.searchsorted(rows, self._given), np.sum(time_us[rows] <= latest_us))
+        new = rows[first:]
+        step_us = np.diff(time_us[new], prepend=latest_us)
+        # Only the records after a leap show whether it was a damaged stamp, so it waits for them.
+        if not last and len(leaps := np.flatnonzero(step_us[-3:] > _FALL_US)):
+            new = new[: max(len(new) - 3, 0) + leaps[0]]
+            step_us = step_us[: len(new)]
+        if not len(new):
+            return []
+        read_us = unwrapped(np.diff(window.clock_us[new], prepend=stamp_us), window.clock_bits)
+        assumed = np.r_[self._latest_assumed, cleaned.clock.assumed[new]]
+        restarts = (np.abs(read_us - step_us) > _FALL_US) & ~assumed[1:] & ~assumed[:-1]
+        restarts |= step_us > _LEAP_US
+        restarts[0] |= self._restarted
+        self._restarted = False
+        self._given = int(new[-1]) + 1
+        self._latest = int(window.clock_us[new[-1]]), float(time_us[new[-1]])
+        self._latest_assumed = bool(assumed[-1])
+
+        link = select_packets(cleaned.link, slice(first, first + len(new)))
+        changes = np.searchsorted(link.time_s, [change.time_s for change in link.changes])
+        shift_s = time_us[new[0]] / 1e6 - link.time_s[0]
+        link = replace(link, time_s=time_us[new] / 1e6, start_s=(link.start_s or 0.0) - shift_s)
+        flips = np.flatnonzero(assumed[2:] != assumed[1:-1]) + 1
+        chunks = []
+        for start, stop in pairwise(
+            sorted({0, len(new), *changes, *flips, *np.flatnonzero(restarts)})
+        ):
+            piece = select_packets(link, slice(start, stop))
+            tones_hz = link.subcarrier_hz
+            if link.changes:
+                tones_hz = link.changes[np.sum(changes[1:] <= start)].subcarrier_hz
+            piece = replace(
+                piece,
+                iq=piece.iq[:, :, : None if tones_hz is None else len(tones_hz)].copy(),
+                subcarrier_hz=tones_hz,
+                assumed_s=((piece.time_s[0], piece.time_s[-1]),) if assumed[start + 1] else (),
+                warnings=(),
+                changes=(),
+            )
+            chunks.append(Chunk(piece, bool(restarts[start])))
+        return chunks
+
+    def _advance(self, time_us: Array, warnings: Sequence[str], last: bool) -> None:
+        """Report the window's lasting faults, and keep its end as the history."""
+        assert self.records is not None
+        count = len(time_us) - len(self._time_us)
+        self._lasted = {code: self._lasted.get(code, 0) + count for code in map(code_of, warnings)}
+        least = 0 if last else _LASTING_BLOCKS * self._block
+        lasting = [warning for warning in warnings if self._lasted[code_of(warning)] >= least]
+        latest_s = self._latest[1] / 1e6 if self._latest else 0.0
+        self._tell(lasting, f" (counting in the {len(time_us)} records up to {latest_s:.1f} s)")
+        old = max(len(time_us) - _HISTORY_BLOCKS * self._block, 0)
+        self.records = self.records.between(old, len(self.records))
+        self._time_us = time_us[old:]
+        self._given = max(self._given - old, 0)
+
+    def _tell(self, warnings: Sequence[str], place: str) -> None:
+        for warning in warnings:
+            if (code := code_of(warning)) not in self._told:
+                self._told.add(code)
+                text = warning.removeprefix(f"{self.name}: ")
+                self.notices.append(Notice(code, text + place).about(self.name))
