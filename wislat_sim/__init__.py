@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from wislat_sim.core.notices import Notice
     from wislat_sim.detectors.detect import detect
     from wislat_sim.files.tuning import Tuning
+    from wislat_sim.report.curves import plot_cdf, plot_distribution, plot_heatmap, plot_sweep
     from wislat_sim.runs.recordings import read_capture
     from wislat_sim.simulation.scenario import load_scenario
     from wislat_sim.slat.bound import cramer_rao_bound
@@ -51,6 +52,7 @@ _HOMES = {
     "core.known": ["Known"],
     "detectors": ["detect"],
     "core.notices": ["Notice"],
+    "report.curves": ["plot_cdf", "plot_distribution", "plot_heatmap", "plot_sweep"],
     "runs.recordings": ["read_capture"],
     "simulation.scenario": ["load_scenario"],
     "slat.bound": ["cramer_rao_bound"],
@@ -79,6 +81,10 @@ __all__ = [
     "inspect",
     "load_scenario",
     "plan",
+    "plot_cdf",
+    "plot_distribution",
+    "plot_heatmap",
+    "plot_sweep",
     "read_capture",
     "simulate",
     "solve",

@@ -13,8 +13,10 @@ from typing import Any
 
 from wislat_sim.core.schema import Schema
 
-#: Every key that a release had, with its default then.
-_RELEASED: dict[str, Any] = json.loads(Path(__file__).with_name("released_tuning.json").read_text())
+#: The keys and defaults that only the first solutions of format 2 record.
+_EARLIER = json.loads(Path(__file__).with_name("earlier_tuning.json").read_text())
+#: Every key that a release had, with its latest default.
+_RELEASED = _EARLIER | json.loads(Path(__file__).with_name("released_tuning.json").read_text())
 
 
 def without_retired(values: Any, section: type[Schema] | None, prefix: str = "") -> Any:
@@ -35,7 +37,7 @@ def without_retired(values: Any, section: type[Schema] | None, prefix: str = "")
             is_section = isinstance(inner, Schema)
             kept[name] = without_retired(value, type(inner), f"{key}.") if is_section else value
         elif key in _RELEASED:
-            if value != _RELEASED[key]:
+            if value not in (_RELEASED[key], _EARLIER.get(key, _RELEASED[key])):
                 _warn_once(key)
         elif not _names_under(f"{key}."):
             kept[name] = value
