@@ -10,7 +10,8 @@ from wislat_sim.core.schema import Schema
 from wislat_sim.files.yaml_file import Document, Key
 
 
-def _ordered(span: tuple[float, float]) -> tuple[float, float]:
+def ordered(span: tuple[float, float]) -> tuple[float, float]:
+    """Refuse a pair whose larger value comes first."""
     if span[0] > span[1]:
         raise ValueError("the smaller value must come first")
     return span
@@ -18,7 +19,7 @@ def _ordered(span: tuple[float, float]) -> tuple[float, float]:
 
 Metres = Annotated[float, Field(ge=-1000, le=1000)]
 Point = tuple[Metres, Metres]
-Span = Annotated[Point, AfterValidator(_ordered)]
+Span = Annotated[Point, AfterValidator(ordered)]
 
 
 Validated = TypeVar("Validated", bound=Schema)

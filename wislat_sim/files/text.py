@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -11,7 +12,6 @@ from wislat_sim.core.errors import InputError
 #: A decimal number, as YAML and CSV files write one.
 NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 WESTERN = "windows-1252"
-MIXED = "utf-8 with stray bytes of windows-1252"
 #: What else Windows saves as "ANSI", and EUC-JP. The bytes alone cannot tell these apart.
 _CODE_PAGES = {
     "gbk": "gb18030",
@@ -29,40 +29,46 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_DECLARED = re.compile(rb"#[ *-]*(?:en)?coding[:=] *([-\w]{1,30})")
+_DECLARED = re.compile(rb"#[ *-]*(?:en)?coding[:=] *(?!(?i:utf.?8))([-\w]{1,30})")
 #: Bytes that are no UTF-8, as "surrogateescape" decodes them, and what Windows-1252 makes of each.
 _STRAYS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-_WESTERN_RUN = re.compile(r"[À-ÿŒœŠšŽž]{1,2}|[\xa0°µ²³§€£–—‘’“”„…·«»ºª¡¿¼½¾±©®´]")
 
 
 def read_text(path: Path, limit_bytes: int) -> str:
     """A file's text with plain newlines, for files in which only ASCII carries meaning."""
-    return next(iter(_readings(path, limit_bytes, {}).values()))
+    return next(read_every_way(path, limit_bytes))[1]
 
 
-def read_every_way(path: Path, limit_bytes: int) -> dict[str, str]:
-    """A file's text under each encoding that it may have: only one, unless it is not Unicode."""
-    return _readings(path, limit_bytes, _CODE_PAGES)
-
-
-def looks_western(text: str) -> bool:
-    """Whether text read as Windows-1252 has its accents and signs as a language would."""
-    return all(_WESTERN_RUN.fullmatch(run) for run in re.findall(r"[^\0-\x7f]+", text))
-
-
-def _readings(path: Path, limit_bytes: int, code_pages: dict[str, str]) -> dict[str, str]:
+def read_every_way(path: Path, limit_bytes: int) -> Iterator[tuple[str, str]]:
+    """Each encoding that a file may have, and its text then. Unicode has only one."""
     content = _read_bytes(path, limit_bytes)
+    for encoding, text in _decoded(path, content):
+        if "\0" in text:
+            workbook = content.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0"))
+            raise InputError(f"{path}: not a text file" + "; save a workbook as CSV" * workbook)
+        yield encoding, _tidied(text)
+
+
+def _decoded(path: Path, content: bytes) -> Iterator[tuple[str, str]]:
     encoding = _unicode_form(content)
-    try:
-        texts = {encoding: content.decode(encoding)}
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise InputError(f"{path}: cut off or damaged {encoding.upper()} text") from None
-        texts = _declared(path, content) or _undeclared(content, code_pages)
-    if any("\0" in text for text in texts.values()):
-        workbook = content.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0"))
-        raise InputError(f"{path}: not a text file" + "; save a workbook as CSV" * workbook)
-    return {name: _tidied(text) for name, text in texts.items()}
+    with suppress(UnicodeDecodeError):
+        yield encoding, content.decode(encoding)
+        return
+    if encoding != "utf-8":
+        raise InputError(f"{path}: cut off or damaged {encoding.upper()} text")
+    if declared := _DECLARED.match(content):
+        name = declared[1].decode().lower().replace("_", "-")
+        try:
+            yield name, content.decode(_CODE_PAGES.get(name, name))
+        except (LookupError, UnicodeError):
+            raise InputError(f"{path}, line 1: the file is not in the encoding '{name}'") from None
+        return
+    # What is sound UTF-8 stays so, as in a file that two editors have written.
+    yield WESTERN, content.decode("utf-8", "surrogateescape").translate(_STRAYS)
+    yield "utf-8", content.decode("utf-8", "replace")
+    for name, codec in _CODE_PAGES.items():
+        with suppress(UnicodeDecodeError):
+            yield name, content.decode(codec)
 
 
 def _tidied(text: str) -> str:
@@ -98,34 +104,3 @@ def _unicode_form(content: bytes) -> str:
         if head[start::2].count(0) > 0.8 * len(head) / 2:
             return name
     return "utf-8"
-
-
-def _declared(path: Path, content: bytes) -> dict[str, str]:
-    """The text, if the first line is a comment such as `# encoding: gbk`."""
-    if not (found := _DECLARED.match(content)):
-        return {}
-    name = found[1].decode().lower().replace("_", "-")
-    if name in ("utf-8", "utf8"):
-        return {}
-    try:
-        return {name: content.decode(_CODE_PAGES.get(name, name))}
-    except (LookupError, UnicodeError):
-        raise InputError(f"{path}, line 1: the file is not in the encoding '{name}'") from None
-
-
-def _undeclared(content: bytes, code_pages: dict[str, str]) -> dict[str, str]:
-    """The readings of bytes that are not all UTF-8, the likeliest first."""
-    escaped = content.decode("utf-8", "surrogateescape")
-    sound = content.decode("utf-8", "ignore")
-    stray_bytes = len(escaped) - len(sound)
-    sound_bytes = len(content) - stray_bytes - len(sound.encode("ascii", "ignore"))
-    # A code page forms UTF-8 by chance, but seldom in most of its bytes.
-    if content.startswith(codecs.BOM_UTF8) or sound_bytes >= 2 * stray_bytes:
-        texts = {MIXED: escaped.translate(_STRAYS)}
-    else:
-        texts = {}
-    texts[WESTERN] = content.decode("cp1252", "replace")
-    for name, codec in code_pages.items():
-        with suppress(UnicodeDecodeError):
-            texts[name] = content.decode(codec)
-    return texts | {"utf-8": content.decode("utf-8", "replace")}

@@ -2,8 +2,10 @@
 
 import copy
 import glob
+import logging
 import os
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,8 +13,7 @@ from typing import Any
 import yaml
 
 from wislat_sim.core.errors import InputError
-from wislat_sim.files.code_pages import choose_encoding
-from wislat_sim.files.text import NUMBER, read_every_way
+from wislat_sim.files.text import NUMBER, WESTERN, read_every_way
 
 MAX_BYTES = 16 * 2**20
 MAX_DEPTH = 20
@@ -24,6 +25,8 @@ Key = tuple[int | str, ...]
 _INTEGER = re.compile(r"[-+]?[0-9]{1,30}")
 #: No-break and full-width spaces, as web pages have them, where YAML needs plain ones.
 _PASTED_SPACE = re.compile(r"(?m)(?:^|(?<=[-:,]))[ \xa0\u3000]+")
+#: Accents and signs as a Western language has them. Other code pages give longer runs.
+_WESTERN_RUN = re.compile(r"[À-ÿŒœŠšŽž]{1,2}|[\xa0°µ²³§€£–—‘’“”„…·«»ºª¡¿¼½¾±©®´]")
 _TAGS = ("str", "int", "float", "bool", "null", "seq", "map")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _SPECIAL = {
@@ -78,7 +81,7 @@ def read_yaml(path: Path, base: Path | None = None) -> Document:
     """
     readings: dict[str, Document] = {}
     errors = []
-    for encoding, text in read_every_way(path, MAX_BYTES).items():
+    for encoding, text in read_every_way(path, MAX_BYTES):
         try:
             readings[encoding] = _document(str(path), text)
         except InputError as error:
@@ -87,13 +90,43 @@ def read_yaml(path: Path, base: Path | None = None) -> Document:
         raise errors[0]
     if len(readings) + len(errors) == 1:
         return readings[encoding]
+    words = {name: list(_foreign_words(document.data)) for name, document in readings.items()}
+    return readings[_choose_encoding(path, base or path.parent, words)]
+
+
+def _choose_encoding(path: Path, base: Path, words: dict[str, list[str]]) -> str:
+    """The encoding that the evidence supports, from the values that are not ASCII under each."""
 
     def names_file(value: str) -> bool:
-        whole = str((base or path.parent) / value.replace("\\", "/"))
+        whole = str(base / value.replace("\\", "/"))
         return os.path.exists(whole) or any(glob.iglob(whole))  # noqa: PTH110, PTH207
 
-    data = {encoding: document.data for encoding, document in readings.items()}
-    return readings[choose_encoding(path, data, names_file)]
+    found = {name: sum(map(names_file, values)) for name, values in words.items()}
+    best = [name for name in words if found[name] == max(found.values())]
+    if all(words[name] == words[best[0]] for name in best):
+        return best[0]
+    if "utf-8" in best and "\ufffd" not in "".join(words["utf-8"]):
+        return "utf-8"  # the other bytes are in comments
+    runs = re.findall(r"[^\0-\x7f]+", " ".join(words.get(WESTERN, [])))
+    if runs and all(map(_WESTERN_RUN.fullmatch, runs)):
+        text = f"{path}: is not UTF-8, and was read as {WESTERN}; if "
+        text += f"{words[WESTERN][0][-40:]!r} is garbled, save it as UTF-8"
+        logging.getLogger("wislat_sim").warning("%s", text, extra={"code": "encoding-assumed"})
+        return WESTERN
+    others = [name for name in best if words[name] and name not in (WESTERN, "utf-8")]
+    shown = ", ".join(f"{words[name][0][-40:]!r} in {name}" for name in others[:4])
+    raise InputError(
+        f"{path}: is not UTF-8, and its encoding is ambiguous: it reads {shown}. Save it as UTF-8, "
+        f"or name the encoding on its first line, as `# encoding: {next(iter(others), WESTERN)}`"
+    )
+
+
+def _foreign_words(data: Any) -> Iterator[str]:
+    if isinstance(data, dict | list):
+        for inner in data.values() if isinstance(data, dict) else data:
+            yield from _foreign_words(inner)
+    elif isinstance(data, str) and not data.isascii():
+        yield data
 
 
 def _document(name: str, text: str) -> Document:

@@ -6,11 +6,11 @@ The descriptions here are the scenario reference and the editors' JSON Schema.
 from typing import Annotated, Any, Final, Literal
 
 import numpy as np
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from wislat_sim.core.constants import MAX_RECEIVERS, Array
 from wislat_sim.core.known import DEFAULT_RANGE_M
-from wislat_sim.files.model import Point, Schema, Span
+from wislat_sim.files.model import Point, Schema, Span, ordered
 from wislat_sim.files.tuning import Tuning
 from wislat_sim.radios.intel5300.log import subcarrier_offsets_hz
 
@@ -82,7 +82,9 @@ class Room(Schema):
 class RandomRoom(Schema):
     """Draw the outline, the inner walls and the AP's place anew for each layout."""
 
-    side_m: tuple[Side, Side] = Field((4.0, 15.0), description="Shortest and longest side.")
+    side_m: Annotated[tuple[Side, Side], AfterValidator(ordered)] = Field(
+        (4.0, 15.0), description="Shortest and longest side."
+    )
     plans: list[Literal["box", "l_shape", "slanted", "partitioned"]] = Field(
         ["box", "box", "l_shape", "slanted", "partitioned"],
         min_length=1,
@@ -92,18 +94,11 @@ class RandomRoom(Schema):
         0.35, ge=0, le=1, description="Share of rooms whose AP stands far from the walls."
     )
 
-    @field_validator("side_m")
-    @classmethod
-    def _ordered(cls, side_m: tuple[float, float]) -> tuple[float, float]:
-        if side_m[0] > side_m[1]:
-            raise ValueError("the smaller value must come first")
-        return side_m
-
 
 class Draw(Schema):
     """How to draw a key's value: evenly between two numbers, or from a list."""
 
-    between: tuple[float, float] | None = None
+    between: Annotated[tuple[float, float], AfterValidator(ordered)] | None = None
     one_of: list[Any] | None = Field(None, min_length=1)
 
     @field_validator("between", mode="before")
@@ -118,8 +113,6 @@ class Draw(Schema):
     def _one_way(self) -> "Draw":
         if (self.between is None) == (self.one_of is None):
             raise ValueError("give either `between` or `one_of`")
-        if self.between is not None and self.between[0] > self.between[1]:
-            raise ValueError("the smaller value must come first")
         return self
 
 
