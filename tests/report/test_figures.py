@@ -24,8 +24,9 @@ def drawn(plot):
 
 
 def floor_plan(estimate):
-    draw = partial(maps.draw_floor_plan, score=maps.as_pairs(estimate))
-    return Plot("floor-plan", "", draw, maps.PLAN_SIZE)
+    radii_m = estimate.track_radius95_m, estimate.receiver_radius95_m
+    places = maps.unpaired(estimate.track_m, estimate.receivers_m, *radii_m)
+    return maps.plan_plot("floor-plan", "", places)
 
 
 def test_rows_without_a_position_stay_empty_and_count_for_nothing(tmp_path):
@@ -81,8 +82,7 @@ def test_fixed_margins_hold_every_label():
         phase_rad=pairs,
         phase_sd_rad=pairs * 0 + 1,
     )
-    draw = partial(maps.draw_doppler, doppler=doppler)
-    plots = [floor_plan(estimate), Plot("doppler", "", draw, maps.doppler_size(doppler))]
+    plots = [floor_plan(estimate), maps.doppler_plot("doppler", "", doppler)]
     for plot in plots + echoes.echo_plots(doppler, estimate):
         figure, pixels = drawn(plot)
         rim = np.vstack([pixels[0], pixels[-1], pixels[:, 0], pixels[:, -1]])

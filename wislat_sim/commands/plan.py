@@ -9,11 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import yaml
-from matplotlib.figure import Figure
 
 from wislat_sim.commands.line import command_line
 from wislat_sim.commands.study import prepare_sweep, run_study
-from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.geometry import arc_length
 from wislat_sim.evaluation.score import METRICS
@@ -176,11 +174,6 @@ def _walk_text(scenario: Scenario) -> str:
     return f"{walk.shape} round {walk.centre_m}, {size}, {walk.laps} lap(s)"
 
 
-def _draw_map(figure: Figure, design: Design, drift: tuple[Array, ...], least_m: float) -> None:
-    maps.draw_error_map(figure, drift, (least_m, 10 * least_m), design.track_m)
-    maps.draw_site(figure, design.devices_m, [], design.plan.walls_m)
-
-
 def _write(
     folder: Folder,
     table: pd.DataFrame,
@@ -222,10 +215,15 @@ def _write(
     least = min(np.nanmin(drift[2]) for drift in drifts.values())
     plans = []
     for k, (name, design) in enumerate(designs.items()):
-        draw = partial(_draw_map, design=design, drift=drifts[name], least_m=least)
-        plans.append(
-            Plot(f"map-{k + 1}", f"{name.capitalize()}, with the walk in white.", draw, (5.4, 4.8))
+        draw = partial(
+            maps.draw_error_map,
+            drift=drifts[name],
+            least_m=least,
+            score=maps.unpaired(design.track_m, design.devices_m[1:]),
+            walls_m=design.plan.walls_m,
+            ap_m=design.devices_m[0],
         )
+        plans.append(Plot(f"map-{k + 1}", f"{name.capitalize()}.", draw, maps.PLAN_SIZE))
     cdf = pd.concat([run.cdf.assign(design=name) for name, run in runs.items()], ignore_index=True)
     cdfs = [
         Plot(

@@ -1,7 +1,6 @@
 """`simulate`: a scenario as logs or arrays, truth and a dataset file."""
 
 from collections.abc import Mapping
-from functools import partial
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,6 @@ from wislat_sim.commands.simulated_logs import ARRAYS, card_settings, format_of,
 from wislat_sim.commands.study import load_with, scenario_command
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.estimate import Truth
-from wislat_sim.evaluation.score import Score
 from wislat_sim.files.folder import Folder, output_folder
 from wislat_sim.radios.tones import channel_hz
 from wislat_sim.report import maps
@@ -201,20 +199,9 @@ def _truth_table(truth: Truth) -> pd.DataFrame:
 
 def _plots(scene: Scene, plan_only: bool) -> list[Plot]:
     walked = scene.people[0].position_m - scene.layout.ap_m[:2]
-    pairs = Score(
-        *(
-            np.pad(points, ((0, 0), (2, 1)), constant_values=np.nan)
-            for points in (walked, scene.receivers_m)
-        )
-    )
-    plots = [
-        Plot(
-            "floor-plan",
-            "The walls, the walk and the devices.",
-            partial(maps.draw_floor_plan, score=pairs, walls_m=scene.walls_m),
-            maps.PLAN_SIZE,
-        )
-    ]
+    places = maps.unpaired(walked, scene.receivers_m)
+    caption = "The walls, the walk and the devices."
+    plots = [maps.plan_plot("floor-plan", caption, places, scene.walls_m)]
     if plan_only:
         return plots
     errors = scene.scenario.doppler_only
@@ -227,12 +214,4 @@ def _plots(scene: Scene, plan_only: bool) -> list[Plot]:
         )
     except InputError:  # logs too poor to detect in are still worth writing
         return plots
-    return [
-        *plots,
-        Plot(
-            "doppler",
-            "Its Doppler.",
-            partial(maps.draw_doppler, doppler=doppler),
-            maps.doppler_size(doppler),
-        ),
-    ]
+    return [*plots, maps.doppler_plot("doppler", "Its Doppler.", doppler)]

@@ -70,12 +70,12 @@ def score(estimate: Estimate | None, truth: Truth, known: Known) -> Score:
     true = np.vstack([true_track, true_receivers])
     found = np.tile([np.inf, np.inf, np.nan], (len(true), 1))
     if estimate is not None:
-        track = _with_radii(estimate.track_m, estimate.track_radius95_m)
+        track = with_radii(estimate.track_m, estimate.track_radius95_m)
         if truth.time_s is None:
             track = resampled(track, MARKED_POINTS)[: len(true_track)]
         else:
             track = interpolate(truth.time_s, estimate.time_s, track)
-        receivers = _with_radii(estimate.receivers_m, estimate.receiver_radius95_m)
+        receivers = with_radii(estimate.receivers_m, estimate.receiver_radius95_m)
         found = np.vstack([track, receivers[: len(true_receivers)]])
         space = SceneSpace(known, len(estimate.receivers_m))
         if space.free[1:].any():
@@ -85,7 +85,7 @@ def score(estimate: Estimate | None, truth: Truth, known: Known) -> Score:
     return Score(pairs[: len(true_track)], pairs[len(true_track) :])
 
 
-def _with_radii(points_m: Array, radii_m: Array | None) -> Array:
+def with_radii(points_m: Array, radii_m: Array | None) -> Array:
     """(points, 3) from positions (points, 2) and radii (points,)."""
     return np.column_stack(
         [points_m, np.full(len(points_m), np.nan) if radii_m is None else radii_m]

@@ -3,7 +3,6 @@
 from functools import partial
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from wislat_sim.core.constants import Array
@@ -13,13 +12,13 @@ from wislat_sim.report.page import Plot
 from wislat_sim.report.panels import (
     LINE_IN,
     MOST_RECEIVERS,
+    draw_rows,
     fixed_panels,
     span,
     stack_receivers,
     stack_size,
     time_axis,
 )
-from wislat_sim.report.style import ORANGE
 
 _MOST_PAIRS = 3
 _LIMITS_DEG = (-180, 180)
@@ -58,8 +57,7 @@ def draw_excess_path(figure: Figure, doppler: Doppler, estimate: Estimate) -> No
     (axes,) = fixed_panels(figure, above_in=LINE_IN)
     limits_m = span(measured_m, fitted_m)
     offsets_m = stack_receivers(axes, doppler, limits_m, "Excess path (m)")
-    _draw_rows(axes, doppler.time_s[shown], measured_m, sd_m, fitted_m, limits_m, offsets_m)
-    _legend(figure)
+    draw_rows(axes, doppler.time_s[shown], limits_m, offsets_m, measured_m, fitted_m, sd_m)
 
 
 def draw_phases(figure: Figure, doppler: Doppler, estimate: Estimate) -> None:
@@ -77,9 +75,8 @@ def draw_phases(figure: Figure, doppler: Doppler, estimate: Estimate) -> None:
         measured = _wrapped_deg(measured_rad[shown, :, pair])
         fitted = _wrapped_deg(fitted_rad[shown, :, pair])
         sd = np.degrees(doppler.phase_sd_rad[shown, :, pair])
-        _draw_rows(axes, doppler.time_s[shown], measured, sd, fitted, _LIMITS_DEG, offsets_deg)
+        draw_rows(axes, doppler.time_s[shown], _LIMITS_DEG, offsets_deg, measured, fitted, sd)
         axes.set_title(f"Pair {pair + 1}")
-    _legend(figure)
 
 
 def _has_values(values: Array | None) -> bool:
@@ -98,30 +95,3 @@ def _wrapped_deg(angle_rad: Array) -> Array:
     angle_deg = (np.degrees(angle_rad) + 180) % 360 - 180
     wraps = np.abs(np.diff(angle_deg, axis=0, prepend=np.nan)) > 180
     return np.where(wraps, np.nan, angle_deg)
-
-
-def _draw_rows(
-    axes: Axes,
-    time_s: Array,
-    measured: Array,
-    sd: Array,
-    fitted: Array,
-    limits: tuple[float, float],
-    offsets: Array,
-) -> None:
-    """Values (instants, receivers) at `time_s` (instants,), in the rows of `stack_receivers`."""
-
-    def stacked(values: Array) -> Array:
-        return np.asarray(values[:, : len(offsets)].clip(*limits) + offsets)
-
-    axes.plot(time_s, stacked(measured), color=ORANGE, linewidth=1)[0].set_label("measured")
-    for low, high in zip(stacked(measured - sd).T, stacked(measured + sd).T):
-        band = axes.fill_between(time_s, low, high, color=ORANGE, alpha=0.22, linewidth=0)
-    band.set_label("±1 sd")
-    if _has_values(fitted):
-        axes.plot(time_s, stacked(fitted), "k--", linewidth=0.9)[0].set_label("fitted")
-
-
-def _legend(figure: Figure) -> None:
-    handles, labels = figure.axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="upper center", borderaxespad=0, ncols=3, frameon=False)

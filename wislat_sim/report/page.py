@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from wislat_sim.files.folder import Folder
 from wislat_sim.report.markup import report_html
-from wislat_sim.report.scene import Scene, packed
+from wislat_sim.report.scene import PlayerData, packed
 from wislat_sim.report.tables import TextTable
 
 if TYPE_CHECKING:
@@ -72,7 +72,7 @@ class Page:
     sections: Sequence[Section] = ()
     warnings: Sequence[str] = ()
     #: A walk for the player, which follows the answer.
-    scene: Scene | None = None
+    scene: PlayerData | None = None
 
 
 def render(

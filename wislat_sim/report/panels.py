@@ -15,6 +15,7 @@ from matplotlib.transforms import ScaledTranslation
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.doppler import Doppler
+from wislat_sim.report.style import ORANGE
 
 MOST_RECEIVERS = 8
 #: Room for an axis's label and tick labels, as wide as "−180" or "−2.5", at 11 points.
@@ -113,6 +114,41 @@ def stack_receivers(
             corner = (first_s, high + offset)
             axes.annotate(f"Rx {m + 1}", corner, (4, -4), textcoords="offset points", va="top")
     return offsets
+
+
+def draw_rows(
+    axes: Axes,
+    time_s: Array,
+    limits: tuple[float, float],
+    offsets: Array,
+    measured: Array,
+    fitted: Array | None,
+    sd: Array | None = None,
+) -> None:
+    """Draw each receiver's values in its row, with a legend above the figure.
+
+    Args:
+        axes: as `stack_receivers` left them, with its `limits` and the `offsets` that it gave.
+        time_s: (instants,).
+        measured: (instants, receivers), NaN where there is no value.
+        fitted: what an estimate predicts of them, if anything.
+        sd: their standard deviations, if they have any.
+    """
+
+    def stacked(values: Array) -> Array:
+        return np.asarray(values[:, : len(offsets)].clip(*limits) + offsets)
+
+    curves = [("measured", measured, ORANGE, "-"), ("fitted", fitted, "black", "--")]
+    for label, values, colour, dashes in curves:
+        if values is not None and np.isfinite(values).any():
+            lines = axes.plot(time_s, stacked(values), dashes, color=colour, linewidth=1)
+            lines[0].set_label(label)
+    if sd is not None:
+        for low, high in zip(stacked(measured - sd).T, stacked(measured + sd).T):
+            band = axes.fill_between(time_s, low, high, color=ORANGE, alpha=0.22, linewidth=0)
+        band.set_label("±1 sd")
+    if axes.lines and not axes.figure.legends:
+        axes.figure.legend(loc="upper center", borderaxespad=0, ncols=3, frameon=False)
 
 
 def span(*values: Array) -> tuple[float, float]:

@@ -167,11 +167,11 @@ def _examples(group: Group) -> list[Plot]:
         return []
     chosen = {"typical": rows[len(rows) // 2], "best": group.best, "worst": group.worst}
     return [
-        Plot(
+        maps.plan_plot(
             f"trial-{rank}",
             f"{rank.capitalize()}: {trial_name(row)}, median error {metres(badness(row))}.",
-            partial(maps.draw_floor_plan, score=row.score, walls_m=row.facts.get("walls_m", ())),
-            maps.PLAN_SIZE,
+            row.score,
+            row.facts.get("walls_m", ()),
         )
         for rank, row in list(chosen.items())[: 3 if len(rows) > 2 else 1]
     ]

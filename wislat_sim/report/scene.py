@@ -35,12 +35,12 @@ _LEVELS = 16
 _MOST_ROWS = 18_001
 _MOST_SPECTRUM_VALUES = 1_500_000
 
-Scene = dict[str, Any]
+PlayerData = dict[str, Any]
 
 
 def empty_scene(
     receivers_m: ArrayLike, radius95_m: ArrayLike | None, names: Sequence[str]
-) -> Scene:
+) -> PlayerData:
     """The devices, before anyone walks.
 
     Args:
@@ -66,7 +66,7 @@ def empty_scene(
     }
 
 
-def walk_scene(doppler: Doppler, estimate: Estimate, names: Sequence[str]) -> Scene:
+def walk_scene(doppler: Doppler, estimate: Estimate, names: Sequence[str]) -> PlayerData:
     """A solved walk."""
     scene = empty_scene(estimate.receivers_m, estimate.receiver_radius95_m, names)
     radii_m = estimate.track_radius95_m
@@ -130,7 +130,7 @@ def to_json(value: Any) -> bytes:
     return json.dumps(value, separators=(",", ":"), allow_nan=False).encode()
 
 
-def packed(scene: Scene) -> str:
+def packed(scene: PlayerData) -> str:
     """A scene as a page carries it: JSON, deflated, in base 64."""
     return base64.b64encode(zlib.compress(to_json(scene))).decode()
 

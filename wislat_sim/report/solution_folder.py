@@ -1,7 +1,6 @@
 """The files and the report of one solved walk."""
 
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ from wislat_sim.files.doppler_csv import DECIMALS, sidecar_path, sidecar_text
 from wislat_sim.files.folder import Folder
 from wislat_sim.files.model import plain
 from wislat_sim.preprocess.carrier import Carrier
-from wislat_sim.report.page import Page, Plot, Section, write_report
+from wislat_sim.report.page import Page, Section, write_report
 from wislat_sim.report.scene import walk_scene
 from wislat_sim.report.tables import TextTable, metres, write_frame
 from wislat_sim.runs.versions import versions
@@ -161,13 +160,10 @@ def _sections(
 
     fits = estimate.residual_hz is not None and estimate.residual_hz.shape == doppler.hz.shape
     model_hz = doppler.hz - estimate.residual_hz if fits else None
+    radii_m = estimate.track_radius95_m, estimate.receiver_radius95_m
+    places = maps.unpaired(estimate.track_m, estimate.receivers_m, *radii_m)
     plots = [
-        Plot(
-            "floor-plan",
-            frame + _RINGS * (estimate.track_radius95_m is not None),
-            partial(maps.draw_floor_plan, score=maps.as_pairs(estimate)),
-            maps.PLAN_SIZE,
-        ),
+        maps.plan_plot("floor-plan", frame + _RINGS * (radii_m[0] is not None), places),
         maps.doppler_plot(
             "doppler",
             "Doppler at each receiver; positive while the path shortens. The line breaks where a "

@@ -16,7 +16,7 @@ from wislat_sim.report.style import BLUE, ORANGE
 from wislat_sim.report.tables import TextTable
 from wislat_sim.runs.recordings import read_capture
 from wislat_sim.simulation.channel import capture
-from wislat_sim.simulation.scenario import Scenario, draw_scene
+from wislat_sim.simulation.scenario import Scenario, Scene, draw_scene
 from wislat_sim.studies.twin.fit import AGREEMENT, TwinFit
 from wislat_sim.studies.twin.recorded import SolvedSite
 
@@ -42,7 +42,7 @@ def twin_page(
     command: str,
     warnings: Sequence[str],
 ) -> Page:
-    """`note` says which site and walks were used."""
+    """The report. `note` says which site and walks were used, and `command` repeats the fit."""
     statistics = fit.statistics
     ratios = Plot(
         "statistics",
@@ -50,23 +50,26 @@ def twin_page(
         partial(_draw_ratios, statistics=statistics),
         (7.0, 6.0),
     )
-    plan = Plot(
+    scene = draw_scene(scenario, 0)
+    paths_m = scenario.walk.paths_m or [scene.marked_m.tolist()]
+    walks_m = np.vstack([[*path_m, (np.nan, np.nan)] for path_m in paths_m])
+    plan = maps.plan_plot(
         "floor-plan",
         "The twin's devices and walks. The walls are those that scatter as the room does.",
-        partial(_draw_plan, scenario=scenario),
-        (6.0, 5.2),
+        maps.unpaired(walks_m - scenario.ap.position_m, scene.receivers_m),
+        scene.walls_m,
     )
     sections = [
         Section(plots=[ratios, plan]),
         Section(
             "Held out: the evidence",
-            _statistics_table(statistics[statistics["use"] == "held out"]),
+            _statistics_table(statistics, "held out"),
             "The fit never saw these. They come from the same signals as the fitted ones, so they "
             "test the simulator's physics, not another room.",
         ),
         Section(
             "Fitted",
-            _statistics_table(statistics[statistics["use"] == "fitted"]),
+            _statistics_table(statistics, "fitted"),
             "The twin was made to match these, so agreement proves little; a difference is "
             "something that the simulator cannot imitate. They are measured on fresh trials.",
         ),
@@ -76,38 +79,26 @@ def twin_page(
             "A range is one standard deviation to either side. A wide one means that the signals "
             "say little of that value, or that another value can stand in for it.",
         ),
-        Section("One walk, recorded and simulated", plots=_spectrograms(site, scenario)),
+        Section("One walk, recorded and simulated", plots=_spectrograms(site, scene)),
     ]
     return Page(scenario.name, f"{answer(statistics)} {note}", command, sections, warnings)
 
 
-def _statistics_table(statistics: pd.DataFrame) -> TextTable:
-    rows = [
-        [
-            row["label"],
-            f"{row['recorded']:.3g}",
-            f"{row['twin']:.3g}",
-            f"{row['ratio']:.2f}",
-            "agrees" if row["agrees"] else "DIFFERS",
-        ]
-        for row in statistics.to_dict("records")
-    ]
-    header = ["Statistic", "Recorded", "Twin", "Twin over recorded", ""]
-    return TextTable(header, rows, [False, True, True, True, False])
+def _statistics_table(statistics: pd.DataFrame, use: str) -> TextTable:
+    rows = statistics[statistics["use"] == use]
+    headings = {"label": "Statistic", "recorded": "Recorded", "twin": "Twin"}
+    headings |= {"ratio": "Twin over recorded", "agrees": ""}
+    return TextTable.of(rows.assign(agrees=np.where(rows["agrees"], "agrees", "DIFFERS")), headings)
 
 
 def _values_table(parameters: pd.DataFrame) -> TextTable:
-    rows = [
-        [
-            row["label"],
-            row["key"] if "." in row["key"] else "",
-            str(row["value"]).lower(),
-            "" if np.isnan(row["low"]) else f"{row['low']:g} to {row['high']:g}",
-            "at a bound" * row["at_bound"],
-        ]
-        for row in parameters.to_dict("records")
-    ]
-    return TextTable(["What", "Key", "Value", "Range", ""], rows, [False, False, True, True, False])
+    shown = parameters.assign(
+        key=[key if "." in key else "" for key in parameters["key"]],
+        value=[str(value).lower() for value in parameters["value"]],
+        at_bound=np.where(parameters["at_bound"], "at a bound", ""),
+    )
+    headings = {"label": "What", "key": "Key", "value": "Value", "low": "From", "high": "To"}
+    return TextTable.of(shown, headings | {"at_bound": ""})
 
 
 def _draw_ratios(figure: Figure, statistics: pd.DataFrame) -> None:
@@ -127,22 +118,14 @@ def _draw_ratios(figure: Figure, statistics: pd.DataFrame) -> None:
     sns.move_legend(axes, "lower right", bbox_to_anchor=(1, 1), ncols=2, title=None, frameon=False)
 
 
-def _draw_plan(figure: Figure, scenario: Scenario) -> None:
-    scene = draw_scene(scenario, 0)
-    marked_m = scenario.walk.paths_m or [scene.marked_m.tolist()]
-    paths_m = [np.subtract(path_m, scenario.ap.position_m) for path_m in marked_m]
-    devices_m = np.vstack([[0, 0], scene.receivers_m])
-    maps.draw_site(figure, devices_m, paths_m, scene.walls_m)
-
-
-def _spectrograms(site: SolvedSite, scenario: Scenario) -> list[Plot]:
-    """The first walk and the twin's. Signals too poor to detect in have no picture."""
+def _spectrograms(site: SolvedSite, scene: Scene) -> list[Plot]:
+    """The first walk and the twin's. Signals too poor to detect in have no spectrogram."""
     dataset = site.dataset
     walk = site.walks[0].walk
     reading = (dataset.stated_carrier_ghz, walk.offsets_s, dataset.sender, dataset.rate_hz)
     try:
         recorded = detect(read_capture(walk.logs, *reading), "ridge")
-        simulated = detect(capture(draw_scene(scenario, 0))[0], "ridge")
+        simulated = detect(capture(scene)[0], "ridge")
     except InputError:
         return []
     return [
