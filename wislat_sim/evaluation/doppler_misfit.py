@@ -1,9 +1,7 @@
 """How well a truth explains the measured Doppler, which no solver's error can sway."""
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.doppler import Doppler
@@ -35,57 +33,47 @@ def trial_offsets_s(truth_s: Array, time_s: Array) -> Array:
     return np.linspace(first_s, last_s, count)
 
 
-@dataclass(frozen=True, eq=False)
-class DopplerMisfit:
-    """Compares the Doppler that a timed truth and its receivers predict with the measured one."""
+def unexplained(doppler: Doppler, known: Known, truth: Truth, offsets_s: ArrayLike = 0.0) -> Array:
+    """mean |measured - predicted| / mean |measured| Doppler, over the instants that have truth.
 
-    doppler: Doppler
-    known: Known
+    Args:
+        doppler: the measurements.
+        known: gives the devices' heights.
+        truth: with times and receivers.
+        offsets_s: (offsets,) to take from the truth's times.
 
-    @cached_property
-    def _rows(self) -> Array:
-        return even_indices(len(self.doppler.time_s))
+    Returns:
+        (offsets,) 0 is perfect, and 1 is no better than a walker who stands still. It is infinite
+        without any overlap.
+    """
+    assert truth.time_s is not None and truth.track_m is not None and truth.receivers_m is not None
+    rows = even_indices(len(doppler.time_s))
+    hz = doppler.hz[rows]
+    at_s = np.add.outer(np.atleast_1d(offsets_s), doppler.time_s[rows])
+    before_m = interpolate(at_s.ravel() - _HALF_WINDOW_S, truth.time_s, truth.track_m)
+    after_m = interpolate(at_s.ravel() + _HALF_WINDOW_S, truth.time_s, truth.track_m)
+    predicted = doppler_hz(
+        (before_m + after_m) / 2,
+        (after_m - before_m) / (2 * _HALF_WINDOW_S),
+        truth.receivers_m,
+        doppler.wavelength_m,
+        known.rises_m(hz.shape[1]),
+    ).reshape(len(at_s), *hz.shape)
+    used = has_truth(at_s, truth.time_s)[..., None] & np.isfinite(hz)
+    misfit = np.abs(predicted - hz).sum(axis=(1, 2), where=used)
+    measured = np.abs(np.broadcast_to(hz, used.shape)).sum(axis=(1, 2), where=used)
+    return np.divide(misfit, measured, out=np.full(len(at_s), np.inf), where=measured > 0)
 
-    def unexplained(self, truth: Truth, offsets_s: Array | None = None) -> Array:
-        """mean |measured - predicted| / mean |measured|, over the instants that have truth.
 
-        Args:
-            truth: with times and receivers.
-            offsets_s: (offsets,) to take from the truth's times. None: a single 0.
-
-        Returns:
-            (offsets,) for each further offset of the truth's clock: 0 is perfect, and 1 is no
-            better than a walker who stands still. Infinite without any overlap.
-        """
-        assert truth.time_s is not None and truth.track_m is not None
-        assert truth.receivers_m is not None
-        hz = self.doppler.hz[self._rows]
-        at_s = np.add.outer(
-            [0.0] if offsets_s is None else offsets_s, self.doppler.time_s[self._rows]
-        )
-        before_m = interpolate(at_s.ravel() - _HALF_WINDOW_S, truth.time_s, truth.track_m)
-        after_m = interpolate(at_s.ravel() + _HALF_WINDOW_S, truth.time_s, truth.track_m)
-        predicted = doppler_hz(
-            (before_m + after_m) / 2,
-            (after_m - before_m) / (2 * _HALF_WINDOW_S),
-            truth.receivers_m,
-            self.doppler.wavelength_m,
-            self.known.rises_m(hz.shape[1]),
-        ).reshape(len(at_s), *hz.shape)
-        used = has_truth(at_s, truth.time_s)[..., None] & np.isfinite(hz)
-        misfit = np.abs(predicted - hz).sum(axis=(1, 2), where=used)
-        measured = np.abs(np.broadcast_to(hz, used.shape)).sum(axis=(1, 2), where=used)
-        return np.divide(misfit, measured, out=np.full(len(at_s), np.inf), where=measured > 0)
-
-    def best_offset_s(self, truth: Truth) -> tuple[float, float]:
-        """The further offset that explains the Doppler best, and what it leaves unexplained."""
-        assert truth.time_s is not None
-        offsets_s = trial_offsets_s(truth.time_s, self.doppler.time_s)
-        batches = np.array_split(offsets_s, len(offsets_s) // 500 + 1)
-        coarse = np.concatenate([self.unexplained(truth, batch) for batch in batches])
-        near_s = offsets_s[coarse.argmin()] + _OFFSET_STEP_S * np.linspace(-1, 1, 21)
-        fine = self.unexplained(truth, near_s)
-        return float(near_s[fine.argmin()]), float(fine.min())
+def best_offset_s(doppler: Doppler, known: Known, truth: Truth) -> tuple[float, float]:
+    """The further offset of the truth's clock that leaves least `unexplained`, and how much."""
+    assert truth.time_s is not None
+    offsets_s = trial_offsets_s(truth.time_s, doppler.time_s)
+    batches = np.array_split(offsets_s, len(offsets_s) // 500 + 1)
+    coarse = np.concatenate([unexplained(doppler, known, truth, batch) for batch in batches])
+    near_s = offsets_s[coarse.argmin()] + _OFFSET_STEP_S * np.linspace(-1, 1, 21)
+    fine = unexplained(doppler, known, truth, near_s)
+    return float(near_s[fine.argmin()]), float(fine.min())
 
 
 def has_truth(at_s: Array, truth_s: Array) -> Array:

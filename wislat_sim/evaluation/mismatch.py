@@ -5,14 +5,11 @@ proposes values. Truth with known receivers predicts the Doppler, and the measur
 then decides. Otherwise the estimate decides, and only if the error is far beyond its radii.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
-from wislat_sim.core.constants import Array
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.estimate import Estimate, Truth
@@ -20,11 +17,11 @@ from wislat_sim.core.geometry import arc_length, interpolate
 from wislat_sim.core.known import Known
 from wislat_sim.core.notices import Notice
 from wislat_sim.evaluation.corrections import Correction, corrections, refined
-from wislat_sim.evaluation.doppler_misfit import INSTANTS, DopplerMisfit
+from wislat_sim.evaluation.doppler_misfit import INSTANTS, best_offset_s, unexplained
 from wislat_sim.evaluation.recorded import RecordedTruth
 from wislat_sim.evaluation.score import resampled, score, within
 
-#: Truth this near the estimate is not questioned, and a correction must move it at least as far.
+#: Truth this near the estimate is not questioned.
 _AGREED_M = 0.3
 #: Shares of the Doppler left unexplained: truth below the first is not questioned, and a correction
 #: above the second does not describe this walk either.
@@ -35,23 +32,14 @@ _DOPPLER_GAIN = 1.6
 _ESTIMATE_GAIN = 3.0
 #: Each further change must make the misfit this many times smaller again.
 _GAIN_PER_CHANGE = 1.25
-#: Where the estimate decides: a correction must come this near it, and a shift or turn must explain
-#: an error of this many metres and this many times its 95% radius.
+#: Where the estimate decides: a correction must come this near it, and a shift, turn or unit must
+#: explain an error of this many metres and this many times its 95% radius.
 _FITTING_M = 0.5
 _UNUSUAL_M = 1.5
-_UNUSUAL_RADII = 2.0
-#: Without given receivers the whole scene can slide, which radii often understate.
-_UNUSUAL_RADII_UNSURVEYED = 6.0
+_UNUSUAL_RADII = 6.0
 #: A marked path is called a part of the walk if it is shorter than this share of it.
 _PART = 0.75
-
-_CAUSES = {
-    "offset": ("truth-clock", "clock"),
-    "origin": ("truth-frame", "origin"),
-    "axes": ("truth-frame", "axes"),
-    "turn": ("truth-frame", "direction"),
-    "unit": ("truth-frame", "unit"),
-}
+_CAUSES = {"offset": "clock", "turn": "direction"}
 
 
 def check_overlap(recorded: RecordedTruth, doppler: Doppler, known: Known) -> None:
@@ -64,7 +52,7 @@ def check_overlap(recorded: RecordedTruth, doppler: Doppler, known: Known) -> No
     offset_s = truth_s[0]
     basis = "If the truth begins with that packet"
     if truth.receivers_m is not None:
-        fitted_s, share = DopplerMisfit(doppler, known).best_offset_s(truth)
+        fitted_s, share = best_offset_s(doppler, known, truth)
         if share < _FITTING_SHARE:
             offset_s = fitted_s
             basis = "To fit the measured Doppler"
@@ -91,101 +79,72 @@ def mismatches(
     if error_m < _AGREED_M:
         return []
     truth = _with_receivers(recorded, known)
-    best = None
-    if truth.receivers_m is not None:
-        best = _by_doppler(recorded, estimate, DopplerMisfit(doppler, known))
-    if best is None and (truth.time_s is None or truth.receivers_m is None):
+    if truth.receivers_m is None:
         best = _by_estimate(recorded, estimate, known)
-    if best is None:
-        notices = _upright(recorded) or _misplaced_path(truth, estimate, known)
-        return [notice.about(recorded.name) for notice in notices]
-    if len(best.changes) > 1 and (simpler := _misplaced_path(truth, estimate, known)):
-        return [notice.about(recorded.name) for notice in simpler]
-    changes = [change for change in best.changes if change in _CAUSES]
+    else:
+        best = _by_doppler(recorded, estimate, doppler, known)
+    if best is None or len(best.changes) > 1:
+        simpler = _misplaced_path(truth, estimate, known)
+        if simpler or best is None:
+            return [notice.about(recorded.name) for notice in simpler]
+    changes = [change for change in best.changes if change != "receivers"]
     unit = f"`truth_length_unit: {best.recorded.table.length_unit}`"
     keys = [unit if change == "unit" else best.recorded.frame.key(change) for change in changes]
     if "receivers" in best.changes:
         keys.append("the site's receivers_m measured from that point too")
     text = (
         f"{recorded.name}: seems to differ from the recording in its "
-        f"{' and '.join(_CAUSES[change][1] for change in changes)}. With {' and '.join(keys)}, "
+        f"{' and '.join(_CAUSES.get(one, one) for one in changes)}. With {' and '.join(keys)}, "
         f"the median error would be {_error_m(best.recorded, estimate, known):.2f} m, not "
         f"{error_m:.2f} m. It was scored as it stands"
     )
-    return [Notice(_CAUSES[changes[0]][0], text)]
+    return [Notice("truth-clock" if "offset" in changes else "truth-frame", text)]
 
 
 def _by_doppler(
-    recorded: RecordedTruth, estimate: Estimate, misfit: DopplerMisfit
+    recorded: RecordedTruth, estimate: Estimate, doppler: Doppler, known: Known
 ) -> Correction | None:
     def share(one: RecordedTruth) -> float:
-        truth = _timed(_with_receivers(one, misfit.known), estimate)
-        return float(misfit.unexplained(truth)[0])
+        return float(unexplained(doppler, known, _timed(_with_receivers(one, known), estimate))[0])
 
     as_given = share(recorded)
     if as_given < _SOUND_SHARE:
         return None
-    starts = list(corrections(recorded, estimate, misfit.known))
+    starts = list(corrections(recorded, estimate, known))
     if recorded.table.time_s is not None:
-        offset_s, _ = misfit.best_offset_s(_with_receivers(recorded, misfit.known))
+        offset_s, _ = best_offset_s(doppler, known, _with_receivers(recorded, known))
         later = replace(recorded.frame, offset_s=recorded.frame.offset_s + offset_s)
         starts.append(Correction(("offset",), replace(recorded, frame=later)))
     starts.sort(key=lambda one: share(one.recorded), reverse=True)
     best_of_kind = {one.changes: one for one in starts}
-    found = [refined(one, share) for one in best_of_kind.values()]
     # Doppler barely tells where the AP is among a whole survey, so the estimate must agree too.
-    enough_m = _error_m(recorded, estimate, misfit.known) / _ESTIMATE_GAIN
+    enough_m = _error_m(recorded, estimate, known) / _ESTIMATE_GAIN
     found = [
         one
-        for one in found
-        if "receivers" not in one.changes
-        or _error_m(one.recorded, estimate, misfit.known) < enough_m
+        for one in (refined(start, share) for start in best_of_kind.values())
+        if "receivers" not in one.changes or _error_m(one.recorded, estimate, known) < enough_m
     ]
     best = min(found, key=lambda one: share(one.recorded) * _cost(one))
-    left = share(best.recorded)
-    fits = left < _FITTING_SHARE and left * _cost(best) * _DOPPLER_GAIN < as_given
-    return best if fits and _distance_m(recorded, best.recorded, estimate) > _AGREED_M else None
+    enough = min(_FITTING_SHARE, as_given / _cost(best) / _DOPPLER_GAIN)
+    return best if share(best.recorded) < enough else None
 
 
 def _by_estimate(recorded: RecordedTruth, estimate: Estimate, known: Known) -> Correction | None:
-    def error_m(one: RecordedTruth) -> float:
-        return _error_m(one, estimate, known, np.mean)
+    def error_m(one: Correction) -> float:
+        return _error_m(one.recorded, estimate, known)
 
-    as_given_m = error_m(recorded)
-    given = known.receivers_m is not None and np.isfinite(known.receivers_m).all()
-    radii_m = estimate.track_radius95_m
-    if radii_m is None:
-        usual_m = 0 if given else np.inf
-    else:
-        usual_m = np.median(radii_m) * (_UNUSUAL_RADII if given else _UNUSUAL_RADII_UNSURVEYED)
-    unusual = as_given_m > max(_UNUSUAL_M, usual_m)
+    as_given_m = _error_m(recorded, estimate, known)
+    radius_m = np.inf if estimate.track_radius95_m is None else np.median(estimate.track_radius95_m)
+    unusual = as_given_m > max(_UNUSUAL_M, _UNUSUAL_RADII * radius_m)
     allowed = [
         one
         for one in corrections(recorded, estimate, known)
-        if unusual or one.changes == ("offset",)
+        if unusual or set(one.changes) <= {"offset", "axes"}
     ]
-    if not allowed:
-        return None
     # An estimate's own error lets a needless change gain more than noisy Doppler does.
-    best = min(allowed, key=lambda one: (error_m(one.recorded) + _AGREED_M) * _cost(one))
-    left_m = error_m(best.recorded)
-    fits = left_m < _FITTING_M and left_m * _cost(best) * _ESTIMATE_GAIN < as_given_m
-    return best if fits else None
-
-
-def _upright(recorded: RecordedTruth) -> list[Notice]:
-    """The warning for a truth whose height serves as an axis of the floor."""
-    sizes_m = np.ptp(recorded.table.points_m, axis=0)
-    level = "xyz"[sizes_m.argmin()]
-    is_level = np.median(sizes_m) > max(_UNUSUAL_M, 4 * sizes_m.min())
-    if not is_level or not any(level in axis for axis in recorded.frame.axes):
-        return []
-    first, second = ("x", "z") if level == "y" else ("y", "z") if level == "x" else ("x", "y")
-    text = (
-        f"its {level} barely changes and seems to be the height, yet it was scored as an axis of "
-        f"the floor; set `truth_axes: [{first}, -{second}]` or `[{first}, {second}]`"
-    )
-    return [Notice("truth-frame", text)]
+    best = min(allowed, key=lambda one: (error_m(one) + _AGREED_M) * _cost(one))
+    enough_m = min(_FITTING_M, as_given_m / _cost(best) / _ESTIMATE_GAIN)
+    return best if error_m(best) < enough_m else None
 
 
 def _misplaced_path(truth: Truth, estimate: Estimate, known: Known) -> list[Notice]:
@@ -202,17 +161,16 @@ def _misplaced_path(truth: Truth, estimate: Estimate, known: Known) -> list[Noti
     if error_m((1, 0)) < enough_m:
         text = "seems to list the path from its end to its start; it was scored as it stands"
         return [Notice("truth-frame", text)]
-    walked_m = arc_length(resampled(estimate.track_m, INSTANTS))[-1]
-    share = arc_length(truth.track_m)[-1] / max(walked_m, 1e-9)
-    if share < _PART:
-        part = min(combinations(np.linspace(0, 1, 21), 2), key=error_m)
-        if error_m(part) < enough_m:
-            text = (
-                f"seems to cover only {part[1] - part[0]:.0%} of the walk, from {part[0]:.0%} to "
-                f"{part[1]:.0%} of its length, but a marked path is paired with the whole; mark "
-                "all of it, or add times"
-            )
-            return [Notice("truth-partial", text)]
+    if arc_length(truth.track_m)[-1] > _PART * arc_length(estimate.track_m)[-1]:
+        return []
+    part = min(combinations(np.linspace(0, 1, 21), 2), key=error_m)
+    if error_m(part) < enough_m:
+        text = (
+            f"seems to cover only {part[1] - part[0]:.0%} of the walk, from {part[0]:.0%} to "
+            f"{part[1]:.0%} of its length, but a marked path is paired with the whole; mark all "
+            "of it, or add times"
+        )
+        return [Notice("truth-partial", text)]
     return []
 
 
@@ -239,27 +197,10 @@ def _timed(truth: Truth, estimate: Estimate) -> Truth:
     return Truth(track_m, estimate.time_s, truth.receivers_m)
 
 
-def _error_m(
-    recorded: RecordedTruth,
-    estimate: Estimate,
-    known: Known,
-    average: Callable[[Array], Any] = np.median,
-) -> float:
-    """The track's error as it would be scored; infinite without any overlap."""
-    truth = recorded.truth()
-    if truth.time_s is not None:
-        try:
-            truth = within(truth, estimate.time_s, recorded.name)
-        except InputError:
-            return np.inf
-    return float(average(score(estimate, truth, known).errors_m("track")))
-
-
-def _distance_m(one: RecordedTruth, other: RecordedTruth, estimate: Estimate) -> float:
-    """How far a correction moves the walker at the same instants, on average."""
-    first = _timed(one.truth(), estimate)
-    second = _timed(other.truth(), estimate)
-    assert first.time_s is not None and first.track_m is not None
-    assert second.time_s is not None and second.track_m is not None
-    moved_m = interpolate(first.time_s, second.time_s, second.track_m) - first.track_m
-    return float(np.linalg.norm(moved_m, axis=1).mean())
+def _error_m(recorded: RecordedTruth, estimate: Estimate, known: Known) -> float:
+    """The track's median error as it would be scored; infinite without any overlap."""
+    try:
+        truth = within(recorded.truth(), estimate.time_s, recorded.name)
+    except InputError:
+        return np.inf
+    return score(estimate, truth, known).median_m("track")

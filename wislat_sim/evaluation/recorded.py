@@ -64,11 +64,11 @@ class RecordedTruth:
         far_m = np.linalg.norm(track_m, axis=1).max()
         if far_m <= FARTHEST_RANGES * max_range_m:
             return
-        size_m = _size_m(track_m)
+        size_m = np.linalg.norm(np.ptp(track_m, axis=0)) + 1e-9
         unit = self.table.length_unit
-        factors = {other: METRES[other] / METRES[unit] for other in ("m", "cm", "mm")}
         if size_m > 2 * max_range_m or far_m < 10 * size_m:
-            unit = min(factors, key=lambda one: _mismatch(size_m * factors[one], _USUAL_WALK_M))
+            usual = _USUAL_WALK_M / size_m * METRES[unit]
+            unit = min(("m", "cm", "mm"), key=lambda one: abs(np.log(METRES[one] / usual)))
         if unit != self.table.length_unit:
             advice = f"if it is in {unit}, set `truth_length_unit: {unit}`"
         else:
@@ -165,11 +165,3 @@ def _pace_m_s(time_s: Array, points_m: Array) -> float:
             speeds_m_s.append(moved_m / (time_s[row] - time_s[last]))
             last = row
     return float(np.median(speeds_m_s)) if len(speeds_m_s) >= 3 else np.nan
-
-
-def _size_m(points_m: Array) -> float:
-    return float(np.linalg.norm(np.ptp(points_m, axis=0)))
-
-
-def _mismatch(value: float, usual: float) -> float:
-    return abs(float(np.log(max(value, 1e-9) / usual)))
