@@ -31,9 +31,9 @@ from wislat_sim.files.dataset import load_dataset
 from wislat_sim.files.tuning import Tuning
 from wislat_sim.radios.intel5300 import read_log
 from wislat_sim.runs.methods import choose_methods
-from wislat_sim.runs.pipeline import Task
+from wislat_sim.runs.pipeline import site_tasks
 from wislat_sim.runs.simulated import SimulatedTrial
-from wislat_sim.runs.study import run_task
+from wislat_sim.runs.study import run_site
 from wislat_sim.simulation.channel import capture, model_doppler
 from wislat_sim.simulation.channel.body import scatterers
 from wislat_sim.simulation.channel.echoes import sum_echoes
@@ -139,7 +139,7 @@ def trials() -> Iterator[Line]:
         """The seconds that a trial takes, and those that its walk lasts."""
         scenario = load_scenario("circle", {"walk.laps": laps})
         began = time.perf_counter()
-        run_task(Task(0, [SimulatedTrial(scenario, index)], methods), strict=True)
+        run_site(site_tasks([SimulatedTrial(scenario, index)], methods), strict=True)
         return time.perf_counter() - began, draw_scene(scenario, index).people[0].duration_s
 
     def peak_mb(laps: int) -> float:

@@ -232,7 +232,7 @@ def real_walks(arguments: argparse.Namespace) -> None:
         "gain to the prior that all devices are about equally far from the walker, which suits "
         "this room. So expect larger errors elsewhere."
     )
-    names = ", ".join(f"`{row.facts['labels']['walk'].removeprefix('los4m_')}`" for row in walks)
+    names = ", ".join(f"`{row.metadata['labels']['walk'].removeprefix('los4m_')}`" for row in walks)
     parts = [text, pd.DataFrame(rows), caveat, *pictures, "## The walks", f"`los4m_` and: {names}."]
     write_page("real-walks", "Real walks", COMMAND, *parts)
 

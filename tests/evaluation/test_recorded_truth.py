@@ -14,8 +14,8 @@ from wislat_sim import Estimate, InputError
 from wislat_sim.core.geometry import doppler_hz
 from wislat_sim.files.dataset import load_dataset
 from wislat_sim.runs.methods import Detector, Method
-from wislat_sim.runs.pipeline import Task
-from wislat_sim.runs.study import run_task
+from wislat_sim.runs.pipeline import site_tasks
+from wislat_sim.runs.study import run_site
 from wislat_sim.runs.trials import recorded_sites
 
 T = np.arange(0, 14, 0.05)
@@ -42,11 +42,11 @@ def write(folder, rows, header="t_s,x_m,y_m", keys=None, site=None):
 
 def scored(path, method=near, given=()):
     (trials,) = recorded_sites(load_dataset(path), Detector("ridge"), given)
-    return run_task(Task(0, trials, (Method("own", method),))).rows[0]
+    return run_site(site_tasks(trials, (Method("own", method),)))[0]
 
 
 def suggested(row):
-    return yaml.safe_load("\n".join(re.findall(r"`(truth_\w+: .*?)`", row.facts["warnings"][0])))
+    return yaml.safe_load("\n".join(re.findall(r"`(truth_\w+: .*?)`", row.metadata["warnings"][0])))
 
 
 @pytest.mark.parametrize(
@@ -87,7 +87,7 @@ def test_a_whole_survey_from_a_corner_is_noticed(tmp_path):
     site = {"receivers_m": (RECEIVERS_M + 3).tolist()}
     row = scored(write(tmp_path, np.c_[T, TRACK + 3], site=site))
     assert suggested(row)["truth_origin_m"] == pytest.approx([3, 3], abs=0.15)
-    assert "receivers_m" in row.facts["warnings"][0]
+    assert "receivers_m" in row.metadata["warnings"][0]
 
 
 @pytest.mark.parametrize("timed", [True, False])
@@ -110,7 +110,7 @@ def test_sound_truth_is_not_blamed_for_a_poor_estimate(tmp_path, timed, track_m)
 @pytest.mark.parametrize("given", [(), ("receivers",)])
 def test_a_marked_path_that_is_misplaced_is_noticed(tmp_path, path_m, words, given):
     row = scored(write(tmp_path, path_m, "x_m,y_m"), given=given)
-    assert re.search(words, row.facts["warnings"][0])
+    assert re.search(words, row.metadata["warnings"][0])
 
 
 def test_a_walks_keys_replace_those_of_its_site_and_dataset(tmp_path):
@@ -122,7 +122,7 @@ def test_a_walks_keys_replace_those_of_its_site_and_dataset(tmp_path):
 
 def test_late_truth_cannot_give_the_start(tmp_path):
     row = scored(write(tmp_path, np.c_[T, TRACK][100:]), given=("start",))
-    assert row.failed and "begins 5.0 s into" in row.facts["warnings"][0]
+    assert row.failed and "begins 5.0 s into" in row.metadata["warnings"][0]
 
 
 def test_what_is_left_out_is_said_in_the_terminal_and_the_folder(tmp_path, monkeypatch):

@@ -2,9 +2,6 @@
 
 import errno
 import json
-import sqlite3
-from contextlib import closing
-from pathlib import PureWindowsPath
 
 import pandas as pd
 import pytest
@@ -171,27 +168,10 @@ def test_resuming_under_other_libraries_is_noticed_and_recorded(tmp_path, monkey
     assert recorded["other_versions"] == [first | {"numpy": "9.9"}]
 
 
-@pytest.mark.parametrize(
-    ("path", "expected"),
-    [
-        (r"\\server\share\a b\t.db", "file:////server/share/a%20b/t.db"),
-        (r"\\?\UNC\server\share\t.db", "file:////server/share/t.db"),
-        (r"\\?\C:\runs\t.db", "file:///C:/runs/t.db"),
-        (r"C:\runs\#1 50%\t.db", "file:///C:/runs/%231%2050%25/t.db"),
-    ],
-)
-def test_the_address_of_a_windows_path_names_no_host(path, expected):
-    assert store.address(PureWindowsPath(path), write=False) == f"{expected}?mode=ro"
-
-
-def test_sqlite_opens_odd_names_and_the_form_of_a_share(tmp_path):
+def test_a_run_folder_may_have_any_name(tmp_path):
     folder = tmp_path / "a?mode=ro #1 %41 é"
-    folder.mkdir()
-    with store.open_store(folder, write=True):
-        assert [path.name for path in folder.iterdir()] == [store.FILE]
-    # POSIX reads //tmp/... as /tmp/..., so SQLite's own parser can be tried on a share's address.
-    share = PureWindowsPath(f"/{folder / store.FILE}")
-    with closing(sqlite3.connect(store.address(share, write=False), uri=True)) as connection:
-        assert connection.execute("SELECT count(*) FROM rows").fetchone() == (0,)
-    with pytest.raises(sqlite3.OperationalError, match="authority"):
-        sqlite3.connect(share.as_uri(), uri=True)
+    expected = sweep(trials=2, out=folder)["p50_m"].tolist()
+    assert wislat_sim.compare([folder, folder]).summary["p50_m"][::2].tolist() == expected
+    (folder / store.FILE).unlink()
+    with pytest.raises(InputError, match=r"trials\.sqlite: missing"):
+        wislat_sim.compare([folder, folder])

@@ -117,7 +117,7 @@ def _load(folders: list[Path]) -> Iterator[_Series]:
             shown = store.shown()
             for point, values in enumerate(run["points"]):
                 groups = {
-                    method: Group.of(store.rows(point, method, run["trials"]))
+                    method: Group(store.rows(point, method, run["trials"]))
                     for method in run["methods"]
                 }
                 label = ", ".join([name, *(f"{key}={value}" for key, value in values.items())])

@@ -45,8 +45,10 @@ sites:                   # a site is one placement of the devices
 def init(kind: str = "scenario", path: str | Path | None = None) -> Path:
     """Write a new file, and return its path.
 
-    `kind` is `scenario` (every key, with its default), `dataset`, `tuning`, the name of a built-in
-    scenario, `scenario-schema` or `dataset-schema`.
+    Args:
+        kind: `scenario` (every key, with its default), `dataset`, `tuning`, the name of a built-in
+            scenario, `scenario-schema` or `dataset-schema`.
+        path: the file, which must not exist. None: one named after the kind.
     """
     texts = {
         "scenario": "".join(key_lines(Scenario(format=FORMAT))),

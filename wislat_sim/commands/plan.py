@@ -1,7 +1,7 @@
 """`plan`: where to put the receivers and how to walk, checked by Monte Carlo."""
 
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import pandas as pd
 import yaml
 
 from wislat_sim.commands.line import command_line
-from wislat_sim.commands.study import prepare_sweep, run_study
+from wislat_sim.commands.study import load_with, prepare_sweep, refuse_grid, run_study
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.geometry import arc_length
 from wislat_sim.evaluation.score import METRICS
@@ -21,7 +21,7 @@ from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.tables import TextTable, metres, write_frame
 from wislat_sim.runs.summary import Tables
 from wislat_sim.runs.workers import in_parallel
-from wislat_sim.simulation.scenario import Scenario, load_scenario
+from wislat_sim.simulation.scenario import Scenario
 from wislat_sim.simulation.scenario.faults import material_warnings
 from wislat_sim.simulation.scenario.variation import layout_scenario
 from wislat_sim.studies.plan.design import CLEARANCES_M, Design, WhiteNoise, improve
@@ -58,14 +58,8 @@ def plan(
     Returns:
         The table of plan.csv. Its `attrs` hold the "answer" in words and the "advised" scenario.
     """
-    loaded = load_scenario(
-        scenario, {**(settings or {}), **({} if trials is None else {"trials": trials})}
-    )
-    if loaded.grid:
-        raise InputError(
-            f"{loaded.name}: grid: a plan is for one setting; choose it with --set "
-            f"{next(iter(loaded.grid))}=VALUE"
-        )
+    loaded = load_with(scenario, settings, trials=trials)
+    refuse_grid(loaded, "plan")
     trials = trials or min(loaded.trials, _DEFAULT_TRIALS)
     given = Design.of(loaded)
     if given.time_s[-1] > _LONGEST_S:
@@ -73,15 +67,14 @@ def plan(
             f"{loaded.name}: walk: takes {given.time_s[-1]:.0f} s; plan a calibration walk of at "
             f"most {_LONGEST_S} s"
         )
-    with ExitStack() as stack:
-        folder = stack.enter_context(output_folder(out, "plan")) if out is not None else None
+    with nullcontext() if out is None else output_folder(out, "plan") as folder:
         if folder:
             folder.claim(["plan.csv", "plan.json", "advised.yaml", "report.html"])
         receivers = layout_scenario(loaded, 0).receivers
         reach_m = (0.0, np.inf) if receivers.positions_m else receivers.distance_m
         designs = {"as given": given}
         runs = {"as given": _simulated(given, trials, jobs)}
-        noise = WhiteNoise.of([row.facts for row in runs["as given"].first["joint"].rows])
+        noise = WhiteNoise.of([row.metadata for row in runs["as given"].first["joint"].rows])
         for name, move_walk in (("better layout", False), ("better layout and walk", True)):
             choices = [(move_walk, clearance_m) for clearance_m in CLEARANCES_M]
             search = partial(improve, given, noise, reach_m)
@@ -105,7 +98,7 @@ def plan(
 
 
 def _simulated(design: Design, trials: int, jobs: int | None, seed: int | None = None) -> Tables:
-    return run_study(*prepare_sweep(design.scenario, trials, seed, ["joint"]), jobs, None, None)
+    return run_study(prepare_sweep(design.scenario, trials, seed, ["joint"]), jobs)
 
 
 def _noise_text(noise: WhiteNoise) -> str:
@@ -114,10 +107,7 @@ def _noise_text(noise: WhiteNoise) -> str:
 
 
 def _shortlisted(designs: list[Design], trials: int, jobs: int | None) -> Design:
-    """The design that does best in a few trials.
-
-    They have another seed than those that confirm the advice.
-    """
+    """The design that does best in a few trials, with another seed than those that confirm it."""
     distinct = {design.scenario.model_dump_json(): design for design in designs}
 
     def error_m(key: str) -> float:

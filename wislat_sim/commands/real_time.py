@@ -4,7 +4,6 @@ import shlex
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -18,33 +17,24 @@ from wislat_sim.runs.progress import logger
 TICK_S = 0.05
 
 
-@dataclass(frozen=True, eq=False)
-class Playback:
-    """One walk's logs, the files that they go to, and when each record's packet was sent."""
-
-    paths: Sequence[Path]
-    logs: Sequence[Log]
-    sent_s: Sequence[Array]
-
-
-def play(walk: Playback) -> None:
-    """Append each record once its time has come. The files end in whole records, even at Ctrl-C."""
-    first_s = min(sent_s[0] for sent_s in walk.sent_s)
-    last_s = max(sent_s[-1] for sent_s in walk.sent_s)
-    names = " ".join(shlex.quote(str(path)) for path in walk.paths)
+def play(paths: Sequence[Path], logs: Sequence[Log], sent_s: Sequence[Array]) -> None:
+    """Append each record once its time, in `sent_s`, has come. Even Ctrl-C leaves whole records."""
+    first_s = min(times_s[0] for times_s in sent_s)
+    last_s = max(times_s[-1] for times_s in sent_s)
+    names = " ".join(shlex.quote(str(path)) for path in paths)
     logger.info("Writing %.0f s of walking in real time to: %s", last_s - first_s, names)
-    written = [0] * len(walk.logs)
+    written = [0] * len(logs)
     now_s = first_s
     with ExitStack() as stack:
-        files = [stack.enter_context(path.open("ab")) for path in walk.paths]
+        files = [stack.enter_context(path.open("ab")) for path in paths]
         began_s = time.monotonic()
         try:
-            while written != [len(log) for log in walk.logs]:
+            while written != [len(log) for log in logs]:
                 time.sleep(TICK_S)
                 # By the clock, not by counting ticks, so that a busy machine catches up.
                 now_s = first_s + time.monotonic() - began_s
-                for m, (file, log) in enumerate(zip(files, walk.logs)):
-                    due = int(np.searchsorted(walk.sent_s[m], now_s, side="right"))
+                for m, (file, log) in enumerate(zip(files, logs)):
+                    due = int(np.searchsorted(sent_s[m], now_s, side="right"))
                     file.write(encode_log(log.select(slice(written[m], due))))
                     file.flush()
                     written[m] = due

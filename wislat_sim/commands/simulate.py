@@ -1,6 +1,8 @@
 """`simulate`: a scenario as logs or arrays, truth and a dataset file."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -9,11 +11,10 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from wislat_sim.commands.real_time import Playback, play
+from wislat_sim.commands.real_time import play
 from wislat_sim.commands.simulated_logs import ARRAYS, card_settings, format_of, write_logs
-from wislat_sim.commands.study import load_with, scenario_command
+from wislat_sim.commands.study import load_with, refuse_grid, scenario_command
 from wislat_sim.core.errors import InputError
-from wislat_sim.core.estimate import Truth
 from wislat_sim.files.folder import Folder, output_folder
 from wislat_sim.radios.tones import channel_hz
 from wislat_sim.report import maps
@@ -22,7 +23,8 @@ from wislat_sim.report.solution_folder import doppler_table
 from wislat_sim.report.tables import write_frame
 from wislat_sim.runs.methods import choose_detector
 from wislat_sim.runs.progress import progress
-from wislat_sim.simulation.channel import capture, model_doppler
+from wislat_sim.runs.simulated import scene_doppler
+from wislat_sim.simulation.channel import model_doppler
 from wislat_sim.simulation.channel.record import timed_record
 from wislat_sim.simulation.scenario import Scenario, Scene, draw_scene, load_scenario
 from wislat_sim.simulation.scenario.faults import material_warnings
@@ -30,6 +32,8 @@ from wislat_sim.simulation.scenario.variation import layout_scenario
 
 #: A dataset has one value of each of these for all its sites.
 _SHARED_KEYS = ("radio.carrier_ghz", "solver.max_range_m")
+#: In real time, a function for each walk that lets its logs grow.
+_Playbacks = list[Callable[[], None]] | None
 
 
 def simulate(
@@ -55,11 +59,7 @@ def simulate(
     if real_time and trials is None and "trials" not in (settings or {}):
         trials = 1
     loaded = load_with(scenario, settings, trials=trials, seed=seed)
-    if loaded.grid:
-        raise InputError(
-            f"{loaded.name}: grid: one dataset holds one setting; choose it with --set "
-            f"{next(iter(loaded.grid))}=VALUE"
-        )
+    refuse_grid(loaded, "simulate")
     kind = format and format.lower()
     if kind is not None:
         loaded = load_scenario(loaded, card_settings(loaded, kind))
@@ -69,7 +69,7 @@ def simulate(
     first = draw_scene(loaded, 0)
     options = {"settings": settings, "format": kind, "out": out, "real_time": real_time}
     command = scenario_command("simulate", scenario, loaded, **options)
-    playbacks: list[Playback] | None = [] if real_time else None
+    playbacks: _Playbacks = [] if real_time else None
     with output_folder(out, "simulation") as folder:
         folder.claim(["dataset.yaml", "report.html"])
         folder.discard("dataset.yaml")
@@ -83,17 +83,15 @@ def simulate(
             **loaded.model_dump(mode="json", exclude_defaults=True, include={"tuning"}),
             "sites": sites,
         }
-        folder.write(
-            "dataset.yaml",
-            yaml.safe_dump(dataset, sort_keys=False, default_flow_style=None, allow_unicode=True),
-        )
+        text = yaml.safe_dump(dataset, sort_keys=False, default_flow_style=None, allow_unicode=True)
+        folder.write("dataset.yaml", text)
         answer = (
             f"{loaded.trials} simulated walks at {len(sites)} sites are listed in dataset.yaml."
         )
         sections = [Section("The first walk", plots=_plots(first, real_time))]
         write_report(folder, Page(loaded.name, answer, command, sections, warnings))
         for playback in playbacks or ():
-            play(playback)
+            playback()
     return Path(out) / "dataset.yaml"
 
 
@@ -144,7 +142,7 @@ def _given(scene: Scene) -> dict[str, Any]:
 
 
 def _write_walks(
-    scenario: Scenario, kind: str | None, folder: Folder, playbacks: list[Playback] | None
+    scenario: Scenario, kind: str | None, folder: Folder, playbacks: _Playbacks
 ) -> tuple[list[dict[str, Any]], list[str]]:
     """The dataset's sites, and the warnings."""
     sites: dict[str, dict[str, Any]] = {}
@@ -164,7 +162,7 @@ def _write_walks(
 
 
 def _write_walk(
-    scene: Scene, kind: str | None, site: Folder, playbacks: list[Playback] | None
+    scene: Scene, kind: str | None, site: Folder, playbacks: _Playbacks
 ) -> dict[str, Any]:
     """With a list of playbacks, the logs are left empty, and the walk is added to it."""
     name = f"walk-{scene.trial:03d}"
@@ -179,10 +177,14 @@ def _write_walk(
         files = [f"{name}-{m + 1}.dat" for m in range(len(logs))]
         for file in files:
             site.write(file, b"")
-        playbacks.append(Playback([site.path / file for file in files], logs, sent_s))
+        playbacks.append(partial(play, [site.path / file for file in files], logs, sent_s))
     else:
         files, first_packet_s = write_logs(scene, format_of(scene.scenario, kind), site, name)
-    write_frame(site, f"{name}.csv", _truth_table(scene.truth(first_packet_s)))
+    truth = scene.truth(first_packet_s)
+    table = pd.DataFrame(truth.track_m, columns=["x_m", "y_m"])
+    if truth.time_s is not None:
+        table.insert(0, "t_s", truth.time_s)
+    write_frame(site, f"{name}.csv", table.round(6))
     return {
         "name": name,
         "logs": [f"{site.path.name}/{file}" for file in files],
@@ -190,28 +192,13 @@ def _write_walk(
     }
 
 
-def _truth_table(truth: Truth) -> pd.DataFrame:
-    table = pd.DataFrame(truth.track_m, columns=["x_m", "y_m"])
-    if truth.time_s is not None:
-        table.insert(0, "t_s", truth.time_s)
-    return table.round(6)
-
-
 def _plots(scene: Scene, plan_only: bool) -> list[Plot]:
     walked = scene.people[0].position_m - scene.layout.ap_m[:2]
     places = maps.unpaired(walked, scene.receivers_m)
     caption = "The walls, the walk and the devices."
     plots = [maps.plan_plot("floor-plan", caption, places, scene.walls_m)]
-    if plan_only:
-        return plots
-    errors = scene.scenario.doppler_only
-    detector = choose_detector(scene.scenario.detector)
-    try:
-        doppler = (
-            model_doppler(scene, errors)
-            if errors
-            else detector.detect(capture(scene)[0], scene.scenario.tuning)
-        )
-    except InputError:  # logs too poor to detect in are still worth writing
-        return plots
-    return [*plots, maps.doppler_plot("doppler", "Its Doppler.", doppler)]
+    if not plan_only:
+        with suppress(InputError):  # logs too poor to detect in are still worth writing
+            doppler, _ = scene_doppler(scene, choose_detector(scene.scenario.detector))
+            plots.append(maps.doppler_plot("doppler", "Its Doppler.", doppler))
+    return plots

@@ -1,7 +1,7 @@
 """`solve`: tracks and receivers from recordings, with no truth."""
 
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -16,7 +16,7 @@ from wislat_sim.core.capture import Capture
 from wislat_sim.core.compiled import announce_if_uncompiled
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.errors import InputError
-from wislat_sim.core.estimate import Estimate, Truth
+from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.geometry import arc_length
 from wislat_sim.core.known import Known
 from wislat_sim.core.notices import Notice, code_of
@@ -26,10 +26,9 @@ from wislat_sim.files.folder import Folder, output_folder, safe_names
 from wislat_sim.files.logs import find_logs
 from wislat_sim.files.tuning import Tuning
 from wislat_sim.preprocess.carrier import Carrier, stated_carrier
-from wislat_sim.report import solution_folder
 from wislat_sim.report.page import Page, Section, write_report
+from wislat_sim.report.solution_folder import FILES, solution_tables, write_solution_folder
 from wislat_sim.report.tables import TextTable, write_frame
-from wislat_sim.runs import pipeline
 from wislat_sim.runs.checks import checked_doppler
 from wislat_sim.runs.methods import (
     Detector,
@@ -39,15 +38,15 @@ from wislat_sim.runs.methods import (
     choose_detector,
     choose_methods,
 )
-from wislat_sim.runs.pipeline import Case, Task
-from wislat_sim.runs.progress import logger, progress, warn
+from wislat_sim.runs.pipeline import Case, site_tasks
+from wislat_sim.runs.progress import logger, warn
 from wislat_sim.runs.recordings import (
     holds_doppler,
     read_walk,
     unused_detector,
     warn_of_unused_detector,
 )
-from wislat_sim.runs.trials import Observed
+from wislat_sim.runs.trials import RecordedTrial, Trial, recorded_sites
 
 #: The columns of walks.csv that are too long for a printed table.
 NOTE_COLUMNS = ["warnings", "warning_codes"]
@@ -67,60 +66,11 @@ class Solution:
     estimate: Estimate
 
 
-@dataclass(frozen=True, eq=False)
-class _UnscoredTrial:
-    """A walk with no truth, and the folder for its solution.
+@dataclass(frozen=True)
+class _UnscoredTrial(RecordedTrial):
+    """A dataset's walk without its truth, and the folder for its solution."""
 
-    Attributes:
-        reading: the arguments of `read_walk` that `READING_KEYS` names.
-        warnings: about the call itself; they are put before the detector's.
-    """
-
-    source: list[str] | Capture | Doppler
-    detector: Detector
-    tuning: Tuning
-    known: Known
-    reading: dict[str, Any]
-    warnings: tuple[str, ...] = ()
-    folder: Folder | None = None
-    labels: dict[str, Any] = field(default_factory=dict)
-    index: int = 0
-    stamp: str = ""
-
-    @property
-    def logs(self) -> list[str]:
-        return self.source if isinstance(self.source, list) else []
-
-    def stand_in_truth(self) -> Truth:
-        return Truth()
-
-    def observe(self, into: Observed) -> None:
-        detector = replace(self.detector, causal=into.causal)
-        if isinstance(self.source, Doppler):
-            doppler = checked_doppler(self.source, "Doppler")
-        elif isinstance(self.source, Capture):
-            doppler = detector.detect(self.source, self.tuning)
-            doppler = replace(doppler, carrier_source=self.source.carrier_source)
-        else:
-            doppler = read_walk(self.source, detector, self.tuning, **self.reading)
-        self.known.check(doppler.hz.shape[1])
-        into.known = self.known
-        into.doppler = replace(doppler, warnings=(*self.warnings, *doppler.warnings))
-
-    def settings(self, doppler: Doppler) -> dict[str, Any]:
-        """What result.json records."""
-        return {
-            "logs": self.logs,
-            "detector": self.detector.name,
-            "detector_identity": self.detector.identity,
-            "max_range_m": self.known.max_range_m,
-            "range_stated": self.known.range_stated,
-            "known": {key: np.asarray(value).tolist() for key, value in vars(self.known).items()},
-            **{key: np.asarray(value).tolist() for key, value in self.reading.items()},
-            "carrier_ghz": doppler.carrier_hz / 1e9,
-            "carrier_source": doppler.carrier_source,
-            "tuning": self.tuning.model_dump(mode="json"),
-        }
+    folder: Folder = field(kw_only=True)
 
 
 def solve(
@@ -163,41 +113,65 @@ def solve(
     """
     arguments = dict(locals())
     solver = choose_methods([method])[0]
-    chosen_detector = choose_detector(detector or DEFAULT_DETECTOR)
+    chosen = replace(choose_detector(detector or DEFAULT_DETECTOR), causal=solver.is_causal)
     tuning = load_tuning(settings)
     known = Known.of(max_range_m, **{key: arguments[key] for key in KNOWN_KEYS})
     reading = {key: arguments[key] for key in READING_KEYS}
     source = _source(arguments.pop("walk"), reading)
-    trial = _UnscoredTrial(source, chosen_detector, tuning, known, reading)
-    detects = not (isinstance(source, Doppler) or holds_doppler(trial.logs))
+    logs = source if isinstance(source, list) else []
+    if isinstance(source, Doppler):
+        doppler = checked_doppler(source, "Doppler")
+    elif isinstance(source, Capture):
+        doppler = replace(chosen.detect(source, tuning), carrier_source=source.carrier_source)
+    else:
+        doppler = read_walk(source, chosen, tuning, **reading)
+    detects = not (isinstance(source, Doppler) or holds_doppler(logs))
     if not detects:
-        place = trial.logs[0] if trial.logs else "the input"
-        trial = replace(trial, warnings=unused_detector(place, detector is not None, tuning))
-    with ExitStack() as stack:
-        case = pipeline.observe(trial, [solver], strict=True)
-        logger.info("%s", _carrier(case.doppler))
-        folder = stack.enter_context(output_folder(out, "solution")) if out is not None else None
+        unused = unused_detector(logs[0] if logs else "the input", detector is not None, tuning)
+        doppler = replace(doppler, warnings=(*unused, *doppler.warnings))
+    known.check(doppler.hz.shape[1])
+    logger.info("%s", Carrier(doppler.carrier_hz, doppler.carrier_source))
+    with nullcontext() if out is None else output_folder(out, "solution") as folder:
         if folder:
-            folder.claim(solution_folder.FILES)
-        case = pipeline.solve_alone(case, [solver], strict=True)
+            folder.claim(FILES)
+        estimate = solver.base.solve(doppler, known, tuning)
         if solver.takes_site:
-            (case,) = pipeline.solve_site([case], [solver], strict=True)
-        estimate = case.attempts[solver.name].answer
-        assert isinstance(estimate, Estimate)
+            (estimate,) = solver.combine([doppler], [known], [estimate], tuning)
         if folder:
             arguments |= {key: getattr(known, key) for key in KNOWN_KEYS}
-            arguments |= {"method": solver, "detector": chosen_detector if detects else None}
+            arguments |= {"method": solver, "detector": chosen if detects else None}
             arguments["offsets_s"] = None if offsets_s is None else np.array(offsets_s)
-            command = command_line("solve", *trial.logs, **arguments)
-            title = Path(trial.logs[0]).name if trial.logs else "Walk"
-            recorded = trial.settings(case.doppler)
-            solution_folder.write_solution_folder(
-                folder, title, case.doppler, estimate, solver.name, recorded, command
-            )
-    warnings = case.warnings(solver)
+            command = command_line("solve", *logs, **arguments)
+            title = Path(logs[0]).name if logs else "Walk"
+            recorded = _settings(logs, reading, chosen, tuning, known, doppler)
+            write_solution_folder(folder, title, doppler, estimate, solver.name, recorded, command)
+    warnings = (*doppler.warnings, *estimate.warnings)
     for warning in warnings:
         warn(warning)
-    return Solution(*solution_folder.solution_tables(estimate), warnings, case.doppler, estimate)
+    return Solution(*solution_tables(estimate), warnings, doppler, estimate)
+
+
+def _settings(
+    logs: list[str],
+    reading: dict[str, Any],
+    detector: Detector,
+    tuning: Tuning,
+    known: Known,
+    doppler: Doppler,
+) -> dict[str, Any]:
+    """What result.json records."""
+    return {
+        "logs": logs,
+        "detector": detector.name,
+        "detector_identity": detector.identity,
+        "max_range_m": known.max_range_m,
+        "range_stated": known.range_stated,
+        "known": {key: np.asarray(value).tolist() for key, value in vars(known).items()},
+        **{key: np.asarray(value).tolist() for key, value in reading.items()},
+        "carrier_ghz": doppler.carrier_hz / 1e9,
+        "carrier_source": doppler.carrier_source,
+        "tuning": tuning.model_dump(mode="json"),
+    }
 
 
 def _source(walk: Any, reading: dict[str, Any]) -> list[str] | Capture | Doppler:
@@ -245,39 +219,30 @@ def solve_dataset(
     Args:
         method, detector: as for `solve`. Without a detector, the dataset's is used.
         dataset, root, max_range_m, settings, jobs: as for `evaluate`.
+        out: the folder to write.
 
     Returns:
         The table of walks.csv, with a row per walk.
     """
-    from wislat_sim.runs.spread import run_spread  # one walk need not wait for joblib
+    from wislat_sim.runs.spread import run_locally  # one walk need not wait for joblib
 
     loaded = load_dataset(dataset, root, settings, max_range_m=max_range_m)
     solver = choose_methods([method])[0]
-    chosen_detector = choose_detector(detector or loaded.detector)
+    chosen = choose_detector(detector or loaded.detector)
     warn_of_unused_detector(loaded, detector is not None)
-    options: dict[str, Any] = {
-        "root": root,
-        "method": solver,
-        "detector": chosen_detector if detector else None,
-    }
-    options |= {"max_range_m": loaded.max_range_m, "settings": settings, "out": out}
-    command = command_line("solve", dataset, **options)
+    options = {"root": root, "method": solver, "detector": detector and chosen}
+    command = command_line(
+        "solve", dataset, **options, max_range_m=loaded.max_range_m, settings=settings, out=out
+    )
     with output_folder(out, "solved dataset") as folder:
         folder.claim(["walks.csv", "report.html"])
-        tasks = [
-            Task(0, site, (solver,)) for site in _unscored_sites(loaded, chosen_detector, folder)
-        ]
-        steps = sum(task.steps for task in tasks)
+        sites = [site_tasks(site, (solver,)) for site in _unscored_sites(loaded, chosen, folder)]
         announce_if_uncompiled()
-        rows = []
-        with progress("Walks", steps) as advance:
-            for done in run_spread(tasks, partial(_write_cases, command), steps, jobs):
-                rows += done
-                advance()
-        rows.sort(key=lambda row: row["index"])
-        notes = [note for row in rows for note in row["notes"]]
-        carriers = sorted({row["carrier"] for row in rows} - {""})
-        table = pd.DataFrame(rows).drop(columns=["index", "notes", "carrier"])
+        rows = run_locally(sites, partial(_write_case, command), jobs)
+        rows.sort(key=lambda row: row.pop("index"))
+        notes = [note for row in rows for note in row.pop("notes")]
+        carriers = sorted({row.pop("carrier") for row in rows} - {None})
+        table = pd.DataFrame(rows)
         solved = (table["status"] != "failed").sum()
         if not solved:
             raise InputError(f"{dataset}: no walk could be solved. {notes[0]}")
@@ -293,57 +258,35 @@ def solve_dataset(
     return table
 
 
-def _unscored_sites(
-    dataset: Dataset, detector: Detector, folder: Folder
-) -> list[list[_UnscoredTrial]]:
+def _unscored_sites(dataset: Dataset, detector: Detector, folder: Folder) -> Iterator[list[Trial]]:
     """The dataset's walks by site, each with its claimed folder and without its truth."""
-    reading = {
-        "carrier_ghz": dataset.stated_carrier_ghz,
-        "channel": dataset.channel,
-        "sender": dataset.sender,
-        "rate_hz": dataset.rate_hz,
-    }
-    sites: list[list[_UnscoredTrial]] = []
-    index = 0
-    for site_name, site in zip(safe_names(site.name for site in dataset.sites), dataset.sites):
+    site_names = safe_names(site.name for site in dataset.sites)
+    for site_name, trials in zip(site_names, recorded_sites(dataset, detector)):
         site_folder = folder.inner(site_name, "site")
-        sites.append([])
-        for name, walk in zip(safe_names(walk.name for walk in site.walks), site.walks):
-            walk_folder = site_folder.inner(name, "solution")
-            walk_folder.claim(solution_folder.FILES)
-            trial = _UnscoredTrial(
-                walk.logs,
-                detector,
-                dataset.tuning,
-                site.known.known(dataset.max_range_m),
-                reading | {"offsets_s": walk.offsets_s},
-                folder=walk_folder,
-                labels={"site": site.name, "walk": walk.name},
-                index=index,
+        site = trials[0].site.model_copy(update={"receivers_m": None})
+        unscored: list[Trial] = []
+        for name, trial in zip(safe_names(trial.walk.name for trial in trials), trials):
+            inner = site_folder.inner(name, "solution")
+            inner.claim(FILES)
+            walk = trial.walk.model_copy(update={"truth": None})
+            unscored.append(
+                _UnscoredTrial(trial.dataset, site, walk, trial.index, detector, folder=inner)
             )
-            sites[-1].append(trial)
-            index += 1
-    return sites
+        yield unscored
 
 
-def _write_cases(
-    command: str, point: int, cases: Sequence[Case], methods: Sequence[Method]
-) -> list[dict[str, Any]]:
-    """Write solved walks' folders, and give their rows of walks.csv."""
-    return [_write_case(case, method, command) for method in methods for case in cases]
-
-
-def _write_case(case: Case, method: Method, command: str) -> dict[str, Any]:
-    """A walk that fails keeps whatever its folder held."""
-    trial = case.trial
-    assert isinstance(trial, _UnscoredTrial) and trial.folder is not None
-    title = f"{trial.labels['site']} / {trial.labels['walk']}"
+def _write_case(command: str, case: Case, method: Method) -> dict[str, Any]:
+    """Write a walk's folder, unless it failed, and give its row of walks.csv."""
+    trial = case.task.trial
+    assert isinstance(trial, _UnscoredTrial)
+    title = f"{trial.site.name} / {trial.walk.name}"
     answer = case.attempts[method.name].answer
     if isinstance(answer, Estimate):
-        recorded = trial.settings(case.doppler)
-        solution_folder.write_solution_folder(
-            trial.folder, title, case.doppler, answer, method.name, recorded, command
+        doppler = case.doppler
+        recorded = _settings(
+            trial.walk.logs, trial.reading, trial.detector, trial.tuning, case.seen.known, doppler
         )
+        write_solution_folder(trial.folder, title, doppler, answer, method.name, recorded, command)
         outcome = {"status": answer.status, "length_m": round(arc_length(answer.track_m)[-1], 2)}
     else:
         title += " failed"
@@ -356,10 +299,6 @@ def _write_case(case: Case, method: Method, command: str) -> dict[str, Any]:
         **outcome,
         "warnings": "; ".join(warnings),
         "warning_codes": "; ".join(map(code_of, warnings)),
-        "carrier": _carrier(case.doppler) if isinstance(answer, Estimate) else "",
+        "carrier": case.seen.metadata.get("carrier"),
         "notes": [Notice(code_of(warning), f"{title}: {warning}") for warning in warnings],
     }
-
-
-def _carrier(doppler: Doppler) -> str:
-    return str(Carrier(doppler.carrier_hz, doppler.carrier_source))

@@ -1,7 +1,6 @@
 """`train`: the weights of the `learned` detector, from simulated walks."""
 
 import json
-import logging
 import math
 import os
 import pickle
@@ -14,20 +13,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from joblib import cpu_count
 
+from wislat_sim.commands.study import load_with, refuse_grid
 from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.version import SOLVER_REVISION, __version__
 from wislat_sim.detectors.learned.features import FEATURES
 from wislat_sim.detectors.learned.network import FORMAT, load_network
 from wislat_sim.files.folder import MANIFEST, Folder, output_folder
-from wislat_sim.runs.progress import progress
-from wislat_sim.runs.workers import in_parallel
-from wislat_sim.simulation.scenario import Scenario, draw_scene, load_scenario
+from wislat_sim.runs.progress import logger, progress
+from wislat_sim.runs.workers import in_parallel, worker_count
+from wislat_sim.simulation.scenario import Scenario, draw_scene
 from wislat_sim.training.examples import SHARD_TRIALS, Examples, shard_path, write_shard
-
-logger = logging.getLogger("wislat_sim")
 
 DEFAULT_STEPS = 8000
 #: The trials of the `training` scenario, and about how long all its links are together.
@@ -68,12 +65,14 @@ def train(
     steps = DEFAULT_STEPS if steps is None else steps
     if steps < 1:
         raise InputError(f"--steps: must be at least 1; found {steps}")
-    if jobs is not None and jobs < 1 and jobs != -1:
-        raise InputError(f"--jobs: must be at least 1; found {jobs}")
+    jobs = worker_count(jobs)
     loaded = training_scenario(scenario, trials, seed, settings)
     out = Path(out)
     _check_replaceable(out)
-    _require_torch()
+    try:
+        import_module("torch")
+    except ImportError:
+        raise InputError("train needs PyTorch, which the extra wislat-sim[train] adds") from None
     work = out.with_name(f"{out.name}.work")
     _check_work_folder(work)
     with output_folder(work, "training") as folder:
@@ -98,13 +97,11 @@ def training_scenario(
     settings: Mapping[str, Any] | None = None,
 ) -> Scenario:
     """The checked scenario, with enough trials unless their number is given."""
-    numbers = {"trials": trials, "seed": seed}
-    changes = dict(settings or {})
-    changes |= {key: value for key, value in numbers.items() if value is not None}
-    scenario = load_scenario(source, changes)
+    scenario = load_with(source, settings, trials=trials, seed=seed)
+    refuse_grid(scenario, "train")
     if cause := _unfit(scenario):
         raise InputError(f"{scenario.name if isinstance(source, Scenario) else source}: {cause}")
-    if "trials" in changes or scenario.trials >= ENOUGH_TRIALS:
+    if trials or "trials" in (settings or {}) or scenario.trials >= ENOUGH_TRIALS:
         return scenario
     scenes = [draw_scene(scenario, trial) for trial in range(_SAMPLED_TRIALS)]
     link_s = np.mean([len(scene.receivers_m) * scene.people[0].duration_s for scene in scenes])
@@ -116,25 +113,11 @@ def _unfit(scenario: Scenario) -> str | None:
     """The key that keeps a scenario from being trained on, and why."""
     if scenario.doppler_only or any(key.startswith("doppler_only") for key in scenario.vary):
         return "doppler_only: skips the radio, so there are no packets to train on"
-    if scenario.grid:
-        return (
-            "grid: one detector is trained on one scenario; move these keys under `vary`, or "
-            f"choose with --set {next(iter(scenario.grid))}=VALUE"
-        )
     drawn = scenario.vary.get("radio.subcarriers")
     choices = drawn.one_of if drawn and drawn.one_of else [scenario.radio.subcarriers]
     if any(isinstance(choice, list) and len(choice) < 2 for choice in choices):
         return "radio.subcarriers: one subcarrier shows no delay; training needs several"
     return None
-
-
-def _require_torch() -> None:
-    try:
-        import_module("torch")
-    except ImportError:
-        raise InputError(
-            "train needs PyTorch: install wislat-sim with its extra, as wislat-sim[train]"
-        ) from None
 
 
 def _check_replaceable(out: Path) -> None:
@@ -155,7 +138,7 @@ def _check_work_folder(work: Path) -> None:
         raise InputError(f"{work}: exists and is not wislat-sim's own; choose another --out")
 
 
-def _begin(folder: Folder, scenario: Scenario, steps: int, jobs: int | None) -> int:
+def _begin(folder: Folder, scenario: Scenario, steps: int, jobs: int) -> int:
     """Record the arguments, or check them against those recorded. Returns the fit's threads.
 
     Their number changes the rounding, so a resumed training keeps the one it began with.
@@ -164,8 +147,7 @@ def _begin(folder: Folder, scenario: Scenario, steps: int, jobs: int | None) -> 
     identity |= {"steps": steps, "version": [__version__, SOLVER_REVISION, FEATURES]}
     path = folder.path / _ARGUMENTS
     if not path.exists():
-        threads = min(cpu_count() if jobs in (None, -1) else jobs, _MOST_THREADS)
-        folder.write_json(_ARGUMENTS, {"identity": identity, "threads": threads})
+        folder.write_json(_ARGUMENTS, {"identity": identity, "threads": min(jobs, _MOST_THREADS)})
     try:
         begun = json.loads(path.read_text(encoding="utf-8"))
         differing = [key for key, value in identity.items() if begun["identity"].get(key) != value]
@@ -184,15 +166,7 @@ def _simulate(scenario: Scenario, work: Path, jobs: int | None) -> list[Path]:
     """Write the shards that are missing. Returns the paths of all."""
     paths = [shard_path(work, k) for k in range(math.ceil(scenario.trials / SHARD_TRIALS))]
     missing = [k for k, path in enumerate(paths) if not path.exists()]
-    if not missing:
-        return paths
-    logger.info(
-        "Simulating %d walks into %s; %d of %d shards are left.",
-        scenario.trials,
-        work,
-        len(missing),
-        len(paths),
-    )
+    logger.info("Simulating into %s; %d of %d shards are left.", work, len(missing), len(paths))
     simulate = partial(write_shard, scenario, work.absolute())
     with progress("Shards", len(missing)) as advance:
         for _ in in_parallel(simulate, missing, len(missing), jobs):

@@ -1,6 +1,5 @@
 """`twin`: a scenario that imitates a site's recordings."""
 
-import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,15 +16,13 @@ from wislat_sim.files.folder import output_folder
 from wislat_sim.files.model import plain, validate
 from wislat_sim.report.page import write_report
 from wislat_sim.report.tables import write_frame
-from wislat_sim.runs.progress import warn
+from wislat_sim.runs.progress import logger, warn
 from wislat_sim.simulation.scenario import Scenario, load_scenario
 from wislat_sim.studies.twin import page
 from wislat_sim.studies.twin.fit import Effort, fit_twin
 from wislat_sim.studies.twin.recorded import solve_site
 from wislat_sim.studies.twin.scenario_file import scenario_text
 from wislat_sim.studies.twin.template import document, make_template
-
-logger = logging.getLogger("wislat_sim")
 
 FORMAT = 1
 FILES = ("twin.yaml", "statistics.csv", "twin.json", "report.html")

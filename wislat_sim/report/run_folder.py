@@ -31,7 +31,7 @@ _MOST_ROWS = 300
 
 
 def trial_name(row: Row) -> str:
-    labels = row.facts["labels"]
+    labels = row.metadata["labels"]
     return f"{labels['site']} / {labels['walk']}" if "site" in labels else f"trial {row.key[2]}"
 
 
@@ -39,9 +39,9 @@ def failure_notes(tables: Tables) -> list[str]:
     """One line for each failed trial and cause."""
     notes = []
     for row in tables.failures:
-        labels = row.facts["labels"]
+        labels = row.metadata["labels"]
         seed = f" (seed {labels['seed']})" if "seed" in labels else ""
-        notes.append(f"{trial_name(row)}{seed} failed: {row.facts['warnings'][0]}")
+        notes.append(f"{trial_name(row)}{seed} failed: {row.metadata['warnings'][0]}")
     return [Notice("failed", note) for note in dict.fromkeys(notes)]
 
 
@@ -171,7 +171,7 @@ def _examples(group: Group) -> list[Plot]:
             f"trial-{rank}",
             f"{rank.capitalize()}: {trial_name(row)}, median error {metres(badness(row))}.",
             row.score,
-            row.facts.get("walls_m", ()),
+            row.metadata.get("walls_m", ()),
         )
         for rank, row in list(chosen.items())[: 3 if len(rows) > 2 else 1]
     ]

@@ -1,7 +1,6 @@
 """Checks of the values that users' code hands to the pipeline."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,8 @@ from wislat_sim.core.notices import Notice
 
 #: Beyond this, squared positions overflow the store's 32-bit floats.
 _FARTHEST_M = 1e12
+#: None allows any length.
+Shape = tuple[int | None, ...]
 
 
 class PlugInError(InputError, TypeError):
@@ -67,14 +68,11 @@ def checked_doppler(doppler: Any, name: str) -> Doppler:
 
 def _optional_arrays(doppler: Doppler, hz: Array, name: str) -> tuple[dict[str, Any], list[str]]:
     """The optional arrays that match `hz` (instants, receivers), and the names of the others."""
-    shapes: dict[str, tuple[int | None, ...]] = dict.fromkeys(PER_SAMPLE, (None, None))
-    shapes |= dict.fromkeys(PER_PAIR, (None, None, None))
-    shapes["weight"] = hz.shape
-    arrays = {
-        key: values
-        for key, shape in shapes.items()
-        if (values := _optional(getattr(doppler, key), f"{name}: {key}", shape)) is not None
-    }
+    shapes: dict[str, Shape] = dict.fromkeys(PER_SAMPLE, (None, None))
+    shapes |= dict.fromkeys(PER_PAIR, (None, None, None)) | {"weight": hz.shape}
+    arrays = _fields(doppler, shapes, name)
+    for key in (key for key, values in arrays.items() if np.isinf(values).any()):
+        raise InputError(f"{name}: {key}: must be finite")
     stale = [key for key, values in arrays.items() if values.shape[:2] != hz.shape]
     if "sd_hz" in arrays and "sd_hz" not in stale:
         gaps_were_filled = np.isnan(arrays["sd_hz"][np.isfinite(hz)]).any()
@@ -93,37 +91,38 @@ def checked_estimate(estimate: Any, receivers: int, name: str) -> Estimate:
     time_s = _numbers(estimate.time_s, f"{name}: time_s", (None,))
     if not len(time_s) or not np.isfinite(time_s).all() or (np.diff(time_s) < 0).any():
         raise InputError(f"{name}: time_s: must be finite and increasing")
-    copy = Estimate(
-        time_s,
-        _positions(estimate.track_m, f"{name}: track_m", len(time_s)),
-        _positions(estimate.receivers_m, f"{name}: receivers_m", receivers),
-        None,
-        _radii(estimate.track_radius95_m, f"{name}: track_radius95_m", len(time_s)),
-        _radii(estimate.receiver_radius95_m, f"{name}: receiver_radius95_m", receivers),
-        estimate.status,
-        _texts(estimate.warnings, f"{name}: warnings"),
-    )
-    if not isinstance(copy.status, str):
+    shapes: dict[str, Shape] = {
+        "track_m": (len(time_s), 2),
+        "receivers_m": (receivers, 2),
+        "track_radius95_m": (len(time_s),),
+        "receiver_radius95_m": (receivers,),
+        "residual_hz": (None, receivers),
+        "excess_residual_m": (None, receivers),
+        "phase_residual_rad": (None, receivers, None),
+    }
+    arrays = _fields(estimate, shapes, name)
+    for key in ("track_m", "receivers_m"):
+        if not np.all(np.abs(arrays.get(key, np.nan)) < _FARTHEST_M):
+            raise InputError(f"{name}: {key}: must hold finite positions, in metres")
+    for key in ("track_radius95_m", "receiver_radius95_m"):
+        if np.any(arrays.get(key, 0) < 0):
+            raise InputError(f"{name}: {key}: must not be negative")
+    warnings = _texts(estimate.warnings, f"{name}: warnings")
+    if not isinstance(estimate.status, str):
         raise InputError(f"{name}: status: must be a string")
-    if copy.status == "failed":
-        raise InputError("; ".join([f"{name}: reports that it failed", *copy.warnings]))
-    copy = replace(
-        copy,
-        excess_residual_m=_optional(
-            estimate.excess_residual_m, f"{name}: excess_residual_m", (None, receivers)
-        ),
-        phase_residual_rad=_optional(
-            estimate.phase_residual_rad, f"{name}: phase_residual_rad", (None, receivers, None)
-        ),
-    )
-    if estimate.residual_hz is None:
-        return copy
-    residual_hz = _numbers(estimate.residual_hz, f"{name}: residual_hz", (None, receivers))
-    return replace(copy, residual_hz=residual_hz)
+    if estimate.status == "failed":
+        raise InputError("; ".join([f"{name}: reports that it failed", *warnings]))
+    return Estimate(time_s, status=estimate.status, warnings=warnings, **arrays)
 
 
-def _numbers(value: Any, place: str, shape: tuple[int | None, ...] | None = None) -> Array:
-    """A copy as floats, with NaN where masked. None in `shape` allows any length."""
+def _fields(owner: Any, shapes: dict[str, Shape], name: str) -> dict[str, Any]:
+    """Copies of those of the named arrays that are not None."""
+    given = (key for key in shapes if getattr(owner, key) is not None)
+    return {key: _numbers(getattr(owner, key), f"{name}: {key}", shapes[key]) for key in given}
+
+
+def _numbers(value: Any, place: str, shape: Shape | None = None) -> Array:
+    """A copy as floats, with NaN where masked."""
     try:
         array = value if type(value) is np.ndarray else np.ma.asarray(value)
     except (TypeError, ValueError):
@@ -137,32 +136,6 @@ def _numbers(value: Any, place: str, shape: tuple[int | None, ...] | None = None
         expected = str(shape).replace("None", "any")
         raise InputError(f"{place}: expected the shape {expected}; found {array.shape}")
     return np.array(np.ma.filled(array.astype(float), np.nan))
-
-
-def _optional(value: Any, place: str, shape: tuple[int | None, ...]) -> Array | None:
-    """None, or numbers that are finite or NaN."""
-    if value is None:
-        return None
-    values = _numbers(value, place, shape)
-    if np.isinf(values).any():
-        raise InputError(f"{place}: must be finite")
-    return values
-
-
-def _positions(value: Any, place: str, count: int) -> Array:
-    points_m = _numbers(value, place, (count, 2))
-    if not (np.abs(points_m) < _FARTHEST_M).all():
-        raise InputError(f"{place}: holds positions that are not finite, or not in metres")
-    return points_m
-
-
-def _radii(value: Any, place: str, count: int) -> Array | None:
-    if value is None:
-        return None
-    radii_m = _numbers(value, place, (count,))
-    if (radii_m < 0).any():
-        raise InputError(f"{place}: must not be negative")
-    return radii_m
 
 
 def _texts(value: Any, place: str) -> tuple[str, ...]:

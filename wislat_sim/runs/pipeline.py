@@ -1,4 +1,4 @@
-"""The one path from a walk's input to its estimates, which every command takes.
+"""The path from a trial's input to its estimates.
 
     observe        logs or a scenario -> Doppler, and what is known
     solve_alone    each method, or the base of each site method, on one walk
@@ -9,10 +9,11 @@ A fault of the machine always gets through. `spread.TaskRunner` runs the steps o
 """
 
 import errno
+import hashlib
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.errors import InputError
@@ -38,26 +39,71 @@ class Fault:
     bad_input: bool
 
 
-@dataclass(frozen=True, eq=False)
-class Attempt:
+class Attempt(NamedTuple):
     """What one method made of one walk, and how long that took."""
 
     answer: Estimate | Fault
     seconds: float = 0.0
 
 
+class RowKey(NamedTuple):
+    """Names an answer in the store. `stamp` changes whenever any of its input does."""
+
+    point: int
+    method: str
+    trial: int
+    stamp: str
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One walk at one grid point, and the methods to run on it. `site_tasks` makes them."""
+
+    point: int
+    trial: Trial
+    methods: tuple[Method, ...]
+    stamp: str
+    site_stamp: str
+
+    @property
+    def site_methods(self) -> list[Method]:
+        return [method for method in self.methods if method.takes_site]
+
+    def key(self, method: Method) -> RowKey:
+        stamp = self.site_stamp if method.takes_site else self.stamp
+        return RowKey(self.point, method.name, self.trial.index, stamp)
+
+
+def site_tasks(trials: Sequence[Trial], methods: tuple[Method, ...], point: int = 0) -> list[Task]:
+    """A task for each walk of one site."""
+    stamps = [trial.stamp for trial in trials]
+    site_stamp = _digest(" ".join(stamps))
+    return [
+        Task(point, trial, methods, _digest(stamp), site_stamp)
+        for trial, stamp in zip(trials, stamps)
+    ]
+
+
+def _digest(stamps: str) -> str:
+    return stamps and hashlib.sha256(stamps.encode()).hexdigest()[:12]
+
+
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A trial on its way through the pipeline. `fault` says why it has no Doppler."""
+    """A task on its way through the pipeline, with the attempts so far by method."""
 
-    trial: Trial
+    task: Task
     seen: Observed
-    fault: Fault | None = None
     attempts: dict[str, Attempt] = field(default_factory=dict)
+
+    @classmethod
+    def failed(cls, task: Task, seen: Observed, fault: Fault) -> "Case":
+        """A walk that has no Doppler, and so fails with every method."""
+        return cls(task, seen, {method.base.name: Attempt(fault) for method in task.methods})
 
     @property
     def doppler(self) -> Doppler:
-        """The Doppler of a case without a fault."""
+        """The Doppler of a walk that has not failed."""
         assert self.seen.doppler is not None
         return self.seen.doppler
 
@@ -69,115 +115,69 @@ class Case:
         return (*self.doppler.warnings, *answer.warnings)
 
 
-@dataclass(frozen=True, eq=False)
-class Task:
-    """Trials of one site at one grid point, and the methods to run on them.
-
-    Attributes:
-        trials: the whole site, if any method takes a site.
-        done: (method, trial index) for each answer of a single walk that is not needed again.
-    """
-
-    point: int
-    trials: Sequence[Trial]
-    methods: tuple[Method, ...]
-    done: frozenset[tuple[str, int]] = frozenset()
-
-    @property
-    def site_methods(self) -> tuple[Method, ...]:
-        return tuple(method for method in self.methods if method.takes_site)
-
-    def walk_methods(self, trial: Trial) -> tuple[Method, ...]:
-        """The methods for single walks that this trial still needs."""
-        return tuple(
-            method
-            for method in self.methods
-            if not method.takes_site and (method.name, trial.index) not in self.done
-        )
-
-    def walks(self) -> list["Task"]:
-        """A task for each trial, with the methods that it still needs."""
-        return [
-            Task(self.point, [trial], (*self.walk_methods(trial), *self.site_methods))
-            for trial in self.trials
-        ]
-
-    @property
-    def steps(self) -> int:
-        """How many results it gives: one per walk, and one for the site if a method takes it."""
-        return len(self.trials) + bool(self.site_methods)
-
-
-Result = TypeVar("Result")
-#: Makes a command's result from a grid point, its cases, and the methods that have just answered.
-#: It runs in the worker, once for each walk and then once for a site.
-Finish = Callable[[int, Sequence[Case], Sequence[Method]], Result]
-
-
-def observe(trial: Trial, methods: Sequence[Method], strict: bool = False) -> Case:
-    """A trial with its Doppler, or with the reason why it has none."""
-    seen = Observed(causal=any(method.is_causal for method in methods))
+def observe(task: Task, strict: bool = False) -> Case:
+    """A task with its Doppler, or with the reason why it has none."""
+    causal = any(method.is_causal for method in task.methods)
+    seen = Observed(task.trial.stand_in_truth(), causal=causal)
     try:
-        trial.observe(seen)
+        task.trial.observe(seen)
     except (Exception, SystemExit) as error:
-        return Case(trial, seen, _fault(error, strict))
-    return Case(trial, seen)
-
-
-def base_methods(methods: Sequence[Method]) -> list[Method]:
-    """What these methods run on each walk alone. A base that several share is listed once."""
-    return list({method.base.name: method.base for method in methods}.values())
+        fault = _fault(error, strict)
+        if task.stamp != _digest(task.trial.stamp):
+            raise InputError(
+                f"a worker does not see the files that this command sees: {fault.cause}. Every "
+                "worker needs them under the same paths"
+            ) from None
+        return Case.failed(task, seen, fault)
+    return Case(task, seen)
 
 
 def solve_alone(case: Case, methods: Sequence[Method], strict: bool = False) -> Case:
-    """Add an attempt by each method's base."""
-    attempts = {}
-    for method in base_methods(methods):
+    """Add an attempt by each method's base, unless the case has one."""
+    for base in (method.base for method in methods if method.base.name not in case.attempts):
         began = time.perf_counter()
+        answer: Estimate | Fault
         try:
-            answer = case.fault or method.solve(case.doppler, case.seen.known, case.trial.tuning)
+            answer = base.solve(case.doppler, case.seen.known, case.task.trial.tuning)
         except (Exception, SystemExit) as error:
             answer = _fault(error, strict)
-        attempts[method.name] = Attempt(answer, time.perf_counter() - began)
-    return replace(case, attempts=case.attempts | attempts)
+        case.attempts[base.name] = Attempt(answer, time.perf_counter() - began)
+    return case
 
 
-def solve_site(
-    cases: Sequence[Case], methods: Sequence[Method], strict: bool = False
-) -> list[Case]:
-    """Add an attempt by each site method to the cases of a site, which `solve_alone` has seen."""
-    found = {method.name: _combine(cases, method, strict) for method in methods}
-    return [
-        replace(case, attempts=case.attempts | {name: found[name][k] for name in found})
-        for k, case in enumerate(cases)
-    ]
+def solve_site(cases: list[Case], methods: Sequence[Method], strict: bool = False) -> list[Case]:
+    """Add an attempt by each site method to the cases of a site, which `solve_alone` has seen.
+
+    Its time is that of the base, and an equal share of the combining.
+    """
+    for method in methods:
+        began = time.perf_counter()
+        answers = _combine(cases, method, strict)
+        share_s = (time.perf_counter() - began) / len(cases)
+        for case, answer in answers.items():
+            seconds = case.attempts[method.base.name].seconds + share_s
+            case.attempts[method.name] = Attempt(answer, seconds)
+    return cases
 
 
-def _combine(cases: Sequence[Case], method: Method, strict: bool) -> list[Attempt]:
-    """One attempt per walk. Its time is that of the base, and an equal share of the combining."""
-    bases = [case.attempts[method.base.name] for case in cases]
-    answers = [attempt.answer for attempt in bases]
-    alone = {k: answer for k, answer in enumerate(answers) if isinstance(answer, Estimate)}
-    counts = {k: len(estimate.receivers_m) for k, estimate in alone.items()}
+def _combine(cases: list[Case], method: Method, strict: bool) -> dict[Case, Estimate | Fault]:
+    answers = {case: case.attempts[method.base.name].answer for case in cases}
+    alone = {case: answer for case, answer in answers.items() if isinstance(answer, Estimate)}
+    counts = {case: len(estimate.receivers_m) for case, estimate in alone.items()}
     usual = max(counts.values(), key=list(counts.values()).count, default=0)
-    for k, count in counts.items():
+    for case, count in counts.items():
         if count != usual:
-            answers[k] = Fault(f"{count} logs, unlike the site's other walks", bad_input=True)
-            del alone[k]
-    began = time.perf_counter()
-    if alone:
-        dopplers = [cases[k].doppler for k in alone]
-        knowns = [cases[k].seen.known for k in alone]
-        tuning = cases[0].trial.tuning
-        combined: list[Estimate | Fault] = []
-        try:
-            combined += method.combine(dopplers, knowns, list(alone.values()), tuning)
-        except Exception as error:
-            combined += [_fault(error, strict)] * len(alone)
-        for k, answer in zip(alone, combined):
-            answers[k] = answer
-    share_s = (time.perf_counter() - began) / len(cases)
-    return [Attempt(answer, base.seconds + share_s) for answer, base in zip(answers, bases)]
+            answers[case] = Fault(f"{count} logs, unlike the site's other walks", bad_input=True)
+            del alone[case]
+    if not alone:
+        return answers
+    dopplers = [case.doppler for case in alone]
+    knowns = [case.seen.known for case in alone]
+    try:
+        found = method.combine(dopplers, knowns, [*alone.values()], cases[0].task.trial.tuning)
+    except Exception as error:
+        return answers | dict.fromkeys(alone, _fault(error, strict))
+    return answers | dict(zip(alone, found))
 
 
 def _fault(error: BaseException, strict: bool) -> Fault:

@@ -1,7 +1,6 @@
 """Running a study into a folder, doing only what is missing there."""
 
 import json
-import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -13,100 +12,90 @@ from wislat_sim.core.compiled import announce_if_uncompiled
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.notices import Notice
 from wislat_sim.files.folder import Folder
-from wislat_sim.runs import store as storage
-from wislat_sim.runs.cluster import WAIT_S, connect
+from wislat_sim.runs.cluster import connect
 from wislat_sim.runs.methods import Method
 from wislat_sim.runs.pipeline import Task
-from wislat_sim.runs.progress import progress, warn
-from wislat_sim.runs.spread import TaskRunner
-from wislat_sim.runs.study import Study, row_keys, score_cases
+from wislat_sim.runs.progress import logger, progress, warn
+from wislat_sim.runs.spread import TaskRunner, count_steps
+from wislat_sim.runs.store import FILE, Store
+from wislat_sim.runs.study import Study, score_case
 from wislat_sim.runs.versions import differences, versions
 from wislat_sim.runs.workers import LocalWorkers, Workers
 
 FORMAT = 1
-logger = logging.getLogger("wislat_sim")
 
 
 def read_run(folder: Path) -> dict[str, Any]:
     """The run.json of a run folder."""
     path = folder / "run.json"
-    try:
-        run = json.loads(path.read_text(encoding="utf-8-sig"))
-        if run["format"] > FORMAT:
-            raise InputError(
-                f"{path}: format {run['format']} is newer than this wislat-sim; upgrade it"
-            )
-        return {
-            "points": run["points"],
-            "methods": run["methods"],
-            "identity": run["identity"],
-            **run,
-        }
-    except (FileNotFoundError, NotADirectoryError):
+    if not path.exists():
         raise InputError(
             f"{folder}: not a run folder: it has no run.json; `sweep` and `evaluate` write them"
-        ) from None
-    except InputError:
-        raise
+        )
+    try:
+        run = json.loads(path.read_text(encoding="utf-8-sig"))
+        if run["format"] <= FORMAT:
+            return {key: run[key] for key in ("format", "points", "methods", "identity")} | {**run}
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"{path}: damaged, or not wislat-sim's ({type(error).__name__}: {error})"
-        ) from None
+        raise InputError(f"{path}: damaged, or not wislat-sim's ({error!r:.200})") from None
+    raise InputError(f"{path}: format {run['format']} is newer than this wislat-sim; upgrade it")
 
 
-def begin_run(folder: Folder, run: dict[str, Any], tables: Sequence[str]) -> list[str]:
+def begin_run(folder: Folder, study: Study, tables: Sequence[str]) -> dict[str, Any]:
     """Write run.json and reserve the tables' names, unless the folder holds another run's trials.
 
-    Returns the run's methods, after those that earlier commands ran in this folder.
+    Returns its content, whose methods include those that earlier commands ran in this folder.
     """
-    folder.claim(["run.json", storage.FILE, f"{storage.FILE}-journal", *tables])
-    run = json.loads(
-        json.dumps({"format": FORMAT, **run, "versions": versions(), "finished": False})
-    )
+    folder.claim(["run.json", FILE, f"{FILE}-journal", *tables])
+    run = {"format": FORMAT, **json.loads(json.dumps(study.description)), "finished": False}
+    run |= {"methods": [method.name for method in study.methods]}
+    run |= {"versions": versions(), "other_versions": []}
     if (folder.path / "run.json").exists():
         old = read_run(folder.path)
-        before, now = (
+        identities = (
             {"solver version": one["versions"]["solver"]} | one["identity"] for one in (old, run)
         )
-        for key, (was, wanted) in _differences(before, now).items():
+        for key, was, wanted in _changes(*identities):
             raise InputError(
                 f"{folder.path}: holds a different run: its {key} is {json.dumps(was)[:80]}, and "
-                "this one's is "
-                f"{json.dumps(wanted)[:80]}. Choose another --out"
+                f"this one's is {json.dumps(wanted)[:80]}. Choose another --out"
             )
         # These change only when trials are added: see `_note_versions`.
         run |= {key: old[key] for key in ("versions", "other_versions") if key in old}
         if not set(old["methods"]) <= set(run["methods"]):
             run["methods"] = list(dict.fromkeys([*old["methods"], *run["methods"]]))
-    elif (folder.path / storage.FILE).exists():
+    elif (folder.path / FILE).exists():
         raise InputError(
             f"{folder.path}: holds trials but no run.json to say of what; choose another --out"
         )
     folder.write_json("run.json", run)
-    return list(run["methods"])
+    return run
 
 
-def finish_run(folder: Folder, methods: Sequence[str]) -> None:
-    """Mark the folder's tables as complete, and as holding these methods."""
-    _amend_run(folder, {"methods": list(methods), "finished": True})
+def amend_run(folder: Folder, **changes: Any) -> None:
+    """Change keys of the folder's run.json."""
+    folder.write_json("run.json", read_run(folder.path) | changes)
 
 
 def run_missing(
-    study: Study, folder: Folder, jobs: int | None, scheduler: str | None, wait_s: float = WAIT_S
+    study: Study,
+    folder: Folder,
+    store: Store,
+    jobs: int | None,
+    scheduler: str | None,
+    wait_s: float,
 ) -> None:
     """Run and store what the folder lacks, here or on the workers of a Dask scheduler."""
-    with storage.open_store(folder.path, write=True) as store, ExitStack() as stack:
-        trials = sum(len(task.trials) for task in study.tasks())
-        left = steps = 0
-        for task in _missing(study, store):
-            left += len(task.trials)
-            steps += task.steps
-        if done := trials - left:
-            logger.info("%d trials are already in %s; %d are left to run.", done, folder.path, left)
-        if not steps:
-            return
-        if store.is_empty():
-            _amend_run(folder, {"versions": versions(), "other_versions": []})
+    trials = study.description["trials"] * len(study.description["points"])
+    left = steps = 0
+    for site in _missing(study, store):
+        left += len(site)
+        steps += count_steps(site)
+    if done := trials - left:
+        logger.info("%d trials are already in %s; %d are left to run.", done, folder.path, left)
+    if not steps:
+        return
+    with ExitStack() as stack:
         workers: Workers
         if scheduler:
             on_versions = partial(_note_versions, folder)
@@ -116,20 +105,31 @@ def run_missing(
             announce_if_uncompiled()
             # Even the last trial gets a process of its own: it may be one that kills.
             workers = LocalWorkers(jobs, max(steps, trials))
-        runner = TaskRunner(workers, score_cases, partial(_solved_before, study, store))
+        runner = TaskRunner(workers, score_case, _solved(study, store))
         advance = stack.enter_context(progress("Trials", steps))
         stack.callback(store.commit)
-        for outcome in stack.enter_context(closing(runner.run(_missing(study, store)))):
-            store.save(outcome)
+        for rows in stack.enter_context(closing(runner.run(_missing(study, store)))):
+            store.save(rows)
             advance()
+
+
+def stored_methods(study: Study, store: Store, run: dict[str, Any]) -> list[str]:
+    """The methods for the tables: all that have trials in the folder, in the order of `run`.
+
+    An earlier method is not run again, so it loses the walks whose files have changed since.
+    """
+    for name in set(store.methods(run["trials"])) - {method.name for method in study.methods}:
+        if "dataset" in run:
+            store.drop_stale(task.key(Method(name)) for site in study.sites() for task in site)
+    stored = store.methods(run["trials"])
+    return [name for name in dict.fromkeys([*run["methods"], *stored]) if name in stored]
 
 
 def _note_versions(folder: Folder, used: dict[str, Any]) -> None:
     """Record that trials are about to run under these versions, unless run.json says so already."""
     run = read_run(folder.path)
-    others = run.get("other_versions", [])
-    if all(differences(used, known) for known in (run["versions"], *others)):
-        _amend_run(folder, {"other_versions": [*others, used]})
+    if all(differences(used, known) for known in (run["versions"], *run["other_versions"])):
+        amend_run(folder, other_versions=[*run["other_versions"], used])
         text = (
             f"trials now run under {differences(used, run['versions'])} as when this run began. "
             "Their results may differ slightly; run.json records both"
@@ -137,62 +137,31 @@ def _note_versions(folder: Folder, used: dict[str, Any]) -> None:
         warn(Notice("versions-differ", text))
 
 
-def _amend_run(folder: Folder, changes: dict[str, Any]) -> None:
-    folder.write_json("run.json", {"format": FORMAT} | read_run(folder.path) | changes)
+def _solved(study: Study, store: Store) -> Iterator[Task]:
+    """The stored walks, each with the methods that have solved it."""
+    for task in (task for site in study.sites() for task in site):
+        if methods := tuple(one for one in task.methods if store.has_solved(task.key(one))):
+            yield replace(task, methods=methods)
 
 
-def _solved_before(study: Study, store: storage.Store) -> Task | None:
-    """One stored walk, with the methods that have solved it."""
-    for task in study.tasks():
-        keys = {method: row_keys(task.point, task.trials, method) for method in task.methods}
-        for k, trial in enumerate(task.trials):
-            if methods := tuple(one for one in task.methods if store.has_solved(keys[one][k])):
-                return Task(task.point, [trial], methods)
-    return None
+def _missing(study: Study, store: Store) -> Iterator[list[Task]]:
+    """The sites, cut down to what the store lacks. A site method needs every walk again."""
+    for site in study.sites():
+        lacking = [{one.name for one in t.methods if not store.has(t.key(one))} for t in site]
+        pooled = {one.name for one in site[0].site_methods} & set().union(*lacking)
+        tasks = [
+            replace(task, methods=tuple(one for one in task.methods if one.name in names | pooled))
+            for task, names in zip(site, lacking)
+            if names | pooled
+        ]
+        if tasks:
+            yield tasks
 
 
-def stored_methods(study: Study, folder: Path, run: dict[str, Any]) -> list[str]:
-    """The methods for the tables: all that have trials in the folder, in the order of `run`.
-
-    An earlier method is not run again, so it loses the walks whose files have changed since.
-    """
-    with storage.open_store(folder, write=True) as store:
-        if "dataset" in run:
-            earlier = set(store.methods(run["trials"])) - {one.name for one in study.methods}
-            for site in study.sites(0):
-                for name in earlier:
-                    store.drop_stale(row_keys(0, site, Method(name)))
-        stored = store.methods(run["trials"])
-    return [name for name in dict.fromkeys([*run["methods"], *stored]) if name in stored]
-
-
-def _missing(study: Study, store: storage.Store) -> Iterator[Task]:
-    """The tasks, cut down to the methods and trials that the store lacks."""
-    for task in study.tasks():
-        done = frozenset(
-            (method.name, key[2])
-            for method in task.methods
-            for key in row_keys(task.point, task.trials, method)
-            if store.has(key)
-        )
-        methods = tuple(
-            method
-            for method in task.methods
-            if any((method.name, trial.index) not in done for trial in task.trials)
-        )
-        rest = replace(task, methods=methods, done=done)
-        trials = [trial for trial in task.trials if rest.site_methods or rest.walk_methods(trial)]
-        if trials:
-            yield replace(rest, trials=trials)
-
-
-def _differences(old: dict[str, Any], new: dict[str, Any]) -> dict[str, tuple[Any, Any]]:
-    found: dict[str, tuple[Any, Any]] = {}
-    for key in {**old, **new}:
-        a = old.get(key)
-        b = new.get(key)
-        if isinstance(a, dict) and isinstance(b, dict):
-            found |= {f"{key}.{inner}": pair for inner, pair in _differences(a, b).items()}
-        elif a != b:
-            found[key] = a, b
-    return found
+def _changes(old: Any, new: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:
+    """Each dotted key whose value differs, with both values."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for name in old | new:
+            yield from _changes(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
+    elif old != new:
+        yield key, old, new

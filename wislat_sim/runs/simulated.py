@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.estimate import Truth
 from wislat_sim.evaluation.score import within
 from wislat_sim.files.tuning import Tuning
@@ -13,7 +14,7 @@ from wislat_sim.runs.bounds import bound_facts
 from wislat_sim.runs.methods import Detector, choose_detector
 from wislat_sim.runs.trials import SOME_PATH, Observed, Trial
 from wislat_sim.simulation.channel import capture, model_doppler
-from wislat_sim.simulation.scenario import Scenario, draw_scene
+from wislat_sim.simulation.scenario import Scenario, Scene, draw_scene
 from wislat_sim.simulation.scenario.faults import material_warnings
 
 
@@ -39,22 +40,24 @@ class SimulatedTrial:
 
     def observe(self, into: Observed) -> None:
         scenario = self.scenario
-        into.truth = self.stand_in_truth()
         scene = draw_scene(scenario, self.index)
         into.truth = scene.truth()
         into.known = scene.known()
-        first_packet_s = 0.0
-        if scene.scenario.doppler_only is None:
-            recorded, first_packet_s = capture(scene)
-            detector = self.detector or choose_detector(scenario.detector)
-            doppler = replace(detector, causal=into.causal).detect(recorded, self.tuning)
-        else:
-            doppler = model_doppler(scene, scene.scenario.doppler_only)
+        detector = replace(self.detector or choose_detector(scenario.detector), causal=into.causal)
+        doppler, first_packet_s = scene_doppler(scene, detector)
         into.truth = within(scene.truth(first_packet_s), doppler.time_s, scenario.name)
-        into.facts = bound_facts(scene, doppler, first_packet_s)
-        into.facts["walls_m"] = scene.walls_m.round(3).tolist()
+        into.metadata = bound_facts(scene, doppler, first_packet_s)
+        into.metadata["walls_m"] = scene.walls_m.round(3).tolist()
         warnings = (*material_warnings(scene.scenario), *doppler.warnings)
         into.doppler = replace(doppler, warnings=warnings)
+
+
+def scene_doppler(scene: Scene, detector: Detector) -> tuple[Doppler, float]:
+    """A scene's Doppler, detected or modelled, and the scene's time at its first packet."""
+    if scene.scenario.doppler_only is not None:
+        return model_doppler(scene, scene.scenario.doppler_only), 0.0
+    recorded, first_packet_s = capture(scene)
+    return detector.detect(recorded, scene.scenario.tuning), first_packet_s
 
 
 def simulated_sites(scenario: Scenario, detector: Detector | None) -> Iterator[list[Trial]]:

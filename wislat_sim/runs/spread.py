@@ -6,102 +6,93 @@ killing its worker is recorded as failed, provided that a walk which was solved 
 
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
-from dataclasses import replace
 from functools import partial
 from typing import Any, Generic
 
-from wislat_sim.core.errors import InputError, WorkerLostError
+from wislat_sim.core.errors import WorkerLostError
 from wislat_sim.core.notices import Notice
-from wislat_sim.runs.pipeline import (
-    Attempt,
-    Case,
-    Fault,
-    Finish,
-    Result,
-    Task,
-    base_methods,
-    observe,
-    solve_alone,
-    solve_site,
-)
-from wislat_sim.runs.progress import warn
+from wislat_sim.runs.methods import Method
+from wislat_sim.runs.pipeline import Attempt, Case, Fault, Task, observe, solve_alone, solve_site
+from wislat_sim.runs.progress import progress, warn
 from wislat_sim.runs.trials import Observed
-from wislat_sim.runs.workers import LocalWorkers, WorkerDiedError, Workers
+from wislat_sim.runs.workers import LocalWorkers, Result, WorkerDiedError, Workers
 
+#: Makes a command's result of one walk and method. It runs in the worker.
+Finish = Callable[[Case, Method], Result]
 #: If more walks than this kill their workers before any is solved, the fault is not the walks'.
 _MOST_KILLERS = 4
 _KILLS = Fault("it kept killing its worker: a crash, or more memory than a worker has", False)
 
 
-def run_spread(
-    tasks: Iterable[Task], finish: Finish[Result], steps: int, jobs: int | None
-) -> Iterator[Result]:
-    """The results of tasks as local workers finish them. `steps` is the sum of the tasks' steps."""
-    return TaskRunner(LocalWorkers(jobs, steps), finish).run(tasks)
+def count_steps(site: Sequence[Task]) -> int:
+    """One for each walk, and one for the site if a method takes it."""
+    return len(site) + bool(site[0].site_methods)
+
+
+def run_locally(sites: list[list[Task]], finish: Finish[Result], jobs: int | None) -> list[Result]:
+    """The results of every walk and method, in any order, with progress shown."""
+    steps = sum(map(count_steps, sites))
+    found: list[Result] = []
+    with progress("Walks", steps) as advance:
+        for results in TaskRunner(LocalWorkers(jobs, steps), finish).run(sites):
+            found += results
+            advance()
+    return found
 
 
 class TaskRunner(Generic[Result]):
-    """Takes tasks in chunks: first every walk, on any worker, and then the sites of those walks.
+    """Takes sites in chunks: first every walk, on any worker, and then the sites as wholes.
 
     Args:
-        solved_before: gives a task of one trial that an earlier command solved, if there is any.
+        solved_before: tasks that an earlier command solved, drawn only if workers die.
     """
 
     def __init__(
-        self,
-        workers: Workers,
-        finish: Finish[Result],
-        solved_before: Callable[[], Task | None] = lambda: None,
+        self, workers: Workers, finish: Finish[Result], solved_before: Iterable[Task] = ()
     ) -> None:
         self._workers = workers
         self._finish = finish
-        self._solved_before = solved_before
+        self._solved_before = iter(solved_before)
         self._solved: Task | None = None
         self._warned = False
 
-    def run(self, tasks: Iterable[Task]) -> Generator[Result, None, None]:
-        """A result for each step of each task. Tasks are drawn lazily, so memory does not grow."""
-        for chunk in self._chunks(tasks):
-            cases = {}
-            for walk, result, case in self._walks([w for task in chunk for w in task.walks()]):
-                cases[walk.point, walk.trials[0].index] = case
-                yield result
-            sites = [
-                (task, [cases[task.point, trial.index] for trial in task.trials])
-                for task in chunk
-                if task.site_methods
-            ]
-            for k, result in self._map(partial(_run_site, self._finish), sites):
-                yield self._site_by_steps(*sites[k]) if result is None else result
+    def run(self, sites: Iterable[list[Task]]) -> Generator[list[Result], None, None]:
+        """The results of each step. Sites are drawn lazily, so memory does not grow."""
+        tasks: list[Task] = []
+        pooled = []
+        for site in sites:
+            tasks += site
+            if site[0].site_methods:
+                pooled.append(site)
+            if len(tasks) >= self._workers.chunk_size:
+                yield from self._run_chunk(tasks, pooled)
+                tasks = []
+                pooled = []
+        yield from self._run_chunk(tasks, pooled)
 
-    def _chunks(self, tasks: Iterable[Task]) -> Iterator[list[Task]]:
-        chunk = []
-        walks = 0
-        for task in tasks:
-            chunk.append(task)
-            walks += len(task.trials)
-            if walks >= self._workers.chunk_size:
-                yield chunk
-                chunk = []
-                walks = 0
-        yield chunk
+    def _run_chunk(self, tasks: list[Task], pooled: list[list[Task]]) -> Iterator[list[Result]]:
+        cases = {}
+        for task, results, case in self._walks(tasks):
+            cases[task] = case
+            yield results
+        sites = [[cases[task] for task in site] for site in pooled]
+        for site, results in self._map(partial(_run_site, self._finish), sites):
+            yield results or self._site_by_steps(site)
 
-    def _walks(self, walks: list[Task]) -> Iterator[tuple[Task, Result, Any]]:
-        """Each walk, its result, and its case if a site method needs that."""
-        stamped = [(walk, walk.trials[0].stamp) for walk in walks]
+    def _walks(self, tasks: list[Task]) -> Iterator[tuple[Task, list[Result], Any]]:
+        """Each task, its results, and its case if a site method needs that."""
         killers = []
-        for k, answer in self._map(partial(_run_walk, self._finish), stamped):
-            walk = walks[k]
+        for task, answer in self._map(partial(_run_walk, self._finish), tasks):
             killed = False
             if answer is None:
-                case = self._walk_by_steps(*stamped[k])
-                answer = _finish_walk(self._finish, walk, case)
-                killed = any(attempt.answer == _KILLS for attempt in case.attempts.values())
+                case = self._walk_by_steps(task)
+                answer = _finish_walk(self._finish, case)
+                killed = Attempt(_KILLS) in case.attempts.values()
             if killed:
-                killers.append((walk, *answer))
+                killers.append((task, *answer))
             else:
-                self._solved = walk
-                yield walk, *answer
+                self._solved = task
+                yield task, *answer
             if killers and (self._solved or len(killers) > _MOST_KILLERS):
                 self._check_workers()
                 yield from killers
@@ -110,29 +101,29 @@ class TaskRunner(Generic[Result]):
             self._check_workers()
             yield from killers
 
-    def _walk_by_steps(self, walk: Task, stamp: str) -> Case:
+    def _walk_by_steps(self, task: Task) -> Case:
         """A method that kills its worker fails, and the other methods still answer."""
-        (trial,) = walk.trials
-        case = self._alone(partial(_observe, stamp=stamp), walk)
-        case = case or Case(trial, Observed(trial.stand_in_truth()), _KILLS)
-        for method in base_methods(walk.methods):
-            failed = replace(case, attempts=case.attempts | {method.name: Attempt(_KILLS)})
-            case = self._alone(partial(solve_alone, methods=[method]), case) or failed
+        unseen = Case.failed(task, Observed(task.trial.stand_in_truth()), _KILLS)
+        case: Case = self._alone(observe, task) or unseen
+        for method in task.methods:
+            case = self._alone(partial(solve_alone, methods=[method]), case) or case
+            case.attempts.setdefault(method.base.name, Attempt(_KILLS))
         return case
 
-    def _site_by_steps(self, task: Task, cases: list[Case]) -> Result:
-        for method in task.site_methods:
-            if solved := self._alone(partial(solve_site, methods=[method]), cases):
-                cases = solved
-            else:
+    def _site_by_steps(self, cases: list[Case]) -> list[Result]:
+        results = []
+        for method in cases[0].task.site_methods:
+            solved = self._alone(partial(solve_site, methods=[method]), cases)
+            if not solved:
                 self._check_workers()
-                for case in cases:
-                    case.attempts[method.name] = Attempt(_KILLS)
-        return self._finish(task.point, cases, task.site_methods)
+            for case in solved or cases:
+                case.attempts.setdefault(method.name, Attempt(_KILLS))
+                results.append(self._finish(case, method))
+        return results
 
     def _check_workers(self) -> None:
         """Stop, unless a walk that was solved before can still be."""
-        self._solved = self._solved or self._solved_before()
+        self._solved = self._solved or next(self._solved_before, None)
         if self._solved is None or self._alone(_solve_walk, self._solved) is None:
             raise WorkerLostError(
                 "workers keep dying, whatever they run: a plug-in that crashes, or too little "
@@ -147,47 +138,34 @@ class TaskRunner(Generic[Result]):
         return None
 
     def _map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
-        """Each item's index and result. That is None for a suspect in a worker's death."""
+        """Each item and its result. That is None for a suspect in a worker's death."""
         unfinished = dict(enumerate(items))
         while unfinished:
             try:
                 with closing(self._workers.map(function, dict(unfinished))) as results:
                     for k, result in results:
-                        del unfinished[k]
-                        yield k, result
+                        yield unfinished.pop(k), result
             except WorkerDiedError as death:
                 if not self._warned:
                     warn(Notice("worker-lost", "a worker died; its trials will be run again"))
                     self._warned = True
                 for k in death.suspects:
-                    del unfinished[k]
-                    yield k, None
+                    yield unfinished.pop(k), None
 
 
-def _observe(walk: Task, stamp: str | None = None) -> Case:
-    """`stamp` is that of the walk's input as the command sees it."""
-    case = observe(walk.trials[0], walk.methods)
-    if case.fault and stamp not in (None, case.trial.stamp):
-        raise InputError(
-            f"a worker does not see the files that this command sees: {case.fault.cause}. Every "
-            "worker needs them under the same paths"
-        )
-    return case
+def _solve_walk(task: Task) -> Case:
+    return solve_alone(observe(task), task.methods)
 
 
-def _solve_walk(walk: Task, stamp: str | None = None) -> Case:
-    return solve_alone(_observe(walk, stamp), walk.methods)
+def _run_walk(finish: Finish[Result], task: Task) -> tuple[list[Result], Case | None]:
+    return _finish_walk(finish, _solve_walk(task))
 
 
-def _run_walk(finish: Finish[Result], stamped: tuple[Task, str]) -> tuple[Result, Case | None]:
-    return _finish_walk(finish, stamped[0], _solve_walk(*stamped))
+def _finish_walk(finish: Finish[Result], case: Case) -> tuple[list[Result], Case | None]:
+    results = [finish(case, method) for method in case.task.methods if not method.takes_site]
+    return results, case if case.task.site_methods else None
 
 
-def _finish_walk(finish: Finish[Result], walk: Task, case: Case) -> tuple[Result, Case | None]:
-    result = finish(walk.point, [case], walk.walk_methods(case.trial))
-    return result, case if walk.site_methods else None
-
-
-def _run_site(finish: Finish[Result], site: tuple[Task, list[Case]]) -> Result:
-    task, cases = site
-    return finish(task.point, solve_site(cases, task.site_methods), task.site_methods)
+def _run_site(finish: Finish[Result], cases: list[Case]) -> list[Result]:
+    methods = cases[0].task.site_methods
+    return [finish(case, method) for case in solve_site(cases, methods) for method in methods]

@@ -1,7 +1,4 @@
-"""What a trial is, and trials of recorded walks.
-
-Each is small enough to send to a worker, which makes its Doppler.
-"""
+"""What a trial is, and trials of recorded walks. Each is small enough to send to a worker."""
 
 import hashlib
 import os
@@ -26,22 +23,18 @@ from wislat_sim.preprocess.carrier import Carrier
 from wislat_sim.runs.methods import Detector
 from wislat_sim.runs.recordings import holds_doppler, read_walk
 
-#: Stands in for the track of a trial that failed before its truth was known, so that the failure
-#: counts.
+#: Stands in for the track of a trial that failed before its truth was known, so that it counts.
 SOME_PATH = np.zeros((MARKED_POINTS, 2))
 
 
 @dataclass
 class Observed:
-    """What is known of a trial so far.
-
-    It is filled step by step, so that a failure keeps its truth.
-    """
+    """What is known of a trial so far. It is filled step by step, so a failure keeps its truth."""
 
     truth: Truth = field(default_factory=Truth)
     known: Known = field(default_factory=Known)
     doppler: Doppler | None = None
-    facts: dict[str, Any] = field(default_factory=dict)
+    metadata: dict[str, Any] = field(default_factory=dict)
     recorded: RecordedTruth | None = None
     #: Asked of the trial: see `Detector.causal`.
     causal: bool = False
@@ -102,40 +95,39 @@ class RecordedTrial:
         return self.dataset.tuning
 
     def observe(self, into: Observed) -> None:
-        receivers_m = None if self.site.receivers_m is None else np.array(self.site.receivers_m)
         into.truth = self.stand_in_truth()
         into.known = self.known()
+        receivers_m = into.truth.receivers_m
         recorded = None
         if self.walk.truth:
             recorded = RecordedTruth.read(self.walk.truth, self.truth_keys, receivers_m)
             into.truth = recorded.truth()
             recorded.check_place(into.known.max_range_m)
             recorded.check_pace()
-        if receivers_m is not None:
-            far_m = np.linalg.norm(receivers_m, axis=1).max()
-            if far_m > FARTHEST_RANGES * into.known.max_range_m:
-                raise InputError(
-                    f"receivers_m: {far_m:.0f} m from the AP, far beyond max_range_m; truth must "
-                    "be in metres"
-                )
-        doppler = replace(self, detector=replace(self.detector, causal=into.causal)).detect()
-        into.facts["carrier_ghz"] = doppler.carrier_hz / 1e9
-        into.facts["carrier"] = str(Carrier(doppler.carrier_hz, doppler.carrier_source))
+        far_m = 0 if receivers_m is None else np.linalg.norm(receivers_m, axis=1).max()
+        if far_m > FARTHEST_RANGES * into.known.max_range_m:
+            raise InputError(
+                f"receivers_m: {far_m:.0f} m from the AP, far beyond max_range_m; truth must be "
+                "in metres"
+            )
+        doppler = self.detect(into.causal)
+        logs = doppler.hz.shape[1]
+        into.metadata["carrier_ghz"] = doppler.carrier_hz / 1e9
+        into.metadata["carrier"] = str(Carrier(doppler.carrier_hz, doppler.carrier_source))
         if "receivers" in self.given:
             into.known = replace(into.known, receivers_m=receivers_m)
-        if receivers_m is not None and len(receivers_m) != doppler.hz.shape[1]:
+        if receivers_m is not None and len(receivers_m) != logs:
             raise InputError(
-                f"{doppler.hz.shape[1]} logs, but the site's receivers_m has {len(receivers_m)} "
-                "positions"
+                f"{logs} logs, but the site's receivers_m has {len(receivers_m)} positions"
             )
-        into.known.check(doppler.hz.shape[1])
+        into.known.check(logs)
         if recorded:
             check_overlap(recorded, doppler, into.known)
             if "start" in self.given:
                 into.known = replace(into.known, start_m=recorded.start_m(doppler.time_s))
-                into.known.check(doppler.hz.shape[1])
+                into.known.check(logs)
             into.truth = within(into.truth, doppler.time_s, recorded.name)
-            into.facts["truth_covered"] = recorded.covered(doppler.time_s)
+            into.metadata["truth_covered"] = recorded.covered(doppler.time_s)
             into.recorded = recorded
         into.doppler = doppler
 
@@ -157,20 +149,17 @@ class RecordedTrial:
         """What the dataset tells the solver, which is never its truth."""
         return self.site.known.known(self.dataset.max_range_m)
 
-    def detect(self) -> Doppler:
-        """The walk's Doppler."""
-        dataset = self.dataset
-        walk = self.walk
-        return read_walk(
-            walk.logs,
-            self.detector,
-            self.tuning,
-            dataset.stated_carrier_ghz,
-            walk.offsets_s,
-            dataset.sender,
-            dataset.rate_hz,
-            dataset.channel,
-        )
+    @property
+    def reading(self) -> dict[str, Any]:
+        """How to read the logs, as arguments of `read_walk`."""
+        shared = self.dataset.model_dump(include={"channel", "sender", "rate_hz"})
+        carrier_ghz = self.dataset.stated_carrier_ghz
+        return shared | {"carrier_ghz": carrier_ghz, "offsets_s": self.walk.offsets_s}
+
+    def detect(self, causal: bool = False) -> Doppler:
+        """The walk's Doppler. See `Detector.causal`."""
+        detector = replace(self.detector, causal=causal)
+        return read_walk(self.walk.logs, detector, self.tuning, **self.reading)
 
 
 def recorded_sites(

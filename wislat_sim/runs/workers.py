@@ -1,11 +1,10 @@
 """Worker processes on this machine, through joblib, and what they share with a cluster."""
 
+import ctypes
 import os
 import pickle
 import signal
 import sys
-import threading
-import time
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
@@ -24,6 +23,7 @@ Result = TypeVar("Result")
 
 #: Per worker. Workers idle for about half a walk at the end of each chunk.
 _CHUNK_WALKS = 64
+_PR_SET_PDEATHSIG = 1
 UNSENDABLE = "a plug-in cannot be sent to workers ({}); put it in a module, or use --jobs 1"
 UNLOADABLE = (
     "a worker cannot load the method or detector ({}); install its module on every worker, or put "
@@ -59,8 +59,7 @@ class LocalWorkers:
     tries = 2
 
     def __init__(self, jobs: int | None, count: int) -> None:
-        check_jobs(jobs)
-        self._size = max(min(cpu_count() if jobs is None or jobs == -1 else jobs, count), 1)
+        self._size = max(min(worker_count(jobs), count), 1)
         self.chunk_size = _CHUNK_WALKS * self._size
 
     def map(
@@ -102,10 +101,13 @@ def in_parallel(
         yield result
 
 
-def check_jobs(jobs: int | None) -> None:
-    """Refuse an impossible number of workers."""
-    if jobs is not None and jobs < 1 and jobs != -1:
+def worker_count(jobs: int | None) -> int:
+    """`jobs`, or for None and -1 the number of cores."""
+    if jobs is None or jobs == -1:
+        return int(cpu_count())
+    if jobs < 1:
         raise InputError(f"--jobs: must be at least 1; found {jobs}")
+    return jobs
 
 
 def run_item(function: Callable[[Item], Result], key: int, item: Item) -> tuple[int, Result]:
@@ -120,13 +122,9 @@ def _thread_pools() -> ThreadpoolController:
 
 
 def _start_worker(parent: int, *_: Any) -> None:
-    """Leave Ctrl-C to the parent, and end if it is killed, which joblib's workers would outlive."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
-        os._exit(1)
-
+    """Leave Ctrl-C to the parent. On Linux, end with it too, even if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        if os.getppid() != parent:
+            os._exit(1)

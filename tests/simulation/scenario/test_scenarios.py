@@ -137,4 +137,4 @@ def test_a_carrier_beyond_a_material_is_warned_of_and_trials_keep_their_walls(tm
     assert "material-range" in pd.read_csv(tmp_path / "trials.csv")["warning_codes"][0]
     assert "ITU-R P.2040" in (tmp_path / "report.html").read_text(encoding="utf-8")
     with open_store(tmp_path, write=False) as store:
-        assert next(store.rows(0, "coarse", 1)).facts["walls_m"][0] == [[-4, -2], [4, -2]]
+        assert next(store.rows(0, "coarse", 1)).metadata["walls_m"][0] == [[-4, -2], [4, -2]]

@@ -22,7 +22,7 @@ from wislat_sim.runs import pipeline
 from wislat_sim.runs.methods import Method, choose_detector
 from wislat_sim.runs.progress import progress
 from wislat_sim.runs.recordings import holds_doppler, read_capture
-from wislat_sim.runs.spread import run_spread
+from wislat_sim.runs.spread import run_locally
 from wislat_sim.runs.trials import RecordedTrial, recorded_sites
 from wislat_sim.runs.workers import in_parallel
 from wislat_sim.studies.twin.decomposition import decompose
@@ -93,17 +93,13 @@ def solve_site(dataset: Dataset, site: Site, jobs: int | None) -> SolvedSite:
     blind = site.model_copy(update={"receivers_m": None, "walks": walks})
     alone = dataset.model_copy(update={"sites": [blind]})
     (recorded,) = recorded_sites(alone, choose_detector(dataset.detector))
-    task = pipeline.Task(0, recorded, (_POOLED,))
-    cases: list[pipeline.Case] = []
-    with progress("Solving the walks", task.steps) as advance:
-        for done in run_spread([task], _answered, task.steps, jobs):
-            cases += done
-            advance()
+    tasks = pipeline.site_tasks(recorded, (_POOLED,))
+    cases = run_locally([tasks], lambda case, _: case, jobs)
 
     warnings: list[str] = []
     solved = []
     doubts: dict[str, list[str]] = {}
-    for case, trial in zip(sorted(cases, key=lambda case: case.trial.index), recorded):
+    for case, trial in zip(sorted(cases, key=lambda case: case.task.trial.index), recorded):
         answer = case.attempts[_POOLED.name].answer
         if isinstance(answer, pipeline.Fault):
             warnings.append(Notice("failed", f"{trial.walk.name}: left out: {answer.cause}"))
@@ -159,12 +155,6 @@ def stretches(time_s: Array, track_m: Array) -> Array:
         if last_s - first_s >= STRETCH_S
     ]
     return np.concatenate([np.zeros(0), *starts_s])
-
-
-def _answered(
-    _: int, cases: Sequence[pipeline.Case], methods: Sequence[Method]
-) -> list[pipeline.Case]:
-    return list(cases) if methods else []
 
 
 def _measure(solved: tuple[RecordedTrial, Estimate]) -> tuple[int, SolvedWalk]:
