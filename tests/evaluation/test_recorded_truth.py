@@ -83,6 +83,13 @@ def test_the_suggested_keys_mend_the_truth_and_are_not_applied_unasked(tmp_path,
     assert after.warning_codes == []
 
 
+def test_a_height_that_serves_as_an_axis_is_noticed_without_any_receivers(tmp_path):
+    rows = np.c_[T, X, 1.2 + 0 * T, -Y, np.zeros((len(T), 4))]
+    found = suggested(scored(write(tmp_path, rows, "", site={})))
+    assert {axis[-1] for axis in found["truth_axes"]} == {"x", "z"}
+    assert scored(write(tmp_path, rows, "", found, site={})).score.median_m("track") < 0.17
+
+
 def test_a_whole_survey_from_a_corner_is_noticed(tmp_path):
     site = {"receivers_m": (RECEIVERS_M + 3).tolist()}
     row = scored(write(tmp_path, np.c_[T, TRACK + 3], site=site))

@@ -47,3 +47,8 @@ def test_western_accents_are_assumed_with_a_warning(tmp_path, monkeypatch):
     monkeypatch.setattr("logging.Logger.warning", lambda *_, extra: said.append(extra["code"]))
     assert dataset(tmp_path, "cp1252", "Größe").name == "Größe"
     assert said == ["encoding-assumed"]
+
+
+def test_a_western_byte_among_utf_8_leaves_both_readable(tmp_path):
+    site = dataset(tmp_path, "cp1252", "Büro", first="name: 实验室\n".encode())
+    assert (site.name, load_dataset(tmp_path / "d.yaml").name) == ("Büro", "实验室")

@@ -105,10 +105,11 @@ def _choose_encoding(path: Path, base: Path, words: dict[str, list[str]]) -> str
     best = [name for name in words if found[name] == max(found.values())]
     if all(words[name] == words[best[0]] for name in best):
         return best[0]
-    if "utf-8" in best and "\ufffd" not in "".join(words["utf-8"]):
+    as_utf8 = " ".join(words.get("utf-8", []))
+    if "utf-8" in best and "\ufffd" not in as_utf8:
         return "utf-8"  # the other bytes are in comments
     runs = re.findall(r"[^\0-\x7f]+", " ".join(words.get(WESTERN, [])))
-    if runs and all(map(_WESTERN_RUN.fullmatch, runs)):
+    if runs and all(run in as_utf8 or _WESTERN_RUN.fullmatch(run) for run in runs):
         text = f"{path}: is not UTF-8, and was read as {WESTERN}; if "
         text += f"{words[WESTERN][0][-40:]!r} is garbled, save it as UTF-8"
         logging.getLogger("wislat_sim").warning("%s", text, extra={"code": "encoding-assumed"})

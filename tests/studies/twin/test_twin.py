@@ -6,9 +6,10 @@ import pytest
 import yaml
 
 import wislat_sim
+from wislat_sim.files.dataset import load_dataset
 from wislat_sim.studies.twin.fit import Effort, fit_twin
 from wislat_sim.studies.twin.parameters import CHOICES
-from wislat_sim.studies.twin.recorded import SolvedSite, SolvedWalk
+from wislat_sim.studies.twin.recorded import SolvedSite, SolvedWalk, solve_site
 from wislat_sim.studies.twin.simulated import signal_samples, timing_samples
 from wislat_sim.studies.twin.template import Template
 
@@ -98,6 +99,9 @@ def test_the_files_hold_the_twin_and_sweep_takes_it(made):
     assert (record["format"], record["scenario"]["format"], len(record["walks"])) == (1, 2, 4)
     table = pd.read_csv(made.path.parent / "statistics.csv")
     assert set(table["use"]) == {"fitted", "held out"}
+    assert table["ratio"].to_numpy() == pytest.approx(table["twin"] / table["recorded"])
+    assert table["ratio"].to_numpy() == pytest.approx(made.statistics["ratio"])
+    assert "in 5 of 5 held-out statistics" in made.answer
     assert made.answer in (made.path.parent / "report.html").read_text()
     summary = wislat_sim.sweep(made.path, trials=1, methods=["joint"], jobs=1)
     assert summary["p50_m"].iloc[0] < 0.3
@@ -116,9 +120,16 @@ def test_truth_is_never_read_and_the_largest_site_is_taken(dataset, tmp_path):
     effort = Effort(steps=1, stretches=1, compared=1)
     made = wislat_sim.twin(path, settings=settings, jobs=1, effort=effort, out=tmp_path)
     assert made.site == "large" and "has most walks" in (tmp_path / "report.html").read_text()
-    ranges_m = np.linalg.norm(made.scenario.receivers.positions_m, axis=1)
+    # The layout is the one that a dataset without any truth gives, turned about the AP.
+    walks = [walk | {"truth": None} for walk in walks]
+    data["sites"] = [{"name": "large", "walks": walks}]
+    path.write_text(yaml.safe_dump(data))
+    blind = load_dataset(path)
+    solved_m = solve_site(blind, blind.sites[0], jobs=1).walks[0].estimate.receivers_m
+    found_m = np.array(made.scenario.receivers.positions_m)
+    assert found_m @ found_m.T == pytest.approx(solved_m @ solved_m.T, abs=0.01)
     # Two walks among three unsurveyed receivers place them only roughly.
-    assert ranges_m == pytest.approx(np.linalg.norm(RECEIVERS_M, axis=1), rel=0.4)
+    assert np.hypot(*found_m.T) == pytest.approx(np.linalg.norm(RECEIVERS_M, axis=1), rel=0.4)
 
 
 @pytest.mark.parametrize(
