@@ -17,7 +17,7 @@ from dask_jobqueue import SLURMCluster
 import wislat_sim
 from experiments.loopback import Loopback
 from wislat_sim.cli import app, main
-from wislat_sim.runs.recordings import read_link
+from wislat_sim.radios.stream import read_records
 
 
 def run(*words: object, status: int = 0) -> str:
@@ -60,7 +60,7 @@ def hdf5() -> None:
     with h5py.File("arrays.h5", "w") as file:
         file["time_s"] = np.arange(60) / 200
         file["csi"] = np.random.default_rng(0).normal(size=(60, 3, 30, 2)) @ [1, 1j]
-    assert len(read_link("arrays.h5").time_s) == 60
+    assert len(read_records("arrays.h5")) == 60
 
 
 def workers() -> None:

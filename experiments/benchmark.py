@@ -29,7 +29,7 @@ from wislat_sim import Doppler, Estimate, Known, load_scenario
 from wislat_sim.detectors import detect
 from wislat_sim.files.dataset import load_dataset
 from wislat_sim.files.tuning import Tuning
-from wislat_sim.radios.intel5300 import read_log
+from wislat_sim.radios.stream import read_records
 from wislat_sim.runs.methods import choose_methods
 from wislat_sim.runs.pipeline import site_tasks
 from wislat_sim.runs.simulated import SimulatedTrial
@@ -61,9 +61,12 @@ def recordings(walks: list[list[Path]], folder: Path) -> Iterator[Line]:
         other.read()
         return other
 
-    ours_s, csi = timed(lambda: read_log(walks[0][0]).csi(), 20)
+    def ours() -> Any:
+        return read_records(walks[0][0]).modes[0].iq.astype(float).view(complex)[..., 0]
+
+    ours_s, csi = timed(ours, 20)
     theirs_s, other = timed(theirs, 20)
-    np.testing.assert_array_equal(csi[:, 0], other.csi[: len(csi), :, :, 0].transpose(0, 2, 1))
+    np.testing.assert_array_equal(csi, other.csi[: len(csi), :, :, 0].transpose(0, 2, 1))
     yield faster("reading a log, to complex CSI", "csiread", ours_s, theirs_s, 1)
 
     seconds, solved = timed(lambda: [wislat_sim.solve(logs) for logs in walks], 1)

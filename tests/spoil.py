@@ -4,7 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from wislat_sim.radios.intel5300 import encode_log
+from wislat_sim.preprocess import cleaning
+from wislat_sim.radios.intel5300 import encode_log, to_records
+from wislat_sim.radios.intel5300.read import scan, unpack
+
+
+def parse_log(content):
+    """An Intel 5300 log's bytes with every stream and header field, to be edited."""
+    data = np.frombuffer(bytes(content), np.uint8)
+    return unpack(data, *scan(data)[:2])
+
+
+def to_link(log):
+    return cleaning.to_link(to_records(log))
 
 
 def edited(edit):

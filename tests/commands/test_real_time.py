@@ -7,7 +7,7 @@ import yaml
 import wislat_sim
 from tests.scenes import ROOT
 from wislat_sim.commands import real_time
-from wislat_sim.radios.intel5300 import read_log
+from wislat_sim.radios.stream import read_records
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 
@@ -51,7 +51,7 @@ def test_logs_grow_with_the_clock_into_those_of_a_plain_run(cli, tmp_path, monke
     status, _, errors = cli("simulate", LAP, *OPTIONS, "--real-time", "--out", "live")
     assert status == 0 and "live/layout-000/walk-000-1.dat live/" in errors.replace("\\", "/")
     assert [path.read_bytes() for path in logs_in(live)] == whole
-    record_bytes = len(whole[0]) / len(read_log(logs_in(live)[0]))
+    record_bytes = len(whole[0]) / len(read_records(logs_in(live)[0]))
     records = {now_s: np.array(size) / record_bytes for now_s, size in sizes.items()}
     assert not records[0].any() and not (np.array(list(records.values())) % 1).any()
     assert records[8] - records[3] == pytest.approx([500] * 3, rel=0.05)
@@ -69,7 +69,7 @@ def test_ctrl_c_leaves_whole_records_and_a_second_run_starts_afresh(cli, tmp_pat
 
         monkeypatch.setattr(real_time, "time", Clock(look))
         status, _, errors = cli("simulate", LAP, *OPTIONS, "--real-time", "--out", "live")
-        logs = [read_log(path) for path in logs_in(tmp_path / "live")]
+        logs = [read_records(path) for path in logs_in(tmp_path / "live")]
         assert status == 130 and f"Stopped after {stop_s}.0 s" in errors
         assert not any(log.damage for log in logs)
         counts.append(max(map(len, logs)))

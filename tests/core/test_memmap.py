@@ -13,8 +13,15 @@ def test_mapped_arrays_keep_what_is_written_to_them(monkeypatch):
     assert not values.flags.owndata and not values.any()
     values[:] = np.arange(3)
     memmap.release(values[5:])
-    kept = np.arange(len(values)) % 3 == 0
-    assert np.array_equal(memmap.taken(values, kept), np.tile(np.arange(3), (6667, 1)))
+    assert np.array_equal(values, np.tile(np.arange(3), (20_001, 1)))
+
+
+def test_a_growing_array_is_as_wide_as_its_widest_rows(monkeypatch):
+    monkeypatch.setattr(memmap, "LARGE_BYTES", 1000)
+    growing = memmap.GrowingArray()
+    for width in (2, 3, 1):
+        growing.add(np.full((300, width), width))
+    assert np.array_equal(growing.array(), np.repeat([[2, 2, 0], [3, 3, 3], [1, 0, 0]], 300, 0))
 
 
 def test_a_released_array_takes_no_memory():

@@ -138,8 +138,8 @@ def test_two_unplugged_antennas_are_named_by_solve_and_inspect(logs, tmp_path):
     with pytest.raises(InputError, match=r"antennas B and C carry only noise.*only one antenna"):
         detect(second(logs, lambda log: dead))
     np.savez(tmp_path / "dead.npz", time_s=spoil.seconds(dead), csi=spoil.csi_of(dead))
-    facts = wislat_sim.inspect(tmp_path / "dead.npz")[0]
-    assert not facts["usable"] and "antenna-unplugged" in facts["warning_codes"]
+    summary = wislat_sim.inspect(tmp_path / "dead.npz")[0]
+    assert not summary["usable"] and "antenna-unplugged" in summary["warning_codes"]
 
 
 def test_a_dip_at_all_receivers_is_the_senders_and_at_one_a_shadow(logs, clean):

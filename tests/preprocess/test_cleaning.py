@@ -25,8 +25,8 @@ def codes(link):
 
 def assert_same_packets(link, records, lost=0):
     clean = to_link(records)
-    own = np.isin(link.time_s.round(6), clean.time_s.round(6))
-    assert (~own).sum() <= lost and len(clean.time_s) - own.sum() <= lost
+    shared = np.isin(link.time_s.round(6), clean.time_s.round(6))
+    assert (~shared).sum() <= lost and len(clean.time_s) - shared.sum() <= lost
 
 
 def test_a_clean_log_is_neither_copied_nor_warned_of(logs):
@@ -50,16 +50,16 @@ def test_one_senders_changing_rate_and_power_are_no_second_sender(logs):
 
 
 def test_all_logs_keep_one_sender(logs):
-    own = [replace(log, sender=np.full(len(log), 1, np.uint64)) for log in logs]
+    named = [replace(log, sender=np.full(len(log), 1, np.uint64)) for log in logs]
     mixed = [
         spoil.merged(log, spoil.stranger(log, logs[m - 1], share, sender=2))
-        for m, (log, share) in enumerate(zip(own, (0.1, 6, 0.1)))
+        for m, (log, share) in enumerate(zip(named, (0.1, 6, 0.1)))
     ]
     assert "kept 00:00:00:00:00:02" in to_link(mixed[1]).warnings[0]
     for link, log in zip(to_links(mixed), logs):
         assert "kept 00:00:00:00:00:01" in link.warnings[0]
         assert_same_packets(link, log)
-    apart = [replace(log, sender=log.sender + np.uint64(m)) for m, log in enumerate(own)]
+    apart = [replace(log, sender=log.sender + np.uint64(m)) for m, log in enumerate(named)]
     assert "no sender is in every log" in to_links(apart)[0].warnings[0]
 
 

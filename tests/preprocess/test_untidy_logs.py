@@ -7,9 +7,9 @@ import pytest
 import wislat_sim
 from tests import spoil
 from tests.scenes import write_logs
+from tests.spoil import parse_log, to_link
 from wislat_sim import Capture, Link
 from wislat_sim.core.geometry import interpolate
-from wislat_sim.radios.intel5300 import read_log, to_link
 
 MENDED = {
     "cut off": (spoil.cut_off, 0.001, None),
@@ -49,7 +49,7 @@ def case(request, tmp_path_factory):
     """A walk's logs, what is surveyed of it, and its clean solution."""
     if request.param == "real":
         first = next(request.getfixturevalue("shared").rglob("los4m_circle_counterclockwise_t2-1"))
-        logs = [read_log(f"{str(first)[:-1]}{m}") for m in (1, 2, 3)]
+        logs = [parse_log(first.with_name(f"{first.name[:-1]}{m}").read_bytes()) for m in (1, 2, 3)]
     else:
         logs = request.getfixturevalue("walk")[1]
     given = {"receivers_m": [[4, 0], [0, 4], [0, 0]], "start_m": [1, 2.5]}

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from wislat_sim.radios.intel5300 import Log, encode_log, subcarrier_offsets_hz
-from wislat_sim.radios.intel5300.log import HEADER
+from wislat_sim.radios.intel5300 import Log, encode_log
+from wislat_sim.radios.intel5300.log import HEADER, subcarrier_offsets_hz
 from wislat_sim.radios.parsing import Packets
-from wislat_sim.radios.stream import RecordStream
+from wislat_sim.radios.stream import stream_records
 from wislat_sim.radios.tones import SPACING_HZ
 from wislat_sim.radios.writers import WRITERS
 
@@ -43,11 +43,9 @@ def content(kind, sent=None):
 
 
 def streamed(data, step=None):
-    """The results of feeding bytes in steps, and the stream."""
-    stream = RecordStream("log")
+    """The pieces of a log whose bytes come in steps."""
     step = step or max(len(data), 1)
-    found = [stream.feed(data[at : at + step]) for at in range(0, len(data), step)]
-    return [piece for piece in (*found, stream.close()) if piece is not None], stream
+    return list(stream_records("log", (data[at : at + step] for at in range(0, len(data), step))))
 
 
 def column(pieces, key):

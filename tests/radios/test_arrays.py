@@ -12,13 +12,17 @@ import pytest
 from scipy.io import savemat
 
 from wislat_sim import InputError
-from wislat_sim.radios.arrays import read_arrays
-from wislat_sim.radios.intel5300 import read_log
-from wislat_sim.runs.recordings import read_link
+from wislat_sim.preprocess.cleaning import to_link
+from wislat_sim.radios.arrays.read import read_arrays
+from wislat_sim.radios.stream import read_records
 
 TIME_S = 7 + np.arange(60) / 200
 TONES_HZ = 312.5e3 * np.arange(-6, 6)
 CSI = np.random.default_rng(0).normal(size=(60, 3, 12, 2)) @ [1e-3, 1e-3j]
+
+
+def read_link(path):
+    return to_link(read_records(path))
 
 
 def save_npz(path, arrays):
@@ -91,7 +95,7 @@ def test_a_cell_of_structs_as_the_csi_tool_gives_it(tmp_path):
 def test_a_file_saved_by_matlab_equals_its_log(shared):
     samples = shared / "intel5300" / "samples"
     iq = read_link(samples / "example.mat").iq.ravel()
-    assert np.corrcoef(iq, read_log(samples / "example.dat").iq[:, 0].ravel())[0, 1] > 0.9999
+    assert np.corrcoef(iq, read_records(samples / "example.dat").modes[0].iq.ravel())[0, 1] > 0.9999
 
 
 @pytest.mark.parametrize(

@@ -8,17 +8,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import loadmat
 
+from tests.radios.packets import streamed
+from tests.spoil import parse_log
 from wislat_sim import InputError, inspect
+from wislat_sim.preprocess.cleaning import to_link
 from wislat_sim.radios import source
-from wislat_sim.radios.intel5300 import (
-    Log,
-    encode_log,
-    parse_log,
-    read_log,
-    to_link,
-    write_log,
-)
+from wislat_sim.radios.intel5300 import Log, encode_log, write_log
 from wislat_sim.radios.intel5300.log import HEADER
+from wislat_sim.radios.records import concatenate_records
+from wislat_sim.radios.stream import read_records
 
 
 def random_log(seed, records=40):
@@ -45,7 +43,7 @@ def by_csiread(path):
 def test_write_then_read_is_the_identity(seed):
     log = random_log(seed)
     back = parse_log(encode_log(log))
-    assert back.damage == ()
+    assert not any(piece.damage for piece in streamed(encode_log(log)))
     for part in ("header", "iq", "sender"):
         np.testing.assert_array_equal(getattr(back, part), getattr(log, part))
 
@@ -53,19 +51,21 @@ def test_write_then_read_is_the_identity(seed):
 @pytest.mark.parametrize("name", ["example", "log.all_csi.6.7.6"])
 def test_the_reader_equals_the_matlab_reference(shared, name):
     folder = shared / "intel5300" / "samples"
-    log, reference = read_log(folder / f"{name}.dat"), loadmat(folder / f"{name}.mat")
-    for key, ours in (("csi", log.csi()), ("csi_scaled", log.scaled_csi())):
-        records = [one["csi"].item() if one.dtype.names else one for one in reference[key].ravel()]
-        assert len(records) == len(log)
-        for record, own, streams in zip(records, ours, log.header["streams"]):
-            np.testing.assert_allclose(own[:streams], record, rtol=1e-9)
+    log, reference = (
+        parse_log((folder / f"{name}.dat").read_bytes()),
+        loadmat(folder / f"{name}.mat"),
+    )
+    records = [one["csi"].item() if one.dtype.names else one for one in reference["csi"].ravel()]
+    assert len(records) == len(log)
+    for record, ours, streams in zip(records, log.csi(), log.header["streams"]):
+        np.testing.assert_array_equal(ours[:streams], record)
 
 
 def test_the_reader_equals_csiread_on_the_real_walks(shared):
     paths = sorted((shared / "witraj").rglob("*-[123]"))
     assert paths
     for path in paths:
-        log, other = read_log(path), by_csiread(path)
+        log, other = parse_log(path.read_bytes()), by_csiread(path)
         np.testing.assert_array_equal(
             log.csi()[:, 0], other.csi[: len(log), :, :, 0].transpose(0, 2, 1)
         )
@@ -83,8 +83,8 @@ def test_csiread_reads_what_the_simulator_writes(walk, tmp_path):
 
 def test_inspect_describes_every_sample(shared):
     found = {
-        facts["path"].rpartition("/")[2]: facts
-        for facts in inspect(sorted(shared.glob("intel5300/samples/*.dat")))
+        summary["path"].rpartition("/")[2]: summary
+        for summary in inspect(sorted(shared.glob("intel5300/samples/*.dat")))
     }
     assert "never advance" in found["log.all_csi.6.7.6.dat"]["warnings"][0]
     assert found["sample_0x1_ap.dat"]["phase_jumps"] > 100
@@ -106,8 +106,8 @@ def test_damaged_bytes_give_a_result_or_our_own_error(edits, kept):
         content[at : at + cut] = inserted
     for data in (content, content[: int(kept * len(content))]):
         with suppress(InputError):
-            log = parse_log(data)
-            assert log.iq.nbytes <= 6 * len(data)
+            log = concatenate_records(streamed(bytes(data)))
+            assert sum(mode.iq.nbytes for mode in log.modes) <= 6 * len(data)
             assert (np.diff(to_link(log, rate_hz=100).time_s) > 0).all()
 
 
@@ -118,19 +118,8 @@ def test_one_damaged_place_costs_at_most_two_records(walk, at, cut, inserted):
     assert len(parse_log(content)) >= 198
 
 
-def test_gzip_opens_even_when_cut_off(walk, tmp_path):
-    packed = gzip.compress(encode_log(walk[1][0]))
-    (tmp_path / "whole").write_bytes(packed)
-    (tmp_path / "cut").write_bytes(packed[: len(packed) // 2])
-    np.testing.assert_array_equal(read_log(tmp_path / "whole").iq, walk[1][0].iq)
-    assert (
-        len(read_log(tmp_path / "cut")) > 0.4 * len(walk[1][0])
-        and read_log(tmp_path / "cut").damage
-    )
-
-
 def test_a_log_past_the_size_limit_is_refused(walk, tmp_path, monkeypatch):
     monkeypatch.setattr(source, "MAX_LOG_BYTES", 2**20)
     (tmp_path / "log").write_bytes(gzip.compress(encode_log(walk[1][0].select(slice(10))) * 2000))
     with pytest.raises(InputError, match="larger than the limit"):
-        read_log(tmp_path / "log")
+        read_records(tmp_path / "log")

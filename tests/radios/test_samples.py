@@ -43,12 +43,17 @@ def numbers(mode, spacing_hz=SPACING_HZ):
 
 @pytest.mark.parametrize("name", SAMPLES)
 def test_inspect_describes_each_sample(samples, name):
-    (facts,) = inspect(samples / name)
-    found = (facts["format"], facts["packets"], facts["antennas"][-1], *facts["bandwidth_mhz"])
-    assert (*found, facts["carrier_ghz"]) == SAMPLES[name]
-    assert "damaged-bytes" not in facts["warning_codes"]
-    if facts["antennas"] == [1]:
-        assert facts["rate_hz"] > 0 and "only one antenna" in facts["warnings"][0]
+    (summary,) = inspect(samples / name)
+    found = (
+        summary["format"],
+        summary["packets"],
+        summary["antennas"][-1],
+        *summary["bandwidth_mhz"],
+    )
+    assert (*found, summary["carrier_ghz"]) == SAMPLES[name]
+    assert "damaged-bytes" not in summary["warning_codes"]
+    if summary["antennas"] == [1]:
+        assert summary["rate_hz"] > 0 and "only one antenna" in summary["warnings"][0]
 
 
 def test_atheros_equals_csiread_but_for_its_order_of_antennas_and_streams(samples):
@@ -121,9 +126,9 @@ def test_the_ax200_equals_csikit_with_i_and_q_exchanged(samples, name):
         theirs = theirs.reshape(len(theirs), -1, 2).transpose(0, 2, 1)
         he = "HE" in name
         tones = LEGACY if theirs.shape[2] == 52 else used_tones(mode.bandwidth_mhz, he)
-        own = numbers(mode, SPACING_HZ / 4 if he else SPACING_HZ)
-        turn = np.where(("VHT40" in name) & (own > 0), -1j, 1)
-        expected = 1j * theirs[..., np.isin(tones, own)].conj() * turn
+        ours = numbers(mode, SPACING_HZ / 4 if he else SPACING_HZ)
+        turn = np.where(("VHT40" in name) & (ours > 0), -1j, 1)
+        expected = 1j * theirs[..., np.isin(tones, ours)].conj() * turn
         np.testing.assert_array_equal(csi_of(mode), expected)
 
 

@@ -11,7 +11,8 @@ import pytest
 from tests.radios.packets import KINDS, column, content, csi_of, packets, streamed, tones_hz
 from wislat_sim import InputError, inspect
 from wislat_sim.radios import source
-from wislat_sim.radios.stream import RecordStream, read_records
+from wislat_sim.radios.records import concatenate_records
+from wislat_sim.radios.stream import read_records, stream_records
 from wislat_sim.radios.writers import WRITERS
 
 WIDTHS = [(kind, w) for kind in WRITERS for w in (20, 40, 80) if w <= WRITERS[kind].widest_mhz]
@@ -38,7 +39,7 @@ def test_write_then_read_is_the_identity(read, kind, width_mhz):
     np.testing.assert_allclose(back.rss_dbm, -50, atol=0.1)
     assert mode.bandwidth_mhz == width_mhz
     assert mode.carrier_hz == (None if kind == "feitcsi" else 5.18e9)
-    assert set(back.sender) == {0x020000000001} and not back.damage and not back.notes
+    assert set(back.sender) == {0x020000000001} and not back.damage and not back.left_out
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -46,27 +47,27 @@ def test_write_then_read_is_the_identity(read, kind, width_mhz):
 def test_records_do_not_depend_on_how_the_bytes_arrive(read, kind, step):
     data = content(kind, packets(kind, 4 if step < 100 else 40))
     whole = read(data)
-    pieces, stream = streamed(data, step)
+    pieces = streamed(data, step)
     for key in ("clock_us", "sender", "counter"):
         np.testing.assert_array_equal(column(pieces, key), getattr(whole, key))
     np.testing.assert_array_equal(column([p.modes[0] for p in pieces], "iq"), whole.modes[0].iq)
-    assert not stream.damage and not any(piece.damage for piece in pieces)
+    assert not any(piece.damage for piece in pieces)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_record_is_given_as_soon_as_it_is_whole(kind):
-    assert len(RecordStream("log").feed(content(kind))) == 40 - kind.startswith("nexmon")
+    assert len(next(stream_records("log", [content(kind)]))) == 40 - kind.startswith("nexmon")
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("step", [333, None])
 def test_a_logger_that_restarts_in_a_record_costs_that_record(kind, step):
     data = content(kind)
-    pieces, _ = streamed(data[:-60] + data, step)
+    pieces = streamed(data[:-60] + data, step)
     assert len(column(pieces, "clock_us")) in (79, 80)  # Nexmon keeps the cores that came
     assert sum(length for piece in pieces for _, length in piece.damage) > 20
-    last = np.concatenate([piece.modes[0].iq for piece in pieces])[-40:]
-    np.testing.assert_array_equal(last, column([p.modes[0] for p in streamed(data)[0]], "iq"))
+    last = concatenate_records(pieces).modes[0].iq[-40:]
+    np.testing.assert_array_equal(last, concatenate_records(streamed(data)).modes[0].iq)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -81,11 +82,11 @@ def test_damage_is_counted_and_a_cut_off_end_is_none(read, kind):
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if not kind.startswith("nexmon")])
 def test_a_stream_may_be_joined_anywhere(kind):
-    assert len(column(streamed(content(kind)[777:], 500)[0], "clock_us")) >= 35
+    assert len(column(streamed(content(kind)[777:], 500), "clock_us")) >= 35
 
 
 def test_the_firmwares_record_inside_a_frame_is_not_taken_for_feitcsi():
-    assert streamed(content("picoscenes")[50:3000], 10)[1].format == "PicoScenes"
+    assert streamed(content("picoscenes")[50:3000], 10)[0].format == "PicoScenes"
 
 
 @pytest.mark.parametrize("kind", ["intel5300", "picoscenes", "atheros", "nexmon", "esp32"])
@@ -93,13 +94,15 @@ def test_memory_is_flat_in_a_stream_and_that_of_the_result_for_a_file(tmp_path, 
     monkeypatch.setattr(source, "BLOCK_BYTES", 2**16)
     data = content(kind, packets(kind, 100))
     (tmp_path / "log").write_bytes(data * 100)
-    stream = RecordStream("log")
-    stream.feed(data)
+    stream = stream_records("log", [data] * 32)
+    next(stream)
     tracemalloc.start()
     try:
+        next(stream)
+        one_piece = tracemalloc.get_traced_memory()[0]
         for _ in range(30):
-            stream.feed(data)
-        assert tracemalloc.get_traced_memory()[0] < len(data)
+            next(stream)
+        assert tracemalloc.get_traced_memory()[0] - one_piece < len(data)
         tracemalloc.reset_peak()
         whole = read_records(tmp_path / "log")
         peak = tracemalloc.get_traced_memory()[1]
@@ -171,7 +174,7 @@ def fuzz(folder, count):
         data = content(kind, packets(kind, 5, width_mhz))
         for k, mutant in enumerate(mutants(data, rng, count)):
             with suppress(InputError):
-                pieces, _ = streamed(mutant, int(rng.integers(500, 9000)))
+                pieces = streamed(mutant, int(rng.integers(500, 9000)))
                 assert sum(m.iq.nbytes for p in pieces for m in p.modes) <= 8 * len(mutant)
             if k % 10 == 0:
                 (folder / "log").write_bytes(mutant)

@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 
 from tests.radios.packets import column, content, csi_of, packets, streamed
-from wislat_sim.radios import feitcsi, nexmon
+from wislat_sim.radios.feitcsi import write as feitcsi
 from wislat_sim.radios.nexmon import pcap
+from wislat_sim.radios.nexmon import read as nexmon
 from wislat_sim.radios.tones import LEGACY, SPACING_HZ, used_tones
 
 
 def only_mode(data):
-    pieces, _ = streamed(data)
-    assert not any(piece.damage or piece.notes for piece in pieces)
+    pieces = streamed(data)
+    assert not any(piece.damage or piece.left_out for piece in pieces)
     (mode,) = pieces[0].modes
     return mode
 
@@ -75,13 +76,13 @@ CONTAINERS = {
 @pytest.mark.parametrize("name", CONTAINERS)
 def test_nexmon_in_any_capture(kind, name):
     data = content(kind)
-    usual, _ = streamed(data)
-    other, _ = streamed(CONTAINERS[name](list(pcap_records(data))), 999)
+    usual = streamed(data)
+    other = streamed(CONTAINERS[name](list(pcap_records(data))), 999)
     np.testing.assert_array_equal(column(other, "clock_us"), column(usual, "clock_us"))
     np.testing.assert_array_equal(
         *(column([piece.modes[0] for piece in pieces], "iq") for pieces in (other, usual))
     )
-    assert not any(piece.damage or piece.notes for piece in other)
+    assert not any(piece.damage or piece.left_out for piece in other)
 
 
 def test_a_narrow_frame_in_a_wide_capture_is_read_on_its_own_channel():
@@ -97,8 +98,8 @@ def test_a_narrow_frame_in_a_wide_capture_is_read_on_its_own_channel():
 
 def test_a_capture_that_cut_its_packets_short_says_so():
     records = [(t, f[:200]) for t, f in pcap_records(content("nexmon"))]
-    pieces, _ = streamed(as_pcap(records, "<", False))
-    assert not pieces[0].modes and "tcpdump -s 0" in pieces[0].notes[0]
+    pieces = streamed(as_pcap(records, "<", False))
+    assert not pieces[0].modes and "tcpdump -s 0" in next(iter(pieces[0].left_out))
 
 
 @pytest.mark.parametrize(("he", "padding"), [(False, 0), (False, 14), (True, 0), (True, 28)])
@@ -130,7 +131,7 @@ def test_later_versions_of_picoscenes(version):
     frame = b"\x15\x03\x15\x20" + struct.pack("<HBH", 2, 2, 1)
     frame += segment(b"RxSBasic", version, basic + bytes(3 + 5 * later))
     frame += segment(b"CSI", version, csi) + struct.pack("<I", 24) + sent.frame_headers().tobytes()
-    (records,), _ = streamed(struct.pack("<I", len(frame)) + frame)
+    (records,) = streamed(struct.pack("<I", len(frame)) + frame)
     assert (records.clock_us[0], records.rss_dbm[0]) == (1234, -50)
     assert records.sender[0] == 0x020000000001 and records.modes[0].carrier_hz == 5.18e9
     np.testing.assert_array_equal(records.modes[0].iq, sent.iq)
@@ -155,15 +156,15 @@ def test_esp32_lines_of_each_program_in_either_order_of_tones(name, first):
     values = np.column_stack([tones, np.full(64, 50)]) * np.isin(tones, LEGACY)[:, None]
     values[:2] = 99  # the first word is invalid
     line = LINES[name].format(wide=0, values=", ".join(map(str, values.ravel())))
-    (records,), stream = streamed(f"{line}\n".encode())
+    (records,) = streamed(f"{line}\n".encode())
     (mode,) = records.modes
     assert (records.clock_us[0], records.rss_dbm[0], mode.carrier_hz) == (777, -40, 2.437e9)
-    assert not records.damage and not stream.damage
+    assert not records.damage
     np.testing.assert_array_equal(csi_of(mode)[0, 0], 50 + 1j * mode.subcarrier_hz / SPACING_HZ)
 
 
 def test_esp32_lines_as_powershell_saves_them():
-    pieces, _ = streamed(content("esp32").decode().replace("\n", "\r\n").encode("utf-16"), 777)
+    pieces = streamed(content("esp32").decode().replace("\n", "\r\n").encode("utf-16"), 777)
     np.testing.assert_array_equal(column([p.modes[0] for p in pieces], "iq"), packets("esp32").iq)
 
 

@@ -63,10 +63,10 @@ def test_a_walk_is_solved_from_each_format(tmp_path, kind):
 def test_one_antenna_is_inspected_in_full_and_not_solved(cli, tmp_path, kind):
     simulated(tmp_path / "logs", kind)
     status, out, _ = cli("inspect", "logs/layout-000", "--json")
-    facts = json.loads(out)
-    assert status == 0 and [one["antennas"] for one in facts] == [[1]] * 3
-    assert facts[0]["rate_hz"] == pytest.approx(200, rel=0.05) and not facts[0]["usable"]
-    assert facts[0]["carrier_ghz"] == [2.437] and "only one antenna" in facts[0]["warnings"][0]
+    summary = json.loads(out)
+    assert status == 0 and [one["antennas"] for one in summary] == [[1]] * 3
+    assert summary[0]["rate_hz"] == pytest.approx(200, rel=0.05) and not summary[0]["usable"]
+    assert summary[0]["carrier_ghz"] == [2.437] and "only one antenna" in summary[0]["warnings"][0]
     status, _, err = cli("solve", "logs/layout-000", "--out", "walk")
     assert status == 2 and "only one antenna" in err
 

@@ -11,9 +11,8 @@ from tests.scenes import logs_of
 from wislat_sim import InputError
 from wislat_sim.commands import track as track_command
 from wislat_sim.core.geometry import interpolate
+from wislat_sim.radios import stream
 from wislat_sim.radios.intel5300 import to_records
-from wislat_sim.runs import recordings
-from wislat_sim.tracking import sources
 
 WALK = {"walk.truth": "timed", "radio.packet_rate_hz": 100, "receivers.count": 3}
 #: Only a tracker has these to say.
@@ -44,8 +43,7 @@ def both(monkeypatch, tmp_path, recorded):
         for name in named:
             np.savez(name, stands_for=0)
             (tmp_path / f"{name}.npz").rename(name)
-        for module in (recordings, sources):
-            monkeypatch.setattr(module, "read_records", named.get)
+        monkeypatch.setattr(stream, "read_arrays", named.get)
 
         def solve():
             capture = wislat_sim.read_capture(named, **options)

@@ -20,8 +20,9 @@ def track(
     site: Annotated[
         Path | None, Option(metavar="DIR", help="A folder that `solve` wrote: the survey.")
     ] = None,
-    receivers: Annotated[
-        str | None, Option(metavar="X,Y;...", help='Or measured positions: "4,0;0,4;0,0".')
+    receivers_m: Annotated[
+        str | None,
+        Option("--receivers", metavar="X,Y;...", help='Or measured positions: "4,0;0,4;0,0".'),
     ] = None,
     follow: Annotated[
         bool, Option("--follow", help="Read the logs as they grow, until Ctrl-C.")
@@ -45,25 +46,9 @@ def track(
     settings: o.DatasetSettings = None,
 ) -> None:
     """Follow a walker live among surveyed receivers; prints CSV rows as it goes."""
+    arguments = o.for_python(locals())
     try:
-        wislat_sim.track(
-            logs,
-            site=site,
-            receivers_m=o.points(receivers, "--receivers"),
-            follow=follow,
-            serve=serve,
-            port=port,
-            detector=detector,
-            carrier_ghz=carrier_ghz,
-            channel=channel,
-            heights_m=o.numbers(heights_m, "--heights-m"),
-            offsets_s=o.numbers(offsets_s, "--offsets-s"),
-            sender=sender,
-            rate_hz=rate_hz,
-            settings=o.settings(settings),
-            out=out,
-            each=_RowPrinter(),
-        )
+        wislat_sim.track(**arguments, each=_RowPrinter())
     except BrokenPipeError:  # the reader has had enough, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 

@@ -20,9 +20,10 @@ from wislat_sim.preprocess.cleaning import to_link
 from wislat_sim.preprocess.segments import split_link
 from wislat_sim.preprocess.senders import format_address
 from wislat_sim.radios.records import Records
+from wislat_sim.radios.stream import read_records
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.tables import TextTable
-from wislat_sim.runs.recordings import check_rate, read_records
+from wislat_sim.runs.recordings import check_rate
 
 HEADINGS = {
     "path": "log",

@@ -1,7 +1,6 @@
 """`track`: follow a walker causally, in finished logs or in growing ones."""
 
 import signal
-import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -32,6 +31,10 @@ from wislat_sim.tracking.tracker import Step, live_network
 
 if TYPE_CHECKING:
     import pandas as pd
+
+#: A report's command replays the finished logs, so it leaves these arguments out.
+_NOT_REPEATED = ("logs", "follow", "serve", "port", "each")
+_ARRAYS = ("receivers_m", "heights_m", "offsets_s")
 
 
 def track(
@@ -67,6 +70,7 @@ def track(
     The other arguments are those of `solve`; the carrier, the heights and the sender are the
     site's by default.
     """
+    arguments = dict(locals())
     loaded = load_site(site, receivers_m, heights_m)
     survey = loaded.survey
     names = find_logs(logs)
@@ -90,8 +94,7 @@ def track(
                 raise InputError(f"{out}: is the site itself, whose survey --out would replace")
             folder.claim(solution_folder.FILES)
         stop = stack.enter_context(_stop_on_signal())
-        files = (stack.enter_context(tempfile.TemporaryFile()) for _ in range(2))
-        spool = Spool(survey, *files)
+        spool = Spool(survey)
         view = None
         if serve:
             view = stack.enter_context(LiveView(survey.receivers_m, survey.radius95_m, names, port))
@@ -112,19 +115,9 @@ def track(
             doppler, estimate = spool.read(session.finish(), session.carrier.source)
         if folder and spool.count:
             reading = {"sender": sender, "rate_hz": rate_hz, "channel": channel}
-            command = command_line(
-                "track",
-                *names,
-                site=site,
-                receivers=points_option(None if site else survey.receivers_m),
-                detector=detector,
-                carrier_ghz=carrier_ghz,
-                heights_m=points_option(heights_m),
-                offsets_s=points_option(offsets_s),
-                **reading,
-                set=dict(settings or {}),
-                out=out,
-            )
+            options = {key: value for key, value in arguments.items() if key not in _NOT_REPEATED}
+            options |= {key: points_option(arguments[key]) for key in _ARRAYS}
+            command = command_line("track", *names, **options)
             recorded = reading | {
                 "logs": names,
                 "packets": session.packets,

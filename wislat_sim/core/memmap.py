@@ -19,29 +19,45 @@ LARGE_BYTES = 8 * 2**20
 _BLOCK_ROWS = 8192
 
 
-class Buffer:
-    """Bytes that are appended to, and then read as an array without a copy."""
+class GrowingArray:
+    """An array that grows along its first axis, and is then read without a copy.
+
+    The second axis, such as that of antennas, is padded with zeros to the longest so far.
+    """
 
     def __init__(self) -> None:
         self._bytes = bytearray()
         self._file: IO[bytes] | None = None
+        self._empty = np.empty(0)
+        self._rows = 0
 
-    def add(self, data: bytes | memoryview) -> None:
-        self._bytes += data
+    def add(self, values: Array) -> None:
+        """Append rows (rows, ...)."""
+        if self._rows and values.shape[1:2] > self._empty.shape[1:2]:
+            narrow = self.array()
+            self._bytes = bytearray()
+            self._file = None
+            self._rows = 0
+            for block in np.array_split(narrow, len(narrow) // _BLOCK_ROWS + 1):
+                self.add(_padded(block, values.shape[1]))
+        elif self._rows and values.shape[1:2] < self._empty.shape[1:2]:
+            values = _padded(values, self._empty.shape[1])
+        self._empty = values[:0].copy()
+        self._rows += len(values)
+        self._bytes += np.ascontiguousarray(values).ravel().data
         if len(self._bytes) < LARGE_BYTES:
             return
         if self._file is None:
             with suppress(OSError):  # without a temporary folder, memory must do
-                self._file = tempfile.TemporaryFile()  # noqa: SIM115, closed with this buffer
+                self._file = tempfile.TemporaryFile()  # noqa: SIM115, closed with this array
                 weakref.finalize(self, self._file.close)
         self._flush()
 
-    def array(self, kind: DTypeLike) -> Array:
-        """All that was added, flat."""
-        if self._file is None:
-            return np.frombuffer(self._bytes, kind)
+    def array(self) -> Array:
+        """All that was added."""
         self._flush()
-        return np.frombuffer(mmap.mmap(self._file.fileno(), 0), kind)
+        content = self._bytes if self._file is None else mmap.mmap(self._file.fileno(), 0)
+        return np.frombuffer(content, self._empty.dtype).reshape(self._rows, *self._empty.shape[1:])
 
     def _flush(self) -> None:
         if self._file is not None:
@@ -52,23 +68,14 @@ class Buffer:
 
 def zeros(shape: tuple[int, ...], kind: DTypeLike) -> Array:
     """As `np.zeros`. The file is written in full, so a full disk shows here and not in its use."""
-    size = int(np.prod(shape)) * np.dtype(kind).itemsize
-    if size < LARGE_BYTES:
-        return np.zeros(shape, kind)
-    buffer = Buffer()
-    for first in range(0, size, LARGE_BYTES):
-        buffer.add(bytes(min(LARGE_BYTES, size - first)))
-    return buffer.array(kind).reshape(shape)
+    growing = GrowingArray()
+    for first in range(0, max(shape[0], 1), _BLOCK_ROWS):
+        growing.add(np.zeros((min(_BLOCK_ROWS, shape[0] - first), *shape[1:]), kind))
+    return growing.array()
 
 
-def taken(values: Array, kept: Array) -> Array:
-    """`values[kept]`, for a mask (rows,)."""
-    buffer = Buffer()
-    for first in range(0, len(values), _BLOCK_ROWS):
-        block = slice(first, first + _BLOCK_ROWS)
-        buffer.add(values[block][kept[block]].tobytes())
-        release(values)
-    return buffer.array(values.dtype).reshape(int(kept.sum()), *values.shape[1:])
+def _padded(values: Array, length: int) -> Array:
+    return np.pad(values, [(0, 0), (0, length - values.shape[1]), *[(0, 0)] * (values.ndim - 2)])
 
 
 def release(*arrays: Array) -> None:

@@ -19,7 +19,7 @@ _UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "days": 86400.0}
 def spread_ties(times: NDArray[Any]) -> NDArray[Any]:
     """(packets,) increasing times from rounded ones, which never fall and do not all agree.
 
-    A steady sender's packets lie on a line, so each time is the mean of its neighbours' even
+    A periodic sender's packets lie on a line, so each time is the mean of its neighbours' even
     shares of their ticks, held within its own tick.
     """
     ticks, first, counts = np.unique(times, return_index=True, return_counts=True)
@@ -27,12 +27,12 @@ def spread_ties(times: NDArray[Any]) -> NDArray[Any]:
     tick = float(np.percentile(steps, 25))
     usual = max(float(np.median(counts)), 1.0)
     rank = np.arange(len(times)) - np.repeat(first, counts) + 0.5
-    slots = counts.astype(float)
+    sent = counts.astype(float)
     # A log starts and stops within a tick.
-    slots[[0, -1]] = np.maximum(slots[[0, -1]], usual)
-    rank[: counts[0]] += slots[0] - counts[0]
+    sent[[0, -1]] = np.maximum(sent[[0, -1]], usual)
+    rank[: counts[0]] += sent[0] - counts[0]
     length = np.repeat(np.minimum(np.r_[steps, tick], tick), counts)
-    even = times + length * rank / np.repeat(slots, counts)
+    even = times + length * rank / np.repeat(sent, counts)
 
     reach = min(max(_SMOOTHED_PACKETS, int(usual)), len(times) - 1)
     total = np.cumsum(np.r_[0, np.diff(np.pad(even, reach, "reflect", reflect_type="odd"))])
@@ -43,14 +43,14 @@ def spread_ties(times: NDArray[Any]) -> NDArray[Any]:
     return np.asarray(0.9 * held + 0.1 * even)
 
 
-def slot_s(interval_s: NDArray[Any]) -> float:
+def sending_interval_s(interval_s: NDArray[Any]) -> float:
     """The interval at which packets were sent, though they come in bursts or most are lost."""
     spaced_s = interval_s[interval_s >= 0.15 * np.percentile(interval_s, 75)]
     usual_s = float(np.median(spaced_s))
     short_s = float(np.median(spaced_s[spaced_s < 1.3 * np.percentile(spaced_s, 10)]))
-    slots = spaced_s / short_s
-    slotted = short_s < 0.7 * usual_s and np.mean(np.abs(slots - slots.round()) < 0.15) > 0.8
-    return short_s if slotted else usual_s
+    periods = spaced_s / short_s
+    periodic = short_s < 0.7 * usual_s and np.mean(np.abs(periods - periods.round()) < 0.15) > 0.8
+    return short_s if periodic else usual_s
 
 
 def rough_rate(times: NDArray[Any]) -> float:

@@ -7,7 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from wislat_sim.core.errors import InputError
-from wislat_sim.radios import esp32, source
+from wislat_sim.radios import source
+from wislat_sim.radios.esp32 import read as esp32
 
 #: Files that hold no CSI whatever they begin with. Others are judged by their content.
 _OTHER_SUFFIXES = re.compile(
@@ -17,7 +18,6 @@ _OTHER_SUFFIXES = re.compile(
 #: A file with one of these was meant as a log. Passing over it would shift every later receiver.
 _LOG_SUFFIXES = (".dat", ".csi", ".pcap", ".pcapng", ".npz", ".mat")
 _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".tum")
-_LOOK_BYTES = 2**16
 
 Paths = Iterable[str | Path] | str | Path
 
@@ -47,14 +47,14 @@ def find_logs(names: Paths, base: Path | None = None) -> list[str]:
 
 def is_esp32_text(path: str | Path) -> bool:
     """Whether a file of text is a log, and not a table."""
-    return esp32.is_in(_start(Path(path)))
+    return esp32.is_in(source.first_bytes(path))
 
 
 def _listing(folder: str) -> list[Path]:
     try:
         return list(Path(folder).iterdir())
     except OSError as error:
-        raise InputError(f"{folder}: cannot be read: {error.strerror or error}") from None
+        raise source.unreadable(folder, error) from None
 
 
 def _logs_among(paths: list[Path], if_none: str) -> list[str]:
@@ -75,19 +75,8 @@ def _may_be_log(path: Path) -> bool:
         return False
     if path.is_dir() or name.endswith(_LOG_SUFFIXES):
         return not path.is_dir()
-    start = _start(path)
+    start = source.first_bytes(path)
     if not start:
         return not name.endswith(_TEXT_SUFFIXES)
     is_text = source.is_text(start) or start.startswith((b"\xff\xfe", b"\xfe\xff"))
     return not is_text or esp32.is_in(start) or source.container(start) is not None
-
-
-def _start(path: Path) -> bytes:
-    """A file's first bytes. A pipe's are left where they are."""
-    try:
-        if not path.is_file():
-            return b""
-        with path.open("rb") as file:
-            return file.read(_LOOK_BYTES)
-    except OSError:
-        return b""

@@ -9,7 +9,7 @@ from scipy.ndimage import median_filter
 from wislat_sim.core.capture import Link
 from wislat_sim.core.compiled import kernel
 from wislat_sim.core.constants import Array
-from wislat_sim.core.timestamps import slot_s
+from wislat_sim.core.timestamps import sending_interval_s
 from wislat_sim.preprocess.gains import gain_corrections
 
 #: The static channel is averaged over this long when a packet is compared with it.
@@ -27,7 +27,7 @@ class Pairs:
         others: (pairs,) antennas, strongest first.
         present: (packets, pairs) whether both antennas of the pair were there.
         turns: (packets, pairs) quarter turns by which the pair's phase stands off.
-        rate_hz: the rate of the slots in which packets come, at half of which Doppler folds.
+        rate_hz: the rate at which packets were sent, at half of which Doppler folds.
         gains: (packets, pairs) factors that undo jumps of gain; None if there are none.
     """
 
@@ -63,7 +63,7 @@ def antenna_pairs(link: Link, power: Array | None = None) -> Pairs:
         [a for a in np.argsort(-strength) if a != reference and share[a] > 0], dtype=np.int64
     )
     present = (power[:, others] > 0) & (power[:, [reference]] > 0)
-    rate_hz = _slot_rate_hz(link, np.asarray(present.any(axis=1)))
+    rate_hz = _sending_rate_hz(link, np.asarray(present.any(axis=1)))
     turns = np.zeros(present.shape, dtype=np.int8)
     gains = None
     for pair, antenna in enumerate(others):
@@ -78,17 +78,17 @@ def antenna_pairs(link: Link, power: Array | None = None) -> Pairs:
     return Pairs(reference, others, present, turns, rate_hz, gains)
 
 
-def _slot_rate_hz(link: Link, used: Array) -> float:
-    """Packets that go missing at random leave the slots as they are; a pattern does not."""
+def _sending_rate_hz(link: Link, used: Array) -> float:
+    """Packets that go missing at random do not lower the rate of folding; a pattern does."""
     rate_hz = link.rate_hz
     if used.sum() < 2:
         return rate_hz
     interval_s = np.diff(link.time_s[used])
-    slots_hz = 1 / slot_s(interval_s)
+    sending_hz = 1 / sending_interval_s(interval_s)
     if not used.all():
-        return float(min(max(rate_hz, slots_hz), 1 / np.percentile(interval_s, 10)))
-    in_slots = np.mean(np.abs((interval_s * slots_hz + 0.5) % 1 - 0.5) < 0.15) > 0.8
-    return slots_hz if in_slots and rate_hz < _THINNED * slots_hz else rate_hz
+        return float(min(max(rate_hz, sending_hz), 1 / np.percentile(interval_s, 10)))
+    periodic = np.mean(np.abs((interval_s * sending_hz + 0.5) % 1 - 0.5) < 0.15) > 0.8
+    return sending_hz if periodic and rate_hz < _THINNED * sending_hz else rate_hz
 
 
 def _has_jumps(step: Array) -> bool:

@@ -14,10 +14,10 @@ from wislat_sim.core.capture import Link
 from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.notices import Notice
-from wislat_sim.core.segments import runs
 from wislat_sim.preprocess.clock import Clock, left_out, repair_clock
 from wislat_sim.preprocess.duplicates import copies, seconds_of_pairs
 from wislat_sim.preprocess.modes import JoinedModes, join_modes
+from wislat_sim.preprocess.runs import runs
 from wislat_sim.preprocess.senders import by_address, choose_senders, other_senders
 from wislat_sim.radios.records import Records
 
@@ -57,9 +57,9 @@ def clean(records: Records, sender: str | None, rate_hz: float | None, rejected:
         rate_hz: the packet rate, used only where the log's clock does not advance.
         rejected: (records,) those that an earlier call left out.
     """
-    if not records.modes:
-        raise _nothing_usable(records, list(records.notes))
     notes = reading_notes(records)
+    if not records.modes:
+        raise _nothing_usable(records, notes)
     keep = by_address(records, sender, notes)
     doubled = _copies(records, keep)
     keep &= ~doubled
@@ -112,13 +112,14 @@ def clean(records: Records, sender: str | None, rate_hz: float | None, rejected:
 
 def reading_notes(records: Records) -> list[Notice]:
     """What the reader skipped or left out."""
-    if not records.damage:
-        return list(records.notes)
-    offsets = ", ".join(str(offset) for offset, _ in records.damage[:5])
-    more = ", ..." if len(records.damage) > 5 else ""
-    count = sum(length for _, length in records.damage)
-    text = f"skipped {count} damaged bytes at byte offset {offsets}{more}"
-    return [Notice("damaged-bytes", text), *records.notes]
+    notes = [left_out(count, len(records), why) for why, count in records.left_out.items() if count]
+    if records.damage:
+        offsets = ", ".join(str(offset) for offset, _ in records.damage[:5])
+        more = ", ..." if len(records.damage) > 5 else ""
+        count = sum(length for _, length in records.damage)
+        text = f"skipped {count} damaged bytes at byte offset {offsets}{more}"
+        notes.insert(0, Notice("damaged-bytes", text))
+    return [*notes, *records.notes]
 
 
 def _nothing_usable(records: Records, notes: list[Notice]) -> InputError:

@@ -7,8 +7,8 @@ import numpy as np
 from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.notices import Notice
-from wislat_sim.core.segments import runs
 from wislat_sim.core.timestamps import COARSEST_TICK_S, spread_ties
+from wislat_sim.preprocess.runs import runs
 
 #: A step back in time smaller than this is two records in the wrong order, not a jump of the clock.
 _DISORDER_US = 20_000

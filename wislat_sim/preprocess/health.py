@@ -10,7 +10,7 @@ from wislat_sim.core.capture import Link
 from wislat_sim.core.constants import MAX_DURATION_S, MAX_RECEIVERS, Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.notices import Notice, code_of
-from wislat_sim.core.timestamps import BELIEVED_RATES_HZ, likely_unit, slot_s
+from wislat_sim.core.timestamps import BELIEVED_RATES_HZ, likely_unit, sending_interval_s
 from wislat_sim.preprocess.raw import stripped
 from wislat_sim.preprocess.segments import SegmentedLink, split_link
 
@@ -111,11 +111,11 @@ def _contains(whole: Array, part: Array) -> bool:
 def packet_statistics(time_s: Array) -> dict[str, float]:
     """The usual interval between packets, its jitter, and the share of packets that never came."""
     interval = np.diff(time_s) if len(time_s) > 1 else np.ones(1)
-    usual = slot_s(interval)
-    slots = np.maximum(np.round(interval / usual), 1)
+    usual = sending_interval_s(interval)
+    periods = np.maximum(np.round(interval / usual), 1)
     return {
         "interval_ms": 1e3 * usual,
-        "jitter_us": 1e6 * float(np.percentile(np.abs(interval - slots * usual), 68)),
+        "jitter_us": 1e6 * float(np.percentile(np.abs(interval - periods * usual), 68)),
         "loss_percent": max(100 * float(1 - len(interval) / np.round(interval.sum() / usual)), 0.0),
     }
 
@@ -127,7 +127,7 @@ def packet_share(segmented: SegmentedLink, time_s: Array, instants_s: Array) -> 
     """
     ends_s = (instants_s[:, None] + [-_COUNTED_S / 2, _COUNTED_S / 2]).clip(time_s[0], time_s[-1])
     count = np.diff(np.searchsorted(time_s[segmented.used], ends_s))[:, 0]
-    sent = np.diff(ends_s)[:, 0] / slot_s(np.diff(time_s))
+    sent = np.diff(ends_s)[:, 0] / sending_interval_s(np.diff(time_s))
     return np.asarray(np.minimum((count + 1) / (_AMPLE_SHARE * sent + 1), 1))
 
 

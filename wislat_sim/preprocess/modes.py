@@ -9,10 +9,9 @@ from wislat_sim.core import memmap
 from wislat_sim.core.capture import Change
 from wislat_sim.core.constants import Array
 from wislat_sim.core.notices import Notice
-from wislat_sim.core.segments import runs, viterbi_labels
 from wislat_sim.preprocess.clock import left_out
+from wislat_sim.preprocess.runs import runs, viterbi_labels
 from wislat_sim.preprocess.similarity import signatures, usual_distance
-from wislat_sim.radios.parsing import mode_key
 from wislat_sim.radios.records import Mode, Records
 
 #: A change of mode restarts the static channel, so it must gain this long a stretch of packets.
@@ -23,7 +22,7 @@ _SAME_BAND = 0.02
 #: Two modes hold one channel if their packets are less than this much farther apart than one's.
 _ALIKE = 1.5
 _COMPARED = 40
-_BLOCK = 20_000
+_BLOCK = 8192
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +30,7 @@ class JoinedModes:
     """The records that are `kept` (records,), and their CSI as `Link` holds it.
 
     Attributes:
-        mislabelled: by `mode_key`, the modes that are read as another, and that one without CSI.
+        mislabelled: by `Mode.key`, the modes that are read as another, and that one without CSI.
     """
 
     kept: Array
@@ -63,7 +62,7 @@ def join_modes(records: Records, keep: Array, time_s: Array, notes: list[Notice]
         twin = next((j for j in range(k) if _same_channel(modes[j], mode, keep)), k)
         label[mode.records] = k if twin == k else label[modes[twin].records[0]]
         if twin != k:
-            mislabelled[mode_key(mode)] = replace(modes[twin], iq=np.empty(0))
+            mislabelled[mode.key] = replace(modes[twin], iq=np.empty(0))
             text = (
                 f"{keep[mode.records].sum()} of {len(records)} records are marked {_name(mode)}, "
                 f"but show the same channel as those of {_name(modes[twin])}; read them as such"
@@ -87,7 +86,7 @@ def join_modes(records: Records, keep: Array, time_s: Array, notes: list[Notice]
         )
         text = (
             f"changes from {_name(chosen[0])} to {_name(chosen[1])} at {changes[1].time_s:.1f} s; "
-            f"each of its {len(chosen)} stretches is read on its members"
+            f"each of its {len(chosen)} stretches is read separately"
         )
         notes.append(Notice("mode-changes", text))
     fullest = max(chosen, key=lambda mode: mode.iq.shape[2])
@@ -106,37 +105,36 @@ def _same_channel(first: Mode, second: Mode, keep: Array) -> bool:
     """Whether, tone by tone, packets of one mode are as like the other's as like each other."""
     if first.iq.shape[1:] != second.iq.shape[1:] or first.iq.shape[1] < 2:
         return False
-    members, other = (np.flatnonzero(keep[mode.records]) for mode in (first, second))
-    if len(members) < 2:
+    rows, other = (np.flatnonzero(keep[mode.records]) for mode in (first, second))
+    if len(rows) < 2:
         return False
-    beside = np.searchsorted(first.records[members], second.records[other]).clip(
-        0, len(members) - 1
-    )
-    lag = np.abs(first.records[members[beside]] - second.records[other])
+    beside = np.searchsorted(first.records[rows], second.records[other]).clip(0, len(rows) - 1)
+    lag = np.abs(first.records[rows[beside]] - second.records[other])
     nearest = np.argsort(lag, kind="stable")[:_COMPARED]
     beside, lag = beside[nearest], lag[nearest]
     # The walker changes the channel too, so the first mode is compared with itself as far apart.
-    equally_far = np.where(beside >= lag, beside - lag, beside + lag).clip(0, len(members) - 1)
-    here = signatures(first.iq, members[beside])
+    equally_far = np.where(beside >= lag, beside - lag, beside + lag).clip(0, len(rows) - 1)
+    here = signatures(first.iq, rows[beside])
     between = usual_distance(here, signatures(second.iq, other[nearest]))
-    within = usual_distance(here, signatures(first.iq, members[equally_far]))
+    within = usual_distance(here, signatures(first.iq, rows[equally_far]))
     return between < min(_ALIKE * within + 1e-4, 0.5)
 
 
 def _gather(modes: list[Mode], kept: Array) -> Array:
     """The CSI of the kept records; a copy only if some are left out or the modes are several."""
-    if len(modes) == 1:
-        rows = kept[modes[0].records]
-        first = rows.argmax()
-        whole = rows[first : first + rows.sum()].all()
-        return modes[0].iq[first : first + rows.sum()] if whole else memmap.taken(modes[0].iq, rows)
+    rows = np.flatnonzero(kept[modes[0].records])
+    if len(modes) == 1 and rows[-1] - rows[0] < len(rows):
+        return modes[0].iq[rows[0] : rows[-1] + 1]
     antennas, tones = np.max([mode.iq.shape[1:3] for mode in modes], axis=0)
-    iq = memmap.zeros(
-        (kept.sum(), antennas, tones, 2), np.result_type(*(mode.iq for mode in modes))
-    )
-    place = np.cumsum(kept) - 1
-    for mode in modes:
-        rows = np.flatnonzero(kept[mode.records])
-        for block in np.array_split(rows, -(-len(rows) // _BLOCK)):
-            iq[place[mode.records[block]], : mode.iq.shape[1], : mode.iq.shape[2]] = mode.iq[block]
-    return iq
+    kind = np.result_type(*(mode.iq for mode in modes))
+    wanted = np.flatnonzero(kept)
+    gathered = memmap.GrowingArray()
+    for block in np.array_split(wanted, len(wanted) // _BLOCK + 1):
+        iq = np.zeros((len(block), antennas, tones, 2), kind)
+        for mode in modes:
+            rows = np.searchsorted(mode.records, block).clip(0, len(mode.records) - 1)
+            found = mode.records[rows] == block
+            iq[found, : mode.iq.shape[1], : mode.iq.shape[2]] = mode.iq[rows[found]]
+            memmap.release(mode.iq)
+        gathered.add(iq)
+    return gathered.array()

@@ -11,9 +11,9 @@ import numpy as np
 
 from wislat_sim.core.capture import Change, Link
 from wislat_sim.core.constants import Array
-from wislat_sim.core.segments import viterbi_labels
 from wislat_sim.preprocess.antennas import Pairs, antenna_pairs, antenna_power
 from wislat_sim.preprocess.raw import noise_only
+from wislat_sim.preprocess.runs import viterbi_labels
 
 #: A change of antennas must gain this long a stretch of packets.
 _CHANGE_S = 0.15

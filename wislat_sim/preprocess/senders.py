@@ -198,14 +198,13 @@ def _senders_of_types(iq: Array, rows: Array, kind: Array) -> Array:
         return usual_distance(signatures(iq, first[at]), signatures(iq, second[at]))
 
     members = [rows[kind == one] for one in range(_TYPES)]
-    within = np.array([apart(members[:-1], members[1:]) for members in members])
+    # Noise, and a rare type whose packets are long apart, must not join two senders.
+    within = np.fmin([apart(some[:-1], some[1:]) for some in members], _ECHO)
     meeting = np.minimum(kind[:-1], kind[1:]) * _TYPES + np.maximum(kind[:-1], kind[1:])
     alike = np.zeros((_TYPES, _TYPES), dtype=bool)
     for pair in np.unique(meeting[kind[:-1] != kind[1:]]):
         a, b = divmod(pair, _TYPES)
         between = apart(rows[:-1][meeting == pair], rows[1:][meeting == pair])
-        # Noise is far from everything, itself included, and must not join two senders.
-        noise = between > 0.5
-        alike[a, b] = not (noise or between > _APART * (within[a] + within[b]) / 2 + _JITTER)
+        alike[a, b] = not between > _APART * (within[a] + within[b]) / 2 + _JITTER
     joined = np.linalg.matrix_power(alike | alike.T | np.eye(_TYPES, dtype=bool), _TYPES)
     return np.asarray(joined.argmax(axis=1))

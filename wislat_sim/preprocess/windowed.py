@@ -19,8 +19,7 @@ from wislat_sim.core.notices import Notice, code_of
 from wislat_sim.preprocess.cleaning import Cleaned, clean, reading_notes
 from wislat_sim.preprocess.clock import unwrapped
 from wislat_sim.preprocess.senders import common_sender
-from wislat_sim.radios.parsing import combined, concatenated, mode_key
-from wislat_sim.radios.records import Mode, Records
+from wislat_sim.radios.records import Mode, Records, concatenate_records, merge_modes
 
 #: A block ends at a multiple of this time, as a hop of the tracker does.
 _BLOCK_US = 300_000
@@ -78,7 +77,8 @@ class WindowedCleaner:
     def add(self, records: Records) -> None:
         """Take in the log's next records."""
         self._tell(reading_notes(records), "")
-        self.records = records if self.records is None else concatenated(self.records, records)
+        pieces = [records] if self.records is None else [self.records, records]
+        self.records = concatenate_records(pieces)
 
     def take(self, hurry: bool = False, ended: bool = False) -> list[Chunk] | None:
         """The packets of the next block, or None if that is not complete.
@@ -133,10 +133,10 @@ class WindowedCleaner:
 
     def _relabelled(self, window: Records) -> Records:
         modes = [
-            replace(self._mislabelled.get(mode_key(mode), mode), records=mode.records, iq=mode.iq)
+            replace(self._mislabelled.get(mode.key, mode), records=mode.records, iq=mode.iq)
             for mode in window.modes
         ]
-        return replace(window, modes=combined(modes))
+        return replace(window, modes=merge_modes(modes))
 
     def _failed(self, error: InputError, count: int, last: bool) -> list[Chunk]:
         """A log's opening gets more records and another try. Later, the block is left out."""

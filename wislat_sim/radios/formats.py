@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from wislat_sim.radios import esp32
-from wislat_sim.radios.atheros import AtherosParser
-from wislat_sim.radios.esp32 import Esp32Parser
-from wislat_sim.radios.feitcsi import FeitCsiParser
-from wislat_sim.radios.intel5300.parser import Intel5300Parser
-from wislat_sim.radios.nexmon import NexmonParser, pcap
+from wislat_sim.radios.atheros.read import AtherosParser
+from wislat_sim.radios.esp32 import read as esp32
+from wislat_sim.radios.feitcsi.read import FeitCsiParser
+from wislat_sim.radios.intel5300.read import Intel5300Parser
+from wislat_sim.radios.nexmon import pcap
+from wislat_sim.radios.nexmon.read import NexmonParser
 from wislat_sim.radios.parsing import Parser
-from wislat_sim.radios.picoscenes import PicoScenesParser
+from wislat_sim.radios.picoscenes.read import PicoScenesParser
 
 NAMES = "Intel 5300, PicoScenes, FeitCSI, Atheros CSI Tool, Nexmon or ESP32"
 #: Bytes are searched in windows of this size, which overlap by half: more than any one record.
@@ -27,7 +27,7 @@ def recognise(window: bytes, at_start: bool) -> Parser | None:
     if b"RxSBasic" in window or b"\x04CSI\0" in window:
         return PicoScenesParser()
     if esp32.is_in(window):
-        return Esp32Parser(1 if esp32.MARK in window else 2)
+        return esp32.Esp32Parser(1 if esp32.MARK in window else 2)
     data = np.frombuffer(window, np.uint8)
     for parser in (FeitCsiParser(), AtherosParser("<"), AtherosParser(">"), Intel5300Parser()):
         records = parser.parse(data, True).records  # these parsers remember nothing

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,12 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import DTypeLike
 
 from wislat_sim.core.constants import Array
-from wislat_sim.radios.records import COLUMNS, Mode, Records
-
-#: A log that hops over more channels and layouts than this is a scan, not a walk.
-MAX_MODES = 64
-TOO_MANY_MODES = f"the log has more than {MAX_MODES} channels and layouts of CSI"
-UNKNOWN_LAYOUT = "their subcarriers are in no known layout"
+from wislat_sim.radios.records import Records
 
 
 @dataclass(eq=False)
@@ -159,42 +154,3 @@ def gaps(starts: Array, ends: Array, used: int, slack: int = 0) -> list[tuple[in
     lengths = np.r_[starts, used] - offsets
     wide = lengths > slack
     return list(zip(offsets[wide].tolist(), lengths[wide].tolist()))
-
-
-def combined(modes: list[Mode]) -> tuple[Mode, ...]:
-    """The same records, with those that differ only in their number of antennas in one mode."""
-    alike: dict[tuple[Any, ...], list[Mode]] = {}
-    for mode in modes:
-        alike.setdefault(mode_key(mode), []).append(mode)
-    return tuple(parts[0] if len(parts) == 1 else _merged(parts) for parts in alike.values())
-
-
-def concatenated(first: Records, second: Records) -> Records:
-    """Two successive pieces of one log as one, without their damage and notes."""
-    columns: dict[str, Any] = {
-        key: np.concatenate([getattr(first, key), getattr(second, key)])
-        for key in COLUMNS
-        if getattr(first, key) is not None
-    }
-    later = [replace(mode, records=mode.records + len(first)) for mode in second.modes]
-    return replace(second, modes=combined([*first.modes, *later]), damage=(), notes=(), **columns)
-
-
-def mode_key(mode: Mode) -> tuple[Any, ...]:
-    """Equal for the pieces of one mode."""
-    tones = np.asarray(mode.subcarrier_hz).tobytes()
-    return mode.bandwidth_mhz, mode.streams, mode.carrier_hz, mode.iq.dtype, tones
-
-
-def widened(iq: Array, antennas: int) -> Array:
-    """CSI (n, antennas, subcarriers, 2), with zeros for the antennas that it lacked."""
-    missing = antennas - iq.shape[1]
-    return np.pad(iq, ((0, 0), (0, missing), (0, 0), (0, 0))) if missing else iq
-
-
-def _merged(parts: list[Mode]) -> Mode:
-    antennas = max(part.iq.shape[1] for part in parts)
-    records = np.concatenate([part.records for part in parts])
-    iq = np.concatenate([widened(part.iq, antennas) for part in parts])
-    order = slice(None) if (np.diff(records) > 0).all() else np.argsort(records)
-    return replace(parts[0], records=records[order], iq=iq[order])

@@ -1,15 +1,19 @@
 """What every format's parser gives: a log's records in file order, with nothing yet left out."""
 
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from wislat_sim.core.constants import Array
+from wislat_sim.core.memmap import GrowingArray
 from wislat_sim.core.notices import Notice
 
 #: The fields of `Records` that have a value per record.
-COLUMNS = ("clock_us", "rss_dbm", "sender", "rate", "counter", "antenna_order")
+_COLUMNS = ("clock_us", "rss_dbm", "sender", "rate", "counter", "antenna_order")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,12 @@ class Mode:
     streams: int = 1
     carrier_hz: float | None = None
 
+    @property
+    def key(self) -> tuple[Any, ...]:
+        """Equal for the pieces of one mode, whatever their number of antennas."""
+        tones = np.asarray(self.subcarrier_hz).tobytes()
+        return self.bandwidth_mhz, self.streams, self.carrier_hz, self.iq.dtype, tones
+
 
 @dataclass(frozen=True, eq=False)
 class Records:
@@ -48,7 +58,8 @@ class Records:
         counter: (records,) int64 the card's or the frame's sequence number, -1 where unknown.
         modes: a record is in one of them, or in none if its CSI is unusable.
         damage: (offset, length) in bytes of each stretch that held no sound record.
-        notes: what the parser left out, and why.
+        notes: what the reader had to assume.
+        left_out: how many records are in no mode, by cause.
         antenna_order: (records,) the card's code for which antenna was on which chain, if any.
     """
 
@@ -63,6 +74,7 @@ class Records:
     modes: tuple[Mode, ...]
     damage: tuple[tuple[int, int], ...] = ()
     notes: tuple[Notice, ...] = ()
+    left_out: Counter[str] = field(default_factory=Counter)
     antenna_order: Array | None = None
 
     def __len__(self) -> int:
@@ -74,13 +86,66 @@ class Records:
         return not self.format.endswith("arrays")
 
     def between(self, start: int, stop: int) -> "Records":
-        """A view of the records from one index to before another, without damage and notes."""
+        """A view of the records from one index to before another, with nothing to report."""
         modes = []
         for mode in self.modes:
             rows = slice(*np.searchsorted(mode.records, [start, stop]))
             if rows.start < rows.stop:
                 modes.append(replace(mode, records=mode.records[rows] - start, iq=mode.iq[rows]))
         columns: dict[str, Any] = {
-            key: values[start:stop] for key in COLUMNS if (values := getattr(self, key)) is not None
+            key: values[start:stop]
+            for key in _COLUMNS
+            if (values := getattr(self, key)) is not None
         }
-        return replace(self, modes=tuple(modes), damage=(), notes=(), **columns)
+        return replace(self, modes=tuple(modes), damage=(), notes=(), left_out=Counter(), **columns)
+
+
+def concatenate_records(pieces: Iterable[Records]) -> Records:
+    """Successive pieces of one log as one. If they are large, the result is in a temporary file."""
+    pieces = iter(pieces)
+    first = next(pieces)
+    if (second := next(pieces, None)) is None:
+        return first
+    columns = {key: GrowingArray() for key in _COLUMNS if getattr(first, key) is not None}
+    modes: dict[tuple[Any, ...], tuple[Mode, GrowingArray, GrowingArray]] = {}
+    damage: list[tuple[int, int]] = []
+    left_out: Counter[str] = Counter()
+    count = 0
+    for piece in chain([first, second], pieces):
+        for key, column in columns.items():
+            column.add(getattr(piece, key))
+        for mode in piece.modes:
+            _, rows, iq = modes.setdefault(mode.key, (mode, GrowingArray(), GrowingArray()))
+            rows.add(mode.records + count)
+            iq.add(mode.iq)
+        for offset, length in piece.damage:
+            add_damage(damage, offset, length)
+        left_out += piece.left_out
+        count += len(piece)
+    fields: dict[str, Any] = {key: column.array() for key, column in columns.items()}
+    fields["modes"] = tuple(
+        replace(mode, records=rows.array(), iq=iq.array()) for mode, rows, iq in modes.values()
+    )
+    return replace(first, damage=tuple(damage), left_out=left_out, **fields)
+
+
+def merge_modes(modes: list[Mode]) -> tuple[Mode, ...]:
+    """The same records, with those that differ only in their number of antennas in one mode."""
+    merged: dict[tuple[Any, ...], Mode] = {}
+    for mode in modes:
+        if (other := merged.get(mode.key)) is not None:
+            iq = GrowingArray()
+            iq.add(other.iq)
+            iq.add(mode.iq)
+            rows = np.r_[other.records, mode.records]
+            mode = replace(other, records=np.sort(rows), iq=iq.array()[np.argsort(rows)])
+        merged[mode.key] = mode
+    return tuple(merged.values())
+
+
+def add_damage(damage: list[tuple[int, int]], offset: int, length: int) -> None:
+    """Add a stretch, as part of the last one if they touch or if the list is already long."""
+    if damage and (sum(damage[-1]) == offset or len(damage) >= 10_000):
+        damage[-1] = damage[-1][0], damage[-1][1] + length
+    else:
+        damage.append((offset, length))

@@ -1,8 +1,12 @@
 """A log's bytes, block by block, and what a file is that turns out to be no log."""
 
 import gzip
+import math
+import os
+import sys
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from wislat_sim.core.errors import InputError
@@ -12,6 +16,7 @@ MAX_LOG_BYTES = 4 * 2**30
 #: A file with no CSI record in this many leading bytes is not a log.
 PROBE_BYTES = 4 * 2**20
 BLOCK_BYTES = 2 * 2**20
+STANDARD_INPUT = "-"
 
 _CONTAINERS = {
     (b"MATLAB",): "a MATLAB file",
@@ -24,34 +29,50 @@ _CONTAINERS = {
 }
 
 
-def read_blocks(path: str | Path) -> Iterator[bytes]:
-    """The bytes of a plain or gzipped file. An empty block says that the gzip data breaks off."""
+def read_blocks(path: str | Path, most_bytes: float = math.inf) -> Iterator[bytes]:
+    """The bytes of a file or a pipe, plain or gzipped, as they come.
+
+    An empty block says that the gzip data breaks off.
+    """
+    piped_in = path == STANDARD_INPUT
     size = 0
-    pending = bytearray()
+    pending = b""
     try:
-        with Path(path).open("rb") as file:
+        with open(sys.stdin.fileno() if piped_in else path, "rb", closefd=not piped_in) as file:
             source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-            _check_size(Path(path).stat().st_size, path)
+            stored_bytes = os.fstat(file.fileno()).st_size
             while block := source.read1(BLOCK_BYTES):
                 size += len(block)
-                _check_size(size, path)
-                if not pending and len(block) == BLOCK_BYTES:
-                    yield block
-                    continue
-                pending += block  # gzip and pipes give a little at a time
-                if len(pending) >= BLOCK_BYTES:
-                    yield bytes(pending)
-                    pending.clear()
-            if pending:
-                yield bytes(pending)
+                if max(size, stored_bytes) > most_bytes:
+                    limit = f"the limit of {most_bytes / 2**30:g} GiB for one log"
+                    raise InputError(f"{path}: larger than {limit}")
+                pending += block
+                # gzip gives a little at a time, which is slow to parse.
+                if source is file or len(pending) >= BLOCK_BYTES // 4:
+                    yield pending
+                    pending = b""
+        yield from filter(None, [pending])
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         if not size:
             raise InputError(f"{path}: the gzip data is damaged ({error})") from None
-        if pending:
-            yield bytes(pending)
+        yield from filter(None, [pending])
         yield b""
     except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
+        raise unreadable(path, error) from None
+
+
+def first_bytes(path: str | Path) -> bytes:
+    """How a file begins. A pipe's bytes are left where they are, as it can be read only once."""
+    with suppress(OSError):
+        if Path(path).is_file():
+            with Path(path).open("rb") as file:
+                return file.read(2**16)
+    return b""
+
+
+def unreadable(path: str | Path, error: OSError) -> InputError:
+    """The message for a file or folder that the system does not give."""
+    return InputError(f"{path}: cannot be read: {error.strerror or error}")
 
 
 def container(start: bytes) -> str | None:
@@ -70,10 +91,3 @@ def why_no_log(start: bytes) -> str:
     """The cause to give for a file that begins so, and in which no record was found."""
     kind = container(start) or ("text" if is_text(start) else None)
     return f"it looks like {kind}" if kind else "it holds no whole CSI record"
-
-
-def _check_size(size: int, path: str | Path) -> None:
-    if size > MAX_LOG_BYTES:
-        raise InputError(
-            f"{path}: larger than the limit of {MAX_LOG_BYTES // 2**30} GiB for one log"
-        )

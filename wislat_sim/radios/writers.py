@@ -6,9 +6,16 @@ from functools import partial
 from pathlib import Path
 
 from wislat_sim.core.constants import Array
-from wislat_sim.radios import atheros, esp32, feitcsi, nexmon, picoscenes
+from wislat_sim.radios.atheros import write as atheros
+from wislat_sim.radios.esp32 import write as esp32
+from wislat_sim.radios.esp32.read import REPORTED_TONES
+from wislat_sim.radios.feitcsi import write as feitcsi
 from wislat_sim.radios.nexmon import pcap
+from wislat_sim.radios.nexmon import write as nexmon
+from wislat_sim.radios.nexmon.read import FLOATS_4358, FLOATS_4366, INTEGERS, reported_tones
 from wislat_sim.radios.parsing import Packets
+from wislat_sim.radios.picoscenes import write as picoscenes
+from wislat_sim.radios.picoscenes.read import AX200, IWL5300, QCA9300
 from wislat_sim.radios.tones import used_tones
 
 _BLOCK_PACKETS = 4096
@@ -53,22 +60,22 @@ def _picoscenes(device: int) -> Callable[[Packets], bytes]:
 
 def _nexmon(encoding: tuple[int, int], antennas: int) -> Writer:
     encode = partial(nexmon.encode, encoding=encoding)
-    return Writer(".pcap", encode, nexmon.reported_tones, antennas, 80, pcap.file_header(), True)
+    return Writer(".pcap", encode, reported_tones, antennas, 80, pcap.file_header(), True)
 
 
 WRITERS = {
-    "picoscenes": Writer(".csi", _picoscenes(picoscenes.AX200), feitcsi.reported_tones, 2, 80),
-    "picoscenes-qca9300": Writer(".csi", _picoscenes(picoscenes.QCA9300), used_tones, 3, 40),
-    "picoscenes-iwl5300": Writer(".csi", _picoscenes(picoscenes.IWL5300), None, 3, 40),
+    "picoscenes": Writer(".csi", _picoscenes(AX200), feitcsi.reported_tones, 2, 80),
+    "picoscenes-qca9300": Writer(".csi", _picoscenes(QCA9300), used_tones, 3, 40),
+    "picoscenes-iwl5300": Writer(".csi", _picoscenes(IWL5300), None, 3, 40),
     "feitcsi": Writer(".dat", feitcsi.encode, feitcsi.reported_tones, 2, 80),
     "atheros": Writer(".dat", atheros.encode, used_tones, 3, 40),
     "atheros-big-endian": Writer(
         ".dat", partial(atheros.encode, order=">"), used_tones, 3, 40, b"\xff"
     ),
-    "nexmon": _nexmon(nexmon.FLOATS_4366, 4),
-    "nexmon-4358": _nexmon(nexmon.FLOATS_4358, 2),
-    "nexmon-43455c0": _nexmon(nexmon.INTEGERS, 1),
+    "nexmon": _nexmon(FLOATS_4366, 4),
+    "nexmon-4358": _nexmon(FLOATS_4358, 2),
+    "nexmon-43455c0": _nexmon(INTEGERS, 1),
     "esp32": Writer(
-        ".csv", esp32.encode, lambda _: esp32.REPORTED_TONES, 1, 20, esp32.file_header(), True
+        ".csv", esp32.encode, lambda _: REPORTED_TONES, 1, 20, esp32.file_header(), True
     ),
 }

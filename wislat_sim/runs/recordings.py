@@ -1,13 +1,12 @@
 """From a walk's files to its Doppler: cards' logs, other tools' arrays, or Doppler itself."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from wislat_sim.core.capture import Capture, Link
+from wislat_sim.core.capture import Capture
 from wislat_sim.core.constants import MAX_RECEIVERS
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.errors import InputError
@@ -17,31 +16,11 @@ from wislat_sim.files.doppler_csv import read_doppler
 from wislat_sim.files.logs import Paths, find_logs, is_esp32_text
 from wislat_sim.files.tuning import Tuning
 from wislat_sim.preprocess.carrier import doubts, stated_carrier, walk_carrier
-from wislat_sim.preprocess.cleaning import to_link, to_links
+from wislat_sim.preprocess.cleaning import to_links
 from wislat_sim.preprocess.wavelength import wavelength_warnings
-from wislat_sim.radios import stream
-from wislat_sim.radios.arrays import holds_arrays, read_arrays
-from wislat_sim.radios.records import Records
+from wislat_sim.radios.stream import read_records
 from wislat_sim.runs.methods import Detector
 from wislat_sim.runs.progress import warn
-
-
-def read_records(path: str | Path) -> Records:
-    """One receiver's log or arrays, told apart by their content."""
-    return read_arrays(path) if _holds_arrays(Path(path)) else stream.read_records(path)
-
-
-def _holds_arrays(path: Path) -> bool:
-    with suppress(OSError):
-        if path.is_file():  # a pipe can be opened only once
-            with path.open("rb") as file:
-                return holds_arrays(file.read(8))
-    return False
-
-
-def read_link(path: str | Path, sender: str | None = None, rate_hz: float | None = None) -> Link:
-    """One receiver's packets."""
-    return to_link(read_records(path), sender, rate_hz)
 
 
 def read_capture(

@@ -1,6 +1,7 @@
 """Live tracking: from logs that are still being written to positions.
 
-    sources ─bytes─► packets ─times, CSI─► merge ─on one clock─► tracker ─positions─► spool
+    sources ─records─► feed ─packets─► merge ─on one clock─► session ─positions─► spool
 
-`site` reads the receivers' positions from a solution folder; `feed` is one log within `merge`.
+`site` reads the receivers' positions from a solution folder. `session` runs the `tracker`, and its
+`monitor` makes the checks of `solve`.
 """

@@ -10,7 +10,6 @@ import numpy as np
 from wislat_sim.core.capture import Link, select_packets
 from wislat_sim.core.constants import Array
 from wislat_sim.preprocess.windowed import Chunk, WindowedCleaner
-from wislat_sim.radios.stream import RecordStream, no_record
 from wislat_sim.tracking.sources import Event, Source
 
 #: Loggers may start this far apart, so logs are read as far ahead, and remembered as long.
@@ -51,7 +50,6 @@ class Feed:
         self._after_restart: list[Chunk] = []  # these wait until the held packets are placed
         self._queue: deque[Link] = deque()
         self._stamps_s: deque[Array] = deque()  # the times that the card read, on the queue's clock
-        self._stream = RecordStream(name)
         self._source = Source(name, follow)
 
     @property
@@ -118,17 +116,10 @@ class Feed:
         self.closed = False
         if isinstance(item, Event):
             self._event = item
-            stream, self._stream = self._stream, RecordStream(self.name)
-            empty = not self._follow and self.cleaner.records is None
-            records = stream.close() if stream.format or empty else None
-            if empty and records is None:
-                raise no_record(stream)
         else:
-            records = self._stream.feed(item) if isinstance(item, bytes) else item
-        if records is not None:
             self.heard = time.monotonic()
             self.first_heard = min(self.first_heard, self.heard)
-            self.cleaner.add(records)
+            self.cleaner.add(item)
         return True
 
     def _take(self, chunks: list[Chunk]) -> None:

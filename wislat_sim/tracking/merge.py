@@ -170,7 +170,10 @@ class Merge:
         self.notices += warnings
         self._fingerprints_match = not guessed
         for feed, link, time_s in zip(ready, links, times):
-            feed.place(float(time_s[0] - link.time_s[0]))
+            # The first packets alone give the offset, so that no row depends on later ones.
+            by_timing = feed is not ready[0] and not guessed and self._offsets_s is None
+            lag_s = clock_lag_s(times[0], link.time_s[:FINGERPRINT_PACKETS]) if by_timing else None
+            feed.place(float(time_s[0] - link.time_s[0]) if lag_s is None else lag_s)
         self._hop = math.floor(min(time_s[0] for time_s in times) / HOP_S) + 1
 
     def _aligned(self, feeds: list[Feed], links: list[Link]) -> tuple[list[Array], list[str]]:

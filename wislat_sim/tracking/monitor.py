@@ -62,14 +62,15 @@ class Monitor:
             if pieces:
                 self._ends_s[receiver] = pieces[-1].time_s[-1]
         due = self._count in _FIRST_HOPS or self._count - self._checked == _WINDOW_HOPS
-        return self._check(carrier) if due else []
+        return self._check(carrier, self._count > _FIRST_HOPS[0]) if due else []
 
     def finish(self, carrier: Carrier) -> list[Notice]:
         """The warnings about the last seconds, and about logs that ended early."""
-        last = self._check(carrier) if self._count > self._checked else []
+        last = self._check(carrier, True) if self._count > self._checked else []
         return last + (health.early_ends(self._names, self._ends_s) if self._count else [])
 
-    def _check(self, carrier: Carrier) -> list[Notice]:
+    def _check(self, carrier: Carrier, judge_carrier: bool) -> list[Notice]:
+        """New warnings. A walk's first steps overstate its delays, and cannot show the carrier."""
         self._checked = self._count
         end_s = self._hops[-1].until_s
         hops = [hop for hop in self._hops if hop.until_s > end_s - (_WINDOW_HOPS - 0.5) * HOP_S]
@@ -94,7 +95,7 @@ class Monitor:
                 rate_hz = one.segments[0].pairs.rate_hz
                 folding = folding_warnings(doppler.hz[:, receiver], rate_hz, doppler.step_s)
                 warnings += [notice.about(one.link.name) for notice in folding]
-            if carrier.source != "logs":
+            if judge_carrier and carrier.source != "logs":
                 warnings += wavelength_warnings(doppler)
         place = f" (checking {max(start_s, 0):.0f} to {end_s:.0f} s)"
         return [Notice(code_of(one), one + place) for one in warnings if self._is_new(one)]

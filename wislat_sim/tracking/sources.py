@@ -1,9 +1,8 @@
-"""Bytes from a file or a pipe, read by a thread so that a silent one holds up no other."""
+"""The records of one log as they come: from a finished file, a growing one, or a pipe."""
 
 import os
-import stat
-import sys
 import threading
+from collections.abc import Iterator
 from contextlib import suppress
 from enum import Enum
 from pathlib import Path
@@ -11,19 +10,16 @@ from queue import Empty, Full, Queue
 from typing import BinaryIO
 
 from wislat_sim.core.errors import InputError
-from wislat_sim.radios.arrays import holds_arrays
 from wislat_sim.radios.records import Records
-from wislat_sim.radios.source import container
-from wislat_sim.runs.recordings import read_records
+from wislat_sim.radios.source import BLOCK_BYTES, STANDARD_INPUT, read_blocks, unreadable
+from wislat_sim.radios.stream import NoRecordError, stream_file, stream_records
 
-STANDARD_INPUT = "-"
 POLL_S = 0.02
-_CHUNK_BYTES = 2**16
-_WAITING_CHUNKS = 32
+_WAITING_PIECES = 8
 
 
 class Event(Enum):
-    """What happens to a source besides bytes."""
+    """What happens to a source besides records."""
 
     #: Its writer has closed it, or it is a file that is read to its end and not followed.
     CLOSED = 1
@@ -31,32 +27,33 @@ class Event(Enum):
     REPLACED = 2
 
 
-#: Arrays and archives cannot be read piece by piece, so they come as all their records.
-Item = bytes | Records | Event
-
-
 class Source:
-    """One log. If it is followed, it may appear late, grow, be replaced, or be opened again."""
+    """One log. If it is followed, it may appear late, grow, be replaced, or be opened again.
+
+    A finished file is read on demand. Any other source may keep its reader waiting, so a thread
+    does the waiting, and a silent receiver holds up no other.
+    """
 
     def __init__(self, name: str, follow: bool) -> None:
-        if name != STANDARD_INPUT and Path(name).is_dir():
+        self._path = Path(name)
+        self._follow = follow and name != STANDARD_INPUT
+        if self._path.is_dir():
             raise InputError(f"{name}: is a folder, and not a log")
-        if name != STANDARD_INPUT and not follow and not Path(name).exists():
+        if name != STANDARD_INPUT and not follow and not self._path.exists():
             raise InputError(f"{name}: no such file; --follow waits for one")
-        self.name = name
-        self._follow = follow
-        self._items: Queue[Item | Exception] = Queue(_WAITING_CHUNKS)
         self._stopped = threading.Event()
-        threading.Thread(target=self._run, daemon=True).start()
+        self._items = self._followed(name) if self._follow else self._once(name)
+        self._queue: Queue[Records | Event | Exception] | None = None
+        if follow or not self._path.is_file():
+            self._queue = Queue(_WAITING_PIECES)
+            threading.Thread(target=self._fill, args=[self._queue], daemon=True).start()
 
-    def take(self) -> Item | None:
+    def take(self) -> Records | Event | None:
         """What came next, or None if nothing has yet."""
         try:
-            item = self._items.get_nowait()
+            item = self._queue.get_nowait() if self._queue else next(self._items, None)
         except Empty:
             return None
-        if isinstance(item, OSError):
-            raise InputError(f"{self.name}: cannot be read: {item.strerror or item}")
         if isinstance(item, Exception):
             raise item
         return item
@@ -64,40 +61,44 @@ class Source:
     def stop(self) -> None:
         self._stopped.set()
 
-    def _run(self) -> None:
-        try:
+    def _fill(self, queue: Queue[Records | Event | Exception]) -> None:
+        def put(item: Records | Event | Exception) -> bool:
             while not self._stopped.is_set():
-                self._read_once()
-                if not self._follow or self.name == STANDARD_INPUT:
-                    return
-                self._stopped.wait(5 * POLL_S)
-        except Exception as error:  # it is raised in the thread that takes it
-            self._put(error)
+                with suppress(Full):
+                    queue.put(item, timeout=10 * POLL_S)
+                    return True
+            return False
 
-    def _read_once(self) -> None:
-        """From opening the log until it is closed or replaced."""
-        piped_in = self.name == STANDARD_INPUT
-        target = sys.stdin.fileno() if piped_in else self.name
-        absent = [FileNotFoundError] if self._follow else []
-        with suppress(*absent), open(target, "rb", 0, closefd=not piped_in) as file:
-            grows = self._follow and not piped_in and stat.S_ISREG(os.fstat(file.fileno()).st_mode)
-            if not grows and not piped_in and file.seekable():
-                start = file.read(_CHUNK_BYTES)
-                file.seek(0)
-                if holds_arrays(start[:8]) or container(start):
-                    self._put(read_records(self.name))
-                    return self._put(Event.CLOSED)
+        try:
+            all(map(put, self._items))
+        except Exception as error:  # it is raised in the thread that takes it
+            put(unreadable(self._path, error) if isinstance(error, OSError) else error)
+
+    def _once(self, name: str) -> Iterator[Records | Event]:
+        yield from stream_file(name)
+        yield Event.CLOSED
+
+    def _followed(self, name: str) -> Iterator[Records | Event]:
+        """Log after log under one name. One that ends before its first record is passed over."""
+        while not self._stopped.is_set():
+            if self._path.exists():
+                grows = self._path.is_file()
+                blocks = self._growing_blocks() if grows else read_blocks(name)
+                with suppress(NoRecordError):
+                    yield from stream_records(name, blocks)
+                yield Event.REPLACED if grows else Event.CLOSED
+            self._stopped.wait(5 * POLL_S)
+
+    def _growing_blocks(self) -> Iterator[bytes]:
+        """The file's bytes as they are written, until another file takes its place."""
+        with suppress(FileNotFoundError), self._path.open("rb", 0) as file:
             last = b""
-            while not self._stopped.is_set():
-                if grows and self._was_replaced(file, last):
-                    return self._put(Event.REPLACED)
-                if data := file.read(_CHUNK_BYTES):
-                    last = data[-64:]
-                    self._put(data)
-                elif grows:
-                    self._stopped.wait(POLL_S)
+            while not (self._stopped.is_set() or self._was_replaced(file, last)):
+                if block := file.read(BLOCK_BYTES):
+                    last = block[-64:]
+                    yield block
                 else:
-                    return self._put(Event.CLOSED)
+                    self._stopped.wait(POLL_S)
 
     def _was_replaced(self, file: BinaryIO, last: bytes) -> bool:
         """Whether the bytes last read are gone, or the name is another file's and this is read."""
@@ -105,15 +106,8 @@ class Source:
         file.seek(end - len(last))
         if file.read(len(last)) != last:
             return True
-        own = os.fstat(file.fileno())
+        opened = os.fstat(file.fileno())
         try:
-            return own.st_size <= end and not os.path.samestat(own, Path(self.name).stat())
+            return opened.st_size <= end and not os.path.samestat(opened, self._path.stat())
         except FileNotFoundError:
             return False
-
-    def _put(self, item: Item | Exception) -> None:
-        while not self._stopped.is_set():
-            try:
-                return self._items.put(item, timeout=10 * POLL_S)
-            except Full:
-                continue

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from tests.scenes import EASY, logs_of
+from tests.spoil import to_link
 from wislat_sim import Capture, detect, load_scenario
 from wislat_sim.core.constants import LIGHT_SPEED_M_S
 from wislat_sim.core.geometry import doppler_hz, interpolate
-from wislat_sim.radios.intel5300 import to_link
 from wislat_sim.simulation.channel import model_doppler, record
 from wislat_sim.simulation.channel.propagation import Channel
 from wislat_sim.simulation.channel.traffic import run_traffic

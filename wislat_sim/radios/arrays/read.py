@@ -9,7 +9,7 @@ from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.notices import Notice
 from wislat_sim.core.timestamps import BELIEVED_RATES_HZ, likely_unit, rough_rate
-from wislat_sim.radios.arrays.containers import kind_of, open_arrays
+from wislat_sim.radios.arrays.containers import open_arrays
 from wislat_sim.radios.records import Mode, Records
 
 #: Names of the packets' times, and their units in microseconds. The last two are the tools' own.
@@ -29,11 +29,6 @@ _BLOCK_VALUES = 2**20
 #: CSI is kept in 16 bits: a usual packet's largest value is scaled to this, within these bounds.
 _USUAL_PEAK = 4000
 _PEAKS = (500, 32_000)
-
-
-def holds_arrays(start: bytes) -> bool:
-    """Whether a file that begins with these bytes is an .npz, MATLAB or HDF5 file."""
-    return kind_of(start) is not None
 
 
 def read_arrays(path: str | Path) -> Records:

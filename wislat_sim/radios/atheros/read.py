@@ -12,7 +12,7 @@ from wislat_sim.core.compiled import kernel
 from wislat_sim.core.constants import Array
 from wislat_sim.radios import parsing
 from wislat_sim.radios.parsing import Piece
-from wislat_sim.radios.records import Mode, Records
+from wislat_sim.radios.records import Mode, Records, merge_modes
 from wislat_sim.radios.tones import SPACING_HZ, used_tones
 
 _HEADER_BYTES = 27
@@ -75,7 +75,7 @@ class AtherosParser:
             sender=sender,
             rate=header["rate"].astype(np.int64),
             counter=counter,
-            modes=parsing.combined(modes),
+            modes=merge_modes(modes),
         )
         return piece
 

@@ -12,14 +12,8 @@ from wislat_sim.core.constants import Array
 from wislat_sim.radios import parsing
 from wislat_sim.radios.esp32 import lines
 from wislat_sim.radios.parsing import Piece
-from wislat_sim.radios.records import Mode, Records
-from wislat_sim.radios.tones import (
-    HE_SPACING_HZ,
-    LEGACY,
-    SPACING_HZ,
-    channel_hz,
-    used_tones,
-)
+from wislat_sim.radios.records import Mode, Records, merge_modes
+from wislat_sim.radios.tones import HE_SPACING_HZ, LEGACY, SPACING_HZ, channel_hz, used_tones
 
 MARK = b"CSI_DATA,"
 #: As PowerShell saves it, in UTF-16.
@@ -146,7 +140,7 @@ class Esp32Parser:
             sender=sender.astype(np.uint64),
             rate=rate % 256 + 256 * (mcs % 256),
             counter=np.full(len(table), -1),
-            modes=parsing.combined(modes),
+            modes=merge_modes(modes),
         )
 
 

@@ -4,9 +4,7 @@ import numpy as np
 
 from wislat_sim.radios.esp32.read import REPORTED_TONES, TOOL
 from wislat_sim.radios.parsing import Packets
-from wislat_sim.radios.tones import (
-    channel_at,
-)
+from wislat_sim.radios.tones import channel_at
 
 
 def file_header() -> bytes:

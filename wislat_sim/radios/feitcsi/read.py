@@ -12,7 +12,7 @@ import numpy as np
 from wislat_sim.core.constants import Array
 from wislat_sim.radios import parsing
 from wislat_sim.radios.parsing import Piece
-from wislat_sim.radios.records import Mode, Records
+from wislat_sim.radios.records import Mode, Records, merge_modes
 from wislat_sim.radios.tones import HE_SPACING_HZ, LEGACY, SPACING_HZ, pilots, used_tones
 
 HEADER = parsing.layout(
@@ -53,7 +53,7 @@ class FeitCsiParser:
             if mode := unpack(data, starts[records] + HEADER.itemsize, records, *kind):
                 modes.append(mode)
             else:
-                piece.left_out[parsing.UNKNOWN_LAYOUT] += len(records)
+                piece.left_out["their subcarriers are in no known layout"] += len(records)
         loss_db = np.where(
             (header["loss_db"] > 0) & (header["loss_db"] < 127), header["loss_db"], np.inf
         )
@@ -67,7 +67,7 @@ class FeitCsiParser:
             sender=parsing.addresses(header["sender"]),
             rate=header["rate"].astype(np.int64),
             counter=header["counter"].astype(np.int64),
-            modes=parsing.combined(modes),
+            modes=merge_modes(modes),
         )
         return piece
 

@@ -61,14 +61,12 @@ class Log:
         iq: (records, streams, 3, 30, 2) int8, by antenna rather than by chain; zero where absent.
         sender: (records,) the sender's address from the frame before the record, 0 if there was
             none.
-        damage: (offset, length) in bytes of each stretch that held no sound record.
     """
 
     header: Array
     iq: Array
     sender: Array
     name: str = "log"
-    damage: tuple[tuple[int, int], ...] = ()
 
     def __len__(self) -> int:
         return len(self.header)
@@ -88,15 +86,3 @@ class Log:
         rssi = self.header["rssi"].astype(float)
         total = np.where(rssi > 0, 10 ** (rssi / 10), 0).sum(axis=1)
         return 10 * np.log10(np.where(total > 0, total, np.nan)) - 44 - self.header["agc_db"]
-
-    def scaled_csi(self) -> Array:
-        """CSI in units of the noise's amplitude, as the tool's `get_scaled_csi` gives it."""
-        csi, header = self.csi(), self.header
-        power = (np.abs(csi) ** 2).sum(axis=(1, 2, 3)) / SUBCARRIERS
-        gain = np.nan_to_num(10 ** (self.rss_dbm() / 10)) / np.where(power > 0, power, np.inf)
-        thermal = 10 ** (
-            np.where(header["noise_dbm"] == UNKNOWN_NOISE, -92, header["noise_dbm"]) / 10
-        )
-        noise = thermal + gain * header["chains"] * header["streams"]
-        shared = np.array([1, np.sqrt(2), 10**0.225])[header["streams"] - 1]
-        return csi * (np.sqrt(gain / noise) * shared)[:, None, None, None]

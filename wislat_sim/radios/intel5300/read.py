@@ -1,53 +1,78 @@
 """Reading logs, damaged ones included."""
 
+from collections import Counter
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from wislat_sim.core.compiled import kernel
 from wislat_sim.core.constants import Array
-from wislat_sim.core.errors import InputError
-from wislat_sim.radios import parsing, source
+from wislat_sim.radios import parsing
 from wislat_sim.radios.intel5300.log import (
     CSI_CODE,
     FRAME_CODE,
     HEADER,
     SUBCARRIERS,
+    WIDE_FLAG,
     Log,
     chain_antennas,
+    subcarrier_offsets_hz,
 )
+from wislat_sim.radios.parsing import Piece
+from wislat_sim.radios.records import Mode, Records
 
 _SMALLEST_RECORD = 95
+#: The length, code and header that open a CSI record.
+_LEAD_BYTES = 3 + HEADER.itemsize
+#: What follows the last CSI record is kept, as it may name the next one's sender; up to this much.
+_MOST_KEPT_BYTES = 2**18
+_LONGEST_RECORD_BYTES = 4097
 
 
-def read_log(path: str | Path) -> Log:
-    """Read a log, plain or gzipped, with every stream and header field.
+class Intel5300Parser:
+    """The log does not record its carrier."""
 
-    Damage is skipped, and listed in the result.
-    """
-    content = bytearray()
-    broken = False
-    for block in source.read_blocks(path):
-        content += block
-        broken = not block
-        if len(content) - len(block) < source.PROBE_BYTES <= len(content):
-            parse_log(bytes(content), str(path))
-    log = parse_log(content, str(path))
-    return replace(log, damage=(*log.damage, (len(content), 0))) if broken else log
+    format = "Intel 5300"
+
+    def parse(self, data: Array, final: bool) -> Piece:
+        bodies, sender, damage = scan(data)
+        ends = bodies + HEADER.itemsize + data[bodies + 16] + 256 * data[bodies + 17].astype(int)
+        # A header may be hidden in the last bytes of a record until more bytes show it.
+        whole = final | (ends == len(data)) | (ends + _LEAD_BYTES <= len(data))
+        used = len(data) if final else int(ends[whole].max(initial=0))
+        if len(data) - used > _MOST_KEPT_BYTES:
+            used = len(data) - 2 * _LONGEST_RECORD_BYTES
+        piece = Piece(used, [(at, min(n, used - at)) for at, n in damage.tolist() if at < used])
+        if whole.any():
+            log = unpack(data, bodies[whole], sender[whole])
+            piece.records = replace(to_records(log), antenna_order=log.header["antenna_order"])
+        return piece
 
 
-def parse_log(content: bytes | bytearray, name: str = "log") -> Log:
-    """The records in a log's bytes."""
-    if not content:
-        raise InputError(f"{name}: the file is empty")
-    data = np.frombuffer(memoryview(content).toreadonly(), dtype=np.uint8)
-    bodies, sender, damage = scan(data)
-    if not len(bodies):
-        cause = source.why_no_log(bytes(content[:4096]))
-        raise InputError(f"{name}: not an Intel 5300 log: {cause}")
-    stretches = tuple((offset, length) for offset, length in damage.tolist())
-    return replace(unpack(data, bodies, sender), name=name, damage=stretches)
+def to_records(log: Log) -> Records:
+    """The log's records. They share its CSI unless it mixes bandwidths or stream counts."""
+    header = log.header
+    valid = chain_antennas(header)[1]
+    kind = 2 * header["streams"] + ((header["rate_flags"] & WIDE_FLAG) > 0)
+    modes = []
+    for each in np.unique(kind[valid]).tolist():
+        records = np.flatnonzero(valid & (kind == each))
+        iq = log.iq[:, 0] if len(records) == len(log) else log.iq[records, 0]
+        bandwidth_mhz = 40 if each % 2 else 20
+        tones_hz = subcarrier_offsets_hz(bandwidth_mhz)
+        modes.append(Mode(records, iq, tones_hz, bandwidth_mhz, streams=each // 2))
+    return Records(
+        log.name,
+        "Intel 5300",
+        clock_us=header["timestamp_us"].astype(np.int64),
+        clock_bits=32,
+        rss_dbm=log.rss_dbm(),
+        sender=log.sender.astype(np.uint64),
+        rate=header["rate_flags"].astype(np.int64),
+        counter=header["counter"].astype(np.int64),
+        modes=tuple(modes),
+        left_out=Counter({"their antenna order is invalid": int((~valid).sum())}),
+    )
 
 
 def unpack(data: Array, bodies: Array, sender: Array) -> Log:

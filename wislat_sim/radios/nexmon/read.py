@@ -11,7 +11,7 @@ from wislat_sim.core.constants import Array
 from wislat_sim.radios import parsing
 from wislat_sim.radios.nexmon import pcap
 from wislat_sim.radios.parsing import Piece
-from wislat_sim.radios.records import Mode, Records
+from wislat_sim.radios.records import Mode, Records, merge_modes
 from wislat_sim.radios.tones import LEGACY, SPACING_HZ, channel_hz, pilots, used_tones
 
 HEADER = parsing.layout(
@@ -126,7 +126,7 @@ class NexmonParser:
             sender=parsing.addresses(header["sender"]),
             rate=header["frame_control"].astype(np.int64),
             counter=(header["sequence"] >> 4).astype(np.int64),
-            modes=parsing.combined(modes),
+            modes=merge_modes(modes),
         )
 
 

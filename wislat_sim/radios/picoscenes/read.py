@@ -9,11 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wislat_sim.core.constants import Array
-from wislat_sim.radios import atheros, feitcsi, parsing
+from wislat_sim.radios import parsing
+from wislat_sim.radios.atheros import read as atheros
+from wislat_sim.radios.feitcsi import read as feitcsi
 from wislat_sim.radios.intel5300 import read as intel_read
 from wislat_sim.radios.intel5300.log import SUBCARRIERS, subcarrier_offsets_hz
 from wislat_sim.radios.parsing import Piece
-from wislat_sim.radios.records import Mode, Records
+from wislat_sim.radios.records import Mode, Records, merge_modes
 from wislat_sim.radios.tones import SPACING_HZ, used_tones
 
 MAGIC = b"\x15\x03\x15\x20"
@@ -92,7 +94,7 @@ class PicoScenesParser:
         )
         piece.left_out[why] = len(starts) - sum(len(mode.records) for mode in modes)
         piece.records = Records(
-            "", self.format, clock_us, 32, rss_dbm, sender, rate, counter, parsing.combined(modes)
+            "", self.format, clock_us, 32, rss_dbm, sender, rate, counter, merge_modes(modes)
         )
         return piece
 

@@ -5,7 +5,10 @@ import struct
 import numpy as np
 
 from wislat_sim.core.constants import Array
-from wislat_sim.radios import atheros, feitcsi, parsing
+from wislat_sim.radios import parsing
+from wislat_sim.radios.atheros import write as atheros
+from wislat_sim.radios.atheros.read import NOISE_DBM
+from wislat_sim.radios.feitcsi import write as feitcsi
 from wislat_sim.radios.intel5300 import write as intel_write
 from wislat_sim.radios.parsing import Packets
 from wislat_sim.radios.picoscenes.read import AX200, IWL5300, MAGIC, QCA9300
@@ -36,7 +39,7 @@ def encode(packets: Packets, device: int = AX200) -> bytes:
         count,
         struct.pack("<H", device),
         packets.clock_us.astype("<u8"),
-        struct.pack("<3HB2H6Bb", *radio, atheros.NOISE_DBM),
+        struct.pack("<3HB2H6Bb", *radio, NOISE_DBM),
         np.clip(np.round(packets.rss_dbm), -127, 0).astype(np.int8).repeat(4),
     )
     band = (device, kind, width_mhz, round(packets.carrier_hz), width_mhz * 10**6, int(SPACING_HZ))

@@ -10,8 +10,9 @@ from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.geometry import doppler_hz
 from wislat_sim.detectors.spectrum import STEP_S
-from wislat_sim.radios.intel5300.convert import to_link
+from wislat_sim.preprocess.cleaning import to_link
 from wislat_sim.radios.intel5300.log import HEADER, Log
+from wislat_sim.radios.intel5300.read import to_records
 from wislat_sim.simulation.channel.card import Card
 from wislat_sim.simulation.channel.propagation import Channel
 from wislat_sim.simulation.channel.traffic import run_traffic
@@ -76,7 +77,9 @@ def capture(scene: Scene) -> tuple[Capture, float]:
     """The logs as a detector takes them, and the time in the scene of the first log's start."""
     radio = scene.scenario.radio
     logs, first_packet_s = record(scene)
-    links = tuple(replace(to_link(log), subcarrier_hz=radio.subcarrier_hz) for log in logs)
+    links = tuple(
+        replace(to_link(to_records(log)), subcarrier_hz=radio.subcarrier_hz) for log in logs
+    )
     return Capture(links, radio.carrier_ghz * 1e9), first_packet_s
 
 
