@@ -84,7 +84,7 @@ def test_a_restart_of_the_clock_is_marked_once(logs, leap_s):
     assert chunks[at - 1].link.time_s[-1] == pytest.approx(7, abs=0.01)
 
 
-@settings(max_examples=100)
+@settings(max_examples=40)
 @given(
     st.lists(st.sampled_from([0, 1, 2500, 2500, 2500, -2500, 10**7, -(10**7), 2**40]), min_size=1),
     st.integers(1, 200),

@@ -25,7 +25,7 @@ def spread_ties(times: NDArray[Any]) -> NDArray[Any]:
     ticks, first, counts = np.unique(times, return_index=True, return_counts=True)
     steps = np.diff(ticks)
     tick = float(np.percentile(steps, 25))
-    usual = max(float(np.median(counts)), 1.0)
+    usual = float(np.median(counts[1:-1] if len(counts) > 2 else counts))
     rank = np.arange(len(times)) - np.repeat(first, counts) + 0.5
     sent = counts.astype(float)
     # A log starts and stops within a tick.

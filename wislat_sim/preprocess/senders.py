@@ -115,7 +115,7 @@ def other_senders(
         found[typed] |= (sender == other) & _interrupts(
             iq, rows[typed], time_us[typed], sender == main, sender == other
         )
-    return found
+    return found & (found.sum() >= _ALTERNATIONS)
 
 
 def _interrupts(iq: Array, rows: Array, time_us: Array, main: Array, other: Array) -> bool:
@@ -125,7 +125,7 @@ def _interrupts(iq: Array, rows: Array, time_us: Array, main: Array, other: Arra
     """
     members = np.flatnonzero(main)
     before = np.flatnonzero(other[members[:-1] + 1])
-    if len(before) < _ALTERNATIONS:
+    if not len(before):
         return False
     before = before[_sample(len(before))]
     last = signatures(iq, rows[members[before]])

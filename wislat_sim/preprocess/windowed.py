@@ -168,8 +168,12 @@ class WindowedCleaner:
         """The window's packets that were not given before, cut at restarts and changes of mode."""
         rows = np.flatnonzero(cleaned.modes.kept)
         stamp_us, latest_us = self._latest or (window.clock_us[rows[0]], time_us[rows[0]] - 1)
-        first = max(np.searchsorted(rows, self._given), np.sum(time_us[rows] <= latest_us))
+        first = int(np.searchsorted(rows, self._given))
         new = rows[first:]
+        # Two windows infer slightly different times, and after a leap of years floats are coarse.
+        least_us = np.arange(1, len(new) + 1) * max(4 * np.spacing(abs(time_us[rows[-1]])), 1)
+        time_us[new] = np.maximum.accumulate(np.maximum(time_us[new] - least_us, latest_us))
+        time_us[new] += least_us
         step_us = np.diff(time_us[new], prepend=latest_us)
         # Only the records after a leap show whether it was a damaged stamp, so it waits for them.
         if not last and len(leaps := np.flatnonzero(step_us[-3:] > _FALL_US)):
