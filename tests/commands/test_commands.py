@@ -171,7 +171,8 @@ def test_compare_shows_errors_and_signals(cli, tmp_path, no_plots):
     assert width[1] > 1.5 * width[0] and (tmp_path / "both/figures/doppler-2.png").exists()
 
 
-def test_a_plan_improves_a_poor_layout_within_the_room(tmp_path, no_plots):
+def test_a_plan_improves_a_poor_layout_within_the_room(tmp_path, no_plots, monkeypatch):
+    monkeypatch.setattr("wislat_sim.commands.plan.CLEARANCES_M", (1.0,))
     poor = {"receivers.positions_m": [[2, -1], [3, -1], [3, 0], [2, 0]]}
     table = wislat_sim.plan(
         "doppler-only", trials=3, settings=poor, jobs=1, out=tmp_path

@@ -49,7 +49,7 @@ class Comparison:
 
 
 @dataclass(frozen=True, eq=False)
-class _Series:
+class _RunPoint:
     """One run, or one point of its grid."""
 
     name: str
@@ -101,7 +101,7 @@ def compare(runs: Sequence[str | Path], *, out: str | Path | None = None) -> Com
     return result
 
 
-def _load(folders: list[Path]) -> Iterator[_Series]:
+def _load(folders: list[Path]) -> Iterator[_RunPoint]:
     runs = [read_run(folder) for folder in folders]
     names = [folder.resolve().name for folder in folders]
     if sum(len(run["points"]) for run in runs) > MAX_SERIES:
@@ -121,10 +121,10 @@ def _load(folders: list[Path]) -> Iterator[_Series]:
                     for method in run["methods"]
                 }
                 label = ", ".join([name, *(f"{key}={value}" for key, value in values.items())])
-                yield _Series(label, groups, shown[1] if shown and point == 0 else None)
+                yield _RunPoint(label, groups, shown[1] if shown and point == 0 else None)
 
 
-def _errors(series: list[_Series], methods: list[str]) -> _Errors:
+def _errors(series: list[_RunPoint], methods: list[str]) -> _Errors:
     errors: _Errors = {}
     for method, metric, one in product(methods, METRICS, series):
         if method in one.groups and (found := one.groups[method].errors[metric]).trials:
@@ -132,7 +132,7 @@ def _errors(series: list[_Series], methods: list[str]) -> _Errors:
     return errors
 
 
-def _signals(series: list[_Series], method: str | None) -> pd.DataFrame:
+def _signals(series: list[_RunPoint], method: str | None) -> pd.DataFrame:
     """A row for each value of each statistic, with the residuals of this method or a run's last."""
     runs = {one.name: one.groups[method or list(one.groups)[-1]].signal() for one in series}
     rows = [(key, run, value) for key, run in product(LABELS, runs) for value in runs[run][key]]
@@ -202,7 +202,7 @@ def _draw_boxes(figure: Figure, rows: pd.DataFrame, statistic: str) -> None:
 
 
 def _signal_sections(
-    result: Comparison, series: list[_Series], signals: pd.DataFrame, fitted: str | None
+    result: Comparison, series: list[_RunPoint], signals: pd.DataFrame, fitted: str | None
 ) -> list[Section]:
     names = [one.name for one in series]
     medians = result.signals.pivot(index="statistic", columns="run", values="median")

@@ -57,7 +57,10 @@ def inspect(
 
     A file that is no log at all has an `error`, and does not stop the rest.
 
-    `spectrogram` is a folder for a report with each usable log's spectrogram.
+    Args:
+        logs: files, folders or patterns.
+        sender, rate_hz: as for `solve`.
+        spectrogram: a folder for a report with each usable log's spectrogram.
     """
     check_rate(rate_hz)
     found = []

@@ -109,6 +109,8 @@ def _noise_text(noise: WhiteNoise) -> str:
 def _shortlisted(designs: list[Design], trials: int, jobs: int | None) -> Design:
     """The design that does best in a few trials, with another seed than those that confirm it."""
     distinct = {design.scenario.model_dump_json(): design for design in designs}
+    if len(distinct) == 1:
+        return designs[0]
 
     def error_m(key: str) -> float:
         run = _simulated(distinct[key], trials, jobs, distinct[key].scenario.seed ^ 1)

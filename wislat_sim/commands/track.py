@@ -62,13 +62,12 @@ def track(
         logs: a file or a pipe per receiver, in the site's order; or a folder or a pattern.
         site, receivers_m: a folder that `solve` wrote, or the positions (receivers, 2).
         follow: wait for the files to appear and to grow.
-        serve: show the walk in a browser, at `port` of 127.0.0.1 (0: any free one). Finished logs
-            are then played at the pace of the walk.
+        serve, port: show the walk in a browser, at `port` of 127.0.0.1 (0: any free one).
+            Finished logs are then played at the pace of the walk.
         out: the solution folder, written at the end. None: write nothing.
         each: called with every position as soon as it is known.
-
-    The other arguments are those of `solve`; the carrier, the heights and the sender are the
-    site's by default.
+        detector, offsets_s, rate_hz, settings: as for `solve`.
+        carrier_ghz, channel, heights_m, sender: as for `solve`, but the site's by default.
     """
     arguments = dict(locals())
     loaded = load_site(site, receivers_m, heights_m)

@@ -48,6 +48,7 @@ def detect(
     """Doppler at 20 instants a second, over the time that at least two receivers cover.
 
     Args:
+        capture: the packets of one walk, with a link for each receiver.
         detector: `learned` measures the echo's excess path and its phase between antennas too, as
             does a file written by `train`. `ridge` follows a ridge in the spectra of all
             subcarriers and antenna pairs. `paper` takes the peak of one subcarrier of one pair.

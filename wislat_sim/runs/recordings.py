@@ -36,6 +36,10 @@ def read_capture(
 
     The carrier is the one that the logs record; else `carrier_ghz` or that of the Wi-Fi `channel`;
     else 5.24 GHz. The result's `carrier_source` says which.
+
+    Args:
+        paths: the files in the receivers' order, a folder, or a pattern.
+        carrier_ghz, channel, offsets_s, sender, rate_hz: as for `solve`.
     """
     stated = stated_carrier(carrier_ghz, channel)
     check_rate(rate_hz)

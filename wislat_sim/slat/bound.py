@@ -63,7 +63,9 @@ def cramer_rao_bound(
     is removed as errors are aligned.
 
     Args:
-        time_s: (instants,). track_m: (instants, 2). receivers_m: (receivers, 2).
+        time_s, track_m, receivers_m: (instants,), (instants, 2) and (receivers, 2).
+        noise_hz, carrier_hz: the deviation of Doppler, and the carrier that it is measured at.
+        known: what the solver is told of the site. None: nothing.
         receiver_share: the receivers' share of the weight in that alignment.
         excess_noise_m: deviation of the excess path. None: it is not measured.
         excess_bias_m: deviation of its unknown bias at each link.

@@ -14,7 +14,7 @@ from wislat_sim.preprocess.carrier import Carrier, walk_carrier
 from wislat_sim.runs.progress import logger, warn
 from wislat_sim.tracking.merge import Hop, Merge
 from wislat_sim.tracking.monitor import Monitor
-from wislat_sim.tracking.site import Site
+from wislat_sim.tracking.site import SurveyedSite
 from wislat_sim.tracking.tracker import KEPT_WARNINGS, Engine, Step
 
 #: A tracker that keeps up with its logs is less than this far behind them.
@@ -36,7 +36,7 @@ class Session:
     def __init__(
         self,
         merge: Merge,
-        site: Site,
+        site: SurveyedSite,
         stated: Carrier | None,
         network: Network,
         tuning: Tuning,

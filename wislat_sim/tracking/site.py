@@ -23,7 +23,7 @@ _LASTING = {"nobody-moves", "short-walk", "straight-walk", "poor-fit", "ambiguou
 
 
 @dataclass(frozen=True, eq=False)
-class Site:
+class SurveyedSite:
     """A survey, doubts about it, and the carrier and sender that it was made with, if known."""
 
     survey: Survey
@@ -34,7 +34,7 @@ class Site:
 
 def load_site(
     folder: str | Path | None, receivers_m: ArrayLike | None, heights_m: ArrayLike | None
-) -> Site:
+) -> SurveyedSite:
     """From exactly one of a solution folder and positions (receivers, 2)."""
     if (folder is None) == (receivers_m is None):
         raise InputError(
@@ -50,17 +50,17 @@ def load_site(
     return replace(site, survey=replace(site.survey, known=known))
 
 
-def _measured(receivers_m: ArrayLike | None) -> Site:
+def _measured(receivers_m: ArrayLike | None) -> SurveyedSite:
     known = Known.of(None, receivers_m=receivers_m)
     points_m = np.asarray(known.receivers_m)
     if points_m.ndim != 2 or points_m.shape[1] != 2 or not 3 <= len(points_m) <= MAX_RECEIVERS:
         raise InputError(f"--receivers: expected x,y for each of 3 to {MAX_RECEIVERS} receivers")
     if not np.isfinite(points_m).all():
         raise InputError("--receivers: tracking needs every position; `solve` finds unknown ones")
-    return Site(Survey.given(known))
+    return SurveyedSite(Survey.given(known))
 
 
-def _solved(folder: Path) -> Site:
+def _solved(folder: Path) -> SurveyedSite:
     table = folder / "receivers.csv"
     if not table.is_file():
         inner = sorted(folder.glob("*/*/receivers.csv")) + sorted(folder.glob("*/receivers.csv"))
@@ -99,7 +99,7 @@ def _solved(folder: Path) -> Site:
         ]
     except (ValueError, TypeError, AttributeError, LookupError, OSError) as error:
         raise InputError(f"{path}: is not as `solve` wrote it: {error}") from None
-    return Site(survey, carrier, tuple(doubts), sender)
+    return SurveyedSite(survey, carrier, tuple(doubts), sender)
 
 
 def _read_receivers(path: Path) -> tuple[Array, Array | None]:
