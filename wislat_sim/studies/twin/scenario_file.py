@@ -77,14 +77,30 @@ def _origins(site: SolvedSite, template: Template, fit: TwinFit) -> dict[str, st
 
 def _entry(head: str, value: Any, origin: str | None) -> list[str]:
     """The lines of one key; a long value goes below it."""
-    dumped = yaml.safe_dump(
-        [value], default_flow_style=True, width=_WIDTH - 20, sort_keys=False, allow_unicode=True
-    )
-    lines = dumped.strip()[1:-1].split("\n")
-    if len(lines) == 1 and len(line := _commented(f"{head} {lines[0]}", origin)) <= _WIDTH:
+    if len(line := _commented(f"{head} {_flow(value)}", origin)) <= _WIDTH:
         return [line]
-    return [_commented(head, origin), *(f"    {line}" for line in lines)]
+    lines = [_commented(head, origin)]
+    if isinstance(value, str):
+        return [*lines, f"    {_flow(value)}"]
+    listed = isinstance(value, list) and isinstance(value[0], list)
+    for item in value if listed else [value]:
+        first, rest = ("    - ", " " * 7) if listed else (" " * 4, " " * 5)
+        pieces = _flow(item).replace("], ", "],\n").splitlines()
+        lines.append(first + pieces[0])
+        for piece in pieces[1:]:
+            if len(lines[-1]) + len(piece) < _WIDTH:
+                lines[-1] += f" {piece}"
+            else:
+                lines.append(rest + piece)
+    return lines
 
 
 def _commented(line: str, comment: str | None) -> str:
     return f"{line:<{_COMMENT_COLUMN}}  # {comment}" if comment else line
+
+
+def _flow(value: Any) -> str:
+    text = yaml.safe_dump(
+        [value], default_flow_style=True, width=10**9, sort_keys=False, allow_unicode=True
+    )
+    return str(text.strip()[1:-1])
