@@ -11,7 +11,7 @@ from wislat_sim.commands.line import command_line
 from wislat_sim.core.errors import InputError, nearest
 from wislat_sim.core.notices import Notice, code_of
 from wislat_sim.core.version import __version__
-from wislat_sim.files.dataset import Dataset, Site, load_dataset
+from wislat_sim.files.dataset import Dataset, RecordedSite, load_dataset
 from wislat_sim.files.folder import output_folder
 from wislat_sim.files.model import plain, validate
 from wislat_sim.report.page import write_report
@@ -136,7 +136,7 @@ def _sorted_settings(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[
     return of_dataset, fixed
 
 
-def _choose_site(path: str | Path, dataset: Dataset, name: str | None) -> Site:
+def _choose_site(path: str | Path, dataset: Dataset, name: str | None) -> RecordedSite:
     sites = {site.name: site for site in dataset.sites}
     if name is None:
         return max(dataset.sites, key=lambda site: len(site.walks))

@@ -25,7 +25,7 @@ def even_indices(count: int, most: int = INSTANTS) -> Array:
 
 
 def trial_offsets_s(truth_s: Array, time_s: Array) -> Array:
-    """Offsets that, taken from the truth's times `truth_s`, let it overlap enough of `time_s`."""
+    """(offsets,) that, taken from `truth_s` (rows,), let it overlap most of `time_s` (instants,)."""
     needed_s = _LEAST_OVERLAP * min(np.ptp(truth_s), np.ptp(time_s))
     first_s = truth_s[0] - time_s[-1] + needed_s
     last_s = truth_s[-1] - time_s[0] - needed_s
@@ -77,12 +77,12 @@ def best_offset_s(doppler: Doppler, known: Known, truth: Truth) -> tuple[float, 
 
 
 def has_truth(at_s: Array, truth_s: Array) -> Array:
-    """Whether each time lies among the truth's times `truth_s`, and not in one of their gaps."""
+    """Whether each of `at_s` (any shape) lies among `truth_s` (rows,), and not in a gap."""
     steps_s = np.diff(truth_s)
     step = (np.searchsorted(truth_s, at_s) - 1).clip(0, len(steps_s) - 1)
     return np.asarray((at_s >= truth_s[0]) & (at_s <= truth_s[-1]) & ~gaps(steps_s)[step])
 
 
 def gaps(steps_s: Array) -> Array:
-    """Which steps between a truth's rows last over a second, and thrice as long as is usual."""
+    """Which steps (rows - 1,) of a truth's times last over a second, and thrice the usual time."""
     return np.asarray(steps_s > max(1.0, 3 * np.median(steps_s)))

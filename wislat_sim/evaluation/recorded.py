@@ -47,6 +47,7 @@ class RecordedTruth:
 
     @classmethod
     def read(cls, name: str, keys: TruthKeys, receivers_m: Array | None) -> "RecordedTruth":
+        """The file `name` under a dataset's keys, with the true receivers (receivers, 2) if any."""
         table = read_truth(Path(name), keys.truth_time_unit, keys.truth_length_unit)
         frame = Frame.of(keys)
         if any("z" in axis for axis in frame.axes) and not table.points_m[:, 2].any():
@@ -114,14 +115,14 @@ class RecordedTruth:
         return np.asarray(interpolate(np.zeros(1), truth.time_s, truth.track_m)[0])
 
     def covered(self, time_s: Array) -> float:
-        """The share of the recording's instants that have truth; NaN for a marked path."""
+        """The share of the recording's times (instants,) that have truth; NaN for a marked path."""
         truth_s = self.truth().time_s
         if truth_s is None:
             return np.nan
         return 1 - sum(_uncovered_s(truth_s, time_s).values()) / float(time_s[-1] - time_s[0])
 
     def warnings(self, time_s: Array) -> list[Notice]:
-        """What of the file is not scored, and what of the recording at `time_s` has no truth."""
+        """What of the file is not scored, and which of the times (instants,) have no truth."""
         truth_s = self.truth().time_s
         left_out = dict(self.table.left_out)
         notices = []

@@ -43,7 +43,7 @@ class Score:
 
 
 def within(truth: Truth, time_s: Array, name: str) -> Truth:
-    """Timed truth cut to the time that the recording covers."""
+    """Timed truth cut to the recording's times (instants,). `name` is its file, for a message."""
     if truth.time_s is None or truth.track_m is None:
         return truth
     inside = (truth.time_s >= time_s[0] - 0.05) & (truth.time_s <= time_s[-1] + 0.05)

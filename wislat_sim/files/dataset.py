@@ -99,7 +99,7 @@ class RecordedWalk(TruthKeys):
         return [logs] if isinstance(logs, str) else logs
 
 
-class Site(TruthKeys):
+class RecordedSite(TruthKeys):
     """One placement of the devices, with the AP at (0, 0)."""
 
     name: Name
@@ -130,7 +130,7 @@ class Dataset(TruthKeys):
         None, gt=0, le=1e5, description="Packet rate, for logs whose clock stands still."
     )
     tuning: Tuning = Tuning()
-    sites: list[Site] = Field(min_length=1)
+    sites: list[RecordedSite] = Field(min_length=1)
 
     @field_validator("carrier_ghz")
     @classmethod

@@ -51,7 +51,10 @@ def ring_indices(track_m: Array, radius_m: Array, wide_m: float) -> list[int]:
 def draw_track_radii(
     axes: Axes, track_m: Array, radius_m: Array, wide_m: float, colour: str
 ) -> None:
-    """Rings that never overlap, each round a dot on the track, and the median radius in words."""
+    """Rings that never overlap, each round a dot on the track, and the median radius in words.
+
+    `track_m` is (instants, 2) and `radius_m` is (instants,). `wide_m` is from `wide_radius_m`.
+    """
     chosen = ring_indices(track_m, radius_m, wide_m)
     if not chosen:
         return
@@ -75,7 +78,7 @@ def draw_track_radii(
 def draw_receiver_radius(
     axes: Axes, place_m: Array, radius_m: float, wide_m: float, colour: str
 ) -> str:
-    """Draw a narrow radius. A wide one is returned instead, as text for the receiver's label."""
+    """Draw a narrow radius round `place_m` (2,). A wide one is returned as text for its label."""
     if radius_m > wide_m:
         return f" (± {metres(radius_m)})"
     if radius_m > 0:

@@ -121,7 +121,7 @@ def spectra(time_s: Array, power: Array) -> list[list[Any]]:
 
 
 def band_hz(frequency_hz: Array) -> list[float]:
-    """The outer edges of evenly spaced, increasing frequency bins."""
+    """The outer edges of evenly spaced, increasing bins (frequencies,)."""
     half_hz = (frequency_hz[-1] - frequency_hz[0]) / max(len(frequency_hz) - 1, 1) / 2 or 0.5
     return [float(frequency_hz[0] - half_hz), float(frequency_hz[-1] + half_hz)]
 

@@ -16,7 +16,7 @@ from wislat_sim.core.known import Known
 from wislat_sim.evaluation.mismatch import check_overlap
 from wislat_sim.evaluation.recorded import FARTHEST_RANGES, RecordedTruth
 from wislat_sim.evaluation.score import MARKED_POINTS, within
-from wislat_sim.files.dataset import Dataset, RecordedWalk, Site, TruthKeys
+from wislat_sim.files.dataset import Dataset, RecordedSite, RecordedWalk, TruthKeys
 from wislat_sim.files.doppler_csv import sidecar_path
 from wislat_sim.files.tuning import Tuning
 from wislat_sim.preprocess.carrier import Carrier
@@ -71,7 +71,7 @@ class RecordedTrial:
     """`given` names what the solver is told from the survey: "receivers", "start", or neither."""
 
     dataset: Dataset
-    site: Site
+    site: RecordedSite
     walk: RecordedWalk
     index: int
     detector: Detector

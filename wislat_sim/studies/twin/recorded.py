@@ -15,7 +15,7 @@ from wislat_sim.core.geometry import arc_length
 from wislat_sim.core.known import Known
 from wislat_sim.core.notices import Notice, code_of
 from wislat_sim.evaluation.doppler_misfit import even_indices
-from wislat_sim.files.dataset import Dataset, RecordedWalk, Site
+from wislat_sim.files.dataset import Dataset, RecordedSite, RecordedWalk
 from wislat_sim.preprocess.alignment import common_times
 from wislat_sim.radios.intel5300.log import subcarrier_offsets_hz
 from wislat_sim.runs import pipeline
@@ -76,7 +76,7 @@ class SolvedSite:
     warnings: tuple[str, ...]
 
 
-def solve_site(dataset: Dataset, site: Site, jobs: int | None) -> SolvedSite:
+def solve_site(dataset: Dataset, site: RecordedSite, jobs: int | None) -> SolvedSite:
     """Solve a site's walks together without their truth, and measure their signals.
 
     Args:
