@@ -25,7 +25,7 @@ def even_indices(count: int, most: int = INSTANTS) -> Array:
 
 
 def trial_offsets_s(truth_s: Array, time_s: Array) -> Array:
-    """(offsets,) that, taken from `truth_s` (rows,), let it overlap most of `time_s` (instants,)."""
+    """(offsets,) that, taken from `truth_s` (rows,), let it cover most of `time_s` (instants,)."""
     needed_s = _LEAST_OVERLAP * min(np.ptp(truth_s), np.ptp(time_s))
     first_s = truth_s[0] - time_s[-1] + needed_s
     last_s = truth_s[-1] - time_s[0] - needed_s
