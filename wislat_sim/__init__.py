@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from wislat_sim.runs.recordings import read_capture
     from wislat_sim.simulation.scenario import load_scenario
     from wislat_sim.slat.bound import cramer_rao_bound
-    from wislat_sim.slat.live.follower import Position
+    from wislat_sim.slat.live.position import Position
     from wislat_sim.tracking.tracker import Tracker
 
 # Each is imported on first use, which keeps `wislat-sim --help` quick.
@@ -56,7 +56,7 @@ _HOMES = {
     "runs.recordings": ["read_capture"],
     "simulation.scenario": ["load_scenario"],
     "slat.bound": ["cramer_rao_bound"],
-    "slat.live.follower": ["Position"],
+    "slat.live.position": ["Position"],
     "tracking.tracker": ["Tracker"],
     "files.tuning": ["Tuning"],
 }

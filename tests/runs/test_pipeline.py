@@ -17,7 +17,7 @@ from wislat_sim.runs import summary, workers
 from wislat_sim.runs.simulated import SimulatedTrial
 from wislat_sim.slat import SITE_SOLVERS, WALK_SOLVERS, SiteSolver
 
-PACE = "tuning.doppler_alone.priors.even_pace"
+PACE = "tuning.joint.priors.slowness"
 
 
 def sweep(*methods, scenario="doppler-only", **options):
@@ -196,7 +196,7 @@ def test_warnings_are_counted_by_code_over_all_trials(tmp_path, monkeypatch, cap
 def test_tuning_is_swept_recorded_and_part_of_a_runs_identity(spy, dataset, tmp_path):
     sweep("joint", trials=1, settings={f"grid.{PACE}": [0, 2]})
     wislat_sim.evaluate(dataset, methods=["joint"], settings={PACE: 3}, jobs=1, out=tmp_path / "r")
-    assert [tuning.doppler_alone.priors.even_pace for tuning in spy["tuning"]] == [0, 2, 3, 3, 3]
+    assert [tuning.joint.priors.slowness for tuning in spy["tuning"]] == [0, 2, 3, 3, 3]
     recorded = json.loads((tmp_path / "r/run.json").read_text())["dataset"]["tuning"]
     assert recorded == spy["tuning"][-1].model_dump(mode="json")
     with pytest.raises(InputError, match=PACE):
@@ -209,7 +209,7 @@ def test_solve_takes_tuning_from_the_command_line(spy, dataset, cli, tmp_path):
     assert cli("solve", dataset, "--set", f"{PACE}=0", "--jobs", 1, "--out", "all")[0] == 0
     results = [json.loads(path.read_text()) for path in tmp_path.rglob("result.json")]
     assert [Tuning(**result["settings"]["tuning"]) for result in results] == spy["tuning"]
-    assert [tuning.doppler_alone.priors.even_pace for tuning in spy["tuning"]] == [0] * 4
+    assert [tuning.joint.priors.slowness for tuning in spy["tuning"]] == [0] * 4
     status, _, error = cli("solve", walk, "--set", f"{PACE[:-2]}se=0", "--out", "x")
     assert status == 2 and "Did you mean 'even_pace'" in error
 

@@ -15,9 +15,11 @@ from wislat_sim.core.estimate import Truth
 from wislat_sim.core.geometry import doppler_hz, excess_path_m
 from wislat_sim.evaluation.score import score
 from wislat_sim.slat import SITE_SOLVERS
-from wislat_sim.slat.joint.fit import Elimination, linearise
-from wislat_sim.slat.joint.objective import Objective, Point
-from wislat_sim.slat.model.observations import Observations
+from wislat_sim.slat.joint.fit import Elimination, linearise, minimise
+from wislat_sim.slat.joint.objective import Objective
+from wislat_sim.slat.measurements import KINDS
+from wislat_sim.slat.measurements.base import MeasurementModel, Prediction
+from wislat_sim.slat.measurements.observations import Observations
 from wislat_sim.slat.model.space import SceneSpace
 
 WIDE = Known(20)
@@ -52,49 +54,70 @@ def walk(noise=0.0, seed=0, seconds=12, receivers_m=RECEIVERS_M, size=1.0):
 def somewhere(seed, walks=1):
     rng = np.random.default_rng(seed)
     known = Known(3.5, start_m=np.ones(2), bearings_deg=np.array([0, np.nan, 100, np.nan]))
-    objectives, points = [], []
+    objectives, walks_x = [], []
     for k in range(walks):
         doppler, truth = walk(1, seed + k, seconds=3)
         doppler.hz[10:20, 1] = np.nan
-        objective = Objective.of(
-            Observations.of(doppler, 0.1), SceneSpace(known, 4), 0.2, TUNING.joint
+        objective = Objective(
+            Observations.of(doppler).coarser(0.2), SceneSpace(known, 4), TUNING.joint
         )
-        point = objective.begin(truth.time_s, truth.track_m, RECEIVERS_M)
+        x = objective.begin(truth.time_s, truth.track_m[None], RECEIVERS_M[None])
+        objective.control_m(x)[:] += 1 - objective.tracks(x)[0, 0]
         objectives.append(objective)
-        points.append(point)
-    shared = rng.normal(0, 0.3, len(point.parameters))
-    return objectives, [Point(one.control_m, one.parameters + shared) for one in points]
+        walks_x.append(x)
+    vector = objective.parameters
+    shared = rng.normal(0, np.minimum(vector.sd, 0.3))
+    for x in walks_x:
+        x[0, -vector.size :] += shared
+    return objectives, walks_x
 
 
 @given(st.integers(0, 2**20))
 def test_the_gradient_equals_finite_differences(seed):
-    (objective,), (point,) = somewhere(seed)
-    point = Point(
-        point.control_m
-        + 1
-        - objective.spline.evaluate(point.control_m, objective.observations.time_s[:1])[0],
-        point.parameters,
-    )
-    rng = np.random.default_rng(seed)
-    step = Point(*(1e-6 * rng.standard_normal(part.shape) for part in point))
-    ahead, behind = (
-        objective.equations(Point(*(a + sign * b for a, b in zip(point, step))))[0]
-        for sign in (1, -1)
-    )
-    slope = objective.equations(point)[1].gradient @ np.r_[step.control_m.ravel(), step.parameters]
+    (objective,), (x,) = somewhere(seed)
+    step = 1e-6 * np.random.default_rng(seed).standard_normal(x.shape)
+    ahead, behind = objective.equations(np.vstack([x + step, x - step])).cost
+    slope = objective.equations(x).gradient[0] @ step[0]
     assert ahead - behind == pytest.approx(-2 * slope, rel=1e-4, abs=1e-7)
 
 
+@given(st.integers(0, 2**20))
+def test_the_cost_never_rises(seed):
+    objectives, walks_x = somewhere(seed)
+    costs = [minimise(objectives, walks_x, steps).cost[0] for steps in range(6)]
+    assert (np.diff(costs) <= 0).all() and costs[-1] < costs[0]
+
+
+def test_a_new_kind_of_measurement_is_one_class(monkeypatch):
+    class Distance(MeasurementModel):
+        name = "distance"
+
+        def predict(self, link, nuisance):
+            unit = link.receiver.unit
+            return Prediction(link.receiver.distance_m, np.zeros(unit.shape), -unit)
+
+    monkeypatch.setitem(KINDS, "distance", Distance())
+    doppler, truth = walk(2)
+    distance_m = np.hypot(np.linalg.norm(truth.track_m[:, None] - RECEIVERS_M, axis=2), 0.3)
+    ranged = replace(
+        doppler, measurements={"distance": (distance_m, np.full(distance_m.shape, 0.05))}
+    )
+    estimate = joint(ranged, WIDE)
+    assert errors(estimate, truth)[1] < 0.5 * errors(joint(doppler, WIDE), truth)[1]
+    assert np.abs(estimate.residuals["distance"]).mean() < 0.03
+
+
 def test_eliminating_each_walk_equals_one_dense_system():
-    objectives, points = somewhere(0, walks=3)
-    equations = linearise(objectives, points)[1]
-    own, size = objectives[0].slots.own, len(equations[0].band)
-    private, site = size + own, objectives[0].slots.size - own
+    objectives, walks_x = somewhere(0, walks=3)
+    equations = linearise(objectives, walks_x)
+    own, size = objectives[0].parameters.per_walk, equations[0].band.shape[1]
+    private, site = size + own, objectives[0].parameters.size - own
     dense, gradient = np.zeros((3 * private + site,) * 2), np.zeros(3 * private + site)
     places = [
         np.r_[k * private + np.arange(private), 3 * private + np.arange(site)] for k in range(3)
     ]
-    for place, (band, border, corner, downhill) in zip(places, equations):
+    for place, one in zip(places, equations):
+        _, band, border, corner, downhill = (part[0] for part in one)
         lower = sum(np.diag(band[d:, d], -d) for d in range(1, band.shape[1]))
         track = np.diag(band[:, 0]) + lower + lower.T
         dense[np.ix_(place, place)] += np.block([[track, border.T], [border, corner]])
@@ -102,7 +125,9 @@ def test_eliminating_each_walk_equals_one_dense_system():
     elimination = Elimination(equations, own, 0.0)
     covariance = np.linalg.inv(dense)
     for k, step in enumerate(elimination.solve([one.gradient for one in equations])):
-        np.testing.assert_allclose(step, (covariance @ gradient)[places[k]], rtol=1e-3, atol=1e-4)
+        np.testing.assert_allclose(
+            step[0], (covariance @ gradient)[places[k]], rtol=1e-3, atol=1e-4
+        )
         draws = elimination.draws(k, np.eye(private + site))
         np.testing.assert_allclose(
             draws.T @ draws, covariance[np.ix_(places[k], places[k])], atol=1e-3

@@ -1,4 +1,4 @@
-"""The live filter, on measurements worked out by hand."""
+"""The live smoother, on measurements worked out by hand."""
 
 import pickle
 from dataclasses import replace
@@ -9,10 +9,8 @@ import pytest
 from tests.scenes import RECEIVERS_M, WAVELENGTH_M
 from wislat_sim import Doppler, Known, Tuning
 from wislat_sim.core.geometry import doppler_hz, excess_path_m
-from wislat_sim.slat.live.mixture import Model
 from wislat_sim.slat.live.solve import LiveSolver
 from wislat_sim.slat.live.survey import Survey
-from wislat_sim.slat.model.observations import Series
 
 STEP_S = 0.1
 SURVEY = Survey.given(Known(20.0, RECEIVERS_M))
@@ -54,17 +52,6 @@ def follow(doppler, survey=SURVEY):
     table = np.array([position[1:4] for position in positions])
     states = np.array([position.state for position in positions])
     return table[:, :2], table[:, 2], states, notices + solver.finish()
-
-
-def test_the_models_jacobian_is_that_of_its_residuals():
-    model = Model(SURVEY, Tuning())
-    mean = model.born(np.array([[0.5, 1.5]]), 1.0, np.zeros(1)).mean
-    mean[0, 2:4] = 0.7, -0.4
-    nothing = Series(np.zeros(8), np.ones(8))
-    residual, jacobian = model.residuals(mean, nothing)
-    estimated = [0, 1, 2, 3, *range(mean.shape[1] - 4, mean.shape[1])]
-    nudged = model.residuals(mean + 1e-6 * np.eye(mean.shape[1])[estimated], nothing)[0]
-    assert np.allclose((residual - nudged).T / 1e-6, jacobian[0][:, estimated], atol=1e-4)
 
 
 @pytest.mark.parametrize("phase", [0.0, 2.0, 4.0])

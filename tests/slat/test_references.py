@@ -7,14 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.scenes import RECEIVERS_M, loop
-from tests.slat.solvers import TUNING, coarse, joint, paper
+from tests.slat.solvers import coarse, joint, paper
 from wislat_sim import Doppler, Known
 from wislat_sim.slat.joint import banded
-from wislat_sim.slat.joint.doppler_alone.smc import sample_scenes
-from wislat_sim.slat.joint.terms import WIDTH
 from wislat_sim.slat.model.ekf import Filter
-from wislat_sim.slat.model.measurements import Rates
-from wislat_sim.slat.model.space import SceneSpace
+from wislat_sim.slat.model.rates import Rates
+
+WIDTH = 8
 
 
 def test_the_ekf_equals_filterpys():
@@ -52,34 +51,14 @@ def test_the_banded_solver_equals_a_dense_one(size, rows, seed):
     dense, x = lower @ lower.T, rng.standard_normal(size + rows)
     band = np.array([[dense[i, i - d] if d <= i else 0 for d in range(WIDTH)]
                      for i in range(size)])  # fmt: skip
-    parts = band, dense[size:, :size].copy(), dense[size:, size:].copy()
-    assert not banded.factor(parts[0].copy(), parts[1].copy(), -parts[2])
-    assert banded.factor(*parts)
+    parts = band[None], dense[None, size:, :size].copy(), dense[None, size:, size:].copy()
+    banded.factor(parts[0].copy(), parts[1].copy(), indefinite := -parts[2])
+    assert np.isnan(indefinite).any()
+    banded.factor(*parts)
     expected = np.linalg.solve(dense, x)
-    banded.solve_lower(*parts, x)
-    banded.solve_upper(*parts, x)
+    banded.solve_lower(*parts, x[None])
+    banded.solve_upper(*parts, x[None])
     np.testing.assert_allclose(x, expected, rtol=1e-6, atol=1e-8)
-
-
-def test_the_sampler_draws_a_posterior_that_is_known_in_closed_form():
-    """Two Gaussian modes of one unknown receiver, with weights 0.75 and 0.25."""
-    means, sd = np.array([[2.0, 1.0], [-1.0, -3.0]]), 0.3
-    space = SceneSpace(
-        Known(receivers_m=np.array([[3, 0], [0, 3], [np.nan] * 2]), start_m=[1, 1]), 3
-    )
-
-    def cost(scenes):
-        squared = ((scenes[:, 3, None] - means) ** 2).sum(axis=2)
-        base = 0.5 * np.log((scenes[:, 3] ** 2).sum(axis=1) + 0.01)
-        return -np.logaddexp(*(np.log([0.75, 0.25]) - squared / (2 * sd**2)).T) - base
-
-    settings = TUNING.doppler_alone.sampler.model_copy(update={"particles": 4096})
-    drawn = sample_scenes(cost, space, settings, np.random.default_rng(0))[:, 3]
-    first = drawn[:, 1] > -1
-    assert first.mean() == pytest.approx(0.75, abs=0.03)
-    for members, mean in zip((first, ~first), means):
-        np.testing.assert_allclose(drawn[members].mean(axis=0), mean, atol=0.04)
-        np.testing.assert_allclose(np.cov(drawn[members].T), sd**2 * np.eye(2), atol=0.015)
 
 
 @pytest.mark.parametrize("solver", [coarse, paper, joint])

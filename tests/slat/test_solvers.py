@@ -10,28 +10,13 @@ from tests.slat.solvers import TUNING, averaged, coarse, joint, paper, pooled
 from wislat_sim import Doppler, Known, cramer_rao_bound
 from wislat_sim.core.geometry import doppler_hz
 from wislat_sim.evaluation.score import score
-from wislat_sim.slat.joint.doppler_alone.multistart import starting_fits, walk_problem
-from wislat_sim.slat.joint.doppler_alone.objective import normal_equations
 from wislat_sim.slat.model.ekf import Filter
-from wislat_sim.slat.model.measurements import Rates
-from wislat_sim.slat.model.space import SceneSpace
 from wislat_sim.slat.paper.alternation import alternate, alternate_as_printed
 from wislat_sim.slat.paper.coarse import coarse_search
 from wislat_sim.slat.paper.cost import PaperCost
 
 seeds = st.integers(0, 2**20)
 few = settings(max_examples=5)
-
-
-def some_start(seed):
-    problem = walk_problem(
-        Rates.of(loop(noise_hz=1, seed=seed)[0]),
-        SceneSpace(Known(max_range_m=4.5), 4),
-        TUNING.doppler_alone,
-    )
-    return problem, starting_fits(
-        problem, np.random.default_rng(seed).uniform(-4, 4, (1, 5, 2)), TUNING.doppler_alone
-    )[0]
 
 
 @given(seeds, st.sampled_from([0.0, 4.0]))
@@ -94,22 +79,6 @@ def test_reordering_receivers_reorders_the_answer(order):
     )
     products = first.receivers_m[order] @ first.receivers_m[order].T  # the same in every frame
     np.testing.assert_allclose(second.receivers_m @ second.receivers_m.T, products, atol=0.15)
-
-
-@given(seeds)
-def test_the_cost_never_rises(seed):
-    problem, start = some_start(seed)
-    costs = [problem.refine(start, steps, 1e-3).cost for steps in range(10)]
-    assert (np.diff(costs) <= 0).all() and costs[-1] < costs[0]
-
-
-@given(seeds)
-def test_the_costs_slope_equals_finite_differences(seed):
-    problem, start = some_start(seed)
-    terms, x = replace(problem, rise2_sd_m2=1.0).terms, start.vector + 0.2
-    step = 1e-6 * np.random.default_rng(seed).standard_normal(len(x))
-    change = normal_equations(terms, x + step)[0] - normal_equations(terms, x - step)[0]
-    assert change == pytest.approx(-2 * normal_equations(terms, x)[4] @ step, rel=1e-3)
 
 
 def test_outliers_do_not_move_the_answer():

@@ -22,7 +22,7 @@ from wislat_sim.report.live_view import LiveView
 from wislat_sim.runs.methods import choose_detector
 from wislat_sim.runs.progress import logger
 from wislat_sim.runs.recordings import check_rate
-from wislat_sim.slat.live.follower import Position
+from wislat_sim.slat.live.position import Position
 from wislat_sim.tracking.merge import Merge
 from wislat_sim.tracking.session import Session
 from wislat_sim.tracking.site import load_site

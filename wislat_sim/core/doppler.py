@@ -10,7 +10,7 @@ from wislat_sim.core.errors import InputError
 
 #: Doppler's optional (instants, receivers) arrays. Each one named here is checked, saved beside
 #: doppler.csv and read back.
-PER_SAMPLE = ("weight", "sd_hz", "excess_path_m", "excess_path_sd_m")
+PER_SAMPLE = ("weight", "sd_hz", "excess_path_m", "excess_path_sd_m", "company")
 #: The same for its (instants, receivers, pairs) arrays.
 PER_PAIR = ("phase_rad", "phase_sd_rad")
 #: Each measurement, and the field that holds its standard deviation.
@@ -44,6 +44,9 @@ class Doppler:
             that at its neighbour, up to a constant per pair; and its standard deviation.
         carrier_source: as for a `Capture`, or "sidecar" for the carrier saved with a CSV file.
         causal: the same walk as `track` would have measured it, when the method `live` is to run.
+        measurements: further kinds of measurement by name, each as values and standard deviations
+            of the shape (instants, receivers, ...).
+        company: (instants, receivers) the detector's log odds that several people walk.
 
     The deviations, paths and phases are optional, and NaN where there is no value.
     """
@@ -62,6 +65,8 @@ class Doppler:
     phase_sd_rad: Array | None = None
     carrier_source: str = "given"
     causal: "Doppler | None" = None
+    measurements: dict[str, tuple[Array, Array]] = field(default_factory=dict)
+    company: Array | None = None
 
     @classmethod
     def from_samples(
@@ -102,9 +107,9 @@ def check_samples(
         hz: (instants, receivers), NaN where there is no value.
         outlier_share: the share of values that may lie up to ten times beyond a runner's Doppler.
     """
-    if hz.ndim != 2 or time_s.shape != hz.shape[:1] or not 3 <= hz.shape[1] <= MAX_RECEIVERS:
+    if hz.ndim != 2 or time_s.shape != hz.shape[:1] or not 2 <= hz.shape[1] <= MAX_RECEIVERS:
         raise InputError(
-            f"{name}: needs one time per row, and a column for each of 3 to {MAX_RECEIVERS} "
+            f"{name}: needs one time per row, and a column for each of 2 to {MAX_RECEIVERS} "
             "receivers"
         )
     if len(time_s) < 8 or not np.isfinite(time_s).all() or (np.diff(time_s) <= 0).any():

@@ -1,6 +1,6 @@
 """A solver's answer, and the truth that it is scored against."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from wislat_sim.core.constants import (
     Array,
@@ -22,6 +22,7 @@ class Estimate:
             the model includes each link's bias, and phases lie within ±π.
         state: (instants,) "searching", "walking" or "standing", from a method that tells them
             apart. While it is searching, the track and its radius are NaN.
+        residuals: measured minus modelled, for each of `Doppler.measurements` that was fitted.
     """
 
     time_s: Array
@@ -35,6 +36,7 @@ class Estimate:
     excess_residual_m: Array | None = None
     phase_residual_rad: Array | None = None
     state: Array | None = None
+    residuals: dict[str, Array] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

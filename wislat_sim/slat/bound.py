@@ -10,11 +10,11 @@ from wislat_sim.core.errors import InputError
 from wislat_sim.core.geometry import QUARTER_TURN, SOFTENING_M2
 from wislat_sim.core.known import Known
 from wislat_sim.slat.joint.fit import Elimination
-from wislat_sim.slat.joint.likelihood import Sight
-from wislat_sim.slat.joint.parameters import Slots
-from wislat_sim.slat.joint.spline import Spline
-from wislat_sim.slat.joint.terms import Equations, Terms
-from wislat_sim.slat.model.observations import Series
+from wislat_sim.slat.joint.objective import Objective
+from wislat_sim.slat.joint.settings import JointSettings
+from wislat_sim.slat.joint.spline import Spline, walker_state
+from wislat_sim.slat.joint.terms import GAUSSIAN, Equations, Terms
+from wislat_sim.slat.measurements.observations import Measurements, Observations, links_from_ap
 from wislat_sim.slat.model.space import SceneSpace
 
 _KNOT_S = 0.2
@@ -79,51 +79,42 @@ def cramer_rao_bound(
         raise InputError(
             "the bound needs time_s (n,), track_m (n, 2) and receivers_m (receivers, 2)"
         )
-    baselines = np.zeros((len(receivers), 0, 2))
+    wavelength_m = LIGHT_SPEED_M_S / carrier_hz
+    noise = {"rate": np.full(len(receivers), noise_hz * wavelength_m)}
+    # Each parameter's true value, and its precision before anything is measured.
+    truth: dict[str, tuple[Array | float, Array | float]] = {}
+    if excess_noise_m is not None:
+        noise["excess"] = np.full(len(receivers), excess_noise_m)
+        truth["bias_m"] = 0.0, 1 / max(excess_bias_m, _LEAST_SD) ** 2
     if phase_noise_rad is not None:
         baselines = np.asarray(np.zeros(0) if baselines_m is None else baselines_m, dtype=float)
         if baselines.ndim != 3 or baselines.shape[::2] != receivers.shape:
             raise InputError("phase_noise_rad needs baselines_m (receivers, pairs, 2)")
+        noise["phase"] = np.full(baselines.shape[:2], phase_noise_rad)
+        truth["baseline_rad"] = 2 * np.pi / wavelength_m * baselines.reshape(-1, 2), _FREE
+        truth["phase_offset_rad"] = 0.0, _FREE
     space = SceneSpace(known or Known(), len(receivers))
-    slots = Slots(len(receivers), baselines.shape[1])
-    wavelength_m = LIGHT_SPEED_M_S / carrier_hz
-    parameters = np.zeros(slots.size)
-    parameters[slots.receivers] = receivers
-    parameters[slots.rises] = 0.5 * np.log(space.rises_m**2 + SOFTENING_M2)
-    parameters[slots.baselines] = 2 * np.pi / wavelength_m * baselines
+    free = np.r_[False, space.free[1:]][:, None]
+    truth["device_m"] = np.vstack([np.zeros(2), receivers]), np.where(free, _FREE, _GIVEN)
+    truth["log_rise"] = 0.5 * np.log(space.rises_m**2 + SOFTENING_M2), _GIVEN
 
     spline = Spline.over(times, _KNOT_S)
-    control_m = spline.near(times, track)
-    first, basis = spline.basis(times, orders=3)
-    state = basis @ control_m[first[:, None] + np.arange(4)]
-    sight = Sight(state, parameters, slots, np.where(space.rises_m < 0, -1.0, 1.0))
-    equations = Equations.zeros(control_m.size, slots.size)
-    for terms in (
-        _track_terms(times, space),
-        *_measured_terms(sight, noise_hz * wavelength_m, excess_noise_m, phase_noise_rad),
-    ):
-        equations.add(terms, first, basis)
-    precision = np.full(slots.size, _GIVEN)
-    precision[slots.receivers[space.free[1:]]] = _FREE
-    precision[slots.baselines] = precision[slots.offsets] = _FREE
-    precision[slots.biases] = 1 / max(excess_bias_m, _LEAST_SD) ** 2
-    equations.corner[np.diag_indices(slots.size)] += precision
-
-    rotation = np.zeros(slots.size)
-    rotation[slots.receivers] = space.rotates * receivers @ QUARTER_TURN
+    control_m = spline.near(times, track[None])
+    equations, places = _information(spline, control_m, times, space, noise, truth)
+    rotation = np.zeros(len(equations.corner[0]))
+    rotation[places] = space.rotates * receivers @ QUARTER_TURN
     held = 1e6 * np.outer(rotation, rotation) / (rotation @ rotation + 1e-9)
-    hessian = Elimination([equations], 0, 1e-8, held)
-    steps = hessian.draws(0, _probes(control_m.size + slots.size))
+    steps = Elimination([equations], 0, 1e-8, held).draws(0, _probes(equations.gradient.size))
+
+    def scene_m(control_m: Array, receivers_m: Array) -> Array:
+        track_m = walker_state(control_m, *spline.knot_basis)[0].transpose(1, 2, 0)
+        return np.concatenate([track_m, receivers_m], axis=1)
+
     moved_m = steps[:, : control_m.size].reshape(len(steps), -1, 2)
-    errors_m = np.concatenate(
-        [spline.evaluate(moved_m, spline.knots_s)[0], steps[:, control_m.size + slots.receivers]],
-        axis=1,
-    )
+    errors_m = scene_m(moved_m, steps[:, control_m.size + places])
     knots = len(spline.knots_s)
     if space.rotates:
-        turn_m = (
-            np.vstack([spline.evaluate(control_m, spline.knots_s)[0], receivers]) @ QUARTER_TURN
-        )
+        turn_m = scene_m(control_m, receivers[None])[0] @ QUARTER_TURN
         counts = [knots, len(receivers)]
         shares = np.repeat(np.array([1 - receiver_share, receiver_share]) / counts, counts)
         angle = np.einsum("dpa,pa,p->d", errors_m, turn_m, shares) / (shares @ turn_m**2).sum()
@@ -132,33 +123,52 @@ def cramer_rao_bound(
     return Bound(spline.knots_s, rms_m[:knots], rms_m[knots:] * space.free[1:])
 
 
-def _measured_terms(
-    sight: Sight, rate_sd_m_s: float, excess_sd_m: float | None, phase_sd_rad: float | None
-) -> list[Terms]:
-    """The terms of measurements that equal the model."""
+def _information(
+    spline: Spline,
+    control_m: Array,
+    time_s: Array,
+    space: SceneSpace,
+    noise: dict[str, Array],
+    truth: dict[str, tuple[Array | float, Array | float]],
+) -> tuple[Equations, Array]:
+    """The Fisher information, and the receivers' places (receivers, 2) among its parameters.
 
-    def exact(sd: float, *pairs: int) -> Series:
-        shape = (len(sight.unit), sight.slots.count, *pairs)
-        return Series(np.zeros(shape), np.full(shape, 1 / max(sd, _LEAST_SD) ** 2))
-
-    kinds = [sight.rate_terms(exact(rate_sd_m_s))]
-    if excess_sd_m is not None:
-        kinds.append(sight.excess_terms(exact(excess_sd_m)))
-    if phase_sd_rad is not None:
-        phases = exact(phase_sd_rad, sight.slots.pairs)._replace(value=sight.phases_rad())
-        kinds.append(sight.phase_terms(phases))
-    return [terms._replace(residual=0 * terms.residual) for terms in kinds]
+    Args:
+        control_m: (1, size, 2) the true track.
+        noise: by kind, the deviation (receivers, ...) of each series.
+    """
+    kinds = {}
+    for name, sd in noise.items():
+        sd = np.broadcast_to(np.maximum(sd, _LEAST_SD), (len(time_s), *sd.shape))
+        if sd.size:
+            kinds[name] = Measurements.of(np.zeros(sd.shape), sd)
+    observed = Observations(time_s, _KNOT_S, links_from_ap(space.count), kinds)
+    objective = Objective(observed, space, JointSettings())
+    vector = objective.parameters
+    values, precision = np.zeros(vector.size), np.full(vector.size, _GIVEN)
+    for name in truth.keys() & vector.index.keys():
+        values[vector.index[name]], precision[vector.index[name]] = truth[name]
+    basis = spline.basis(time_s)
+    x = np.r_[np.zeros(2 * objective.spline.size), values][None]
+    scene = objective.geometry(x, walker_state(control_m, *basis))
+    equations = Equations.zeros(1, control_m.size, vector.size, taps=4)
+    equations.add(_track_terms(time_s, space), *basis)
+    for name, measured in kinds.items():
+        measured.value[:] = objective.predict(scene, name).value[0]
+        terms = objective.measurement_terms(scene, name)
+        equations.add(terms._replace(memory=0.0, tail=GAUSSIAN, share=1.0), *basis)
+    equations.corner[0] += np.diag(precision)
+    return equations, vector.index["device_m"][1:]
 
 
 def _track_terms(time_s: Array, space: SceneSpace) -> Terms:
     """Four series: both coordinates of the start, and of the acceleration."""
-    precision = np.zeros((len(time_s), 4))
-    precision[0, :2] = _FREE if space.free[0] else _GIVEN
-    precision[:, 2:] = np.mean(np.diff(time_s)) / _ACCELERATION_DENSITY
-    by_state = np.zeros((*precision.shape, 3, 2))
-    by_state[:, :2, 0] = by_state[:, 2:, 2] = np.eye(2)
-    no_parameters = np.zeros((*precision.shape, 0)), np.zeros((4, 0), dtype=int)
-    return Terms(0 * precision, precision, by_state, *no_parameters)
+    precision = np.zeros((1, 4, len(time_s)))
+    precision[0, :2, 0] = _FREE if space.free[0] else _GIVEN
+    precision[0, 2:] = np.mean(np.diff(time_s)) / _ACCELERATION_DENSITY
+    by_state = np.zeros((6, *precision.shape))
+    by_state[[0, 1, 4, 5], 0, np.arange(4)] = 1
+    return Terms(0 * precision, precision, by_state, by_state[:0], np.zeros((4, 0), dtype=int))
 
 
 def _probes(unknowns: int) -> Array:

@@ -6,9 +6,17 @@ from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.geometry import arc_length
 from wislat_sim.core.notices import Notice
-from wislat_sim.slat.model.measurements import Rates
+from wislat_sim.slat.model.rates import Rates
 from wislat_sim.slat.model.space import SceneSpace
 from wislat_sim.slat.settings import DiagnosticSettings
+
+#: With less walking than this, nobody moves.
+_LEAST_WALK_S = 0.5
+#: A briefer or shorter walk cannot determine the receivers.
+_SHORT_WALK_S = 6.0
+_SHORT_WALK_M = 5.0
+#: A walk narrower than this share of its length is a line.
+_STRAIGHT_RATIO = 0.2
 
 NOBODY_MOVES = Notice(
     "nobody-moves", "nobody is moving: the Doppler shows no walk, so the positions are only a guess"
@@ -34,15 +42,14 @@ _MIRROR_OPEN = Notice(
 )
 
 
-def nobody_moves(rates: Rates, settings: DiagnosticSettings) -> bool:
+def nobody_moves(rates: Rates) -> bool:
     """Whether the Doppler shows no walk."""
-    return rates.walked_s < settings.least_walk_s
+    return rates.walked_s < _LEAST_WALK_S
 
 
 def diagnose(
     estimate: Estimate,
     doppler: Doppler,
-    rates: Rates,
     space: SceneSpace,
     range_bound: bool,
     settings: DiagnosticSettings,
@@ -50,13 +57,13 @@ def diagnose(
     """What a user should know before trusting an estimate.
 
     Args:
-        rates: the Doppler as path rates, at the estimate's instants.
-        range_bound: whether a somewhat smaller range would move the answer.
+        range_bound: whether the answer touches the range.
     """
-    if nobody_moves(rates, settings):
+    rates = Rates.of(doppler)
+    if nobody_moves(rates):
         return (NOBODY_MOVES,)
     surveying = bool(space.free[1:].any())
-    notices = _walk_notices(estimate, rates, settings) if surveying else []
+    notices = _walk_notices(estimate, rates) if surveying else []
     if space.mirror is not None:
         notices.append(_MIRROR_OPEN)
     if range_bound:
@@ -73,10 +80,10 @@ def diagnose(
     return tuple(notices)
 
 
-def _walk_notices(estimate: Estimate, rates: Rates, settings: DiagnosticSettings) -> list[Notice]:
+def _walk_notices(estimate: Estimate, rates: Rates) -> list[Notice]:
     notices = []
     length_m = arc_length(estimate.track_m)[-1]
-    if rates.walked_s < settings.short_walk_s or length_m < settings.short_walk_m:
+    if rates.walked_s < _SHORT_WALK_S or length_m < _SHORT_WALK_M:
         text = (
             f"the walk is too short ({rates.walked_s:.1f} s, about {length_m:.1f} m) to determine "
             "the receivers; walk a loop of 8 m or more"
@@ -84,7 +91,7 @@ def _walk_notices(estimate: Estimate, rates: Rates, settings: DiagnosticSettings
         notices.append(Notice("short-walk", text))
     covariance = np.cov(estimate.track_m[rates.walking()].T, bias=True)
     across_m, along_m = np.sqrt(np.maximum(np.linalg.eigvalsh(covariance), 0))
-    if across_m < settings.straight_ratio * along_m:
+    if across_m < _STRAIGHT_RATIO * along_m:
         notices.append(_STRAIGHT)
     return notices
 

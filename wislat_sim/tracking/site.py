@@ -53,8 +53,8 @@ def load_site(
 def _measured(receivers_m: ArrayLike | None) -> SurveyedSite:
     known = Known.of(None, receivers_m=receivers_m)
     points_m = np.asarray(known.receivers_m)
-    if points_m.ndim != 2 or points_m.shape[1] != 2 or not 3 <= len(points_m) <= MAX_RECEIVERS:
-        raise InputError(f"--receivers: expected x,y for each of 3 to {MAX_RECEIVERS} receivers")
+    if points_m.ndim != 2 or points_m.shape[1] != 2 or not 2 <= len(points_m) <= MAX_RECEIVERS:
+        raise InputError(f"--receivers: expected x,y for each of 2 to {MAX_RECEIVERS} receivers")
     if not np.isfinite(points_m).all():
         raise InputError("--receivers: tracking needs every position; `solve` finds unknown ones")
     return SurveyedSite(Survey.given(known))
@@ -67,8 +67,8 @@ def _solved(folder: Path) -> SurveyedSite:
         hint = f"; one walk's is {inner[0].parent}" if inner else ""
         raise InputError(f"{folder}: --site needs a folder that `solve` wrote for a walk{hint}")
     receivers_m, radius95_m = _read_receivers(table)
-    if not 3 <= len(receivers_m) <= MAX_RECEIVERS:
-        raise InputError(f"{table}: needs 3 to {MAX_RECEIVERS} receivers")
+    if not 2 <= len(receivers_m) <= MAX_RECEIVERS:
+        raise InputError(f"{table}: needs 2 to {MAX_RECEIVERS} receivers")
     path = folder / "result.json"
     try:
         result: dict[str, Any] = json.loads(path.read_bytes()) if path.exists() else {}

@@ -19,7 +19,7 @@ from wislat_sim.files.dataset import load_tuning
 from wislat_sim.files.tuning import Tuning
 from wislat_sim.preprocess.carrier import stated_carrier
 from wislat_sim.runs.progress import warn
-from wislat_sim.slat.live.follower import Position
+from wislat_sim.slat.live.position import Position
 from wislat_sim.slat.live.solve import LiveSolver
 from wislat_sim.slat.live.survey import Survey
 from wislat_sim.tracking.site import load_site
@@ -79,7 +79,7 @@ class Tracker:
         carrier_ghz: None: the site's, or else 5.24.
         heights_m: of the AP, then of each receiver. None: the site's, or about chest height.
         detector: a file from `train`. None: the shipped weights.
-        settings: the tuning by dotted key, such as {"tuning.live.filter.density": 2}.
+        settings: the tuning by dotted key, such as {"tuning.live.window_s": 20}.
 
     Attributes:
         warnings: the latest thousand, which are also logged as they arise.
@@ -114,6 +114,7 @@ class Tracker:
         time_s: ArrayLike,
         csi: ArrayLike,
         subcarrier_hz: ArrayLike | None = None,
+        rss_dbm: ArrayLike | None = None,
     ) -> list[Position]:
         """Take in one packet or several, and return the positions that are now due, 10 a second.
 
@@ -124,13 +125,17 @@ class Tracker:
             time_s: (packets,) increasing, on a clock that all receivers share to about 20 ms.
             csi: (packets, antennas, subcarriers) complex; zero where an antenna is absent.
             subcarrier_hz: (subcarriers,) distances from the carrier. None: the usual ones.
+            rss_dbm: (packets,) signal strength, which a lone antenna needs for a good track.
         """
         if not isinstance(receiver, int | np.integer) or not 0 <= receiver < len(self._names):
             raise InputError(
                 f"receiver: must be from 0 to {len(self._names) - 1}; found {receiver}"
             )
         packets = _checked(time_s, csi, subcarrier_hz, self._names[receiver])
-        self._engine.detector.add(receiver, *packets)
+        strength = None if rss_dbm is None else np.array(rss_dbm, dtype=float, ndmin=1)
+        if strength is not None and strength.shape != packets[0].shape:
+            raise InputError(f"{self._names[receiver]}: rss_dbm needs one value per packet")
+        self._engine.detector.add(receiver, *packets, strength)
         return self._positions(self._engine.detector.pieces())
 
     def finish(self) -> list[Position]:
@@ -164,8 +169,8 @@ def _checked(
             f"{name}: CSI must be complex, of the shape (packets, antennas, subcarriers), with one "
             f"time per packet; found CSI {values.shape} of {values.dtype} and times {times.shape}"
         )
-    if not 2 <= values.shape[1] <= max(8, values.shape[2]):
-        raise InputError(f"{name}: needs at least two antennas, on the second axis of its CSI")
+    if not 1 <= values.shape[1] <= max(8, values.shape[2]):
+        raise InputError(f"{name}: its antennas must be on the second axis of its CSI")
     if not np.isfinite(times).all() or (np.diff(times) < 0).any():
         raise InputError(f"{name}: packet times must be finite and increasing")
     tones_hz = usual_subcarriers(values.shape[2]) if subcarrier_hz is None else subcarrier_hz

@@ -2,158 +2,165 @@
 
 Each walk's own unknowns are eliminated from its banded equations, which leaves a small system in
 the site's parameters (a Schur complement). So a step is linear in the walks' number and length.
+Several scenes, each a start of its own, descend side by side.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from wislat_sim.core.constants import Array
 from wislat_sim.slat.joint import banded
-from wislat_sim.slat.joint.objective import Objective, Point
+from wislat_sim.slat.joint.objective import Objective
 from wislat_sim.slat.joint.terms import Equations
 
+#: Fits that only rank minima, or lead to another fit, stop once a step gains less than this.
+ROUGH_TOLERANCE = 0.01
 #: The damping, in 1/m², starts at 1, stays within these limits, and moves by these factors.
 _LEAST_DAMPING = 1e-4
 _MOST_DAMPING = 1e10
-#: A small gain under more damping than this is only a short step.
-_SETTLED_DAMPING = 10
-_LEAST_RETRY_DAMPING = 0.1
 _EASING = 4
 _STIFFENING = 6
+_LEAST_RETRY_DAMPING = 0.1
+#: A small gain under more damping than this is only a short step.
+_SETTLED_DAMPING = 10
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """A point for each walk, all with the same site parameters, and the sum of their objectives."""
+class Minima(NamedTuple):
+    """Where the descents ended.
 
-    points: tuple[Point, ...]
-    cost: float
-    converged: bool
+    Attributes:
+        walks: each walk's unknowns (scenes, unknowns); all walks have the same site parameters.
+        cost: (scenes,) the sum of the walks' objectives.
+        converged: (scenes,) False where the steps ran out.
+    """
+
+    walks: tuple[Array, ...]
+    cost: Array
+    converged: Array
 
     @property
-    def point(self) -> Point:
-        """That of a single walk."""
-        (only,) = self.points
+    def x(self) -> Array:
+        """(scenes, unknowns) those of a single walk."""
+        (only,) = self.walks
         return only
+
+    def of_scenes(self, which: Array | slice) -> "Minima":
+        return Minima(tuple(x[which] for x in self.walks), self.cost[which], self.converged[which])
 
 
 class Elimination:
     """The Cholesky factors of the walks' equations, and the site's system that they leave.
 
     Args:
-        own: how many parameters belong to a walk alone.
-        damping: added to the Hessian's diagonal; a whole track takes as much as two points.
+        walks: their equations, which are overwritten.
+        per_walk: how many parameters belong to a walk alone.
+        damping: (scenes,) added to the Hessian's diagonal; a track takes as much as two points.
         site_precision: (site, site) added to the site's block.
-
-    Raises:
-        LinAlgError: if the equations are not positive definite.
     """
 
     def __init__(
         self,
         walks: Sequence[Equations],
-        own: int,
-        damping: float,
+        per_walk: int,
+        damping: Array | float,
         site_precision: Array | float = 0.0,
     ) -> None:
-        self.factors = []
-        for equations in walks:
-            band, border, corner = (part.copy() for part in equations[:3])
-            band[:, 0] += damping * 4 / len(band) + 1e-12 * band[:, 0]
-            corner.flat[:: len(corner) + 1] += damping / len(walks)  # its diagonal
-            corner[own:, own:] += site_precision / len(walks)
-            if not banded.factor(band, border, corner):
-                raise np.linalg.LinAlgError("the normal equations are not positive definite")
-            self.factors.append((band, border, corner))
-        self.own = own
-        self.site_size = len(walks[0].corner) - own
-
-    @cached_property
-    def site_factors(self) -> list[Array]:
-        """Each walk's factor (site, site) of what it knows of the site."""
-        return [np.tril(corner[self.own :, self.own :]) for _, _, corner in self.factors]
+        damping = np.reshape(damping, (-1, 1))
+        self.factors = [(one.band, one.border, one.corner) for one in walks]
+        for band, border, corner in self.factors:
+            band[..., 0] += damping * 4 / band.shape[1] + 1e-12 * band[..., 0]
+            np.einsum("hii->hi", corner)[:] += damping / len(walks)
+            corner[:, per_walk:, per_walk:] += site_precision / len(walks)
+            banded.factor(band, border, corner)
+        #: Each walk's factor (scenes, site, site) of what it knows of the site.
+        self.site_factors = [corner[:, per_walk:, per_walk:] for _, _, corner in self.factors]
+        self.site = np.s_[:, -self.site_factors[0].shape[1] :]
 
     @property
     def site_hessian(self) -> Array:
-        """(site, site) the precision of the site's parameters, with all else integrated out."""
-        return np.asarray(sum(lower @ lower.T for lower in self.site_factors))
+        """(scenes, site, site) the precision of the site's parameters, all else integrated out."""
+        return np.asarray(sum(lower @ lower.mT for lower in self.site_factors))
 
     def solve(self, gradients: Sequence[Array]) -> list[Array]:
-        """Each walk's step (coordinates + parameters,)."""
+        """Each walk's step, for its gradient (scenes, unknowns). NaN if there is none."""
         steps = [gradient.copy() for gradient in gradients]
         for factor, step in zip(self.factors, steps):
             banded.solve_lower(*factor, step)
-        site = slice(-self.site_size, None)
         if len(steps) > 1:
-            gradient = sum(lower @ step[site] for lower, step in zip(self.site_factors, steps))
+            each = list(zip(self.site_factors, steps))
+            gradient = sum(lower @ step[self.site][..., None] for lower, step in each)
             site_step = np.linalg.solve(self.site_hessian, gradient)
-            for lower, step in zip(self.site_factors, steps):
-                step[site] = lower.T @ site_step
+            for lower, step in each:
+                step[self.site] = (lower.mT @ site_step)[..., 0]
         for factor, step in zip(self.factors, steps):
             banded.solve_upper(*factor, step)
-            step[site] = steps[0][site]  # the same, but for rounding
+            step[self.site] = steps[0][self.site]  # the same, but for rounding
         return steps
 
     def draws(self, walk: int, unit: Array) -> Array:
-        """(draws, coordinates + parameters) of one walk, with the inverse Hessian as covariance.
+        """Steps of one walk of a single scene, with the inverse Hessian as their covariance.
 
-        `unit`, of that shape, is standard normal.
+        Args:
+            unit: (draws, unknowns) standard normal numbers.
         """
-        site = slice(-self.site_size, None)
-        site_draws = np.linalg.solve(np.linalg.cholesky(self.site_hessian).T, unit[:, site].T)
         draws = unit.copy()
-        draws[:, site] = site_draws.T @ self.site_factors[walk]
-        for row in draws:
-            banded.solve_upper(*self.factors[walk], row)
+        if len(self.factors) > 1:
+            upper = np.linalg.cholesky(self.site_hessian[0]).T
+            site_draws = np.linalg.solve(upper, unit[self.site].T)
+            draws[self.site] = site_draws.T @ self.site_factors[walk][0]
+        banded.solve_upper(*self.factors[walk], draws)
         return draws
 
 
-def linearise(
-    objectives: Sequence[Objective], points: Sequence[Point]
-) -> tuple[float, list[Equations]]:
-    """The sum of the objectives, and each one's equations."""
-    each = [one.equations(point, 1 / len(points)) for one, point in zip(objectives, points)]
-    return sum(cost for cost, _ in each), [equations for _, equations in each]
+def linearise(objectives: Sequence[Objective], walks: Sequence[Array]) -> list[Equations]:
+    """Each walk's equations at its unknowns (scenes, unknowns). The site's priors count once."""
+    return [one.equations(x, 1 / len(walks)) for one, x in zip(objectives, walks)]
 
 
 def minimise(
     objectives: Sequence[Objective],
-    points: Sequence[Point],
+    starts: Sequence[Array],
     iterations: int,
-    tolerance: float,
+    tolerance: float = ROUGH_TOLERANCE,
     hold_site: bool = False,
-) -> Fit:
-    """Descend until a step gains less than the tolerance. No step raises the cost."""
-    cost, equations = linearise(objectives, points)
-    slots = objectives[0].slots
-    held = _MOST_DAMPING * np.eye(slots.size - slots.own) if hold_site else 0.0
-    damping = 1.0
+) -> Minima:
+    """Descend until a step gains less than the tolerance. No step raises the cost.
+
+    Args:
+        objectives: one for each walk.
+        starts: each walk's unknowns (scenes, unknowns).
+        iterations: the most steps.
+        hold_site: whether the site's parameters stay as they are.
+    """
+    walks = tuple(x.copy() for x in starts)
+    equations = linearise(objectives, walks)
+    cost = np.nan_to_num(sum(one.cost for one in equations), nan=np.inf)
+    vector = objectives[0].parameters
+    held = _MOST_DAMPING * np.eye(vector.size - vector.per_walk) if hold_site else 0.0
+    damping = np.ones(len(cost))
+    converged = np.zeros(len(cost), dtype=bool)
     for _ in range(iterations):
-        try:
-            steps = Elimination(equations, slots.own, damping, held).solve(
-                [one.gradient for one in equations]
-            )
-            moved = [_moved(point, step) for point, step in zip(points, steps)]
-            with np.errstate(all="ignore"):  # a wild step is simply refused
-                new_cost, new_equations = linearise(objectives, moved)
-        except np.linalg.LinAlgError:
-            new_cost = np.inf
-        if new_cost <= cost:
-            settled = cost - new_cost < tolerance and damping < _SETTLED_DAMPING
-            points, cost, equations = moved, new_cost, new_equations
-            if settled:
-                return Fit(tuple(points), cost, True)
-            damping = max(damping / _EASING, _LEAST_DAMPING)
-        else:
-            damping = max(damping * _STIFFENING, _LEAST_RETRY_DAMPING)
-            if damping > _MOST_DAMPING:  # no step at all gains: a minimum, unless J is broken
-                return Fit(tuple(points), cost, bool(np.isfinite(cost)))
-    return Fit(tuple(points), cost, False)
-
-
-def _moved(point: Point, step: Array) -> Point:
-    size = point.control_m.size
-    return Point(point.control_m + step[:size].reshape(-1, 2), point.parameters + step[size:])
+        if not len(active := np.flatnonzero(~converged)):
+            break
+        current = [one.of_scenes(active) for one in equations]
+        with np.errstate(all="ignore"):  # a wild step is simply refused
+            elimination = Elimination(current, vector.per_walk, damping[active], held)
+            steps = elimination.solve([one.gradient for one in current])
+            moved = [x[active] + step for x, step in zip(walks, steps)]
+            tried = linearise(objectives, moved)
+            new_cost = np.asarray(sum(one.cost for one in tried))
+            gain = cost[active] - new_cost
+        better = gain >= 0
+        settled = better & (gain < tolerance) & (damping[active] < _SETTLED_DAMPING)
+        taken = active[better]
+        cost[taken] = new_cost[better]
+        for x, new_x, one, new in zip(walks, moved, equations, tried):
+            for old_part, new_part in zip((x, *one), (new_x, *new)):
+                old_part[taken] = new_part[better]
+        eased = np.maximum(damping[active] / _EASING, _LEAST_DAMPING)
+        stiffened = np.maximum(damping[active] * _STIFFENING, _LEAST_RETRY_DAMPING)
+        damping[active] = np.where(better, eased, stiffened)
+        converged[active] = settled | (damping[active] > _MOST_DAMPING)  # or no step gains at all
+    return Minima(walks, cost, converged & np.isfinite(cost))

@@ -1,12 +1,15 @@
 """One walk's objective: the negative log posterior of its track and parameters.
 
-    J = loss(rates) + loss(excess paths) + loss(phases) + priors
+    J = Σ over the kinds of measurement of loss(residuals) + priors
 
-The track is a cubic B-spline. Each loss is that of `terms`, on the residuals of `likelihood` over
-the detector's own deviations, which `noise` rescales. The priors are those of `priors`.
+The track is a cubic B-spline. Each loss is that of `terms`, on the residuals of a kind's model over
+the detector's deviations, which `noise` rescales. The priors are those of `priors`.
+
+The unknowns are an array x (scenes, unknowns): x and y of each control point, then the parameters.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,128 +18,224 @@ from scipy.ndimage import binary_erosion
 
 from wislat_sim.core.constants import Array
 from wislat_sim.slat.joint import priors
-from wislat_sim.slat.joint.likelihood import Sight
-from wislat_sim.slat.joint.parameters import Slots
-from wislat_sim.slat.joint.settings import ErrorSettings, JointSettings
-from wislat_sim.slat.joint.spline import Spline
+from wislat_sim.slat.joint.settings import JointSettings
+from wislat_sim.slat.joint.spline import Spline, walker_state
 from wislat_sim.slat.joint.terms import Equations, Terms
-from wislat_sim.slat.model.observations import Observations
+from wislat_sim.slat.measurements import KINDS
+from wislat_sim.slat.measurements.base import ErrorSettings, Leg, LinkGeometry, Prediction
+from wislat_sim.slat.measurements.observations import Observations
+from wislat_sim.slat.model.parameters import Parameter, ParameterVector
 from wislat_sim.slat.model.space import SceneSpace
 
 
-class Point(NamedTuple):
-    """Values of one walk's unknowns: control points (size, 2) in metres, and the parameters."""
+class SceneGeometry(NamedTuple):
+    """Scenes at some instants.
 
-    control_m: Array
-    parameters: Array
-
-
-class Scales(NamedTuple):
-    """Factors on the detector's deviations: one number each, or one per series.
-
-    `beside_ap` is from 0 to 1 for each receiver, and shifts and widens the prior of its bias.
+    Attributes:
+        state: (3, 2, scenes, instants) the walker's position, velocity and acceleration.
+        legs: from every device to the walker.
+        velocity_m_s: (3, scenes, 1, instants).
+        parameters: (scenes, parameters).
     """
 
-    rate: float | Array = 1.0
-    excess: float | Array = 1.0
-    phase: float | Array = 1.0
-    beside_ap: float | Array = 0.0
+    state: Array
+    legs: Leg
+    velocity_m_s: Array
+    parameters: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """J for observations at the spline's knots, the first of which is `lead_s` into the walk."""
+    """J for observations that fall on the spline's knots.
+
+    There the acceleration shows a zigzag of the control points, which no velocity does.
+
+    Attributes:
+        lead_s: how long before the first knot the walk begins.
+        scales: by kind, factors (series,) on the detector's deviations.
+        receivers_m: (receivers, 2) roughly where they are, once that is known.
+        surveyed: by name, priors that take the place of the usual ones.
+    """
 
     observations: Observations
-    spline: Spline
     space: SceneSpace
     settings: JointSettings
-    lead_s: float
-    scales: Scales = Scales()  # noqa: RUF009
-
-    @classmethod
-    def of(
-        cls, observed: Observations, space: SceneSpace, step_s: float, settings: JointSettings
-    ) -> "Objective":
-        """At a step of about this length, with a knot at each."""
-        coarse = observed.coarser(step_s)
-        # Instants fall on the knots, where the acceleration shows a zigzag of the control points.
-        spline = Spline(float(coarse.time_s[0]), coarse.step_s, len(coarse.time_s) + 2)
-        return cls(coarse, spline, space, settings, float(coarse.time_s[0] - observed.time_s[0]))
+    lead_s: float = 0.0
+    scales: Mapping[str, Array] = field(default_factory=dict)
+    receivers_m: Array | None = None
+    surveyed: Mapping[str, Parameter] = field(default_factory=dict)
 
     @cached_property
-    def slots(self) -> Slots:
-        return Slots(self.observations.count, self.observations.pairs)
-
-    @cached_property
-    def prior(self) -> priors.ParameterPrior:
-        return priors.ParameterPrior.of(
-            self.space, self.slots, self.scales.beside_ap, self.settings.priors
-        )
-
-    @cached_property
-    def striding(self) -> Array:
-        """(instants,) whether the person walks, and is not just starting or stopping."""
-        settling = max(round(self.settings.priors.settling_s / self.observations.step_s), 1)
-        return np.asarray(binary_erosion(self.observations.rates.walking(), iterations=settling))
-
-    def begin(self, time_s: Array, track_m: Array, receivers_m: Array) -> Point:
-        """A starting point near a sampled track (instants, 2), with the rest at its prior mean."""
-        parameters = self.prior.mean.copy()
-        parameters[self.slots.receivers] = receivers_m
-        return Point(self.spline.near(time_s, track_m), parameters)
-
-    def sight(self, point: Point) -> Sight:
-        return Sight(self._state(point), point.parameters, self.slots, self.prior.sides)
-
-    def equations(self, point: Point, site_share: float = 1.0) -> tuple[float, Equations]:
-        """J at a point, and its normal equations. A site's walks share the site's priors."""
+    def spline(self) -> Spline:
         observed = self.observations
-        settings = self.settings
-        state = self._state(point)
-        sight = Sight(state, point.parameters, self.slots, self.prior.sides)
-        pace = float(point.parameters[self.slots.pace])
-        kinds = [
-            self._weighted(sight.rate_terms(observed.rate), settings.rate, self.scales.rate),
-            self._weighted(
-                sight.excess_terms(observed.excess), settings.excess, self.scales.excess
-            ),
-            priors.pace_terms(state, pace, self.striding, self.spline.knot_s, settings.priors),
-            priors.acceleration_terms(state, pace, self.spline.knot_s, settings.priors),
-            priors.distance_terms(sight, settings.priors),
-            priors.place_terms(
-                state, self.space.known.max_range_m, self.space.known.start_m, self.lead_s
-            ),
-        ]
-        if observed.pairs:
-            phases = sight.phase_terms(observed.phase)
-            kinds.append(self._weighted(phases, settings.phase, self.scales.phase))
-        equations = Equations.zeros(point.control_m.size, self.slots.size)
-        cost = sum(equations.add(terms, *self._basis) for terms in kinds)
-        return cost + self.prior.add(equations, point.parameters, site_share), equations
+        return Spline(float(observed.time_s[0]), observed.step_s, len(observed.time_s) + 2)
 
-    def share(self, errors: ErrorSettings) -> float:
-        """The factor on a loss: innovations that last hold one independent value between them."""
+    @cached_property
+    def parameters(self) -> ParameterVector:
+        usual = priors.scene_parameters(self.space, self.settings.priors)
+        usual += [one for nuisance in self._nuisance.values() for one in nuisance]
+        surveyed = [self.surveyed.get(one.name, one) for one in usual]
+        fitting = [
+            new if new.mean.shape == old.mean.shape else old for new, old in zip(surveyed, usual)
+        ]
+        return ParameterVector(fitting)
+
+    @cached_property
+    def nuisance_index(self) -> dict[str, Array]:
+        """By kind, the places (series, columns) of its nuisance parameters."""
+        places = {}
+        for name, nuisance in self._nuisance.items():
+            zeros = np.zeros((len(self.observations.kinds[name].link), 1), dtype=int)
+            columns = [zeros + self.parameters.index[one.name] for one in nuisance]
+            places[name] = np.hstack([zeros[:, :0], *columns])
+        return places
+
+    def errors(self, name: str) -> ErrorSettings:
+        """The error model of a kind."""
+        return getattr(self.settings, name, KINDS[name].errors)
+
+    def share(self, name: str) -> float:
+        """The factor on a kind's loss: errors that last hold one independent value between them."""
+        errors = self.errors(name)
         lasting = np.tanh(self.spline.knot_s / (2 * errors.lasting_s)) if errors.lasting_s else 1
         return float(errors.weight * lasting)
 
-    def _weighted(self, terms: Terms, errors: ErrorSettings, scale: float | Array) -> Terms:
-        """With the error model of their kind."""
-        step_s = self.spline.knot_s
-        memory = np.exp(-step_s / errors.memory_s) if errors.memory_s else 0.0
-        share = self.share(errors)
-        precision = terms.precision / scale**2
-        return terms._replace(precision=precision, memory=memory, tail=errors.tail, share=share)
+    def control_m(self, x: Array) -> Array:
+        """(scenes, control points, 2)"""
+        return x[:, : 2 * self.spline.size].reshape(len(x), -1, 2)
+
+    def index(self, name: str) -> Array:
+        """The places of a parameter among the unknowns."""
+        return 2 * self.spline.size + self.parameters.index[name]
+
+    def receivers(self, x: Array) -> Array:
+        """(scenes, receivers, 2) in metres."""
+        return x[:, self.index("device_m")[1:]]
+
+    def tracks(self, x: Array, every: int = 1) -> Array:
+        """(scenes, knots, 2) in metres, at every so many knots."""
+        control_m = self.control_m(x)
+        return (control_m[:, :-2:every] + 4 * control_m[:, 1:-1:every] + control_m[:, 2::every]) / 6
+
+    def begin(self, time_s: Array, tracks_m: Array, receivers_m: Array) -> Array:
+        """Unknowns near these scenes, with all other parameters at their prior mean.
+
+        Args:
+            tracks_m: (scenes, instants, 2) at `time_s`.
+            receivers_m: (scenes, receivers, 2).
+        """
+        control_m = self.spline.near(time_s, tracks_m).reshape(len(tracks_m), -1)
+        x = np.hstack([control_m, np.tile(self.parameters.mean, (len(control_m), 1))])
+        x[:, self.index("device_m")[1:]] = receivers_m
+        x[:, self.index("log_speed")] = 0
+        return x
+
+    def geometry(self, x: Array, state: Array | None = None) -> SceneGeometry:
+        """At the knots, or for another state of the walker (3, 2, scenes, instants)."""
+        if state is None:
+            state = walker_state(self.control_m(x), *self.spline.knot_basis)
+        walker = np.zeros((2, 3, len(x), 1, state.shape[-1]))
+        walker[:, :2, :, 0] = state[:2]
+        device_m = np.empty((3, len(x), self.space.count + 1, 1))
+        device_m[:2, ..., 0] = x[:, self.index("device_m")].transpose(2, 0, 1)
+        device_m[2, ..., 0] = self.space.sides * np.exp(x[:, self.index("log_rise")])
+        legs = Leg.between(device_m, walker[0])
+        return SceneGeometry(state, legs, walker[1], x[:, 2 * self.spline.size :])
+
+    def link_geometry(self, scene: SceneGeometry, name: str) -> LinkGeometry:
+        """That of a kind's series."""
+        sender, receiver = (scene.legs.of_devices(devices) for devices in self._ends[name].T)
+        return LinkGeometry(sender, receiver, scene.velocity_m_s)
+
+    def predict(self, scene: SceneGeometry, name: str) -> Prediction:
+        """What the scenes predict for a kind's series."""
+        nuisance = scene.parameters[:, self.nuisance_index[name]].transpose(2, 0, 1)[..., None]
+        return KINDS[name].predict(self.link_geometry(scene, name), nuisance)
+
+    def measurement_terms(self, scene: SceneGeometry, name: str) -> Terms:
+        """A kind's residuals, gradients and error model. That of an angle e is 2 sin(e / 2)."""
+        modelled = self.predict(scene, name)
+        measured = self.observations.kinds[name]
+        residual = modelled.value - measured.value
+        first = 2 if modelled.by_velocity is None else 4
+        gradient = np.empty((first + self._index[name].shape[1], *residual.shape))
+        gradient[:2] = -modelled.by_sender[:2] - modelled.by_receiver[:2]
+        if modelled.by_velocity is not None:
+            gradient[2:4] = modelled.by_velocity[:2]
+        gradient[first : first + 3] = modelled.by_sender
+        gradient[first + 3 : first + 6] = modelled.by_receiver
+        # The heights are fitted by their logarithms.
+        gradient[first + 2 : first + 6 : 3] *= scene.legs.device_m[2][
+            :, self._ends[name].T
+        ].swapaxes(0, 1)
+        for row, by_nuisance in enumerate(modelled.by_nuisance):
+            gradient[first + 6 + row] = by_nuisance
+        if KINDS[name].is_angle:
+            half = wrapped(residual) / 2
+            residual = 2 * np.sin(half)
+            gradient *= np.cos(half)
+        errors = self.errors(name)
+        return Terms(
+            residual,
+            measured.precision / self.scales.get(name, np.ones(1))[:, None] ** 2,
+            gradient[:first],
+            gradient[first:],
+            self._index[name],
+            np.exp(-self.spline.knot_s / errors.memory_s) if errors.memory_s else 0.0,
+            errors.tail,
+            self.share(name),
+        )
+
+    def equations(self, x: Array, site_share: float = 1.0) -> Equations:
+        """J and its normal equations. Each walk of a site takes a share of the site's priors."""
+        scene = self.geometry(x)
+        vector, chosen, step_s = self.parameters, self.settings.priors, self.spline.knot_s
+        equations = Equations.zeros(len(x), 2 * self.spline.size, vector.size, taps=3)
+        log_speed = scene.parameters[:, vector.index["log_speed"]]
+        for terms in (
+            *(self.measurement_terms(scene, name) for name in self.observations.kinds),
+            priors.pace(scene.state, log_speed, vector, self._striding, step_s, chosen),
+            priors.acceleration(scene.state, log_speed, vector, step_s, chosen),
+            priors.like_distances(scene.legs, scene.parameters, vector, chosen),
+            *priors.track_limits(scene.state, self.space.known, self.lead_s),
+            *priors.device_limits(scene.legs.device_m, vector, self.space, site_share),
+        ):
+            equations.add(terms, *self.spline.knot_basis)
+        priors.add_gaussian(equations, scene.parameters, vector, site_share)
+        return equations
 
     @cached_property
-    def _basis(self) -> tuple[Array, Array]:
-        # A hair after each knot, so that rounding never puts two pieces between two instants.
-        return self.spline.basis(self.observations.time_s + 1e-6 * self.spline.knot_s, orders=3)
+    def _striding(self) -> Array:
+        """(instants,) whether the person walks, and is not just starting or stopping."""
+        settling = max(round(self.settings.priors.settling_s / self.spline.knot_s), 1)
+        return np.asarray(binary_erosion(self.observations.rates.walking(), iterations=settling))
 
     @cached_property
-    def _rows(self) -> Array:
-        return np.asarray(self._basis[0][:, None] + np.arange(4))
+    def _ends(self) -> dict[str, Array]:
+        """By kind, each series' sender and receiver (series, 2)."""
+        observed = self.observations
+        return {name: observed.links[one.link] for name, one in observed.kinds.items()}
 
-    def _state(self, point: Point) -> Array:
-        """(instants, 3, 2) position, velocity and acceleration."""
-        return np.asarray(self._basis[1] @ point.control_m[self._rows])
+    @cached_property
+    def _nuisance(self) -> dict[str, list[Parameter]]:
+        receivers_m = self.space.given_m[1:] if self.receivers_m is None else self.receivers_m
+        devices_m = np.vstack([np.zeros(2), receivers_m])
+        nuisance = {}
+        for name, ends in self._ends.items():
+            link_m = np.linalg.norm(devices_m[ends[:, 1]] - devices_m[ends[:, 0]], axis=1)
+            nuisance[name] = KINDS[name].nuisance(np.nan_to_num(link_m, nan=1e3))
+        return nuisance
+
+    @cached_property
+    def _index(self) -> dict[str, Array]:
+        """By kind, the places (series, k) of its sender, its receiver and its nuisance."""
+        device = priors.device_index(self.parameters)
+        return {
+            name: np.hstack([device[ends].reshape(len(ends), 6), self.nuisance_index[name]])
+            for name, ends in self._ends.items()
+        }
+
+
+def wrapped(angle_rad: Array) -> Array:
+    """The same angles, within ±π."""
+    return np.asarray(angle_rad - 2 * np.pi * np.round(angle_rad / (2 * np.pi)))

@@ -20,20 +20,25 @@ from wislat_sim.core.known import Known
 from wislat_sim.core.notices import Notice
 from wislat_sim.slat.diagnostics import OUTVOTED
 from wislat_sim.slat.joint.answer import JointEstimate, estimate_at
-from wislat_sim.slat.joint.doppler_alone.pooling import pool_doppler_alone
 from wislat_sim.slat.joint.fit import minimise
-from wislat_sim.slat.joint.multistart import with_best_baselines
-from wislat_sim.slat.joint.noise import measure_scales
-from wislat_sim.slat.joint.objective import Objective, Point
-from wislat_sim.slat.joint.solve import ROUGH_TOLERANCE, solve_joint
-from wislat_sim.slat.joint.uncertainty import curvature, particles_round, scene_draws
+from wislat_sim.slat.joint.multistart import with_first_guesses
+from wislat_sim.slat.joint.noise import rescaled
+from wislat_sim.slat.joint.objective import Objective
+from wislat_sim.slat.joint.solve import solve_joint
+from wislat_sim.slat.joint.uncertainty import curvature
 from wislat_sim.slat.model.site import SiteFrame
 from wislat_sim.slat.settings import SolverSettings
 
+#: A walk whose receivers lie this far from the others' is searched again among theirs. It is left
+#: out if its residuals then grow by more than the factor.
+_ASTRAY_M = 1.0
+_OUTVOTED_FACTOR = 1.6
+#: The share of a walk's error that the other walks through the same room repeat.
+_SHARED_ERROR = 0.3
 _UNPOOLED = Notice(
     "outvoted",
-    "this walk lacks excess paths or phases that the others of its site have, so it had no say in "
-    "the receivers",
+    "this walk shows nobody moving, or lacks measurements that the others of its site have, so it "
+    "had no say in the receivers",
 )
 
 
@@ -44,51 +49,52 @@ def pool_walks(
     settings: SolverSettings,
 ) -> list[Estimate]:
     """One estimate per walk, all with the same receivers and in the same frame."""
-    fitted = {k: one for k, one in enumerate(alone) if isinstance(one, JointEstimate)}
-    if not fitted:
-        knowns = [known.for_doppler_alone() for known in knowns]
-        return pool_doppler_alone(dopplers, knowns, alone, settings)
-    slots = Counter(one.objective.slots for one in fitted.values()).most_common(1)[0][0]
-    fitted = {k: one for k, one in fitted.items() if one.objective.slots == slots}
-    if len(alone) == 1:
+    fitted = {
+        k: one
+        for k, one in enumerate(alone)
+        if isinstance(one, JointEstimate) and one.status != "undetermined"
+    }
+    if len(alone) == 1 or not fitted:
         return list(alone)
+    size = Counter(one.objective.parameters.size for one in fitted.values()).most_common(1)[0][0]
+    fitted = {k: one for k, one in fitted.items() if one.objective.parameters.size == size}
 
-    def tracked(walk: int, receivers_m: Array) -> Estimate:
-        known = replace(knowns[walk], receivers_m=receivers_m, range_stated=True)
-        return solve_joint(dopplers[walk], known, settings)
+    def tracked(walk: int, receivers_m: Array) -> JointEstimate:
+        placed = solve_joint(
+            dopplers[walk], replace(knowns[walk], receivers_m=receivers_m), settings
+        )
+        assert isinstance(placed, JointEstimate)
+        return placed
 
     site = SiteFrame(tuple(one.objective.space for one in fitted.values()))
-    layouts_m = np.array([one.point.parameters[slots.receivers] for one in fitted.values()])
+    layouts_m = np.concatenate([one.objective.receivers(one.x) for one in fitted.values()])
     central_m, distances_m = site.central_layout(layouts_m, np.ones(len(fitted), dtype=bool))
     frames = site.frames_toward(layouts_m, central_m)
-    near = distances_m < settings.joint.pooled.astray_m
+    near = distances_m < _ASTRAY_M
     mean_m = (layouts_m @ frames)[near].mean(axis=0)
-    members: dict[int, tuple[Objective, Point]] = {}
-    for (walk, own), frame, is_near in zip(fitted.items(), frames, near):
-        point = Point(own.point.control_m @ frame, own.point.parameters)
+    members: dict[int, tuple[Objective, Array]] = {}
+    for (walk, single), frame, is_near in zip(fitted.items(), frames, near):
+        x = single.x.copy()
+        single.objective.control_m(x)[:] = single.objective.control_m(x) @ frame
         if not is_near:  # another minimum, or another site
             again = tracked(walk, mean_m)
-            assert isinstance(again, JointEstimate)
-            worse = np.asarray(again.objective.scales.rate) / own.objective.scales.rate
-            if worse > settings.joint.pooled.outvoted:
+            if again.objective.scales["rate"] > _OUTVOTED_FACTOR * single.objective.scales["rate"]:
                 continue
-            point = again.point
-        members[walk] = own.objective, point
+            x = again.x
+        members[walk] = single.objective, x
 
     estimates = _fit_together(members, mean_m, dopplers, settings)
     first = next(iter(estimates.values()))
     for walk in sorted(set(range(len(alone))) - set(members)):
         placed = tracked(walk, first.receivers_m)
-        cause = OUTVOTED if walk in fitted else _UNPOOLED
+        site_radius_m = np.mean(np.asarray(first.receiver_radius95_m))
         estimates[walk] = replace(
             placed,
             # It took the receivers as exact, so it gets their uncertainty on top of its own.
-            track_radius95_m=np.hypot(
-                np.asarray(placed.track_radius95_m), np.mean(np.asarray(first.receiver_radius95_m))
-            ),
+            track_radius95_m=np.hypot(np.asarray(placed.track_radius95_m), site_radius_m),
             receiver_radius95_m=first.receiver_radius95_m,
             status="undetermined" if placed.status == "undetermined" else "pooled",
-            warnings=(*placed.warnings, cause),
+            warnings=(*placed.warnings, OUTVOTED if walk in fitted else _UNPOOLED),
         )
     matrix = site.canonical_matrix(first.receivers_m)
     space = site.spaces[0]
@@ -100,45 +106,38 @@ def pool_walks(
 
 
 def _fit_together(
-    members: dict[int, tuple[Objective, Point]],
+    members: dict[int, tuple[Objective, Array]],
     receivers_m: Array,
     dopplers: Sequence[Doppler],
     settings: SolverSettings,
 ) -> dict[int, Estimate]:
-    """The estimates at the minimum of J, from points whose tracks share these receivers' frame."""
-    own = settings.joint
+    """The estimates at the minimum of J, from unknowns whose tracks share these receivers' frame."""
+    fit, radii = settings.joint.fit, settings.joint.radii
     objectives = [objective for objective, _ in members.values()]
     # One walk's evidence of a high device holds for all.
     widest = max((one.settings for one in objectives), key=lambda one: one.priors.log_rise_sd)
-    objectives = [replace(one, settings=widest) for one in objectives]
-    slots = objectives[0].slots
-    site = np.median([point.parameters for _, point in members.values()], axis=0)
-    site[slots.receivers] = receivers_m
-    points = [
-        Point(point.control_m, np.r_[point.parameters[: slots.own], site[slots.own :]])
-        for _, point in members.values()
-    ]
-    for tolerance in (ROUGH_TOLERANCE, own.fit.tolerance):
-        points = with_best_baselines(objectives, points)
-        fit = minimise(objectives, points, own.fit.iterations, tolerance)
-        points = list(fit.points)
-        if tolerance == ROUGH_TOLERANCE:
-            each = zip(objectives, points)
-            objectives = [replace(one, scales=measure_scales(one, point)) for one, point in each]
+    objectives = [replace(one, settings=widest, receivers_m=receivers_m) for one in objectives]
+    site_size = objectives[0].parameters.size - objectives[0].parameters.per_walk
+    walks = [x.copy() for _, x in members.values()]
+    site = np.median([x[0, -site_size:] for x in walks], axis=0)
+    for objective, x in zip(objectives, walks):
+        x[0, -site_size:] = site
+        x[0, objective.index("device_m")[1:]] = receivers_m
+    rough = minimise(objectives, with_first_guesses(objectives, walks), fit.iterations).walks
+    objectives = [rescaled(one, x) for one, x in zip(objectives, rough)]
+    starts = with_first_guesses(objectives, rough)
+    found = minimise(objectives, starts, fit.iterations, fit.tolerance).walks
 
-    hessian = curvature(objectives, points)
+    hessian = curvature(objectives, found)
     # Walks through one room repeat part of their errors, so the site gains less than the fit says.
-    repeated = np.sqrt(1 + own.pooled.shared_error * (len(points) - 1))
-    rng = np.random.default_rng(own.radii.seed)
-    site_unit = repeated * rng.standard_normal((own.radii.draws, hessian.site_size))
+    repeated = np.sqrt(1 + _SHARED_ERROR * (len(found) - 1))
+    rng = np.random.default_rng(radii.seed)
+    site_unit = repeated * rng.standard_normal((radii.draws, site_size))
     estimates: dict[int, Estimate] = {}
-    for k, (walk, objective, point) in enumerate(zip(members, objectives, points)):
-        unit = rng.standard_normal((own.radii.draws, point.control_m.size + slots.own))
-        draws_m = scene_draws(objective, point, hessian, k, np.c_[unit, site_unit])
-        particles = particles_round(objective, point, draws_m)
-        estimates[walk] = estimate_at(
-            dopplers[walk], objective, point, particles, "pooled", settings
-        )
+    for k, (walk, objective, x) in enumerate(zip(members, objectives, found)):
+        unit = np.c_[rng.standard_normal((radii.draws, x.size - site_size)), site_unit]
+        draws = x + hessian.draws(k, unit)
+        estimates[walk] = estimate_at(dopplers[walk], objective, x, draws, "pooled", settings)
     # Each walk aligns the draws to its own track; the site has one set of radii.
     radius_m = np.mean([np.asarray(one.receiver_radius95_m) for one in estimates.values()], axis=0)
     return {walk: replace(one, receiver_radius95_m=radius_m) for walk, one in estimates.items()}

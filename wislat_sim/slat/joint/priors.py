@@ -5,179 +5,166 @@ With λ and μ the logs of the walker's usual speed and distance from a device, 
     (log |v| - λ) / pace_sd                    while striding: Student t, correlated in time
     |a| exp(-λ) / acceleration_sd              Gaussian
     (mean log d - μ) / distance_sd             all devices are about equally far, d: Gaussian
-    (x - x₀) / σ                               Gaussian, for each parameter x of `Slots`
     max(|point| - range, 0) / RANGE_SD_M       the outer bound, for the track and the receivers
 
 What the user has measured is a Gaussian prior too: a narrow one for positions and heights,
 and for a bearing one as wide as its tolerance. Unknown heights are all taken to be above the chest.
+
+A `state` is the walker's position, velocity and acceleration: (3, 2, scenes, instants).
 """
 
-import math
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 
 from wislat_sim.core.constants import Array
-from wislat_sim.slat.joint.likelihood import Sight
-from wislat_sim.slat.joint.parameters import Slots
+from wislat_sim.core.known import Known
 from wislat_sim.slat.joint.settings import PriorSettings
 from wislat_sim.slat.joint.terms import Equations, Terms
+from wislat_sim.slat.measurements.base import Leg
+from wislat_sim.slat.model.parameters import FREE_SD, GIVEN_SD, Parameter, ParameterVector
 from wislat_sim.slat.model.space import SceneSpace
 
-GIVEN_SD = 1e-4
 RANGE_SD_M = 0.05
-#: For what has no prior at all; it only keeps an undetermined parameter finite.
-FREE_SD = 30.0
 #: No device is level with all of a body, and no speed has the logarithm of 0.
 LEAST_RISE_M = 0.02
 _LEAST_SPEED_M_S = 0.1
 
 
-def pace_terms(
-    state: Array, pace: float, striding: Array, step_s: float, settings: PriorSettings
+def scene_parameters(space: SceneSpace, settings: PriorSettings) -> list[Parameter]:
+    """λ, μ, each device's position, and the log of its distance from the height of the chest."""
+    devices_m = np.vstack([np.zeros(2), space.given_m[1:]])
+    rise = Parameter(
+        "log_rise", np.full(len(devices_m), np.log(settings.rise_m)), settings.log_rise_sd
+    )
+    if space.known.heights_m is not None:
+        rise = Parameter("log_rise", np.log(np.hypot(space.rises_m, LEAST_RISE_M)), GIVEN_SD)
+    log_speed = np.array([-settings.slowness * settings.usual_pace_sd**2])
+    log_distance = np.log([settings.usual_distance_m])
+    return [
+        Parameter("log_speed", log_speed, settings.usual_pace_sd, per_walk=True),
+        Parameter("log_distance", log_distance, settings.usual_distance_sd, per_walk=True),
+        Parameter(
+            "device_m", np.nan_to_num(devices_m), np.where(np.isnan(devices_m), FREE_SD, GIVEN_SD)
+        ),
+        rise,
+    ]
+
+
+def device_index(vector: ParameterVector) -> Array:
+    """(devices, 3) the places of each device's x, y and log rise."""
+    return np.column_stack([vector.index["device_m"], vector.index["log_rise"]])
+
+
+def add_gaussian(
+    equations: Equations, parameters: Array, vector: ParameterVector, site_share: float
+) -> None:
+    """Add each parameter's own prior, at the values (scenes, parameters)."""
+    precision = 1 / vector.sd**2
+    precision[vector.per_walk :] *= site_share
+    offset = parameters - vector.mean
+    equations.cost[:] += 0.5 * offset**2 @ precision
+    equations.gradient[:, -vector.size :] -= precision * offset
+    np.einsum("hii->hi", equations.corner)[:] += precision
+
+
+def pace(
+    state: Array,
+    log_speed: Array,
+    vector: ParameterVector,
+    striding: Array,
+    step_s: float,
+    settings: PriorSettings,
 ) -> Terms:
-    """The first line, for a state (instants, 3, 2) and `striding` (instants,)."""
-    speed2 = (state[:, 1] ** 2).sum(axis=1, keepdims=True) + _LEAST_SPEED_M_S**2
-    by_state = np.zeros((len(state), 1, 3, 2))
-    by_state[:, 0, 1] = state[:, 1] / speed2
+    """The first line, for λ (scenes, 1) and the instants of `striding` (instants,)."""
+    velocity = state[1, :, :, None]
+    speed2 = velocity[0] ** 2 + velocity[1] ** 2 + _LEAST_SPEED_M_S**2
+    by_state = np.zeros((4, *speed2.shape))
+    by_state[2:] = velocity / speed2
     return Terms(
-        0.5 * np.log(speed2) - pace,
-        striding[:, None] / settings.pace_sd**2,
+        0.5 * np.log(speed2) - log_speed[..., None],
+        striding / settings.pace_sd**2,
         by_state,
-        np.full((len(state), 1, 1), -1.0),
-        np.zeros((1, 1), dtype=int),
+        np.full((1, *speed2.shape), -1.0),
+        vector.index["log_speed"][None],
         memory=np.exp(-step_s / settings.pace_memory_s),
         tail=settings.tail,
     )
 
 
-def acceleration_terms(state: Array, pace: float, step_s: float, settings: PriorSettings) -> Terms:
-    """The second line. Its deviation is that of a mean over one second."""
-    relative = state[:, 2] * np.exp(-pace)
-    by_state = np.zeros((len(state), 2, 3, 2))
-    by_state[:, :, 2] = np.exp(-pace) * np.eye(2)
-    precision = np.full(relative.shape, step_s / settings.acceleration_sd**2)
-    slots = np.zeros((2, 1), dtype=int)
-    return Terms(relative, precision, by_state, -relative[..., None], slots)
+def acceleration(
+    state: Array, log_speed: Array, vector: ParameterVector, step_s: float, settings: PriorSettings
+) -> Terms:
+    """The second line, with a series per axis. Its deviation is that of a mean over one second."""
+    slowness = np.exp(-log_speed)
+    relative = (state[2] * slowness).swapaxes(0, 1)
+    by_state = np.zeros((6, *relative.shape))
+    by_state[4, :, 0] = by_state[5, :, 1] = slowness
+    index = vector.index["log_speed"][None].repeat(2, axis=0)
+    return Terms(relative, step_s / settings.acceleration_sd**2, by_state, -relative[None], index)
 
 
-def distance_terms(sight: Sight, settings: PriorSettings) -> Terms:
-    """The third line: a series per device.
+def like_distances(
+    legs: Leg, parameters: Array, vector: ParameterVector, settings: PriorSettings
+) -> Terms:
+    """The third line, with a series per device.
 
     Every instant carries an equal share of its device's mean. That gives the exact cost and
     gradient, and keeps the equations banded.
     """
-    slots = sight.slots
-    mean = np.log(sight.distance_m).mean(axis=0) - sight.parameters[slots.distance]
-    residual = np.full(sight.distance_m.shape, mean)
-    by_state = np.zeros((*residual.shape, 3, 2))
-    by_state[:, :, 0] = sight.unit / sight.distance_m[..., None]
-    by_parameters = np.full((*residual.shape, 4), -1.0)
-    by_parameters[..., :2] = -by_state[:, :, 0]
-    by_parameters[:, 0, :2] = 0  # the AP is the origin
-    by_parameters[..., 2] = sight.steepness
-    precision = np.full(residual.shape, 1 / settings.distance_sd**2)
-    share = 1 / len(residual)
-    return Terms(residual, precision, by_state, by_parameters, slots.of_distances, share=share)
+    place = vector.index["log_distance"]
+    mean = np.log(legs.distance_m).mean(axis=2, keepdims=True) - parameters[:, place, None]
+    by_walker = legs.unit / legs.distance_m
+    by_parameters = np.full((4, *legs.distance_m.shape), -1.0)
+    by_parameters[:3] = -by_walker
+    by_parameters[2] *= legs.device_m[2]
+    device = device_index(vector)
+    return Terms(
+        mean.repeat(legs.distance_m.shape[2], axis=2),
+        1 / settings.distance_sd**2,
+        by_walker[:2],
+        by_parameters,
+        np.column_stack([device, place.repeat(len(device))]),
+        share=1 / legs.distance_m.shape[2],
+    )
 
 
-def place_terms(state: Array, range_m: float, start_m: Array | None, lead_s: float) -> Terms:
-    """Three series: the track within the range, and both coordinates of a given start.
-
-    The walk begins `lead_s` before the first instant of the state (instants, 3, 2).
-    """
-    distance_m = np.sqrt((state[:, 0] ** 2).sum(axis=1) + 1e-12)
-    residual, precision = np.zeros((2, len(state), 3))
-    by_state = np.zeros((len(state), 3, 3, 2))
-    residual[:, 0] = distance_m - range_m
-    precision[:, 0] = (distance_m > range_m) / RANGE_SD_M**2
-    by_state[:, 0, 0] = state[:, 0] / distance_m[:, None]
-    if start_m is not None:
-        residual[0, 1:] = state[0, 0] - lead_s * state[0, 1] - start_m
-        precision[0, 1:] = 1 / GIVEN_SD**2
-        by_state[0, 1:, 0] = np.eye(2)
-        by_state[0, 1:, 1] = -lead_s * np.eye(2)
-    return Terms(residual, precision, by_state, np.zeros((len(state), 3, 0)), np.zeros((3, 0), int))
+def track_limits(state: Array, known: Known, lead_s: float) -> Iterator[Terms]:
+    """The track within the range, and its start `lead_s` before the first instant, if given."""
+    position_m = state[0, :, :, None]
+    distance_m = np.sqrt(position_m[0] ** 2 + position_m[1] ** 2 + 1e-12)
+    if (beyond := distance_m > known.max_range_m).any():
+        outward = position_m / distance_m
+        yield _on_track(distance_m - known.max_range_m, beyond / RANGE_SD_M**2, outward)
+    if known.start_m is not None:
+        off_m = (state[0, ..., 0] - lead_s * state[1, ..., 0]).T - known.start_m
+        by_state = np.vstack([np.eye(2), -lead_s * np.eye(2)])[:, None, :, None]
+        yield _on_track(off_m[..., None], 1 / GIVEN_SD**2, by_state.repeat(len(off_m), axis=1))
 
 
-@dataclass(frozen=True, eq=False)
-class ParameterPrior:
-    """The fourth line, and the receivers' range and bearings.
+def device_limits(
+    device_m: Array, vector: ParameterVector, space: SceneSpace, site_share: float
+) -> Iterator[Terms]:
+    """The receivers within the range and near their bearings, for devices (3, scenes, devices, 1)."""
+    x, y = place_m = device_m[:2, :, 1:]
+    distance_m = np.sqrt(x * x + y * y + 1e-12)
 
-    Attributes:
-        mean, precision: (parameters,) x₀ and 1 / σ².
-        common_bias: (receivers, receivers) what a shared bias takes from the biases' precision.
-        sides: (1 + receivers,) 1 for a device above the chest, -1 for one below.
-    """
-
-    space: SceneSpace
-    slots: Slots
-    mean: Array
-    precision: Array
-    common_bias: Array
-    sides: Array
-
-    @classmethod
-    def of(
-        cls, space: SceneSpace, slots: Slots, beside_ap: float | Array, settings: PriorSettings
-    ) -> "ParameterPrior":
-        mean = np.zeros(slots.size)
-        sd = np.full(slots.size, FREE_SD)
-        sd[slots.pace] = settings.usual_pace_sd
-        mean[slots.distance] = np.log(settings.usual_distance_m)
-        sd[slots.distance] = settings.usual_distance_sd
-        mean[slots.biases] = -settings.beside_ap_bias_m * beside_ap
-        mean[slots.receivers] = np.nan_to_num(space.given_m[1:])
-        sd[slots.receivers] = np.where(space.free[1:, None], FREE_SD, GIVEN_SD)
-        mean[slots.rises] = np.log(settings.rise_m)
-        sd[slots.rises] = settings.log_rise_sd
-        if space.known.heights_m is not None:
-            mean[slots.rises] = np.log(np.hypot(space.rises_m, LEAST_RISE_M))
-            sd[slots.rises] = GIVEN_SD
-        sd[slots.biases] = settings.bias_sd_m * (1 + (settings.beside_ap_factor - 1) * beside_ap)
-        sd[slots.baselines] = 2 * np.pi * settings.baseline_sd_wavelengths
-        # Sherman-Morrison: the inverse of diag(σ²) + common · 11ᵀ.
-        own = 1 / sd[slots.biases] ** 2
-        common = settings.common_bias_sd_m**2
-        common_bias = np.outer(own, own) * common / (1 + common * own.sum())
-        return cls(
-            space, slots, mean, 1 / sd**2, common_bias, np.where(space.rises_m < 0, -1.0, 1.0)
+    def on_receivers(residual: Array, precision: Array, gradient: Array) -> Terms:
+        index = vector.index["device_m"][1:]
+        return Terms(
+            np.nan_to_num(residual), precision, gradient[:0], gradient, index, share=site_share
         )
 
-    def add(self, equations: Equations, parameters: Array, site_share: float) -> float:
-        """Add the prior, of which each walk of a site takes a share. Returns its cost."""
-        gradient = equations.gradient[-len(parameters) :]
-        precision = self.precision.copy()
-        precision[self.slots.own :] *= site_share
-        offset = parameters - self.mean
-        gradient -= precision * offset
-        equations.corner.flat[:: len(offset) + 1] += precision  # its diagonal
-        cost = 0.5 * precision @ offset**2
-        # The links' biases have a common part, which the prior above holds too firmly.
-        biases = slice(self.slots.biases[0], self.slots.biases[-1] + 1)
-        eased = site_share * self.common_bias
-        gradient[biases] += eased @ offset[biases]
-        equations.corner[biases, biases] -= eased
-        cost -= 0.5 * offset[biases] @ eased @ offset[biases]
-        for slots, residual, slope in self._receiver_terms(parameters):
-            gradient[slots] -= site_share * residual * slope
-            equations.corner[np.ix_(slots, slots)] += site_share * np.outer(slope, slope)
-            cost += 0.5 * site_share * residual**2
-        return float(cost)
+    range_m = space.known.max_range_m
+    if (beyond := distance_m > range_m).any():
+        yield on_receivers(distance_m - range_m, beyond / RANGE_SD_M**2, place_m / distance_m)
+    bearing_rad = space.bearings_rad[1:, None]
+    if (aimed := np.isfinite(bearing_rad)).any():
+        sd_rad = np.radians(space.known.bearing_tolerance_deg) / np.sqrt(3)  # even within it
+        off_rad = np.angle((x + 1j * y) * np.exp(-1j * np.nan_to_num(bearing_rad)))
+        yield on_receivers(off_rad, aimed / sd_rad**2, np.stack([-y, x]) / distance_m**2)
 
-    def _receiver_terms(self, parameters: Array) -> list[tuple[Array, float, Array]]:
-        """Slots (2,), a standardised residual and its gradient (2,), for each limit in force."""
-        known = self.space.known
-        bearing_sd = np.radians(known.bearing_tolerance_deg) / np.sqrt(3)  # even within it
-        terms = []
-        for slots, bearing in zip(self.slots.receivers, self.space.bearings_rad[1:].tolist()):
-            x, y = parameters[slots].tolist()
-            distance_m = math.hypot(x, y, 1e-6)
-            if distance_m > known.max_range_m:
-                slope = np.array([x, y]) / distance_m / RANGE_SD_M
-                terms.append((slots, (distance_m - known.max_range_m) / RANGE_SD_M, slope))
-            if not math.isnan(bearing):
-                aside = math.remainder(math.atan2(y, x) - bearing, 2 * math.pi)
-                slope = np.array([-y, x]) / distance_m**2 / bearing_sd
-                terms.append((slots, aside / bearing_sd, slope))
-        return terms
+
+def _on_track(residual: Array, precision: Array | float, by_state: Array) -> Terms:
+    """Terms that depend on no parameter."""
+    return Terms(residual, precision, by_state, by_state[:0], np.zeros((residual.shape[1], 0), int))

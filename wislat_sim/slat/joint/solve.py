@@ -4,125 +4,121 @@ from dataclasses import replace
 
 import numpy as np
 
+from wislat_sim.core.constants import Array
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.known import Known
 from wislat_sim.slat.diagnostics import AMBIGUOUS, nobody_moves
 from wislat_sim.slat.joint.answer import estimate_at
 from wislat_sim.slat.joint.consistency import consistent
-from wislat_sim.slat.joint.doppler_alone.solve import solve_doppler_alone
-from wislat_sim.slat.joint.fit import Fit, minimise
-from wislat_sim.slat.joint.multistart import carried_over, distinct, robust_filter, rough_minima
-from wislat_sim.slat.joint.noise import measure_scales
-from wislat_sim.slat.joint.objective import Objective, Point
-from wislat_sim.slat.joint.settings import JointSettings
-from wislat_sim.slat.joint.uncertainty import minimum_weights, walk_particles
-from wislat_sim.slat.model.observations import Observations
+from wislat_sim.slat.joint.fit import Minima, minimise
+from wislat_sim.slat.joint.multistart import (
+    SURVIVOR_STEPS,
+    at_step,
+    carried_over,
+    copy_parameters,
+    distinct,
+    robust_filter,
+    rough_minima,
+    with_first_guesses,
+)
+from wislat_sim.slat.joint.noise import rescaled
+from wislat_sim.slat.joint.objective import Objective
+from wislat_sim.slat.joint.uncertainty import minimum_weights, posterior_draws
+from wislat_sim.slat.measurements.observations import Observations
 from wislat_sim.slat.model.space import SceneSpace
 from wislat_sim.slat.settings import SolverSettings
 
-#: Fits that only rank minima or lead to another fit stop at this gain.
-ROUGH_TOLERANCE = 0.01
+#: A minimum that costs this much more than the best is dropped.
+HOPELESS = 25.0
+#: The deviation of the log of a device's rise that leaves room for an AP on a ceiling. Errors can
+#: pass for heights, so it is used only if it lowers the cost by the second figure.
+_FREE_LOG_RISE_SD = 1.2
+_HEIGHT_EVIDENCE = 5.0
+#: A long walk gets its first track in stretches of this length.
+_STRETCH_S = 20.0
 
 
 def solve_joint(doppler: Doppler, known: Known, settings: SolverSettings) -> Estimate:
     """Estimate the track and the receivers together, with 95% radii."""
-    observed = Observations.of(doppler, settings.joint.noise.usual_m_s)
-    observed, notices = consistent(observed, settings.joint.noise)
-    opening = observed.opening(settings.joint.search.opening_s)
-    measured_s = (opening.excess.precision > 0).sum() * opening.step_s
-    if measured_s < settings.joint.noise.least_excess_s or nobody_moves(
-        observed.rates, settings.diagnostics
-    ):
-        alone = solve_doppler_alone(doppler, known.for_doppler_alone(), settings)
-        return replace(alone, warnings=(*notices, *alone.warnings))
-    space = SceneSpace(known, observed.count)
-    objective, minima = walk_minima(observed, space, settings.joint)
-    particles = walk_particles(objective, minima)
-    status = "converged" if minima[0].converged else "step limit"
-    estimate = estimate_at(doppler, objective, minima[0].point, particles, status, settings)
-    if minimum_weights(objective, minima)[0] < settings.diagnostics.least_posterior:
+    observed, notices = consistent(Observations.of(doppler))
+    joint = settings.joint
+    if "excess" not in observed.kinds:
+        known = known.for_doppler_alone()
+        joint = joint.for_doppler_alone(known.max_range_m)
+    space = SceneSpace(known, doppler.hz.shape[1])
+    objective, minima = walk_minima(Objective(observed, space, joint))
+    status = "converged" if minima.converged[0] else "step limit"
+    draws = posterior_draws(objective, minima)
+    estimate = estimate_at(doppler, objective, minima.x[:1], draws, status, settings)
+    if nobody_moves(observed.rates):
+        estimate = replace(estimate, status="undetermined")
+    elif minimum_weights(minima)[0] < settings.diagnostics.least_posterior:
         estimate = replace(estimate, warnings=(*estimate.warnings, AMBIGUOUS))
-    return space.canonical(estimate)
+    return space.canonical(replace(estimate, warnings=(*notices, *estimate.warnings)))
 
 
-def walk_minima(
-    observed: Observations, space: SceneSpace, settings: JointSettings
-) -> tuple[Objective, list[Fit]]:
-    """A walk's objective at its measured noise, and its distinct minima from the lowest up."""
-    iterations = settings.fit.iterations
-    is_long = np.ptp(observed.time_s) > settings.search.opening_s
-    searched = observed.opening(settings.search.opening_s) if is_long else observed
-    rough, found = rough_minima(searched, space, settings)
-    objective = Objective.of(searched, space, settings.fit.step_s, settings)
-    points = [
-        carried_over(rough, fit.point, objective) for fit in found[: settings.search.finalists]
-    ]
-    for tolerance in (ROUGH_TOLERANCE, ROUGH_TOLERANCE, settings.fit.tolerance):
-        fits = [minimise([objective], [point], iterations, tolerance) for point in points]
-        minima = distinct(objective, fits)
-        if tolerance == ROUGH_TOLERANCE:
-            objective = replace(objective, scales=measure_scales(objective, minima[0].point))
-            kept = [fit for fit in minima if fit.cost < minima[0].cost + settings.search.hopeless]
-            points = [carried_over(objective, fit.point, objective) for fit in kept]
-    objective, minima = _with_free_heights(objective, minima)
-    settings = objective.settings
+def walk_minima(whole: Objective) -> tuple[Objective, Minima]:
+    """A walk's objective at the fit's step and measured noise, and its minima from the lowest up."""
+    fit, search = whole.settings.fit, whole.settings.search
+    is_long = np.ptp(whole.observations.time_s) > search.opening_s
+    searched = whole
+    if is_long:
+        searched = replace(whole, observations=whole.observations.opening(search.opening_s))
+    rough, found = rough_minima(searched)
+    objective = at_step(searched, fit.step_s)
+    x = carried_over(rough, found.x[: search.finalists], objective)
+    for _ in range(2):
+        minima = distinct(objective, minimise([objective], [x], fit.iterations))
+        objective = rescaled(objective, minima.x)
+        (x,) = with_first_guesses([objective], [minima.x[minima.cost <= minima.cost[0] + HOPELESS]])
+    objective, minima = _with_free_heights(objective, _final_minima(objective, x))
     if not is_long:
         return objective, minima
-    whole = replace(
-        Objective.of(observed, space, settings.fit.step_s, settings), scales=objective.scales
-    )
-    likely = minimum_weights(objective, minima) > 1 / settings.radii.draws
-    starts = [follow(whole, fit.point) for fit, is_likely in zip(minima, likely) if is_likely]
-    fits = [minimise([whole], [start], iterations, ROUGH_TOLERANCE) for start in starts]
-    minima = distinct(whole, fits)
-    whole = replace(whole, scales=measure_scales(whole, minima[0].point))
-    fits = [minimise([whole], fit.points, iterations, settings.fit.tolerance) for fit in minima]
-    return whole, distinct(whole, fits)
+    whole = at_step(replace(objective, observations=whole.observations, lead_s=0), fit.step_s)
+    likely = minima.x[minimum_weights(minima) > 1 / whole.settings.radii.draws]
+    starts = np.concatenate([_whole_track(objective, x[None], whole) for x in likely])
+    minima = distinct(whole, minimise([whole], [starts], fit.iterations))
+    whole = rescaled(whole, minima.x)
+    return whole, _final_minima(whole, minima.x)
 
 
-def _with_free_heights(objective: Objective, minima: list[Fit]) -> tuple[Objective, list[Fit]]:
-    """Errors can pass for heights, so these get a wide prior only on clear evidence."""
+def _final_minima(objective: Objective, x: Array) -> Minima:
+    fit = objective.settings.fit
+    return distinct(objective, minimise([objective], [x], fit.iterations, fit.tolerance))
+
+
+def _with_free_heights(objective: Objective, minima: Minima) -> tuple[Objective, Minima]:
     settings = objective.settings
     if objective.space.known.heights_m is not None:
         return objective, minima
-    wide = settings.priors.model_copy(update={"log_rise_sd": settings.priors.free_log_rise_sd})
+    wide = settings.priors.model_copy(update={"log_rise_sd": _FREE_LOG_RISE_SD})
     freed = replace(objective, settings=settings.model_copy(update={"priors": wide}))
-    best = minimise([freed], minima[0].points, settings.fit.iterations, ROUGH_TOLERANCE)
-    if minima[0].cost - best.cost < settings.priors.height_evidence:
+    best = minimise([freed], [minima.x[:1]], settings.fit.iterations)
+    if minima.cost[0] - best.cost[0] < _HEIGHT_EVIDENCE:
         return objective, minima
-    freed = replace(freed, scales=measure_scales(freed, best.point))
-    limits = settings.fit.iterations, settings.fit.tolerance
-    fits = [minimise([freed], fit.points, *limits) for fit in (best, *minima[1:])]
-    return freed, distinct(freed, fits)
+    freed = rescaled(freed, best.x)
+    return freed, _final_minima(freed, np.vstack([best.x, minima.x[1:]]))
 
 
-def follow(whole: Objective, begun: Point) -> Point:
-    """A first track for a whole walk, from the start and the parameters of a point of its opening.
+def _whole_track(opening: Objective, x: Array, whole: Objective) -> Array:
+    """A start (1, unknowns) for a whole walk, from a minimum x (1, unknowns) of its opening.
 
-    The EKF alone would drift, so each stretch is fitted, with the site held, before the next
-    begins.
+    The EKF alone would drift, so each stretch is fitted, with the site held, before the next.
     """
-    observed = whole.observations
-    receivers_m = begun.parameters[whole.slots.receivers]
-    place_m = whole.spline.evaluate(begun.control_m, observed.time_s[:1])[0][0]
-    stretches = max(round(np.ptp(observed.time_s) / whole.settings.fit.stretch_s), 1)
-    track_m = np.empty((len(observed.time_s), 2))
-    for rows in np.array_split(np.arange(len(track_m)), stretches):
-        known = replace(whole.space.known, start_m=None if rows[0] else whole.space.known.start_m)
-        part = Objective.of(
-            observed.rows(rows), SceneSpace(known, observed.count), 0, whole.settings
-        )
-        part = replace(part, scales=whole.scales)
-        ekf = robust_filter(part.observations, part.space, part.settings)
-        time_s = observed.time_s[rows]
-        first = Point(
-            part.spline.near(time_s, ekf.track(np.vstack([place_m, receivers_m]))[0]),
-            begun.parameters,
-        )
-        fit = minimise(
-            [part], [first], part.settings.search.survivor_steps, ROUGH_TOLERANCE, hold_site=True
-        )
-        track_m[rows] = part.spline.evaluate(fit.point.control_m, time_s)[0]
-        place_m = track_m[rows[-1]]
-    return Point(whole.spline.near(observed.time_s, track_m), begun.parameters)
+    observed, space = whole.observations, whole.space
+    receivers_m = opening.receivers(x)
+    track_m = np.empty((1, len(observed.time_s), 2))
+    place_m = opening.tracks(x)[0, 0]
+    stretches = max(round(np.ptp(observed.time_s) / _STRETCH_S), 1)
+    for rows in np.array_split(np.arange(len(observed.time_s)), stretches):
+        part = replace(whole, observations=observed.instants(rows), space=space)
+        filtered_m = robust_filter(part).tracks(np.vstack([place_m, receivers_m[0]])[None])
+        start = part.begin(part.spline.knots_s, filtered_m, receivers_m)
+        copy_parameters(opening, x, part, start)
+        track_m[:, rows] = part.tracks(minimise([part], [start], SURVIVOR_STEPS, hold_site=True).x)
+        place_m = track_m[0, rows[-1]]
+        space = space.with_known(start_m=None)
+    start = whole.begin(observed.time_s, track_m, receivers_m)
+    copy_parameters(opening, x, whole, start)
+    return start

@@ -15,103 +15,122 @@ import numpy as np
 from wislat_sim.core.compiled import kernel
 from wislat_sim.core.constants import Array
 
-#: Five control points of two coordinates.
-WIDTH = 10
 GAUSSIAN = 1e9
 
 
 class Terms(NamedTuple):
-    """Series of one kind.
+    """Series of one kind, for several scenes at once. They may cover only the first instants.
 
     Attributes:
-        residual: (instants, series) modelled minus measured.
-        precision: (instants, series) 1 / sd²; 0 where there is no term.
-        by_state: (instants, series, 3, 2) the residual's gradient by position, velocity and
-            acceleration.
-        by_parameters: (instants, series, k) its gradient by the parameters in `slots` (series, k).
+        residual: (scenes, series, instants) modelled minus measured.
+        precision: 1 / sd², which broadcasts to that shape; 0 where there is no term.
+        by_state: (0, 2, 4 or 6, scenes, series, instants) the residual's gradient by x and y of
+            the position, then of the velocity, then of the acceleration.
+        by_parameters: (k, scenes, series, instants) its gradient by the parameters at `index`.
+        index: (series, k) places in the vector of parameters.
         memory: ρ. tail: ν.
     """
 
     residual: Array
-    precision: Array
+    precision: Array | float
     by_state: Array
     by_parameters: Array
-    slots: Array
+    index: Array
     memory: float = 0.0
     tail: float = GAUSSIAN
     share: float = 1.0
 
 
 class Equations(NamedTuple):
-    """The Gauss-Newton Hessian, as `banded` stores it, and the downhill gradient."""
+    """Each scene's cost, Gauss-Newton Hessian (as `banded` stores it) and downhill gradient."""
 
+    cost: Array
     band: Array
     border: Array
     corner: Array
     gradient: Array
 
     @classmethod
-    def zeros(cls, coordinates: int, parameters: int) -> "Equations":
+    def zeros(cls, scenes: int, coordinates: int, parameters: int, taps: int) -> "Equations":
+        """For a track of this many coordinates, whose instants touch `taps` control points."""
         return cls(
-            np.zeros((coordinates, WIDTH)),
-            np.zeros((parameters, coordinates)),
-            np.zeros((parameters, parameters)),
-            np.zeros(coordinates + parameters),
+            np.zeros(scenes),
+            np.zeros((scenes, coordinates, 2 * taps + 2)),
+            np.zeros((scenes, parameters, coordinates)),
+            np.zeros((scenes, parameters, parameters)),
+            np.zeros((scenes, coordinates + parameters)),
         )
 
-    def add(self, terms: Terms, first: Array, basis: Array) -> float:
-        """Add terms at the instants of a spline's basis. Returns their cost."""
-        # One layout for all, so that the kernel is compiled once.
-        arrays = [part if part.flags.carray else part.copy() for part in terms[:5]]
+    def of_scenes(self, which: Array) -> "Equations":
+        """A copy of those of some scenes."""
+        return Equations(*(part[which] for part in self))
+
+    def add(self, terms: Terms, first: Array, basis: Array) -> None:
+        """Add terms at the instants for which `Spline.basis` gave `first` and `basis`."""
+        root = np.empty(terms.residual.shape)
+        root[:] = np.sqrt(terms.precision)
+        # One memory layout for all, so that the kernel is compiled once.
+        arrays = [np.ascontiguousarray(part) for part in (terms.residual, root, *terms[2:5])]
         numbers = float(terms.memory), float(terms.tail), float(terms.share)
-        return _add(*arrays, *numbers, first, basis, *self)  # type: ignore[call-arg, arg-type]
+        _add(*arrays, *numbers, first, basis, *self)  # type: ignore[call-arg, arg-type]
 
 
 @kernel
 def _add(
-    residual: Array, precision: Array, by_state: Array, by_parameters: Array, slots: Array,
+    residual: Array, root: Array, by_state: Array, by_parameters: Array, index: Array,
     memory: float, tail: float, share: float, first: Array, basis: Array,
-    band: Array, border: Array, corner: Array, gradient: Array,
-) -> float:  # fmt: skip
-    """`track` and `own` are the gradient of one innovation, by control points and by parameters."""
-    track = np.empty(WIDTH)
-    own = np.empty(slots.shape[1])
-    cost = 0.0
-    for n in range(len(residual)):
+    cost: Array, band: Array, border: Array, corner: Array, gradient: Array,
+) -> None:  # fmt: skip
+    """Accumulate `Terms` into `Equations`; `root` is the square root of the precision.
+
+    `track` and `site` are the gradient of one innovation, by control points and by parameters.
+    """
+    taps, count, coordinates = basis.shape[2], index.shape[1], band.shape[1]
+    track = np.empty(band.shape[2])
+    site = np.empty(count)
+    block = np.empty((count, count))
+    for h in range(len(residual)):
         for s in range(residual.shape[1]):
-            if precision[n, s] == 0:
-                continue
-            before = n - 1 if n > 0 and memory > 0 and precision[n - 1, s] > 0 else n
-            norm = 1 / np.sqrt(1 - memory * memory) if before < n else 1.0
-            innovation = 0.0
-            track[:] = 0.0
-            own[:] = 0.0
-            for at in range(before, n + 1):
-                factor = norm * np.sqrt(precision[at, s]) * (1.0 if at == n else -memory)
-                innovation += factor * residual[at, s]
-                shift = 2 * (first[at] - first[before])
-                for k in range(4):
-                    for axis in range(2):
-                        track[shift + 2 * k + axis] += factor * (
-                            basis[at, 0, k] * by_state[at, s, 0, axis]
-                            + basis[at, 1, k] * by_state[at, s, 1, axis]
-                            + basis[at, 2, k] * by_state[at, s, 2, axis]
-                        )
-                for k in range(len(own)):
-                    own[k] += factor * by_parameters[at, s, k]
-            cost += share * 0.5 * (tail + 1) * np.log1p(innovation * innovation / tail)
-            weight = share * (tail + 1) / (tail + innovation * innovation)
-            start = 2 * first[before]
-            width = 8 + 2 * (first[n] - first[before])
-            for i in range(width):
-                gradient[start + i] -= weight * innovation * track[i]
-                for j in range(i + 1):
-                    band[start + i, i - j] += weight * track[i] * track[j]
-            for k in range(len(own)):
-                row = slots[s, k]
-                gradient[len(band) + row] -= weight * innovation * own[k]
+            block[:] = 0.0
+            for n in range(residual.shape[2]):
+                if root[h, s, n] == 0:
+                    continue
+                before = n - 1 if n > 0 and memory > 0 and root[h, s, n - 1] > 0 else n
+                norm = 1 / np.sqrt(1 - memory * memory) if before < n else 1.0
+                innovation = 0.0
+                for i in range(len(track)):
+                    track[i] = 0.0
+                for k in range(count):
+                    site[k] = 0.0
+                for at in range(before, n + 1):
+                    factor = norm * root[h, s, at] * (1.0 if at == n else -memory)
+                    innovation += factor * residual[h, s, at]
+                    shift = 2 * (first[at] - first[before])
+                    for row in range(len(by_state)):
+                        slope = factor * by_state[row, h, s, at]
+                        for k in range(taps):
+                            track[shift + 2 * k + (row & 1)] += slope * basis[at, row >> 1, k]
+                    for k in range(count):
+                        site[k] += factor * by_parameters[k, h, s, at]
+                squared = innovation * innovation
+                loss = squared if tail == GAUSSIAN else (tail + 1) * np.log(1 + squared / tail)
+                cost[h] += 0.5 * share * loss
+                weight = share * (tail + 1) / (tail + squared)
+                start = 2 * first[before]
+                width = 2 * (taps + first[n] - first[before])
                 for i in range(width):
-                    border[row, start + i] += weight * own[k] * track[i]
-                for j in range(len(own)):
-                    corner[row, slots[s, j]] += weight * own[k] * own[j]
-    return cost
+                    weighted = weight * track[i]
+                    gradient[h, start + i] -= weighted * innovation
+                    for j in range(i + 1):
+                        band[h, start + i, j] += weighted * track[i - j]
+                for k in range(count):
+                    weighted = weight * site[k]
+                    place = index[s, k]
+                    gradient[h, coordinates + place] -= weighted * innovation
+                    for i in range(width):
+                        border[h, place, start + i] += weighted * track[i]
+                    for j in range(count):
+                        block[k, j] += weighted * site[j]
+            for k in range(count):
+                for j in range(count):
+                    corner[h, index[s, k], index[s, j]] += block[k, j]

@@ -2,12 +2,8 @@
 
 | to find | read |
 |---|---|
-| searching, walking and standing | `follower` |
-| the filter | `mixture` |
+| searching, walking and standing, and the method for sweeps | `solve` |
+| the estimator: `joint`'s fit on a sliding window | `smoother` |
 | what is known of the devices | `survey` |
 | the test for a device that was moved | `moved` |
-| the method for sweeps | `solve` |
-| any constant | `settings` |
-
-The measurement model is `joint.likelihood`, and the priors on the devices are `joint`'s.
 """

@@ -1,5 +1,6 @@
 """`live` on measurements, piece by piece as they come, and as a method for finished walks."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,41 +11,114 @@ from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.known import Known
 from wislat_sim.core.notices import Notice
-from wislat_sim.slat.live.follower import SEARCHING, Follower, Position
+from wislat_sim.slat.joint.answer import state_at
 from wislat_sim.slat.live.moved import SiteWatch
+from wislat_sim.slat.live.position import SEARCHING, STANDING, WALKING, Position
+from wislat_sim.slat.live.smoother import Smoother
 from wislat_sim.slat.live.survey import Survey
-from wislat_sim.slat.model.observations import Observations
+from wislat_sim.slat.measurements.observations import Observations
 from wislat_sim.slat.settings import SolverSettings
 
 NOBODY_FOUND = Notice("nobody-moves", "no walker was found")
+#: The live detector measures this much at a time, which makes one knot of the track.
+_KNOT_S = 0.3
+#: The smoother is shown this much of a stand. The rest would add nothing to the path.
+_SHOWN_STAND_S = 0.65
 
 
 class LiveSolver:
-    """The follower and the watch on the site, for instants that are `step_s` apart."""
+    """Searching, walking and standing, from measurements that are `step_s` apart."""
 
     def __init__(
         self, survey: Survey, names: list[str], step_s: float, settings: SolverSettings
     ) -> None:
-        self._usual_m_s = settings.joint.noise.usual_m_s
-        self._follower = Follower(survey, step_s, settings)
-        self._watch = SiteWatch(survey, names, step_s, settings)
+        self._survey = survey
+        self._step_s = step_s
+        self._settings = settings
+        self._instants = max(round(_KNOT_S / step_s), 1)
+        self._watch = SiteWatch(survey, names)
+        self._smoother: Smoother | None = None
+        self._start_m = survey.known.start_m
+        self._still_s = 0.0
+        self._speed_m_s = 0.0  # when last seen walking
+        self._radius_m = math.nan
+        self._seen_s = -math.inf
 
     def take(self, piece: Doppler) -> tuple[list[Position], Array, list[Notice]]:
         """A position for each instant, the Doppler's residuals (instants, receivers), warnings."""
-        observed = Observations.of(piece, self._usual_m_s)
-        positions = []
-        residual_m_s = np.empty(piece.hz.shape)
+        observed = Observations.of(piece, self._step_s)
+        positions: list[Position] = []
+        residual_hz = np.full(piece.hz.shape, np.nan)
         notices = []
-        for n, time_s in enumerate(piece.time_s.tolist()):
-            measured = observed.rate.rows(n), observed.excess.rows(n)
-            positions.append(self._follower.step(time_s, *measured))
-            residual_m_s[n] = self._follower.residual_m_s
-            notices += self._watch.add(positions[-1], *measured)
-        return positions, -residual_m_s / piece.wavelength_m, notices
+        for first in range(0, len(piece.time_s), self._instants):
+            rows = slice(first, first + self._instants)
+            notices += self._add(observed.instants(rows))
+            found, rate_m_s = self._positions(piece.time_s[rows], piece.hz[rows])
+            positions += found
+            residual_hz[rows] = piece.hz[rows] + rate_m_s / piece.wavelength_m
+        return positions, residual_hz, notices
 
     def finish(self) -> list[Notice]:
         """The last test of the site."""
-        return self._watch.finish()
+        return self._watch.finish(self._smoother)
+
+    def _add(self, observed: Observations) -> list[Notice]:
+        """Take in the instants of one knot. Rates of 0 mean standing."""
+        states = self._settings.live.states
+        knot = replace(observed.means(len(observed.time_s)), step_s=self._instants * self._step_s)
+        rate = knot.kinds["rate"]
+        if observed.time_s[0] - self._seen_s > states.gone_s:
+            self._smoother = None
+        # With under two links nothing is known, not even whether the walker stands.
+        seen = np.count_nonzero(rate.precision) >= 2
+        if seen:
+            self._seen_s = observed.time_s[-1]
+        if seen and rate.value.any():
+            if self._smoother is None:
+                self._smoother = Smoother(knot, self._survey, self._start_m, self._settings)
+                self._start_m = None
+            else:
+                if self._still_s > states.gone_s:
+                    self._smoother.resume()
+                self._fit(self._smoother, knot)
+            self._still_s = 0.0
+            return self._watch.walked(knot.step_s, self._smoother)
+        if seen or self._still_s:
+            self._still_s += knot.step_s
+        if self._smoother is not None:
+            faded = self._speed_m_s > states.leaving_m_s or self._smoother.minima is None
+            if self._still_s < _SHOWN_STAND_S:
+                self._fit(self._smoother, knot)
+            elif self._still_s > states.gone_s and faded:
+                self._smoother = None
+        return []
+
+    def _fit(self, smoother: Smoother, knot: Observations) -> None:
+        smoother.add(knot)
+        if smoother.minima is not None:
+            radius_m = self._settings.live.margin * smoother.radius95_m()
+            self._radius_m = math.hypot(radius_m, self._settings.joint.radii.body_m)
+
+    def _positions(self, time_s: Array, hz: Array) -> tuple[list[Position], Array | float]:
+        """Those of the last knot's instants, and the modelled rates (instants, receivers)."""
+        if self._smoother is None or self._smoother.minima is None:
+            return [
+                Position(t, math.nan, math.nan, math.nan, SEARCHING) for t in time_s.tolist()
+            ], np.nan
+        objective, x = self._smoother.objective, self._smoother.minima.x[:1]
+        last_s = objective.spline.knots_s[-1]
+        state = state_at(objective, x, np.array([last_s]))
+        place_m, velocity_m_s = state[:2, :, 0, 0]
+        walking = (np.nan_to_num(hz).any(axis=1) | np.isnan(hz).all(axis=1)) & (not self._still_s)
+        if walking.any():
+            self._speed_m_s = float(np.linalg.norm(velocity_m_s))
+        places_m = place_m + np.outer((time_s - time_s.mean()) * (not self._still_s), velocity_m_s)
+        positions = [
+            Position(t, x_m, y_m, self._radius_m, WALKING if walks else STANDING)
+            for t, (x_m, y_m), walks in zip(time_s.tolist(), places_m.tolist(), walking)
+        ]
+        rate_m_s = objective.predict(objective.geometry(x, state), "rate").value[0].T
+        return positions, np.where(walking[:, None], rate_m_s, np.nan)
 
 
 def track_walk(doppler: Doppler, survey: Survey, settings: SolverSettings) -> Estimate:

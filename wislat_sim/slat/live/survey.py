@@ -8,9 +8,14 @@ from wislat_sim.core.constants import Array
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.known import Known
 from wislat_sim.slat.joint.answer import JointEstimate
+from wislat_sim.slat.model.parameters import GIVEN_SD, Parameter
 
 #: The 95% radius of a round Gaussian in the plane, in deviations.
 RADIUS95_SD = 2.448
+#: The deviation of a position that was measured by hand, and of what a survey fitted.
+_TAPE_SD_M = 0.03
+_BIAS_SD_M = 0.6
+_LOG_RISE_SD = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +48,17 @@ class Survey:
         if isinstance(estimate, JointEstimate) and survey.radius95_m.any():
             survey = replace(survey, bias_m=estimate.bias_m, rise_m=estimate.rise_m)
         return survey
+
+    def priors(self) -> dict[str, Parameter]:
+        """By name, what the survey knows of the fit's parameters."""
+        sd_m = np.hypot(self.radius95_m / RADIUS95_SD, _TAPE_SD_M)
+        devices_m = np.vstack([np.zeros(2), self.receivers_m])
+        found = [Parameter("device_m", devices_m, np.r_[GIVEN_SD, sd_m][:, None])]
+        if self.bias_m is not None:
+            found.append(Parameter("bias_m", self.bias_m[:, None], _BIAS_SD_M))
+        if self.rise_m is not None and self.known.heights_m is None:
+            found.append(Parameter("log_rise", np.log(self.rise_m), _LOG_RISE_SD))
+        return {parameter.name: parameter for parameter in found}
 
     @property
     def receivers_m(self) -> Array:

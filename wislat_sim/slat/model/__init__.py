@@ -1,1 +1,1 @@
-"""What all solvers share: the measurements, the space of scenes and its frame, and the EKF."""
+"""What all solvers share: path rates, parameters, the space of scenes, and the EKF."""

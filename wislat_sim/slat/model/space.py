@@ -5,7 +5,7 @@ A scene is an array (1 + receivers, 2) in metres: the start of the walk, then ea
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -86,14 +86,14 @@ class SceneSpace:
         matrix = 2 * np.outer(axis, axis) / (axis @ axis) - np.eye(2)
         return matrix if np.abs(anchors_m @ matrix - anchors_m).max() < 2 * _SURVEY_M else None
 
-    def with_rises(self, rises_m: Array) -> "SceneSpace":
-        """The same scenes, with the AP and receivers (1 + receivers,) this far above the chest."""
-        heights_m = self.known.torso_height_m + rises_m
-        return SceneSpace(replace(self.known, heights_m=heights_m), self.count)
+    @cached_property
+    def sides(self) -> Array:
+        """(1 + receivers,) 1 for a device above the chest, -1 for one below."""
+        return np.where(self.rises_m < 0, -1.0, 1.0)
 
-    def within(self, range_m: float) -> "SceneSpace":
-        """The same, with another range."""
-        return SceneSpace(replace(self.known, max_range_m=range_m), self.count)
+    def with_known(self, **changes: Any) -> "SceneSpace":
+        """The scenes that would be left with other fields of `Known`."""
+        return SceneSpace(replace(self.known, **changes), self.count)
 
     def candidates(self, count: int, order: Array | None = None, sobol: bool = True) -> Array:
         """(count, 1 + receivers, 2) scenes, even in bearing and in distance from the AP.
@@ -105,9 +105,9 @@ class SceneSpace:
         if order is not None:
             unit = unit[:, np.r_[0, 1 + np.argsort(order)]]
         distance_m = self.known.max_range_m * unit[..., 0]
-        aside_rad = np.radians(self.known.bearing_tolerance_deg) * (2 * unit[..., 1] - 1)
+        off_rad = np.radians(self.known.bearing_tolerance_deg) * (2 * unit[..., 1] - 1)
         unaimed = np.isnan(self.bearings_rad)
-        angle = np.where(unaimed, 2 * np.pi * unit[..., 1], self.bearings_rad + aside_rad)
+        angle = np.where(unaimed, 2 * np.pi * unit[..., 1], self.bearings_rad + off_rad)
         if self.starts_on_axis:
             angle[:, 0] = 0
         drawn_m = distance_m[..., None] * np.stack([np.cos(angle), np.sin(angle)], axis=-1)

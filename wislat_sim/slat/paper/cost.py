@@ -19,9 +19,9 @@ from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.geometry import SOFTENING_M2, clip_to_range, doppler_hz, interpolate
 from wislat_sim.core.known import Known
 from wislat_sim.slat.model.ekf import Filter
-from wislat_sim.slat.model.measurements import Rates
-from wislat_sim.slat.model.residuals import unexplained_variance
+from wislat_sim.slat.model.rates import Rates
 from wislat_sim.slat.model.space import SceneSpace
+from wislat_sim.slat.paper.noise import unexplained_variance
 from wislat_sim.slat.paper.settings import PaperSettings
 
 #: Per metre by which a track leaves the range: far more than any misfit.

@@ -15,7 +15,7 @@ from wislat_sim.slat.settings import SolverSettings
 def solve_coarse(doppler: Doppler, known: Known, settings: SolverSettings) -> Estimate:
     """The paper's first stage."""
     cost = PaperCost(doppler, known, settings.paper)
-    return _diagnosed(cost.estimate(coarse_search(cost), "searched"), cost, settings)
+    return _diagnosed(cost.estimate(coarse_search(cost), "searched"), cost)
 
 
 def solve_paper(
@@ -24,7 +24,7 @@ def solve_paper(
     """Both of the paper's stages."""
     cost = PaperCost(doppler, known, settings.paper)
     scene_m, status = (alternate_as_printed if printed else alternate)(cost, coarse_search(cost))
-    return _diagnosed(cost.estimate(scene_m, status), cost, settings)
+    return _diagnosed(cost.estimate(scene_m, status), cost)
 
 
 def solve_printed(doppler: Doppler, known: Known, settings: SolverSettings) -> Estimate:
@@ -32,7 +32,7 @@ def solve_printed(doppler: Doppler, known: Known, settings: SolverSettings) -> E
     return solve_paper(doppler, known, settings, printed=True)
 
 
-def _diagnosed(estimate: Estimate, cost: PaperCost, settings: SolverSettings) -> Estimate:
-    if nobody_moves(cost.rates, settings.diagnostics):  # then every scene fits
+def _diagnosed(estimate: Estimate, cost: PaperCost) -> Estimate:
+    if nobody_moves(cost.rates):  # then every scene fits
         return replace(estimate, status="undetermined", warnings=(NOBODY_MOVES,))
     return estimate

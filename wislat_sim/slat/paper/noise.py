@@ -4,7 +4,7 @@ import numpy as np
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.geometry import legs
-from wislat_sim.slat.model.measurements import Rates
+from wislat_sim.slat.model.rates import Rates
 
 
 def unexplained_rates(

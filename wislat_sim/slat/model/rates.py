@@ -12,6 +12,9 @@ from wislat_sim.core.doppler import Doppler
 WALKING_M_S = 0.25
 #: A spike is told from a turn by its neighbours, at most three and this near on either side.
 _SPIKE_REACH_S = 0.35
+#: It lies this far from their median, and this many times as far as is usual.
+_SPIKE_M_S = 0.4
+_SPIKE_RATIO = 8.0
 #: No series is cut down to fewer instants than one piece of a cubic spline needs.
 _FEWEST_INSTANTS = 4
 
@@ -69,13 +72,8 @@ class Rates:
         """(instants, receivers) in m²/s², if weight 1 has this deviation; infinite if missing."""
         return np.where(self.weight > 0, sd_m_s**2 / np.maximum(self.weight, 1e-12), np.inf)
 
-    def opening(self, seconds: float) -> "Rates":
-        """The first seconds of walking. Long stands are cut out, which leaves the path as it is."""
-        kept = self.opening_instants(seconds)
-        return Rates(self.step_s * np.arange(len(kept)), self.rate_m_s[kept], self.weight[kept])
-
     def opening_instants(self, seconds: float) -> Array:
-        """The indices of those instants."""
+        """The indices of the first seconds of walking. Cutting out stands leaves the path as it is."""
         one_second = max(round(1 / self.step_s), 1)
         kept = np.flatnonzero(binary_dilation(self.walking(), iterations=one_second))
         if len(kept) < _FEWEST_INSTANTS:
@@ -98,9 +96,9 @@ class Rates:
         rate_m_s = mean(self.rate_m_s * self.weight) / np.maximum(weight, 1e-12)
         return Rates(mean(self.time_s), rate_m_s, weight)
 
-    def without_spikes(self, least_m_s: float, ratio: float) -> "Rates":
+    def without_spikes(self) -> "Rates":
         """Without samples far from the median of their neighbours; means would smear them."""
-        size = 2 * min(round(_SPIKE_REACH_S / self.step_s), 3) + 1
+        size = 2 * min(round(_SPIKE_REACH_S / max(self.step_s, 1e-3)), 3) + 1
         off_m_s = np.abs(self.rate_m_s - median_filter(self.rate_m_s, (size, 1), mode="mirror"))
-        spike = off_m_s > max(least_m_s, ratio * np.median(off_m_s))
+        spike = off_m_s > max(_SPIKE_M_S, _SPIKE_RATIO * np.median(off_m_s))
         return replace(self, weight=np.where(spike, 0.0, self.weight))

@@ -1,0 +1,60 @@
+"""How much longer the echo's path is than the line of sight, in metres.
+
+    excess path = d_sender + d_receiver - |receiver - sender| + β + β₀
+
+A detector measures it against the static channel, whose centre lies behind the line of sight. So
+each link has an unknown bias β, and all links share another, β₀, which is the room's.
+"""
+
+import numpy as np
+
+from wislat_sim.core.constants import Array
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.slat.measurements.base import (
+    ErrorSettings,
+    LinkGeometry,
+    MeasurementModel,
+    Prediction,
+    dot,
+)
+from wislat_sim.slat.model.parameters import Parameter
+
+_BIAS_SD_M = 0.8
+_ROOM_BIAS_SD_M = 0.6
+#: Between antennas that stand about this near, the line of sight may fall into their nulls. A
+#: longer reflection takes its place, and excess paths fall short by about the second figure.
+_BESIDE_M = 1.5
+_BESIDE_BIAS_M = 1.3
+#: Keeps the line of sight smooth for a receiver that stands at its sender.
+_LEAST_LINK_M = 0.1
+
+
+class ExcessPath(MeasurementModel):
+    name = "excess"
+    errors = ErrorSettings(lasting_s=1.5)
+
+    def read(self, doppler: Doppler) -> tuple[Array, Array] | None:
+        if doppler.excess_path_m is None or doppler.excess_path_sd_m is None:
+            return None
+        return doppler.excess_path_m, doppler.excess_path_sd_m
+
+    def nuisance(self, link_m: Array) -> list[Parameter]:
+        beside = np.exp(-((link_m[:, None] / _BESIDE_M) ** 2))
+        return [
+            Parameter("bias_m", -_BESIDE_BIAS_M * beside, _BIAS_SD_M * (1 + beside)),
+            Parameter("room_bias_m", np.zeros((1, 1)), _ROOM_BIAS_SD_M),
+        ]
+
+    def predict(self, link: LinkGeometry, nuisance: Array) -> Prediction:
+        direct = link.receiver.device_m - link.sender.device_m
+        direct_m = np.sqrt(dot(direct, direct) + _LEAST_LINK_M**2)
+        excess_m = link.sender.distance_m + link.receiver.distance_m - direct_m
+        return Prediction(
+            excess_m + nuisance.sum(axis=0),
+            by_sender=direct / direct_m - link.sender.unit,
+            by_receiver=-direct / direct_m - link.receiver.unit,
+            by_nuisance=(1.0, 1.0),
+        )
+
+
+KIND = ExcessPath()

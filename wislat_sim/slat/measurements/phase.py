@@ -1,0 +1,72 @@
+"""The echo's phase at one antenna of a receiver less that at its neighbour, in radians.
+
+    phase = b·u_receiver + c
+
+The horizontal baseline b between the antennas and the offset c are unknown, so nothing needs
+calibration. A card may choose a new offset whenever it starts, so each walk has its own.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wislat_sim.core.constants import Array
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.geometry import phasor
+from wislat_sim.slat.measurements.base import (
+    ErrorSettings,
+    LinkGeometry,
+    MeasurementModel,
+    Prediction,
+)
+from wislat_sim.slat.model.parameters import FREE_SD, Parameter
+
+#: Baselines are in radians, 2π to a wavelength. The fit converges from the best point of this grid.
+_GRID_RAD = 0.6 * np.arange(-20, 21)
+_BASELINE_SD_RAD = 2 * np.pi * 2
+
+
+class Phase(MeasurementModel):
+    name = "phase"
+    errors = ErrorSettings(lasting_s=0.35)
+    is_angle = True
+
+    def read(self, doppler: Doppler) -> tuple[Array, Array] | None:
+        if doppler.phase_rad is None or doppler.phase_sd_rad is None:
+            return None
+        return doppler.phase_rad, doppler.phase_sd_rad
+
+    def nuisance(self, link_m: Array) -> list[Parameter]:
+        return [
+            Parameter("baseline_rad", np.zeros((len(link_m), 2)), _BASELINE_SD_RAD),
+            Parameter("phase_offset_rad", np.zeros((len(link_m), 1)), FREE_SD, per_walk=True),
+        ]
+
+    def predict(self, link: LinkGeometry, nuisance: Array) -> Prediction:
+        unit = link.receiver.unit
+        along = nuisance[0] * unit[0] + nuisance[1] * unit[1]
+        across = along * unit
+        across[:2] -= nuisance[:2]
+        return Prediction(
+            along + nuisance[2],
+            by_sender=np.zeros(unit.shape),
+            by_receiver=across / link.receiver.distance_m,
+            by_nuisance=(unit[0], unit[1], 1.0),
+        )
+
+    def first_guess(self, walks: Sequence[tuple[LinkGeometry, Array, Array]]) -> list[Array]:
+        """Phases wrap, so their fit has many minima: try a grid of baselines, shared by the walks."""
+        sums = []  # each (scenes, series, grid, grid)
+        for link, phase_rad, weight in walks:
+            by_x, by_y = phasor(-link.receiver.unit[:2, ..., None] * _GRID_RAD)
+            measured = weight.astype(np.float32) * phasor(phase_rad)
+            sums.append((measured[..., None] * by_x).mT @ by_y)
+        prior = 0.5 * np.add.outer(_GRID_RAD**2, _GRID_RAD**2) / _BASELINE_SD_RAD**2
+        score = sum(np.abs(total) for total in sums) - prior
+        best = score.reshape(*score.shape[:2], -1).argmax(axis=-1)
+        x, y = np.unravel_index(best, prior.shape)
+        offsets = [np.angle(total[(*np.indices(best.shape), x, y)]) for total in sums]
+        return [np.stack([_GRID_RAD[x], _GRID_RAD[y], offset])[..., None] for offset in offsets]
+
+
+KIND = Phase()
