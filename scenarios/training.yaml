@@ -1,7 +1,7 @@
 # What the shipped `learned` detector is trained on: `rooms`, with every radio and body that is likely.
 # Its seed differs from those of the scenarios on which results are measured.
 format: 2
-trials: 1800
+trials: 3000
 seed: 1000
 
 random_room:
@@ -32,11 +32,15 @@ vary:
   room.absorption: {between: [0.15, 0.55]}
   ap.height_m: {one_of: [0.7, 0.9, 1.0, 1.2, 1.4, 1.7, 2.2]}
   receivers.distance_m: {one_of: [[0.05, 0.7], [0.3, 3], [1, 5], [1.5, 6], [2, 7], [2, 9], [2, 9], [2, 12]]}
-  receivers.antennas: {one_of: [2, 3, 3, 3]}
-  receivers.spacing_wavelengths: {between: [0.4, 1.5]}
-  radio.carrier_ghz: {one_of: [2.412, 2.462, 5.18, 5.24, 5.32, 5.5, 5.825, 6.4]}
-  radio.bandwidth_mhz: {one_of: [20, 20, 20, 20, 40, 80]}
-  radio.packet_rate_hz: {one_of: [100, 100, 100, 130, 200, 200, 200, 300, 400, 400, 500, 1000]}
+  room.direct_loss_db: {one_of: [0, 0, 0, 0, 3, 6, 10, 16]}
+  room.near_metal: {one_of: [0, 0, 0, 0, 0.2, 0.4, 0.6, 0.9]}
+  receivers.card: {one_of: [intel5300, intel5300, intel5300, intel5300, intel5300, intel5300, intel5300, intel5300,
+                            esp32, esp32, esp32, esp32, [esp32, nexmon]]}
+  receivers.antennas: {one_of: [1, 1, 2, 3, 3, 3, 3, 3]}
+  receivers.spacing_wavelengths: {one_of: [0.4, 0.5, 0.5, 0.6, 0.8, 1, 1.2, 1.5, 2.5, 4, 5]}
+  radio.carrier_ghz: {one_of: [2.412, 2.437, 2.437, 2.462, 5.18, 5.24, 5.32, 5.5, 5.825, 6.4]}
+  radio.bandwidth_mhz: {one_of: [20, 20, 20, 20, 20, 20, 20, 20, 40, 40, 80]}
+  radio.packet_rate_hz: {one_of: [50, 70, 100, 100, 100, 100, 100, 130, 200, 200, 200, 200, 300, 400, 400, 700]}
   traffic.loss: {one_of: [0, 0.005, 0.02, 0.05, 0.15]}
   traffic.busy_share: {one_of: [0, 0.05, 0.2]}
   impairments.snr_db: {between: [14, 34]}
@@ -46,6 +50,13 @@ vary:
   impairments.band_ripple_db: {between: [0, 1]}
   impairments.band_edge_db: {between: [0, 5]}
   impairments.chain_jitter_db: {one_of: [0, 0, 0.05, 0.1, 0.25]}
+  impairments.rss_noise_db: {one_of: [0, 0, 0, 0, 0.2, 0.3, 0.5, 0.8, 1.5]}
+  impairments.other_frames: {one_of: [0, 0, 0, 0, 0, 0, 0.03, 0.1]}
+  disturbances.fan_m: {one_of: [null, null, null, null, null, null, null, null, null, null, null, null, [0.9, 1.5]]}
+  disturbances.fan_turns_hz: {between: [4, 25]}
+  other_walkers: {one_of: [[], [], [], [], [], [], [], [], [], [], [], [], [], [], [], [], [], [],
+                           [{walk: {shape: roam, speed_m_s: 0.8}, body: {rcs_m2: 0.8}}],
+                           [{walk: {shape: loop, speed_m_s: 1.1}, body: {rcs_m2: 1.5, part_spread: 0.6}}]]}
   walk.length_m: {between: [7, 14]}
   walk.speed_m_s: {between: [0.55, 1.35]}
   walk.pace_spread: {between: [0.02, 0.2]}

@@ -89,9 +89,7 @@ def detect(
     doppler = Doppler(instants_s, hz, capture.carrier_hz, weight, (), spectrogram, signal)
     if detector not in ("ridge", "paper"):
         network = detector if isinstance(detector, Network) else load_network()
-        doppler, notices = measure_echoes(
-            doppler, timed, covered, moving, network, settings.learned
-        )
+        doppler, notices = measure_echoes(doppler, timed, covered, network, settings.learned)
         warnings += notices
     for (segmented, _), series, hidden in zip(timed, doppler.hz.T, blocked.T):
         warnings += _series_warnings(segmented, series, hidden & np.isnan(series))

@@ -17,6 +17,7 @@ from wislat_sim.core.compiled import kernel
 from wislat_sim.core.constants import Array
 from wislat_sim.detectors.settings import SpectrumSettings
 from wislat_sim.preprocess.antennas import Pairs
+from wislat_sim.preprocess.echo import lone_antenna_echo
 from wislat_sim.preprocess.segments import SegmentedLink
 
 GRID_HZ = 200
@@ -142,13 +143,16 @@ def link_spectrum(
         size = fft.next_fast_len(len(block) * _HOP + 2 * _MARGIN)
         origin_s = instants_s[block[0]] - _MARGIN / GRID_HZ
         span = slice(*np.searchsorted(time_s, [origin_s + 1e-6, origin_s + (size - 2) / GRID_HZ]))
+        iq, others, reference = link.iq[span], pairs.others, pairs.reference
+        if pairs.is_lone:
+            iq, others, reference = _against_static(link, pairs, span), np.ones(1, int), 0
         grid, mass = _spread(
-            link.iq[span],
+            iq,
             (time_s[span] - origin_s) * GRID_HZ,
             share[span, None] * pairs.present[span],
             pairs.corrections(span),
-            pairs.others,
-            pairs.reference,
+            others,
+            reference,
             size,
         )
         if single:
@@ -175,6 +179,19 @@ def link_spectrum(
     power /= np.sum(window**2)
     covered = filled > COVERAGE
     return Spectrum(power, gains, gains * taper, filled, covered, rate_hz, delay)
+
+
+def _against_static(link: Link, pairs: Pairs, span: slice) -> Array:
+    """(packets, 2, 1, 2) a lone antenna as a pair: its static channel, then that with the echo."""
+    present = pairs.present[span, 0]
+    pair = np.ones((len(present), 2, 1), np.complex64)
+    if present.sum() > 1:
+        assert link.subcarrier_hz is not None
+        iq = np.ascontiguousarray(link.iq[span][present][:, [pairs.reference]], np.float32)
+        rss_dbm = None if link.rss_dbm is None else link.rss_dbm[span][present]
+        csi = iq.view(np.complex64)[..., 0]
+        pair[present, 1, 0] = lone_antenna_echo(csi, rss_dbm, link.subcarrier_hz)
+    return pair.view(np.float32).reshape(-1, 2, 1, 2)
 
 
 def _shares(time_s: Array, pairs: Pairs) -> Array:

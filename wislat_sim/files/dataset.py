@@ -104,7 +104,7 @@ class RecordedSite(TruthKeys):
 
     name: Name
     receivers_m: list[Point] | None = Field(
-        None, min_length=3, description="True positions, for scoring only."
+        None, min_length=2, description="True positions, for scoring only."
     )
     known: Measured = Measured()
     walks: list[RecordedWalk] = Field(min_length=1)

@@ -23,6 +23,8 @@ _UNDO_TURNS = np.array([1, -1j, -1, 1j], dtype=np.complex64)
 class Pairs:
     """A link's antenna pairs. Dividing by the reference cancels every error that antennas share.
 
+    A lone antenna is paired with itself, and its own static channel is its reference.
+
     Attributes:
         others: (pairs,) antennas, strongest first.
         present: (packets, pairs) whether both antennas of the pair were there.
@@ -37,6 +39,11 @@ class Pairs:
     turns: Array
     rate_hz: float
     gains: Array | None = None
+
+    @property
+    def is_lone(self) -> bool:
+        """Whether there is only one antenna."""
+        return bool(self.others[0] == self.reference)
 
     @property
     def jumps(self) -> int:
@@ -62,11 +69,12 @@ def antenna_pairs(link: Link, power: Array | None = None) -> Pairs:
     others = np.array(
         [a for a in np.argsort(-strength) if a != reference and share[a] > 0], dtype=np.int64
     )
+    others = others if len(others) else np.array([reference])
     present = (power[:, others] > 0) & (power[:, [reference]] > 0)
     rate_hz = _sending_rate_hz(link, np.asarray(present.any(axis=1)))
     turns = np.zeros(present.shape, dtype=np.int8)
     gains = None
-    for pair, antenna in enumerate(others):
+    for pair, antenna in enumerate(others[others != reference]):
         there = np.ascontiguousarray(present[:, pair])
         step = _follow_phase(link.iq, link.time_s, antenna, reference, there, False)[0][there]
         if _has_jumps(step):

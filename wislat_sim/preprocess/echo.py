@@ -8,6 +8,10 @@ fitted to a template T of the static channel, with one gain g and one delay τ f
 
 The conjugate cancels each chain's own phase and cable, so nothing needs calibrating, and an echo
 whose path is L longer than the static channel's peaks in the beam of that excess path.
+
+P takes most of a lone antenna's echo. But an echo of relative size a and phase φ adds
+a·cos(φ - 2πfL/c) to the log amplitude. So the level goes as cos φ and the slope across the band as
+L·sin φ, and together they hold the Doppler's sign and L. The signal strength gives the level back.
 """
 
 from dataclasses import dataclass
@@ -32,6 +36,14 @@ _STATIC_S = 0.15
 #: A packet's timing is sought within this much of the template's.
 _LARGEST_DELAY_S = 600e-9
 _TEMPLATE_PACKETS = 400
+#: The level, the slope and the curvature across the band.
+MOMENTS = 3
+#: A level this many median deviations off the median of so many packets is another kind of frame.
+_STRAY_LEVEL = 4.0
+_LEVEL_PACKETS = 31
+#: This many times the slope is as strong as the level, for an excess path of 4 m at 20 MHz.
+_SLOPE_GAIN = 2.5
+_NEPER_DB = 20 / np.log(10)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +58,9 @@ class EchoBeams:
         phase_beams: (cells, antennas, phase beams) the same for the phases, against a flat
             template.
         phase_gram: (phase beams, antennas, antennas) what P leaves of an echo in those.
+        moments: (cells, antennas, MOMENTS) the echo's level and its slope, which are real, and its
+            curvature, on orthonormal polynomials across the band.
+        fading: (antennas, 4) the same of the template's log amplitude, and the RMS of the rest.
     """
 
     beams: Array
@@ -53,6 +68,8 @@ class EchoBeams:
     static: Array
     phase_beams: Array
     phase_gram: Array
+    moments: Array
+    fading: Array
 
 
 class Beamformer:
@@ -77,7 +94,9 @@ class Beamformer:
         flat = _flat_shapes(template, offsets_hz)
         for_phase = _signatures(flat, offsets_hz, PHASE_BEAMS_M, removed, (1, 0))[0]
         phase_gram = _signatures(flat, offsets_hz, PHASE_BEAMS_M, removed, (1, 1 - 0.5**0.5))[1]
-        both = np.concatenate([signatures, for_phase], axis=2).conj().astype(np.complex64)
+        moments = np.einsum("ask,ac->asck", _polynomials(shapes, offsets_hz), np.eye(len(shapes)))
+        moments = moments.reshape(shapes.size, len(shapes), MOMENTS)
+        both = np.concatenate([signatures, for_phase, moments], axis=2).conj().astype(np.complex64)
 
         self.template = template
         self._offsets_hz = offsets_hz
@@ -85,13 +104,27 @@ class Beamformer:
         self._passed = np.einsum("baa->b", gram).real / len(template)
         self._static = (np.abs(shapes) ** 2).mean(axis=0) @ _steering(offsets_hz, BEAMS_M).conj()
         self._phase_gram = phase_gram
+        self._level = level[:, 0].astype(np.float32)
+        self._fading = _fading(template, offsets_hz)
 
-    def beams(self, csi: Array) -> tuple[Array, Array]:
-        """Each packet's beams (packets, antennas · beams), and its weight (packets,) up to 1."""
+    def beams(self, csi: Array, rss_dbm: Array | None) -> tuple[Array, Array]:
+        """Each packet's beams (packets, antennas · beams + 1), and its weight (packets,) up to 1.
+
+        The last column is its level in nepers.
+
+        Args:
+            rss_dbm: (packets,) the signal strength. Without it, the CSI's own size stands in.
+        """
+        values = np.empty((len(csi), self._weights.shape[1] + 1), np.complex64)
         if not len(csi):
-            return self._weights[:0], np.empty(0, np.float32)
+            return values, np.empty(0, np.float32)
         aligned, trust = _aligned(csi, self.template, self._offsets_hz)
-        return aligned.reshape(len(csi), -1) @ self._weights, trust
+        values[:, :-1] = aligned.reshape(len(csi), -1) @ self._weights
+        if rss_dbm is None or np.isnan(rss_dbm).all():
+            values[:, -1] = np.log(np.linalg.norm(csi.reshape(len(csi), -1), axis=1))
+        else:
+            values[:, -1] = np.nan_to_num(rss_dbm, nan=np.nanmedian(rss_dbm)) / _NEPER_DB
+        return values, trust
 
     def echo(self, values: Array, trust: Array, time_s: Array, cells: int) -> EchoBeams:
         """The echo in what `beams` gave.
@@ -99,16 +132,56 @@ class Beamformer:
         Args:
             time_s: (packets,) from the first of `cells` grid points, and before the last.
         """
+        values = np.column_stack([values[:, :-1], _without_strays(values[:, -1].real)])
         moving = _moving_on_grid(values, time_s, trust, cells)
-        moving = moving.reshape(cells, len(self.template), -1)
-        beams, phase_beams = np.split(moving, [len(BEAMS_M)], axis=2)
-        return EchoBeams(beams, self._passed, self._static, phase_beams, self._phase_gram)
+        by_antenna = moving[:, :-1].reshape(cells, len(self.template), -1)
+        beams, phase_beams, moments = np.split(by_antenna, [len(BEAMS_M), -MOMENTS], axis=2)
+        moments[..., :2].imag = 0
+        moments[..., 0] += moving[:, -1:].real * self._level
+        static = self._passed, self._static
+        return EchoBeams(beams, *static, phase_beams, self._phase_gram, moments, self._fading)
 
 
-def extract_echo(csi: Array, time_s: Array, subcarrier_hz: Array, cells: int) -> EchoBeams:
+def extract_echo(
+    csi: Array, rss_dbm: Array | None, time_s: Array, subcarrier_hz: Array, cells: int
+) -> EchoBeams:
     """The echo in a stretch of packets, against their own template; see `Beamformer`."""
     former = Beamformer(csi, subcarrier_hz)
-    return former.echo(*former.beams(csi), time_s, cells)
+    return former.echo(*former.beams(csi, rss_dbm), time_s, cells)
+
+
+def lone_antenna_echo(csi: Array, rss_dbm: Array | None, subcarrier_hz: Array) -> Array:
+    """(packets,) about 1 + a·exp(jφ), from one antenna's CSI (packets, 1, subcarriers)."""
+    values = Beamformer(csi, subcarrier_hz).beams(csi, rss_dbm)[0].real
+    slope = _SLOPE_GAIN * values[:, -MOMENTS]
+    return np.asarray(1 + _without_strays(values[:, -1]) + 1j * slope, np.complex64)
+
+
+def _without_strays(level: Array) -> Array:
+    """Levels (packets,) about their mean, with those that leap held to the usual swing."""
+    usual = median_filter(level, _LEVEL_PACKETS, mode="mirror")
+    swing = _STRAY_LEVEL * median_filter(np.abs(level - usual), _LEVEL_PACKETS, mode="mirror")
+    swing += 1 / _NEPER_DB  # a strength in whole decibels may not swing at all
+    return np.asarray(level.clip(usual - swing, usual + swing) - level.mean())
+
+
+def _polynomials(shapes: Array, offsets_hz: Array) -> Array:
+    """(antennas, subcarriers, MOMENTS) each shape times polynomials orthonormal under its power."""
+    weight = _steering(offsets_hz, np.zeros(1)).real
+    root = np.sqrt(weight) * (np.abs(shapes)[..., None] + 1e-6)
+    powers = (offsets_hz / np.ptp(offsets_hz))[:, None] ** np.arange(MOMENTS)
+    inverse = np.linalg.pinv(upper := np.linalg.qr(root * powers, mode="r"))
+    signs = np.sign(np.einsum("akk->ak", upper))[:, None]
+    return np.asarray(shapes[..., None] * weight * (powers @ inverse) * signs)
+
+
+def _fading(template: Array, offsets_hz: Array) -> Array:
+    """(antennas, 4) as in `EchoBeams`."""
+    log_size = np.log(np.abs(template) + 0.02)
+    across = 2 * offsets_hz / np.ptp(offsets_hz)
+    basis = np.polynomial.legendre.legvander(across, MOMENTS - 1)
+    moments = log_size @ np.linalg.pinv(basis).T
+    return np.column_stack([moments, (log_size - moments @ basis.T).std(axis=1)])
 
 
 def _steering(offsets_hz: Array, paths_m: Array) -> Array:

@@ -26,14 +26,8 @@ _AMPLE_SHARE = 0.7
 def check_link(segmented: SegmentedLink) -> None:
     """Refuse a link that cannot show a walk's Doppler."""
     link = segmented.link
-    if segmented.used.mean() <= 0.1 and (len(link.time_s) > 1 or link.iq.shape[1] == 1):
-        cause = "only one antenna has CSI"
-        if unplugged := _unplugged(segmented):
-            alive = (~segmented.dead.any(axis=0) & link.iq[:100].any(axis=(0, 2, 3))).any()
-            cause = f"{unplugged}, so {cause if alive else 'no antenna has CSI'}"
-        elif segmented.segments:
-            cause = f"only one antenna has CSI in {1 - segmented.used.mean():.0%} of the packets"
-        raise InputError(f"{link.name}: {cause}; Doppler needs the ratio of two")
+    if not segmented.segments and len(link.time_s) > 1:
+        raise InputError(f"{link.name}: {_unplugged(segmented) or 'no antenna has CSI'}")
     duration_s = link.time_s[-1] - link.time_s[0]
     believed = BELIEVED_RATES_HZ[0] < link.rate_hz < BELIEVED_RATES_HZ[1]
     unit = None if believed else likely_unit(link.time_s)
@@ -80,10 +74,10 @@ def checked_links(links: Sequence[Link]) -> list[SegmentedLink]:
 
 def check_count(links: Sequence[Link]) -> None:
     """Refuse too few or too many links."""
-    if not 3 <= len(links) <= MAX_RECEIVERS:
+    if not 2 <= len(links) <= MAX_RECEIVERS:
         names = ", ".join(link.name for link in links[:4])
         raise InputError(
-            f"{names}: need the logs of at least 3 receivers (at most {MAX_RECEIVERS}), got "
+            f"{names}: need the logs of at least 2 receivers (at most {MAX_RECEIVERS}), got "
             f"{len(links)}"
         )
 

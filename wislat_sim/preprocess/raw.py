@@ -75,7 +75,7 @@ def stripped(link: Link, pairs: Pairs) -> str | None:
     """
     packets = np.flatnonzero(pairs.present[:, 0])
     lag = max(round(_APART_S * link.rate_hz), 1)
-    if len(packets) < lag + 20:
+    if len(packets) < lag + 20 or pairs.is_lone:
         return None
     first = np.linspace(0, len(packets) - lag - 1, _SAMPLE).astype(int)
     at = packets[np.stack([first, first + lag, first + 1])]

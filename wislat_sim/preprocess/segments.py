@@ -9,7 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
-from wislat_sim.core.capture import Change, Link
+from wislat_sim.core.capture import Change, Link, select_packets
 from wislat_sim.core.constants import Array
 from wislat_sim.preprocess.antennas import Pairs, antenna_pairs, antenna_power
 from wislat_sim.preprocess.raw import noise_only
@@ -19,6 +19,8 @@ from wislat_sim.preprocess.runs import viterbi_labels
 _CHANGE_S = 0.15
 #: What each antenna beyond the second adds to a packet's worth.
 _ANTENNA_WORTH = 0.1
+#: Lone antennas are read only if fewer packets than this have two.
+_PAIRED_SHARE = 0.3
 _MOST_SETS = 6
 _FEWEST_PACKETS = 16
 
@@ -40,7 +42,7 @@ class Segment:
 
     @property
     def antennas(self) -> list[int]:
-        return sorted([self.pairs.reference, *self.pairs.others.tolist()])
+        return sorted({self.pairs.reference, *self.pairs.others.tolist()})
 
     @property
     def packets(self) -> Array:
@@ -81,7 +83,7 @@ class SegmentedLink:
 
 
 def split_link(link: Link) -> SegmentedLink:
-    """The segments that have two antennas or more. A tidy link is one segment."""
+    """A link's segments. A tidy link is one segment."""
     changes = link.changes or (Change(0.0, link.subcarrier_hz),)
     edges = np.searchsorted(link.time_s, [change.time_s for change in changes[1:]]).tolist()
     dead = np.zeros(link.iq.shape[:2], dtype=bool)
@@ -105,19 +107,20 @@ def split_link(link: Link) -> SegmentedLink:
 
 
 def _view(link: Link, span: slice) -> Link:
-    return Link(link.name, link.time_s[span], link.iq[span], subcarrier_hz=link.subcarrier_hz)
+    return select_packets(replace(link, changes=()), span)
 
 
 def _antenna_sets(live: Array, rate_hz: float) -> list[tuple[Array, Array]]:
     """Masks of packets (packets,) and of the antennas (antennas,) with which they are read."""
     if (live == live[0]).all():
-        return [(np.ones(len(live), dtype=bool), live[0])] if live[0].sum() > 1 else []
+        return [(np.ones(len(live), dtype=bool), live[0])] if live[0].any() else []
+    fewest = 2 if (live.sum(axis=1) > 1).mean() > _PAIRED_SHARE else 1
     bits = 1 << np.arange(live.shape[1])
     kinds, kind, counts = np.unique(live @ bits, return_inverse=True, return_counts=True)
-    frequent = [one for one in kinds[np.argsort(-counts)].tolist() if one.bit_count() > 1]
+    frequent = [one for one in kinds[np.argsort(-counts)].tolist() if one.bit_count() >= fewest]
     frequent = frequent[:_MOST_SETS]
     shared = {a & b for a, b in combinations(frequent, 2)}
-    options = np.array(sorted(one for one in {*frequent, *shared} if one.bit_count() > 1))
+    options = np.array(sorted(one for one in {*frequent, *shared} if one.bit_count() >= fewest))
     if not len(options):
         return []
     fits = (kinds[:, None] & options) == options

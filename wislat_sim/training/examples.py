@@ -31,7 +31,8 @@ class Examples:
 
     Attributes:
         maps: (frames, rates, FEATURE_MAPS).
-        answers: (frames, 3) path rate in m/s, excess path in m, and 1 while the person walks.
+        answers: (frames, 4) path rate in m/s, excess path in m, how many people walk, and 1 where
+            the first two are to be learned, which is where no other person walks.
         frames: (links,) how many each link has.
         scalars: (links, SCALARS).
         envelope: (links, 4) each link's values of the network's `ENVELOPE`.
@@ -76,7 +77,9 @@ def scene_examples(scene: Scene) -> list[Examples]:
     rate_m_s = -doppler_hz(track_m, velocity_m_s, scene.receivers_m, 1.0, rises_m)
     rate_m_s = gaussian_filter1d(rate_m_s, _SMOOTHING_S / _TRUTH_STEP_S, axis=0)
     excess_m = excess_path_m(track_m, scene.receivers_m, rises_m)
-    walking = np.linalg.norm(velocity_m_s, axis=1) > _WALKING_M_S
+    speeds_m_s = [np.hypot(*one.state(time_s, 1).T[:2]) for one in scene.people]
+    walks = np.greater(speeds_m_s, _WALKING_M_S)
+    people = np.column_stack([walks.sum(axis=0), ~walks[1:].any(axis=0)])
     times, _ = common_times(recorded)
     examples = []
     for m, (link, packets_s) in enumerate(zip(recorded.links, times)):
@@ -87,7 +90,7 @@ def scene_examples(scene: Scene) -> list[Examples]:
         if block is None:
             continue
         at_s = first_packet_s + packets_s[0] + FRAME_S * np.arange(frames)
-        answers = interpolate(at_s, time_s, np.c_[rate_m_s[:, m], excess_m[:, m], walking])
+        answers = interpolate(at_s, time_s, np.c_[rate_m_s[:, m], excess_m[:, m], people])
         tones = link.subcarrier_hz
         envelope = [recorded.carrier_hz, np.ptp(tones), link.rate_hz, len(tones)]
         examples.append(

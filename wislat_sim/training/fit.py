@@ -74,7 +74,7 @@ class Fitter:
         maps = examples.maps[frames]
         answers = examples.answers[frames]
         maps[::2] = maps[::2, ::-1, ::-1]
-        answers[::2] = answers[::2, ::-1] * [-1, 1, 1]
+        answers[::2] = answers[::2, ::-1] * [-1, 1, 1, 1]
         return [torch.from_numpy(part) for part in (maps, examples.scalars[links], answers)]
 
     def _save(self) -> None:

@@ -1,5 +1,7 @@
-"""The network of `doppler.learned.network` in PyTorch, and its loss."""
+"""The network of `detectors.learned.network` in PyTorch, and its loss."""
 
+import sys
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,10 @@ _TARGET_WIDTH_M_S = 0.12
 #: Errors that last this many frames move a track most, so they are penalised apart.
 _LASTING_FRAMES = 10
 _LASTING_UNIT_M_S = 0.03
+#: Half precision is several times as fast on processors that have it, and far slower on others.
+_HAS_BFLOAT16 = (
+    "avx512_bf16" in Path("/proc/cpuinfo").read_text() if sys.platform == "linux" else False
+)
 
 
 class Outputs(NamedTuple):
@@ -25,6 +31,8 @@ class Outputs(NamedTuple):
     log_rate_sd: Tensor
     excess_m: Tensor
     log_excess_sd: Tensor
+    walking: Tensor
+    company: Tensor
     log_attention: Tensor
 
 
@@ -48,14 +56,17 @@ class TorchNetwork(nn.Module):
         """From maps (links, frames, rates, FEATURE_MAPS) and scalars (links, SCALARS)."""
         layers = self.layers
         axis = torch.stack([self.rates, self.rates.abs()], dim=1) / 2
-        x = torch.cat([maps / LEVELS, axis.expand(*maps.shape[:2], -1, -1)], dim=3)
-        x = (layers["pictures"](x) + layers["facts"](scalars)[:, None, None]).permute(0, 3, 1, 2)
-        for k, dilation in enumerate(network.MAP_DILATIONS):
-            weight, bias = layers[f"picture_{k}"].parameters()
-            x = x + functional.conv2d(x.relu(), weight, bias, 1, dilation, dilation)
-        x = x.relu().permute(0, 2, 3, 1)
+        weight, bias = layers["pictures"].parameters()
+        offset = axis @ weight[:, -2:].T + bias + layers["facts"](scalars)[:, None, None]
+        with torch.autocast("cpu", torch.bfloat16, enabled=_HAS_BFLOAT16):
+            x = maps.float() @ (weight[:, :-2].T / LEVELS)
+            x = (x + offset.to(x.dtype)).permute(0, 3, 1, 2)
+            for k, dilation in enumerate(network.MAP_DILATIONS):
+                weight, bias = layers[f"picture_{k}"].parameters()
+                x = x + functional.conv2d(x.relu(), weight, bias, 1, dilation, dilation)
+        x = x.relu().permute(0, 2, 3, 1).float()
 
-        log_attention = layers["score"](x)[..., 0].log_softmax(dim=2)
+        log_attention = (x @ layers["score"].weight[0]).log_softmax(dim=2)
         attention = log_attention.exp()
         mean = attention @ self.rates
         spread = ((attention * (self.rates - mean[..., None]) ** 2).sum(dim=2) + 1e-4).sqrt()
@@ -66,9 +77,9 @@ class TorchNetwork(nn.Module):
         for k, step in enumerate(network.SERIES_DILATIONS):
             weight, bias = layers[f"series_{k}"].parameters()
             y = y + functional.conv1d(y.relu(), weight, bias, 1, step, step)
-        correction, rate_sd, excess, excess_sd = layers["outputs"](y.relu().mT).unbind(dim=2)
+        correction, rate_sd, excess, *others = layers["outputs"](y.relu().mT).unbind(dim=2)
         rate_m_s = mean + network.RATE_UNIT_M_S * correction
-        return Outputs(rate_m_s, rate_sd, network.PATH_UNIT_M * excess, excess_sd, log_attention)
+        return Outputs(rate_m_s, rate_sd, network.PATH_UNIT_M * excess, *others, log_attention)
 
     def arrays(self) -> dict[str, Array]:
         """The weights as the NumPy network takes them."""
@@ -79,16 +90,22 @@ class TorchNetwork(nn.Module):
 
 
 def loss(outputs: Outputs, answers: Tensor, rates: Tensor) -> Tensor:
-    """The mean loss per frame, for answers (links, frames, 3) as `Examples` holds them."""
-    rate_m_s, excess_m, walking = answers.unbind(dim=2)
+    """The mean loss per frame, for answers (links, frames, 4) as `Examples` holds them."""
+    rate_m_s, excess_m, walkers, alone = answers.unbind(dim=2)
+    walking = walkers.clamp(max=1)
     target = (-0.5 * ((rates - rate_m_s[..., None]) / _TARGET_WIDTH_M_S) ** 2).softmax(dim=2)
-    attention = -(target * outputs.log_attention).sum(dim=2).mean()
-    rate_error = outputs.rate_m_s - rate_m_s
+    attention = -((target * outputs.log_attention).sum(dim=2) * alone).mean()
+    rate_error = (outputs.rate_m_s - rate_m_s) * alone
     lasting = functional.avg_pool1d(rate_error, _LASTING_FRAMES, 1).abs().mean()
     # Standing is easy, so it must not draw the effort from walking.
     rate = _laplace(rate_error / network.RATE_UNIT_M_S, outputs.log_rate_sd) * (0.1 + walking)
     excess = _laplace(outputs.excess_m - excess_m, outputs.log_excess_sd) * walking
-    return 0.3 * attention + lasting / _LASTING_UNIT_M_S + rate.mean() + excess.mean()
+    odds = functional.binary_cross_entropy_with_logits(
+        torch.stack([outputs.walking, outputs.company]),
+        torch.stack([walking, walkers - walking]).clamp(max=1),
+    )
+    measured = ((rate + 1.5 * excess) * alone).mean()
+    return 0.3 * attention + lasting / _LASTING_UNIT_M_S + measured + 3 * odds
 
 
 def _laplace(error: Tensor, log_sd: Tensor) -> Tensor:

@@ -14,12 +14,13 @@ from wislat_sim.core.constants import Array
 from wislat_sim.core.geometry import phasor
 from wislat_sim.preprocess.echo import BEAMS_M, GRID_HZ, EchoBeams
 
-FEATURES = 1
+#: Version 2 appends maps and scalars to those of version 1, whose weights still read theirs.
+FEATURES = 2
 FRAME_S = 0.1
 #: Rates of path length. They make the maps the same at every carrier.
 RATES_M_S = (np.arange(56) - 27.5) * 0.125
-FEATURE_MAPS = len(BEAMS_M) + 7
-SCALARS = 15
+FEATURE_MAPS = len(BEAMS_M) + 20
+SCALARS = 21
 #: Feature maps are stored as integers of this size per unit, in training and in use alike.
 LEVELS = 127
 
@@ -40,7 +41,8 @@ class Features:
     Attributes:
         maps: (frames, rates, FEATURE_MAPS) int8: power over the frame's peak and over the noise,
             that peak, the early and the late echoes in the long window, how alike a cell is at all
-            antennas, how like the frame's peak it is, and each beam's share of it.
+            antennas, how like the frame's peak it is, each beam's share of it, and the
+            maps of `_moment_maps`.
         scalars: (SCALARS,) of order 1.
     """
 
@@ -64,7 +66,7 @@ def extract_features(
     power = _power(cells).sum(axis=2)
     total = power.mean(axis=2) + 1e-12
     peak = gaussian_filter1d(total.max(axis=1), 2, mode="nearest")[:, None]
-    noise = gaussian_filter1d(np.quantile(total, 0.15, axis=1), 5, mode="nearest")[:, None]
+    noise = _noise(total)
     fine = _power(spectra(evened[..., 1:-2], _LONG_WINDOW_S, wavelength_m, frames)).sum(axis=2)
     early = _EARLY[1:-2]
     maps = [
@@ -77,7 +79,9 @@ def extract_features(
         2 * _like_the_strongest(cells, total) - 1,
     ]
     shares = np.sqrt(power / total[..., None]) * 0.7 - 0.7
-    stacked = np.concatenate([np.stack(maps, axis=2), shares], axis=2)
+    moments = _moment_maps(spectra(echo.moments, SHORT_WINDOW_S, wavelength_m, frames), peak)
+    stacked = np.concatenate([np.stack(maps, axis=2), shares, np.stack(moments, axis=2)], axis=2)
+    level, slope, curvature, rest = echo.fading.T
     static = echo.static[[5, 7, 9, 11]]
     scalars = [
         np.log(wavelength_m / _WAVELENGTH_M),
@@ -87,6 +91,12 @@ def extract_features(
         *passed[[3, 5, 7]],
         *(2 * static.real),
         *(4 * static.imag),
+        antennas == 1,
+        np.ptp(level),
+        3 * np.abs(slope).mean(),
+        3 * curvature.mean(),
+        3 * curvature.std(),
+        5 * rest.mean(),
     ]
     return Features(
         np.round(LEVELS * stacked.clip(-1, 1)).astype(np.int8),
@@ -118,6 +128,38 @@ def _transform(window_s: float, wavelength_m: float) -> Array:
     transform = phasor(2 * np.pi * RATES_M_S[:, None] / wavelength_m * lag_s)
     transform *= (window / window.sum()).astype(np.float32)
     return transform
+
+
+def _noise(power: Array) -> Array:
+    """(frames, 1, ...) the level that few rates of power (frames, rates, ...) fall below."""
+    lowest = np.quantile(power, 0.15, axis=1, keepdims=True)
+    return np.asarray(gaussian_filter1d(lowest, 5, axis=0, mode="nearest"))
+
+
+def _moment_maps(cells: Array, peak: Array) -> list[Array]:
+    """The spectra of the echo's level and slope, and their cross-spectra with its curvature too.
+
+    The slope over the level is -j2π·delay·(the band's deviation) at the echo's own rate, and the
+    opposite at its mirror image. Its spread over the antennas shows how far each may be off.
+
+    Args:
+        cells: (frames, rates, antennas, MOMENTS). peak: (frames, 1) of the beams' power.
+    """
+    power = _power(cells).mean(axis=2) + 1e-12
+    noise = _noise(power)
+    size = np.sqrt(power + noise)
+    maps = []
+    for k in (0, 1):
+        maps.append(np.log10(power[..., k] / noise[..., k]) / 2 - 1)
+        maps.append(np.log10(power[..., k] / peak) / 3)
+    for later, earlier in ((1, 0), (2, 1), (2, 0)):
+        cross = (cells[..., later] * cells[..., earlier].conj()).mean(axis=2)
+        coherence = cross / (size[..., later] * size[..., earlier])
+        maps += [coherence.real, coherence.imag]
+    level, slope = cells[..., 0], cells[..., 1]
+    ratios = slope * level.conj() / (_power(level) + 2 * noise[..., :1])
+    ratio = ratios.mean(axis=2)
+    return [*maps, np.tanh(ratio.real), np.tanh(ratio.imag), np.tanh(3 * ratios.imag.std(axis=2))]
 
 
 def _like_the_strongest(cells: Array, total: Array) -> Array:

@@ -12,36 +12,42 @@ from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.geometry import interpolate
 from wislat_sim.core.notices import Notice
 from wislat_sim.detectors.learned.features import FRAME_S
-from wislat_sim.detectors.learned.network import CONTEXT_FRAMES, Network
+from wislat_sim.detectors.learned.network import CONTEXT_FRAMES, Network, Prediction
 from wislat_sim.detectors.learned.packets import MOST_ANTENNAS, read_block
 from wislat_sim.detectors.learned.phase import echo_phases
-from wislat_sim.detectors.learned.refine import refined_rate, stretched_excess_m
+from wislat_sim.detectors.learned.refine import refined_rate
 from wislat_sim.detectors.parallel import each_link
 from wislat_sim.detectors.settings import LearnedSettings
 from wislat_sim.preprocess.antennas import Pairs
+from wislat_sim.preprocess.echo import GRID_HZ, EchoBeams
 from wislat_sim.preprocess.segments import Segment, SegmentedLink
 
 #: Frames beyond the network's context that the windows and the static filter reach.
 _MARGIN_FRAMES = CONTEXT_FRAMES + 10
 _MEDIAN_INSTANTS = 7
+_SERIES = len(Prediction._fields)
 _DUTY_INSTANTS = 61
 #: For arrays that do not say: the farthest subcarrier of the usual report with this many, in MHz.
 _USUAL_EDGE_MHZ = {52: 8.125, 56: 8.75, 108: 18.125, 114: 18.125}
 #: Input this share beyond the training's is still accepted.
 _MARGIN = 0.2
-#: Two links' rates of this many deviations are a faint walk...
-WALKING = 1.0
-#: ...if that read ever reaches this many.
-SURELY_WALKING = 4.0
+#: Above these mean log odds the person walks...
+WALKING = 0.0
+#: ...if that stretch ever reaches these.
+SURELY_WALKING = 2.5
+#: No link is surer than this.
+_MOST_ODDS = 6.0
 
 
 class LinkMeasurements(NamedTuple):
-    """Each is (instants,), or (instants, pairs) for the phases, and NaN where there is none."""
+    """The fields of a `Prediction` (instants,), then phases (instants, pairs); NaN where missing."""
 
     rate_m_s: Array
     rate_sd_m_s: Array
     excess_m: Array
     excess_sd_m: Array
+    walking: Array
+    company: Array
     phase_rad: Array
     phase_sd_rad: Array
 
@@ -50,7 +56,6 @@ def measure_echoes(
     ridges: Doppler,
     timed: list[tuple[SegmentedLink, Array]],
     covered: Array,
-    moving: Array,
     network: Network,
     settings: LearnedSettings,
 ) -> tuple[Doppler, list[Notice]]:
@@ -59,7 +64,6 @@ def measure_echoes(
     Args:
         timed: each link in its segments, and its packet times on the clock of `ridges`.
         covered: (instants, receivers) where packets came.
-        moving: (instants,) where the spectra show a walk.
     """
     notices: list[Notice] = []
     links = []
@@ -85,40 +89,45 @@ def measure_echoes(
         links,
         len(ridges.time_s),
     )
-    rate, rate_sd, excess, excess_sd, phase, phase_sd = (np.stack(each, 1) for each in zip(*found))
-    seen = covered & np.isfinite(rate)
-    second = walking_evidence(np.where(seen, rate, np.nan), rate_sd)
-    likely, sure = (
-        median_filter(second > least, _MEDIAN_INSTANTS) | moving
-        for least in (WALKING, SURELY_WALKING)
-    )
-    walking = binary_propagation(sure, mask=likely)[:, None]
-
-    def where(kept: Array, values: Array) -> Array:
-        return np.where(kept.reshape(kept.shape + (1,) * (values.ndim - 2)), values, np.nan)
-
-    sd_hz = where(seen, rate_sd / ridges.wavelength_m)
-    usual_hz = np.median(sd_hz[seen & walking]) if (seen & walking).any() else 1.0
-    echoing = seen & walking
-    doppler = replace(
-        ridges,
-        hz=where(seen, -rate * walking / ridges.wavelength_m) + 0.0,
-        weight=np.where(echoing, (usual_hz / sd_hz) ** 2, 1.0),
-        sd_hz=sd_hz,
-        excess_path_m=where(echoing, excess),
-        excess_path_sd_m=where(echoing, excess_sd),
-        phase_rad=where(echoing, phase),
-        phase_sd_rad=where(echoing, phase_sd),
-    )
-    return doppler, notices
+    measured = LinkMeasurements(*(np.stack(each, axis=1) for each in zip(*found)))
+    measured = measured._replace(rate_m_s=np.where(covered, measured.rate_m_s, np.nan))
+    odds = median_filter(walking_odds(measured), _MEDIAN_INSTANTS, mode="nearest")
+    walking = binary_propagation(odds > SURELY_WALKING, mask=odds > WALKING)
+    doppler = with_measurements(ridges, measured, walking)
+    sd_hz = np.asarray(doppler.sd_hz)
+    echoing = np.isfinite(sd_hz) & walking[:, None]
+    usual_hz = np.median(sd_hz[echoing]) if echoing.any() else 1.0
+    return replace(doppler, weight=np.where(echoing, (usual_hz / sd_hz) ** 2, 1.0)), notices
 
 
-def walking_evidence(rate_m_s: Array, sd_m_s: Array) -> Array:
-    """(instants,) the second largest of the rates (instants, receivers), in deviations.
+def walking_odds(measured: LinkMeasurements) -> Array:
+    """(instants,) the log odds that someone walks: the mean of the links that are heard."""
+    heard = np.isfinite(measured.rate_m_s)
+    odds = np.where(heard, measured.walking.clip(-_MOST_ODDS, _MOST_ODDS), 0)
+    return np.asarray(odds.sum(axis=1) / np.maximum(heard.sum(axis=1), 1))
 
-    Noise alone can look like a slow echo to one link, but not to two at once.
+
+def with_measurements(doppler: Doppler, measured: LinkMeasurements, walking: Array) -> Doppler:
+    """A Doppler that holds the links' measurements (instants, receivers, ...).
+
+    Args:
+        walking: (instants,) elsewhere the Doppler is 0, and nothing else is measured.
     """
-    return np.asarray(np.sort(np.nan_to_num(np.abs(rate_m_s) / sd_m_s), axis=1)[:, -2])
+    heard = np.isfinite(measured.rate_m_s)
+
+    def while_echoing(values: Array) -> Array:
+        return np.where((heard & walking[:, None]).T, values.T, np.nan).T
+
+    return replace(
+        doppler,
+        hz=-measured.rate_m_s * walking[:, None] / doppler.wavelength_m + 0.0,
+        sd_hz=np.where(heard, measured.rate_sd_m_s / doppler.wavelength_m, np.nan),
+        excess_path_m=while_echoing(measured.excess_m),
+        excess_path_sd_m=while_echoing(measured.excess_sd_m),
+        phase_rad=while_echoing(measured.phase_rad),
+        phase_sd_rad=while_echoing(measured.phase_sd_rad),
+        company=while_echoing(measured.company),
+    )
 
 
 def usual_subcarriers(count: int) -> Array | None:
@@ -191,16 +200,16 @@ def measure_segments(
     used = owner >= 0
     nearest = np.interp(instants_s, time_s[used], np.arange(used.sum())).round().astype(int)
     owner = owner[used][nearest]
-    series = np.full((4, len(instants_s)), np.nan)
+    series = np.full((_SERIES, len(instants_s)), np.nan)
     phases = np.full((2, len(instants_s), MOST_ANTENNAS - 1), np.nan)
     for k, segment in enumerate(segments):
         if (at := owner == k).any():
             found = measure(segment, instants_s[at])
             # The network reads the excess path from seconds of echo, and gaps in that bias it.
             duty = uniform_filter1d(at.astype(float), _DUTY_INSTANTS, mode="nearest")[at]
-            series[:, at] = (*found[:3], found.excess_sd_m / duty**2)
+            series[:, at] = found._replace(excess_sd_m=found.excess_sd_m / duty**2)[:_SERIES]
             if k == 0:  # another segment's phases have other constants
-                phases[:, at] = found[4:]
+                phases[:, at] = found[_SERIES:]
     return LinkMeasurements(*series, *phases)
 
 
@@ -220,8 +229,8 @@ def measure_link(
     """
     # Frames count from the link's own first packet, so the order of the logs cannot change them.
     frames_s = np.arange(time_s[0], time_s[-1] + FRAME_S / 2, FRAME_S)
-    usable = np.sort(np.r_[pairs.reference, pairs.others[: MOST_ANTENNAS - 1]])
-    series = np.full((len(frames_s), 4), np.nan)
+    usable = np.unique(np.r_[pairs.reference, pairs.others[: MOST_ANTENNAS - 1]])
+    series = np.full((len(frames_s), _SERIES), np.nan)
     phasors = np.full((len(frames_s), MOST_ANTENNAS - 1), np.nan, dtype=complex)
     phase_sd_rad = phasors.real.copy()
     blocks = -(-len(frames_s) // round(settings.block_s / FRAME_S))
@@ -232,20 +241,25 @@ def measure_link(
         if read is None:
             continue
         found = network.predict(read.features.maps, read.features.scalars)
-        wavelength_m = LIGHT_SPEED_M_S / carrier_hz
-        rate_m_s = refined_rate(
-            read.echo, found.rate_m_s, found.excess_m, wavelength_m, settings.refine.passes
-        )
-        found = found._replace(rate_m_s=rate_m_s)
-        excess_m = stretched_excess_m(found.excess_m)
-        series[block] = np.column_stack(found._replace(excess_m=excess_m))[block - first]
-        phase_rad, sd_rad = echo_phases(read.echo, found.rate_m_s, found.excess_m, wavelength_m)
+        answers = completed(found, read.echo, slice(0, None), carrier_hz, settings)
+        series[block] = np.column_stack(answers[:_SERIES])[block - first]
         for pair in range(len(usable) - 1):
             for k in range(len(read.antennas) - 1):
                 if (read.antennas[k : k + 2] == usable[pair : pair + 2]).all():
-                    phasors[block, pair] = np.exp(1j * phase_rad[block - first, k])
-                    phase_sd_rad[block, pair] = sd_rad[block - first, k]
-    rate, rate_sd, excess, excess_sd = interpolate(instants_s, frames_s, series).T
+                    phasors[block, pair] = np.exp(1j * answers.phase_rad[block - first, k])
+                    phase_sd_rad[block, pair] = answers.phase_sd_rad[block - first, k]
     phase_rad = np.angle(interpolate(instants_s, frames_s, phasors))
     phase_sd_rad = interpolate(instants_s, frames_s, phase_sd_rad)
-    return LinkMeasurements(rate, rate_sd, excess, excess_sd, phase_rad, phase_sd_rad)
+    return LinkMeasurements(*interpolate(instants_s, frames_s, series).T, phase_rad, phase_sd_rad)  # type: ignore[call-arg]
+
+
+def completed(
+    found: Prediction, echo: EchoBeams, frames: slice, carrier_hz: float, settings: LearnedSettings
+) -> LinkMeasurements:
+    """The network's answers for some frames of an echo, with the rate refined and the phases."""
+    wavelength_m = LIGHT_SPEED_M_S / carrier_hz
+    beams = echo.phase_beams[round(frames.start * FRAME_S * GRID_HZ) :]
+    passes = settings.refine.passes
+    rate_m_s = refined_rate(beams, found.rate_m_s, found.excess_m, wavelength_m, passes)
+    phases = echo_phases(echo, rate_m_s, found.excess_m, wavelength_m, frames)
+    return LinkMeasurements(rate_m_s, *found[1:], *phases)

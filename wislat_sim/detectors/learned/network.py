@@ -20,7 +20,7 @@ from wislat_sim.detectors.learned.features import FEATURE_MAPS, FEATURES, LEVELS
 
 FORMAT = 1
 SHIPPED = Path(__file__).with_name("weights.npz")
-MAP_CHANNELS = 24
+MAP_CHANNELS = 32
 SERIES_CHANNELS = 64
 #: (over time, over rate) of each residual 3 × 3 layer, then over time of each residual series
 #: layer.
@@ -36,28 +36,36 @@ ENVELOPE = ("carrier_hz", "span_hz", "packet_rate_hz", "subcarriers")
 _MAX_BYTES = 16 * 2**20
 
 
-def weight_shapes() -> dict[str, tuple[int, ...]]:
+def weight_shapes(features: int = FEATURES) -> dict[str, tuple[int, ...]]:
     """Each layer's weights as (outputs, inputs, *taps); its bias is under the name + `.bias`."""
-    maps, series = MAP_CHANNELS, SERIES_CHANNELS
+    series = SERIES_CHANNELS
+    today = FEATURE_MAPS, SCALARS, MAP_CHANNELS, len(Prediction._fields)
+    inputs, scalars, maps, outputs = (21, 15, 24, 4) if features == 1 else today
     # Files of weights hold these names.
     return {
-        "pictures": (maps, FEATURE_MAPS + 2),
-        "facts": (maps, SCALARS),
+        "pictures": (maps, inputs + 2),
+        "facts": (maps, scalars),
         **{f"picture_{k}": (maps, maps, 3, 3) for k in range(len(MAP_DILATIONS))},
         "score": (1, maps),
-        "pooled": (series, 2 * maps + 2 + SCALARS),
+        "pooled": (series, 2 * maps + 2 + scalars),
         **{f"series_{k}": (series, series, 3) for k in range(len(SERIES_DILATIONS))},
-        "outputs": (4, series),
+        "outputs": (outputs, series),
     }
 
 
 class Prediction(NamedTuple):
-    """The direct echo in each frame; each is (frames,)."""
+    """The direct echo in each frame; each is (frames,).
+
+    Attributes:
+        walking, company: log odds that someone walks, and that several people do.
+    """
 
     rate_m_s: Array
     rate_sd_m_s: Array
     excess_m: Array
     excess_sd_m: Array
+    walking: Array
+    company: Array
 
 
 @dataclass
@@ -90,6 +98,8 @@ class Network:
             maps, scalars: as in `Features`.
             memory: of the frames before, while tracking. It is updated.
         """
+        maps = maps[..., : self.arrays["pictures"].shape[1] - 2]
+        scalars = scalars[: self.arrays["facts"].shape[1]]
         rates = RATES_M_S.astype(np.float32)
         axis = np.broadcast_to(np.c_[rates, np.abs(rates)] / 2, (*maps.shape[:2], 2))
         x = np.concatenate([maps / np.float32(LEVELS), axis], axis=2)
@@ -109,13 +119,14 @@ class Network:
         y = self._linear("pooled", y)
         for k, step in enumerate(SERIES_DILATIONS):
             y += self._convolve(f"series_{k}", y, (step,), memory)
-        correction, rate_sd, excess, excess_sd = self._linear("outputs", np.maximum(y, 0)).T
-        return Prediction(
-            (mean + RATE_UNIT_M_S * correction).astype(float),
-            RATE_UNIT_M_S * np.exp(rate_sd.clip(-3, 4), dtype=float),
-            PATH_UNIT_M * excess.astype(float),
-            np.exp(excess_sd.clip(-3, 4), dtype=float),
-        )
+        outputs = self._linear("outputs", np.maximum(y, 0)).T.astype(float)
+        correction, log_rate_sd, excess, log_excess_sd, *odds = outputs
+        rate_m_s = mean + RATE_UNIT_M_S * correction
+        rate_sd_m_s = RATE_UNIT_M_S * np.exp(log_rate_sd.clip(-3, 4))
+        # Weights for the first features give no odds: a rate of several deviations is a walk.
+        odds = odds or [2 * (np.abs(rate_m_s) / rate_sd_m_s - 1), np.full(len(y), np.nan)]
+        excess_sd_m = np.exp(log_excess_sd.clip(-3, 4))
+        return Prediction(rate_m_s, rate_sd_m_s, PATH_UNIT_M * excess, excess_sd_m, *odds)
 
     def _linear(self, name: str, x: Array) -> Array:
         flat = x.reshape(-1, x.shape[-1]) @ self.arrays[name].T + self.arrays[f"{name}.bias"]
@@ -185,9 +196,7 @@ def _load(path: str, *_state: int) -> Network:
     with np.load(path, allow_pickle=False) as stored:
         if int(stored["format"]) > FORMAT or int(stored["features"]) > FEATURES:
             raise InputError(f"{path}: was trained by a newer wislat-sim; upgrade this one")
-        if int(stored["features"]) < FEATURES:
-            raise InputError(f"{path}: was trained on other features than ours; train it again")
-        shapes = weight_shapes()
+        shapes = weight_shapes(int(stored["features"]))
         shapes |= {f"{name}.bias": shape[:1] for name, shape in shapes.items()}
         shapes |= dict.fromkeys(ENVELOPE, (2,))
         arrays = {name: stored[name].astype(np.float32) for name in shapes}

@@ -29,7 +29,7 @@ class EchoBlock:
 def read_block(
     link: Link, pairs: Pairs, time_s: Array, carrier_hz: float, start_s: float, frames: int
 ) -> EchoBlock | None:
-    """The frames from a time on, or None if too few packets there have two antennas.
+    """The frames from a time on, or None if there are too few packets.
 
     Args:
         time_s: (packets,) the link's packet times, on the clock of `start_s`.
@@ -41,7 +41,8 @@ def read_block(
         return None
     antennas, whole, csi = corrected
     memmap.release(link.iq)
-    echo = extract_echo(csi, time_s[span][whole] - start_s, link.subcarrier_hz, cells)
+    rss_dbm = None if link.rss_dbm is None else link.rss_dbm[span][whole]
+    echo = extract_echo(csi, rss_dbm, time_s[span][whole] - start_s, link.subcarrier_hz, cells)
     span_hz = float(np.ptp(link.subcarrier_hz))
     features = extract_features(echo, LIGHT_SPEED_M_S / carrier_hz, span_hz, pairs.rate_hz)
     return EchoBlock(antennas, echo, features)
@@ -62,7 +63,7 @@ def corrected_packets(link: Link, pairs: Pairs, span: slice) -> tuple[Array, Arr
     if whole.sum() < _FEWEST_PACKETS:
         return None
     antennas = np.r_[pairs.reference, pairs.others[used]]
-    order = np.argsort(antennas)
+    order = np.unique(antennas, return_index=True)[1]
     iq = np.ascontiguousarray(link.iq[span][whole][:, antennas[order]], dtype=np.float32)
     csi = iq.view(np.complex64)[..., 0]
     if ((undo := pairs.corrections(span)[whole][:, used]) != 1).any():

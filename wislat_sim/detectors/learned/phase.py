@@ -41,15 +41,18 @@ def beam_weights(excess_m: Array) -> Array:
 
 
 def echo_phases(
-    echo: EchoBeams, rate_m_s: Array, excess_m: Array, wavelength_m: float
+    echo: EchoBeams, rate_m_s: Array, excess_m: Array, wavelength_m: float, frames: slice
 ) -> tuple[Array, Array]:
     """Phases and their deviations, each (frames, antennas - 1) in radians.
 
     Args:
         rate_m_s, excess_m: (frames,) where the direct echo is.
+        frames: which of the echo's frames those are.
     """
+    if echo.phase_beams.shape[1] == 1:
+        return np.empty((len(rate_m_s), 0)), np.empty((len(rate_m_s), 0))
     blend = beam_weights(excess_m)
-    cells = spectra(echo.phase_beams, SHORT_WINDOW_S, wavelength_m)
+    cells = spectra(echo.phase_beams, SHORT_WINDOW_S, wavelength_m, frames)
     aimed = (cells @ blend[:, None, :, None].astype(np.float32))[..., 0]
     near = np.exp(-0.5 * ((RATES_M_S - rate_m_s[:, None]) / _WIDTH_M_S) ** 2)
     covariance = (aimed * near[..., None]).mT @ aimed.conj()

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter1d
 from wislat_sim.core.constants import Array
 from wislat_sim.detectors.learned.features import FRAME_S
 from wislat_sim.detectors.learned.phase import beam_weights
-from wislat_sim.preprocess.echo import GRID_HZ, EchoBeams
+from wislat_sim.preprocess.echo import GRID_HZ
 
 #: The turning is read between cells this many apart on either side.
 _LAG_CELLS = 2
@@ -20,24 +20,21 @@ _FILTER_S = 0.07
 _MEAN_S = 0.08
 #: Slower echoes are corrected only in proportion.
 _SLOWEST_HZ = 4.0
-#: The network shrinks excess paths; this stretches them...
-_EXCESS_GAIN = 1.1
-#: ...about the length at which it errs to neither side.
-_EXCESS_PIVOT_M = 2.0
 
 
 def refined_rate(
-    echo: EchoBeams, rate_m_s: Array, excess_m: Array, wavelength_m: float, passes: int
+    beams: Array, rate_m_s: Array, excess_m: Array, wavelength_m: float, passes: int
 ) -> Array:
     """(frames,) the rate in m/s, corrected so many times.
 
     Args:
+        beams: (cells, antennas, phase beams) of the echo, from the first frame on.
         rate_m_s, excess_m: (frames,) the network's answers.
     """
-    cells_s = np.arange(len(echo.phase_beams)) / GRID_HZ
+    cells_s = np.arange(len(beams)) / GRID_HZ
     frames_s = FRAME_S * np.arange(len(rate_m_s))
     weights = beam_weights(np.interp(cells_s, frames_s, excess_m))
-    aimed = (echo.phase_beams * weights[:, None]).sum(axis=2)
+    aimed = (beams * weights[:, None]).sum(axis=2)
     rate = np.interp(cells_s, frames_s, rate_m_s)
     # Near zero the static filter has taken the echo, and only the network can tell its rate.
     trust = np.minimum(np.abs(rate) / wavelength_m / _SLOWEST_HZ, 1)
@@ -49,8 +46,3 @@ def refined_rate(
         turn = gaussian_filter1d(np.pad(turn, _LAG_CELLS), _MEAN_S * GRID_HZ)
         rate -= trust * wavelength_m * np.angle(turn) / (2 * np.pi) * GRID_HZ / (2 * _LAG_CELLS)
     return np.interp(frames_s, cells_s, rate)
-
-
-def stretched_excess_m(excess_m: Array) -> Array:
-    """The network answers with a posterior's middle, which leans toward the usual; undo that."""
-    return _EXCESS_PIVOT_M + _EXCESS_GAIN * (excess_m - _EXCESS_PIVOT_M)

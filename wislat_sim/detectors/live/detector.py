@@ -9,19 +9,22 @@ import numpy as np
 
 from wislat_sim.core.capture import Capture, Link, select_packets
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
-from wislat_sim.core.doppler import PER_SAMPLE, Doppler, Spectrogram
+from wislat_sim.core.doppler import PER_PAIR, PER_SAMPLE, Doppler, Spectrogram
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.notices import Notice
 from wislat_sim.detectors.learned.features import FRAME_S, RATES_M_S
 from wislat_sim.detectors.learned.measure import (
     SURELY_WALKING,
     WALKING,
+    LinkMeasurements,
     unlike_training,
-    walking_evidence,
+    walking_odds,
+    with_measurements,
     with_subcarriers,
 )
-from wislat_sim.detectors.learned.network import Network
-from wislat_sim.detectors.live.link import ANSWERED, HOP_FRAMES, LAG_FRAMES, SEEN, LiveLink
+from wislat_sim.detectors.learned.network import Network, Prediction
+from wislat_sim.detectors.learned.packets import MOST_ANTENNAS
+from wislat_sim.detectors.live.link import ANSWERED, HOP_FRAMES, LAG_FRAMES, SEEN, Hop, LiveLink
 from wislat_sim.detectors.settings import DetectorSettings
 from wislat_sim.preprocess.alignment import common_times
 
@@ -37,7 +40,7 @@ class _ReceiverState:
 
     def __init__(self, name: str) -> None:
         self.name = name
-        self.waiting: list[tuple[Array, Array, Array]] = []  # times, CSI and subcarriers
+        self.waiting: list[tuple[Hop, Array]] = []  # each with its subcarriers
         self.newest_s = -math.inf
         self.heard_s: float | None = None
         self.left_out = False
@@ -45,15 +48,15 @@ class _ReceiverState:
         self.shape: tuple[int, ...] = ()
         self.link: LiveLink | None = None
 
-    def take(self, now_s: float) -> list[tuple[Array, Array, Array]]:
+    def take(self, now_s: float) -> list[tuple[Hop, Array]]:
         """The waiting packets before a time."""
         taken = []
-        while self.waiting and self.waiting[0][0][0] < now_s:
-            time_s, csi, subcarrier_hz = self.waiting.pop(0)
-            count = np.searchsorted(time_s, now_s)
-            taken.append((time_s[:count], csi[:count], subcarrier_hz))
-            if count < len(time_s):
-                self.waiting.insert(0, (time_s[count:], csi[count:], subcarrier_hz))
+        while self.waiting and self.waiting[0][0].time_s[0] < now_s:
+            packets, subcarrier_hz = self.waiting.pop(0)
+            count = np.searchsorted(packets.time_s, now_s)
+            taken.append((packets.select(np.s_[:count]), subcarrier_hz))
+            if count < len(packets.time_s):
+                self.waiting.insert(0, (packets.select(np.s_[count:]), subcarrier_hz))
         return taken
 
 
@@ -74,12 +77,20 @@ class LiveDetector:
         self._first_s = math.nan
         self._walking = False
 
-    def add(self, receiver: int, time_s: Array, csi: Array, subcarrier_hz: Array) -> None:
-        """Queue packets: increasing times (packets,) and complex64 (packets, antennas, tones)."""
+    def add(
+        self,
+        receiver: int,
+        time_s: Array,
+        csi: Array,
+        subcarrier_hz: Array,
+        rss_dbm: Array | None = None,
+    ) -> None:
+        """Queue packets at increasing times, in the shapes of a `Hop`."""
         state = self._receivers[receiver]
         first = np.searchsorted(time_s, state.newest_s, side="right")
         if first < len(time_s):
-            state.waiting.append((time_s[first:], csi[first:], subcarrier_hz))
+            packets = Hop(time_s, csi, np.full(len(time_s), np.nan) if rss_dbm is None else rss_dbm)
+            state.waiting.append((packets.select(np.s_[first:]), subcarrier_hz))
             state.newest_s = float(time_s[-1])
 
     def expect(self, receiver: int, first_s: float) -> None:
@@ -119,42 +130,41 @@ class LiveDetector:
 
     def _next_packet_s(self) -> float:
         return min(
-            (state.waiting[0][0][0] for state in self._receivers if state.waiting), default=np.inf
+            (state.waiting[0][0].time_s[0] for state in self._receivers if state.waiting),
+            default=np.inf,
         )
 
     def _piece(self, hop: int) -> Doppler:
         notices: list[str] = []
-        frames = SEEN.stop - SEEN.start
-        series = np.full((4, frames, len(self._receivers)), np.nan)
-        power = np.zeros((frames, len(self._receivers), len(RATES_M_S)), np.float32)
+        shape = SEEN.stop - SEEN.start, len(self._receivers)
+        series = np.full((len(Prediction._fields), *shape), np.nan)
+        phases = np.full((2, *shape, MOST_ANTENNAS - 1), np.nan)
+        power = np.zeros((*shape, len(RATES_M_S)), np.float32)
         for m, state in enumerate(self._receivers):
             packets = self._packets(state, hop * HOP_S, notices)
-            if state.link is not None and (seen := state.link.hop(hop * HOP_S, *packets)):
-                series[:, :, m] = seen.found
+            if state.link is not None and (seen := state.link.hop(hop * HOP_S, packets)):
+                series[:, :, m] = seen.found[:-2]
+                phases[:, :, m, : seen.found.phase_rad.shape[1]] = seen.found[-2:]
                 power[:, m] = seen.power
                 notices += self._untrained(state)
 
-        walking = np.zeros((HOP_FRAMES, 1), dtype=bool)
-        for k, level in enumerate(np.median(walking_evidence(*series[:2])[_JUDGED], axis=1)):
-            self._walking = level > (WALKING if self._walking else SURELY_WALKING)
-            walking[k] = self._walking
-        rate, rate_sd, excess, excess_sd = series[:, ANSWERED]
-        wavelength_m = LIGHT_SPEED_M_S / self._carrier_hz
-        return Doppler(
+        measured = LinkMeasurements(*series, *phases)
+        walking = np.zeros(HOP_FRAMES, dtype=bool)
+        for k, odds in enumerate(np.median(walking_odds(measured)[_JUDGED], axis=1)):
+            self._walking = walking[k] = odds > (WALKING if self._walking else SURELY_WALKING)
+        frequency_hz = -RATES_M_S[::-1] * self._carrier_hz / LIGHT_SPEED_M_S
+        piece = Doppler(
             (hop * HOP_FRAMES - LAG_FRAMES + np.arange(HOP_FRAMES)) / round(1 / FRAME_S),
-            -rate * walking / wavelength_m + 0.0,
+            np.empty(0),
             self._carrier_hz,
             warnings=tuple(notices),
-            spectrogram=Spectrogram(-RATES_M_S[::-1] / wavelength_m, power[ANSWERED, :, ::-1]),
-            sd_hz=rate_sd / wavelength_m,
-            excess_path_m=np.where(walking, excess, np.nan),
-            excess_path_sd_m=np.where(walking, excess_sd, np.nan),
+            spectrogram=Spectrogram(frequency_hz, power[ANSWERED, :, ::-1]),
         )
+        answered = LinkMeasurements(*(part[ANSWERED] for part in measured))
+        return with_measurements(piece, answered, walking)
 
-    def _packets(
-        self, state: _ReceiverState, now_s: float, notices: list[str]
-    ) -> tuple[Array, Array]:
-        """A receiver's times and CSI for this hop. It begins anew after a gap or another mode."""
+    def _packets(self, state: _ReceiverState, now_s: float, notices: list[str]) -> Hop:
+        """A receiver's packets for this hop. It begins anew after a gap or another mode."""
         taken = state.take(now_s)
         if not taken:
             since_s = self._first_s if state.heard_s is None else state.heard_s
@@ -163,21 +173,19 @@ class LiveDetector:
                 state.link = None
                 text = f"no packets since {since_s:.1f} s; left out until they come"
                 notices.append(Notice("receiver-lost", text).about(state.name))
-            return np.empty(0), np.empty((0, *state.shape), np.complex64)
+            return Hop(np.empty(0), np.empty((0, *state.shape), np.complex64), np.empty(0))
         if state.left_out:
             state.left_out = False
-            text = f"packets come at {taken[0][0][0]:.1f} s; taken in"
+            text = f"packets come at {taken[0][0].time_s[0]:.1f} s; taken in"
             notices.append(Notice("receiver-back", text).about(state.name))
-        state.heard_s = float(taken[-1][0][-1])
-        shape = taken[-1][1].shape[1:]
-        subcarrier_hz = taken[-1][2]
+        state.heard_s = float(taken[-1][0].time_s[-1])
+        shape = taken[-1][0].csi.shape[1:]
+        subcarrier_hz = taken[-1][1]
         same = state.link is not None and np.array_equal(state.link.subcarrier_hz, subcarrier_hz)
         if not same or shape != state.shape:
             state.link = LiveLink(subcarrier_hz, self._carrier_hz, self._network, self._settings)
             state.shape = shape
-        alike = [part[:2] for part in taken if part[1].shape[1:] == shape]
-        time_s, csi = (np.concatenate(each) for each in zip(*alike))
-        return time_s, csi
+        return Hop.joined([packets for packets, _ in taken if packets.csi.shape[1:] == shape])
 
     def _untrained(self, state: _ReceiverState) -> list[str]:
         """Once for each receiver, the warning that its packets are unlike the training's."""
@@ -198,14 +206,14 @@ def add_link(detector: LiveDetector, receiver: int, link: Link) -> None:
     if tones_hz is None or len(tones_hz) < 2:
         raise InputError(f"{link.name}: tracking needs several subcarriers, and subcarrier_hz")
     csi = np.ascontiguousarray(link.iq, np.float32).view(np.complex64)[..., 0]
-    detector.add(receiver, link.time_s, csi, tones_hz)
+    detector.add(receiver, link.time_s, csi, tones_hz, link.rss_dbm)
 
 
 def joined(pieces: Sequence[Doppler]) -> Doppler:
     """Successive pieces as one."""
     arrays: dict[str, Any] = {
         name: np.concatenate([getattr(piece, name) for piece in pieces])
-        for name in ("time_s", "hz", *PER_SAMPLE)
+        for name in ("time_s", "hz", *PER_SAMPLE, *PER_PAIR)
         if getattr(pieces[0], name) is not None
     }
     warnings = tuple(warning for piece in pieces for warning in piece.warnings)

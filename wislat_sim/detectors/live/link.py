@@ -7,7 +7,7 @@ Each hop takes a window that ends now. Its frames, 0.1 s apart, are used thus:
                                          └─ answers ─┘
 """
 
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +15,9 @@ import numpy as np
 from wislat_sim.core.capture import Link
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
 from wislat_sim.detectors.learned.features import FRAME_S, extract_features, power_over_noise
-from wislat_sim.detectors.learned.network import Memory, Network, Prediction
+from wislat_sim.detectors.learned.measure import LinkMeasurements, completed
+from wislat_sim.detectors.learned.network import Memory, Network
 from wislat_sim.detectors.learned.packets import corrected_packets
-from wislat_sim.detectors.learned.refine import refined_rate, stretched_excess_m
 from wislat_sim.detectors.settings import DetectorSettings
 from wislat_sim.detectors.spectrum import COVERAGE
 from wislat_sim.preprocess.echo import GRID_HZ, Beamformer
@@ -44,10 +44,30 @@ _TEMPLATE_S = 20.0
 _RENEWAL_S = 5.0
 
 
+class Hop(NamedTuple):
+    """Some packets of one link.
+
+    Attributes:
+        time_s, rss_dbm: (packets,); the strength is NaN if it is not known.
+        csi: (packets, antennas, subcarriers) complex64.
+    """
+
+    time_s: Array
+    csi: Array
+    rss_dbm: Array
+
+    @classmethod
+    def joined(cls, hops: Sequence["Hop"]) -> "Hop":
+        return cls(*(np.concatenate(each) for each in zip(*hops)))
+
+    def select(self, packets: Array | slice) -> "Hop":
+        return Hop(*(part[packets] for part in self))
+
+
 class Frames(NamedTuple):
     """The frames that the network saw, and their power over the noise (frames, rates)."""
 
-    found: Prediction
+    found: LinkMeasurements
     power: Array
 
 
@@ -63,11 +83,11 @@ class LiveLink:
     ) -> None:
         self.subcarrier_hz = subcarrier_hz
         self.rate_hz = 0.0
-        self._wavelength_m = LIGHT_SPEED_M_S / carrier_hz
+        self._carrier_hz = carrier_hz
         self._network = network
         self._settings = settings
         self._memory = Memory(HOP_FRAMES)
-        self._hops: list[tuple[Array, Array]] = []  # times and CSI
+        self._hops: list[Hop] = []
         self._beams: list[tuple[Array, Array, Array]] = []  # times, values and weights
         self._sample: list[Array] = []
         self._former: Beamformer | None = None
@@ -76,16 +96,12 @@ class LiveLink:
         self._age_s = 0.0
         self._renewal_s = _WARM_UP_S
 
-    def hop(self, now_s: float, time_s: Array, csi: Array) -> Frames | None:
-        """Take in the packets since the last hop. None: too few packets have two antennas.
-
-        Args:
-            time_s: (packets,) increasing, and before `now_s`.
-            csi: (packets, antennas, subcarriers) complex64.
-        """
+    def hop(self, now_s: float, packets: Hop) -> Frames | None:
+        """Take in the packets since the last hop, all before `now_s`. None: they are too few."""
         hop_s = HOP_FRAMES * FRAME_S
         kept_hops = WINDOW_FRAMES // HOP_FRAMES
-        self._hops = [*self._hops, (time_s, csi)][-kept_hops:]
+        self._hops = [*self._hops, packets][-kept_hops:]
+        csi = packets.csi
         self._sample.append(csi[:: max(-(-len(csi) // _SAMPLED_PACKETS), 1)].copy())
         del self._sample[: -round(_TEMPLATE_S / hop_s)]
         self._age_s += hop_s
@@ -93,7 +109,7 @@ class LiveLink:
             self._renew()
             self._renewal_s = self._age_s + min(self._age_s, _RENEWAL_S)
         elif self._former is not None:
-            self._beams = [*self._beams, self._beamed(time_s, csi)][-kept_hops:]
+            self._beams = [*self._beams, self._beamed(packets)][-kept_hops:]
         frames = self._measure(now_s - _WINDOW_S)
         if frames is None:  # the antennas may have changed
             self._memory = Memory(HOP_FRAMES)
@@ -106,12 +122,14 @@ class LiveLink:
         A link whose gains, phases or antennas jump is corrected over the whole window, as a
         finished log is. That outdates its older packets, so it is renewed at every hop for a while.
         """
-        time_s, csi = (np.concatenate(each) for each in zip(*self._hops))
+        time_s, csi, rss_dbm = Hop.joined(self._hops)
         self._former = None
         if len(time_s) < _FEWEST_PACKETS:
             return
         iq = csi.view(np.float32).reshape(*csi.shape, 2)
-        segments = split_link(Link("", time_s, iq, subcarrier_hz=self.subcarrier_hz)).segments
+        segments = split_link(
+            Link("", time_s, iq, rss_dbm, subcarrier_hz=self.subcarrier_hz)
+        ).segments
         # Of segments that follow each other, only the latest can answer.
         segment = max(segments, key=lambda one: (one.packets >= len(iq) // 2).sum(), default=None)
         if segment is None or not (
@@ -124,10 +142,11 @@ class LiveLink:
             self._faulty_until_s = self._age_s + _RENEWAL_S
         if self._age_s < max(self._faulty_until_s, _WINDOW_S):
             self._former = Beamformer(window, self.subcarrier_hz)
-            self._beams = [(segment.link.time_s[whole], *self._former.beams(window))]
+            beams = self._former.beams(window, rss_dbm[segment.span][whole])
+            self._beams = [(segment.link.time_s[whole], *beams)]
         elif len(sample := self._usable(np.concatenate(self._sample))[1]) >= _FEWEST_PACKETS:
             self._former = Beamformer(sample, self.subcarrier_hz)
-            self._beams = [self._beamed(*each) for each in self._hops]
+            self._beams = [self._beamed(each) for each in self._hops]
 
     def _usable(self, csi: Array) -> tuple[Array, Array]:
         """Which packets (packets,) have all the antennas in use, and those antennas' CSI."""
@@ -135,10 +154,10 @@ class LiveLink:
         whole = np.asarray(np.all(used.any(axis=2), axis=1))
         return whole, np.ascontiguousarray(used[whole])
 
-    def _beamed(self, time_s: Array, csi: Array) -> tuple[Array, Array, Array]:
+    def _beamed(self, packets: Hop) -> tuple[Array, Array, Array]:
         assert self._former is not None
-        whole, used = self._usable(csi)
-        return time_s[whole], *self._former.beams(used)
+        whole, used = self._usable(packets.csi)
+        return packets.time_s[whole], *self._former.beams(used, packets.rss_dbm[whole])
 
     def _measure(self, start_s: float) -> Frames | None:
         if self._former is None:
@@ -153,16 +172,8 @@ class LiveLink:
         cells = WINDOW_FRAMES * _CELLS_PER_FRAME + 2
         echo = self._former.echo(values[first:], trust[first:], time_s[first:], cells)
         span_hz = float(self.subcarrier_hz[-1] - self.subcarrier_hz[0])
-        features = extract_features(echo, self._wavelength_m, span_hz, self.rate_hz, SEEN)
+        wavelength_m = LIGHT_SPEED_M_S / self._carrier_hz
+        features = extract_features(echo, wavelength_m, span_hz, self.rate_hz, SEEN)
         found = self._network.predict(features.maps, features.scalars, self._memory)
-        seen = replace(echo, phase_beams=echo.phase_beams[SEEN.start * _CELLS_PER_FRAME :])
-        rate_m_s = refined_rate(
-            seen,
-            found.rate_m_s,
-            found.excess_m,
-            self._wavelength_m,
-            self._settings.learned.refine.passes,
-        )
-        excess_m = stretched_excess_m(found.excess_m)
-        found = found._replace(rate_m_s=rate_m_s, excess_m=excess_m)
-        return Frames(found, power_over_noise(features.maps))
+        answers = completed(found, echo, SEEN, self._carrier_hz, self._settings.learned)
+        return Frames(answers, power_over_noise(features.maps))

@@ -5,6 +5,7 @@ import numpy as np
 from wislat_sim.core.constants import Array
 from wislat_sim.simulation.scenario.motion import Motion
 from wislat_sim.simulation.scenario.scene import CHEST, Scene
+from wislat_sim.simulation.scenario.schema import Body
 from wislat_sim.simulation.scenario.streams import stream
 
 #: Height and offset to the left as shares of the person's height, share of a foot's swing, share of
@@ -26,19 +27,11 @@ _FAN_RADIUS_M, _FAN_HEIGHT_M, _BLADE_RCS_M2 = 0.12, 1.0, 0.01
 
 def scatterers(scene: Scene, time_s: Array) -> tuple[Array, Array]:
     """Positions (scatterers, 3, times) and radar cross-sections (scatterers,) of all that moves."""
-    body, disturbances = scene.scenario.body, scene.scenario.disturbances
-    parts = np.array(list(PARTS.values()) if body.limbs else _POINT)
-    height, left, swing, share = parts.T[:, :, None]
-    if body.part_spread:
-        rng = stream(scene.scenario, "body", scene.trial)
-        # Clothes and build change how strongly each part echoes, and from where on it.
-        share = share * rng.lognormal(0, body.part_spread, share.shape)
-        share /= share.sum()
-        swing = swing * rng.lognormal(0, body.part_spread / 3, swing.shape)
-        spread = _HALF_WIDTH_M / body.height_m * body.part_spread
-        left = left + spread * rng.uniform(-1, 1, left.shape)
+    disturbances = scene.scenario.disturbances
+    rng = stream(scene.scenario, "body", scene.trial)
     places, sections = [], []
-    for person in scene.people:
+    for person, body in zip(scene.people, scene.bodies):
+        height, left, swing, share = _parts(body, rng)
         x, y, heading, gait, reach = person.state(time_s).T
         from_torso = swing * reach * np.sin(gait) + 1j * left * person.height_m
         place = x + 1j * y + np.exp(1j * heading) * from_torso
@@ -56,9 +49,20 @@ def scatterers(scene: Scene, time_s: Array) -> tuple[Array, Array]:
     return np.concatenate(places), np.concatenate(sections)
 
 
+def _parts(body: Body, rng: np.random.Generator) -> tuple[Array, ...]:
+    """The four columns of `PARTS`, each (parts, 1), for one person."""
+    height, left, swing, share = np.transpose([list(PARTS.values()) if body.limbs else _POINT])
+    if spread := body.part_spread:
+        # Clothes and build change how strongly each part echoes, and from where on it.
+        share = share * rng.lognormal(0, spread, share.shape)
+        swing = swing * rng.lognormal(0, spread / 3, swing.shape)
+        left = left + _HALF_WIDTH_M / body.height_m * spread * rng.uniform(-1, 1, left.shape)
+    return height, left, swing, share / share.sum()
+
+
 def chests(scene: Scene) -> Array:
     """(people,) which of the scatterers are the chests."""
-    return np.arange(len(scene.people)) * (len(PARTS) if scene.scenario.body.limbs else 1)
+    return np.cumsum([0, *(len(PARTS) if body.limbs else 1 for body in scene.bodies[:-1])])
 
 
 def shadow(

@@ -1,4 +1,7 @@
-"""What a card makes of a channel: its errors, its gain control, and an Intel 5300's records."""
+"""What a card makes of a channel: its errors, its gain control, and its records.
+
+Every card's records are kept in the form of an Intel 5300's.
+"""
 
 import numpy as np
 
@@ -6,17 +9,20 @@ from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
 from wislat_sim.core.geometry import phasor
 from wislat_sim.radios.intel5300.log import HEADER, UNKNOWN_NOISE, WIDE_FLAG
 from wislat_sim.simulation.channel.propagation import Channel
-from wislat_sim.simulation.scenario.schema import Impairments, Radio
+from wislat_sim.simulation.scenario.cards import CARDS
+from wislat_sim.simulation.scenario.schema import Impairments
 
 _SENT_DBM = 0.0
 #: `snr_db` is that of two dipoles this far apart in free space. All receivers have the same noise.
 _REFERENCE_M = 3.0
-#: The gain control holds the strongest antenna's CSI near this RMS, and its RSSI near this value.
-_CSI_RMS = 28.0
+#: The gain control holds the strongest antenna's RSSI near this value.
 _RSSI_DB = 40
 #: The card reports signal strength as RSSI - this - the gain.
 _RSSI_OFFSET_DB = 44
 _HT_RATE = 0x101
+#: 802.11g frames have this rate, and read so much stronger.
+_LEGACY_RATE = 0x00D
+_LEGACY_GAIN_DB = (1.5, 5.0)
 _CABLE_SPEED_M_S = 0.7 * LIGHT_SPEED_M_S
 #: A chain's ripple is a sum of cosines with up to this many half periods across the band.
 _RIPPLES = 4
@@ -24,12 +30,15 @@ _QUARTER_TURNS = np.array([1, 1j, -1, -1j], dtype=np.complex64)
 
 
 def chain_responses(
-    impairments: Impairments, antennas: int, radio: Radio, rng: np.random.Generator
+    impairments: Impairments,
+    antennas: int,
+    offsets_hz: Array,
+    edge_hz: float,
+    rng: np.random.Generator,
 ) -> Array:
     """(antennas, subcarriers) each chain's cable, ripple and band edges, with gain about 1."""
-    offsets_hz = radio.subcarrier_hz
     delay_s = rng.uniform(0, impairments.cable_spread_m, (antennas, 1)) / _CABLE_SPEED_M_S
-    across = offsets_hz / radio.band_edge_hz  # -1 to 1
+    across = offsets_hz / edge_hz  # -1 to 1
     cosines = np.cos(np.pi * np.arange(1, _RIPPLES + 1)[:, None] * (across + 1) / 2)
     weights = rng.standard_normal((antennas, _RIPPLES, 2)) @ [1, 1j] * np.sqrt(2 / _RIPPLES)
     # The channel filter bends the phase where it takes amplitude.
@@ -41,16 +50,21 @@ def chain_responses(
 class Card:
     """One receiver. It keeps its oscillator's phase from one stretch of packets to the next."""
 
-    def __init__(
-        self, impairments: Impairments, channel: Channel, rng: np.random.Generator
-    ) -> None:
-        self._impairments = impairments
-        self._offsets_hz = channel.offsets_hz.astype(np.float32)
-        antennas = channel.static.shape[1]
+    def __init__(self, name: str, channel: Channel, rng: np.random.Generator) -> None:
+        radio = channel.scene.scenario.radio
+        self.model = CARDS[name]
+        self.subcarrier_hz = radio.reported_hz(name)
+        self._impairments = impairments = channel.scene.scenario.impairments
+        self._offsets_hz = self.subcarrier_hz.astype(np.float32)
+        antennas = min(channel.static.shape[1], self.model.antennas)
+        tones = np.searchsorted(channel.offsets_hz, self.subcarrier_hz)
+        self._heard = np.s_[:, :antennas, tones if len(tones) < len(channel.offsets_hz) else ...]
         gain_db = impairments.antenna_gain_spread_db * rng.standard_normal(antennas)
         gain = 10 ** (gain_db / 20) * np.exp(2j * np.pi * rng.random(antennas))
-        radio = channel.scene.scenario.radio
-        responses = chain_responses(impairments, antennas, radio, rng.spawn(1)[0])
+        edge_hz = self.subcarrier_hz[-1] if name == "esp32" else radio.band_edge_hz
+        chains = rng.spawn(1)[0]
+        responses = chain_responses(impairments, antennas, self.subcarrier_hz, edge_hz, chains)
+        self._legacy_gain_db = chains.uniform(*_LEGACY_GAIN_DB)
         self._response = (gain[:, None] * responses).astype(np.complex64)
         self._offset_hz = impairments.frequency_offset_hz * rng.uniform(-1, 1)
         reference = 1.5 * channel.wavelength_m / (4 * np.pi * _REFERENCE_M)
@@ -70,19 +84,33 @@ class Card:
             Headers less their timestamps, and CSI (packets, antennas, subcarriers, 2).
         """
         impairments = self._impairments
-        csi = channel * self._oscillator(time_s, rng)[:, None]
+        model, packets = self.model, len(time_s)
+        csi = channel[self._heard] * self._oscillator(time_s, rng)[:, None]
         csi *= self._response
-        csi *= self._chain_gains(channel.shape[:2], rng)[:, :, None]
+        csi *= self._chain_gains(csi.shape[:2], rng)[:, :, None]
+        if model.tilt_jitter_db:
+            tilt = (
+                np.float32(model.tilt_jitter_db / 8.686) * self._offsets_hz / self._offsets_hz[-1]
+            )
+            csi *= 1 + tilt * rng.standard_normal((packets, 1, 1), dtype=np.float32)
         iq = np.ascontiguousarray(csi).view(np.float32).reshape(*csi.shape, 2)
         iq += self._noise * rng.standard_normal(iq.shape, dtype=np.float32)
 
         level_db = 10 * np.log10(np.einsum("pasc,pasc->pa", iq, iq) / iq.shape[2] + 1e-30)
-        jitter_db = impairments.gain_jitter_db * rng.standard_normal(len(time_s))
+        jitter_db = np.hypot(impairments.gain_jitter_db, model.gain_jitter_db)
+        jitter_db *= rng.standard_normal(packets)
         gain_db = np.round(jitter_db - level_db.max(axis=1))
-        iq *= (_CSI_RMS * 10 ** (gain_db / 20)).astype(np.float32)[:, None, None, None]
+        iq *= (model.csi_rms * 10 ** (gain_db / 20)).astype(np.float32)[:, None, None, None]
         if impairments.quantise:
-            np.clip(np.round(iq, out=iq), -128, 127, out=iq)
-        return self._headers(level_db, gain_db), iq
+            np.clip(np.round(iq, out=iq), -(largest := 2 ** (model.bits - 1)), largest - 1, out=iq)
+        if noise_db := np.hypot(impairments.rss_noise_db, model.rss_noise_db):
+            level_db += noise_db * rng.standard_normal((packets, 1))
+        legacy = np.zeros(packets, dtype=bool)
+        if impairments.other_frames:
+            legacy = rng.random(packets) < impairments.other_frames
+        header = self._headers(level_db + self._legacy_gain_db * legacy[:, None], gain_db)
+        header["rate_flags"][legacy] ^= _HT_RATE ^ _LEGACY_RATE
+        return header, iq
 
     def _oscillator(self, time_s: Array, rng: np.random.Generator) -> Array:
         """(packets, subcarriers) the phase that all antennas share: offset, noise and timing."""

@@ -6,6 +6,7 @@ A path of length d adds exp(-j2πd/λ).
 import numpy as np
 
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
+from wislat_sim.core.geometry import phasor
 from wislat_sim.simulation.channel.body import chests, scatterers, shadow
 from wislat_sim.simulation.channel.diffuse import DiffuseField, Reverberation
 from wislat_sim.simulation.channel.echoes import Legs, sum_echoes
@@ -18,6 +19,9 @@ _KNOT_S = 0.2
 #: Random streams set aside for the devices' tails, so that those of the static tails, which follow,
 #: do not depend on the number of receivers.
 _TAIL_STREAMS = 99
+#: Metal beside an antenna is this many scatterers, with this deviation of place in wavelengths.
+_METAL_PIECES = 3
+_METAL_WAVELENGTHS = 0.7
 
 
 class Channel:
@@ -33,13 +37,20 @@ class Channel:
         self.scene = scene
         self.carrier_hz = scene.scenario.radio.carrier_ghz * 1e9
         self.wavelength_m = LIGHT_SPEED_M_S / self.carrier_hz
-        self.offsets_hz = scene.scenario.radio.subcarrier_hz
+        cards = set(scene.scenario.receivers.cards)
+        self.offsets_hz = np.unique(np.concatenate([*map(scene.scenario.radio.reported_hz, cards)]))
         self._surfaces = Surfaces.of(room, self.carrier_hz)
         self._routes = self._surfaces.routes(room.echo_reflection_order)
         self._devices_m = np.vstack([layout.ap_m, layout.receivers_m])
         receivers, antennas, _ = layout.antennas_m.shape
         self._ports_m = np.vstack([layout.ap_m, *layout.antennas_m])
         self._device_of_port = np.r_[0, np.repeat(np.arange(receivers) + 1, antennas)]
+
+        rng = stream(scene.scenario, "obstacles", scene.site)
+        self._direct_gain = 10 ** (-rng.uniform(0, room.direct_loss_db, receivers) / 20)
+        pieces = (len(self._ports_m), _METAL_PIECES)
+        self._metal_rad = rng.normal(0, 2 * np.pi * _METAL_WAVELENGTHS, (*pieces, 3))
+        self._metal = room.near_metal * phasor(rng.uniform(0, 2 * np.pi, pieces)) / pieces[1] ** 0.5
 
         self._beyond_m = np.linalg.norm(layout.clutter_m - self._ports_m[:, None], axis=2)
         images_m = self._surfaces.images(self._ports_m, self._routes)
@@ -81,10 +92,16 @@ class Channel:
         ]
         fields = np.reshape(by_device, (len(by_device), len(sections_m2), len(knots), -1))
         exists = np.r_[True, fields[..., 1:].any(axis=(0, 1, 2))]
+        sources = np.ascontiguousarray(self._sources[:, exists])
+        fields, row_of_port = fields[..., exists], self._device_of_port
+        if self._metal.any():  # each antenna has a pattern of its own
+            toward_m = points_m.reshape(*fields.shape[1:3], 1, 3) - sources[:, None, None, :, :3]
+            patterns = [self._pattern(port, one_m) for port, one_m in enumerate(toward_m)]
+            fields, row_of_port = fields[row_of_port] * patterns, np.arange(len(sources))
         return Legs(
-            np.ascontiguousarray(self._sources[:, exists]),
-            self._device_of_port,
-            fields[..., exists].transpose(0, 1, 3, 2),
+            sources,
+            row_of_port,
+            fields.transpose(0, 1, 3, 2),
             np.maximum(time_s / _KNOT_S - knots[0], 0),
             self._radar_gain(sections_m2),
         )
@@ -98,8 +115,8 @@ class Channel:
         )
         channel = echoes.reshape(len(time_s), *self.static.shape)
         channel += self.static
-        for chest, specular in zip(kept, sums):
-            self._add_diffuse_echo(channel, places_m[chest].T, specular)
+        for chest, specular, body in zip(kept, sums, self.scene.bodies):
+            self._add_diffuse_echo(channel, places_m[chest].T, specular, body.rcs_m2)
         ap_m, *receivers_m = self._devices_m
         for m, receiver_m in enumerate(receivers_m if self.scene.scenario.body.shadowing else ()):
             passed = np.prod(
@@ -112,12 +129,20 @@ class Channel:
             channel[:, m] -= (1 - passed).astype(np.float32)[:, None, None] * self._line_of_sight[m]
         return channel
 
-    def _add_diffuse_echo(self, channel: Array, chest_m: Array, specular: Array) -> None:
+    def _pattern(self, port: int, toward_m: Array) -> Array:
+        """What metal beside an antenna makes of its field, toward offsets (..., 3)."""
+        unit = toward_m / (np.linalg.norm(toward_m, axis=-1, keepdims=True) + 1e-9)
+        field = 1 + phasor(unit @ self._metal_rad[port].T) @ self._metal[port]
+        return np.asarray(field / np.hypot(1, self.scene.scenario.room.near_metal))
+
+    def _add_diffuse_echo(
+        self, channel: Array, chest_m: Array, specular: Array, section_m2: float
+    ) -> None:
         """Add the paths with a diffuse leg, off the whole body as one point (packets, 3).
 
         `specular` (packets, ports, subcarriers) holds the sums of that point's specular legs.
         """
-        gain = np.float32(self._radar_gain(np.array(self.scene.scenario.body.rcs_m2)))
+        gain = np.float32(self._radar_gain(np.array(section_m2)))
         diffuse_out = gain * self._tails[0].at(chest_m)
         all_out = gain * specular[:, :1] + diffuse_out
         specular_back = specular[:, 1:].reshape(channel.shape)
@@ -130,7 +155,10 @@ class Channel:
         per_m = (self.carrier_hz + self.offsets_hz) / LIGHT_SPEED_M_S
         totals, directs = [], []
         for port in range(1, len(self._ports_m)):
-            length_m, field = self._surfaces.paths(self._ports_m[0], self._ports_m[port], routes)
+            offset_m, field = self._surfaces.paths(self._ports_m[0], self._ports_m[port], routes)
+            length_m = np.maximum(np.linalg.norm(offset_m, axis=1), 1e-3)
+            field *= self._pattern(0, offset_m) * self._pattern(port, -offset_m)
+            field[0] *= self._direct_gain[self._device_of_port[port] - 1]
             off_clutter = self._via_clutter[0] * self._lit[self._device_of_port[port]]
             gain = np.r_[field / length_m, off_clutter] * self.wavelength_m / (4 * np.pi)
             length_m = np.r_[length_m, self._beyond_m[0] + self._beyond_m[port]]

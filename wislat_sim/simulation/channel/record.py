@@ -34,25 +34,22 @@ def timed_record(scene: Scene) -> tuple[list[Log], list[Array]]:
     """Each receiver's log, and for each the times in the scene of its records."""
     scenario, channel = scene.scenario, Channel(scene)
     timing, noise = stream(scenario, "radio", scene.trial).spawn(2)
+    hardware = stream(scenario, "cards", scene.site)
+    cards = [Card(name, channel, hardware) for name in scenario.receivers.cards]
     timeline = run_traffic(
         scenario.traffic,
         scenario.radio.packet_rate_hz,
         scene.people[0].duration_s,
-        len(channel.static),
+        [card.model for card in cards],
         timing,
     )
-    hardware = stream(scenario, "cards", scene.site)
-    cards = [Card(scenario.impairments, channel, hardware) for _ in channel.static]
-    kind = np.int8 if scenario.impairments.quantise else np.float32
-    logs = [
-        Log(
-            np.zeros(n, HEADER),
-            np.zeros((n, 1, 3, len(channel.offsets_hz), 2), kind),
-            np.zeros(n, np.int64),
-            f"receiver {m + 1}",
-        )
-        for m, n in enumerate(timeline.heard.sum(axis=0))
-    ]
+    logs = []
+    for card, packets in zip(cards, timeline.heard.sum(axis=0)):
+        integers = np.int8 if card.model.bits == 8 else np.int16
+        kind = integers if scenario.impairments.quantise else np.float32
+        iq = np.zeros((packets, 1, card.model.antennas, len(card.subcarrier_hz), 2), kind)
+        name = f"receiver {len(logs) + 1}"
+        logs.append(Log(np.zeros(packets, HEADER), iq, np.zeros(packets, np.int64), name))
     if silent := [log.name for log in logs if not len(log)]:
         raise InputError(
             f"{scenario.name}: {silent[0]} heard no packet; raise radio.packet_rate_hz"
@@ -66,7 +63,10 @@ def timed_record(scene: Scene) -> tuple[list[Log], list[Array]]:
                 header, iq = cards[m].receive(ideal[heard, m], timeline.sent_s[chunk][heard], noise)
                 rows = slice(filled[m], filled[m] + len(header))
                 header["timestamp_us"] = timeline.stamp_us[chunk][heard, m]
-                header["counter"] = np.arange(rows.start, rows.stop) % 2**16
+                # An Intel card counts what it hears; the others pass on the sender's count.
+                own_count = scenario.receivers.cards[m] == "intel5300"
+                counts = np.r_[rows] if own_count else first + np.flatnonzero(heard)
+                header["counter"] = counts % 2**16
                 logs[m].header[rows] = header
                 logs[m].iq[rows, 0, : iq.shape[1]] = iq
                 filled[m] = rows.stop
@@ -78,7 +78,8 @@ def capture(scene: Scene) -> tuple[Capture, float]:
     radio = scene.scenario.radio
     logs, first_packet_s = record(scene)
     links = tuple(
-        replace(to_link(to_records(log)), subcarrier_hz=radio.subcarrier_hz) for log in logs
+        replace(to_link(to_records(log)), subcarrier_hz=radio.reported_hz(card))
+        for log, card in zip(logs, scene.scenario.receivers.cards)
     )
     return Capture(links, radio.carrier_ghz * 1e9), first_packet_s
 

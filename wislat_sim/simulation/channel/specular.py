@@ -105,11 +105,15 @@ class Surfaces:
         return np.asarray(direct / dipole(sources_m + _NUDGE_M - target_m))
 
     def paths(self, sender_m: Array, receiver_m: Array, routes: Routes) -> tuple[Array, Array]:
-        """Length of each path between two dipoles, and its field at 1 m; the direct one first."""
+        """Each path between two dipoles, the direct one first.
+
+        Returns:
+            (paths, 3) from the sender to the receiver's image, and (paths,) the fields at 1 m.
+        """
         field = self.fields(sender_m[None], receiver_m, routes)[0]
         exists = np.r_[True, field[1:] != 0]
         offset_m = self.images(receiver_m, routes)[exists] - sender_m
-        return np.maximum(np.linalg.norm(offset_m, axis=1), 1e-3), field[exists] * dipole(offset_m)
+        return offset_m, field[exists] * dipole(offset_m)
 
 
 def dipole(offset_m: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 import simpy
 
 from wislat_sim.core.constants import Array
+from wislat_sim.simulation.scenario.cards import CardModel
 from wislat_sim.simulation.scenario.schema import Traffic
 
 Process = Generator[simpy.Event, None, None]
@@ -30,7 +31,11 @@ class Timeline:
 
 
 def run_traffic(
-    traffic: Traffic, rate_hz: float, duration_s: float, receivers: int, rng: np.random.Generator
+    traffic: Traffic,
+    rate_hz: float,
+    duration_s: float,
+    cards: list[CardModel],
+    rng: np.random.Generator,
 ) -> Timeline:
     """Send packets at a steady rate through a shared medium.
 
@@ -42,6 +47,7 @@ def run_traffic(
         rng: draws every wait, loss and clock.
     """
     env = simpy.Environment()
+    receivers = len(cards)
     sent_s = np.full(int(duration_s * rate_hz) + 1, np.inf)
     heard = np.zeros((len(sent_s), receivers), dtype=bool)
     listening = np.zeros(receivers, dtype=bool)
@@ -83,5 +89,8 @@ def run_traffic(
     sent_s, heard = sent_s[sent_s < np.inf], heard[sent_s < np.inf]
     drift = 1e-6 * traffic.clock_drift_ppm * rng.uniform(-1, 1, receivers)
     zero_us = rng.uniform(0, 2**32, receivers)
-    local_s = sent_s[:, None] * (1 + drift) + rng.normal(0, _TIMESTAMP_NOISE_S, heard.shape)
+    jitter_s = [_TIMESTAMP_NOISE_S + 1e-6 * card.stamp_jitter_us for card in cards]
+    local_s = sent_s[:, None] * (1 + drift) + rng.normal(0, jitter_s, heard.shape)
+    local_s.sort(axis=0)  # a late stamp does not overtake the next
+    heard &= rng.random(heard.shape) >= [card.loss for card in cards]
     return Timeline(sent_s, heard, ((1e6 * local_s + zero_us) % 2**32).astype(np.uint32))

@@ -29,6 +29,9 @@ def faults(scenario: Scenario) -> Faults:
     yield from _position_faults(scenario)
     yield from _device_faults(scenario)
     yield from _size_faults(scenario)
+    for k, other in enumerate(scenario.other_walkers):
+        alone = scenario.model_copy(update={**dict(other), "other_walkers": []})
+        yield from ((("other_walkers", k, *key), cause) for key, cause in faults(alone))
 
 
 def material_warnings(scenario: Scenario) -> Iterator[Notice]:

@@ -76,9 +76,9 @@ def draw_layout(scenario: Scenario, index: int) -> Layout:
 def _antenna_offsets_m(scenario: Scenario, count: int, rng: np.random.Generator) -> Array:
     """(receivers, antennas, 3) from each receiver's position."""
     receivers = scenario.receivers
-    if receivers.antennas_m is None:
+    if receivers.antennas_m is None or receivers.most_antennas == 1:
         wavelength_m = LIGHT_SPEED_M_S / (scenario.radio.carrier_ghz * 1e9)
-        row = np.arange(receivers.antennas) - (receivers.antennas - 1) / 2
+        row = np.arange(receivers.most_antennas) - (receivers.most_antennas - 1) / 2
         array_m = row * receivers.spacing_wavelengths * wavelength_m + 0j
     else:
         array_m = np.array(receivers.antennas_m) @ [1, 1j]

@@ -12,7 +12,7 @@ from wislat_sim.simulation.scenario import paths
 from wislat_sim.simulation.scenario.layout import Layout, draw_layout
 from wislat_sim.simulation.scenario.motion import Motion, walk_along
 from wislat_sim.simulation.scenario.roaming import FreeFloor
-from wislat_sim.simulation.scenario.schema import Scenario, Walk
+from wislat_sim.simulation.scenario.schema import Body, Scenario, Walk
 from wislat_sim.simulation.scenario.streams import stream
 from wislat_sim.simulation.scenario.variation import layout_scenario
 
@@ -27,7 +27,7 @@ class Scene:
     Attributes:
         scenario: with the values that were drawn for this layout.
         marked_m: (points, 2) the path as it is marked on the floor.
-        people: the walker first.
+        people, bodies: the walker first, then the other walkers, then whoever paces to and fro.
     """
 
     scenario: Scenario
@@ -35,6 +35,7 @@ class Scene:
     layout: Layout
     marked_m: Array
     people: tuple[Motion, ...]
+    bodies: tuple[Body, ...]
 
     @property
     def site(self) -> int:
@@ -64,11 +65,11 @@ class Scene:
         rises_m = self.heights_m - CHEST * walker.height_m
         return time_s, track_m, walker.state(time_s, 1)[:, :2], rises_m
 
-    def truth(self, first_packet_s: float = 0.0) -> Truth:
-        """The truth as a dataset would hold it, timed from the first packet of the first log."""
-        walker = self.people[0]
+    def truth(self, first_packet_s: float = 0.0, person: int = 0) -> Truth:
+        """A person's truth as a dataset would hold it, timed from the first log's first packet."""
+        walker = self.people[person]
         origin_m = self.layout.ap_m[:2]
-        if self.scenario.walk.truth == "marked":
+        if self.scenario.walk.truth == "marked" and not person:
             return Truth(self.marked_m - origin_m, None, self.receivers_m)
         time_s = walker.time_s[::5] - first_packet_s
         return Truth(walker.position_m[::5] - origin_m, time_s, self.receivers_m)
@@ -93,23 +94,37 @@ def draw_scene(scenario: Scenario, trial: int) -> Scene:
     layout = draw_layout(scenario, site)
     walk = scenario.walk
     rng = stream(scenario, "walk", trial)
-    shapes = paths.shapes(walk)
-    shape = shapes[trial % len(shapes)]
-    if shape in paths.ROAMING:
-        devices_m = np.vstack([layout.ap_m, layout.receivers_m])[:, :2]
-        floor = FreeFloor(layout.plan, devices_m, 0.9 * scenario.solver.bound_m)
-        marked_m = paths.in_laps(floor.draw_path(str(shape), walk.length_m, rng), walk.laps)
-    else:
-        marked_m = paths.marked_path(walk, shape, rng)
-    walker = trial if walk.walkers is None else trial // len(shapes) % walk.walkers
+    marked_m = _draw_path(scenario, layout, walk, trial, rng)
+    walker = trial if walk.walkers is None else trial // len(paths.shapes(walk)) % walk.walkers
     build = stream(scenario, "walker", walker).standard_normal(3)
     # In format 1, a walker may stray through the wall of a box.
     plain_box = not (scenario.room.corners_m or scenario.room.inner_walls)
     walls = None if scenario.format == 1 and plain_box else layout.plan
     people = [walk_along(marked_m, walk, scenario.body, build, rng, walls)]
+    bodies = [scenario.body]
+    company = stream(scenario, "company", trial)
+    for other in scenario.other_walkers:
+        path_m = _draw_path(scenario, layout, other.walk, trial, company)
+        build = company.standard_normal(3)
+        people.append(walk_along(path_m, other.walk, other.body, build, company, walls))
+        bodies.append(other.body)
     if (waypoints_m := scenario.disturbances.second_person_m) is not None:
         laps = min(int(people[0].duration_s / arc_length(np.array(waypoints_m))[-1]) + 1, 2000)
         pacing = Walk(shape="waypoints", waypoints_m=waypoints_m, laps=laps, stand_s=0)
         path_m = paths.marked_path(pacing, "waypoints", rng)
         people.append(walk_along(path_m, pacing, scenario.body, rng.standard_normal(3), rng, walls))
-    return Scene(scenario, trial, layout, marked_m, tuple(people))
+        bodies.append(scenario.body)
+    return Scene(scenario, trial, layout, marked_m, tuple(people), tuple(bodies))
+
+
+def _draw_path(
+    scenario: Scenario, layout: Layout, walk: Walk, trial: int, rng: np.random.Generator
+) -> Array:
+    """(points, 2) the path of a walk, as it would be marked on the floor."""
+    shapes = paths.shapes(walk)
+    shape = shapes[trial % len(shapes)]
+    if shape not in paths.ROAMING:
+        return paths.marked_path(walk, shape, rng)
+    devices_m = np.vstack([layout.ap_m, layout.receivers_m])[:, :2]
+    floor = FreeFloor(layout.plan, devices_m, 0.9 * scenario.solver.bound_m)
+    return paths.in_laps(floor.draw_path(str(shape), walk.length_m, rng), walk.laps)

@@ -12,7 +12,10 @@ from wislat_sim.core.constants import MAX_RECEIVERS, Array
 from wislat_sim.core.known import DEFAULT_RANGE_M
 from wislat_sim.files.model import Point, Schema, Span, ordered
 from wislat_sim.files.tuning import Tuning
+from wislat_sim.radios import esp32, nexmon
 from wislat_sim.radios.intel5300.log import subcarrier_offsets_hz
+from wislat_sim.radios.tones import SPACING_HZ
+from wislat_sim.simulation.scenario.cards import CARDS, CardName
 
 Material = Literal[
     "concrete", "brick", "plasterboard", "wood", "glass", "ceiling_board", "metal", "none"
@@ -77,6 +80,12 @@ class Room(Schema):
     absorption: float = Field(
         0.2, ge=0.05, le=0.95, description="Share lost per bounce; it sets the reverberation time."
     )
+    direct_loss_db: float = Field(
+        0.0, ge=0, le=40, description="Furniture weakens each line of sight by up to this much."
+    )
+    near_metal: float = Field(
+        0.0, ge=0, le=2, description="Field that metal beside each antenna reflects, over its own."
+    )
 
 
 class RandomRoom(Schema):
@@ -127,10 +136,10 @@ class Receivers(Schema):
     """Receivers, each with an array of upright dipoles."""
 
     positions_m: list[Point] | None = Field(
-        None, min_length=3, max_length=MAX_RECEIVERS, description="Fixed places, if any."
+        None, min_length=2, max_length=MAX_RECEIVERS, description="Fixed places, if any."
     )
     count: int = Field(
-        4, ge=3, le=MAX_RECEIVERS, description="How many to draw, without `positions_m`."
+        4, ge=2, le=MAX_RECEIVERS, description="How many to draw, without `positions_m`."
     )
     distance_m: Span = Field((2.0, 4.0), description="Drawn ones stand this far from the AP.")
     separation_m: float = Field(
@@ -141,7 +150,10 @@ class Receivers(Schema):
         0.0, ge=0, le=25, description="Each is up to this much higher or lower."
     )
     by_walls_m: float | None = Field(None, gt=0.3, description="Drawn ones stand this near a wall.")
-    antennas: int = Field(3, ge=2, le=3, description="Antennas per receiver, in a row.")
+    card: CardName | Annotated[list[CardName], Field(min_length=1)] = Field(
+        "intel5300", description="`esp32` and `nexmon` have one antenna. A list takes turns."
+    )
+    antennas: int = Field(3, ge=1, le=3, description="Antennas per receiver, in a row.")
     spacing_wavelengths: float = Field(0.5, gt=0, le=20, description="Their distance in that row.")
     antennas_m: list[tuple[Offset, Offset]] | None = Field(
         None, min_length=2, max_length=3, description="Any other array, as x and y from its middle."
@@ -149,6 +161,18 @@ class Receivers(Schema):
     array_deg: float | list[float] | None = Field(
         None, description="How the arrays are turned: one angle, or one each. Else it is drawn."
     )
+
+    @property
+    def cards(self) -> list[str]:
+        """Each receiver's card."""
+        names = [self.card] if isinstance(self.card, str) else self.card
+        return [names[m % len(names)] for m in range(len(self.positions_m or range(self.count)))]
+
+    @property
+    def most_antennas(self) -> int:
+        """How many antennas the largest array has."""
+        stated = len(self.antennas_m or range(self.antennas))
+        return min(stated, max(CARDS[name].antennas for name in self.cards))
 
 
 class Radio(Schema):
@@ -185,6 +209,14 @@ class Radio(Schema):
         nearest_hz, farthest_hz = _USED_BAND_HZ[self.bandwidth_mhz]
         upper = np.arange(np.ceil(nearest_hz / spacing_hz), farthest_hz // spacing_hz + 1)
         return np.r_[-upper[::-1], upper] * spacing_hz
+
+    def reported_hz(self, card: str) -> Array:
+        """The same for a card. Only the Intel card's can be chosen."""
+        if card == "esp32":
+            return np.asarray(SPACING_HZ * esp32.REPORTED_TONES)
+        if card == "nexmon":
+            return SPACING_HZ * nexmon.reported_tones(self.bandwidth_mhz)
+        return self.subcarrier_hz
 
 
 class Traffic(Schema):
@@ -228,7 +260,13 @@ class Impairments(Schema):
     gain_jitter_db: float = Field(
         0.5, ge=0, le=10, description="Deviation of the gain control per packet."
     )
-    quantise: bool = Field(True, description="Round CSI to 8 bits. Intel 5300 logs need it.")
+    rss_noise_db: float = Field(
+        0.0, ge=0, le=10, description="Deviation of the signal strength, beyond the card's own."
+    )
+    other_frames: float = Field(
+        0.0, ge=0, le=0.5, description="Share of 802.11g frames, which read 1.5 to 5 dB stronger."
+    )
+    quantise: bool = Field(True, description="Round CSI to the card's bits. Its logs need it.")
     antenna_gain_spread_db: float = Field(
         2.0, ge=0, le=20, description="Deviation of each antenna's gain."
     )
@@ -322,6 +360,13 @@ class Body(Schema):
     shadowing: bool = Field(True, description="The body weakens a line of sight that it crosses.")
 
 
+class Walker(Schema):
+    """Another person, who walks at the same time and gets a truth file too."""
+
+    walk: Walk = Walk(shape="roam")
+    body: Body = Body()
+
+
 class Disturbances(Schema):
     """Other things that move."""
 
@@ -393,6 +438,9 @@ class Scenario(Schema):
     impairments: Impairments = Impairments()
     walk: Walk = Walk()
     body: Body = Body()
+    other_walkers: list[Walker] = Field(
+        [], max_length=20, description="More people, each as {walk: {...}, body: {...}}."
+    )
     disturbances: Disturbances = Disturbances()
     doppler_only: DopplerOnly | None = None
     solver: SolverInput = SolverInput()

@@ -4,7 +4,10 @@ import numpy as np
 
 from wislat_sim.simulation.scenario.schema import Scenario
 
-_PURPOSES = ("layout", "walker", "walk", "cards", "radio", "variation", "diffuse", "body")
+_PURPOSES = (
+    "layout", "walker", "walk", "cards", "radio", "variation", "diffuse", "body", "obstacles",
+    "company",
+)  # fmt: skip
 
 
 def stream(scenario: Scenario, purpose: str, index: int) -> np.random.Generator:
