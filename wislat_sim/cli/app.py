@@ -65,7 +65,8 @@ def sweep(
     from wislat_sim.commands import study
 
     if replay is None:
-        printing.print_summary(study.sweep(**{"out": study.AUTOMATIC} | arguments))
+        arguments.setdefault("out", study.AUTOMATIC)
+        printing.print_summary(study.sweep(**arguments))
     else:
         for name in ("jobs", "scheduler", "wait_s", "out"):
             arguments.pop(name, None)
@@ -93,7 +94,8 @@ def evaluate(
     arguments = o.for_python(locals())
     from wislat_sim.commands import study
 
-    printing.print_summary(study.evaluate(**{"out": study.AUTOMATIC} | arguments))
+    arguments.setdefault("out", study.AUTOMATIC)
+    printing.print_summary(study.evaluate(**arguments))
 
 
 @app.command()

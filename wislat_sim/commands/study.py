@@ -139,7 +139,7 @@ def evaluate(
     identity |= {"detector": chosen.identity, "given": told, "list of walks": _digest(walks)}
     resolved = {"detector": chosen.name, "carrier_ghz": loaded.stated_carrier_ghz}
     options = {"root": root, "methods": solvers, "detector": detector and chosen}
-    run = {
+    run: dict[str, Any] = {
         "name": loaded.name,
         "dataset": loaded.model_dump(mode="json") | resolved,
         "seed": None,

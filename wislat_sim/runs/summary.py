@@ -58,7 +58,8 @@ class Group:
             if np.isfinite(size := badness(row)):
                 extremes.append((size, row.key.trial, row))
                 extremes = [min(extremes), max(extremes)]
-        self.best, self.worst = [row for *_, row in extremes] or (None, None)
+        self.best = extremes[0][-1] if extremes else None
+        self.worst = extremes[1][-1] if extremes else None
 
     def signal(self) -> dict[str, list[float]]:
         """Each statistic's values over the first trials and their receivers."""

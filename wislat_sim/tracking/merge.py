@@ -36,7 +36,7 @@ _LISTENING_S = 1.0
 _SILENCE_TOLD_S = 5.0
 
 
-class Hop(NamedTuple):
+class HopPackets(NamedTuple):
     """Each log's packets in the hop that ends at `until_s`; no more will come before that time."""
 
     until_s: float
@@ -88,7 +88,7 @@ class Merge:
         for feed in self.feeds:
             feed.stop()
 
-    def hops(self, stop: threading.Event) -> Iterator[Hop | None]:
+    def hops(self, stop: threading.Event) -> Iterator[HopPackets | None]:
         """Hop after hop, until all logs have ended or `stop` is set. None: nothing came yet."""
         while not stop.is_set():
             came = [feed.read(self._now_s + REACH_S) for feed in self.feeds]
@@ -242,7 +242,7 @@ class Merge:
             lag_s = clock_lag_s(heard[0].times_s(self._now_s - 6, self._now_s), fingerprint_s)
             feed.drift_s += lag_s or 0.0
 
-    def _due(self) -> Hop | None:
+    def _due(self) -> HopPackets | None:
         """The next hop, if every log that is waited for has passed it."""
         next_s = min(feed.next_s for feed in self.feeds)
         if self._hop is None or next_s == math.inf:
@@ -259,7 +259,7 @@ class Merge:
         if hop % _DRIFT_HOPS == 0:
             self._correct_drift()
         self._hop = hop + 1
-        return Hop(until_s, [feed.release(until_s) for feed in self.feeds])
+        return HopPackets(until_s, [feed.release(until_s) for feed in self.feeds])
 
     def _is_awaited(self, feed: Feed) -> bool:
         if not feed.held:

@@ -20,7 +20,7 @@ from wislat_sim.preprocess import health
 from wislat_sim.preprocess.carrier import Carrier
 from wislat_sim.preprocess.segments import SegmentedLink, split_link
 from wislat_sim.preprocess.wavelength import wavelength_warnings
-from wislat_sim.tracking.merge import Hop
+from wislat_sim.tracking.merge import HopPackets
 
 #: The checks come after 7 s and 21 s, and from then on once in a window, which is 30 s.
 _FIRST_HOPS = (round(7 / HOP_S), round(21 / HOP_S))
@@ -42,7 +42,7 @@ class Monitor:
         self.reversals = [Reversal.NONE] * len(names)
         self._names = names
         self._settings = settings
-        self._hops: deque[Hop] = deque(maxlen=_WINDOW_HOPS)
+        self._hops: deque[HopPackets] = deque(maxlen=_WINDOW_HOPS)
         self._doppler: deque[Doppler] = deque(maxlen=_WINDOW_HOPS)
         self._count = 0
         self._checked = 0
@@ -54,7 +54,7 @@ class Monitor:
         """Take in what the detector measured in one hop."""
         self._doppler.append(piece)
 
-    def add_packets(self, hop: Hop, carrier: Carrier) -> list[Notice]:
+    def add_packets(self, hop: HopPackets, carrier: Carrier) -> list[Notice]:
         """Take in a hop's packets as they were logged. Returns new warnings if a check is due."""
         self._hops.append(hop)
         self._count += 1

@@ -12,7 +12,7 @@ from wislat_sim.detectors.live.detector import add_link
 from wislat_sim.files.tuning import Tuning
 from wislat_sim.preprocess.carrier import Carrier, walk_carrier
 from wislat_sim.runs.progress import logger, warn
-from wislat_sim.tracking.merge import Hop, Merge
+from wislat_sim.tracking.merge import HopPackets, Merge
 from wislat_sim.tracking.monitor import Monitor
 from wislat_sim.tracking.site import SurveyedSite
 from wislat_sim.tracking.tracker import KEPT_WARNINGS, Engine, Step
@@ -78,7 +78,7 @@ class Session:
             self._say(feed.cleaner.notices)
         return self._warnings
 
-    def _hop(self, hop: Hop) -> Iterator[Step]:
+    def _hop(self, hop: HopPackets) -> Iterator[Step]:
         engine = self._engine = self._engine or self._begin()
         reversals = list(self._monitor.reversals)
         for receiver, pieces in enumerate(hop.packets):

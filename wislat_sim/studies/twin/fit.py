@@ -17,7 +17,7 @@ from wislat_sim.runs.progress import progress
 from wislat_sim.runs.workers import in_parallel
 from wislat_sim.simulation.scenario import Scenario, load_scenario
 from wislat_sim.studies.twin import least_squares
-from wislat_sim.studies.twin.parameters import CHANNEL, CHOICES, MARGIN, TRAFFIC, Parameter
+from wislat_sim.studies.twin.parameters import CHANNEL, CHOICES, MARGIN, TRAFFIC, TwinParameter
 from wislat_sim.studies.twin.recorded import SolvedSite
 from wislat_sim.studies.twin.simulated import signal_samples, timing_samples
 from wislat_sim.studies.twin.statistics import SIGNALS, TIMING, Sample, Statistic, summarise
@@ -65,7 +65,7 @@ class _Problem:
     """Some parameters, the recorded statistics that they are fitted to, and the values held."""
 
     template: Template
-    parameters: Sequence[Parameter]
+    parameters: Sequence[TwinParameter]
     statistics: Sequence[Statistic]
     recorded: dict[str, float]
     sampler: Sampler

@@ -6,7 +6,7 @@ import numpy as np
 
 
 @dataclass(frozen=True)
-class Parameter:
+class TwinParameter:
     """A scenario's key, with its physical bounds and the value that it has if nothing tells.
 
     The search moves it from 0 to 1 between the bounds: evenly, or by ratios if `logarithmic`.
@@ -38,25 +38,29 @@ BESIDE = "beside_ap_m"
 BELOW = "below_ap_m"
 
 CHANNEL = (
-    Parameter(MARGIN, "From the outermost device or path to the walls (m)", 0.3, 1, 4, True),
-    Parameter(BESIDE, "From the AP to the receiver beside it (m)", 0.05, 0.25, 0.6, True),
-    Parameter(BELOW, "How much lower that receiver is (m)", 0, 0.3, 1),
-    Parameter("room.diffuse", "Diffuse share of the reverberation", 0.002, 0.3, 1),
-    Parameter("room.absorption", "Share absorbed at each bounce", 0.1, 0.45, 0.8),
-    Parameter("room.clutter_rcs_m2", "Cross-section of each piece of furniture (m²)", 0, 1, 2),
-    Parameter("body.rcs_m2", "Cross-section of the walker (m²)", 0.2, 1, 4, True),
-    Parameter("body.step_ripple", "Swing of the speed within a step", 0, 0.15, 0.35),
-    Parameter("receivers.spacing_wavelengths", "Antenna spacing (wavelengths)", 0.25, 0.7, 3, True),
-    Parameter("impairments.snr_db", "SNR of a 3 m line of sight (dB)", 0, 22, 50),
-    Parameter("impairments.chain_jitter_db", "Jitter of each chain (dB)", 0.005, 0.1, 2, True),
-    Parameter("impairments.band_ripple_db", "Ripple of each chain (dB)", 0, 0.5, 2),
-    Parameter("impairments.band_edge_db", "Loss at the band's edges (dB)", 0, 2, 10),
-    Parameter("impairments.antenna_gain_spread_db", "Spread of antenna gains (dB)", 0, 2, 6),
+    TwinParameter(MARGIN, "From the outermost device or path to the walls (m)", 0.3, 1, 4, True),
+    TwinParameter(BESIDE, "From the AP to the receiver beside it (m)", 0.05, 0.25, 0.6, True),
+    TwinParameter(BELOW, "How much lower that receiver is (m)", 0, 0.3, 1),
+    TwinParameter("room.diffuse", "Diffuse share of the reverberation", 0.002, 0.3, 1),
+    TwinParameter("room.absorption", "Share absorbed at each bounce", 0.1, 0.45, 0.8),
+    TwinParameter("room.clutter_rcs_m2", "Cross-section of each piece of furniture (m²)", 0, 1, 2),
+    TwinParameter("body.rcs_m2", "Cross-section of the walker (m²)", 0.2, 1, 4, True),
+    TwinParameter("body.step_ripple", "Swing of the speed within a step", 0, 0.15, 0.35),
+    TwinParameter(
+        "receivers.spacing_wavelengths", "Antenna spacing (wavelengths)", 0.25, 0.7, 3, True
+    ),
+    TwinParameter("impairments.snr_db", "SNR of a 3 m line of sight (dB)", 0, 22, 50),
+    TwinParameter("impairments.chain_jitter_db", "Jitter of each chain (dB)", 0.005, 0.1, 2, True),
+    TwinParameter("impairments.band_ripple_db", "Ripple of each chain (dB)", 0, 0.5, 2),
+    TwinParameter("impairments.band_edge_db", "Loss at the band's edges (dB)", 0, 2, 10),
+    TwinParameter("impairments.antenna_gain_spread_db", "Spread of antenna gains (dB)", 0, 2, 6),
 )
 TRAFFIC = (
-    Parameter("traffic.backoff_us", "Longest wait before sending (µs)", 0.5, 50, 5000, True),
-    Parameter("traffic.busy_share", "Share of the air that others hold", 1e-4, 0.005, 0.7, True),
-    Parameter("traffic.loss", "Share of packets lost", 1e-4, 0.01, 0.8, True),
+    TwinParameter("traffic.backoff_us", "Longest wait before sending (µs)", 0.5, 50, 5000, True),
+    TwinParameter(
+        "traffic.busy_share", "Share of the air that others hold", 1e-4, 0.005, 0.7, True
+    ),
+    TwinParameter("traffic.loss", "Share of packets lost", 1e-4, 0.01, 0.8, True),
 )
 #: Keys that are no numbers: a label, and the values to try, the usual one first.
 CHOICES: dict[str, tuple[str, tuple[object, ...]]] = {
