@@ -6,33 +6,39 @@ The names below are the public API. Everything in the submodules may change betw
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from wislat_sim.core.errors import InputError
-from wislat_sim.core.version import __version__
+from wislat_sim.core.errors import InputError as InputError
+from wislat_sim.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from wislat_sim.commands.compare import compare
-    from wislat_sim.commands.init import init
-    from wislat_sim.commands.inspect import inspect
-    from wislat_sim.commands.plan import plan
-    from wislat_sim.commands.simulate import simulate
-    from wislat_sim.commands.solve import solve, solve_dataset
-    from wislat_sim.commands.study import evaluate, sweep
-    from wislat_sim.commands.track import track
-    from wislat_sim.commands.train import train
-    from wislat_sim.commands.twin import twin
-    from wislat_sim.core.capture import Capture, Link
-    from wislat_sim.core.doppler import Doppler
-    from wislat_sim.core.estimate import Estimate
-    from wislat_sim.core.known import Known
-    from wislat_sim.core.notices import Notice
-    from wislat_sim.detectors.detect import detect
-    from wislat_sim.files.tuning import Tuning
-    from wislat_sim.report.curves import plot_cdf, plot_distribution, plot_heatmap, plot_sweep
-    from wislat_sim.runs.recordings import read_capture
-    from wislat_sim.simulation.scenario import load_scenario
-    from wislat_sim.slat.bound import cramer_rao_bound
-    from wislat_sim.slat.live.position import Position
-    from wislat_sim.tracking.tracker import Tracker
+    from wislat_sim.commands.compare import compare as compare
+    from wislat_sim.commands.init import init as init
+    from wislat_sim.commands.inspect import inspect as inspect
+    from wislat_sim.commands.plan import plan as plan
+    from wislat_sim.commands.simulate import simulate as simulate
+    from wislat_sim.commands.solve import solve as solve
+    from wislat_sim.commands.solve import solve_dataset as solve_dataset
+    from wislat_sim.commands.study import evaluate as evaluate
+    from wislat_sim.commands.study import sweep as sweep
+    from wislat_sim.commands.track import track as track
+    from wislat_sim.commands.train import train as train
+    from wislat_sim.commands.twin import twin as twin
+    from wislat_sim.core.capture import Capture as Capture
+    from wislat_sim.core.capture import Link as Link
+    from wislat_sim.core.doppler import Doppler as Doppler
+    from wislat_sim.core.estimate import Estimate as Estimate
+    from wislat_sim.core.known import Known as Known
+    from wislat_sim.core.notices import Notice as Notice
+    from wislat_sim.detectors.detect import detect as detect
+    from wislat_sim.files.tuning import Tuning as Tuning
+    from wislat_sim.report.curves import plot_cdf as plot_cdf
+    from wislat_sim.report.curves import plot_distribution as plot_distribution
+    from wislat_sim.report.curves import plot_heatmap as plot_heatmap
+    from wislat_sim.report.curves import plot_sweep as plot_sweep
+    from wislat_sim.runs.recordings import read_capture as read_capture
+    from wislat_sim.simulation.scenario import load_scenario as load_scenario
+    from wislat_sim.slat.bound import cramer_rao_bound as cramer_rao_bound
+    from wislat_sim.slat.live.position import Position as Position
+    from wislat_sim.tracking.tracker import Tracker as Tracker
 
 # Each is imported on first use, which keeps `wislat-sim --help` quick.
 _HOMES = {
@@ -61,39 +67,8 @@ _HOMES = {
     "files.tuning": ["Tuning"],
 }
 
-__all__ = [
-    "Capture",
-    "Doppler",
-    "Estimate",
-    "InputError",
-    "Known",
-    "Link",
-    "Notice",
-    "Position",
-    "Tracker",
-    "Tuning",
-    "__version__",
-    "compare",
-    "cramer_rao_bound",
-    "detect",
-    "evaluate",
-    "init",
-    "inspect",
-    "load_scenario",
-    "plan",
-    "plot_cdf",
-    "plot_distribution",
-    "plot_heatmap",
-    "plot_sweep",
-    "read_capture",
-    "simulate",
-    "solve",
-    "solve_dataset",
-    "sweep",
-    "track",
-    "train",
-    "twin",
-]
+__all__ = ["InputError", "__version__"]
+__all__ += [name for names in _HOMES.values() for name in names]
 
 
 def __getattr__(name: str) -> Any:
