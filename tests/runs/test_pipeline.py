@@ -211,14 +211,14 @@ def test_solve_takes_tuning_from_the_command_line(spy, dataset, cli, tmp_path):
     assert [Tuning(**result["settings"]["tuning"]) for result in results] == spy["tuning"]
     assert [tuning.joint.priors.slowness for tuning in spy["tuning"]] == [0] * 4
     status, _, error = cli("solve", walk, "--set", f"{PACE[:-2]}se=0", "--out", "x")
-    assert status == 2 and "Did you mean 'even_pace'" in error
+    assert status == 2 and "Did you mean 'slowness'" in error
 
 
 def test_init_tuning_writes_every_default(tmp_path):
     path = wislat_sim.init("tuning", tmp_path / "tuning.yaml")
     assert wislat_sim.load_scenario(path).tuning == Tuning()
-    assert "even_pace" in path.read_text("utf-8")
-    assert "even_pace" not in wislat_sim.init("scenario", tmp_path / "s.yaml").read_text("utf-8")
+    assert "slowness" in path.read_text("utf-8")
+    assert "slowness" not in wislat_sim.init("scenario", tmp_path / "s.yaml").read_text("utf-8")
 
 
 def test_a_detector_for_doppler_input_is_warned_of(spy, dataset, cli):

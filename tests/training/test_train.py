@@ -92,9 +92,10 @@ def test_the_command_replaces_a_detector_and_another_seed_gives_another(trained,
     assert (tmp_path / "mine").read_bytes() != trained.read_bytes()
 
 
-def test_the_numpy_network_equals_the_pytorch_one(torch):
+def test_the_numpy_network_equals_the_pytorch_one(torch, monkeypatch):
     from wislat_sim.training.model import TorchNetwork
 
+    monkeypatch.setattr("wislat_sim.training.model._HAS_BFLOAT16", False)
     torch.manual_seed(0)
     model = TorchNetwork()
     rng = np.random.default_rng(0)

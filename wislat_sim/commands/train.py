@@ -28,7 +28,7 @@ from wislat_sim.training.examples import SHARD_TRIALS, Examples, shard_path, wri
 
 DEFAULT_STEPS = 8000
 #: The trials of the `training` scenario, and about how long all its links are together.
-ENOUGH_TRIALS = 1800
+ENOUGH_TRIALS = 3000
 _ENOUGH_LINK_S = 100_000
 _SAMPLED_TRIALS = 3
 #: The network is too small to gain from more.

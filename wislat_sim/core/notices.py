@@ -42,7 +42,6 @@ CODES = {
     "receiver-back": "such a receiver has returned",
     "device-moved": "the measurements no longer fit the surveyed site",
     "detector-unused": "a detector or its tuning was chosen, but the input is Doppler already",
-    "setting-retired": "a tuning key of an earlier release was set, and has no effect any more",
     "sidecar-ignored": "a Doppler CSV no longer matches the weights saved beside it",
     "carrier-differs": "the carrier given is not the one in the logs, or saved with a Doppler CSV",
     "carrier-doubtful": "the carrier may not be that of the recording",

@@ -12,7 +12,7 @@ from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.geometry import interpolate
 from wislat_sim.core.notices import Notice
 from wislat_sim.detectors.learned.features import FRAME_S
-from wislat_sim.detectors.learned.network import CONTEXT_FRAMES, Network, Prediction
+from wislat_sim.detectors.learned.network import CONTEXT_FRAMES, Network, Readout
 from wislat_sim.detectors.learned.packets import MOST_ANTENNAS, read_block
 from wislat_sim.detectors.learned.phase import echo_phases
 from wislat_sim.detectors.learned.refine import refined_rate
@@ -25,7 +25,7 @@ from wislat_sim.preprocess.segments import Segment, SegmentedLink
 #: Frames beyond the network's context that the windows and the static filter reach.
 _MARGIN_FRAMES = CONTEXT_FRAMES + 10
 _MEDIAN_INSTANTS = 7
-_SERIES = len(Prediction._fields)
+_SERIES = len(Readout._fields)
 _DUTY_INSTANTS = 61
 #: For arrays that do not say: the farthest subcarrier of the usual report with this many, in MHz.
 _USUAL_EDGE_MHZ = {52: 8.125, 56: 8.75, 108: 18.125, 114: 18.125}
@@ -40,7 +40,7 @@ _MOST_ODDS = 6.0
 
 
 class LinkMeasurements(NamedTuple):
-    """The fields of a `Prediction` (instants,), then phases (instants, pairs); NaN where missing."""
+    """The fields of a `Readout` (instants,), then phases (instants, pairs); NaN where missing."""
 
     rate_m_s: Array
     rate_sd_m_s: Array
@@ -254,7 +254,7 @@ def measure_link(
 
 
 def completed(
-    found: Prediction, echo: EchoBeams, frames: slice, carrier_hz: float, settings: LearnedSettings
+    found: Readout, echo: EchoBeams, frames: slice, carrier_hz: float, settings: LearnedSettings
 ) -> LinkMeasurements:
     """The network's answers for some frames of an echo, with the rate refined and the phases."""
     wavelength_m = LIGHT_SPEED_M_S / carrier_hz

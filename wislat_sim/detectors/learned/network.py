@@ -39,7 +39,7 @@ _MAX_BYTES = 16 * 2**20
 def weight_shapes(features: int = FEATURES) -> dict[str, tuple[int, ...]]:
     """Each layer's weights as (outputs, inputs, *taps); its bias is under the name + `.bias`."""
     series = SERIES_CHANNELS
-    today = FEATURE_MAPS, SCALARS, MAP_CHANNELS, len(Prediction._fields)
+    today = FEATURE_MAPS, SCALARS, MAP_CHANNELS, len(Readout._fields)
     inputs, scalars, maps, outputs = (21, 15, 24, 4) if features == 1 else today
     # Files of weights hold these names.
     return {
@@ -53,7 +53,7 @@ def weight_shapes(features: int = FEATURES) -> dict[str, tuple[int, ...]]:
     }
 
 
-class Prediction(NamedTuple):
+class Readout(NamedTuple):
     """The direct echo in each frame; each is (frames,).
 
     Attributes:
@@ -91,7 +91,7 @@ class Network:
         lowest, highest = self.arrays[name].tolist()
         return lowest, highest
 
-    def predict(self, maps: Array, scalars: Array, memory: Memory | None = None) -> Prediction:
+    def predict(self, maps: Array, scalars: Array, memory: Memory | None = None) -> Readout:
         """The direct echo in each frame.
 
         Args:
@@ -126,7 +126,7 @@ class Network:
         # Weights for the first features give no odds: a rate of several deviations is a walk.
         odds = odds or [2 * (np.abs(rate_m_s) / rate_sd_m_s - 1), np.full(len(y), np.nan)]
         excess_sd_m = np.exp(log_excess_sd.clip(-3, 4))
-        return Prediction(rate_m_s, rate_sd_m_s, PATH_UNIT_M * excess, excess_sd_m, *odds)
+        return Readout(rate_m_s, rate_sd_m_s, PATH_UNIT_M * excess, excess_sd_m, *odds)
 
     def _linear(self, name: str, x: Array) -> Array:
         flat = x.reshape(-1, x.shape[-1]) @ self.arrays[name].T + self.arrays[f"{name}.bias"]

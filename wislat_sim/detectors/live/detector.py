@@ -22,7 +22,7 @@ from wislat_sim.detectors.learned.measure import (
     with_measurements,
     with_subcarriers,
 )
-from wislat_sim.detectors.learned.network import Network, Prediction
+from wislat_sim.detectors.learned.network import Network, Readout
 from wislat_sim.detectors.learned.packets import MOST_ANTENNAS
 from wislat_sim.detectors.live.link import ANSWERED, HOP_FRAMES, LAG_FRAMES, SEEN, Hop, LiveLink
 from wislat_sim.detectors.settings import DetectorSettings
@@ -137,7 +137,7 @@ class LiveDetector:
     def _piece(self, hop: int) -> Doppler:
         notices: list[str] = []
         shape = SEEN.stop - SEEN.start, len(self._receivers)
-        series = np.full((len(Prediction._fields), *shape), np.nan)
+        series = np.full((len(Readout._fields), *shape), np.nan)
         phases = np.full((2, *shape, MOST_ANTENNAS - 1), np.nan)
         power = np.zeros((*shape, len(RATES_M_S)), np.float32)
         for m, state in enumerate(self._receivers):
