@@ -126,7 +126,7 @@ def test_a_malformed_estimate_fails_its_own_trial(key, value, caplog):
 
 
 BAD_DOPPLER = [
-    ({"hz": np.ones((100, 2))}, "3 to 32 receivers"),
+    ({"hz": np.ones((100, 1))}, "2 to 32 receivers"),
     ({"hz": np.full((100, 3), np.inf)}, "10 m/s"),
     ({"time_s": np.arange(100) * 50.0}, "seconds"),
     ({"time_s": np.linspace(1, 2, 100) ** 3}, "evenly"),
