@@ -39,7 +39,7 @@ def test_write_then_read_is_the_identity(read, kind, width_mhz):
     np.testing.assert_allclose(back.rss_dbm, -50, atol=0.1)
     assert mode.bandwidth_mhz == width_mhz
     assert mode.carrier_hz == (None if kind == "feitcsi" else 5.18e9)
-    assert set(back.sender) == {0x020000000001} and not back.damage and not back.left_out
+    assert set(back.sender) == {0x020000000001} and not back.damage and len(mode.records) == 40
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.radios.packets import column, content, csi_of, packets, streamed
+from wislat_sim.preprocess.cleaning import reading_notes
 from wislat_sim.radios.feitcsi import write as feitcsi
 from wislat_sim.radios.nexmon import pcap
 from wislat_sim.radios.nexmon import read as nexmon
@@ -14,7 +15,7 @@ from wislat_sim.radios.tones import LEGACY, SPACING_HZ, used_tones
 
 def only_mode(data):
     pieces = streamed(data)
-    assert not any(piece.damage or piece.left_out for piece in pieces)
+    assert not any(reading_notes(piece) for piece in pieces)
     (mode,) = pieces[0].modes
     return mode
 
@@ -82,7 +83,7 @@ def test_nexmon_in_any_capture(kind, name):
     np.testing.assert_array_equal(
         *(column([piece.modes[0] for piece in pieces], "iq") for pieces in (other, usual))
     )
-    assert not any(piece.damage or piece.left_out for piece in other)
+    assert not any(reading_notes(piece) for piece in other)
 
 
 def test_a_narrow_frame_in_a_wide_capture_is_read_on_its_own_channel():
@@ -99,7 +100,7 @@ def test_a_narrow_frame_in_a_wide_capture_is_read_on_its_own_channel():
 def test_a_capture_that_cut_its_packets_short_says_so():
     records = [(t, f[:200]) for t, f in pcap_records(content("nexmon"))]
     pieces = streamed(as_pcap(records, "<", False))
-    assert not pieces[0].modes and "tcpdump -s 0" in next(iter(pieces[0].left_out))
+    assert not pieces[0].modes and "tcpdump -s 0" in reading_notes(pieces[0])[0]
 
 
 @pytest.mark.parametrize(("he", "padding"), [(False, 0), (False, 14), (True, 0), (True, 28)])

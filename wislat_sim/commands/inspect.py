@@ -1,5 +1,6 @@
 """`inspect`: what is in each log, and whether it can give a track."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -63,53 +64,37 @@ def inspect(
         spectrogram: a folder for a report with each usable log's spectrogram.
     """
     check_rate(rate_hz)
+    paths = find_logs(logs)
     found = []
     plots = []
-    for path in find_logs(logs):
+    for number, path in enumerate(paths, 1):
         summary, link = _describe(path, sender, rate_hz)
-        summary["warning_codes"] = [code_of(warning) for warning in summary["warnings"]]
-        found.append(summary)
+        found.append(summary | {"warning_codes": list(map(code_of, summary["warnings"]))})
         if spectrogram is not None and link is not None:
-            from wislat_sim.report import maps  # Matplotlib is slow to import
-
-            time_s, power = link_spectrogram(link)
-            doppler = Doppler(time_s, np.full((len(time_s), 1), np.nan), spectrogram=power)
-            plots.append(
-                Plot(
-                    f"log-{len(found)}",
-                    str(path),
-                    partial(maps.draw_doppler, doppler=doppler),
-                    (5.4, 2.8),
-                )
-            )
+            plots.append(Plot(f"log-{number}", path, _drawing(link), (5.4, 2.8)))
     if spectrogram is not None:
-        table = TextTable.of(pd.DataFrame(found).map(as_text), HEADINGS)
-        answer = f"{sum(summary['usable'] for summary in found)} of {len(found)} logs can be used."
-        command = command_line(
-            "inspect",
-            *(summary["path"] for summary in found),
-            sender=sender,
-            rate_hz=rate_hz,
-            spectrogram=spectrogram,
-        )
-        sections = [
-            Section(table=table),
-            Section(
-                "Spectrograms", note="A walk shows as a band that swings about 0 Hz.", plots=plots
-            ),
-        ]
+        options = {"sender": sender, "rate_hz": rate_hz, "spectrogram": spectrogram}
         with output_folder(spectrogram, "inspection") as folder:
-            write_report(
-                folder,
-                Page(
-                    "Logs",
-                    answer,
-                    command,
-                    sections,
-                    [note for summary in found for note in summary["warnings"]],
-                ),
-            )
+            write_report(folder, _page(found, plots, command_line("inspect", *paths, **options)))
     return found
+
+
+def _drawing(link: Link) -> Callable[..., Any]:
+    from wislat_sim.report import maps  # Matplotlib is slow to import
+
+    time_s, power = link_spectrogram(link)
+    doppler = Doppler(time_s, np.full((len(time_s), 1), np.nan), spectrogram=power)
+    return partial(maps.draw_doppler, doppler=doppler)
+
+
+def _page(found: list[dict[str, Any]], plots: list[Plot], command: str) -> Page:
+    answer = f"{sum(summary['usable'] for summary in found)} of {len(found)} logs can be used."
+    sections = [
+        Section(table=TextTable.of(pd.DataFrame(found).map(as_text), HEADINGS)),
+        Section("Spectrograms", note="A walk shows as a band that swings about 0 Hz.", plots=plots),
+    ]
+    warnings = [warning for summary in found for warning in summary["warnings"]]
+    return Page("Logs", answer, command, sections, warnings)
 
 
 def as_text(value: Any) -> str:
@@ -126,32 +111,22 @@ def as_text(value: Any) -> str:
 def _describe(
     path: str, sender: str | None, rate_hz: float | None
 ) -> tuple[dict[str, Any], Link | None]:
-    summary: dict[str, Any] = {
-        "path": path,
-        "usable": False,
-        "packets": 0,
-        "duration_s": 0.0,
-        "rate_hz": 0.0,
-        "warnings": [],
-    }
+    summary: dict[str, Any] = {"path": path, "usable": False, "packets": 0, "warnings": []}
+    summary |= {"duration_s": 0.0, "rate_hz": 0.0}
     try:
         records = read_records(path)
-    except InputError as error:
-        return summary | {"error": str(error), "warnings": [Notice("failed", str(error))]}, None
-    summary |= _contents(records)
-    try:
+        summary |= _contents(records)
         link = to_link(records, sender, rate_hz)
-    except InputError as error:
-        return summary | {"warnings": [Notice("failed", str(error))]}, None
-    segmented = split_link(link)
-    timing = health.packet_statistics(link.time_s)
-    summary |= {"duration_s": round(float(link.time_s[-1]), 3), "rate_hz": round(link.rate_hz, 1)}
-    summary |= {key: round(timing[key], 1) for key in ("loss_percent", "jitter_us")}
-    summary |= {"phase_jumps": segmented.phase_jumps, "warnings": health.link_warnings(segmented)}
-    try:
+        segmented = split_link(link)
+        timing = health.packet_statistics(link.time_s) | {"rate_hz": link.rate_hz}
+        summary |= {key: round(timing[key], 1) for key in ("rate_hz", "loss_percent", "jitter_us")}
+        summary["duration_s"] = round(float(link.time_s[-1]), 3)
+        summary["phase_jumps"] = segmented.phase_jumps
+        summary["warnings"] = health.link_warnings(segmented)
         health.check_link(segmented)
     except InputError as error:
-        return summary | {"warnings": [Notice("failed", str(error)), *summary["warnings"]]}, None
+        summary["warnings"].insert(0, Notice("failed", str(error)))
+        return summary | ({} if "format" in summary else {"error": str(error)}), None
     return summary | {"usable": True}, link
 
 

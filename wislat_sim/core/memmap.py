@@ -28,7 +28,7 @@ class GrowingArray:
     def __init__(self) -> None:
         self._bytes = bytearray()
         self._file: IO[bytes] | None = None
-        self._empty = np.empty(0)
+        self._empty: Array = np.empty(0)
         self._rows = 0
 
     def add(self, values: Array) -> None:

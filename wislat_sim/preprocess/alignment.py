@@ -41,7 +41,7 @@ def common_times(capture: Capture, refuse: bool = True) -> tuple[list[Array], li
             time + offset - capture.offsets_s[0] for time, offset in zip(times, capture.offsets_s)
         ], []
     links = capture.links
-    stamped = [stamped_packets(link) for link in links]
+    stamped = [_stamped_packets(link) for link in links]
     # Links known to share a clock carry the lowest index among them.
     group = list(range(len(times)))
     for a, b in combinations(range(len(times)), 2):
@@ -84,7 +84,7 @@ def common_times(capture: Capture, refuse: bool = True) -> tuple[list[Array], li
     return times, [*warnings, Notice("common-start-assumed", text)]
 
 
-def stamped_packets(link: Link) -> Array | slice:
+def _stamped_packets(link: Link) -> Array | slice:
     """The packets whose times are the card's own readings."""
     if not link.assumed_s:
         return slice(None)

@@ -112,7 +112,8 @@ def clean(records: Records, sender: str | None, rate_hz: float | None, rejected:
 
 def reading_notes(records: Records) -> list[Notice]:
     """What the reader skipped or left out."""
-    notes = [left_out(count, len(records), why) for why, count in records.left_out.items() if count]
+    unusable = len(records) - sum(len(mode.records) for mode in records.modes)
+    notes = [left_out(unusable, len(records), records.unusable)] if unusable else []
     if records.damage:
         offsets = ", ".join(str(offset) for offset, _ in records.damage[:5])
         more = ", ..." if len(records.damage) > 5 else ""

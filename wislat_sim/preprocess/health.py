@@ -133,21 +133,14 @@ def link_warnings(segmented: SegmentedLink) -> list[str]:
     gaps = np.flatnonzero(interval > max(GAP_S, 5 / max(link.rate_hz, 1e-9)))
     if len(gaps):
         longest = gaps[interval[gaps].argmax()]
-        notes.append(
-            Notice(
-                "packet-gaps",
-                f"{len(gaps)} gap(s) without packets left empty, the longest "
-                f"{interval[longest]:.2f} s "
-                f"at {link.time_s[longest]:.2f} s",
-            )
+        text = (
+            f"{len(gaps)} gap(s) without packets left empty, the longest "
+            f"{interval[longest]:.2f} s at {link.time_s[longest]:.2f} s"
         )
+        notes.append(Notice("packet-gaps", text))
     if (loss := packet_statistics(link.time_s)["loss_percent"]) > 10:
-        notes.append(
-            Notice(
-                "packet-loss",
-                f"{loss:.0f}% of the packets were lost; the rest are used by their times",
-            )
-        )
+        text = f"{loss:.0f}% of the packets were lost; the rest are used by their times"
+        notes.append(Notice("packet-loss", text))
     notes += _antenna_warnings(segmented)
     return [*link.warnings, *(note.about(link.name) for note in notes)]
 

@@ -203,7 +203,7 @@ class WindowedCleaner:
             piece = select_packets(link, slice(start, stop))
             tones_hz = link.subcarrier_hz
             if link.changes:
-                tones_hz = link.changes[np.sum(changes[1:] <= start)].subcarrier_hz
+                tones_hz = link.changes[np.count_nonzero(changes[1:] <= start)].subcarrier_hz
             piece = replace(
                 piece,
                 iq=piece.iq[:, :, : None if tones_hz is None else len(tones_hz)].copy(),

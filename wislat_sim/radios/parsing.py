@@ -1,6 +1,5 @@
 """What the parsers share: finding whole records among damage, and handing them on."""
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -20,13 +19,11 @@ class Piece:
     Attributes:
         used: this many leading bytes are dealt with; the rest is offered again, with more.
         damage: (offset, length) of each stretch of them that held no sound record.
-        left_out: how many records are in no mode, by cause.
     """
 
     used: int
     damage: list[tuple[int, int]] = field(default_factory=list)
     records: Records | None = None
-    left_out: Counter[str] = field(default_factory=Counter)
 
 
 class Parser(Protocol):

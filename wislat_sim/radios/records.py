@@ -1,8 +1,7 @@
 """What every format's parser gives: a log's records in file order, with nothing yet left out."""
 
-from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
@@ -59,7 +58,7 @@ class Records:
         modes: a record is in one of them, or in none if its CSI is unusable.
         damage: (offset, length) in bytes of each stretch that held no sound record.
         notes: what the reader had to assume.
-        left_out: how many records are in no mode, by cause.
+        unusable: why a record of this format can be in no mode.
         antenna_order: (records,) the card's code for which antenna was on which chain, if any.
     """
 
@@ -74,7 +73,7 @@ class Records:
     modes: tuple[Mode, ...]
     damage: tuple[tuple[int, int], ...] = ()
     notes: tuple[Notice, ...] = ()
-    left_out: Counter[str] = field(default_factory=Counter)
+    unusable: str = "they have no CSI"
     antenna_order: Array | None = None
 
     def __len__(self) -> int:
@@ -86,7 +85,7 @@ class Records:
         return not self.format.endswith("arrays")
 
     def between(self, start: int, stop: int) -> "Records":
-        """A view of the records from one index to before another, with nothing to report."""
+        """A view of the records from one index to before another, without damage and notes."""
         modes = []
         for mode in self.modes:
             rows = slice(*np.searchsorted(mode.records, [start, stop]))
@@ -97,7 +96,7 @@ class Records:
             for key in _COLUMNS
             if (values := getattr(self, key)) is not None
         }
-        return replace(self, modes=tuple(modes), damage=(), notes=(), left_out=Counter(), **columns)
+        return replace(self, modes=tuple(modes), damage=(), notes=(), **columns)
 
 
 def concatenate_records(pieces: Iterable[Records]) -> Records:
@@ -109,7 +108,6 @@ def concatenate_records(pieces: Iterable[Records]) -> Records:
     columns = {key: GrowingArray() for key in _COLUMNS if getattr(first, key) is not None}
     modes: dict[tuple[Any, ...], tuple[Mode, GrowingArray, GrowingArray]] = {}
     damage: list[tuple[int, int]] = []
-    left_out: Counter[str] = Counter()
     count = 0
     for piece in chain([first, second], pieces):
         for key, column in columns.items():
@@ -120,13 +118,12 @@ def concatenate_records(pieces: Iterable[Records]) -> Records:
             iq.add(mode.iq)
         for offset, length in piece.damage:
             add_damage(damage, offset, length)
-        left_out += piece.left_out
         count += len(piece)
     fields: dict[str, Any] = {key: column.array() for key, column in columns.items()}
     fields["modes"] = tuple(
         replace(mode, records=rows.array(), iq=iq.array()) for mode, rows, iq in modes.values()
     )
-    return replace(first, damage=tuple(damage), left_out=left_out, **fields)
+    return replace(piece, damage=tuple(damage), notes=first.notes, **fields)
 
 
 def merge_modes(modes: list[Mode]) -> tuple[Mode, ...]:

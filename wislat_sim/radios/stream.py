@@ -1,6 +1,5 @@
 """Turning a log of any format into records, as its bytes arrive."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -64,7 +63,7 @@ def stream_records(name: str, blocks: Iterable[bytes]) -> Iterator[Records]:
         offset += piece.used
         if piece.records is not None:
             records = replace(piece.records, name=name, damage=tuple(damage))
-            yield _without_rotations(records, piece.left_out, rotations)
+            yield _without_rotations(records, rotations)
             damage = []
         if final:
             break
@@ -106,9 +105,7 @@ def _no_log(name: str, start: bytearray) -> str:
 
 
 def _without_rotations(
-    records: Records,
-    left_out: Counter[str],
-    rotations: dict[tuple[Any, ...], list[tuple[int, int]]],
+    records: Records, rotations: dict[tuple[Any, ...], list[tuple[int, int]]]
 ) -> Records:
     """The records with their tone rotation undone. `rotations` remembers it for each mode."""
     modes = []
@@ -118,7 +115,7 @@ def _without_rotations(
         if mode.key in rotations:
             undo_rotations(mode.iq, rotations[mode.key])
             modes.append(mode)
-        else:
-            why = f"the log has more than {_MOST_MODES} channels and layouts of CSI"
-            left_out[why] += len(mode.records)
-    return replace(records, modes=tuple(modes), left_out=records.left_out + left_out)
+    cause = records.unusable
+    if len(rotations) == _MOST_MODES:
+        cause += f", or the log has more than {_MOST_MODES} channels and layouts of CSI"
+    return replace(records, modes=tuple(modes), unusable=cause)

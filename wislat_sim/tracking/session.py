@@ -61,9 +61,8 @@ class Session:
         for due in self._merge.hops(stop):
             self._say(self._merge.notices)
             self._merge.notices.clear()
-            if due is None:
-                continue
-            yield from self._hop(due)
+            if due is not None:
+                yield from self._hop(due)
         if stop.is_set() and self._merge.behind_s > _TOLD_BEHIND_S:
             text = f"stopped at least {self._merge.behind_s:.0f} s before the end of the logs"
             self._say([Notice("records-left-out", f"{text}; that part is not tracked")])

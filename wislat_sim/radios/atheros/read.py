@@ -54,7 +54,6 @@ class AtherosParser:
             return piece
         header = parsing.fields(data, starts, self._header)
         usable = np.flatnonzero((header["csi_bytes"] > 0) & (header["error"] == 0))
-        piece.left_out["the card reported an error or no CSI"] = len(starts) - len(usable)
         modes = []
         kinds = (header[key][usable] for key in ("channel_mhz", "tones", "antennas", "streams"))
         for (channel_mhz, tones, antennas, streams), which in parsing.groups(*kinds):
@@ -76,6 +75,7 @@ class AtherosParser:
             rate=header["rate"].astype(np.int64),
             counter=counter,
             modes=merge_modes(modes),
+            unusable="the card reported an error or no CSI",
         )
         return piece
 

@@ -129,8 +129,6 @@ class Esp32Parser:
             if count >= 2 * len(LEGACY) and count % 2 == 0:
                 lists = parsing.rows(values, firsts[records], count)
                 modes += _modes(records, lists.reshape(len(records), -1, 2), *band)
-        why = "their list of CSI is damaged or of no known length"
-        piece.left_out[why] = len(table) - sum(len(mode.records) for mode in modes)
         return Records(
             "",
             self.format,
@@ -141,6 +139,7 @@ class Esp32Parser:
             rate=rate % 256 + 256 * (mcs % 256),
             counter=np.full(len(table), -1),
             modes=merge_modes(modes),
+            unusable="their list of CSI is damaged or of no known length",
         )
 
 

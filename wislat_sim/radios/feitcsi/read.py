@@ -52,8 +52,6 @@ class FeitCsiParser:
         for kind, records in parsing.groups(*kinds):
             if mode := unpack(data, starts[records] + HEADER.itemsize, records, *kind):
                 modes.append(mode)
-            else:
-                piece.left_out["their subcarriers are in no known layout"] += len(records)
         loss_db = np.where(
             (header["loss_db"] > 0) & (header["loss_db"] < 127), header["loss_db"], np.inf
         )
@@ -68,6 +66,7 @@ class FeitCsiParser:
             rate=header["rate"].astype(np.int64),
             counter=header["counter"].astype(np.int64),
             modes=merge_modes(modes),
+            unusable="their subcarriers are in no known layout",
         )
         return piece
 

@@ -1,6 +1,5 @@
 """Reading logs, damaged ones included."""
 
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -71,7 +70,7 @@ def to_records(log: Log) -> Records:
         rate=header["rate_flags"].astype(np.int64),
         counter=header["counter"].astype(np.int64),
         modes=tuple(modes),
-        left_out=Counter({"their antenna order is invalid": int((~valid).sum())}),
+        unusable="their antenna order is invalid",
     )
 
 

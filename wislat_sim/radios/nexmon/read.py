@@ -79,13 +79,12 @@ class NexmonParser:
         self._held = time_us[last], parsing.rows(data, starts[last], int(sizes[-1]))
         if not last.all():
             parts = (starts, sizes, time_us, header, chain, frames)
-            piece.records = self._records(data, piece, *(part[~last] for part in parts))
+            piece.records = self._records(data, *(part[~last] for part in parts))
         return piece
 
     def _records(
         self,
         data: Array,
-        piece: Piece,
         starts: Array,
         sizes: Array,
         time_us: Array,
@@ -114,8 +113,6 @@ class NexmonParser:
             values = parsing.rows(data, starts[which] + HEADER.itemsize, 4 * count)
             words[row, core[which]] = values.view("<u4")
             modes += _modes(records, words, CHIPS.get(chip) or _encoding(words), channel, sent)
-        why = "their CSI is cut short (capture with `tcpdump -s 0`) or of no known layout"
-        piece.left_out[why] = len(first) - sum(len(mode.records) for mode in modes)
         header = header[first]
         return Records(
             "",
@@ -127,6 +124,7 @@ class NexmonParser:
             rate=header["frame_control"].astype(np.int64),
             counter=(header["sequence"] >> 4).astype(np.int64),
             modes=merge_modes(modes),
+            unusable="their CSI is cut short (capture with `tcpdump -s 0`) or of no known layout",
         )
 
 

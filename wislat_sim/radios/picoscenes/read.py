@@ -30,6 +30,7 @@ _HEADER = parsing.layout(
 #: Frames of software radios carry their samples, and can be far longer; they count as damage.
 _MOST_FRAME_BYTES = 2**20
 _MOST_SEGMENTS = 16
+_UNUSABLE = "they are damaged, or not of an AX200, AX210, QCA9300 or Intel 5300 in a known version"
 _NAMES = (b"RxSBasic", b"MVMExtra", b"CSI")
 #: By version of the RxSBasic segment: its size, and the offsets of the MCS and the noise floor.
 #: The signal strength follows the noise floor, and was relative to it before version 3.
@@ -89,13 +90,8 @@ class PicoScenesParser:
         clock_us[firmware_known] = firmware["clock_us"]
         sender[firmware_known] = parsing.addresses(firmware["sender"])
         modes = _modes(data, replace(csi, version=csi.version * (timed | firmware_known)))
-        why = (
-            "they are damaged, or not of an AX200, AX210, QCA9300 or Intel 5300 in a known version"
-        )
-        piece.left_out[why] = len(starts) - sum(len(mode.records) for mode in modes)
-        piece.records = Records(
-            "", self.format, clock_us, 32, rss_dbm, sender, rate, counter, merge_modes(modes)
-        )
+        columns = (clock_us, 32, rss_dbm, sender, rate, counter)
+        piece.records = Records("", self.format, *columns, merge_modes(modes), unusable=_UNUSABLE)
         return piece
 
 
