@@ -82,7 +82,7 @@ def evaluate(
     max_range_m: o.Range = None,
     given: Annotated[
         list[str] | None,
-        Option(metavar="WHAT", help="Tell the solvers the true receivers, or start. Repeatable."),
+        Option(metavar="WHAT", help="Tell the solvers the true receivers, start or distance."),
     ] = None,
     settings: o.DatasetSettings = None,
     jobs: o.Jobs = None,
@@ -128,6 +128,14 @@ def solve(
         Option(
             metavar="B,...",
             help="Each receiver's direction from the AP, to within 30; ? if unknown.",
+        ),
+    ] = None,
+    distances_m: Annotated[
+        list[str] | None,
+        Option(
+            "--distance",
+            metavar="RECEIVER=METRES",
+            help="A receiver's distance from the AP, as 2=4.8, which fixes the size. Repeatable.",
         ),
     ] = None,
     offsets_s: o.Offsets = None,

@@ -106,6 +106,8 @@ def for_python(given: dict[str, Any], *others: str) -> dict[str, Any]:
             value = settings(value)
         elif name == "receivers_m":
             value = points(value, "--receivers")
+        elif name == "distances_m":
+            value = distances(value)
         elif name in _NUMBER_LISTS:
             value = numbers(value, _NUMBER_LISTS[name])
         arguments[name] = value
@@ -122,6 +124,20 @@ def settings(pairs: list[str] | None) -> dict[str, Any]:
         if not sign or not key.strip():
             raise InputError(f"--set {pair}: expected KEY=VALUE, as in walk.speed_m_s=1.2")
         found[key.strip()] = text if key.strip() == "name" else parse_value(text, f"--set {key}")
+    return found
+
+
+def distances(pairs: list[str]) -> dict[int, float]:
+    """The values of --distance, by the receiver's number."""
+    found: dict[int, float] = {}
+    for pair in pairs:
+        number, _, metres = pair.partition("=")
+        try:
+            receiver, distance_m = int(number), float(metres)
+        except ValueError:
+            raise InputError(f"--distance {pair}: expected RECEIVER=METRES, as in 2=4.8") from None
+        if found.setdefault(receiver, distance_m) != distance_m:
+            raise InputError(f"--distance {pair}: give each receiver one distance, as a number")
     return found
 
 

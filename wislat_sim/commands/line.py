@@ -11,7 +11,13 @@ import numpy as np
 from wislat_sim.core.schema import Schema
 
 #: The Python arguments whose options have another name.
-_OPTIONS = {"settings": "set", "methods": "method", "receivers_m": "receivers", "start_m": "start"}
+_OPTIONS = {
+    "settings": "set",
+    "methods": "method",
+    "receivers_m": "receivers",
+    "start_m": "start",
+    "distances_m": "distance",
+}
 
 
 def _plain(value: Any) -> Any:
@@ -29,7 +35,9 @@ def command_line(command: str, *arguments: Any, **options: Any) -> str:
     words = ["wislat-sim", command, *map(str, arguments)]
     for name, value in options.items():
         flag = f"--{_OPTIONS.get(name, name).replace('_', '-')}"
-        if isinstance(value, np.ndarray):
+        if name == "distances_m" and value is not None:
+            value = [f"{m + 1}={_exact(one)}" for m, one in enumerate(value) if not np.isnan(one)]
+        elif isinstance(value, np.ndarray):
             value = points_option(value)
         elif isinstance(value, Mapping):
             value = [

@@ -134,9 +134,12 @@ def _check_dataset_holds(scenario: Scenario, kind: str | None, real_time: bool) 
 
 
 def _given(scene: Scene) -> dict[str, Any]:
-    keys = ("receivers_m", "start_m", "heights_m", "bearings_deg")
+    keys = ("receivers_m", "start_m", "heights_m", "bearings_deg", "distances_m")
+    given = {key: getattr(scene.known(), key) for key in keys}
     known = {
-        key: value.tolist() for key in keys if (value := getattr(scene.known(), key)) is not None
+        key: np.where(np.isnan(value), None, value).tolist()  # type: ignore[call-overload]
+        for key, value in given.items()
+        if value is not None
     }
     return {"known": known} if known else {}
 

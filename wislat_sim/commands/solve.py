@@ -51,7 +51,7 @@ from wislat_sim.runs.trials import RecordedTrial, Trial, recorded_sites
 #: The columns of walks.csv that are too long for a printed table.
 NOTE_COLUMNS = ["warnings", "warning_codes"]
 #: The arguments of `solve` that say what was measured of the site, and how to read its files.
-KNOWN_KEYS = ("receivers_m", "start_m", "heights_m", "bearings_deg")
+KNOWN_KEYS = ("receivers_m", "start_m", "heights_m", "bearings_deg", "distances_m")
 READING_KEYS = ("carrier_ghz", "channel", "offsets_s", "sender", "rate_hz")
 
 
@@ -90,6 +90,7 @@ def solve(
     rate_hz: float | None = None,
     settings: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
+    distances_m: ArrayLike | Mapping[int, float] | None = None,
 ) -> Solution:
     """Solve one walk.
 
@@ -110,12 +111,13 @@ def solve(
         rate_hz: the packet rate, for logs whose clock stands still.
         settings: the tuning by dotted key, such as {"tuning.joint.priors.pace_sd": 0.3}.
         out: the solution folder. None: write nothing.
+        distances_m: receivers' distances from the AP: one entry each, with None where unknown, or
+            by the receiver's number from 1, as {2: 4.8}.
     """
     arguments = dict(locals())
     solver = choose_methods([method])[0]
     chosen = replace(choose_detector(detector or DEFAULT_DETECTOR), causal=solver.is_causal)
     tuning = load_tuning(settings)
-    known = Known.of(max_range_m, **{key: arguments[key] for key in KNOWN_KEYS})
     reading = {key: arguments[key] for key in READING_KEYS}
     source = _source(arguments.pop("walk"), reading)
     logs = source if isinstance(source, list) else []
@@ -129,6 +131,8 @@ def solve(
     if not detects:
         unused = unused_detector(logs[0] if logs else "the input", detector is not None, tuning)
         doppler = replace(doppler, warnings=(*unused, *doppler.warnings))
+    arguments["distances_m"] = _by_receiver(distances_m, doppler.hz.shape[1])
+    known = Known.of(max_range_m, **{key: arguments[key] for key in KNOWN_KEYS})
     known.check(doppler.hz.shape[1])
     logger.info("%s", Carrier(doppler.carrier_hz, doppler.carrier_source))
     with nullcontext() if out is None else output_folder(out, "solution") as folder:
@@ -149,6 +153,15 @@ def solve(
     for warning in warnings:
         warn(warning)
     return Solution(*solution_tables(estimate), warnings, doppler, estimate)
+
+
+def _by_receiver(distances_m: Any, count: int) -> Any:
+    """Distances by the receiver's number, as a list with an entry for each receiver."""
+    if not isinstance(distances_m, Mapping):
+        return distances_m
+    for number in distances_m.keys() - set(range(1, count + 1)):
+        raise InputError(f"--distance {number}=...: the receivers count from 1 to {count}")
+    return [distances_m.get(m + 1) for m in range(count)]
 
 
 def _settings(

@@ -33,7 +33,7 @@ from wislat_sim.simulation.scenario import Scenario, grid_points, load_scenario
 
 #: As `out`: a folder under ./out, named so that the same command finds it again.
 AUTOMATIC = "\0automatic"
-_GIVEN = ("receivers", "start")
+_GIVEN = ("receivers", "start", "distance")
 
 
 def sweep(
@@ -109,8 +109,8 @@ def evaluate(
         root: the folder that its paths start from. None: the file's own.
         methods: as for `sweep`. None: coarse, paper and joint.
         max_range_m: no receiver or walker is farther from the AP. None: the dataset's.
-        given: hands the solvers the true "receivers", the true "start", or both, to score tracking
-            alone.
+        given: hands the solvers any of the true "receivers", the true "start", and the true
+            "distance" of the first receiver from the AP.
         detector, settings, jobs, scheduler, wait_s, out: as for `sweep`.
     """
     loaded = load_dataset(dataset, root, settings, max_range_m=max_range_m)
@@ -125,7 +125,7 @@ def evaluate(
             raise InputError(f"--given: unknown value '{word}'. {nearest(word, _GIVEN)}")
         for site in loaded.sites:
             has_truth = all(walk.truth for walk in site.walks)
-            if not (site.receivers_m if word == "receivers" else has_truth):
+            if not (has_truth if word == "start" else site.receivers_m):
                 raise InputError(
                     f"{dataset}: site '{site.name}' lacks the truth that --given {word} needs"
                 )

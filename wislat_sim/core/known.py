@@ -11,6 +11,8 @@ from wislat_sim.core.errors import InputError
 #: Without a stated range: an outer bound, and what methods that read Doppler alone must assume.
 DEFAULT_RANGE_M = 20.0
 DOPPLER_ALONE_RANGE_M = 6.0
+#: The fields with an entry for each receiver, which may be unknown.
+_PER_RECEIVER = ("receivers_m", "bearings_deg", "distances_m")
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,8 @@ class Known:
         bearings_deg: (receivers,) rough direction of each receiver from the AP, anticlockwise from
             +x; NaN if unknown.
         range_stated: False if `max_range_m` is only the default outer bound.
+        distances_m: (receivers,) each receiver's distance from the AP, along the floor; NaN if
+            unknown. One is enough to fix the scene's size.
     """
 
     max_range_m: float = None  # type: ignore[assignment]
@@ -36,6 +40,7 @@ class Known:
     bearings_deg: Array | None = None
     bearing_tolerance_deg: float = 30.0
     range_stated: bool = True
+    distances_m: Array | None = None
 
     def __post_init__(self) -> None:
         if self.max_range_m is None:
@@ -46,7 +51,7 @@ class Known:
 
     @classmethod
     def of(cls, max_range_m: float | None, **measured: Any) -> "Known":
-        """From plain lists, in which None marks an unknown range, receiver or bearing."""
+        """From plain lists, in which None marks an unknown range or entry."""
         arrays: dict[str, Any] = {}
         for key, value in measured.items():
             try:
@@ -60,7 +65,7 @@ class Known:
 
     def reordered(self, order: Array) -> "Known":
         """For the receivers in another order (receivers,)."""
-        rows = {"receivers_m": order, "bearings_deg": order, "heights_m": np.r_[0, order + 1]}
+        rows = dict.fromkeys(_PER_RECEIVER, order) | {"heights_m": np.r_[0, order + 1]}
         given = {key: getattr(self, key) for key in rows if getattr(self, key) is not None}
         moved: dict[str, Any] = {key: np.asarray(value)[rows[key]] for key, value in given.items()}
         return replace(self, **moved)
@@ -69,7 +74,7 @@ class Known:
         """Doppler barely fixes a scene's size, so without a stated range it needs a room's."""
         if self.range_stated:
             return self
-        farthest_m = np.linalg.norm(self.anchors_m(), axis=1).max(initial=0)
+        farthest_m = self.farthest_m()
         range_m = DOPPLER_ALONE_RANGE_M if farthest_m <= DOPPLER_ALONE_RANGE_M else 1.5 * farthest_m
         return replace(self, max_range_m=float(range_m), range_stated=True)
 
@@ -82,6 +87,7 @@ class Known:
             "start_m": (2,),
             "heights_m": (count + 1,),
             "bearings_deg": (count,),
+            "distances_m": (count,),
         }
         for key, shape in shapes.items():
             if (value := getattr(self, key)) is None:
@@ -94,9 +100,7 @@ class Known:
                     key, " (? or null marks an unknown one)"
                 )
                 raise InputError(f"{key}: expected {what}{hint}; found the shape {np.shape(value)}")
-            unknown = np.isnan(value).reshape(shape[0], -1).all(axis=1) & (
-                key in ("receivers_m", "bearings_deg")
-            )
+            unknown = np.isnan(value).reshape(shape[0], -1).all(axis=1) & (key in _PER_RECEIVER)
             if not np.isfinite(np.asarray(value)[~unknown]).all():
                 raise InputError(f"{key}: every value must be a finite number")
         if (
@@ -104,6 +108,17 @@ class Known:
             and not ((self.heights_m >= 0) & (self.heights_m <= 50)).all()
         ):
             raise InputError("heights_m: must be in metres, from 0 to 50")
+        for m, distance_m in enumerate(self.distances(count)):
+            if distance_m < 0 or distance_m > self.max_range_m:
+                raise InputError(
+                    f"distances_m: receiver {m + 1} is given as {distance_m:g} m from the AP, which "
+                    f"must be from 0 to the range (--max-range-m {self.max_range_m:g})"
+                )
+            if abs(np.hypot(*self.receivers(count)[m]) - distance_m) > 0.2:
+                raise InputError(
+                    f"distances_m: receiver {m + 1} is given as {distance_m:g} m from the AP, which "
+                    "contradicts its given position"
+                )
         for x, y in self.anchors_m():
             if np.hypot(x, y) > self.max_range_m + 1e-9:
                 raise InputError(
@@ -118,6 +133,15 @@ class Known:
             if self.receivers_m is None
             else np.array(self.receivers_m, dtype=float)
         )
+
+    def distances(self, count: int) -> Array:
+        """(count,) given distances from the AP, NaN where unknown."""
+        return np.full(count, np.nan) if self.distances_m is None else np.asarray(self.distances_m)
+
+    def farthest_m(self) -> float:
+        """How far from the AP anything is known to be."""
+        given_m = np.nan_to_num(0.0 if self.distances_m is None else self.distances_m)
+        return float(np.r_[np.linalg.norm(self.anchors_m(), axis=1), given_m].max())
 
     def bearings_rad(self, count: int) -> Array:
         """(count,) given bearings, NaN where unknown."""

@@ -34,6 +34,9 @@ class Measured(Schema):
     bearings_deg: list[float | None] | None = Field(
         None, description="Direction of each receiver, to within 30°."
     )
+    distances_m: list[float | None] | None = Field(
+        None, description="Distance of some receivers from the AP; one fixes the size."
+    )
 
     def known(self, max_range_m: float | None) -> Known:
         return Known.of(max_range_m, **self.model_dump())

@@ -19,6 +19,7 @@ from wislat_sim.report.page import Page, Section, write_report
 from wislat_sim.report.scene import walk_scene
 from wislat_sim.report.tables import TextTable, metres, write_frame
 from wislat_sim.runs.versions import versions
+from wislat_sim.slat.joint.answer import JointEstimate
 
 FORMAT = 2
 _SIDECAR = sidecar_path(Path("doppler.csv")).name
@@ -108,6 +109,8 @@ def write_solution_folder(
         for name in _ECHO_FIGURES:
             folder.inner("figures", "figure").discard(name)
     answer = f"{_answer(estimate, method)} {Carrier(doppler.carrier_hz, doppler.carrier_source)}"
+    if isinstance(estimate, JointEstimate) and estimate.advice:
+        answer += f" One measurement would help most: {estimate.advice}."
     sections = _sections(doppler, estimate, receivers, names, frame)
     page = Page(title, answer, command, sections, warnings, walk_scene(doppler, estimate, names))
     write_report(folder, page, outlines=True)
@@ -124,9 +127,8 @@ def write_solution_folder(
         "warning_codes": [code_of(warning) for warning in warnings],
         "signal": doppler.signal,
     }
-    fitted = {name: getattr(estimate, name, None) for name in ("bias_m", "rise_m")}
-    if all(values is not None for values in fitted.values()):
-        result["fitted"] = plain(fitted)
+    if isinstance(estimate, JointEstimate):
+        result |= {"fitted": plain(estimate.fitted), "advice": estimate.advice}
     folder.write_json("result.json", result | {"command": command, "versions": versions()})
 
 

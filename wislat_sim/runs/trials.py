@@ -68,7 +68,7 @@ class Trial(Protocol):
 
 @dataclass(frozen=True)
 class RecordedTrial:
-    """`given` names what the solver is told from the survey: "receivers", "start", or neither."""
+    """`given` names what the solver is told from the survey: "receivers", "start", "distance"."""
 
     dataset: Dataset
     site: RecordedSite
@@ -116,6 +116,9 @@ class RecordedTrial:
         into.metadata["carrier"] = str(Carrier(doppler.carrier_hz, doppler.carrier_source))
         if "receivers" in self.given:
             into.known = replace(into.known, receivers_m=receivers_m)
+        if "distance" in self.given and receivers_m is not None:
+            first_m = np.r_[np.linalg.norm(receivers_m[0]), np.full(len(receivers_m) - 1, np.nan)]
+            into.known = replace(into.known, distances_m=first_m)
         if receivers_m is not None and len(receivers_m) != logs:
             raise InputError(
                 f"{logs} logs, but the site's receivers_m has {len(receivers_m)} positions"

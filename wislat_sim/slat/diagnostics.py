@@ -38,7 +38,7 @@ _STRAIGHT = Notice(
 _MIRROR_OPEN = Notice(
     "mirror-open",
     "the given positions lie on one line through the AP, so the answer may be the room's mirror "
-    "image in that line; give one more position to settle it",
+    "image in that line; give the start (--start) or one more position off that line to settle it",
 )
 
 
@@ -73,8 +73,8 @@ def diagnose(
     if unexplained > (settings.poor_fit if surveying else settings.poor_fit_given):
         text = (
             f"one walker explains the Doppler poorly (the residual is {unexplained:.0%} of it): "
-            "check that the logs are of one walk and in the right order, that the carrier and "
-            "what you gave are right, and that nothing else moved"
+            "the logs may not be of the same walk, or not in the right order; else check the "
+            "carrier and what you gave, and that nothing else moved"
         )
         notices.append(Notice("poor-fit", text))
     return tuple(notices)

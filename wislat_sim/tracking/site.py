@@ -19,7 +19,15 @@ from wislat_sim.slat.live.survey import Survey
 #: The radius of receivers from a method that gives none: about the paper's 95th percentile.
 _UNSTATED_RADIUS_M = 2.5
 #: Warnings of a survey that still hold for whoever uses its receivers.
-_LASTING = {"nobody-moves", "short-walk", "straight-walk", "poor-fit", "ambiguous"}
+_LASTING = {
+    "nobody-moves",
+    "short-walk",
+    "straight-walk",
+    "poor-fit",
+    "ambiguous",
+    "several-walkers",
+    "underdetermined",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +91,7 @@ def _solved(folder: Path) -> SurveyedSite:
             radius95_m = np.where(np.isnan(given_m[:, 0]), _UNSTATED_RADIUS_M, 0.0)
         sender = str(settings["sender"]) if settings.get("sender") else None
         survey = Survey(known, radius95_m)
-        if "fitted" in result and radius95_m.any():
+        if "fitted" in result:
             bias_m, rise_m = (
                 np.array(result["fitted"][key], float) for key in ("bias_m", "rise_m")
             )
@@ -92,6 +100,8 @@ def _solved(folder: Path) -> SurveyedSite:
             if not (np.isfinite(np.r_[bias_m, rise_m]).all() and (rise_m > 0).all()):
                 raise ValueError("`fitted` holds impossible values")
             survey = replace(survey, bias_m=bias_m, rise_m=rise_m)
+            if baselines := result["fitted"].get("baseline_rad"):
+                survey = replace(survey, baseline_rad=np.asarray_chkfinite(baselines, float))
         doubts = [
             Notice(code, f"{folder}: when it was surveyed, {text}")
             for code, text in zip(result.get("warning_codes", ()), result.get("warnings", ()))

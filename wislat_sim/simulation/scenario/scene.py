@@ -78,12 +78,15 @@ class Scene:
         """What the scenario says that a user has measured."""
         given = self.scenario.solver.given
         bearings_deg = np.degrees(np.arctan2(self.receivers_m[:, 1], self.receivers_m[:, 0]))
+        distances_m = np.full(len(bearings_deg), np.nan)
+        distances_m[0] = np.linalg.norm(self.receivers_m[0])
         return Known.of(
             self.scenario.solver.max_range_m,
             receivers_m=self.receivers_m if "receivers" in given else None,
             start_m=self.marked_m[0] - self.layout.ap_m[:2] if "start" in given else None,
             heights_m=self.heights_m if "heights" in given else None,
             bearings_deg=45 * np.round(bearings_deg / 45) if "bearings" in given else None,
+            distances_m=distances_m if "distance" in given else None,
         )
 
 

@@ -12,8 +12,9 @@ from wislat_sim.core.constants import MAX_RECEIVERS, Array
 from wislat_sim.core.known import DEFAULT_RANGE_M
 from wislat_sim.files.model import Point, Schema, Span, ordered
 from wislat_sim.files.tuning import Tuning
-from wislat_sim.radios import esp32, nexmon
+from wislat_sim.radios.esp32.read import REPORTED_TONES
 from wislat_sim.radios.intel5300.log import subcarrier_offsets_hz
+from wislat_sim.radios.nexmon.read import reported_tones
 from wislat_sim.radios.tones import SPACING_HZ
 from wislat_sim.simulation.scenario.cards import CARDS, CardName
 
@@ -213,9 +214,9 @@ class Radio(Schema):
     def reported_hz(self, card: str) -> Array:
         """The same for a card. Only the Intel card's can be chosen."""
         if card == "esp32":
-            return np.asarray(SPACING_HZ * esp32.REPORTED_TONES)
+            return np.asarray(SPACING_HZ * REPORTED_TONES)
         if card == "nexmon":
-            return SPACING_HZ * nexmon.reported_tones(self.bandwidth_mhz)
+            return SPACING_HZ * reported_tones(self.bandwidth_mhz)
         return self.subcarrier_hz
 
 
@@ -395,8 +396,9 @@ class SolverInput(Schema):
     max_range_m: float | None = Field(
         6.0, ge=0.5, le=1000, description="Bound on distances from the AP. null: as in `solve`."
     )
-    given: list[Literal["receivers", "start", "heights", "bearings"]] = Field(
-        [], description="What a user has measured. Bearings are rounded to 45°."
+    given: list[Literal["receivers", "start", "heights", "bearings", "distance"]] = Field(
+        [],
+        description="What a user has measured. Bearings are to 45°; the distance is receiver 1's.",
     )
 
     @property

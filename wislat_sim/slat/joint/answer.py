@@ -7,21 +7,60 @@ import numpy as np
 from wislat_sim.core.constants import Array
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.estimate import Estimate
-from wislat_sim.core.geometry import clip_to_range
+from wislat_sim.core.geometry import best_orthogonal, clip_to_range
+from wislat_sim.core.notices import Notice
 from wislat_sim.slat.diagnostics import diagnose
 from wislat_sim.slat.joint.objective import Objective, wrapped
 from wislat_sim.slat.joint.spline import walker_state
-from wislat_sim.slat.joint.uncertainty import radii95_m
+from wislat_sim.slat.joint.uncertainty import spread_of
 from wislat_sim.slat.measurements import KINDS
+from wislat_sim.slat.model.company import crowded_instants, several_walkers
 from wislat_sim.slat.settings import SolverSettings
+
+#: A measurement is advised if it would take this share off the errors.
+_WORTH_MEASURING = 0.05
+#: A scene is not fixed if the track's usual radius is this share of its size.
+_UNFIXED = 0.35
 
 
 @dataclass(frozen=True, eq=False)
 class JointEstimate(Estimate):
-    """An estimate, with the objective and its minimum x (1, unknowns), from which pooling goes on."""
+    """An estimate, and the fit behind it.
+
+    Attributes:
+        objective, x: the objective and its minimum (1, unknowns), from which pooling goes on.
+        left_by_distance: as in `Spread`.
+    """
 
     objective: Objective = field(kw_only=True)
     x: Array = field(kw_only=True)
+    left_by_distance: Array = field(kw_only=True)
+
+    @property
+    def advice(self) -> str | None:
+        """The single measurement that would help most, if any would."""
+        best = int(np.argmin(self.left_by_distance))
+        if (gain := 1 - self.left_by_distance[best]) < _WORTH_MEASURING:
+            return None
+        return (
+            f"the distance from the AP to receiver {best + 1} (--distance {best + 1}=METRES) "
+            f"would shrink the errors by about {gain:.0%}"
+        )
+
+    @property
+    def fitted(self) -> dict[str, Array]:
+        """What the fit has learned of the site beside the positions, as a `Survey` holds it."""
+        found = {"bias_m": self.bias_m, "rise_m": self.rise_m}
+        if "phase" in self.objective.observations.kinds:
+            # The estimate may have been turned out of the frame of the fit.
+            turn = best_orthogonal(
+                np.vstack(
+                    [self.objective.receivers(self.x)[0], self.objective.tracks(self.x)[0, 0]]
+                ).T
+                @ np.vstack([self.receivers_m, self.track_m[0]])
+            )
+            found["baseline_rad"] = self._value("baseline_rad") @ turn
+        return found
 
     @property
     def bias_m(self) -> Array:
@@ -77,22 +116,52 @@ def estimate_at(
     range_m = space.known.max_range_m
     state = state_at(objective, x, doppler.time_s)
     track_m, receivers_m = state[0, :, 0].T, objective.receivers(x)[0]
-    track_radius_m, receiver_radius_m = radii95_m(objective, x, draws)
+    spread = spread_of(objective, x, draws)
     left = residuals(objective, x, state, doppler)
     estimate = JointEstimate(
         doppler.time_s,
         clip_to_range(track_m, range_m),
         np.where(space.free[1:, None], clip_to_range(receivers_m, range_m), space.given_m[1:]),
         -left.pop("rate") / doppler.wavelength_m,
-        np.interp(doppler.time_s, objective.spline.knots_s, track_radius_m),
-        receiver_radius_m,
+        np.interp(doppler.time_s, objective.spline.knots_s, spread.track_m),
+        spread.receivers_m,
         status,
         excess_residual_m=left.pop("excess", None),
         phase_residual_rad=left.pop("phase", None),
         residuals=left,
         objective=objective,
         x=x,
+        left_by_distance=spread.left_by_distance,
     )
     reach_m = np.linalg.norm(np.vstack([track_m, receivers_m[space.free[1:]]]), axis=1).max()
     warnings = diagnose(estimate, doppler, space, reach_m >= range_m, settings.diagnostics)
-    return replace(estimate, warnings=warnings)
+    estimate = replace(estimate, warnings=warnings)
+    if (crowded := crowded_instants(doppler)).any():
+        # The others' echoes have spoiled the receivers too, unless those were given.
+        spoiled = np.maximum(crowded, crowded.mean() * space.free[1:].any())
+        size_m = scene_size_m(np.vstack([track_m, receivers_m]))
+        return widened(estimate, size_m * spoiled, several_walkers(doppler.time_s, crowded))
+    if np.median(spread.track_m) > _UNFIXED * scene_size_m(np.vstack([track_m, receivers_m])):
+        text = (
+            "the logs do not fix the scene, as the radii show; what would help: "
+            f"{estimate.advice or 'the start (--start)'}, a longer walk with turns, or more receivers"
+        )
+        return replace(estimate, warnings=(*warnings, Notice("underdetermined", text)))
+    return estimate
+
+
+def scene_size_m(points_m: Array) -> float:
+    """The diameter of a circle round the AP and some points (points, 2)."""
+    points_m = np.vstack([np.zeros(2), points_m])
+    return float(2 * np.linalg.norm(points_m - points_m.mean(axis=0), axis=1).max())
+
+
+def widened(estimate: JointEstimate, by_m: Array | float, notice: Notice) -> JointEstimate:
+    """With a warning, and radii that are wider by so much (instants,) for its cause."""
+    receivers_m = np.asarray(estimate.receiver_radius95_m)
+    return replace(
+        estimate,
+        track_radius95_m=estimate.track_radius95_m + by_m,  # type: ignore[operator]
+        receiver_radius95_m=receivers_m + np.mean(by_m) * (receivers_m > 0),
+        warnings=(*estimate.warnings, notice),
+    )

@@ -96,7 +96,9 @@ def with_first_guesses(objectives: Sequence[Objective], walks: Sequence[Array]) 
             _, value, precision = objective.observations.kinds[name]
             weight = objective.share(name) * precision
             evidence.append((objective.link_geometry(scene, name), value, weight))
-        for objective, x, guess in zip(objectives, walks, KINDS[name].first_guess(evidence) or ()):
+        vector, places = objectives[0].parameters, objectives[0].nuisance_index[name]
+        guesses = KINDS[name].first_guess(evidence, vector.mean[places], vector.sd[places])
+        for objective, x, guess in zip(objectives, walks, guesses or ()):
             index = 2 * objective.spline.size + objective.nuisance_index[name]
             x[:, index] = guess[..., 0].transpose(1, 2, 0)
     return walks
@@ -133,7 +135,7 @@ def _candidates(objective: Objective, start_excess_m: Array, measured: Array) ->
     space, count = objective.space, objective.settings.search.candidates
     if not space.free.any():
         return space.given_m[None]
-    farthest_m = np.linalg.norm(space.known.anchors_m(), axis=1).max(initial=0)
+    farthest_m = space.known.farthest_m()
     reach_m = min(max(_REACH_M, start_excess_m.max(), 1.5 * farthest_m), space.known.max_range_m)
     tries = _TRIES if (measured & space.free[1:]).any() else 1
     order = objective.observations.rates.receiver_order()

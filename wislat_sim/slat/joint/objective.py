@@ -196,7 +196,7 @@ class Objective:
             *(self.measurement_terms(scene, name) for name in self.observations.kinds),
             priors.pace(scene.state, log_speed, vector, self._striding, step_s, chosen),
             priors.acceleration(scene.state, log_speed, vector, step_s, chosen),
-            priors.like_distances(scene.legs, scene.parameters, vector, chosen),
+            priors.like_distances(scene.legs, scene.parameters, vector, chosen, site_share),
             *priors.track_limits(scene.state, self.space.known, self.lead_s),
             *priors.device_limits(scene.legs.device_m, vector, self.space, site_share),
         ):
@@ -223,7 +223,9 @@ class Objective:
         nuisance = {}
         for name, ends in self._ends.items():
             link_m = np.linalg.norm(devices_m[ends[:, 1]] - devices_m[ends[:, 0]], axis=1)
-            nuisance[name] = KINDS[name].nuisance(np.nan_to_num(link_m, nan=1e3))
+            precision = self.observations.kinds[name].precision
+            sd = np.sqrt(((precision > 0).sum(axis=1) + 1e-3) / (precision.sum(axis=1) + 1e-3))
+            nuisance[name] = KINDS[name].nuisance(np.nan_to_num(link_m, nan=1e3), sd)
         return nuisance
 
     @cached_property

@@ -2,8 +2,8 @@
 
     J = Σₖ Jₖ(trackₖ, paceₖ, offsetsₖ; receivers, heights, biases, baselines)
 
-Each Jₖ is that of `objective`. The priors on the site's parameters count once; those on the walker,
-like distances among them, count for each walk. A walk that the others' receivers cannot explain is
+Each Jₖ is that of `objective`. The priors on the site and its layout count once, and those on the
+walker for each walk. A walk that the others' receivers cannot explain is
 left out of the fit, and only tracked.
 """
 
@@ -96,7 +96,7 @@ def pool_walks(
             status="undetermined" if placed.status == "undetermined" else "pooled",
             warnings=(*placed.warnings, OUTVOTED if walk in fitted else _UNPOOLED),
         )
-    matrix = site.canonical_matrix(first.receivers_m)
+    matrix = site.canonical_matrix(first.receivers_m, first.track_m)
     space = site.spaces[0]
     receivers_m = np.where(space.free[1:, None], first.receivers_m @ matrix, space.given_m[1:])
     return [

@@ -7,8 +7,8 @@ With λ and μ the logs of the walker's usual speed and distance from a device, 
     (mean log d - μ) / distance_sd             all devices are about equally far, d: Gaussian
     max(|point| - range, 0) / RANGE_SD_M       the outer bound, for the track and the receivers
 
-What the user has measured is a Gaussian prior too: a narrow one for positions and heights,
-and for a bearing one as wide as its tolerance. Unknown heights are all taken to be above the chest.
+What the user has measured is a Gaussian prior too: a narrow one for positions, distances and
+heights, and for a bearing one as wide as its tolerance. Unknown heights are all taken to be above the chest.
 
 A `state` is the walker's position, velocity and acceleration: (3, 2, scenes, instants).
 """
@@ -26,6 +26,7 @@ from wislat_sim.slat.model.parameters import FREE_SD, GIVEN_SD, Parameter, Param
 from wislat_sim.slat.model.space import SceneSpace
 
 RANGE_SD_M = 0.05
+TAPE_SD_M = 0.03
 #: No device is level with all of a body, and no speed has the logarithm of 0.
 LEAST_RISE_M = 0.02
 _LEAST_SPEED_M_S = 0.1
@@ -105,7 +106,11 @@ def acceleration(
 
 
 def like_distances(
-    legs: Leg, parameters: Array, vector: ParameterVector, settings: PriorSettings
+    legs: Leg,
+    parameters: Array,
+    vector: ParameterVector,
+    settings: PriorSettings,
+    site_share: float,
 ) -> Terms:
     """The third line, with a series per device.
 
@@ -125,7 +130,7 @@ def like_distances(
         by_walker[:2],
         by_parameters,
         np.column_stack([device, place.repeat(len(device))]),
-        share=1 / legs.distance_m.shape[2],
+        share=settings.layout * site_share / legs.distance_m.shape[2],
     )
 
 
@@ -145,7 +150,7 @@ def track_limits(state: Array, known: Known, lead_s: float) -> Iterator[Terms]:
 def device_limits(
     device_m: Array, vector: ParameterVector, space: SceneSpace, site_share: float
 ) -> Iterator[Terms]:
-    """The receivers within the range and near their bearings, for devices (3, scenes, devices, 1)."""
+    """The range, and given distances and bearings, for devices (3, scenes, devices, 1)."""
     x, y = place_m = device_m[:2, :, 1:]
     distance_m = np.sqrt(x * x + y * y + 1e-12)
 
@@ -158,6 +163,9 @@ def device_limits(
     range_m = space.known.max_range_m
     if (beyond := distance_m > range_m).any():
         yield on_receivers(distance_m - range_m, beyond / RANGE_SD_M**2, place_m / distance_m)
+    taped_m = space.known.distances(space.count)[:, None]
+    if (taped := np.isfinite(taped_m)).any():
+        yield on_receivers(distance_m - taped_m, taped / TAPE_SD_M**2, place_m / distance_m)
     bearing_rad = space.bearings_rad[1:, None]
     if (aimed := np.isfinite(bearing_rad)).any():
         sd_rad = np.radians(space.known.bearing_tolerance_deg) / np.sqrt(3)  # even within it

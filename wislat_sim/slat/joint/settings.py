@@ -19,9 +19,10 @@ class PriorSettings(Schema):
     acceleration_sd: float = setting(1.1, "Change of velocity in one second, over the usual speed.")
     tail: float = setting(4.0, "ν of the prior on pace, which lets walkers slow for turns.")
     usual_pace_sd: float = setting(1.0, "Deviation of the log of the usual speed from 1 m/s.")
-    distance_sd: float = setting(0.25, "Deviation of a device's mean log distance from the walker.")
-    usual_distance_m: float = setting(4.2, "The usual such distance indoors.")
-    usual_distance_sd: float = setting(0.6, "Deviation of the log of that distance between sites.")
+    layout: float = setting(1.0, "Weight of the prior that devices are about equally far.", ge=0)
+    distance_sd: float = setting(0.3, "Deviation of a device's mean log distance from the walker.")
+    usual_distance_m: float = setting(1.0, "The usual such distance; only Doppler alone needs one.")
+    usual_distance_sd: float = setting(30.0, "Deviation of its log; this wide, any size is alike.")
     slowness: float = setting(0.0, "Cost of the log of the usual speed, as errors add to it.", ge=0)
     rise_m: float = setting(0.2, "Usual height of a device above or below the chest.")
     log_rise_sd: float = setting(0.5, "Deviation of its log; real errors pass for heights.")
@@ -51,8 +52,6 @@ class RadiusSettings(Schema):
 
     seed: int = setting(0, "Seed of the draws. It moves no position.", ge=0)
     draws: int = setting(256, "Draws from which the percentile is read.", ge=20, le=2**14)
-    margin: float = setting(1.3, "On the radii; results/scenarios.md has their coverage.")
-    body_m: float = setting(0.1, "Added in quadrature, since an echo is not a body's centre.")
 
 
 class JointSettings(Schema):
@@ -75,7 +74,6 @@ class JointSettings(Schema):
         rate = {"weight": self.rate.weight / 4, "tail": 4.0, "memory_s": 0.0}
         priors = {
             "acceleration_sd": 2.0,
-            "distance_sd": 1.2 * self.priors.distance_sd,
             "usual_distance_m": 1.35 * range_m**0.5,
             "usual_distance_sd": 0.1,
             "slowness": 15.0,

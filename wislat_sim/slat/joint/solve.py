@@ -9,9 +9,10 @@ from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.known import Known
 from wislat_sim.slat.diagnostics import AMBIGUOUS, nobody_moves
-from wislat_sim.slat.joint.answer import estimate_at
+from wislat_sim.slat.joint.answer import estimate_at, widened
 from wislat_sim.slat.joint.consistency import consistent
 from wislat_sim.slat.joint.fit import Minima, minimise
+from wislat_sim.slat.joint.misfit import find_misfit
 from wislat_sim.slat.joint.multistart import (
     SURVIVOR_STEPS,
     at_step,
@@ -26,6 +27,7 @@ from wislat_sim.slat.joint.noise import rescaled
 from wislat_sim.slat.joint.objective import Objective
 from wislat_sim.slat.joint.uncertainty import minimum_weights, posterior_draws
 from wislat_sim.slat.measurements.observations import Observations
+from wislat_sim.slat.model.company import crowded_instants
 from wislat_sim.slat.model.space import SceneSpace
 from wislat_sim.slat.settings import SolverSettings
 
@@ -55,11 +57,15 @@ def solve_joint(doppler: Doppler, known: Known, settings: SolverSettings) -> Est
         estimate = replace(estimate, status="undetermined")
     elif minimum_weights(minima)[0] < settings.diagnostics.least_posterior:
         estimate = replace(estimate, warnings=(*estimate.warnings, AMBIGUOUS))
+    if not space.free[1:].any() and not crowded_instants(doppler).any():
+        names = [f"log {m + 1}" for m in range(space.count)]
+        if finding := find_misfit(objective, minima.x[:1], np.zeros(space.count), names):
+            estimate = widened(estimate, finding.off_m, finding.notice)
     return space.canonical(replace(estimate, warnings=(*notices, *estimate.warnings)))
 
 
 def walk_minima(whole: Objective) -> tuple[Objective, Minima]:
-    """A walk's objective at the fit's step and measured noise, and its minima from the lowest up."""
+    """A walk's objective at the fit's step and measured noise, and its minima, lowest first."""
     fit, search = whole.settings.fit, whole.settings.search
     is_long = np.ptp(whole.observations.time_s) > search.opening_s
     searched = whole

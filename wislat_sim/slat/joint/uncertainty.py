@@ -1,6 +1,7 @@
 """Draws from the posterior: a Gaussian at each minimum (Laplace), weighted by its cost."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +9,11 @@ from wislat_sim.core.constants import Array
 from wislat_sim.core.geometry import QUARTER_TURN, scene_weights
 from wislat_sim.slat.joint.fit import Elimination, Minima, linearise
 from wislat_sim.slat.joint.objective import Objective
+from wislat_sim.slat.joint.priors import TAPE_SD_M
 
+#: The 95% radius of a round Gaussian in the plane, in deviations.
+RADIUS95_SD = 2.448
+BODY_SD_M = 0.0
 _DAMPING = 1e-6
 #: Precision, in 1/m², with which the rotation that no measurement sees is held.
 _HELD = 1e4
@@ -47,15 +52,22 @@ def posterior_draws(objective: Objective, minima: Minima) -> Array:
     return np.concatenate(draws)
 
 
-def radii95_m(objective: Objective, x: Array, draws: Array) -> tuple[Array, Array]:
-    """The radii round a scene that hold 95% of the draws, once those are aligned to it.
+class Spread(NamedTuple):
+    """What the draws say of a scene's errors.
 
-    Args:
-        x: (1, unknowns). draws: (draws, unknowns).
-
-    Returns:
-        Those of the track at each knot (knots,), and those of the receivers (receivers,).
+    Attributes:
+        track_m: (knots,) and receivers_m: (receivers,) the radii that hold 95% of them.
+        left_by_distance: (receivers,) the share of the scene's deviation that would be left if
+            each receiver's distance from the AP were known.
     """
+
+    track_m: Array
+    receivers_m: Array
+    left_by_distance: Array
+
+
+def spread_of(objective: Objective, x: Array, draws: Array) -> Spread:
+    """Of draws (draws, unknowns) round a scene x (1, unknowns), once they are aligned to it."""
     knots_s = objective.spline.knots_s
     every = -(-len(knots_s) // _MOST_KNOTS)
     centre_m, drawn_m = (
@@ -63,10 +75,17 @@ def radii95_m(objective: Objective, x: Array, draws: Array) -> tuple[Array, Arra
         for one in (x, draws)
     )
     space, count = objective.space, len(knots_s[::every])
-    drawn_m = drawn_m @ space.frame_toward(drawn_m, centre_m[0], scene_weights(count, space.count))
+    weights = scene_weights(count, space.count)
+    drawn_m = drawn_m @ space.frame_toward(drawn_m, centre_m[0], weights)
     off_m = drawn_m - centre_m
-    radius_m = np.sqrt(np.percentile(off_m[..., 0] ** 2 + off_m[..., 1] ** 2, 95, axis=0))
-    settings = objective.settings.radii
-    radius_m = np.hypot(settings.margin * radius_m, settings.body_m)
+    squared_m2 = off_m[..., 0] ** 2 + off_m[..., 1] ** 2
+    radius_m = np.sqrt(np.percentile(squared_m2, 95, axis=0) + (RADIUS95_SD * BODY_SD_M) ** 2)
     radius_m = np.fmin(radius_m, 2 * space.known.max_range_m)
-    return np.interp(knots_s, knots_s[::every], radius_m[:count]), radius_m[count:] * space.free[1:]
+
+    distance_m = np.linalg.norm(drawn_m[:, count:], axis=2)
+    distance_m -= distance_m.mean(axis=0)
+    covariance = np.einsum("dm,dpa->mpa", distance_m, off_m) / len(off_m)
+    explained_m2 = (covariance**2).sum(axis=2) @ weights / (distance_m.var(axis=0) + TAPE_SD_M**2)
+    left = np.sqrt(1 - explained_m2 / (squared_m2.mean(axis=0) @ weights + 1e-12))
+    track_m = np.interp(knots_s, knots_s[::every], radius_m[:count])
+    return Spread(track_m, radius_m[count:] * space.free[1:], left)

@@ -5,5 +5,5 @@
 | searching, walking and standing, and the method for sweeps | `solve` |
 | the estimator: `joint`'s fit on a sliding window | `smoother` |
 | what is known of the devices | `survey` |
-| the test for a device that was moved | `moved` |
+| the repeated test of the site | `watch` |
 """

@@ -15,4 +15,3 @@ class LiveSettings(Schema):
 
     window_s: float = setting(30.0, "So much of the latest walking is fitted.", ge=3)
     states: StateSettings = StateSettings()
-    margin: float = setting(1.4, "Factor with which the radii hold in simulation.")

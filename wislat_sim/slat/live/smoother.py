@@ -21,8 +21,8 @@ from wislat_sim.slat.joint.multistart import (
 from wislat_sim.slat.joint.noise import rescaled
 from wislat_sim.slat.joint.objective import Objective
 from wislat_sim.slat.joint.solve import HOPELESS
-from wislat_sim.slat.joint.uncertainty import curvature, minimum_weights
-from wislat_sim.slat.live.survey import RADIUS95_SD, Survey
+from wislat_sim.slat.joint.uncertainty import RADIUS95_SD, curvature, minimum_weights
+from wislat_sim.slat.live.survey import Survey
 from wislat_sim.slat.measurements.observations import Observations
 from wislat_sim.slat.model.space import SceneSpace
 from wislat_sim.slat.settings import SolverSettings

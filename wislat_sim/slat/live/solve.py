@@ -1,6 +1,7 @@
 """`live` on measurements, piece by piece as they come, and as a method for finished walks."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,12 +12,13 @@ from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.known import Known
 from wislat_sim.core.notices import Notice
-from wislat_sim.slat.joint.answer import state_at
-from wislat_sim.slat.live.moved import SiteWatch
+from wislat_sim.slat.joint.answer import scene_size_m, state_at
 from wislat_sim.slat.live.position import SEARCHING, STANDING, WALKING, Position
 from wislat_sim.slat.live.smoother import Smoother
 from wislat_sim.slat.live.survey import Survey
+from wislat_sim.slat.live.watch import SiteWatch
 from wislat_sim.slat.measurements.observations import Observations
+from wislat_sim.slat.model import company
 from wislat_sim.slat.settings import SolverSettings
 
 NOBODY_FOUND = Notice("nobody-moves", "no walker was found")
@@ -43,6 +45,8 @@ class LiveSolver:
         self._speed_m_s = 0.0  # when last seen walking
         self._radius_m = math.nan
         self._seen_s = -math.inf
+        self._company: deque[float] = deque(maxlen=round(company.JUDGED_S / step_s))
+        self._crowded = False
 
     def take(self, piece: Doppler) -> tuple[list[Position], Array, list[Notice]]:
         """A position for each instant, the Doppler's residuals (instants, receivers), warnings."""
@@ -50,8 +54,10 @@ class LiveSolver:
         positions: list[Position] = []
         residual_hz = np.full(piece.hz.shape, np.nan)
         notices = []
+        odds = company.company_odds(piece)
         for first in range(0, len(piece.time_s), self._instants):
             rows = slice(first, first + self._instants)
+            notices += self._judge_company(piece.time_s[first], odds[rows])
             notices += self._add(observed.instants(rows))
             found, rate_m_s = self._positions(piece.time_s[rows], piece.hz[rows])
             positions += found
@@ -60,7 +66,18 @@ class LiveSolver:
 
     def finish(self) -> list[Notice]:
         """The last test of the site."""
-        return self._watch.finish(self._smoother)
+        return self._watch.finish(None if self._crowded else self._smoother)
+
+    def _judge_company(self, time_s: float, odds: Array) -> list[Notice]:
+        """Take in the log odds (instants,) that several people walk; warn when that begins."""
+        self._company.extend(odds)
+        missing = (self._company.maxlen or 0) - len(self._company)
+        mean = np.mean([*self._company, *[company.LIKELY] * missing])
+        was_crowded = self._crowded
+        self._crowded = mean > (company.LIKELY if was_crowded else company.SURE)
+        if was_crowded or not self._crowded:
+            return []
+        return [company.company_notice(f"from {max(time_s - company.JUDGED_S, 0):.0f} s on")]
 
     def _add(self, observed: Observations) -> list[Notice]:
         """Take in the instants of one knot. Rates of 0 mean standing."""
@@ -82,7 +99,7 @@ class LiveSolver:
                     self._smoother.resume()
                 self._fit(self._smoother, knot)
             self._still_s = 0.0
-            return self._watch.walked(knot.step_s, self._smoother)
+            return [] if self._crowded else self._watch.walked(knot.step_s, self._smoother)
         if seen or self._still_s:
             self._still_s += knot.step_s
         if self._smoother is not None:
@@ -96,8 +113,7 @@ class LiveSolver:
     def _fit(self, smoother: Smoother, knot: Observations) -> None:
         smoother.add(knot)
         if smoother.minima is not None:
-            radius_m = self._settings.live.margin * smoother.radius95_m()
-            self._radius_m = math.hypot(radius_m, self._settings.joint.radii.body_m)
+            self._radius_m = smoother.radius95_m()
 
     def _positions(self, time_s: Array, hz: Array) -> tuple[list[Position], Array | float]:
         """Those of the last knot's instants, and the modelled rates (instants, receivers)."""
@@ -113,8 +129,11 @@ class LiveSolver:
         if walking.any():
             self._speed_m_s = float(np.linalg.norm(velocity_m_s))
         places_m = place_m + np.outer((time_s - time_s.mean()) * (not self._still_s), velocity_m_s)
+        radius_m = self._radius_m + self._watch.off_m
+        if self._crowded:
+            radius_m += scene_size_m(self._survey.receivers_m)
         positions = [
-            Position(t, x_m, y_m, self._radius_m, WALKING if walks else STANDING)
+            Position(t, x_m, y_m, radius_m, WALKING if walks else STANDING)
             for t, (x_m, y_m), walks in zip(time_s.tolist(), places_m.tolist(), walking)
         ]
         rate_m_s = objective.predict(objective.geometry(x, state), "rate").value[0].T

@@ -8,12 +8,12 @@ from wislat_sim.core.constants import Array
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.known import Known
 from wislat_sim.slat.joint.answer import JointEstimate
+from wislat_sim.slat.joint.priors import TAPE_SD_M
+from wislat_sim.slat.joint.uncertainty import RADIUS95_SD
 from wislat_sim.slat.model.parameters import GIVEN_SD, Parameter
 
-#: The 95% radius of a round Gaussian in the plane, in deviations.
-RADIUS95_SD = 2.448
-#: The deviation of a position that was measured by hand, and of what a survey fitted.
-_TAPE_SD_M = 0.03
+#: The deviations of what a survey fitted.
+_BASELINE_SD_RAD = 1.0
 _BIAS_SD_M = 0.6
 _LOG_RISE_SD = 0.5
 
@@ -27,12 +27,14 @@ class Survey:
         radius95_m: (receivers,) 0 for a position that was measured by hand.
         bias_m, rise_m: each link's bias of excess path (receivers,), and how far each device is
             from the chest's height (1 + receivers,), if they were fitted with the positions.
+        baseline_rad: (receivers · pairs, 2) the same for the antennas' baselines.
     """
 
     known: Known
     radius95_m: Array
     bias_m: Array | None = None
     rise_m: Array | None = None
+    baseline_rad: Array | None = None
 
     @classmethod
     def given(cls, known: Known) -> "Survey":
@@ -45,19 +47,21 @@ class Survey:
         survey = cls.given(replace(known, receivers_m=estimate.receivers_m))
         if estimate.receiver_radius95_m is not None:
             survey = replace(survey, radius95_m=estimate.receiver_radius95_m)
-        if isinstance(estimate, JointEstimate) and survey.radius95_m.any():
-            survey = replace(survey, bias_m=estimate.bias_m, rise_m=estimate.rise_m)
+        if isinstance(estimate, JointEstimate):
+            survey = replace(survey, **estimate.fitted)  # type: ignore[arg-type]
         return survey
 
     def priors(self) -> dict[str, Parameter]:
         """By name, what the survey knows of the fit's parameters."""
-        sd_m = np.hypot(self.radius95_m / RADIUS95_SD, _TAPE_SD_M)
+        sd_m = np.hypot(self.radius95_m / RADIUS95_SD, TAPE_SD_M)
         devices_m = np.vstack([np.zeros(2), self.receivers_m])
         found = [Parameter("device_m", devices_m, np.r_[GIVEN_SD, sd_m][:, None])]
         if self.bias_m is not None:
             found.append(Parameter("bias_m", self.bias_m[:, None], _BIAS_SD_M))
         if self.rise_m is not None and self.known.heights_m is None:
             found.append(Parameter("log_rise", np.log(self.rise_m), _LOG_RISE_SD))
+        if self.baseline_rad is not None:
+            found.append(Parameter("baseline_rad", self.baseline_rad, _BASELINE_SD_RAD))
         return {parameter.name: parameter for parameter in found}
 
     @property

@@ -98,11 +98,12 @@ class MeasurementModel(ABC):
         """Values and standard deviations (instants, links, ...), or None if none were measured."""
         return doppler.measurements.get(self.name)
 
-    def nuisance(self, link_m: Array) -> list[Parameter]:
+    def nuisance(self, link_m: Array, sd: Array) -> list[Parameter]:
         """The unknowns that only this kind depends on, each of the shape (series or 1, columns).
 
         Args:
             link_m: (series,) roughly how long each series' link is.
+            sd: (series,) the usual deviation that the detector gives its values.
         """
         return []
 
@@ -110,11 +111,14 @@ class MeasurementModel(ABC):
     def predict(self, link: LinkGeometry, nuisance: Array) -> Prediction:
         """The measurement, for nuisance parameters of the shape (columns, scenes, series, 1)."""
 
-    def first_guess(self, walks: Sequence[tuple[LinkGeometry, Array, Array]]) -> list[Array] | None:
+    def first_guess(
+        self, walks: Sequence[tuple[LinkGeometry, Array, Array]], mean: Array, sd: Array
+    ) -> list[Array] | None:
         """Nuisance parameters for each walk of a site, if their prior mean is no place to start.
 
         Args:
             walks: each walk's geometry, and its values and their weights (series, instants).
+            mean, sd: (series, columns) the parameters' priors.
         """
         return None
 

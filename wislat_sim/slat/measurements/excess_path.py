@@ -19,12 +19,14 @@ from wislat_sim.slat.measurements.base import (
 )
 from wislat_sim.slat.model.parameters import Parameter
 
-_BIAS_SD_M = 0.8
+#: The detector's deviation is mostly that of β, which it judges from the static channel's fading.
+_BIAS_SHARE = 0.8
 _ROOM_BIAS_SD_M = 0.6
 #: Between antennas that stand about this near, the line of sight may fall into their nulls. A
 #: longer reflection takes its place, and excess paths fall short by about the second figure.
 _BESIDE_M = 1.5
 _BESIDE_BIAS_M = 1.3
+_BESIDE_SD_M = 0.8
 #: Keeps the line of sight smooth for a receiver that stands at its sender.
 _LEAST_LINK_M = 0.1
 
@@ -38,10 +40,14 @@ class ExcessPath(MeasurementModel):
             return None
         return doppler.excess_path_m, doppler.excess_path_sd_m
 
-    def nuisance(self, link_m: Array) -> list[Parameter]:
+    def nuisance(self, link_m: Array, sd: Array) -> list[Parameter]:
         beside = np.exp(-((link_m[:, None] / _BESIDE_M) ** 2))
         return [
-            Parameter("bias_m", -_BESIDE_BIAS_M * beside, _BIAS_SD_M * (1 + beside)),
+            Parameter(
+                "bias_m",
+                -_BESIDE_BIAS_M * beside,
+                _BIAS_SHARE * sd[:, None] + _BESIDE_SD_M * beside,
+            ),
             Parameter("room_bias_m", np.zeros((1, 1)), _ROOM_BIAS_SD_M),
         ]
 

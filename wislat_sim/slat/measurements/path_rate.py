@@ -1,6 +1,8 @@
 """How fast the echo's path lengthens, in m/s: minus the wavelength times the Doppler.
 
-rate = (u_sender + u_receiver)·v
+    rate = (1 + g) (u_sender + u_receiver)·v
+
+Reflections and limbs pull a detector's rate to one side, so each link has an unknown gain g.
 """
 
 import numpy as np
@@ -14,10 +16,12 @@ from wislat_sim.slat.measurements.base import (
     Prediction,
     dot,
 )
+from wislat_sim.slat.model.parameters import Parameter
 from wislat_sim.slat.model.rates import Rates
 
 #: The deviation of a rate whose detector gives none; the fit rescales it.
 USUAL_SD_M_S = 0.1
+_GAIN_SD = 0.02
 
 
 class PathRate(MeasurementModel):
@@ -39,14 +43,20 @@ class PathRate(MeasurementModel):
             sd_m_s = np.where(walking, np.sqrt(rates.variance(usual_m_s)), sd_m_s)
         return rate_m_s, sd_m_s
 
+    def nuisance(self, link_m: Array, sd: Array) -> list[Parameter]:
+        return [Parameter("rate_gain", np.zeros((len(link_m), 1)), _GAIN_SD)]
+
     def predict(self, link: LinkGeometry, nuisance: Array) -> Prediction:
         legs = link.sender, link.receiver
+        gain = 1 + nuisance[0]
         along = [dot(leg.unit, link.velocity_m_s) for leg in legs]
         by_sender, by_receiver = (
-            (rate * leg.unit - link.velocity_m_s) / leg.distance_m for rate, leg in zip(along, legs)
+            (rate * leg.unit - link.velocity_m_s) * (gain / leg.distance_m)
+            for rate, leg in zip(along, legs)
         )
-        by_velocity = link.sender.unit + link.receiver.unit
-        return Prediction(along[0] + along[1], by_sender, by_receiver, by_velocity)
+        by_velocity = gain * (link.sender.unit + link.receiver.unit)
+        rate_m_s = along[0] + along[1]
+        return Prediction(gain * rate_m_s, by_sender, by_receiver, by_velocity, (rate_m_s,))
 
 
 KIND = PathRate()

@@ -21,8 +21,9 @@ from wislat_sim.slat.measurements.base import (
 )
 from wislat_sim.slat.model.parameters import FREE_SD, Parameter
 
-#: Baselines are in radians, 2π to a wavelength. The fit converges from the best point of this grid.
-_GRID_RAD = 0.6 * np.arange(-20, 21)
+#: Baselines are in radians, 2π to a wavelength. The fit converges from the best point of this grid,
+#: which reaches five wavelengths.
+_GRID_RAD = 0.7 * np.arange(-46, 47)
 _BASELINE_SD_RAD = 2 * np.pi * 2
 
 
@@ -36,7 +37,7 @@ class Phase(MeasurementModel):
             return None
         return doppler.phase_rad, doppler.phase_sd_rad
 
-    def nuisance(self, link_m: Array) -> list[Parameter]:
+    def nuisance(self, link_m: Array, sd: Array) -> list[Parameter]:
         return [
             Parameter("baseline_rad", np.zeros((len(link_m), 2)), _BASELINE_SD_RAD),
             Parameter("phase_offset_rad", np.zeros((len(link_m), 1)), FREE_SD, per_walk=True),
@@ -54,17 +55,19 @@ class Phase(MeasurementModel):
             by_nuisance=(unit[0], unit[1], 1.0),
         )
 
-    def first_guess(self, walks: Sequence[tuple[LinkGeometry, Array, Array]]) -> list[Array]:
-        """Phases wrap, so their fit has many minima: try a grid of baselines, shared by the walks."""
+    def first_guess(
+        self, walks: Sequence[tuple[LinkGeometry, Array, Array]], mean: Array, sd: Array
+    ) -> list[Array]:
+        """Phases wrap, so their fit has many minima: try a grid of baselines for the site."""
         sums = []  # each (scenes, series, grid, grid)
         for link, phase_rad, weight in walks:
             by_x, by_y = phasor(-link.receiver.unit[:2, ..., None] * _GRID_RAD)
             measured = weight.astype(np.float32) * phasor(phase_rad)
             sums.append((measured[..., None] * by_x).mT @ by_y)
-        prior = 0.5 * np.add.outer(_GRID_RAD**2, _GRID_RAD**2) / _BASELINE_SD_RAD**2
-        score = sum(np.abs(total) for total in sums) - prior
+        prior = (0.5 * ((_GRID_RAD - mean[:, :2, None]) / sd[:, :2, None]) ** 2).astype(np.float32)
+        score = sum(np.abs(total) for total in sums) - (prior[:, 0, :, None] + prior[:, 1, None])
         best = score.reshape(*score.shape[:2], -1).argmax(axis=-1)
-        x, y = np.unravel_index(best, prior.shape)
+        x, y = np.unravel_index(best, score.shape[2:])
         offsets = [np.angle(total[(*np.indices(best.shape), x, y)]) for total in sums]
         return [np.stack([_GRID_RAD[x], _GRID_RAD[y], offset])[..., None] for offset in offsets]
 

@@ -56,7 +56,7 @@ class SiteFrame:
         central_m = min(references_m, key=lambda one_m: np.median(distances_m(one_m)[usable]))
         return central_m, distances_m(central_m)
 
-    def canonical_matrix(self, receivers_m: Array) -> Array:
+    def canonical_matrix(self, receivers_m: Array, track_m: Array) -> Array:
         """(2, 2) into the reported frame. Starts in different directions leave nothing open."""
         first, *others = [space for space in self.spaces if not space.rotates] or self.spaces[:1]
         for space in others:
@@ -64,4 +64,4 @@ class SiteFrame:
                 return np.eye(2)
             if not np.allclose(first.mirror, space.mirror, atol=0.05):
                 return np.eye(2)
-        return first.canonical_matrix(receivers_m)
+        return first.canonical_matrix(receivers_m, track_m)

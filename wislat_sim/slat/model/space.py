@@ -20,6 +20,8 @@ AnyEstimate = TypeVar("AnyEstimate", bound=Estimate)
 _SURVEY_M = 0.05
 #: The reported frame rests on receivers beyond this share of the farthest one's distance.
 _WELL_AWAY = 0.4
+#: Receivers within this share of that distance from the axis are in line with the AP.
+_IN_LINE = 0.05
 _FLIP_Y = np.diag([1.0, -1.0])
 
 
@@ -104,7 +106,8 @@ class SceneSpace:
         unit = (_sobol if sobol else _uniform)(count, self.count + 1)
         if order is not None:
             unit = unit[:, np.r_[0, 1 + np.argsort(order)]]
-        distance_m = self.known.max_range_m * unit[..., 0]
+        taped_m = np.r_[np.nan, self.known.distances(self.count)]
+        distance_m = np.where(np.isnan(taped_m), self.known.max_range_m * unit[..., 0], taped_m)
         off_rad = np.radians(self.known.bearing_tolerance_deg) * (2 * unit[..., 1] - 1)
         unaimed = np.isnan(self.bearings_rad)
         angle = np.where(unaimed, 2 * np.pi * unit[..., 1], self.bearings_rad + off_rad)
@@ -141,11 +144,12 @@ class SceneSpace:
         side = np.einsum("...pa,pa->...", points_m, across_m)
         return np.where(side[..., None, None] < 0, flip, np.eye(2))
 
-    def canonical_matrix(self, receivers_m: Array) -> Array:
+    def canonical_matrix(self, receivers_m: Array, track_m: Array) -> Array:
         """(2, 2) what turns an answer with these receivers (receivers, 2) into the reported frame.
 
         As far as the frame is open, the first receiver well away from the AP lies on +x, and the
-        first well off that axis has positive y. With bearings, the answer is turned to agree.
+        first well off that axis has positive y; if none is, the track (instants, 2) has.
+        With bearings, the answer is turned to agree.
         """
         aimed = np.isfinite(self.bearings_rad[1:])
         if self.rotates and aimed.any():
@@ -164,11 +168,13 @@ class SceneSpace:
         about_y_axis = flip[1, 1] >= 0.99
         normal = np.eye(2)[0] if about_y_axis else np.eye(2)[1] - flip[1]
         side = receivers_m @ matrix @ normal
+        if np.abs(side).max() < _IN_LINE * np.linalg.norm(normal) * distance_m.max():
+            side = track_m.mean(axis=0, keepdims=True) @ matrix @ normal
         return matrix @ flip if side[_first_large(np.abs(side))] < 0 else matrix
 
     def canonical(self, estimate: AnyEstimate) -> AnyEstimate:
         """An estimate in the reported frame."""
-        matrix = self.canonical_matrix(estimate.receivers_m)
+        matrix = self.canonical_matrix(estimate.receivers_m, estimate.track_m)
         receivers_m = np.where(self.free[1:, None], estimate.receivers_m @ matrix, self.given_m[1:])
         return replace(estimate, track_m=estimate.track_m @ matrix, receivers_m=receivers_m)
 

@@ -30,7 +30,7 @@ def average_walks(
     for _ in range(_ALIGNMENTS):
         frames = site.frames_toward(layouts_m, mean_m)
         mean_m = (layouts_m @ frames)[counted].mean(axis=0)
-    matrix = site.canonical_matrix(mean_m)
+    matrix = site.canonical_matrix(mean_m, alone[0].track_m @ frames[0])
     space = site.spaces[0]
     receivers_m = np.where(space.free[1:, None], mean_m @ matrix, space.given_m[1:])
     return [
