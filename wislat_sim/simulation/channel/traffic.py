@@ -43,7 +43,7 @@ def run_traffic(
         traffic: contention, loss and the clocks' errors.
         rate_hz: packets due per second.
         duration_s: how long to send.
-        receivers: how many listen.
+        cards: that of each receiver.
         rng: draws every wait, loss and clock.
     """
     env = simpy.Environment()

@@ -7,6 +7,7 @@ import numpy as np
 from wislat_sim.simulation.channel import capture
 from wislat_sim.simulation.channel.traffic import run_traffic
 from wislat_sim.simulation.scenario import Scenario, Scene, draw_scene
+from wislat_sim.simulation.scenario.cards import CARDS
 from wislat_sim.simulation.scenario.motion import STEP_S
 from wislat_sim.simulation.scenario.streams import stream
 from wislat_sim.studies.twin.decomposition import decompose
@@ -34,10 +35,11 @@ def signal_samples(scenario: Scenario, trials: range) -> list[Sample]:
 def timing_samples(scenario: Scenario, trials: range) -> list[Sample]:
     """The packets' times at three receivers, for each trial."""
     rate_hz = scenario.radio.packet_rate_hz
+    cards = [CARDS[name] for name in (3 * scenario.receivers.cards)[:3]]
     samples: list[Sample] = []
     for trial in trials:
         rng = stream(scenario, "radio", trial)
-        timeline = run_traffic(scenario.traffic, rate_hz, _TIMED_PACKETS / rate_hz, 3, rng)
+        timeline = run_traffic(scenario.traffic, rate_hz, _TIMED_PACKETS / rate_hz, cards, rng)
         for m, heard in enumerate(timeline.heard.T):
             stamps_us = np.unwrap(timeline.stamp_us[heard, m].astype(float), period=2**32)
             samples.append((m, timing_statistics(stamps_us / 1e6)))
