@@ -45,7 +45,7 @@ def off_hz(doppler, clean):
 
 
 def chains(time_s, rng):
-    return np.arange(3) < rng.choice([1, 2, 3], (len(time_s), 1), p=[0.7, 0.25, 0.05])
+    return np.arange(3) < rng.choice([1, 2, 3], (len(time_s), 1), p=[0.55, 0.4, 0.05])
 
 
 def pairs(every_s):

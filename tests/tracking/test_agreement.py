@@ -135,7 +135,7 @@ SPOILED = {
     "early end": (second(lambda log: spoil.picked(log, spoil.seconds(log) < 10)), "ends-early"),
 }
 REFUSED = {
-    "unplugged": (second(spoil.unplugged([1, 2])), "carry only noise"),
+    "unplugged": (second(spoil.unplugged([0, 1, 2])), "carry only noise"),
     "cleaned phase": (
         every(altered(lambda csi: csi * np.exp(-1j * np.angle(csi[..., 14:15])))),
         "cleaned",

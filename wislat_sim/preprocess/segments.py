@@ -20,7 +20,7 @@ _CHANGE_S = 0.15
 #: What each antenna beyond the second adds to a packet's worth.
 _ANTENNA_WORTH = 0.1
 #: Lone antennas are read only if fewer packets than this have two.
-_PAIRED_SHARE = 0.3
+_PAIRED_SHARE = 0.4
 _MOST_SETS = 6
 _FEWEST_PACKETS = 16
 
