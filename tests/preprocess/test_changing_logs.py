@@ -128,14 +128,15 @@ def test_what_is_left_out_has_no_weight_and_widens_the_radii(walk, logs, clean, 
     assert float(said.split()[-2]) == pytest.approx(spoil.seconds(logs[1])[-1] - 7, abs=0.2)
     after = lost.time_s > 7.3
     assert np.isnan(lost.hz[after, 1]).all() and not lost.weight[after, 1].any()
-    thin = detect(second(logs, spoil.scaled(chains)), detector)
+    kept = np.random.default_rng(0).random(len(logs[1])) < 0.3
+    thin = detect(second(logs, lambda log: spoil.picked(log, kept)), detector)
     assert np.median(thin.weight[:, 1]) < 0.6 * np.median(clean[detector].weight[:, 1])
     assert min(radius_m(lost), radius_m(thin)) > radius_m(clean[detector])
 
 
-def test_two_unplugged_antennas_are_named_by_solve_and_inspect(logs, tmp_path):
-    dead = spoil.unplugged([1, 2])(logs[1])
-    with pytest.raises(InputError, match=r"antennas B and C carry only noise.*only one antenna"):
+def test_unplugged_antennas_are_named_by_solve_and_inspect(logs, tmp_path):
+    dead = spoil.unplugged([0, 1, 2])(logs[1])
+    with pytest.raises(InputError, match="antennas A and B and C carry only noise"):
         detect(second(logs, lambda log: dead))
     np.savez(tmp_path / "dead.npz", time_s=spoil.seconds(dead), csi=spoil.csi_of(dead))
     summary = wislat_sim.inspect(tmp_path / "dead.npz")[0]

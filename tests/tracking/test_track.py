@@ -1,5 +1,6 @@
 """`track` and `Tracker`, on the logs of a simulated walk."""
 
+import gzip
 import io
 import json
 import os
@@ -124,6 +125,14 @@ def test_a_late_start_a_stall_and_a_restart_are_told_and_ridden_out(recorded, tm
     paths = write_logs([logs[0], late, stalled, restarted], tmp_path)
     one_clock = wislat_sim.track(paths, receivers_m=truth.receivers_m)
     assert np.allclose(rows[NUMBERS], one_clock[NUMBERS], atol=0.02, equal_nan=True)
+
+
+def test_a_gzipped_log_is_tracked_and_its_broken_end_is_told(recorded, tmp_path, warned):
+    logs, truth, _, _ = recorded
+    paths = write_logs([log.select(seconds(log) < 3) for log in logs], tmp_path)
+    paths[1].write_bytes(gzip.compress(paths[1].read_bytes())[:-100])
+    assert wislat_sim.track(paths, receivers_m=truth.receivers_m)["t_s"].max() > 2.5
+    assert "damaged-bytes" in codes(warned) and "receiver-lost" not in codes(warned)
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
