@@ -57,6 +57,7 @@ CODES = {
     "truth-frame": "the truth seems to have another origin, other axes or another unit",
     "worker-lost": "a worker died, and its trials were run again",
     "versions-differ": "a run's trials were computed under different versions of the libraries",
+    "setting-retired": "a tuning key of an earlier release has no effect any more",
     "material-range": "the carrier lies outside the range for which a material is published",
     "twin-assumed": "the recordings do not say something that a twin needs",
     "twin-differs": "a statistic of a twin is not that of its recordings",
