@@ -137,7 +137,7 @@ def _given(scene: Scene) -> dict[str, Any]:
     keys = ("receivers_m", "start_m", "heights_m", "bearings_deg", "distances_m")
     given = {key: getattr(scene.known(), key) for key in keys}
     known = {
-        key: np.where(np.isnan(value), None, value).tolist()  # type: ignore[call-overload]
+        key: np.ma.masked_invalid(value).tolist()
         for key, value in given.items()
         if value is not None
     }

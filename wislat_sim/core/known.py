@@ -111,13 +111,13 @@ class Known:
         for m, distance_m in enumerate(self.distances(count)):
             if distance_m < 0 or distance_m > self.max_range_m:
                 raise InputError(
-                    f"distances_m: receiver {m + 1} is given as {distance_m:g} m from the AP, which "
-                    f"must be from 0 to the range (--max-range-m {self.max_range_m:g})"
+                    f"distances_m: receiver {m + 1} is given as {distance_m:g} m from the AP, "
+                    f"which must be from 0 to the range (--max-range-m {self.max_range_m:g})"
                 )
             if abs(np.hypot(*self.receivers(count)[m]) - distance_m) > 0.2:
                 raise InputError(
-                    f"distances_m: receiver {m + 1} is given as {distance_m:g} m from the AP, which "
-                    "contradicts its given position"
+                    f"distances_m: receiver {m + 1} is given as {distance_m:g} m from the AP, "
+                    "which contradicts its given position"
                 )
         for x, y in self.anchors_m():
             if np.hypot(x, y) > self.max_range_m + 1e-9:

@@ -91,8 +91,8 @@ def detect(
         network = detector if isinstance(detector, Network) else load_network()
         doppler, notices = measure_echoes(doppler, timed, covered, network, settings.learned)
         warnings += notices
-    for (segmented, _), series, hidden in zip(timed, doppler.hz.T, blocked.T):
-        warnings += _series_warnings(segmented, series, hidden & np.isnan(series))
+    for (one, _), series, hidden in zip(timed, doppler.hz.T, blocked.T):
+        warnings += _series_warnings(one, series, hidden & np.isnan(series))
     share = np.column_stack([health.packet_share(*each, instants_s) for each in timed])
     return replace(_thinned(doppler, share), warnings=tuple(warnings))
 

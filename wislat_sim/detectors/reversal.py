@@ -90,7 +90,7 @@ def find_reversals(
     ahead = (early > _ONE_EARLY) & (turns > _LEAST_TURNS)
     wrong = ahead & (power_fit > _WRONG)
     notices = []
-    for k in np.flatnonzero(ahead):
+    for k in np.flatnonzero(ahead).tolist():
         if wrong[k]:
             text = "as when I and Q are swapped or CSI is conjugated; swapped them back"
         elif power_fit[k] > _DOUBTFUL or turns[k] > _TURNS_PER_RIPPLE * _ripple(links[k]):

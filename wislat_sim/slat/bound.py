@@ -80,7 +80,7 @@ def cramer_rao_bound(
             "the bound needs time_s (n,), track_m (n, 2) and receivers_m (receivers, 2)"
         )
     wavelength_m = LIGHT_SPEED_M_S / carrier_hz
-    noise = {"rate": np.full(len(receivers), noise_hz * wavelength_m)}
+    noise: dict[str, Array] = {"rate": np.full(len(receivers), noise_hz * wavelength_m)}
     # Each parameter's true value, and its precision before anything is measured.
     truth: dict[str, tuple[Array | float, Array | float]] = {}
     if excess_noise_m is not None:

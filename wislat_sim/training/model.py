@@ -66,7 +66,7 @@ class TorchNetwork(nn.Module):
                 x = x + functional.conv2d(x.relu(), weight, bias, 1, dilation, dilation)
         x = x.relu().permute(0, 2, 3, 1).float()
 
-        log_attention = (x @ layers["score"].weight[0]).log_softmax(dim=2)
+        log_attention = (x @ next(layers["score"].parameters())[0]).log_softmax(dim=2)
         attention = log_attention.exp()
         mean = attention @ self.rates
         spread = ((attention * (self.rates - mean[..., None]) ** 2).sum(dim=2) + 1e-4).sqrt()
@@ -77,9 +77,9 @@ class TorchNetwork(nn.Module):
         for k, step in enumerate(network.SERIES_DILATIONS):
             weight, bias = layers[f"series_{k}"].parameters()
             y = y + functional.conv1d(y.relu(), weight, bias, 1, step, step)
-        correction, rate_sd, excess, *others = layers["outputs"](y.relu().mT).unbind(dim=2)
+        correction, rate_sd, excess, excess_sd, walking, company = layers["outputs"](y.relu().mT).unbind(dim=2)
         rate_m_s = mean + network.RATE_UNIT_M_S * correction
-        return Outputs(rate_m_s, rate_sd, network.PATH_UNIT_M * excess, *others, log_attention)
+        return Outputs(rate_m_s, rate_sd, network.PATH_UNIT_M * excess, excess_sd, walking, company, log_attention)
 
     def arrays(self) -> dict[str, Array]:
         """The weights as the NumPy network takes them."""

@@ -47,7 +47,7 @@ class Channel:
         self._device_of_port = np.r_[0, np.repeat(np.arange(receivers) + 1, antennas)]
 
         rng = stream(scene.scenario, "obstacles", scene.site)
-        self._direct_gain = 10 ** (-rng.uniform(0, room.direct_loss_db, receivers) / 20)
+        self._direct_gain = np.power(10, -rng.uniform(0, room.direct_loss_db, receivers) / 20)
         pieces = (len(self._ports_m), _METAL_PIECES)
         self._metal_rad = rng.normal(0, 2 * np.pi * _METAL_WAVELENGTHS, (*pieces, 3))
         self._metal = room.near_metal * phasor(rng.uniform(0, 2 * np.pi, pieces)) / pieces[1] ** 0.5

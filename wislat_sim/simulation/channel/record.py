@@ -43,7 +43,7 @@ def timed_record(scene: Scene) -> tuple[list[Log], list[Array]]:
         [card.model for card in cards],
         timing,
     )
-    logs = []
+    logs: list[Log] = []
     for card, packets in zip(cards, timeline.heard.sum(axis=0)):
         integers = np.int8 if card.model.bits == 8 else np.int16
         kind = integers if scenario.impairments.quantise else np.float32

@@ -144,7 +144,8 @@ def estimate_at(
     if np.median(spread.track_m) > _UNFIXED * scene_size_m(np.vstack([track_m, receivers_m])):
         text = (
             "the logs do not fix the scene, as the radii show; what would help: "
-            f"{estimate.advice or 'the start (--start)'}, a longer walk with turns, or more receivers"
+            f"{estimate.advice or 'the start (--start)'}, a longer walk with turns, or more "
+            "receivers"
         )
         return replace(estimate, warnings=(*warnings, Notice("underdetermined", text)))
     return estimate
@@ -161,7 +162,7 @@ def widened(estimate: JointEstimate, by_m: Array | float, notice: Notice) -> Joi
     receivers_m = np.asarray(estimate.receiver_radius95_m)
     return replace(
         estimate,
-        track_radius95_m=estimate.track_radius95_m + by_m,  # type: ignore[operator]
+        track_radius95_m=np.asarray(estimate.track_radius95_m) + by_m,
         receiver_radius95_m=receivers_m + np.mean(by_m) * (receivers_m > 0),
         warnings=(*estimate.warnings, notice),
     )

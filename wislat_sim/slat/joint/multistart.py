@@ -82,7 +82,7 @@ def carried_over(source: Objective, x: Array, target: Objective) -> Array:
 def copy_parameters(source: Objective, x: Array, target: Objective, into: Array) -> None:
     """Overwrite the parameters of `into` that `x` has too."""
     for name, index in source.parameters.index.items():
-        if np.shape(target.parameters.index.get(name)) == index.shape:
+        if np.shape(target.parameters.index.get(name, 0)) == index.shape:
             into[:, target.index(name)] = x[:, source.index(name)]
 
 
@@ -111,7 +111,7 @@ def _screen(objective: Objective) -> tuple[Array, Array]:
     measured = np.zeros(space.count, dtype=bool)
     if "excess" in observed.kinds:
         excess_m = observed.integrated_excess_m().T
-        measured = observed.kinds["excess"].precision.any(axis=1)
+        measured = np.asarray(observed.kinds["excess"].precision.any(axis=1))
     scenes_m = _candidates(objective, excess_m[0] * measured, measured)
     misfit, _, history = robust_filter(objective).run(scenes_m, keep=4)
     few = slice(None, None, max(len(history) // _COMPARED_INSTANTS, 1))

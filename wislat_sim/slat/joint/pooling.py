@@ -111,7 +111,7 @@ def _fit_together(
     dopplers: Sequence[Doppler],
     settings: SolverSettings,
 ) -> dict[int, Estimate]:
-    """The estimates at the minimum of J, from unknowns whose tracks share these receivers' frame."""
+    """The estimates at the minimum of J, from unknowns in these receivers' frame."""
     fit, radii = settings.joint.fit, settings.joint.radii
     objectives = [objective for objective, _ in members.values()]
     # One walk's evidence of a high device holds for all.

@@ -8,7 +8,8 @@ With λ and μ the logs of the walker's usual speed and distance from a device, 
     max(|point| - range, 0) / RANGE_SD_M       the outer bound, for the track and the receivers
 
 What the user has measured is a Gaussian prior too: a narrow one for positions, distances and
-heights, and for a bearing one as wide as its tolerance. Unknown heights are all taken to be above the chest.
+heights, and for a bearing one as wide as its tolerance. Unknown heights are all taken to be
+above the chest.
 
 A `state` is the walker's position, velocity and acceleration: (3, 2, scenes, instants).
 """

@@ -26,8 +26,8 @@ class Terms(NamedTuple):
         precision: 1 / sd², which broadcasts to that shape; 0 where there is no term.
         by_state: (0, 2, 4 or 6, scenes, series, instants) the residual's gradient by x and y of
             the position, then of the velocity, then of the acceleration.
-        by_parameters: (k, scenes, series, instants) its gradient by the parameters at `index`.
-        index: (series, k) places in the vector of parameters.
+        by_parameters: (k, scenes, series, instants) its gradient by the parameters at `places`.
+        places: (series, k) places in the vector of parameters.
         memory: ρ. tail: ν.
     """
 
@@ -35,7 +35,7 @@ class Terms(NamedTuple):
     precision: Array | float
     by_state: Array
     by_parameters: Array
-    index: Array
+    places: Array
     memory: float = 0.0
     tail: float = GAUSSIAN
     share: float = 1.0

@@ -74,7 +74,7 @@ class LiveSolver:
         missing = (self._company.maxlen or 0) - len(self._company)
         mean = np.mean([*self._company, *[company.LIKELY] * missing])
         was_crowded = self._crowded
-        self._crowded = mean > (company.LIKELY if was_crowded else company.SURE)
+        self._crowded = bool(mean > (company.LIKELY if was_crowded else company.SURE))
         if was_crowded or not self._crowded:
             return []
         return [company.company_notice(f"from {max(time_s - company.JUDGED_S, 0):.0f} s on")]
@@ -125,7 +125,8 @@ class LiveSolver:
         last_s = objective.spline.knots_s[-1]
         state = state_at(objective, x, np.array([last_s]))
         place_m, velocity_m_s = state[:2, :, 0, 0]
-        walking = (np.nan_to_num(hz).any(axis=1) | np.isnan(hz).all(axis=1)) & (not self._still_s)
+        echoes = np.asarray(np.nan_to_num(hz).any(axis=1) | np.isnan(hz).all(axis=1))
+        walking = echoes & (not self._still_s)
         if walking.any():
             self._speed_m_s = float(np.linalg.norm(velocity_m_s))
         places_m = place_m + np.outer((time_s - time_s.mean()) * (not self._still_s), velocity_m_s)

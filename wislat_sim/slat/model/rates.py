@@ -73,7 +73,7 @@ class Rates:
         return np.where(self.weight > 0, sd_m_s**2 / np.maximum(self.weight, 1e-12), np.inf)
 
     def opening_instants(self, seconds: float) -> Array:
-        """The indices of the first seconds of walking. Cutting out stands leaves the path as it is."""
+        """The indices of the first seconds of walking. Cutting out stands changes no path."""
         one_second = max(round(1 / self.step_s), 1)
         kept = np.flatnonzero(binary_dilation(self.walking(), iterations=one_second))
         if len(kept) < _FEWEST_INSTANTS:
