@@ -17,10 +17,10 @@ from sionna import rt
 
 from experiments.output import write_page
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
+from wislat_sim.files.floor import InnerWall
 from wislat_sim.simulation.channel.specular import Surfaces
-from wislat_sim.simulation.scenario.floor_plan import FloorPlan
 from wislat_sim.simulation.scenario.materials import MATERIALS
-from wislat_sim.simulation.scenario.schema import InnerWall, Room
+from wislat_sim.simulation.scenario.schema import Room
 
 SENDER_M = np.array([0.1, -0.2, 1.3])
 #: Paths are matched by delay, so no two may be equally long.
@@ -54,7 +54,7 @@ CASES = [
 
 def sionna_scene(room: Room, folder: Path) -> Any:
     """The room as rectangles of ITU materials. Floor and ceiling go on beyond the outline."""
-    plan = FloorPlan.of(room)
+    plan = room.plan
     faces = [
         (material, [(*start, 0), (*end, 0), (*end, room.height_m), (*start, room.height_m)])
         for material, (start, end) in zip(plan.materials, plan.walls_m)

@@ -137,7 +137,7 @@ def test_solve_writes_its_solution_folder(simulated, cli, tmp_path, no_plots):
     result = json.loads((tmp_path / "walk/result.json").read_text())
     assert list(track.columns) == ["t_s", "x_m", "y_m", "radius95_m"] and track["t_s"][0] == 0
     assert columns(tmp_path / "walk/receivers.csv") == ["receiver", "x_m", "y_m", "radius95_m"]
-    assert (result["format"], result["method"]) == (2, "joint") and 0 < result["residual_hz"] < 2
+    assert (result["format"], result["method"]) == (3, "joint") and 0 < result["residual_hz"] < 2
     np.testing.assert_array_equal(
         np.loadtxt(tmp_path / "walk/track.tum", delimiter=" ")[:, :3], track.to_numpy()[:, :3]
     )

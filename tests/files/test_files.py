@@ -83,8 +83,7 @@ def test_built_in_scenarios_give_scenes_within_their_limits(name):
         scene = draw_scene(scenario, trial)
         _, track, velocity, _ = scene.kinematics(0.05)
         assert (
-            np.linalg.norm(np.vstack([track, scene.receivers_m]), axis=1).max()
-            < scenario.solver.bound_m
+            np.linalg.norm(np.vstack([track, scene.receivers_m]), axis=1).max() < scenario.bound_m
         )
         walk = scene.scenario.walk
         assert 0.5 < np.linalg.norm(velocity, axis=1).max() < 1.67 * walk.speed_m_s

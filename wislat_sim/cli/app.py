@@ -109,6 +109,7 @@ def solve(
     ],
     out: o.Out,
     method: o.OneMethod = "joint",
+    floor: o.FloorFile = None,
     detector: o.DetectorName = None,
     carrier_ghz: o.Carrier = None,
     channel: o.Channel = None,
@@ -150,7 +151,7 @@ def solve(
     from wislat_sim.commands.solve import KNOWN_KEYS, NOTE_COLUMNS, READING_KEYS
 
     if len(files) == 1 and files[0].suffix.lower() in (".yaml", ".yml"):
-        if misplaced := [key for key in arguments if key in (*KNOWN_KEYS, *READING_KEYS)]:
+        if misplaced := [key for key in arguments if key in (*KNOWN_KEYS, *READING_KEYS, "floor")]:
             raise InputError(
                 f"{files[0]}: put {misplaced[0]} in the file; what you measured goes under a "
                 "site's `known`"

@@ -74,6 +74,10 @@ Range = Annotated[
         help="No receiver or walker is farther from the AP; 20 by default, or 6 for Doppler alone.",
     ),
 ]
+FloorFile = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="A floor plan. Every position, given or found, is then on it."),
+]
 Carrier = Annotated[
     float | None,
     Option(metavar="GHZ", help="Centre frequency, if the logs do not record it; 5.24 by default."),

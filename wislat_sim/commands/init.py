@@ -6,6 +6,7 @@ from typing import Any
 
 from wislat_sim.core.errors import InputError, nearest
 from wislat_sim.files.dataset import Dataset
+from wislat_sim.files.floor import Floor
 from wislat_sim.files.model import Schema, section_of
 from wislat_sim.files.tuning import Tuning
 from wislat_sim.simulation.scenario import Scenario, built_in_scenarios
@@ -28,6 +29,7 @@ sites:                   # a site is one placement of the devices
     # receivers_m: [[4, 0], [0, 4], [3, 3]]   # true positions, used for scoring only
     # known:                                  # what the solvers are told; any of these
     #   receivers_m: [[4, 0], null, null]
+    #   floor: floor.yaml                     # then all positions of this site are on that plan
     #   start_m: [1, 2.5]
     #   heights_m: [1.5, 1.0, 1.0, 1.0]       # the AP first
     #   bearings_deg: [0, 90, 45]
@@ -80,9 +82,11 @@ def key_lines(model: Schema, indent: str = "") -> list[str]:
     lines = []
     for name, field in type(model).model_fields.items():
         default: Any = getattr(model, name)
-        start = f"{indent}{'# ' if default is None or name == 'name' else ''}"
+        start = f"{indent}{'# ' if default is None or name in ('name', 'max_range_m') else ''}"
         section = None if isinstance(default, list | dict) else section_of(field.annotation)
-        if section is Tuning:
+        if section is Floor:
+            lines.append(f"\n{'# floor: flat-floor.yaml':<34}  # {field.description}\n")
+        elif section is Tuning:
             lines.append(f"\n{_TUNING_POINTER}")
         elif section:
             title = " ".join((section.__doc__ or name).split("\n\n")[0].split())

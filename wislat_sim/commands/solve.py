@@ -22,8 +22,10 @@ from wislat_sim.core.known import Known
 from wislat_sim.core.notices import Notice, code_of
 from wislat_sim.detectors import DEFAULT_DETECTOR
 from wislat_sim.files.dataset import Dataset, load_dataset, load_tuning
+from wislat_sim.files.floor import Floor, FloorChoice, load_floor
 from wislat_sim.files.folder import Folder, output_folder, safe_names
 from wislat_sim.files.logs import find_logs
+from wislat_sim.files.model import plain
 from wislat_sim.files.tuning import Tuning
 from wislat_sim.preprocess.carrier import Carrier, stated_carrier
 from wislat_sim.report.page import Page, Section, write_report
@@ -91,6 +93,7 @@ def solve(
     settings: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
     distances_m: ArrayLike | Mapping[int, float] | None = None,
+    floor: FloorChoice | None = None,
 ) -> Solution:
     """Solve one walk.
 
@@ -113,11 +116,13 @@ def solve(
         out: the solution folder. None: write nothing.
         distances_m: receivers' distances from the AP: one entry each, with None where unknown, or
             by the receiver's number from 1, as {2: 4.8}.
+        floor: a floor plan's file, or its keys. Every position, given or found, is then on it.
     """
     arguments = dict(locals())
     solver = choose_methods([method])[0]
     chosen = replace(choose_detector(detector or DEFAULT_DETECTOR), causal=solver.is_causal)
     tuning = load_tuning(settings)
+    plan = None if floor is None else load_floor(floor)
     reading = {key: arguments[key] for key in READING_KEYS}
     source = _source(arguments.pop("walk"), reading)
     logs = source if isinstance(source, list) else []
@@ -132,7 +137,8 @@ def solve(
         unused = unused_detector(logs[0] if logs else "the input", detector is not None, tuning)
         doppler = replace(doppler, warnings=(*unused, *doppler.warnings))
     arguments["distances_m"] = _by_receiver(distances_m, doppler.hz.shape[1])
-    known = Known.of(max_range_m, **{key: arguments[key] for key in KNOWN_KEYS})
+    measured = {key: arguments[key] for key in KNOWN_KEYS}
+    known = (plan.known if plan else Known.of)(max_range_m, **measured)
     known.check(doppler.hz.shape[1])
     logger.info("%s", Carrier(doppler.carrier_hz, doppler.carrier_source))
     with nullcontext() if out is None else output_folder(out, "solution") as folder:
@@ -142,16 +148,18 @@ def solve(
         if solver.takes_site:
             (estimate,) = solver.combine([doppler], [known], [estimate], tuning)
         if folder:
-            arguments |= {key: getattr(known, key) for key in KNOWN_KEYS}
+            given = Known.of(None, **measured)
+            arguments |= {key: getattr(given, key) for key in KNOWN_KEYS}
             arguments |= {"method": solver, "detector": chosen if detects else None}
             arguments["offsets_s"] = None if offsets_s is None else np.array(offsets_s)
             command = command_line("solve", *logs, **arguments)
             title = Path(logs[0]).name if logs else "Walk"
-            recorded = _settings(logs, reading, chosen, tuning, known, doppler)
+            recorded = _settings(logs, reading, chosen, tuning, known, plan, doppler)
             write_solution_folder(folder, title, doppler, estimate, solver.name, recorded, command)
     warnings = (*doppler.warnings, *estimate.warnings)
     for warning in warnings:
         warn(warning)
+    estimate = estimate.shifted(known.ap_m)
     return Solution(*solution_tables(estimate), warnings, doppler, estimate)
 
 
@@ -170,6 +178,7 @@ def _settings(
     detector: Detector,
     tuning: Tuning,
     known: Known,
+    floor: Floor | None,
     doppler: Doppler,
 ) -> dict[str, Any]:
     """What result.json records."""
@@ -179,7 +188,8 @@ def _settings(
         "detector_identity": detector.identity,
         "max_range_m": known.max_range_m,
         "range_stated": known.range_stated,
-        "known": {key: np.asarray(value).tolist() for key, value in vars(known).items()},
+        "known": known.as_given(),
+        "floor": plain(floor),
         **{key: np.asarray(value).tolist() for key, value in reading.items()},
         "carrier_ghz": doppler.carrier_hz / 1e9,
         "carrier_source": doppler.carrier_source,
@@ -296,8 +306,9 @@ def _write_case(command: str, case: Case, method: Method) -> dict[str, Any]:
     answer = case.attempts[method.name].answer
     if isinstance(answer, Estimate):
         doppler = case.doppler
+        given = case.seen.known, trial.site.known.floor
         recorded = _settings(
-            trial.walk.logs, trial.reading, trial.detector, trial.tuning, case.seen.known, doppler
+            trial.walk.logs, trial.reading, trial.detector, trial.tuning, *given, doppler
         )
         write_solution_folder(trial.folder, title, doppler, answer, method.name, recorded, command)
         outcome = {"status": answer.status, "length_m": round(arc_length(answer.track_m)[-1], 2)}

@@ -8,7 +8,6 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from wislat_sim.commands.line import command_line, points_option
@@ -125,7 +124,7 @@ def track(
                 "detector_identity": identity,
                 "max_range_m": survey.known.max_range_m,
                 "range_stated": survey.known.range_stated,
-                "known": {key: np.asarray(one).tolist() for key, one in vars(survey.known).items()},
+                "known": survey.known.as_given(),
                 "offsets_s": offsets_s and list(offsets_s),
                 "carrier_ghz": doppler.carrier_hz / 1e9,
                 "carrier_source": doppler.carrier_source,

@@ -1,6 +1,6 @@
 """A solver's answer, and the truth that it is scored against."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from wislat_sim.core.constants import (
     Array,
@@ -23,6 +23,7 @@ class Estimate:
         state: (instants,) "searching", "walking" or "standing", from a method that tells them
             apart. While it is searching, the track and its radius are NaN.
         residuals: measured minus modelled, for each of `Doppler.measurements` that was fitted.
+        alternative: another track and its receivers, shaped alike, that fit the floor plan as well.
     """
 
     time_s: Array
@@ -37,6 +38,17 @@ class Estimate:
     phase_residual_rad: Array | None = None
     state: Array | None = None
     residuals: dict[str, Array] = field(default_factory=dict)
+    alternative: tuple[Array, Array] | None = None
+
+    def shifted(self, by_m: Array) -> "Estimate":
+        """The same answer with (2,) added to every position."""
+        other = self.alternative and (self.alternative[0] + by_m, self.alternative[1] + by_m)
+        return replace(
+            self,
+            track_m=self.track_m + by_m,
+            receivers_m=self.receivers_m + by_m,
+            alternative=other,
+        )
 
 
 @dataclass(frozen=True, eq=False)

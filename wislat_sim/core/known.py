@@ -1,18 +1,22 @@
 """What the user knows of a site. Positions are in metres, with the AP at the origin."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
+from wislat_sim.core.floor import TOUCH_M, FloorPlan
 
 #: Without a stated range: an outer bound, and what methods that read Doppler alone must assume.
 DEFAULT_RANGE_M = 20.0
 DOPPLER_ALONE_RANGE_M = 6.0
 #: The fields with an entry for each receiver, which may be unknown.
 _PER_RECEIVER = ("receivers_m", "bearings_deg", "distances_m")
+_POSITIONS = ("receivers_m", "start_m")
+_ORIGIN_M = np.broadcast_to(0.0, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +25,8 @@ class Known:
 
     Attributes:
         max_range_m: no receiver, and no point of the walk, is farther than this from the AP.
-            If it is not given it is 20 m, and 6 m for methods that read Doppler alone.
+            If it is not given it follows from the floor plan. Without one it is 20 m, and 6 m for
+            methods that read Doppler alone.
         receivers_m: (receivers, 2), with a row of NaN for each unknown receiver.
         start_m: (2,) where the walk begins.
         heights_m: heights of the AP, then of each receiver. None: about the height of the torso.
@@ -30,6 +35,8 @@ class Known:
         range_stated: False if `max_range_m` is only the default outer bound.
         distances_m: (receivers,) each receiver's distance from the AP, along the floor; NaN if
             unknown. One is enough to fix the scene's size.
+        floor: the floor plan, moved so that the AP is at the origin. Its axes are the user's.
+        ap_m: (2,) the AP's place on the user's plan, which is added to all that is written.
     """
 
     max_range_m: float = None  # type: ignore[assignment]
@@ -41,17 +48,30 @@ class Known:
     bearing_tolerance_deg: float = 30.0
     range_stated: bool = True
     distances_m: Array | None = None
+    floor: FloorPlan | None = None
+    ap_m: Array = field(default_factory=lambda: _ORIGIN_M)
 
     def __post_init__(self) -> None:
-        if self.max_range_m is None:
+        if self.max_range_m is None and self.floor:
+            object.__setattr__(self, "max_range_m", self.floor.reach_m())
+        elif self.max_range_m is None:
             object.__setattr__(self, "max_range_m", DEFAULT_RANGE_M)
             object.__setattr__(self, "range_stated", False)
         elif self.max_range_m != DEFAULT_RANGE_M:
             object.__setattr__(self, "range_stated", True)
 
     @classmethod
-    def of(cls, max_range_m: float | None, **measured: Any) -> "Known":
-        """From plain lists, in which None marks an unknown range or entry."""
+    def of(
+        cls,
+        max_range_m: float | None,
+        floor: FloorPlan | None = None,
+        ap_m: ArrayLike = (0, 0),
+        **measured: Any,
+    ) -> "Known":
+        """From plain lists, in which None marks an unknown range or entry.
+
+        With a floor plan, it and the measured positions are in coordinates with the AP at `ap_m`.
+        """
         arrays: dict[str, Any] = {}
         for key, value in measured.items():
             try:
@@ -61,7 +81,15 @@ class Known:
                 arrays[key] = None if rows is None else np.array(rows, dtype=float)
             except (TypeError, ValueError):
                 raise InputError(f"{key}: expected numbers; found {str(value)[:60]}") from None
+        if floor:
+            ap_m = np.array(ap_m, dtype=float)
+            arrays |= _moved(arrays, -ap_m) | {"floor": floor.shifted(-ap_m), "ap_m": ap_m}
         return cls(max_range_m, **arrays)  # type: ignore[arg-type]
+
+    def as_given(self) -> dict[str, Any]:
+        """All but the floor plan as plain lists, with positions in the user's coordinates."""
+        given = vars(self) | _moved(vars(self), self.ap_m)
+        return {key: np.asarray(value).tolist() for key, value in given.items() if key != "floor"}
 
     def reordered(self, order: Array) -> "Known":
         """For the receivers in another order (receivers,)."""
@@ -119,8 +147,11 @@ class Known:
                     f"distances_m: receiver {m + 1} is given as {distance_m:g} m from the AP, "
                     "which contradicts its given position"
                 )
-        for x, y in self.anchors_m():
-            if np.hypot(x, y) > self.max_range_m + 1e-9:
+        for point_m in self.anchors_m():
+            x, y = point_m + self.ap_m
+            if self.floor and self.floor.clearance_m(point_m)[0] < -TOUCH_M:
+                raise InputError(f"({x:g}, {y:g}) is given, but lies outside the floor plan")
+            if np.hypot(*point_m) > self.max_range_m + 1e-9:
                 raise InputError(
                     f"({x:g}, {y:g}) is given, but lies beyond the range (--max-range-m "
                     f"{self.max_range_m:g})"
@@ -166,3 +197,8 @@ class Known:
         ]
         points = np.concatenate([np.empty((0, 2)), *rows])
         return points[np.isfinite(points[:, 0])]
+
+
+def _moved(given: dict[str, Any], by_m: Array) -> dict[str, Any]:
+    """The positions among these fields, plus (2,). `Known.check` refuses those of other shapes."""
+    return {key: given[key] + by_m for key in _POSITIONS if np.shape(given.get(key))[-1:] == (2,)}

@@ -61,7 +61,7 @@ def score(estimate: Estimate | None, truth: Truth, known: Known) -> Score:
     Args:
         estimate: None for a failure, whose errors are infinite.
         truth: paired by time, or by arc length if it is a marked path.
-        known: what the solver was told.
+        known: what the solver was told. With a floor plan, nothing is turned.
     """
     true_track = np.empty((0, 2)) if truth.track_m is None else truth.track_m
     if truth.time_s is None and len(true_track):
@@ -78,7 +78,7 @@ def score(estimate: Estimate | None, truth: Truth, known: Known) -> Score:
         receivers = with_radii(estimate.receivers_m, estimate.receiver_radius95_m)
         found = np.vstack([track, receivers[: len(true_receivers)]])
         space = SceneSpace(known, len(estimate.receivers_m))
-        if space.free[1:].any():
+        if space.free[1:].any() and known.floor is None:
             weights = scene_weights(len(true_track), len(true_receivers))
             found[:, :2] = found[:, :2] @ space.frame_toward(found[:, :2], true, weights)
     pairs = np.column_stack([found[:, :2], true, found[:, 2]]).astype(np.float32)

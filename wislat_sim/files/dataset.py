@@ -11,6 +11,7 @@ from pydantic import Field, field_validator
 from wislat_sim.core.constants import MAX_RECEIVERS
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.known import Known
+from wislat_sim.files.floor import Floor, floor_faults, include_floor
 from wislat_sim.files.logs import find_logs
 from wislat_sim.files.model import Point, Schema, plain, validate
 from wislat_sim.files.tuning import Tuning
@@ -37,9 +38,14 @@ class Measured(Schema):
     distances_m: list[float | None] | None = Field(
         None, description="Distance of some receivers from the AP; one fixes the size."
     )
+    floor: Floor | None = Field(
+        None,
+        description="A floor plan or its file. The site's positions are then on it.",
+    )
 
     def known(self, max_range_m: float | None) -> Known:
-        return Known.of(max_range_m, **self.model_dump())
+        make = self.floor.known if self.floor else Known.of
+        return make(max_range_m, **self.model_dump(exclude={"floor"}))
 
 
 Axis = Literal["x", "y", "z", "-x", "-y", "-z"]
@@ -103,7 +109,7 @@ class RecordedWalk(TruthKeys):
 
 
 class RecordedSite(TruthKeys):
-    """One placement of the devices, with the AP at (0, 0)."""
+    """One placement of the devices, with the AP at (0, 0) or where its floor plan puts it."""
 
     name: Name
     receivers_m: list[Point] | None = Field(
@@ -182,13 +188,15 @@ def load_dataset(
     chosen = {key: value for key, value in options.items() if value is not None}
     for key, value in {**(settings or {}), **chosen}.items():
         document = document.with_value(key, plain(value), "as set for this run")
+    base = (path.parent if root is None else Path(root)).absolute()
+    for s in range(len(listed) if isinstance(listed := document.data.get("sites"), list) else 0):
+        include_floor(document, ("sites", s, "known"), base)
     dataset = validate(Dataset, document)
     if dataset.channel is not None:
         if cause := channel_fault(dataset.channel, dataset.stated_carrier_ghz):
             raise InputError(f"{document.place(('channel',))}: {cause}; found {dataset.channel}")
         carrier_ghz = (channel_hz(dataset.channel) or 0.0) / 1e9
         dataset = dataset.model_copy(update={"carrier_ghz": carrier_ghz})
-    base = (path.parent if root is None else Path(root)).absolute()
 
     def local(name: str) -> str:
         exists = os.path.exists(base / name)  # noqa: PTH110, as Path raises for too long a name
@@ -205,6 +213,8 @@ def load_dataset(
             raise InputError(
                 f"{document.place(('sites', s, 'name'))}: another site has the name '{site.name}'"
             )
+        for fault, cause in floor_faults(site.known.floor) if site.known.floor else ():
+            raise InputError(f"{document.place(('sites', s, 'known', 'floor', *fault))}: {cause}")
         walks: dict[str, RecordedWalk] = {}
         for w, walk in enumerate(site.walks):
             if walk.name in walks:

@@ -12,6 +12,7 @@ from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.notices import code_of
 from wislat_sim.evaluation.signals import echo_residuals, residual_statistics
 from wislat_sim.files.doppler_csv import DECIMALS, sidecar_path, sidecar_text
+from wislat_sim.files.floor import Floor
 from wislat_sim.files.folder import Folder
 from wislat_sim.files.model import plain
 from wislat_sim.preprocess.carrier import Carrier
@@ -21,7 +22,7 @@ from wislat_sim.report.tables import TextTable, metres, write_frame
 from wislat_sim.runs.versions import versions
 from wislat_sim.slat.joint.answer import JointEstimate
 
-FORMAT = 2
+FORMAT = 3
 _SIDECAR = sidecar_path(Path("doppler.csv")).name
 FILES = (
     "track.csv",
@@ -41,6 +42,7 @@ _FREE_FRAME = (
     "positive y."
 )
 _GIVEN_FRAME = "The AP is at (0, 0), and the axes are those of the positions or bearings given."
+_PLAN_FRAME = "Positions are in the coordinates of the floor plan."
 _RINGS = " Rings are 95% radii; a receiver's is written beside it if it is too wide to draw."
 
 
@@ -84,18 +86,21 @@ def write_solution_folder(
         folder: where to write.
         title: of the report.
         doppler: the measurements.
-        estimate: what `method` made of them.
+        estimate: what `method` made of them, with the AP at the origin.
         method: its name.
-        settings: as result.json records them; `logs` and `known` are also read here.
+        settings: as result.json records them; `logs`, `known` and `floor` are also read here.
         command: the command line that repeats this solution.
     """
     folder.claim(FILES)
     folder.discard("result.json")
+    floor = settings.get("floor") and Floor(**settings["floor"])
+    if floor:
+        estimate = estimate.shifted(np.array(floor.ap_m))
     track, receivers = solution_tables(estimate)
     given = any(
         settings["known"][key] is not None for key in ("receivers_m", "start_m", "bearings_deg")
     )
-    frame = _GIVEN_FRAME if given else _FREE_FRAME
+    frame = _PLAN_FRAME if floor else _GIVEN_FRAME if given else _FREE_FRAME
     logs = settings["logs"]
     names = logs if len(logs) == len(receivers) else []
     write_frame(folder, "track.csv", track)

@@ -136,14 +136,16 @@ class RecordedTrial:
 
     def stand_in_truth(self) -> Truth:
         surveyed_m = self.site.receivers_m
-        receivers_m = None if surveyed_m is None else np.array(surveyed_m)
+        receivers_m = None if surveyed_m is None else surveyed_m - self.known().ap_m
         return Truth(SOME_PATH if self.walk.truth else None, None, receivers_m)
 
     @property
     def truth_keys(self) -> TruthKeys:
         """Each key as the walk states it, or else its site, or else the dataset."""
+        floor = self.site.known.floor
         return TruthKeys(
-            **self.dataset.stated_truth_keys()
+            **({"truth_origin_m": floor.ap_m} if floor else {})
+            | self.dataset.stated_truth_keys()
             | self.site.stated_truth_keys()
             | self.walk.stated_truth_keys()
         )

@@ -5,11 +5,12 @@ import pytest
 
 from wislat_sim import load_scenario
 from wislat_sim.core.constants import LIGHT_SPEED_M_S
+from wislat_sim.files.floor import InnerWall
 from wislat_sim.simulation.channel.body import scatterers
 from wislat_sim.simulation.channel.diffuse import DiffuseField, Reverberation
 from wislat_sim.simulation.channel.propagation import Channel
 from wislat_sim.simulation.scenario import Scene, draw_scene
-from wislat_sim.simulation.scenario.schema import InnerWall, Room
+from wislat_sim.simulation.scenario.schema import Room
 
 WAVELENGTH_M = LIGHT_SPEED_M_S / 5.24e9
 #: A room of 8 × 8 × 3 m, which absorbs 0.45 at each bounce.

@@ -3,12 +3,13 @@ import pytest
 
 from wislat_sim import load_scenario
 from wislat_sim.core.constants import LIGHT_SPEED_M_S
+from wislat_sim.files.floor import InnerWall
 from wislat_sim.simulation.channel.body import scatterers
 from wislat_sim.simulation.channel.echoes import NEAR_M
 from wislat_sim.simulation.channel.propagation import Channel
 from wislat_sim.simulation.channel.specular import Surfaces, slab_coefficients
 from wislat_sim.simulation.scenario import draw_scene
-from wislat_sim.simulation.scenario.schema import InnerWall, Room
+from wislat_sim.simulation.scenario.schema import Room
 
 L_SHAPE = [(-4, -2), (4, -2), (4, 2), (0.5, 2), (0.5, 5), (-4, 5)]
 OPEN = {"walls": "none", "floor": "none", "ceiling": "none"}

@@ -41,9 +41,9 @@ def test_a_scenario_built_in_python_has_the_defaults_of_its_format():
     assert Scenario(format=2, room=room).room == room
 
 
-def test_init_writes_format_2(tmp_path):
+def test_init_writes_the_newest_format(tmp_path):
     written = load_scenario(wislat_sim.init("scenario", tmp_path / "scenario.yaml"))
-    assert written == Scenario(format=2)
+    assert written == Scenario(format=3)
 
 
 def test_rooms_are_varied_and_nobody_passes_a_wall():

@@ -96,7 +96,7 @@ def test_the_files_hold_the_twin_and_sweep_takes_it(made):
     assert "# fitted" in text and "# set by you" in text
     assert not set(TOLD) & set(made.parameters["key"])
     record = json.loads((made.path.parent / "twin.json").read_text())
-    assert (record["format"], record["scenario"]["format"], len(record["walks"])) == (1, 2, 4)
+    assert (record["format"], record["scenario"]["format"], len(record["walks"])) == (1, 3, 4)
     table = pd.read_csv(made.path.parent / "statistics.csv")
     assert set(table["use"]) == {"fitted", "held out"}
     assert table["ratio"].to_numpy() == pytest.approx(table["twin"] / table["recorded"])

@@ -17,7 +17,6 @@ import numpy as np
 
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
 from wislat_sim.core.geometry import phasor
-from wislat_sim.simulation.scenario.floor_plan import FloorPlan
 from wislat_sim.simulation.scenario.schema import Room
 
 #: Plane waves per device. They lie under 1 Hz apart at a walking pace, closer than a detector sees.
@@ -33,7 +32,7 @@ class Reverberation:
 
     @classmethod
     def of(cls, room: Room) -> "Reverberation":
-        plan = FloorPlan.of(room)
+        plan = room.plan
         volume_m3 = plan.area_m2 * room.height_m
         surface_m2 = 2 * plan.area_m2 + plan.face_length_m * room.height_m
         decay_m = 4 * volume_m3 / (-surface_m2 * np.log(1 - room.absorption))

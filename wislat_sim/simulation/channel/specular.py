@@ -11,7 +11,6 @@ import numpy as np
 
 from wislat_sim.core.compiled import kernel
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
-from wislat_sim.simulation.scenario.floor_plan import FloorPlan
 from wislat_sim.simulation.scenario.materials import MATERIALS
 from wislat_sim.simulation.scenario.schema import Room
 
@@ -49,7 +48,7 @@ class Surfaces:
 
     @classmethod
     def of(cls, room: Room, carrier_hz: float) -> "Surfaces":
-        plan = FloorPlan.of(room)
+        plan = room.plan
         there = [k for k, name in enumerate(plan.materials) if name != "none"]
         names = [*(plan.materials[k] for k in there), room.floor, room.ceiling]
         per_m = 2 * np.pi * carrier_hz / LIGHT_SPEED_M_S

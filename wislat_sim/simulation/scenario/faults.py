@@ -5,26 +5,32 @@ from typing import Any
 
 import numpy as np
 
+from wislat_sim.core.floor import TOUCH_M
 from wislat_sim.core.geometry import arc_length
 from wislat_sim.core.notices import Notice
+from wislat_sim.files.floor import (
+    SHORTEST_WALL_M,
+    Faults,
+    floor_faults,
+    place_faults,
+    point_text,
+    wall_faults,
+    wall_text,
+)
 from wislat_sim.files.yaml_file import Key
 from wislat_sim.simulation.scenario import paths
-from wislat_sim.simulation.scenario.floor_plan import TOUCH_M, FloorPlan
 from wislat_sim.simulation.scenario.materials import MATERIALS
-from wislat_sim.simulation.scenario.schema import Room, Scenario
+from wislat_sim.simulation.scenario.schema import Scenario
 
 MAX_WALK_S = 4 * 3600
 MAX_PACKETS = 8_000_000
 #: Most orders in which a path may meet walls: static paths, and each leg of an echo.
 MAX_WALL_SEQUENCES = {"reflection_order": 100_000, "echo_reflection_order": 1000}
-_SHORTEST_WALL_M = 0.01
-
-Faults = Iterator[tuple[Key, str]]
 
 
 def faults(scenario: Scenario) -> Faults:
     """Keys and causes, for a scenario with nothing to vary. Each check relies on those before."""
-    yield from _plan_faults(scenario.room)
+    yield from _plan_faults(scenario)
     yield from _shape_faults(scenario)
     yield from _position_faults(scenario)
     yield from _device_faults(scenario)
@@ -38,9 +44,7 @@ def material_warnings(scenario: Scenario) -> Iterator[Notice]:
     """One for each material whose published range does not hold the carrier."""
     room = scenario.room
     carrier_ghz = scenario.radio.carrier_ghz
-    used = (
-        () if scenario.doppler_only else (*FloorPlan.of(room).materials, room.floor, room.ceiling)
-    )
+    used = () if scenario.doppler_only else (*room.plan.materials, room.floor, room.ceiling)
     for name in dict.fromkeys(used):
         lowest, highest = MATERIALS[name].valid_ghz
         if not lowest <= carrier_ghz <= highest:
@@ -51,48 +55,17 @@ def material_warnings(scenario: Scenario) -> Iterator[Notice]:
             yield Notice("material-range", text).about(scenario.name)
 
 
-def _plan_faults(room: Room) -> Faults:
-    outline: Key = ("room", "corners_m")
+def _plan_faults(scenario: Scenario) -> Faults:
+    room = scenario.room
     for name in () if room.corners_m else ("x_m", "y_m"):
-        if np.ptp(getattr(room, name)) < _SHORTEST_WALL_M:
+        if np.ptp(getattr(room, name)) < SHORTEST_WALL_M:
             yield ("room", name), "the two walls stand in one place"
-    count = len(room.corners_m or range(4))
-    if isinstance(room.walls, list) and len(room.walls) != count:
-        yield ("room", "walls"), f"{len(room.walls)} materials for {count} walls"
-    plan = FloorPlan.of(room)
-    shell = FloorPlan(plan.corners_m, plan.walls_m[:count], plan.materials[:count])
-    keys = [outline] * count + [("room", "inner_walls", k) for k in range(len(room.inner_walls))]
-    for key, ends_m in zip(keys, plan.walls_m):
-        if arc_length(ends_m)[-1] < _SHORTEST_WALL_M:
-            yield key, f"the wall {_wall(ends_m)} has no length; list each corner once"
-    for k, (key, ends_m) in enumerate(zip(keys, plan.walls_m)):
-        met = plan.crossings(ends_m, touching=k < count)[0, :k]
-        if k < count:  # neighbours in the outline share a corner
-            met[[j for j in ((k - 1) % count, (k + 1) % count) if j < k]] = False
-        if met.any():
-            other = _wall(plan.walls_m[met.argmax()])
-            hint = "; end it there, and go on with another" * bool(met.argmax() >= count)
-            yield key, f"the wall {_wall(ends_m)} crosses the wall {other}{hint}"
-        if _lies_on_an_earlier_wall(plan, k):
-            yield key, f"the wall {_wall(ends_m)} lies on another"
-        if (
-            k >= count
-            and (shell.clearance_m(np.linspace(ends_m[0], ends_m[1], 21)) < -TOUCH_M).any()
-        ):
-            yield key, f"the wall {_wall(ends_m)} is outside the room"
-    walls = len(plan.walls_m)
+    section, check = ("floor", floor_faults) if scenario.floor else ("room", wall_faults)
+    yield from (((section, *key), cause) for key, cause in check(scenario.drawn_floor))
+    walls = len(room.plan.walls_m)
     for name, most in MAX_WALL_SEQUENCES.items():
         if walls * (walls - 1) ** (getattr(room, name) - 1) > most:
             yield ("room", name), f"is too high for {walls} walls; lower it"
-
-
-def _lies_on_an_earlier_wall(plan: FloorPlan, k: int) -> bool:
-    """Two walls overlap if two distinct ends, of their four, lie on both."""
-    ends_m = plan.walls_m[: k + 1].reshape(-1, 2)
-    on_own = FloorPlan(plan.corners_m, plan.walls_m[k : k + 1], ()).wall_distances_m(ends_m)
-    ends_m = ends_m[on_own[:, 0] < TOUCH_M]
-    shared = plan.wall_distances_m(ends_m)[:, :k].T < TOUCH_M
-    return any(np.ptp(ends_m[on], axis=0).max() > 2 * TOUCH_M for on in shared if on.any())
 
 
 def _shape_faults(scenario: Scenario) -> Faults:
@@ -107,8 +80,8 @@ def _shape_faults(scenario: Scenario) -> Faults:
 
 def _position_faults(scenario: Scenario) -> Faults:
     room = scenario.room
-    plan = FloorPlan.of(room)
-    range_m = scenario.solver.bound_m
+    plan = room.plan
+    range_m = scenario.bound_m
     others = scenario.disturbances
     standing: list[tuple[Key, Any]] = [
         (("ap", "position_m"), [scenario.ap.position_m]),
@@ -120,22 +93,26 @@ def _position_faults(scenario: Scenario) -> Faults:
         name = "waypoints_m" if shape == "waypoints" else "radius_m"
         key: Key = ("walk", "paths_m", shape) if isinstance(shape, int) else ("walk", name)
         walked.append((key, paths.outline(scenario.walk, shape).tolist()))
+    if scenario.floor:  # its devices are checked with it, and may hang on a wall
+        standing = [(key, points_m) for key, points_m in standing if key[0] == "disturbances"]
+        for m, place_m in enumerate(scenario.receivers.positions_m or ()):
+            yield from place_faults(plan, ("receivers", "positions_m", m), [place_m])
     extent = "corners_m" if room.corners_m else f"x_m {list(room.x_m)}, y_m {list(room.y_m)}"
     for key, points in standing + walked:
         for point, clearance_m in zip(points or [], plan.clearance_m(points or [])):
             if abs(clearance_m) < TOUCH_M and (room.inner_walls or room.corners_m):
-                yield key, f"{_point(point)} is in a wall"
+                yield key, f"{point_text(point)} is in a wall"
             if clearance_m <= 0:
-                yield key, f"{_point(point)} is outside the room ({extent})"
+                yield key, f"{point_text(point)} is outside the room ({extent})"
             far = np.hypot(*np.subtract(point, scenario.ap.position_m)) > range_m + 1e-9
             if far and key[0] != "disturbances":
                 limit = f"solver.max_range_m ({range_m:g} m)"
-                yield key, f"{_point(point)} is over {limit} from ap.position_m"
+                yield key, f"{point_text(point)} is over {limit} from ap.position_m"
     for key, points in (each for each in walked if each[1]):
         if arc_length(np.array(points))[-1] < 0.5:
             yield key, "the path is shorter than 0.5 m"
         if (met := plan.crossings(points).any(axis=0)).any():
-            yield key, f"the path crosses the wall {_wall(plan.walls_m[met.argmax()])}"
+            yield key, f"the path crosses {wall_text(plan.walls_m[met.argmax()])}"
     walk = scenario.walk
     if "random" in paths.shapes(walk) and plan.clearance_m(walk.centre_m)[0] < 0.99 * walk.radius_m:
         yield ("walk", "radius_m"), "a wall stands within a `random` walk's circle; use `roam`"
@@ -147,12 +124,16 @@ def _device_faults(scenario: Scenario) -> Faults:
     for name, what in ("height_m", "heights"), ("array_deg", "directions"):
         if isinstance(values := getattr(receivers, name), list) and len(values) != count:
             yield ("receivers", name), f"{len(values)} {what} for {count} receivers"
+    placed_m = scenario.drawn_floor.receivers_m
+    for m, (place_m, true_m) in enumerate(zip(placed_m, receivers.positions_m or ())):
+        if place_m not in (None, true_m):
+            yield ("receivers", "positions_m", m), f"the floor plan has it at {point_text(place_m)}"
     for section in ("ap", "receivers", "body"):
         if np.max(getattr(scenario, section).height_m) >= scenario.room.height_m:
             yield (section, "height_m"), f"is not below the ceiling at {scenario.room.height_m:g} m"
     if receivers.antennas_m and len(set(receivers.antennas_m)) < len(receivers.antennas_m):
         yield ("receivers", "antennas_m"), "two antennas stand in one place"
-    range_m = scenario.solver.bound_m
+    range_m = scenario.bound_m
     if receivers.positions_m is None and receivers.distance_m[1] > range_m:
         yield ("receivers", "distance_m"), f"reaches beyond solver.max_range_m, {range_m:g} m"
     radio = scenario.radio
@@ -174,11 +155,3 @@ def _size_faults(scenario: Scenario) -> Faults:
         yield ("walk",), f"takes {duration_s:,.0f} s; the limits are {limits}"
     if scenario.traffic.start_stagger_s > duration_s / 2:
         yield ("traffic", "start_stagger_s"), f"is more than half of the walk's {duration_s:.0f} s"
-
-
-def _point(point: Any) -> str:
-    return f"({point[0]:.3g}, {point[1]:.3g})"
-
-
-def _wall(ends_m: Any) -> str:
-    return f"from {_point(ends_m[0])} to {_point(ends_m[1])}"

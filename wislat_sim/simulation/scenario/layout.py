@@ -1,13 +1,14 @@
 """Drawing where a site's receivers, their antennas and the furniture stand."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
 from wislat_sim.core.errors import InputError
+from wislat_sim.core.floor import FloorPlan
 from wislat_sim.simulation.scenario import paths
-from wislat_sim.simulation.scenario.floor_plan import FloorPlan
 from wislat_sim.simulation.scenario.schema import Scenario
 from wislat_sim.simulation.scenario.streams import stream
 
@@ -45,7 +46,7 @@ class Layout:
 def draw_layout(scenario: Scenario, index: int) -> Layout:
     """One placement of the receivers and the furniture, for a scenario with nothing to vary."""
     furniture, arrays, placing, raising = stream(scenario, "layout", index).spawn(4)
-    plan = FloorPlan.of(scenario.room)
+    plan = scenario.drawn_floor.plan
     receivers = scenario.receivers
     places_m = np.array(receivers.positions_m or _place(scenario, plan, placing))
     heights_m = receivers.height_m + receivers.height_spread_m * raising.uniform(
@@ -113,6 +114,7 @@ def _free_places(
 
 
 def _place(scenario: Scenario, plan: FloorPlan, rng: np.random.Generator) -> list[Array]:
+    """The receivers that the floor plan places, and the others drawn."""
     receivers = scenario.receivers
     near_m, far_m = receivers.distance_m
     for _ in range(200):
@@ -121,12 +123,15 @@ def _place(scenario: Scenario, plan: FloorPlan, rng: np.random.Generator) -> lis
         free_m = free_m[(distance_m >= near_m - 0.01) & (distance_m <= far_m + 0.01)]
         if receivers.by_walls_m is not None:
             free_m = free_m[plan.clearance_m(free_m) <= receivers.by_walls_m]
-        chosen: list[Array] = []
-        while len(free_m):
-            chosen.append(free_m[0])
-            if len(chosen) == receivers.count:
-                return chosen
-            free_m = free_m[np.linalg.norm(free_m - free_m[0], axis=1) > receivers.separation_m]
+        chosen: list[Any] = [*scenario.drawn_floor.receivers_m, *[None] * receivers.count]
+        del chosen[receivers.count :]
+        for m in sorted(range(receivers.count), key=lambda m: chosen[m] is None):
+            if chosen[m] is None and not len(free_m):
+                break
+            chosen[m] = chosen[m] or free_m[0]
+            free_m = free_m[np.linalg.norm(free_m - chosen[m], axis=1) > receivers.separation_m]
+        else:
+            return chosen
     raise InputError(
         f"no room for {receivers.count} receivers {near_m:g} to {far_m:g} m from the AP, "
         f"{receivers.separation_m:g} m apart and clear of the walls and the walk"

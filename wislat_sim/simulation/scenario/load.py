@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from wislat_sim.core.errors import InputError, nearest
+from wislat_sim.files.floor import Faults, include_floor
 from wislat_sim.files.model import plain, validate
 from wislat_sim.files.yaml_file import Document, read_yaml
 from wislat_sim.simulation.scenario import paths
-from wislat_sim.simulation.scenario.faults import Faults, faults, material_warnings
+from wislat_sim.simulation.scenario.faults import faults, material_warnings
 from wislat_sim.simulation.scenario.layout import draw_layout
 from wislat_sim.simulation.scenario.scene import draw_scene
-from wislat_sim.simulation.scenario.schema import MAX_TRIALS, Scenario
+from wislat_sim.simulation.scenario.schema import MAX_TRIALS, WALL_KEYS, Scenario
 from wislat_sim.simulation.scenario.variation import varied_document
 
 MAX_GRID_POINTS = 2000
@@ -23,6 +24,7 @@ _NOT_SWEPT = ("format", "name", "trials", "methods", "grid")
 _NOT_VARIED = (*_NOT_SWEPT, "seed", "walks_per_layout", "detector")
 _NOT_VARIED_SECTIONS = ("vary", "random_room", "tuning")
 _TRIED_LAYOUTS = 3
+_RANGE = "solver.max_range_m"
 _DRAWN_WITH_THE_ROOM = ("room.corners_m", "room.inner_walls", "ap.position_m")
 
 
@@ -63,7 +65,9 @@ def load_scenario(
                 swept: values for swept, values in grid.items() if swept != key
             }
         document = document.with_value(key, value, "as set for this run")
+        include_floor(document, (), Path())
     scenario = validate(Scenario, document)
+    _check_floor(document, scenario, settings or {})
     size = math.prod(map(len, scenario.grid.values()))
     if size > MAX_GRID_POINTS or size * scenario.trials > MAX_TRIALS:
         raise InputError(
@@ -78,12 +82,19 @@ def load_scenario(
             raise InputError(
                 f"{document.place(('grid', key))}: would change nothing, because {reason}"
             )
-    warnings = dict.fromkeys(
-        warning
-        for _, point in _points(document, scenario)
-        for drawn in _checked(point)
-        for warning in material_warnings(drawn)
-    )
+    try:
+        warnings = dict.fromkeys(
+            warning
+            for _, point in _points(document, scenario)
+            for drawn in _checked(point)
+            for warning in material_warnings(drawn)
+        )
+    except InputError as error:
+        stated = "max_range_m" in scenario.solver.model_fields_set or _RANGE in scenario.grid
+        if stated or _RANGE not in str(error):
+            raise
+        across_m = math.ceil(math.dist(*scenario.room.plan.bounds_m))
+        return load_scenario(source, {**(settings or {}), _RANGE: min(across_m, 1000)})
     # A scenario that is loaded again has had its warnings, unless the settings bear on them.
     sections = {key.split(".")[0] for key in settings or {}}
     if not isinstance(source, Scenario) or sections & {"radio", "room", "vary", "grid"}:
@@ -98,6 +109,20 @@ def grid_points(scenario: Scenario) -> list[tuple[dict[str, Any], Scenario]]:
         (values, validate(Scenario, point))
         for values, point in _points(_document(scenario), scenario)
     ]
+
+
+def _check_floor(document: Document, scenario: Scenario, settings: Mapping[str, Any]) -> None:
+    """Refuse the keys that a floor plan would override."""
+    if not scenario.floor:
+        return
+    unplanned = validate(Scenario, document.with_value("floor", None, ""))
+    replanned = any(_within(key, "floor") for key in settings)
+    for key in ("random_room", "ap.position_m", *(f"room.{name}" for name in WALL_KEYS)):
+        value, default = attrgetter(key)(unplanned), attrgetter(key)(Scenario())
+        differs = value not in (default, key != "random_room" and attrgetter(key)(scenario))
+        if (differs and not replanned) or key in (*scenario.grid, *scenario.vary):
+            place = document.place(tuple(key.split(".")))
+            raise InputError(f"{place}: the floor plan gives this; change the keys under `floor`")
 
 
 def _within(key: str, section: str) -> bool:
@@ -153,6 +178,9 @@ def _document(source: str | Path | Scenario) -> Document:
     document = read_yaml(path)
     if "sites" in document.data:
         raise InputError(f"{path}: this is a dataset, not a scenario; use `evaluate` or `solve`")
+    if "corners_m" in document.data:
+        raise InputError(f"{path}: this is a floor plan; name it in a scenario, as `floor: FILE`")
+    include_floor(document, (), path.parent)
     document.data.setdefault("name", path.stem)
     return document
 

@@ -7,8 +7,8 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 
 from wislat_sim.core.constants import Array
+from wislat_sim.core.floor import FloorPlan
 from wislat_sim.core.geometry import arc_length, interpolate
-from wislat_sim.simulation.scenario.floor_plan import FloorPlan
 from wislat_sim.simulation.scenario.paths import SPACING_M, evenly_spaced
 from wislat_sim.simulation.scenario.schema import Body, Walk
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
+from wislat_sim.core.floor import FloorPlan
 from wislat_sim.core.geometry import arc_length
-from wislat_sim.simulation.scenario.floor_plan import FloorPlan
 from wislat_sim.simulation.scenario.paths import evenly_spaced
 
 #: Half a body's width, and room to sway.

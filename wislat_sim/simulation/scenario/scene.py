@@ -80,10 +80,18 @@ class Scene:
         bearings_deg = np.degrees(np.arctan2(self.receivers_m[:, 1], self.receivers_m[:, 0]))
         distances_m = np.full(len(bearings_deg), np.nan)
         distances_m[0] = np.linalg.norm(self.receivers_m[0])
+        floor = self.scenario.drawn_floor
+        reach_m = self.layout.plan.reach_m(floor.ap_m) if self.scenario.floor else None
+        origin_m = np.zeros(2) if "floor" in given else self.layout.ap_m[:2]
+        receivers_m = self.layout.receivers_m[:, :2] - origin_m
+        placed = [m for m, place_m in enumerate(floor.receivers_m) if place_m and "floor" in given]
+        told = np.isin(range(len(receivers_m)), placed) | ("receivers" in given)
         return Known.of(
-            self.scenario.solver.max_range_m,
-            receivers_m=self.receivers_m if "receivers" in given else None,
-            start_m=self.marked_m[0] - self.layout.ap_m[:2] if "start" in given else None,
+            self.scenario.solver.max_range_m or reach_m,
+            self.layout.plan if "floor" in given else None,
+            floor.ap_m,
+            receivers_m=np.where(told[:, None], receivers_m, np.nan) if told.any() else None,
+            start_m=self.marked_m[0] - origin_m if "start" in given else None,
             heights_m=self.heights_m if "heights" in given else None,
             bearings_deg=45 * np.round(bearings_deg / 45) if "bearings" in given else None,
             distances_m=distances_m if "distance" in given else None,
@@ -129,5 +137,5 @@ def _draw_path(
     if shape not in paths.ROAMING:
         return paths.marked_path(walk, shape, rng)
     devices_m = np.vstack([layout.ap_m, layout.receivers_m])[:, :2]
-    floor = FreeFloor(layout.plan, devices_m, 0.9 * scenario.solver.bound_m)
+    floor = FreeFloor(layout.plan, devices_m, 0.9 * scenario.bound_m)
     return paths.in_laps(floor.draw_path(str(shape), walk.length_m, rng), walk.laps)

@@ -3,13 +3,23 @@
 The descriptions here are the scenario reference and the editors' JSON Schema.
 """
 
+from contextlib import suppress
 from typing import Annotated, Any, Final, Literal
 
 import numpy as np
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from wislat_sim.core.constants import MAX_RECEIVERS, Array
+from wislat_sim.core.floor import FloorPlan
 from wislat_sim.core.known import DEFAULT_RANGE_M
+from wislat_sim.files.floor import MAX_WALLS, Floor, InnerWall, Material
 from wislat_sim.files.model import Point, Schema, Span, ordered
 from wislat_sim.files.tuning import Tuning
 from wislat_sim.radios.esp32.read import REPORTED_TONES
@@ -18,9 +28,6 @@ from wislat_sim.radios.nexmon.read import reported_tones
 from wislat_sim.radios.tones import SPACING_HZ
 from wislat_sim.simulation.scenario.cards import CARDS, CardName
 
-Material = Literal[
-    "concrete", "brick", "plasterboard", "wood", "glass", "ceiling_board", "metal", "none"
-]
 Shape = Literal[
     "circle", "square", "triangle", "waypoints", "paths", "random", "roam", "loop", "round_ap"
 ]
@@ -30,24 +37,17 @@ Height = Annotated[float, Field(gt=0, le=50)]
 Side = Annotated[float, Field(ge=3, le=200)]
 Offset = Annotated[float, Field(ge=-1, le=1)]
 
-FORMAT: Final = 2
+FORMAT: Final = 3
 #: Where format 1 has other defaults: it knows no diffuse tail, and all chains are alike.
 FORMAT_1_DEFAULTS: dict[str, dict[str, Any]] = {
     "room": {"clutter": 12, "clutter_rcs_m2": 16.0, "diffuse": 0.0},
     "impairments": {"cable_spread_m": 0.0, "band_ripple_db": 0.0, "band_edge_db": 0.0},
 }
+#: The keys that a room shares with a floor plan.
+WALL_KEYS = ("corners_m", "walls", "inner_walls")
 MAX_TRIALS = 10_000_000
-MAX_WALLS = 100
 #: Nearest and farthest subcarrier that 802.11n and ac use, by bandwidth in MHz.
 _USED_BAND_HZ = {20: (312.5e3, 8.75e6), 40: (625e3, 18.125e6), 80: (625e3, 38.125e6)}
-
-
-class InnerWall(Schema):
-    """A wall inside the room, from floor to ceiling. It reflects, and weakens what passes it."""
-
-    from_m: Point = Field(description="One end.")
-    to_m: Point = Field(description="The other end.")
-    material: Material = Field("plasterboard", description="What it is made of.")
 
 
 class Room(Schema):
@@ -87,6 +87,18 @@ class Room(Schema):
     near_metal: float = Field(
         0.0, ge=0, le=2, description="Field that metal beside each antenna reflects, over its own."
     )
+
+    @property
+    def drawing(self) -> dict[str, Any]:
+        """Its walls, as the keys of a floor plan."""
+        (left, right), (near, far) = self.x_m, self.y_m
+        box = [(left, near), (right, near), (right, far), (left, far)]
+        return dict(corners_m=self.corners_m or box, walls=self.walls, inner_walls=self.inner_walls)
+
+    @property
+    def plan(self) -> FloorPlan:
+        """The geometry of its walls."""
+        return Floor.model_construct(**self.drawing).plan
 
 
 class RandomRoom(Schema):
@@ -394,23 +406,23 @@ class SolverInput(Schema):
     """What the solvers are told."""
 
     max_range_m: float | None = Field(
-        6.0, ge=0.5, le=1000, description="Bound on distances from the AP. null: as in `solve`."
+        6.0,
+        ge=0.5,
+        le=1000,
+        description="Bound on distances from the AP. Left out, it grows to fit "
+        "the room. null: as in `solve`.",
     )
-    given: list[Literal["receivers", "start", "heights", "bearings", "distance"]] = Field(
+    given: list[Literal["receivers", "start", "heights", "bearings", "distance", "floor"]] = Field(
         [],
-        description="What a user has measured. Bearings are to 45°; the distance is receiver 1's.",
+        description="What a user has measured. Bearings are to 45°; the distance is receiver 1's; "
+        "`floor` is the plan, with the receivers that it places.",
     )
-
-    @property
-    def bound_m(self) -> float:
-        """The distance from the AP within which receivers and walks must stay."""
-        return self.max_range_m or DEFAULT_RANGE_M
 
 
 class Scenario(Schema):
     """A room, its devices, a walk, and the study to run on them."""
 
-    format: Literal[1, 2] = Field(1, description="Version of this file format; 1 if left out.")
+    format: Literal[1, 2, 3] = Field(1, description="Version of this file format; 1 if left out.")
     name: str = Field("scenario", description="Title of reports; the file's name if left out.")
     trials: int = Field(
         45, ge=1, le=MAX_TRIALS, description="Walks to simulate at each point of the grid."
@@ -431,6 +443,10 @@ class Scenario(Schema):
     vary: dict[str, Draw] = Field(
         {}, description="Dotted keys to draw per layout: {between: [a, b]} or {one_of: [a, b, c]}."
     )
+    floor: Floor | None = Field(
+        None,
+        description="A floor plan or its file, which gives the walls and the AP's place.",
+    )
     random_room: RandomRoom | None = None
     room: Room = Room()
     ap: AccessPoint = AccessPoint()
@@ -448,16 +464,48 @@ class Scenario(Schema):
     solver: SolverInput = SolverInput()
     tuning: Tuning = Tuning()
 
+    @property
+    def drawn_floor(self) -> Floor:
+        """Its floor plan, or the one that its room and its AP amount to."""
+        return self.floor or Floor.model_construct(**self.room.drawing, ap_m=self.ap.position_m)
+
+    @property
+    def bound_m(self) -> float:
+        """The distance from the AP within which receivers and walks must stay."""
+        return self.solver.max_range_m or (np.inf if self.floor else DEFAULT_RANGE_M)
+
     @model_validator(mode="before")
     @classmethod
-    def _keep_the_meaning_of_format_1(cls, data: Any) -> Any:
-        if not isinstance(data, dict) or data.get("format", 1) != 1:
+    def _fill_in_sections(cls, data: Any) -> Any:
+        """Keep the meaning of format 1, and let a floor plan speak for the room and the AP."""
+        if not isinstance(data, dict):
             return data
+        defaults = FORMAT_1_DEFAULTS if data.get("format", 1) == 1 else {}
+        fixed: dict[str, dict[str, Any]] = {}
+        with suppress(ValidationError):  # there is no plan, or its own key will report it
+            floor = Floor.model_validate(data.get("floor"))
+            data = {"format": FORMAT} | data
+            defaults = _floor_defaults(floor)
+            fixed = {
+                "room": floor.model_dump(include=set(WALL_KEYS)),
+                "ap": {"position_m": floor.ap_m},
+            }
         sections = {}
-        for name, defaults in FORMAT_1_DEFAULTS.items():
+        for name in defaults | fixed:
             given = data.get(name, {})
             if isinstance(given, Schema):
                 given = given.model_dump(exclude_unset=True)
             if isinstance(given, dict):
-                sections[name] = defaults | given
+                sections[name] = defaults.get(name, {}) | given | fixed.get(name, {})
         return data | sections
+
+
+def _floor_defaults(floor: Floor) -> dict[str, dict[str, Any]]:
+    """The defaults that suit a building of any size and shape, by section."""
+    receivers = {"distance_m": (1.0, min(floor.plan.reach_m(floor.ap_m), 1000)), "by_walls_m": 0.6}
+    return {
+        "room": {"clutter": 0} if floor.furniture else {},
+        "receivers": receivers | {"count": len(floor.receivers_m) or 4},
+        "walk": {"shape": "roam"},
+        "solver": {"max_range_m": None, "given": ["floor"]},
+    }

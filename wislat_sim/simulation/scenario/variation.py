@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from wislat_sim.core.errors import InputError
+from wislat_sim.core.floor import FloorPlan
 from wislat_sim.files.model import validate
 from wislat_sim.files.yaml_file import Document
 from wislat_sim.simulation.scenario.faults import faults
-from wislat_sim.simulation.scenario.floor_plan import FloorPlan
 from wislat_sim.simulation.scenario.schema import RandomRoom, Scenario
 from wislat_sim.simulation.scenario.streams import stream
 
@@ -43,7 +43,7 @@ def varied_document(scenario: Scenario, layout: int) -> Document:
         document = document.with_value(key, value, "under vary")
     if scenario.random_room is not None:
         room = _draw_room(scenario.random_room, rng)
-        plan = FloorPlan.of(scenario.room.model_validate(room))
+        plan = scenario.room.model_validate(room).plan
         document.data["room"] |= room
         document.data["ap"]["position_m"] = _draw_ap(plan, scenario.random_room, rng)
     return document

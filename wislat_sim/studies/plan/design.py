@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
+from wislat_sim.core.floor import TOUCH_M, FloorPlan
 from wislat_sim.core.geometry import legs
 from wislat_sim.core.known import Known
 from wislat_sim.simulation.scenario import Scenario, Scene, draw_scene, paths
-from wislat_sim.simulation.scenario.floor_plan import TOUCH_M, FloorPlan
 from wislat_sim.simulation.scenario.layout import WALL_CLEARANCE_M
 from wislat_sim.simulation.scenario.motion import walk_along
 from wislat_sim.simulation.scenario.scene import CHEST
@@ -94,7 +94,7 @@ class Design:
 
     @property
     def plan(self) -> FloorPlan:
-        return FloorPlan.of(self.scenario.room)
+        return self.scenario.room.plan
 
     @property
     def devices_m(self) -> Array:
@@ -169,7 +169,7 @@ class Design:
         violations: list[Any] = [
             WALL_CLEARANCE_M - to_walls,
             to_walls - (scenario.receivers.by_walls_m or np.inf),
-            [distance.max() - 0.9 * scenario.solver.bound_m],
+            [distance.max() - 0.9 * scenario.bound_m],
             np.maximum(reach_m[0] - range_m, range_m - reach_m[1]),
             scenario.receivers.separation_m - apart,
             clearance_m - np.linalg.norm(self.track_m[:, None] - devices[1:], axis=2).min(axis=0),

@@ -1,12 +1,11 @@
-"""A room's walls as line segments, and what they allow."""
+"""The geometry of a floor plan: its walls as line segments, its zones and its furniture."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from wislat_sim.core.constants import Array
-from wislat_sim.simulation.scenario.schema import Room
 
 #: Walls that miss each other by less than this touch.
 TOUCH_M = 1e-6
@@ -20,23 +19,30 @@ class FloorPlan:
     Attributes:
         corners_m: (corners, 2) of the outline.
         walls_m: (walls, 2, 2) both ends of each wall; wall k < corners begins at corner k.
+            A door is a gap between two walls.
         materials: of each wall.
+        zones: outlines (corners, 2) by name.
+        furniture: the name and the outline (4, 2) of each piece.
     """
 
     corners_m: Array
     walls_m: Array
     materials: tuple[str, ...]
+    zones: dict[str, Array] = field(default_factory=dict)
+    furniture: tuple[tuple[str, Array], ...] = ()
 
-    @classmethod
-    def of(cls, room: Room) -> "FloorPlan":
-        (left, right), (near, far) = room.x_m, room.y_m
-        box = [(left, near), (right, near), (right, far), (left, far)]
-        corners_m = np.array(room.corners_m or box, dtype=float)
-        outer_m = np.stack([corners_m, np.roll(corners_m, -1, axis=0)], axis=1)
-        inner_m = np.reshape([(wall.from_m, wall.to_m) for wall in room.inner_walls], (-1, 2, 2))
-        outer = [room.walls] * len(corners_m) if isinstance(room.walls, str) else room.walls
-        materials = (*outer, *(wall.material for wall in room.inner_walls))
-        return cls(corners_m, np.concatenate([outer_m, inner_m]), materials)
+    def shifted(self, by_m: ArrayLike) -> "FloorPlan":
+        """The same plan with (2,) added to every position."""
+        by_m = np.asarray(by_m)
+        zones = {name: outline_m + by_m for name, outline_m in self.zones.items()}
+        furniture = tuple((name, outline_m + by_m) for name, outline_m in self.furniture)
+        return FloorPlan(
+            self.corners_m + by_m, self.walls_m + by_m, self.materials, zones, furniture
+        )
+
+    def reach_m(self, from_m: ArrayLike = (0, 0)) -> float:
+        """The distance from (2,) to the farthest corner."""
+        return float(np.linalg.norm(self.corners_m - np.asarray(from_m), axis=1).max())
 
     @property
     def bounds_m(self) -> Array:
@@ -54,12 +60,21 @@ class FloorPlan:
         return float(length_m.sum() + length_m[len(self.corners_m) :].sum())
 
     def contains(self, points_m: ArrayLike) -> Array:
-        """(points,) whether each of (points, 2) lies inside the outline, by the even-odd rule."""
-        x, y = np.reshape(points_m, (-1, 2)).T[:, :, None]
-        (x0, y0), (x1, y1) = self.walls_m[: len(self.corners_m)].transpose(1, 2, 0)
-        straddles = (y0 > y) != (y1 > y)
-        crossing_x = x0 + (y - y0) * (x1 - x0) / np.where(y1 == y0, 1, y1 - y0)
-        return np.asarray((straddles & (x < crossing_x)).sum(axis=1) % 2 == 1)
+        """(points,) whether each of (points, 2) lies inside the outline."""
+        return _encloses(self.corners_m, points_m)
+
+    def grid_m(self, count: int) -> Array:
+        """(points, 2) those inside the outline, of `count` by `count` across its bounds."""
+        across_m = np.linspace(self.bounds_m[0], self.bounds_m[1], 2 * count + 1)[1::2]
+        points_m = np.stack(np.meshgrid(*across_m.T), axis=-1).reshape(-1, 2)
+        return points_m[self.contains(points_m)]
+
+    def zone_of(self, points_m: ArrayLike) -> Array:
+        """(points,) name of the first zone that holds each of (points, 2); "" if none does."""
+        names = np.full(np.size(points_m) // 2, "", dtype=object)
+        for name, outline_m in reversed(self.zones.items()):
+            names[_encloses(outline_m, points_m)] = name
+        return names
 
     def wall_distances_m(self, points_m: ArrayLike) -> Array:
         """(points, walls) distance from each of (points, 2) to each wall."""
@@ -97,6 +112,20 @@ class FloorPlan:
         shares /= np.where(parallel, 1, turn)
         reach = 0.5 + (TOUCH_M if touching else -TOUCH_M)
         return np.asarray((np.abs(shares - 0.5) < reach).all(axis=0) & ~parallel)
+
+
+def sides_m(corners_m: Array) -> Array:
+    """(corners, 2, 2) both ends of each side of a polygon (corners, 2)."""
+    return np.stack([corners_m, np.roll(corners_m, -1, axis=0)], axis=1)
+
+
+def _encloses(corners_m: Array, points_m: ArrayLike) -> Array:
+    """The even-odd rule."""
+    x, y = np.reshape(points_m, (-1, 2)).T[:, :, None]
+    (x0, y0), (x1, y1) = sides_m(corners_m).transpose(1, 2, 0)
+    straddles = (y0 > y) != (y1 > y)
+    crossing_x = x0 + (y - y0) * (x1 - x0) / np.where(y1 == y0, 1, y1 - y0)
+    return np.asarray((straddles & (x < crossing_x)).sum(axis=1) % 2 == 1)
 
 
 def _cross(a: Array, b: Array) -> Array:
