@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from wislat_sim.commands.init import init as init
     from wislat_sim.commands.inspect import inspect as inspect
     from wislat_sim.commands.plan import plan as plan
+    from wislat_sim.commands.record import record as record
     from wislat_sim.commands.simulate import simulate as simulate
     from wislat_sim.commands.solve import solve as solve
     from wislat_sim.commands.solve import solve_dataset as solve_dataset
@@ -46,6 +47,7 @@ _HOMES = {
     "commands.init": ["init"],
     "commands.inspect": ["inspect"],
     "commands.plan": ["plan"],
+    "commands.record": ["record"],
     "commands.simulate": ["simulate"],
     "commands.solve": ["solve", "solve_dataset"],
     "commands.study": ["evaluate", "sweep"],

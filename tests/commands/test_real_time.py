@@ -78,5 +78,5 @@ def test_ctrl_c_leaves_whole_records_and_a_second_run_starts_afresh(cli, tmp_pat
 
 def test_a_scenario_without_logs_is_refused_before_anything_is_written(cli, tmp_path):
     status, _, errors = cli("simulate", "doppler-only", "--real-time", "--out", "live")
-    assert status == 2 and "--real-time writes Intel 5300 logs" in errors
+    assert status == 2 and "--real-time writes a card's logs" in errors
     assert not (tmp_path / "live").exists()

@@ -187,14 +187,38 @@ def simulate(
         Option(
             "--format",
             metavar="F",
-            help="intel5300 (the default), picoscenes, picoscenes-qca9300, picoscenes-iwl5300, "
+            help="intel5300, picoscenes, picoscenes-qca9300, picoscenes-iwl5300, "
             "feitcsi, atheros, atheros-big-endian, nexmon, nexmon-4358, nexmon-43455c0, esp32, "
-            "npz or mat.",
+            "npz or mat. By default, that of each receiver's card.",
+        ),
+    ] = None,
+    to: Annotated[
+        str | None,
+        Option(
+            "--to",
+            metavar="WIRE",
+            help="In real time, also send to udp://HOST:PORT, or with `pty` to pseudo-terminals.",
         ),
     ] = None,
 ) -> None:
     """Logs, truth and a dataset file from a scenario."""
     _wrote(wislat_sim.simulate(**o.for_python(locals())))
+
+
+@app.command()
+def record(
+    sources: Annotated[
+        list[str],
+        Argument(metavar="SOURCE...", help="Serial devices, udp://HOST:PORT, pipes or files."),
+    ],
+    out: o.Out,
+    seconds: Annotated[
+        float | None, Option(metavar="S", help="How long to record; until Ctrl-C by default.")
+    ] = None,
+    baud: o.Baud = None,
+) -> None:
+    """Save what live receivers send, as logs and a dataset file."""
+    _wrote(wislat_sim.record(**o.for_python(locals())))
 
 
 @app.command()

@@ -95,6 +95,9 @@ Sender = Annotated[
     str | None,
     Option(metavar="ADDRESS", help="Whose packets to use, if logs hold several senders."),
 ]
+Baud = Annotated[
+    int | None, Option(metavar="N", help="Speed of the serial devices; 921600 by default.")
+]
 Rate = Annotated[
     float | None, Option(metavar="HZ", help="Packet rate, for logs whose clock stands still.")
 ]

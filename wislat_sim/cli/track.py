@@ -15,7 +15,10 @@ from wislat_sim.cli import options as o
 def track(
     logs: Annotated[
         list[str],
-        Argument(metavar="LOG...", help="A file or pipe per receiver, in the site's order."),
+        Argument(
+            metavar="SOURCE...",
+            help="Files, pipes, serial devices or udp://HOST:PORT, in the site's order.",
+        ),
     ],
     site: Annotated[
         Path | None, Option(metavar="DIR", help="A folder that `solve` wrote: the survey.")
@@ -43,6 +46,7 @@ def track(
     offsets_s: o.Offsets = None,
     sender: o.Sender = None,
     rate_hz: o.Rate = None,
+    baud: o.Baud = None,
     settings: o.DatasetSettings = None,
 ) -> None:
     """Follow a walker live among surveyed receivers; prints CSV rows as it goes."""

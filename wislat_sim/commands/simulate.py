@@ -11,8 +11,14 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from wislat_sim.commands.real_time import play
-from wislat_sim.commands.simulated_logs import ARRAYS, card_settings, format_of, write_logs
+from wislat_sim.commands.real_time import check_target, play
+from wislat_sim.commands.simulated_logs import (
+    ARRAYS,
+    card_settings,
+    formats_of,
+    simulated_logs,
+    write_arrays,
+)
 from wislat_sim.commands.study import load_with, refuse_grid, scenario_command
 from wislat_sim.core.errors import InputError
 from wislat_sim.files.folder import Folder, output_folder
@@ -25,15 +31,14 @@ from wislat_sim.runs.methods import choose_detector
 from wislat_sim.runs.progress import progress
 from wislat_sim.runs.simulated import scene_doppler
 from wislat_sim.simulation.channel import model_doppler
-from wislat_sim.simulation.channel.record import timed_record
 from wislat_sim.simulation.scenario import Scenario, Scene, draw_scene, load_scenario
 from wislat_sim.simulation.scenario.faults import material_warnings
 from wislat_sim.simulation.scenario.variation import layout_scenario
 
 #: A dataset has one value of each of these for all its sites.
 _SHARED_KEYS = ("radio.carrier_ghz", "solver.max_range_m")
-#: In real time, a function for each walk that lets its logs grow.
-_Playbacks = list[Callable[[], None]] | None
+#: In real time, a function for each walk that lets its logs grow, and takes `to`.
+_Playbacks = list[Callable[[str | None], None]] | None
 
 
 def simulate(
@@ -45,6 +50,7 @@ def simulate(
     settings: Mapping[str, Any] | None = None,
     real_time: bool = False,
     format: str | None = None,
+    to: str | None = None,
 ) -> Path:
     """Write the walks that `sweep` would solve, and return the path of their dataset file.
 
@@ -54,8 +60,12 @@ def simulate(
         real_time: write all else first, and then let the logs grow at the pace of the walk. There
             is one walk unless you ask for more, which then follow one another.
         format: a card's logs, such as "picoscenes"; the receivers then have that card's
-            subcarriers and antennas. None: Intel 5300 logs, or .npz arrays for other subcarriers.
+            subcarriers and antennas. None: that of each receiver's card, or .npz arrays for
+            subcarriers that it cannot hold.
+        to: in real time, also send to udp://HOST:PORT, or with "pty" to pseudo-terminals.
     """
+    real_time = real_time or to is not None
+    check_target(to)
     if real_time and trials is None and "trials" not in (settings or {}):
         trials = 1
     loaded = load_with(scenario, settings, trials=trials, seed=seed)
@@ -63,11 +73,12 @@ def simulate(
     kind = format and format.lower()
     if kind is not None:
         loaded = load_scenario(loaded, card_settings(loaded, kind))
-    if real_time and kind not in (None, "intel5300"):
-        raise InputError(f"--real-time writes Intel 5300 logs, so --format {kind} cannot apply")
+    elif loaded.doppler_only is None:
+        for own in sorted(set(formats_of(loaded, None)) - {"intel5300"}):
+            card_settings(loaded, own)  # refuses a channel that its logs cannot hold
     _check_dataset_holds(loaded, kind, real_time)
     first = draw_scene(loaded, 0)
-    options = {"settings": settings, "format": kind, "out": out, "real_time": real_time}
+    options = {"settings": settings, "format": kind, "out": out, "real_time": real_time, "to": to}
     command = scenario_command("simulate", scenario, loaded, **options)
     playbacks: _Playbacks = [] if real_time else None
     with output_folder(out, "simulation") as folder:
@@ -91,7 +102,7 @@ def simulate(
         sections = [Section("The first walk", plots=_plots(first, real_time))]
         write_report(folder, Page(loaded.name, answer, command, sections, warnings))
         for playback in playbacks or ():
-            playback()
+            playback(to)
     return Path(out) / "dataset.yaml"
 
 
@@ -112,11 +123,11 @@ def _check_dataset_holds(scenario: Scenario, kind: str | None, real_time: bool) 
                     f"{scenario.name}: vary: {key} differs between layouts, and a dataset holds "
                     f"one value; choose it with --set {key}=VALUE"
                 )
-        writes_logs = drawn.doppler_only is None and format_of(drawn, kind) not in ARRAYS
+        writes_logs = drawn.doppler_only is None and formats_of(drawn, kind)[0] not in ARRAYS
         if real_time and not writes_logs:
             raise InputError(
-                f"{scenario.name}: --real-time writes Intel 5300 logs, and this scenario has "
-                + ("`doppler_only`" if drawn.doppler_only else "a `radio` that is not that card's")
+                f"{scenario.name}: --real-time writes a card's logs, and this scenario gives "
+                + ("`doppler_only`" if drawn.doppler_only else "arrays; choose a card's --format")
             )
         if writes_logs and not drawn.impairments.quantise:
             raise InputError(
@@ -169,25 +180,29 @@ def _write_walk(
 ) -> dict[str, Any]:
     """With a list of playbacks, the logs are left empty, and the walk is added to it."""
     name = f"walk-{scene.trial:03d}"
+    kinds = formats_of(scene.scenario, kind)
     first_packet_s = 0.0
     if scene.scenario.doppler_only is not None:
         doppler = model_doppler(scene, scene.scenario.doppler_only)
         files = [f"{name}-doppler.csv"]
         write_frame(site, files[0], doppler_table(doppler))
-    elif playbacks is not None:
-        logs, sent_s = timed_record(scene)
-        first_packet_s = float(sent_s[0][0])
-        files = [f"{name}-{m + 1}.dat" for m in range(len(logs))]
-        for file in files:
-            site.write(file, b"")
-        playbacks.append(partial(play, [site.path / file for file in files], logs, sent_s))
+    elif kinds[0] in ARRAYS:
+        files, first_packet_s = write_arrays(scene, kinds[0], site, name)
     else:
-        files, first_packet_s = write_logs(scene, format_of(scene.scenario, kind), site, name)
-    truth = scene.truth(first_packet_s)
-    table = pd.DataFrame(truth.track_m, columns=["x_m", "y_m"])
-    if truth.time_s is not None:
-        table.insert(0, "t_s", truth.time_s)
-    write_frame(site, f"{name}.csv", table.round(6))
+        logs = simulated_logs(scene, kinds)
+        first_packet_s = float(logs[0].sent_s[0])
+        files = [f"{name}-{m + 1}{log.suffix}" for m, log in enumerate(logs)]
+        for file, log in zip(files, logs):
+            site.write(file, log.write if playbacks is None else log.header)
+        if playbacks is not None:
+            playbacks.append(partial(play, [site.path / file for file in files], logs))
+    for person in range(1 + len(scene.scenario.other_walkers)):
+        truth = scene.truth(first_packet_s, person)
+        table = pd.DataFrame(truth.track_m, columns=["x_m", "y_m"])
+        if truth.time_s is not None:
+            table.insert(0, "t_s", truth.time_s)
+        file = f"{name}-walker-{person + 1}.csv" if person else f"{name}.csv"
+        write_frame(site, file, table.round(6))
     return {
         "name": name,
         "logs": [f"{site.path.name}/{file}" for file in files],

@@ -1,24 +1,45 @@
-"""One simulated walk's logs, in the format that `simulate` was asked for."""
+"""One simulated walk's logs, in each card's format or the one that `simulate` was asked for."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wislat_sim.core.capture import Link
+from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError, nearest
 from wislat_sim.files.folder import Folder
-from wislat_sim.radios.intel5300 import Log, write_log
+from wislat_sim.radios.intel5300 import Log, encode_log
+from wislat_sim.radios.intel5300.log import HT_FLAG
 from wislat_sim.radios.parsing import Packets
 from wislat_sim.radios.tones import SPACING_HZ, channel_at
 from wislat_sim.radios.writers import WRITERS
-from wislat_sim.simulation.channel import capture, record
+from wislat_sim.simulation.channel import capture
+from wislat_sim.simulation.channel.record import timed_record
 from wislat_sim.simulation.scenario import Scenario, Scene
+from wislat_sim.simulation.scenario.cards import CARDS
 from wislat_sim.simulation.scenario.variation import layout_scenario
 
 ARRAYS = ("npz", "mat")
 FORMATS = ("intel5300", *WRITERS, *ARRAYS)
+_BLOCK_PACKETS = 4096
+
+
+class SimulatedLog(NamedTuple):
+    """One receiver's log: the scene's times (records,), and the bytes of any successive records."""
+
+    suffix: str
+    header: bytes
+    sent_s: Array
+    encode: Callable[[slice], bytes]
+
+    def write(self, path: Path) -> None:
+        with path.open("wb") as file:
+            file.write(self.header)
+            for first in range(0, len(self.sent_s), _BLOCK_PACKETS):
+                file.write(self.encode(slice(first, first + _BLOCK_PACKETS)))
 
 
 def card_settings(scenario: Scenario, kind: str) -> dict[str, Any]:
@@ -53,6 +74,9 @@ def card_settings(scenario: Scenario, kind: str) -> dict[str, Any]:
         "radio.subcarriers": writer.tones(radio.bandwidth_mhz) if writer.tones else "intel5300",
         "radio.subcarrier_spacing_khz": SPACING_HZ / 1e3,
     }
+    if set(scenario.receivers.cards) != {"intel5300"}:  # whose subcarriers alone can be chosen
+        cards = {card.log_format: name for name, card in CARDS.items()}
+        settings["receivers.card"] = cards.get(kind, "intel5300")
     if writer.antennas == 2:
         settings["receivers.antennas"] = 2
         if scenario.receivers.antennas_m:
@@ -60,43 +84,51 @@ def card_settings(scenario: Scenario, kind: str) -> dict[str, Any]:
     return settings
 
 
-def format_of(scenario: Scenario, kind: str | None) -> str:
-    """The format asked for; else the Intel 5300's if its logs can hold the subcarriers."""
-    return kind or ("intel5300" if scenario.radio.fits_intel5300 else "npz")
+def formats_of(scenario: Scenario, kind: str | None) -> list[str]:
+    """Each receiver's format: the one asked for; else its card's, if that holds the subcarriers."""
+    kinds = [kind or CARDS[card].log_format for card in scenario.receivers.cards]
+    fits = kind or "intel5300" not in kinds or scenario.radio.fits_intel5300
+    return kinds if fits else ["npz"] * len(kinds)
 
 
-def write_logs(scene: Scene, kind: str, site: Folder, name: str) -> tuple[list[str], float]:
-    """The names of the files, one per receiver, and the scene's time at the first log's start."""
-    if kind in ARRAYS:
-        recorded, first_packet_s = capture(scene)
-        antennas = scene.layout.antennas_m.shape[1]
-        contents = [partial(_write_arrays, link, antennas, kind) for link in recorded.links]
-        suffix = f".{kind}"
-    else:
-        logs, first_packet_s = record(scene)
-        if writer := WRITERS.get(kind):
-            contents = [partial(writer.write, packets_of(log, scene)) for log in logs]
-        else:
-            contents = [partial(write_log, log) for log in logs]
-        suffix = writer.suffix if writer else ".dat"
-    files = [f"{name}-{m + 1}{suffix}" for m in range(len(contents))]
-    for file, content in zip(files, contents):
-        site.write(file, content)
+def write_arrays(scene: Scene, kind: str, site: Folder, name: str) -> tuple[list[str], float]:
+    """The names of the files, one per receiver, and the scene's time at the first one's start."""
+    recorded, first_packet_s = capture(scene)
+    antennas = scene.layout.antennas_m.shape[1]
+    files = [f"{name}-{m + 1}.{kind}" for m in range(len(recorded.links))]
+    for file, link in zip(files, recorded.links):
+        site.write(file, partial(_write_arrays, link, antennas, kind))
     return files, first_packet_s
 
 
-def packets_of(log: Log, scene: Scene) -> Packets:
-    """A simulated receiver's packets, for a writer."""
+def simulated_logs(scene: Scene, kinds: list[str]) -> list[SimulatedLog]:
+    """Each receiver's log in its format."""
+    return [_in_format(scene, *one) for one in zip(kinds, *timed_record(scene))]
+
+
+def _in_format(scene: Scene, kind: str, log: Log, sent_s: Array) -> SimulatedLog:
+    if kind == "intel5300":
+        return SimulatedLog(".dat", b"", sent_s, lambda rows: encode_log(log.select(rows)))
+    writer = WRITERS[kind]
     radio = scene.scenario.radio
-    stamps = log.header["timestamp_us"]
-    return Packets(
-        clock_us=np.cumsum(np.diff(stamps, prepend=np.uint32(0)), dtype=np.int64),  # unwrapped
+    packets = Packets(
+        clock_us=_unwrapped(log.header["timestamp_us"]),
         iq=log.iq[:, 0, : scene.layout.antennas_m.shape[1]],
         rss_dbm=log.rss_dbm(),
-        counter=log.header["counter"].astype(np.int64),
+        counter=_unwrapped(log.header["counter"]),
         carrier_hz=radio.carrier_ghz * 1e9,
         bandwidth_mhz=radio.bandwidth_mhz,
+        legacy=log.header["rate_flags"] & HT_FLAG == 0,
     )
+
+    def encode(rows: slice) -> bytes:
+        return writer.encode(packets.select(rows, writer.antennas))
+
+    return SimulatedLog(writer.suffix, writer.header, sent_s, encode)
+
+
+def _unwrapped(unsigned: Array) -> Array:
+    return np.cumsum(np.diff(unsigned, prepend=unsigned.dtype.type(0)), dtype=np.int64)
 
 
 def _write_arrays(link: Link, antennas: int, kind: str, path: Path) -> None:

@@ -1,21 +1,22 @@
 """`track`: follow a walker causally, in finished logs or in growing ones."""
 
-import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
 from wislat_sim.commands.line import command_line, points_option
+from wislat_sim.commands.sources import find_sources, stop_on_signal
 from wislat_sim.core.errors import InputError
 from wislat_sim.files.dataset import load_tuning
 from wislat_sim.files.folder import output_folder
-from wislat_sim.files.logs import Paths, find_logs
+from wislat_sim.files.logs import Paths
 from wislat_sim.preprocess.carrier import stated_carrier
+from wislat_sim.radios.wire import Listener, Wire, is_udp, is_wire, name_of
 from wislat_sim.report import solution_folder
 from wislat_sim.report.live_view import LiveView
 from wislat_sim.runs.methods import choose_detector
@@ -32,8 +33,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 #: A report's command replays the finished logs, so it leaves these arguments out.
-_NOT_REPEATED = ("logs", "follow", "serve", "port", "each")
+_NOT_REPEATED = ("logs", "follow", "serve", "port", "baud", "each")
 _ARRAYS = ("receivers_m", "heights_m", "offsets_s")
+#: Boards that are running are all heard within this time.
+_GATHERING_S = 0.3
 
 
 def track(
@@ -51,6 +54,7 @@ def track(
     offsets_s: Sequence[float] | None = None,
     sender: str | None = None,
     rate_hz: float | None = None,
+    baud: int | None = None,
     settings: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
     each: Callable[[Position], object] | None = None,
@@ -58,9 +62,11 @@ def track(
     """Track until the logs end, or until Ctrl-C. Returns the rows of track.csv.
 
     Args:
-        logs: a file or a pipe per receiver, in the site's order; or a folder or a pattern.
+        logs: a file, a pipe or a serial device per receiver, in the site's order; or a folder, a
+            pattern, or udp://HOST:PORT for the boards that send there, in the order of `record`.
         site, receivers_m: a folder that `solve` wrote, or the positions (receivers, 2).
-        follow: wait for the files to appear and to grow.
+        follow: wait for the files to appear and to grow. Serial devices and ports imply it.
+        baud: of the serial devices. None: 921,600.
         serve, port: show the walk in a browser, at `port` of 127.0.0.1 (0: any free one).
             Finished logs are then played at the pace of the walk.
         out: the solution folder, written at the end. None: write nothing.
@@ -71,14 +77,8 @@ def track(
     arguments = dict(locals())
     loaded = load_site(site, receivers_m, heights_m)
     survey = loaded.survey
-    names = find_logs(logs)
-    if len(names) != survey.count:
-        raise InputError(
-            f"{site or '--receivers'}: {survey.count} receivers, but {len(names)} logs"
-        )
-    for name in names:
-        if sum(Path(other).absolute() == Path(name).absolute() for other in names) > 1:
-            raise InputError(f"{name}: is given twice; each receiver needs its own log")
+    names = find_sources(logs)
+    follow = follow or any(map(is_wire, names))
     sender = sender or loaded.sender
     check_rate(rate_hz)
     stated = stated_carrier(carrier_ghz, channel)
@@ -91,14 +91,21 @@ def track(
             if site is not None and folder.path.samefile(site):
                 raise InputError(f"{out}: is the site itself, whose survey --out would replace")
             folder.claim(solution_folder.FILES)
-        stop = stack.enter_context(_stop_on_signal())
+        stop = stack.enter_context(stop_on_signal())
+        listener = stack.enter_context(closing(Listener(names, baud)))
+        sources = _heard(listener, survey.count if any(map(is_udp, names)) else 0, stop)
+        names = list(map(name_of, sources))
+        if len(names) != survey.count:
+            raise InputError(
+                f"{site or '--receivers'}: {survey.count} receivers, but {len(names)} logs"
+            )
         spool = Spool(survey)
         view = None
         if serve:
             view = stack.enter_context(LiveView(survey.receivers_m, survey.radius95_m, names, port))
             logger.info("Watch at %s", view.url)
         patience_s = tuning.detector.live.patience_s
-        merge = Merge(names, follow, offsets_s, sender, rate_hz, patience_s)
+        merge = Merge(sources, follow, offsets_s, sender, rate_hz, patience_s)
         stack.enter_context(closing(merge))
         session = Session(merge, loaded, stated, network, tuning, view.warn if view else None)
         steps = session.steps(stop)
@@ -161,15 +168,13 @@ def _at_walking_pace(steps: Iterator[Step], stop: threading.Event) -> Iterator[S
         yield step
 
 
-@contextmanager
-def _stop_on_signal() -> Iterator[threading.Event]:
-    """Ctrl-C and a request to terminate only set an event, so that the folder is written whole."""
-    stop = threading.Event()
-    is_main = threading.current_thread() is threading.main_thread()
-    signals = (signal.SIGINT, signal.SIGTERM) if is_main else ()
-    before = [signal.signal(number, lambda *_: stop.set()) for number in signals]
-    try:
-        yield stop
-    finally:
-        for number, handler in zip(signals, before):
-            signal.signal(number, handler)
+def _heard(listener: Listener, count: int, stop: threading.Event) -> list[str | Wire]:
+    """The receivers, once so many are known: a UDP port's boards show only as they send."""
+    said = None
+    while len(receivers := listener.receivers) < count:
+        if len(receivers) != said:
+            said = len(receivers)
+            logger.info("Waiting for the boards to send: %d of %d receivers so far.", said, count)
+        if stop.wait(_GATHERING_S):
+            raise KeyboardInterrupt
+    return receivers

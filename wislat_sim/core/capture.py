@@ -37,6 +37,7 @@ class Link:
         start_s: what the log's own clock read at time 0, which places logs that share a clock.
         assumed_s: the first and last time of each stretch whose times were inferred.
         changes: where each stretch starts, if the bandwidth or the sender's streams change.
+        counter: (packets,) the sequence numbers in the log: the sender's, or the card's own.
     """
 
     name: str
@@ -49,6 +50,7 @@ class Link:
     start_s: float | None = None
     assumed_s: tuple[tuple[float, float], ...] = ()
     changes: tuple[Change, ...] = ()
+    counter: Array | None = None
 
     @classmethod
     def from_csi(
@@ -128,7 +130,9 @@ class Link:
 def select_packets(link: Link, span: slice) -> Link:
     """A view of some successive packets of a link."""
     rss_dbm = None if link.rss_dbm is None else link.rss_dbm[span]
-    return replace(link, time_s=link.time_s[span], iq=link.iq[span], rss_dbm=rss_dbm)
+    counter = None if link.counter is None else link.counter[span]
+    time_s = link.time_s[span]
+    return replace(link, time_s=time_s, iq=link.iq[span], rss_dbm=rss_dbm, counter=counter)
 
 
 def concatenate_links(pieces: Sequence[Link]) -> Link:
@@ -137,12 +141,14 @@ def concatenate_links(pieces: Sequence[Link]) -> Link:
     time_s = np.concatenate([piece.time_s for piece in pieces])
     iq = np.zeros((len(time_s), antennas, tones, 2), np.result_type(*{p.iq.dtype for p in pieces}))
     rss_dbm = np.full(len(time_s), np.nan)
+    counter = np.full(len(time_s), -1)
     changes: list[Change] = []
     first = 0
     for piece in pieces:
         span = slice(first, first + len(piece.time_s))
         iq[span, : piece.iq.shape[1], : piece.iq.shape[2]] = piece.iq
         rss_dbm[span] = np.nan if piece.rss_dbm is None else piece.rss_dbm
+        counter[span] = -1 if piece.counter is None else piece.counter
         tones_hz = np.asarray(piece.subcarrier_hz)
         if not changes or not np.array_equal(np.asarray(changes[-1].subcarrier_hz), tones_hz):
             changes.append(Change(float(piece.time_s[0]), piece.subcarrier_hz))
@@ -152,6 +158,7 @@ def concatenate_links(pieces: Sequence[Link]) -> Link:
         time_s=time_s,
         iq=iq,
         rss_dbm=rss_dbm,
+        counter=counter,
         subcarrier_hz=max(pieces, key=lambda piece: piece.iq.shape[2]).subcarrier_hz,
         assumed_s=tuple(span for piece in pieces for span in piece.assumed_s),
         changes=tuple(changes) if len(changes) > 1 else (),

@@ -2,7 +2,7 @@
 
 Every receiver sees the same sender's timing jitter, so a run of packet intervals is a fingerprint
 that finds the same packets in another log. Pairing packets from there on gives the offset and the
-drift between two clocks.
+drift between two clocks. Where the stamps are too rough for that, the sender's counter pairs them.
 """
 
 from itertools import combinations, product
@@ -14,11 +14,12 @@ from wislat_sim.core.compiled import kernel
 from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.notices import Notice
+from wislat_sim.preprocess.counters import Timing, match_counters
 
 #: One probe settles clean logs; lossy or barely overlapping ones need more.
 _PROBES = (1, 12)
 _PROBE_PACKETS = 96
-_TOLERANCES_S = (2.5e-6, 10e-6)
+_TOLERANCES_S = (2.5e-6, 10e-6, 25e-6)
 _MAX_DRIFT = 100e-6
 #: A clock that reads more than this many seconds counts from 1970, and so is no card's own.
 EPOCH_S = 1e9
@@ -45,9 +46,8 @@ def common_times(capture: Capture, refuse: bool = True) -> tuple[list[Array], li
     # Links known to share a clock carry the lowest index among them.
     group = list(range(len(times)))
     for a, b in combinations(range(len(times)), 2):
-        if group[a] != group[b] and (
-            fit := match_clocks(times[a][stamped[a]], times[b][stamped[b]])
-        ):
+        pair = (Timing(times[k], Timing.of(links[k]).counter).select(stamped[k]) for k in (a, b))
+        if group[a] != group[b] and (fit := match_clocks(*pair)):
             rate, offset = fit if group[a] < group[b] else (1 / fit[0], -fit[1] / fit[0])
             kept, moved = sorted((group[a], group[b]))
             for k in [k for k in range(len(times)) if group[k] == moved]:
@@ -120,16 +120,20 @@ def _on_one_clock(
     return shared if closer or starts_s.min() > EPOCH_S else None
 
 
-def clock_lag_s(time_s: Array, fingerprint_s: Array) -> float | None:
-    """What must be added to a few packets' times to give the same packets' among `time_s`."""
-    if (fit := match_clocks(time_s, fingerprint_s)) is None:
+def clock_lag_s(packets: Timing, fingerprint: Timing) -> float | None:
+    """What must be added to a few packets' times to give the same packets' among `packets`."""
+    if (fit := match_clocks(packets, fingerprint)) is None:
         return None
     rate, offset_s = fit
-    return float((rate - 1) * fingerprint_s.mean() + offset_s)
+    return float((rate - 1) * fingerprint.time_s.mean() + offset_s)
 
 
-def match_clocks(first_s: Array, second_s: Array) -> tuple[float, float] | None:
+def match_clocks(first: Timing, second: Timing) -> tuple[float, float] | None:
     """(rate, offset) that turn the second clock's times into the first's, if packets prove one."""
+    return _match_jitter(first.time_s, second.time_s) or match_counters(first, second)
+
+
+def _match_jitter(first_s: Array, second_s: Array) -> tuple[float, float] | None:
     if min(len(first_s), len(second_s)) < _PROBE_PACKETS:
         return None
     for tolerance, probes in product(_TOLERANCES_S, _PROBES):

@@ -15,6 +15,7 @@ from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.notices import Notice
 from wislat_sim.preprocess.clock import Clock, left_out, repair_clock
+from wislat_sim.preprocess.counters import through_reboots
 from wislat_sim.preprocess.duplicates import copies, seconds_of_pairs
 from wislat_sim.preprocess.modes import JoinedModes, join_modes
 from wislat_sim.preprocess.runs import runs
@@ -24,11 +25,15 @@ from wislat_sim.radios.records import Records
 
 @dataclass(frozen=True, eq=False)
 class Cleaned:
-    """A link, and how it came from the records: `clock` and `modes.kept` have a row for each."""
+    """A link, and how it came from the records: `clock` and `modes.kept` have a row for each.
+
+    Its signal strength is as frames of the kind `frame_kind` read it.
+    """
 
     link: Link
     clock: Clock
     modes: JoinedModes
+    frame_kind: int
 
 
 def to_links(
@@ -49,13 +54,20 @@ def to_link(records: Records, sender: str | None = None, rate_hz: float | None =
     return link
 
 
-def clean(records: Records, sender: str | None, rate_hz: float | None, rejected: Array) -> Cleaned:
+def clean(
+    records: Records,
+    sender: str | None,
+    rate_hz: float | None,
+    rejected: Array,
+    frame_kind: int | None = None,
+) -> Cleaned:
     """Keep one sender, repair the clock, and leave out copies and unusable records.
 
     Args:
         sender: the address whose packets to keep. None: the one that sends most, and most evenly.
         rate_hz: the packet rate, used only where the log's clock does not advance.
         rejected: (records,) those that an earlier call left out.
+        frame_kind: what an earlier call gave, so that the signal strength goes on evenly.
     """
     notes = reading_notes(records)
     if not records.modes:
@@ -64,7 +76,8 @@ def clean(records: Records, sender: str | None, rate_hz: float | None, rejected:
     doubled = _copies(records, keep)
     keep &= ~doubled
 
-    clock = repair_clock(records.clock_us[keep], records.clock_bits, rate_hz, records.name, notes)
+    stamps_us = through_reboots(records.clock_us[keep], records.clock_bits, records.counter[keep])
+    clock = repair_clock(stamps_us, records.clock_bits, rate_hz, records.name, notes)
     time_us = np.full(len(records), np.nan)
     time_us[keep] = clock.time_us
     assumed = np.zeros(len(records), dtype=bool)
@@ -95,19 +108,38 @@ def clean(records: Records, sender: str | None, rate_hz: float | None, rejected:
         notes.append(Notice("antenna-missing", text))
     stamped = ~assumed[keep] if not assumed[keep].all() else np.ones(keep.sum(), dtype=bool)
     first = np.flatnonzero(keep)[stamped.argmax()]
+    rss_dbm, frame_kind = _as_one_kind(records.rss_dbm[keep], records.rate[keep], frame_kind)
     link = Link(
         records.name,
         time_s[keep],
         joined.iq,
-        records.rss_dbm[keep] if np.isfinite(records.rss_dbm).any() else None,
+        rss_dbm if np.isfinite(records.rss_dbm).any() else None,
         tuple(note.about(records.name) for note in notes),
         joined.subcarrier_hz,
         carrier_hz=joined.carrier_hz,
         start_s=float(records.clock_us[first] / 1e6 - time_s[first]),
         assumed_s=_spans(time_s[keep], assumed[keep]),
         changes=joined.changes,
+        counter=records.counter[keep],
     )
-    return Cleaned(link, Clock(time_us, assumed, clock.counted_hz), joined)
+    return Cleaned(link, Clock(time_us, assumed, clock.counted_hz), joined, frame_kind)
+
+
+def _as_one_kind(rss_dbm: Array, kind: Array, main: int | None) -> tuple[Array, int]:
+    """Strengths (packets,) as one kind of frame reads them, and that kind; by default the usual.
+
+    A card reads 802.11g frames some decibels stronger than 802.11n, which would pass for an echo.
+    The difference shows wherever packets of two kinds follow each other.
+    """
+    kinds, index, counts = np.unique(kind, return_inverse=True, return_counts=True)
+    main = main if main is not None and main in kinds else int(kinds[counts.argmax()])
+    earlier = np.arange(len(kind) - 1)
+    one, beside = np.r_[earlier, earlier + 1], np.r_[earlier + 1, earlier]
+    excess_db = rss_dbm[one] - rss_dbm[beside]
+    met = (kind[beside] == main) & (kind[one] != main) & np.isfinite(excess_db)
+    total_db = np.bincount(index[one[met]], excess_db[met], len(kinds))
+    meetings = np.bincount(index[one[met]], minlength=len(kinds))
+    return rss_dbm - (total_db / np.maximum(meetings, 1))[index], main
 
 
 def reading_notes(records: Records) -> list[Notice]:

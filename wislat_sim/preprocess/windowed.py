@@ -1,8 +1,8 @@
 """Cleaning a log while it grows, in constant memory.
 
 Each block of new records is cleaned together with the seconds before it, by the function that
-cleans a finished log. Between windows the cleaner keeps only its decisions: the sender, the modes
-that are mislabelled, the rate that stands in for a dead clock, and where time 0 lies.
+cleans a finished log. Between windows the cleaner keeps only its decisions: the sender, its usual
+kind of frame, the modes that are mislabelled, the rate that stands in for a dead clock, and time 0.
 """
 
 from collections.abc import Sequence
@@ -58,6 +58,7 @@ class WindowedCleaner:
         self.records: Records | None = None
         self.notices: list[str] = []
         self._rate_hz = rate_hz
+        self._frame_kind: int | None = None
         self._told: set[str] = set()
         self._mislabelled: dict[tuple[Any, ...], Mode] = {}
         self.restart()
@@ -100,8 +101,9 @@ class WindowedCleaner:
         rejected = np.zeros(len(window), dtype=bool)
         rejected[: len(self._time_us)] = np.isnan(self._time_us)
         sender = self.sender or common_sender([window])
+        rate_hz = self._rate_hz or self._counted_hz
         try:
-            cleaned = clean(window, sender, self._rate_hz or self._counted_hz, rejected)
+            cleaned = clean(window, sender, rate_hz, rejected, self._frame_kind)
         except InputError as error:
             return self._failed(error, len(window), last)
         link = cleaned.link
@@ -110,6 +112,7 @@ class WindowedCleaner:
             if self._block < _MOST_OPENING_RECORDS:
                 return []
         self.sender = sender
+        self._frame_kind = cleaned.frame_kind
         self._counted_hz = cleaned.clock.counted_hz
         if cleaned.modes.mislabelled:  # no later window will show it
             self._mislabelled |= cleaned.modes.mislabelled

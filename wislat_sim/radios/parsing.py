@@ -1,7 +1,7 @@
 """What the parsers share: finding whole records among damage, and handing them on."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -42,7 +42,8 @@ class Packets:
     Attributes:
         clock_us: (packets,) int64 timestamps, which a writer wraps as its card does.
         iq: (packets, antennas, subcarriers, 2) int8, on the subcarriers that the format reports.
-        rss_dbm: (packets,).
+        rss_dbm, counter: (packets,) the signal strength, and the sender's count.
+        legacy: (packets,) which frames are 802.11g, and not 802.11n. None: no frame is.
     """
 
     clock_us: Array
@@ -52,6 +53,18 @@ class Packets:
     carrier_hz: float
     bandwidth_mhz: int
     sender: bytes = bytes.fromhex("020000000001")
+    legacy: Array | None = None
+
+    def select(self, rows: slice, antennas: int) -> "Packets":
+        """Some successive packets, at no more than so many antennas."""
+        return replace(
+            self,
+            clock_us=self.clock_us[rows],
+            iq=self.iq[rows, :antennas],
+            rss_dbm=self.rss_dbm[rows],
+            counter=self.counter[rows],
+            legacy=None if self.legacy is None else self.legacy[rows],
+        )
 
     def frame_headers(self) -> Array:
         """(packets, 24) bytes: the 802.11 header of a data frame to everyone."""

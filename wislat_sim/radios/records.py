@@ -54,7 +54,7 @@ class Records:
         rss_dbm: (records,) NaN where unknown.
         sender: (records,) uint64 addresses, 0 where unknown.
         rate: (records,) int64 code of the modulation and rate; it only tells packets apart.
-        counter: (records,) int64 the card's or the frame's sequence number, -1 where unknown.
+        counter: (records,) int64 the card's or the frame's sequence number; constant if unknown.
         modes: a record is in one of them, or in none if its CSI is unusable.
         damage: (offset, length) in bytes of each stretch that held no sound record.
         notes: what the reader had to assume.

@@ -1,7 +1,7 @@
 """The formats in which `simulate` writes logs, and what each card can report."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -44,14 +44,7 @@ class Writer:
             file.write(self.header)
             for first in range(0, len(packets.iq), _BLOCK_PACKETS):
                 rows = slice(first, first + _BLOCK_PACKETS)
-                block = replace(
-                    packets,
-                    clock_us=packets.clock_us[rows],
-                    iq=packets.iq[rows, : self.antennas],
-                    rss_dbm=packets.rss_dbm[rows],
-                    counter=packets.counter[rows],
-                )
-                file.write(self.encode(block))
+                file.write(self.encode(packets.select(rows, self.antennas)))
 
 
 def _picoscenes(device: int) -> Callable[[Packets], bytes]:

@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from wislat_sim.core.capture import Link, select_packets
-from wislat_sim.core.constants import Array
+from wislat_sim.preprocess.counters import Timing
 from wislat_sim.preprocess.windowed import Chunk, WindowedCleaner
+from wislat_sim.radios.wire import Wire, name_of
 from wislat_sim.tracking.sources import Event, Source
 
 #: Loggers may start this far apart, so logs are read as far ahead, and remembered as long.
@@ -34,9 +35,11 @@ class Feed:
             of the first packets held.
     """
 
-    def __init__(self, name: str, follow: bool, sender: str | None, rate_hz: float | None) -> None:
-        self.name = name
-        self.cleaner = WindowedCleaner(name, sender, rate_hz)
+    def __init__(
+        self, source: str | Wire, follow: bool, sender: str | None, rate_hz: float | None
+    ) -> None:
+        self.name = name_of(source)
+        self.cleaner = WindowedCleaner(self.name, sender, rate_hz)
         self.started = False
         self.held: list[Link] = []
         self.offset_s: float | None = None
@@ -49,8 +52,8 @@ class Feed:
         self._event: Event | None = None  # it takes effect when the records before it are cleaned
         self._after_restart: list[Chunk] = []  # these wait until the held packets are placed
         self._queue: deque[Link] = deque()
-        self._stamps_s: deque[Array] = deque()  # the times that the card read, on the queue's clock
-        self._source = Source(name, follow)
+        self._stamps: deque[Timing] = deque()  # the times that the card read, on the queue's clock
+        self._source = Source(source, follow)
 
     @property
     def newest_s(self) -> float:
@@ -63,8 +66,8 @@ class Feed:
         return float(self._queue[0].time_s[0]) + self.drift_s if self._queue else math.inf
 
     @property
-    def held_s(self) -> Array:
-        return np.concatenate([np.empty(0), *(link.time_s for link in self.held)])
+    def held_timing(self) -> Timing:
+        return Timing.joined([Timing.of(link) for link in self.held])
 
     @property
     def restarts(self) -> bool:
@@ -152,7 +155,7 @@ class Feed:
             self._queue.append(select_packets(replace(link, time_s=time_s), slice(first, None)))
             self._newest_s = float(time_s[-1])
             if not link.assumed_s:
-                self._stamps_s.append(time_s[first:])
+                self._stamps.append(Timing.of(self._queue[-1]))
 
     def release(self, until_s: float) -> list[Link]:
         """The queued packets before a time, on the common clock."""
@@ -164,14 +167,14 @@ class Feed:
             if count < len(time_s):
                 self._queue.appendleft(select_packets(link, slice(count, None)))
             released.append(select_packets(replace(link, time_s=time_s), slice(count)))
-        while self._stamps_s and self._stamps_s[0][-1] + self.drift_s < until_s - REACH_S:
-            self._stamps_s.popleft()
+        while self._stamps and self._stamps[0].time_s[-1] + self.drift_s < until_s - REACH_S:
+            self._stamps.popleft()
         return released
 
-    def times_s(self, first_s: float, last_s: float) -> Array:
+    def timing(self, first_s: float, last_s: float) -> Timing:
         """The times that its card read between two times, all on the common clock."""
-        time_s = np.concatenate([np.empty(0), *self._stamps_s]) + self.drift_s
-        return np.asarray(time_s[(time_s >= first_s) & (time_s < last_s)])
+        timing = Timing.joined(list(self._stamps)).shifted(self.drift_s)
+        return timing.select((timing.time_s >= first_s) & (timing.time_s < last_s))
 
     def stop(self) -> None:
         self._source.stop()

@@ -21,7 +21,9 @@ from wislat_sim.core.notices import Notice, code_of
 from wislat_sim.detectors.live.detector import HOP_S, LONGEST_SILENCE_S
 from wislat_sim.preprocess import health
 from wislat_sim.preprocess.alignment import EPOCH_S, clock_lag_s, common_times
+from wislat_sim.preprocess.counters import Timing
 from wislat_sim.preprocess.senders import by_address, choose_senders
+from wislat_sim.radios.wire import Wire
 from wislat_sim.tracking.feed import FINGERPRINT_PACKETS, REACH_S, Feed
 from wislat_sim.tracking.sources import POLL_S
 
@@ -34,6 +36,7 @@ _TOGETHER_S = 0.15
 #: Followed logs are heard for this long before their sender is chosen.
 _LISTENING_S = 1.0
 _SILENCE_TOLD_S = 5.0
+_FINGERPRINT = slice(FINGERPRINT_PACKETS)
 
 
 class HopPackets(NamedTuple):
@@ -56,7 +59,7 @@ class Merge:
 
     def __init__(
         self,
-        names: Sequence[str],
+        sources: Sequence[str | Wire],
         follow: bool,
         offsets_s: Sequence[float] | None,
         sender: str | None,
@@ -64,12 +67,12 @@ class Merge:
         patience_s: float,
     ) -> None:
         if offsets_s is not None and (
-            len(offsets_s) != len(names) or not np.isfinite(offsets_s).all()
+            len(offsets_s) != len(sources) or not np.isfinite(offsets_s).all()
         ):
-            raise InputError(f"--offsets-s: needs a finite number for each of {len(names)} logs")
+            raise InputError(f"--offsets-s: needs a finite number for each of {len(sources)} logs")
         self.feeds: list[Feed] = []
         try:
-            self.feeds += (Feed(name, follow, sender, rate_hz) for name in names)
+            self.feeds += (Feed(source, follow, sender, rate_hz) for source in sources)
         except InputError:
             self.close()
             raise
@@ -172,7 +175,8 @@ class Merge:
         for feed, link, time_s in zip(ready, links, times):
             # The first packets alone give the offset, so that no row depends on later ones.
             by_timing = feed is not ready[0] and not guessed and self._offsets_s is None
-            lag_s = clock_lag_s(times[0], link.time_s[:FINGERPRINT_PACKETS]) if by_timing else None
+            fingerprint = Timing.of(link).select(_FINGERPRINT)
+            lag_s = clock_lag_s(Timing.of(self.openings[0]), fingerprint) if by_timing else None
             feed.place(float(time_s[0] - link.time_s[0]) if lag_s is None else lag_s)
         self._hop = math.floor(min(time_s[0] for time_s in times) / HOP_S) + 1
 
@@ -198,8 +202,9 @@ class Merge:
                 continue
             if not self._follow and not self._is_read():
                 continue
-            held_s = feed.held_s
-            offset_s = self._matched(feed, held_s[:FINGERPRINT_PACKETS], self._now_s + REACH_S)
+            held = feed.held_timing
+            held_s = held.time_s
+            offset_s = self._matched(feed, held.select(_FINGERPRINT), self._now_s + REACH_S)
             if offset_s is not None:
                 feed.place(offset_s)
             elif self._follow and (self._has_waited(feed) or self._is_read()):
@@ -224,22 +229,22 @@ class Merge:
         latest = max(heard, key=lambda feed: (math.isfinite(feed.newest_s), feed.heard))
         return max(latest.newest_s + time.monotonic() - latest.heard, self._now_s)
 
-    def _matched(self, feed: Feed, fingerprint_s: Array, last_s: float) -> float | None:
+    def _matched(self, feed: Feed, fingerprint: Timing, last_s: float) -> float | None:
         """The offset that lays these times on another log's packets before a time, if any does."""
         for other in self.feeds:
             if other is not feed:
-                time_s = other.times_s(self._now_s - REACH_S, last_s)
-                if (lag_s := clock_lag_s(time_s, fingerprint_s)) is not None:
+                packets = other.timing(self._now_s - REACH_S, last_s)
+                if (lag_s := clock_lag_s(packets, fingerprint)) is not None:
                     return lag_s
         return None
 
     def _correct_drift(self) -> None:
         """Each log follows the first that is heard, by their latest packets."""
-        latest = {feed: feed.times_s(self._now_s - 3, self._now_s) for feed in self.feeds}
-        heard = [feed for feed, time_s in latest.items() if len(time_s) >= FINGERPRINT_PACKETS]
+        latest = {feed: feed.timing(self._now_s - 3, self._now_s) for feed in self.feeds}
+        heard = [feed for feed, one in latest.items() if len(one.time_s) >= FINGERPRINT_PACKETS]
         for feed in heard[1:] if self._offsets_s is None else ():
-            fingerprint_s = latest[feed][:FINGERPRINT_PACKETS]
-            lag_s = clock_lag_s(heard[0].times_s(self._now_s - 6, self._now_s), fingerprint_s)
+            fingerprint = latest[feed].select(_FINGERPRINT)
+            lag_s = clock_lag_s(heard[0].timing(self._now_s - 6, self._now_s), fingerprint)
             feed.drift_s += lag_s or 0.0
 
     def _due(self) -> HopPackets | None:

@@ -1,4 +1,4 @@
-"""The records of one log as they come: from a finished file, a growing one, or a pipe."""
+"""The records of one log as they come: from a finished file, a growing one, a pipe or a wire."""
 
 import os
 import threading
@@ -13,6 +13,7 @@ from wislat_sim.core.errors import InputError
 from wislat_sim.radios.records import Records
 from wislat_sim.radios.source import BLOCK_BYTES, STANDARD_INPUT, read_blocks, unreadable
 from wislat_sim.radios.stream import NoRecordError, stream_file, stream_records
+from wislat_sim.radios.wire import Wire, name_of
 
 POLL_S = 0.02
 _WAITING_PIECES = 8
@@ -34,7 +35,8 @@ class Source:
     does the waiting, and a silent receiver holds up no other.
     """
 
-    def __init__(self, name: str, follow: bool) -> None:
+    def __init__(self, source: str | Wire, follow: bool) -> None:
+        name = name_of(source)
         self._path = Path(name)
         self._follow = follow and name != STANDARD_INPUT
         if self._path.is_dir():
@@ -43,6 +45,8 @@ class Source:
             raise InputError(f"{name}: no such file; --follow waits for one")
         self._stopped = threading.Event()
         self._items = self._followed(name) if self._follow else self._once(name)
+        if isinstance(source, Wire):
+            self._items = stream_records(name, source.blocks())
         self._queue: Queue[Records | Event | Exception] | None = None
         if follow or not self._path.is_file():
             self._queue = Queue(_WAITING_PIECES)

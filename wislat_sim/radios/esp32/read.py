@@ -1,7 +1,8 @@
 """The lines that an ESP32 prints: ESP32-CSI-Tool's and Espressif's esp-csi, with or without header.
 
 A line is CSI_DATA, some fields, and a list in brackets in which each imaginary part comes before
-its real part. Other lines, such as the chip's own messages, are passed over.
+its real part. Other lines, such as the chip's own messages, are passed over. `record` appends
+the time at which each line arrived, which puts the board's clock on the host's.
 """
 
 import re
@@ -18,6 +19,8 @@ from wislat_sim.radios.tones import HE_SPACING_HZ, LEGACY, SPACING_HZ, channel_h
 MARK = b"CSI_DATA,"
 #: As PowerShell saves it, in UTF-16.
 WIDE_MARK = MARK.decode().encode("utf-16-le")
+#: Between a line and its arrival, in microseconds since 1970.
+ARRIVAL = b",@"
 #: What is left of a line that lost its beginning.
 _END_OF_LIST = re.compile(rb"\d[ ,]+-?\d+[ ,]+-?\d+ ?]")
 _RADIO = (
@@ -25,22 +28,35 @@ _RADIO = (
     "noise_floor,ampdu_cnt,channel,secondary_channel,local_timestamp,ant,sig_len,rx_state"
 )
 TOOL = f"type,role,{_RADIO},real_time_set,real_timestamp,len"
+ESP_CSI = f"type,id,{_RADIO},len,first_word"
 _TAIL = "channel,local_timestamp,sig_len,rx_state,len,first_word"
 #: Without a header, the number of fields before the list tells which program printed them.
 _USUAL = (
     TOOL,
-    f"type,id,{_RADIO},len,first_word",
+    ESP_CSI,
     f"type,seq,mac,rssi,rate,noise_floor,fft_gain,agc_gain,{_TAIL}",
     f"type,seq,mac,rssi,rate,noise_floor,{_TAIL}",
 )
 #: The numbers that we read; the first two must be there.
-_NUMBERS = ("local_timestamp", "rssi", "rate", "mcs", "channel", "secondary_channel", "bandwidth")
+_NUMBERS: tuple[str, ...] = (
+    "local_timestamp",
+    "rssi",
+    "rate",
+    "mcs",
+    "channel",
+    "secondary_channel",
+    "bandwidth",
+)
+_NUMBERS += ("sig_mode", "id")
 _SYNONYMS = {
+    "seq": "id",
     "cwb": "bandwidth",
     "channel_primary": "channel",
     "channel_secondary": "secondary_channel",
 }
 _MOST_LINE_BYTES = 2**16
+#: A board's clock has begun anew if it leaps by this much, and the host's does not.
+_LEAP_US = 500_000
 #: The ESP32-C5 gives one training field, with no guard tones. By count: bandwidth, and 802.11ax.
 _SINGLE_FIELDS = {53: (20, False), 57: (20, False), 117: (40, False), 245: (20, True)}
 #: The tones of the opening training field, less the one that a hardware fault overwrites.
@@ -60,6 +76,7 @@ class Esp32Parser:
     def __init__(self, char_bytes: int = 1) -> None:
         self._char_bytes = char_bytes
         self._columns = dict(map(_columns, _USUAL))
+        self._latest: tuple[int, int, int] | None = None  # a line's stamp, arrival and time
 
     def parse(self, data: Array, final: bool) -> Piece:
         step = self._char_bytes
@@ -82,14 +99,16 @@ class Esp32Parser:
             closing = line.find(b"]", opening)
             first = line.find(MARK)
             if 0 <= start < opening < closing:
-                spans.append((at + start, at + opening, at + closing))
+                arrival = line[closing:].partition(ARRIVAL)[2][:16]
+                arrival_us = int(arrival) if len(arrival) == 16 and arrival.isdigit() else 0
+                spans.append((at + start, at + opening, at + closing, arrival_us))
                 if first < start:
                     piece.damage.append((at + first, start - first))
             elif at + len(line) < used:  # else it is a cut-off last line
                 is_header = b"local_timestamp" in line
                 if is_header:
                     self._read_header(line)
-                if first == 0 or (not is_header and (first > 0 or _END_OF_LIST.search(line[-40:]))):
+                if first == 0 or (not is_header and (first > 0 or _END_OF_LIST.search(line[-60:]))):
                     piece.damage.append((at, len(line) + 1))
             at += len(line) + 1
         if spans:
@@ -109,9 +128,15 @@ class Esp32Parser:
             self._columns.update([_columns(",".join(fields[: lists[0]]))])
 
     def _records(
-        self, data: Array, piece: Piece, starts: Array, openings: Array, closings: Array
+        self,
+        data: Array,
+        piece: Piece,
+        starts: Array,
+        openings: Array,
+        closings: Array,
+        arrivals_us: Array,
     ) -> Records | None:
-        """From the lines that begin at `starts`, and the brackets of their lists."""
+        """From the lines that begin at `starts`, their lists' brackets, and their arrivals or 0."""
         fields, lengths = lines.read_fields(data, starts, openings)
         table = np.full((len(starts), 1 + len(_NUMBERS)), lines.NO_NUMBER)
         for length, columns in self._columns.items():
@@ -122,7 +147,8 @@ class Esp32Parser:
         if not sound.any():
             return None
         table = table[sound]
-        sender, clock_us, rssi, rate, mcs, channel, secondary, wide = table.T
+        sender, clock_us, rssi, rate, mcs, channel, secondary, wide, sig_mode, counter = table.T
+        clock_us = self._on_host_clock(clock_us % 2**32, arrivals_us[sound])
         values, firsts, counts = lines.read_lists(data, openings[sound] + 1, closings[sound])
         modes = []
         for (count, *band), records in parsing.groups(counts, channel, secondary, wide):
@@ -132,15 +158,28 @@ class Esp32Parser:
         return Records(
             "",
             self.format,
-            clock_us=clock_us % 2**32,
-            clock_bits=32,
+            clock_us=clock_us,
+            clock_bits=64 if self._latest else 32,
             rss_dbm=np.where((rssi < 0) & (rssi > -128), rssi, np.nan),
             sender=sender.astype(np.uint64),
-            rate=rate % 256 + 256 * (mcs % 256),
-            counter=np.full(len(table), -1),
+            rate=rate % 256 + 256 * (mcs % 256) + 256**2 * (sig_mode % 256),
+            counter=counter % 2**32,
             modes=merge_modes(modes),
             unusable="their list of CSI is damaged or of no known length",
         )
+
+    def _on_host_clock(self, stamps_us: Array, arrivals_us: Array) -> Array:
+        """(lines,) the stamps, counted from the arrival of the first line after each boot."""
+        if self._latest is None and not arrivals_us[0]:
+            return stamps_us
+        times_us = []
+        for stamp, arrival in zip(stamps_us.tolist(), arrivals_us.tolist()):
+            last_stamp, last_arrival, time_us = self._latest or (stamp, arrival, arrival)
+            step = (stamp - last_stamp + _LEAP_US) % 2**32 - _LEAP_US
+            rebooted = step > _LEAP_US and abs(step - (arrival - last_arrival)) > _LEAP_US
+            times_us.append(arrival if arrival and rebooted else time_us + step)
+            self._latest = stamp, arrival or last_arrival, times_us[-1]
+        return np.array(times_us)
 
 
 def _columns(names: str) -> tuple[int, list[int]]:

@@ -9,6 +9,7 @@ from wislat_sim.core.constants import Array
 SUBCARRIERS = 30
 CSI_CODE = 0xBB
 FRAME_CODE = 0xC1
+HT_FLAG = 0x100
 WIDE_FLAG = 0x800
 UNKNOWN_NOISE = -127
 

@@ -69,6 +69,12 @@ def encode(time_us: Array, payloads: Array, source: bytes, port: int) -> bytes:
     return parsing.joined(len(payloads), stamps, lengths + lead, payloads).tobytes()
 
 
+def payloads(records: bytes) -> list[bytes]:
+    """The datagrams in what `encode` gave."""
+    found = PcapReader().datagrams(np.frombuffer(records, np.uint8), True)[0]
+    return [records[start:end] for start, end in zip(found.start, found.end)]
+
+
 @kernel
 def _number(data: Array, at: int, size: int, big: int) -> int:
     value = 0

@@ -26,6 +26,7 @@ HEADER = parsing.layout(
     chip=(16, "<u2"),
 )
 MAGIC = 0x1111
+PORT = 5500
 #: A value is two int16, real first; or signs, mantissas and an exponent of these many bits.
 INTEGERS = (0, 0)
 FLOATS_4358 = (9, 5)

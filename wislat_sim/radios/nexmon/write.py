@@ -4,7 +4,7 @@ import numpy as np
 
 from wislat_sim.radios import parsing
 from wislat_sim.radios.nexmon import pcap
-from wislat_sim.radios.nexmon.read import CHIPS, FLOATS_4366, HEADER, MAGIC, reported_tones
+from wislat_sim.radios.nexmon.read import CHIPS, FLOATS_4366, HEADER, MAGIC, PORT, reported_tones
 from wislat_sim.radios.parsing import Packets
 from wislat_sim.radios.tones import channel_at
 
@@ -29,6 +29,8 @@ def encode(packets: Packets, encoding: tuple[int, int] = FLOATS_4366) -> bytes:
     header["magic"] = MAGIC
     header["rss_dbm"] = np.clip(np.round(packets.rss_dbm), -127, -1)[:, None]
     header["frame_control"] = 0x08
+    if packets.legacy is not None:
+        header["frame_control"][~packets.legacy] = 0x88  # 802.11n sends data with QoS
     header["sender"] = list(packets.sender)
     header["sequence"] = (packets.counter[:, None] << 4) % 2**16
     header["chain"] = np.arange(cores)
@@ -38,4 +40,4 @@ def encode(packets: Packets, encoding: tuple[int, int] = FLOATS_4366) -> bytes:
     header["chip"] = next(chip for chip, known in CHIPS.items() if known == encoding)
     time_us = _EPOCH_US + packets.clock_us[:, None] + 20 * np.arange(cores)
     payloads = parsing.joined(count * cores, header, words)
-    return pcap.encode(time_us.ravel(), payloads, b"NEXMON", 5500)
+    return pcap.encode(time_us.ravel(), payloads, b"NEXMON", PORT)

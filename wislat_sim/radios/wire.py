@@ -1,0 +1,238 @@
+"""Receivers that send their CSI over a serial line or UDP, each as the bytes of a log."""
+
+import ipaddress
+import re
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from queue import Full, Queue
+from typing import Any
+from urllib.parse import urlsplit
+
+import numpy as np
+import serial
+
+from wislat_sim.core.constants import MAX_RECEIVERS
+from wislat_sim.core.errors import InputError
+from wislat_sim.radios import formats
+from wislat_sim.radios.esp32.read import ARRIVAL, MARK
+from wislat_sim.radios.nexmon import pcap
+from wislat_sim.radios.nexmon.read import HEADER, MAGIC, PORT
+
+#: That of esp-csi's examples.
+DEFAULT_BAUD = 921_600
+#: A wire is read this often, which bounds the error of an arrival time.
+_READ_S = 0.02
+#: Bytes are handed on this often, as parsing many at once is cheaper.
+_BATCH_S = 0.1
+_WAITING_BLOCKS = 10_000
+#: A host's new port continues one that has been silent for this long: the board has rebooted.
+_REBOOT_S = 0.3
+_NEXMON = MAGIC.to_bytes(2, "little")
+
+
+def is_udp(name: str) -> bool:
+    """Whether a source is named as udp://HOST:PORT."""
+    return name.lower().startswith("udp://")
+
+
+def is_wire(name: str) -> bool:
+    """Whether a source is a UDP port or a serial device, and not a file or a pipe."""
+    if is_udp(name) or re.match(r"(?i)(\\\\\.\\)?COM\d+$|/dev/(tty|cu\.|serial/)", name):
+        return True
+    with suppress(OSError):
+        return Path(name).is_char_device()
+    return False
+
+
+def udp_socket(name: str) -> tuple[socket.socket, Any]:
+    """An unbound socket for udp://HOST:PORT, and that address."""
+    try:
+        parts = urlsplit(name)
+        if not parts.hostname or not parts.port or parts.path.strip("/"):
+            raise ValueError
+        found = socket.getaddrinfo(parts.hostname, parts.port, type=socket.SOCK_DGRAM)
+    except ValueError:
+        raise InputError(f"{name}: expected udp://HOST:PORT, as in udp://127.0.0.1:5500") from None
+    except OSError as error:
+        raise InputError(f"{name}: unknown host: {error.strerror}") from None
+    family, kind, _, _, address = min(found)  # IPv4 first
+    return socket.socket(family, kind), address
+
+
+class ArrivalStamper:
+    """Appends the host's time to each line of an ESP32. Other formats pass as they are."""
+
+    def __init__(self) -> None:
+        self._start = b""  # the latest bytes, until they show a line of CSI
+
+    def __call__(self, block: bytes) -> bytes:
+        if MARK not in self._start:
+            self._start = self._start[-len(MARK) :] + block
+        if MARK not in self._start:
+            return block
+        return block.replace(b"\r", b"").replace(b"\n", b"%s%d\n" % (ARRIVAL, _now_us()))
+
+
+class Wire:
+    """One receiver's bytes, from the thread that listens to the one that reads."""
+
+    def __init__(self, name: str, stopped: threading.Event) -> None:
+        self.name = name
+        self.heard_s = time.monotonic()
+        self._stopped = stopped
+        self._queue: Queue[bytes] = Queue(_WAITING_BLOCKS)
+        self._stamped = ArrivalStamper()
+        self._begun = False
+
+    def put(self, block: bytes) -> None:
+        """Take in bytes as they arrive. They are dropped if the reader is minutes behind."""
+        self.heard_s = time.monotonic()
+        with suppress(Full):
+            self._queue.put_nowait(self._stamped(block))
+
+    def put_datagram(self, datagram: bytes) -> None:
+        """Nexmon's go into a pcap, since they have no time, and an ESP32's line is ended."""
+        if _is_nexmon(datagram):
+            payload = np.frombuffer(datagram, np.uint8)[None]
+            record = pcap.encode(np.array([_now_us()]), payload, b"NEXMON", PORT)
+            datagram = record if self._begun else pcap.file_header() + record
+        elif datagram.startswith(MARK) and datagram.rstrip(b'"').endswith(b"]"):
+            datagram += b"\n"
+        self._begun = True
+        self.put(datagram)
+
+    def blocks(self) -> Iterator[bytes]:
+        """The log's bytes, until the listening has stopped."""
+        stopped = False
+        while not stopped:
+            stopped = self._stopped.wait(_BATCH_S)
+            if block := b"".join(self._queue.get() for _ in range(self._queue.qsize())):
+                yield block
+
+
+class Listener:
+    """Listens to those sources that are serial devices or UDP ports, until it is closed.
+
+    Args:
+        names: the sources, as the user gave them.
+        baud: of the serial devices. None: `DEFAULT_BAUD`.
+    """
+
+    def __init__(self, names: Sequence[str], baud: int | None) -> None:
+        if baud is not None and not 0 < baud < 2**31:
+            raise InputError(f"--baud {baud}: must be a positive number, such as {DEFAULT_BAUD}")
+        self._stopped = threading.Event()
+        self._threads: list[threading.Thread] = []
+        self._receivers: dict[str, list[str | Wire]] = {name: [] for name in names}
+        try:
+            for name in names:
+                if is_udp(name):
+                    self._start(self._read_udp, name, _bound(name))
+                elif is_wire(name):
+                    self._receivers[name] = [wire := Wire(name, self._stopped)]
+                    self._start(self._read_serial, wire, _opened(name, baud or DEFAULT_BAUD))
+                else:
+                    self._receivers[name] = [name]
+        except InputError:
+            self.close()
+            raise
+
+    @property
+    def receivers(self) -> list[str | Wire]:
+        """In the order of the sources. A UDP port gives the boards heard so far, by address."""
+        return [one for some in self._receivers.values() for one in some]
+
+    def close(self) -> None:
+        self._stopped.set()
+        for thread in self._threads:
+            thread.join()
+
+    def _start(self, read: Callable[..., None], *arguments: Any) -> None:
+        self._threads.append(threading.Thread(target=read, args=arguments, daemon=True))
+        self._threads[-1].start()
+
+    def _read_serial(self, wire: Wire, port: serial.Serial) -> None:
+        while not self._stopped.is_set():
+            try:
+                if not port.is_open:
+                    port = _opened(wire.name, port.baudrate)
+                if block := port.read(2**16):
+                    wire.put(block)
+            except (OSError, InputError):  # it is unplugged, and may return
+                port.close()
+                self._stopped.wait(_BATCH_S)
+        port.close()
+
+    def _read_udp(self, name: str, port: socket.socket) -> None:
+        boards: dict[tuple[Any, int], Wire] = {}
+        with port:
+            while not self._stopped.is_set():
+                try:
+                    datagram, origin = port.recvfrom(2**16)
+                except OSError:
+                    continue
+                if wire := boards.get(origin[:2]) or self._new_board(
+                    name, boards, origin, datagram
+                ):
+                    wire.put_datagram(datagram)
+
+    def _new_board(
+        self, name: str, boards: dict[tuple[Any, int], Wire], origin: Any, datagram: bytes
+    ) -> Wire | None:
+        """The wire for an address that was not heard before, unless it sends no CSI."""
+        is_header = b"local_timestamp" in datagram
+        if not (is_header or _is_nexmon(datagram) or formats.recognise(datagram, False)):
+            return None
+        host, port = origin[:2]
+        last_s = time.monotonic() - _REBOOT_S
+        silent = [key for key, wire in boards.items() if key[0] == host and wire.heard_s < last_s]
+        if silent:
+            boards[host, port] = boards.pop(max(silent, key=lambda key: boards[key].heard_s))
+        elif len(boards) < MAX_RECEIVERS:
+            boards[host, port] = Wire(f"{name} from {host}:{port}", self._stopped)
+            order = sorted(boards, key=lambda key: (ipaddress.ip_address(key[0]), key[1]))
+            self._receivers[name] = [boards[key] for key in order]
+        return boards.get((host, port))
+
+
+def name_of(source: str | Wire) -> str:
+    """What messages call a receiver's source."""
+    return source.name if isinstance(source, Wire) else source
+
+
+def _now_us() -> int:
+    return time.time_ns() // 1000
+
+
+def _is_nexmon(datagram: bytes) -> bool:
+    return datagram.startswith(_NEXMON) and HEADER.itemsize + 256 <= len(datagram) < 2**12
+
+
+def _bound(name: str) -> socket.socket:
+    port, address = udp_socket(name)
+    try:
+        port.bind(address)
+    except OSError as error:
+        port.close()
+        hint = "HOST is an address of this computer, and the port must be free"
+        raise InputError(f"{name}: cannot listen there: {error.strerror}; {hint}") from None
+    with suppress(OSError):
+        port.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**22)
+    port.settimeout(_BATCH_S)
+    return port
+
+
+def _opened(name: str, baud: int) -> serial.Serial:
+    """RTS without DTR resets an ESP32. So both are asserted on opening, and RTS is let go first."""
+    try:
+        port = serial.Serial(name, baud, timeout=_READ_S, exclusive=True)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{name}: cannot be opened as a serial device: {error}") from None
+    with suppress(OSError):  # a pseudo-terminal has no such lines
+        port.rts = False
+        port.dtr = False
+    return port
