@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from wislat_sim.core.notices import Notice as Notice
     from wislat_sim.detectors.detect import detect as detect
     from wislat_sim.files.tuning import Tuning as Tuning
+    from wislat_sim.report.curves import plot_calibration as plot_calibration
     from wislat_sim.report.curves import plot_cdf as plot_cdf
     from wislat_sim.report.curves import plot_distribution as plot_distribution
     from wislat_sim.report.curves import plot_heatmap as plot_heatmap
@@ -60,7 +61,13 @@ _HOMES = {
     "core.known": ["Known"],
     "detectors": ["detect"],
     "core.notices": ["Notice"],
-    "report.curves": ["plot_cdf", "plot_distribution", "plot_heatmap", "plot_sweep"],
+    "report.curves": [
+        "plot_calibration",
+        "plot_cdf",
+        "plot_distribution",
+        "plot_heatmap",
+        "plot_sweep",
+    ],
     "runs.recordings": ["read_capture"],
     "simulation.scenario": ["load_scenario"],
     "slat.bound": ["cramer_rao_bound"],

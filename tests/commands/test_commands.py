@@ -50,7 +50,7 @@ def test_a_sweep_writes_its_run_folder_and_the_command_that_repeats_it(cli, tmp_
     assert (folder / "figures/cdf-track.pdf").read_bytes().startswith(b"%PDF")
     request.getfixturevalue("no_plots")
     command = json.loads((folder / "run.json").read_text())["command"]
-    again = cli(*shlex.split(command)[1:], "--out", "run")
+    again = cli(*shlex.split(command)[1:])
     assert again[1] == output and "0 are left" in again[2]
 
 
@@ -190,6 +190,11 @@ def test_a_plan_improves_a_poor_layout_within_the_room(tmp_path, no_plots, monke
         (["sweep", "circle", "--method", "jiont"], "Did you mean 'joint'"),
         (["sweep", "circle", "--set", "walk.sped=1"], "Did you mean 'speed_m_s'"),
         (["sweep", "circle", "--set", "laps"], "expected KEY=VALUE"),
+        (["sweep", "circle", "--seed", "1", "--seed=2"], "--seed: is given 2 times"),
+        (["solve", "a", "--method", "joint", "--method", "paper"], "--method: is given 2 times"),
+        (["sweep", "circle", "--set", "seed=1", "--set", "seed=2"], "--set seed: is given twice"),
+        (["sweep", "circle", "--seed", "1", "--set", "seed=2"], "gives another value"),
+        (["sweep", "circle", "--method", "joint=paper"], "cannot be named 'joint'"),
         (["sweep", "circle", "--trials", "0"], "trials: should be greater"),
         (["solve", "a", "b", "c", "--receivers", "1;2", "--out", "x"], "expected x,y"),
         (["evaluate", ROOT / "scenarios/circle.yaml"], "a scenario, not a dataset"),

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.stats import ks_2samp, wasserstein_distance
+from scipy.stats import bootstrap, ks_2samp, wasserstein_distance
 
 from tests.scenes import RECEIVERS_M, loop, turn
 from wislat_sim import Estimate, Known
 from wislat_sim.core.estimate import Truth
-from wislat_sim.evaluation.distribution import Distribution
+from wislat_sim.evaluation.differences import Median, difference
+from wislat_sim.evaluation.distribution import STATED, Distribution, interval
 from wislat_sim.evaluation.score import score
 
 TRUTH = loop()[1]
@@ -84,8 +85,52 @@ def test_quantiles_equal_numpys(trials, share):
 
 def test_intervals_resample_walks_not_points():
     walks = np.random.default_rng(0).lognormal(size=12)
-    few, many = (pooled([[size] * points for size in walks]).interval(0.5) for points in (2, 500))
+    few, many = (
+        interval(pooled([[size] * points for size in walks]).resampled(0.5)) for points in (2, 500)
+    )
     assert few == pytest.approx(many) and few[1] / few[0] > 1.5
+
+
+def test_the_interval_resamples_the_median_that_is_reported():
+    """Two receivers of each walk are near and two far, so the median lies between them."""
+    rng = np.random.default_rng(0)
+    walks = np.array([0.2, 0.25, 0.8, 0.9]) * rng.uniform(0.8, 1.2, (10, 1))
+    expected = bootstrap(
+        [np.arange(10)],
+        lambda picks: np.median(walks[picks]),
+        method="percentile",
+        n_resamples=2000,
+        random_state=rng,
+    )
+    found = interval(pooled(walks).resampled(0.5))
+    assert found == pytest.approx(tuple(expected.confidence_interval), abs=0.015)
+    assert np.isnan(interval(pooled(walks[:1]).resampled(0.5))).all()
+
+
+@pytest.mark.parametrize("scale", [1, 0.5])
+def test_calibration_is_that_of_rayleigh_errors(scale):
+    rng = np.random.default_rng(0)
+    sd_m = rng.uniform(0.1, 1, 20_000)
+    found = Distribution()
+    found.add(rng.rayleigh(sd_m), scale * 2.448 * sd_m)
+    np.testing.assert_allclose(found.calibration, 1 - (1 - STATED) ** scale**2, atol=0.015)
+    assert found.coverage == pytest.approx(1 - 0.05**scale**2, abs=0.01)
+
+
+def test_pairing_resolves_a_gain_that_the_spread_of_the_walks_would_hide():
+    def compared(first, second):
+        sides = ((pooled(one).resampled(0.5), len(one)) for one in (first, second))
+        return difference(*(Median({"method": k}, *side) for k, side in enumerate(sides)))
+
+    walks = np.random.default_rng(0).lognormal(size=(20, 1)) * [0.9, 1, 1.1]
+    paired = compared(walks, 0.9 * walks)
+    assert paired["resolved"] and paired["paired"] and paired["high_m"] < 0
+    assert paired["difference_m"] == pytest.approx(-0.1 * np.median(walks), abs=1e-3)
+    unpaired = compared(walks, 0.9 * walks[:-1])
+    assert not unpaired["resolved"] and not unpaired["paired"]
+    assert not compared(walks[:5], 0.1 * walks[:5])["resolved"]
+    assert not compared(walks * np.inf, walks * np.inf)["resolved"]
+    assert compared(walks * np.inf, walks)["resolved"]
 
 
 def test_distances_equal_scipys():

@@ -64,6 +64,19 @@ def test_the_bound_is_drawn_and_a_failure_leaves_the_axes(summary, ax):
     assert legend(ax) == ["joint", "paper", "Cramér-Rao bound (RMS)"]
 
 
+@pytest.mark.parametrize("bound_m", [0.01, 9.0])
+def test_the_bound_is_never_cut_off(summary, ax, bound_m):
+    plot_sweep(summary.assign(bound_p50_m=bound_m), WIDTH, ax=ax)
+    assert ax.get_ylim()[0] < bound_m < ax.get_ylim()[1]
+
+
+def test_a_fallback_to_ridge_is_ringed(summary, ax):
+    rows = summary.query(f"method == 'joint' and `{COUNT}` == 3").assign(fell_back=[0, 0, 2])
+    plot_sweep(rows, WIDTH, ax=ax)
+    assert lines(ax)[-1] == [[80, 0.25]] and legend(ax) == ["learned gave way to ridge"]
+    assert lines(plot_heatmap(rows, WIDTH, ax=Figure().subplots())) == [[[2.85, 0.15]]]
+
+
 def test_names_on_the_x_axis_get_a_point_each(summary, ax):
     plot_sweep(summary[(summary[COUNT] == 3) & (summary[WIDTH] == 20)], "method", ax=ax)
     assert [text.get_text() for text in ax.get_xticklabels()] == ["joint", "paper"]

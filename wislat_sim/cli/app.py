@@ -7,7 +7,7 @@ Heavy modules are imported only when a command runs.
 import json
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option, Typer
 
@@ -17,7 +17,11 @@ from wislat_sim.cli import printing
 from wislat_sim.cli.track import track
 from wislat_sim.core.errors import InputError
 
+#: The options of `sweep` and `evaluate` that say how to run the trials, and not which.
+_RUNNING = ("jobs", "scheduler", "wait_s", "out")
+
 app = Typer(
+    cls=o.Commands,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -50,7 +54,7 @@ def sweep(
     trials: o.Trials = None,
     seed: o.Seed = None,
     methods: o.Methods = None,
-    detector: o.DetectorName = None,
+    detector: o.Detectors = None,
     settings: o.Settings = None,
     jobs: o.Jobs = None,
     scheduler: o.Scheduler = None,
@@ -61,15 +65,12 @@ def sweep(
     out: o.RunOut = None,
 ) -> None:
     """Monte Carlo on simulated walks: the error CDF table."""
-    arguments = o.for_python(locals(), "replay")
+    arguments = o.for_python(locals(), "replay", *_RUNNING)
     from wislat_sim.commands import study
 
     if replay is None:
-        arguments.setdefault("out", study.AUTOMATIC)
-        printing.print_summary(study.sweep(**arguments))
+        _run(study.prepare_sweep(**arguments), jobs, scheduler, wait_s, out)
     else:
-        for name in ("jobs", "scheduler", "wait_s", "out"):
-            arguments.pop(name, None)
         printing.print_frame(study.replay(trial=replay, **arguments))
 
 
@@ -78,7 +79,7 @@ def evaluate(
     dataset: Annotated[Path, Argument(help="A dataset file whose walks have truth.")],
     root: o.Root = None,
     methods: o.Methods = None,
-    detector: o.DetectorName = None,
+    detector: o.Detectors = None,
     max_range_m: o.Range = None,
     given: Annotated[
         list[str] | None,
@@ -91,11 +92,19 @@ def evaluate(
     out: o.RunOut = None,
 ) -> None:
     """The same table for recorded walks with truth."""
-    arguments = o.for_python(locals())
+    arguments = o.for_python(locals(), *_RUNNING)
     from wislat_sim.commands import study
 
-    arguments.setdefault("out", study.AUTOMATIC)
-    printing.print_summary(study.evaluate(**arguments))
+    _run(study.prepare_evaluation(**arguments), jobs, scheduler, wait_s, out)
+
+
+def _run(
+    study: Any, jobs: int | None, scheduler: str | None, wait_s: float | None, out: Path | None
+) -> None:
+    from wislat_sim.commands.study import AUTOMATIC, WAIT_S, run_study
+
+    wait_s = WAIT_S if wait_s is None else wait_s
+    printing.print_run(run_study(study, jobs, scheduler, wait_s, out or AUTOMATIC))
 
 
 @app.command()
@@ -252,6 +261,7 @@ def compare(
     """Run folders side by side, real or simulated."""
     result = wislat_sim.compare(runs, out=out)
     printing.print_frame(result.summary.drop(columns=["p90_low_m", "p90_high_m"]))
+    printing.print_differences(result.differences, ["run"])
     _wrote(out / "report.html")
 
 

@@ -1,10 +1,12 @@
 """Options that several commands share, and the parsing of their values."""
 
 import math
+from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
+from typer.core import TyperGroup
 
 from wislat_sim.core.errors import InputError
 
@@ -12,6 +14,8 @@ _METHODS = (
     "coarse, paper, joint, pooled, live, averaged, paper_printed, control, or your own as "
     "module:function."
 )
+_DETECTORS = "learned (the default), ridge, paper, a file from `train`, or module:function."
+_SEVERAL = "Repeat it to compare several, and put NAME= in front to name one."
 _NUMBER_LISTS = {
     "start_m": "--start",
     "heights_m": "--heights-m",
@@ -42,15 +46,10 @@ DatasetSettings = Annotated[
 ]
 OneMethod = Annotated[str, Option(metavar="M", help=_METHODS)]
 Methods = Annotated[
-    list[str] | None, Option("--method", metavar="M", help=f"{_METHODS} Repeatable.")
+    list[str] | None, Option("--method", metavar="M", help=f"{_METHODS} {_SEVERAL}")
 ]
-DetectorName = Annotated[
-    str | None,
-    Option(
-        metavar="D",
-        help="learned (the default), ridge, paper, a file from `train`, or module:function.",
-    ),
-]
+DetectorName = Annotated[str | None, Option(metavar="D", help=_DETECTORS)]
+Detectors = Annotated[list[str] | None, Option(metavar="D", help=f"{_DETECTORS} {_SEVERAL}")]
 Jobs = Annotated[int | None, Option(metavar="N", help="Worker processes; one per core by default.")]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on a Dask cluster, as tcp://HOST:PORT.")
@@ -103,6 +102,22 @@ Rate = Annotated[
 ]
 
 
+class Commands(TyperGroup):
+    """Refuses a repeated option, unless it is a list. The parser would keep the last silently."""
+
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        name, command, words = super().resolve_command(ctx, args)
+        if command is not None:
+            lenient = command.context_class(command, parent=ctx, resilient_parsing=True)
+            given = command.make_parser(lenient).parse_args(list(words))[2]
+            for option, count in Counter(given).items():
+                if count > 1 and not option.multiple:
+                    raise InputError(
+                        f"{option.opts[0]}: is given {count} times; `{name}` takes one"
+                    )
+        return name, command, words
+
+
 def for_python(given: dict[str, Any], *others: str) -> dict[str, Any]:
     """A command's `locals()` as its function's arguments, less `others` and those not given."""
     arguments = {}
@@ -118,6 +133,9 @@ def for_python(given: dict[str, Any], *others: str) -> dict[str, Any]:
         elif name in _NUMBER_LISTS:
             value = numbers(value, _NUMBER_LISTS[name])
         arguments[name] = value
+    for name, value in arguments.get("settings", {}).items():
+        if arguments.get(name, value) not in (value, [value]):
+            raise InputError(f"--set {name}: its own option gives another value; keep one of them")
     return arguments
 
 
@@ -130,6 +148,8 @@ def settings(pairs: list[str] | None) -> dict[str, Any]:
         key, sign, text = pair.partition("=")
         if not sign or not key.strip():
             raise InputError(f"--set {pair}: expected KEY=VALUE, as in walk.speed_m_s=1.2")
+        if key.strip() in found:
+            raise InputError(f"--set {key}: is given twice; give each key one value, or a grid")
         found[key.strip()] = text if key.strip() == "name" else parse_value(text, f"--set {key}")
     return found
 

@@ -6,6 +6,7 @@ if TYPE_CHECKING:  # imported where they are used, which keeps --help quick
     import pandas as pd
 
     from wislat_sim.report.tables import TextTable
+    from wislat_sim.runs.summary import Tables
 
 
 def print_table(table: "TextTable") -> None:
@@ -29,10 +30,24 @@ def print_frame(frame: "pd.DataFrame", headings: dict[str, str] | None = None) -
     print_table(TextTable.of(frame, headings))
 
 
-def print_summary(summary: "pd.DataFrame") -> None:
-    from wislat_sim.report.tables import cdf_table
+def print_run(tables: "Tables") -> None:
+    from wislat_sim.report.tables import cdf_notes, cdf_table
 
-    print_table(cdf_table(summary, summary.attrs["swept"], full=False))
+    swept = tables.summary.attrs["swept"]
+    print_table(cdf_table(tables.summary, swept, full=False))
+    for note in cdf_notes(tables.summary):
+        print(note)
+    print_differences(tables.differences, swept)
+
+
+def print_differences(differences: "pd.DataFrame", swept: list[str]) -> None:
+    from wislat_sim.report.tables import difference_table
+
+    if len(differences):
+        table, notes = difference_table(differences, swept, full=False)
+        print()
+        print_table(table)
+        print("\n".join(notes))
 
 
 def print_logs(descriptions: list[dict[str, Any]]) -> None:

@@ -15,14 +15,15 @@ from matplotlib.figure import Figure
 from wislat_sim.commands.line import command_line
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.errors import InputError
-from wislat_sim.evaluation.distribution import Distribution
+from wislat_sim.evaluation.differences import comparable, differences
+from wislat_sim.evaluation.distribution import Distribution, interval
 from wislat_sim.evaluation.score import METRICS
 from wislat_sim.evaluation.signals import LABELS
 from wislat_sim.files.folder import output_folder
 from wislat_sim.report import curves, maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.style import PALETTE
-from wislat_sim.report.tables import TextTable, metres, write_frame
+from wislat_sim.report.tables import TextTable, difference_table, metres, write_frame
 from wislat_sim.runs.run import read_run
 from wislat_sim.runs.store import open_store
 from wislat_sim.runs.summary import Group
@@ -41,20 +42,22 @@ _Errors = dict[tuple[str, str], dict[str, Distribution]]
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """The tables of summary.csv, distances.csv and signals.csv."""
+    """The tables of summary.csv, distances.csv, signals.csv and differences.csv."""
 
     summary: pd.DataFrame
     distances: pd.DataFrame
     signals: pd.DataFrame
+    differences: pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False)
 class _RunPoint:
-    """One run, or one point of its grid."""
+    """One run, or one point of its grid. `walks` is as in `Median`."""
 
     name: str
     groups: dict[str, Group]
     doppler: Doppler | None
+    walks: object
 
 
 def compare(runs: Sequence[str | Path], *, out: str | Path | None = None) -> Comparison:
@@ -80,6 +83,7 @@ def compare(runs: Sequence[str | Path], *, out: str | Path | None = None) -> Com
         pd.DataFrame(_percentiles(errors)).round(4),
         pd.DataFrame(_distances(errors), columns=list(_DISTANCE_HEADINGS)).round(4),
         pd.DataFrame(quartiles, columns=["statistic", "run", "median", "p25", "p75"]).round(4),
+        _differences(series, bool(shared)),
     )
     if out is None:
         return result
@@ -121,7 +125,8 @@ def _load(folders: list[Path]) -> Iterator[_RunPoint]:
                     for method in run["methods"]
                 }
                 label = ", ".join([name, *(f"{key}={value}" for key, value in values.items())])
-                yield _RunPoint(label, groups, shown[1] if shown and point == 0 else None)
+                walks = values.get("seed", run.get("seed")), run["identity"].get("list of walks")
+                yield _RunPoint(label, groups, shown[1] if shown and point == 0 else None, walks)
 
 
 def _errors(series: list[_RunPoint], methods: list[str]) -> _Errors:
@@ -130,6 +135,21 @@ def _errors(series: list[_RunPoint], methods: list[str]) -> _Errors:
         if method in one.groups and (found := one.groups[method].errors[metric]).trials:
             errors.setdefault((method, metric), {})[one.name] = found
     return errors
+
+
+def _differences(series: list[_RunPoint], share_a_method: bool) -> pd.DataFrame:
+    """Between runs for each method, and between the methods of each run; or else between all."""
+    medians = [
+        group.median({"run": one.name, "method": method, "metric": metric}, one.walks)
+        for one in series
+        for method, group in one.groups.items()
+        for metric in METRICS
+        if group.errors[metric].trials
+    ]
+    if share_a_method:
+        return differences(comparable(medians))
+    pairs = combinations(medians, 2)
+    return differences((a, b) for a, b in pairs if a.names["metric"] == b.names["metric"])
 
 
 def _signals(series: list[_RunPoint], method: str | None) -> pd.DataFrame:
@@ -146,7 +166,7 @@ def _percentiles(errors: _Errors) -> Iterator[dict[str, Any]]:
             row |= {"trials": found.trials, "failed": found.failed}
             for p in (50, 90):
                 row[f"p{p}_m"] = float(found.quantiles(p / 100))
-                row[f"p{p}_low_m"], row[f"p{p}_high_m"] = found.interval(p / 100)
+                row[f"p{p}_low_m"], row[f"p{p}_high_m"] = interval(found.resampled(p / 100))
             yield row
 
 
@@ -169,9 +189,10 @@ def _answer(result: Comparison, method: str | None) -> str:
 
 
 def _error_sections(result: Comparison, errors: _Errors, methods: list[str]) -> list[Section]:
-    headings = {key: key for key in ("method", "metric", "run", "trials", "failed")}
+    headings = {key: key for key in ("method", "metric", "run")}
     for p, name in ((50, "median"), (90, "p90")):
         headings |= {f"p{p}_m": f"{name} (m)", f"p{p}_low_m": "from", f"p{p}_high_m": "to"}
+    headings |= {"trials": "trials", "failed": "failed"}
     plots = []
     for (method, metric), runs in errors.items():
         frames = []
@@ -184,8 +205,10 @@ def _error_sections(result: Comparison, errors: _Errors, methods: list[str]) -> 
         plots.append(Plot(name, f"{method}: {metric} error.", draw))
     note = "From and to bound 95% intervals, found by resampling whole walks."
     distances = TextTable.of(result.distances.head(200), _DISTANCE_HEADINGS)
+    gaps, gap_notes = difference_table(result.differences, ["run"])
     return [
         Section(table=TextTable.of(result.summary, headings), note=note),
+        Section("Differences", gaps if gaps.rows else None, " ".join(gap_notes)),
         Section("Error distributions", plots=plots),
         Section("Distance between the distributions", distances if distances.rows else None),
     ]

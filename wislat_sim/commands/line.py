@@ -3,7 +3,6 @@
 import json
 import shlex
 from collections.abc import Mapping
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -47,7 +46,7 @@ def command_line(command: str, *arguments: Any, **options: Any) -> str:
             if isinstance(one, bool):
                 words += [flag] * one
             elif one is not None:
-                text = str(one if isinstance(one, PathLike) else getattr(one, "name", one))
+                text = str(one)
                 words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
     return shlex.join(words)
 

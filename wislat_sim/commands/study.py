@@ -2,8 +2,10 @@
 
 import hashlib
 import json
+import shlex
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -19,14 +21,27 @@ from wislat_sim.files.dataset import TruthKeys, load_dataset
 from wislat_sim.files.folder import output_folder, safe_names
 from wislat_sim.report import run_folder
 from wislat_sim.runs.cluster import WAIT_S
-from wislat_sim.runs.methods import DetectorChoice, MethodChoice, choose_detector, choose_methods
+from wislat_sim.runs.methods import (
+    Detector,
+    DetectorChoices,
+    MethodChoices,
+    choose_detectors,
+    choose_methods,
+)
 from wislat_sim.runs.progress import logger, warn
 from wislat_sim.runs.recordings import unused_detector, warn_of_unused_detector
 from wislat_sim.runs.run import amend_run, begin_run, run_missing, stored_methods
 from wislat_sim.runs.simulated import simulated_sites
 from wislat_sim.runs.store import open_store
 from wislat_sim.runs.study import Study, run_site
-from wislat_sim.runs.summary import Tables, carrier_notes, point_columns, summarise, truth_notes
+from wislat_sim.runs.summary import (
+    Tables,
+    carrier_notes,
+    point_columns,
+    summarise,
+    trial_table,
+    truth_notes,
+)
 from wislat_sim.runs.trials import recorded_sites
 from wislat_sim.runs.workers import worker_count
 from wislat_sim.simulation.scenario import Scenario, grid_points, load_scenario
@@ -41,31 +56,36 @@ def sweep(
     *,
     trials: int | None = None,
     seed: int | None = None,
-    methods: Sequence[MethodChoice] | None = None,
-    detector: DetectorChoice | None = None,
+    methods: MethodChoices | None = None,
+    detector: DetectorChoices | None = None,
     settings: Mapping[str, Any] | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     wait_s: float = WAIT_S,
     out: str | Path | None = None,
-) -> pd.DataFrame:
+    tables: bool = False,
+) -> Any:
     """Monte Carlo on simulated walks. Returns the table of summary.csv.
 
     Args:
         scenario: a file, a built-in name, or a loaded scenario.
         trials, seed: the number of walks, and the seed of every draw. None: the scenario's.
-        methods: names, or your own functions (Doppler, Known) -> Estimate. None: the scenario's.
-        detector: a name, a file from `train`, or your own function Capture -> Doppler. None: the
-            scenario's.
+        methods: names, or your own functions (Doppler, Known) -> Estimate; in a list, or in a
+            mapping from the names that the tables should use. None: the scenario's.
+        detector: a name, a file from `train`, or your own function Capture -> Doppler. Several, in
+            a list or a mapping, run side by side. None: the scenario's.
         settings: values by dotted key, such as {"walk.speed_m_s": 1.2} or {"grid.receivers.count":
             [3, 4]}.
         jobs: worker processes. None: one per core.
         scheduler: address of a Dask scheduler, whose workers then run the trials.
         wait_s: how long that scheduler may be without any worker; `math.inf` for no limit.
         out: the run folder, resumed if it holds part of the same run. None: write nothing.
+        tables: return all the run's tables instead, as DataFrames in the attributes `summary`,
+            `trials`, `cdf`, `differences` and `calibration`.
     """
     study = prepare_sweep(scenario, trials, seed, methods, detector, settings)
-    return run_study(study, jobs, scheduler, wait_s, out).summary
+    found = run_study(study, jobs, scheduler, wait_s, out, keep_trials=tables)
+    return found if tables else found.summary
 
 
 def replay(scenario: str | Path | Scenario, trial: int, **choices: Any) -> pd.DataFrame:
@@ -80,7 +100,7 @@ def replay(scenario: str | Path | Scenario, trial: int, **choices: Any) -> pd.Da
         point_columns(run["points"][row.key.point])
         | {"method": row.key.method, "status": row.metadata["status"]}
         | {f"{metric}_error_m": row.score.median_m(metric) for metric in METRICS}
-        for site in study.sites()
+        for site in study.sites(trial)
         for task in site
         if task.trial.index == trial
         for row in run_site(site if task.site_methods else [task], strict=True)
@@ -92,8 +112,8 @@ def evaluate(
     dataset: str | Path,
     *,
     root: str | Path | None = None,
-    methods: Sequence[MethodChoice] | None = None,
-    detector: DetectorChoice | None = None,
+    methods: MethodChoices | None = None,
+    detector: DetectorChoices | None = None,
     max_range_m: float | None = None,
     given: Sequence[str] = (),
     settings: Mapping[str, Any] | None = None,
@@ -101,7 +121,8 @@ def evaluate(
     scheduler: str | None = None,
     wait_s: float = WAIT_S,
     out: str | Path | None = None,
-) -> pd.DataFrame:
+    tables: bool = False,
+) -> Any:
     """Score methods on recorded walks that have truth. Returns the table of summary.csv.
 
     Args:
@@ -111,8 +132,23 @@ def evaluate(
         max_range_m: no receiver or walker is farther from the AP. None: the dataset's.
         given: hands the solvers any of the true "receivers", the true "start", and the true
             "distance" of the first receiver from the AP.
-        detector, settings, jobs, scheduler, wait_s, out: as for `sweep`.
+        detector, settings, jobs, scheduler, wait_s, out, tables: as for `sweep`.
     """
+    study = prepare_evaluation(dataset, root, methods, detector, max_range_m, given, settings)
+    found = run_study(study, jobs, scheduler, wait_s, out, keep_trials=tables)
+    return found if tables else found.summary
+
+
+def prepare_evaluation(
+    dataset: str | Path,
+    root: str | Path | None = None,
+    methods: MethodChoices | None = None,
+    detector: DetectorChoices | None = None,
+    max_range_m: float | None = None,
+    given: Sequence[str] = (),
+    settings: Mapping[str, Any] | None = None,
+) -> Study:
+    """The trials of `evaluate` with these arguments."""
     loaded = load_dataset(dataset, root, settings, max_range_m=max_range_m)
     if not any(site.receivers_m or any(walk.truth for walk in site.walks) for site in loaded.sites):
         raise InputError(
@@ -130,65 +166,77 @@ def evaluate(
                     f"{dataset}: site '{site.name}' lacks the truth that --given {word} needs"
                 )
     solvers = choose_methods(methods or ("coarse", "paper", "joint"))
-    chosen = choose_detector(detector or loaded.detector)
+    chosen = choose_detectors(detector or loaded.detector)
     warn_of_unused_detector(loaded, detector is not None)
     walks = [[site.name, walk.name] for site in loaded.sites for walk in site.walks]
     # The sites and the truth's keys enter each trial's stamp, and the channel is in carrier_ghz.
     left_out = {"name", "sites", "channel", *TruthKeys.model_fields}
     identity = loaded.model_dump(mode="json", exclude=left_out)
-    identity |= {"detector": chosen.identity, "given": told, "list of walks": _digest(walks)}
-    resolved = {"detector": chosen.name, "carrier_ghz": loaded.stated_carrier_ghz}
+    identity |= {"detector": _identity(chosen), "given": told, "list of walks": _digest(walks)}
+    resolved = {"detector": chosen[0].name, "carrier_ghz": loaded.stated_carrier_ghz}
     options = {"root": root, "methods": solvers, "detector": detector and chosen}
     run: dict[str, Any] = {
         "name": loaded.name,
         "dataset": loaded.model_dump(mode="json") | resolved,
         "seed": None,
         "trials": len(walks),
-        "points": [{}],
+        "points": [_named(one, chosen) for one in chosen],
         "identity": identity,
         "command": command_line(
             "evaluate", dataset, **options, max_range_m=max_range_m, given=told, settings=settings
         ),
     }
-    study = Study(run, lambda _: recorded_sites(loaded, chosen, told), solvers)
-    return run_study(study, jobs, scheduler, wait_s, out).summary
+    return Study(run, lambda k: recorded_sites(loaded, chosen[k], told), solvers)
 
 
 def prepare_sweep(
     scenario: str | Path | Scenario,
     trials: int | None = None,
     seed: int | None = None,
-    methods: Sequence[MethodChoice] | None = None,
-    detector: DetectorChoice | None = None,
+    methods: MethodChoices | None = None,
+    detector: DetectorChoices | None = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Study:
     """The trials of `sweep` with these arguments."""
-    chosen = None if detector is None else choose_detector(detector)
-    built_in = chosen.name if chosen and chosen.name in DETECTORS else None
+    chosen = () if detector is None else choose_detectors(detector)
+    built_in = chosen[0].name if len(chosen) == 1 and chosen[0].name in DETECTORS else None
     loaded = load_with(scenario, settings, trials=trials, seed=seed, detector=built_in)
     if chosen and not built_in and "detector" in loaded.grid:
         raise InputError(
-            f"{loaded.name}: the grid sweeps `detector`, so {chosen.name} cannot replace it"
+            f"{loaded.name}: the grid sweeps `detector`, so {chosen[0].name} cannot replace it"
         )
     solvers = choose_methods(methods or loaded.methods)
-    points = grid_points(loaded)
-    if all(point.doppler_only for _, point in points):
+    points = [
+        (values | _named(one, chosen), point, one)
+        for values, point in grid_points(loaded)
+        for one in chosen or [None]
+    ]
+    if all(point.doppler_only for _, point, _ in points):
         for warning in unused_detector(f"{loaded.name}: doppler_only", bool(chosen), loaded.tuning):
             warn(warning)
     identity = loaded.model_dump(mode="json", exclude={"name", "trials", "methods"})
     identity["grid"] = list(loaded.grid.items())
-    identity["detector"] = chosen.identity if chosen else loaded.detector
+    identity["detector"] = _identity(chosen) if chosen else loaded.detector
     options = {"methods": solvers, "detector": chosen, "settings": settings}
     run = {
         "name": loaded.name,
         "scenario": loaded.model_dump(mode="json"),
         "seed": loaded.seed,
         "trials": loaded.trials,
-        "points": [values for values, _ in points],
+        "points": [values for values, *_ in points],
         "identity": identity,
         "command": scenario_command("sweep", scenario, loaded, **options),
     }
-    return Study(run, lambda k: simulated_sites(points[k][1], chosen), solvers)
+    return Study(run, lambda k: simulated_sites(*points[k][1:]), solvers)
+
+
+def _named(detector: Detector | None, chosen: Sequence[Detector]) -> dict[str, str]:
+    """Several detectors are values of the key `detector`, as if the grid swept it."""
+    return {"detector": detector.name} if detector and len(chosen) > 1 else {}
+
+
+def _identity(chosen: Sequence[Detector]) -> object:
+    return chosen[0].identity if len(chosen) == 1 else [[one.name, one.identity] for one in chosen]
 
 
 def load_with(
@@ -218,18 +266,24 @@ def scenario_command(
 
 def run_study(
     study: Study,
-    jobs: int | None,
+    jobs: int | None = None,
     scheduler: str | None = None,
     wait_s: float = WAIT_S,
     out: str | Path | None = None,
+    keep_trials: bool = False,
 ) -> Tables:
-    """Run what the folder lacks, and write its tables and report."""
+    """Run what the folder lacks, and write its tables and report.
+
+    Only with `keep_trials` is the table of trials held in memory.
+    """
     jobs = worker_count(jobs)
     if not wait_s > 0:
         raise InputError(f"--wait-s: must be above 0; found {wait_s:g}")
     if out == AUTOMATIC:
         code = _digest([study.description["identity"], SOLVER_REVISION])[:6]
         out = Path("out", f"{safe_names([study.description['name']])[0]}-{code}")
+    if out:
+        study.description["command"] += " " + shlex.join(["--out", str(out)])
     with ExitStack() as stack:
         path = out or stack.enter_context(TemporaryDirectory())
         folder = stack.enter_context(output_folder(path, "run"))
@@ -238,6 +292,9 @@ def run_study(
         run_missing(study, folder, store, jobs, scheduler, wait_s)
         run["methods"] = stored_methods(study, store, run)
         tables = summarise(store, run)
+        if keep_trials:
+            header, rows = trial_table(store, run)
+            tables = replace(tables, trials=pd.DataFrame(rows, columns=header))
         if out:
             run_folder.write_run_folder(folder, run, store, tables)
             amend_run(folder, methods=run["methods"], finished=True)
@@ -247,10 +304,11 @@ def run_study(
             raise InputError(f"{run['name']}: no walk could be used. {notes[0]}")
         for carrier in carrier_notes(store, run):
             logger.info("%s", carrier)
-        for note in (*notes[:20], *truth_notes(store, run)):
+        for note in (*notes[:20], *tables.fallbacks[:20], *truth_notes(store, run)):
             warn(note)
     if tables.warned:
-        logger.info("%d trials have warnings; trials.csv and the report list them.", tables.warned)
+        have = "1 trial has" if tables.warned == 1 else f"{tables.warned} trials have"
+        logger.info("%s warnings; trials.csv and the report list them.", have)
     if out:
         logger.info("Wrote %s", Path(out) / "report.html")
     tables.summary.attrs["swept"] = list(run["points"][0])

@@ -1,5 +1,7 @@
 """Errors pooled over any number of trials in constant memory, with bootstrap intervals."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -12,6 +14,11 @@ _BINS = 110_000
 #: Walks kept for resampling, and the points that stand for each.
 _KEPT_WALKS = 400
 _KEPT_POINTS = 40
+_RESAMPLES = 1000
+#: The probabilities at which radii are tested, and for Rayleigh errors each one's circle as a
+#: multiple of the 95% radius.
+STATED = np.r_[5:100:5, 99] / 100
+_CIRCLES = np.sqrt(np.log(1 - STATED) / np.log(0.05))
 
 
 class Distribution:
@@ -23,7 +30,8 @@ class Distribution:
     def __init__(self) -> None:
         self.trials = self.failed = 0
         self._counts = np.zeros(_BINS + 1, dtype=np.int64)
-        self._squares = self._held = self._with_radius = 0.0
+        self._squares = self._with_radius = 0.0
+        self._held = np.zeros(len(STATED))
         self._walks: list[tuple[Array, int]] = []
 
     def add(self, errors_m: Array, radii_m: Array | None = None) -> None:
@@ -35,7 +43,7 @@ class Distribution:
         np.add.at(self._counts, bins.astype(int), 1)
         self._squares += float(errors_m @ errors_m)
         if radii_m is not None:
-            self._held += (errors_m <= radii_m + 1e-6).sum()
+            self._held += (errors_m[:, None] <= radii_m[:, None] * _CIRCLES + 1e-6).sum(axis=0)
             self._with_radius += (np.isfinite(radii_m) | np.isinf(errors_m)).sum()
         if len(self._walks) < _KEPT_WALKS:
             kept = min(len(errors_m), _KEPT_POINTS)
@@ -47,18 +55,18 @@ class Distribution:
         return float(np.sqrt(self._squares / self._counts.sum()))
 
     @property
+    def calibration(self) -> Array:
+        """Share of points within the circle of each `STATED` probability; NaN without radii."""
+        return self._held / (self._with_radius if self._with_radius > self._counts[-1] else np.nan)
+
+    @property
     def coverage(self) -> float:
-        """Share of points within their 95% radius; NaN for a method that gives none."""
-        return self._held / self._with_radius if self._with_radius > self._counts[-1] else np.nan
+        """Share of points within their 95% radius."""
+        return float(self.calibration[STATED == 0.95][0])
 
     def quantiles(self, shares: ArrayLike) -> Array:
         """As `numpy.quantile` of all errors would give them, to within 0.01%."""
-        total = np.cumsum(self._counts)
-        rank = np.asarray(shares) * (total[-1] - 1)
-        ranks = [np.floor(rank), np.ceil(rank)]
-        low, high = self._value(np.searchsorted(total, ranks, side="right"))
-        with np.errstate(invalid="ignore"):
-            return np.where(np.isfinite(high), low * (1 - rank % 1) + high * (rank % 1), np.inf)
+        return _quantiles(np.cumsum(self._counts), shares, self._value)
 
     def cdf(self, points: int = 200) -> tuple[Array, Array]:
         """Errors and the probability of each or less. With failures it ends below 1."""
@@ -68,27 +76,32 @@ class Distribution:
         bins = bins[(bins < _BINS) & (total[bins] > 0)]
         return self._value(bins), total[bins] / total[-1]
 
-    def interval(self, share: float) -> tuple[float, float]:
-        """A 95% bootstrap interval for a quantile.
+    def resampled(self, share: float) -> Array:
+        """(1 + resamples,) a quantile, and then its value in each bootstrap resample.
 
-        Walks are resampled, since the points of one walk err together.
+        Whole walks are resampled, since the points of one walk err together. The picks depend only
+        on the number of trials, so the resamples of two methods on the same trials are paired.
         """
-        values = np.concatenate([kept for kept, _ in self._walks])
-        owner = np.repeat(np.arange(len(self._walks)), [len(kept) for kept, _ in self._walks])
-        order = np.argsort(values)
-        weight = np.array([size / len(kept) for kept, size in self._walks])[owner[order]]
-        rng = np.random.default_rng(0)
-        walks = len(self._walks)
-        found = []
-        for picks in [np.ones(walks), *rng.multinomial(walks, np.full(walks, 1 / walks), 400)]:
-            total = np.cumsum(weight * picks[owner[order]])
-            found.append(values[order[np.searchsorted(total, share * total[-1])]])
-        ends = np.quantile(found[1:], [0.025, 0.975], method="nearest")
         centre = float(self.quantiles(share))
+        if self.trials == 1:
+            return np.r_[centre, np.full(_RESAMPLES, np.nan)]
+        walks = len(self._walks)
+        values = np.concatenate([kept for kept, _ in self._walks])
+        order = np.argsort(values)
+        owner = np.repeat(np.arange(walks), [len(kept) for kept, _ in self._walks])[order]
+        weight = np.array([size / len(kept) for kept, size in self._walks])
+        rng = np.random.default_rng(self.trials)
+        picks = rng.multinomial(walks, np.full(walks, 1 / walks), _RESAMPLES)
+        found = np.array(
+            [
+                _quantiles(np.cumsum((weight * counts)[owner]), share, values[order].take)
+                for counts in (np.ones(walks), *picks)
+            ]
+        )
         if walks < self.trials and np.isfinite(found[0] + centre):
-            # The walks that were not kept narrow it by the usual square root.
-            ends = centre + (ends - found[0]) * np.sqrt(walks / self.trials)
-        return min(float(ends[0]), centre), max(float(ends[1]), centre)
+            # The walks that were not kept narrow the spread by the usual square root.
+            found = centre + (found - found[0]) * np.sqrt(walks / self.trials)
+        return np.r_[centre, found[1:]]
 
     def distance(self, other: "Distribution") -> tuple[float, float]:
         """The Kolmogorov-Smirnov distance of two CDFs, and their Wasserstein distance in m."""
@@ -103,3 +116,18 @@ class Distribution:
         return np.where(
             bins >= _BINS, np.inf, _SMALLEST_M * np.exp(bins / _BINS_PER_E) * (bins > 0)
         )
+
+
+def interval(resampled: Array) -> tuple[float, float]:
+    """The 95% interval of a statistic, from its value and then its resamples. NaN for one trial."""
+    low, high = np.quantile(resampled[1:], [0.025, 0.975], method="nearest")
+    return float(np.minimum(low, resampled[0])), float(np.maximum(high, resampled[0]))
+
+
+def _quantiles(total: Array, shares: ArrayLike, value: Callable[[Array], Array]) -> Array:
+    """NumPy's quantiles, from the cumulative counts of sorted values and the value at an index."""
+    rank = np.asarray(shares) * (total[-1] - 1)
+    ranks = np.minimum([np.floor(rank), np.ceil(rank)], total[-1] - 1)
+    low, high = value(np.searchsorted(total, ranks, side="right"))
+    with np.errstate(invalid="ignore"):
+        return np.where(np.isfinite(high), low * (1 - rank % 1) + high * (rank % 1), np.inf)

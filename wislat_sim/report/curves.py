@@ -20,6 +20,7 @@ from wislat_sim.report.style import PALETTE, axis_label, colours, short
 #: The columns of summary.csv and cdf.csv that hold results. Any other column is a key.
 _RESULTS = re.compile(
     r"trials|failed|(bound_)?(p\d+(_low|_high)?|rmse|error)_m|coverage95|probability"
+    r"|radius_ratio|fell_back|stated|held"
 )
 _MEDIAN = ["p50_low_m", "p50_m", "p50_high_m"]
 #: An axis is logarithmic if its values span this factor.
@@ -50,6 +51,30 @@ def plot_cdf(
     ax.set(xlabel=f"{metric.capitalize()} error (m)", ylabel="Cumulative probability")
     if rows.empty:
         ax.text(0.5, 0.5, "Every trial failed", ha="center", transform=ax.transAxes)
+    return _with_short_legend(ax)
+
+
+def plot_calibration(
+    calibration: pd.DataFrame,
+    metric: str = "track",
+    *,
+    hue: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """How often the error lay within each probability's circle. Honest radii give the diagonal.
+
+    Args:
+        calibration: the table of calibration.csv, or some of its rows.
+        metric, hue, ax: as for `plot_cdf`.
+    """
+    import seaborn as sns
+
+    rows = _rows(calibration, ["stated", "held", hue], metric)
+    rows, lines = _lines(rows, _line_keys(rows, hue))
+    ax = sns.lineplot(rows, x="stated", y="held", estimator=None, ax=ax, **lines)
+    ax.axline((0, 0), slope=1, color="0.5", linestyle=":", zorder=1)
+    ax.set(xlim=(0, 1), ylim=(0, 1.01))
+    ax.set(xlabel="Stated probability", ylabel=f"Share of {metric} errors within it")
     return _with_short_legend(ax)
 
 
@@ -84,13 +109,14 @@ def plot_sweep(
     points = rows.melt(rows.columns.difference(_MEDIAN), _MEDIAN, value_name="median (m)")
     points["median (m)"], top_m = _off_scale(points["median (m)"])
     interval = {"x": x, "y": "median (m)", "estimator": "median", "errorbar": ("pi", 100)}
+    shown_m = rows["p50_m"]
     if numeric:
         marks = {"markers": True} if keys else {"marker": "o"}
         ax = sns.lineplot(points, ax=ax, err_kws={"linewidth": 0}, **interval, **lines, **marks)
         if "bound_p50_m" in rows and (rows.groupby(x)["bound_p50_m"].nunique() <= 1).all():
             bound = rows.groupby(x)["bound_p50_m"].first()
             ax.plot(bound, "k:", label="Cramér-Rao bound (RMS)")
-            ax.legend(title=lines.get("hue") if len(keys) == 1 else None)
+            shown_m = pd.concat([shown_m, bound[bound > 0]])
         _tick_values(ax, np.sort(rows[x].dropna().unique()))
     else:
         lines.pop("style", None)
@@ -98,7 +124,12 @@ def plot_sweep(
         points[x] = points[x].map(str)
         ax = sns.pointplot(points, ax=ax, linestyle="none", dodge=dodge, **interval, **lines)
         ax.set_xticks(ax.get_xticks(), [short(name, 18) for name in points[x].unique()])
-    _scale_errors(ax, rows["p50_m"], top_m)
+    if "fell_back" in rows:
+        drawn = np.vstack([line.get_xydata() for line in ax.lines])
+        _ring_fallbacks(ax, drawn[np.isin(drawn[:, 1], rows["p50_m"][rows["fell_back"] > 0])])
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(title=lines.get("hue") if len(keys) == 1 else None)
+    _scale_errors(ax, shown_m, max(top_m, _off_scale(shown_m)[1]))
     ax.set(xlabel=axis_label(x), ylabel=f"Median {metric} error (m)")
     return _with_short_legend(ax)
 
@@ -131,7 +162,11 @@ def plot_heatmap(
             "x": rows[x].map(str),
             "y": rows[keys].map(str).agg(", ".join, axis=1),
             "median": rows["p50_m"].replace(np.inf, np.nan),
-            "text": [f"{m:.2f}\n{low:.2f}–{high:.2f}" for low, m, high in rows[_MEDIAN].to_numpy()],
+            "text": [
+                f"{m:.2f}" + f"\n{low:.2f}–{high:.2f}" * (not np.isnan(low))
+                for low, m, high in rows[_MEDIAN].to_numpy()
+            ],
+            "fell_back": rows.get("fell_back", 0),
         }
     )
     grid = cells.pivot_table(index="y", columns="x", aggfunc="first", sort=False, dropna=False)
@@ -147,6 +182,8 @@ def plot_heatmap(
         cbar_kws={"label": f"Median {metric} error (m)"},
         ax=ax,
     )
+    if _ring_fallbacks(ax, np.argwhere(grid["fell_back"] > 0)[:, ::-1] + [0.85, 0.15]):
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1))
     ax.grid(False)
     ax.tick_params(axis="y", labelrotation=0)
     ax.set(xlabel=axis_label(x), ylabel=", ".join(map(axis_label, keys)))
@@ -182,9 +219,11 @@ def plot_distribution(
     return ax
 
 
-def draw_cdf(figure: Figure, cdf: pd.DataFrame, metric: str, hue: str = "method") -> None:
+def draw_cdf(
+    figure: Figure, cdf: pd.DataFrame, metric: str, hue: str = "method", title: str = ""
+) -> None:
     """`plot_cdf` as a figure of a report."""
-    plot_cdf(cdf, metric, hue=hue, ax=figure.subplots())
+    plot_cdf(cdf, metric, hue=hue, ax=figure.subplots()).set_title(title)
 
 
 def draw_curve(
@@ -240,6 +279,14 @@ def _off_scale(values: pd.Series) -> tuple[pd.Series, float]:
     return values.replace(np.inf, _OFF_SCALE * largest), largest
 
 
+def _ring_fallbacks(ax: Axes, points: np.ndarray) -> bool:
+    """Ring the points (points, 2) at which `ridge` stood in for `learned`. True if any."""
+    if len(points):
+        ring = {"markersize": 12, "markerfacecolor": "none", "color": "#c00000"}
+        ax.plot(*points.T, "o", label="learned gave way to ridge", scalex=False, **ring)
+    return bool(len(points))
+
+
 def _tick_values(ax: Axes, values: np.ndarray) -> None:
     """Mark the swept values (values,), in increasing order, on the x axis."""
     if 0 < _WIDE_SPAN * values[0] <= values[-1]:
@@ -249,9 +296,9 @@ def _tick_values(ax: Axes, values: np.ndarray) -> None:
         ax.set_xticks(values, [f"{value:g}" for value in values])
 
 
-def _scale_errors(ax: Axes, medians_m: pd.Series, top_m: float) -> None:
-    """End the y axis above `top_m`, and make it logarithmic if the medians lie far apart."""
-    finite_m = medians_m[np.isfinite(medians_m)]
+def _scale_errors(ax: Axes, values_m: pd.Series, top_m: float) -> None:
+    """End the y axis above `top_m`, and make it logarithmic if the values lie far apart."""
+    finite_m = values_m[np.isfinite(values_m)]
     if 0 < _WIDE_SPAN * finite_m.min() < finite_m.max():
         ax.set(yscale="log", ylim=(finite_m.min() / 2, 1.3 * top_m))
         ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())

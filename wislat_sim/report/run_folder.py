@@ -14,19 +14,29 @@ from wislat_sim.files.folder import Folder
 from wislat_sim.report import curves, maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.style import PALETTE, short
-from wislat_sim.report.tables import cdf_table, metres, write_frame
+from wislat_sim.report.tables import cdf_notes, cdf_table, difference_table, metres, write_frame
+from wislat_sim.runs.progress import counted
 from wislat_sim.runs.store import Store
 from wislat_sim.runs.study import Row
 from wislat_sim.runs.summary import (
+    FALLBACK,
     Group,
     Tables,
     badness,
     carrier_notes,
+    describe,
     point_columns,
     trial_table,
 )
 
-FILES = ("summary.csv", "cdf.csv", "trials.csv", "summary.md", "summary.tex", "report.html")
+_FRAMES = ("summary", "cdf", "differences", "calibration")
+FILES = (
+    *(f"{name}.csv" for name in _FRAMES),
+    "trials.csv",
+    "summary.md",
+    "summary.tex",
+    "report.html",
+)
 _MOST_ROWS = 300
 
 
@@ -49,15 +59,14 @@ def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: 
     """Everything in a run folder but run.json and the stored trials."""
     swept = list(run["points"][0])
     summary = tables.summary
-    write_frame(folder, "summary.csv", summary)
-    write_frame(folder, "cdf.csv", tables.cdf)
+    for name in _FRAMES:
+        write_frame(folder, f"{name}.csv", getattr(tables, name))
     folder.write("trials.csv", csv_writer(*trial_table(store, run)))
     table = cdf_table(summary, swept)
     folder.write("summary.md", table.markdown())
     folder.write("summary.tex", table.latex())
     first = point_columns(run["points"][0])
-    where = f" at {_describe(first)}" if first else ""
-    cdf = tables.cdf[(tables.cdf[swept] == pd.Series(first)).all(axis=1)] if first else tables.cdf
+    where = describe(first)
     metrics = [metric for metric in METRICS if metric in set(summary["metric"])]
     total = summary.groupby(["method", *swept], sort=False)["p50_m"].transform("sum")
     ranked = summary.iloc[np.argsort(total.to_numpy(), kind="stable")]
@@ -67,6 +76,7 @@ def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: 
         "as far as the given positions leave that open. A failed trial counts as infinite error. "
         "Intervals resample whole walks."
     )
+    note = " ".join([note, *cdf_notes(summary)])
     if "bound_p50_m" in summary:
         note += (
             " The bound is the median trial's Cramér-Rao RMS error for one walk, at its own "
@@ -74,17 +84,14 @@ def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: 
         )
     if len(summary) > _MOST_ROWS:
         note += f" These are the first {_MOST_ROWS} rows of summary.csv."
-    draw = partial(curves.draw_cdf, cdf=cdf)
-    largest_m = summary.groupby("metric")["rmse_m"].max()
-    cdfs = [
-        Plot(f"cdf-{m}", f"{m.capitalize()} error{where}.", partial(draw, metric=m))
-        for m in metrics
-        if largest_m[m] > 0  # given receivers have no error to draw
-    ]
+    differences, difference_notes = difference_table(tables.differences, swept)
     sections = [
         Section(table=cdf_table(summary.head(_MOST_ROWS), swept), note=note),
         Section("Over the grid", plots=_grid_plots(summary, swept, metrics)),
-        Section("Error distributions", plots=cdfs),
+        Section(
+            "Differences", differences if differences.rows else None, " ".join(difference_notes)
+        ),
+        *_distribution_sections(tables, first),
         Section(
             f"Typical, best and worst trials of {method}{where}",
             plots=_examples(tables.first[method]),
@@ -95,13 +102,15 @@ def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: 
         sections.append(Section("Signal", plots=[maps.doppler_plot("doppler", caption, shown[1])]))
     group = tables.first[method]
     trials = max(errors.trials for errors in group.errors.values())
-    warnings = failure_notes(tables) + [
+    warnings = failure_notes(tables) + tables.fallbacks[:_MOST_ROWS]
+    warnings += [
         Notice(
             code if code in CODES else "other",
-            f"In {count} of {trials} trials of {method}{where}, such as: "
+            f"In {count} of {counted(trials, 'trial')} of {method}{where}, such as: "
             f"{group.warning_texts[code]}",
         )
         for code, count in group.warnings.most_common()
+        if code != FALLBACK
     ]
     answer = _answer(
         summary, ranked.iloc[0], swept, "simulated" if "scenario" in run else "recorded"
@@ -110,8 +119,39 @@ def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: 
     write_report(folder, Page(run["name"], answer, run["command"], sections, warnings))
 
 
-def _describe(values: dict[str, Any]) -> str:
-    return ", ".join(f"{key} = {value}" for key, value in values.items())
+def _distribution_sections(tables: Tables, first: dict[str, Any]) -> list[Section]:
+    """The CDFs and the calibration of every method and detector, at the first grid point."""
+    fixed = {key: value for key, value in first.items() if key != "detector"}
+    summary, cdf, calibration = (
+        table[table[list(fixed)].eq(pd.Series(fixed)).all(axis=1)]
+        for table in (tables.summary, tables.cdf, tables.calibration)
+    )
+    fell_back = summary["fell_back"].max()
+    title = f"learned gave way to ridge in {counted(fell_back, 'trial')}" if fell_back else ""
+    hue = "detector" if "detector" in first else "method"
+    draw = partial(curves.draw_cdf, cdf=cdf, hue=hue, title=title)
+    where = describe(fixed)
+    cdfs = [
+        Plot(f"cdf-{m}", f"{m.capitalize()} error{where}.", partial(draw, metric=m))
+        for m in summary.query("rmse_m > 0")["metric"].unique()  # given receivers have no error
+    ]
+    draw = partial(_draw_calibration, rows=calibration, hue=hue)
+    radii = [
+        Plot(f"calibration-{m}", f"{m.capitalize()} radii{where}.", partial(draw, metric=m))
+        for m in calibration["metric"].unique()
+    ]
+    note = (
+        "Each 95% radius is scaled to other probabilities, as for a circular normal error. Honest "
+        "radii follow the dotted diagonal. Below it they are too small, and above it too wide."
+    )
+    return [
+        Section("Error distributions", plots=cdfs),
+        Section("How often the radii held", note=note, plots=radii),
+    ]
+
+
+def _draw_calibration(figure: Figure, rows: pd.DataFrame, metric: str, hue: str) -> None:
+    curves.plot_calibration(rows, metric, hue=hue, ax=figure.subplots())
 
 
 def _answer(summary: pd.DataFrame, best: pd.Series, swept: list[str], kind: str) -> str:
@@ -120,12 +160,12 @@ def _answer(summary: pd.DataFrame, best: pd.Series, swept: list[str], kind: str)
         f"{metres(row.p50_m)} for {'the track' if row.metric == 'track' else 'receivers'}"
         for row in rows.itertuples()
     )
-    lead = "does best, with" if len(summary) > len(rows) else "has"
-    where = f" at {_describe({key: best[key] for key in swept})}" if swept else ""
+    lead = "has the lowest errors, with" if len(summary) > len(rows) else "has"
+    where = describe({key: best[key] for key in swept})
     failed = f" {best['failed']} of them failed." if best["failed"] else ""
     return (
-        f"Over {best['trials']} {kind} walks, {best['method']}{where} {lead} a median error of "
-        f"{figures}.{failed}"
+        f"Over {counted(best['trials'], f'{kind} walk')}, {best['method']}{where} {lead} a median "
+        f"error of {figures}.{failed}"
     )
 
 
@@ -158,7 +198,7 @@ def _fits_curves(summary: pd.DataFrame, x: str, hue: str) -> bool:
 
 def _draw_heat_map(figure: Figure, rows: pd.DataFrame, key: str, metric: str, top_m: float) -> None:
     axes = curves.plot_heatmap(rows, key, metric, top_m=top_m, ax=figure.subplots())
-    axes.set_title(short(rows["method"].iloc[0]))
+    axes.set_title(short(rows["method"].iloc[0]), loc="left")
 
 
 def _examples(group: Group) -> list[Plot]:

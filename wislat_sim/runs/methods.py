@@ -2,8 +2,9 @@
 
 import hashlib
 import importlib
+import os
 import sys
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -23,29 +24,43 @@ from wislat_sim.slat import SITE_SOLVERS, WALK_SOLVERS
 
 MethodChoice = str | Callable[[Doppler, Known], Estimate]
 DetectorChoice = str | Path | Callable[[Capture], Doppler]
+#: One choice, several, or several under names of the user's.
+MethodChoices = MethodChoice | Sequence[MethodChoice] | Mapping[str, MethodChoice]
+DetectorChoices = DetectorChoice | Sequence[DetectorChoice] | Mapping[str, DetectorChoice]
 
 
 @dataclass(frozen=True)
 class Method:
-    """A solver under its name in the tables. Without `plug_in` it is ours of that name."""
+    """A solver under its name in the tables. Without `plug_in` it is one of ours."""
 
     name: str
     plug_in: Callable[[Doppler, Known], Estimate] | None = None
+    #: What the name stands for, if the user gave the name.
+    source: str = ""
+
+    def __str__(self) -> str:
+        """As the command line takes it."""
+        return f"{self.name}={self.source}" if self.source else self.name
+
+    @property
+    def solver(self) -> str:
+        """Its name among ours; empty for a plug-in."""
+        return "" if self.plug_in else self.source or self.name
 
     @property
     def takes_site(self) -> bool:
         """Whether it combines all walks of a site."""
-        return self.name in SITE_SOLVERS
+        return self.solver in SITE_SOLVERS
 
     @property
     def is_causal(self) -> bool:
         """Whether it needs measurements that have not seen the future."""
-        return self.name == "live"
+        return self.solver == "live"
 
     @property
     def base(self) -> "Method":
         """What it runs on each walk alone: itself, unless it takes a site."""
-        return Method(SITE_SOLVERS[self.name].base) if self.takes_site else self
+        return Method(SITE_SOLVERS[self.solver].base) if self.takes_site else self
 
     def solve(self, doppler: Doppler, known: Known, tuning: Tuning) -> Estimate:
         """The checked estimate of one walk.
@@ -53,7 +68,7 @@ class Method:
         A plug-in works on copies. It may read Doppler alone, so it is always given a range.
         """
         if self.plug_in is None:
-            estimate = WALK_SOLVERS[self.name](doppler, known, tuning)
+            estimate = WALK_SOLVERS[self.solver](doppler, known, tuning)
             self._checked(estimate, doppler)
             return estimate  # not the copy: a site method needs all that its base returned
         estimate = self.plug_in(deepcopy(doppler), deepcopy(known.for_doppler_alone()))
@@ -67,7 +82,7 @@ class Method:
         tuning: Tuning,
     ) -> list[Estimate]:
         """One checked estimate per walk of a site, from those of the base method."""
-        estimates = SITE_SOLVERS[self.name].combine(dopplers, knowns, alone, tuning)
+        estimates = SITE_SOLVERS[self.solver].combine(dopplers, knowns, alone, tuning)
         return [self._checked(*pair) for pair in zip(estimates, dopplers, strict=True)]
 
     def _checked(self, estimate: Any, doppler: Doppler) -> Estimate:
@@ -79,7 +94,7 @@ class Method:
 
 @dataclass(frozen=True)
 class Detector:
-    """A detector under its name. Without `plug_in` or `network` it is ours of that name.
+    """A detector under its name. Without `plug_in` or `network` it is one of ours.
 
     A file's weights travel in `network`, so workers need not see the file.
     """
@@ -89,19 +104,26 @@ class Detector:
     network: Network | None = None
     #: Whether `learned` also measures each walk as `track` would, for the method `live`.
     causal: bool = False
+    #: What the name stands for, if the user gave the name.
+    source: str = ""
+
+    def __str__(self) -> str:
+        """As the command line takes it."""
+        return f"{self.name}={self.source}" if self.source else self.name
 
     @property
     def identity(self) -> str:
         """What tells runs apart: the name, or for a file a hash of its weights."""
         if self.network is None:
-            return self.name
+            return str(self)
         content = b"".join(array.tobytes() for _, array in sorted(self.network.arrays.items()))
         return f"weights {hashlib.sha256(content).hexdigest()[:16]}"
 
     def detect(self, capture: Capture, tuning: Tuning) -> Doppler:
         """The Doppler of one walk. A plug-in works on a copy, and its answer is checked."""
         if self.plug_in is None:
-            doppler = detect(capture, self.network or self.name, settings=tuning.detector)
+            choice = self.network or self.source or self.name
+            doppler = detect(capture, choice, settings=tuning.detector)
             if not self.causal or doppler.excess_path_m is None:
                 return doppler
             network = self.network or load_network()
@@ -113,23 +135,63 @@ class Detector:
             raise PlugInError(str(error)) from None
 
 
-def choose_methods(choices: Sequence[MethodChoice] | MethodChoice) -> tuple[Method, ...]:
+def choose_methods(choices: MethodChoices) -> tuple[Method, ...]:
     """Methods from names, `module:function`, or functions (Doppler, Known) -> Estimate."""
     ours = [*WALK_SOLVERS, *SITE_SOLVERS]
-    listed = [choices] if isinstance(choices, str) or callable(choices) else choices
-    resolved = dict.fromkeys(_resolve(choice, ours, "method") for choice in listed)
-    methods = [Method(*pair) for pair in resolved]
-    if len({method.name for method in methods}) < len(methods):
-        raise InputError("two of the methods have the same name; rename one function")
-    return tuple(methods)
+    return _choose(choices, ours, "method", lambda one: Method(*_resolve(one, ours, "method")))
+
+
+def choose_detectors(choices: DetectorChoices) -> tuple[Detector, ...]:
+    """Detectors from names, files of weights, `module:function`, or functions."""
+    return _choose(choices, DETECTORS, "detector", _detector)
 
 
 def choose_detector(choice: DetectorChoice) -> Detector:
-    """A detector from a name, a file of weights, `module:function`, or a function."""
+    """One detector, for the commands that cannot compare several."""
+    first, *others = choose_detectors(choice)
+    if others:
+        raise InputError("detector: give one; only `sweep` and `evaluate` take several")
+    return first
+
+
+def _detector(choice: DetectorChoice) -> Detector:
     if names_weights(choice):
         name = f"./{choice}" if str(choice) in DETECTORS else str(choice)
         return Detector(name, network=load_network(name))
     return Detector(*_resolve(choice, DETECTORS, "detector"))
+
+
+def _choose(
+    choices: Any, ours: Collection[str], kind: str, make: Callable[[Any], Any]
+) -> tuple[Any, ...]:
+    """What `make` gives for each distinct choice, under the user's name for it if there is one."""
+    listed = [choices] if isinstance(choices, str | Path) or callable(choices) else choices
+    found: dict[str, Any] = {}
+    for name, choice in listed.items() if isinstance(listed, Mapping) else map(_split, listed):
+        one = make(choice)
+        if name is not None and name != one.name:
+            if not isinstance(name, str) or not name.strip() or name.lower() in ours:
+                raise InputError(
+                    f"{kind} {one.name}: cannot be named {name!r}; choose another name"
+                )
+            one = replace(one, name=name, source=one.name)
+        earlier = found.setdefault(one.name, one)
+        if (earlier.plug_in, earlier.source) != (one.plug_in, one.source):
+            raise InputError(
+                f"two of the {kind}s have the same name, {one.name}; give each its own, as "
+                "NAME=module:function or in a mapping"
+            )
+    if not found:
+        raise InputError(f"{kind}: give at least one")
+    return tuple(found.values())
+
+
+def _split(choice: Any) -> tuple[str | None, Any]:
+    """The two sides of NAME=CHOICE. A file's name may hold that sign too."""
+    if isinstance(choice, str) and "=" in choice and not os.path.isfile(choice):  # noqa: PTH113
+        name, _, rest = choice.partition("=")
+        return name, rest
+    return None, choice
 
 
 def _resolve(
@@ -138,6 +200,8 @@ def _resolve(
     if callable(choice):
         name = getattr(choice, "__name__", type(choice).__name__)
         return f"own_{name}" if name in ours else name, choice
+    if not isinstance(choice, str):
+        raise InputError(f"a {kind} is a name or a function; found {choice!r:.60}")
     if choice.lower() in ours:
         return choice.lower(), None
     if ":" not in choice:

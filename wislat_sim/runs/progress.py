@@ -18,6 +18,11 @@ def warn(warning: str) -> None:
     logger.warning("%s", warning, extra={"code": code_of(warning)})
 
 
+def counted(count: int, noun: str) -> str:
+    """As "1 trial" or "2 trials"."""
+    return f"{count:,} {noun}{'s' * (int(count) != 1)}"
+
+
 @contextmanager
 def progress(what: str, total: int) -> Iterator[Callable[[], None]]:
     """Gives a function to call as each item is done.

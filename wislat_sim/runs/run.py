@@ -1,7 +1,7 @@
 """Running a study into a folder, doing only what is missing there."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
@@ -15,14 +15,15 @@ from wislat_sim.files.folder import Folder
 from wislat_sim.runs.cluster import connect
 from wislat_sim.runs.methods import Method
 from wislat_sim.runs.pipeline import Task
-from wislat_sim.runs.progress import logger, progress, warn
-from wislat_sim.runs.spread import TaskRunner, count_steps
+from wislat_sim.runs.progress import counted, logger, progress, warn
+from wislat_sim.runs.spread import TaskRunner
 from wislat_sim.runs.store import FILE, Store
 from wislat_sim.runs.study import Study, score_case
 from wislat_sim.runs.versions import differences, versions
 from wislat_sim.runs.workers import LocalWorkers, Workers
 
 FORMAT = 1
+_MANY_TRIALS = 1000
 
 
 def read_run(folder: Path) -> dict[str, Any]:
@@ -49,11 +50,16 @@ def begin_run(folder: Folder, study: Study, tables: Sequence[str]) -> dict[str, 
     folder.claim(["run.json", FILE, f"{FILE}-journal", *tables])
     run = {"format": FORMAT, **json.loads(json.dumps(study.description)), "finished": False}
     run |= {"methods": [method.name for method in study.methods]}
+    run |= {"method_sources": {one.name: one.source or one.name for one in study.methods}}
     run |= {"versions": versions(), "other_versions": []}
     if (folder.path / "run.json").exists():
         old = read_run(folder.path)
+        earlier = old.get("method_sources", {})
+        sources = (run["method_sources"] | earlier, earlier | run["method_sources"])
+        run["method_sources"] = sources[1]
         identities = (
-            {"solver version": one["versions"]["solver"]} | one["identity"] for one in (old, run)
+            {"solver version": one["versions"]["solver"], "method": named} | one["identity"]
+            for one, named in zip((old, run), sources)
         )
         for key, was, wanted in _changes(*identities):
             raise InputError(
@@ -87,13 +93,16 @@ def run_missing(
 ) -> None:
     """Run and store what the folder lacks, here or on the workers of a Dask scheduler."""
     trials = study.description["trials"] * len(study.description["points"])
-    left = steps = 0
-    for site in _missing(study, store):
-        left += len(site)
-        steps += count_steps(site)
-    if done := trials - left:
-        logger.info("%d trials are already in %s; %d are left to run.", done, folder.path, left)
-    if not steps:
+    begun = partial(study.sites, store.last_trial())
+    done = sum(map(len, begun())) - sum(map(len, _missing(begun(), store)))
+    left = trials - done
+    if done:
+        are = {count: "is" if count == 1 else "are" for count in (done, left)}
+        held = f"{counted(done, 'trial')} {are[done]} already in {folder.path}"
+        logger.info("%s; %d %s left to run.", held, left, are[left])
+    elif left > _MANY_TRIALS:
+        logger.info("Running %s. Ctrl-C keeps what is done.", counted(left, "trial"))
+    if not left:
         return
     with ExitStack() as stack:
         workers: Workers
@@ -104,13 +113,15 @@ def run_missing(
             _note_versions(folder, versions())
             announce_if_uncompiled()
             # Even the last trial gets a process of its own: it may be one that kills.
-            workers = LocalWorkers(jobs, max(steps, trials))
-        runner = TaskRunner(workers, score_case, _solved(study, store))
-        advance = stack.enter_context(progress("Trials", steps))
+            workers = LocalWorkers(jobs, trials)
+        runner = TaskRunner(workers, score_case, _solved(begun(), store))
+        advance = stack.enter_context(progress("Trials", left))
         stack.callback(store.commit)
-        for rows in stack.enter_context(closing(runner.run(_missing(study, store)))):
+        of_sites = {method.name for method in study.methods if method.takes_site}
+        for rows in stack.enter_context(closing(runner.run(_missing(study.sites(), store)))):
             store.save(rows)
-            advance()
+            if not any(row.key.method in of_sites for row in rows):
+                advance()
 
 
 def stored_methods(study: Study, store: Store, run: dict[str, Any]) -> list[str]:
@@ -120,7 +131,8 @@ def stored_methods(study: Study, store: Store, run: dict[str, Any]) -> list[str]
     """
     for name in set(store.methods(run["trials"])) - {method.name for method in study.methods}:
         if "dataset" in run:
-            store.drop_stale(task.key(Method(name)) for site in study.sites() for task in site)
+            method = Method(name, source=run["method_sources"].get(name, ""))
+            store.drop_stale(task.key(method) for site in study.sites() for task in site)
     stored = store.methods(run["trials"])
     return [name for name in dict.fromkeys([*run["methods"], *stored]) if name in stored]
 
@@ -137,16 +149,16 @@ def _note_versions(folder: Folder, used: dict[str, Any]) -> None:
         warn(Notice("versions-differ", text))
 
 
-def _solved(study: Study, store: Store) -> Iterator[Task]:
+def _solved(sites: Iterable[list[Task]], store: Store) -> Iterator[Task]:
     """The stored walks, each with the methods that have solved it."""
-    for task in (task for site in study.sites() for task in site):
+    for task in (task for site in sites for task in site):
         if methods := tuple(one for one in task.methods if store.has_solved(task.key(one))):
             yield replace(task, methods=methods)
 
 
-def _missing(study: Study, store: Store) -> Iterator[list[Task]]:
+def _missing(sites: Iterable[list[Task]], store: Store) -> Iterator[list[Task]]:
     """The sites, cut down to what the store lacks. A site method needs every walk again."""
-    for site in study.sites():
+    for site in sites:
         lacking = [{one.name for one in t.methods if not store.has(t.key(one))} for t in site]
         pooled = {one.name for one in site[0].site_methods} & set().union(*lacking)
         tasks = [

@@ -68,6 +68,10 @@ class Store:
         query = "SELECT DISTINCT method FROM rows WHERE trial < ? ORDER BY method"
         return [name for (name,) in self._db.execute(query, (trials,))]
 
+    def last_trial(self) -> int:
+        """The highest number of a stored trial, or -1."""
+        return int(self._db.execute("SELECT COALESCE(MAX(trial), -1) FROM rows").fetchone()[0])
+
     def drop_stale(self, keys: Iterable[RowKey]) -> None:
         """Remove the rows that stand in these keys' places, but came from other input."""
         query = "DELETE FROM rows WHERE point = ? AND method = ? AND trial = ? AND stamp != ?"

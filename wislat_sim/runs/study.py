@@ -1,7 +1,9 @@
 """A study as tasks, and the scored rows that they give."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 from wislat_sim.core.doppler import Doppler
@@ -57,10 +59,10 @@ class Study:
     trials: Callable[[int], Iterable[Sequence[Trial]]]
     methods: tuple[Method, ...]
 
-    def sites(self) -> Iterator[list[Task]]:
-        """The tasks of each site at each grid point."""
+    def sites(self, last: float = math.inf) -> Iterator[list[Task]]:
+        """The tasks of each site at each grid point, as far as the site of the trial `last`."""
         for point in range(len(self.description["points"])):
-            for trials in self.trials(point):
+            for trials in takewhile(lambda site: site[0].index <= last, self.trials(point)):
                 yield pipeline.site_tasks(trials, self.methods, point)
 
 

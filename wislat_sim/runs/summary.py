@@ -11,13 +11,16 @@ import numpy as np
 import pandas as pd
 
 from wislat_sim.core.notices import Notice
-from wislat_sim.evaluation.distribution import Distribution
+from wislat_sim.evaluation.differences import Median, comparable, differences
+from wislat_sim.evaluation.distribution import STATED, Distribution, interval
 from wislat_sim.evaluation.score import METRICS
 from wislat_sim.evaluation.signals import LABELS
+from wislat_sim.runs.progress import counted
 from wislat_sim.runs.store import Store
 from wislat_sim.runs.study import Row
 
 PERCENTILES = (50, 90, 10, 25, 75, 95)
+FALLBACK = "detector-untrained"
 _MOST_FAILURES = 200
 _MOST_EXAMPLES = 500
 _STATISTICS = ("residual_hz", "doppler_error_hz", "bound_track_m", "bound_receiver_m")
@@ -35,6 +38,7 @@ class Group:
     def __init__(self, rows: Iterable[Row]) -> None:
         self.errors = {metric: Distribution() for metric in METRICS}
         self.bounds = {metric: Distribution() for metric in METRICS}
+        self.radii = {metric: Distribution() for metric in METRICS}
         self.warnings = Counter[str]()
         self.warning_texts: dict[str, str] = {}
         self.warned = set[int]()
@@ -45,6 +49,8 @@ class Group:
             for metric in METRICS:
                 if len(errors_m := row.score.errors_m(metric)):
                     self.errors[metric].add(errors_m, row.score.radii_m(metric))
+                if len(radii_m := row.score.radii_m(metric)) and np.isfinite(radii_m).any():
+                    self.radii[metric].add(radii_m[np.isfinite(radii_m)])
                 if f"bound_{metric}_m" in row.metadata:
                     self.bounds[metric].add(np.array([row.metadata[f"bound_{metric}_m"]]))
             if row.failed:
@@ -60,6 +66,11 @@ class Group:
                 extremes = [min(extremes), max(extremes)]
         self.best = extremes[0][-1] if extremes else None
         self.worst = extremes[1][-1] if extremes else None
+
+    def median(self, names: dict[str, Any], walks: object = None) -> Median:
+        """The median error of the metric in `names`. The arguments are those of `Median`."""
+        errors = self.errors[names["metric"]]
+        return Median(names, errors.resampled(0.5), errors.trials, walks)
 
     def signal(self) -> dict[str, list[float]]:
         """Each statistic's values over the first trials and their receivers."""
@@ -83,19 +94,32 @@ def point_columns(values: dict[str, Any]) -> dict[str, Any]:
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    """summary.csv and cdf.csv, the first grid point's groups, and how many trials warn."""
+    """The tables of a run.
+
+    Attributes:
+        summary, cdf, differences, calibration, trials: as in the run folder's CSV files.
+        first: the first grid point's groups. warned: how many trials carry a warning.
+        fallbacks: a warning for each grid point at which `learned` gave way to `ridge`.
+    """
 
     summary: pd.DataFrame
     cdf: pd.DataFrame
+    differences: pd.DataFrame
+    calibration: pd.DataFrame
     first: dict[str, Group]
     failures: list[Row]
     warned: int
+    fallbacks: list[Notice]
+    trials: pd.DataFrame | None = None
 
 
 def summarise(store: Store, run: dict[str, Any]) -> Tables:
     """Pool the errors of all trials, failures included."""
     summary = []
     curves = []
+    medians = []
+    calibration = []
+    fallbacks = []
     first = dict[str, Group]()
     failures: list[Row] = []
     warned = 0
@@ -103,17 +127,46 @@ def summarise(store: Store, run: dict[str, Any]) -> Tables:
         groups = {name: Group(store.rows(point, name, run["trials"])) for name in run["methods"]}
         first = first or groups
         warned += len(set().union(*(group.warned for group in groups.values())))
+        fallbacks += _fallback_notes(groups.values(), values, run["trials"])
         for method, group in groups.items():
             failures += group.failures[: _MOST_FAILURES - len(failures)]
             for metric in (metric for metric in METRICS if group.errors[metric].trials):
                 names = {"method": method, "metric": metric}
-                figures = _figures(group.errors[metric], group.bounds[metric])
+                medians.append(group.median(names | values, values.get("seed")))
+                figures = _figures(group, medians[-1])
                 summary.append(names | figures | values)
+                if np.isfinite(figures["radius_ratio"]):
+                    shares = zip(STATED, group.errors[metric].calibration.round(4))
+                    calibration += [(method, metric, *pair, *values.values()) for pair in shares]
                 error_m, probability = group.errors[metric].cdf()
                 curve = {"error_m": error_m.round(5), "probability": probability.round(6)}
                 curves.append(pd.DataFrame(names | curve | values))
-    cdf = pd.concat(curves, ignore_index=True)
-    return Tables(pd.DataFrame(summary), cdf, first, failures, warned)
+    return Tables(
+        pd.DataFrame(summary),
+        pd.concat(curves, ignore_index=True),
+        differences(comparable(medians)),
+        pd.DataFrame(calibration, columns=["method", "metric", "stated", "held", *values]),
+        first,
+        failures,
+        warned,
+        fallbacks,
+    )
+
+
+def describe(values: dict[str, Any]) -> str:
+    """A grid point in a sentence, as " at walk.laps = 2". Empty without a grid."""
+    return " at " * bool(values) + ", ".join(f"{key} = {value}" for key, value in values.items())
+
+
+def _fallback_notes(groups: Iterable[Group], values: dict[str, Any], trials: int) -> list[Notice]:
+    group = max(groups, key=lambda group: group.warnings[FALLBACK])
+    if not group.warnings[FALLBACK]:
+        return []
+    text = (
+        f"`learned` gave way to `ridge` in {group.warnings[FALLBACK]} of {counted(trials, 'trial')}"
+        f"{describe(values)}, such as: {group.warning_texts[FALLBACK]}"
+    )
+    return [Notice(FALLBACK, text)]
 
 
 def carrier_notes(store: Store, run: dict[str, Any]) -> list[str]:
@@ -139,15 +192,20 @@ def _recorded_rows(store: Store, run: dict[str, Any]) -> Iterator[Row]:
         yield from store.rows(0, method, run["trials"])
 
 
-def _figures(errors: Distribution, bounds: Distribution) -> dict[str, Any]:
+def _figures(group: Group, median: Median) -> dict[str, Any]:
+    metric = median.names["metric"]
+    errors, radii, bounds = group.errors[metric], group.radii[metric], group.bounds[metric]
     quantiles_m = errors.quantiles(np.array(PERCENTILES) / 100)
     figures = {f"p{p}_m": value_m for p, value_m in zip(PERCENTILES, quantiles_m)}
-    figures["p50_low_m"], figures["p50_high_m"] = errors.interval(0.5)
+    figures["p50_low_m"], figures["p50_high_m"] = interval(median.resampled_m)
     figures |= {"rmse_m": errors.rms_m, "coverage95": errors.coverage}
+    has_ratio = radii.trials and 0 < figures["p50_m"] < np.inf
+    figures["radius_ratio"] = radii.quantiles(0.5) / figures["p50_m"] if has_ratio else np.nan
     if bounds.trials:
         figures |= {"bound_p50_m": bounds.quantiles(0.5), "bound_rmse_m": bounds.rms_m}
     counts = {"trials": errors.trials, "failed": errors.failed}
-    return counts | {key: round(float(value), 4) for key, value in figures.items()}
+    rounded = {key: round(float(value), 4) for key, value in figures.items()}
+    return counts | rounded | {"fell_back": group.warnings[FALLBACK]}
 
 
 def trial_table(store: Store, run: dict[str, Any]) -> tuple[list[str], Iterator[list[Any]]]:
