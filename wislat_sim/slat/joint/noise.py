@@ -1,7 +1,8 @@
 """How far the detector's own deviations are off, read from what a fit leaves unexplained.
 
 A network is too sure of itself on signals unlike its training, so each kind of deviation gets the
-factor under which its residuals have unit size.
+factor under which its residuals have unit size. And errors that last hold fewer independent values
+than instants, by the sum of their autocorrelation (as Newey and West estimate it).
 """
 
 from dataclasses import replace
@@ -18,6 +19,8 @@ _MEAN_ABSOLUTE = 0.5**0.5
 _CLIP = 8.0
 #: The detector's own word counts as the residuals of one series over this time.
 _PRIOR_S = 1.0
+#: The autocorrelation is summed over lags of up to this long.
+_LAGS_S = 2.0
 
 
 def rescaled(objective: Objective, x: Array) -> Objective:
@@ -28,10 +31,11 @@ def rescaled(objective: Objective, x: Array) -> Objective:
     scene = objective.geometry(x[:1])
     observed = objective.observations
     prior_count = _PRIOR_S / observed.step_s
-    scales = {}
+    scales, lasting = {}, {}
     for name, measured in observed.kinds.items():
-        residual = objective.measurement_terms(scene, name).residual[0]
-        size = np.minimum(np.abs(residual) * np.sqrt(measured.precision), _CLIP)
+        terms = objective.measurement_terms(scene, name)
+        z = (terms.residual[0] * np.sqrt(measured.precision)).clip(-_CLIP, _CLIP)
+        size = np.abs(z)
         seen = (measured.precision > 0) & observed.rates.walking()
         # The share of each instant's degrees of freedom that the track leaves.
         left = np.maximum(1 - KINDS[name].absorbed / np.maximum(seen.sum(axis=0), 1), 0)
@@ -40,4 +44,14 @@ def rescaled(objective: Objective, x: Array) -> Objective:
             total, count = total.sum(keepdims=True), count.sum(keepdims=True)
         mean = (total + prior_count) / (count + prior_count)
         scales[name] = np.maximum(mean, objective.errors(name).least_scale)
-    return replace(objective, scales=scales, receivers_m=objective.receivers(x)[0])
+        z = np.tanh(seen * z / (2 * scales[name][:, None]))  # outliers have little say in the fit
+        innovations = z[:, 1:] - terms.memory * z[:, :-1]
+        lasting[name] = _lasting_instants(innovations, round(_LAGS_S / observed.step_s))
+    return replace(objective, scales=scales, lasting=lasting, receivers_m=objective.receivers(x)[0])
+
+
+def _lasting_instants(z: Array, lags: int) -> float:
+    """How many instants of residuals (series, instants) hold one independent value."""
+    products = [np.vdot(z[:, lag:], z[:, : z.shape[1] - lag]) for lag in range(min(lags, z.shape[1]))]
+    window = 1 - np.arange(len(products)) / lags
+    return float(2 * (window @ products) / (products[0] + 1e-12) - 1)

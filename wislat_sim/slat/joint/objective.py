@@ -53,6 +53,7 @@ class Objective:
     Attributes:
         lead_s: how long before the first knot the walk begins.
         scales: by kind, factors (series,) on the detector's deviations.
+        lasting: by kind, how many instants hold one independent value, by its residuals.
         receivers_m: (receivers, 2) roughly where they are, once that is known.
         surveyed: by name, priors that take the place of the usual ones.
     """
@@ -62,6 +63,7 @@ class Objective:
     settings: JointSettings
     lead_s: float = 0.0
     scales: Mapping[str, Array] = field(default_factory=dict)
+    lasting: Mapping[str, float] = field(default_factory=dict)
     receivers_m: Array | None = None
     surveyed: Mapping[str, Parameter] = field(default_factory=dict)
 
@@ -97,8 +99,8 @@ class Objective:
     def share(self, name: str) -> float:
         """The factor on a kind's loss: errors that last hold one independent value between them."""
         errors = self.errors(name)
-        lasting = np.tanh(self.spline.knot_s / (2 * errors.lasting_s)) if errors.lasting_s else 1
-        return float(errors.weight * lasting)
+        least = np.tanh(self.spline.knot_s / (2 * errors.lasting_s)) if errors.lasting_s else 1.0
+        return float(errors.weight / max(1 / least, self.lasting.get(name, 1.0)))
 
     def control_m(self, x: Array) -> Array:
         """(scenes, control points, 2)"""

@@ -71,9 +71,9 @@ class JointSettings(Schema):
         A ridge errs for longer than a network does. Such errors pass for a faster walker among
         nearer devices, and only the range is left to say how far away those are.
         """
-        rate = {"weight": self.rate.weight / 4, "tail": 4.0, "memory_s": 0.0}
+        rate = {"weight": 0.6 * self.rate.weight, "tail": 4.0, "memory_s": 0.0}
         priors = {
-            "acceleration_sd": 2.0,
+            "pace_sd": 0.7 * self.priors.pace_sd,
             "usual_distance_m": 1.35 * range_m**0.5,
             "usual_distance_sd": 0.1,
             "slowness": 15.0,
