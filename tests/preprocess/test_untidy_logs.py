@@ -38,7 +38,6 @@ REFUSED = {
         lambda log: b"\xd4\xc3\xb2\xa1" + bytes(500),
         "Nexmon, but holds no whole CSI record",
     ),
-    "one antenna": (spoil.with_antennas(1, slice(None)), "one antenna"),
     "slow": (spoil.keeping(lambda t, rng: slice(None, None, 40)), "too few packets a second"),
     "frozen clock": (spoil.frozen_clock, "--rate-hz"),
 }
@@ -141,7 +140,7 @@ def test_sets_of_logs_that_cannot_work_are_refused(walk, cli, tmp_path):
     (tmp_path / "copy").write_bytes(paths[0].read_bytes()[21_500:])
     for logs, words in (
         ([*paths[:2], "copy"], "same log"),
-        (paths[:2], "at least 3"),
+        (paths[:1], "at least 2"),
         ([*paths[:2], "gone"], "gone: cannot"),
     ):
         status, _, error = cli("solve", *logs, "--out", "solution")

@@ -53,7 +53,7 @@ def test_inspect_describes_each_sample(samples, name):
     assert (*found, summary["carrier_ghz"]) == SAMPLES[name]
     assert "damaged-bytes" not in summary["warning_codes"]
     if summary["antennas"] == [1]:
-        assert summary["rate_hz"] > 0 and "only one antenna" in summary["warnings"][0]
+        assert summary["rate_hz"] > 0 and "one antenna" not in str(summary["warnings"])
 
 
 def test_atheros_equals_csiread_but_for_its_order_of_antennas_and_streams(samples):

@@ -60,15 +60,17 @@ def test_a_walk_is_solved_from_each_format(tmp_path, kind):
 
 
 @pytest.mark.parametrize("kind", ["esp32", "nexmon-43455c0"])
-def test_one_antenna_is_inspected_in_full_and_not_solved(cli, tmp_path, kind):
+def test_two_logs_of_one_antenna_pass_through_every_command(cli, no_plots, tmp_path, kind):
     simulated(tmp_path / "logs", kind)
-    status, out, _ = cli("inspect", "logs/layout-000", "--json")
+    status, _, _ = cli("record", "logs/layout-000/walk-000-[12].*", "--out", "two")
+    assert status == 0
+    status, out, _ = cli("inspect", "two", "--json")
     summary = json.loads(out)
-    assert status == 0 and [one["antennas"] for one in summary] == [[1]] * 3
-    assert summary[0]["rate_hz"] == pytest.approx(200, rel=0.05) and not summary[0]["usable"]
-    assert summary[0]["carrier_ghz"] == [2.437] and "only one antenna" in summary[0]["warnings"][0]
-    status, _, err = cli("solve", "logs/layout-000", "--out", "walk")
-    assert status == 2 and "only one antenna" in err
+    assert status == 0 and [one["antennas"] for one in summary] == [[1]] * 2
+    assert summary[0]["rate_hz"] == pytest.approx(200, rel=0.05) and summary[0]["usable"]
+    assert summary[0]["carrier_ghz"] == [2.437]
+    assert cli("solve", "two/dataset.yaml", "--out", "walk")[0] == 0
+    assert cli("track", "two", "--site", "walk/site/walk")[0] == 0
 
 
 @pytest.mark.parametrize(
