@@ -78,10 +78,14 @@ class FloorPlan:
 
     def wall_distances_m(self, points_m: ArrayLike) -> Array:
         """(points, walls) distance from each of (points, 2) to each wall."""
+        return np.asarray(np.linalg.norm(self.wall_offsets_m(points_m), axis=2))
+
+    def wall_offsets_m(self, points_m: ArrayLike) -> Array:
+        """(points, walls, 2) to each of (points, 2) from the nearest point of each wall."""
         along_m = self.walls_m[:, 1] - self.walls_m[:, 0]
         offset_m = np.reshape(points_m, (-1, 1, 2)) - self.walls_m[:, 0]
         share = np.clip((offset_m * along_m).sum(axis=2) / (along_m**2).sum(axis=1), 0, 1)
-        return np.asarray(np.linalg.norm(offset_m - share[..., None] * along_m, axis=2))
+        return np.asarray(offset_m - share[..., None] * along_m)
 
     def clearance_m(self, points_m: ArrayLike) -> Array:
         """(points,) distance to the nearest wall; negative outside the outline."""

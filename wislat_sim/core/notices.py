@@ -43,6 +43,7 @@ CODES = {
     "device-moved": "the measurements do not fit the receivers that were given or surveyed",
     "log-order": "the logs fit those receivers in another order",
     "several-walkers": "several people walk at once",
+    "frame-in-doubt": "the scene fits the floor plan in more than one way",
     "underdetermined": "the logs do not fix the scene, so the radii are about as large as it",
     "detector-unused": "a detector or its tuning was chosen, but the input is Doppler already",
     "sidecar-ignored": "a Doppler CSV no longer matches the weights saved beside it",

@@ -26,6 +26,11 @@ AMBIGUOUS = Notice(
     "a quite different scene fits about as well, and may lie outside the 95% radii; "
     "give a known position or the heights, or add a walk of another shape",
 )
+FRAME_IN_DOUBT = Notice(
+    "frame-in-doubt",
+    "the scene fits the floor plan in another way too, turned or mirrored about the AP; both are "
+    "drawn. Give one more receiver's position, or walk through more of the rooms",
+)
 OUTVOTED = Notice(
     "outvoted",
     "this walk disagrees with the others of its site, and had little or no say in the receivers",

@@ -1,5 +1,6 @@
 """From a fit to an estimate: at the detector's instants, with residuals, radii and warnings."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -7,12 +8,15 @@ import numpy as np
 from wislat_sim.core.constants import Array
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.estimate import Estimate
+from wislat_sim.core.floor import FloorPlan
 from wislat_sim.core.geometry import best_orthogonal, clip_to_range
 from wislat_sim.core.notices import Notice
-from wislat_sim.slat.diagnostics import diagnose
+from wislat_sim.slat.diagnostics import FRAME_IN_DOUBT, diagnose
+from wislat_sim.slat.joint.fit import Minima
+from wislat_sim.slat.joint.placing import place
 from wislat_sim.slat.joint.objective import Objective, wrapped
 from wislat_sim.slat.joint.spline import walker_state
-from wislat_sim.slat.joint.uncertainty import spread_of
+from wislat_sim.slat.joint.uncertainty import site_draws, spread_of
 from wislat_sim.slat.measurements import KINDS
 from wislat_sim.slat.model.company import crowded_instants, several_walkers
 from wislat_sim.slat.settings import SolverSettings
@@ -141,7 +145,7 @@ def estimate_at(
         spoiled = np.maximum(crowded, crowded.mean() * space.free[1:].any())
         size_m = scene_size_m(np.vstack([track_m, receivers_m]))
         return widened(estimate, size_m * spoiled, several_walkers(doppler.time_s, crowded))
-    if np.median(spread.track_m) > _UNFIXED * scene_size_m(np.vstack([track_m, receivers_m])):
+    if not space.known.floor and np.median(spread.track_m) > _UNFIXED * scene_size_m(np.vstack([track_m, receivers_m])):
         text = (
             "the logs do not fix the scene, as the radii show; what would help: "
             f"{estimate.advice or 'the start (--start)'}, a longer walk with turns, or more "
@@ -149,6 +153,34 @@ def estimate_at(
         )
         return replace(estimate, warnings=(*warnings, Notice("underdetermined", text)))
     return estimate
+
+
+def site_estimates(
+    dopplers: Sequence[Doppler],
+    objectives: Sequence[Objective],
+    minima: Minima,
+    floor: FloorPlan | None,
+    status: str,
+    settings: SolverSettings,
+) -> list[JointEstimate]:
+    """The estimates of walks that were fitted together, on the floor plan if there is one."""
+    walks, others = minima.walks, None
+    offsets: Sequence[Array | float] = [0.0] * len(walks)
+    if floor is not None:
+        objectives, walks, offsets, others = place(objectives, minima, floor)
+    estimates = [
+        estimate_at(doppler, objective, x, x + offset + step, status, settings)
+        for doppler, objective, x, offset, step in zip(
+            dopplers, objectives, walks, offsets, site_draws(objectives, walks)
+        )
+    ]
+    for k, (one, x) in enumerate(zip(estimates, others or ())):
+        track_m = state_at(one.objective, x, one.time_s)[0, :, 0].T
+        other = track_m, one.objective.receivers(x)[0]
+        estimates[k] = replace(one, alternative=other, warnings=(*one.warnings, FRAME_IN_DOUBT))
+    # Each walk aligns the draws to its own track; the site has one set of radii.
+    radius_m = np.mean([np.asarray(one.receiver_radius95_m) for one in estimates], axis=0)
+    return [replace(one, receiver_radius95_m=radius_m) for one in estimates]
 
 
 def scene_size_m(points_m: Array) -> float:

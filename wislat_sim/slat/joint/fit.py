@@ -46,7 +46,7 @@ class Minima(NamedTuple):
         (only,) = self.walks
         return only
 
-    def of_scenes(self, which: Array | slice) -> "Minima":
+    def of_scenes(self, which: Array | slice | list[int]) -> "Minima":
         return Minima(tuple(x[which] for x in self.walks), self.cost[which], self.converged[which])
 
 

@@ -99,7 +99,7 @@ class _Site:
     """Rough fits of one walk, with the given devices and with some of them freed."""
 
     def __init__(self, fitted: Objective, x: Array) -> None:
-        unstarted = replace(fitted, space=fitted.space.with_known(start_m=None))
+        unstarted = replace(fitted, space=fitted.space.with_known(start_m=None, floor=None))
         self.objective = rough_objective(unstarted)
         self.devices_m = np.vstack([np.zeros(2), fitted.space.given_m[1:]])
         self.index = self.objective.index("device_m")

@@ -16,16 +16,16 @@ import numpy as np
 from wislat_sim.core.constants import Array
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.estimate import Estimate
+from wislat_sim.core.floor import FloorPlan
 from wislat_sim.core.known import Known
 from wislat_sim.core.notices import Notice
 from wislat_sim.slat.diagnostics import OUTVOTED
-from wislat_sim.slat.joint.answer import JointEstimate, estimate_at
+from wislat_sim.slat.joint.answer import JointEstimate, site_estimates
 from wislat_sim.slat.joint.fit import minimise
 from wislat_sim.slat.joint.multistart import with_first_guesses
 from wislat_sim.slat.joint.noise import rescaled
 from wislat_sim.slat.joint.objective import Objective
 from wislat_sim.slat.joint.solve import solve_joint
-from wislat_sim.slat.joint.uncertainty import curvature
 from wislat_sim.slat.model.site import SiteFrame
 from wislat_sim.slat.settings import SolverSettings
 
@@ -33,8 +33,6 @@ from wislat_sim.slat.settings import SolverSettings
 #: out if its residuals then grow by more than the factor.
 _ASTRAY_M = 1.0
 _OUTVOTED_FACTOR = 1.6
-#: The share of a walk's error that the other walks through the same room repeat.
-_SHARED_ERROR = 0.3
 _UNPOOLED = Notice(
     "outvoted",
     "this walk shows nobody moving, or lacks measurements that the others of its site have, so it "
@@ -59,14 +57,14 @@ def pool_walks(
     size = Counter(one.objective.parameters.size for one in fitted.values()).most_common(1)[0][0]
     fitted = {k: one for k, one in fitted.items() if one.objective.parameters.size == size}
 
-    def tracked(walk: int, receivers_m: Array) -> JointEstimate:
+    def tracked(walk: int, receivers_m: Array, floor: FloorPlan | None) -> JointEstimate:
         placed = solve_joint(
-            dopplers[walk], replace(knowns[walk], receivers_m=receivers_m), settings
+            dopplers[walk], replace(knowns[walk], receivers_m=receivers_m, floor=floor), settings
         )
         assert isinstance(placed, JointEstimate)
         return placed
 
-    site = SiteFrame(tuple(one.objective.space for one in fitted.values()))
+    site = SiteFrame(tuple(one.objective.space.unplaced() for one in fitted.values()))
     layouts_m = np.concatenate([one.objective.receivers(one.x) for one in fitted.values()])
     central_m, distances_m = site.central_layout(layouts_m, np.ones(len(fitted), dtype=bool))
     frames = site.frames_toward(layouts_m, central_m)
@@ -77,16 +75,17 @@ def pool_walks(
         x = single.x.copy()
         single.objective.control_m(x)[:] = single.objective.control_m(x) @ frame
         if not is_near:  # another minimum, or another site
-            again = tracked(walk, mean_m)
+            again = tracked(walk, mean_m, None)
             if again.objective.scales["rate"] > _OUTVOTED_FACTOR * single.objective.scales["rate"]:
                 continue
             x = again.x
         members[walk] = single.objective, x
 
-    estimates = _fit_together(members, mean_m, dopplers, settings)
+    floor = knowns[0].floor
+    estimates = _fit_together(members, mean_m, dopplers, floor, settings)
     first = next(iter(estimates.values()))
     for walk in sorted(set(range(len(alone))) - set(members)):
-        placed = tracked(walk, first.receivers_m)
+        placed = tracked(walk, first.receivers_m, floor)
         site_radius_m = np.mean(np.asarray(first.receiver_radius95_m))
         estimates[walk] = replace(
             placed,
@@ -96,7 +95,7 @@ def pool_walks(
             status="undetermined" if placed.status == "undetermined" else "pooled",
             warnings=(*placed.warnings, OUTVOTED if walk in fitted else _UNPOOLED),
         )
-    matrix = site.canonical_matrix(first.receivers_m, first.track_m)
+    matrix = np.eye(2) if floor else site.canonical_matrix(first.receivers_m, first.track_m)
     space = site.spaces[0]
     receivers_m = np.where(space.free[1:, None], first.receivers_m @ matrix, space.given_m[1:])
     return [
@@ -109,14 +108,15 @@ def _fit_together(
     members: dict[int, tuple[Objective, Array]],
     receivers_m: Array,
     dopplers: Sequence[Doppler],
+    floor: FloorPlan | None,
     settings: SolverSettings,
-) -> dict[int, Estimate]:
+) -> dict[int, JointEstimate]:
     """The estimates at the minimum of J, from unknowns in these receivers' frame."""
-    fit, radii = settings.joint.fit, settings.joint.radii
+    fit = settings.joint.fit
     objectives = [objective for objective, _ in members.values()]
     # One walk's evidence of a high device holds for all.
     widest = max((one.settings for one in objectives), key=lambda one: one.priors.log_rise_sd)
-    objectives = [replace(one, settings=widest, receivers_m=receivers_m) for one in objectives]
+    objectives = [replace(one, settings=widest, receivers_m=receivers_m, space=one.space.unplaced()) for one in objectives]
     site_size = objectives[0].parameters.size - objectives[0].parameters.per_walk
     walks = [x.copy() for _, x in members.values()]
     site = np.median([x[0, -site_size:] for x in walks], axis=0)
@@ -126,18 +126,6 @@ def _fit_together(
     rough = minimise(objectives, with_first_guesses(objectives, walks), fit.iterations).walks
     objectives = [rescaled(one, x) for one, x in zip(objectives, rough)]
     starts = with_first_guesses(objectives, rough)
-    found = minimise(objectives, starts, fit.iterations, fit.tolerance).walks
-
-    hessian = curvature(objectives, found)
-    # Walks through one room repeat part of their errors, so the site gains less than the fit says.
-    repeated = np.sqrt(1 + _SHARED_ERROR * (len(found) - 1))
-    rng = np.random.default_rng(radii.seed)
-    site_unit = repeated * rng.standard_normal((radii.draws, site_size))
-    estimates: dict[int, Estimate] = {}
-    for k, (walk, objective, x) in enumerate(zip(members, objectives, found)):
-        unit = np.c_[rng.standard_normal((radii.draws, x.size - site_size)), site_unit]
-        draws = x + hessian.draws(k, unit)
-        estimates[walk] = estimate_at(dopplers[walk], objective, x, draws, "pooled", settings)
-    # Each walk aligns the draws to its own track; the site has one set of radii.
-    radius_m = np.mean([np.asarray(one.receiver_radius95_m) for one in estimates.values()], axis=0)
-    return {walk: replace(one, receiver_radius95_m=radius_m) for walk, one in estimates.items()}
+    found = minimise(objectives, starts, fit.iterations, fit.tolerance)
+    fitted = [dopplers[walk] for walk in members]
+    return dict(zip(members, site_estimates(fitted, objectives, found, floor, "pooled", settings)))

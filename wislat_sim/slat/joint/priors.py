@@ -6,6 +6,7 @@ With λ and μ the logs of the walker's usual speed and distance from a device, 
     |a| exp(-λ) / acceleration_sd              Gaussian
     (mean log d - μ) / distance_sd             all devices are about equally far, d: Gaussian
     max(|point| - range, 0) / RANGE_SD_M       the outer bound, for the track and the receivers
+    max(half a body - clearance, 0) / WALL_SD_M   with a floor plan; receivers are only kept inside
 
 What the user has measured is a Gaussian prior too: a narrow one for positions, distances and
 heights, and for a bearing one as wide as its tolerance. Unknown heights are all taken to be
@@ -19,6 +20,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from wislat_sim.core.constants import Array
+from wislat_sim.core.floor import FloorPlan
 from wislat_sim.core.known import Known
 from wislat_sim.slat.joint.settings import PriorSettings
 from wislat_sim.slat.joint.terms import Equations, Terms
@@ -28,6 +30,9 @@ from wislat_sim.slat.model.space import SceneSpace
 
 RANGE_SD_M = 0.05
 TAPE_SD_M = 0.03
+#: A walker's middle keeps this far from walls, to within the second figure.
+BODY_HALF_WIDTH_M = 0.25
+_WALL_SD_M = 0.2
 #: No device is level with all of a body, and no speed has the logarithm of 0.
 LEAST_RISE_M = 0.02
 _LEAST_SPEED_M_S = 0.1
@@ -142,6 +147,10 @@ def track_limits(state: Array, known: Known, lead_s: float) -> Iterator[Terms]:
     if (beyond := distance_m > known.max_range_m).any():
         outward = position_m / distance_m
         yield _on_track(distance_m - known.max_range_m, beyond / RANGE_SD_M**2, outward)
+    if known.floor is not None:
+        clearance_m, away = _clearance(position_m, known.floor)
+        near = clearance_m < BODY_HALF_WIDTH_M
+        yield _on_track(clearance_m - BODY_HALF_WIDTH_M, near / _WALL_SD_M**2, away)
     if known.start_m is not None:
         off_m = (state[0, ..., 0] - lead_s * state[1, ..., 0]).T - known.start_m
         by_state = np.vstack([np.eye(2), -lead_s * np.eye(2)])[:, None, :, None]
@@ -164,6 +173,9 @@ def device_limits(
     range_m = space.known.max_range_m
     if (beyond := distance_m > range_m).any():
         yield on_receivers(distance_m - range_m, beyond / RANGE_SD_M**2, place_m / distance_m)
+    if space.known.floor is not None:
+        clearance_m, away = _clearance(place_m, space.known.floor)
+        yield on_receivers(clearance_m, (clearance_m < 0) / RANGE_SD_M**2, away)
     taped_m = space.known.distances(space.count)[:, None]
     if (taped := np.isfinite(taped_m)).any():
         yield on_receivers(distance_m - taped_m, taped / TAPE_SD_M**2, place_m / distance_m)
@@ -172,6 +184,20 @@ def device_limits(
         sd_rad = np.radians(space.known.bearing_tolerance_deg) / np.sqrt(3)  # even within it
         off_rad = np.angle((x + 1j * y) * np.exp(-1j * np.nan_to_num(bearing_rad)))
         yield on_receivers(off_rad, aimed / sd_rad**2, np.stack([-y, x]) / distance_m**2)
+
+
+def _clearance(points_m: Array, floor: FloorPlan) -> tuple[Array, Array]:
+    """The distance (...) of points (2, ...) from the nearest wall, and its gradient (2, ...).
+
+    Outside the outline it is negative.
+    """
+    flat_m = points_m.reshape(2, -1).T
+    offsets_m = floor.wall_offsets_m(flat_m)
+    distances_m = np.sqrt((offsets_m**2).sum(axis=2) + 1e-12)
+    nearest = np.arange(len(flat_m)), distances_m.argmin(axis=1)
+    clearance_m = np.where(floor.contains(flat_m), 1, -1) * distances_m[nearest]
+    away = offsets_m[nearest].T / clearance_m
+    return clearance_m.reshape(points_m.shape[1:]), away.reshape(points_m.shape)
 
 
 def _on_track(residual: Array, precision: Array | float, by_state: Array) -> Terms:

@@ -9,7 +9,7 @@ from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.known import Known
 from wislat_sim.slat.diagnostics import AMBIGUOUS, nobody_moves
-from wislat_sim.slat.joint.answer import estimate_at, widened
+from wislat_sim.slat.joint.answer import estimate_at, site_estimates, widened
 from wislat_sim.slat.joint.consistency import consistent
 from wislat_sim.slat.joint.fit import Minima, minimise
 from wislat_sim.slat.joint.misfit import find_misfit
@@ -49,18 +49,23 @@ def solve_joint(doppler: Doppler, known: Known, settings: SolverSettings) -> Est
         known = known.for_doppler_alone()
         joint = joint.for_doppler_alone(known.max_range_m)
     space = SceneSpace(known, doppler.hz.shape[1])
-    objective, minima = walk_minima(Objective(observed, space, joint))
-    status = "converged" if minima.converged[0] else "step limit"
-    draws = posterior_draws(objective, minima)
-    estimate = estimate_at(doppler, objective, minima.x[:1], draws, status, settings)
-    if nobody_moves(observed.rates):
-        estimate = replace(estimate, status="undetermined")
-    elif minimum_weights(minima)[0] < settings.diagnostics.least_posterior:
-        estimate = replace(estimate, warnings=(*estimate.warnings, AMBIGUOUS))
+    objective, minima = walk_minima(Objective(observed, space.unplaced(), joint))
+    finding = None
     if not space.free[1:].any() and not crowded_instants(doppler).any():
         names = [f"log {m + 1}" for m in range(space.count)]
-        if finding := find_misfit(objective, minima.x[:1], np.zeros(space.count), names):
-            estimate = widened(estimate, finding.off_m, finding.notice)
+        finding = find_misfit(objective, minima.x[:1], np.zeros(space.count), names)
+    status = "converged" if minima.converged[0] else "step limit"
+    if known.floor is None:
+        draws = posterior_draws(objective, minima)
+        estimate = estimate_at(doppler, objective, minima.x[:1], draws, status, settings)
+    else:
+        (estimate,) = site_estimates([doppler], [objective], minima, known.floor, status, settings)
+    if nobody_moves(observed.rates):
+        estimate = replace(estimate, status="undetermined")
+    elif not known.floor and minimum_weights(minima)[0] < settings.diagnostics.least_posterior:
+        estimate = replace(estimate, warnings=(*estimate.warnings, AMBIGUOUS))
+    if finding:
+        estimate = widened(estimate, finding.off_m, finding.notice)
     return space.canonical(replace(estimate, warnings=(*notices, *estimate.warnings)))
 
 

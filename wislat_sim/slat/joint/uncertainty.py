@@ -1,6 +1,6 @@
 """Draws from the posterior: a Gaussian at each minimum (Laplace), weighted by its cost."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,8 @@ _DAMPING = 1e-6
 _HELD = 1e4
 #: Another minimum has the weight exp(-its extra cost / this), as the model is not exact.
 _TEMPERATURE = 2.0
+#: The share of a walk's error that the other walks through the same room repeat.
+_SHARED_ERROR = 0.3
 #: A long walk's radii are read at no more knots than this, which bounds the memory.
 _MOST_KNOTS = 3000
 
@@ -50,6 +52,19 @@ def posterior_draws(objective: Objective, minima: Minima) -> Array:
             unit = rng.standard_normal((count, len(x)))
             draws.append(x + curvature([objective], [x[None]]).draws(0, unit))
     return np.concatenate(draws)
+
+
+def site_draws(objectives: Sequence[Objective], walks: Sequence[Array]) -> Iterator[Array]:
+    """Each walk's steps (draws, unknowns) from one minimum of all, alike in the site's part."""
+    radii, vector = objectives[0].settings.radii, objectives[0].parameters
+    hessian = curvature(objectives, walks)
+    rng = np.random.default_rng(radii.seed)
+    # Walks through one room repeat part of their errors, so the site gains less than the fit says.
+    repeated = np.sqrt(1 + _SHARED_ERROR * (len(walks) - 1))
+    site_unit = repeated * rng.standard_normal((radii.draws, vector.size - vector.per_walk))
+    for k, x in enumerate(walks):
+        walk_unit = rng.standard_normal((radii.draws, x.size - site_unit.shape[1]))
+        yield hessian.draws(k, np.c_[walk_unit, site_unit])
 
 
 class Spread(NamedTuple):

@@ -82,7 +82,7 @@ class SceneSpace:
     def mirror(self) -> Array | None:
         """(2, 2) the mirroring that keeps all given points, if they are in line with the AP."""
         anchors_m = self.known.anchors_m()
-        if self.rotates or np.isfinite(self.bearings_rad).any():
+        if self.rotates or np.isfinite(self.bearings_rad).any() or self.known.floor:
             return None
         axis = anchors_m[np.linalg.norm(anchors_m, axis=1).argmax()]
         matrix = 2 * np.outer(axis, axis) / (axis @ axis) - np.eye(2)
@@ -92,6 +92,10 @@ class SceneSpace:
     def sides(self) -> Array:
         """(1 + receivers,) 1 for a device above the chest, -1 for one below."""
         return np.where(self.rises_m < 0, -1.0, 1.0)
+
+    def unplaced(self) -> "SceneSpace":
+        """The same without the floor plan, but for the range that follows from it."""
+        return self.with_known(floor=None)
 
     def with_known(self, **changes: Any) -> "SceneSpace":
         """The scenes that would be left with other fields of `Known`."""
@@ -137,7 +141,7 @@ class SceneSpace:
         Returns:
             (..., 2, 2), to be applied as `points_m @ matrix`.
         """
-        if self.rotates:
+        if self.rotates and self.known.floor is None:
             return align(points_m, reference_m, weights)
         flip = np.eye(2) if self.mirror is None else self.mirror
         across_m = weights[:, None] * reference_m @ (np.eye(2) - flip)
@@ -151,6 +155,8 @@ class SceneSpace:
         first well off that axis has positive y; if none is, the track (instants, 2) has.
         With bearings, the answer is turned to agree.
         """
+        if self.known.floor is not None:
+            return np.eye(2)
         aimed = np.isfinite(self.bearings_rad[1:])
         if self.rotates and aimed.any():
             bearings = self.bearings_rad[1:][aimed]
