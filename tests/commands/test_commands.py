@@ -149,6 +149,32 @@ def test_solve_writes_its_solution_folder(simulated, cli, tmp_path, no_plots):
     )
 
 
+def test_solve_spares_its_input_and_a_failed_write_spares_the_old_solution(cli, tmp_path, no_plots):
+    resource = pytest.importorskip("resource")
+    quick = ["--method", "tests.plug_ins:quick"]
+    stored = ROOT / "tests/stored"
+    assert cli("solve", stored / "format-1/solution/doppler.csv", *quick, "--out", "a/s/w")[0] == 0
+    before = {path: path.read_bytes() for path in tmp_path.glob("a/s/w/**/*") if path.is_file()}
+    (tmp_path / "d.yaml").write_text(
+        "sites: [{name: s, walks: [{name: w, logs: [a/s/w/doppler.csv]}]}]"
+    )
+    for source, out in (("a/s/w/doppler.csv", "a/s/w"), ("d.yaml", "a")):
+        status, _, error = cli("solve", source, *quick, "--out", out)
+        assert status == 2 and "doppler.csv: is an input" in error
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, limits[1]))
+    try:
+        status, _, error = cli(
+            "solve", stored / "format-2/solution/doppler.csv", *quick, "--out", "a/s/w"
+        )
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert status == 1 and re.search(r"error: a/s/w/[a-z.]+: File too large", error)
+    assert before == {
+        path: path.read_bytes() for path in tmp_path.glob("a/s/w/**/*") if path.is_file()
+    }
+
+
 def test_an_own_detector_feeds_the_solvers():
     plain, own = (
         wislat_sim.sweep("ideal", trials=1, methods=[plug_ins.quick], detector=d, jobs=1)
@@ -195,6 +221,11 @@ def test_a_plan_improves_a_poor_layout_within_the_room(tmp_path, no_plots, monke
         (["sweep", "circle", "--set", "seed=1", "--set", "seed=2"], "--set seed: is given twice"),
         (["sweep", "circle", "--seed", "1", "--set", "seed=2"], "gives another value"),
         (["sweep", "circle", "--method", "joint=paper"], "cannot be named 'joint'"),
+        (
+            ["sweep", "circle", "--set", "radio.bandwidth_mhz=160"],
+            "error: --set radio.bandwidth_mhz: should be 20, 40 or 80",
+        ),
+        (["sweep", "circle", "--set", "grid.radio.bandwidth_mhz=[20,160]"], "error: --set radio.b"),
         (["sweep", "circle", "--trials", "0"], "trials: should be greater"),
         (["solve", "a", "b", "c", "--receivers", "1;2", "--out", "x"], "expected x,y"),
         (["evaluate", ROOT / "scenarios/circle.yaml"], "a scenario, not a dataset"),

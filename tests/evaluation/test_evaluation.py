@@ -94,9 +94,9 @@ def test_intervals_resample_walks_not_points():
 def test_the_interval_resamples_the_median_that_is_reported():
     """Two receivers of each walk are near and two far, so the median lies between them."""
     rng = np.random.default_rng(0)
-    walks = np.array([0.2, 0.25, 0.8, 0.9]) * rng.uniform(0.8, 1.2, (10, 1))
+    walks = np.array([0.2, 0.25, 0.8, 0.9]) * rng.uniform(0.8, 1.2, (30, 1))
     expected = bootstrap(
-        [np.arange(10)],
+        [np.arange(30)],
         lambda picks: np.median(walks[picks]),
         method="percentile",
         n_resamples=2000,

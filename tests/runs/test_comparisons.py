@@ -10,6 +10,7 @@ import wislat_sim
 from tests import plug_ins
 from wislat_sim import InputError
 from wislat_sim.runs import spread
+from wislat_sim.simulation.scenario import grid_points
 
 QUICK = "tests.plug_ins:quick"
 SHORT = ["--set", "walk.radius_m=0.5", "--trials", 1, "--jobs", 1, "--out", "run"]
@@ -74,3 +75,22 @@ def test_a_huge_sweep_starts_without_listing_its_trials(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         wislat_sim.sweep("doppler-only", trials=90_000, jobs=1)
     assert 0 < len(listed) < 1000
+
+
+def test_a_count_takes_the_first_of_the_given_receivers():
+    places_m = [(3, 0), (2, 4), (-2, 3), (-3, 1), (0, 5)]
+    given = {"receivers.positions_m": places_m, "receivers.height_m": [1, 1.1, 1.2, 1.3, 1.4]}
+    scenario = wislat_sim.load_scenario("circle", given | {"grid.receivers.count": [3, 5]})
+    receivers = [point.receivers for _, point in grid_points(scenario)]
+    assert [one.positions_m for one in receivers] == [places_m[:3], places_m]
+    assert receivers[0].height_m == [1, 1.1, 1.2]
+    with pytest.raises(InputError, match=r"6 receivers, but receivers.positions_m has only 5"):
+        wislat_sim.load_scenario("circle", given | {"receivers.count": 6})
+
+
+def test_a_key_within_a_list_can_be_swept():
+    settings = {"other_walkers": [{}], "grid.other_walkers.0.body.rcs_m2": [0.5, 2]}
+    points = grid_points(wislat_sim.load_scenario("circle", settings))
+    assert [point.other_walkers[0].body.rcs_m2 for _, point in points] == [0.5, 2]
+    with pytest.raises(InputError, match="a list of 1, counted from 0"):
+        wislat_sim.load_scenario("circle", settings | {"other_walkers.1.body": {}})

@@ -14,11 +14,13 @@ from wislat_sim.commands.line import command_line
 from wislat_sim.commands.study import load_with, prepare_sweep, refuse_grid, run_study
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.geometry import arc_length
+from wislat_sim.evaluation.differences import FEWEST_TRIALS, difference
 from wislat_sim.evaluation.score import METRICS
 from wislat_sim.files.folder import Folder, output_folder
 from wislat_sim.report import curves, maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.tables import TextTable, metres, write_frame
+from wislat_sim.runs.progress import counted
 from wislat_sim.runs.summary import Tables
 from wislat_sim.runs.workers import in_parallel
 from wislat_sim.simulation.scenario import Scenario
@@ -28,11 +30,11 @@ from wislat_sim.studies.plan.design import CLEARANCES_M, Design, WhiteNoise, imp
 
 HEADINGS = {
     "design": "design",
+    "p50_track_m": "track median (m)",
+    "p50_receiver_m": "receiver median (m)",
     "walk_m": "walk (m)",
     "bound_track_m": "track bound (m)",
     "bound_receiver_m": "receiver bound (m)",
-    "p50_track_m": "track median (m)",
-    "p50_receiver_m": "receiver median (m)",
 }
 _DEFAULT_TRIALS = 24
 _LONGEST_S = 300
@@ -87,7 +89,9 @@ def plan(
         total = table["p50_track_m"] + table["p50_receiver_m"]
         best = table.loc[total.idxmin() if total.min() < 0.95 * total[0] else 0]
         table.attrs = {
-            "answer": _answer(table.iloc[0], best, trials),
+            "answer": _answer(
+                table.iloc[0], best, trials, _gains(runs["as given"], runs[best["design"]])
+            ),
             "advised": designs[best["design"]].scenario,
         }
         if folder:
@@ -135,35 +139,47 @@ def _row(name: str, design: Design, run: Tables, noise: WhiteNoise) -> dict[str,
     return row
 
 
-def _answer(given: pd.Series, best: pd.Series, trials: int) -> str:
+def _gains(given: Tables, best: Tables) -> bool:
+    """Whether a median is lower beyond doubt, on the same walkers."""
+    gaps = [
+        difference(*(run.first["joint"].median({"metric": metric}) for run in (given, best)))
+        for metric in METRICS
+    ]
+    return any(gap["resolved"] and gap["difference_m"] < 0 for gap in gaps)
+
+
+def _answer(given: pd.Series, best: pd.Series, trials: int, gains: bool) -> str:
     before, after = (
         f"{metres(row['p50_track_m'])} for the track and {metres(row['p50_receiver_m'])} for "
         "receivers"
         for row in (given, best)
     )
+    walks = counted(trials, "simulated walk")
+    figures = f"its medians are {after}; as given, {before}"
+    if gains:
+        return f"Use the {best['design']}: in {walks} {figures}."
+    if trials < FEWEST_TRIALS:
+        return (
+            f"Too few walks for advice: raise --trials to {FEWEST_TRIALS} or more. In {walks}, the "
+            f"design that did best was '{best['design']}', with medians of {after}."
+        )
     if best["design"] == given["design"]:
         return (
-            f"Keep the layout and walk as given: in {trials} simulated walks none clearly beat "
-            f"its medians, {before}."
+            f"Keep the layout and walk as given: in {walks} none beat its medians, {before}, by 5%."
         )
-    answer = (
-        f"Use the {best['design']}: in {trials} simulated walks its medians are {after}; as "
-        f"given, {before}."
-    )
-    if any(best[f"p50_high_{metric}_m"] < given[f"p50_low_{metric}_m"] for metric in METRICS):
-        return answer
     return (
-        f"{answer} The 95% intervals overlap, so the gain is not certain; raise --trials to "
-        "settle it."
+        f"The {best['design']} may help: in {walks} {figures}. The difference is not resolved; "
+        "raise --trials to settle it."
     )
 
 
 def _walk_text(scenario: Scenario) -> str:
     walk = scenario.walk
+    laps = counted(walk.laps, "lap")
     if walk.waypoints_m:
-        return f"{len(walk.waypoints_m)} waypoints from {walk.waypoints_m[0]}, {walk.laps} lap(s)"
+        return f"{len(walk.waypoints_m)} waypoints from {walk.waypoints_m[0]}, {laps}"
     size = f"radius {walk.radius_m:g} m, starting at {walk.start_deg:g}°"
-    return f"{walk.shape} round {walk.centre_m}, {size}, {walk.laps} lap(s)"
+    return f"{walk.shape} round {walk.centre_m}, {size}, {laps}"
 
 
 def _write(

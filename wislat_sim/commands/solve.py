@@ -141,7 +141,7 @@ def solve(
     known = (plan.known if plan else Known.of)(max_range_m, **measured)
     known.check(doppler.hz.shape[1])
     logger.info("%s", Carrier(doppler.carrier_hz, doppler.carrier_source))
-    with nullcontext() if out is None else output_folder(out, "solution") as folder:
+    with nullcontext() if out is None else output_folder(out, "solution", logs) as folder:
         if folder:
             folder.claim(FILES)
         estimate = solver.base.solve(doppler, known, tuning)
@@ -257,7 +257,9 @@ def solve_dataset(
     command = command_line(
         "solve", dataset, **options, max_range_m=loaded.max_range_m, settings=settings, out=out
     )
-    with output_folder(out, "solved dataset") as folder:
+    walks = [walk for site in loaded.sites for walk in site.walks]
+    inputs = [name for walk in walks for name in (*walk.logs, walk.truth) if name]
+    with output_folder(out, "solved dataset", inputs) as folder:
         folder.claim(["walks.csv", "report.html"])
         sites = [site_tasks(site, (solver,)) for site in _unscored_sites(loaded, chosen, folder)]
         announce_if_uncompiled()

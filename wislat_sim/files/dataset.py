@@ -15,7 +15,7 @@ from wislat_sim.files.floor import Floor, floor_faults, include_floor
 from wislat_sim.files.logs import find_logs
 from wislat_sim.files.model import Point, Schema, plain, validate
 from wislat_sim.files.tuning import Tuning
-from wislat_sim.files.yaml_file import Document, read_yaml
+from wislat_sim.files.yaml_file import SET, Document, read_yaml
 from wislat_sim.preprocess.carrier import carrier_fault, channel_fault
 from wislat_sim.radios.tones import channel_hz
 
@@ -164,7 +164,7 @@ def load_tuning(settings: Mapping[str, Any] | None) -> Tuning:
     """The default tuning, changed by settings such as {"tuning.joint.priors.pace_sd": 0.3}."""
     document = Document("solve", {})
     for key, value in (settings or {}).items():
-        document = document.with_value(key, plain(value), "as set for this run")
+        document = document.with_value(key, plain(value), SET)
     return validate(_Tuned, document).tuning
 
 
@@ -187,7 +187,8 @@ def load_dataset(
     document.data.setdefault("name", path.stem)
     chosen = {key: value for key, value in options.items() if value is not None}
     for key, value in {**(settings or {}), **chosen}.items():
-        document = document.with_value(key, plain(value), "as set for this run")
+        origin = "as set for this run" if key in chosen else SET
+        document = document.with_value(key, plain(value), origin)
     base = (path.parent if root is None else Path(root)).absolute()
     for s in range(len(listed) if isinstance(listed := document.data.get("sites"), list) else 0):
         include_floor(document, ("sites", s, "known"), base)

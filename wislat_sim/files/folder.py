@@ -3,10 +3,11 @@ files.
 """
 
 import json
+import os
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Set
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from wislat_sim.core.errors import InputError
 
 #: Lists the entries that are ours to replace.
 MANIFEST = ".wislat-sim.json"
+_PART = ".wislat-sim.part"
 _LOCK = ".wislat-sim.lock"
 
 
@@ -44,9 +46,12 @@ def safe_names(names: Iterable[str]) -> list[str]:
 class Folder:
     """A folder that we may write. Get one from `output_folder`."""
 
-    def __init__(self, path: Path, kind: str) -> None:
+    def __init__(self, path: Path, kind: str, inputs: Set[tuple[int, int]] = frozenset()) -> None:
         self.path = path
         self.kind = kind
+        self._inputs = inputs
+        #: Within `together`: each file to replace, and its new content; None to remove it.
+        self._pending: list[tuple[Path, Path | None]] | None = None
         self._entries = set[str]()
         if (path / MANIFEST).exists():
             try:
@@ -70,12 +75,14 @@ class Folder:
                 raise InputError(
                     f"{self.path / name}: exists and is not wislat-sim's own; choose another --out"
                 )
+            if _identity(self.path / name) in self._inputs:
+                raise InputError(
+                    f"{self.path / name}: is an input, and would be lost; choose another --out"
+                )
         if not names <= self._entries:
             self._entries |= names
             manifest = {"format": 1, "kind": self.kind, "entries": sorted(self._entries)}
-            self._replace(
-                MANIFEST, lambda path: path.write_text(json.dumps(manifest), encoding="utf-8")
-            )
+            self._replace(MANIFEST, lambda path: path.write_bytes(json.dumps(manifest).encode()))
 
     def write(self, name: str, content: str | bytes | Callable[[Path], object]) -> None:
         """Write a file whole or not at all, from its content or by a function of a path."""
@@ -101,26 +108,79 @@ class Folder:
                 "--out"
             )
         (self.path / name).mkdir(exist_ok=True)
-        return Folder(self.path / name, kind)
+        inner = Folder(self.path / name, kind, self._inputs)
+        inner._pending = self._pending
+        return inner
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Hold back the writes and removals within it, so that a failure leaves the old files."""
+        self._pending = pending = []
+        try:
+            yield
+            for path, part in pending:
+                if part:
+                    part.replace(path)
+                else:
+                    path.unlink(missing_ok=True)
+        finally:
+            self._pending = None
+            for part in filter(None, (part for _, part in pending)):
+                part.unlink(missing_ok=True)
 
     def discard(self, name: str) -> None:
         """Remove one of our files that a new result would otherwise leave standing, out of date."""
-        if name in self._entries:
+        if name in self._entries and self._pending is not None:
+            self._pending.append((self.path / name, None))
+        elif name in self._entries:
             (self.path / name).unlink(missing_ok=True)
 
     def _replace(self, name: str, writer: Callable[[Path], object]) -> None:
-        part = self.path / ".wislat-sim.part"
+        if self._pending is None or name == MANIFEST:
+            write_whole(self.path / name, self.path / _PART, writer)
+        else:
+            part = self.path / f"{_PART}-{len(self._pending)}"
+            self._pending.append((self.path / name, part))
+            _write_part(self.path / name, part, writer)
+
+
+def write_whole(path: Path, part: Path, writer: Callable[[Path], object]) -> None:
+    """Write `path` whole or not at all, by way of the temporary file `part`."""
+    try:
+        _write_part(path, part, writer)
+        part.replace(path)
+    finally:
         part.unlink(missing_ok=True)
-        try:
-            writer(part)
-            part.replace(self.path / name)
-        finally:
-            part.unlink(missing_ok=True)
+
+
+def _write_part(path: Path, part: Path, writer: Callable[[Path], object]) -> None:
+    part.unlink(missing_ok=True)
+    try:
+        writer(part)
+    except OSError as error:
+        if error.filename not in (None, str(part)):
+            raise
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        raise OSError(error.errno, cause, str(path)) from None
+
+
+def _identity(path: str | Path) -> tuple[int, int] | None:
+    """The same for all names of one file; None if there is no such file."""
+    with suppress(OSError, ValueError):
+        status = Path(path).stat()
+        return status.st_dev, status.st_ino
+    return None
 
 
 @contextmanager
-def output_folder(path: str | Path, kind: str) -> Iterator[Folder]:
-    """Create and lock a folder. The lock ends with the process, however that ends."""
+def output_folder(
+    path: str | Path, kind: str, inputs: Iterable[str | Path] = ()
+) -> Iterator[Folder]:
+    """Create and lock a folder. The lock ends with the process, however that ends.
+
+    Args:
+        inputs: the files that the command reads, which it must not replace.
+    """
     path = Path(path)
     if path.exists() and not path.is_dir():
         raise InputError(f"{path}: is a file, and --out needs a folder")
@@ -137,6 +197,6 @@ def output_folder(path: str | Path, kind: str) -> Iterator[Folder]:
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
     try:
-        yield Folder(path, kind)
+        yield Folder(path, kind, set(filter(None, map(_identity, inputs))))
     finally:
         lock.release()

@@ -21,6 +21,8 @@ MAX_DEPTH = 20
 MAX_VALUES = 500_000
 
 Key = tuple[int | str, ...]
+#: The origin of a value that the command line or `settings` gave. Its file is not to blame for it.
+SET = "--set"
 
 _INTEGER = re.compile(r"[-+]?[0-9]{1,30}")
 #: No-break and full-width spaces, as web pages have them, where YAML needs plain ones.
@@ -55,23 +57,36 @@ class Document:
         dotted = "".join(
             f"[{part}]" if isinstance(part, int) else f".{part}" for part in key
         ).removeprefix(".")
+        if origin == SET:
+            return f"--{dotted}" if dotted in ("trials", "seed") else f"--set {dotted}"
         return ": ".join(filter(None, [f"{self.name}, {origin}" if origin else self.name, dotted]))
 
-    def with_value(self, dotted: str, value: Any, origin: str) -> "Document":
-        """A copy in which a dotted key has another value."""
-        key = tuple(dotted.split("."))
-        data = holder = copy.deepcopy(self.data)
+    def with_value(self, dotted: str | Key, value: Any, origin: str) -> "Document":
+        """A copy in which a key has another value. A number in it picks from a list, from 0."""
+        key = split_key(dotted) if isinstance(dotted, str) else dotted
+        data = copy.deepcopy(self.data)
+        holder: Any = data
         origins = {old: line for old, line in self.origins.items() if old[: len(key)] != key}
-        for depth, part in enumerate(key[:-1], 1):
-            if holder.get(part) is None:
+        for depth, part in enumerate(key, 1):
+            is_list = isinstance(holder, list)
+            if not (part in range(len(holder)) if is_list else isinstance(holder, dict)):
+                held = (
+                    f"a list of {len(holder)}, counted from 0" if is_list else "a value, not keys"
+                )
+                place = Document(self.name, {}, {key: origin}).place(key)
+                raise InputError(f"{place}: '{key[depth - 2]}' holds {held}")
+            if depth == len(key):
+                holder[part] = value
+            elif not is_list and holder.get(part) is None:
                 holder[part] = {}
                 origins[key[:depth]] = origin
-            if not isinstance(holder := holder[part], dict):
-                raise InputError(
-                    f"{self.name}, {origin}: {dotted}: '{part}' holds a value, not keys"
-                )
-        holder[key[-1]] = value
+            holder = holder[part]
         return Document(self.name, data, origins | {key: origin})
+
+
+def split_key(dotted: str) -> Key:
+    """The parts of a dotted key, as ("other_walkers", 0, "body")."""
+    return tuple(int(part) if part.isdecimal() else part for part in dotted.split("."))
 
 
 def read_yaml(path: Path, base: Path | None = None) -> Document:

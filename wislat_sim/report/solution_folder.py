@@ -71,7 +71,13 @@ def doppler_table(doppler: Doppler) -> pd.DataFrame:
     return pd.DataFrame({"t_s": doppler.time_s, **columns})
 
 
-def write_solution_folder(
+def write_solution_folder(folder: Folder, *solution: Any, **options: Any) -> None:
+    """`_write_files`, all or none: a failure leaves an earlier solution whole."""
+    with folder.together():
+        _write_files(folder, *solution, **options)
+
+
+def _write_files(
     folder: Folder,
     title: str,
     doppler: Doppler,

@@ -36,7 +36,8 @@ def test_the_error_map_is_empty_outside_the_room():
 def test_a_random_room_is_planned_as_its_first_layout(tmp_path, monkeypatch):
     monkeypatch.setattr("wislat_sim.commands.plan.CLEARANCES_M", (0.7,))
     settings = {"doppler_only": {}, "walk.length_m": 8}
-    wislat_sim.plan("rooms", trials=1, settings=settings, jobs=1, out=tmp_path)
+    table = wislat_sim.plan("rooms", trials=1, settings=settings, jobs=1, out=tmp_path)
+    assert table.attrs["answer"].startswith("Too few walks for advice")
     first = draw_scene(load_scenario("rooms", settings), 0)
     advised = draw_scene(load_scenario(tmp_path / "advised.yaml"), 5)
     np.testing.assert_allclose(advised.walls_m, first.walls_m)

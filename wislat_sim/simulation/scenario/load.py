@@ -3,15 +3,16 @@
 import logging
 import math
 from collections.abc import Iterator, Mapping
+from functools import reduce
 from itertools import chain, product
-from operator import attrgetter
+from operator import attrgetter, getitem
 from pathlib import Path
 from typing import Any
 
 from wislat_sim.core.errors import InputError, nearest
 from wislat_sim.files.floor import Faults, include_floor
 from wislat_sim.files.model import plain, validate
-from wislat_sim.files.yaml_file import Document, read_yaml
+from wislat_sim.files.yaml_file import SET, Document, read_yaml, split_key
 from wislat_sim.simulation.scenario import paths
 from wislat_sim.simulation.scenario.faults import faults, material_warnings
 from wislat_sim.simulation.scenario.layout import draw_layout
@@ -24,6 +25,8 @@ _NOT_SWEPT = ("format", "name", "trials", "methods", "grid")
 _NOT_VARIED = (*_NOT_SWEPT, "seed", "walks_per_layout", "detector")
 _NOT_VARIED_SECTIONS = ("vary", "random_room", "tuning")
 _TRIED_LAYOUTS = 3
+_COUNT = "receivers.count"
+_PER_RECEIVER = ("receivers.positions_m", "receivers.height_m", "receivers.array_deg")
 _RANGE = "solver.max_range_m"
 _DRAWN_WITH_THE_ROOM = ("room.corners_m", "room.inner_walls", "ap.position_m")
 
@@ -54,18 +57,14 @@ def load_scenario(
         if isinstance(vary := document.data.get("vary"), dict):  # a value that is set is not drawn
             for drawn in [name for name in vary if _within(name, key.removeprefix("grid."))]:
                 del vary[drawn]
-        if key.startswith("vary."):
-            value = {**(vary if isinstance(vary, dict) else {}), key.removeprefix("vary."): value}
-            key = "vary"
-        elif key.startswith("grid."):
-            value = {**(grid if isinstance(grid, dict) else {}), key.removeprefix("grid."): value}
-            key = "grid"
-        elif isinstance(grid, dict) and key in grid:  # one value replaces the sweep over that key
-            document.data["grid"] = {
-                swept: values for swept, values in grid.items() if swept != key
-            }
-        document = document.with_value(key, value, "as set for this run")
+        if isinstance(grid, dict):  # one value replaces the sweep over that key
+            grid.pop(key, None)
+        section, _, inner = key.partition(".")
+        is_nested = section in ("grid", "vary") and inner
+        document = document.with_value((section, inner) if is_nested else key, value, SET)
         include_floor(document, (), Path())
+    if _COUNT in (settings or {}):
+        document = _first_receivers(document)
     scenario = validate(Scenario, document)
     _check_floor(document, scenario, settings or {})
     size = math.prod(map(len, scenario.grid.values()))
@@ -150,7 +149,7 @@ def _idle(scenario: Scenario, key: str) -> str | None:
     outlined = scenario.room.corners_m and "room.corners_m" not in (*scenario.grid, *scenario.vary)
     if outlined and key in ("room.x_m", "room.y_m"):
         return "room.corners_m replaces the box"
-    drawing = ("receivers.count", "receivers.distance_m", "receivers.separation_m")
+    drawing = ("receivers.distance_m", "receivers.separation_m")
     if (
         scenario.receivers.positions_m
         and "receivers.positions_m" not in scenario.grid
@@ -191,8 +190,22 @@ def _points(document: Document, scenario: Scenario) -> Iterator[tuple[dict[str, 
         point = base
         values = dict(zip(scenario.grid, combination))
         for key, value in values.items():
-            point = point.with_value(key, value, document.origins.get(("grid", key), "in the grid"))
-        yield values, point
+            origin = document.origins.get(("grid", key), document.origins.get(("grid",)))
+            point = point.with_value(key, value, origin or "in the grid")
+        yield values, _first_receivers(point) if _COUNT in values else point
+
+
+def _first_receivers(document: Document) -> Document:
+    """With every list that has an entry per receiver cut to the first `receivers.count`."""
+    scenario = validate(Scenario, document)
+    count = scenario.receivers.count
+    if (given := len(scenario.receivers.positions_m or range(count))) < count:
+        place = document.place(split_key(_COUNT))
+        raise InputError(f"{place}: {count} receivers, but receivers.positions_m has only {given}")
+    for key in _PER_RECEIVER + ("floor.receivers_m",) * bool(scenario.floor):
+        if isinstance(values := attrgetter(key)(scenario), list) and len(values) > count:
+            document = document.with_value(key, plain(values[:count]), f"cut to {_COUNT}")
+    return document
 
 
 def _checked(point: Document) -> list[Scenario]:
@@ -225,8 +238,8 @@ def _check_draws(point: Document, scenario: Scenario) -> None:
             raise InputError(f"{place}: cannot vary between layouts")
         origin = point.origins.get(("vary", key), "under vary")
         for value in draw.between or draw.one_of or ():
-            end = validate(Scenario, point.with_value(key, value, origin))
-            if draw.between and isinstance(attrgetter(key)(end), int):
+            end: Any = validate(Scenario, point.with_value(key, value, origin)).model_dump()
+            if draw.between and isinstance(reduce(getitem, split_key(key), end), int):
                 raise InputError(f"{place}: takes whole numbers; list them with `one_of`")
     for key in _DRAWN_WITH_THE_ROOM if scenario.random_room else ():
         if key in scenario.vary or attrgetter(key)(scenario) != attrgetter(key)(Scenario()):
