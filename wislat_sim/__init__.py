@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from wislat_sim.core.notices import Notice as Notice
     from wislat_sim.detectors.detect import detect as detect
     from wislat_sim.files.tuning import Tuning as Tuning
+    from wislat_sim.files.walks import open_walks as open_walks
     from wislat_sim.report.curves import plot_calibration as plot_calibration
     from wislat_sim.report.curves import plot_cdf as plot_cdf
     from wislat_sim.report.curves import plot_distribution as plot_distribution
@@ -74,6 +75,7 @@ _HOMES = {
     "slat.live.position": ["Position"],
     "tracking.tracker": ["Tracker"],
     "files.tuning": ["Tuning"],
+    "files.walks": ["open_walks"],
 }
 
 __all__ = ["InputError", "__version__"]

@@ -32,7 +32,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     gc.set_threshold(_COLLECT_AFTER)
     atexit.register(gc.freeze)  # spares a last collection of all that was imported
-    resumable = _RESUMABLE.intersection(sys.argv[1:2])
+    resumable = _RESUMABLE.intersection(sys.argv[1:2]) or {"hdf5", "--format=hdf5"} & set(sys.argv)
     resume = " What is done is kept; run the same command again to go on." if resumable else ""
     logger = logging.getLogger("wislat_sim")
     logger.handlers = [_Messages()]

@@ -198,7 +198,7 @@ def simulate(
             metavar="F",
             help="intel5300, picoscenes, picoscenes-qca9300, picoscenes-iwl5300, "
             "feitcsi, atheros, atheros-big-endian, nexmon, nexmon-4358, nexmon-43455c0, esp32, "
-            "npz or mat. By default, that of each receiver's card.",
+            "npz, mat, or hdf5 for training data. By default, that of each receiver's card.",
         ),
     ] = None,
     to: Annotated[
@@ -209,8 +209,9 @@ def simulate(
             help="In real time, also send to udp://HOST:PORT, or with `pty` to pseudo-terminals.",
         ),
     ] = None,
+    jobs: o.Jobs = None,
 ) -> None:
-    """Logs, truth and a dataset file from a scenario."""
+    """Logs, truth and a dataset file from a scenario, or training data."""
     _wrote(wislat_sim.simulate(**o.for_python(locals())))
 
 

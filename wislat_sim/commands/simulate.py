@@ -20,6 +20,7 @@ from wislat_sim.commands.simulated_logs import (
     write_arrays,
 )
 from wislat_sim.commands.study import load_with, refuse_grid, scenario_command
+from wislat_sim.commands.training_data import write_training_data
 from wislat_sim.core.errors import InputError
 from wislat_sim.files.folder import Folder, output_folder
 from wislat_sim.radios.tones import channel_hz
@@ -51,6 +52,7 @@ def simulate(
     real_time: bool = False,
     format: str | None = None,
     to: str | None = None,
+    jobs: int | None = None,
 ) -> Path:
     """Write the walks that `sweep` would solve, and return the path of their dataset file.
 
@@ -61,7 +63,9 @@ def simulate(
             is one walk unless you ask for more, which then follow one another.
         format: a card's logs, such as "picoscenes"; the receivers then have that card's
             subcarriers and antennas. None: that of each receiver's card, or .npz arrays for
-            subcarriers that it cannot hold.
+            subcarriers that it cannot hold. With "hdf5" it writes training data for `open_walks`,
+            and returns the path of walks.csv.
+        jobs: worker processes for "hdf5". None: one per core.
         to: in real time, also send to udp://HOST:PORT, or with "pty" to pseudo-terminals.
     """
     real_time = real_time or to is not None
@@ -69,8 +73,17 @@ def simulate(
     if real_time and trials is None and "trials" not in (settings or {}):
         trials = 1
     loaded = load_with(scenario, settings, trials=trials, seed=seed)
-    refuse_grid(loaded, "simulate")
     kind = format and format.lower()
+    if kind == "hdf5":
+        if real_time:
+            raise InputError("--real-time writes a card's logs, so --format hdf5 cannot apply")
+        command = scenario_command(
+            "simulate", scenario, loaded, settings=settings, format=kind, out=out
+        )
+        return write_training_data(loaded, out, jobs, command)
+    if jobs not in (None, 1):
+        raise InputError("--jobs: only --format hdf5 is written in parallel")
+    refuse_grid(loaded, "simulate")
     if kind is not None:
         loaded = load_scenario(loaded, card_settings(loaded, kind))
     elif loaded.doppler_only is None:

@@ -45,7 +45,7 @@ class SimulatedLog(NamedTuple):
 def card_settings(scenario: Scenario, kind: str) -> dict[str, Any]:
     """The settings that give a scenario the subcarriers and antennas of this format's card."""
     if kind not in FORMATS:
-        raise InputError(f"--format: unknown format '{kind}'. {nearest(kind, FORMATS)}")
+        raise InputError(f"--format: unknown format '{kind}'. {nearest(kind, (*FORMATS, 'hdf5'))}")
     if scenario.doppler_only is not None:
         raise InputError(
             f"{scenario.name}: doppler_only: simulates no CSI, so --format cannot apply"

@@ -61,11 +61,7 @@ def begin_run(folder: Folder, study: Study, tables: Sequence[str]) -> dict[str, 
             {"solver version": one["versions"]["solver"], "method": named} | one["identity"]
             for one, named in zip((old, run), sources)
         )
-        for key, was, wanted in _changes(*identities):
-            raise InputError(
-                f"{folder.path}: holds a different run: its {key} is {json.dumps(was)[:80]}, and "
-                f"this one's is {json.dumps(wanted)[:80]}. Choose another --out"
-            )
+        refuse_changes(folder, *identities)
         # These change only when trials are added: see `_note_versions`.
         run |= {key: old[key] for key in ("versions", "other_versions") if key in old}
         if not set(old["methods"]) <= set(run["methods"]):
@@ -76,6 +72,15 @@ def begin_run(folder: Folder, study: Study, tables: Sequence[str]) -> dict[str, 
         )
     folder.write_json("run.json", run)
     return run
+
+
+def refuse_changes(folder: Folder, old: dict[str, Any], new: dict[str, Any]) -> None:
+    """Refuse to go on in a folder whose settings were not these."""
+    for key, was, wanted in _changes(old, new):
+        raise InputError(
+            f"{folder.path}: holds a different run: its {key} is {json.dumps(was)[:80]}, and "
+            f"this one's is {json.dumps(wanted)[:80]}. Choose another --out"
+        )
 
 
 def amend_run(folder: Folder, **changes: Any) -> None:
