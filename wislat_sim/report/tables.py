@@ -122,7 +122,7 @@ def cdf_notes(summary: pd.DataFrame) -> list[str]:
             "Radius / error: the median radius over the median error; about 2.1 is honest.",
         ]
     if summary["fell_back"].any():
-        notes.append("Used ridge: the trials in which the detector `learned` gave way to `ridge`.")
+        notes.append("Used ridge: the trials in which the learned detector gave way to ridge.")
     return notes
 
 
