@@ -19,6 +19,8 @@ from wislat_sim.runs.progress import logger
 
 #: Records are appended this often, which is twice for each row that `track` prints.
 TICK_S = 0.05
+#: A wire is served this often, since Nexmon's packets are timed by their arrival.
+_WIRE_TICK_S = 0.001
 #: A reader empties a terminal as it opens it, and has done so after this long.
 _OPENING_S = 0.3
 
@@ -48,16 +50,16 @@ def play(paths: Sequence[Path], logs: Sequence[SimulatedLog], to: str | None) ->
         began_s = time.monotonic()
         try:
             while written != [len(log.sent_s) for log in logs]:
-                time.sleep(TICK_S)
+                time.sleep(_WIRE_TICK_S if sends else TICK_S)
                 # By the clock, not by counting ticks, so that a busy machine catches up.
                 now_s = first_s + time.monotonic() - began_s
                 for m, (file, log) in enumerate(zip(files, logs)):
                     due = slice(written[m], int(np.searchsorted(log.sent_s, now_s, side="right")))
                     if due.start < due.stop:
-                        file.write(log.encode(due))
-                        file.flush()
                         if sends:
                             sends[m](due)
+                        file.write(log.encode(due))
+                        file.flush()
                     written[m] = due.stop
         except KeyboardInterrupt:
             logger.info("Stopped after %.1f s; the logs hold the walk so far.", now_s - first_s)

@@ -3,6 +3,8 @@
 import ipaddress
 import re
 import socket
+import struct
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -32,6 +34,9 @@ _WAITING_BLOCKS = 10_000
 #: A host's new port continues one that has been silent for this long: the board has rebooted.
 _REBOOT_S = 0.3
 _NEXMON = MAGIC.to_bytes(2, "little")
+#: Linux's number for the option, and the time that it then gives with each datagram.
+_SO_TIMESTAMP = 29
+_TIMEVAL = struct.Struct("ll")
 
 
 def is_udp(name: str) -> bool:
@@ -94,11 +99,11 @@ class Wire:
         with suppress(Full):
             self._queue.put_nowait(self._stamped(block))
 
-    def put_datagram(self, datagram: bytes) -> None:
+    def put_datagram(self, datagram: bytes, arrival_us: int) -> None:
         """Nexmon's go into a pcap, since they have no time, and an ESP32's line is ended."""
         if _is_nexmon(datagram):
             payload = np.frombuffer(datagram, np.uint8)[None]
-            record = pcap.encode(np.array([_now_us()]), payload, b"NEXMON", PORT)
+            record = pcap.encode(np.array([arrival_us]), payload, b"NEXMON", PORT)
             datagram = record if self._begun else pcap.file_header() + record
         elif datagram.startswith(MARK) and datagram.rstrip(b'"').endswith(b"]"):
             datagram += b"\n"
@@ -172,13 +177,13 @@ class Listener:
         with port:
             while not self._stopped.is_set():
                 try:
-                    datagram, origin = port.recvfrom(2**16)
+                    datagram, origin, arrival_us = _receive(port)
                 except OSError:
                     continue
                 if wire := boards.get(origin[:2]) or self._new_board(
                     name, boards, origin, datagram
                 ):
-                    wire.put_datagram(datagram)
+                    wire.put_datagram(datagram, arrival_us)
 
     def _new_board(
         self, name: str, boards: dict[tuple[Any, int], Wire], origin: Any, datagram: bytes
@@ -222,8 +227,19 @@ def _bound(name: str) -> socket.socket:
         raise InputError(f"{name}: cannot listen there: {error.strerror}; {hint}") from None
     with suppress(OSError):
         port.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**22)
+    if sys.platform == "linux":
+        port.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
     port.settimeout(_BATCH_S)
     return port
+
+
+def _receive(port: socket.socket) -> tuple[bytes, Any, int]:
+    """A datagram, its origin and its arrival: by the kernel, since this thread may be ms late."""
+    if sys.platform != "linux":
+        return *port.recvfrom(2**16), _now_us()
+    datagram, extras, _, origin = port.recvmsg(2**16, socket.CMSG_SPACE(_TIMEVAL.size))
+    second, microsecond = _TIMEVAL.unpack(extras[0][2]) if extras else (0, _now_us())
+    return datagram, origin, second * 10**6 + microsecond
 
 
 def _opened(name: str, baud: int) -> serial.Serial:
