@@ -137,3 +137,18 @@ def test_any_stamps_give_increasing_times_or_our_own_error(logs, steps, repeats,
     with suppress(InputError):
         link = to_link(replace(records, clock_us=clock_us, clock_bits=bits), rate_hz=rate_hz)
         assert np.isfinite(link.time_s).all() and (np.diff(link.time_s) > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("bits", "before_s", "after_s", "way"),
+    [(32, uptime_s, 2, "backward") for uptime_s in (60, 2400, 4250)]
+    + [(64, 1.7e9, 1.7e9 + leap_s, "forward") for leap_s in (3600, 4e7)],
+)
+def test_a_reboot_or_a_new_date_is_a_jump_whenever_it_comes(logs, bits, before_s, after_s, way):
+    records = spoil.picked(logs[1], slice(400))
+    index = np.arange(400)
+    clock_us = 2500 * index + (1e6 * np.where(index < 200, before_s, after_s)).astype(np.int64)
+    link = to_link(replace(records, clock_us=clock_us, clock_bits=bits))
+    np.testing.assert_allclose(link.time_s, 0.0025 * index)
+    (warning,) = link.warnings
+    assert f"1 {way} jumps of the timestamp, the first at record 201" in warning

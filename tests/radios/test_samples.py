@@ -7,7 +7,7 @@ import pytest
 from tests.radios.packets import content, csi_of, packets
 from wislat_sim import inspect
 from wislat_sim.radios.stream import read_records
-from wislat_sim.radios.tones import LEGACY, SPACING_HZ, used_tones
+from wislat_sim.radios.tones import LEGACY, SPACING_HZ, pilots, used_tones
 
 #: Format, packets, most antennas, bandwidth in MHz, and carrier in GHz.
 SAMPLES = {
@@ -125,7 +125,9 @@ def test_the_ax200_equals_csikit_with_i_and_q_exchanged(samples, name):
         theirs = np.array([other.frames[k].csi_matrix for k in mode.records])
         theirs = theirs.reshape(len(theirs), -1, 2).transpose(0, 2, 1)
         he = "HE" in name
-        tones = LEGACY if theirs.shape[2] == 52 else used_tones(mode.bandwidth_mhz, he)
+        tones = used_tones(mode.bandwidth_mhz, he)
+        if theirs.shape[2] == len(LEGACY):  # the pilots come first
+            tones = np.r_[pilots(20), np.setdiff1d(LEGACY, pilots(20))]
         ours = numbers(mode, SPACING_HZ / 4 if he else SPACING_HZ)
         turn = np.where(("VHT40" in name) & (ours > 0), -1j, 1)
         expected = 1j * theirs[..., np.isin(tones, ours)].conj() * turn
@@ -143,3 +145,12 @@ def test_echoes_of_the_ax200_follow_its_line_of_sight(samples, name):
     peaks = power.argmax(axis=1)[:, None]
     after, before = (np.take_along_axis(power, peaks + s * lags, axis=1).sum() for s in (1, -1))
     assert after > 3 * before
+
+
+def test_the_ax200s_802_11a_frames_are_a_sum_of_paths(samples):
+    modes = read_records(samples / "picoscenes/ax200_demo.csi").modes
+    (mode,) = [mode for mode in modes if len(mode.subcarrier_hz) == 48]
+    csi = csi_of(mode).reshape(-1, 48).T
+    paths = np.exp(-2j * np.pi * np.outer(mode.subcarrier_hz, np.arange(-8, 20) * 40e-9))
+    left = csi - paths @ np.linalg.lstsq(paths, csi)[0]
+    assert np.median(np.linalg.norm(left, axis=0) / np.linalg.norm(csi, axis=0)) < 0.05

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from tests.radios.packets import column, content, csi_of, packets, streamed
-from wislat_sim.preprocess.cleaning import reading_notes
+from wislat_sim.preprocess.cleaning import reading_notes, to_link
 from wislat_sim.radios.feitcsi import write as feitcsi
 from wislat_sim.radios.nexmon import pcap
 from wislat_sim.radios.nexmon import read as nexmon
-from wislat_sim.radios.tones import LEGACY, SPACING_HZ, used_tones
+from wislat_sim.radios.tones import LEGACY, SPACING_HZ, pilots, used_tones
 
 
 def only_mode(data):
@@ -117,61 +117,72 @@ def test_160_mhz_with_and_without_the_firmwares_padding(he, padding):
     np.testing.assert_array_equal(csi_of(mode)[0], [5000 + 1j * numbers] * 2)
 
 
-@pytest.mark.parametrize("version", [4, 5])
-def test_later_versions_of_picoscenes(version):
+@pytest.mark.parametrize(
+    ("version", "before", "after"), [(4, 0, 0), (5, 0, 0), (6, 5, 0), (7, 0, 9)]
+)
+def test_later_versions_of_picoscenes(version, before, after):
     def segment(name, version, body):
         body = bytes([len(name) + 1]) + name + struct.pack("<xH", version) + body
         return struct.pack("<I", len(body)) + body
 
     sent = packets("picoscenes", 1)
     values = feitcsi.pack(sent)[1].tobytes()
-    later = version == 5
+    later = version >= 5
     basic = struct.pack("<HQQ", 0x2100, 1234, 0) + bytes(17 + 2 * later) + b"\xa4\xce"
     csi = struct.pack("<HBbHQ", 0x2100, 68, 1, 40 - 20, 5_190_000_000) + bytes(9 * later)
-    csi += struct.pack("<QIH3BHBhI", 0, 312_500, 56, 1, 2, 0, 1, 0, -32, len(values)) + values
+    csi += struct.pack("<QIH3BHBh", 0, 312_500, 56, 1, 2, 0, 1, 1, -32)  # antSel is 1
+    csi += b"\1" * before + struct.pack("<I", len(values)) + values + b"\1" * after
     frame = b"\x15\x03\x15\x20" + struct.pack("<HBH", 2, 2, 1)
     frame += segment(b"RxSBasic", version, basic + bytes(3 + 5 * later))
     frame += segment(b"CSI", version, csi) + struct.pack("<I", 24) + sent.frame_headers().tobytes()
     (records,) = streamed(struct.pack("<I", len(frame)) + frame)
-    assert (records.clock_us[0], records.rss_dbm[0]) == (1234, -50)
+    assert records.clock_us[0] == 1234
+    np.testing.assert_array_equal(records.rss_dbm, -50 if version <= 5 else np.nan)
     assert records.sender[0] == 0x020000000001 and records.modes[0].carrier_hz == 5.18e9
     np.testing.assert_array_equal(records.modes[0].iq, sent.iq)
 
 
-MAC = "1a:00:00:00:00:07"
-RADIO = f"{MAC},-40,11,1,0,{{wide}},1,1,0,0,0,0,-93,0,6,{{wide}},777,0,47,0"
-LINES = {
-    "esp-csi": f'CSI_DATA,5,{RADIO},128,1,"[{{values}}]"',
-    "with a time after it": f"CSI_DATA,AP,{RADIO},0,1.5,128,[{{values}}],1700000000.25\r",
-    "from a serial monitor": f'I wifi: [up]\n12:01 -> CSI_DATA,5,{RADIO},128,1,"[{{values}}]"',
-    "C6": f'CSI_DATA,7,{MAC},-40,11,-96,32,4,6,777,47,0,128,0,"[{{values}}]"',
-    "own header": "type,channel,local_timestamp,mac,rssi,data\n"
-    f'CSI_DATA,6,777,{MAC},-40,"[{{values}}]"',
-}
+def ax200(sent, **firmware):
+    """PicoScenes frames (n, bytes), with other values in these fields of the firmware's header."""
+    frames = np.frombuffer(content("picoscenes", sent), np.uint8).reshape(len(sent.iq), -1).copy()
+    at = frames[0].tobytes().index(b"MVMExtra") + 13
+    for name, value in firmware.items():
+        frames[:, at : at + 272].view(feitcsi.HEADER)[:, 0][name] = value
+    return frames
 
 
-@pytest.mark.parametrize("name", LINES)
-@pytest.mark.parametrize("first", [0, -32])
-def test_esp32_lines_of_each_program_in_either_order_of_tones(name, first):
-    tones = (np.arange(64) + first + 32) % 64 - 32
-    values = np.column_stack([tones, np.full(64, 50)]) * np.isin(tones, LEGACY)[:, None]
-    values[:2] = 99  # the first word is invalid
-    line = LINES[name].format(wide=0, values=", ".join(map(str, values.ravel())))
-    (records,) = streamed(f"{line}\n".encode())
-    (mode,) = records.modes
-    assert (records.clock_us[0], records.rss_dbm[0], mode.carrier_hz) == (777, -40, 2.437e9)
-    assert not records.damage
-    np.testing.assert_array_equal(csi_of(mode)[0, 0], 50 + 1j * mode.subcarrier_hz / SPACING_HZ)
+PLACEHOLDER = list(bytes.fromhex("efbeaddeadde"))
 
 
-def test_esp32_lines_as_powershell_saves_them():
-    pieces = streamed(content("esp32").decode().replace("\n", "\r\n").encode("utf-16"), 777)
-    np.testing.assert_array_equal(column([p.modes[0] for p in pieces], "iq"), packets("esp32").iq)
+def test_the_firmwares_zero_clock_and_placeholder_hide_nothing():
+    sent = packets("picoscenes")
+    (records,) = streamed(ax200(sent, clock_us=0, sender=PLACEHOLDER).tobytes())
+    np.testing.assert_array_equal(records.clock_us, sent.clock_us)
+    assert set(records.sender) == {0x020000000001}
 
 
-def test_esp32_at_40_mhz():
-    values = np.column_stack([np.r_[np.zeros(64, int), 0:64, -64:0], np.full(192, 100)])
-    line = LINES["esp-csi"].format(wide=1, values=",".join(map(str, values.ravel())))
-    mode = only_mode(f"{line}\n".encode())
-    assert (mode.bandwidth_mhz, mode.carrier_hz) == (40, 2.447e9)
-    np.testing.assert_array_equal(csi_of(mode)[0, 0], 100 + 1j * used_tones(40))
+def test_802_11a_frames_have_pilots_first_and_without_a_sender_outvote_nobody():
+    sent = packets("feitcsi", 200)
+    header = feitcsi.pack(sent)[0]
+    header[["csi_bytes", "tones", "sender"]] = 2 * 52 * 4, 52, PLACEHOLDER
+    tones = np.setdiff1d(LEGACY, pilots(20))
+    values = np.column_stack([np.r_[pilots(20), tones], np.full(52, 500)]).astype("<i2")
+    named = np.frombuffer(content("feitcsi", sent), np.uint8).reshape(200, -1)
+    frames = [one.tobytes() + 2 * values.tobytes() for one in header]
+    frames[::5] = map(bytes, named[::5])
+    (records,) = streamed(b"".join(frames))
+    (legacy,) = [mode for mode in records.modes if len(mode.records) == 160]
+    np.testing.assert_array_equal(legacy.subcarrier_hz, tones * SPACING_HZ)
+    np.testing.assert_array_equal(csi_of(legacy)[0], [500 + 1j * tones] * 2)
+    np.testing.assert_array_equal(to_link(records).iq, sent.iq[::5])
+
+
+@pytest.mark.parametrize(("width_mhz", "spoiled"), [(20, [28, 29, 30]), (40, [0, 1, 2])])
+def test_nexmons_status_words_and_padding_change_nothing(width_mhz, spoiled):
+    data = content("nexmon", packets("nexmon", bandwidth_mhz=width_mhz))
+    at = 60 + 4 * spoiled[0]
+    records = [
+        (time_us, frame[:at] + b"\x7f" * 12 + frame[at + 12 :] + bytes(4 * (k % 7 == 1)))
+        for k, (time_us, frame) in enumerate(pcap_records(data))
+    ]
+    np.testing.assert_array_equal(only_mode(as_pcap(records, "<", False)).iq, only_mode(data).iq)

@@ -1,4 +1,4 @@
-"""Repairing one log's timestamps: they wrap, jump back, stop, or are rounded."""
+"""Repairing one log's timestamps: they wrap, jump, stop, or are rounded."""
 
 from dataclasses import dataclass
 
@@ -14,6 +14,8 @@ from wislat_sim.preprocess.runs import runs
 _DISORDER_US = 20_000
 #: A few records this far from all the others carry a damaged timestamp.
 _STRAY_US = 10_000_000
+#: A longer step is no pause of the sender, but a change of the date.
+LEAP_US = 600_000_000
 #: A clock has stopped if a stamp is repeated this often, and five times as often as is usual.
 _STOPPED_RECORDS = 10
 #: Packets are even if counting them tells the time to within this, which is two instants.
@@ -51,7 +53,7 @@ def repair_clock(
     if stopped.all() or (ties > 0.9 * len(step) and too_coarse):
         return _counted(len(stamps), rate_hz, name, notes)
 
-    live_us, trusted = _without_jumps(step, notes)
+    live_us, trusted = _without_jumps(step, np.diff(live) < 0, notes)
     latest = np.maximum.accumulate(np.where(trusted, live_us, -np.inf))
     trusted[1:] &= live_us[1:] >= latest[:-1] if rounded else live_us[1:] > latest[:-1]
     if rounded and np.ptp(live_us[trusted]) > 0:
@@ -108,8 +110,12 @@ def _counted(count: int, rate_hz: float | None, name: str, notes: list[Notice]) 
     return Clock(np.arange(count) * 1e6 / rate_hz, np.ones(count, dtype=bool), rate_hz)
 
 
-def _without_jumps(step: Array, notes: list[Notice]) -> tuple[Array, Array]:
-    """Times (records,) from their steps, and which of them are trusted."""
+def _without_jumps(step: Array, fell: Array, notes: list[Notice]) -> tuple[Array, Array]:
+    """Times (records,) from their steps, and which of them are trusted.
+
+    Args:
+        step, fell: (records - 1,) the short way round, and whether the stamp as logged fell.
+    """
     usual = float(np.median(step[step > 0])) if (step > 0).any() else 1.0
     trusted = np.ones(len(step) + 1, dtype=bool)
     jumps = np.flatnonzero(np.abs(step) > max(_DISORDER_US, 5 * usual))
@@ -129,17 +135,20 @@ def _without_jumps(step: Array, notes: list[Notice]) -> tuple[Array, Array]:
         step[first] = usual
         if last - first <= 2:
             trusted[first + 1 : last + 1] = False
-    if len(backs):
-        text = (
-            f"repaired {len(backs)} backward jumps of the timestamp, the first at record "
-            f"{jumps[backs[0]] + 2}"
-        )
-        notes.append(Notice("clock-repaired", text))
     for gap in np.flatnonzero(step > _STRAY_US) if len(step) >= 20 else ():
         if gap < 3:
             trusted[: gap + 1] = False
         elif gap >= len(step) - 3:
             trusted[gap + 1 :] = False
+    # A reboot late in the clock's cycle looks like a wrap during a long gap.
+    leaps = jumps[step[jumps] > np.where(fell[jumps], _STRAY_US, LEAP_US)]
+    step[leaps] = usual
+    leaps = leaps[trusted[leaps] & trusted[leaps + 1]]
+    backward = np.union1d(jumps[backs], leaps[fell[leaps]])
+    for way, found in (("backward", backward), ("forward", leaps[~fell[leaps]])):
+        if len(found):
+            text = f"repaired {len(found)} {way} jumps of the timestamp, the first at record "
+            notes.append(Notice("clock-repaired", f"{text}{found[0] + 2}"))
     return np.r_[0.0, np.cumsum(step)], trusted
 
 

@@ -74,12 +74,16 @@ def by_address(records: Records, wanted: str | None, notes: list[Notice]) -> Arr
             f"{records.name}: no packet from sender {wanted}; its senders are "
             f"{', '.join(names[:8])}"
         )
-    if len(names) == 1:
-        return np.ones(len(records), dtype=bool)
-    keep: Array = records.sender == addresses[names.index(choice)]
+    keep = named = np.asarray(records.sender == addresses[names.index(choice)])
+    if len(names) == 1:  # records that name no sender are its, unless they are of another mode
+        keep = np.ones(len(records), dtype=bool)
+        for mode in records.modes:
+            keep[mode.records] = named[mode.records].any()
+        if keep.all():
+            return keep
     text = (
-        f"{len(names)} senders; kept {choice} and left out {(~keep).sum()} of {len(records)} "
-        "records (--sender picks another)"
+        f"{max(len(names), 2)} senders; kept {choice} and left out {(~keep).sum()} of "
+        f"{len(records)} records (--sender picks another)"
     )
     notes.append(Notice("senders", text))
     return keep

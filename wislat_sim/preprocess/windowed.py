@@ -17,7 +17,7 @@ from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.notices import Notice, code_of
 from wislat_sim.preprocess.cleaning import Cleaned, clean, reading_notes
-from wislat_sim.preprocess.clock import unwrapped
+from wislat_sim.preprocess.clock import LEAP_US, unwrapped
 from wislat_sim.preprocess.senders import common_sender
 from wislat_sim.radios.records import Mode, Records, concatenate_records, merge_modes
 
@@ -29,9 +29,8 @@ _OPENING_S = 1.2
 _MOST_OPENING_RECORDS = 8192
 #: A window's edges can look like a fault, so one is reported when it has lasted so many blocks.
 _LASTING_BLOCKS = 4
-#: A clock was restarted if it falls back by more than the first, or leaps by more than the second.
+#: A clock was restarted if it falls back by more than this, or if it leaps.
 _FALL_US = 500_000
-_LEAP_US = 600_000_000
 
 
 class Chunk(NamedTuple):
@@ -187,7 +186,7 @@ class WindowedCleaner:
         read_us = unwrapped(np.diff(window.clock_us[new], prepend=stamp_us), window.clock_bits)
         assumed = np.r_[self._latest_assumed, cleaned.clock.assumed[new]]
         restarts = (np.abs(read_us - step_us) > _FALL_US) & ~assumed[1:] & ~assumed[:-1]
-        restarts |= step_us > _LEAP_US
+        restarts |= step_us > LEAP_US
         restarts[0] |= self._restarted
         self._restarted = False
         self._given = int(new[-1]) + 1

@@ -27,7 +27,7 @@ def recognise(window: bytes, at_start: bool) -> Parser | None:
     if b"RxSBasic" in window or b"\x04CSI\0" in window:
         return PicoScenesParser()
     if esp32.is_in(window):
-        return esp32.Esp32Parser(1 if esp32.MARK in window else 2)
+        return esp32.Esp32Parser()
     data = np.frombuffer(window, np.uint8)
     for parser in (FeitCsiParser(), AtherosParser("<"), AtherosParser(">"), Intel5300Parser()):
         records = parser.parse(data, True).records  # these parsers remember nothing

@@ -8,7 +8,7 @@ from pathlib import Path
 from wislat_sim.core.constants import Array
 from wislat_sim.radios.atheros import write as atheros
 from wislat_sim.radios.esp32 import write as esp32
-from wislat_sim.radios.esp32.read import REPORTED_TONES
+from wislat_sim.radios.esp32.layouts import REPORTED_TONES
 from wislat_sim.radios.feitcsi import write as feitcsi
 from wislat_sim.radios.nexmon import pcap
 from wislat_sim.radios.nexmon import write as nexmon

@@ -1,26 +1,35 @@
 """The lines that an ESP32 prints: ESP32-CSI-Tool's and Espressif's esp-csi, with or without header.
 
-A line is CSI_DATA, some fields, and a list in brackets in which each imaginary part comes before
-its real part. Other lines, such as the chip's own messages, are passed over. `record` appends
-the time at which each line arrived, which puts the board's clock on the host's.
+A line is CSI_DATA, some fields, and a list in brackets or in base64. Other lines, such as the
+chip's own messages, are passed over, and what a terminal or a spreadsheet did to the text is
+undone. `record` appends the time at which each line arrived, which puts the board's clock on the
+host's.
 """
 
+import base64
 import re
 
 import numpy as np
 
 from wislat_sim.core.constants import Array
+from wislat_sim.core.notices import Notice
 from wislat_sim.radios import parsing
 from wislat_sim.radios.esp32 import lines
+from wislat_sim.radios.esp32.layouts import read_channel
 from wislat_sim.radios.parsing import Piece
 from wislat_sim.radios.records import Mode, Records, merge_modes
-from wislat_sim.radios.tones import HE_SPACING_HZ, LEGACY, SPACING_HZ, channel_hz, used_tones
+from wislat_sim.radios.tones import channel_hz
 
 MARK = b"CSI_DATA,"
-#: As PowerShell saves it, in UTF-16.
-WIDE_MARK = MARK.decode().encode("utf-16-le")
 #: Between a line and its arrival, in microseconds since 1970.
 ARRIVAL = b",@"
+_MARK_IN_TABLE = re.compile(rb'CSI_DATA"*[,;\t]')
+#: Ends of lines, the zeros of UTF-16, and marks of byte order.
+_NO_TEXT = b"\r\n\0\xef\xbb\xbf\xfe\xff"
+#: A terminal's colours and movements of the cursor.
+_ESCAPE = re.compile(rb"\x1b(?:\[[0-?]*[ -/]*[@-~]|\(B)")
+#: The length of a list, one more field, and the list.
+_BASE64 = re.compile(rb"(?i),(\d{2,3}),\d+,((?:[a-z\d+/]{4}){17,}(?:[a-z\d+/]{2}[a-z\d+/=]=)?)")
 #: What is left of a line that lost its beginning.
 _END_OF_LIST = re.compile(rb"\d[ ,]+-?\d+[ ,]+-?\d+ ?]")
 _RADIO = (
@@ -34,91 +43,96 @@ _TAIL = "channel,local_timestamp,sig_len,rx_state,len,first_word"
 _USUAL = (
     TOOL,
     ESP_CSI,
+    f"type,sequence,timestamp,taget_seq,taget,{_RADIO},len,first_word",
+    f"type,sequence,timestamp,taget_seq,taget,{_RADIO},agc_gain,fft_gain,len,first_word",
     f"type,seq,mac,rssi,rate,noise_floor,fft_gain,agc_gain,{_TAIL}",
     f"type,seq,mac,rssi,rate,noise_floor,{_TAIL}",
 )
 #: The numbers that we read; the first two must be there.
-_NUMBERS: tuple[str, ...] = (
+_NUMBERS = (
     "local_timestamp",
     "rssi",
     "rate",
     "mcs",
     "channel",
     "secondary_channel",
-    "bandwidth",
+    "sig_mode",
+    "id",
 )
-_NUMBERS += ("sig_mode", "id")
 _SYNONYMS = {
     "seq": "id",
-    "cwb": "bandwidth",
     "channel_primary": "channel",
     "channel_secondary": "secondary_channel",
 }
-_MOST_LINE_BYTES = 2**16
+_MOST_LINE_BYTES = 2**14
 #: A board's clock has begun anew if it leaps by this much, and the host's does not.
 _LEAP_US = 500_000
-#: The ESP32-C5 gives one training field, with no guard tones. By count: bandwidth, and 802.11ax.
-_SINGLE_FIELDS = {53: (20, False), 57: (20, False), 117: (40, False), 245: (20, True)}
-#: The tones of the opening training field, less the one that a hardware fault overwrites.
-REPORTED_TONES = LEGACY[LEGACY != 1]
+_NO_SECONDARY = Notice(
+    "carrier-doubtful",
+    "its 40 MHz lines name no secondary channel, so the carrier is 10 MHz (0.4%) off",
+)
 
 
 def is_in(text: bytes) -> bool:
     """Whether these bytes hold the beginning of a line of CSI."""
-    return MARK in text or WIDE_MARK in text
+    return b"CSI_DATA" in (text := text.replace(b"\0", b"")) and bool(_MARK_IN_TABLE.search(text))
 
 
 class Esp32Parser:
-    """Every ESP32 has one receiving chain. `char_bytes` is 2 for UTF-16."""
+    """Every ESP32 has one receiving chain."""
 
     format = "ESP32"
 
-    def __init__(self, char_bytes: int = 1) -> None:
-        self._char_bytes = char_bytes
+    def __init__(self) -> None:
         self._columns = dict(map(_columns, _USUAL))
         self._latest: tuple[int, int, int] | None = None  # a line's stamp, arrival and time
 
     def parse(self, data: Array, final: bool) -> Piece:
-        step = self._char_bytes
-        piece = self._parse(data[: len(data) // step * step : step].tobytes(), final)
-        piece.used *= step
-        piece.damage = [(offset * step, length * step) for offset, length in piece.damage]
-        return piece
-
-    def _parse(self, text: bytes, final: bool) -> Piece:
-        used = len(text) if final else text.rfind(b"\n") + 1
-        piece = Piece(used)
-        if len(text) - used > _MOST_LINE_BYTES:
-            used = piece.used = len(text)
-        spans = []
+        text = data.tobytes()
+        end = max(text.rfind(b"\n"), text.rfind(b"\r")) + 1
+        end = len(text) if final or len(text) - end > _MOST_LINE_BYTES else end
+        piece = Piece(0)
+        found = []
+        rows: list[bytes] = []  # of a line that is not whole yet, as a console may have wrapped it
         at = 0
-        for line in text[:used].split(b"\n"):
-            # After a restart, or bytes lost on the serial line, a whole line follows a broken one.
-            opening = line.rfind(b"[")
-            start = line.rfind(MARK, 0, max(opening, 0))
-            closing = line.find(b"]", opening)
+        for raw in text[:end].splitlines(keepends=True):
+            row = _ESCAPE.sub(b"", raw.translate(None, _NO_TEXT))
+            begins = b"CSI_DATA" in row or b"local_timestamp" in row
+            if rows and (begins or at - piece.used > _MOST_LINE_BYTES):
+                piece.damage.append((piece.used, at - piece.used))
+                piece.used = at
+                rows = []
+            at += len(raw)
+            rows += [row] if row or not rows else []
+            line = _as_printed(rows)
             first = line.find(MARK)
+            if b"local_timestamp" in line:
+                self._read_header(line)
+                first = line.find(MARK, 0, max(line.find(b"type,"), 0))
+            # After a restart, or bytes lost on the serial line, a whole line follows a broken one.
+            start = line.rfind(MARK)
+            opening = line.find(b"[", start)
+            closing = line.find(b"]", opening)
             if 0 <= start < opening < closing:
                 arrival = line[closing:].partition(ARRIVAL)[2][:16]
                 arrival_us = int(arrival) if len(arrival) == 16 and arrival.isdigit() else 0
-                spans.append((at + start, at + opening, at + closing, arrival_us))
-                if first < start:
-                    piece.damage.append((at + first, start - first))
-            elif at + len(line) < used:  # else it is a cut-off last line
-                is_header = b"local_timestamp" in line
-                if is_header:
-                    self._read_header(line)
-                if first == 0 or (not is_header and (first > 0 or _END_OF_LIST.search(line[-60:]))):
-                    piece.damage.append((at, len(line) + 1))
-            at += len(line) + 1
-        if spans:
-            data = np.frombuffer(text, np.uint8)
-            piece.records = self._records(data, piece, *np.array(spans).T.copy())
+                place = (piece.used, at - piece.used, opening - start, arrival_us)
+                found.append((line[start : closing + 1], place))
+                if 0 <= first < start:
+                    piece.damage.append((piece.used, start - first))
+            elif first >= 0:
+                continue
+            elif _END_OF_LIST.search(line[-60:]):
+                piece.damage.append((piece.used, at - piece.used))
+            piece.used = at
+            rows = []
+        if found:
+            whole, places = zip(*found)
+            piece.records = self._records(piece, whole, *np.array(places).T)
         return piece
 
     def _read_header(self, line: bytes) -> None:
-        names = line[max(line.find(b"type,"), 0) :].decode("latin-1").replace('"', "").strip()
-        fields = names.split(",")
+        fields = line[max(line.find(b"type,"), 0) :].decode("latin-1").replace(" ", "").split(",")
         lists = [k for k, name in enumerate(fields) if name.lower() in ("data", "csi_data")]
         if (
             lists
@@ -129,32 +143,44 @@ class Esp32Parser:
 
     def _records(
         self,
-        data: Array,
         piece: Piece,
-        starts: Array,
+        whole: tuple[bytes, ...],
+        offsets: Array,
+        sizes: Array,
         openings: Array,
-        closings: Array,
         arrivals_us: Array,
     ) -> Records | None:
-        """From the lines that begin at `starts`, their lists' brackets, and their arrivals or 0."""
+        """From lines, their places in the log, where their lists open, and their arrivals or 0."""
+        data = np.frombuffer(b"".join(whole), np.uint8)
+        closings = np.cumsum([len(line) for line in whole]) - 1
+        starts = np.r_[0, closings[:-1] + 1]
+        openings = starts + openings
         fields, lengths = lines.read_fields(data, starts, openings)
         table = np.full((len(starts), 1 + len(_NUMBERS)), lines.NO_NUMBER)
         for length, columns in self._columns.items():
             table[lengths == length] = fields[lengths == length][:, columns]
         sound = (table != lines.NO_NUMBER).all(axis=1) & (table[:, 0] >> 48 == 0)
-        broken = zip(starts[~sound].tolist(), (closings + 1 - starts)[~sound].tolist())
+        broken = zip(offsets[~sound].tolist(), sizes[~sound].tolist())
         piece.damage = sorted([*piece.damage, *broken])
         if not sound.any():
             return None
         table = table[sound]
-        sender, clock_us, rssi, rate, mcs, channel, secondary, wide, sig_mode, counter = table.T
+        sender, clock_us, rssi, rate, mcs, channel, secondary, sig_mode, counter = table.T
         clock_us = self._on_host_clock(clock_us % 2**32, arrivals_us[sound])
         values, firsts, counts = lines.read_lists(data, openings[sound] + 1, closings[sound])
         modes = []
-        for (count, *band), records in parsing.groups(counts, channel, secondary, wide):
-            if count >= 2 * len(LEGACY) and count % 2 == 0:
-                lists = parsing.rows(values, firsts[records], count)
-                modes += _modes(records, lists.reshape(len(records), -1, 2), *band)
+        notes = set()
+        for (count, number, side), records in parsing.groups(counts, channel, secondary):
+            if not count or count % 2:
+                continue
+            lists = parsing.rows(values, firsts[records], count).reshape(len(records), -1, 2)
+            for which, field, iq in read_channel(lists):
+                carrier_hz = channel_hz(number)
+                if carrier_hz and field.bandwidth_mhz == 40:
+                    carrier_hz += (shift_hz := _secondary_hz(number, side) / 2)
+                    notes |= set() if shift_hz else {_NO_SECONDARY}
+                band = (field.subcarrier_hz, field.bandwidth_mhz, 1, carrier_hz)
+                modes.append(Mode(records[which], iq[:, None, :, ::-1].copy(), *band))
         return Records(
             "",
             self.format,
@@ -165,7 +191,8 @@ class Esp32Parser:
             rate=rate % 256 + 256 * (mcs % 256) + 256**2 * (sig_mode % 256),
             counter=counter % 2**32,
             modes=merge_modes(modes),
-            unusable="their list of CSI is damaged or of no known length",
+            notes=tuple(notes),
+            unusable="their list of CSI is damaged, or fits the length and empty tones of no chip",
         )
 
     def _on_host_clock(self, stamps_us: Array, arrivals_us: Array) -> Array:
@@ -188,42 +215,32 @@ def _columns(names: str) -> tuple[int, list[int]]:
     return len(fields), [fields.index(key) if key in fields else -1 for key in ("mac", *_NUMBERS)]
 
 
-def _modes(records: Array, iq: Array, channel: int, secondary: int, wide: int) -> list[Mode]:
-    """From lists (n, values, 2), imaginary first, that hold one training field after another."""
-    count = iq.shape[1]
-    carrier_hz = channel_hz(channel)
-    width_mhz = 20
-    he = False
-    if count == 192 and wide == 1 and secondary in (1, 2):
-        # 64 bins of the opening field, then the FFT of the whole 40 MHz; 1 is "above".
-        width_mhz = 40
-        tones = used_tones(40)
-        values = iq[:, 64 + tones % 128]
-        carrier_hz = carrier_hz and carrier_hz + (10e6 if secondary == 1 else -10e6)
-    elif count == len(LEGACY):  # esp-radar leaves out the empty tones itself
-        tones = LEGACY
-        values = iq
+def _as_printed(rows: list[bytes]) -> bytes:
+    """One line from a console's rows: with commas, no quotes, and its list in brackets."""
+    width = max(map(len, rows))  # a console drops the space that ends a row
+    width += any(len(row) < width - 1 for row in rows[:-1])  # or it broke the line at spaces
+    line = b"".join([*(row.ljust(width) for row in rows[:-1]), rows[-1]]).replace(b'"', b"")
+    for separator in (b";", b"\t"):
+        if b"CSI_DATA" + separator in line or b"type" + separator in line:
+            line = re.sub(rb"(?<=\d),(?![^[]*])", b".", line).replace(separator, b",")
+    if b"[" not in line.rpartition(MARK)[2] and (match := _BASE64.search(line)):
+        values = np.frombuffer(base64.b64decode(match[2]), np.int8)
+        if len(values) == int(match[1]):
+            return line.replace(match[2], str(values.tolist()).encode())
+    return line
+
+
+def _secondary_hz(channel: int, side: int) -> float:
+    """From a primary channel to its secondary: `side` 1 is above and 2 below. 0 if not known.
+
+    The C5 and C6 print no side, but the plan of channels leaves a choice only on channels 5 to 9.
+    """
+    if side in (1, 2):
+        above = side == 1
+    elif channel > 14:
+        above = channel // 4 % 2 == 1
+    elif 5 <= channel <= 9:
+        return 0.0
     else:
-        if count in _SINGLE_FIELDS:
-            width_mhz, he = _SINGLE_FIELDS[count]
-            tones = REPORTED_TONES if count == 53 else used_tones(width_mhz, he)
-            tones = tones[tones != 1]
-            bins = count
-            empty = np.array([0])
-        elif count in (64, 128, 188, 190, 192, 306):
-            tones = REPORTED_TONES
-            bins = 64
-            empty = np.r_[-30:-28, 29:31]
-        else:
-            return []
-        # The bins begin at the carrier or at the band's edge, depending on the chip and on the
-        # secondary channel. The empty tones show which.
-        middle, first = (
-            np.abs(iq[:, columns]).sum(axis=(1, 2)) for columns in (bins // 2 + empty, empty % bins)
-        )
-        from_edge = middle < first
-        values = np.take(iq, tones % bins, axis=1)
-        values[from_edge] = np.take(iq[from_edge], bins // 2 + tones, axis=1)
-    subcarrier_hz = tones * (HE_SPACING_HZ if he else SPACING_HZ)
-    values = np.stack([values[:, None, :, 1], values[:, None, :, 0]], axis=-1)
-    return [Mode(records, values, subcarrier_hz, width_mhz, 1, carrier_hz)]
+        above = channel < 5
+    return 20e6 if above else -20e6

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from wislat_sim.radios.esp32.read import ESP_CSI, REPORTED_TONES
+from wislat_sim.radios.esp32.layouts import REPORTED_TONES
+from wislat_sim.radios.esp32.read import ESP_CSI
 from wislat_sim.radios.parsing import Packets
 from wislat_sim.radios.tones import channel_at
 

@@ -33,6 +33,7 @@ _START = parsing.layout(
     56, csi_bytes=(0, "<u4"), antennas=(46, "u1"), streams=(47, "u1"), tones=(52, "<u4")
 )
 _MOST_TONES = 4096
+_PLACEHOLDER = 0xEFBEADDEADDE
 WIDTH_BIT = 11
 
 
@@ -62,13 +63,19 @@ class FeitCsiParser:
             clock_us=header["clock_us"].astype(np.int64),
             clock_bits=32,
             rss_dbm=10 * np.log10(np.where(power_mw > 0, power_mw, np.nan)),
-            sender=parsing.addresses(header["sender"]),
+            sender=senders(header),
             rate=header["rate"].astype(np.int64),
             counter=header["counter"].astype(np.int64),
             modes=merge_modes(modes),
             unusable="their subcarriers are in no known layout",
         )
         return piece
+
+
+def senders(header: Array) -> Array:
+    """(n,) the addresses in the firmware's headers (n,); 0 where it left its placeholder."""
+    found = parsing.addresses(header["sender"])
+    return np.asarray(found * (found != _PLACEHOLDER))
 
 
 def unpack(
@@ -116,6 +123,8 @@ def _layouts() -> dict[tuple[int, int], tuple[Array, Array]]:
     for width_mhz, tones, he in [(20, LEGACY, False), *kinds]:
         columns = np.flatnonzero(~np.isin(tones, pilots(width_mhz, he)))
         subcarrier_hz = tones[columns] * (HE_SPACING_HZ if he else SPACING_HZ)
+        if tones is LEGACY:  # the four pilots come first
+            columns = np.arange(4, len(LEGACY))
         found[width_mhz, len(tones)] = columns, subcarrier_hz
         if width_mhz == 160:  # later firmware pads the lower half to a power of two
             padding = (1024 if he else 256) - len(tones) // 2

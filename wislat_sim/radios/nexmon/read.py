@@ -57,10 +57,12 @@ class NexmonParser:
 
     def parse(self, data: Array, final: bool) -> Piece:
         found, piece = self._capture.datagrams(data, final)
-        long = np.flatnonzero(found.end - found.start >= HEADER.itemsize)
+        long = np.flatnonzero(found.end - found.start >= HEADER.itemsize + 4)
         ours = long[parsing.fields(data, found.start[long], "<u2") == MAGIC]
         starts = found.start[ours]
-        sizes = found.end[ours] - starts
+        # Some records are padded, so only a power of two of the bins counts.
+        bins = 2 ** np.log2((found.end[ours] - starts - HEADER.itemsize) // 4).astype(int)
+        sizes = HEADER.itemsize + 4 * bins
         time_us = found.time_us[ours]
         held_us, held = self._held
         if len(held):
@@ -99,7 +101,7 @@ class NexmonParser:
         stream = chain >> 3
         lowest = np.minimum.reduceat(stream, first)[frames]
         streams = np.maximum.reduceat(stream, first)[frames] + 1
-        bins = 2 ** np.log2(np.maximum((sizes - HEADER.itemsize) // 4, 1)).astype(int)
+        bins = (sizes - HEADER.itemsize) // 4
         # A capture may ask for any of the streams; the lowest is used.
         wanted = (stream == lowest) & (core < _MOST_CORES) & _is_whole(header["channel"], bins)
         wanted = np.flatnonzero(wanted)
@@ -132,10 +134,10 @@ class NexmonParser:
 def reported_tones(bandwidth_mhz: int) -> Array:
     """The tones that hold the channel in any frame of this width.
 
-    Pilots do not in 802.11ac, and some chips overwrite the first two bins.
+    Pilots do not in 802.11ac, and the firmware's status overwrites bins up to 1, or 2 if wide.
     """
     tones = LEGACY if bandwidth_mhz == 20 else used_tones(bandwidth_mhz)
-    return np.setdiff1d(tones, [*pilots(bandwidth_mhz), 1])
+    return np.setdiff1d(tones, [*pilots(bandwidth_mhz), 1 if bandwidth_mhz == 20 else 2])
 
 
 def _is_whole(channel: Array, bins: Array) -> Array:
@@ -160,7 +162,7 @@ def _modes(
     wide = np.zeros(len(words), dtype=bool)
     if parts > 1:
         tones = reported_tones(20 * parts)
-        between = tones[np.abs(tones % 64 - 32) > 28] if parts > 2 else np.r_[-3, -2, 2, 3]
+        between = tones[np.abs(tones % 64 - 32) > 28] if parts > 2 else np.r_[-3, -2, 3]
         power = _powers(_decode(words, np.r_[between, primary + narrow[::4]], *encoding))
         filled = np.median(power[:, : len(between)], axis=1)
         wide = filled > _FILLED * np.median(power[:, len(between) :], axis=1)

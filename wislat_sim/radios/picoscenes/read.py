@@ -16,7 +16,7 @@ from wislat_sim.radios.intel5300 import read as intel_read
 from wislat_sim.radios.intel5300.log import SUBCARRIERS, subcarrier_offsets_hz
 from wislat_sim.radios.parsing import Piece
 from wislat_sim.radios.records import Mode, Records, merge_modes
-from wislat_sim.radios.tones import SPACING_HZ, used_tones
+from wislat_sim.radios.tones import HE_SPACING_HZ, SPACING_HZ, used_tones
 
 MAGIC = b"\x15\x03\x15\x20"
 AX200 = 0x2000
@@ -30,6 +30,7 @@ _HEADER = parsing.layout(
 #: Frames of software radios carry their samples, and can be far longer; they count as damage.
 _MOST_FRAME_BYTES = 2**20
 _MOST_SEGMENTS = 16
+_MOST_ADDED_BYTES = 128
 _UNUSABLE = "they are damaged, or not of an AX200, AX210, QCA9300 or Intel 5300 in a known version"
 _NAMES = (b"RxSBasic", b"MVMExtra", b"CSI")
 #: By version of the RxSBasic segment: its size, and the offsets of the MCS and the noise floor.
@@ -84,11 +85,11 @@ class PicoScenesParser:
         (basic, extra, csi), frame_starts, frame_bytes = _segments(data, starts)
         clock_us, rss_dbm, rate, timed = _basics(data, basic)
         sender, counter = atheros.frame_origins(data, frame_starts, frame_bytes)
-        # The AX200's own header has its clock, and the sender even of a frame that was not kept.
+        # Where those are missing, the AX200's own header may have the clock and the sender.
         firmware_known = (extra.version > 0) & (extra.size >= 2 + feitcsi.HEADER.itemsize)
         firmware = parsing.fields(data, extra.start[firmware_known] + 2, feitcsi.HEADER)
-        clock_us[firmware_known] = firmware["clock_us"]
-        sender[firmware_known] = parsing.addresses(firmware["sender"])
+        for column, other in (clock_us, firmware["clock_us"]), (sender, feitcsi.senders(firmware)):
+            column[firmware_known] += other * (column[firmware_known] == 0)
         modes = _modes(data, replace(csi, version=csi.version * (timed | firmware_known)))
         columns = (clock_us, 32, rss_dbm, sender, rate, counter)
         piece.records = Records("", self.format, *columns, merge_modes(modes), unusable=_UNUSABLE)
@@ -138,37 +139,55 @@ def _basics(data: Array, basic: _Segments) -> tuple[Array, Array, Array, Array]:
     clock_us = np.zeros(len(basic.start), np.int64)
     rss_dbm = np.full(len(clock_us), np.nan)
     rate = np.zeros_like(clock_us)
-    read = np.zeros(len(clock_us), dtype=bool)
+    read = (basic.version > 0) & (basic.size >= 10)  # every version begins with device and clock
+    clock_us[read] = parsing.fields(data, basic.start[read] + 2, "<u4")
     for version, (size, rate_at, noise_at) in _BASIC.items():
         which = (basic.version == version) & (basic.size >= size)
         starts = basic.start[which]
-        clock_us[which] = parsing.fields(data, starts + 2, "<u4")
         rate[which] = data[starts + rate_at]
         noise_dbm, level_db = parsing.rows(data, starts + noise_at, 2).view(np.int8).T.astype(float)
         rss_dbm[which] = level_db + noise_dbm * (version < 3)
-        read |= which
     return clock_us, rss_dbm, rate, read
 
 
 def _modes(data: Array, csi: _Segments) -> list[Mode]:
     modes = []
-    for version, dtype in _CSI.items():
+    for version in np.unique(csi.version[csi.version > 0]).tolist():
+        dtype = _CSI[min(version, max(_CSI))]
         frames = np.flatnonzero((csi.version == version) & (csi.size > dtype.itemsize))
         header = parsing.fields(data, csi.start[frames], dtype)
-        sound = header["csi_bytes"] == csi.size[frames] - dtype.itemsize
+        starts = csi.start[frames] + dtype.itemsize
+        ends = csi.start[frames] + csi.size[frames]
+        sound = header["csi_bytes"] == ends - starts
+        if version not in _CSI:
+            starts, header["csi_bytes"] = _csi_blocks(data, starts, ends)
+            sound = np.isin(header["spacing_hz"], (SPACING_HZ, HE_SPACING_HZ))
         sound &= (header["antennas"] >= 1) & (header["antennas"] <= 3)
         sound &= (header["carrier_hz"] > 5e8) & (header["carrier_hz"] < 8e9)
         frames = frames[sound]
         header = header[sound]
+        starts = starts[sound]
         shift_hz = header["shift"].astype(np.int64) * header["spacing_hz"] * (version > 1)
         kinds = [
             header[key] for key in ("device", "bandwidth_mhz", "tones", "antennas", "csi_bytes")
         ]
         for (carrier_hz, *kind), which in parsing.groups(header["carrier_hz"] + shift_hz, *kinds):
-            starts = csi.start[frames[which]] + dtype.itemsize
-            if mode := _unpack(data, starts, frames[which], header["antenna_order"][which], *kind):
+            order = header["antenna_order"][which]
+            if mode := _unpack(data, starts[which], frames[which], order, *kind):
                 modes.append(replace(mode, carrier_hz=float(carrier_hz)))
     return modes
+
+
+def _csi_blocks(data: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
+    """Start and size (n,) of the CSI in later segments, which add fields before or after it.
+
+    It is the first block that is led by its length, and nearly fills `starts` to `ends` (n,).
+    """
+    places = np.minimum(starts[:, None] + np.arange(_MOST_ADDED_BYTES), ends[:, None])
+    sizes = parsing.fields(data, places.ravel() - 4, "<u4").reshape(places.shape)
+    left = ends[:, None] - places - sizes
+    first = ((left >= 0) & (left < _MOST_ADDED_BYTES) & (sizes > 0)).argmax(axis=1)
+    return starts + first, np.where(left >= 0, sizes, 0)[np.arange(len(starts)), first]
 
 
 def _unpack(
@@ -186,11 +205,7 @@ def _unpack(
     for streams in (1, 2, 3):  # with those that were sent only for sounding
         values = tones * antennas * streams
         if device in (AX200, AX210) and csi_bytes == 4 * values:
-            mode = feitcsi.unpack(data, starts, records, bandwidth_mhz, tones, antennas, streams)
-            if mode:
-                exchanged = antenna_order == 1
-                mode.iq[exchanged] = mode.iq[exchanged, ::-1]
-            return mode
+            return feitcsi.unpack(data, starts, records, bandwidth_mhz, tones, antennas, streams)
         if bandwidth_mhz not in (20, 40):
             continue
         numbers = used_tones(bandwidth_mhz)

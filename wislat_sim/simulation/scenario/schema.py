@@ -22,7 +22,7 @@ from wislat_sim.core.known import DEFAULT_RANGE_M
 from wislat_sim.files.floor import MAX_WALLS, Floor, InnerWall, Material
 from wislat_sim.files.model import Point, Schema, Span, ordered
 from wislat_sim.files.tuning import Tuning
-from wislat_sim.radios.esp32.read import REPORTED_TONES
+from wislat_sim.radios.esp32.layouts import REPORTED_TONES
 from wislat_sim.radios.intel5300.log import subcarrier_offsets_hz
 from wislat_sim.radios.nexmon.read import reported_tones
 from wislat_sim.radios.tones import SPACING_HZ
