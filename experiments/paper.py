@@ -211,7 +211,7 @@ def _receivers(axes: Axes, one: Score, colour: str, label: str = "") -> None:
 
 def draw_setup(figure: Figure, scenes: Sequence[Scene]) -> None:
     axes = figure.subplots()
-    for wall_m in scenes[0].walls_m:
+    for wall_m in scenes[0].layout.plan.walls_m - scenes[0].layout.ap_m[:2]:
         axes.plot(*wall_m.T, color="#8c6d5a", linewidth=3, label="wall")
     layout = scenes[0].layout
     furniture_m = (layout.clutter_m - layout.ap_m)[:, :2]

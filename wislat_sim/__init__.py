@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from wislat_sim.commands.inspect import inspect as inspect
     from wislat_sim.commands.plan import plan as plan
     from wislat_sim.commands.record import record as record
+    from wislat_sim.commands.show import show as show
     from wislat_sim.commands.simulate import simulate as simulate
     from wislat_sim.commands.solve import solve as solve
     from wislat_sim.commands.solve import solve_dataset as solve_dataset
@@ -50,6 +51,7 @@ _HOMES = {
     "commands.inspect": ["inspect"],
     "commands.plan": ["plan"],
     "commands.record": ["record"],
+    "commands.show": ["show"],
     "commands.simulate": ["simulate"],
     "commands.solve": ["solve", "solve_dataset"],
     "commands.study": ["evaluate", "sweep"],

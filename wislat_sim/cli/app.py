@@ -256,6 +256,16 @@ def inspect(
 
 
 @app.command()
+def show(
+    file: Annotated[str, Argument(help="A floor plan or a scenario, or a built-in name.")],
+    out: Annotated[Path, Option(metavar="PICTURE", help="A .png, .pdf or .svg file to write.")],
+) -> None:
+    """Check and draw a floor plan or a scenario."""
+    wislat_sim.show(file, out=out)
+    _wrote(out)
+
+
+@app.command()
 def compare(
     runs: Annotated[list[Path], Argument(metavar="RUN RUN...", help="Run folders.")], out: o.Out
 ) -> None:
@@ -273,6 +283,7 @@ def plan(
     trials: o.Trials = None,
     settings: o.Settings = None,
     jobs: o.Jobs = None,
+    floor: o.FloorFile = None,
 ) -> None:
     """Where to put the receivers, and how to walk."""
     table = wislat_sim.plan(**o.for_python(locals()))

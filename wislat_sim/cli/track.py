@@ -1,10 +1,11 @@
 """The arguments of `track`, and its rows on standard output."""
 
+import csv
 import math
 import os
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -26,6 +27,10 @@ def track(
     receivers_m: Annotated[
         str | None,
         Option("--receivers", metavar="X,Y;...", help='Or measured positions: "4,0;0,4;0,0".'),
+    ] = None,
+    floor: o.FloorFile = None,
+    mqtt: Annotated[
+        str | None, Option(metavar="HOST[:PORT]", help="Publish every row to this MQTT broker.")
     ] = None,
     follow: Annotated[
         bool, Option("--follow", help="Read the logs as they grow, until Ctrl-C.")
@@ -61,10 +66,16 @@ class _RowPrinter:
     """The header comes with the first row, so that bad input prints nothing here."""
 
     def __init__(self) -> None:
-        self._header = "t_s,x_m,y_m,radius95_m,state\n"
+        from wislat_sim.files.csv_writing import cell
 
-    def __call__(self, position: tuple[float, float, float, float, str]) -> None:
-        time_s, *metres, state = position
-        cells = ("" if math.isnan(value) else f"{round(value, 4) + 0:.4f}" for value in metres)
-        print(f"{self._header}{time_s:.1f},{','.join(cells)},{state}", flush=True)
-        self._header = ""
+        self._text = cell
+        self._began = False
+
+    def __call__(self, row: Any) -> None:
+        writer = csv.writer(sys.stdout, lineterminator="\n")
+        if not self._began:
+            writer.writerow(row._fields)
+            self._began = True
+        metres = ("" if math.isnan(value) else f"{round(value, 4) + 0:.4f}" for value in row[1:4])
+        writer.writerow([f"{row.t_s:.1f}", *metres, *map(self._text, row[4:])])
+        sys.stdout.flush()

@@ -16,6 +16,7 @@ from wislat_sim.core.errors import InputError
 from wislat_sim.core.geometry import arc_length
 from wislat_sim.evaluation.differences import FEWEST_TRIALS, difference
 from wislat_sim.evaluation.score import METRICS
+from wislat_sim.files.floor import FloorChoice
 from wislat_sim.files.folder import Folder, output_folder
 from wislat_sim.report import curves, maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
@@ -32,6 +33,7 @@ HEADINGS = {
     "design": "design",
     "p50_track_m": "track median (m)",
     "p50_receiver_m": "receiver median (m)",
+    "zone_right": "zone right",
     "walk_m": "walk (m)",
     "bound_track_m": "track bound (m)",
     "bound_receiver_m": "receiver bound (m)",
@@ -47,6 +49,7 @@ def plan(
     settings: Mapping[str, Any] | None = None,
     jobs: int | None = None,
     out: str | Path | None = None,
+    floor: FloorChoice | None = None,
 ) -> pd.DataFrame:
     """The bound and simulated error of a scenario's first layout and walk, and of two better ones.
 
@@ -56,11 +59,13 @@ def plan(
         settings: values by dotted key, such as {"receivers.count": 3}.
         jobs: worker processes. None: one per core.
         out: the folder for the tables, advised.yaml and the report. None: write nothing.
+        floor: a floor plan's file or its keys, for the scenario's `floor`. The receivers that it
+            places stay there. If it has zones, the others are placed to serve them.
 
     Returns:
         The table of plan.csv. Its `attrs` hold the "answer" in words and the "advised" scenario.
     """
-    loaded = load_with(scenario, settings, trials=trials)
+    loaded = load_with(scenario, settings, trials=trials, floor=floor)
     refuse_grid(loaded, "plan")
     trials = trials or min(loaded.trials, _DEFAULT_TRIALS)
     given = Design.of(loaded)
@@ -77,7 +82,10 @@ def plan(
         designs = {"as given": given}
         runs = {"as given": _simulated(given, trials, jobs)}
         noise = WhiteNoise.of([row.metadata for row in runs["as given"].first["joint"].rows])
-        for name, move_walk in (("better layout", False), ("better layout and walk", True)):
+        searches = {"better layout": False} if given.movable.any() else {}
+        if not given.plan.zones:  # else the walk stands for those that the zones will see
+            searches["better layout and walk"] = True
+        for name, move_walk in searches.items():
             choices = [(move_walk, clearance_m) for clearance_m in CLEARANCES_M]
             search = partial(improve, given, noise, reach_m)
             found = list(in_parallel(search, choices, len(choices), jobs))
@@ -96,7 +104,9 @@ def plan(
         }
         if folder:
             source = loaded.name if isinstance(scenario, Scenario) else scenario
-            command = command_line("plan", source, trials=trials, set=dict(settings or {}), out=out)
+            command = command_line(
+                "plan", source, trials=trials, floor=floor, set=dict(settings or {}), out=out
+            )
             _write(folder, table, designs, runs, noise, command)
     return table
 
@@ -136,7 +146,7 @@ def _row(name: str, design: Design, run: Tables, noise: WhiteNoise) -> dict[str,
         row |= {
             f"{key}_{metric}_m": found[f"{key}_m"] for key in ("p50", "p50_low", "p50_high", "p90")
         }
-    return row
+    return row | run.summary.iloc[0].filter(["zone_right"]).to_dict()
 
 
 def _gains(given: Tables, best: Tables) -> bool:
@@ -228,8 +238,7 @@ def _write(
             drift=drifts[name],
             least_m=least,
             score=maps.unpaired(design.track_m, design.devices_m[1:]),
-            walls_m=design.plan.walls_m,
-            ap_m=design.devices_m[0],
+            floor=design.scenario.drawn_floor,
         )
         plans.append(Plot(f"map-{k + 1}", f"{name.capitalize()}.", draw, maps.PLAN_SIZE))
     cdf = pd.concat([run.cdf.assign(design=name) for name, run in runs.items()], ignore_index=True)

@@ -19,9 +19,11 @@ from wislat_sim.commands.simulated_logs import (
     simulated_logs,
     write_arrays,
 )
+from wislat_sim.commands.solve import KNOWN_KEYS
 from wislat_sim.commands.study import load_with, refuse_grid, scenario_command
 from wislat_sim.commands.training_data import write_training_data
 from wislat_sim.core.errors import InputError
+from wislat_sim.files.floor import Floor
 from wislat_sim.files.folder import Folder, output_folder
 from wislat_sim.radios.tones import channel_hz
 from wislat_sim.report import maps
@@ -97,7 +99,10 @@ def simulate(
     with output_folder(out, "simulation") as folder:
         folder.claim(["dataset.yaml", "report.html"])
         folder.discard("dataset.yaml")
-        sites, warnings = _write_walks(loaded, kind, folder, playbacks)
+        floor = first.scenario.drawn_floor if loaded.floor or first.known().floor else None
+        if floor:
+            folder.write("floor.yaml", _yaml(floor.stated()))
+        sites, warnings = _write_walks(loaded, kind, folder, playbacks, floor)
         dataset = {
             "format": 1,
             "name": loaded.name,
@@ -107,8 +112,7 @@ def simulate(
             **loaded.model_dump(mode="json", exclude_defaults=True, include={"tuning"}),
             "sites": sites,
         }
-        text = yaml.safe_dump(dataset, sort_keys=False, default_flow_style=None, allow_unicode=True)
-        folder.write("dataset.yaml", text)
+        folder.write("dataset.yaml", _yaml(dataset))
         answer = (
             f"{loaded.trials} simulated walks at {len(sites)} sites are listed in dataset.yaml."
         )
@@ -117,6 +121,10 @@ def simulate(
         for playback in playbacks or ():
             playback(to)
     return Path(out) / "dataset.yaml"
+
+
+def _yaml(keys: dict[str, Any]) -> str:
+    return yaml.safe_dump(keys, sort_keys=False, default_flow_style=None, allow_unicode=True)
 
 
 def _unlike_a_channel(carrier_ghz: float) -> float:
@@ -157,19 +165,21 @@ def _check_dataset_holds(scenario: Scenario, kind: str | None, real_time: bool) 
                 )
 
 
-def _given(scene: Scene) -> dict[str, Any]:
-    keys = ("receivers_m", "start_m", "heights_m", "bearings_deg", "distances_m")
-    given = {key: getattr(scene.known(), key) for key in keys}
-    known = {
-        key: np.ma.masked_invalid(value).tolist()
-        for key, value in given.items()
-        if value is not None
-    }
+def _given(scene: Scene, shared: Floor | None) -> dict[str, Any]:
+    """A site's `known`. `shared` is the plan in floor.yaml."""
+    given = scene.known().as_given()
+    known = {key: given[key] for key in KNOWN_KEYS if given[key] is not None}
+    known = {key: np.ma.masked_invalid(value).tolist() for key, value in known.items()}
+    if "receivers_m" in known:
+        known["receivers_m"] = [None if None in row else row for row in known["receivers_m"]]
+    if "floor" in scene.scenario.solver.given:
+        floor = scene.scenario.drawn_floor
+        known["floor"] = "floor.yaml" if floor == shared else floor.stated()
     return {"known": known} if known else {}
 
 
 def _write_walks(
-    scenario: Scenario, kind: str | None, folder: Folder, playbacks: _Playbacks
+    scenario: Scenario, kind: str | None, folder: Folder, playbacks: _Playbacks, floor: Floor | None
 ) -> tuple[list[dict[str, Any]], list[str]]:
     """The dataset's sites, and the warnings."""
     sites: dict[str, dict[str, Any]] = {}
@@ -179,7 +189,8 @@ def _write_walks(
             scene = draw_scene(scenario, trial)
             name = f"layout-{scene.site:03d}"
             warnings |= dict.fromkeys(material_warnings(scene.scenario))
-            new = {"name": name, "receivers_m": scene.receivers_m.tolist(), **_given(scene)}
+            receivers_m = scene.receivers_m + scene.known().ap_m
+            new = {"name": name, "receivers_m": receivers_m.tolist(), **_given(scene, floor)}
             site = sites.setdefault(name, new | {"walks": []})
             site["walks"].append(
                 _write_walk(scene, kind, folder.inner(name, "simulation"), playbacks)
@@ -211,7 +222,7 @@ def _write_walk(
             playbacks.append(partial(play, [site.path / file for file in files], logs))
     for person in range(1 + len(scene.scenario.other_walkers)):
         truth = scene.truth(first_packet_s, person)
-        table = pd.DataFrame(truth.track_m, columns=["x_m", "y_m"])
+        table = pd.DataFrame(truth.track_m + scene.known().ap_m, columns=["x_m", "y_m"])
         if truth.time_s is not None:
             table.insert(0, "t_s", truth.time_s)
         file = f"{name}-walker-{person + 1}.csv" if person else f"{name}.csv"
@@ -224,10 +235,9 @@ def _write_walk(
 
 
 def _plots(scene: Scene, plan_only: bool) -> list[Plot]:
-    walked = scene.people[0].position_m - scene.layout.ap_m[:2]
-    places = maps.unpaired(walked, scene.receivers_m)
+    places = maps.unpaired(scene.people[0].position_m, scene.layout.receivers_m[:, :2])
     caption = "The walls, the walk and the devices."
-    plots = [maps.plan_plot("floor-plan", caption, places, scene.walls_m)]
+    plots = [maps.plan_plot("floor-plan", caption, places, floor=scene.scenario.drawn_floor)]
     if not plan_only:
         with suppress(InputError):  # logs too poor to detect in are still worth writing
             doppler, _ = scene_doppler(scene, choose_detector(scene.scenario.detector))

@@ -160,7 +160,7 @@ def solve(
     for warning in warnings:
         warn(warning)
     estimate = estimate.shifted(known.ap_m)
-    return Solution(*solution_tables(estimate), warnings, doppler, estimate)
+    return Solution(*solution_tables(estimate, plan), warnings, doppler, estimate)
 
 
 def _by_receiver(distances_m: Any, count: int) -> Any:

@@ -13,8 +13,10 @@ from wislat_sim.commands.line import command_line, points_option
 from wislat_sim.commands.sources import find_sources, stop_on_signal
 from wislat_sim.core.errors import InputError
 from wislat_sim.files.dataset import load_tuning
+from wislat_sim.files.floor import FloorChoice, load_floor
 from wislat_sim.files.folder import output_folder
 from wislat_sim.files.logs import Paths
+from wislat_sim.files.model import plain
 from wislat_sim.preprocess.carrier import stated_carrier
 from wislat_sim.radios.wire import Listener, Wire, is_udp, is_wire, name_of
 from wislat_sim.report import solution_folder
@@ -22,18 +24,19 @@ from wislat_sim.report.live_view import LiveView
 from wislat_sim.runs.methods import choose_detector
 from wislat_sim.runs.progress import logger
 from wislat_sim.runs.recordings import check_rate
-from wislat_sim.slat.live.position import Position
 from wislat_sim.tracking.merge import Merge
+from wislat_sim.tracking.mqtt import Publisher
 from wislat_sim.tracking.session import Session
 from wislat_sim.tracking.site import load_site
 from wislat_sim.tracking.spool import Spool
 from wislat_sim.tracking.tracker import Step, live_network
+from wislat_sim.tracking.zones import OnFloor, Row
 
 if TYPE_CHECKING:
     import pandas as pd
 
 #: A report's command replays the finished logs, so it leaves these arguments out.
-_NOT_REPEATED = ("logs", "follow", "serve", "port", "baud", "each")
+_NOT_REPEATED = ("logs", "follow", "serve", "port", "baud", "each", "mqtt")
 _ARRAYS = ("receivers_m", "heights_m", "offsets_s")
 #: Boards that are running are all heard within this time.
 _GATHERING_S = 0.3
@@ -57,7 +60,9 @@ def track(
     baud: int | None = None,
     settings: Mapping[str, Any] | None = None,
     out: str | Path | None = None,
-    each: Callable[[Position], object] | None = None,
+    each: Callable[[Any], object] | None = None,
+    floor: FloorChoice | None = None,
+    mqtt: str | None = None,
 ) -> "pd.DataFrame":
     """Track until the logs end, or until Ctrl-C. Returns the rows of track.csv.
 
@@ -70,13 +75,17 @@ def track(
         serve, port: show the walk in a browser, at `port` of 127.0.0.1 (0: any free one).
             Finished logs are then played at the pace of the walk.
         out: the solution folder, written at the end. None: write nothing.
-        each: called with every position as soon as it is known.
+        each: called with every position as soon as it is known. It has a sixth field, `zone`, on
+            a floor plan with zones.
+        floor: a floor plan's file or its keys, on which all positions are. None: the site's.
+        mqtt: HOST or HOST:PORT of a broker to publish every position to.
         detector, offsets_s, rate_hz, settings: as for `solve`.
         carrier_ghz, channel, heights_m, sender: as for `solve`, but the site's by default.
     """
     arguments = dict(locals())
-    loaded = load_site(site, receivers_m, heights_m)
-    survey = loaded.survey
+    loaded = load_site(site, receivers_m, heights_m, None if floor is None else load_floor(floor))
+    survey, plan = loaded.survey, loaded.floor
+    publisher = None if mqtt is None else Publisher(mqtt, bool(plan and plan.zones))
     names = find_sources(logs)
     follow = follow or any(map(is_wire, names))
     sender = sender or loaded.sender
@@ -102,8 +111,11 @@ def track(
         spool = Spool(survey)
         view = None
         if serve:
-            view = stack.enter_context(LiveView(survey.receivers_m, survey.radius95_m, names, port))
+            places_m = survey.receivers_m + survey.known.ap_m
+            view = stack.enter_context(LiveView(places_m, survey.radius95_m, names, port, plan))
             logger.info("Watch at %s", view.url)
+        takers = [each, publisher and stack.enter_context(publisher).publish]
+        on_floor = OnFloor(plan) if plan else None
         patience_s = tuning.detector.live.patience_s
         merge = Merge(sources, follow, offsets_s, sender, rate_hz, patience_s)
         stack.enter_context(closing(merge))
@@ -113,7 +125,8 @@ def track(
         try:
             for step in _at_walking_pace(steps, stop) if serve and not follow else steps:
                 spool.add(step)
-                _show(step, view, each)
+                rows = on_floor.rows(step.positions) if on_floor else step.positions
+                _show(step, rows, view, [take for take in takers if take])
         except Exception as error:  # whatever ends the tracking, what was tracked is kept
             failure = error
         if spool.count:
@@ -132,6 +145,7 @@ def track(
                 "max_range_m": survey.known.max_range_m,
                 "range_stated": survey.known.range_stated,
                 "known": survey.known.as_given(),
+                "floor": plain(plan),
                 "offsets_s": offsets_s and list(offsets_s),
                 "carrier_ghz": doppler.carrier_hz / 1e9,
                 "carrier_source": doppler.carrier_source,
@@ -148,16 +162,18 @@ def track(
             raise KeyboardInterrupt
     if not spool.count:
         raise InputError(f"{names[0]}: the logs hold too few packets to track anyone")
-    return solution_folder.solution_tables(estimate)[0]
+    return solution_folder.solution_tables(estimate.shifted(survey.known.ap_m), plan)[0]
 
 
-def _show(step: Step, view: LiveView | None, each: Callable[[Position], object] | None) -> None:
+def _show(
+    step: Step, rows: Sequence[Row], view: LiveView | None, takers: list[Callable[[Row], object]]
+) -> None:
     if view is not None and (spectra := step.measured.spectrogram) is not None:
-        view.add(step.positions)
+        view.add(row[:5] for row in rows)
         view.add_spectra(step.measured.time_s, spectra.frequency_hz, spectra.power)
-    if each is not None:
-        for position in step.positions:
-            each(position)
+    for row in rows:
+        for take in takers:
+            take(row)
 
 
 def _at_walking_pace(steps: Iterator[Step], stop: threading.Event) -> Iterator[Step]:

@@ -1,6 +1,7 @@
 """The geometry of a floor plan: its walls as line segments, its zones and its furniture."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,6 +45,12 @@ class FloorPlan:
         """The distance from (2,) to the farthest corner."""
         return float(np.linalg.norm(self.corners_m - np.asarray(from_m), axis=1).max())
 
+    @cached_property
+    def furnished(self) -> "FloorPlan":
+        """All that is in a walker's way: the walls, and the sides of the furniture."""
+        sides = [sides_m(outline_m) for _, outline_m in self.furniture]
+        return FloorPlan(self.corners_m, np.concatenate([self.walls_m, *sides]), ())
+
     @property
     def bounds_m(self) -> Array:
         """(2, 2) the lowest x and y, then the highest."""
@@ -63,10 +70,12 @@ class FloorPlan:
         """(points,) whether each of (points, 2) lies inside the outline."""
         return _encloses(self.corners_m, points_m)
 
-    def grid_m(self, count: int) -> Array:
-        """(points, 2) those inside the outline, of `count` by `count` across its bounds."""
-        across_m = np.linspace(self.bounds_m[0], self.bounds_m[1], 2 * count + 1)[1::2]
-        points_m = np.stack(np.meshgrid(*across_m.T), axis=-1).reshape(-1, 2)
+    def grid_m(self, step_m: float) -> Array:
+        """(points, 2) inside the outline, `step_m` apart or, on a vast plan, up to 400 a side."""
+        low_m, high_m = self.bounds_m
+        step_m = max(step_m, (high_m - low_m).max() / 400)
+        across_m = [np.arange(low + step_m / 2, high, step_m) for low, high in zip(low_m, high_m)]
+        points_m = np.stack(np.meshgrid(*across_m), axis=-1).reshape(-1, 2)
         return points_m[self.contains(points_m)]
 
     def zone_of(self, points_m: ArrayLike) -> Array:
@@ -96,6 +105,13 @@ class FloorPlan:
             distance_m = self.wall_distances_m(points[block]).min(axis=1)
             clearance_m[block] = np.where(self.contains(points[block]), distance_m, -distance_m)
         return clearance_m
+
+    def free_m(self, points_m: ArrayLike) -> Array:
+        """(points,) distance to the nearest wall or furniture; not above zero within either."""
+        free_m = self.furnished.clearance_m(points_m)
+        for _, outline_m in self.furniture:
+            free_m[_encloses(outline_m, points_m)] = 0
+        return free_m
 
     def blocks(self, path_m: Array) -> bool:
         """Whether a path (points, 2) of any length meets a wall."""

@@ -7,8 +7,10 @@ import numpy as np
 from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.estimate import Estimate, Truth
+from wislat_sim.core.floor import FloorPlan
 from wislat_sim.core.geometry import arc_length, interpolate, scene_weights
 from wislat_sim.core.known import Known
+from wislat_sim.core.zones import follow_zones
 from wislat_sim.slat.model.space import SceneSpace
 
 METRICS = ("track", "receiver")
@@ -40,6 +42,12 @@ class Score:
         """NaN without truth for this metric."""
         errors = self.errors_m(metric)
         return float(np.median(errors)) if len(errors) else np.nan
+
+    def zone_right(self, plan: FloorPlan) -> float:
+        """The share of the true points at which the zone, as `track` names it, is the true one."""
+        found = np.isfinite(self.track[:, 0])
+        zones = follow_zones(plan, np.where(found[:, None], self.track[:, :2], np.nan))
+        return float(np.mean(found & (plan.zone_of(self.track[:, 2:4]) == zones)))
 
 
 def within(truth: Truth, time_s: Array, name: str) -> Truth:

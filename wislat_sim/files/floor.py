@@ -48,8 +48,11 @@ class InnerWall(Schema):
         if not self.doors_m:
             return np.array([(self.from_m, self.to_m)])
         along_m = np.r_[0, np.ravel(sorted(self.doors_m)), self.length_m].reshape(-1, 2, 1)
-        along_m = along_m[np.diff(along_m[..., 0])[:, 0] >= SHORTEST_WALL_M]
-        return self.from_m + along_m / self.length_m * np.subtract(self.to_m, self.from_m)
+        return self.at_m(along_m[np.diff(along_m[..., 0])[:, 0] >= SHORTEST_WALL_M])
+
+    def at_m(self, along_m: Any) -> Array:
+        """(..., 2) the points at distances (..., 1) from `from_m`."""
+        return np.add(self.from_m, along_m / self.length_m * np.subtract(self.to_m, self.from_m))
 
 
 class Furniture(Schema):
@@ -107,6 +110,10 @@ class Floor(Schema):
             tuple((piece.name, piece.corners_m) for piece in self.furniture),
         )
 
+    def stated(self) -> dict[str, Any]:
+        """Its keys, as a file would hold them."""
+        return self.model_dump(mode="json", exclude_defaults=True)
+
     def known(self, max_range_m: float | None, **measured: Any) -> Known:
         """The plan and what else was measured on it (see `Known.of`), from the AP."""
         if measured.get("receivers_m") is None and any(self.receivers_m):
@@ -156,7 +163,7 @@ def floor_faults(floor: Floor) -> Faults:
         zone = FloorPlan(outline_m, sides_m(outline_m), ())
         if zone.crossings(zone.walls_m.reshape(-1, 2), touching=False).any():
             yield ("zones", name), "its outline crosses itself; list the corners in turn"
-        if not plan.contains(zone.grid_m(100)).any():
+        if not plan.contains(zone.grid_m(0.1)).any():
             yield ("zones", name), "has no area inside the room"
 
 

@@ -23,6 +23,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wislat_sim.core.errors import InputError
+from wislat_sim.files.floor import Floor
 from wislat_sim.report import scene
 from wislat_sim.report.markup import live_html
 
@@ -42,10 +43,11 @@ class LiveView:
     """Serves the live page at `url`, from entering a `with` block until leaving it.
 
     Args:
-        receivers_m: (receivers, 2), with the AP at the origin.
+        receivers_m: (receivers, 2).
         receiver_radius95_m: (receivers,), or None if the positions are exact.
         names: of the receivers' logs.
         port: 0 takes any free one.
+        floor: the plan that all positions are on. None: the AP is at the origin.
     """
 
     def __init__(
@@ -54,9 +56,10 @@ class LiveView:
         receiver_radius95_m: ArrayLike | None,
         names: Sequence[str],
         port: int = 0,
+        floor: Floor | None = None,
     ) -> None:
         self._session = uuid.uuid4().hex
-        devices = scene.empty_scene(receivers_m, receiver_radius95_m, names)
+        devices = scene.empty_scene(receivers_m, receiver_radius95_m, names, floor)
         page = live_html(scene.packed(devices | {"session": self._session, "most": MOST}))
         self._lock = threading.Lock()
         self._histories = {name: _History(most) for name, most in MOST.items()}

@@ -9,11 +9,12 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from numpy.typing import ArrayLike
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.floor import FloorPlan
 from wislat_sim.evaluation.score import Score, with_radii
+from wislat_sim.files.floor import Floor
 from wislat_sim.report import radii
 from wislat_sim.report.page import Plot
 from wislat_sim.report.panels import (
@@ -25,11 +26,12 @@ from wislat_sim.report.panels import (
     stack_size,
     time_axis,
 )
-from wislat_sim.report.scene import DARKEST_DB
+from wislat_sim.report.scene import DARKEST_DB, FURNITURE_COLOUR, areas
 from wislat_sim.report.style import BLUE, ORANGE, short
 
 PLAN_SIZE = (5.4, 5.2)
 _WALL = "#8c6d5a"
+_OTHER = "#cc79a7"
 _TRUE = "#333333"
 _RECEIVER: dict[str, Any] = {"color": ORANGE, "markeredgecolor": "white", "markersize": 8}
 _MOST_COLUMNS = 1200
@@ -51,41 +53,43 @@ def unpaired(
     return Score(track, np.insert(with_radii(receivers_m, receiver_radius_m), [2, 2], np.nan, 1))
 
 
-def plan_plot(name: str, caption: str, score: Score, walls_m: ArrayLike = ()) -> Plot:
-    """`draw_floor_plan` as a figure of a report."""
-    return Plot(name, caption, partial(draw_floor_plan, score=score, walls_m=walls_m), PLAN_SIZE)
+def plan_plot(name: str, caption: str, score: Score, **floor_plan: Any) -> Plot:
+    """`draw_floor_plan`, with these further arguments, as a figure of a report."""
+    return Plot(name, caption, partial(draw_floor_plan, score=score, **floor_plan), PLAN_SIZE)
 
 
 def draw_floor_plan(
     figure: Figure,
     score: Score,
     title: str = "",
-    walls_m: ArrayLike = (),
-    ap_m: ArrayLike = (0, 0),
+    floor: Floor | None = None,
+    alternative: tuple[Array, Array] | None = None,
     right_in: float = 0.2,
 ) -> Axes:
-    """Truth, estimate, 95% radii and walls, whichever there are.
+    """Truth, estimate, 95% radii and the building, whichever there are.
 
     Args:
         figure: an empty one, of `PLAN_SIZE`.
         score: the paired points, with NaN for an estimate or a truth that is lacking.
         title: stands above the plan.
-        walls_m: (walls, 2, 2) both ends of each wall.
-        ap_m: (2,) where the AP stands.
+        floor: the plan that the positions are on. None: the AP is at the origin.
+        alternative: see `Estimate`.
         right_in: the margin on the right, in inches.
     """
     above_in = LINE_IN if title else 0.12
     (axes,) = fixed_panels(figure, above_in=above_in, below_in=_LEGEND_IN, right_in=right_in)
-    if np.size(walls_m):
-        ends_m = list(np.reshape(walls_m, (-1, 2, 2)))
-        style: dict[str, Any] = {"linewidth": 3, "capstyle": "projecting", "zorder": 1.5}
-        axes.add_collection(LineCollection(ends_m, color=_WALL, label="wall", **style))
+    if floor:
+        _draw_building(axes, floor.plan)
+    if alternative:
+        axes.plot(*alternative[0].T, color=_OTHER, linewidth=1.3, label="alternative")
+        axes.plot(*alternative[1].T, "D", color=_OTHER, markerfacecolor="none")
     places_m = np.vstack([score.track[:, :4], score.receiver[:, :4]]).reshape(-1, 2)
     wide_m = radii.wide_radius_m(places_m)
     kind = "estimated " if np.isfinite(places_m[1::2]).any() else ""
     _draw_track(axes, score.track, wide_m, kind)
     _draw_receivers(axes, score.receiver, wide_m, kind)
-    axes.plot(*np.asarray(ap_m), "k^", markeredgecolor="w", markersize=11, label="AP", zorder=1.9)
+    ap_m = floor.ap_m if floor else (0, 0)
+    axes.plot(*ap_m, "k^", markeredgecolor="w", markersize=11, label="AP", zorder=1.9)
     axes.set(xlabel="x (m)", ylabel="y (m)", title=short(title, 58))
     axes.margins(0.08)
     axes.set_aspect("equal", adjustable="datalim")
@@ -100,6 +104,16 @@ def draw_floor_plan(
         handletextpad=0.5,
     )
     return axes
+
+
+def _draw_building(axes: Axes, floor: FloorPlan) -> None:
+    for name, outline_m, colour, label_m in areas(floor):
+        zorder = 0.6 if colour == FURNITURE_COLOUR else -1  # over or under the grid and error maps
+        axes.fill(*np.transpose(outline_m), facecolor=colour, edgecolor="#b0b6be", zorder=zorder)
+        text: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 8}
+        axes.text(label_m[0], label_m[1], short(name, 24), color="#505b6b", zorder=1.6, **text)
+    style: dict[str, Any] = {"linewidth": 3, "capstyle": "projecting", "zorder": 1.5}
+    axes.add_collection(LineCollection(list(floor.walls_m), color=_WALL, label="wall", **style))
 
 
 def _draw_track(axes: Axes, track: Array, wide_m: float, kind: str) -> None:

@@ -8,8 +8,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from wislat_sim.core.notices import CODES, Notice
-from wislat_sim.evaluation.score import METRICS
+from wislat_sim.evaluation.score import METRICS, Score
 from wislat_sim.files.csv_writing import csv_writer
+from wislat_sim.files.floor import Floor
 from wislat_sim.files.folder import Folder
 from wislat_sim.report import curves, maps
 from wislat_sim.report.page import Page, Plot, Section, write_report
@@ -73,7 +74,8 @@ def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: 
     method = ranked["method"].iloc[0]
     note = (
         "Errors are pooled over all trials after turning or mirroring each answer about the AP, "
-        "as far as the given positions leave that open. A failed trial counts as infinite error. "
+        "as far as the given positions leave that open; on a floor plan, nothing is turned. "
+        "A failed trial counts as infinite error. "
         "Intervals resample whole walks."
     )
     note = " ".join([note, *cdf_notes(summary)])
@@ -206,12 +208,12 @@ def _examples(group: Group) -> list[Plot]:
     if not rows or group.best is None or group.worst is None:
         return []
     chosen = {"typical": rows[len(rows) // 2], "best": group.best, "worst": group.worst}
-    return [
-        maps.plan_plot(
-            f"trial-{rank}",
-            f"{rank.capitalize()}: {trial_name(row)}, median error {metres(badness(row))}.",
-            row.score,
-            row.metadata.get("walls_m", ()),
-        )
-        for rank, row in list(chosen.items())[: 3 if len(rows) > 2 else 1]
-    ]
+    return [_example(*one) for one in list(chosen.items())[: 3 if len(rows) > 2 else 1]]
+
+
+def _example(rank: str, row: Row) -> Plot:
+    caption = f"{rank.capitalize()}: {trial_name(row)}, median error {metres(badness(row))}."
+    floor = row.metadata.get("floor") and Floor(**row.metadata["floor"])
+    by_m = np.r_[floor.ap_m, floor.ap_m, 0] if floor else 0
+    score = Score(row.score.track + by_m, row.score.receiver + by_m)
+    return maps.plan_plot(f"trial-{rank}", caption, score, floor=floor)

@@ -3,6 +3,7 @@
 | key | holds |
 |---|---|
 | `receivers` | for each, `name`, and `x`, `y` and the 95% `radius` in metres |
+| `ap`, `walls`, `areas` | the AP's `[x, y]`, both ends of each wall, and what `areas` gives |
 | `rows` | `[t_s, x_m, y_m, radius95_m, state]`, in the order of time |
 | `strips` | how many receivers' Doppler is shown |
 | `doppler` | `[t_s, Hz, Hz, ...]`, with a value per strip |
@@ -16,6 +17,7 @@ import json
 import math
 import zlib
 from collections.abc import Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -24,12 +26,16 @@ from numpy.typing import ArrayLike
 from wislat_sim.core.constants import Array
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.estimate import Estimate
+from wislat_sim.core.floor import FloorPlan, sides_m
+from wislat_sim.files.floor import Floor
 
 #: More strips than this are too low to read.
 MOST_STRIPS = 6
 #: The power over the noise that is drawn darkest, here and in the figures.
 DARKEST_DB = 28
 _LEVELS = 16
+_ZONE_COLOURS = ("#f0e44233", "#009e7322", "#cc79a726", "#56b4e92b", "#e69f0026")
+FURNITURE_COLOUR = "#dfe2e6"
 #: A long walk is thinned to these, which keeps its scene near a megabyte: for an hour, five rows
 #: a second, and three spectra a second at three receivers.
 _MOST_ROWS = 18_001
@@ -39,7 +45,10 @@ PlayerData = dict[str, Any]
 
 
 def empty_scene(
-    receivers_m: ArrayLike, radius95_m: ArrayLike | None, names: Sequence[str]
+    receivers_m: ArrayLike,
+    radius95_m: ArrayLike | None,
+    names: Sequence[str],
+    floor: Floor | None = None,
 ) -> PlayerData:
     """The devices, before anyone walks.
 
@@ -47,6 +56,7 @@ def empty_scene(
         receivers_m: (receivers, 2).
         radius95_m: (receivers,), if known.
         names: one per receiver, or none at all.
+        floor: the plan that the positions are on. None: the AP is at the origin.
     """
     places_m = np.asarray(receivers_m, dtype=float)
     count = len(places_m)
@@ -57,6 +67,9 @@ def empty_scene(
     ]
     return {
         "receivers": receivers,
+        "ap": floor.ap_m if floor else (0, 0),
+        "walls": floor.plan.walls_m.tolist() if floor else [],
+        "areas": areas(floor.plan) if floor else [],
         "strips": min(count, MOST_STRIPS),
         "rows": [],
         "doppler": [],
@@ -66,9 +79,26 @@ def empty_scene(
     }
 
 
-def walk_scene(doppler: Doppler, estimate: Estimate, names: Sequence[str]) -> PlayerData:
+def areas(plan: FloorPlan) -> list[tuple[str, list[list[float]], str, list[float]]]:
+    """The name, outline, colour and label's place of the zones and furniture, lowest first."""
+    points_m = plan.grid_m(0.2)
+    zones = plan.zone_of(points_m)
+    drawn = []
+    for (name, outline_m), colour in zip(plan.zones.items(), cycle(_ZONE_COLOURS)):
+        if len(own_m := points_m[zones == name]):
+            to_border_m = FloorPlan(outline_m, sides_m(outline_m), ()).clearance_m(own_m)
+            label_m = own_m[np.minimum(plan.free_m(own_m), to_border_m).argmax()]
+            drawn.insert(0, (name, outline_m.tolist(), colour, label_m.tolist()))
+    for name, outline_m in plan.furniture:
+        drawn.append((name, outline_m.tolist(), FURNITURE_COLOUR, outline_m.mean(axis=0).tolist()))
+    return drawn
+
+
+def walk_scene(
+    doppler: Doppler, estimate: Estimate, names: Sequence[str], floor: Floor | None = None
+) -> PlayerData:
     """A solved walk."""
-    scene = empty_scene(estimate.receivers_m, estimate.receiver_radius95_m, names)
+    scene = empty_scene(estimate.receivers_m, estimate.receiver_radius95_m, names, floor)
     radii_m = estimate.track_radius95_m
     states = estimate.state
     scene["rows"] = [

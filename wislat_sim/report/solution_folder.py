@@ -10,6 +10,7 @@ import pandas as pd
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.notices import code_of
+from wislat_sim.core.zones import follow_zones
 from wislat_sim.evaluation.signals import echo_residuals, residual_statistics
 from wislat_sim.files.doppler_csv import DECIMALS, sidecar_path, sidecar_text
 from wislat_sim.files.floor import Floor
@@ -46,8 +47,10 @@ _PLAN_FRAME = "Positions are in the coordinates of the floor plan."
 _RINGS = " Rings are 95% radii; a receiver's is written beside it if it is too wide to draw."
 
 
-def solution_tables(estimate: Estimate) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The track and the receivers."""
+def solution_tables(
+    estimate: Estimate, floor: Floor | None = None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The track and the receivers; with zones if the plan that they are on has any."""
     track = pd.DataFrame(
         {"t_s": estimate.time_s, "x_m": estimate.track_m[:, 0], "y_m": estimate.track_m[:, 1]}
     )
@@ -62,6 +65,8 @@ def solution_tables(estimate: Estimate) -> tuple[pd.DataFrame, pd.DataFrame]:
     track = track.round(4) + 0  # no negative zeros
     if estimate.state is not None:
         track["state"] = estimate.state
+    if floor and floor.zones:
+        track["zone"] = follow_zones(floor.plan, estimate.track_m)
     return track, receivers.round(4) + 0
 
 
@@ -102,7 +107,7 @@ def _write_files(
     floor = settings.get("floor") and Floor(**settings["floor"])
     if floor:
         estimate = estimate.shifted(np.array(floor.ap_m))
-    track, receivers = solution_tables(estimate)
+    track, receivers = solution_tables(estimate, floor)
     given = any(
         settings["known"][key] is not None for key in ("receivers_m", "start_m", "bearings_deg")
     )
@@ -122,8 +127,10 @@ def _write_files(
     answer = f"{_answer(estimate, method)} {Carrier(doppler.carrier_hz, doppler.carrier_source)}"
     if isinstance(estimate, JointEstimate) and estimate.advice:
         answer += f" One measurement would help most: {estimate.advice}."
-    sections = _sections(doppler, estimate, receivers, names, frame)
-    page = Page(title, answer, command, sections, warnings, walk_scene(doppler, estimate, names))
+    sections = _sections(doppler, estimate, receivers, names, frame, floor)
+    page = Page(
+        title, answer, command, sections, warnings, walk_scene(doppler, estimate, names, floor)
+    )
     write_report(folder, page, outlines=True)
     residual = residual_statistics(doppler, estimate)
     result = {
@@ -167,7 +174,12 @@ def _answer(estimate: Estimate, method: str) -> str:
 
 
 def _sections(
-    doppler: Doppler, estimate: Estimate, receivers: pd.DataFrame, logs: Sequence[str], frame: str
+    doppler: Doppler,
+    estimate: Estimate,
+    receivers: pd.DataFrame,
+    logs: Sequence[str],
+    frame: str,
+    floor: Floor | None,
 ) -> list[Section]:
     from wislat_sim.report import echoes, maps  # only those who write a folder wait for Matplotlib
 
@@ -175,8 +187,11 @@ def _sections(
     model_hz = doppler.hz - estimate.residual_hz if fits else None
     radii_m = estimate.track_radius95_m, estimate.receiver_radius95_m
     places = maps.unpaired(estimate.track_m, estimate.receivers_m, *radii_m)
+    caption = frame + _RINGS * (radii_m[0] is not None)
     plots = [
-        maps.plan_plot("floor-plan", frame + _RINGS * (radii_m[0] is not None), places),
+        maps.plan_plot(
+            "floor-plan", caption, places, alternative=estimate.alternative, floor=floor
+        ),
         maps.doppler_plot(
             "doppler",
             "Doppler at each receiver; positive while the path shortens. The line breaks where a "

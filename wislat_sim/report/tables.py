@@ -103,6 +103,7 @@ def cdf_table(summary: pd.DataFrame, swept: list[str], full: bool = True) -> Tex
     if full:
         headings |= {"p25_m": "p25 (m)", "p75_m": "p75 (m)", "interval": "median's 95% interval"}
     headings |= {
+        "zone_right": "zone right",
         "coverage95": "within radius",
         "radius_ratio": "radius / error",
         "bound_p50_m": "bound (m)",
@@ -121,6 +122,10 @@ def cdf_notes(summary: pd.DataFrame) -> list[str]:
             "Within radius: the share of errors inside the stated 95% radius; 0.95 is honest.",
             "Radius / error: the median radius over the median error; about 2.1 is honest.",
         ]
+    if "zone_right" in summary:
+        notes.append(
+            "Zone right: the share of a walk in which its zone is named rightly, on average."
+        )
     if summary["fell_back"].any():
         notes.append("Used ridge: the trials in which the learned detector gave way to ridge.")
     return notes

@@ -90,6 +90,8 @@ def score_case(case: Case, method: Method) -> Row:
             warnings += tuple(seen.recorded.warnings(case.doppler.time_s))
     metadata |= {"warnings": list(warnings), "warning_codes": list(map(code_of, warnings))}
     scored = score(None if isinstance(answer, Fault) else answer, seen.truth, seen.known)
+    if seen.known.floor and seen.known.floor.zones and len(scored.track):
+        metadata["zone_right"] = scored.zone_right(seen.known.floor)
     is_early = key.point == 0 and key.trial < _SHOWN_TRIALS
     is_shown = is_early and seen.doppler and len(seen.doppler.time_s) < _SHOWN_INSTANTS
     return Row(key, metadata, scored, seen.doppler if is_shown else None)

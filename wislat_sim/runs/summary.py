@@ -39,6 +39,7 @@ class Group:
         self.errors = {metric: Distribution() for metric in METRICS}
         self.bounds = {metric: Distribution() for metric in METRICS}
         self.radii = {metric: Distribution() for metric in METRICS}
+        self.zone_right: list[float] = []
         self.warnings = Counter[str]()
         self.warning_texts: dict[str, str] = {}
         self.warned = set[int]()
@@ -53,6 +54,8 @@ class Group:
                     self.radii[metric].add(radii_m[np.isfinite(radii_m)])
                 if f"bound_{metric}_m" in row.metadata:
                     self.bounds[metric].add(np.array([row.metadata[f"bound_{metric}_m"]]))
+            if "zone_right" in row.metadata:
+                self.zone_right.append(row.metadata["zone_right"])
             if row.failed:
                 self.failures += [row] * (len(self.failures) < _MOST_FAILURES)
                 continue
@@ -203,6 +206,8 @@ def _figures(group: Group, median: Median) -> dict[str, Any]:
     figures["radius_ratio"] = radii.quantiles(0.5) / figures["p50_m"] if has_ratio else np.nan
     if bounds.trials:
         figures |= {"bound_p50_m": bounds.quantiles(0.5), "bound_rmse_m": bounds.rms_m}
+    if group.zone_right and metric == "track":
+        figures["zone_right"] = np.mean(group.zone_right)
     counts = {"trials": errors.trials, "failed": errors.failed}
     rounded = {key: round(float(value), 4) for key, value in figures.items()}
     return counts | rounded | {"fell_back": group.warnings[FALLBACK]}

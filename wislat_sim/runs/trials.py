@@ -18,6 +18,7 @@ from wislat_sim.evaluation.recorded import FARTHEST_RANGES, RecordedTruth
 from wislat_sim.evaluation.score import MARKED_POINTS, within
 from wislat_sim.files.dataset import Dataset, RecordedSite, RecordedWalk, TruthKeys
 from wislat_sim.files.doppler_csv import sidecar_path
+from wislat_sim.files.model import plain
 from wislat_sim.files.tuning import Tuning
 from wislat_sim.preprocess.carrier import Carrier
 from wislat_sim.runs.methods import Detector
@@ -97,6 +98,7 @@ class RecordedTrial:
     def observe(self, into: Observed) -> None:
         into.truth = self.stand_in_truth()
         into.known = self.known()
+        into.metadata["floor"] = plain(self.site.known.floor)
         receivers_m = into.truth.receivers_m
         recorded = None
         if self.walk.truth:

@@ -12,6 +12,7 @@ from wislat_sim.core.constants import MAX_RECEIVERS, Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.known import DEFAULT_RANGE_M, Known
 from wislat_sim.core.notices import Notice
+from wislat_sim.files.floor import Floor
 from wislat_sim.files.tables import read_table
 from wislat_sim.preprocess.carrier import Carrier
 from wislat_sim.slat.live.survey import Survey
@@ -25,6 +26,7 @@ _LASTING = {
     "straight-walk",
     "poor-fit",
     "ambiguous",
+    "frame-in-doubt",
     "several-walkers",
     "underdetermined",
 }
@@ -32,40 +34,52 @@ _LASTING = {
 
 @dataclass(frozen=True, eq=False)
 class SurveyedSite:
-    """A survey, doubts about it, and the carrier and sender that it was made with, if known."""
+    """A survey, doubts about it, and the carrier, sender and floor plan that it was made with."""
 
     survey: Survey
     carrier: Carrier | None = None
     warnings: tuple[Notice, ...] = ()
     sender: str | None = None
+    floor: Floor | None = None
 
 
 def load_site(
-    folder: str | Path | None, receivers_m: ArrayLike | None, heights_m: ArrayLike | None
+    folder: str | Path | None,
+    receivers_m: ArrayLike | None,
+    heights_m: ArrayLike | None,
+    floor: Floor | None = None,
 ) -> SurveyedSite:
-    """From exactly one of a solution folder and positions (receivers, 2)."""
+    """From exactly one of a solution folder and positions (receivers, 2), which `floor` may hold."""
+    if floor and folder is None and receivers_m is None:
+        receivers_m = floor.receivers_m or None  # type: ignore[assignment]
     if (folder is None) == (receivers_m is None):
         raise InputError(
             'give either --site, a folder that `solve` wrote, or --receivers, as "4,0;0,4;0,0"'
         )
-    site = _measured(receivers_m) if folder is None else _solved(Path(folder))
+    site = _measured(receivers_m, floor) if folder is None else _solved(Path(folder))
+    if floor and not (site.floor and site.floor.ap_m == floor.ap_m):
+        raise InputError(f"{folder}: is not on this floor plan; solve it again with --floor")
     known = site.survey.known
     if heights_m is not None:
         known = replace(known, heights_m=Known.of(None, heights_m=heights_m).heights_m)
     farthest_m = np.linalg.norm(site.survey.receivers_m, axis=1).max()
     known = replace(known, max_range_m=float(np.clip(1.5 * farthest_m, DEFAULT_RANGE_M, 1000)))
     known.check(site.survey.count)
-    return replace(site, survey=replace(site.survey, known=known))
+    if floor := floor or site.floor:  # after the check: a survey may err by a wall's thickness
+        on_plan = floor.known(None)
+        reach_m = max(on_plan.max_range_m, float(farthest_m))
+        known = replace(known, floor=on_plan.floor, ap_m=on_plan.ap_m, max_range_m=reach_m)
+    return replace(site, survey=replace(site.survey, known=known), floor=floor)
 
 
-def _measured(receivers_m: ArrayLike | None) -> SurveyedSite:
-    known = Known.of(None, receivers_m=receivers_m)
+def _measured(receivers_m: ArrayLike | None, floor: Floor | None) -> SurveyedSite:
+    known = (floor.known if floor else Known.of)(None, receivers_m=receivers_m)
     points_m = np.asarray(known.receivers_m)
     if points_m.ndim != 2 or points_m.shape[1] != 2 or not 2 <= len(points_m) <= MAX_RECEIVERS:
         raise InputError(f"--receivers: expected x,y for each of 2 to {MAX_RECEIVERS} receivers")
     if not np.isfinite(points_m).all():
         raise InputError("--receivers: tracking needs every position; `solve` finds unknown ones")
-    return SurveyedSite(Survey.given(known))
+    return SurveyedSite(Survey.given(known), floor=floor)
 
 
 def _solved(folder: Path) -> SurveyedSite:
@@ -82,6 +96,8 @@ def _solved(folder: Path) -> SurveyedSite:
         result: dict[str, Any] = json.loads(path.read_bytes()) if path.exists() else {}
         settings = result.get("settings", {})
         stated = settings.get("known", {})
+        floor = Floor(**settings["floor"]) if settings.get("floor") else None
+        receivers_m = receivers_m - (floor.ap_m if floor else 0)
         known = Known.of(None, receivers_m=receivers_m, heights_m=stated.get("heights_m"))
         carrier = None
         if settings.get("carrier_ghz") and settings.get("carrier_source") != "default":
@@ -109,7 +125,7 @@ def _solved(folder: Path) -> SurveyedSite:
         ]
     except (ValueError, TypeError, AttributeError, LookupError, OSError) as error:
         raise InputError(f"{path}: is not as `solve` wrote it: {error}") from None
-    return SurveyedSite(survey, carrier, tuple(doubts), sender)
+    return SurveyedSite(survey, carrier, tuple(doubts), sender, floor)
 
 
 def _read_receivers(path: Path) -> tuple[Array, Array | None]:

@@ -40,5 +40,5 @@ def test_a_random_room_is_planned_as_its_first_layout(tmp_path, monkeypatch):
     assert table.attrs["answer"].startswith("Too few walks for advice")
     first = draw_scene(load_scenario("rooms", settings), 0)
     advised = draw_scene(load_scenario(tmp_path / "advised.yaml"), 5)
-    np.testing.assert_allclose(advised.walls_m, first.walls_m)
+    np.testing.assert_allclose(advised.layout.plan.walls_m, first.layout.plan.walls_m)
     np.testing.assert_allclose(advised.heights_m, first.heights_m, atol=0.006)

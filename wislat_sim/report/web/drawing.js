@@ -5,6 +5,7 @@ const COLOUR = {
   faint: "#505b6b",
   grid: "#e3e7ec",
   edge: "#c5ccd6",
+  wall: "#8c6d5a",
   walker: "#0072b2",
   device: "#d55e00",
 };

@@ -1,4 +1,4 @@
-// The floor plan: the devices, the walk, and the walker with their 95% radius.
+// The floor plan: the building, the devices, the walk, and the walker with their 95% radius.
 
 const TRAIL_S = 5; // about five metres of walking
 const LEAP_M_S = 8; // nobody walks faster, so the tracker has found the walker elsewhere
@@ -30,15 +30,16 @@ class MapView {
     this.measure();
   }
 
-  /** Find what must be in view: the devices and the walk, but never their radii. */
+  /** Find what must be in view: the walls, the devices and the walk, but never their radii. */
   measure() {
-    const points = [[0, 0], ...this.scene.receivers.map(({ x, y }) => [x, y])];
+    const { ap, walls, receivers } = this.scene;
+    const points = [ap, ...walls.flat(), ...receivers.map(({ x, y }) => [x, y])];
     for (const [, x, y] of this.scene.rows) points.push([x, y]);
     const known = points.filter(([x]) => x !== null);
     // Half metres, so that a live map does not creep with every step.
     this.limits = [0, 1].map((axis) => [
-      Math.floor(2 * known.reduce((low, p) => Math.min(low, p[axis]), 0)) / 2 - MARGIN_M,
-      Math.ceil(2 * known.reduce((high, p) => Math.max(high, p[axis]), 0)) / 2 + MARGIN_M,
+      Math.floor(2 * known.reduce((low, p) => Math.min(low, p[axis]), ap[axis])) / 2 - MARGIN_M,
+      Math.ceil(2 * known.reduce((high, p) => Math.max(high, p[axis]), ap[axis])) / 2 + MARGIN_M,
     ]);
   }
 
@@ -59,6 +60,7 @@ class MapView {
     const walker = walkerAt(this.scene.rows, time);
     this.drawGrid(context);
     clipTo(context, this.box);
+    this.drawBuilding(context);
     this.drawWalk(context, time, start, end, walker);
     this.drawDevices(context);
     if (walker.x !== null) this.drawWalker(context, walker);
@@ -96,6 +98,17 @@ class MapView {
     context.restore();
   }
 
+  drawBuilding(context) {
+    const pixels = (points) => points.map((point) => this.pixel(...point));
+    for (const [, corners, colour] of this.scene.areas) {
+      strokeLine(context, pixels([...corners, corners[0]]), COLOUR.edge, 1);
+      context.fillStyle = colour;
+      context.fill();
+    }
+    for (const ends of this.scene.walls) strokeLine(context, pixels(ends), COLOUR.wall, 4);
+    for (const [name, , , at] of this.scene.areas) label(context, name, ...this.pixel(...at), "center");
+  }
+
   /** The rows' pixels, with a null wherever the walk breaks. */
   path(rows) {
     return rows.flatMap((row, k) => {
@@ -120,7 +133,7 @@ class MapView {
   }
 
   drawDevices(context) {
-    const [apX, apY] = this.pixel(0, 0);
+    const [apX, apY] = this.pixel(...this.scene.ap);
     this.polygon(context, [[apX, apY - 12], [apX + 11, apY + 8], [apX - 11, apY + 8]], COLOUR.ink);
     label(context, "AP", apX, apY + 18, "center", COLOUR.ink);
     this.scene.receivers.forEach((receiver, m) => {

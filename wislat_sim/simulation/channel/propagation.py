@@ -62,7 +62,7 @@ class Channel:
         offset_m = layout.clutter_m - self._devices_m[:, None]
         through = [self._surfaces.transmission(layout.clutter_m, one) for one in self._devices_m]
         self._lit = dipole(offset_m) * through / np.linalg.norm(offset_m, axis=2)
-        scattering_m = np.sqrt(room.clutter_rcs_m2 / (4 * np.pi))
+        scattering_m = np.sqrt(layout.clutter_rcs_m2 / (4 * np.pi))
         self._via_clutter = self._lit * scattering_m * np.exp(1j * layout.clutter_phase_rad)
 
         shape = (receivers, antennas, len(self.offsets_hz))

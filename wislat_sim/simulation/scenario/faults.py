@@ -113,8 +113,13 @@ def _position_faults(scenario: Scenario) -> Faults:
             yield key, "the path is shorter than 0.5 m"
         if (met := plan.crossings(points).any(axis=0)).any():
             yield key, f"the path crosses {wall_text(plan.walls_m[met.argmax()])}"
+        if scenario.drawn_floor.plan.furnished.blocks(np.array(points)):
+            yield key, "the path runs into furniture"
     walk = scenario.walk
-    if "random" in paths.shapes(walk) and plan.clearance_m(walk.centre_m)[0] < 0.99 * walk.radius_m:
+    if (
+        "random" in paths.shapes(walk)
+        and scenario.drawn_floor.plan.free_m(walk.centre_m)[0] < 0.99 * walk.radius_m
+    ):
         yield ("walk", "radius_m"), "a wall stands within a `random` walk's circle; use `roam`"
 
 

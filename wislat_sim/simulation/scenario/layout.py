@@ -8,7 +8,9 @@ import numpy as np
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.floor import FloorPlan
+from wislat_sim.files.floor import Furniture
 from wislat_sim.simulation.scenario import paths
+from wislat_sim.simulation.scenario.materials import MATERIALS
 from wislat_sim.simulation.scenario.schema import Scenario
 from wislat_sim.simulation.scenario.streams import stream
 
@@ -19,6 +21,7 @@ _FURNITURE_DEPTH_M = 1.0
 _FURNITURE_CLEARANCE_M = 0.7
 _FURNITURE_HEIGHT_M = (0.3, 1.8)
 _DEVICE_MARGIN_M = 0.1
+_DOOR_CLEARANCE_M = 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,7 @@ class Layout:
 
     Attributes:
         ap_m: (3,); receivers_m: (receivers, 3); clutter_m: (scatterers, 3).
+        clutter_rcs_m2: (scatterers,) radar cross-sections.
         antennas_m: (receivers, antennas, 3).
     """
 
@@ -36,6 +40,7 @@ class Layout:
     antennas_m: Array
     clutter_m: Array
     clutter_phase_rad: Array
+    clutter_rcs_m2: Array
 
     @property
     def baselines_m(self) -> Array:
@@ -64,14 +69,35 @@ def draw_layout(scenario: Scenario, index: int) -> Layout:
     floor_m = floor_m[to_devices_m > _FURNITURE_CLEARANCE_M]
     by_walls_first = np.argsort(plan.clearance_m(floor_m) > _FURNITURE_DEPTH_M, kind="stable")
     floor_m = floor_m[by_walls_first[: scenario.room.clutter]]
+    ap_m = np.array([*scenario.ap.position_m, scenario.ap.height_m])
+    clutter_m = np.column_stack([floor_m, furniture.uniform(*_FURNITURE_HEIGHT_M, len(floor_m))])
+    rcs_m2 = [scenario.room.clutter_rcs_m2] * len(clutter_m)
+    for piece in scenario.drawn_floor.furniture:
+        point_m, section_m2 = _scatterer(piece, scenario.radio.carrier_ghz * 1e9, furniture)
+        nearest_m = np.linalg.norm(np.vstack([ap_m, receivers_m]) - point_m, axis=1).min()
+        clutter_m = np.vstack([clutter_m, point_m])
+        rcs_m2.append(min(section_m2, np.pi * nearest_m**2))  # a near device lights only a part
     return Layout(
         plan,
-        np.array([*scenario.ap.position_m, scenario.ap.height_m]),
+        ap_m,
         receivers_m,
         receivers_m[:, None] + _antenna_offsets_m(scenario, len(places_m), arrays),
-        np.column_stack([floor_m, furniture.uniform(*_FURNITURE_HEIGHT_M, len(floor_m))]),
-        furniture.uniform(0, 2 * np.pi, len(floor_m)),
+        clutter_m,
+        furniture.uniform(0, 2 * np.pi, len(clutter_m)),
+        np.array(rcs_m2),
     )
+
+
+def _scatterer(
+    piece: Furniture, carrier_hz: float, rng: np.random.Generator
+) -> tuple[Array, float]:
+    """A point (3,) near a piece's middle, and its radar cross-section in m².
+
+    Over all directions, that of a convex body is its reflectance times a quarter of its surface.
+    """
+    x, y, z = *piece.size_m, piece.height_m
+    point_m = np.r_[piece.centre_m, z / 2] + min(x, y, z) * rng.uniform(-0.25, 0.25, 3)
+    return point_m, MATERIALS[piece.material].reflectance(carrier_hz) * (x * y + y * z + z * x) / 2
 
 
 def _antenna_offsets_m(scenario: Scenario, count: int, rng: np.random.Generator) -> Array:
@@ -97,14 +123,18 @@ def _free_places(
     clearance_m: float,
     reach_m: float = np.inf,
 ) -> Array:
-    """(points, 2) random places within reach of the AP, clear of the walls and of fixed paths."""
+    """(points, 2) random places within reach of the AP, clear of walls, doors and fixed paths."""
     walk = scenario.walk
     ap_m = np.array(scenario.ap.position_m)
     low_m = np.maximum(plan.bounds_m[0] + WALL_CLEARANCE_M, ap_m - reach_m)
     high_m = np.minimum(plan.bounds_m[1] - WALL_CLEARANCE_M, ap_m + reach_m)
     places_m = low_m + (high_m - low_m) * rng.random((1000, 2))
     if scenario.room.corners_m or scenario.room.inner_walls:
-        places_m = places_m[plan.clearance_m(places_m) >= WALL_CLEARANCE_M]
+        places_m = places_m[plan.free_m(places_m) >= WALL_CLEARANCE_M]
+    for wall in scenario.room.inner_walls:
+        for door_m in wall.doors_m:
+            to_door_m = np.linalg.norm(places_m - wall.at_m(np.mean(door_m)), axis=1)
+            places_m = places_m[to_door_m > _DOOR_CLEARANCE_M]
     for shape in paths.fixed_shapes(walk):
         spacing_m = max(0.2, paths.length_m(walk, shape) / walk.laps / 1000)
         path_m = paths.evenly_spaced(paths.outline(walk, shape), spacing_m)

@@ -44,7 +44,7 @@ def load_scenario(
     """A checked scenario.
 
     Args:
-        source: a YAML file, the name of a built-in scenario, or a loaded scenario.
+        source: a YAML file or a floor plan's, the name of a built-in scenario, or a loaded one.
         settings: values by dotted key that replace its own, such as {"walk.speed_m_s": 1.2}.
 
     Raises:
@@ -159,9 +159,18 @@ def _idle(scenario: Scenario, key: str) -> str | None:
     return None
 
 
-def _document(source: str | Path | Scenario) -> Document:
+def floor_file(source: str | Path | Scenario) -> Path | None:
+    """The file of this name, if it is a floor plan and not a scenario."""
     if isinstance(source, Scenario):
-        return Document(source.name, source.model_dump(mode="json"))
+        return None
+    return path if _is_floor(read_yaml(path := _path(source))) else None
+
+
+def _is_floor(document: Document) -> bool:
+    return bool({"corners_m", "ap_m"} & set(document.data))
+
+
+def _path(source: str | Path) -> Path:
     if not isinstance(source, str | Path):
         raise InputError(
             "a scenario is a file or a built-in name; to change its keys, pass `settings`"
@@ -169,16 +178,24 @@ def _document(source: str | Path | Scenario) -> Document:
     path = Path(source)
     built_in = built_in_scenarios()
     if str(source).lower() in built_in and not path.is_file():
-        path = built_in[str(source).lower()]
-    elif str(source) == path.stem and not path.exists():
+        return built_in[str(source).lower()]
+    if str(source) == path.stem and not path.exists():
         raise InputError(
             f"{source}: no such file or built-in scenario. {nearest(str(source), built_in)}"
         )
+    return path
+
+
+def _document(source: str | Path | Scenario) -> Document:
+    if isinstance(source, Scenario):
+        return Document(source.name, source.model_dump(mode="json"))
+    path = _path(source)
     document = read_yaml(path)
     if "sites" in document.data:
         raise InputError(f"{path}: this is a dataset, not a scenario; use `evaluate` or `solve`")
-    if "corners_m" in document.data:
-        raise InputError(f"{path}: this is a floor plan; name it in a scenario, as `floor: FILE`")
+    if _is_floor(document):  # it stands for the scenario that says nothing else
+        lines = {("floor", *key): line for key, line in document.origins.items()}
+        document = Document(document.name, {"floor": document.data}, lines)
     include_floor(document, (), path.parent)
     document.data.setdefault("name", path.stem)
     return document

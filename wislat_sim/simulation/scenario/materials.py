@@ -21,6 +21,11 @@ class Slab(NamedTuple):
         loss = conductivity_s_m / (2 * np.pi * carrier_hz * _VACUUM_PERMITTIVITY_F_M)
         return complex(self.permittivity, -loss)
 
+    def reflectance(self, carrier_hz: float) -> float:
+        """The share of the power that its surface reflects, head on."""
+        index = np.sqrt(self.complex_permittivity(carrier_hz))
+        return float(abs((1 - index) / (1 + index)) ** 2)
+
 
 MATERIALS = {
     "concrete": Slab(5.24, 0.0462, 0.7822, (1, 100), 0.2),

@@ -1,13 +1,17 @@
-"""Walks that are drawn to fit a floor plan: clear of its walls and of the devices."""
+"""Walks that are drawn to fit a floor plan: clear of its walls, furniture and devices."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.spatial import KDTree
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.floor import FloorPlan
-from wislat_sim.core.geometry import arc_length
+from wislat_sim.core.geometry import arc_length, interpolate
 from wislat_sim.simulation.scenario.paths import evenly_spaced
 
 #: Half a body's width, and room to sway.
@@ -15,6 +19,11 @@ _CLEARANCE_M = 0.45
 _LEG_M = (1.5, 5.0)
 _SHARPEST_TURN_RAD = np.radians(130)
 _TRIES = 300
+#: A tour is planned on this grid, and squeezes through a door of 0.7 m.
+_GRID_M = 0.1
+_NARROWEST_M = 0.27
+_OFFERED_GOALS = 4
+_NO_ROOM = f"no room to walk {_CLEARANCE_M:g} m clear of the walls and the devices"
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +45,59 @@ class FreeFloor:
 
     def free(self, points_m: Array) -> Array:
         """(points,) which of (points, 2) are free."""
+        return np.asarray(self.room_m(points_m) > _CLEARANCE_M)
+
+    def room_m(self, points_m: Array) -> Array:
+        """(points,) from each of (points, 2) to the nearest obstacle; 0 beyond the reach."""
         to_devices_m = np.linalg.norm(points_m[:, None] - self.devices_m, axis=2)
-        clearance_m = np.minimum(self.plan.clearance_m(points_m), to_devices_m.min(axis=1))
-        return np.asarray((clearance_m > _CLEARANCE_M) & (to_devices_m[:, 0] < self.reach_m))
+        room_m = np.minimum(self.plan.free_m(points_m), to_devices_m.min(axis=1))
+        return np.asarray(room_m * (to_devices_m[:, 0] < self.reach_m))
+
+    def draw_tour(self, length_m: float, rng: np.random.Generator) -> Array:
+        """(points, 2) a path of this length from place to place, by the shortest roomy way."""
+        nodes_m, ways = self._ways()
+        _, part = connected_components(ways, directed=False)
+        largest = part == np.bincount(part, minlength=1).argmax()
+        goals = np.flatnonzero(largest & self.free(nodes_m))
+        if len(goals) < 2:
+            raise InputError(_NO_ROOM)
+        visited = [rng.choice(goals)]
+        path_m = nodes_m[visited]
+        while arc_length(path_m)[-1] < length_m:
+            offered = rng.choice(goals, _OFFERED_GOALS)  # the least familiar of them is taken
+            gaps_m = np.linalg.norm(nodes_m[offered, None] - nodes_m[visited[-3:]], axis=2)
+            goal = offered[gaps_m.min(axis=1).argmax()]
+            _, onward = dijkstra(ways, directed=False, indices=goal, return_predecessors=True)
+            route = [visited[-1]]
+            while route[-1] != goal:
+                route.append(onward[route[-1]])
+            path_m = np.vstack([path_m, *self._corners(nodes_m[route])])
+            visited.append(goal)
+        along_m = arc_length(path_m)
+        return interpolate(np.r_[along_m[along_m < length_m], length_m], along_m, path_m)
+
+    def _ways(self) -> tuple[Array, coo_array]:
+        """A grid (points, 2) on the free floor, and what the steps between its points cost."""
+        nodes_m = self.plan.grid_m(_GRID_M)
+        room_m = self.room_m(nodes_m)
+        nodes_m, room_m = nodes_m[room_m > _NARROWEST_M], room_m[room_m > _NARROWEST_M]
+        spacing_m = max(_GRID_M, np.ptp(self.plan.bounds_m, axis=0).max() / 400)
+        a, b = KDTree(nodes_m).query_pairs(1.5 * spacing_m, output_type="ndarray").T
+        step_m = np.linalg.norm(nodes_m[a] - nodes_m[b], axis=1)
+        cost = step_m * np.maximum(2 * _CLEARANCE_M / np.minimum(room_m[a], room_m[b]), 1)
+        clear = room_m[a] + room_m[b] > step_m
+        return nodes_m, coo_array((cost[clear], (a[clear], b[clear])), shape=(len(nodes_m),) * 2)
+
+    def _corners(self, route_m: Array) -> Iterator[Array]:
+        """The ends (2,) of straight legs that leave as much room as a route (points, 2) does."""
+        room_m = np.minimum(self.room_m(route_m), _CLEARANCE_M)
+        first = 0
+        for last in range(1, len(route_m)):
+            leg_m = np.linspace(route_m[first], route_m[last], last - first + 1)
+            if self.room_m(leg_m).min() < room_m[first : last + 1].min() - 0.02:
+                first = last - 1
+                yield route_m[first]
+        yield from route_m[1:][-1:]
 
     def draw_path(self, shape: str, length_m: float, rng: np.random.Generator) -> Array:
         """(points, 2) a path of about this length.
@@ -93,7 +152,7 @@ class FreeFloor:
                     refused = 0
             if left_m <= 1e-6:
                 return np.array(points_m)
-        raise InputError(f"no room to walk {_CLEARANCE_M:g} m clear of the walls and the devices")
+        raise InputError(_NO_ROOM)
 
 
 def _cut_corners(path_m: Array, times: int) -> Array:

@@ -48,11 +48,6 @@ class Scene:
         return np.asarray(self.layout.receivers_m[:, :2] - self.layout.ap_m[:2])
 
     @property
-    def walls_m(self) -> Array:
-        """(walls, 2, 2) both ends of each wall, from the AP."""
-        return np.asarray(self.layout.plan.walls_m - self.layout.ap_m[:2])
-
-    @property
     def heights_m(self) -> Array:
         """(1 + receivers,) of the AP, then of each receiver."""
         return np.concatenate([self.layout.ap_m[2:], self.layout.receivers_m[:, 2]])
@@ -110,7 +105,7 @@ def draw_scene(scenario: Scenario, trial: int) -> Scene:
     build = stream(scenario, "walker", walker).standard_normal(3)
     # In format 1, a walker may stray through the wall of a box.
     plain_box = not (scenario.room.corners_m or scenario.room.inner_walls)
-    walls = None if scenario.format == 1 and plain_box else layout.plan
+    walls = None if scenario.format == 1 and plain_box else layout.plan.furnished
     people = [walk_along(marked_m, walk, scenario.body, build, rng, walls)]
     bodies = [scenario.body]
     company = stream(scenario, "company", trial)
@@ -138,4 +133,7 @@ def _draw_path(
         return paths.marked_path(walk, shape, rng)
     devices_m = np.vstack([layout.ap_m, layout.receivers_m])[:, :2]
     floor = FreeFloor(layout.plan, devices_m, 0.9 * scenario.bound_m)
+    has_rooms = scenario.floor or any(wall.doors_m for wall in scenario.room.inner_walls)
+    if has_rooms and shape == "roam":
+        return paths.in_laps(floor.draw_tour(walk.length_m, rng), walk.laps)
     return paths.in_laps(floor.draw_path(str(shape), walk.length_m, rng), walk.laps)

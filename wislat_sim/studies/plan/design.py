@@ -3,6 +3,7 @@ limits.
 """
 
 from dataclasses import dataclass
+from itertools import chain, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,7 +66,7 @@ class Design:
         drawn = scene.scenario
         places_m = scene.layout.receivers_m.round(2)
         fixed: dict[str, Any] = {
-            "positions_m": drawn.receivers.positions_m or _points(places_m[:, :2])
+            "positions_m": drawn.receivers.positions_m or _points(places_m[:, :2], drawn)
         }
         if drawn.receivers.height_spread_m:
             fixed |= {"height_m": places_m[:, 2].tolist(), "height_spread_m": 0.0}
@@ -94,7 +95,13 @@ class Design:
 
     @property
     def plan(self) -> FloorPlan:
-        return self.scenario.room.plan
+        return self.scenario.drawn_floor.plan
+
+    @property
+    def movable(self) -> Array:
+        """(receivers,) false for those that the floor plan places."""
+        placed = [m for m, place_m in enumerate(self.scenario.drawn_floor.receivers_m) if place_m]
+        return ~np.isin(range(len(self.devices_m) - 1), placed)
 
     @property
     def devices_m(self) -> Array:
@@ -140,6 +147,12 @@ class Design:
         low_m, high_m = self.plan.bounds_m
         x_m, y_m = np.linspace(low_m, high_m, _MAP_POINTS).T
         places = np.stack(np.meshgrid(x_m, y_m), axis=-1).reshape(-1, 2)
+        drift_m = self.drift_m(places, noise_hz)
+        drift_m[self.plan.clearance_m(places) < -TOUCH_M] = np.nan
+        return x_m, y_m, drift_m.reshape(len(y_m), len(x_m))
+
+    def drift_m(self, places: Array, noise_hz: float) -> Array:
+        """(points,) the same error at (points, 2)."""
         toward = legs(places, 0 * places, self.devices_m, self.rises_m)[1]
         rows = toward[:, :1] + toward[:, 1:]
         spread = np.trace(
@@ -147,9 +160,8 @@ class Design:
             axis1=1,
             axis2=2,
         )
-        spread[self.plan.clearance_m(places) < -TOUCH_M] = np.nan
         noise_m_s = noise_hz * LIGHT_SPEED_M_S / (self.scenario.radio.carrier_ghz * 1e9)
-        return x_m, y_m, noise_m_s * np.sqrt(spread * 0.05 * _DRIFT_S).reshape(len(y_m), len(x_m))
+        return np.asarray(noise_m_s * np.sqrt(spread * 0.05 * _DRIFT_S))
 
     def violation_m(self, reach_m: tuple[float, float], clearance_m: float) -> float:
         """By how much it breaks the limits on range, and on the receivers' places.
@@ -159,20 +171,20 @@ class Design:
         """
         scenario = self.scenario
         devices = self.devices_m
-        to_walls = self.plan.clearance_m(devices[1:])
-        points = np.vstack([devices[1:], self.track_m])
+        movable = devices[1:][self.movable]
+        to_walls = self.plan.clearance_m(movable)
+        points = np.vstack([movable, self.track_m])
         distance = np.linalg.norm(points - devices[0], axis=1)
-        range_m = distance[: len(devices) - 1]
-        apart = np.linalg.norm(devices[1:, None] - devices[1:], axis=2)[
-            np.triu_indices(len(range_m), 1)
-        ]
+        range_m = distance[: len(movable)]
+        apart = np.linalg.norm(movable[:, None] - devices[1:], axis=2)
+        apart[np.eye(len(devices) - 1, dtype=bool)[self.movable]] = np.inf
         violations: list[Any] = [
-            WALL_CLEARANCE_M - to_walls,
+            WALL_CLEARANCE_M - self.plan.free_m(movable),
             to_walls - (scenario.receivers.by_walls_m or np.inf),
             [distance.max() - 0.9 * scenario.bound_m],
             np.maximum(reach_m[0] - range_m, range_m - reach_m[1]),
-            scenario.receivers.separation_m - apart,
-            clearance_m - np.linalg.norm(self.track_m[:, None] - devices[1:], axis=2).min(axis=0),
+            scenario.receivers.separation_m - apart.ravel(),
+            clearance_m - np.linalg.norm(self.track_m[:, None] - movable, axis=2).min(axis=0),
         ]
         return float(np.maximum(np.concatenate(violations), 0).sum())
 
@@ -180,7 +192,7 @@ class Design:
 def improve(
     design: Design, noise: WhiteNoise, reach_m: tuple[float, float], choice: tuple[bool, float]
 ) -> Design:
-    """Simulated annealing on the sum of the two bounds.
+    """Simulated annealing on the sum of the two bounds, times the mean drift over any zones.
 
     Args:
         design: where the search begins. It comes back itself if none is found within the limits.
@@ -201,8 +213,15 @@ def improve(
         nearest_m = np.linalg.norm(one.track_m - one.devices_m[0], axis=1).min()
         over_m = one.violation_m(reach_m, clearance_m) + max(from_ap_m - nearest_m, 0)
         if one.scenario.walk is not walk:  # the given walk may pass as near a wall as it does
-            over_m += max(WALL_CLEARANCE_M - plan.clearance_m(one.track_m).min(), 0)
+            over_m += max(WALL_CLEARANCE_M - plan.free_m(one.track_m).min(), 0)
         return float(over_m)
+
+    served_m = plan.grid_m(0.5)
+    served_m = served_m[(plan.zone_of(served_m) != "") & (plan.free_m(served_m) > 0)]
+
+    def log_error(one: Design) -> float:
+        drift_m = one.drift_m(served_m, 1.0).mean() if len(served_m) else 1.0
+        return float(np.log(sum(one.bound(noise).rms_m) * drift_m))
 
     best = design
     lowest = np.inf
@@ -212,13 +231,11 @@ def improve(
         size_m = np.ptp(plan.bounds_m[:, 0]) * (0.02 + 0.3 * temperature * rng.random())
         tried = (
             _move_walk(design, size_m / 3, least_radius_m, longest_m, rng)
-            if move_walk and rng.random() < 0.35
+            if move_walk and (rng.random() < 0.35 or not design.movable.any())
             else _move_receiver(design, size_m, rng)
         )
         allowed = cost + 0.06 * temperature * rng.exponential()
-        value = (
-            np.log(sum(tried.bound(noise).rms_m)) if (over := violation(tried)) == 0 else 10 + over
-        )
+        value = log_error(tried) if (over := violation(tried)) == 0 else 10 + over
         if value < allowed:
             design = tried
             cost = value
@@ -228,9 +245,10 @@ def improve(
     return best
 
 
-def _points(points_m: Array) -> list[tuple[float, float]]:
-    """(points, 2) as a scenario holds them, to the centimetre."""
-    return [(x, y) for x, y in points_m.round(2).tolist()]
+def _points(points_m: Array, receivers_of: Scenario | None = None) -> list[tuple[float, float]]:
+    """(points, 2) to the centimetre; but receivers that a floor plan places stay exactly there."""
+    placed_m = chain(receivers_of.drawn_floor.receivers_m if receivers_of else (), repeat(None))
+    return [given or (x, y) for given, (x, y) in zip(placed_m, points_m.round(2).tolist())]
 
 
 def _fixed_walk(scene: Scene) -> Walk:
@@ -247,8 +265,11 @@ def _fixed_walk(scene: Scene) -> Walk:
 
 def _move_receiver(design: Design, size_m: float, rng: np.random.Generator) -> Design:
     places = design.devices_m[1:]
-    places[rng.integers(len(places))] += rng.normal(0, size_m, 2)
-    receivers = design.scenario.receivers.model_copy(update={"positions_m": _points(places)})
+    movable = np.flatnonzero(design.movable)
+    places[movable[rng.integers(len(movable))]] += rng.normal(0, size_m, 2)
+    receivers = design.scenario.receivers.model_copy(
+        update={"positions_m": _points(places, design.scenario)}
+    )
     return Design(
         design.scenario.model_copy(update={"receivers": receivers}), design.time_s, design.track_m
     )

@@ -56,8 +56,8 @@ def twin_page(
     plan = maps.plan_plot(
         "floor-plan",
         "The twin's devices and walks. The walls are those that scatter as the room does.",
-        maps.unpaired(walks_m - scenario.ap.position_m, scene.receivers_m),
-        scene.walls_m,
+        maps.unpaired(walks_m, scene.layout.receivers_m[:, :2]),
+        floor=scene.scenario.drawn_floor,
     )
     sections = [
         Section(plots=[ratios, plan]),
