@@ -2,7 +2,6 @@
 
 import base64
 import re
-import textwrap
 
 import numpy as np
 import pytest
@@ -144,7 +143,6 @@ PASSAGES = {
     "times": lambda line: f"[2025-01-02 10:11:12.123] {line} [10:11]",
     "wrapped": wrapped,
     "wrapped at spaces": lambda line: wrapped(with_spaces(line)),
-    "wrapped between words": lambda line: textwrap.fill(with_spaces(line), 120),
     "one quoted cell": lambda line: '"' + line.replace('"', '""') + '";;',
     "quoted cells": lambda line: ",".join(f'"{cell}"' for cell in in_cells(line)),
     "semicolons": lambda line: ";".join(in_cells(line)).replace(";47;", ";47,0;"),

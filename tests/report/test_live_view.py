@@ -12,6 +12,7 @@ from tests.report import walks
 from tests.report.walks import coloured, shows
 from tests.scenes import RECEIVERS_M
 from wislat_sim import InputError
+from wislat_sim.core.notices import Notice
 from wislat_sim.report.live_view import MOST, LiveView
 
 
@@ -126,3 +127,66 @@ def test_a_busy_or_impossible_port_is_bad_input():
             open_view(port)
     with pytest.raises(InputError, match="port 70000"):
         open_view(70_000)
+
+
+def test_the_last_banner_counts_warnings_keys_go_on_and_a_new_tracker_takes_over(tab):
+    with open_view() as view:
+        view.add([(-0.1, np.nan, np.nan, np.nan, "searching")])
+        feed(view, 0, 50)
+        tab.goto(view.url)
+        shows(tab, "#clock", "0:04.9")
+        tab.keyboard.press("Home")
+        shows(tab, "#age", "Not live: 5 s behind")
+        tab.focus("#now")
+        tab.keyboard.press("Enter")
+        assert tab.is_hidden("#age")
+        view.warn("one")
+        view.end()
+        shows(tab, "#connection.trouble", "You can still replay it here. 1 warning")
+    tab.keyboard.press("Home")
+    assert tab.inner_text("#clock") == "0:00.0 / 0:04.9"
+    with open_view(urlsplit(view.url).port) as again:
+        feed(again, 0, 20)
+        shows(tab, "#clock", "0:01.9")
+        assert tab.is_visible("#no-warnings")
+
+
+def test_the_map_shows_a_lost_receiver_and_an_old_position_as_such(tab):
+    with open_view() as view:
+        feed(view, 0, 30)
+        view.warn(Notice("receiver-lost", "no packets").about("c"))
+        feed(view, 30, 60)
+        view.warn(Notice("receiver-back", "packets").about("c"))
+        feed(view, 60, 90)
+        tab.add_init_script(walks.KEEP_LABELS)
+        tab.goto(view.url)
+        shows(tab, "#reading", "Last seen")  # the rows have stopped
+        assert walks.dot(tab) is None and "Stale" in tab.inner_text("#age")
+        for time_s, lost in (("2", []), ("4", ["Rx 3 lost"]), ("7", [])):
+            tab.evaluate("labels = {}")
+            tab.fill("#seek", time_s)
+            assert [text for text in tab.evaluate("labels") if "lost" in text] == lost
+        assert walks.dot(tab) is not None
+
+
+def test_a_finger_on_the_spectrograms_scrolls_or_seeks_but_never_both(browser):
+    phone = {"viewport": {"width": 360, "height": 700}, "has_touch": True, "is_mobile": True}
+    with open_view() as view, browser.new_context(**phone) as context:
+        feed(view, 0, 300)
+        tab = context.new_page()
+        tab.goto(view.url)
+        shows(tab, "#clock", "0:29.9")
+        fingers = context.new_cdp_session(tab)
+
+        def swipe(across, down):
+            top = max(tab.locator("#strips").bounding_box()["y"], 0)
+            for step, kind in enumerate(["touchStart", *["touchMove"] * 5, "touchEnd"]):
+                point = {"x": 100 + step * across / 5, "y": top + 40 + step * down / 5}
+                points = [] if kind == "touchEnd" else [point]
+                fingers.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+
+        swipe(10, -100)
+        tab.wait_for_function("() => scrollY > 0")
+        assert tab.inner_text("#clock") == "0:29.9"
+        swipe(80, 0)
+        shows(tab, "#age", "Not live")

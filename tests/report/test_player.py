@@ -1,27 +1,25 @@
 """A solution's report, in a real browser."""
 
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 from scipy.ndimage import binary_erosion
 
 from tests.report import walks
-from tests.report.walks import coloured, shows
+from tests.report.walks import coloured, dot, shows
 from wislat_sim.core.doppler import Doppler, Spectrogram
 from wislat_sim.core.estimate import Estimate
+from wislat_sim.report import maps
 from wislat_sim.report.scene import packed, walk_scene
 
 
 @pytest.fixture(scope="module")
 def report(tmp_path_factory):
     return walks.write(tmp_path_factory.mktemp("solution"), *walks.solution()).as_uri()
-
-
-def dot(tab):
-    """The walker's pixel (y, x) on the map, or None."""
-    solid = binary_erosion(coloured(tab, "#map", walks.WALKER_RGB), np.ones((7, 7)))
-    return np.argwhere(solid).mean(axis=0) if solid.any() else None
 
 
 def test_the_dot_the_reading_and_the_cursor_follow_the_slider(tab, report):
@@ -107,3 +105,24 @@ def test_an_hour_of_noise_stays_small_and_keeps_its_last_row():
     scene = walk_scene(doppler, estimate, [])
     assert len(packed(scene)) < 1.2e6
     assert scene["rows"][-1][0] == 3599.95 and scene["spectrum_step_s"] < 0.5
+
+
+def test_labels_of_crowded_receivers_stay_apart_and_on_the_map(tab, tmp_path):
+    doppler, estimate = walks.solution(radius_m=30)
+    crowd_m = np.array([[9, 9], [9.1, 9], [8.8, 8.9], [0.1, 0]])
+    estimate = replace(estimate, receivers_m=crowd_m)
+    tab.set_viewport_size({"width": 320, "height": 700})
+    tab.add_init_script(walks.KEEP_LABELS)
+    tab.goto(walks.write(tmp_path, doppler, estimate).as_uri())
+    shows(tab, "#state", "Searching")
+    drawn = [Bbox(box) for text, box in tab.evaluate("labels").items() if "±" in text]
+    size = tab.locator("#map").bounding_box()
+    score = maps.unpaired(estimate.track_m, crowd_m, None, estimate.receiver_radius95_m)
+    axes = maps.draw_floor_plan(Figure(maps.PLAN_SIZE), score)
+    axes.figure.draw_without_rendering()
+    for boxes, frame in (
+        (drawn, Bbox([[44, 0], [size["width"], size["height"] - 34]])),
+        ([text.get_window_extent() for text in axes.texts], axes.bbox),
+    ):
+        assert len(boxes) == 4 and all(frame.count_contains(box.corners()) == 4 for box in boxes)
+        assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))

@@ -4,6 +4,7 @@ import io
 
 import numpy as np
 from PIL import Image
+from scipy.ndimage import binary_erosion
 
 from tests.scenes import RECEIVERS_M
 from wislat_sim.core.doppler import Doppler, Spectrogram
@@ -17,6 +18,16 @@ WALKER_RGB = (0, 114, 178)
 DEVICE_RGB = (213, 94, 0)
 DARKEST_RGB = (8, 48, 107)
 CURSOR_RGB = (28, 36, 48)
+#: Keeps in `labels` the corners of each centred text that a page draws.
+KEEP_LABELS = """{
+  window.labels = {};
+  const draw = CanvasRenderingContext2D.prototype.fillText;
+  CanvasRenderingContext2D.prototype.fillText = function (text, x, y) {
+    const half = this.measureText(text).width / 2;
+    labels[text] = [[x - half, y - 6], [x + half, y + 6]];
+    draw.call(this, text, x, y);
+  };
+}"""
 
 
 def echo_power(instants):
@@ -55,6 +66,12 @@ def picture(png):
 def coloured(tab, selector, rgb):
     """(height, width) which pixels of an element have nearly this colour."""
     return np.abs(picture(tab.locator(selector).screenshot()) - rgb).max(axis=2) < 12
+
+
+def dot(tab):
+    """The walker's pixel (y, x) on the map, or None."""
+    solid = binary_erosion(coloured(tab, "#map", WALKER_RGB), np.ones((7, 7)))
+    return np.argwhere(solid).mean(axis=0) if solid.any() else None
 
 
 def shows(tab, selector, text):

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import threading
 import time
+import urllib.request
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +21,7 @@ from tests.spoil import seconds
 from wislat_sim import InputError, Tracker
 from wislat_sim.core.geometry import interpolate
 from wislat_sim.radios.intel5300 import encode_log
+from wislat_sim.tracking.sources import Event, Source
 
 WALK = {"walk.truth": "timed", "radio.packet_rate_hz": 200, "receivers.count": 4}
 NUMBERS = ["t_s", "x_m", "y_m", "radius95_m"]
@@ -221,3 +223,69 @@ def test_stopping_before_the_logs_end_says_so(recorded, warned):
     rows = wislat_sim.track(paths, receivers_m=truth.receivers_m, follow=True, each=interrupt)
     assert rows["t_s"].max() < 3
     assert codes(warned) == ["records-left-out"]
+
+
+def test_a_copy_of_a_log_is_refused(recorded, tmp_path):
+    _, truth, paths, _ = recorded
+    (tmp_path / "copy.dat").write_bytes(paths[0].read_bytes())
+    with pytest.raises(InputError, match="the same log as"):
+        wislat_sim.track([*paths[:3], tmp_path / "copy.dat"], receivers_m=truth.receivers_m)
+
+
+@pytest.mark.parametrize("content", [b"t_s,x_m\n0,1\n", bytes(range(256))])
+def test_following_what_is_no_log_says_the_same(recorded, cli, tmp_path, content):
+    (tmp_path / "bad.dat").write_bytes(content)
+    os.utime(tmp_path / "bad.dat", (0, 0))
+    words = ["track", *recorded[2][:3], "bad.dat", option(recorded[1].receivers_m)]
+    assert cli(*words, "--follow") == cli(*words)
+
+
+def test_rotated_logs_are_followed_as_if_they_were_not(recorded, tmp_path, warned):
+    logs, truth, _, whole = recorded
+    paths = write_logs([log.select(seconds(log) < 5) for log in logs], tmp_path)
+
+    def rotate(position):
+        if round(position.t_s, 1) == 3:
+            for path, log in zip(paths, logs):
+                rest = encode_log(log)[path.stat().st_size :]
+                path.rename(f"{path}.1")
+                path.write_bytes(rest)
+        if position.t_s >= 8:
+            signal.raise_signal(signal.SIGINT)
+
+    patient = {"tuning.detector.live.patience_s": 30}
+    given = {"receivers_m": truth.receivers_m, "settings": patient}
+    rows = wislat_sim.track(paths, follow=True, each=rotate, **given)
+    assert np.allclose(rows[NUMBERS], whole[NUMBERS][: len(rows)], atol=0.02, equal_nan=True)
+    assert set(codes(warned)) <= {"records-left-out"}  # as it is stopped early
+
+
+def test_a_new_file_on_another_clock_is_another_recording(recorded, tmp_path):
+    log = recorded[0][0].select(slice(100))
+    (path,) = write_logs([log], tmp_path)
+    source = Source(str(path), follow=True)
+    items = (item for _ in iter(int, 1) if (item := source.take() or time.sleep(0.01)))
+    assert len(next(items)) == 100
+    header = log.header.copy()
+    header["timestamp_us"] += 300_000_000
+    path.write_bytes(encode_log(replace(log, header=header))[:-1000])
+    assert next(items) is Event.REPLACED
+    source.stop()
+
+
+def test_the_page_is_served_until_ctrl_c_after_the_logs_end(recorded, tmp_path, launch):
+    logs, truth, _, _ = recorded
+    paths = write_logs([log.select(seconds(log) < 3) for log in logs], tmp_path)
+    words = ["track", *paths, option(truth.receivers_m), "--serve"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    process = launch("-m", "wislat_sim", *words, **pipes)
+    line = next(line for line in process.stderr if "The logs have ended" in line)
+    (url,) = [word for word in line.split() if word.startswith("http://127.0.0.1:")]
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+        f"{url}news?seen=0,0,0"
+    ) as reply:
+        news = json.load(reply)
+    assert news["ended"] and news["rows"] and process.poll() is None
+    process.send_signal(signal.SIGINT)
+    process.communicate(timeout=120)
+    assert process.returncode == 0

@@ -36,7 +36,7 @@ def track(
         bool, Option("--follow", help="Read the logs as they grow, until Ctrl-C.")
     ] = False,
     serve: Annotated[
-        bool, Option("--serve", help="Show the walk in a browser on this machine.")
+        bool, Option("--serve", help="Show the walk in a browser here, until Ctrl-C.")
     ] = False,
     port: Annotated[int, Option(metavar="N", help="Port of --serve; any free one by default.")] = 0,
     out: Annotated[
@@ -57,7 +57,7 @@ def track(
     """Follow a walker live among surveyed receivers; prints CSV rows as it goes."""
     arguments = o.for_python(locals())
     try:
-        wislat_sim.track(**arguments, each=_RowPrinter())
+        wislat_sim.track(**arguments, keep_serving=serve, each=_RowPrinter())
     except BrokenPipeError:  # the reader has had enough, as `head` does
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 

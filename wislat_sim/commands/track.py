@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 #: A report's command replays the finished logs, so it leaves these arguments out.
-_NOT_REPEATED = ("logs", "follow", "serve", "port", "baud", "each", "mqtt")
+_NOT_REPEATED = ("logs", "follow", "serve", "port", "keep_serving", "baud", "each", "mqtt")
 _ARRAYS = ("receivers_m", "heights_m", "offsets_s")
 #: Boards that are running are all heard within this time.
 _GATHERING_S = 0.3
@@ -50,6 +50,7 @@ def track(
     follow: bool = False,
     serve: bool = False,
     port: int = 0,
+    keep_serving: bool = False,
     detector: str | Path | None = None,
     carrier_ghz: float | None = None,
     channel: int | None = None,
@@ -74,6 +75,7 @@ def track(
         baud: of the serial devices. None: 921,600.
         serve, port: show the walk in a browser, at `port` of 127.0.0.1 (0: any free one).
             Finished logs are then played at the pace of the walk.
+        keep_serving: when the logs have ended, serve the page until Ctrl-C, as the command does.
         out: the solution folder, written at the end. None: write nothing.
         each: called with every position as soon as it is known. It has a sixth field, `zone`, on
             a floor plan with zones.
@@ -94,7 +96,7 @@ def track(
     tuning = load_tuning(settings)
     network = live_network(detector)
     identity = choose_detector(detector or "learned").identity  # now: the file may change later
-    with ExitStack() as stack:
+    with ExitStack() as serving, ExitStack() as stack:
         folder = stack.enter_context(output_folder(out, "solution")) if out is not None else None
         if folder:
             if site is not None and folder.path.samefile(site):
@@ -112,7 +114,7 @@ def track(
         view = None
         if serve:
             places_m = survey.receivers_m + survey.known.ap_m
-            view = stack.enter_context(LiveView(places_m, survey.radius95_m, names, port, plan))
+            view = serving.enter_context(LiveView(places_m, survey.radius95_m, names, port, plan))
             logger.info("Watch at %s", view.url)
         takers = [each, publisher and stack.enter_context(publisher).publish]
         on_floor = OnFloor(plan) if plan else None
@@ -160,6 +162,9 @@ def track(
             raise failure
         if stop.is_set() and not (follow and spool.count):
             raise KeyboardInterrupt
+        if view and keep_serving and spool.count and not stop.is_set():
+            stack.close()  # the folder and the devices are free meanwhile
+            _serve_replay(view)
     if not spool.count:
         raise InputError(f"{names[0]}: the logs hold too few packets to track anyone")
     return solution_folder.solution_tables(estimate.shifted(survey.known.ap_m), plan)[0]
@@ -174,6 +179,14 @@ def _show(
     for row in rows:
         for take in takers:
             take(row)
+
+
+def _serve_replay(view: LiveView) -> None:
+    with stop_on_signal() as stop:
+        view.end()
+        logger.info("The logs have ended. The replay stays at %s until Ctrl-C.", view.url)
+        while not stop.wait(0.5):  # on Windows, an endless wait would not see Ctrl-C
+            pass
 
 
 def _at_walking_pace(steps: Iterator[Step], stop: threading.Event) -> Iterator[Step]:

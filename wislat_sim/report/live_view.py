@@ -23,6 +23,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wislat_sim.core.errors import InputError
+from wislat_sim.core.notices import code_of
 from wislat_sim.files.floor import Floor
 from wislat_sim.report import scene
 from wislat_sim.report.markup import live_html
@@ -64,6 +65,9 @@ class LiveView:
         self._lock = threading.Lock()
         self._histories = {name: _History(most) for name, most in MOST.items()}
         self._axes: dict[str, Any] = {}
+        self._names = names
+        self._lost = deque[list[Any]](maxlen=MOST["warnings"])
+        self._row_at_s = time.monotonic()
         self._ended = False
         self._asked_at_s = -np.inf
         self._end_heard = threading.Event()
@@ -90,6 +94,7 @@ class LiveView:
         records = [scene.row(*row) for row in rows]
         with self._lock:
             self._histories["rows"].extend(records)
+            self._row_at_s = time.monotonic()
 
     def add_spectra(self, t_s: ArrayLike, frequency_hz: ArrayLike, power: ArrayLike) -> None:
         """Show spectra.
@@ -111,10 +116,17 @@ class LiveView:
                 self._axes["spectrum_step_s"] = float(np.median(steps_s))
 
     def warn(self, text: str) -> None:
-        """Show a warning, at the time of the latest row."""
+        """Show a warning at the time of the latest row, and on the map a receiver's loss."""
         with self._lock:
             rows = self._histories["rows"].records
-            self._histories["warnings"].extend([[rows[-1][0] if rows else None, str(text)]])
+            now_s = rows[-1][0] if rows else None
+            self._histories["warnings"].extend([[now_s, str(text)]])
+            about = [m for m, name in enumerate(self._names) if text.startswith(f"{name}: ")]
+            if about and code_of(text) == "receiver-lost":
+                self._lost.append([about[0], now_s or 0, None])
+            for span in self._lost:
+                if code_of(text) == "receiver-back" and span[0] in about and span[2] is None:
+                    span[2] = now_s
 
     def end(self) -> None:
         """Tell the page that tracking has ended, but go on serving it until the block ends."""
@@ -132,6 +144,8 @@ class LiveView:
                 **{name: history.since(count) for (name, history), count in zip(histories, seen)},
                 "seen": [history.count for _, history in histories],
                 "axes": self._axes,
+                "lost": list(self._lost),
+                "quiet_s": time.monotonic() - self._row_at_s,
                 "session": self._session,
                 "ended": self._ended,
             }

@@ -9,6 +9,9 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+from matplotlib.text import Annotation
+from matplotlib.transforms import Bbox
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.doppler import Doppler
@@ -35,6 +38,8 @@ _OTHER = "#cc79a7"
 _TRUE = "#333333"
 _RECEIVER: dict[str, Any] = {"color": ORANGE, "markeredgecolor": "white", "markersize": 8}
 _MOST_COLUMNS = 1200
+#: Where a label may stand, in steps from its point, the best place first.
+_SIDES = [(right, up) for up in (1, -1, 0, 2.2, -2.2) for right in (1, -1, 0)]
 #: Room under a floor plan for a legend of three rows, and beside spectrograms for their scale.
 _LEGEND_IN = 0.7
 _COLOUR_BAR_IN = 0.9
@@ -87,12 +92,13 @@ def draw_floor_plan(
     wide_m = radii.wide_radius_m(places_m)
     kind = "estimated " if np.isfinite(places_m[1::2]).any() else ""
     _draw_track(axes, score.track, wide_m, kind)
-    _draw_receivers(axes, score.receiver, wide_m, kind)
+    labels = _draw_receivers(axes, score.receiver, wide_m, kind)
     ap_m = floor.ap_m if floor else (0, 0)
     axes.plot(*ap_m, "k^", markeredgecolor="w", markersize=11, label="AP", zorder=1.9)
     axes.set(xlabel="x (m)", ylabel="y (m)", title=short(title, 58))
     axes.margins(0.08)
     axes.set_aspect("equal", adjustable="datalim")
+    _place_labels(axes, labels, ap_m)
     figure.legend(
         loc="upper center",
         bbox_to_anchor=(0.5, _LEGEND_IN / figure.get_figheight()),
@@ -130,8 +136,8 @@ def _draw_track(axes: Axes, track: Array, wide_m: float, kind: str) -> None:
         axes.plot(*estimated_m[found[0]], "o", color=BLUE, markerfacecolor="white", label="start")
 
 
-def _draw_receivers(axes: Axes, receivers: Array, wide_m: float, kind: str) -> None:
-    """From rows of estimated x and y, true x and y, and radius."""
+def _draw_receivers(axes: Axes, receivers: Array, wide_m: float, kind: str) -> list[Annotation]:
+    """From rows of estimated x and y, true x and y, and radius. Returns their labels."""
     estimated_m = receivers[:, :2]
     true_m = receivers[:, 2:4]
     if np.isfinite(true_m).any():
@@ -142,17 +148,36 @@ def _draw_receivers(axes: Axes, receivers: Array, wide_m: float, kind: str) -> N
     if np.isfinite(estimated_m).any():
         axes.plot(*estimated_m.T, "D", label=f"{kind}receiver", **_RECEIVER)
     places_m = np.where(np.isfinite(estimated_m), estimated_m, true_m)
-    middle_m = (axes.dataLim.x0 + axes.dataLim.x1) / 2
+    style: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center"}
+    style["path_effects"] = [withStroke(linewidth=2, foreground="white")]
+    labels = []
     for m, (place_m, radius_m) in enumerate(zip(places_m, receivers[:, 4])):
         within = radii.draw_receiver_radius(axes, place_m, radius_m, wide_m, ORANGE)
-        leftwards = bool(within) and place_m[0] > middle_m  # a long label stays on the map
-        axes.annotate(
-            f"{m + 1}{within}",
-            place_m,
-            (-6 if leftwards else 6, 5),
-            textcoords="offset points",
-            horizontalalignment="right" if leftwards else "left",
-        )
+        if np.isfinite(place_m).all():
+            labels.append(axes.annotate(f"{m + 1}{within}", place_m, (0, 0), **style))
+    return labels
+
+
+def _place_labels(axes: Axes, labels: list[Annotation], ap_m: Any) -> None:
+    """Move each label to the side where the frame, the devices and other labels hide the least."""
+
+    def shared(first: Bbox, second: Bbox) -> float:
+        return float(np.prod(both.size)) if (both := Bbox.intersection(first, second)) else 0.0
+
+    axes.apply_aspect()
+    point = axes.figure.dpi / 72
+    devices = axes.transData.transform([ap_m, *(label.xy for label in labels)])
+    taken = [Bbox(np.array([at, at])).padded(5 * point) for at in devices]
+    for label in labels:
+        box = label.get_window_extent()
+        moves = np.array(_SIDES) * (box.size / 2 + 5.5 * point)
+        boxes = [box.translated(*move) for move in moves]
+        hidden = [
+            sum(shared(one, it) for it in taken) - 2 * shared(one, axes.bbox) for one in boxes
+        ]
+        best = int(np.argmin(np.round(hidden)))
+        label.set_position(moves[best] / point)
+        taken.append(boxes[best].padded(point))
 
 
 def draw_error_map(

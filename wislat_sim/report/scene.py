@@ -5,6 +5,7 @@
 | `receivers` | for each, `name`, and `x`, `y` and the 95% `radius` in metres |
 | `ap`, `walls`, `areas` | the AP's `[x, y]`, both ends of each wall, and what `areas` gives |
 | `rows` | `[t_s, x_m, y_m, radius95_m, state]`, in the order of time |
+| `lost` | `[receiver, from_s, to_s]` while a receiver is lost; the last is null until it is back |
 | `strips` | how many receivers' Doppler is shown |
 | `doppler` | `[t_s, Hz, Hz, ...]`, with a value per strip |
 | `spectra` | `[t_s, letters]`: strip after strip, a letter per frequency, from a (noise) to p |
@@ -72,6 +73,7 @@ def empty_scene(
         "areas": areas(floor.plan) if floor else [],
         "strips": min(count, MOST_STRIPS),
         "rows": [],
+        "lost": [],
         "doppler": [],
         "spectra": [],
         "band_hz": [-60, 60],

@@ -2,6 +2,7 @@
 
 import os
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from enum import Enum
@@ -9,14 +10,28 @@ from pathlib import Path
 from queue import Empty, Full, Queue
 from typing import BinaryIO
 
+import numpy as np
+
 from wislat_sim.core.errors import InputError
+from wislat_sim.preprocess.clock import unwrapped
+from wislat_sim.radios.arrays.containers import kind_of
+from wislat_sim.radios.esp32 import read as esp32
+from wislat_sim.radios.formats import recognise
 from wislat_sim.radios.records import Records
-from wislat_sim.radios.source import BLOCK_BYTES, STANDARD_INPUT, read_blocks, unreadable
+from wislat_sim.radios.source import (
+    BLOCK_BYTES,
+    STANDARD_INPUT,
+    first_bytes,
+    read_blocks,
+    unreadable,
+)
 from wislat_sim.radios.stream import NoRecordError, stream_file, stream_records
 from wislat_sim.radios.wire import Wire, name_of
 
 POLL_S = 0.02
 _WAITING_PIECES = 8
+#: A logger writes what it has at least this often.
+_IDLE_S = 2.0
 
 
 class Event(Enum):
@@ -43,6 +58,8 @@ class Source:
             raise InputError(f"{name}: is a folder, and not a log")
         if name != STANDARD_INPUT and not follow and not self._path.exists():
             raise InputError(f"{name}: no such file; --follow waits for one")
+        self._heard: float | None = None  # `time.monotonic()` of the latest records
+        self._files = 0  # so many have been open under this name since then
         self._stopped = threading.Event()
         self._items = self._followed(name) if self._follow else self._once(name)
         if isinstance(source, Wire):
@@ -83,26 +100,54 @@ class Source:
         yield Event.CLOSED
 
     def _followed(self, name: str) -> Iterator[Records | Event]:
-        """Log after log under one name. One that ends before its first record is passed over."""
+        """A file as it grows, or a pipe each time it is opened; one may close before a record."""
         while not self._stopped.is_set():
+            if self._path.is_file():
+                start = first_bytes(name)
+                finished = kind_of(start) or start.startswith(b"\x1f\x8b")  # arrays, or gzip
+                yield from self._once(name) if finished else self._growing(name)
+                return
             if self._path.exists():
-                grows = self._path.is_file()
-                blocks = self._growing_blocks() if grows else read_blocks(name)
                 with suppress(NoRecordError):
-                    yield from stream_records(name, blocks)
-                yield Event.REPLACED if grows else Event.CLOSED
+                    yield from stream_records(name, read_blocks(name))
+                yield Event.CLOSED
             self._stopped.wait(5 * POLL_S)
 
+    def _growing(self, name: str) -> Iterator[Records | Event]:
+        """A new file under this name goes on with the log, unless its clock shows otherwise."""
+        latest_us = np.empty(0, np.int64)
+        for records in stream_records(name, self._growing_blocks()):
+            if len(records) and self._heard is not None and self._files > 1:
+                steps_us = np.diff(np.r_[latest_us, records.clock_us[:2]])
+                step_s = np.abs(unwrapped(steps_us, records.clock_bits)).max() / 1e6
+                if step_s > time.monotonic() - self._heard + _IDLE_S:
+                    yield Event.REPLACED
+            if len(records):
+                latest_us = records.clock_us[-1:]
+                self._heard = time.monotonic()
+                self._files = 1
+            yield records
+
     def _growing_blocks(self) -> Iterator[bytes]:
-        """The file's bytes as they are written, until another file takes its place."""
-        with suppress(FileNotFoundError), self._path.open("rb", 0) as file:
-            last = b""
-            while not (self._stopped.is_set() or self._was_replaced(file, last)):
-                if block := file.read(BLOCK_BYTES):
-                    last = block[-64:]
-                    yield block
-                else:
-                    self._stopped.wait(POLL_S)
+        """The bytes of each file that takes this name, as they are written, unless it is no log."""
+        while not self._stopped.wait(POLL_S):
+            with suppress(FileNotFoundError), self._path.open("rb", 0) as file:
+                self._files += 1
+                last = b""
+                while not (self._stopped.is_set() or self._was_replaced(file, last)):
+                    if block := file.read(BLOCK_BYTES):
+                        last = block[-64:]
+                        yield block
+                    elif last and self._heard is None and self._is_no_log():
+                        return
+                    else:
+                        self._stopped.wait(POLL_S)
+
+    def _is_no_log(self) -> bool:
+        """Whether the file has come to rest, and holds neither a log's start nor a board's."""
+        start = first_bytes(self._path)
+        rests = time.time() - self._path.stat().st_mtime > _IDLE_S
+        return rests and not recognise(start, True) and not esp32.BOOTING.search(start)
 
     def _was_replaced(self, file: BinaryIO, last: bytes) -> bool:
         """Whether the bytes last read are gone, or the name is another file's and this is read."""

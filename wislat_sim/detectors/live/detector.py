@@ -171,7 +171,7 @@ class LiveDetector:
             if now_s - since_s > self._settings.live.patience_s and not state.left_out:
                 state.left_out = True
                 state.link = None
-                text = f"no packets since {since_s:.1f} s; left out until they come"
+                text = f"no packets since {since_s:z.1f} s; left out until they come"
                 notices.append(Notice("receiver-lost", text).about(state.name))
             return Hop(np.empty(0), np.empty((0, *state.shape), np.complex64), np.empty(0))
         if state.left_out:

@@ -23,6 +23,8 @@ from wislat_sim.radios.tones import channel_hz
 MARK = b"CSI_DATA,"
 #: Between a line and its arrival, in microseconds since 1970.
 ARRIVAL = b",@"
+#: What a board prints before it has heard a packet: its boot messages, or a header.
+BOOTING = re.compile(rb"rst:0x|ESP-ROM|[IWE] \(\d+\) |local_timestamp")
 _MARK_IN_TABLE = re.compile(rb'CSI_DATA"*[,;\t]')
 #: Ends of lines, the zeros of UTF-16, and marks of byte order.
 _NO_TEXT = b"\r\n\0\xef\xbb\xbf\xfe\xff"
@@ -218,7 +220,6 @@ def _columns(names: str) -> tuple[int, list[int]]:
 def _as_printed(rows: list[bytes]) -> bytes:
     """One line from a console's rows: with commas, no quotes, and its list in brackets."""
     width = max(map(len, rows))  # a console drops the space that ends a row
-    width += any(len(row) < width - 1 for row in rows[:-1])  # or it broke the line at spaces
     line = b"".join([*(row.ljust(width) for row in rows[:-1]), rows[-1]]).replace(b'"', b"")
     for separator in (b";", b"\t"):
         if b"CSI_DATA" + separator in line or b"type" + separator in line:

@@ -95,6 +95,7 @@ const metres = (value) => signed(value.toFixed(Math.abs(value) < 10 ? 2 : 1));
 
 /** Seconds as m:ss, or as h:mm:ss from an hour on. */
 function clockText(seconds, decimals = 0) {
+  if (seconds > -1) seconds = Math.max(seconds, 0); // a tracker's first row precedes its first packet
   const [whole, fraction] = Math.abs(seconds).toFixed(decimals).split(".");
   const two = (value) => String(Math.floor(value) % 60).padStart(2, "0");
   const lead = whole < 3600 ? Math.floor(whole / 60) : `${Math.floor(whole / 3600)}:${two(whole / 60)}`;

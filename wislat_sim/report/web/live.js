@@ -5,12 +5,6 @@ const RETRY_MS = 1000;
 const PATIENCE_MS = 10000;
 const QUIET_MS = 3000; // without a row for this long, the dot is no longer news
 
-function say(text, mood = "") {
-  const line = byId("connection");
-  if (line.textContent !== text) line.textContent = text;
-  line.className = `answer ${mood}`;
-}
-
 /** Append records, and forget the oldest as the server does. */
 function extend(records, news, most) {
   for (const record of news) records.push(record);
@@ -39,34 +33,51 @@ async function ask(seen) {
   }
 }
 
+/** The banner: what the tracker does, whether the view keeps up with it, and its warnings. */
+function announce(player, { answers, ended, quiet, warnings }) {
+  let text = `Tracking.${player.following ? "" : " This view is not live."}`;
+  if (quiet) text = "Waiting for packets.";
+  if (!answers) text = "The tracker does not answer: tracking has ended, or the connection is lost.";
+  if (ended) text = `Tracking has ended.${player.scene.rows.length ? " You can still replay it here." : ""}`;
+  if (warnings) text += ` ${warnings} ${warnings > 1 ? "warnings" : "warning"}: see below.`;
+  const stale = !ended && (quiet || !answers);
+  const line = byId("connection");
+  if (line.textContent !== text) line.textContent = text;
+  line.className = `answer ${warnings || stale ? "trouble" : player.following ? "" : "over"}`;
+  if (player.stale === stale) return;
+  player.stale = stale;
+  player.draw();
+}
+
 async function watch(scene) {
   const player = new Player(scene, true);
   byId("player").focus({ preventScroll: true, focusVisible: false });
   let seen = [0, 0, 0];
-  let lastRowMs = performance.now();
+  let answers = true;
+  let lastRowMs = -Infinity;
+  const update = () => {
+    const quiet = performance.now() - lastRowMs > QUIET_MS;
+    announce(player, { answers, quiet, ended: !player.growing, warnings: seen[2] });
+  };
+  setInterval(update, RETRY_MS); // a server that hangs keeps the loop below waiting
   for (;;) {
     const news = await ask(seen);
-    if (news === null) {
-      say("The tracker does not answer: tracking has ended, or the connection is lost.", "trouble");
-    } else if (news.session !== scene.session) {
-      return location.reload(); // another tracker now has this port
-    } else {
+    answers = news !== null;
+    if (answers && news.session !== scene.session) return location.reload(); // another tracker
+    if (answers && player.growing) {
       seen = news.seen;
       Object.assign(scene, news.axes);
+      scene.lost = news.lost;
       extend(scene.rows, news.rows, scene.most.rows);
       extend(scene.spectra, news.spectra, scene.most.spectra);
       showWarnings(news.warnings, scene.most.warnings);
-      if (news.rows.length || news.spectra.length) player.refresh();
-      if (news.rows.length) lastRowMs = performance.now();
-      if (news.ended) break;
-      const quiet = !scene.rows.length || performance.now() - lastRowMs > QUIET_MS;
-      const warned = seen[2] ? ` ${seen[2]} ${seen[2] > 1 ? "warnings" : "warning"}: see below.` : "";
-      say((quiet ? "Waiting for packets." : "Tracking.") + warned, quiet || warned ? "trouble" : "");
+      if (news.rows.length || news.spectra.length || news.warnings.length) player.refresh();
+      if (news.rows.length) lastRowMs = performance.now() - news.quiet_s * 1000;
+      if (news.ended) player.finish();
     }
-    await new Promise((resume) => setTimeout(resume, news ? POLL_MS : RETRY_MS));
+    update();
+    await new Promise((resume) => setTimeout(resume, answers && player.growing ? POLL_MS : RETRY_MS));
   }
-  player.finish();
-  say(`Tracking has ended.${scene.rows.length ? " You can still replay it here." : ""}`, "over");
 }
 
 unpackScene().then(watch);

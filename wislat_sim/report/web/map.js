@@ -44,7 +44,7 @@ class MapView {
   }
 
   /** Draw the walker at `time`, over the part of the walk from `start` to `end`. */
-  draw(time, start, end) {
+  draw(time, start, end, stale) {
     const context = freshContext(this.canvas);
     this.box = {
       left: 44,
@@ -62,8 +62,8 @@ class MapView {
     clipTo(context, this.box);
     this.drawBuilding(context);
     this.drawWalk(context, time, start, end, walker);
-    this.drawDevices(context);
-    if (walker.x !== null) this.drawWalker(context, walker);
+    this.drawDevices(context, time);
+    if (walker.x !== null) this.drawWalker(context, walker, stale);
   }
 
   pixel(x, y) {
@@ -132,12 +132,15 @@ class MapView {
     context.globalAlpha = 1;
   }
 
-  drawDevices(context) {
+  drawDevices(context, time) {
     const [apX, apY] = this.pixel(...this.scene.ap);
     this.polygon(context, [[apX, apY - 12], [apX + 11, apY + 8], [apX - 11, apY + 8]], COLOUR.ink);
     label(context, "AP", apX, apY + 18, "center", COLOUR.ink);
+    const markers = this.scene.receivers.map(({ x, y }) => [...this.pixel(x, y), 12, 12]);
+    const taken = [[apX, apY + 6, 22, 36], ...markers];
     this.scene.receivers.forEach((receiver, m) => {
       if (receiver.x === null) return;
+      const lost = this.scene.lost.some(([which, from, to]) => which === m && from <= time && time < (to ?? Infinity));
       const [x, y] = this.pixel(receiver.x, receiver.y);
       const ring = receiver.radius * this.scale;
       const tooWide = ring > WIDEST_RING * this.side;
@@ -146,16 +149,33 @@ class MapView {
         this.circle(context, x, y, ring, null, COLOUR.device, 1);
         context.setLineDash([]);
       }
-      this.polygon(context, [[x, y - 6], [x + 6, y], [x, y + 6], [x - 6, y]], COLOUR.device);
-      const text = `Rx ${m + 1}${tooWide ? ` ± ${metres(receiver.radius)} m` : ""}`;
-      const half = context.measureText(text).width / 2 + 3;
-      const inside = clamp(x, this.box.left + half, this.box.left + this.box.width - half);
-      label(context, text, inside, y - 19, "center", COLOUR.ink);
+      this.polygon(context, [[x, y - 6], [x + 6, y], [x, y + 6], [x - 6, y]], lost ? "#a3abb7" : COLOUR.device);
+      const text = `Rx ${m + 1}${lost ? " lost" : tooWide ? ` ± ${metres(receiver.radius)} m` : ""}`;
+      taken.push(this.freePlace(x, y, context.measureText(text).width, taken));
+      label(context, text, ...taken.at(-1).slice(0, 2), "center", lost ? COLOUR.device : COLOUR.ink);
     });
   }
 
-  drawWalker(context, walker) {
+  /** The box [x, y, width, height] for a label round a point: on the map, and over the least. */
+  freePlace(x, y, width, taken) {
+    const { left, top, width: across, height } = this.box;
+    const aside = width / 2 + 11;
+    const shared = (a, b, k) => Math.max(Math.min((a[k + 2] + b[k + 2]) / 2 - Math.abs(a[k] - b[k]), a[k + 2], b[k + 2]), 0);
+    const hidden = (box) => taken.reduce((sum, other) => sum + shared(box, other, 0) * shared(box, other, 1), 0);
+    const rows = (...offsets) => offsets.flatMap((dy) => [[0, dy], [aside, dy], [-aside, dy]]);
+    return [[0, -19], [0, 19], ...rows(0, -15, 15, -30, 30, -45, 45)]
+      .map(([dx, dy]) => [
+        clamp(x + dx, left + width / 2 + 3, left + across - width / 2 - 3),
+        clamp(y + dy, top + 9, top + height - 9),
+        width + 4,
+        14,
+      ])
+      .reduce((best, box) => (hidden(box) < hidden(best) ? box : best));
+  }
+
+  drawWalker(context, walker, stale) {
     const [x, y] = this.pixel(walker.x, walker.y);
+    if (stale) return this.circle(context, x, y, 6, "white", COLOUR.faint, 2);
     const ring = Math.min(walker.radius * this.scale, 4 * this.side);
     if (ring > 0) {
       const tint = 0.18 * Math.min((FULL_TINT * this.side) / ring, 1);

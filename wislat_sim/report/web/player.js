@@ -3,6 +3,7 @@
 const WHOLE_S = 60; // a walk up to this long is shown whole
 const WINDOW_S = 30; // of a longer or a live one, this much, in which single steps still show
 const LAG_S = 0.3; // rows arrive in bursts; the live dot runs this far behind, and so runs smoothly
+const SWIPE_PX = 12; // a finger that has moved this far sideways drags, and does not scroll
 const STATES = { searching: "Searching", walking: "Walking", standing: "Standing" };
 
 /** The scene that report/scene.py packed into the page. */
@@ -19,6 +20,7 @@ class Player {
     this.growing = live;
     this.playing = live;
     this.following = live; // keeping up with the newest row
+    this.stale = false; // the newest row is no longer news
     this.dragging = false;
     this.frame = null;
     this.lastFrameMs = null;
@@ -39,20 +41,35 @@ class Player {
     return this.scene.rows.at(-1)?.[0] ?? 0;
   }
 
+  /** Whether the dot would pass for the walker's present place, which is not known. */
+  get showsStale() {
+    return this.stale && (this.following || this.time >= this.last);
+  }
+
   listen() {
     byId("play").onclick = () => this.toggle();
     byId("now").onclick = () => this.follow();
     byId("seek").oninput = (event) => this.seek(Number(event.target.value));
     byId("player").onkeydown = (event) => this.press(event);
     const strips = byId("strips");
+    let pressed = null;
     strips.onpointerdown = (event) => {
       if (event.button !== 0) return;
       strips.setPointerCapture(event.pointerId);
-      this.dragging = true;
-      this.seek(this.strips.timeAt(event));
+      pressed = event;
+      this.dragging = event.pointerType === "mouse"; // a finger may be about to scroll
+      strips.onpointermove(event);
     };
-    strips.onpointermove = (event) => this.dragging && this.seek(this.strips.timeAt(event));
+    strips.onpointermove = (event) => {
+      if (!pressed) return;
+      const [across, down] = [event.clientX - pressed.clientX, event.clientY - pressed.clientY].map(Math.abs);
+      this.dragging ||= across > Math.max(SWIPE_PX, down);
+      if (this.dragging) this.seek(this.strips.timeAt(event));
+    };
+    // A tap. A swipe that scrolls is cancelled, and never ends so.
+    strips.onpointerup = (event) => pressed && this.seek(this.strips.timeAt(event));
     strips.onlostpointercapture = () => {
+      pressed = null;
       this.dragging = false;
       this.animate();
     };
@@ -116,6 +133,7 @@ class Player {
 
   /** No more rows will come; what is here can still be replayed. */
   finish() {
+    if (document.activeElement === byId("now")) byId("player").focus({ preventScroll: true });
     this.growing = false;
     if (this.following) {
       this.time = this.last;
@@ -165,7 +183,7 @@ class Player {
 
   draw() {
     const [start, end] = this.view();
-    this.plan.draw(this.time, start, this.following ? this.time : end);
+    this.plan.draw(this.time, start, this.following ? this.time : end, this.showsStale);
     this.strips.draw(this.time, start, end);
     this.showReading();
     this.showControls();
@@ -175,7 +193,11 @@ class Player {
     const { x, y, radius, state } = walkerAt(this.scene.rows, this.time);
     const within = radius === null ? "" : ` ± ${metres(radius)} m`;
     const nobody = this.scene.rows.length ? "nobody is found" : "no measurements yet";
-    byId("state").textContent = x === null ? STATES.searching : (STATES[state] ?? "Walker");
+    const word = x === null ? STATES.searching : (STATES[state] ?? "Walker");
+    const stale = this.showsStale && this.scene.rows.length;
+    byId("state").textContent = stale ? (x === null ? "Stale" : "Last seen") : word;
+    byId("age").hidden = !stale && (this.following || !this.growing);
+    byId("age").textContent = stale ? "Stale: no new positions" : `Not live: ${Math.round(this.last - this.time)} s behind`;
     byId("position").textContent = x === null ? nobody : `(${metres(x)}, ${metres(y)})${within || " m"}`;
   }
 
@@ -191,7 +213,7 @@ class Player {
     const verb = this.playing ? "Pause" : "Play";
     if (byId("play").textContent !== verb) byId("play").textContent = verb;
     byId("now").hidden = !this.growing;
-    byId("now").disabled = this.following;
+    byId("now").setAttribute("aria-pressed", this.following); // disabling it would drop the focus
     const parts = [
       this.scene.rows.some((row) => row[3] !== null) && "Rings are 95% radii.",
       this.scene.spectra.length && "Blue is the echo's power over the noise.",
