@@ -47,7 +47,9 @@ def test_a_sweep_has_a_line_and_a_band_for_each_value_of_a_second_key(summary, a
 
 
 def test_settings_are_never_averaged_into_one_line(summary, ax):
-    plot_sweep(summary, WIDTH, hue=COUNT, ax=ax)
+    results = dict.fromkeys(["zone_right", "radius_ratio"], summary["p50_m"])
+    plot_sweep(summary.assign(**results).iloc[:, ::-1], WIDTH, hue=COUNT, ax=ax)
+    assert "paper" in legend(ax)
     assert sorted(line[0][1] for line in lines(ax)) == [0.5, 1, 1, 2]
     both = pd.concat([summary.assign(run="a"), summary.assign(run="b")])
     with pytest.raises(InputError, match="select the rows with one value of run"):

@@ -115,7 +115,8 @@ class Folder:
     @contextmanager
     def together(self) -> Iterator[None]:
         """Hold back the writes and removals within it, so that a failure leaves the old files."""
-        self._pending = pending = []
+        pending: list[tuple[Path, Path | None]] = []
+        self._pending = pending
         try:
             yield
             for path, part in pending:

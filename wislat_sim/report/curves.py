@@ -20,7 +20,7 @@ from wislat_sim.report.style import PALETTE, axis_label, colours, short
 #: The columns of summary.csv and cdf.csv that hold results. Any other column is a key.
 _RESULTS = re.compile(
     r"trials|failed|(bound_)?(p\d+(_low|_high)?|rmse|error)_m|coverage95|probability"
-    r"|radius_ratio|fell_back|stated|held"
+    r"|radius_ratio|zone_right|fell_back|stated|held"
 )
 _MEDIAN = ["p50_low_m", "p50_m", "p50_high_m"]
 #: An axis is logarithmic if its values span this factor.
@@ -282,7 +282,7 @@ def _off_scale(values: pd.Series) -> tuple[pd.Series, float]:
 def _ring_fallbacks(ax: Axes, points: np.ndarray) -> bool:
     """Ring the points (points, 2) at which `ridge` stood in for `learned`. True if any."""
     if len(points):
-        ring = {"markersize": 12, "markerfacecolor": "none", "color": "#c00000"}
+        ring: dict[str, Any] = {"markersize": 12, "markerfacecolor": "none", "color": "#c00000"}
         ax.plot(*points.T, "o", label="learned gave way to ridge", scalex=False, **ring)
     return bool(len(points))
 

@@ -76,13 +76,7 @@ def doppler_table(doppler: Doppler) -> pd.DataFrame:
     return pd.DataFrame({"t_s": doppler.time_s, **columns})
 
 
-def write_solution_folder(folder: Folder, *solution: Any, **options: Any) -> None:
-    """`_write_files`, all or none: a failure leaves an earlier solution whole."""
-    with folder.together():
-        _write_files(folder, *solution, **options)
-
-
-def _write_files(
+def write_solution_folder(
     folder: Folder,
     title: str,
     doppler: Doppler,
@@ -91,7 +85,7 @@ def _write_files(
     settings: dict[str, Any],
     command: str,
 ) -> None:
-    """Write every file of a solution folder, result.json last.
+    """Write every file of a solution folder, result.json last; or, if any write fails, none.
 
     Args:
         folder: where to write.
@@ -102,8 +96,6 @@ def _write_files(
         settings: as result.json records them; `logs`, `known` and `floor` are also read here.
         command: the command line that repeats this solution.
     """
-    folder.claim(FILES)
-    folder.discard("result.json")
     floor = settings.get("floor") and Floor(**settings["floor"])
     if floor:
         estimate = estimate.shifted(np.array(floor.ap_m))
@@ -114,16 +106,7 @@ def _write_files(
     frame = _PLAN_FRAME if floor else _GIVEN_FRAME if given else _FREE_FRAME
     logs = settings["logs"]
     names = logs if len(logs) == len(receivers) else []
-    write_frame(folder, "track.csv", track)
-    write_frame(folder, "receivers.csv", receivers)
-    write_frame(folder, "doppler.csv", doppler_table(doppler).round(DECIMALS))
-    folder.write(_SIDECAR, sidecar_text(doppler))
-    found = track[["t_s", "x_m", "y_m"]].dropna().to_numpy()
-    folder.write("track.tum", "".join(f"{t:.4f} {x:.4f} {y:.4f} 0 0 0 0 1\n" for t, x, y in found))
     warnings = [*doppler.warnings, *estimate.warnings]
-    if (folder.path / "figures").is_dir():
-        for name in _ECHO_FIGURES:
-            folder.inner("figures", "figure").discard(name)
     answer = f"{_answer(estimate, method)} {Carrier(doppler.carrier_hz, doppler.carrier_source)}"
     if isinstance(estimate, JointEstimate) and estimate.advice:
         answer += f" One measurement would help most: {estimate.advice}."
@@ -131,7 +114,6 @@ def _write_files(
     page = Page(
         title, answer, command, sections, warnings, walk_scene(doppler, estimate, names, floor)
     )
-    write_report(folder, page, outlines=True)
     residual = residual_statistics(doppler, estimate)
     result = {
         "format": FORMAT,
@@ -147,7 +129,22 @@ def _write_files(
     }
     if isinstance(estimate, JointEstimate):
         result |= {"fitted": plain(estimate.fitted), "advice": estimate.advice}
-    folder.write_json("result.json", result | {"command": command, "versions": versions()})
+    with folder.together():
+        folder.claim(FILES)
+        folder.discard("result.json")
+        write_frame(folder, "track.csv", track)
+        write_frame(folder, "receivers.csv", receivers)
+        write_frame(folder, "doppler.csv", doppler_table(doppler).round(DECIMALS))
+        folder.write(_SIDECAR, sidecar_text(doppler))
+        found = track[["t_s", "x_m", "y_m"]].dropna().to_numpy()
+        folder.write(
+            "track.tum", "".join(f"{t:.4f} {x:.4f} {y:.4f} 0 0 0 0 1\n" for t, x, y in found)
+        )
+        if (folder.path / "figures").is_dir():
+            for name in _ECHO_FIGURES:
+                folder.inner("figures", "figure").discard(name)
+        write_report(folder, page, outlines=True)
+        folder.write_json("result.json", result | {"command": command, "versions": versions()})
 
 
 def _answer(estimate: Estimate, method: str) -> str:
