@@ -5,6 +5,7 @@ import importlib
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 from numba.extending import is_jitted
@@ -115,3 +116,13 @@ def test_no_kernel_of_ours_is_keyed_by_an_address_in_memory():
     assert len(kernels) > 10
     for one in kernels:
         assert " at 0x" not in "".join(compiled._describe(one, (), set()))
+
+
+def test_the_clock_of_trials_leaves_out_compiling(call, monkeypatch):
+    """On a made-up clock, each of two kernels takes 30 s to compile, one within the other."""
+    spent_s = [5.0]
+    monkeypatch.setattr(compiled, "time", SimpleNamespace(perf_counter=lambda: sum(spent_s)))
+    monkeypatch.setattr(compiled, "_compiling_s", 0.0)
+    monkeypatch.setattr(compiled, "_announce", lambda: spent_s.append(30))
+    call()
+    assert (sum(spent_s), compiled.running_s()) == (65, 5)

@@ -12,8 +12,9 @@ import shutil
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -35,6 +36,7 @@ _OPTIONS: dict[str, Any] = {
 }
 #: Taken before any folder's lock, so that threads cannot wait for each other's.
 _COMPILING = threading.RLock()
+_compiling_s = 0.0
 
 
 def kernel(function: Function) -> Function:
@@ -43,6 +45,21 @@ def kernel(function: Function) -> Function:
     if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
         dispatcher.compile = _KernelCache(dispatcher).compile
     return cast(Function, dispatcher)
+
+
+def running_s() -> float:
+    """A clock that stands still while this process compiles, loads or waits for a kernel."""
+    return time.perf_counter() - _compiling_s
+
+
+@contextmanager
+def _clock_stopped() -> Iterator[None]:
+    global _compiling_s
+    began = running_s()
+    try:
+        yield
+    finally:
+        _compiling_s += running_s() - began
 
 
 def announce_if_uncompiled() -> None:
@@ -62,7 +79,7 @@ class _KernelCache:
 
     def compile(self, signature: Any) -> Any:
         """While one process compiles, the others wait, and then load its code."""
-        with _COMPILING:
+        with _COMPILING, _clock_stopped():
             if signature in self._dispatcher.signatures:
                 return self._load_or_compile(signature)
             # Without a usable disk, the kernel is compiled and not kept.

@@ -10,11 +10,11 @@ A fault of the machine always gets through. `spread.TaskRunner` runs the steps o
 
 import errno
 import hashlib
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from wislat_sim.core.compiled import running_s
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.estimate import Estimate
@@ -135,13 +135,13 @@ def observe(task: Task, strict: bool = False) -> Case:
 def solve_alone(case: Case, methods: Sequence[Method], strict: bool = False) -> Case:
     """Add an attempt by each method's base, unless the case has one."""
     for base in (method.base for method in methods if method.base.name not in case.attempts):
-        began = time.perf_counter()
+        began = running_s()
         answer: Estimate | Fault
         try:
             answer = base.solve(case.doppler, case.seen.known, case.task.trial.tuning)
         except (Exception, SystemExit) as error:
             answer = _fault(error, strict)
-        case.attempts[base.name] = Attempt(answer, time.perf_counter() - began)
+        case.attempts[base.name] = Attempt(answer, running_s() - began)
     return case
 
 
@@ -151,9 +151,9 @@ def solve_site(cases: list[Case], methods: Sequence[Method], strict: bool = Fals
     Its time is that of the base, and an equal share of the combining.
     """
     for method in methods:
-        began = time.perf_counter()
+        began = running_s()
         answers = _combine(cases, method, strict)
-        share_s = (time.perf_counter() - began) / len(cases)
+        share_s = (running_s() - began) / len(cases)
         for case, answer in answers.items():
             seconds = case.attempts[method.base.name].seconds + share_s
             case.attempts[method.name] = Attempt(answer, seconds)
