@@ -7,7 +7,6 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -61,8 +60,11 @@ def write(kind: str, count: int, path: Path) -> None:
     index = np.arange(count)
     if writer:
         packets = Packets(1000 * index, iq, np.full(count, -50.0), index, 5.18e9, 20)
-        header = b"" if kind == "esp32" else writer.header  # csiread fails on that line
-        replace(writer, header=header).write(packets, path)
+        writer.write(packets, path)
+        if kind == "esp32":  # csiread takes only ESP32-CSI-Tool's lines, and no header
+            lines = [line.partition('128,1,"') for line in path.read_text().splitlines()[1:]]
+            printed = (f"{a}0,0.0,128,{b[:-2].replace(',', ' ')} ]\n" for a, _, b in lines)
+            path.write_text("".join(printed))
     else:
         headers = np.zeros(count, HEADER)
         headers[["chains", "streams", "antenna_order"]] = 3, 1, 0b100100

@@ -170,7 +170,7 @@ def _place_labels(axes: Axes, labels: list[Annotation], ap_m: Any) -> None:
     taken = [Bbox(np.array([at, at])).padded(5 * point) for at in devices]
     for label in labels:
         box = label.get_window_extent()
-        moves = np.array(_SIDES) * (box.size / 2 + 5.5 * point)
+        moves = np.array(_SIDES) * (np.array(box.size) / 2 + 5.5 * point)
         boxes = [box.translated(*move) for move in moves]
         hidden = [
             sum(shared(one, it) for it in taken) - 2 * shared(one, axes.bbox) for one in boxes

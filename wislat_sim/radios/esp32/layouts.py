@@ -4,12 +4,13 @@ A list holds one training field after another, each imaginary part before its re
 a line names the chip, and several layouts share a length, so the empty tones tell them apart.
 """
 
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from wislat_sim.core.constants import Array
-from wislat_sim.radios.tones import HE_SPACING_HZ, LEGACY, SPACING_HZ, mirrored, used_tones
+from wislat_sim.radios.tones import LEGACY, mirrored, used_tones
 
 #: The tones of the opening training field, less the one that a hardware fault overwrites.
 REPORTED_TONES = LEGACY[LEGACY != 1]
@@ -18,7 +19,7 @@ _FIRST_WORD = 2
 
 
 class TrainingField(NamedTuple):
-    """Attributes: `bins` (values,) the tone of each value, and `tones`, those that we read."""
+    """`bins` (values,) is the tone of each value, and `tones` are those that we read."""
 
     bins: Array
     tones: Array
@@ -29,10 +30,6 @@ class TrainingField(NamedTuple):
     def empty(self) -> Array:
         """(values,) those on which no frame of this width has any power."""
         return ~np.isin(self.bins, used_tones(self.bandwidth_mhz, self.he))
-
-    @property
-    def subcarrier_hz(self) -> Array:
-        return self.tones * (HE_SPACING_HZ if self.he else SPACING_HZ)
 
 
 def _orders(
@@ -90,9 +87,7 @@ LAYOUTS: dict[str, list[tuple[TrainingField, ...]]] = {
         for count in (0, 56, 112, 114, 2 * 112, 2 * 114)
     ],
 }
-_BY_COUNT: dict[int, list[tuple[TrainingField, ...]]] = {}
-for _layout in (one for layouts in LAYOUTS.values() for one in layouts):
-    _BY_COUNT.setdefault(sum(len(field.bins) for field in _layout), []).append(_layout)
+_ALL = [(sum(len(field.bins) for field in one), one) for one in chain(*LAYOUTS.values())]
 
 
 def read_channel(iq: Array) -> list[tuple[Array, TrainingField, Array]]:
@@ -109,9 +104,9 @@ def read_channel(iq: Array) -> list[tuple[Array, TrainingField, Array]]:
     found = []
     if packed.any():
         found.append((np.flatnonzero(packed), _TWELVE_BITS, words.reshape(-1, 26, 2)))
-    if not (layouts := _BY_COUNT.get(iq.shape[1])):
+    if not (layouts := [one for count, one in _ALL if count == iq.shape[1]]):
         return found
-    size = np.abs(iq[..., 0], dtype=np.float32) + np.abs(iq[..., 1])
+    size = (np.abs(iq[..., 0]) + np.abs(iq[..., 1])).astype(np.float32)
     # Positive for a value under a quarter of the mean. A spoiled first word is no evidence.
     emptiness = np.log((size.mean(axis=1, keepdims=True) / 4 + 1) / (size + 1))
     emptiness[:, :_FIRST_WORD] = emptiness[:, :_FIRST_WORD].clip(0)
@@ -126,7 +121,7 @@ def read_channel(iq: Array) -> list[tuple[Array, TrainingField, Array]]:
         empty = empty[empty >= _FIRST_WORD]
         fits = size[:, empty].sum(axis=1) <= 0.5 * len(empty) * size[:, columns].mean(axis=1)
         if len(which := np.flatnonzero(fits & (best == k))):
-            found.append((which, field, iq[np.ix_(which, columns)]))
+            found.append((which, field, iq[which].take(columns, axis=1)))
     return found
 
 

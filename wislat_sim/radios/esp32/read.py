@@ -18,7 +18,7 @@ from wislat_sim.radios.esp32 import lines
 from wislat_sim.radios.esp32.layouts import read_channel
 from wislat_sim.radios.parsing import Piece
 from wislat_sim.radios.records import Mode, Records, merge_modes
-from wislat_sim.radios.tones import channel_hz
+from wislat_sim.radios.tones import HE_SPACING_HZ, SPACING_HZ, channel_hz
 
 MARK = b"CSI_DATA,"
 #: Between a line and its arrival, in microseconds since 1970.
@@ -77,7 +77,7 @@ _NO_SECONDARY = Notice(
 
 def is_in(text: bytes) -> bool:
     """Whether these bytes hold the beginning of a line of CSI."""
-    return b"CSI_DATA" in (text := text.replace(b"\0", b"")) and bool(_MARK_IN_TABLE.search(text))
+    return bool(_MARK_IN_TABLE.search(text.replace(b"\0", b"")))
 
 
 class Esp32Parser:
@@ -99,8 +99,8 @@ class Esp32Parser:
         at = 0
         for raw in text[:end].splitlines(keepends=True):
             row = _ESCAPE.sub(b"", raw.translate(None, _NO_TEXT))
-            begins = b"CSI_DATA" in row or b"local_timestamp" in row
-            if rows and (begins or at - piece.used > _MOST_LINE_BYTES):
+            is_header = b"local_timestamp" in row
+            if rows and (is_header or b"CSI_DATA" in row or at - piece.used > _MOST_LINE_BYTES):
                 piece.damage.append((piece.used, at - piece.used))
                 piece.used = at
                 rows = []
@@ -108,7 +108,7 @@ class Esp32Parser:
             rows += [row] if row or not rows else []
             line = _as_printed(rows)
             first = line.find(MARK)
-            if b"local_timestamp" in line:
+            if is_header:
                 self._read_header(line)
                 first = line.find(MARK, 0, max(line.find(b"type,"), 0))
             # After a restart, or bytes lost on the serial line, a whole line follows a broken one.
@@ -181,7 +181,8 @@ class Esp32Parser:
                 if carrier_hz and field.bandwidth_mhz == 40:
                     carrier_hz += (shift_hz := _secondary_hz(number, side) / 2)
                     notes |= set() if shift_hz else {_NO_SECONDARY}
-                band = (field.subcarrier_hz, field.bandwidth_mhz, 1, carrier_hz)
+                subcarrier_hz = field.tones * (HE_SPACING_HZ if field.he else SPACING_HZ)
+                band = (subcarrier_hz, field.bandwidth_mhz, 1, carrier_hz)
                 modes.append(Mode(records[which], iq[:, None, :, ::-1].copy(), *band))
         return Records(
             "",
@@ -222,9 +223,9 @@ def _as_printed(rows: list[bytes]) -> bytes:
     width = max(map(len, rows))  # a console drops the space that ends a row
     line = b"".join([*(row.ljust(width) for row in rows[:-1]), rows[-1]]).replace(b'"', b"")
     for separator in (b";", b"\t"):
-        if b"CSI_DATA" + separator in line or b"type" + separator in line:
+        if separator in line and re.search(b"(CSI_DATA|type)" + separator, line):
             line = re.sub(rb"(?<=\d),(?![^[]*])", b".", line).replace(separator, b",")
-    if b"[" not in line.rpartition(MARK)[2] and (match := _BASE64.search(line)):
+    if line.find(b"[", line.find(MARK)) < 0 and (match := _BASE64.search(line)):
         values = np.frombuffer(base64.b64decode(match[2]), np.int8)
         if len(values) == int(match[1]):
             return line.replace(match[2], str(values.tolist()).encode())
