@@ -48,7 +48,7 @@ def test_a_counter_that_proves_nothing_is_not_trusted(case):
     assert match_counters(*boards(**case)) is None
 
 
-@pytest.mark.parametrize("uptime_us", [9_000_000, 3_000_000_000])
+@pytest.mark.parametrize("uptime_us", [9_000_000, 3_000_000_000, 4_200_000_000])
 def test_a_reboot_costs_only_its_own_packets(uptime_us):
     sent = packets("esp32", 1000)
     before = replace(sent, clock_us=sent.clock_us + uptime_us).select(slice(300), 1)
@@ -56,6 +56,10 @@ def test_a_reboot_costs_only_its_own_packets(uptime_us):
     boot = b"ets Jul 29 2019 12:21:46\r\n\xff\xfe\nrst:0x1 (POWERON_RESET)\n"
     (records,) = streamed(content("esp32", before)[:-90] + boot + content("esp32", after))
     np.testing.assert_allclose(to_link(records).time_s, np.r_[:299, 500:1000] / 200, atol=1e-5)
+    cleaner = WindowedCleaner("log", None, None)
+    cleaner.add(records)
+    chunks = [chunk for block in iter(lambda: cleaner.take(ended=True), None) for chunk in block]
+    assert [chunk.link.counter[0] for chunk in chunks if chunk.restarted] == [500]
 
 
 @pytest.mark.parametrize("kind", ["esp32", "nexmon-43455c0"])

@@ -49,6 +49,7 @@ def to_links(
 
 def to_link(records: Records, sender: str | None = None, rate_hz: float | None = None) -> Link:
     """The usable packets of a whole log; see `clean`."""
+    records = through_reboots(records)  # a growing log is aligned anew after one
     link = clean(records, sender, rate_hz, np.zeros(len(records), dtype=bool)).link
     memmap.release(link.iq, *(mode.iq for mode in records.modes))
     return link
@@ -76,8 +77,7 @@ def clean(
     doubled = _copies(records, keep)
     keep &= ~doubled
 
-    stamps_us = through_reboots(records.clock_us[keep], records.clock_bits, records.counter[keep])
-    clock = repair_clock(stamps_us, records.clock_bits, rate_hz, records.name, notes)
+    clock = repair_clock(records.clock_us[keep], records.clock_bits, rate_hz, records.name, notes)
     time_us = np.full(len(records), np.nan)
     time_us[keep] = clock.time_us
     assumed = np.zeros(len(records), dtype=bool)

@@ -5,13 +5,16 @@ sender's goes on through lost packets and through a reboot, and names one packet
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from wislat_sim.core.capture import Link
 from wislat_sim.core.constants import Array
+from wislat_sim.core.notices import Notice
 from wislat_sim.preprocess.clock import unwrapped
+from wislat_sim.radios.records import Records
 
 _FEWEST_PAIRS = 48
 #: A counter that wraps sooner than this cannot tell a late start from a common one.
@@ -89,15 +92,22 @@ def _steps(counter: Array, bits: int) -> Array:
     return np.where(step < -(2**bits) / 2, step + 2**bits, step)
 
 
-def through_reboots(stamps_us: Array, bits: int, counter: Array) -> Array:
-    """Stamps (records,) that go on by the counter (records,) where the board's clock began anew."""
-    step = np.diff(counter)
-    read_us = unwrapped(np.diff(stamps_us), bits)
-    rebooted = (np.diff(stamps_us) < 0) & (step >= _REBOOT_PACKETS)
+def through_reboots(records: Records) -> Records:
+    """The records with stamps that go on by the counter where the board's clock began anew."""
+    step = np.where(np.diff(records.sender) == 0, np.diff(records.counter), 0)
+    rebooted = (np.diff(records.clock_us) < 0) & (step >= _REBOOT_PACKETS)
     if not rebooted.any() or np.mean(step == 1) < 0.2:
-        return stamps_us
+        return records
+    read_us = unwrapped(np.diff(records.clock_us), records.clock_bits)
     usual = (step > 0) & (step < _REBOOT_PACKETS) & (read_us > 0) & (read_us < 1e6)
-    counted_us = step * read_us[usual].sum() / max(step[usual].sum(), 1)
+    counted_us = step * (read_us[usual].sum() / max(step[usual].sum(), 1))
     rebooted &= (counted_us < _LONGEST_REBOOT_US) & (np.abs(read_us - counted_us) > 1e5)
+    if not rebooted.any():
+        return records
     missed_us = np.where(rebooted, counted_us - read_us, 0).astype(np.int64)
-    return np.asarray(stamps_us + np.r_[0, np.cumsum(missed_us)])
+    text = (
+        f"the clock began anew {rebooted.sum()} time(s), first at record {rebooted.argmax() + 2}; "
+        "the packets' counter gave the time that was lost"
+    )
+    notes = (*records.notes, Notice("clock-repaired", text))
+    return replace(records, clock_us=records.clock_us + np.r_[0, missed_us.cumsum()], notes=notes)

@@ -183,10 +183,12 @@ class WindowedCleaner:
             step_us = step_us[: len(new)]
         if not len(new):
             return []
-        read_us = unwrapped(np.diff(window.clock_us[new], prepend=stamp_us), window.clock_bits)
+        logged_us = np.diff(window.clock_us[new], prepend=stamp_us)
+        read_us = unwrapped(logged_us, window.clock_bits)
         assumed = np.r_[self._latest_assumed, cleaned.clock.assumed[new]]
         restarts = (np.abs(read_us - step_us) > _FALL_US) & ~assumed[1:] & ~assumed[:-1]
-        restarts |= step_us > LEAP_US
+        # A reboot late in the clock's cycle looks like a gap in which the clock wraps.
+        restarts |= step_us > np.where(logged_us < 0, _FALL_US, LEAP_US)
         restarts[0] |= self._restarted
         self._restarted = False
         self._given = int(new[-1]) + 1
