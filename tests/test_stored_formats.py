@@ -14,6 +14,15 @@ FORMATS = sorted(ROOT.glob("tests/stored/format-*"))
 WITH_RUNS = [folder for folder in FORMATS if (folder / "run").is_dir()]
 
 
+def holds(loaded, written):
+    """Whether every written value is there. A later format may add keys at any depth."""
+    if isinstance(written, dict):
+        return all(holds(loaded[key], value) for key, value in written.items())
+    if isinstance(written, list):
+        return len(loaded) == len(written) and all(map(holds, loaded, written))
+    return loaded == written
+
+
 @pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
 def test_a_stored_scenario_keeps_its_values(folder):
     written = yaml.safe_load((folder / "scenario.yaml").read_text(encoding="utf-8"))
@@ -21,7 +30,7 @@ def test_a_stored_scenario_keeps_its_values(folder):
     assert f"format-{loaded['format']}" == folder.name
     for section, keys in written.items():
         if isinstance(keys, dict):
-            assert keys.items() <= loaded[section].items()
+            assert holds(loaded[section], keys)
 
 
 @pytest.mark.parametrize("folder", WITH_RUNS, ids=lambda folder: folder.name)

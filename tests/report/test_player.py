@@ -44,6 +44,21 @@ def test_the_dot_the_reading_and_the_cursor_follow_the_slider(tab, report):
     assert tab.inner_text("h1") == walks.MARKUP
 
 
+def test_the_building_is_drawn_round_the_walker_and_its_names_stay_text(tab, tmp_path):
+    corners_m = [[100, 50], [110, 50], [110, 60], [100, 60]]
+    floor = {"corners_m": corners_m, "ap_m": [105, 54], "zones": {walks.MARKUP: corners_m}}
+    doppler, estimate = walks.solution()
+    other = -estimate.track_m, -estimate.receivers_m
+    tab.goto(walks.write(tmp_path, doppler, replace(estimate, alternative=other), floor).as_uri())
+    tab.fill("#seek", "8")
+    shows(tab, "#reading", "Walking (106.0, 56.0)")
+    walls = np.argwhere(coloured(tab, "#map", (140, 109, 90)))
+    share = (dot(tab) - walls.min(axis=0)) / np.ptp(walls, axis=0)
+    assert share == pytest.approx([0.4, 0.6], abs=0.02)
+    figure = walks.picture((tmp_path / "figures/floor-plan.png").read_bytes())
+    assert (np.abs(figure - (204, 121, 167)).max(axis=2) < 12).sum() > 300  # the alternative
+
+
 def test_positive_doppler_is_drawn_upwards_in_its_own_receivers_strip(tab, report):
     tab.goto(report)
     echo = coloured(tab, "#strips", walks.DARKEST_RGB)

@@ -52,8 +52,9 @@ def solution(radius_m=0.25):
     )
 
 
-def write(path, doppler, estimate):
+def write(path, doppler, estimate, floor=None):
     settings = {"logs": [MARKUP, "b", "c", "d"], "known": {"receivers_m": RECEIVERS_M.tolist()}}
+    settings["floor"] = floor
     with output_folder(path, "solution") as folder:
         write_solution_folder(folder, MARKUP, doppler, estimate, "live", settings, "wislat-sim")
     return path / "report.html"

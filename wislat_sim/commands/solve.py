@@ -137,6 +137,11 @@ def solve(
         unused = unused_detector(logs[0] if logs else "the input", detector is not None, tuning)
         doppler = replace(doppler, warnings=(*unused, *doppler.warnings))
     arguments["distances_m"] = _by_receiver(distances_m, doppler.hz.shape[1])
+    if plan and receivers_m is None and len(plan.receivers_m) not in (0, doppler.hz.shape[1]):
+        raise InputError(
+            f"{floor if isinstance(floor, str | Path) else 'floor'}: receivers_m: lists "
+            f"{len(plan.receivers_m)} receivers, but the walk has {doppler.hz.shape[1]}"
+        )
     measured = {key: arguments[key] for key in KNOWN_KEYS}
     known = (plan.known if plan else Known.of)(max_range_m, **measured)
     known.check(doppler.hz.shape[1])

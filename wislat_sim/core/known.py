@@ -201,4 +201,5 @@ class Known:
 
 def _moved(given: dict[str, Any], by_m: Array) -> dict[str, Any]:
     """The positions among these fields, plus (2,). `Known.check` refuses those of other shapes."""
-    return {key: given[key] + by_m for key in _POSITIONS if np.shape(given.get(key))[-1:] == (2,)}
+    pairs = [key for key in _POSITIONS if np.asarray(given.get(key)).shape[-1:] == (2,)]
+    return {key: given[key] + by_m for key in pairs}

@@ -192,7 +192,10 @@ def wall_faults(floor: Floor) -> Faults:
             yield key, f"{wall_text(ends_m)} crosses {wall_text(plan.walls_m[met.argmax()])}{hint}"
         if _lies_on_an_earlier_wall(plan, k):
             yield key, f"{wall_text(ends_m)} lies on another"
-        if k >= count and (shell.clearance_m(np.linspace(*ends_m, 21)) < -TOUCH_M).any():
+        if (
+            k >= count
+            and (shell.clearance_m(np.linspace(ends_m[0], ends_m[1], 21)) < -TOUCH_M).any()
+        ):
             yield key, f"{wall_text(ends_m)} is outside the room"
 
 

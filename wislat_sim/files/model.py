@@ -1,6 +1,6 @@
 """Types that file schemas share, and plain messages for what breaks a schema."""
 
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 import numpy as np
 from pydantic import AfterValidator, Field, ValidationError
@@ -84,14 +84,17 @@ def _locate(schema: type[Schema], location: tuple[int | str, ...]) -> tuple[Key,
     key: list[int | str] = []
     holder = schema
     inner: type[Schema] | None = schema
+    is_name = False  # the part is a key of the user's own choice
     for part in location:
-        if isinstance(part, int):
+        if isinstance(part, int) or is_name:
             key.append(part)
+            is_name = False
         elif inner is not None:
             key.append(part)
             holder = inner
             field = inner.model_fields.get(part)
             inner = section_of(field.annotation) if field else None
+            is_name = field is not None and get_origin(field.annotation) is dict
     return tuple(key), holder
 
 

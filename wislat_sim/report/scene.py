@@ -85,7 +85,7 @@ def areas(plan: FloorPlan) -> list[tuple[str, list[list[float]], str, list[float
     """The name, outline, colour and label's place of the zones and furniture, lowest first."""
     points_m = plan.grid_m(0.2)
     zones = plan.zone_of(points_m)
-    drawn = []
+    drawn: list[Any] = []
     for (name, outline_m), colour in zip(plan.zones.items(), cycle(_ZONE_COLOURS)):
         if len(own_m := points_m[zones == name]):
             to_border_m = FloorPlan(outline_m, sides_m(outline_m), ()).clearance_m(own_m)

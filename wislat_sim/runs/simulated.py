@@ -46,8 +46,8 @@ class SimulatedTrial:
         detector = replace(self.detector or choose_detector(scenario.detector), causal=into.causal)
         doppler, first_packet_s = scene_doppler(scene, detector)
         into.truth = within(scene.truth(first_packet_s), doppler.time_s, scenario.name)
+        into.metadata |= {"floor": scene.scenario.drawn_floor.stated()}
         into.metadata |= bound_facts(scene, doppler, first_packet_s)
-        into.metadata["floor"] = scene.scenario.drawn_floor.stated()
         warnings = (*material_warnings(scene.scenario), *doppler.warnings)
         into.doppler = replace(doppler, warnings=warnings)
 

@@ -34,7 +34,7 @@ _LASTING = {
 
 @dataclass(frozen=True, eq=False)
 class SurveyedSite:
-    """A survey, doubts about it, and the carrier, sender and floor plan that it was made with."""
+    """A survey, doubts about it, and its carrier, sender and floor plan, if known."""
 
     survey: Survey
     carrier: Carrier | None = None
@@ -49,7 +49,7 @@ def load_site(
     heights_m: ArrayLike | None,
     floor: Floor | None = None,
 ) -> SurveyedSite:
-    """From exactly one of a solution folder and positions (receivers, 2), which `floor` may hold."""
+    """From either a solution folder or positions (receivers, 2), which `floor` may hold."""
     if floor and folder is None and receivers_m is None:
         receivers_m = floor.receivers_m or None  # type: ignore[assignment]
     if (folder is None) == (receivers_m is None):
