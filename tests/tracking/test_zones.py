@@ -101,6 +101,8 @@ def warned(monkeypatch):
 
 @pytest.mark.usefixtures("no_plots")
 def test_the_worked_example(cli, optional_broker, tmp_path, monkeypatch):
+    monkeypatch.setattr("wislat_sim.studies.plan.design._STEPS", 150)  # a shorter search
+    monkeypatch.setattr("wislat_sim.commands.plan.CLEARANCES_M", (1.0,))
     broker = optional_broker
     option = f"--mqtt {broker.address}" if broker else ""
     output = run_commands(FLOOR_PAGE, cli, monkeypatch, {"--mqtt localhost:1883": option})

@@ -99,7 +99,7 @@ def simulate(
     with output_folder(out, "simulation") as folder:
         folder.claim(["dataset.yaml", "report.html"])
         folder.discard("dataset.yaml")
-        floor = first.scenario.drawn_floor if loaded.floor or first.known().floor else None
+        floor = _floor(first.scenario) if loaded.floor or first.known().floor else None
         if floor:
             folder.write("floor.yaml", _yaml(floor.stated()))
         sites, warnings = _write_walks(loaded, kind, folder, playbacks, floor)
@@ -165,6 +165,11 @@ def _check_dataset_holds(scenario: Scenario, kind: str | None, real_time: bool) 
                 )
 
 
+def _floor(scenario: Scenario) -> Floor:
+    """Its floor plan, with an entry for each log."""
+    return Floor(**scenario.drawn_floor.stated() | {"receivers_m": scenario.placed_m})
+
+
 def _given(scene: Scene, shared: Floor | None) -> dict[str, Any]:
     """A site's `known`. `shared` is the plan in floor.yaml."""
     given = scene.known().as_given()
@@ -173,7 +178,7 @@ def _given(scene: Scene, shared: Floor | None) -> dict[str, Any]:
     if "receivers_m" in known:
         known["receivers_m"] = [None if None in row else row for row in known["receivers_m"]]
     if "floor" in scene.scenario.solver.given:
-        floor = scene.scenario.drawn_floor
+        floor = _floor(scene.scenario)
         known["floor"] = "floor.yaml" if floor == shared else floor.stated()
     return {"known": known} if known else {}
 

@@ -1,7 +1,7 @@
 """Floor plan files: a building in the user's coordinates, and the devices that the user knows."""
 
 from collections.abc import Iterator, Mapping
-from functools import reduce
+from functools import cached_property, reduce
 from operator import getitem
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -96,7 +96,7 @@ class Floor(Schema):
         {}, max_length=100, description="Outlines by name. Where they overlap, the first counts."
     )
 
-    @property
+    @cached_property
     def plan(self) -> FloorPlan:
         """Its geometry, in its own coordinates."""
         corners_m = np.array(self.corners_m, dtype=float)
@@ -152,9 +152,10 @@ def floor_faults(floor: Floor) -> Faults:
     """What makes a plan impossible. Each check relies on those before."""
     yield from wall_faults(floor)
     plan = floor.plan
-    yield from place_faults(plan, ("ap_m",), [floor.ap_m])
-    for m, place_m in enumerate(floor.receivers_m):
-        yield from place_faults(plan, ("receivers_m", m), [place_m] if place_m else [])
+    devices = [(("receivers_m", m), place_m) for m, place_m in enumerate(floor.receivers_m)]
+    for key, place_m in [(("ap_m",), floor.ap_m), *devices]:
+        if place_m and plan.clearance_m(place_m)[0] < -TOUCH_M:  # it may hang on a wall
+            yield key, f"{point_text(place_m)} is outside the room"
     for k, piece in enumerate(floor.furniture):
         inner_m = piece.corners_m + 0.02 * (piece.centre_m - piece.corners_m)  # it may touch a wall
         if not plan.contains(inner_m).all() or plan.blocks(inner_m[[0, 1, 2, 3, 0]]):
@@ -205,13 +206,6 @@ def _lies_on_an_earlier_wall(plan: FloorPlan, k: int) -> bool:
     ends_m = ends_m[plan.wall_distances_m(ends_m)[:, k] < TOUCH_M]
     shared = plan.wall_distances_m(ends_m)[:, :k].T < TOUCH_M
     return any(np.ptp(ends_m[on], axis=0).max() > 2 * TOUCH_M for on in shared if on.any())
-
-
-def place_faults(plan: FloorPlan, key: Key, points_m: Any) -> Faults:
-    """Which of (points, 2) are outside the walls. A device may hang on one."""
-    for point_m, clearance_m in zip(points_m, plan.clearance_m(points_m)):
-        if clearance_m < -TOUCH_M:
-            yield key, f"{point_text(point_m)} is outside the room"
 
 
 def point_text(point_m: Any) -> str:

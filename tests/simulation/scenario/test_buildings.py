@@ -5,6 +5,7 @@ import pytest
 
 from wislat_sim import InputError, load_scenario
 from wislat_sim.core.geometry import arc_length
+from wislat_sim.simulation.channel.propagation import Channel
 from wislat_sim.simulation.scenario import draw_scene, grid_points
 
 
@@ -38,6 +39,13 @@ def test_furniture_scatters_by_its_size_and_material():
     wood = ((1.99**0.5 - 1) / (1.99**0.5 + 1)) ** 2
     assert layout.clutter_rcs_m2 == pytest.approx(6 * 0.5**2 / 4 * np.r_[1, 0.25, wood], rel=0.02)
     assert np.abs(layout.clutter_m[:, :2] - [3, 4]).max() < 0.25
+
+
+def test_devices_may_hang_on_a_wall():
+    settings = {"floor.ap_m": [0, 0], "floor.receivers_m": [[8, 2], [4.5, 4], None]}
+    channel = Channel(draw_scene(load_scenario("flat", settings), 0))
+    field = channel.at(np.array([3.0, 9.0]))
+    assert np.isfinite(field).all() and (field != channel.static).any(axis=(0, 2, 3)).all()
 
 
 def test_a_range_that_nobody_set_grows_with_the_room(tmp_path):

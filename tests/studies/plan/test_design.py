@@ -27,6 +27,20 @@ def test_a_better_design_keeps_clear_of_the_walls(settings):
     assert load_scenario(found.scenario).vary == {}
 
 
+def test_receivers_move_along_the_walls_to_serve_the_zones(monkeypatch):
+    """The zones do not bear on the walk, so both searches begin alike."""
+    monkeypatch.setattr(design, "_STEPS", 200)
+    strips = [[[x_m, 0], [x_m + 2, 0], [x_m + 2, 5], [x_m, 5]] for x_m in (0, 6)]
+    given = [Design.of(load_scenario("flat", {"floor.zones": {"a": strip}})) for strip in strips]
+    west, east = (improve(one, WhiteNoise(4, 2, 2), (1, 9), (False, 0.7)) for one in given)
+    for found in west, east:
+        assert found.devices_m[1].tolist() == [7.5, 0.5]
+        assert found.plan.clearance_m(found.devices_m[1:]).max() <= 0.6
+    places_m = west.plan.grid_m(0.5)
+    in_west_m = places_m[places_m[:, 0] < 2]
+    assert west.drift_m(in_west_m, 1).mean() < 0.9 * east.drift_m(in_west_m, 1).mean()
+
+
 def test_the_error_map_is_empty_outside_the_room():
     x_m, y_m, error_m = Design.of(load_scenario(L_SHAPE)).drift_map(1.0)
     notch = (x_m > 0.501) & (y_m[:, None] > 2.001)

@@ -12,7 +12,6 @@ from wislat_sim.files.floor import (
     SHORTEST_WALL_M,
     Faults,
     floor_faults,
-    place_faults,
     point_text,
     wall_faults,
     wall_text,
@@ -80,7 +79,7 @@ def _shape_faults(scenario: Scenario) -> Faults:
 
 def _position_faults(scenario: Scenario) -> Faults:
     room = scenario.room
-    plan = room.plan
+    plan = scenario.drawn_floor.plan
     range_m = scenario.bound_m
     others = scenario.disturbances
     standing: list[tuple[Key, Any]] = [
@@ -93,13 +92,11 @@ def _position_faults(scenario: Scenario) -> Faults:
         name = "waypoints_m" if shape == "waypoints" else "radius_m"
         key: Key = ("walk", "paths_m", shape) if isinstance(shape, int) else ("walk", name)
         walked.append((key, paths.outline(scenario.walk, shape).tolist()))
-    if scenario.floor:  # its devices are checked with it, and may hang on a wall
-        standing = [(key, points_m) for key, points_m in standing if key[0] == "disturbances"]
-        for m, place_m in enumerate(scenario.receivers.positions_m or ()):
-            yield from place_faults(plan, ("receivers", "positions_m", m), [place_m])
     extent = "corners_m" if room.corners_m else f"x_m {list(room.x_m)}, y_m {list(room.y_m)}"
     for key, points in standing + walked:
         for point, clearance_m in zip(points or [], plan.clearance_m(points or [])):
+            if scenario.floor and key[0] in ("ap", "receivers"):  # they may hang on a wall
+                clearance_m += 2 * TOUCH_M
             if abs(clearance_m) < TOUCH_M and (room.inner_walls or room.corners_m):
                 yield key, f"{point_text(point)} is in a wall"
             if clearance_m <= 0:
@@ -113,13 +110,10 @@ def _position_faults(scenario: Scenario) -> Faults:
             yield key, "the path is shorter than 0.5 m"
         if (met := plan.crossings(points).any(axis=0)).any():
             yield key, f"the path crosses {wall_text(plan.walls_m[met.argmax()])}"
-        if scenario.drawn_floor.plan.furnished.blocks(np.array(points)):
+        if plan.furnished.blocks(np.array(points)):
             yield key, "the path runs into furniture"
     walk = scenario.walk
-    if (
-        "random" in paths.shapes(walk)
-        and scenario.drawn_floor.plan.free_m(walk.centre_m)[0] < 0.99 * walk.radius_m
-    ):
+    if "random" in paths.shapes(walk) and plan.free_m(walk.centre_m)[0] < 0.99 * walk.radius_m:
         yield ("walk", "radius_m"), "a wall stands within a `random` walk's circle; use `roam`"
 
 
@@ -129,8 +123,7 @@ def _device_faults(scenario: Scenario) -> Faults:
     for name, what in ("height_m", "heights"), ("array_deg", "directions"):
         if isinstance(values := getattr(receivers, name), list) and len(values) != count:
             yield ("receivers", name), f"{len(values)} {what} for {count} receivers"
-    placed_m = scenario.drawn_floor.receivers_m
-    for m, (place_m, true_m) in enumerate(zip(placed_m, receivers.positions_m or ())):
+    for m, (place_m, true_m) in enumerate(zip(scenario.placed_m, receivers.positions_m or ())):
         if place_m not in (None, true_m):
             yield ("receivers", "positions_m", m), f"the floor plan has it at {point_text(place_m)}"
     for section in ("ap", "receivers", "body"):
@@ -139,7 +132,7 @@ def _device_faults(scenario: Scenario) -> Faults:
     if receivers.antennas_m and len(set(receivers.antennas_m)) < len(receivers.antennas_m):
         yield ("receivers", "antennas_m"), "two antennas stand in one place"
     range_m = scenario.bound_m
-    if receivers.positions_m is None and receivers.distance_m[1] > range_m:
+    if not (receivers.positions_m or scenario.floor) and receivers.distance_m[1] > range_m:
         yield ("receivers", "distance_m"), f"reaches beyond solver.max_range_m, {range_m:g} m"
     radio = scenario.radio
     if isinstance(radio.subcarriers, list):

@@ -146,15 +146,14 @@ def _free_places(
 def _place(scenario: Scenario, plan: FloorPlan, rng: np.random.Generator) -> list[Array]:
     """The receivers that the floor plan places, and the others drawn."""
     receivers = scenario.receivers
-    near_m, far_m = receivers.distance_m
+    near_m, far_m = np.minimum(receivers.distance_m, scenario.bound_m)
     for _ in range(200):
         free_m = _free_places(scenario, plan, rng, PATH_CLEARANCE_M, far_m + 0.01)
         distance_m = np.linalg.norm(free_m - scenario.ap.position_m, axis=1)
         free_m = free_m[(distance_m >= near_m - 0.01) & (distance_m <= far_m + 0.01)]
         if receivers.by_walls_m is not None:
             free_m = free_m[plan.clearance_m(free_m) <= receivers.by_walls_m]
-        chosen: list[Any] = [*scenario.drawn_floor.receivers_m, *[None] * receivers.count]
-        del chosen[receivers.count :]
+        chosen: list[Any] = scenario.placed_m
         for m in sorted(range(receivers.count), key=lambda m: chosen[m] is None):
             if chosen[m] is None and not len(free_m):
                 break

@@ -79,8 +79,8 @@ class Scene:
         reach_m = self.layout.plan.reach_m(floor.ap_m) if self.scenario.floor else None
         origin_m = np.zeros(2) if "floor" in given else self.layout.ap_m[:2]
         receivers_m = self.layout.receivers_m[:, :2] - origin_m
-        placed = [m for m, place_m in enumerate(floor.receivers_m) if place_m and "floor" in given]
-        told = np.isin(range(len(receivers_m)), placed) | ("receivers" in given)
+        placed = np.array([place_m is not None for place_m in self.scenario.placed_m])
+        told = placed & ("floor" in given) | ("receivers" in given)
         return Known.of(
             self.scenario.solver.max_range_m or reach_m,
             self.layout.plan if "floor" in given else None,

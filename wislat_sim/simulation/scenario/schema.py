@@ -43,6 +43,7 @@ FORMAT_1_DEFAULTS: dict[str, dict[str, Any]] = {
     "room": {"clutter": 12, "clutter_rcs_m2": 16.0, "diffuse": 0.0},
     "impairments": {"cable_spread_m": 0.0, "band_ripple_db": 0.0, "band_edge_db": 0.0},
 }
+_ALONG_THE_WALLS = {"distance_m": (1.0, 1000.0), "by_walls_m": 0.6}
 #: The keys that a room shares with a floor plan.
 WALL_KEYS = ("corners_m", "walls", "inner_walls")
 MAX_TRIALS = 10_000_000
@@ -470,6 +471,12 @@ class Scenario(Schema):
         return self.floor or Floor.model_construct(**self.room.drawing, ap_m=self.ap.position_m)
 
     @property
+    def placed_m(self) -> list[Point | None]:
+        """Where the floor plan puts each receiver, or None."""
+        count = len(self.receivers.cards)
+        return [*self.drawn_floor.receivers_m, *[None] * count][:count]
+
+    @property
     def bound_m(self) -> float:
         """The distance from the AP within which receivers and walks must stay."""
         return self.solver.max_range_m or (np.inf if self.floor else DEFAULT_RANGE_M)
@@ -485,7 +492,12 @@ class Scenario(Schema):
         with suppress(ValidationError):  # there is no plan, or its own key will report it
             floor = Floor.model_validate(data.get("floor"))
             data = {"format": FORMAT} | data
-            defaults = _floor_defaults(floor)
+            defaults = {
+                "room": {"clutter": 0} if floor.furniture else {},
+                "receivers": _ALONG_THE_WALLS | {"count": len(floor.receivers_m) or 4},
+                "walk": {"shape": "roam"},
+                "solver": {"max_range_m": None, "given": ["floor"]},
+            }
             fixed = {
                 "room": floor.model_dump(include=set(WALL_KEYS)),
                 "ap": {"position_m": floor.ap_m},
@@ -498,14 +510,3 @@ class Scenario(Schema):
             if isinstance(given, dict):
                 sections[name] = defaults.get(name, {}) | given | fixed.get(name, {})
         return data | sections
-
-
-def _floor_defaults(floor: Floor) -> dict[str, dict[str, Any]]:
-    """The defaults that suit a building of any size and shape, by section."""
-    receivers = {"distance_m": (1.0, min(floor.plan.reach_m(floor.ap_m), 1000)), "by_walls_m": 0.6}
-    return {
-        "room": {"clutter": 0} if floor.furniture else {},
-        "receivers": receivers | {"count": len(floor.receivers_m) or 4},
-        "walk": {"shape": "roam"},
-        "solver": {"max_range_m": None, "given": ["floor"]},
-    }

@@ -3,7 +3,6 @@ limits.
 """
 
 from dataclasses import dataclass
-from itertools import chain, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,9 +64,8 @@ class Design:
         scene = draw_scene(scenario, 0)
         drawn = scene.scenario
         places_m = scene.layout.receivers_m.round(2)
-        fixed: dict[str, Any] = {
-            "positions_m": drawn.receivers.positions_m or _points(places_m[:, :2], drawn)
-        }
+        rounded_m = [given or one for given, one in zip(drawn.placed_m, _points(places_m[:, :2]))]
+        fixed: dict[str, Any] = {"positions_m": drawn.receivers.positions_m or rounded_m}
         if drawn.receivers.height_spread_m:
             fixed |= {"height_m": places_m[:, 2].tolist(), "height_spread_m": 0.0}
         changes = {
@@ -100,8 +98,7 @@ class Design:
     @property
     def movable(self) -> Array:
         """(receivers,) false for those that the floor plan places."""
-        placed = [m for m, place_m in enumerate(self.scenario.drawn_floor.receivers_m) if place_m]
-        return ~np.isin(range(len(self.devices_m) - 1), placed)
+        return np.array([place_m is None for place_m in self.scenario.placed_m])
 
     @property
     def devices_m(self) -> Array:
@@ -216,6 +213,11 @@ def improve(
             over_m += max(WALL_CLEARANCE_M - plan.free_m(one.track_m).min(), 0)
         return float(over_m)
 
+    spots_m = np.empty((0, 2))
+    if by_walls_m := design.scenario.receivers.by_walls_m:  # few random steps end in that strip
+        spots_m = plan.grid_m(0.1).round(2)
+        spots_m = spots_m[plan.clearance_m(spots_m) <= by_walls_m]
+        spots_m = spots_m[plan.free_m(spots_m) >= WALL_CLEARANCE_M]
     served_m = plan.grid_m(0.5)
     served_m = served_m[(plan.zone_of(served_m) != "") & (plan.free_m(served_m) > 0)]
 
@@ -232,7 +234,7 @@ def improve(
         tried = (
             _move_walk(design, size_m / 3, least_radius_m, longest_m, rng)
             if move_walk and (rng.random() < 0.35 or not design.movable.any())
-            else _move_receiver(design, size_m, rng)
+            else _move_receiver(design, size_m, spots_m, rng)
         )
         allowed = cost + 0.06 * temperature * rng.exponential()
         value = log_error(tried) if (over := violation(tried)) == 0 else 10 + over
@@ -245,10 +247,9 @@ def improve(
     return best
 
 
-def _points(points_m: Array, receivers_of: Scenario | None = None) -> list[tuple[float, float]]:
-    """(points, 2) to the centimetre; but receivers that a floor plan places stay exactly there."""
-    placed_m = chain(receivers_of.drawn_floor.receivers_m if receivers_of else (), repeat(None))
-    return [given or (x, y) for given, (x, y) in zip(placed_m, points_m.round(2).tolist())]
+def _points(points_m: Array) -> list[tuple[float, float]]:
+    """(points, 2) as a scenario holds them, to the centimetre."""
+    return [(x, y) for x, y in points_m.round(2).tolist()]
 
 
 def _fixed_walk(scene: Scene) -> Walk:
@@ -263,13 +264,17 @@ def _fixed_walk(scene: Scene) -> Walk:
     return walk
 
 
-def _move_receiver(design: Design, size_m: float, rng: np.random.Generator) -> Design:
-    places = design.devices_m[1:]
-    movable = np.flatnonzero(design.movable)
-    places[movable[rng.integers(len(movable))]] += rng.normal(0, size_m, 2)
-    receivers = design.scenario.receivers.model_copy(
-        update={"positions_m": _points(places, design.scenario)}
-    )
+def _move_receiver(
+    design: Design, size_m: float, spots_m: Array, rng: np.random.Generator
+) -> Design:
+    """A random step, which ends on the nearest of the spots (points, 2) if there are any."""
+    places = list(design.scenario.receivers.positions_m or [])
+    m = rng.choice(np.flatnonzero(design.movable))
+    place_m = places[m] + rng.normal(0, size_m, 2)
+    if len(spots_m):
+        place_m = spots_m[np.linalg.norm(spots_m - place_m, axis=1).argmin()]
+    (places[m],) = _points(place_m[None])
+    receivers = design.scenario.receivers.model_copy(update={"positions_m": places})
     return Design(
         design.scenario.model_copy(update={"receivers": receivers}), design.time_s, design.track_m
     )

@@ -123,7 +123,7 @@ def make_template(site: SolvedSite, fixed: Mapping[str, Any]) -> Template:
     reach_m = known.max_range_m - 0.01  # rounding must not carry a point out of range
     paths_m = [clip_to_range(_path_m(estimate), reach_m) for estimate in estimates]
     receivers_m = clip_to_range(estimates[0].receivers_m, reach_m)
-    if not len(known.anchors_m()) and known.bearings_deg is None:
+    if not (len(known.anchors_m()) or known.floor) and known.bearings_deg is None:
         turn = _squarest(np.vstack([[0, 0], receivers_m, *paths_m]))
         paths_m = [path_m @ turn for path_m in paths_m]
         receivers_m = receivers_m @ turn
