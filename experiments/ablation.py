@@ -48,7 +48,6 @@ def _equal_deviations(doppler: Doppler) -> Doppler:
     return replace(doppler, weight=None, sd_hz=None)
 
 
-_WALKER = {f"doppler_alone.priors.{n}": 0 for n in ("even_pace", "low_acceleration", "low_speed")}
 VARIANTS = [
     Variant("nothing"),
     Variant("the phases", change=_no_phase),
@@ -61,8 +60,7 @@ VARIANTS = [
         {"joint.rate.memory_s": 0, "joint.excess.lasting_s": 0, "joint.phase.lasting_s": 0},
     ),
     Variant("the robust loss", {f"joint.{kind}.tail": 1e6 for kind in ("rate", "excess", "phase")}),
-    Variant("the biases", {"joint.priors.bias_sd_m": 0.01, "joint.priors.common_bias_sd_m": 0}),
-    Variant("the prior on distances", {"joint.priors.distance_sd": 100}),
+    Variant("the prior on the layout", {"joint.priors.layout": 0}),
     Variant(
         "the priors on the walker",
         {"joint.priors.pace_sd": 100, "joint.priors.acceleration_sd": 100},
@@ -72,8 +70,6 @@ VARIANTS = [
     Variant("favouring the earliest echo", {"detector.spectrum.early_gain": 0}, "ridge"),
     Variant("the emphasis of faster echoes", {"detector.spectrum.emphasis_hz": 1e6}, "ridge"),
     Variant("weights per sample", detector="ridge", change=_equal_deviations),
-    Variant("the priors on the walker", _WALKER, "ridge"),
-    Variant("the prior on the scale", {"doppler_alone.priors.scale": 0}, "ridge"),
 ]
 
 

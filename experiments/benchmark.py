@@ -19,6 +19,7 @@ import csiread
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
+from wislat_sim.slat.joint.doppler_alone.multistart import starting_fits, walk_problem
 
 import wislat_sim
 from experiments import peers
@@ -40,7 +41,6 @@ from wislat_sim.simulation.channel.echoes import sum_echoes
 from wislat_sim.simulation.channel.propagation import Channel
 from wislat_sim.simulation.scenario import draw_scene
 from wislat_sim.simulation.scenario.schema import DopplerOnly
-from wislat_sim.slat.joint.doppler_alone.multistart import starting_fits, walk_problem
 from wislat_sim.slat.paper.cost import PaperCost
 
 #: Prints a sweep's seconds, its parent's peak memory in kB, and its table.

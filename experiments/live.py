@@ -1,6 +1,6 @@
 """Measure live tracking, and write results/live.md.
 
-Without --witraj and --rooms, only the simulated rows are made. The hour takes about twenty minutes.
+Without the options, only the simulated rows are made.
 """
 
 import argparse
@@ -31,17 +31,18 @@ from wislat_sim.slat import WALK_SOLVERS
 from wislat_sim.slat.live.solve import track_walk
 from wislat_sim.slat.live.survey import Survey
 
-COMMAND = "python -m experiments.live --witraj PATH --rooms PATH"
+COMMAND = "python -m experiments.live --witraj PATH --rooms PATH --boards PATH"
 FOUND_AFTER_S = 3.0
 FOUND_M = 0.5
+_ALARMS = ("device-moved", "log-order", "several-walkers")
 #: Truth that has moved this far has begun to walk.
 _SET_OFF_M = 0.1
-HOUR = {
+LONG = {
     "seed": 7,
     "radio.packet_rate_hz": 200,
     "walk.shape": "roam",
-    "walk.length_m": 1500,
-    "walk.pauses": 59,
+    "walk.length_m": 500,
+    "walk.pauses": 19,
     "walk.pause_s": 30,
 }
 
@@ -86,13 +87,13 @@ def row(walks: str, receivers: str, tracked: Iterator[tuple[Estimate, Truth, Kno
         errors_m.append(scored.errors_m("track"))
         radii_m.append(scored.radii_m("track"))
         found.append(early_error_m(errors_m[-1], estimate, truth) < FOUND_M)
-        alarms += any(warning.code == "device-moved" for warning in estimate.warnings)
+        alarms += any(warning.code in _ALARMS for warning in estimate.warnings)
     return {
         "walks": walks,
         "receivers": receivers,
         **accuracy(np.concatenate(errors_m), np.concatenate(radii_m)),
         "found in 3 s": f"{sum(found)} of {len(found)}",
-        "false device-moved": alarms,
+        "false alarms": alarms,
     }
 
 
@@ -105,10 +106,10 @@ def accuracy(errors_m: Array, radii_m: Array) -> dict[str, float]:
     }
 
 
-def hour() -> list[Any]:
-    """`track` on the logs of an hour, by quarters, with the process's memory as it goes."""
+def long_walk() -> list[Any]:
+    """`track` on the logs of a long walk, by quarters, with the process's memory as it goes."""
     with TemporaryDirectory() as folder:
-        dataset = load_dataset(wislat_sim.simulate("circle", trials=1, settings=HOUR, out=folder))
+        dataset = load_dataset(wislat_sim.simulate("circle", trials=1, settings=LONG, out=folder))
         (site,) = dataset.sites
         truth = pd.read_csv(site.walks[0].truth).to_numpy()
         memory_mb = []
@@ -132,21 +133,24 @@ def hour() -> list[Any]:
         for part in np.array_split(np.arange(len(rows)), 4)
     ]
     text = (
-        "`track` on the logs of one simulated walk in the room of `circle`: 1,500 m at random, "
-        "with 59 stops of 30 s, and four given receivers at 200 packets/s. A row without a "
+        "`track` on the logs of one simulated walk in the room of `circle`: 500 m at random, "
+        "with 19 stops of 30 s, and four given receivers at 200 packets/s. A row without a "
         "position counts as an infinite error. Memory includes what simulating the logs left "
         "allocated, so a slight growth would not show."
     )
-    return ["## An hour of walking and standing", text, pd.DataFrame(table)]
+    return ["## Twenty minutes of walking and standing", text, pd.DataFrame(table)]
 
 
-def main(witraj: Path | None, rooms: Path | None) -> None:
+def main(witraj: Path | None, rooms: Path | None, boards: Path | None) -> None:
     def recorded(path: Path) -> list[list[Observed]]:
         return [observed(site) for site in recorded_sites(load_dataset(path), Detector("learned"))]
 
     scenario = wislat_sim.load_scenario("rooms")
-    simulated = observed([SimulatedTrial(scenario, index) for index in range(40)])
-    rows = [row("40 random rooms", "given", given(simulated))]
+    simulated = observed([SimulatedTrial(scenario, index) for index in range(30)])
+    rows = [row("30 random rooms", "given", given(simulated))]
+    scenario = wislat_sim.load_scenario("boards")
+    simulated = observed([SimulatedTrial(scenario, index) for index in range(20)])
+    rows.append(row("20 rooms with ESP32 boards", "given", given(simulated)))
     if witraj:
         with TemporaryDirectory() as folder:
             (real,) = recorded(write_dataset(witraj, Path(folder)))
@@ -158,21 +162,27 @@ def main(witraj: Path | None, rooms: Path | None) -> None:
         largest = max(sites, key=len)
         rows.append(row(f"{len(walks)} from another simulator", "given", given(walks)))
         name = f"the {len(largest)} of one of its rooms"
-        rows.append(row(name, "from each other walk", surveyed(largest, len(largest) - 1)))
+        rows.append(row(name, "from other walks", surveyed(largest, 2)))
+    if boards:
+        sites = recorded(boards / "dataset.yaml")
+        walks, largest = [walk for site in sites for walk in site], max(sites, key=len)
+        rows.append(row(f"{len(walks)} with that simulator's ESP32 boards", "given", given(walks)))
+        rows.append(row(f"the {len(largest)} of one of their rooms", "given", given(largest)))
     text = (
         "Errors of the track with `live`, which is what `track` runs, with no start given. Until "
         "the walker is found, the first position found is scored. A walker counts as found if the "
-        "error is under 0.5 m after 3 s of walking. No device was moved. With surveyed "
+        "error is under 0.5 m after 3 s of walking. No device was moved, and one person walks. With surveyed "
         "receivers, the frame is aligned as for `joint`."
         " The cost is in [the benchmark](benchmark.md)."
     )
-    write_page("live", "Live tracking", COMMAND, text, pd.DataFrame(rows), *hour())
+    write_page("live", "Live tracking", COMMAND, text, pd.DataFrame(rows), *long_walk())
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--witraj", type=Path, help="a clone of the WiTraj repository")
     parser.add_argument("--rooms", type=Path, help="another simulator's walks, with dataset.yaml")
+    parser.add_argument("--boards", type=Path, help="the same for ESP32 boards")
     arguments = parser.parse_args()
     logging.getLogger("wislat_sim").setLevel(logging.ERROR)
-    main(arguments.witraj, arguments.rooms)
+    main(arguments.witraj, arguments.rooms, arguments.boards)

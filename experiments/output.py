@@ -1,9 +1,12 @@
 """Writing the tables and figures of results/."""
 
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
+from matplotlib.figure import Figure
 
+from wislat_sim.evaluation.score import METRICS
 from wislat_sim.report.page import Plot, render
 from wislat_sim.report.tables import TextTable
 
@@ -23,15 +26,32 @@ def write_page(name: str, title: str, command: str, *parts: str | pd.DataFrame |
     print(f"Wrote results/{name}.md", flush=True)
 
 
+def by_metric(name: str, caption: str, draw: Any, **arguments: Any) -> Plot:
+    """A figure with a panel for the track and one for the receivers."""
+
+    def panels(figure: Figure) -> None:
+        for part, metric in zip(figure.subfigures(1, len(METRICS)), METRICS):
+            draw(part, metric=metric, **arguments)
+
+    return Plot(name, caption, panels, (9.0, 3.5))
+
+
+def _pair(values: pd.Series, estimated: pd.Series) -> str:
+    """Given receivers have no error to show."""
+    return " / ".join(f"{value:.2f}" for value in values[estimated].dropna())
+
+
 def side_by_side(summary: pd.DataFrame, **labels: object) -> list[dict[str, object]]:
     """A row per method, each figure as "track / receivers"."""
-    columns = {"p50_m": "median (m)", "p90_m": "p90 (m)", "coverage95": "within 95% radius"}
+    columns = {
+        "p50_m": "median (m)",
+        "p90_m": "p90 (m)",
+        "coverage95": "within 95% radius",
+        "radius_ratio": "radius / error",
+    }
     return [
         {**labels, "method": method}
-        | {
-            name: " / ".join(f"{x:.2f}" for x in rows[key]) if rows[key].notna().all() else ""
-            for key, name in columns.items()
-        }
+        | {name: _pair(rows[key], rows["p90_m"] > 0) for key, name in columns.items()}
         | {"failed": f"{rows['failed'].max()} of {rows['trials'].max()}"}
         for method, rows in summary.groupby("method", sort=False)
     ]

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.linalg import solveh_banded
+from wislat_sim.slat.joint.doppler_alone.fit import Fit, Problem
+from wislat_sim.slat.joint.doppler_alone.objective import WIDTH
 
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
 from wislat_sim.core.geometry import SOFTENING_M2, legs, phasor
 from wislat_sim.simulation.channel.echoes import _LENGTH_STEP_M, NEAR_M, Legs, _interpolator
-from wislat_sim.slat.joint.doppler_alone.fit import Fit, Problem
-from wislat_sim.slat.joint.doppler_alone.objective import WIDTH
 from wislat_sim.slat.model.ekf import Filter
 
 #: Candidates filtered at a time: enough to hide Python's overhead, few enough for the cache.

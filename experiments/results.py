@@ -12,104 +12,110 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
+import yaml
 
 import wislat_sim
 from experiments.ablation import ablation_table
-from experiments.output import side_by_side, write_page
+from experiments.boards import boards
+from experiments.excess import excess
+from experiments.output import by_metric, write_page
 from experiments.steadiness import steadiness_table
+from experiments.tables import (
+    NO_LAYOUT_PRIOR,
+    PAIRS,
+    RUNS,
+    by_what_is_given,
+    evaluated,
+    stored,
+    swept,
+    table,
+)
 from experiments.witraj import write_dataset
 from wislat_sim.commands.plan import HEADINGS
-from wislat_sim.evaluation.score import METRICS
 from wislat_sim.files.dataset import load_dataset
 from wislat_sim.report import curves, maps
 from wislat_sim.report.page import Plot
 from wislat_sim.runs.methods import Detector
 from wislat_sim.runs.simulated import SimulatedTrial
-from wislat_sim.runs.store import open_store
-from wislat_sim.runs.study import Row
 from wislat_sim.runs.summary import badness
 from wislat_sim.runs.trials import recorded_sites
 
-COMMAND = "python -m experiments.results --witraj PATH --rooms PATH"
-RUNS = Path("out/results")
-PAIRS = "Each figure is track / receivers."
 
-
-def _panels(figure: Figure, draws: list[Any]) -> None:
-    for part, draw in zip(figure.subfigures(1, len(draws)), draws):
-        draw(part)
-
-
-def _by_metric(name: str, caption: str, draw: Any, **arguments: Any) -> Plot:
-    draws = [partial(draw, metric=metric, **arguments) for metric in METRICS]
-    return Plot(name, caption, partial(_panels, draws=draws), (9.0, 3.5))
-
-
-def _stored(run: str, method: str) -> list[Row]:
-    with open_store(RUNS / run, write=False) as store:
-        return list(store.rows(0, method, 10**6))
-
-
-def _rows(run: str, summary: pd.DataFrame, **labels: object) -> list[dict[str, object]]:
-    """A row per method, with its median 95% radius."""
-    rows = side_by_side(summary, **labels)
-    for row in rows:
-        scores = [one.score for one in _stored(run, str(row["method"])) if not one.failed]
-        radii_m = [np.median(np.concatenate([s.radii_m(m) for s in scores])) for m in METRICS]
-        failed = row.pop("failed")
-        row["95% radius (m)"] = (
-            "" if np.isnan(radii_m).any() else "{:.2f} / {:.2f}".format(*radii_m)
-        )
-        row["failed"] = failed
-    return rows
-
-
-def _swept(run: str, scenario: str, labels: dict[str, object], **options: Any) -> list[dict]:
-    return _rows(run, wislat_sim.sweep(scenario, out=RUNS / run, **options), **labels)
-
-
-def _evaluated(dataset: Path, methods: list[str], **options: Any) -> list[dict]:
-    labels = {
-        "detector": options.get("detector", "learned"),
-        "given": ", ".join(options.get("given", ["nothing"])),
-        "range (m)": str(options.get("max_range_m", "default")),
-    }
-    run = "-".join([dataset.parent.name, *labels.values()]).replace(", ", "-")
-    summary = wislat_sim.evaluate(dataset, methods=methods, out=RUNS / run, **options)
-    return _rows(run, summary, **labels)
-
-
-def scenarios(arguments: argparse.Namespace) -> None:
+def scenarios(arguments: argparse.Namespace, command: str) -> None:
     rows = []
     for name in ("rooms", "circle", "square", "triangle", "ideal"):
-        rows += _swept(
-            name, name, {"scenario": name, "detector": "learned"}, methods=["paper", "joint"]
-        )
-    labels: dict[str, object] = {"scenario": "rooms", "detector": "ridge"}
-    rows += _swept("rooms-ridge", "rooms", labels, methods=["joint"], detector="ridge")
-    labels = {"scenario": "rooms, 4 walks each", "detector": "learned"}
+        rows += swept(name, name, {"scenario": name}, methods=["paper", "joint"])
+    rows += swept("obstructed", "obstructed", {"scenario": "obstructed"})
+    for name in ("rooms", "obstructed"):
+        labels: dict[str, object] = {"scenario": f"{name}, no layout prior"}
+        rows += swept(f"{name}-free", name, labels, methods=["joint"], settings=NO_LAYOUT_PRIOR)
+    labels = {"scenario": "rooms, with `ridge`"}
+    rows += swept("rooms-ridge", "rooms", labels, methods=["joint"], detector="ridge")
+    labels = {"scenario": "rooms, 4 walks each"}
     sites = {"walks_per_layout": 4}
-    rows += _swept("rooms-sites", "rooms", labels, methods=["joint", "pooled"], settings=sites)
+    rows += swept("rooms-sites", "rooms", labels, methods=["joint", "pooled"], settings=sites)
     text = f"Simulated, with nothing surveyed, at each scenario's own range. {PAIRS}"
     parts: list[Any] = [text, pd.DataFrame(rows)]
     if arguments.rooms:
-        other = arguments.rooms / "dataset.yaml"
         text = (
             "Fourteen walks in nine box rooms from a simulator that shares no code with ours, and "
             "that has no furniture, diffuse scattering or shadowing. The range is 15 m. Only one "
             "room has several walks to pool. Nothing was trained on them."
         )
-        rows = _evaluated(other, ["joint", "pooled"], max_range_m=15)
-        rows += _evaluated(other, ["joint"], detector="ridge", max_range_m=15)
-        parts += ["## Rooms from another simulator", text, pd.DataFrame(rows)]
-    parts += [
-        "## Do warnings mark the worse answers?",
-        *_warnings(),
-        "## Against the bound",
-        *_bound(),
+        rows = by_what_is_given(arguments.rooms / "dataset.yaml")
+        parts += ["## Rooms from another simulator", text, table(rows)]
+    parts += ["## On a floor plan", *_floors(arguments.rooms)]
+    parts += ["## Two people", _company(arguments.rooms)]
+    parts += ["## Do warnings mark the worse answers?", *_warnings()]
+    parts += ["## Against the bound", *_bound()]
+    write_page("scenarios", "Simulated rooms", command, *parts)
+
+
+def _floors(rooms: Path | None) -> list[str]:
+    flat = wislat_sim.sweep("flat", methods=["joint"], out=RUNS / "flat").iloc[0]
+    parts = [
+        f"In {flat['trials']} walks of the scenario `flat`, with the AP and one receiver known and "
+        f"no alignment at all, the track's median error is {flat['p50_m']:.2f} m, and the zone is "
+        f"right {flat['zone_right']:.0%} of the time."
     ]
-    write_page("scenarios", "Simulated rooms", COMMAND, *parts)
+    if rooms:
+        content = yaml.safe_load((rooms / "dataset.yaml").read_text(encoding="utf-8"))
+        outcomes = []
+        for site in content["sites"]:
+            plan = rooms / f"floors/{site['name']}.yaml"
+            true_m = np.add(site["receivers_m"], yaml.safe_load(plan.read_text())["ap_m"])
+            for walk in site["walks"]:
+                logs = [rooms / log for log in walk["logs"]]
+                solved = wislat_sim.solve(logs, floor=plan, carrier_ghz=content["carrier_ghz"])
+                off_m = np.linalg.norm(solved.estimate.receivers_m - true_m, axis=1).mean()
+                outcomes.append((off_m < 1.5, solved.estimate.alternative is not None))
+        right, doubted = np.transpose(outcomes)
+        parts.append(
+            f"With only the outline and the AP's place, {right.sum()} of the other simulator's "
+            f"{len(right)} walks come out in the right frame (receivers within 1.5 m on average). "
+            f"{(doubted & ~right).sum()} of the rest warn `frame-in-doubt`, and so do "
+            f"{(doubted & right).sum()} of the right ones."
+        )
+    return parts
+
+
+def _company(rooms: Path | None) -> str:
+    def warned(run: str) -> str:
+        rows = stored(run, "joint")
+        return f"{sum('several-walkers' in row.warning_codes for row in rows)} of {len(rows)}"
+
+    two = {"other_walkers": [{}]}
+    wislat_sim.sweep("rooms", trials=20, methods=["joint"], settings=two, out=RUNS / "two")
+    text = (
+        f"`joint` warns `several-walkers` in {warned('two')} walks of `rooms` with a second walker. "
+        f"With one, it does in {warned('rooms')}, and in {warned('obstructed')} of `obstructed`."
+    )
+    if rooms:
+        names = [str(path)[: -len("-a.csv")] for path in sorted(rooms.glob("two/*-a.csv"))]
+        solved = [wislat_sim.solve(f"{name}*.dat", carrier_ghz=5.24) for name in names]
+        count = sum(any(one.code == "several-walkers" for one in s.warnings) for s in solved)
+        text += f" It does in {count} of the other simulator's {len(names)} walks with two people."
+    return text
 
 
 def _warnings() -> list[Any]:
@@ -121,10 +127,10 @@ def _warnings() -> list[Any]:
         trials["warning_codes"].fillna("none").str.split("; ").map(lambda each: sorted(set(each)))
     )
     groups = trials.assign(warning=codes).explode("warning").groupby("warning")
-    table = groups[["track_error_m", "receiver_error_m"]].median()
-    table.columns = ["track (m)", "receivers (m)"]
+    frame = groups[["track_error_m", "receiver_error_m"]].median()
+    frame.columns = ["track (m)", "receivers (m)"]
     text = f"`joint` on the {len(trials)} trials of {', '.join(runs)}: median errors by warning."
-    return [text, table.assign(trials=groups.size()).reset_index()]
+    return [text, frame.assign(trials=groups.size()).reset_index()]
 
 
 def _bound() -> list[Any]:
@@ -147,7 +153,7 @@ def _bound() -> list[Any]:
     return [text, summary[list(names)].rename(columns=names)]
 
 
-def dependence(_: argparse.Namespace) -> None:
+def dependence(_: argparse.Namespace, command: str) -> None:
     parts: list[Any] = [
         "`joint` on `circle` with one key changed, 16 trials a point. Bands are 95% intervals. The "
         "bound is for an unbiased solver on one walk, at the detector's own errors."
@@ -164,84 +170,80 @@ def dependence(_: argparse.Namespace) -> None:
         summary = wislat_sim.sweep(
             "circle", trials=16, methods=["joint"], settings=settings, out=RUNS / name
         )
-        table = summary.pivot(index=key, columns="metric", values=["p50_m", "bound_p50_m"])
-        table.columns = [
+        frame = summary.pivot(index=key, columns="metric", values=["p50_m", "bound_p50_m"])
+        frame.columns = [
             f"{metric} {'median' if kind == 'p50_m' else 'bound'} (m)"
-            for kind, metric in table.columns
+            for kind, metric in frame.columns
         ]
-        plot = _by_metric(
+        plot = by_metric(
             f"against-{name}", f"Error against {key}", curves.draw_curve, summary=summary, key=key
         )
-        parts += [plot, table.reset_index().astype({key: str})]
+        parts += [plot, frame.reset_index().astype({key: str})]
     write_page(
-        "dependence", "Error against SNR, packet rate, bandwidth and receivers", COMMAND, *parts
+        "dependence", "Error against SNR, packet rate, bandwidth and receivers", command, *parts
     )
 
 
-def plans(_: argparse.Namespace) -> None:
+def plans(_: argparse.Namespace, command: str) -> None:
     parts: list[Any] = [
         "`wislat-sim plan SCENARIO` in furnished rooms, for each scenario's first layout: "
         "bounds, and "
         "the medians of 24 fresh simulated walks for each design."
     ]
     for name in ("circle", "rooms"):
-        table = wislat_sim.plan(name)
+        frame = wislat_sim.plan(name)
         parts += [
             f"## {name}",
-            table[list(HEADINGS)].rename(columns=HEADINGS),
-            table.attrs["answer"],
+            frame[list(HEADINGS)].rename(columns=HEADINGS),
+            frame.attrs["answer"],
         ]
-    write_page("plans", "Does the advice lower the error?", COMMAND, *parts)
+    write_page("plans", "Does the advice lower the error?", command, *parts)
 
 
-def real_walks(arguments: argparse.Namespace) -> None:
+def real_walks(arguments: argparse.Namespace, command: str) -> None:
     dataset = arguments.dataset
-    rows = _evaluated(dataset, ["joint", "pooled", "paper", "control"])
-    for range_m in (6, 10, 15):
-        rows += _evaluated(dataset, ["joint"], max_range_m=range_m)
-    rows += _evaluated(dataset, ["joint"], given=["receivers", "start"])
+    rows = by_what_is_given(dataset)
+    rows += evaluated(dataset, ["paper", "control"], max_range_m=6)
     for detector in ("ridge", "paper"):
-        methods = ["coarse", "paper", "averaged", "joint", "pooled"]
-        rows += _evaluated(dataset, methods, detector=detector, max_range_m=6)
-    rows += _evaluated(dataset, ["joint"], detector="ridge", max_range_m=10)
-    run = "witraj-learned-nothing-default"
-    walks = _stored(run, "joint")
+        rows += evaluated(dataset, ["paper", "joint", "pooled"], detector=detector, max_range_m=6)
+    run = "witraj-learned-nothing-default-yes"
+    walks = stored(run, "joint")
     cdf = pd.read_csv(RUNS / run / "cdf.csv")
     typical = sorted(walks, key=badness)[len(walks) // 2]
     title = "The median real walk, with nothing surveyed"
     plan = partial(maps.draw_floor_plan, score=typical.score, title=title)
-    pictures = [
-        Plot("real-walk", title, plan, maps.PLAN_SIZE),
-        _by_metric("real-walks", "Error CDFs at the default range", curves.draw_cdf, cdf=cdf),
-    ]
-    text = (
-        f"{len(walks)} walks recorded and published by the WiTraj authors "
-        "(github.com/Soccerene/WiTraj), all in **one room with one placement** of the AP and three "
-        f"receivers, so they are one site. {PAIRS} The default range is 20 m for `joint` and "
-        "`pooled` "
-        "with `learned`, and 6 m otherwise. `control` is the solver for Doppler alone on Doppler "
-        "shuffled in time: its prior alone. Truth is a path marked on the floor, so the errors "
-        "include the walker's own straying from it."
-    )
-    caveat = (
-        "`learned` was trained on simulated rooms alone, and its solver's settings were chosen on "
-        "them. But these walks were looked at while both were designed, and the simulated rooms' "
-        "range of reverberation was set to cover this room's. The prior for a receiver beside the "
-        "AP was set on this room's twin. The settings of `ridge`, and of the "
-        "solver for Doppler alone, were chosen partly on these walks. `pooled` owes much of its "
-        "gain to the prior that all devices are about equally far from the walker, which suits "
-        "this room. So expect larger errors elsewhere."
-    )
     names = ", ".join(f"`{row.metadata['labels']['walk'].removeprefix('los4m_')}`" for row in walks)
-    parts = [text, pd.DataFrame(rows), caveat, *pictures, "## The walks", f"`los4m_` and: {names}."]
-    write_page("real-walks", "Real walks", COMMAND, *parts)
+    parts = [
+        f"{PAIRS} Truth is a path marked on the floor, so the errors include the walker's own "
+        "straying from it. `distance` is that of the first receiver from the AP. The detector was "
+        "trained on simulated rooms alone, and the solver's settings were chosen on them; but both "
+        "sets of walks were looked at while they were designed, so expect larger errors elsewhere.",
+        "## WiTraj: three receivers",
+        f"{len(walks)} laps recorded and published by the WiTraj authors "
+        "(github.com/Soccerene/WiTraj), all in one room with one placement. The default range is "
+        "20 m. `control` is `joint` on Doppler shuffled in time: its priors alone.",
+        table(rows),
+        Plot("real-walk", title, plan, maps.PLAN_SIZE),
+        by_metric("real-walks", "Error CDFs with nothing surveyed", curves.draw_cdf, cdf=cdf),
+        f"The walks are `los4m_` and: {names}.",
+    ]
+    if arguments.wivelo:
+        parts += [
+            "## WiVelo: two receivers, in another room",
+            "Ten open walks of 3 to 8 m, recorded and published by Li, Liu, Cao and Zhang "
+            "(github.com/liecn/WiVelo_SECON22). The receivers are in line with the AP, and their "
+            "antennas are 3.9 wavelengths apart. The range is 10 m. Their excess paths "
+            "[read short](excess-path.md).",
+            table(by_what_is_given(arguments.wivelo / "dataset.yaml")),
+        ]
+    write_page("real-walks", "Real walks", command, *parts)
 
 
-def ablation(arguments: argparse.Namespace) -> None:
+def ablation(arguments: argparse.Namespace, command: str) -> None:
     rooms = wislat_sim.load_scenario("rooms")
-    simulated = [SimulatedTrial(rooms, index) for index in range(32)]
+    simulated = [SimulatedTrial(rooms, index) for index in range(24)]
     sites = recorded_sites(load_dataset(arguments.dataset), Detector("learned"))
-    table = ablation_table(
+    frame = ablation_table(
         {"rooms (m)": simulated, "real (m)": [t for site in sites for t in site]}
     )
     text = (
@@ -253,34 +255,42 @@ def ablation(arguments: argparse.Namespace) -> None:
         "has the "
         "same for the paper's method."
     )
-    write_page("ablation", "What each measurement and prior is worth", COMMAND, text, table)
+    write_page("ablation", "What each measurement and prior is worth", command, text, frame)
 
 
-def steadiness(arguments: argparse.Namespace) -> None:
+def steadiness(arguments: argparse.Namespace, command: str) -> None:
     text = (
         "`joint` on the [real walks](real-walks.md): the largest move of any position, once frames "
-        "are aligned. The other kernels are OpenBLAS's and Numba's for a processor without AVX. "
-        "With `ridge` the answer is the mean of random particles, so it is less steady."
+        "are aligned. The other kernels are OpenBLAS's and Numba's for a processor without AVX."
     )
-    table = steadiness_table(arguments.dataset)
-    write_page("steadiness", "Is the answer steady?", COMMAND, text, table)
+    frame = steadiness_table(arguments.dataset)
+    write_page("steadiness", "Is the answer steady?", command, text, frame)
 
 
-SIMULATED = {"scenarios": scenarios, "dependence": dependence, "plans": plans}
+SIMULATED = {
+    "scenarios": scenarios,
+    "boards": boards,
+    "excess-path": excess,
+    "dependence": dependence,
+    "plans": plans,
+}
 RECORDED = {"real-walks": real_walks, "ablation": ablation, "steadiness": steadiness}
+DATA = {
+    "witraj": "a clone of the WiTraj repository, or part of one",
+    "wivelo": "a folder of WiVelo walks, with dataset.yaml",
+    "rooms": "a folder of another simulator's walks, with dataset.yaml",
+    "boards": "the same for ESP32 boards",
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--witraj", type=Path, help="a clone of the WiTraj repository, or part of one"
-    )
-    parser.add_argument(
-        "--rooms", type=Path, help="a folder of another simulator's walks, with dataset.yaml"
-    )
+    for option, meaning in DATA.items():
+        parser.add_argument(f"--{option}", type=Path, help=meaning)
     parser.add_argument("--only", nargs="+", choices=[*RECORDED, *SIMULATED], help="these pages")
     chosen = parser.parse_args()
     logging.getLogger("wislat_sim").setLevel(logging.ERROR)
     chosen.dataset = chosen.witraj and write_dataset(chosen.witraj, RUNS / "witraj")
+    options = "".join(f" --{option} PATH" for option in DATA if getattr(chosen, option))
     for page, make in ((RECORDED if chosen.dataset else {}) | SIMULATED).items():
         if page in (chosen.only or [page]):
-            make(chosen)
+            make(chosen, f"python -m experiments.results{options} --only {page}")

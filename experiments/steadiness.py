@@ -21,7 +21,7 @@ _OTHER_KERNELS = {
     "NUMBA_CPU_NAME": "nehalem",
     "NUMBA_CPU_FEATURES": "",
 }
-_OTHER_SEED = {"tuning.joint.radii.seed": 1, "tuning.doppler_alone.sampler.seed": 1}
+_OTHER_SEED = {"tuning.joint.radii.seed": 1}
 _POINTS = 50
 
 
@@ -37,9 +37,9 @@ def scene_m(logs: list[str], detector: str, backward: bool = False, **options: o
 
 def steadiness_table(dataset: Path) -> pd.DataFrame:
     """The largest move of any position of each walk, once frames are aligned."""
-    walks = [walk.logs for site in load_dataset(dataset).sites for walk in site.walks]
+    walks = [walk.logs for site in load_dataset(dataset).sites for walk in site.walks][::2]
     rows = []
-    for detector in ("learned", "ridge"):
+    for detector in ("learned",):
         usual = [scene_m(logs, detector) for logs in walks]
         changed = {
             "the logs in reverse order": [scene_m(logs, detector, backward=True) for logs in walks],

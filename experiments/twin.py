@@ -20,10 +20,10 @@ from experiments.witraj import write_dataset
 from wislat_sim.detectors import DETECTORS
 from wislat_sim.studies.twin.page import answer
 
-COMMAND = "python -m experiments.twin --witraj PATH --rooms PATH"
+COMMAND = "python -m experiments.twin --witraj PATH --wivelo PATH --rooms PATH"
 RUNS = Path("out/twin")
 METHODS = ["paper", "joint"]
-TRIALS = 24
+TRIALS = 20
 FACTOR = 1.3
 STATISTICS = {
     "label": "statistic",
@@ -88,7 +88,7 @@ def section(
     ]
 
 
-def main(witraj: Path, rooms: Path, detectors: list[str], jobs: int | None) -> None:
+def main(witraj: Path, wivelo: Path, rooms: Path, detectors: list[str], jobs: int | None) -> None:
     walks = write_dataset(witraj, RUNS / "witraj-dataset")
     real = section("witraj", walks, None, "marked", detectors, jobs)
     shutil.copyfile(RUNS / "witraj/twin.yaml", RESULTS.parent / "scenarios/witraj-twin.yaml")
@@ -103,6 +103,10 @@ def main(witraj: Path, rooms: Path, detectors: list[str], jobs: int | None) -> N
         "Recorded and published by the WiTraj authors (github.com/Soccerene/WiTraj). Their twin is "
         "the built-in scenario `witraj-twin`.",
         *real,
+        "## The WiVelo walks",
+        "Recorded and published by Li, Liu, Cao and Zhang (github.com/liecn/WiVelo_SECON22). They "
+        "are short and have two receivers, so the layout that the twin starts from is uncertain.",
+        *section("wivelo", wivelo / "dataset.yaml", None, "marked", detectors, jobs),
         "## A room from another simulator",
         "That simulator shares no code with this one, and has no furniture, diffuse scattering or "
         "shadowing. With so few walks, the recorded medians are themselves uncertain.",
@@ -113,8 +117,9 @@ def main(witraj: Path, rooms: Path, detectors: list[str], jobs: int | None) -> N
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--witraj", type=Path, required=True, help="a clone of WiTraj, or a part")
+    parser.add_argument("--wivelo", type=Path, required=True, help="a folder with a dataset.yaml")
     parser.add_argument("--rooms", type=Path, required=True, help="a folder with a dataset.yaml")
-    parser.add_argument("--detectors", nargs="+", choices=DETECTORS, default=list(DETECTORS))
+    parser.add_argument("--detectors", nargs="+", choices=DETECTORS, default=["learned", "ridge"])
     parser.add_argument("--jobs", type=int, help="worker processes; one per core by default")
     logging.basicConfig(format="%(message)s")
     logging.getLogger("wislat_sim").setLevel(logging.INFO)
