@@ -9,6 +9,7 @@ import wislat_sim
 from tests.scenes import ROOT
 from wislat_sim.files.dataset import load_dataset
 from wislat_sim.files.doppler_csv import read_doppler
+from wislat_sim.tracking.site import load_site
 
 FORMATS = sorted(ROOT.glob("tests/stored/format-*"))
 WITH_RUNS = [folder for folder in FORMATS if (folder / "run").is_dir()]
@@ -46,12 +47,20 @@ def test_a_stored_dataset_and_run_still_open_whole(folder):
 def test_the_doppler_of_a_stored_solution_still_solves(folder):
     result = json.loads((folder / "solution/result.json").read_text(encoding="utf-8"))
     assert folder.name == f"format-{result['format']}"
-    solution = wislat_sim.solve(folder / "solution/doppler.csv")
+    floor = result["settings"].get("floor")
+    solution = wislat_sim.solve(folder / "solution/doppler.csv", floor=floor)
     assert not solution.doppler.warnings
     stored = pd.read_csv(folder / "solution/track.csv")
     np.testing.assert_allclose(solution.track["t_s"], stored["t_s"], atol=1e-4)
     distances_m = [np.hypot(track["x_m"], track["y_m"]) for track in (solution.track, stored)]
     assert np.median(np.abs(distances_m[0] - distances_m[1])) < 1
+
+
+def test_a_stored_survey_on_a_floor_plan_still_serves_as_a_site():
+    folder = ROOT / "tests/stored/format-3/solution"
+    site = load_site(folder, None, None)
+    assert list(site.floor.zones) == ["hall", "study"]
+    assert site.survey.receivers_m[0] == pytest.approx([7, -1.5])
 
 
 def test_a_stored_sidecar_gives_every_measurement():
