@@ -159,20 +159,21 @@ def test_a_board_that_is_unplugged_and_returns_loses_only_its_own_packets(
     assert link.counter.tolist() == [*range(99), *range(200, 300)]
 
 
-def test_a_board_that_returns_from_another_port_keeps_its_log(background, said, tmp_path):
+def test_a_hosts_ports_are_never_merged_and_each_keeps_its_log(background, said, tmp_path):
     port = free_port()
     recording = background.run(wislat_sim.record, f"udp://127.0.0.1:{port}", out=tmp_path)
     said("Recording")
     lines = content("esp32").splitlines()[1:]
     with ExitStack() as stack:
-        for datagrams in ([b"hello"], lines[:20], lines[20:]):
-            board = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+        boards = [stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)) for _ in range(3)]
+        for board in boards:
             board.bind(("127.0.0.1", 0))
+        for k, datagrams in [(0, [b"hello"]), (1, lines[:10]), (2, lines[10:30]), (1, lines[30:])]:
             for datagram in datagrams:
-                board.sendto(datagram, ("127.0.0.1", port))
-            time.sleep(0.8)
-    (log,) = logs_in(finish(background, recording))
-    assert read_records(log).counter.tolist() == list(range(40))
+                boards[k].sendto(datagram, ("127.0.0.1", port))
+            time.sleep(0.4)
+    counters = [read_records(log).counter.tolist() for log in logs_in(finish(background, recording))]
+    assert sorted(counters) == [[*range(10), *range(30, 40)], [*range(10, 30)]]
 
 
 def test_boards_without_a_shared_counter_are_aligned_by_their_arrivals(monkeypatch, tmp_path):

@@ -31,8 +31,6 @@ _READ_S = 0.02
 #: Bytes are handed on this often, as parsing many at once is cheaper.
 _BATCH_S = 0.1
 _WAITING_BLOCKS = 10_000
-#: A host's new port continues one that has been silent for this long: the board has rebooted.
-_REBOOT_S = 0.3
 _NEXMON = MAGIC.to_bytes(2, "little")
 #: Linux's number for the option, and the time that it then gives with each datagram.
 _SO_TIMESTAMP = 29
@@ -87,7 +85,6 @@ class Wire:
 
     def __init__(self, name: str, stopped: threading.Event) -> None:
         self.name = name
-        self.heard_s = time.monotonic()
         self._stopped = stopped
         self._queue: Queue[bytes] = Queue(_WAITING_BLOCKS)
         self._stamped = ArrivalStamper()
@@ -95,7 +92,6 @@ class Wire:
 
     def put(self, block: bytes) -> None:
         """Take in bytes as they arrive. They are dropped if the reader is minutes behind."""
-        self.heard_s = time.monotonic()
         with suppress(Full):
             self._queue.put_nowait(self._stamped(block))
 
@@ -188,16 +184,15 @@ class Listener:
     def _new_board(
         self, name: str, boards: dict[tuple[Any, int], Wire], origin: Any, datagram: bytes
     ) -> Wire | None:
-        """The wire for an address that was not heard before, unless it sends no CSI."""
+        """The wire for an address that was not heard before, unless it sends no CSI.
+
+        No packet names its receiver, so a host's new port is never taken for an earlier board.
+        """
         is_header = b"local_timestamp" in datagram
         if not (is_header or _is_nexmon(datagram) or formats.recognise(datagram, False)):
             return None
         host, port = origin[:2]
-        last_s = time.monotonic() - _REBOOT_S
-        silent = [key for key, wire in boards.items() if key[0] == host and wire.heard_s < last_s]
-        if silent:
-            boards[host, port] = boards.pop(max(silent, key=lambda key: boards[key].heard_s))
-        elif len(boards) < MAX_RECEIVERS:
+        if len(boards) < MAX_RECEIVERS:
             boards[host, port] = Wire(f"{name} from {host}:{port}", self._stopped)
             order = sorted(boards, key=lambda key: (ipaddress.ip_address(key[0]), key[1]))
             self._receivers[name] = [boards[key] for key in order]

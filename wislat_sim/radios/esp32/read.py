@@ -8,6 +8,7 @@ host's.
 
 import base64
 import re
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,10 @@ MARK = b"CSI_DATA,"
 ARRIVAL = b",@"
 #: What a board prints before it has heard a packet: its boot messages, or a header.
 BOOTING = re.compile(rb"rst:0x|ESP-ROM|[IWE] \(\d+\) |local_timestamp")
+#: A line that needs no mending: as far as its closing bracket, its fields, and its arrival.
+_PLAIN = re.compile(
+    rb'((CSI_DATA,(?:[A-Z]+,)?[-,.:\da-f]*+"?)\[[^]]*+])"?(?:,@(\d{16}))?\r?\n'
+)
 _MARK_IN_TABLE = re.compile(rb'CSI_DATA"*[,;\t]')
 #: Ends of lines, the zeros of UTF-16, and marks of byte order.
 _NO_TEXT = b"\r\n\0\xef\xbb\xbf\xfe\xff"
@@ -94,10 +99,15 @@ class Esp32Parser:
         end = max(text.rfind(b"\n"), text.rfind(b"\r")) + 1
         end = len(text) if final or len(text) - end > _MOST_LINE_BYTES else end
         piece = Piece(0)
-        found = []
+        found: list[Any] = []  # five entries a line: the arguments of `_records`
         rows: list[bytes] = []  # of a line that is not whole yet, as a console may have wrapped it
         at = 0
         for raw in text[:end].splitlines(keepends=True):
+            plain = not rows and _PLAIN.fullmatch(raw)
+            if plain and raw.rfind(b"[") == (opening := plain.end(2)) and 0 not in raw:
+                found += plain[1], at, len(raw), opening, int(plain[3] or 0)
+                piece.used = at = at + len(raw)
+                continue
             row = _ESCAPE.sub(b"", raw.translate(None, _NO_TEXT))
             is_header = b"local_timestamp" in row
             if rows and (is_header or b"CSI_DATA" in row or at - piece.used > _MOST_LINE_BYTES):
@@ -119,7 +129,7 @@ class Esp32Parser:
                 arrival = line[closing:].partition(ARRIVAL)[2][:16]
                 arrival_us = int(arrival) if len(arrival) == 16 and arrival.isdigit() else 0
                 place = (piece.used, at - piece.used, opening - start, arrival_us)
-                found.append((line[start : closing + 1], place))
+                found += line[start : closing + 1], *place
                 if 0 <= first < start:
                     piece.damage.append((piece.used, start - first))
             elif first >= 0:
@@ -129,8 +139,8 @@ class Esp32Parser:
             piece.used = at
             rows = []
         if found:
-            whole, places = zip(*found)
-            piece.records = self._records(piece, whole, *np.array(places).T)
+            places = (np.array(found[k::5]) for k in range(1, 5))
+            piece.records = self._records(piece, found[::5], *places)
         return piece
 
     def _read_header(self, line: bytes) -> None:
@@ -146,7 +156,7 @@ class Esp32Parser:
     def _records(
         self,
         piece: Piece,
-        whole: tuple[bytes, ...],
+        whole: list[bytes],
         offsets: Array,
         sizes: Array,
         openings: Array,
@@ -154,7 +164,7 @@ class Esp32Parser:
     ) -> Records | None:
         """From lines, their places in the log, where their lists open, and their arrivals or 0."""
         data = np.frombuffer(b"".join(whole), np.uint8)
-        closings = np.cumsum([len(line) for line in whole]) - 1
+        closings = np.cumsum(list(map(len, whole))) - 1
         starts = np.r_[0, closings[:-1] + 1]
         openings = starts + openings
         fields, lengths = lines.read_fields(data, starts, openings)
