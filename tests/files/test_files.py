@@ -61,7 +61,7 @@ def test_a_scenario_reads_the_same_however_it_was_saved(tmp_path, encoding, newl
             "the limits are 2,000 points",
         ),
         ("walk: {laps: 2000}\n", "the limits are 14,400 s"),
-        ("format: 3\n", "newer than this wislat-sim"),
+        ("format: 4\n", "newer than this wislat-sim"),
         ("walk:\n\tlaps: 2\n", "line 2: not valid YAML.*spaces, not tabs"),
         ("seed: !!python/name:os.getcwd\n", "tag"),
         ("a: " + "[" * 30 + "]" * 30, "nested deeper"),
@@ -100,7 +100,7 @@ def test_a_setting_replaces_the_sweep_over_its_key(tmp_path):
 
 
 def test_init_writes_files_that_load_and_never_overwrites(tmp_path):
-    assert load_scenario(init("scenario", tmp_path / "scenario.yaml")) == Scenario(format=2)
+    assert load_scenario(init("scenario", tmp_path / "scenario.yaml")) == Scenario(format=3)
     assert load_dataset(init("dataset", tmp_path / "walks.yaml")).sites[0].walks[0].logs[0] == str(
         tmp_path / "first-1.dat"
     )

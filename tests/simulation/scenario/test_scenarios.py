@@ -51,7 +51,7 @@ def test_rooms_are_varied_and_nobody_passes_a_wall():
     scenes = [draw_scene(rooms, trial) for trial in range(60)]
     sides_m = np.array([np.ptp(scene.layout.plan.bounds_m, axis=0) for scene in scenes])
     assert 4 <= sides_m.min() < 5.5 and 13.5 < sides_m.max() <= 15
-    assert {len(scene.walls_m) for scene in scenes} == {4, 5, 6}
+    assert {len(scene.layout.plan.walls_m) for scene in scenes} == {4, 5, 6}
     assert {len(scene.receivers_m) for scene in scenes} == {3, 4, 5, 6}
     assert np.ptp(np.concatenate([scene.heights_m[1:] for scene in scenes])) > 0.8
     closed = [scene for scene in scenes if np.allclose(scene.marked_m[0], scene.marked_m[-1])]
@@ -121,7 +121,9 @@ def test_any_plan_is_simulated_or_gets_one_message(corners, inner):
     try:
         scene = draw_scene(load_scenario("circle", settings), 0)
     except InputError as error:
-        assert re.fullmatch(r".*: (room\.\S+|ap\.\S+|receivers|walk\.shape): .+", str(error))
+        assert re.fullmatch(
+            r".*(: |--set )(room\.\S+|ap\.\S+|receivers|walk\.shape): .+", str(error)
+        )
     else:
         assert not scene.layout.plan.crossings(scene.people[0].position_m).any()
         assert np.isfinite(Channel(scene).at(np.array([3.0]))).all()
@@ -137,4 +139,4 @@ def test_a_carrier_beyond_a_material_is_warned_of_and_trials_keep_their_walls(tm
     assert "material-range" in pd.read_csv(tmp_path / "trials.csv")["warning_codes"][0]
     assert "ITU-R P.2040" in (tmp_path / "report.html").read_text(encoding="utf-8")
     with open_store(tmp_path, write=False) as store:
-        assert next(store.rows(0, "coarse", 1)).metadata["walls_m"][0] == [[-4, -2], [4, -2]]
+        assert next(store.rows(0, "coarse", 1)).metadata["floor"]["corners_m"][0] == [-4, -2]
