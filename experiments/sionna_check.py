@@ -108,7 +108,8 @@ def sionna_paths(room: Room, carrier_hz: float, receiver_m: Array) -> tuple[Arra
 def our_paths(room: Room, carrier_hz: float, receiver_m: Array) -> tuple[Array, Array]:
     """Each (paths,): delay and complex gain."""
     surfaces = Surfaces.of(room, carrier_hz)
-    length_m, field = surfaces.paths(SENDER_M, receiver_m, surfaces.routes(ORDER))
+    offset_m, field = surfaces.paths(SENDER_M, receiver_m, surfaces.routes(ORDER))
+    length_m = np.linalg.norm(offset_m, axis=1)
     gain = field / length_m * LIGHT_SPEED_M_S / carrier_hz / (4 * np.pi)
     kept = audible(gain, carrier_hz)
     return length_m[kept] / LIGHT_SPEED_M_S, gain[kept]

@@ -172,7 +172,9 @@ def test_a_hosts_ports_are_never_merged_and_each_keeps_its_log(background, said,
             for datagram in datagrams:
                 boards[k].sendto(datagram, ("127.0.0.1", port))
             time.sleep(0.4)
-    counters = [read_records(log).counter.tolist() for log in logs_in(finish(background, recording))]
+    counters = [
+        read_records(log).counter.tolist() for log in logs_in(finish(background, recording))
+    ]
     assert sorted(counters) == [[*range(10), *range(30, 40)], [*range(10, 30)]]
 
 

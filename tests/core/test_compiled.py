@@ -3,6 +3,7 @@
 import errno
 import importlib
 import os
+import runpy
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -10,6 +11,7 @@ from types import SimpleNamespace
 import pytest
 from numba.extending import is_jitted
 
+from wislat_sim import slat
 from wislat_sim.core import compiled
 
 INNER = """
@@ -126,3 +128,34 @@ def test_the_clock_of_trials_leaves_out_compiling(call, monkeypatch):
     monkeypatch.setattr(compiled, "_announce", lambda: spent_s.append(30))
     call()
     assert (sum(spent_s), compiled.running_s()) == (65, 5)
+
+
+def test_a_second_process_compiles_ahead_only_into_an_empty_cache(call, monkeypatch, tmp_path):
+    call()  # writes the modules
+    (tmp_path / "k_ahead.py").write_text("from k_outer import outer; outer(10)")
+    monkeypatch.setattr(compiled.numba.config, "CACHE_DIR", str(tmp_path / "empty"))
+    monkeypatch.setattr(os, "cpu_count", lambda: 2)
+    kills = []
+    monkeypatch.setattr(compiled, "atexit", SimpleNamespace(register=kills.append))
+    compiled.compile_ahead("k_ahead")
+    assert kills[0].__self__.wait(60) == 0
+    assert call() == (121, True)
+    compiled.compile_ahead("k_ahead")
+    assert len(kills) == 1
+
+
+def test_compiling_ahead_reaches_the_solvers_kernels(monkeypatch):
+    called = []
+    monkeypatch.setattr("gc.disable", lambda: None)
+    monkeypatch.setattr("wislat_sim.slat.solve_joint", lambda *given: called.append(given))
+    runpy.run_module(slat.PRECOMPILE, run_name="__main__")
+    monkeypatch.undo()
+    assert slat.solve_joint(*called[0]).receivers_m.shape == (3, 2)
+
+
+def test_importing_the_package_loads_nothing_heavy_and_solve_no_more_than_it_needs(launch):
+    code = "import sys, wislat_sim as w; print(*sys.modules); w.solve; print(*sys.modules)"
+    output = launch("-c", code, stdout=subprocess.PIPE, text=True).communicate()[0]
+    package, solve = (set(line.split()) for line in output.splitlines())
+    assert not package & {"numpy", "numba", "pandas", "pydantic"}
+    assert not solve & {"matplotlib", "seaborn", "scipy.signal", "scipy.stats", "simpy", "joblib"}

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from wislat_sim.commands.line import command_line
 from wislat_sim.core.capture import Capture
-from wislat_sim.core.compiled import announce_if_uncompiled
+from wislat_sim.core.compiled import compile_ahead
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.estimate import Estimate
@@ -49,6 +49,7 @@ from wislat_sim.runs.recordings import (
     warn_of_unused_detector,
 )
 from wislat_sim.runs.trials import RecordedTrial, Trial, recorded_sites
+from wislat_sim.slat import PRECOMPILE
 
 #: The columns of walks.csv that are too long for a printed table.
 NOTE_COLUMNS = ["warnings", "warning_codes"]
@@ -131,6 +132,7 @@ def solve(
     elif isinstance(source, Capture):
         doppler = replace(chosen.detect(source, tuning), carrier_source=source.carrier_source)
     else:
+        compile_ahead(PRECOMPILE)
         doppler = read_walk(source, chosen, tuning, **reading)
     detects = not (isinstance(source, Doppler) or holds_doppler(logs))
     if not detects:
@@ -267,7 +269,7 @@ def solve_dataset(
     with output_folder(out, "solved dataset", inputs) as folder:
         folder.claim(["walks.csv", "report.html"])
         sites = [site_tasks(site, (solver,)) for site in _unscored_sites(loaded, chosen, folder)]
-        announce_if_uncompiled()
+        compile_ahead(PRECOMPILE if jobs != 1 else None)
         rows = run_locally(sites, partial(_write_case, command), jobs)
         rows.sort(key=lambda row: row.pop("index"))
         notes = [note for row in rows for note in row.pop("notes")]

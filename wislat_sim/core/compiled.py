@@ -5,10 +5,12 @@ gets a cache folder of its own, with a checksum over the folder's files and over
 constants that the kernel uses. A folder that does not match, stale or damaged, is emptied.
 """
 
+import atexit
 import hashlib
 import logging
 import os
 import shutil
+import subprocess
 import sys
 import tempfile
 import threading
@@ -62,11 +64,21 @@ def _clock_stopped() -> Iterator[None]:
         _compiling_s += running_s() - began
 
 
-def announce_if_uncompiled() -> None:
-    """Say that compiling lies ahead, on behalf of workers, whose own messages are not shown."""
+def compile_ahead(module: str | None) -> None:
+    """If the cache is empty, say so, and run a module that fills it in another process.
+
+    That process ends with this one. A kernel that it leaves half saved fails its checksum.
+    """
     root = _cache_root()
-    if root is None or not any(root.iterdir()):
-        _announce()
+    if root is None or any(root.iterdir()):
+        return
+    _announce()
+    if module and (os.cpu_count() or 1) > 1 and not hasattr(sys, "frozen"):
+        places = {"NUMBA_CACHE_DIR": str(root.parent), "PYTHONPATH": os.pathsep.join(sys.path)}
+        silent: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+        with suppress(OSError):
+            command = [sys.executable, "-P", "-m", module]
+            atexit.register(subprocess.Popen(command, env=os.environ | places, **silent).kill)
 
 
 class _KernelCache:
@@ -203,5 +215,5 @@ def _names(code: CodeType) -> tuple[str, ...]:
 
 @cache
 def _announce() -> None:
-    message = "Compiling the inner loops, up to half a minute; later runs use a cache."
+    message = "Compiling the inner loops, some seconds; later runs use a cache."
     logging.getLogger("wislat_sim").info(message)

@@ -141,7 +141,8 @@ def _match_jitter(first_s: Array, second_s: Array) -> tuple[float, float] | None
             break  # even intervals pair up at any lag
         fits = []
         for i, j in _candidates(first_s, second_s, tolerance, probes):
-            a, b = _pair(first_s, second_s, i, j, tolerance)
+            _pair(first_s, second_s, i, j, tolerance, partner := np.full(len(second_s), -1))
+            a, b = first_s[partner[partner >= 0]], second_s[partner >= 0]
             offset = first_s[i] - second_s[j]
             lo, hi = max(first_s[0], second_s[0] + offset), min(first_s[-1], second_s[-1] + offset)
             could = min(
@@ -193,7 +194,8 @@ def _candidates(
     found = []
     for j in ((np.arange(probes) + 0.5) / probes * (len(second_s) - _PROBE_PACKETS)).astype(int):
         for start in (j, j + 1, j + 2):  # the first log may have lost any one packet
-            score = _probe(first_s, second_s[start : start + _PROBE_PACKETS], tolerance_s)
+            score = np.zeros(len(first_s), np.int64)
+            _probe(first_s, second_s[start : start + _PROBE_PACKETS], tolerance_s, score)
             best = np.flatnonzero(score > max(_PROBE_PACKETS // 4, 0.7 * score.max()))
             found += [(score[i], i, start) for i in best[np.argsort(-score[best])[:3]]]
     chosen: list[tuple[int, int]] = []
@@ -209,9 +211,8 @@ def _candidates(
 
 
 @kernel
-def _probe(times: Array, probe: Array, tolerance: float) -> Array:
-    """(packets,) how many of the probe's packets pair up when its first is laid on each packet."""
-    score = np.zeros(len(times), np.int64)
+def _probe(times: Array, probe: Array, tolerance: float, score: Array) -> None:
+    """Count in `score` the probe's packets that pair up when its first is laid on each packet."""
     for start in range(len(times)):
         i, last, offset, missed = start, probe[0], times[start] - probe[0], 0
         for j in range(1, len(probe)):
@@ -225,13 +226,11 @@ def _probe(times: Array, probe: Array, tolerance: float) -> Array:
                 missed += 1
                 if missed > 3 + score[start]:
                     break
-    return score
 
 
 @kernel
-def _pair(first: Array, second: Array, i0: int, j0: int, tolerance: float) -> tuple[Array, Array]:
-    """Times of all packets that both logs hold, following the drift both ways from one pair."""
-    partner = np.full(len(second), -1)
+def _pair(first: Array, second: Array, i0: int, j0: int, tolerance: float, partner: Array) -> None:
+    """Fill in each second packet's place in the first log, following the drift from one pair."""
     for direction in (1, -1):
         i, last, offset = i0, second[j0], first[i0] - second[j0]
         for j in range(j0, len(second) if direction > 0 else -1, direction):
@@ -243,4 +242,3 @@ def _pair(first: Array, second: Array, i0: int, j0: int, tolerance: float) -> tu
                 i += direction
             if abs(first[i] - second[j] - offset) <= slack:
                 partner[j], last, offset = i, second[j], first[i] - second[j]
-    return first[partner[partner >= 0]], second[partner >= 0]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -74,11 +75,15 @@ def antenna_pairs(link: Link, power: Array | None = None) -> Pairs:
     rate_hz = _sending_rate_hz(link, np.asarray(present.any(axis=1)))
     turns = np.zeros(present.shape, dtype=np.int8)
     gains = None
+    steps, quarters = np.empty(len(link.iq), complex), np.empty(len(link.iq), np.int8)
+    work = np.empty((2, link.iq.shape[2]), complex)
     for pair, antenna in enumerate(others[others != reference]):
         there = np.ascontiguousarray(present[:, pair])
-        step = _follow_phase(link.iq, link.time_s, antenna, reference, there, False)[0][there]
-        if _has_jumps(step):
-            turns[:, pair] = _follow_phase(link.iq, link.time_s, antenna, reference, there, True)[1]
+        follow = partial(_follow_phase, link.iq, link.time_s, antenna, reference, there)
+        follow(False, steps, quarters, work)
+        if _has_jumps(step := steps[there]):
+            follow(True, steps, quarters, work)
+            turns[:, pair] = quarters
         level = 0.5 * np.log(power[there, antenna] / power[there, reference])
         if (factors := gain_corrections(level, np.angle(step), rate_hz)) is not None:
             gains = np.ones(present.shape, dtype=np.float32) if gains is None else gains
@@ -109,26 +114,22 @@ def _has_jumps(step: Array) -> bool:
     return bool((clear & (angle > 0.5) & (off < 0.15)).sum() > 2 * (clear & (off > 0.35)).sum())
 
 
-@kernel
 def antenna_power(iq: Array) -> Array:
     """(packets, antennas) the sum over subcarriers of |CSI|²."""
-    power = np.zeros(iq.shape[:2], np.float32)
-    for p in range(iq.shape[0]):
-        for a in range(iq.shape[1]):
-            for s in range(iq.shape[2]):
-                power[p, a] += np.float32(iq[p, a, s, 0]) ** 2 + np.float32(iq[p, a, s, 1]) ** 2
-    return power
+    return np.asarray(np.einsum("pasc,pasc->pa", iq, iq, dtype=np.float32, casting="same_kind"))
 
 
 @kernel
 def _follow_phase(
-    iq: Array, time_s: Array, antenna: int, reference: int, present: Array, undo_jumps: bool
-) -> tuple[Array, Array]:
-    """(packets,) normalised correlations with the last or the mended packets, and quarter turns."""
-    step = np.zeros(len(iq), np.complex128)
-    turns = np.zeros(len(iq), np.int8)
-    product = np.zeros(iq.shape[2], np.complex128)
-    template = np.zeros(iq.shape[2], np.complex128)
+    iq: Array, time_s: Array, antenna: int, reference: int, present: Array, undo_jumps: bool,
+    step: Array, turns: Array, work: Array,
+) -> None:  # fmt: skip
+    """Fill `step` and `turns` (packets,), with `work` (2, subcarriers) complex as scratch space.
+
+    They are normalised correlations with the last or the mended packets, and quarter turns.
+    """
+    product, template = work[0], work[1]
+    template[:] = 0
     last, turn = -np.inf, 0
     for p in range(len(iq)):
         step[p] = 1
@@ -138,8 +139,8 @@ def _follow_phase(
             product[s] = complex(float(iq[p, antenna, s, 0]), float(iq[p, antenna, s, 1]))
             product[s] *= complex(float(iq[p, reference, s, 0]), -float(iq[p, reference, s, 1]))
             match += product[s] * template[s].conjugate()
-            size += product[s].real ** 2 + product[s].imag ** 2
-            known += template[s].real ** 2 + template[s].imag ** 2
+            size += (product[s] * product[s].conjugate()).real
+            known += (template[s] * template[s].conjugate()).real
         if size > 0 and present[p]:
             if known > 0:
                 step[p] = match / np.sqrt(size * known)
@@ -151,4 +152,3 @@ def _follow_phase(
                 template[s] = (1 - share) * template[s] + undo * product[s]
             last = time_s[p]
         turns[p] = turn
-    return step, turns

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from wislat_sim.core.compiled import announce_if_uncompiled
+from wislat_sim.core.compiled import compile_ahead
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.notices import Notice
 from wislat_sim.files.folder import Folder
@@ -21,6 +21,7 @@ from wislat_sim.runs.store import FILE, Store
 from wislat_sim.runs.study import Study, score_case
 from wislat_sim.runs.versions import differences, versions
 from wislat_sim.runs.workers import LocalWorkers, Workers
+from wislat_sim.slat import PRECOMPILE
 
 FORMAT = 1
 _MANY_TRIALS = 1000
@@ -116,7 +117,7 @@ def run_missing(
             workers = stack.enter_context(connect(scheduler, wait_s, on_versions))
         else:
             _note_versions(folder, versions())
-            announce_if_uncompiled()
+            compile_ahead(PRECOMPILE if jobs != 1 else None)
             # Even the last trial gets a process of its own: it may be one that kills.
             workers = LocalWorkers(jobs, trials)
         runner = TaskRunner(workers, score_case, _solved(begun(), store))

@@ -15,6 +15,7 @@ from wislat_sim.slat.paper.averaging import average_walks
 from wislat_sim.slat.paper.solve import solve_coarse, solve_paper, solve_printed
 from wislat_sim.slat.settings import SolverSettings
 
+PRECOMPILE = f"{__name__}.precompile"
 WalkSolver = Callable[[Doppler, Known, SolverSettings], Estimate]
 
 

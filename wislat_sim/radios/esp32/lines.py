@@ -58,7 +58,7 @@ def read_lists(data: Array, starts: Array, ends: Array) -> tuple[Array, Array, A
     Returns:
         All the numbers, each list's first index into them, and its count (0 if it is damaged).
     """
-    values = np.empty(len(data) // 2 + 1, np.int16)
+    values = np.empty(len(data) // 2 + 2, np.int16)
     firsts = np.zeros(len(starts), np.int64)
     counts = np.zeros(len(starts), np.int64)
     total = 0
@@ -69,18 +69,15 @@ def read_lists(data: Array, starts: Array, ends: Array) -> tuple[Array, Array, A
         sign = 1
         sound = True
         for byte in data[starts[row] : ends[row] + 1]:
-            if _ZERO <= byte <= _ZERO + 9 and digits < 4:
-                number = 10 * number + byte - _ZERO
-                digits += 1
-            elif byte == _MINUS and digits == 0:
-                sign = -1
-            elif byte in (_SPACE, _COMMA, _CLOSING):
-                values[total] = sign * number
-                total += digits > 0
-                number = 0
-                digits = 0
-                sign = 1
-            else:
-                sound = False
+            # Without branches, since the processor cannot predict the numbers' lengths.
+            digit = (byte >= _ZERO) & (byte <= _ZERO + 9)
+            minus = byte == _MINUS
+            ends_number = (byte == _SPACE) | (byte == _COMMA) | (byte == _CLOSING)
+            sound &= (digit & (digits < 4)) | (minus & (digits == 0)) | ends_number
+            values[np.uint64(total)] = sign * number
+            total += ends_number & (digits > 0)
+            number = (10 * number + byte - _ZERO) * digit
+            digits = (digits + 1) * digit
+            sign = sign * digit + ends_number - minus
         counts[row] = total - firsts[row] if sound else 0
     return values, firsts, counts

@@ -27,9 +27,7 @@ ARRIVAL = b",@"
 #: What a board prints before it has heard a packet: its boot messages, or a header.
 BOOTING = re.compile(rb"rst:0x|ESP-ROM|[IWE] \(\d+\) |local_timestamp")
 #: A line that needs no mending: as far as its closing bracket, its fields, and its arrival.
-_PLAIN = re.compile(
-    rb'((CSI_DATA,(?:[A-Z]+,)?[-,.:\da-f]*+"?)\[[^]]*+])"?(?:,@(\d{16}))?\r?\n'
-)
+_PLAIN = re.compile(rb'((CSI_DATA,(?:[A-Z]+,)?[-,.:\da-f]*+"?)\[[^]]*+])"?(?:,@(\d{16}))?\r?\n')
 _MARK_IN_TABLE = re.compile(rb'CSI_DATA"*[,;\t]')
 #: Ends of lines, the zeros of UTF-16, and marks of byte order.
 _NO_TEXT = b"\r\n\0\xef\xbb\xbf\xfe\xff"

@@ -121,14 +121,18 @@ def _next_csi(data: Array, start: int, stop: int) -> int:
     return stop
 
 
-@kernel
 def scan(data: Array) -> tuple[Array, Array, Array]:
     """Offsets of the bodies of sound CSI records, their senders, and the damaged stretches."""
-    size = len(data)
-    bodies = np.empty(size // _SMALLEST_RECORD + 1, np.int64)
-    senders = np.empty(len(bodies), np.int64)
+    bodies, senders = np.empty((2, len(data) // _SMALLEST_RECORD + 1), np.int64)
     damage = np.empty((len(bodies) + 1, 2), np.int64)
-    count = faults = at = sound_until = sender = 0
+    count, faults = _scan(data, bodies, senders, damage)
+    return bodies[:count], senders[:count], damage[:faults]
+
+
+@kernel
+def _scan(data: Array, bodies: Array, senders: Array, damage: Array) -> tuple[int, int]:
+    size = len(data)
+    count = faults = at = sound_until = sender = 0 * size  # a literal 0 would compile callees twice
     while at + 3 <= size:
         end = int(at + 2 + 256 * np.int64(data[at]) + np.int64(data[at + 1]))
         is_csi = _csi_length(data, at) > 0
@@ -155,7 +159,7 @@ def scan(data: Array) -> tuple[Array, Array, Array]:
             faults -= 1
         damage[faults, 0], damage[faults, 1] = sound_until, at - sound_until
         faults += 1
-    return bodies[:count], senders[:count], damage[:faults]
+    return count, faults
 
 
 @kernel
