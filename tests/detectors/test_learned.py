@@ -11,7 +11,7 @@ import pytest
 from wislat_sim import InputError, Link, Tuning, detect, load_scenario
 from wislat_sim.core.constants import LIGHT_SPEED_M_S
 from wislat_sim.core.geometry import doppler_hz, excess_path_m, interpolate
-from wislat_sim.detectors.learned.network import SHIPPED, load_network
+from wislat_sim.detectors.learned.network import SHIPPED, load_network, weight_shapes
 from wislat_sim.runs.checks import checked_doppler
 from wislat_sim.simulation.channel import capture
 from wislat_sim.simulation.scenario import draw_scene
@@ -31,6 +31,17 @@ RADIOS = {
 #: A bare room, where little but the direct echo arrives.
 BARE = {"room.walls": "none", "room.clutter": 0, "room.diffuse": 0, "walk.shape": "loop"}
 CASES = RADIOS | {f"bare, {name}": RADIOS[name] | BARE for name in ("two antennas", "2.4 GHz")}
+LONE = {
+    "an ESP32": {
+        "receivers.card": "esp32",
+        "radio.carrier_ghz": 2.437,
+        "radio.packet_rate_hz": 100,
+    },
+    "a Raspberry Pi": {"receivers.card": "nexmon"},
+    "mixed cards": {"receivers.card": ["esp32", "intel5300", "nexmon"]},
+    "mixed frames": {"receivers.card": "esp32", "impairments.other_frames": 0.2},
+}
+CASES |= LONE
 WEAK = pytest.mark.xfail(reason="removing each packet's gain leaves little of one pair's phase")
 
 
@@ -71,7 +82,8 @@ def with_csi(recorded, change, receivers=(0,)):
     for m in receivers:
         link = links[m]
         time_s, csi = change(link.time_s, link.iq @ np.array([1, 1j]), link.subcarrier_hz)
-        links[m] = Link.from_csi(time_s, csi, None, link.name, link.subcarrier_hz)
+        rss_dbm = np.interp(time_s, link.time_s, link.rss_dbm)
+        links[m] = Link.from_csi(time_s, csi, rss_dbm, link.name, link.subcarrier_hz)
     return replace(recorded, links=tuple(links))
 
 
@@ -111,6 +123,33 @@ def test_excess_path_follows_the_truth(radio):
     assert typical(found_m - true_m) < 1.3
     seen = np.isfinite(found_m)
     assert np.corrcoef(found_m[seen], true_m[seen])[0, 1] > 0.6
+
+
+@pytest.mark.parametrize("radio", LONE)
+def test_one_antenna_gives_the_doppler_with_its_sign_and_the_excess_path(radio):
+    found = simulated(radio)[3]
+    true_hz, true_m, _ = truth(radio)
+    brisk = np.abs(true_hz) * found.wavelength_m > 0.5
+    assert np.mean(np.sign(found.hz[brisk]) == np.sign(true_hz[brisk])) > 0.9
+    assert typical((found.hz - true_hz)[brisk]) * found.wavelength_m < 0.16
+    assert typical(found.excess_path_m - true_m) < 1.3
+
+
+def test_a_fan_is_not_a_walker():
+    still = {"body.rcs_m2": 1e-6, "body.shadowing": False, "disturbances.fan_m": [1, 2]}
+    found = detect(capture(draw_scene(load_scenario("circle", still), 0))[0])
+    assert not np.nan_to_num(found.hz).any()
+
+
+def test_weights_of_the_first_features_still_load_and_run(tmp_path):
+    rng = np.random.default_rng(0)
+    shapes = weight_shapes(features=1)
+    shapes |= {f"{name}.bias": shape[:1] for name, shape in shapes.items()}
+    rewritten(
+        tmp_path / "old.npz", features=1, **{k: rng.normal(0, 0.03, v) for k, v in shapes.items()}
+    )
+    found = detect(simulated("usual")[1], tmp_path / "old.npz")
+    assert np.isfinite(found.sd_hz).all() and np.isnan(found.company).all()
 
 
 def test_phase_has_the_right_sign_in_furnished_rooms():
@@ -195,7 +234,7 @@ def with_few_subcarriers(recorded):
     ("change", "cause"),
     [
         (lambda recorded: replace(recorded, carrier_hz=60e9), "carrier is 60 GHz"),
-        (lambda recorded: with_csi(recorded, lambda t, x, _: (t[::4], x[::4])), "packets/s"),
+        (lambda recorded: with_csi(recorded, lambda t, x, _: (t[::5], x[::5])), "packets/s"),
         (with_few_subcarriers, "subcarriers are not given"),
     ],
 )

@@ -26,7 +26,7 @@ from wislat_sim.runs.workers import in_parallel, worker_count
 from wislat_sim.simulation.scenario import Scenario, draw_scene
 from wislat_sim.training.examples import SHARD_TRIALS, Examples, shard_path, write_shard
 
-DEFAULT_STEPS = 8000
+DEFAULT_STEPS = 16_000
 #: The trials of the `training` scenario, and about how long all its links are together.
 ENOUGH_TRIALS = 3000
 _ENOUGH_LINK_S = 100_000
@@ -58,7 +58,7 @@ def train(
             what is done, and the same call goes on from there.
         trials: walks to simulate. None: the scenario's, raised to enough for training.
         seed: of the walks and of the fit. None: the scenario's.
-        steps: of the fit. None: 8000.
+        steps: of the fit. None: 16,000.
         settings: values of the scenario by dotted key.
         jobs: processes that simulate, and threads that fit. None: one per core.
     """

@@ -13,8 +13,9 @@ from wislat_sim.slat.joint.fit import Elimination
 from wislat_sim.slat.joint.objective import Objective
 from wislat_sim.slat.joint.settings import JointSettings
 from wislat_sim.slat.joint.spline import Spline, walker_state
-from wislat_sim.slat.joint.terms import GAUSSIAN, Equations, Terms
+from wislat_sim.slat.joint.terms import Equations, Terms
 from wislat_sim.slat.measurements.observations import Measurements, Observations, links_from_ap
+from wislat_sim.slat.model.parameters import GAUSSIAN
 from wislat_sim.slat.model.space import SceneSpace
 
 _KNOT_S = 0.2

@@ -13,8 +13,8 @@ from wislat_sim.core.geometry import best_orthogonal, clip_to_range
 from wislat_sim.core.notices import Notice
 from wislat_sim.slat.diagnostics import FRAME_IN_DOUBT, diagnose
 from wislat_sim.slat.joint.fit import Minima
-from wislat_sim.slat.joint.placing import place
 from wislat_sim.slat.joint.objective import Objective, wrapped
+from wislat_sim.slat.joint.placing import place
 from wislat_sim.slat.joint.spline import walker_state
 from wislat_sim.slat.joint.uncertainty import site_draws, spread_of
 from wislat_sim.slat.measurements import KINDS
@@ -145,7 +145,9 @@ def estimate_at(
         spoiled = np.maximum(crowded, crowded.mean() * space.free[1:].any())
         size_m = scene_size_m(np.vstack([track_m, receivers_m]))
         return widened(estimate, size_m * spoiled, several_walkers(doppler.time_s, crowded))
-    if not space.known.floor and np.median(spread.track_m) > _UNFIXED * scene_size_m(np.vstack([track_m, receivers_m])):
+    if not space.known.floor and np.median(spread.track_m) > _UNFIXED * scene_size_m(
+        np.vstack([track_m, receivers_m])
+    ):
         text = (
             "the logs do not fix the scene, as the radii show; what would help: "
             f"{estimate.advice or 'the start (--start)'}, a longer walk with turns, or more "

@@ -34,6 +34,8 @@ _LEAST_M = 0.8
 _EXPLAINED = 0.5
 #: So many orders are fitted: those that bring the freed receivers nearest to the given ones.
 _ORDERS = 3
+#: The cost of each log that is out of place.
+_SLIP = 3.0
 #: With more receivers than this, only exchanges of two are tried.
 _MOST_PERMUTED = 6
 
@@ -137,7 +139,9 @@ class _Site:
         off_m = found_m @ best_orthogonal(found_m.T @ given_m) - given_m
         nearest = orders[np.argsort((off_m**2).sum(axis=(1, 2)))[:_ORDERS]]
         fits = [(order, self._searched(self.devices_m[1:][order])) for order in nearest]
-        return min(fits, key=lambda each: each[1].cost[0])
+        # A symmetric layout fits in several orders; the likeliest slip moves the fewest logs.
+        moved = np.count_nonzero(nearest != np.arange(orders.shape[1]), axis=1)
+        return fits[np.argmin([fit.cost[0] for _, fit in fits] + _SLIP * moved)]
 
     def explained_by(self, other: Minima) -> bool:
         return bool(self.given.cost[0] - other.cost[0] > _EXPLAINED * self.gain)

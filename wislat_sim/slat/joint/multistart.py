@@ -1,6 +1,6 @@
 """The search for the objective's minima: many cheap starts, thinned as they are refined."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +16,9 @@ from wislat_sim.slat.model.space import SceneSpace
 #: Steps of the fits of the starts, and of those that survive.
 _START_STEPS = 8
 SURVIVOR_STEPS = 25
+#: While so many minima cost less than the second figure above the best, more starts are tried.
+_RIVALS = 3
+RIVAL = 3.0
 #: Scenes are distinct if some point differs by this much.
 _DISTINCT_M = 0.7
 #: Candidates lie within this of the AP whatever the range, so that a wider one changes nothing.
@@ -49,10 +52,16 @@ def rough_minima(objective: Objective) -> tuple[Objective, Minima]:
     search = objective.settings.search
     rough = rough_objective(objective)
     screened = at_step(objective, search.step_s / 2)
-    scenes_m, tracks_m = _screen(screened)
-    starts = rough.begin(screened.observations.time_s, tracks_m, scenes_m[:, 1:])
-    survivors = distinct(rough, minimise([rough], [starts], _START_STEPS)).x[: search.survivors]
-    return rough, distinct(rough, minimise([rough], [survivors], SURVIVOR_STEPS))
+    found: list[Minima] = []
+    for scenes_m, tracks_m in _screen(screened):
+        starts = rough.begin(screened.observations.time_s, tracks_m, scenes_m[:, 1:])
+        survivors = distinct(rough, minimise([rough], [starts], _START_STEPS)).x[: search.survivors]
+        found.append(minimise([rough], [survivors], SURVIVOR_STEPS))
+        x, cost, converged = map(np.concatenate, zip(*((m.x, m.cost, m.converged) for m in found)))
+        minima = distinct(rough, Minima((x,), cost, converged))
+        if np.count_nonzero(minima.cost < minima.cost[0] + RIVAL) < _RIVALS:
+            break
+    return rough, minima
 
 
 def robust_filter(objective: Objective) -> Filter:
@@ -104,8 +113,8 @@ def with_first_guesses(objectives: Sequence[Objective], walks: Sequence[Array]) 
     return walks
 
 
-def _screen(objective: Objective) -> tuple[Array, Array]:
-    """The best distinct scenes (starts, 1 + receivers, 2) and tracks (starts, instants, 2)."""
+def _screen(objective: Objective) -> Iterator[tuple[Array, Array]]:
+    """Rounds of distinct scenes (starts, 1 + receivers, 2) and tracks, from the best down."""
     observed, space, search = objective.observations, objective.space, objective.settings.search
     excess_m = np.zeros(observed.rates.weight.shape)
     measured = np.zeros(space.count, dtype=bool)
@@ -120,10 +129,12 @@ def _screen(objective: Objective) -> tuple[Array, Array]:
         _level_excess_m(tracks_m[:, few, None], scenes_m[:, None, 1:]) - excess_m[few]
     ) * measured
     cost = misfit / len(history) + np.log1p((off_m / _ROUGH_EXCESS_M) ** 2).sum(axis=2).mean(axis=1)
-    ranked = np.argsort(np.nan_to_num(cost, nan=np.inf), kind="stable")[: _TRIES * search.starts]
+    ranked = np.argsort(np.nan_to_num(cost, nan=np.inf), kind="stable")
+    ranked = ranked[: _TRIES * search.starts]
     points_m = np.concatenate([tracks_m[ranked][:, few], scenes_m[ranked, 1:]], axis=1)
-    chosen = ranked[_distinct_scenes(points_m, space, search.starts)]
-    return scenes_m[chosen], tracks_m[chosen]
+    chosen = ranked[_distinct_scenes(points_m, space, search.rounds * search.starts)]
+    for some in np.array_split(chosen, -(-len(chosen) // search.starts)):
+        yield scenes_m[some], tracks_m[some]
 
 
 def _candidates(objective: Objective, start_excess_m: Array, measured: Array) -> Array:

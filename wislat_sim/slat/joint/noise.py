@@ -52,6 +52,8 @@ def rescaled(objective: Objective, x: Array) -> Objective:
 
 def _lasting_instants(z: Array, lags: int) -> float:
     """How many instants of residuals (series, instants) hold one independent value."""
-    products = [np.vdot(z[:, lag:], z[:, : z.shape[1] - lag]) for lag in range(min(lags, z.shape[1]))]
+    products = [
+        np.vdot(z[:, lag:], z[:, : z.shape[1] - lag]) for lag in range(min(lags, z.shape[1]))
+    ]
     window = 1 - np.arange(len(products)) / lags
     return float(2 * (window @ products) / (products[0] + 1e-12) - 1)

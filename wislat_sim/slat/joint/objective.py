@@ -130,6 +130,7 @@ class Objective:
         x = np.hstack([control_m, np.tile(self.parameters.mean, (len(control_m), 1))])
         x[:, self.index("device_m")[1:]] = receivers_m
         x[:, self.index("log_speed")] = 0
+        x[:, self.index("log_distance")] = 1
         return x
 
     def geometry(self, x: Array, state: Array | None = None) -> SceneGeometry:
@@ -203,7 +204,7 @@ class Objective:
             *priors.device_limits(scene.legs.device_m, vector, self.space, site_share),
         ):
             equations.add(terms, *self.spline.knot_basis)
-        priors.add_gaussian(equations, scene.parameters, vector, site_share)
+        priors.add_own_priors(equations, scene.parameters, vector, site_share)
         return equations
 
     @cached_property
@@ -227,6 +228,7 @@ class Objective:
             link_m = np.linalg.norm(devices_m[ends[:, 1]] - devices_m[ends[:, 0]], axis=1)
             precision = self.observations.kinds[name].precision
             sd = np.sqrt(((precision > 0).sum(axis=1) + 1e-3) / (precision.sum(axis=1) + 1e-3))
+            sd *= self.scales.get(name, 1.0)
             nuisance[name] = KINDS[name].nuisance(np.nan_to_num(link_m, nan=1e3), sd)
         return nuisance
 

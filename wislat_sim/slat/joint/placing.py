@@ -82,7 +82,9 @@ def place(objectives: Sequence[Objective], minima: Minima, floor: FloorPlan) -> 
         members = near[np.argmax(among * (near @ among.astype(int)))] & among
         usual = np.bincount(scene[members]).argmax()
         matrix = best_orthogonal(frames[frame[members & (scene == usual)]].sum(axis=0))
-        return members, [turned(*each, matrix) for each in zip(objectives, minima.of_scenes([usual]).walks)]
+        return members, [
+            turned(*each, matrix) for each in zip(objectives, minima.of_scenes([usual]).walks)
+        ]
 
     members, starts = likeliest(np.ones(len(scene), dtype=bool))
     offsets = [
@@ -125,7 +127,9 @@ def _deviations_m(objectives: Sequence[Objective], minima: Minima) -> Array:
     """(points,) how well the best minimum knows each of those points, apart from the frame."""
     walks = minima.of_scenes(np.s_[:1]).walks
     unit = np.random.default_rng(0).standard_normal((64, walks[0].size))
-    spread = spread_of(objectives[0], walks[0], walks[0] + curvature(objectives, walks).draws(0, unit))
+    spread = spread_of(
+        objectives[0], walks[0], walks[0] + curvature(objectives, walks).draws(0, unit)
+    )
     radius_m = np.r_[np.full(_TRACK_POINTS, np.median(spread.track_m)), spread.receivers_m]
     return np.asarray(np.hypot(radius_m / RADIUS95_SD, _PLAN_SD_M))
 

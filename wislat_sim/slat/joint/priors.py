@@ -25,7 +25,7 @@ from wislat_sim.core.known import Known
 from wislat_sim.slat.joint.settings import PriorSettings
 from wislat_sim.slat.joint.terms import Equations, Terms
 from wislat_sim.slat.measurements.base import Leg
-from wislat_sim.slat.model.parameters import FREE_SD, GIVEN_SD, Parameter, ParameterVector
+from wislat_sim.slat.model.parameters import FREE_SD, GIVEN_SD, HEAVY, Parameter, ParameterVector
 from wislat_sim.slat.model.space import SceneSpace
 
 RANGE_SD_M = 0.05
@@ -42,15 +42,19 @@ def scene_parameters(space: SceneSpace, settings: PriorSettings) -> list[Paramet
     """λ, μ, each device's position, and the log of its distance from the height of the chest."""
     devices_m = np.vstack([np.zeros(2), space.given_m[1:]])
     rise = Parameter(
-        "log_rise", np.full(len(devices_m), np.log(settings.rise_m)), settings.log_rise_sd
+        "log_rise",
+        np.full(len(devices_m), np.log(settings.rise_m)),
+        settings.log_rise_sd,
+        tail=HEAVY,
     )
     if space.known.heights_m is not None:
         rise = Parameter("log_rise", np.log(np.hypot(space.rises_m, LEAST_RISE_M)), GIVEN_SD)
     log_speed = np.array([-settings.slowness * settings.usual_pace_sd**2])
     log_distance = np.log([settings.usual_distance_m])
+    log_distance += settings.layout * settings.farness * settings.usual_distance_sd**2
     return [
         Parameter("log_speed", log_speed, settings.usual_pace_sd, per_walk=True),
-        Parameter("log_distance", log_distance, settings.usual_distance_sd, per_walk=True),
+        Parameter("log_distance", log_distance, settings.usual_distance_sd),
         Parameter(
             "device_m", np.nan_to_num(devices_m), np.where(np.isnan(devices_m), FREE_SD, GIVEN_SD)
         ),
@@ -63,14 +67,15 @@ def device_index(vector: ParameterVector) -> Array:
     return np.column_stack([vector.index["device_m"], vector.index["log_rise"]])
 
 
-def add_gaussian(
+def add_own_priors(
     equations: Equations, parameters: Array, vector: ParameterVector, site_share: float
 ) -> None:
     """Add each parameter's own prior, at the values (scenes, parameters)."""
-    precision = 1 / vector.sd**2
-    precision[vector.per_walk :] *= site_share
+    share = np.where(np.arange(vector.size) < vector.per_walk, 1.0, site_share)
     offset = parameters - vector.mean
-    equations.cost[:] += 0.5 * offset**2 @ precision
+    squared = (offset / vector.sd) ** 2
+    precision = share * (vector.tail + 1) / (vector.tail + squared) / vector.sd**2
+    equations.cost[:] += 0.5 * np.log1p(squared / vector.tail) @ (share * (vector.tail + 1))
     equations.gradient[:, -vector.size :] -= precision * offset
     np.einsum("hii->hi", equations.corner)[:] += precision
 

@@ -23,6 +23,7 @@ class PriorSettings(Schema):
     distance_sd: float = setting(0.3, "Deviation of a device's mean log distance from the walker.")
     usual_distance_m: float = setting(1.0, "The usual such distance; only Doppler alone needs one.")
     usual_distance_sd: float = setting(30.0, "Deviation of its log; this wide, any size is alike.")
+    farness: float = setting(0.0, "Gain by the log of that distance, as errors take from it.", ge=0)
     slowness: float = setting(0.0, "Cost of the log of the usual speed, as errors add to it.", ge=0)
     rise_m: float = setting(0.2, "Usual height of a device above or below the chest.")
     log_rise_sd: float = setting(0.5, "Deviation of its log; real errors pass for heights.")
@@ -43,6 +44,7 @@ class SearchSettings(Schema):
     step_s: float = setting(0.5, "Step of the search's fits, for speed; the EKF takes half.")
     candidates: int = setting(4096, "Scenes that the EKF screens.", le=2**16)
     starts: int = setting(24, "So many of the best candidates get a short fit.")
+    rounds: int = setting(3, "Most times that the next best get one, while minima are rivals.")
     survivors: int = setting(8, "So many of the best of those get a longer one.")
     finalists: int = setting(4, "So many of those are fitted in full, with the phases.")
 
@@ -77,6 +79,7 @@ class JointSettings(Schema):
             "usual_distance_m": 1.35 * range_m**0.5,
             "usual_distance_sd": 0.1,
             "slowness": 15.0,
+            "farness": 0.0,
         }
         sections = {"rate": rate, "priors": priors}
         return self.model_copy(

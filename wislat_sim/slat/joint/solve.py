@@ -14,6 +14,7 @@ from wislat_sim.slat.joint.consistency import consistent
 from wislat_sim.slat.joint.fit import Minima, minimise
 from wislat_sim.slat.joint.misfit import find_misfit
 from wislat_sim.slat.joint.multistart import (
+    RIVAL,
     SURVIVOR_STEPS,
     at_step,
     carried_over,
@@ -33,10 +34,6 @@ from wislat_sim.slat.settings import SolverSettings
 
 #: A minimum that costs this much more than the best is dropped.
 HOPELESS = 25.0
-#: The deviation of the log of a device's rise that leaves room for an AP on a ceiling. Errors can
-#: pass for heights, so it is used only if it lowers the cost by the second figure.
-_FREE_LOG_RISE_SD = 1.2
-_HEIGHT_EVIDENCE = 5.0
 #: A long walk gets its first track in stretches of this length.
 _STRETCH_S = 20.0
 
@@ -77,13 +74,14 @@ def walk_minima(whole: Objective) -> tuple[Objective, Minima]:
     if is_long:
         searched = replace(whole, observations=whole.observations.opening(search.opening_s))
     rough, found = rough_minima(searched)
+    rivals = min(np.count_nonzero(found.cost[1:] < found.cost[0] + RIVAL), search.finalists)
     objective = at_step(searched, fit.step_s)
-    x = carried_over(rough, found.x[: search.finalists], objective)
+    x = carried_over(rough, found.x[: search.finalists + rivals], objective)
     for _ in range(2):
         minima = distinct(objective, minimise([objective], [x], fit.iterations))
         objective = rescaled(objective, minima.x)
         (x,) = with_first_guesses([objective], [minima.x[minima.cost <= minima.cost[0] + HOPELESS]])
-    objective, minima = _with_free_heights(objective, _final_minima(objective, x))
+    minima = _final_minima(objective, x)
     if not is_long:
         return objective, minima
     whole = at_step(replace(objective, observations=whole.observations, lead_s=0), fit.step_s)
@@ -97,19 +95,6 @@ def walk_minima(whole: Objective) -> tuple[Objective, Minima]:
 def _final_minima(objective: Objective, x: Array) -> Minima:
     fit = objective.settings.fit
     return distinct(objective, minimise([objective], [x], fit.iterations, fit.tolerance))
-
-
-def _with_free_heights(objective: Objective, minima: Minima) -> tuple[Objective, Minima]:
-    settings = objective.settings
-    if objective.space.known.heights_m is not None:
-        return objective, minima
-    wide = settings.priors.model_copy(update={"log_rise_sd": _FREE_LOG_RISE_SD})
-    freed = replace(objective, settings=settings.model_copy(update={"priors": wide}))
-    best = minimise([freed], [minima.x[:1]], settings.fit.iterations)
-    if minima.cost[0] - best.cost[0] < _HEIGHT_EVIDENCE:
-        return objective, minima
-    freed = rescaled(freed, best.x)
-    return freed, _final_minima(freed, np.vstack([best.x, minima.x[1:]]))
 
 
 def _whole_track(opening: Objective, x: Array, whole: Objective) -> Array:

@@ -14,8 +14,7 @@ import numpy as np
 
 from wislat_sim.core.compiled import kernel
 from wislat_sim.core.constants import Array
-
-GAUSSIAN = 1e9
+from wislat_sim.slat.model.parameters import GAUSSIAN
 
 
 class Terms(NamedTuple):

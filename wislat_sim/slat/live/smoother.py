@@ -30,7 +30,7 @@ from wislat_sim.slat.settings import SolverSettings
 #: A fit needs this many knots.
 _FEWEST_KNOTS = 3
 #: Only the start of the walk is sought, so the search is far smaller than `joint`'s.
-_SEARCH = {"candidates": 256, "starts": 8, "survivors": 4}
+_SEARCH = {"candidates": 256, "starts": 8, "survivors": 4, "rounds": 1}
 #: The search is repeated when the window has grown by half, and at least this often.
 _SEARCH_EVERY_S = 3.0
 #: Steps of the fit after a new knot, and after a search.

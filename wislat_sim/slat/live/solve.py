@@ -42,7 +42,7 @@ class LiveSolver:
         self._smoother: Smoother | None = None
         self._start_m = survey.known.start_m
         self._still_s = 0.0
-        self._speed_m_s = 0.0  # when last seen walking
+        self._speeds_m_s = deque([0.0], maxlen=2)  # at the last knots of walking
         self._radius_m = math.nan
         self._seen_s = -math.inf
         self._company: deque[float] = deque(maxlen=round(company.JUDGED_S / step_s))
@@ -103,7 +103,7 @@ class LiveSolver:
         if seen or self._still_s:
             self._still_s += knot.step_s
         if self._smoother is not None:
-            faded = self._speed_m_s > states.leaving_m_s or self._smoother.minima is None
+            faded = max(self._speeds_m_s) > states.leaving_m_s or self._smoother.minima is None
             if self._still_s < _SHOWN_STAND_S:
                 self._fit(self._smoother, knot)
             elif self._still_s > states.gone_s and faded:
@@ -128,7 +128,7 @@ class LiveSolver:
         echoes = np.asarray(np.nan_to_num(hz).any(axis=1) | np.isnan(hz).all(axis=1))
         walking = echoes & (not self._still_s)
         if walking.any():
-            self._speed_m_s = float(np.linalg.norm(velocity_m_s))
+            self._speeds_m_s.append(float(np.linalg.norm(velocity_m_s)))
         places_m = place_m + np.outer((time_s - time_s.mean()) * (not self._still_s), velocity_m_s)
         radius_m = self._radius_m + self._watch.off_m
         if self._crowded:

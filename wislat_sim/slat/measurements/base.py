@@ -22,7 +22,9 @@ class ErrorSettings(Schema):
 
     weight: float = setting(1.0, "Factor on its loss in the fit.", ge=0)
     memory_s: float = setting(0.0, "Correlation time of its errors: ρ = exp(-step / this).", ge=0)
-    lasting_s: float = setting(0.0, "It holds at most one independent value in twice this time.", ge=0)
+    lasting_s: float = setting(
+        0.0, "It holds at most one independent value in twice this time.", ge=0
+    )
     tail: float = setting(2.0, "ν of the Student t loss; low, as a detector may follow a ghost.")
     least_scale: float = setting(0.7, "No deviation is scaled down by more than this factor.")
 
@@ -103,7 +105,7 @@ class MeasurementModel(ABC):
 
         Args:
             link_m: (series,) roughly how long each series' link is.
-            sd: (series,) the usual deviation that the detector gives its values.
+            sd: (series,) the usual deviation of its values.
         """
         return []
 

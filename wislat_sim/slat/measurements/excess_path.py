@@ -17,11 +17,11 @@ from wislat_sim.slat.measurements.base import (
     Prediction,
     dot,
 )
-from wislat_sim.slat.model.parameters import Parameter
+from wislat_sim.slat.model.parameters import HEAVY, Parameter
 
 #: The detector's deviation is mostly that of β, which it judges from the static channel's fading.
-_BIAS_SHARE = 0.8
-_ROOM_BIAS_SD_M = 0.6
+_BIAS_SHARE = 0.7
+_ROOM_BIAS_SD_M = 0.35
 #: Between antennas that stand about this near, the line of sight may fall into their nulls. A
 #: longer reflection takes its place, and excess paths fall short by about the second figure.
 _BESIDE_M = 1.5
@@ -33,7 +33,7 @@ _LEAST_LINK_M = 0.1
 
 class ExcessPath(MeasurementModel):
     name = "excess"
-    errors = ErrorSettings(lasting_s=1.5)
+    errors = ErrorSettings(lasting_s=1.5, least_scale=0.5)
 
     def read(self, doppler: Doppler) -> tuple[Array, Array] | None:
         if doppler.excess_path_m is None or doppler.excess_path_sd_m is None:
@@ -42,13 +42,10 @@ class ExcessPath(MeasurementModel):
 
     def nuisance(self, link_m: Array, sd: Array) -> list[Parameter]:
         beside = np.exp(-((link_m[:, None] / _BESIDE_M) ** 2))
+        bias_sd_m = _BIAS_SHARE * sd[:, None] + _BESIDE_SD_M * beside
         return [
-            Parameter(
-                "bias_m",
-                -_BESIDE_BIAS_M * beside,
-                _BIAS_SHARE * sd[:, None] + _BESIDE_SD_M * beside,
-            ),
-            Parameter("room_bias_m", np.zeros((1, 1)), _ROOM_BIAS_SD_M),
+            Parameter("bias_m", -_BESIDE_BIAS_M * beside, bias_sd_m, tail=HEAVY),
+            Parameter("room_bias_m", np.zeros((1, 1)), _ROOM_BIAS_SD_M, tail=HEAVY),
         ]
 
     def predict(self, link: LinkGeometry, nuisance: Array) -> Prediction:

@@ -21,7 +21,8 @@ from wislat_sim.slat.model.rates import Rates
 
 #: The deviation of a rate whose detector gives none; the fit rescales it.
 USUAL_SD_M_S = 0.1
-_GAIN_SD = 0.02
+#: The deviation of g, per m/s of the rates' own.
+_GAIN_SD_S_M = 0.2
 
 
 class PathRate(MeasurementModel):
@@ -44,7 +45,7 @@ class PathRate(MeasurementModel):
         return rate_m_s, sd_m_s
 
     def nuisance(self, link_m: Array, sd: Array) -> list[Parameter]:
-        return [Parameter("rate_gain", np.zeros((len(link_m), 1)), _GAIN_SD)]
+        return [Parameter("rate_gain", np.zeros((len(link_m), 1)), _GAIN_SD_S_M * sd[:, None])]
 
     def predict(self, link: LinkGeometry, nuisance: Array) -> Prediction:
         legs = link.sender, link.receiver
