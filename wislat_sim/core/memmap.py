@@ -18,6 +18,9 @@ from wislat_sim.core.constants import Array
 LARGE_BYTES = 8 * 2**20
 _BLOCK_ROWS = 8192
 
+# Once glibc has freed a block of this size, it reuses smaller ones, and spares their page faults.
+np.empty(24 * 2**20, np.uint8)
+
 
 class GrowingArray:
     """An array that grows along its first axis, and is then read without a copy.

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from wislat_sim.core.filters import quantile
+
 #: Stamps that are coarser than this cannot place a packet.
 COARSEST_TICK_S = 1.0
 #: Rounded times are averaged over at least this many packets on either side.
@@ -45,9 +47,9 @@ def spread_ties(times: NDArray[Any]) -> NDArray[Any]:
 
 def sending_interval_s(interval_s: NDArray[Any]) -> float:
     """The interval at which packets were sent, though they come in bursts or most are lost."""
-    spaced_s = interval_s[interval_s >= 0.15 * np.percentile(interval_s, 75)]
-    usual_s = float(np.median(spaced_s))
-    short_s = float(np.median(spaced_s[spaced_s < 1.3 * np.percentile(spaced_s, 10)]))
+    spaced_s = interval_s[interval_s >= 0.15 * quantile(interval_s, 0.75)]
+    usual_s = quantile(spaced_s)
+    short_s = quantile(spaced_s[spaced_s < 1.3 * quantile(spaced_s, 0.1)])
     periods = spaced_s / short_s
     periodic = short_s < 0.7 * usual_s and np.mean(np.abs(periods - periods.round()) < 0.15) > 0.8
     return short_s if periodic else usual_s

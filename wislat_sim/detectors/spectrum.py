@@ -15,12 +15,12 @@ from wislat_sim.core import memmap
 from wislat_sim.core.capture import Link
 from wislat_sim.core.compiled import kernel
 from wislat_sim.core.constants import Array
+from wislat_sim.core.filters import quantile, windows
 from wislat_sim.detectors.settings import SpectrumSettings
 from wislat_sim.preprocess.antennas import Pairs
-from wislat_sim.preprocess.echo import lone_antenna_echo
+from wislat_sim.preprocess.echo import GRID_HZ, lone_antenna_echo, static_part
 from wislat_sim.preprocess.segments import SegmentedLink
 
-GRID_HZ = 200
 STEP_S = 0.05
 FREQUENCY_HZ = fft.fftshift(fft.fftfreq(256, 1 / GRID_HZ))
 
@@ -30,8 +30,6 @@ _BLOCK_FRAMES = 600
 _DELAY_LAGS = 6
 #: Long enough to resolve 3 Hz; a longer one smears turns.
 _WINDOW_S = 0.3
-#: Deviation of the Gaussian mean that is the static part.
-_STATIC_S = 0.15
 #: Ratios spike in fades, so amplitudes stop at this many usual ones.
 _CLIP_LEVEL = 2.0
 #: Turns of phase across the band that the early beam aims at.
@@ -162,12 +160,13 @@ def link_spectrum(
         moving, across = _moving_part(grid, mass, len(window), settings)
         if not single:
             gain = np.sqrt(_emphasis(fft.fftfreq(size, 1 / GRID_HZ), rate_hz, settings))
-            moving = fft.fft(moving, axis=0, overwrite_x=True) * gain.astype(np.float32)[:, None]
+            moving = fft.fft(moving, axis=0, overwrite_x=True)
+            moving *= gain.astype(np.complex64)[:, None]
             moving = fft.ifft(moving, axis=0, overwrite_x=True)
-        spare = ((0, 0), (0, -moving.shape[1] % 32 * (not single)))  # whole vectors are faster
         centres = _MARGIN + _HOP * np.arange(len(block))
-        parts = np.pad(moving.real, spare), np.pad(moving.imag, spare)
-        lags = _autocorrelation(*parts, window, centres)
+        lags = _autocorrelation(moving[_MARGIN - len(window) // 2 :], window, len(block)).astype(
+            complex
+        )
         spectra = fft.hfft(lags, len(FREQUENCY_HZ), norm="forward")
         power[block] = np.maximum(fft.fftshift(spectra, axes=1), 0)
         filled[block] = np.convolve(mass.max(axis=1), window / window.sum(), "same")[centres]
@@ -197,12 +196,12 @@ def _against_static(link: Link, pairs: Pairs, span: slice) -> Array:
 def _shares(time_s: Array, pairs: Pairs) -> Array:
     """(packets,) the time in seconds that each packet stands for; 0 if it has no pair."""
     used = pairs.present.any(axis=1)
-    if used.all() and pairs.rate_hz * np.median(np.diff(time_s)) < 1.5:
+    if used.all() and pairs.rate_hz * quantile(np.diff(time_s)) < 1.5:
         return np.asarray(np.minimum(np.gradient(time_s), 3 / pairs.rate_hz))
     share = np.zeros(len(time_s))
     if used.sum() > 1:
         interval_s = np.gradient(time_s[used])
-        share[used] = np.minimum(interval_s, 3 * np.median(interval_s))
+        share[used] = np.minimum(interval_s, 3 * quantile(interval_s))
     return share
 
 
@@ -223,29 +222,30 @@ def _moving_part(
     Beside it, (cells,) its correlation across the band, as in `Spectrum.delay`.
     """
     across = np.zeros(len(grid), dtype=np.complex64)
-    frequency_hz = fft.fftfreq(len(grid), 1 / GRID_HZ)
-    smooth = np.exp(-2 * (np.pi * _STATIC_S * frequency_hz) ** 2).astype(np.float32)
-    nearby = fft.ifft(fft.fft(mass, axis=0) * smooth[:, None], axis=0).real
-    static = fft.ifft(fft.fft(grid, axis=0) * smooth[:, None, None], axis=0, overwrite_x=True)
-    static *= (mass / np.maximum(nearby, 1e-3))[:, :, None]
-    moving = (grid - static).reshape(len(grid), -1)
-    static = static.reshape(len(grid), -1)
-    power = np.einsum("ij,ij->j", moving, moving.conj()).real
-    static_power = np.einsum("ij,ij->j", static, static.conj()).real
+    static = static_part(grid, mass[..., None]).reshape(len(grid), -1)
+    moving = grid.reshape(static.shape) - static
+    static_size = np.abs(static)
+    parts = moving.view(np.float32)
+    power = np.einsum("ij,ij->j", parts, parts).reshape(-1, 2).sum(axis=1)
+    static_power = np.einsum("ij,ij->j", static_size, static_size)
     usable = power > 1e-9 * static_power
     if not usable.any():
         return np.zeros_like(moving), across
-    level = np.median(power[usable] / static_power[usable]) * mass.mean(axis=1).sum() / usable.sum()
-    moving *= np.where(usable, np.sqrt(level / (power + 1e-20)), 0).astype(np.float32)
+    level = quantile(power[usable] / static_power[usable]) * mass.mean(axis=1).sum() / usable.sum()
+    gain = np.where(usable, np.sqrt(level / (power + 1e-20)), 0).astype(np.float32)
     if grid.shape[2] > 1:
-        moving *= static.conj() / (np.abs(static) + np.float32(1e-20))
+        moving *= np.conj(static, out=static)
+        gain = gain / (static_size + np.float32(1e-20))
+    moving *= gain
+    if grid.shape[2] > 1:
         moving = moving.reshape(grid.shape)
         if lag := grid.shape[2] // _DELAY_LAGS:
             across = np.vecdot(moving[..., :-lag], moving[..., lag:]).sum(axis=1)
         moving = _favour_early(moving, settings).reshape(len(grid), -1)
-    size = np.abs(moving)
-    largest = np.float32(_CLIP_LEVEL) * uniform_filter1d(size.sum(axis=1) / usable.sum(), window)
-    return moving * np.minimum(largest[:, None] / (size + np.float32(1e-20)), 1), across
+    size = np.abs(moving) + np.float32(1e-20)
+    usual = uniform_filter1d(np.einsum("ij->i", size) / np.float32(usable.sum()), window)
+    moving *= np.minimum(_CLIP_LEVEL * usual[:, None] / size, 1)
+    return moving, across
 
 
 def _favour_early(moving: Array, settings: SpectrumSettings) -> Array:
@@ -256,8 +256,11 @@ def _favour_early(moving: Array, settings: SpectrumSettings) -> Array:
     """
     across = np.linspace(-0.5, 0.5, moving.shape[2])
     beam = np.exp(2j * np.pi * _EARLY_CYCLES * across).astype(np.complex64)
-    early = np.float32(settings.early_gain / len(beam)) * (moving @ beam.conj())[..., None] * beam
-    return np.asarray((moving + early) / np.float32(1 + settings.early_gain / 2))
+    flat = moving.reshape(-1, len(beam))
+    early = (flat @ (settings.early_gain / len(beam) * beam.conj()))[:, None] * beam
+    early += flat
+    early *= 1 / (1 + settings.early_gain / 2)
+    return np.reshape(early, moving.shape)
 
 
 @kernel
@@ -287,23 +290,19 @@ def _spread(
     return grid, mass
 
 
-@kernel
-def _autocorrelation(re: Array, im: Array, window: Array, centres: Array) -> Array:
-    """(frames, lags) windowed autocorrelation, summed over streams: one FFT then serves all."""
-    length = len(window)
-    products = np.zeros((len(re), length), np.complex64)
-    for t in range(centres[0] - length // 2, centres[-1] + length // 2 + 1):
-        for lag in range(length):
-            real = imag = np.float32(0)
-            for k in range(re.shape[1]):
-                real += re[t + lag, k] * re[t, k] + im[t + lag, k] * im[t, k]
-                imag += im[t + lag, k] * re[t, k] - re[t + lag, k] * im[t, k]
-            products[t, lag] = complex(real, imag)
-    lags = np.zeros((len(centres), length), np.complex128)
-    for frame in range(len(centres)):
-        for t in range(length):
-            for lag in range(length - t):
-                lags[frame, lag] += (
-                    window[t] * window[t + lag] * products[centres[frame] - length // 2 + t, lag]
-                )
-    return lags
+def _autocorrelation(moving: Array, window: Array, frames: int) -> Array:
+    """(frames, lags) windowed autocorrelation, summed over streams: one FFT then serves all.
+
+    Args:
+        moving: (cells, streams) from the first window's first cell on.
+    """
+    lags = len(window)
+    ahead = windows(moving, lags + _HOP - 1, _HOP, 0, frames + lags // _HOP)
+    gram = ahead[:, :_HOP].conj() @ ahead.mT
+    # Row t of a hop's products begins at the lag -t.
+    products = np.pad(gram.reshape(len(gram), -1), ((0, 0), (0, _HOP))).reshape(-1, lags + _HOP)
+    products = windows(products[:, :lags].view(np.float32), lags, _HOP, 0, frames)
+    weights = window[:, None] * windows(window[:, None], lags, 1, 0, lags)[..., 0]
+    return np.asarray(
+        np.einsum("ftl,tl->fl", products, weights.repeat(2, axis=1)).view(np.complex64)
+    )

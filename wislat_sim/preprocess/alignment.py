@@ -13,6 +13,7 @@ from wislat_sim.core.capture import Capture, Link
 from wislat_sim.core.compiled import kernel
 from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
+from wislat_sim.core.filters import quantile
 from wislat_sim.core.notices import Notice
 from wislat_sim.preprocess.counters import Timing, match_counters
 
@@ -169,7 +170,7 @@ def _match_jitter(first_s: Array, second_s: Array) -> tuple[float, float] | None
 def _jitter(time_s: Array, percentile: float | Array = 90) -> Array:
     """How far intervals stray from whole multiples of the usual one."""
     interval = np.diff(time_s)
-    usual = np.median(interval)
+    usual = quantile(interval)
     return np.asarray(
         np.percentile(np.abs(interval - usual * np.round(interval / usual)), percentile)
     )
@@ -177,7 +178,7 @@ def _jitter(time_s: Array, percentile: float | Array = 90) -> Array:
 
 def _same_jitter(first_s: Array, second_s: Array) -> bool:
     """Whether two logs are timed so alike, and so distinctly, that shared packets would show."""
-    if np.percentile(np.abs((np.diff(first_s) * 1e4 + 0.5) % 1 - 0.5), 90) < 0.01:
+    if quantile(np.abs((np.diff(first_s) * 1e4 + 0.5) % 1 - 0.5), 0.9) < 0.01:
         return False  # what looks like jitter is rounding, to 0.1 ms or more
     first, second = (
         _jitter(time, np.array([25, 50, 75, 90])) + 1e-6 for time in (first_s, second_s)

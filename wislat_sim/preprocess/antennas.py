@@ -10,6 +10,7 @@ from scipy.ndimage import median_filter
 from wislat_sim.core.capture import Link
 from wislat_sim.core.compiled import kernel
 from wislat_sim.core.constants import Array
+from wislat_sim.core.filters import quantile
 from wislat_sim.core.timestamps import sending_interval_s
 from wislat_sim.preprocess.gains import gain_corrections
 
@@ -99,7 +100,7 @@ def _sending_rate_hz(link: Link, used: Array) -> float:
     interval_s = np.diff(link.time_s[used])
     sending_hz = 1 / sending_interval_s(interval_s)
     if not used.all():
-        return float(min(max(rate_hz, sending_hz), 1 / np.percentile(interval_s, 10)))
+        return float(min(max(rate_hz, sending_hz), 1 / quantile(interval_s, 0.1)))
     periodic = np.mean(np.abs((interval_s * sending_hz + 0.5) % 1 - 0.5) < 0.15) > 0.8
     return sending_hz if periodic and rate_hz < _THINNED * sending_hz else rate_hz
 
@@ -110,7 +111,7 @@ def _has_jumps(step: Array) -> bool:
     if not (angle > 0.8).any():
         return False
     off = np.abs(angle - np.round(angle))
-    clear = (median_filter(off, 9) < 0.12) & (np.abs(step) > 0.8 * np.median(np.abs(step)))
+    clear = (median_filter(off, 9) < 0.12) & (np.abs(step) > 0.8 * quantile(np.abs(step)))
     return bool((clear & (angle > 0.5) & (off < 0.15)).sum() > 2 * (clear & (off > 0.35)).sum())
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
+from wislat_sim.core.filters import quantile
 from wislat_sim.core.notices import Notice
 from wislat_sim.core.timestamps import COARSEST_TICK_S, spread_ties
 from wislat_sim.preprocess.runs import runs
@@ -48,7 +49,7 @@ def repair_clock(
     step = unwrapped(np.diff(live), bits).astype(float)
     ties = np.count_nonzero(step == 0)
     rounded = ties > _ROUNDED_SHARE * len(step)
-    tick_us = float(np.percentile(step[step > 0], 25)) if (step > 0).any() else np.inf
+    tick_us = quantile(step[step > 0], 0.25) if (step > 0).any() else np.inf
     too_coarse = tick_us > 1.5e6 * COARSEST_TICK_S or np.count_nonzero(step) < 3
     if stopped.all() or (ties > 0.9 * len(step) and too_coarse):
         return _counted(len(stamps), rate_hz, name, notes)
@@ -90,11 +91,11 @@ def _stopped(stamps: Array) -> Array:
     """(records,) which stamps are frozen, or are a zero that stands for no reading."""
     starts, stops = runs(stamps)
     lengths = stops - starts
-    frozen = lengths >= max(_STOPPED_RECORDS, 5 * np.median(lengths))
+    frozen = lengths >= max(_STOPPED_RECORDS, 5 * quantile(lengths))
     zero = stamps[starts] == 0
     # A clock may count from zero; one that reads zero later on has no reading.
     zero[0] &= len(starts) > 1 and frozen[0]
-    zero &= zero.sum() > 1 or lengths[zero].sum() > 5 * np.median(lengths)
+    zero &= zero.sum() > 1 or lengths[zero].sum() > 5 * quantile(lengths)
     stopped = np.repeat(frozen | zero, lengths)
     stopped[starts[1:][(frozen & ~zero)[1:]]] = False  # the last reading before the stop
     return stopped
@@ -116,7 +117,7 @@ def _without_jumps(step: Array, fell: Array, notes: list[Notice]) -> tuple[Array
     Args:
         step, fell: (records - 1,) the short way round, and whether the stamp as logged fell.
     """
-    usual = float(np.median(step[step > 0])) if (step > 0).any() else 1.0
+    usual = quantile(step[step > 0]) if (step > 0).any() else 1.0
     trusted = np.ones(len(step) + 1, dtype=bool)
     jumps = np.flatnonzero(np.abs(step) > max(_DISORDER_US, 5 * usual))
     backs = np.flatnonzero(step[jumps] < 0)

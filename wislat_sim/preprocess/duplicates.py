@@ -3,6 +3,7 @@
 import numpy as np
 
 from wislat_sim.core.constants import Array
+from wislat_sim.core.filters import quantile
 
 _BLOCK = 20_000
 #: A copy is sought this many records on, since other packets may come in between.
@@ -51,6 +52,6 @@ def seconds_of_pairs(time_us: Array) -> Array:
     found = np.zeros(len(time_us), dtype=bool)
     if len(time_us) > 20:
         step = np.diff(time_us)
-        close = step < _TOGETHER * np.percentile(step, 75)
+        close = step < _TOGETHER * quantile(step, 0.75)
         found[1:] = close & (np.mean(close[1:] != close[:-1]) > 0.85)
     return found

@@ -17,10 +17,11 @@ L·sin φ, and together they hold the Doppler's sign and L. The signal strength 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import sparse
 from scipy.ndimage import median_filter
 
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
+from wislat_sim.core.filters import gaussian_mean, quantile
 from wislat_sim.core.geometry import phasor
 
 GRID_HZ = 200
@@ -120,10 +121,10 @@ class Beamformer:
             return values, np.empty(0, np.float32)
         aligned, trust = _aligned(csi, self.template, self._offsets_hz)
         values[:, :-1] = aligned.reshape(len(csi), -1) @ self._weights
-        if rss_dbm is None or np.isnan(rss_dbm).all():
+        if rss_dbm is None or (unknown := np.isnan(rss_dbm)).all():
             values[:, -1] = np.log(np.linalg.norm(csi.reshape(len(csi), -1), axis=1))
         else:
-            values[:, -1] = np.nan_to_num(rss_dbm, nan=np.nanmedian(rss_dbm)) / _NEPER_DB
+            values[:, -1] = np.where(unknown, quantile(rss_dbm[~unknown]), rss_dbm) / _NEPER_DB
         return values, trust
 
     def echo(self, values: Array, trust: Array, time_s: Array, cells: int) -> EchoBeams:
@@ -132,8 +133,10 @@ class Beamformer:
         Args:
             time_s: (packets,) from the first of `cells` grid points, and before the last.
         """
-        values = np.column_stack([values[:, :-1], _without_strays(values[:, -1].real)])
-        moving = _moving_on_grid(values, time_s, trust, cells)
+        values = values.copy()
+        values[:, -1] = _without_strays(values[:, -1].real)
+        moving, mass = _on_grid(values, time_s, trust, cells)
+        moving -= static_part(moving, mass[:, None])
         by_antenna = moving[:, :-1].reshape(cells, len(self.template), -1)
         beams, phase_beams, moments = np.split(by_antenna, [len(BEAMS_M), -MOMENTS], axis=2)
         moments[..., :2].imag = 0
@@ -217,7 +220,7 @@ def _flat_shapes(template: Array, offsets_hz: Array) -> Array:
 
     Small differences of its delay between antennas are fading, and large ones are cables.
     """
-    reach_m = min(_LARGEST_DELAY_S, 0.5 / np.median(np.diff(offsets_hz))) * LIGHT_SPEED_M_S
+    reach_m = min(_LARGEST_DELAY_S, 0.5 / quantile(np.diff(offsets_hz))) * LIGHT_SPEED_M_S
     paths_m = np.arange(-reach_m, reach_m, 0.25)
     power = (
         np.abs(template @ phasor(2 * np.pi / LIGHT_SPEED_M_S * offsets_hz[:, None] * paths_m)) ** 2
@@ -245,10 +248,12 @@ def _template(csi: Array, offsets_hz: Array) -> Array:
 
 def _aligned(csi: Array, template: Array, offsets_hz: Array) -> tuple[Array, Array]:
     """Packets with their delay and gain undone, and their weights (packets,) from 0 to 1."""
-    product = sum(csi[:, a] * template[a].conj() for a in range(len(template)))
+    product = csi[:, 0] * template[0].conj()
+    for antenna in range(1, len(template)):
+        product += csi[:, antenna] * template[antenna].conj()
     per_s = (2 * np.pi * offsets_hz).astype(np.float32)
     step_s = 0.25 / np.ptp(offsets_hz)
-    reach = int(min(_LARGEST_DELAY_S, 0.5 / np.median(np.diff(offsets_hz))) / step_s)
+    reach = int(min(_LARGEST_DELAY_S, 0.5 / quantile(np.diff(offsets_hz))) / step_s)
     delays_s = step_s * np.arange(-reach, reach + 1)
     match = np.abs(product @ phasor(per_s[:, None] * delays_s))
     peak = match[:, 1:-1].argmax(axis=1)[:, None] + np.arange(3)
@@ -257,30 +262,30 @@ def _aligned(csi: Array, template: Array, offsets_hz: Array) -> tuple[Array, Arr
     delay_s = delays_s[peak[:, 1]] + step_s * between.clip(-1, 1)
 
     undo = phasor(delay_s.astype(np.float32)[:, None] * per_s)
-    gain = (product * undo).sum(axis=1) / np.sum(np.abs(template) ** 2)
+    gain = np.einsum("ps,ps->p", product, undo) / np.vdot(template, template).real
     aligned = csi * (undo * (gain.conj() / (np.abs(gain) ** 2 + 1e-20))[:, None])[:, None]
     # A packet that is far more unlike the template than its neighbours is damaged, or a stranger's.
     parts = (aligned - template).reshape(len(csi), -1).view(np.float32)
-    misfit = np.einsum("pi,pi->p", parts, parts) + 1e-12
+    misfit = np.vecdot(parts, parts) + 1e-12
     usual = median_filter(misfit, 15, mode="mirror")
     return aligned, np.minimum(4 * usual / misfit, 1).astype(np.float32) ** 2
 
 
-def _moving_on_grid(values: Array, time_s: Array, trust: Array, cells: int) -> Array:
-    """(cells, streams) values (packets, streams) shared between cells, less their static part."""
+def _on_grid(values: Array, time_s: Array, trust: Array, cells: int) -> tuple[Array, Array]:
+    """Values (packets, streams) shared between cells, and the packets' mass (cells,) in each."""
     interval_s = np.gradient(time_s)
-    share = trust * np.minimum(interval_s, 3 * np.median(interval_s)) * GRID_HZ
+    share = trust * np.minimum(interval_s, 3 * quantile(interval_s)) * GRID_HZ
     cell, late = np.divmod(time_s * GRID_HZ, 1)
-    rows = np.r_[cell, cell + 1].astype(int)
-    weights = np.r_[share * (1 - late), share * late].astype(np.float32)
-    packets = np.tile(np.arange(len(time_s)), 2)
-    spreading = sparse.csr_array((weights, (rows, packets)), shape=(cells, len(time_s)))
-    grid = spreading @ values
-    mass = spreading.sum(axis=1)
+    rows = (cell[:, None] + [0, 1]).astype(np.int32).ravel()
+    weights = np.column_stack([share * (1 - late), share * late]).astype(np.float32).ravel()
+    firsts = np.arange(0, len(rows) + 1, 2, dtype=np.int32)
+    spreading = sparse.csc_array((weights, rows, firsts), shape=(cells, len(time_s)))
+    grid = (spreading @ values.view(np.float32)).view(np.complex64)
+    return grid, np.bincount(rows, weights, cells).astype(np.float32)
 
-    size = fft.next_fast_len(cells + round(4 * _STATIC_S * GRID_HZ))
-    smooth = np.exp(-2 * (np.pi * _STATIC_S * fft.fftfreq(size, 1 / GRID_HZ)) ** 2)
-    both = fft.fft(np.column_stack([mass, grid]), size, axis=0)
-    both = fft.ifft(both * smooth.astype(np.float32)[:, None], axis=0)[:cells]
-    nearby = both[:, 0].real
-    return np.asarray(grid - both[:, 1:] * (mass / np.maximum(nearby, 1e-3))[:, None])
+
+def static_part(grid: Array, mass: Array) -> Array:
+    """The slow mean of values (cells, ...) that hold a mass (cells, ..., 1) of packets each."""
+    static = gaussian_mean(grid, _STATIC_S * GRID_HZ)
+    static.view(np.float32)[:] *= mass / np.maximum(gaussian_mean(mass, _STATIC_S * GRID_HZ), 1e-3)
+    return static

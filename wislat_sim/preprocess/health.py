@@ -9,6 +9,7 @@ from wislat_sim.core import memmap
 from wislat_sim.core.capture import Link
 from wislat_sim.core.constants import MAX_DURATION_S, MAX_RECEIVERS, Array
 from wislat_sim.core.errors import InputError
+from wislat_sim.core.filters import quantile
 from wislat_sim.core.notices import Notice, code_of
 from wislat_sim.core.timestamps import BELIEVED_RATES_HZ, likely_unit, sending_interval_s
 from wislat_sim.preprocess.raw import stripped
@@ -109,7 +110,7 @@ def packet_statistics(time_s: Array) -> dict[str, float]:
     periods = np.maximum(np.round(interval / usual), 1)
     return {
         "interval_ms": 1e3 * usual,
-        "jitter_us": 1e6 * float(np.percentile(np.abs(interval - periods * usual), 68)),
+        "jitter_us": 1e6 * quantile(np.abs(interval - periods * usual), 0.68),
         "loss_percent": max(100 * float(1 - len(interval) / np.round(interval.sum() / usual)), 0.0),
     }
 

@@ -5,6 +5,8 @@ from scipy.ndimage import binary_dilation, binary_opening, find_objects, label, 
 
 from wislat_sim.core.capture import Link
 from wislat_sim.core.constants import Array
+from wislat_sim.core.filters import quantile
+from wislat_sim.core.geometry import phasor
 from wislat_sim.preprocess.antennas import Pairs
 
 #: With fewer subcarriers, noise cannot be told from a channel.
@@ -62,9 +64,11 @@ def _coherence(first: Array, second: Array) -> Array:
     """(packets, 2) across tones and between two packets (packets, tones, 2); noise gives 1."""
     csi = _complex(np.stack([first, second]))
     # A product of neighbouring tones is free of the packet's phase and, but for a factor, timing.
-    slopes = np.sign(csi[..., 1:] * csi[..., :-1].conj())
-    sums = np.stack([slopes[0].sum(axis=1), (slopes[0] * slopes[1].conj()).sum(axis=1)], axis=1)
-    return np.asarray(np.abs(sums) ** 2 / np.maximum(np.count_nonzero(slopes[0], 1), 1)[:, None])
+    slopes = csi[..., 1:] * csi[..., :-1].conj()
+    size = np.abs(slopes)
+    slopes *= 1 / np.maximum(size, 1e-30)
+    sums = np.stack([slopes[0].sum(axis=1), np.vecdot(slopes[1], slopes[0])], axis=1)
+    return np.asarray(np.abs(sums) ** 2 / np.maximum(np.count_nonzero(size[0], 1), 1)[:, None])
 
 
 def stripped(link: Link, pairs: Pairs) -> str | None:
@@ -80,23 +84,25 @@ def stripped(link: Link, pairs: Pairs) -> str | None:
     first = np.linspace(0, len(packets) - lag - 1, _SAMPLE).astype(int)
     at = packets[np.stack([first, first + lag, first + 1])]
     csi = _complex(link.iq[at][:, :, [pairs.others[0], pairs.reference]])
-    csi = csi[..., (csi != 0).mean(axis=(0, 1)).min(axis=0) > 0.9]
+    zero = csi == 0
+    csi[zero] = 1
+    csi = csi.compress(zero.mean(axis=(0, 1)).max(axis=0) < 0.1, axis=-1)
     tones = csi.shape[-1]
     if not tones:
         return None
-    csi = np.where(csi == 0, 1, csi)
     csi[:, :, 0] *= ((-1j) ** pairs.turns[at, 0])[..., None]
 
     def change(values: Array, later: int = 1) -> tuple[Array, Array]:
         """Of the antennas' ratio in level and in phase, from values (3, samples, 2, ...)."""
-        ratio = (values[:, :, 0] + 1e-20) / (values[:, :, 1] + 1e-20)
-        step = ratio[later] / ratio[0]
+        both = values[: later + 1 : later] + 1e-20
+        ratio = both[:, :, 0] / both[:, :, 1]
+        step = ratio[1] / ratio[0]
         return np.log(np.abs(step)), np.angle(step)
 
     level, phase = change(csi)
     # The shapes across the band are free of each chain's gain and phase.
-    level_noise = np.median(level.std(axis=1))
-    phase_noise = np.median(change(csi / csi[..., [tones // 2]])[1].std(axis=1))
+    level_noise = quantile(level.std(axis=1))
+    phase_noise = quantile(np.angle(phasor(phase - phase[:, [tones // 2]])).std(axis=1))
     if _size(phase) < 0.05 * level_noise > 1e-4:
         return "it has amplitudes but no phase"
     if _size(level) < 0.05 * min(phase_noise, _size(phase)) > 1e-4 and np.abs(csi).std() < (
@@ -105,7 +111,7 @@ def stripped(link: Link, pairs: Pairs) -> str | None:
         return "its amplitudes were removed"
     if tones < _FEWEST_TONES or min(level_noise, phase_noise) < 1e-3:
         return None
-    next_level, next_phase = (part[:, tones // 2] for part in change(csi, 2))
+    next_level, next_phase = change(csi[..., tones // 2], 2)
     random_rad = _size((next_phase + np.pi / 4) % (np.pi / 2) - np.pi / 4)
     if random_rad > max(_RANDOM_RAD, 3 * _size(next_level)):
         return "its antennas' phases are unrelated, as if they shared no oscillator"
@@ -113,14 +119,15 @@ def stripped(link: Link, pairs: Pairs) -> str | None:
     centres = [phase.mean(axis=1), change(csi.sum(axis=-1))[1], *phase.T]
     if np.median(np.abs(centres), axis=1).min() < min(least, 0.25 * _size(level.mean(axis=1))):
         return "each antenna's phase was 'cleaned' on its own (a line or an offset was taken off)"
-    norms = [change(np.linalg.norm(csi, order, axis=-1))[0] for order in (1, 2, np.inf)]
+    sizes = np.abs(csi[:2])
+    norms = [change(np.linalg.norm(sizes, order, axis=-1))[0] for order in (1, 2, np.inf)]
     if np.median(np.abs(norms), axis=1).min() < min(least, 0.1 * _size(phase.mean(axis=1))):
         return "each antenna's amplitude was normalised on its own"
     return None
 
 
 def _size(values: Array) -> float:
-    return float(np.median(np.abs(values)))
+    return quantile(np.abs(values))
 
 
 def _complex(iq: Array) -> Array:

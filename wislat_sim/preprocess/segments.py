@@ -11,6 +11,7 @@ import numpy as np
 
 from wislat_sim.core.capture import Change, Link, select_packets
 from wislat_sim.core.constants import Array
+from wislat_sim.core.filters import quantile
 from wislat_sim.preprocess.antennas import Pairs, antenna_pairs, antenna_power
 from wislat_sim.preprocess.raw import noise_only
 from wislat_sim.preprocess.runs import viterbi_labels
@@ -78,7 +79,7 @@ class SegmentedLink:
         for segment in self.segments:
             packets = segment.packets[np.isfinite(rss_dbm[segment.packets])]
             if len(packets):
-                relative[packets] = rss_dbm[packets] - np.median(rss_dbm[packets])
+                relative[packets] = rss_dbm[packets] - quantile(rss_dbm[packets])
         return relative
 
 

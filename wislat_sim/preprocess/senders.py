@@ -7,6 +7,7 @@ import numpy as np
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
+from wislat_sim.core.filters import quantile
 from wislat_sim.core.notices import Notice
 from wislat_sim.preprocess.similarity import all_distances, distances, signatures, usual_distance
 from wislat_sim.radios.records import Records
@@ -104,7 +105,7 @@ def other_senders(
         rejected: (rows,) packets that were left out before, and so are not the main sender's.
     """
     found = np.zeros(len(rows), dtype=bool)
-    if iq.shape[1] < 2 or len(rows) < 4 * _ALTERNATIONS or not _flickers(iq, rows):
+    if iq.shape[1] < 2 or len(rows) < 4 * _ALTERNATIONS or not _flickers(iq, rows, time_us):
         return found
     kind = _types(iq, rows, rate, rss_dbm)
     typed = np.flatnonzero(kind >= 0)
@@ -135,7 +136,7 @@ def _interrupts(iq: Array, rows: Array, time_us: Array, main: Array, other: Arra
     last = signatures(iq, rows[members[before]])
     leap = usual_distance(last, signatures(iq, rows[members[before] + 1]))
     back = usual_distance(last, signatures(iq, rows[members[before + 1]]))
-    slow = np.median(np.diff(time_us[members])[before]) > _CYCLE_US
+    slow = quantile(np.diff(time_us[members])[before]) > _CYCLE_US
     return leap > _APART * back + (_ECHO if slow else _JITTER)
 
 
@@ -149,7 +150,7 @@ def _merits(records: Records) -> dict[int, float]:
 def _merit(time_us: Array) -> float:
     """Counts a sender's packets. Evenly timed ones count fivefold: they were sent for sensing."""
     step = np.diff(time_us).astype(float)
-    usual = np.median(step) if len(step) else 0.0
+    usual = quantile(step) if len(step) else 0.0
     return 0.25 * len(time_us) + np.count_nonzero(np.abs(step - usual) < 0.1 * usual)
 
 
@@ -159,16 +160,23 @@ def _sample(count: int) -> Array:
     return np.unique(np.random.default_rng(0).integers(count, size=_SAMPLE if count else 0))
 
 
-def _flickers(iq: Array, rows: Array) -> bool:
-    """Whether the channel often leaps between neighbouring packets. Most logs end here."""
-    at = _sample(len(rows) - 2)
-    first, *later = (signatures(iq, rows[at + lag]) for lag in range(3))
-    near, far = (distances(first, other) for other in later)
-    known = np.isfinite(near + far)
-    if known.sum() < _ALTERNATIONS:
-        return False
-    calm = np.percentile(np.minimum(near, far)[known], 40)
-    return bool(np.mean(near[known] > _APART * calm + _JITTER) > 0.01)
+def _flickers(iq: Array, rows: Array, time_us: Array) -> bool:
+    """Whether the channel often leaps between neighbouring packets. Most logs end here.
+
+    A leap is far larger than both steps beside it, or is undone at once. A walker's steps are not,
+    once it is allowed that they grow with the square of their duration.
+    """
+    at = _sample(len(rows) - 3) + np.arange(4)[:, None]
+    needed, places = np.unique(at, return_inverse=True)
+    four = signatures(iq, rows[needed])[places]
+    first, last = np.array([[1, 0, 2, 0, 1], [2, 1, 3, 2, 3]])
+    step, *beside = (distances(four[i], four[j]) for i, j in zip(first, last))
+    step_us, *beside_us = time_us[at[last]] - time_us[at[first]]
+    before, after, *across = beside * np.maximum(step_us / beside_us, 1) ** 2
+    calm = np.fmin.reduce([np.maximum(before, after), *across])
+    known = np.isfinite(step + calm).sum()
+    leaps = np.sum(step > _APART * calm + _JITTER) / max(known, 1)
+    return bool(known >= _ALTERNATIONS and leaps > max(0.01, _ALTERNATIONS / len(rows)))
 
 
 def _types(iq: Array, rows: Array, rate: Array, rss_dbm: Array) -> Array:

@@ -4,13 +4,15 @@ A product of two antennas is free of the packet's phase and timing. Scaled to un
 up to quarter turns, it is free of each chain's gain and phase jumps too.
 """
 
-from itertools import combinations
+import math
 
 import numpy as np
 
 from wislat_sim.core.constants import Array
+from wislat_sim.core.filters import quantile
 
 _MOST_ANTENNAS = 3
+_PAIRS = np.array([[0, 0, 1], [1, 2, 2]])
 _MOST_TONES = 32
 
 
@@ -21,16 +23,19 @@ def signatures(iq: Array, rows: Array) -> Array:
     """
     stride = -(-iq.shape[2] // _MOST_TONES)
     parts = np.ascontiguousarray(iq[:, :_MOST_ANTENNAS, ::stride][rows], dtype=np.float32)
-    parts /= np.abs(parts).max(axis=(1, 2, 3), keepdims=True, initial=1e-30)
+    flat = parts.reshape(len(parts), math.prod(parts.shape[1:]))
+    flat /= np.abs(flat).max(axis=1, keepdims=True, initial=1e-30)
     csi = parts.view(np.complex64)[..., 0]
-    first, second = np.array(list(combinations(range(csi.shape[1]), 2))).reshape(-1, 2).T
-    products = csi[:, first.astype(int)] * csi[:, second.astype(int)].conj()
-    return np.asarray(products / (np.linalg.norm(products, axis=2, keepdims=True) + 1e-20))
+    first, second = _PAIRS[:, : math.comb(csi.shape[1], 2)]
+    products = csi.take(first, axis=1) * csi.take(second, axis=1).conj()
+    parts = products.view(np.float32)
+    parts /= np.sqrt(np.vecdot(parts, parts))[..., None] + 1e-20
+    return np.asarray(products)
 
 
 def distances(first: Array, second: Array) -> Array:
     """(rows,) between signatures, row by row: 0 if alike, 1 if unrelated, NaN without a pair."""
-    return _distance(np.einsum("rps,rps->rp", first, second.conj()))
+    return _distance(np.vecdot(second, first))
 
 
 def all_distances(first: Array, second: Array) -> Array:
@@ -43,11 +48,12 @@ def usual_distance(first: Array, second: Array) -> float:
     """The median of `distances`; NaN if no row has one."""
     found = distances(first, second)
     found = found[np.isfinite(found)]
-    return float(np.median(found)) if len(found) else np.nan
+    return quantile(found) if len(found) else np.nan
 
 
 def _distance(match: Array) -> Array:
     """From the inner products (..., pairs)."""
     best_turn = np.maximum(np.abs(match.real), np.abs(match.imag))
-    shared = np.count_nonzero(match, axis=-1)
-    return np.asarray(1 - best_turn.sum(axis=-1) / np.where(shared > 0, shared, np.nan))
+    ones = np.ones(match.shape[-1], np.float32)
+    shared = np.sign(best_turn) @ ones
+    return np.asarray(1 - best_turn @ ones / np.where(shared > 0, shared, np.nan), float)

@@ -15,6 +15,7 @@ import numpy as np
 from wislat_sim.core.capture import Link, select_packets
 from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
+from wislat_sim.core.filters import quantile
 from wislat_sim.core.notices import Notice, code_of
 from wislat_sim.preprocess.cleaning import Cleaned, clean, reading_notes
 from wislat_sim.preprocess.clock import LEAP_US, unwrapped
@@ -157,7 +158,7 @@ class WindowedCleaner:
         first = int(cleaned.modes.kept.argmax())
         shifts_us = self._time_us - time_us[: len(self._time_us)]
         if np.isfinite(shifts_us).any():
-            return np.asarray(time_us + np.median(shifts_us[np.isfinite(shifts_us)]))
+            return np.asarray(time_us + quantile(shifts_us[np.isfinite(shifts_us)]))
         if self._latest is None:
             return np.asarray(time_us - time_us[first] + round(1e6 * cleaned.link.time_s[0]))
         stamp_us, latest_us = self._latest

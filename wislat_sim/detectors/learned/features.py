@@ -11,6 +11,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from wislat_sim.core.constants import Array
+from wislat_sim.core.filters import windows
 from wislat_sim.core.geometry import phasor
 from wislat_sim.preprocess.echo import BEAMS_M, GRID_HZ, EchoBeams
 
@@ -31,7 +32,8 @@ SHORT_WINDOW_S = 0.3
 _LONG_WINDOW_S = 0.7
 _WAVELENGTH_M = 0.057
 _ALL = slice(None)
-_EARLY = (BEAMS_M >= -7) & (BEAMS_M <= 8)
+#: The early and the late ones among the beams of the long window.
+_HALVES = np.array([BEAMS_M[1:-2] <= 8, BEAMS_M[1:-2] > 8])
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,26 +63,25 @@ def extract_features(
     """
     antennas = echo.beams.shape[1]
     passed = echo.passed
-    evened = echo.beams / np.sqrt(passed + 0.02).astype(np.float32)
-    cells = spectra(evened, SHORT_WINDOW_S, wavelength_m, frames)
-    power = _power(cells).sum(axis=2)
-    total = power.mean(axis=2) + 1e-12
+    evened = echo.beams * (1 / np.sqrt(passed + 0.02)).astype(np.float32)
+    cells = _spectra(evened, SHORT_WINDOW_S, wavelength_m, frames)
+    power = _summed_power(cells, np.eye(len(BEAMS_M)))
+    total = power.mean(axis=0) + 1e-12
     peak = gaussian_filter1d(total.max(axis=1), 2, mode="nearest")[:, None]
-    noise = _noise(total)
-    fine = _power(spectra(evened[..., 1:-2], _LONG_WINDOW_S, wavelength_m, frames)).sum(axis=2)
-    early = _EARLY[1:-2]
+    fine = _spectra(evened[..., 1:-2], _LONG_WINDOW_S, wavelength_m, frames)
+    early_and_late = _summed_power(fine, _HALVES / _HALVES.sum(axis=1, keepdims=True))
+    summed = sum(cells[:, :, antenna] for antenna in range(antennas))
     maps = [
         1 + np.log10(total / peak) / 2,
-        np.log10(total / noise) / 2 - 1,
+        np.log10(total / _noise(total)) / 2 - 1,
         np.broadcast_to(np.log10(peak) / 3 + 1, total.shape),
-        1 + np.log10(fine[..., early].mean(axis=2) / peak + 1e-6) / 2,
-        1 + np.log10(fine[..., ~early].mean(axis=2) / peak + 1e-6) / 2,
-        2 * _power(cells.sum(axis=2)).mean(axis=2) / (antennas * total) - 1,
+        *(1 + np.log10(early_and_late / peak + 1e-6) / 2),
+        2 * _summed_power(summed, np.ones((1, len(BEAMS_M))))[0] / (cells[0, 0].size * total) - 1,
         2 * _like_the_strongest(cells, total) - 1,
+        *(np.sqrt(power / total) * 0.7 - 0.7),
+        *_moment_maps(_spectra(echo.moments, SHORT_WINDOW_S, wavelength_m, frames), peak),
     ]
-    shares = np.sqrt(power / total[..., None]) * 0.7 - 0.7
-    moments = _moment_maps(spectra(echo.moments, SHORT_WINDOW_S, wavelength_m, frames), peak)
-    stacked = np.concatenate([np.stack(maps, axis=2), shares, np.stack(moments, axis=2)], axis=2)
+    levels = np.rint(LEVELS * np.array(maps).clip(-1, 1)).astype(np.int8)
     level, slope, curvature, rest = echo.fading.T
     static = echo.static[[5, 7, 9, 11]]
     scalars = [
@@ -98,10 +99,7 @@ def extract_features(
         3 * curvature.std(),
         5 * rest.mean(),
     ]
-    return Features(
-        np.round(LEVELS * stacked.clip(-1, 1)).astype(np.int8),
-        np.array(scalars, dtype=np.float32),
-    )
+    return Features(np.moveaxis(levels, 0, 2).copy(), np.array(scalars, dtype=np.float32))
 
 
 def power_over_noise(maps: Array) -> Array:
@@ -109,18 +107,39 @@ def power_over_noise(maps: Array) -> Array:
     return np.asarray(10 ** (2 + 2 / LEVELS * maps[..., 1].astype(np.float32)))
 
 
-def spectra(beams: Array, window_s: float, wavelength_m: float, frames: slice = _ALL) -> Array:
-    """(frames, rates, antennas, beams) short-time spectra of beams (cells, antennas, beams)."""
-    transform = _transform(window_s, wavelength_m)
-    size = transform.shape[1]
-    padded = np.zeros((len(beams) + size - 1, beams[0].size), beams.dtype)
-    padded[size // 2 :][: len(beams)] = beams.reshape(len(beams), -1)
-    windows = np.lib.stride_tricks.sliding_window_view(padded, size, axis=0)[::_HOP][frames]
-    return np.reshape(transform @ windows.mT, (len(windows), len(RATES_M_S), *beams.shape[1:]))
+def frame_windows(beams: Array, size: int, frames: slice) -> Array:
+    """(frames, size, streams) the cells of beams (cells, ...) around each frame."""
+    first, stop, _ = frames.indices(-(-len(beams) // _HOP))
+    return windows(beams.reshape(len(beams), -1), size, _HOP, size // 2, stop)[first:]
+
+
+def _spectra(beams: Array, window_s: float, wavelength_m: float, frames: slice) -> Array:
+    """(frames, rates, antennas, beams) short-time spectra of beams (cells, antennas, beams).
+
+    Opposite rates share their cosine and their sine, which halves the work.
+    """
+    half = len(RATES_M_S) // 2
+    rising = fourier_transform(window_s, wavelength_m)[half:]
+    parts = frame_windows(beams, rising.shape[1], frames).view(np.float32)
+    cells = (np.concatenate([rising.imag[::-1], rising.real]) @ parts).view(np.complex64)
+    falling, cosine = cells[:, half - 1 :: -1], cells[:, half:]
+    sine = falling * np.complex64(1j)
+    np.subtract(cosine, sine, out=falling)
+    cosine += sine
+    return np.reshape(cells, (*cells.shape[:2], *beams.shape[1:]))
+
+
+def _summed_power(cells: Array, weights: Array) -> Array:
+    """(sums, frames, rates) power of cells (frames, rates, ..., beams), weighed (sums, beams)."""
+    squares = np.square(cells.view(np.float32)).reshape(-1, 2 * cells[0, 0].size)
+    each = np.tile(
+        weights.astype(np.float32).repeat(2, axis=1), cells[0, 0].size // weights.shape[1]
+    )
+    return np.reshape(each @ squares.T, (-1, *cells.shape[:2]))
 
 
 @lru_cache(maxsize=8)
-def _transform(window_s: float, wavelength_m: float) -> Array:
+def fourier_transform(window_s: float, wavelength_m: float) -> Array:
     """(rates, cells) the windowed Fourier transform; the cells are odd in number."""
     half = round(window_s * np.sqrt(wavelength_m / _WAVELENGTH_M) * GRID_HZ / 2)
     window = np.hanning(2 * half + 3)[1:-1]
@@ -131,9 +150,9 @@ def _transform(window_s: float, wavelength_m: float) -> Array:
 
 
 def _noise(power: Array) -> Array:
-    """(frames, 1, ...) the level that few rates of power (frames, rates, ...) fall below."""
-    lowest = np.quantile(power, 0.15, axis=1, keepdims=True)
-    return np.asarray(gaussian_filter1d(lowest, 5, axis=0, mode="nearest"))
+    """(..., frames, 1) the level that 15% of the rates of power (..., frames, rates) fall below."""
+    lowest = np.sort(power)[..., 8:10] @ np.float32([[0.75], [0.25]])
+    return np.asarray(gaussian_filter1d(lowest, 5, axis=-2, mode="nearest"))
 
 
 def _moment_maps(cells: Array, peak: Array) -> list[Array]:
@@ -145,21 +164,22 @@ def _moment_maps(cells: Array, peak: Array) -> list[Array]:
     Args:
         cells: (frames, rates, antennas, MOMENTS). peak: (frames, 1) of the beams' power.
     """
-    power = _power(cells).mean(axis=2) + 1e-12
+    cells = cells.transpose(3, 2, 0, 1).copy()
+    each = _power(cells)
+    power = each.mean(axis=1) + 1e-12
     noise = _noise(power)
     size = np.sqrt(power + noise)
     maps = []
     for k in (0, 1):
-        maps.append(np.log10(power[..., k] / noise[..., k]) / 2 - 1)
-        maps.append(np.log10(power[..., k] / peak) / 3)
+        maps.append(np.log10(power[k] / noise[k]) / 2 - 1)
+        maps.append(np.log10(power[k] / peak) / 3)
     for later, earlier in ((1, 0), (2, 1), (2, 0)):
-        cross = (cells[..., later] * cells[..., earlier].conj()).mean(axis=2)
-        coherence = cross / (size[..., later] * size[..., earlier])
-        maps += [coherence.real, coherence.imag]
-    level, slope = cells[..., 0], cells[..., 1]
-    ratios = slope * level.conj() / (_power(level) + 2 * noise[..., :1])
-    ratio = ratios.mean(axis=2)
-    return [*maps, np.tanh(ratio.real), np.tanh(ratio.imag), np.tanh(3 * ratios.imag.std(axis=2))]
+        cross = (cells[later] * cells[earlier].conj()).sum(axis=0)
+        scale = cells.shape[1] * size[later] * size[earlier]
+        maps += [cross.real / scale, cross.imag / scale]
+    ratios = cells[1] * cells[0].conj() * (1 / (each[0] + 2 * noise[0]))
+    spread = 3 * ratios.imag.std(axis=0)
+    return [*maps, *np.tanh([ratios.real.mean(axis=0), ratios.imag.mean(axis=0), spread])]
 
 
 def _like_the_strongest(cells: Array, total: Array) -> Array:

@@ -34,6 +34,8 @@ PATH_UNIT_M = 4.0
 #: What the network was trained on: each is stored as its lowest and highest value.
 ENVELOPE = ("carrier_hz", "span_hz", "packet_rate_hz", "subcarriers")
 _MAX_BYTES = 16 * 2**20
+#: A convolution takes this many cells at a time, whose taps fit in the processor's cache.
+_BLOCK_CELLS = 400
 
 
 def weight_shapes(features: int = FEATURES) -> dict[str, tuple[int, ...]]:
@@ -103,10 +105,11 @@ class Network:
         rates = RATES_M_S.astype(np.float32)
         axis = np.broadcast_to(np.c_[rates, np.abs(rates)] / 2, (*maps.shape[:2], 2))
         x = np.concatenate([maps / np.float32(LEVELS), axis], axis=2)
-        x = self._linear("pictures", x) + self._linear("facts", scalars)
+        x = self._linear("pictures", x)
+        x += self._linear("facts", scalars)
         for k, dilation in enumerate(MAP_DILATIONS):
-            x += self._convolve(f"picture_{k}", x, dilation, memory)
-        x = np.maximum(x, 0)
+            self._add_convolution(f"picture_{k}", x, dilation, memory)
+        np.maximum(x, 0, out=x)
 
         score = self._linear("score", x)[..., 0]
         attention = np.exp(score - score.max(axis=1, keepdims=True))
@@ -114,11 +117,12 @@ class Network:
         mean = attention @ rates
         spread = np.sqrt((attention * (rates - mean[:, None]) ** 2).sum(axis=1) + 1e-4)
         attended = (attention[:, None] @ x)[:, 0]
+        overall = np.full(len(rates), 1 / len(rates), np.float32) @ x
         repeated = np.broadcast_to(scalars, (len(x), len(scalars)))
-        y = np.column_stack([attended, x.mean(axis=1), mean, np.log(spread), repeated])
+        y = np.column_stack([attended, overall, mean, np.log(spread), repeated])
         y = self._linear("pooled", y)
         for k, step in enumerate(SERIES_DILATIONS):
-            y += self._convolve(f"series_{k}", y, (step,), memory)
+            self._add_convolution(f"series_{k}", y[:, None], (step, 0), memory)
         outputs = self._linear("outputs", np.maximum(y, 0)).T.astype(float)
         correction, log_rate_sd, excess, log_excess_sd, *odds = outputs
         rate_m_s = mean + RATE_UNIT_M_S * correction
@@ -132,40 +136,42 @@ class Network:
         flat = x.reshape(-1, x.shape[-1]) @ self.arrays[name].T + self.arrays[f"{name}.bias"]
         return np.asarray(flat.reshape(*x.shape[:-1], -1))
 
-    def _convolve(
-        self, name: str, x: Array, dilation: tuple[int, ...], memory: Memory | None
-    ) -> Array:
-        """Three taps along each leading axis of max(x, 0), with zeros beyond its ends.
-
-        x is (frames, channels) or (frames, rates, channels). With the padded array's leading axes
-        flattened, each tap is a contiguous block of rows, so nothing is copied.
-        """
-        sizes = x.shape[:-1]
-        spare = (1, 0)[: len(sizes)]  # a last frame, into which the blocks of the last taps reach
-        shape = [size + 2 * step + more for size, step, more in zip(sizes, dilation, spare)]
-        padded = np.zeros((*shape, x.shape[-1]), np.float32)
-        inner = tuple(slice(step, step + size) for size, step in zip(sizes, dilation))
-        np.maximum(x, 0, out=padded[inner])
+    def _add_convolution(
+        self, name: str, x: Array, dilation: tuple[int, int], memory: Memory | None
+    ) -> None:
+        """Add to x (frames, rates, channels) a convolution of max(x, 0), padded with zeros."""
+        frames, rates, channels = x.shape
+        in_time, in_rate = dilation
+        padded = np.zeros((frames + 2 * in_time, rates + 2 * in_rate, channels), np.float32)
+        np.maximum(x, 0, out=padded[in_time:-in_time, in_rate : in_rate + rates])
         if memory is not None:
-            padded[: dilation[0]] = memory.inputs.get(name, 0)
-            memory.inputs[name] = padded[memory.stride :][: dilation[0]]
-        rows = padded.reshape(-1, x.shape[-1])
-        per_frame = len(rows) // len(padded)
-        count = len(x) * per_frame
-        total = np.full((count, x.shape[-1]), self.arrays[f"{name}.bias"])
-        for tap, weights in self._taps[name]:
-            first = sum(t * step * unit for t, step, unit in zip(tap, dilation, (per_frame, 1)))
-            total += rows[first : first + count] @ weights
-        return total.reshape(len(x), per_frame, -1)[:, : x[0].size // x.shape[-1]].reshape(x.shape)
+            padded[:in_time] = memory.inputs.get(name, 0)
+            memory.inputs[name] = padded[memory.stride :][:in_time]
+        weights = self._tap_weights[name]
+        taps = _taps(rates, in_time, in_rate)
+        for first in range(0, frames, len(taps)):
+            block = x[first : first + len(taps)]
+            inputs = padded[first:].reshape(-1, channels).take(taps[: len(block)], axis=0)
+            block += (inputs.reshape(-1, len(weights)) @ weights).reshape(block.shape)
+        x += np.tile(self.arrays[f"{name}.bias"], (rates, 1))
 
     @cached_property
-    def _taps(self) -> dict[str, list[tuple[tuple[int, ...], Array]]]:
-        """For each convolution, every tap's index and its weights (inputs, outputs)."""
+    def _tap_weights(self) -> dict[str, Array]:
+        """Each convolution's weights as (taps · inputs, outputs)."""
         return {
-            name: [(tap, weights[:, :, *tap].T.copy()) for tap in np.ndindex(weights.shape[2:])]
+            name: np.moveaxis(weights, (1, 0), (-2, -1)).reshape(-1, len(weights))
             for name, weights in self.arrays.items()
             if weights.ndim > 2
         }
+
+
+@lru_cache(maxsize=16)
+def _taps(rates: int, in_time: int, in_rate: int) -> Array:
+    """(frames, rates, taps) the cells of a padded input that each output of a block reads."""
+    width = rates + 2 * in_rate
+    cells = np.add.outer(width * np.arange(_BLOCK_CELLS // rates), np.arange(rates))
+    offsets = np.add.outer(in_time * width * np.arange(3), in_rate * np.arange(3 if in_rate else 1))
+    return np.add.outer(cells, offsets.ravel())
 
 
 def load_network(path: str | Path = SHIPPED) -> Network:

@@ -9,13 +9,21 @@ C is the antennas' covariance at the echo's rate and delay, and G what the remov
 echo.
 """
 
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from wislat_sim.core.constants import Array
-from wislat_sim.detectors.learned.features import FRAME_S, RATES_M_S, SHORT_WINDOW_S, spectra
+from wislat_sim.core.geometry import phasor
+from wislat_sim.detectors.learned.features import (
+    FRAME_S,
+    RATES_M_S,
+    SHORT_WINDOW_S,
+    fourier_transform,
+    frame_windows,
+)
 from wislat_sim.preprocess.echo import PHASE_BEAMS_M, EchoBeams
 
 _STEPS = 24
@@ -37,7 +45,7 @@ def beam_weights(excess_m: Array) -> Array:
     """(instants, phase beams) weights that aim at the direct echo's excess paths (instants,)."""
     aim_m = (excess_m - _LEAD_M).clip(PHASE_BEAMS_M[0], PHASE_BEAMS_M[-1])
     blend = np.exp(-0.5 * ((PHASE_BEAMS_M - aim_m[:, None]) / _BLEND_M) ** 2)
-    return np.asarray(blend / blend.sum(axis=1, keepdims=True))
+    return np.asarray(blend / blend.sum(axis=1, keepdims=True), np.float32)
 
 
 def echo_phases(
@@ -49,22 +57,32 @@ def echo_phases(
         rate_m_s, excess_m: (frames,) where the direct echo is.
         frames: which of the echo's frames those are.
     """
-    if echo.phase_beams.shape[1] == 1:
-        return np.empty((len(rate_m_s), 0)), np.empty((len(rate_m_s), 0))
+    antennas = echo.phase_beams.shape[1]
+    count = len(rate_m_s)
+    if antennas == 1:
+        return np.empty((count, 0)), np.empty((count, 0))
     blend = beam_weights(excess_m)
-    cells = spectra(echo.phase_beams, SHORT_WINDOW_S, wavelength_m, frames)
-    aimed = (cells @ blend[:, None, :, None].astype(np.float32))[..., 0]
+    transform = fourier_transform(SHORT_WINDOW_S, wavelength_m)
+    around = frame_windows(echo.phase_beams, transform.shape[1], frames)
+    aimed = around.reshape(count, -1, blend.shape[1]) @ blend[..., None].astype(np.complex64)
+    aimed = transform @ aimed.reshape(count, -1, antennas)
     near = np.exp(-0.5 * ((RATES_M_S - rate_m_s[:, None]) / _WIDTH_M_S) ** 2)
-    covariance = (aimed * near[..., None]).mT @ aimed.conj()
+    covariance = ((aimed * near[..., None]).mT @ aimed.conj()).reshape(count, -1).view(float)
     covariance = gaussian_filter1d(covariance, _SMOOTHING_S / FRAME_S, axis=0)
-    antennas = covariance.shape[1]
-    gram = np.tensordot(blend, echo.phase_gram, 1) + _LOADING * np.eye(antennas)
+    gram = (echo.phase_gram + _LOADING * np.eye(antennas)).reshape(blend.shape[1], -1)
 
-    tried_rad = 2 * np.pi / _STEPS * np.array(list(product(range(_STEPS), repeat=antennas - 1)))
-    s = np.exp(1j * np.pad(tried_rad.cumsum(axis=1), ((0, 0), (1, 0))))
-    outer = (s.conj()[:, :, None] * s[:, None]).reshape(len(s), -1).T
-    score = (covariance.reshape(len(gram), -1) @ outer).real
-    score /= (gram.reshape(len(gram), -1) @ outer).real
+    tried, outer = _trials(antennas)
+    score = covariance.astype(np.float32) @ outer
+    score /= (blend @ gram).view(float).astype(np.float32) @ outer
     belief = np.exp(_SHARPNESS * (score / (score.max(axis=1, keepdims=True) + 1e-30) - 1))
-    mean = belief @ np.exp(1j * tried_rad) / belief.sum(axis=1, keepdims=True)
+    mean = (belief @ tried / belief.sum(axis=1, keepdims=True)).astype(float).view(complex)
     return np.angle(mean), np.sqrt(-2 * np.log(np.abs(mean).clip(1e-3, 0.999)))
+
+
+@lru_cache
+def _trials(antennas: int) -> tuple[Array, Array]:
+    """Each exp(jφ) (trials, 2 · pairs) and s sᴴ (2 · antennas², trials), as real numbers."""
+    tried_rad = 2 * np.pi / _STEPS * np.array(list(product(range(_STEPS), repeat=antennas - 1)))
+    s = phasor(np.pad(tried_rad.cumsum(axis=1), ((0, 0), (1, 0))))
+    outer = (s[:, :, None] * s[:, None].conj()).reshape(len(s), -1)
+    return phasor(tried_rad).view(np.float32), outer.view(np.float32).T

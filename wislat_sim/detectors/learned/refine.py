@@ -5,9 +5,10 @@ direct echo nearly still and rejects the others; how fast it still turns is the 
 """
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from wislat_sim.core.constants import Array
+from wislat_sim.core.filters import gaussian_mean
+from wislat_sim.core.geometry import phasor
 from wislat_sim.detectors.learned.features import FRAME_S
 from wislat_sim.detectors.learned.phase import beam_weights
 from wislat_sim.preprocess.echo import GRID_HZ
@@ -34,15 +35,16 @@ def refined_rate(
     cells_s = np.arange(len(beams)) / GRID_HZ
     frames_s = FRAME_S * np.arange(len(rate_m_s))
     weights = beam_weights(np.interp(cells_s, frames_s, excess_m))
-    aimed = (beams * weights[:, None]).sum(axis=2)
+    aimed = np.einsum("cab,cb->ca", beams, weights)
     rate = np.interp(cells_s, frames_s, rate_m_s)
     # Near zero the static filter has taken the echo, and only the network can tell its rate.
     trust = np.minimum(np.abs(rate) / wavelength_m / _SLOWEST_HZ, 1)
     for _ in range(passes):
-        path_m = np.cumsum(rate) / GRID_HZ
-        still = aimed * np.exp(2j * np.pi * path_m / wavelength_m)[:, None]
-        still = gaussian_filter1d(still, _FILTER_S * GRID_HZ, axis=0)
-        turn = (still[2 * _LAG_CELLS :] * still[: -2 * _LAG_CELLS].conj()).sum(axis=1)
-        turn = gaussian_filter1d(np.pad(turn, _LAG_CELLS), _MEAN_S * GRID_HZ)
+        cycles = np.cumsum(rate) / (GRID_HZ * wavelength_m)
+        still = aimed * phasor(2 * np.pi * (cycles - np.rint(cycles)))[:, None]
+        still = gaussian_mean(still, _FILTER_S * GRID_HZ)
+        turn = np.zeros(len(rate), np.complex64)
+        turn[_LAG_CELLS:-_LAG_CELLS] = np.vecdot(still[: -2 * _LAG_CELLS], still[2 * _LAG_CELLS :])
+        turn = gaussian_mean(turn, _MEAN_S * GRID_HZ)
         rate -= trust * wavelength_m * np.angle(turn) / (2 * np.pi) * GRID_HZ / (2 * _LAG_CELLS)
     return np.interp(frames_s, cells_s, rate)
