@@ -1,7 +1,5 @@
 """The command line: argument parsing and printing, and nothing else."""
 
-import atexit
-import gc
 import logging
 import os
 import sys
@@ -9,10 +7,9 @@ from typing import NoReturn
 
 from wislat_sim.cli.app import app
 from wislat_sim.core.errors import InputError, WorkerLostError
+from wislat_sim.core.garbage import collect_seldom
 
 _RESUMABLE = {"sweep", "evaluate", "train"}
-#: New objects between collections of garbage. Python's 700 make imports a fifth slower.
-_COLLECT_AFTER = 200_000
 
 
 class _Messages(logging.Handler):
@@ -30,8 +27,7 @@ def main() -> None:
         os.environ.setdefault(name, "1")
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
-    gc.set_threshold(_COLLECT_AFTER)
-    atexit.register(gc.freeze)  # spares a last collection of all that was imported
+    collect_seldom()
     resumable = _RESUMABLE.intersection(sys.argv[1:2]) or {"hdf5", "--format=hdf5"} & set(sys.argv)
     resume = " What is done is kept; run the same command again to go on." if resumable else ""
     logger = logging.getLogger("wislat_sim")

@@ -17,6 +17,7 @@ from joblib.externals.loky.process_executor import TerminatedWorkerError
 from threadpoolctl import ThreadpoolController
 
 from wislat_sim.core.errors import InputError, WorkerLostError
+from wislat_sim.core.garbage import collect_seldom
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -123,6 +124,7 @@ def _thread_pools() -> ThreadpoolController:
 
 def _start_worker(parent: int, *_: Any) -> None:
     """Leave Ctrl-C to the parent. On Linux, end with it too, even if it is killed."""
+    collect_seldom()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
