@@ -61,7 +61,7 @@ def follow_ridge(spectrum: Spectrum, moving: Array, settings: RidgeSettings) -> 
         score[block] = np.where(moving[block, None], walking, -np.abs(hz) / _STANDING_HZ)
     largest_step = min(int(_LARGEST_STEP_HZ / bin_hz), len(hz) - 1)
     ridge_hz = hz[best_path(score, settings.step_cost * bin_hz**2, largest_step)]
-    ridge_hz = _mean_shift(share, hz, ridge_hz, _REFINE_HZ)
+    _mean_shift(share, hz, ridge_hz, _REFINE_HZ)
     variance = np.empty(len(moving))
     for block in blocks:
         offset_hz = (hz - ridge_hz[block, None] + rate_hz / 2) % rate_hz - rate_hz / 2
@@ -77,9 +77,8 @@ def ridge_weights(width_hz: Array, moving: Array) -> Array:
 
 
 @kernel
-def _mean_shift(power: Array, hz: Array, start: Array, width_hz: float) -> Array:
-    """(instants,) three steps toward the local mean frequency of power (instants, bins)."""
-    ridge = start.copy()
+def _mean_shift(power: Array, hz: Array, ridge: Array, width_hz: float) -> None:
+    """Move a ridge (instants,) three steps toward the local mean of power (instants, bins)."""
     for n in range(len(ridge)):
         for _ in range(3):
             total = moment = 0.0
@@ -91,17 +90,27 @@ def _mean_shift(power: Array, hz: Array, start: Array, width_hz: float) -> Array
                     moment += weight * hz[k]
             if total > 0:
                 ridge[n] = moment / total
-    return ridge
+
+
+def best_path(score: Array, step_cost: float, largest_step: int) -> Array:
+    """Viterbi: (instants,) the bins of most score (instants, bins), less squared steps' cost."""
+    came_by = np.zeros(score.shape, np.int8)
+    total = score[0].copy()
+    _forward(score, step_cost, largest_step, came_by, total, np.empty_like(total))
+    path = [int(total.argmax())]
+    for steps in came_by[:0:-1]:
+        path.append(path[-1] + int(steps[path[-1]]))
+    return np.array(path[::-1])
 
 
 @kernel
-def best_path(score: Array, step_cost: float, largest_step: int) -> Array:
-    """Viterbi: (instants,) the bins of most score (instants, bins), less squared steps' cost."""
+def _forward(
+    score: Array, step_cost: float, largest_step: int, came_by: Array, total: Array, before: Array
+) -> None:
     instants, bins = score.shape
-    came_by = np.zeros((instants, bins), np.int8)
-    total = score[0].copy()
     for n in range(1, instants):
-        before = total.copy()
+        for k in range(bins):
+            before[k] = total[k]
         for step in range(-largest_step, largest_step + 1):
             first, last = max(-step, 0), min(bins - step, bins)
             source = before[first + step : last + step]
@@ -111,9 +120,5 @@ def best_path(score: Array, step_cost: float, largest_step: int) -> Array:
                 value = source[k] - step_cost * step * step
                 by[k] = step if value > best[k] else by[k]
                 best[k] = max(value, best[k])
-        total += score[n]
-    path = np.empty(instants, np.int64)
-    path[-1] = np.argmax(total)
-    for n in range(instants - 1, 0, -1):
-        path[n - 1] = path[n] + came_by[n, path[n]]
-    return path
+        for k in range(bins):
+            total[k] += score[n, k]

@@ -144,14 +144,16 @@ def link_spectrum(
         iq, others, reference = link.iq[span], pairs.others, pairs.reference
         if pairs.is_lone:
             iq, others, reference = _against_static(link, pairs, span), np.ones(1, int), 0
-        grid, mass = _spread(
+        grid = np.zeros((size, len(others), iq.shape[2]), np.complex64)
+        mass = np.zeros(grid.shape[:2], np.float32)
+        _spread(
+            *(grid, mass, np.empty_like(grid[0, 0])),
             iq,
             (time_s[span] - origin_s) * GRID_HZ,
             share[span, None] * pairs.present[span],
             pairs.corrections(span),
             others,
             reference,
-            size,
         )
         if single:
             pair = int(np.argmax(mass.sum(axis=0).round(-1)))
@@ -265,12 +267,13 @@ def _favour_early(moving: Array, settings: SpectrumSettings) -> Array:
 
 @kernel
 def _spread(
-    iq: Array, place: Array, share: Array, undo: Array, others: Array, reference: int, size: int
-) -> tuple[Array, Array]:
-    """Ratios (cells, pairs, subcarriers) and packet mass (cells, pairs), shared between cells."""
-    grid = np.zeros((size, len(others), iq.shape[2]), np.complex64)
-    mass = np.zeros((size, len(others)), np.float32)
-    inverse = np.empty(iq.shape[2], np.complex64)
+    grid: Array, mass: Array, inverse: Array,
+    iq: Array, place: Array, share: Array, undo: Array, others: Array, reference: int,
+) -> None:  # fmt: skip
+    """Add ratios to `grid` (cells, pairs, subcarriers), and packets to `mass` (cells, pairs).
+
+    Each packet is shared between two cells. `inverse` (subcarriers,) is scratch space.
+    """
     for p in range(len(iq)):
         cell = int(place[p])
         for s in range(len(inverse)):
@@ -287,7 +290,6 @@ def _spread(
                 value *= inverse[s] * undo[p, pair]
                 grid[cell, pair, s] += early * value
                 grid[cell + 1, pair, s] += late * value
-    return grid, mass
 
 
 def _autocorrelation(moving: Array, window: Array, frames: int) -> Array:

@@ -146,11 +146,11 @@ def _fields(
                 at[axis] = sources[n, axis]
                 k[axis] = images[route, axis] - sources[n, axis]
             left = np.sqrt(k[0] ** 2 + k[1] ** 2 + k[2] ** 2)
-            k /= left
+            k[0], k[1], k[2] = k[0] / left, k[1] / left, k[2] / left
             level = np.hypot(k[0], k[1])
             e[0], e[1], e[2] = k[0] * k[2] / level, k[1] * k[2] / level, -level
             done = 0  # walls of the sequence that are behind
-            surface = _NO_WALL
+            surface = _NO_WALL + 0 * n  # a constant would compile `_next_surface` twice
             while True:
                 surface, distance = _next_surface(at, k, walls, height, surface)
                 if distance >= left:

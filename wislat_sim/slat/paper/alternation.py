@@ -106,7 +106,7 @@ def move_start(cost: PaperCost, scene_m: Array) -> Array:
 
 
 def _shift(cost: PaperCost, scene_m: Array, track_m: Array, velocity: Array, only: int) -> Array:
-    return _fit_shift(
+    shift_m = _fit_shift(
         np.ascontiguousarray(track_m),
         np.ascontiguousarray(velocity),
         scene_m[1:].copy(),
@@ -115,16 +115,16 @@ def _shift(cost: PaperCost, scene_m: Array, track_m: Array, velocity: Array, onl
         cost.rates.weight,
         only,
     )
+    return np.array(shift_m)
 
 
 @kernel
 def _fit_shift(
     track: Array, v: Array, receivers: Array, rise2: Array, rate: Array, weight: Array, only: int
-) -> Array:
-    """(2,) the shift of the track against all devices, or the receiver `only`, that fits best."""
-    best = np.zeros(2)
-    shift = np.zeros(2)
-    normal = np.zeros(5)  # the Hessian's xx, xy and yy at `best`, then the downhill gradient
+) -> tuple[float, float]:
+    """The shift of the track against all devices, or the receiver `only`, that fits best."""
+    best = shift = (0.0, 0.0)
+    normal = (0.0, 0.0, 0.0, 0.0, 0.0)  # the Hessian's xx, xy, yy at `best`; the downhill gradient
     lowest = np.inf
     damping = 1e-3
     ap_moves = 1.0 if only == _ALL_DEVICES else 0.0
@@ -146,17 +146,17 @@ def _fit_shift(
                 bx, by = bx + w * gx * error, by + w * gy * error
                 xx, xy, yy = xx + w * gx * gx, xy + w * gx * gy, yy + w * gy * gy
         if cost < lowest:
-            best[:] = shift
+            best = shift
             lowest = cost
             damping /= 5
-            normal[0], normal[1], normal[2], normal[3], normal[4] = xx, xy, yy, bx, by
+            normal = xx, xy, yy, bx, by
         else:
             damping *= 10
         extra = damping * (normal[0] + normal[2]) + 1e-12
         xx, xy, yy = normal[0] + extra, normal[1], normal[2] + extra
         bx, by = normal[3], normal[4]
-        shift[0] = best[0] + (yy * bx - xy * by) / (xx * yy - xy * xy)
-        shift[1] = best[1] + (xx * by - xy * bx) / (xx * yy - xy * xy)
+        inverse = 1 / (xx * yy - xy * xy)
+        shift = best[0] + (yy * bx - xy * by) * inverse, best[1] + (xx * by - xy * bx) * inverse
         if np.hypot(shift[0] - best[0], shift[1] - best[1]) < 1e-4:
             break
     return best
