@@ -24,10 +24,8 @@ def windows(values: Array, size: int, hop: int, before: int, count: int) -> Arra
     """
     padded = np.zeros(((count - 1) * hop + size, values.shape[1]), values.dtype)
     padded[before : before + len(values)] = values[: len(padded) - before]
-    row, column = padded.strides
-    return np.ndarray(
-        (count, size, values.shape[1]), values.dtype, padded, 0, (hop * row, row, column)
-    )
+    strides = hop * padded.strides[0], *padded.strides
+    return np.ndarray((count, size, values.shape[1]), values.dtype, padded, strides=strides)
 
 
 def gaussian_mean(values: Array, deviation: float) -> Array:

@@ -47,26 +47,30 @@ def follow_ridge(spectrum: Spectrum, moving: Array, settings: RidgeSettings) -> 
     """
     rate_hz = spectrum.rate_hz
     band = np.abs(FREQUENCY_HZ) <= min(_HIGHEST_HZ, _PAST_THE_FOLD * rate_hz)
-    hz = FREQUENCY_HZ[band]
-    bin_hz = hz[1] - hz[0]
+    hz = FREQUENCY_HZ[band].astype(np.float32)
+    bin_hz = float(hz[1] - hz[0])
     # With no echo in sight, the likeliest reason is one that was removed with the static part.
     hidden = np.exp(-0.5 * (hz / _HIDDEN_HZ) ** 2) + 1e-6
     blocks = [slice(first, first + _BLOCK) for first in range(0, len(moving), _BLOCK)]
-    share, score = (memmap.zeros((len(moving), len(hz)), float) for _ in range(2))
+    share, score = (memmap.zeros((len(moving), len(hz)), kind) for kind in (np.float32, float))
     for block in blocks:
-        floor = spectrum.white_noise[block, None] * spectrum.noise_shape[band]
-        echo = np.maximum(spectrum.power[block, band] - floor, 0) + hidden * floor
+        floor = spectrum.white_noise[block, None] * spectrum.noise_shape[band].astype(np.float32)
+        echo = np.maximum(spectrum.power[block].compress(band, axis=1) - floor, 0) + hidden * floor
         share[block] = echo / echo.sum(axis=1, keepdims=True)
         walking = np.log(share[block] + _LEAST_SHARE) * spectrum.covered[block, None]
         score[block] = np.where(moving[block, None], walking, -np.abs(hz) / _STANDING_HZ)
     largest_step = min(int(_LARGEST_STEP_HZ / bin_hz), len(hz) - 1)
     ridge_hz = hz[best_path(score, settings.step_cost * bin_hz**2, largest_step)]
-    _mean_shift(share, hz, ridge_hz, _REFINE_HZ)
     variance = np.empty(len(moving))
     for block in blocks:
-        offset_hz = (hz - ridge_hz[block, None] + rate_hz / 2) % rate_hz - rate_hz / 2
-        variance[block] = (share[block] * np.minimum(offset_hz**2, _WIDEST_HZ**2)).sum(axis=1)
-    return ridge_hz, np.sqrt(variance)
+        for _ in range(3):  # steps toward the local mean frequency
+            squared = ((hz - ridge_hz[block, None]) / _REFINE_HZ) ** 2
+            weight = share[block] * np.exp(-0.5 * np.minimum(squared, 3.5**2)) * (squared < 3.5**2)
+            ridge_hz[block] = weight @ hz / weight.sum(axis=1)
+        offset_hz = hz - ridge_hz[block, None]
+        offset_hz -= rate_hz * np.rint(offset_hz / rate_hz)
+        variance[block] = np.vecdot(share[block], np.minimum(offset_hz**2, _WIDEST_HZ**2))
+    return ridge_hz.astype(float), np.sqrt(variance)
 
 
 def ridge_weights(width_hz: Array, moving: Array) -> Array:
@@ -74,22 +78,6 @@ def ridge_weights(width_hz: Array, moving: Array) -> Array:
     weight = 1 / (width_hz**2 + _NARROWEST_HZ**2)
     usual = np.median(weight[moving] if moving.any() else weight)
     return np.where(moving[:, None], weight / usual, 1.0)
-
-
-@kernel
-def _mean_shift(power: Array, hz: Array, ridge: Array, width_hz: float) -> None:
-    """Move a ridge (instants,) three steps toward the local mean of power (instants, bins)."""
-    for n in range(len(ridge)):
-        for _ in range(3):
-            total = moment = 0.0
-            for k in range(len(hz)):
-                offset = (hz[k] - ridge[n]) / width_hz
-                if abs(offset) < 3.5:
-                    weight = power[n, k] * np.exp(-0.5 * offset * offset)
-                    total += weight
-                    moment += weight * hz[k]
-            if total > 0:
-                ridge[n] = moment / total
 
 
 def best_path(score: Array, step_cost: float, largest_step: int) -> Array:

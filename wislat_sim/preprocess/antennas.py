@@ -100,7 +100,7 @@ def _sending_rate_hz(link: Link, used: Array) -> float:
     interval_s = np.diff(link.time_s[used])
     sending_hz = 1 / sending_interval_s(interval_s)
     if not used.all():
-        return float(min(max(rate_hz, sending_hz), 1 / quantile(interval_s, 0.1)))
+        return float(min(max(rate_hz, sending_hz), 1 / np.percentile(interval_s, 10)))
     periodic = np.mean(np.abs((interval_s * sending_hz + 0.5) % 1 - 0.5) < 0.15) > 0.8
     return sending_hz if periodic and rate_hz < _THINNED * sending_hz else rate_hz
 

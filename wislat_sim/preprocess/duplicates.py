@@ -27,11 +27,13 @@ def copies(iq: Array, rows: Array, clock_us: Array, counter: Array) -> Array:
     sorted_us = clock_us[order].astype(float)
     step = np.diff(sorted_us)
     near_us = 0.5 * np.minimum(step, 1e5).mean()
+    if step.min() > near_us:
+        return found
     spaced = np.flatnonzero(step > near_us)
     spaced = spaced[:: len(spaced) // 100 + 1]
 
     def same_csi(first: Array, second: Array) -> Array:
-        return np.asarray((iq[rows[first]] == iq[rows[second]]).all(axis=(1, 2, 3)))
+        return np.asarray((iq[rows[first]] == iq[rows[second]]).reshape(len(first), -1).all(axis=1))
 
     def same_number(first: Array, second: Array) -> Array:
         return np.asarray(counter[first] == counter[second])
@@ -42,7 +44,8 @@ def copies(iq: Array, rows: Array, clock_us: Array, counter: Array) -> Array:
             continue
         for lag in range(1, _FARTHEST + 1):
             near = np.flatnonzero(sorted_us[lag:] - sorted_us[:-lag] <= near_us)
-            for block in np.array_split(near, len(near) // _BLOCK + 1):
+            for first in range(0, len(near), _BLOCK):
+                block = near[first : first + _BLOCK]
                 found[order[block + lag]] |= same(order[block], order[block + lag])
     return found
 

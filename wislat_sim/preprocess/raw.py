@@ -49,14 +49,13 @@ def noise_only(link: Link, present: Array) -> Array:
         found = np.concatenate([_coherence(iq[packets[b]], iq[packets[b + 1]]) for b in blocks])
         # The cap keeps a strong signal from smearing into the noise beside it.
         found = uniform_filter1d(np.minimum(found, 2 * _COHERENT), _AVERAGED, axis=0)
-        noisy = binary_opening(found.max(axis=1) < _COHERENT, np.ones(_TESTS_HZ))
+        if (noisy := found.max(axis=1) < _COHERENT).sum() < _TESTS_HZ:
+            continue
+        noisy = binary_opening(noisy, np.ones(_TESTS_HZ))
         for (run,) in find_objects(label(noisy)[0]):
             noisy[run] = found[run].mean(axis=0).max() < _FAINT
-        if noisy.any():
-            noisy = binary_dilation(noisy, iterations=2)
-            dead[packets, antenna] = noisy[
-                np.minimum(np.arange(len(packets)) // stride, len(noisy) - 1)
-            ]
+        nearest = np.minimum(np.arange(len(packets)) // stride, len(noisy) - 1)
+        dead[packets, antenna] = binary_dilation(noisy, iterations=2)[nearest]
     return dead
 
 

@@ -14,6 +14,8 @@ from wislat_sim.radios.records import Records
 
 #: Packets that are compared, or pairs of them, wherever a sample serves.
 _SAMPLE = 400
+#: Leaps are sought in runs of this many packets.
+_RUN = 8
 _BLOCK = 20_000
 #: Packets are sorted by the nearest of this many typical ones.
 _TYPES = 8
@@ -166,17 +168,16 @@ def _flickers(iq: Array, rows: Array, time_us: Array) -> bool:
     A leap is far larger than both steps beside it, or is undone at once. A walker's steps are not,
     once it is allowed that they grow with the square of their duration.
     """
-    at = _sample(len(rows) - 3) + np.arange(4)[:, None]
-    needed, places = np.unique(at, return_inverse=True)
-    four = signatures(iq, rows[needed])[places]
-    first, last = np.array([[1, 0, 2, 0, 1], [2, 1, 3, 2, 3]])
-    step, *beside = (distances(four[i], four[j]) for i, j in zip(first, last))
-    step_us, *beside_us = time_us[at[last]] - time_us[at[first]]
-    before, after, *across = beside * np.maximum(step_us / beside_us, 1) ** 2
-    calm = np.fmin.reduce([np.maximum(before, after), *across])
+    at = np.unique(_sample(len(rows) - _RUN + 1)[::4, None] + np.arange(_RUN))
+    seen = signatures(iq, rows[at])
+    steps, across = (distances(seen[:-lag], seen[lag:]) for lag in (1, 2))
+    step = steps[1:-1]
+    step_us = np.diff(time_us[at])
+    before = steps[:-2] * np.maximum(step_us[1:-1] / step_us[:-2], 1) ** 2
+    after = steps[2:] * np.maximum(step_us[1:-1] / step_us[2:], 1) ** 2
+    calm = np.fmin.reduce([np.maximum(before, after), across[:-1], across[1:]])
     known = np.isfinite(step + calm).sum()
-    leaps = np.sum(step > _APART * calm + _JITTER) / max(known, 1)
-    return bool(known >= _ALTERNATIONS and leaps > max(0.01, _ALTERNATIONS / len(rows)))
+    return bool(known >= _ALTERNATIONS and np.sum(step > _APART * calm + _JITTER) > 0.01 * known)
 
 
 def _types(iq: Array, rows: Array, rate: Array, rss_dbm: Array) -> Array:

@@ -132,9 +132,8 @@ def _spectra(beams: Array, window_s: float, wavelength_m: float, frames: slice) 
 def _summed_power(cells: Array, weights: Array) -> Array:
     """(sums, frames, rates) power of cells (frames, rates, ..., beams), weighed (sums, beams)."""
     squares = np.square(cells.view(np.float32)).reshape(-1, 2 * cells[0, 0].size)
-    each = np.tile(
-        weights.astype(np.float32).repeat(2, axis=1), cells[0, 0].size // weights.shape[1]
-    )
+    copies = cells[0, 0].size // weights.shape[1]
+    each = np.concatenate([weights.repeat(2, axis=1)] * copies, axis=1, dtype=np.float32)
     return np.reshape(each @ squares.T, (-1, *cells.shape[:2]))
 
 

@@ -103,10 +103,12 @@ class Network:
         maps = maps[..., : self.arrays["pictures"].shape[1] - 2]
         scalars = scalars[: self.arrays["facts"].shape[1]]
         rates = RATES_M_S.astype(np.float32)
-        axis = np.broadcast_to(np.c_[rates, np.abs(rates)] / 2, (*maps.shape[:2], 2))
-        x = np.concatenate([maps / np.float32(LEVELS), axis], axis=2)
-        x = self._linear("pictures", x)
-        x += self._linear("facts", scalars)
+        # The first layer's last two inputs are the rate and its size, the same in every frame.
+        first = self.arrays["pictures"].T
+        x = maps.astype(np.float32).reshape(-1, len(first) - 2) @ (first[:-2] / LEVELS)
+        x = x.reshape(*maps.shape[:2], -1)
+        axis = np.transpose([rates, np.abs(rates)]) / 2 @ first[-2:]
+        x += axis + self.arrays["pictures.bias"] + self._linear("facts", scalars)
         for k, dilation in enumerate(MAP_DILATIONS):
             self._add_convolution(f"picture_{k}", x, dilation, memory)
         np.maximum(x, 0, out=x)
@@ -153,7 +155,7 @@ class Network:
             block = x[first : first + len(taps)]
             inputs = padded[first:].reshape(-1, channels).take(taps[: len(block)], axis=0)
             block += (inputs.reshape(-1, len(weights)) @ weights).reshape(block.shape)
-        x += np.tile(self.arrays[f"{name}.bias"], (rates, 1))
+        x += self.arrays[f"{name}.bias"][None].repeat(rates, axis=0)
 
     @cached_property
     def _tap_weights(self) -> dict[str, Array]:
