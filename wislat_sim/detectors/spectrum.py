@@ -235,11 +235,11 @@ def _moving_part(
         return np.zeros_like(moving), across
     level = quantile(power[usable] / static_power[usable]) * mass.mean(axis=1).sum() / usable.sum()
     gain = np.where(usable, np.sqrt(level / (power + 1e-20)), 0).astype(np.float32)
-    if grid.shape[2] > 1:
+    if grid.shape[2] == 1:
+        moving *= gain
+    else:
         moving *= np.conj(static, out=static)
-        gain = gain / (static_size + np.float32(1e-20))
-    moving *= gain
-    if grid.shape[2] > 1:
+        moving *= gain / (static_size + np.float32(1e-20))
         moving = moving.reshape(grid.shape)
         if lag := grid.shape[2] // _DELAY_LAGS:
             across = np.vecdot(moving[..., :-lag], moving[..., lag:]).sum(axis=1)

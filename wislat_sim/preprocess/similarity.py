@@ -28,9 +28,8 @@ def signatures(iq: Array, rows: Array) -> Array:
     csi = parts.view(np.complex64)[..., 0]
     first, second = _PAIRS[:, : math.comb(csi.shape[1], 2)]
     products = csi.take(first, axis=1) * csi.take(second, axis=1).conj()
-    parts = products.view(np.float32)
-    parts /= np.sqrt(np.vecdot(parts, parts))[..., None] + 1e-20
-    return np.asarray(products)
+    size = np.sqrt(np.vecdot(products, products).real)
+    return np.asarray(products * (1 / (size[..., None] + 1e-20)))
 
 
 def distances(first: Array, second: Array) -> Array:

@@ -70,7 +70,7 @@ def extract_features(
     peak = gaussian_filter1d(total.max(axis=1), 2, mode="nearest")[:, None]
     fine = _spectra(evened[..., 1:-2], _LONG_WINDOW_S, wavelength_m, frames)
     early_and_late = _summed_power(fine, _HALVES / _HALVES.sum(axis=1, keepdims=True))
-    summed = sum(cells[:, :, antenna] for antenna in range(antennas))
+    summed = sum((cells[:, :, antenna] for antenna in range(1, antennas)), cells[:, :, 0])
     maps = [
         1 + np.log10(total / peak) / 2,
         np.log10(total / _noise(total)) / 2 - 1,
@@ -150,7 +150,7 @@ def fourier_transform(window_s: float, wavelength_m: float) -> Array:
 
 def _noise(power: Array) -> Array:
     """(..., frames, 1) the level that 15% of the rates of power (..., frames, rates) fall below."""
-    lowest = np.sort(power)[..., 8:10] @ np.float32([[0.75], [0.25]])
+    lowest = np.sort(power)[..., 8:10] @ np.array([[0.75], [0.25]], np.float32)
     return np.asarray(gaussian_filter1d(lowest, 5, axis=-2, mode="nearest"))
 
 
