@@ -45,7 +45,9 @@ FAULTS = [
 #: Stand-ins for many workers on slow trials: threads that sleep.
 SLEEPERS = 64
 SLEEP_S = 0.5
-SLOW_TRIALS = 1500
+SLOW_TRIALS = 600
+#: About a minute's worth.
+TRIALS = 3000
 FOLDER = Path("out/results/cluster").absolute()
 
 
@@ -162,7 +164,7 @@ def _rates(name: str, samples: pd.DataFrame, trials: int) -> dict[str, str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=100_000)
+    parser.add_argument("--trials", type=int, default=TRIALS)
     parser.add_argument("--compared", type=int, help="Run only so many again without faults.")
     arguments = parser.parse_args()
     trials = arguments.trials
@@ -196,7 +198,7 @@ def _write(
         "cluster",
         "A sweep on a failing cluster",
         "python -m experiments.cluster"
-        + f" --trials {trials}" * (trials != 100_000)
+        + f" --trials {trials}" * (trials != TRIALS)
         + f" --compared {compared}" * (compared < trials),
         f"{trials:,} trials of `doppler-only` with `coarse`, on a Dask cluster on the loopback "
         f"interface of one machine ({os.cpu_count()} cores, {platform.machine()}). The sweep began "

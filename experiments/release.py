@@ -10,13 +10,11 @@ from experiments.timing import ROOT, Finished, Line, faster, python
 from wislat_sim.files.dataset import RecordedSite
 
 BESIDE = "commit c8eac3e"
-#: Prints the processor time of a call, once a shorter one has loaded or compiled its kernels.
+#: Prints the least processor time of two calls, once another has loaded or compiled its kernels.
 _WARM = """
-import time, wislat_sim
+import time, timeit, wislat_sim
 wislat_sim.{first}
-began = time.process_time()
-wislat_sim.{second}
-print(time.process_time() - began)
+print(min(timeit.repeat(lambda: wislat_sim.{second}, "gc.enable()", time.process_time, 2, 1)))
 """
 
 
@@ -57,7 +55,7 @@ def first_sweep(pair: Pair, *options: object) -> Line:
     return faster("the README's sweep, first run", BESIDE, ours.clock_s, theirs.clock_s, 2)
 
 
-def trial(pair: Pair, scenario: str, trials: int = 8) -> Line:
+def trial(pair: Pair, scenario: str, trials: int = 6) -> Line:
     call = f"sweep({scenario!r}, methods=['joint'], jobs=1, trials={{}})"
     ours_s, theirs_s = pair.warm_s("sweep", call.format(1), call.format(trials))
     work = f"a trial of `{scenario}` with `joint`, processor time"

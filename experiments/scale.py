@@ -54,7 +54,7 @@ def empty_sweep(trials: int, out: str) -> None:
     assert not tables.failures
 
 
-def workers(trials: int = 32) -> tuple[Line, float]:
+def workers(trials: int = 48) -> tuple[Line, float]:
     """Two running workers against one, and a trial's time on the clock with two."""
     sweep = partial(wislat_sim.sweep, "circle", methods=["joint"])
     seconds, tables = [], []
