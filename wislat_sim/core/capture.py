@@ -127,6 +127,11 @@ class Link:
         return float(1 / intervals.mean()) if intervals.sum() > 0 else 0.0
 
 
+def as_complex(iq: Array) -> Array:
+    """(...) complex64 CSI from its real and imaginary parts (..., 2); a view if it can be."""
+    return np.ascontiguousarray(iq, np.float32).view(np.complex64)[..., 0]
+
+
 def select_packets(link: Link, span: slice) -> Link:
     """A view of some successive packets of a link."""
     rss_dbm = None if link.rss_dbm is None else link.rss_dbm[span]

@@ -12,13 +12,12 @@ from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from wislat_sim.core import memmap
-from wislat_sim.core.capture import Link
-from wislat_sim.core.compiled import kernel
+from wislat_sim.core.capture import Link, as_complex
 from wislat_sim.core.constants import Array
 from wislat_sim.core.filters import quantile, windows
 from wislat_sim.detectors.settings import SpectrumSettings
 from wislat_sim.preprocess.antennas import Pairs
-from wislat_sim.preprocess.echo import GRID_HZ, lone_antenna_echo, static_part
+from wislat_sim.preprocess.echo import GRID_HZ, lone_antenna_echo, on_grid, static_part
 from wislat_sim.preprocess.segments import SegmentedLink
 
 STEP_S = 0.05
@@ -133,7 +132,7 @@ def link_spectrum(
     """
     rate_hz = pairs.rate_hz
     window = np.hanning(2 * round(_WINDOW_S * GRID_HZ / 2) + 3)[1:-1].astype(np.float32)
-    share = _shares(time_s, pairs) * GRID_HZ
+    share = _shares(time_s, pairs)
     power = memmap.zeros((len(instants_s), len(FREQUENCY_HZ)), np.float32)
     filled = np.zeros(len(instants_s))
     delay = np.zeros(len(instants_s), dtype=np.complex64)
@@ -141,20 +140,9 @@ def link_spectrum(
         size = fft.next_fast_len(len(block) * _HOP + 2 * _MARGIN)
         origin_s = instants_s[block[0]] - _MARGIN / GRID_HZ
         span = slice(*np.searchsorted(time_s, [origin_s + 1e-6, origin_s + (size - 2) / GRID_HZ]))
-        iq, others, reference = link.iq[span], pairs.others, pairs.reference
-        if pairs.is_lone:
-            iq, others, reference = _against_static(link, pairs, span), np.ones(1, int), 0
-        grid = np.zeros((size, len(others), iq.shape[2]), np.complex64)
-        mass = np.zeros(grid.shape[:2], np.float32)
-        _spread(
-            *(grid, mass, np.empty_like(grid[0, 0])),
-            iq,
-            (time_s[span] - origin_s) * GRID_HZ,
-            share[span, None] * pairs.present[span],
-            pairs.corrections(span),
-            others,
-            reference,
-        )
+        present = pairs.present[span].astype(np.float32)
+        ratios = _ratios(link, pairs, span) * (present * pairs.corrections(span))[..., None]
+        grid, mass = on_grid(ratios, present, time_s[span] - origin_s, share[span], size)
         if single:
             pair = int(np.argmax(mass.sum(axis=0).round(-1)))
             grid = grid[:, [pair]][:, :, [grid.shape[2] // 2]]
@@ -166,10 +154,8 @@ def link_spectrum(
             moving *= gain.astype(np.complex64)[:, None]
             moving = fft.ifft(moving, axis=0, overwrite_x=True)
         centres = _MARGIN + _HOP * np.arange(len(block))
-        lags = _autocorrelation(moving[_MARGIN - len(window) // 2 :], window, len(block)).astype(
-            complex
-        )
-        spectra = fft.hfft(lags, len(FREQUENCY_HZ), norm="forward")
+        lags = _autocorrelation(moving[_MARGIN - len(window) // 2 :], window, len(block))
+        spectra = fft.hfft(lags.astype(complex), len(FREQUENCY_HZ), norm="forward")
         power[block] = np.maximum(fft.fftshift(spectra, axes=1), 0)
         filled[block] = np.convolve(mass.max(axis=1), window / window.sum(), "same")[centres]
         delay[block] = uniform_filter1d(across, _HOP)[centres]
@@ -182,17 +168,19 @@ def link_spectrum(
     return Spectrum(power, gains, gains * taper, filled, covered, rate_hz, delay)
 
 
-def _against_static(link: Link, pairs: Pairs, span: slice) -> Array:
-    """(packets, 2, 1, 2) a lone antenna as a pair: its static channel, then that with the echo."""
-    present = pairs.present[span, 0]
-    pair = np.ones((len(present), 2, 1), np.complex64)
-    if present.sum() > 1:
+def _ratios(link: Link, pairs: Pairs, span: slice) -> Array:
+    """(packets, pairs, subcarriers) over the reference; a lone antenna over its static channel."""
+    csi = as_complex(link.iq[span])
+    reference = csi[:, [pairs.reference]]
+    if not pairs.is_lone:
+        inverse = reference.conj() * (1 / (np.abs(reference) ** 2 + 1e-12))
+        return np.asarray(csi[:, pairs.others] * inverse)
+    ratios = np.ones((len(csi), 1, 1), np.complex64)
+    if (present := pairs.present[span, 0]).sum() > 1:
         assert link.subcarrier_hz is not None
-        iq = np.ascontiguousarray(link.iq[span][present][:, [pairs.reference]], np.float32)
         rss_dbm = None if link.rss_dbm is None else link.rss_dbm[span][present]
-        csi = iq.view(np.complex64)[..., 0]
-        pair[present, 1, 0] = lone_antenna_echo(csi, rss_dbm, link.subcarrier_hz)
-    return pair.view(np.float32).reshape(-1, 2, 1, 2)
+        ratios[present, 0, 0] = lone_antenna_echo(reference[present], rss_dbm, link.subcarrier_hz)
+    return ratios
 
 
 def _shares(time_s: Array, pairs: Pairs) -> Array:
@@ -265,33 +253,6 @@ def _favour_early(moving: Array, settings: SpectrumSettings) -> Array:
     return np.reshape(early, moving.shape)
 
 
-@kernel
-def _spread(
-    grid: Array, mass: Array, inverse: Array,
-    iq: Array, place: Array, share: Array, undo: Array, others: Array, reference: int,
-) -> None:  # fmt: skip
-    """Add ratios to `grid` (cells, pairs, subcarriers), and packets to `mass` (cells, pairs).
-
-    Each packet is shared between two cells. `inverse` (subcarriers,) is scratch space.
-    """
-    for p in range(len(iq)):
-        cell = int(place[p])
-        for s in range(len(inverse)):
-            re, im = np.float32(iq[p, reference, s, 0]), np.float32(iq[p, reference, s, 1])
-            scale = np.float32(1) / (re * re + im * im + np.float32(1e-12))
-            inverse[s] = complex(re * scale, -im * scale)
-        for pair, antenna in enumerate(others):
-            late = np.float32(share[p, pair] * (place[p] - cell))
-            early = np.float32(share[p, pair]) - late
-            mass[cell, pair] += early
-            mass[cell + 1, pair] += late
-            for s in range(len(inverse)):
-                value = complex(np.float32(iq[p, antenna, s, 0]), np.float32(iq[p, antenna, s, 1]))
-                value *= inverse[s] * undo[p, pair]
-                grid[cell, pair, s] += early * value
-                grid[cell + 1, pair, s] += late * value
-
-
 def _autocorrelation(moving: Array, window: Array, frames: int) -> Array:
     """(frames, lags) windowed autocorrelation, summed over streams: one FFT then serves all.
 
@@ -305,6 +266,5 @@ def _autocorrelation(moving: Array, window: Array, frames: int) -> Array:
     products = np.pad(gram.reshape(len(gram), -1), ((0, 0), (0, _HOP))).reshape(-1, lags + _HOP)
     products = windows(products[:, :lags].view(np.float32), lags, _HOP, 0, frames)
     weights = window[:, None] * windows(window[:, None], lags, 1, 0, lags)[..., 0]
-    return np.asarray(
-        np.einsum("ftl,tl->fl", products, weights.repeat(2, axis=1)).view(np.complex64)
-    )
+    summed: Array = np.einsum("ftl,tl->fl", products, weights.repeat(2, axis=1))
+    return summed.view(np.complex64)

@@ -14,6 +14,7 @@ a·cos(φ - 2πfL/c) to the log amplitude. So the level goes as cos φ and the s
 L·sin φ, and together they hold the Doppler's sign and L. The signal strength gives the level back.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -135,8 +136,10 @@ class Beamformer:
         """
         values = values.copy()
         values[:, -1] = _without_strays(values[:, -1].real)
-        moving, mass = _on_grid(values, time_s, trust, cells)
-        moving -= static_part(moving, mass[:, None])
+        interval_s = np.gradient(time_s)
+        share_s = trust * np.minimum(interval_s, 3 * quantile(interval_s))
+        moving, mass = on_grid(values, np.ones((len(trust), 1), np.float32), time_s, share_s, cells)
+        moving -= static_part(moving, mass)
         by_antenna = moving[:, :-1].reshape(cells, len(self.template), -1)
         beams, phase_beams, moments = np.split(by_antenna, [len(BEAMS_M), -MOMENTS], axis=2)
         moments[..., :2].imag = 0
@@ -271,17 +274,23 @@ def _aligned(csi: Array, template: Array, offsets_hz: Array) -> tuple[Array, Arr
     return aligned, np.minimum(4 * usual / misfit, 1).astype(np.float32) ** 2
 
 
-def _on_grid(values: Array, time_s: Array, trust: Array, cells: int) -> tuple[Array, Array]:
-    """Values (packets, streams) shared between cells, and the packets' mass (cells,) in each."""
-    interval_s = np.gradient(time_s)
-    share = trust * np.minimum(interval_s, 3 * quantile(interval_s)) * GRID_HZ
+def on_grid(
+    values: Array, mass: Array, time_s: Array, share_s: Array, cells: int
+) -> tuple[Array, Array]:
+    """Complex values and their real mass, both (packets, ...), shared between the nearest cells.
+
+    Args:
+        time_s, share_s: (packets,) from the first cell on, and the time that each stands for.
+    """
     cell, late = np.divmod(time_s * GRID_HZ, 1)
     rows = (cell[:, None] + [0, 1]).astype(np.int32).ravel()
-    weights = np.column_stack([share * (1 - late), share * late]).astype(np.float32).ravel()
+    weights = (GRID_HZ * share_s * [1 - late, late]).T.astype(np.float32).ravel()
     firsts = np.arange(0, len(rows) + 1, 2, dtype=np.int32)
     spreading = sparse.csc_array((weights, rows, firsts), shape=(cells, len(time_s)))
-    grid = (spreading @ values.view(np.float32)).view(np.complex64)
-    return grid, np.bincount(rows, weights, cells).astype(np.float32)
+    spreading.check_format()  # no time lies off the grid
+    parts = np.ascontiguousarray(values).reshape(len(values), math.prod(values.shape[1:]))
+    grid = (spreading @ parts.view(np.float32)).view(np.complex64)
+    return grid.reshape(cells, *values.shape[1:]), spreading @ mass
 
 
 def static_part(grid: Array, mass: Array) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import binary_dilation, binary_opening, find_objects, label, uniform_filter1d
 
-from wislat_sim.core.capture import Link
+from wislat_sim.core.capture import Link, as_complex
 from wislat_sim.core.constants import Array
 from wislat_sim.core.filters import quantile
 from wislat_sim.core.geometry import phasor
@@ -61,7 +61,7 @@ def noise_only(link: Link, present: Array) -> Array:
 
 def _coherence(first: Array, second: Array) -> Array:
     """(packets, 2) across tones and between two packets (packets, tones, 2); noise gives 1."""
-    csi = _complex(np.stack([first, second]))
+    csi = as_complex(np.stack([first, second]))
     # A product of neighbouring tones is free of the packet's phase and, but for a factor, timing.
     slopes = csi[..., 1:] * csi[..., :-1].conj()
     size = np.abs(slopes)
@@ -82,7 +82,7 @@ def stripped(link: Link, pairs: Pairs) -> str | None:
         return None
     first = np.linspace(0, len(packets) - lag - 1, _SAMPLE).astype(int)
     at = packets[np.stack([first, first + lag, first + 1])]
-    csi = _complex(link.iq[at][:, :, [pairs.others[0], pairs.reference]])
+    csi = as_complex(link.iq[at][:, :, [pairs.others[0], pairs.reference]])
     zero = csi == 0
     csi[zero] = 1
     csi = csi.compress(zero.mean(axis=(0, 1)).max(axis=0) < 0.1, axis=-1)
@@ -127,7 +127,3 @@ def stripped(link: Link, pairs: Pairs) -> str | None:
 
 def _size(values: Array) -> float:
     return quantile(np.abs(values))
-
-
-def _complex(iq: Array) -> Array:
-    return np.ascontiguousarray(iq, dtype=np.float32).view(np.complex64)[..., 0]

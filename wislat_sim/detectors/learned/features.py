@@ -107,7 +107,15 @@ def power_over_noise(maps: Array) -> Array:
     return np.asarray(10 ** (2 + 2 / LEVELS * maps[..., 1].astype(np.float32)))
 
 
-def frame_windows(beams: Array, size: int, frames: slice) -> Array:
+def aimed_spectra(beams: Array, blend: Array, wavelength_m: float, frames: slice) -> Array:
+    """(frames, rates, antennas) of beams (cells, antennas, beams), in a blend (frames, beams)."""
+    transform = _transform(SHORT_WINDOW_S, wavelength_m)
+    around = _frame_windows(beams, transform.shape[1], frames)
+    aimed = around.reshape(len(blend), -1, beams.shape[2]) @ blend[..., None].astype(np.complex64)
+    return np.asarray(transform @ aimed.reshape(len(blend), -1, beams.shape[1]))
+
+
+def _frame_windows(beams: Array, size: int, frames: slice) -> Array:
     """(frames, size, streams) the cells of beams (cells, ...) around each frame."""
     first, stop, _ = frames.indices(-(-len(beams) // _HOP))
     return windows(beams.reshape(len(beams), -1), size, _HOP, size // 2, stop)[first:]
@@ -119,8 +127,8 @@ def _spectra(beams: Array, window_s: float, wavelength_m: float, frames: slice) 
     Opposite rates share their cosine and their sine, which halves the work.
     """
     half = len(RATES_M_S) // 2
-    rising = fourier_transform(window_s, wavelength_m)[half:]
-    parts = frame_windows(beams, rising.shape[1], frames).view(np.float32)
+    rising = _transform(window_s, wavelength_m)[half:]
+    parts = _frame_windows(beams, rising.shape[1], frames).view(np.float32)
     cells = (np.concatenate([rising.imag[::-1], rising.real]) @ parts).view(np.complex64)
     falling, cosine = cells[:, half - 1 :: -1], cells[:, half:]
     sine = falling * np.complex64(1j)
@@ -138,7 +146,7 @@ def _summed_power(cells: Array, weights: Array) -> Array:
 
 
 @lru_cache(maxsize=8)
-def fourier_transform(window_s: float, wavelength_m: float) -> Array:
+def _transform(window_s: float, wavelength_m: float) -> Array:
     """(rates, cells) the windowed Fourier transform; the cells are odd in number."""
     half = round(window_s * np.sqrt(wavelength_m / _WAVELENGTH_M) * GRID_HZ / 2)
     window = np.hanning(2 * half + 3)[1:-1]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wislat_sim.core import memmap
-from wislat_sim.core.capture import Link
+from wislat_sim.core.capture import Link, as_complex
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
 from wislat_sim.detectors.learned.features import FRAME_S, Features, extract_features
 from wislat_sim.preprocess.antennas import Pairs
@@ -64,8 +64,7 @@ def corrected_packets(link: Link, pairs: Pairs, span: slice) -> tuple[Array, Arr
         return None
     antennas = np.r_[pairs.reference, pairs.others[used]]
     order = np.unique(antennas, return_index=True)[1]
-    iq = np.ascontiguousarray(link.iq[span][whole][:, antennas[order]], dtype=np.float32)
-    csi = iq.view(np.complex64)[..., 0]
+    csi = as_complex(link.iq[span][whole][:, antennas[order]])
     if ((undo := pairs.corrections(span)[whole][:, used]) != 1).any():
         csi *= np.pad(undo, ((0, 0), (1, 0)), constant_values=1)[:, order, None]
     return antennas[order], whole, csi

@@ -17,13 +17,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.geometry import phasor
-from wislat_sim.detectors.learned.features import (
-    FRAME_S,
-    RATES_M_S,
-    SHORT_WINDOW_S,
-    fourier_transform,
-    frame_windows,
-)
+from wislat_sim.detectors.learned.features import FRAME_S, RATES_M_S, aimed_spectra
 from wislat_sim.preprocess.echo import PHASE_BEAMS_M, EchoBeams
 
 _STEPS = 24
@@ -62,10 +56,7 @@ def echo_phases(
     if antennas == 1:
         return np.empty((count, 0)), np.empty((count, 0))
     blend = beam_weights(excess_m)
-    transform = fourier_transform(SHORT_WINDOW_S, wavelength_m)
-    around = frame_windows(echo.phase_beams, transform.shape[1], frames)
-    aimed = around.reshape(count, -1, blend.shape[1]) @ blend[..., None].astype(np.complex64)
-    aimed = transform @ aimed.reshape(count, -1, antennas)
+    aimed = aimed_spectra(echo.phase_beams, blend, wavelength_m, frames)
     near = np.exp(-0.5 * ((RATES_M_S - rate_m_s[:, None]) / _WIDTH_M_S) ** 2)
     covariance = ((aimed * near[..., None]).mT @ aimed.conj()).reshape(count, -1).view(float)
     covariance = gaussian_filter1d(covariance, _SMOOTHING_S / FRAME_S, axis=0)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wislat_sim.core.capture import Capture, Link, select_packets
+from wislat_sim.core.capture import Capture, Link, as_complex, select_packets
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
 from wislat_sim.core.doppler import PER_PAIR, PER_SAMPLE, Doppler, Spectrogram
 from wislat_sim.core.errors import InputError
@@ -205,8 +205,7 @@ def add_link(detector: LiveDetector, receiver: int, link: Link) -> None:
     tones_hz = with_subcarriers(link)[0].subcarrier_hz
     if tones_hz is None or len(tones_hz) < 2:
         raise InputError(f"{link.name}: tracking needs several subcarriers, and subcarrier_hz")
-    csi = np.ascontiguousarray(link.iq, np.float32).view(np.complex64)[..., 0]
-    detector.add(receiver, link.time_s, csi, tones_hz, link.rss_dbm)
+    detector.add(receiver, link.time_s, as_complex(link.iq), tones_hz, link.rss_dbm)
 
 
 def joined(pieces: Sequence[Doppler]) -> Doppler:
