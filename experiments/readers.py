@@ -107,7 +107,8 @@ def main() -> None:
     method = (
         f"Logs of {PACKETS:,} packets at 20 MHz, read on one core once the kernels are compiled. "
         "Times are the least processor time of several readings. Memory is for the longer log, "
-        "and includes about 50 bytes a packet of time, strength and address."
+        "and includes about 50 bytes a packet of time, strength and address. CSI beyond 8 MB lives "
+        "in a temporary file and is not counted."
     )
     write_page(
         "readers", "Log readers", "python -m experiments.readers", method, pd.DataFrame(rows)

@@ -144,13 +144,13 @@ def test_a_second_process_compiles_ahead_only_into_an_empty_cache(call, monkeypa
     assert len(kills) == 1
 
 
-def test_compiling_ahead_reaches_the_solvers_kernels(monkeypatch):
-    called = []
-    monkeypatch.setattr("gc.disable", lambda: None)
-    monkeypatch.setattr("wislat_sim.slat.solve_joint", lambda *given: called.append(given))
+def test_the_program_that_compiles_ahead_solves_a_walk(monkeypatch):
+    monkeypatch.setattr("wislat_sim.core.garbage.collect_seldom", lambda: None)
+    found = []
+    solve = slat.WALK_SOLVERS["joint"]
+    monkeypatch.setitem(slat.WALK_SOLVERS, "joint", lambda *given: found.append(solve(*given)))
     runpy.run_module(slat.PRECOMPILE, run_name="__main__")
-    monkeypatch.undo()
-    assert slat.solve_joint(*called[0]).receivers_m.shape == (3, 2)
+    assert found[0].receivers_m.shape == (3, 2)
 
 
 def test_importing_the_package_loads_nothing_heavy_and_solve_no_more_than_it_needs(launch):

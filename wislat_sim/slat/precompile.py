@@ -1,13 +1,15 @@
 """Run as a program, it compiles the solvers' kernels while the first walk is still being read."""
 
-import gc
+import numpy as np
+
+from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.garbage import collect_seldom
+from wislat_sim.core.known import Known
+from wislat_sim.slat import WALK_SOLVERS
+from wislat_sim.slat.settings import SolverSettings
 
 if __name__ == "__main__":
-    gc.disable()  # collections would take a tenth of its short life
-    import numpy as np
-
-    from wislat_sim import Doppler, Known, slat
-
+    collect_seldom()
     time_s = np.arange(40) / 20
     doppler = Doppler(time_s, 20 * np.sin(time_s[:, None] + np.arange(3)))
-    slat.solve_joint(doppler, Known(), slat.SolverSettings())
+    WALK_SOLVERS["joint"](doppler, Known(), SolverSettings())
