@@ -62,7 +62,7 @@ def main(witraj: Path, released: Path, hour: bool) -> None:
         f"{rates.flop_per_s / 1e9:.0f} GFLOP/s of a matrix product in single precision and the "
         f"{rates.byte_per_s / 1e9:.0f} GB/s of a copy of 4 MB, both measured in this run.",
         pd.DataFrame(trials),
-        "\n".join(f"- The floor of {key}: {text}." for key, text in stages.STAGES.items() if text),
+        "\n".join(f'- Floor for "{key}": {text}.' for key, text in stages.STAGES.items() if text),
         "## Beside peers",
         "Processor time. The Intel 5300's CSI and the paths are checked against the peer's. "
         "[The readers' page](readers.md) has the other formats.",

@@ -43,9 +43,9 @@ class Pair:
 def solve_command(pair: Pair, walk: list[Path], repeats: int = 3) -> Iterator[Line]:
     words = ("-m", "wislat_sim", "solve", *walk, "--out")
     ours, theirs = pair.run("solve", *words)
-    yield faster("`solve` of a real walk, first run", BESIDE, ours.clock_s, theirs.clock_s, 2)
+    yield faster("solve of a real walk, first run", BESIDE, ours.clock_s, theirs.clock_s, 2)
     ours, theirs = map(min, zip(*(pair.run("solve", *words) for _ in range(repeats))))
-    yield faster("`solve` of a real walk, later", BESIDE, ours.clock_s, theirs.clock_s, 1.7)
+    yield faster("solve of a real walk, later", BESIDE, ours.clock_s, theirs.clock_s, 1.7)
     yield faster("the same, processor time", BESIDE, ours.processor_s, theirs.processor_s)
 
 
@@ -58,12 +58,12 @@ def first_sweep(pair: Pair, *options: object) -> Line:
 def trial(pair: Pair, scenario: str, trials: int = 6) -> Line:
     call = f"sweep({scenario!r}, methods=['joint'], jobs=1, trials={{}})"
     ours_s, theirs_s = pair.warm_s("sweep", call.format(1), call.format(trials))
-    work = f"a trial of `{scenario}` with `joint`, processor time"
+    work = f"a trial of {scenario} with joint, processor time"
     return faster(work, BESIDE, ours_s / trials, theirs_s / trials, 3)
 
 
 def tracking(pair: Pair, site: RecordedSite) -> Line:
     logs = [str(log) for log in site.walks[0].logs]
     call = f"track({logs!r}, receivers_m={site.receivers_m!r})"
-    work = f"`track` on {len(logs)} Intel logs, processor time"
+    work = f"track on {len(logs)} Intel logs, processor time"
     return faster(work, BESIDE, *pair.warm_s("sweep", call, call), 2)

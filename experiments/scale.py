@@ -64,7 +64,7 @@ def workers(trials: int = 48) -> tuple[Line, float]:
         tables.append(sweep(trials=trials, jobs=jobs))
         seconds.append(time.perf_counter() - began)
     assert tables[0].equals(tables[1])
-    work = f"{trials} trials of `circle` on two workers, once started"
+    work = f"{trials} trials of circle on two workers, once started"
     return faster(work, "one worker", *seconds, 1.85), seconds[0] / trials
 
 
@@ -73,7 +73,7 @@ def bookkeeping(trial_s: float, folder: Path, few: int = 600, many: int = 6000) 
     small, large = (python("-c", _EMPTY.format(n, str(folder / str(n)))) for n in (few, many))
     each_s = (large.clock_s - small.clock_s) / (many - few)
     work = "sending, scoring, storing and tabulating a trial"
-    yield faster(work, "a whole trial of `circle`", each_s, trial_s, 33)
+    yield faster(work, "a whole trial of circle", each_s, trial_s, 33)
     small_mb, large_mb = float(small.printed), float(large.printed)
     sizes = f"{large_mb:.0f} MB", f"{small_mb:.0f} MB"
     work = f"the parent's peak memory, {many:,} trials"
@@ -90,7 +90,7 @@ def eight_boards(folder: Path) -> Line:
     site = simulated_site("boards", {"receivers.count": 8}, folder / "boards")
     track = partial(wislat_sim.track, site.walks[0].logs, receivers_m=site.receivers_m)
     seconds, rows = timed(track, 1)
-    work = "`track` on eight ESP32 boards, processor time"
+    work = "track on eight ESP32 boards, processor time"
     return faster(work, "the walk", seconds, float(np.ptp(rows["t_s"])))
 
 
@@ -107,7 +107,7 @@ def long_logs(folder: Path, duration_s: int = 3600) -> Iterator[Line]:
                 header["timestamp_us"] += np.uint32(shift_us)
                 file.write(encode_log(replace(log, header=header)))
     run = python("-c", _SOLVE, "solve", *paths, "--out", folder / "long")
-    work = f"`solve` on three logs of {duration_s / 60:.0f} min"
+    work = f"solve on three logs of {duration_s / 60:.0f} min"
     yield Line(work, "the limit", duration(run.clock_s), "60 s", 60 / run.clock_s, "≥ 1")
     peak_mb = float(run.printed)
     yield Line("its peak memory", "the limit", f"{peak_mb:.0f} MB", "1 GB", 1e3 / peak_mb, "≥ 1")

@@ -25,7 +25,7 @@ STAGES = {
     "static paths, traffic and cards": "reading the channel, and writing the CSI",
     "cleaning, spectra and echo": "reading the CSI, and writing and reading it once as complex64",
     "network": "its multiply-adds",
-    "`joint`": "an 8 × 8 triangle of multiply-adds per measurement, at each step that it takes",
+    "joint": "an 8 × 8 triangle of multiply-adds per measurement, at each step that it takes",
     "scene, bound and score": "",
 }
 _PATHS, _CARDS, _SIGNALS, _NETWORK, _SOLVER, _REST = STAGES
@@ -135,7 +135,7 @@ def by_stage(name: str, rates: Rates, trials: int = 4) -> list[dict[str, str]]:
     figures["all"] = sum(clock.spent_s.values()), sum(clock.floor_s.values())
     return [
         {
-            "scenario": f"`{name}`",
+            "scenario": name,
             "stage": stage,
             "time": duration(spent_s / trials),
             "floor": duration(floor_s / trials) if floor_s else "",
