@@ -149,7 +149,7 @@ def test_weights_of_the_first_features_still_load_and_run(tmp_path):
         tmp_path / "old.npz", features=1, **{k: rng.normal(0, 0.03, v) for k, v in shapes.items()}
     )
     found = detect(simulated("usual")[1], tmp_path / "old.npz")
-    assert np.isfinite(found.sd_hz).all() and np.isnan(found.company).all()
+    assert np.isfinite(found.sd_hz).all() and found.hz.shape == simulated("usual")[3].hz.shape
 
 
 def test_phase_has_the_right_sign_in_furnished_rooms():

@@ -85,12 +85,13 @@ def test_a_misplaced_receiver_is_named_and_the_radii_still_hold():
 
 def test_company_is_told_with_its_times_and_widens_the_radii():
     doppler, _ = walk(1, seconds=20)
-    company = np.where((doppler.time_s[:, None] > 10) + np.zeros(4), 3.0, -4.0)
+    # From 10 s on, two of the links hear someone else.
+    others_hz = np.where(np.outer(doppler.time_s > 10, [0, 1, 0, 1]), walk(1, 3, 20)[0].hz, doppler.hz)
     known = Known(20, RECEIVERS_M)
-    alone, crowded = joint(doppler, known), joint(replace(doppler, company=company), known)
-    assert codes(crowded) == ["several-walkers"] and " to 20 s" in crowded.warnings[0]
+    alone, crowded = joint(doppler, known), joint(replace(doppler, hz=others_hz), known)
+    assert codes(crowded)[-1] == "several-walkers" and " to 20 s" in crowded.warnings[-1]
     widening = crowded.track_radius95_m / alone.track_radius95_m
-    assert (widening[doppler.time_s < 7] == 1).all() and (widening[doppler.time_s > 12] > 5).all()
+    assert (widening[doppler.time_s < 6] < 5).all() and (widening[doppler.time_s > 12] > 10).all()
 
 
 def box(margins_m):

@@ -10,7 +10,7 @@ from wislat_sim.core.errors import InputError
 
 #: Doppler's optional (instants, receivers) arrays. Each one named here is checked, saved beside
 #: doppler.csv and read back.
-PER_SAMPLE = ("weight", "sd_hz", "excess_path_m", "excess_path_sd_m", "company")
+PER_SAMPLE = ("weight", "sd_hz", "excess_path_m", "excess_path_sd_m")
 #: The same for its (instants, receivers, pairs) arrays.
 PER_PAIR = ("phase_rad", "phase_sd_rad")
 #: Each measurement, and the field that holds its standard deviation.
@@ -46,7 +46,6 @@ class Doppler:
         causal: the same walk as `track` would have measured it, when the method `live` is to run.
         measurements: further kinds of measurement by name, each as values and standard deviations
             of the shape (instants, receivers, ...).
-        company: (instants, receivers) the detector's log odds that several people walk.
 
     The deviations, paths and phases are optional, and NaN where there is no value.
     """
@@ -66,7 +65,6 @@ class Doppler:
     carrier_source: str = "given"
     causal: "Doppler | None" = None
     measurements: dict[str, tuple[Array, Array]] = field(default_factory=dict)
-    company: Array | None = None
 
     @classmethod
     def from_samples(

@@ -17,6 +17,8 @@ _SHORT_WALK_S = 6.0
 _SHORT_WALK_M = 5.0
 #: A walk narrower than this share of its length is a line.
 _STRAIGHT_RATIO = 0.2
+#: A fit is not poor if its residuals average less than this many of the detector's deviations.
+_POOR_FIT_SD = 1.0
 
 NOBODY_MOVES = Notice(
     "nobody-moves", "nobody is moving: the Doppler shows no walk, so the positions are only a guess"
@@ -75,7 +77,9 @@ def diagnose(
         notices.append(_range_notice(space.known.max_range_m, surveying))
     assert estimate.residual_hz is not None
     unexplained = np.nansum(np.abs(estimate.residual_hz)) / (np.nansum(np.abs(doppler.hz)) + 1e-9)
-    if unexplained > (settings.poor_fit if surveying else settings.poor_fit_given):
+    in_sd = np.inf if doppler.sd_hz is None else np.abs(estimate.residual_hz) / doppler.sd_hz
+    beyond_noise = np.nanmean(in_sd) > _POOR_FIT_SD
+    if beyond_noise and unexplained > (settings.poor_fit if surveying else settings.poor_fit_given):
         text = (
             f"one walker explains the Doppler poorly (the residual is {unexplained:.0%} of it): "
             "the logs may not be of the same walk, or not in the right order; else check the "

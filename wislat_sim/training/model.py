@@ -32,7 +32,6 @@ class Outputs(NamedTuple):
     excess_m: Tensor
     log_excess_sd: Tensor
     walking: Tensor
-    company: Tensor
     log_attention: Tensor
 
 
@@ -77,9 +76,11 @@ class TorchNetwork(nn.Module):
         for k, step in enumerate(network.SERIES_DILATIONS):
             weight, bias = layers[f"series_{k}"].parameters()
             y = y + functional.conv1d(y.relu(), weight, bias, 1, step, step)
-        correction, rate_sd, excess, excess_sd, walking, company = layers["outputs"](y.relu().mT).unbind(dim=2)
+        outputs = layers["outputs"](y.relu().mT).unbind(dim=2)
+        correction, rate_sd, excess, excess_sd, walking = outputs
         rate_m_s = mean + network.RATE_UNIT_M_S * correction
-        return Outputs(rate_m_s, rate_sd, network.PATH_UNIT_M * excess, excess_sd, walking, company, log_attention)
+        excess_m = network.PATH_UNIT_M * excess
+        return Outputs(rate_m_s, rate_sd, excess_m, excess_sd, walking, log_attention)
 
     def arrays(self) -> dict[str, Array]:
         """The weights as the NumPy network takes them."""
@@ -100,12 +101,9 @@ def loss(outputs: Outputs, answers: Tensor, rates: Tensor) -> Tensor:
     # Standing is easy, so it must not draw the effort from walking.
     rate = _laplace(rate_error / network.RATE_UNIT_M_S, outputs.log_rate_sd) * (0.1 + walking)
     excess = _laplace(outputs.excess_m - excess_m, outputs.log_excess_sd) * walking
-    odds = functional.binary_cross_entropy_with_logits(
-        torch.stack([outputs.walking, outputs.company]),
-        torch.stack([walking, walkers - walking]).clamp(max=1),
-    )
+    odds = functional.binary_cross_entropy_with_logits(outputs.walking, walking)
     measured = ((rate + 1.5 * excess) * alone).mean()
-    return 0.3 * attention + lasting / _LASTING_UNIT_M_S + measured + 3 * odds
+    return 0.3 * attention + lasting / _LASTING_UNIT_M_S + measured + 1.5 * odds
 
 
 def _laplace(error: Tensor, log_sd: Tensor) -> Tensor:

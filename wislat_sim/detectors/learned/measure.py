@@ -47,7 +47,6 @@ class LinkMeasurements(NamedTuple):
     excess_m: Array
     excess_sd_m: Array
     walking: Array
-    company: Array
     phase_rad: Array
     phase_sd_rad: Array
 
@@ -126,7 +125,6 @@ def with_measurements(doppler: Doppler, measured: LinkMeasurements, walking: Arr
         excess_path_sd_m=while_echoing(measured.excess_sd_m),
         phase_rad=while_echoing(measured.phase_rad),
         phase_sd_rad=while_echoing(measured.phase_sd_rad),
-        company=while_echoing(measured.company),
     )
 
 

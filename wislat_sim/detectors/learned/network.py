@@ -59,7 +59,7 @@ class Readout(NamedTuple):
     """The direct echo in each frame; each is (frames,).
 
     Attributes:
-        walking, company: log odds that someone walks, and that several people do.
+        walking: the log odds that someone walks.
     """
 
     rate_m_s: Array
@@ -67,7 +67,6 @@ class Readout(NamedTuple):
     excess_m: Array
     excess_sd_m: Array
     walking: Array
-    company: Array
 
 
 @dataclass
@@ -130,7 +129,7 @@ class Network:
         rate_m_s = mean + RATE_UNIT_M_S * correction
         rate_sd_m_s = RATE_UNIT_M_S * np.exp(log_rate_sd.clip(-3, 4))
         # Weights for the first features give no odds: a rate of several deviations is a walk.
-        odds = odds or [2 * (np.abs(rate_m_s) / rate_sd_m_s - 1), np.full(len(y), np.nan)]
+        odds = odds or [2 * (np.abs(rate_m_s) / rate_sd_m_s - 1)]
         excess_sd_m = np.exp(log_excess_sd.clip(-3, 4))
         return Readout(rate_m_s, rate_sd_m_s, PATH_UNIT_M * excess, excess_sd_m, *odds)
 

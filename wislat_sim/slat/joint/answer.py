@@ -13,12 +13,13 @@ from wislat_sim.core.geometry import best_orthogonal, clip_to_range
 from wislat_sim.core.notices import Notice
 from wislat_sim.slat.diagnostics import FRAME_IN_DOUBT, diagnose
 from wislat_sim.slat.joint.fit import Minima
+from wislat_sim.slat.joint.misfit import find_misfit
 from wislat_sim.slat.joint.objective import Objective, wrapped
 from wislat_sim.slat.joint.placing import place
 from wislat_sim.slat.joint.spline import walker_state
 from wislat_sim.slat.joint.uncertainty import site_draws, spread_of
 from wislat_sim.slat.measurements import KINDS
-from wislat_sim.slat.model.company import crowded_instants, several_walkers
+from wislat_sim.slat.model.company import crowded_instants, listed_times, several_walkers
 from wislat_sim.slat.settings import SolverSettings
 
 #: A measurement is advised if it would take this share off the errors.
@@ -139,22 +140,33 @@ def estimate_at(
     )
     reach_m = np.linalg.norm(np.vstack([track_m, receivers_m[space.free[1:]]]), axis=1).max()
     warnings = diagnose(estimate, doppler, space, reach_m >= range_m, settings.diagnostics)
-    estimate = replace(estimate, warnings=warnings)
-    if (crowded := crowded_instants(doppler)).any():
-        # The others' echoes have spoiled the receivers too, unless those were given.
-        spoiled = np.maximum(crowded, crowded.mean() * space.free[1:].any())
-        size_m = scene_size_m(np.vstack([track_m, receivers_m]))
-        return widened(estimate, size_m * spoiled, several_walkers(doppler.time_s, crowded))
-    if not space.known.floor and np.median(spread.track_m) > _UNFIXED * scene_size_m(
-        np.vstack([track_m, receivers_m])
-    ):
+    size_m = scene_size_m(np.vstack([track_m, receivers_m]))
+    if not space.known.floor and np.median(spread.track_m) > _UNFIXED * size_m:
         text = (
             "the logs do not fix the scene, as the radii show; what would help: "
             f"{estimate.advice or 'the start (--start)'}, a longer walk with turns, or more "
             "receivers"
         )
-        return replace(estimate, warnings=(*warnings, Notice("underdetermined", text)))
-    return estimate
+        warnings += (Notice("underdetermined", text),)
+    return replace(estimate, warnings=warnings)
+
+
+def checked(estimate: JointEstimate, doppler: Doppler) -> JointEstimate:
+    """With a warning and wider radii, if the given receivers or a single walker do not fit."""
+    space = estimate.objective.space
+    crowded = crowded_instants(doppler, np.asarray(estimate.residual_hz))
+    if not (surveying := space.free[1:].any()):
+        names = [f"log {m + 1}" for m in range(space.count)]
+        exact_m = np.zeros(space.count)
+        if finding := find_misfit(estimate.objective, estimate.x, exact_m, names, crowded.any()):
+            return _widened(estimate, finding.off_m, finding.notice)
+    if not crowded.any():
+        return estimate
+    # The others' echoes have spoiled the receivers too, unless those were given.
+    spoiled = np.maximum(crowded, crowded.mean() * surveying)
+    size_m = scene_size_m(np.vstack([estimate.track_m, estimate.receivers_m]))
+    notice = several_walkers(listed_times(doppler.time_s, crowded))
+    return _widened(estimate, size_m * spoiled, notice)
 
 
 def site_estimates(
@@ -191,7 +203,7 @@ def scene_size_m(points_m: Array) -> float:
     return float(2 * np.linalg.norm(points_m - points_m.mean(axis=0), axis=1).max())
 
 
-def widened(estimate: JointEstimate, by_m: Array | float, notice: Notice) -> JointEstimate:
+def _widened(estimate: JointEstimate, by_m: Array | float, notice: Notice) -> JointEstimate:
     """With a warning, and radii that are wider by so much (instants,) for its cause."""
     receivers_m = np.asarray(estimate.receiver_radius95_m)
     return replace(

@@ -17,6 +17,8 @@ from wislat_sim.slat.joint.terms import Equations
 
 #: Fits that only rank minima, or lead to another fit, stop once a step gains less than this.
 ROUGH_TOLERANCE = 0.01
+#: The share of a walk's error that the other walks through the same room repeat.
+_SHARED_ERROR = 0.6
 #: The damping, in 1/m², starts at 1, stays within these limits, and moves by these factors.
 _LEAST_DAMPING = 1e-4
 _MOST_DAMPING = 1e10
@@ -115,8 +117,16 @@ class Elimination:
 
 
 def linearise(objectives: Sequence[Objective], walks: Sequence[Array]) -> list[Equations]:
-    """Each walk's equations at its unknowns (scenes, unknowns). The site's priors count once."""
-    return [one.equations(x, 1 / len(walks)) for one, x in zip(objectives, walks)]
+    """Each walk's equations at its unknowns (scenes, unknowns).
+
+    The site's priors count once against the independent walks that these are worth.
+    """
+    return [one.equations(x, 1 / independent_walks(len(walks))) for one, x in zip(objectives, walks)]
+
+
+def independent_walks(count: int) -> float:
+    """Walks through one room repeat part of their errors, so this many are worth fewer."""
+    return count / (1 + _SHARED_ERROR * (count - 1))
 
 
 def minimise(

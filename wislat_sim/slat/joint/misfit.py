@@ -32,6 +32,8 @@ _EVIDENCE = 1.25
 _LEAST_M = 0.8
 #: An explanation must give this share of that gain.
 _EXPLAINED = 0.5
+#: With several walkers, freed receivers still leave this share of the residual.
+_LEFT_BY_COMPANY = 0.55
 #: So many orders are fitted: those that bring the freed receivers nearest to the given ones.
 _ORDERS = 3
 #: The cost of each log that is out of place.
@@ -53,13 +55,14 @@ class Finding(NamedTuple):
     off_m: float
 
 
-def find_misfit(fitted: Objective, x: Array, radius95_m: Array, names: list[str]) -> Finding | None:
+def find_misfit(fitted: Objective, x: Array, radius95_m: Array, names: list[str], crowded: bool) -> Finding | None:
     """None if the receivers fit.
 
     Args:
         fitted, x: a walk with every receiver given, and its minimum (1, unknowns).
         radius95_m: (receivers,) how well each position is known.
         names: of the logs.
+        crowded: whether the residuals are as large as several walkers leave them.
     """
     walked_s = fitted.observations.rates.walked_s
     if walked_s < LEAST_WALK_S or fitted.space.count < 3:
@@ -69,7 +72,7 @@ def find_misfit(fitted: Objective, x: Array, radius95_m: Array, names: list[str]
     if site.gain < least / 2:
         return None
     site.search()
-    if site.gain < least:
+    if site.gain < least or (crowded and site.left_share > _LEFT_BY_COMPANY):
         return None
 
     allowed_m = _LEAST_M + np.r_[np.median(radius95_m), radius95_m]
@@ -91,7 +94,7 @@ def find_misfit(fitted: Objective, x: Array, radius95_m: Array, names: list[str]
         return site.finding(device, f"{name} may have been moved, {place}", moved)
 
     far = np.linalg.norm(site.freed.x[0, site.index] - site.devices_m, axis=1) > allowed_m
-    if not far.any() or site.gain < 2 * least:  # two moves need twice the evidence
+    if crowded or not far.any() or site.gain < 2 * least:  # two moves need twice the evidence
         return None
     text = "several devices may have been moved, or the logs may not be of the same walk"
     return site.finding(None, text, site.freed)
@@ -115,6 +118,12 @@ class _Site:
     def gain(self) -> float:
         """By how much freeing the receivers lowers the cost."""
         return float(self.given.cost[0] - self.freed.cost[0])
+
+    @property
+    def left_share(self) -> float:
+        """The freed receivers' residuals of rate, as a share of the given ones'."""
+        given, freed = (rescaled(self.objective, one.x).scales for one in (self.given, self.freed))
+        return float(freed["rate"][0] / given["rate"][0])
 
     def search(self) -> None:
         """Seek the freed receivers anywhere, and measure the noise where they fit best."""

@@ -20,7 +20,7 @@ from wislat_sim.core.floor import FloorPlan
 from wislat_sim.core.known import Known
 from wislat_sim.core.notices import Notice
 from wislat_sim.slat.diagnostics import OUTVOTED
-from wislat_sim.slat.joint.answer import JointEstimate, site_estimates
+from wislat_sim.slat.joint.answer import JointEstimate, checked, site_estimates
 from wislat_sim.slat.joint.fit import minimise
 from wislat_sim.slat.joint.multistart import with_first_guesses
 from wislat_sim.slat.joint.noise import rescaled
@@ -128,4 +128,5 @@ def _fit_together(
     starts = with_first_guesses(objectives, rough)
     found = minimise(objectives, starts, fit.iterations, fit.tolerance)
     fitted = [dopplers[walk] for walk in members]
-    return dict(zip(members, site_estimates(fitted, objectives, found, floor, "pooled", settings)))
+    estimates = site_estimates(fitted, objectives, found, floor, "pooled", settings)
+    return dict(zip(members, map(checked, estimates, fitted)))

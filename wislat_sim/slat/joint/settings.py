@@ -13,18 +13,18 @@ from wislat_sim.slat.measurements.base import ErrorSettings
 class PriorSettings(Schema):
     """Priors on the walker and on the devices."""
 
-    pace_sd: float = setting(0.22, "Relative deviation of a striding walker's speed.")
+    pace_sd: float = setting(0.27, "Relative deviation of a striding walker's speed.")
     pace_memory_s: float = setting(0.5, "How long a change of pace lasts.")
     settling_s: float = setting(0.5, "Starting and stopping last this long, and are not striding.")
-    acceleration_sd: float = setting(1.1, "Change of velocity in one second, over the usual speed.")
+    acceleration_sd: float = setting(0.9, "Change of velocity in one second, over the usual speed.")
     tail: float = setting(4.0, "ν of the prior on pace, which lets walkers slow for turns.")
     usual_pace_sd: float = setting(1.0, "Deviation of the log of the usual speed from 1 m/s.")
     layout: float = setting(1.0, "Weight of the prior that devices are about equally far.", ge=0)
-    distance_sd: float = setting(0.3, "Deviation of a device's mean log distance from the walker.")
+    distance_sd: float = setting(0.35, "Deviation of a device's mean log distance from the walker.")
     usual_distance_m: float = setting(1.0, "The usual such distance; only Doppler alone needs one.")
     usual_distance_sd: float = setting(30.0, "Deviation of its log; this wide, any size is alike.")
-    farness: float = setting(0.0, "Gain by the log of that distance, as errors take from it.", ge=0)
-    slowness: float = setting(0.0, "Cost of the log of the usual speed, as errors add to it.", ge=0)
+    farness: float = setting(2.0, "Gain by the log of that distance, as errors take from it.", ge=0)
+    slowness: float = setting(6.0, "Cost of the log of the usual speed, as errors add to it.", ge=0)
     rise_m: float = setting(0.2, "Usual height of a device above or below the chest.")
     log_rise_sd: float = setting(0.5, "Deviation of its log; real errors pass for heights.")
 
@@ -44,7 +44,7 @@ class SearchSettings(Schema):
     step_s: float = setting(0.5, "Step of the search's fits, for speed; the EKF takes half.")
     candidates: int = setting(4096, "Scenes that the EKF screens.", le=2**16)
     starts: int = setting(24, "So many of the best candidates get a short fit.")
-    rounds: int = setting(3, "Most times that the next best get one, while minima are rivals.")
+    rounds: int = setting(2, "Most times that the next best get one, while minima are rivals.")
     survivors: int = setting(8, "So many of the best of those get a longer one.")
     finalists: int = setting(4, "So many of those are fitted in full, with the phases.")
 

@@ -9,10 +9,9 @@ from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.known import Known
 from wislat_sim.slat.diagnostics import AMBIGUOUS, nobody_moves
-from wislat_sim.slat.joint.answer import estimate_at, site_estimates, widened
+from wislat_sim.slat.joint.answer import checked, estimate_at, site_estimates
 from wislat_sim.slat.joint.consistency import consistent
 from wislat_sim.slat.joint.fit import Minima, minimise
-from wislat_sim.slat.joint.misfit import find_misfit
 from wislat_sim.slat.joint.multistart import (
     RIVAL,
     SURVIVOR_STEPS,
@@ -28,7 +27,6 @@ from wislat_sim.slat.joint.noise import rescaled
 from wislat_sim.slat.joint.objective import Objective
 from wislat_sim.slat.joint.uncertainty import minimum_weights, posterior_draws
 from wislat_sim.slat.measurements.observations import Observations
-from wislat_sim.slat.model.company import crowded_instants
 from wislat_sim.slat.model.space import SceneSpace
 from wislat_sim.slat.settings import SolverSettings
 
@@ -47,10 +45,6 @@ def solve_joint(doppler: Doppler, known: Known, settings: SolverSettings) -> Est
         joint = joint.for_doppler_alone(known.max_range_m)
     space = SceneSpace(known, doppler.hz.shape[1])
     objective, minima = walk_minima(Objective(observed, space.unplaced(), joint))
-    finding = None
-    if not space.free[1:].any() and not crowded_instants(doppler).any():
-        names = [f"log {m + 1}" for m in range(space.count)]
-        finding = find_misfit(objective, minima.x[:1], np.zeros(space.count), names)
     status = "converged" if minima.converged[0] else "step limit"
     if known.floor is None:
         draws = posterior_draws(objective, minima)
@@ -61,8 +55,7 @@ def solve_joint(doppler: Doppler, known: Known, settings: SolverSettings) -> Est
         estimate = replace(estimate, status="undetermined")
     elif not known.floor and minimum_weights(minima)[0] < settings.diagnostics.least_posterior:
         estimate = replace(estimate, warnings=(*estimate.warnings, AMBIGUOUS))
-    if finding:
-        estimate = widened(estimate, finding.off_m, finding.notice)
+    estimate = checked(estimate, doppler)
     return space.canonical(replace(estimate, warnings=(*notices, *estimate.warnings)))
 
 

@@ -1,26 +1,33 @@
 """Draws from the posterior: a Gaussian at each minimum (Laplace), weighted by its cost."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.geometry import QUARTER_TURN, scene_weights
-from wislat_sim.slat.joint.fit import Elimination, Minima, linearise
+from wislat_sim.slat.joint.fit import Elimination, Minima, independent_walks, linearise
 from wislat_sim.slat.joint.objective import Objective
 from wislat_sim.slat.joint.priors import TAPE_SD_M
+from wislat_sim.slat.measurements import KINDS
+from wislat_sim.slat.model.parameters import HEAVY, Parameter
 
 #: The 95% radius of a round Gaussian in the plane, in deviations.
 RADIUS95_SD = 2.448
-BODY_SD_M = 0.0
+#: The echo's centre strays from the body's by this much on each axis.
+BODY_SD_M = 0.06
+#: Errors that no residual shows hold one independent value in about this time.
+_HIDDEN_S = 0.8
+#: A Gaussian this many times as wide has the 95% interval of a heavy-tailed prior.
+_HEAVY_WIDTH = 1.62
+HH=0;P=4;F=0;Q=1.6
 _DAMPING = 1e-6
 #: Precision, in 1/m², with which the rotation that no measurement sees is held.
 _HELD = 1e4
 #: Another minimum has the weight exp(-its extra cost / this), as the model is not exact.
 _TEMPERATURE = 2.0
-#: The share of a walk's error that the other walks through the same room repeat.
-_SHARED_ERROR = 0.3
 #: A long walk's radii are read at no more knots than this, which bounds the memory.
 _MOST_KNOTS = 3000
 
@@ -39,7 +46,29 @@ def curvature(objectives: Sequence[Objective], walks: Sequence[Array]) -> Elimin
         rotation[vector.index["device_m"][1:]] = first.receivers(walks[0])[0] @ QUARTER_TURN
     site = rotation[vector.per_walk :] / (np.linalg.norm(rotation) + 1e-9)
     held = _HELD * np.outer(site, site)
-    return Elimination(linearise(objectives, walks), vector.per_walk, _DAMPING, held)
+    return Elimination(linearise([*map(_as_informative, objectives)], walks), vector.per_walk, _DAMPING, held)
+
+
+def _as_informative(objective: Objective) -> Objective:
+    """The objective with each kind weighted by the information that it holds.
+
+    A Student t holds (ν + 1) / (ν + 3) of what the fit's weights say. And the residuals show how
+    long errors last only for the part that the track cannot absorb; the rest lasts as is usual.
+    """
+    lasting = {}
+    for name, measured in objective.observations.kinds.items():
+        errors = objective.errors(name)
+        hidden = KINDS[name].absorbed / max(measured.precision.any(axis=1).sum(), 2)
+        shown = errors.weight / objective.share(name)
+        instants = shown * max(objective.lasting.get(name,1)*(KINDS[name].absorbed>0),1)**(Q-1) + hidden**P * _HIDDEN_S / objective.observations.step_s
+        lasting[name] = instants * ((errors.tail + 3) / (errors.tail + 1))**F
+    vector = objective.parameters
+    wide = {
+        name: Parameter(name, vector.mean[index], _HEAVY_WIDTH * vector.sd[index])
+        for name, index in vector.index.items()
+        if (vector.tail[index] == HEAVY).all() and (HH or name!="log_rise")
+    }
+    return replace(objective, lasting=lasting, surveyed={**objective.surveyed, **wide})
 
 
 def posterior_draws(objective: Objective, minima: Minima) -> Array:
@@ -59,8 +88,7 @@ def site_draws(objectives: Sequence[Objective], walks: Sequence[Array]) -> Itera
     radii, vector = objectives[0].settings.radii, objectives[0].parameters
     hessian = curvature(objectives, walks)
     rng = np.random.default_rng(radii.seed)
-    # Walks through one room repeat part of their errors, so the site gains less than the fit says.
-    repeated = np.sqrt(1 + _SHARED_ERROR * (len(walks) - 1))
+    repeated = np.sqrt(len(walks) / independent_walks(len(walks)))
     site_unit = repeated * rng.standard_normal((radii.draws, vector.size - vector.per_walk))
     for k, x in enumerate(walks):
         walk_unit = rng.standard_normal((radii.draws, x.size - site_unit.shape[1]))

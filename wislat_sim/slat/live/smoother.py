@@ -21,7 +21,7 @@ from wislat_sim.slat.joint.multistart import (
 from wislat_sim.slat.joint.noise import rescaled
 from wislat_sim.slat.joint.objective import Objective
 from wislat_sim.slat.joint.solve import HOPELESS
-from wislat_sim.slat.joint.uncertainty import RADIUS95_SD, curvature, minimum_weights
+from wislat_sim.slat.joint.uncertainty import BODY_SD_M, RADIUS95_SD, curvature, minimum_weights
 from wislat_sim.slat.live.survey import Survey
 from wislat_sim.slat.measurements.observations import Observations
 from wislat_sim.slat.model.space import SceneSpace
@@ -104,7 +104,8 @@ class Smoother:
         second = np.einsum("h,ahk,bhk->ab", minimum_weights(self.minima), spread_m, spread_m)
         least, most = np.linalg.eigvalsh(np.nan_to_num(second, nan=1e4))
         # Exact for a line and for a circle, and within 4% between them.
-        return float(np.sqrt(1.96**2 * most + (RADIUS95_SD**2 - 1.96**2) * least))
+        radius_m = np.sqrt(1.96**2 * most + (RADIUS95_SD**2 - 1.96**2) * least)
+        return float(np.hypot(radius_m, RADIUS95_SD * BODY_SD_M))
 
     def _advanced(self, before: Objective, x: Array) -> Array:
         """The unknowns of the window before, with the walker going straight on."""

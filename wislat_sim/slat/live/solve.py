@@ -12,7 +12,7 @@ from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.known import Known
 from wislat_sim.core.notices import Notice
-from wislat_sim.slat.joint.answer import scene_size_m, state_at
+from wislat_sim.slat.joint.answer import state_at
 from wislat_sim.slat.live.position import SEARCHING, STANDING, WALKING, Position
 from wislat_sim.slat.live.smoother import Smoother
 from wislat_sim.slat.live.survey import Survey
@@ -38,15 +38,13 @@ class LiveSolver:
         self._step_s = step_s
         self._settings = settings
         self._instants = max(round(_KNOT_S / step_s), 1)
-        self._watch = SiteWatch(survey, names)
+        self._watch = SiteWatch(survey, names, step_s)
         self._smoother: Smoother | None = None
         self._start_m = survey.known.start_m
         self._still_s = 0.0
         self._speeds_m_s = deque([0.0], maxlen=2)  # at the last knots of walking
         self._radius_m = math.nan
         self._seen_s = -math.inf
-        self._company: deque[float] = deque(maxlen=round(company.JUDGED_S / step_s))
-        self._crowded = False
 
     def take(self, piece: Doppler) -> tuple[list[Position], Array, list[Notice]]:
         """A position for each instant, the Doppler's residuals (instants, receivers), warnings."""
@@ -54,32 +52,24 @@ class LiveSolver:
         positions: list[Position] = []
         residual_hz = np.full(piece.hz.shape, np.nan)
         notices = []
-        odds = company.company_odds(piece)
         for first in range(0, len(piece.time_s), self._instants):
             rows = slice(first, first + self._instants)
-            notices += self._judge_company(piece.time_s[first], odds[rows])
-            notices += self._add(observed.instants(rows))
+            self._add(observed.instants(rows))
             found, rate_m_s = self._positions(piece.time_s[rows], piece.hz[rows])
             positions += found
             residual_hz[rows] = piece.hz[rows] + rate_m_s / piece.wavelength_m
+            if self._smoother and found[-1].state == WALKING:
+                sd_hz = None if piece.sd_hz is None else piece.sd_hz[rows]
+                knot = replace(piece, hz=piece.hz[rows], sd_hz=sd_hz)
+                misfit = company.misfit(knot, residual_hz[rows])
+                notices += self._watch.walked(found[-1].t_s, misfit, self._smoother)
         return positions, residual_hz, notices
 
     def finish(self) -> list[Notice]:
         """The last test of the site."""
-        return self._watch.finish(None if self._crowded else self._smoother)
+        return self._watch.finish(self._smoother)
 
-    def _judge_company(self, time_s: float, odds: Array) -> list[Notice]:
-        """Take in the log odds (instants,) that several people walk; warn when that begins."""
-        self._company.extend(odds)
-        missing = (self._company.maxlen or 0) - len(self._company)
-        mean = np.mean([*self._company, *[company.LIKELY] * missing])
-        was_crowded = self._crowded
-        self._crowded = bool(mean > (company.LIKELY if was_crowded else company.SURE))
-        if was_crowded or not self._crowded:
-            return []
-        return [company.company_notice(f"from {max(time_s - company.JUDGED_S, 0):.0f} s on")]
-
-    def _add(self, observed: Observations) -> list[Notice]:
+    def _add(self, observed: Observations) -> None:
         """Take in the instants of one knot. Rates of 0 mean standing."""
         states = self._settings.live.states
         knot = replace(observed.means(len(observed.time_s)), step_s=self._instants * self._step_s)
@@ -99,7 +89,7 @@ class LiveSolver:
                     self._smoother.resume()
                 self._fit(self._smoother, knot)
             self._still_s = 0.0
-            return [] if self._crowded else self._watch.walked(knot.step_s, self._smoother)
+            return
         if seen or self._still_s:
             self._still_s += knot.step_s
         if self._smoother is not None:
@@ -108,7 +98,6 @@ class LiveSolver:
                 self._fit(self._smoother, knot)
             elif self._still_s > states.gone_s and faded:
                 self._smoother = None
-        return []
 
     def _fit(self, smoother: Smoother, knot: Observations) -> None:
         smoother.add(knot)
@@ -131,8 +120,6 @@ class LiveSolver:
             self._speeds_m_s.append(float(np.linalg.norm(velocity_m_s)))
         places_m = place_m + np.outer((time_s - time_s.mean()) * (not self._still_s), velocity_m_s)
         radius_m = self._radius_m + self._watch.off_m
-        if self._crowded:
-            radius_m += scene_size_m(self._survey.receivers_m)
         positions = [
             Position(t, x_m, y_m, radius_m, WALKING if walks else STANDING)
             for t, (x_m, y_m), walks in zip(time_s.tolist(), places_m.tolist(), walking)

@@ -1,9 +1,10 @@
 """How much longer the echo's path is than the line of sight, in metres.
 
-    excess path = d_sender + d_receiver - |receiver - sender| + β + β₀
+    excess path = (1 + k) (d_sender + d_receiver - |receiver - sender|) + β + β₀
 
 A detector measures it against the static channel, whose centre lies behind the line of sight. So
-each link has an unknown bias β, and all links share another, β₀, which is the room's.
+each link has an unknown bias β, and all links share another, β₀, which is the room's. The static
+channel's fading also stretches or shrinks a link's paths, by k.
 """
 
 import numpy as np
@@ -18,10 +19,12 @@ from wislat_sim.slat.measurements.base import (
     dot,
 )
 from wislat_sim.slat.model.parameters import HEAVY, Parameter
+from wislat_sim.slat.model.rates import Rates
 
 #: The detector's deviation is mostly that of β, which it judges from the static channel's fading.
-_BIAS_SHARE = 0.7
-_ROOM_BIAS_SD_M = 0.35
+_BIAS_SHARE = 0.35
+_GAIN_SD = 0.15
+_ROOM_BIAS_SD_M = 0.12
 #: Between antennas that stand about this near, the line of sight may fall into their nulls. A
 #: longer reflection takes its place, and excess paths fall short by about the second figure.
 _BESIDE_M = 1.5
@@ -38,7 +41,9 @@ class ExcessPath(MeasurementModel):
     def read(self, doppler: Doppler) -> tuple[Array, Array] | None:
         if doppler.excess_path_m is None or doppler.excess_path_sd_m is None:
             return None
-        return doppler.excess_path_m, doppler.excess_path_sd_m
+        # The echo of someone who only sways is too weak to place.
+        walking = Rates.of(doppler).walking()[:, None]
+        return np.where(walking, doppler.excess_path_m, np.nan), doppler.excess_path_sd_m
 
     def nuisance(self, link_m: Array, sd: Array) -> list[Parameter]:
         beside = np.exp(-((link_m[:, None] / _BESIDE_M) ** 2))
@@ -46,17 +51,19 @@ class ExcessPath(MeasurementModel):
         return [
             Parameter("bias_m", -_BESIDE_BIAS_M * beside, bias_sd_m, tail=HEAVY),
             Parameter("room_bias_m", np.zeros((1, 1)), _ROOM_BIAS_SD_M, tail=HEAVY),
+            Parameter("excess_gain", np.zeros(beside.shape), _GAIN_SD),
         ]
 
     def predict(self, link: LinkGeometry, nuisance: Array) -> Prediction:
         direct = link.receiver.device_m - link.sender.device_m
         direct_m = np.sqrt(dot(direct, direct) + _LEAST_LINK_M**2)
         excess_m = link.sender.distance_m + link.receiver.distance_m - direct_m
+        gain = 1 + nuisance[2]
         return Prediction(
-            excess_m + nuisance.sum(axis=0),
-            by_sender=direct / direct_m - link.sender.unit,
-            by_receiver=-direct / direct_m - link.receiver.unit,
-            by_nuisance=(1.0, 1.0),
+            gain * excess_m + nuisance[0] + nuisance[1],
+            by_sender=gain * (direct / direct_m - link.sender.unit),
+            by_receiver=-gain * (direct / direct_m + link.receiver.unit),
+            by_nuisance=(1.0, 1.0, excess_m),
         )
 
 

@@ -27,7 +27,7 @@ _GAIN_SD_S_M = 0.2
 
 class PathRate(MeasurementModel):
     name = "rate"
-    errors = ErrorSettings(memory_s=0.2, least_scale=0.1)
+    errors = ErrorSettings(memory_s=0.1, tail=2.5, least_scale=0.1)
     absorbed = 2
 
     def read(self, doppler: Doppler) -> tuple[Array, Array]:

@@ -24,7 +24,7 @@ from wislat_sim.slat.model.parameters import FREE_SD, Parameter
 #: Baselines are in radians, 2π to a wavelength. The fit converges from the best point of this grid,
 #: which reaches five wavelengths.
 _GRID_RAD = 0.7 * np.arange(-46, 47)
-_BASELINE_SD_RAD = 2 * np.pi * 2
+_BASELINE_SD_RAD = 2 * np.pi * 3
 
 
 class Phase(MeasurementModel):

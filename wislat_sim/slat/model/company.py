@@ -1,4 +1,7 @@
-"""When several people walk at once, by the detector's odds. Their track then belongs to nobody."""
+"""When several people walk at once. One track then explains the links' Doppler far worse than usual.
+
+It takes three links to show this, since one track can explain any two.
+"""
 
 import numpy as np
 from scipy.ndimage import binary_propagation, find_objects, label, uniform_filter1d
@@ -7,42 +10,50 @@ from wislat_sim.core.constants import Array
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.notices import Notice
 
-#: The links' log odds are averaged over this long. Above the first figure several people walk, if
-#: that stretch ever reaches the second.
-JUDGED_S = 4.0
-LIKELY = -2.0
-SURE = -0.7
-#: The log odds of an instant at which nobody walks.
-_ALONE = -4.0
+#: Residuals are averaged over this long. Several people walk if they reach both limits, and for as
+#: long as they keep a share of that.
+JUDGED_S = 6.0
+_LIMIT_SD = 2.3
+_LIMIT_M_S = 0.33
+LASTING_SHARE = 0.6
+#: A reflection can leave any residual on one link, so none counts for more than this.
+_CLIP_SD = 4.0
 _MOST_LISTED = 5
 
 
-def company_odds(doppler: Doppler) -> Array:
-    """(instants,) the mean log odds of the links."""
-    if doppler.company is None:
-        return np.full(len(doppler.time_s), _ALONE)
-    heard = np.isfinite(doppler.company)
-    total = np.where(heard, np.maximum(doppler.company, _ALONE), 0).sum(axis=1)
-    return np.where(heard.any(axis=1), total / np.maximum(heard.sum(axis=1), 1), _ALONE)
+def misfit(doppler: Doppler, residual_hz: Array) -> Array:
+    """(instants, 2) the links' mean residual over its limit: in deviations, and as a rate.
+
+    Args:
+        residual_hz: (instants, receivers). The track has absorbed two of each instant's values.
+    """
+    if doppler.sd_hz is None:
+        return np.zeros((len(residual_hz), 2))
+    seen = np.isfinite(residual_hz + doppler.sd_hz) & (doppler.hz != 0) & (doppler.sd_hz > 0)
+    size_hz = np.where(seen, np.abs(residual_hz), 0)
+    in_sd = np.minimum(size_hz / np.where(seen, doppler.sd_hz, 1), _CLIP_SD) / _LIMIT_SD
+    sums = np.stack([in_sd, size_hz * doppler.wavelength_m / _LIMIT_M_S], axis=2).sum(axis=1)
+    links = seen.sum(axis=1, keepdims=True)
+    return np.asarray(sums * (links > 2) / np.sqrt(np.maximum(links * (links - 2), 1)))
 
 
-def crowded_instants(doppler: Doppler) -> Array:
+def crowded_instants(doppler: Doppler, residual_hz: Array) -> Array:
     """(instants,) whether several people walk."""
     window = max(round(JUDGED_S / doppler.step_s), 1)
-    odds = uniform_filter1d(company_odds(doppler), window, mode="constant", cval=_ALONE)
-    return np.asarray(binary_propagation(odds > SURE, mask=odds > LIKELY))
+    level = uniform_filter1d(misfit(doppler, residual_hz), window, axis=0, mode="constant")
+    return np.asarray(binary_propagation(level.min(axis=1) > 1, mask=level[:, 0] > LASTING_SHARE))
 
 
-def several_walkers(time_s: Array, crowded: Array) -> Notice:
-    """The warning for these instants, each (instants,)."""
+def listed_times(time_s: Array, crowded: Array) -> str:
+    """The stretches of some instants in words; both are (instants,)."""
     spans = [time_s[span][[0, -1]] for (span,) in find_objects(label(crowded)[0])]
     listed = [f"from {first:.0f} to {last:.0f} s" for first, last in spans[:_MOST_LISTED]]
-    return company_notice(", ".join(listed) + ", and later" * (len(spans) > _MOST_LISTED))
+    return ", ".join(listed) + ", and later" * (len(spans) > _MOST_LISTED)
 
 
-def company_notice(when: str) -> Notice:
+def several_walkers(when: str) -> Notice:
     text = (
-        f"several people seem to walk {when}; only one can be followed, so the track may belong "
-        "to neither, and its radii are widened"
+        f"several people seem to walk {when}, or the logs may not be of the same walk; only one "
+        "person can be followed, so the track may belong to nobody, and its radii are widened"
     )
     return Notice("several-walkers", text)
