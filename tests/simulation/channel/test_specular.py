@@ -17,7 +17,9 @@ OPEN = {"walls": "none", "floor": "none", "ceiling": "none"}
 
 def paths(room, sender_m, receiver_m, order):
     surfaces = Surfaces.of(room, 5e9)
-    return surfaces.paths(np.array(sender_m), np.array(receiver_m), surfaces.routes(order))
+    ends_m = np.array([sender_m, receiver_m])
+    offset_m, field = surfaces.paths(*ends_m, surfaces.routes(order))
+    return np.linalg.norm(offset_m, axis=1), field
 
 
 def test_metal_mirrors_an_upright_dipole_as_image_theory_says():
@@ -26,7 +28,8 @@ def test_metal_mirrors_an_upright_dipole_as_image_theory_says():
     receiver_m = np.array([2.0, 3.0, 1.7])
     routes = surfaces.routes(3)
     exists = surfaces.fields(sender_m[None], receiver_m, routes)[0] != 0
-    length_m, field = surfaces.paths(sender_m, receiver_m, routes)
+    offset_m, field = surfaces.paths(sender_m, receiver_m, routes)
+    length_m = np.linalg.norm(offset_m, axis=1)
     flat_m = np.linalg.norm((surfaces.images(receiver_m, routes) - sender_m)[exists, :2], axis=1)
     sign = (-1.0) ** (routes.walls[exists] >= 0).sum(axis=1)
     assert len(length_m) == 63
