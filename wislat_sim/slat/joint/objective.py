@@ -201,6 +201,7 @@ class Objective:
             priors.acceleration(scene.state, log_speed, vector, step_s, chosen),
             priors.like_distances(scene.legs, scene.parameters, vector, chosen, site_share),
             *priors.track_limits(scene.state, self.space.known, self.lead_s),
+            *priors.among_devices(scene.state, self.space, chosen),
             *priors.device_limits(scene.legs.device_m, vector, self.space, site_share),
         ):
             equations.add(terms, *self.spline.knot_basis)

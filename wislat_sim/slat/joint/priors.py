@@ -29,6 +29,7 @@ from wislat_sim.slat.model.parameters import FREE_SD, GIVEN_SD, HEAVY, Parameter
 from wislat_sim.slat.model.space import SceneSpace
 
 RANGE_SD_M = 0.05
+AM=1.5
 TAPE_SD_M = 0.03
 #: A walker's middle keeps this far from walls, to within the second figure.
 BODY_HALF_WIDTH_M = 0.25
@@ -51,7 +52,6 @@ def scene_parameters(space: SceneSpace, settings: PriorSettings) -> list[Paramet
         rise = Parameter("log_rise", np.log(np.hypot(space.rises_m, LEAST_RISE_M)), GIVEN_SD)
     log_speed = np.array([-settings.slowness * settings.usual_pace_sd**2])
     log_distance = np.log([settings.usual_distance_m])
-    log_distance += settings.layout * settings.farness * settings.usual_distance_sd**2
     return [
         Parameter("log_speed", log_speed, settings.usual_pace_sd, per_walk=True),
         Parameter("log_distance", log_distance, settings.usual_distance_sd),
@@ -160,6 +160,16 @@ def track_limits(state: Array, known: Known, lead_s: float) -> Iterator[Terms]:
         off_m = (state[0, ..., 0] - lead_s * state[1, ..., 0]).T - known.start_m
         by_state = np.vstack([np.eye(2), -lead_s * np.eye(2)])[:, None, :, None]
         yield _on_track(off_m[..., None], 1 / GIVEN_SD**2, by_state.repeat(len(off_m), axis=1))
+
+
+def among_devices(state: Array, space: SceneSpace, settings: PriorSettings) -> Iterator[Terms]:
+    """Where all receivers are given, a walk begins about as near their middle as they stand."""
+    if space.free[0] and not space.free[1:].any():
+        devices_m = np.vstack([np.zeros(2), space.given_m[1:]])
+        off_m = state[0, ..., 0].T - devices_m.mean(axis=0)
+        by_state = np.eye(2)[:, None, :, None].repeat(len(off_m), axis=1)
+        precision = settings.layout * AM / (devices_m.var(axis=0).sum() + 1e-2)
+        yield _on_track(off_m[..., None], precision, by_state)
 
 
 def device_limits(

@@ -20,11 +20,10 @@ class PriorSettings(Schema):
     tail: float = setting(4.0, "ν of the prior on pace, which lets walkers slow for turns.")
     usual_pace_sd: float = setting(1.0, "Deviation of the log of the usual speed from 1 m/s.")
     layout: float = setting(1.0, "Weight of the prior that devices are about equally far.", ge=0)
-    distance_sd: float = setting(0.35, "Deviation of a device's mean log distance from the walker.")
+    distance_sd: float = setting(0.27, "Deviation of a device's mean log distance from the walker.")
     usual_distance_m: float = setting(1.0, "The usual such distance; only Doppler alone needs one.")
     usual_distance_sd: float = setting(30.0, "Deviation of its log; this wide, any size is alike.")
-    farness: float = setting(2.0, "Gain by the log of that distance, as errors take from it.", ge=0)
-    slowness: float = setting(6.0, "Cost of the log of the usual speed, as errors add to it.", ge=0)
+    slowness: float = setting(0.0, "Cost of the log of the usual speed; for Doppler alone.", ge=0)
     rise_m: float = setting(0.2, "Usual height of a device above or below the chest.")
     log_rise_sd: float = setting(0.5, "Deviation of its log; real errors pass for heights.")
 
@@ -79,7 +78,6 @@ class JointSettings(Schema):
             "usual_distance_m": 1.35 * range_m**0.5,
             "usual_distance_sd": 0.1,
             "slowness": 15.0,
-            "farness": 0.0,
         }
         sections = {"rate": rate, "priors": priors}
         return self.model_copy(

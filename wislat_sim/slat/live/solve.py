@@ -26,6 +26,9 @@ NOBODY_FOUND = Notice("nobody-moves", "no walker was found")
 _KNOT_S = 0.3
 #: The smoother is shown this much of a stand. The rest would add nothing to the path.
 _SHOWN_STAND_S = 0.65
+#: A walker is found once the radius is this small, or after this much walking.
+_FOUND_M = 3.0
+_FOUND_S = 2.4
 
 
 class LiveSolver:
@@ -44,6 +47,7 @@ class LiveSolver:
         self._still_s = 0.0
         self._speeds_m_s = deque([0.0], maxlen=2)  # at the last knots of walking
         self._radius_m = math.nan
+        self._found = False
         self._seen_s = -math.inf
 
     def take(self, piece: Doppler) -> tuple[list[Position], Array, list[Notice]]:
@@ -83,7 +87,7 @@ class LiveSolver:
         if seen and rate.value.any():
             if self._smoother is None:
                 self._smoother = Smoother(knot, self._survey, self._start_m, self._settings)
-                self._start_m = None
+                self._start_m, self._found = None, False
             else:
                 if self._still_s > states.gone_s:
                     self._smoother.resume()
@@ -103,10 +107,12 @@ class LiveSolver:
         smoother.add(knot)
         if smoother.minima is not None:
             self._radius_m = smoother.radius95_m()
+            walked_s = smoother.objective.observations.rates.walked_s
+            self._found |= self._radius_m < _FOUND_M or walked_s > _FOUND_S
 
     def _positions(self, time_s: Array, hz: Array) -> tuple[list[Position], Array | float]:
         """Those of the last knot's instants, and the modelled rates (instants, receivers)."""
-        if self._smoother is None or self._smoother.minima is None:
+        if self._smoother is None or self._smoother.minima is None or not self._found:
             return [
                 Position(t, math.nan, math.nan, math.nan, SEARCHING) for t in time_s.tolist()
             ], np.nan

@@ -25,10 +25,9 @@ from wislat_sim.slat.model.rates import Rates
 _BIAS_SHARE = 0.35
 _GAIN_SD = 0.15
 _ROOM_BIAS_SD_M = 0.12
-#: Between antennas that stand about this near, the line of sight may fall into their nulls. A
-#: longer reflection takes its place, and excess paths fall short by about the second figure.
+#: Between antennas that stand about this near, the line of sight may fall into their nulls, and a
+#: longer reflection take its place. That adds the second figure to the deviation of β.
 _BESIDE_M = 1.5
-_BESIDE_BIAS_M = 1.3
 _BESIDE_SD_M = 0.8
 #: Keeps the line of sight smooth for a receiver that stands at its sender.
 _LEAST_LINK_M = 0.1
@@ -49,7 +48,7 @@ class ExcessPath(MeasurementModel):
         beside = np.exp(-((link_m[:, None] / _BESIDE_M) ** 2))
         bias_sd_m = _BIAS_SHARE * sd[:, None] + _BESIDE_SD_M * beside
         return [
-            Parameter("bias_m", -_BESIDE_BIAS_M * beside, bias_sd_m, tail=HEAVY),
+            Parameter("bias_m", np.zeros(beside.shape), bias_sd_m, tail=HEAVY),
             Parameter("room_bias_m", np.zeros((1, 1)), _ROOM_BIAS_SD_M, tail=HEAVY),
             Parameter("excess_gain", np.zeros(beside.shape), _GAIN_SD),
         ]
