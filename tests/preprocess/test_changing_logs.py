@@ -12,6 +12,8 @@ from wislat_sim import Capture, InputError, Link
 from wislat_sim.core.geometry import interpolate
 from wislat_sim.preprocess.cleaning import to_links
 from wislat_sim.radios.intel5300 import to_records
+from wislat_sim.simulation.channel import capture
+from wislat_sim.simulation.scenario import draw_scene
 
 DETECTORS = ("ridge", "learned")
 
@@ -161,6 +163,11 @@ def test_reversed_csi_is_turned_back(logs, clean, alter, words):
     doppler = detect([spoil.with_csi(log, alter(spoil.csi_of(log))) for log in logs], "learned")
     assert codes(doppler) == {"iq-swapped"} and words in doppler.warnings[0]
     assert off_hz(doppler, clean["learned"]).max() < 0.01
+
+
+def test_an_echo_that_is_early_behind_a_wall_is_not_taken_for_reversed_csi():
+    behind = capture(draw_scene(wislat_sim.load_scenario("flat"), 17))[0]
+    assert "iq-swapped" not in codes(wislat_sim.detect(behind, "ridge"))
 
 
 def test_one_conjugated_log_is_named_and_turned_back_if_that_is_sure(logs, clean):

@@ -3,7 +3,8 @@
 Exchanging I and Q conjugates the channel, which reverses both delay and Doppler. Listing the
 subcarriers from the top down reverses the delay alone. Behind a wall an echo can truly come before
 the strongest static path. The Doppler tells these apart: a path that shortens makes its echo
-stronger, and with I and Q swapped it seems to make it weaker.
+stronger and earlier. With I and Q swapped it seems to make it weaker, and with the subcarriers
+reversed, later.
 """
 
 from collections.abc import Sequence
@@ -27,8 +28,6 @@ _ALL_EARLY = 0.5
 #: One link is early if its echo is so nearly always, by this many turns (0.9 m at 20 MHz).
 _ONE_EARLY = 0.9
 _LEAST_TURNS = 0.05
-#: Multipath explains up to this many turns per neper of the static channel's ripple.
-_TURNS_PER_RIPPLE = 1.5
 #: An echo's power correlates with its path at about -0.6. Above these, the Doppler's sign is
 #: doubtful, and wrong.
 _DOUBTFUL = 0.05
@@ -93,7 +92,7 @@ def find_reversals(
     for k in np.flatnonzero(ahead).tolist():
         if wrong[k]:
             text = "as when I and Q are swapped or CSI is conjugated; swapped them back"
-        elif power_fit[k] > _DOUBTFUL or turns[k] > _TURNS_PER_RIPPLE * _ripple(links[k]):
+        elif power_fit[k] > _DOUBTFUL or delay_fit[k] < -_WRONG:
             text = "so check that its I and Q, and its subcarriers, are in the order of the others'"
         else:
             continue
@@ -113,14 +112,6 @@ def _evidence(spectrum: Spectrum, hz: Array, moving: Array) -> _Evidence:
         delay_fit=_correlation(delay, path),
         power_fit=_correlation(np.log(spectrum.echo_power()[seen]), path),
     )
-
-
-def _ripple(link: Link) -> float:
-    """The deviation of log amplitude across the band. A single path has none."""
-    sample = link.iq[:: len(link.iq) // 100 + 1].astype(float)
-    power = (sample**2).sum(axis=(0, 3))
-    spreads = [np.log(row[row > 0]).std() / 2 for row in power if row.any()]
-    return float(np.mean(spreads))
 
 
 def _correlation(values: Array, path: Array) -> float:

@@ -12,9 +12,11 @@ from wislat_sim.core.notices import Notice
 
 #: The two are compared about their means over this long, since Doppler's integral drifts.
 _WINDOW_S = 8.0
-#: The ratio of wavelengths is 2.15, but the detector draws delays toward the Doppler. Simulated
-#: walks gave slopes of 1.0 to 2.0 at the wrong carrier, and at most 1.1 at the right one.
-_SUSPECT_SLOPE = 1.3
+#: The ratio of wavelengths is 2.15. Each link's excess path has a gain error of 20% or more, so
+#: simulated walks give slopes of up to 1.5 at the right carrier. The limit is midway.
+_SUSPECT_SLOPE = 1.6
+#: A slope that is less certain than this cannot tell the two bands apart.
+_LARGEST_SLOPE_SD = 0.5
 
 
 def wavelength_warnings(doppler: Doppler) -> tuple[Notice, ...]:
@@ -36,7 +38,7 @@ def wavelength_warnings(doppler: Doppler) -> tuple[Notice, ...]:
     information = np.sum(weight * travelled_m**2) + 1e-12
     slope = np.sum(weight * travelled_m * changes(np.where(seen, path_m, 0))) / information
     slope_sd = 1 / np.sqrt(information * doppler.step_s)  # for errors that last a second
-    if slope < max(_SUSPECT_SLOPE, 1 + slope_sd):
+    if slope < _SUSPECT_SLOPE or slope_sd > _LARGEST_SLOPE_SD:
         return ()
     text = (
         f"the echo's delay changes {slope:.1f} times as much as its Doppler says at "
