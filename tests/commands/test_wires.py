@@ -115,6 +115,10 @@ def test_boards_on_a_port_are_tracked_as_their_logs_are(background, said, tmp_pa
     said("Waiting for the boards")
     wislat_sim.simulate("boards", out=tmp_path / "played", settings=WALK, to=port)
     wait_for(lambda: len(rows) > len(expected) - 15 or tracking.done())
+    with socket.socket(type=socket.SOCK_DGRAM) as late:
+        late.bind(("127.0.0.1", 0))
+        late.sendto(content("esp32").splitlines()[1], ("127.0.0.1", int(port.split(":")[-1])))
+        assert "is not used" in said(f"{port} from 127.0.0.1:{late.getsockname()[1]}: ")
     both = finish(background, tracking).merge(expected, on="t_s")
     apart_m = np.hypot(both["x_m_x"] - both["x_m_y"], both["y_m_x"] - both["y_m_y"])
     assert apart_m.count() > 30 and apart_m.median() < 0.1

@@ -61,6 +61,7 @@ def test_the_command_prints_rows_and_leaves_a_solution_folder(recorded, cli, tmp
     assert output.startswith("t_s,x_m,y_m,radius95_m,state\n") and ",,,,searching\n" in output
     rows = pd.read_csv(io.StringIO(output))
     assert np.allclose(rows[NUMBERS], expected[NUMBERS], atol=2e-4, equal_nan=True)
+    assert 0 <= rows["t_s"][0] < 0.3
     assert list(dict.fromkeys(rows["state"])) == ["searching", "walking", "standing"]
     assert np.median(errors_m(rows, truth)) < 0.25
     assert len(pd.read_csv(tmp_path / "live/track.csv")) == len(rows)

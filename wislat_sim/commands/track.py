@@ -122,7 +122,7 @@ def track(
         merge = Merge(sources, follow, offsets_s, sender, rate_hz, patience_s)
         stack.enter_context(closing(merge))
         session = Session(merge, loaded, stated, network, tuning, view.warn if view else None)
-        steps = session.steps(stop)
+        steps = session.steps(stop, listener)
         failure: Exception | None = None
         try:
             for step in _at_walking_pace(steps, stop) if serve and not follow else steps:

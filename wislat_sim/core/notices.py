@@ -40,6 +40,7 @@ CODES = {
     "outvoted": "a walk disagrees with the others of its site",
     "receiver-lost": "a receiver stalled or ended, and is left out of live tracking",
     "receiver-back": "such a receiver has returned",
+    "receiver-ignored": "a new board sends to the port of a running tracker, and is not used",
     "broker-lost": "the MQTT broker is away or refuses, so rows are not published for now",
     "device-moved": "the measurements do not fit the receivers that were given or surveyed",
     "log-order": "the logs fit those receivers in another order",

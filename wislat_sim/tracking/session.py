@@ -11,6 +11,7 @@ from wislat_sim.detectors.learned.network import Network
 from wislat_sim.detectors.live.detector import add_link
 from wislat_sim.files.tuning import Tuning
 from wislat_sim.preprocess.carrier import Carrier, walk_carrier
+from wislat_sim.radios.wire import Listener, name_of
 from wislat_sim.runs.progress import logger, warn
 from wislat_sim.tracking.merge import HopPackets, Merge
 from wislat_sim.tracking.monitor import Monitor
@@ -56,9 +57,14 @@ class Session:
         self._warnings: list[str] = []
         self._say(site.warnings)
 
-    def steps(self, stop: threading.Event) -> Iterator[Step]:
+    def steps(self, stop: threading.Event, listener: Listener) -> Iterator[Step]:
         """Hop after hop, until the logs have ended or `stop` is set."""
+        heard = set(self._names)
         for due in self._merge.hops(stop):
+            for name in set(map(name_of, listener.receivers)) - heard:
+                heard.add(name)
+                text = "began to send after the tracking had begun, so it is not used"
+                self._say([Notice("receiver-ignored", text).about(name)])
             self._say(self._merge.notices)
             self._merge.notices.clear()
             if due is not None:

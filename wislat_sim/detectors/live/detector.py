@@ -120,7 +120,7 @@ class LiveDetector:
                 return
             piece = self._piece(self._hop)
             self._hop += 1
-            if piece.time_s[-1] >= self._first_s or piece.warnings:
+            if piece.time_s[0] >= self._first_s or piece.warnings:
                 yield piece
 
     def last_pieces(self) -> Iterator[Doppler]:
