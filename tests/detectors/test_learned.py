@@ -135,8 +135,11 @@ def test_one_antenna_gives_the_doppler_with_its_sign_and_the_excess_path(radio):
     assert typical(found.excess_path_m - true_m) < 1.3
 
 
-def test_a_fan_is_not_a_walker():
-    still = {"body.rcs_m2": 1e-6, "body.shadowing": False, "disturbances.fan_m": [1, 2]}
+@pytest.mark.parametrize("card", ["intel5300", "esp32"])
+@pytest.mark.parametrize("fan_m", [None, [1, 2]])
+def test_an_empty_room_or_a_fan_is_not_a_walker(fan_m, card):
+    still = {"body.rcs_m2": 1e-6, "body.shadowing": False, "disturbances.fan_m": fan_m}
+    still |= {"receivers.card": card}
     found = detect(capture(draw_scene(load_scenario("circle", still), 0))[0])
     assert not np.nan_to_num(found.hz).any()
 
@@ -225,6 +228,11 @@ def test_a_long_walk_is_measured_to_its_end():
     assert max(map(typical, np.array_split(errors_hz, 7))) < 2
 
 
+def with_a_narrow_band(recorded):
+    links = [replace(one, subcarrier_hz=one.subcarrier_hz / 4) for one in recorded.links]
+    return replace(recorded, links=tuple(links))
+
+
 def with_few_subcarriers(recorded):
     links = [replace(one, iq=one.iq[:, :, :5], subcarrier_hz=None) for one in recorded.links]
     return replace(recorded, links=tuple(links))
@@ -234,7 +242,7 @@ def with_few_subcarriers(recorded):
     ("change", "cause"),
     [
         (lambda recorded: replace(recorded, carrier_hz=60e9), "carrier is 60 GHz"),
-        (lambda recorded: with_csi(recorded, lambda t, x, _: (t[::5], x[::5])), "packets/s"),
+        (with_a_narrow_band, "span is"),
         (with_few_subcarriers, "subcarriers are not given"),
     ],
 )

@@ -86,7 +86,9 @@ def test_a_misplaced_receiver_is_named_and_the_radii_still_hold():
 def test_company_is_told_with_its_times_and_widens_the_radii():
     doppler, _ = walk(1, seconds=20)
     # From 10 s on, two of the links hear someone else.
-    others_hz = np.where(np.outer(doppler.time_s > 10, [0, 1, 0, 1]), walk(1, 3, 20)[0].hz, doppler.hz)
+    others_hz = np.where(
+        np.outer(doppler.time_s > 10, [0, 1, 0, 1]), walk(1, 3, 20)[0].hz, doppler.hz
+    )
     known = Known(20, RECEIVERS_M)
     alone, crowded = joint(doppler, known), joint(replace(doppler, hz=others_hz), known)
     assert codes(crowded)[-1] == "several-walkers" and " to 20 s" in crowded.warnings[-1]

@@ -37,6 +37,8 @@ WALKING = 0.0
 SURELY_WALKING = 2.5
 #: No link is surer than this.
 _MOST_ODDS = 6.0
+#: A rate this uncertain shows no echo, and one half as uncertain surely does.
+_NO_ECHO_M_S = 0.5
 
 
 class LinkMeasurements(NamedTuple):
@@ -100,10 +102,18 @@ def measure_echoes(
 
 
 def walking_odds(measured: LinkMeasurements) -> Array:
-    """(instants,) the log odds that someone walks: the mean of the links that are heard."""
+    """(instants,) the log odds that someone walks: the mean of the links that are heard.
+
+    The network cannot tell an empty room from a faint walker, but it is unsure of the rate in both,
+    as it is of a fan's. So the odds are also held down by the deviations of the two surest links.
+    """
     heard = np.isfinite(measured.rate_m_s)
     odds = np.where(heard, measured.walking.clip(-_MOST_ODDS, _MOST_ODDS), 0)
-    return np.asarray(odds.sum(axis=1) / np.maximum(heard.sum(axis=1), 1))
+    sd_m_s = np.sort(np.where(heard, measured.rate_sd_m_s, _NO_ECHO_M_S), axis=1)[:, :2].mean(
+        axis=1
+    )
+    by_deviation = 2 * SURELY_WALKING * (1 - sd_m_s / _NO_ECHO_M_S)
+    return np.asarray(np.minimum(odds.sum(axis=1) / np.maximum(heard.sum(axis=1), 1), by_deviation))
 
 
 def with_measurements(doppler: Doppler, measured: LinkMeasurements, walking: Array) -> Doppler:

@@ -121,7 +121,9 @@ def linearise(objectives: Sequence[Objective], walks: Sequence[Array]) -> list[E
 
     The site's priors count once against the independent walks that these are worth.
     """
-    return [one.equations(x, 1 / independent_walks(len(walks))) for one, x in zip(objectives, walks)]
+    return [
+        one.equations(x, 1 / independent_walks(len(walks))) for one, x in zip(objectives, walks)
+    ]
 
 
 def independent_walks(count: int) -> float:

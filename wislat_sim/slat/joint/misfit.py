@@ -55,7 +55,9 @@ class Finding(NamedTuple):
     off_m: float
 
 
-def find_misfit(fitted: Objective, x: Array, radius95_m: Array, names: list[str], crowded: bool) -> Finding | None:
+def find_misfit(
+    fitted: Objective, x: Array, radius95_m: Array, names: list[str], crowded: bool
+) -> Finding | None:
     """None if the receivers fit.
 
     Args:

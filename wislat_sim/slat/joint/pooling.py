@@ -2,7 +2,8 @@
 
     J = Σₖ Jₖ(trackₖ, paceₖ, offsetsₖ; receivers, heights, biases, baselines)
 
-Each Jₖ is that of `objective`. The priors on the site and its layout count once, and those on the
+Each Jₖ is that of `objective`. The priors on the site and its layout count once, against the
+independent walks that these are worth (see `fit`), and those on the
 walker for each walk. A walk that the others' receivers cannot explain is
 left out of the fit, and only tracked.
 """

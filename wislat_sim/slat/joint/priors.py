@@ -29,7 +29,6 @@ from wislat_sim.slat.model.parameters import FREE_SD, GIVEN_SD, HEAVY, Parameter
 from wislat_sim.slat.model.space import SceneSpace
 
 RANGE_SD_M = 0.05
-AM=1.5
 TAPE_SD_M = 0.03
 #: A walker's middle keeps this far from walls, to within the second figure.
 BODY_HALF_WIDTH_M = 0.25
@@ -164,11 +163,11 @@ def track_limits(state: Array, known: Known, lead_s: float) -> Iterator[Terms]:
 
 def among_devices(state: Array, space: SceneSpace, settings: PriorSettings) -> Iterator[Terms]:
     """Where all receivers are given, a walk begins about as near their middle as they stand."""
-    if space.free[0] and not space.free[1:].any():
+    if settings.among and space.free[0] and not space.free[1:].any():
         devices_m = np.vstack([np.zeros(2), space.given_m[1:]])
         off_m = state[0, ..., 0].T - devices_m.mean(axis=0)
         by_state = np.eye(2)[:, None, :, None].repeat(len(off_m), axis=1)
-        precision = settings.layout * AM / (devices_m.var(axis=0).sum() + 1e-2)
+        precision = settings.layout * settings.among / (devices_m.var(axis=0).sum() + 1e-2)
         yield _on_track(off_m[..., None], precision, by_state)
 
 

@@ -23,6 +23,7 @@ class PriorSettings(Schema):
     distance_sd: float = setting(0.27, "Deviation of a device's mean log distance from the walker.")
     usual_distance_m: float = setting(1.0, "The usual such distance; only Doppler alone needs one.")
     usual_distance_sd: float = setting(30.0, "Deviation of its log; this wide, any size is alike.")
+    among: float = setting(0.0, "Weight of the prior that a walk begins among the devices.", ge=0)
     slowness: float = setting(0.0, "Cost of the log of the usual speed; for Doppler alone.", ge=0)
     rise_m: float = setting(0.2, "Usual height of a device above or below the chest.")
     log_rise_sd: float = setting(0.5, "Deviation of its log; real errors pass for heights.")

@@ -17,17 +17,16 @@ from wislat_sim.slat.model.parameters import HEAVY, Parameter
 #: The 95% radius of a round Gaussian in the plane, in deviations.
 RADIUS95_SD = 2.448
 #: The echo's centre strays from the body's by this much on each axis.
-BODY_SD_M = 0.06
+BODY_SD_M = 0.09
 #: Errors that no residual shows hold one independent value in about this time.
 _HIDDEN_S = 0.8
 #: A Gaussian this many times as wide has the 95% interval of a heavy-tailed prior.
 _HEAVY_WIDTH = 1.62
-HH=0;P=4;F=0;Q=1.6
 _DAMPING = 1e-6
 #: Precision, in 1/m², with which the rotation that no measurement sees is held.
 _HELD = 1e4
 #: Another minimum has the weight exp(-its extra cost / this), as the model is not exact.
-_TEMPERATURE = 2.0
+_TEMPERATURE = 2.5
 #: A long walk's radii are read at no more knots than this, which bounds the memory.
 _MOST_KNOTS = 3000
 
@@ -46,27 +45,29 @@ def curvature(objectives: Sequence[Objective], walks: Sequence[Array]) -> Elimin
         rotation[vector.index["device_m"][1:]] = first.receivers(walks[0])[0] @ QUARTER_TURN
     site = rotation[vector.per_walk :] / (np.linalg.norm(rotation) + 1e-9)
     held = _HELD * np.outer(site, site)
-    return Elimination(linearise([*map(_as_informative, objectives)], walks), vector.per_walk, _DAMPING, held)
+    return Elimination(
+        linearise([*map(_as_informative, objectives)], walks), vector.per_walk, _DAMPING, held
+    )
 
 
 def _as_informative(objective: Objective) -> Objective:
-    """The objective with each kind weighted by the information that it holds.
+    """The objective with each term weighted by the information that it holds.
 
-    A Student t holds (ν + 1) / (ν + 3) of what the fit's weights say. And the residuals show how
-    long errors last only for the part that the track cannot absorb; the rest lasts as is usual.
+    The track absorbs the slowest errors of the rates, so these last longer than their residuals:
+    about the square of that, in instants. With so few links that it absorbs nearly all, they are
+    taken to last as is usual. And the biases' heavy tails count at their full width.
     """
-    lasting = {}
+    lasting = dict(objective.lasting)
     for name, measured in objective.observations.kinds.items():
-        errors = objective.errors(name)
-        hidden = KINDS[name].absorbed / max(measured.precision.any(axis=1).sum(), 2)
-        shown = errors.weight / objective.share(name)
-        instants = shown * max(objective.lasting.get(name,1)*(KINDS[name].absorbed>0),1)**(Q-1) + hidden**P * _HIDDEN_S / objective.observations.step_s
-        lasting[name] = instants * ((errors.tail + 3) / (errors.tail + 1))**F
+        if absorbed := KINDS[name].absorbed:
+            hidden = absorbed / max(measured.precision.any(axis=1).sum(), absorbed)
+            usual = _HIDDEN_S / objective.observations.step_s
+            lasting[name] = max(lasting.get(name, 1), 1) ** 2 + hidden**4 * usual
     vector = objective.parameters
     wide = {
         name: Parameter(name, vector.mean[index], _HEAVY_WIDTH * vector.sd[index])
         for name, index in vector.index.items()
-        if (vector.tail[index] == HEAVY).all() and (HH or name!="log_rise")
+        if (vector.tail[index] == HEAVY).all() and name != "log_rise"
     }
     return replace(objective, lasting=lasting, surveyed={**objective.surveyed, **wide})
 

@@ -31,6 +31,8 @@ from wislat_sim.slat.settings import SolverSettings
 _FEWEST_KNOTS = 3
 #: Only the start of the walk is sought, so the search is far smaller than `joint`'s.
 _SEARCH = {"candidates": 256, "starts": 8, "survivors": 4, "rounds": 1}
+#: The first second of a walk fits several places, and only a prior can choose among them.
+_PRIORS = {"among": 3.0}
 #: The search is repeated when the window has grown by half, and at least this often.
 _SEARCH_EVERY_S = 3.0
 #: Steps of the fit after a new knot, and after a search.
@@ -54,10 +56,11 @@ class Smoother:
         self, first: Observations, survey: Survey, start_m: Array | None, settings: SolverSettings
     ) -> None:
         search = settings.joint.search.model_copy(update=_SEARCH)
+        priors = settings.joint.priors.model_copy(update=_PRIORS)
         self.objective = Objective(
             first,
             SceneSpace(replace(survey.known, start_m=start_m), survey.count),
-            settings.joint.model_copy(update={"search": search}),
+            settings.joint.model_copy(update={"search": search, "priors": priors}),
             lead_s=first.step_s / 2,
             surveyed=survey.priors(),
         )

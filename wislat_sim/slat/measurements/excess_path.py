@@ -19,7 +19,6 @@ from wislat_sim.slat.measurements.base import (
     dot,
 )
 from wislat_sim.slat.model.parameters import HEAVY, Parameter
-from wislat_sim.slat.model.rates import Rates
 
 #: The detector's deviation is mostly that of β, which it judges from the static channel's fading.
 _BIAS_SHARE = 0.35
@@ -29,6 +28,8 @@ _ROOM_BIAS_SD_M = 0.12
 #: longer reflection take its place. That adds the second figure to the deviation of β.
 _BESIDE_M = 1.5
 _BESIDE_SD_M = 0.8
+#: The direct echo of a slower walker is lost with the static channel, and reflections remain.
+_SLOWEST_M_S = 0.6
 #: Keeps the line of sight smooth for a receiver that stands at its sender.
 _LEAST_LINK_M = 0.1
 
@@ -40,8 +41,8 @@ class ExcessPath(MeasurementModel):
     def read(self, doppler: Doppler) -> tuple[Array, Array] | None:
         if doppler.excess_path_m is None or doppler.excess_path_sd_m is None:
             return None
-        # The echo of someone who only sways is too weak to place.
-        walking = Rates.of(doppler).walking()[:, None]
+        fastest_m_s = doppler.wavelength_m * np.abs(np.nan_to_num(doppler.hz)).max(axis=1)
+        walking = fastest_m_s[:, None] > _SLOWEST_M_S
         return np.where(walking, doppler.excess_path_m, np.nan), doppler.excess_path_sd_m
 
     def nuisance(self, link_m: Array, sd: Array) -> list[Parameter]:
