@@ -12,6 +12,7 @@ from wislat_sim.simulation.channel import model_doppler, record
 from wislat_sim.simulation.channel.propagation import Channel
 from wislat_sim.simulation.channel.traffic import run_traffic
 from wislat_sim.simulation.scenario import draw_scene
+from wislat_sim.simulation.scenario.cards import CARDS
 from wislat_sim.simulation.scenario.schema import Traffic
 
 FIXED = {"receivers.positions_m": [[2, 0], [-2, 0], [1, -1]]}
@@ -135,7 +136,7 @@ def test_traffic_has_the_asked_rate_loss_and_drift():
         Traffic(loss=0.1, loss_burst_packets=4, busy_share=0.2),
         200,
         100,
-        3,
+        [CARDS["intel5300"]] * 3,
         np.random.default_rng(0),
     )
     lost = ~line.heard

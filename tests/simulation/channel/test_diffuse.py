@@ -1,5 +1,7 @@
 """The tail against room electromagnetics, as means over many sites."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -9,7 +11,7 @@ from wislat_sim.files.floor import InnerWall
 from wislat_sim.simulation.channel.body import scatterers
 from wislat_sim.simulation.channel.diffuse import DiffuseField, Reverberation
 from wislat_sim.simulation.channel.propagation import Channel
-from wislat_sim.simulation.scenario import Scene, draw_scene
+from wislat_sim.simulation.scenario import draw_scene
 from wislat_sim.simulation.scenario.schema import Room
 
 WAVELENGTH_M = LIGHT_SPEED_M_S / 5.24e9
@@ -80,7 +82,7 @@ def sites():
     static = []
     echo = []
     for site in range(700):
-        channel = Channel(Scene(scene.scenario, site, scene.layout, scene.marked_m, scene.people))
+        channel = Channel(replace(scene, trial=site))
         static.append((channel.static - bare.static)[0])
         echo.append((channel.at(time_s) - channel.static - bare_echo)[:, 0])
     chest_m = scatterers(scene, time_s)[0][0].T

@@ -14,7 +14,8 @@ from wislat_sim.simulation.scenario.schema import Impairments, Radio
 def responses(radio, chains, **impairments):
     flat = {"cable_spread_m": 0, "band_ripple_db": 0, "band_edge_db": 0}
     rng = np.random.default_rng(0)
-    return chain_responses(Impairments(**flat | impairments), chains, radio, rng)
+    band_hz = radio.reported_hz("intel5300"), radio.band_edge_hz
+    return chain_responses(Impairments(**flat | impairments), chains, *band_hz, rng)
 
 
 def test_an_array_sees_the_phases_of_its_geometry():
