@@ -125,7 +125,7 @@ class Tracker:
             time_s: (packets,) increasing, on a clock that all receivers share to about 20 ms.
             csi: (packets, antennas, subcarriers) complex; zero where an antenna is absent.
             subcarrier_hz: (subcarriers,) distances from the carrier. None: the usual ones.
-            rss_dbm: (packets,) signal strength, which a lone antenna needs for a good track.
+            rss_dbm: (packets,) signal strength. The track is worse without, most with one antenna.
         """
         if not isinstance(receiver, int | np.integer) or not 0 <= receiver < len(self._names):
             raise InputError(
