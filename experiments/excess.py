@@ -1,7 +1,7 @@
 """Why excess paths read short: is it because the static channel's delay is not the direct path's?
 
 If so, a link's error is minus the amount by which its static channel lags the line of sight. That
-would be refuted if the error stayed as it is while the lag grows, or did not follow it link by link.
+would be refuted if the error did not follow the lag, link by link.
 """
 
 import argparse

@@ -171,7 +171,8 @@ def main(witraj: Path | None, rooms: Path | None, boards: Path | None) -> None:
     text = (
         "Errors of the track with `live`, which is what `track` runs, with no start given. Until "
         "the walker is found, the first position found is scored. A walker counts as found if the "
-        "error is under 0.5 m after 3 s of walking. No device was moved, and one person walks. With surveyed "
+        "error is under 0.5 m after 3 s of walking. No device was moved, and one person "
+        "walks. With surveyed "
         "receivers, the frame is aligned as for `joint`."
         " The cost is in [the benchmark](benchmark.md)."
     )

@@ -24,7 +24,7 @@ _LAGS_S = 2.0
 
 
 def rescaled(objective: Objective, x: Array) -> Objective:
-    """The objective at the noise, and with the receivers, of the first scene of x.
+    """The objective at the noise of the first scene of x.
 
     Each kind gets one factor, but each series of angles its own, since one antenna may be poor.
     """
@@ -47,7 +47,7 @@ def rescaled(objective: Objective, x: Array) -> Objective:
         z = np.tanh(seen * z / (2 * scales[name][:, None]))  # outliers have little say in the fit
         innovations = z[:, 1:] - terms.memory * z[:, :-1]
         lasting[name] = _lasting_instants(innovations, round(_LAGS_S / observed.step_s))
-    return replace(objective, scales=scales, lasting=lasting, receivers_m=objective.receivers(x)[0])
+    return replace(objective, scales=scales, lasting=lasting)
 
 
 def _lasting_instants(z: Array, lags: int) -> float:

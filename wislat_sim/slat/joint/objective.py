@@ -54,7 +54,6 @@ class Objective:
         lead_s: how long before the first knot the walk begins.
         scales: by kind, factors (series,) on the detector's deviations.
         lasting: by kind, how many instants hold one independent value, by its residuals.
-        receivers_m: (receivers, 2) roughly where they are, once that is known.
         surveyed: by name, priors that take the place of the usual ones.
     """
 
@@ -64,7 +63,6 @@ class Objective:
     lead_s: float = 0.0
     scales: Mapping[str, Array] = field(default_factory=dict)
     lasting: Mapping[str, float] = field(default_factory=dict)
-    receivers_m: Array | None = None
     surveyed: Mapping[str, Parameter] = field(default_factory=dict)
 
     @cached_property
@@ -222,15 +220,10 @@ class Objective:
 
     @cached_property
     def _nuisance(self) -> dict[str, list[Parameter]]:
-        receivers_m = self.space.given_m[1:] if self.receivers_m is None else self.receivers_m
-        devices_m = np.vstack([np.zeros(2), receivers_m])
         nuisance = {}
-        for name, ends in self._ends.items():
-            link_m = np.linalg.norm(devices_m[ends[:, 1]] - devices_m[ends[:, 0]], axis=1)
-            precision = self.observations.kinds[name].precision
+        for name, (_, _, precision) in self.observations.kinds.items():
             sd = np.sqrt(((precision > 0).sum(axis=1) + 1e-3) / (precision.sum(axis=1) + 1e-3))
-            sd *= self.scales.get(name, 1.0)
-            nuisance[name] = KINDS[name].nuisance(np.nan_to_num(link_m, nan=1e3), sd)
+            nuisance[name] = KINDS[name].nuisance(sd * self.scales.get(name, 1.0))
         return nuisance
 
     @cached_property

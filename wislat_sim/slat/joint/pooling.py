@@ -115,9 +115,7 @@ def _fit_together(
     """The estimates at the minimum of J, from unknowns in these receivers' frame."""
     fit = settings.joint.fit
     objectives = [objective for objective, _ in members.values()]
-    objectives = [
-        replace(one, receivers_m=receivers_m, space=one.space.unplaced()) for one in objectives
-    ]
+    objectives = [replace(one, space=one.space.unplaced()) for one in objectives]
     site_size = objectives[0].parameters.size - objectives[0].parameters.per_walk
     walks = [x.copy() for _, x in members.values()]
     site = np.median([x[0, -site_size:] for x in walks], axis=0)

@@ -4,7 +4,7 @@ With λ and μ the logs of the walker's usual speed and distance from a device, 
 
     (log |v| - λ) / pace_sd                    while striding: Student t, correlated in time
     |a| exp(-λ) / acceleration_sd              Gaussian
-    (mean log d - μ) / distance_sd             all devices are about equally far, d: Gaussian
+    (mean log d - μ) / distance_sd             all devices are about equally far, d: Student t
     max(|point| - range, 0) / RANGE_SD_M       the outer bound, for the track and the receivers
     max(half a body - clearance, 0) / WALL_SD_M   with a floor plan; receivers are only kept inside
 
@@ -29,6 +29,8 @@ from wislat_sim.slat.model.parameters import FREE_SD, GIVEN_SD, HEAVY, Parameter
 from wislat_sim.slat.model.space import SceneSpace
 
 RANGE_SD_M = 0.05
+#: ν of the prior on the layout, which lets one device stand far from the others.
+_LAYOUT_TAIL = 2.0
 TAPE_SD_M = 0.03
 #: A walker's middle keeps this far from walls, to within the second figure.
 BODY_HALF_WIDTH_M = 0.25
@@ -140,6 +142,7 @@ def like_distances(
         by_walker[:2],
         by_parameters,
         np.column_stack([device, place.repeat(len(device))]),
+        tail=_LAYOUT_TAIL,
         share=settings.layout * site_share / legs.distance_m.shape[2],
     )
 

@@ -20,7 +20,7 @@ class PriorSettings(Schema):
     tail: float = setting(4.0, "ν of the prior on pace, which lets walkers slow for turns.")
     usual_pace_sd: float = setting(1.0, "Deviation of the log of the usual speed from 1 m/s.")
     layout: float = setting(1.0, "Weight of the prior that devices are about equally far.", ge=0)
-    distance_sd: float = setting(0.27, "Deviation of a device's mean log distance from the walker.")
+    distance_sd: float = setting(0.33, "Deviation of a device's mean log distance from the walker.")
     usual_distance_m: float = setting(1.0, "The usual such distance; only Doppler alone needs one.")
     usual_distance_sd: float = setting(30.0, "Deviation of its log; this wide, any size is alike.")
     among: float = setting(0.0, "Weight of the prior that a walk begins among the devices.", ge=0)
@@ -73,7 +73,7 @@ class JointSettings(Schema):
         A ridge errs for longer than a network does. Such errors pass for a faster walker among
         nearer devices, and only the range is left to say how far away those are.
         """
-        rate = {"weight": 0.6 * self.rate.weight, "tail": 4.0, "memory_s": 0.0}
+        rate = {"weight": 0.75 * self.rate.weight, "tail": 4.0, "memory_s": 0.0}
         priors = {
             "pace_sd": 0.7 * self.priors.pace_sd,
             "usual_distance_m": 1.35 * range_m**0.5,

@@ -100,11 +100,10 @@ class MeasurementModel(ABC):
         """Values and standard deviations (instants, links, ...), or None if none were measured."""
         return doppler.measurements.get(self.name)
 
-    def nuisance(self, link_m: Array, sd: Array) -> list[Parameter]:
+    def nuisance(self, sd: Array) -> list[Parameter]:
         """The unknowns that only this kind depends on, each of the shape (series or 1, columns).
 
         Args:
-            link_m: (series,) roughly how long each series' link is.
             sd: (series,) the usual deviation of its values.
         """
         return []

@@ -22,12 +22,8 @@ from wislat_sim.slat.model.parameters import HEAVY, Parameter
 
 #: The detector's deviation is mostly that of β, which it judges from the static channel's fading.
 _BIAS_SHARE = 0.35
-_GAIN_SD = 0.15
-_ROOM_BIAS_SD_M = 0.12
-#: Between antennas that stand about this near, the line of sight may fall into their nulls, and a
-#: longer reflection take its place. That adds the second figure to the deviation of β.
-_BESIDE_M = 1.5
-_BESIDE_SD_M = 0.8
+_GAIN_SD = 0.1
+_ROOM_BIAS_SD_M = 0.3
 #: The direct echo of a slower walker is lost with the static channel, and reflections remain.
 _SLOWEST_M_S = 0.6
 #: Keeps the line of sight smooth for a receiver that stands at its sender.
@@ -36,7 +32,7 @@ _LEAST_LINK_M = 0.1
 
 class ExcessPath(MeasurementModel):
     name = "excess"
-    errors = ErrorSettings(lasting_s=1.5, least_scale=0.5)
+    errors = ErrorSettings(lasting_s=1.1, least_scale=0.5)
 
     def read(self, doppler: Doppler) -> tuple[Array, Array] | None:
         if doppler.excess_path_m is None or doppler.excess_path_sd_m is None:
@@ -45,13 +41,11 @@ class ExcessPath(MeasurementModel):
         walking = fastest_m_s[:, None] > _SLOWEST_M_S
         return np.where(walking, doppler.excess_path_m, np.nan), doppler.excess_path_sd_m
 
-    def nuisance(self, link_m: Array, sd: Array) -> list[Parameter]:
-        beside = np.exp(-((link_m[:, None] / _BESIDE_M) ** 2))
-        bias_sd_m = _BIAS_SHARE * sd[:, None] + _BESIDE_SD_M * beside
+    def nuisance(self, sd: Array) -> list[Parameter]:
         return [
-            Parameter("bias_m", np.zeros(beside.shape), bias_sd_m, tail=HEAVY),
+            Parameter("bias_m", np.zeros((len(sd), 1)), _BIAS_SHARE * sd[:, None], tail=HEAVY),
             Parameter("room_bias_m", np.zeros((1, 1)), _ROOM_BIAS_SD_M, tail=HEAVY),
-            Parameter("excess_gain", np.zeros(beside.shape), _GAIN_SD),
+            Parameter("excess_gain", np.zeros((len(sd), 1)), _GAIN_SD),
         ]
 
     def predict(self, link: LinkGeometry, nuisance: Array) -> Prediction:

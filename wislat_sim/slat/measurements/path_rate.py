@@ -27,7 +27,7 @@ _GAIN_SD_S_M = 0.2
 
 class PathRate(MeasurementModel):
     name = "rate"
-    errors = ErrorSettings(memory_s=0.1, tail=2.5, least_scale=0.1)
+    errors = ErrorSettings(weight=0.8, memory_s=0.2, tail=1.5, least_scale=0.1)
     absorbed = 2
 
     def read(self, doppler: Doppler) -> tuple[Array, Array]:
@@ -44,8 +44,8 @@ class PathRate(MeasurementModel):
             sd_m_s = np.where(walking, np.sqrt(rates.variance(usual_m_s)), sd_m_s)
         return rate_m_s, sd_m_s
 
-    def nuisance(self, link_m: Array, sd: Array) -> list[Parameter]:
-        return [Parameter("rate_gain", np.zeros((len(link_m), 1)), _GAIN_SD_S_M * sd[:, None])]
+    def nuisance(self, sd: Array) -> list[Parameter]:
+        return [Parameter("rate_gain", np.zeros((len(sd), 1)), _GAIN_SD_S_M * sd[:, None])]
 
     def predict(self, link: LinkGeometry, nuisance: Array) -> Prediction:
         legs = link.sender, link.receiver

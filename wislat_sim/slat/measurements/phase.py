@@ -29,7 +29,7 @@ _BASELINE_SD_RAD = 2 * np.pi * 3
 
 class Phase(MeasurementModel):
     name = "phase"
-    errors = ErrorSettings(lasting_s=0.35)
+    errors = ErrorSettings(lasting_s=0.28)
     is_angle = True
 
     def read(self, doppler: Doppler) -> tuple[Array, Array] | None:
@@ -37,10 +37,10 @@ class Phase(MeasurementModel):
             return None
         return doppler.phase_rad, doppler.phase_sd_rad
 
-    def nuisance(self, link_m: Array, sd: Array) -> list[Parameter]:
+    def nuisance(self, sd: Array) -> list[Parameter]:
         return [
-            Parameter("baseline_rad", np.zeros((len(link_m), 2)), _BASELINE_SD_RAD),
-            Parameter("phase_offset_rad", np.zeros((len(link_m), 1)), FREE_SD, per_walk=True),
+            Parameter("baseline_rad", np.zeros((len(sd), 2)), _BASELINE_SD_RAD),
+            Parameter("phase_offset_rad", np.zeros((len(sd), 1)), FREE_SD, per_walk=True),
         ]
 
     def predict(self, link: LinkGeometry, nuisance: Array) -> Prediction:

@@ -1,4 +1,4 @@
-"""When several people walk at once. One track then explains the links' Doppler far worse than usual.
+"""When several people walk at once: one track then explains the Doppler far worse than usual.
 
 It takes three links to show this, since one track can explain any two.
 """
@@ -15,7 +15,7 @@ from wislat_sim.core.notices import Notice
 JUDGED_S = 6.0
 _LIMIT_SD = 2.3
 _LIMIT_M_S = 0.33
-LASTING_SHARE = 0.6
+LASTING_SHARE = 0.75
 #: A reflection can leave any residual on one link, so none counts for more than this.
 _CLIP_SD = 4.0
 _MOST_LISTED = 5
