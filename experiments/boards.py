@@ -83,7 +83,7 @@ def boards(arguments: argparse.Namespace, command: str) -> None:
         parts += [
             "## One antenna of real Intel logs",
             "The [WiTraj walks](real-walks.md), with one antenna of each of the three receivers "
-            f"and that antenna's strength in whole decibels, at 5.24 GHz and 400 packets/s. {PAIRS}",
+            f"and its strength in whole decibels, at 5.24 GHz and 400 packets/s. {PAIRS}",
             table(by_what_is_given(lone)),
         ]
     write_page("boards", "Receivers with one antenna", command, *parts)

@@ -108,7 +108,8 @@ def _company(rooms: Path | None) -> str:
     wislat_sim.sweep("rooms", trials=20, methods=["joint"], settings=two, out=RUNS / "two")
     text = (
         f"`joint` warns `several-walkers` in {warned('two')} walks of `rooms` with a second "
-        f"walker. With one, it does in {warned('rooms')}, and in {warned('obstructed')} of `obstructed`."
+        f"walker. With one, it does in {warned('rooms')}, and in "
+        f"{warned('obstructed')} of `obstructed`."
     )
     if rooms:
         names = [str(path)[: -len("-a.csv")] for path in sorted(rooms.glob("two/*-a.csv"))]

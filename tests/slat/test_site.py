@@ -1,5 +1,6 @@
 """What the user gives of a site, and what the solver says when that does not fit."""
 
+import re
 from dataclasses import replace
 from functools import partial
 
@@ -30,8 +31,8 @@ def held(estimate, truth):
 
 
 def test_one_distance_fixes_the_size_that_short_paths_spoil():
-    doppler, truth = walk(1.5)
-    short = replace(doppler, excess_path_m=doppler.excess_path_m - 1.5, phase_rad=None)
+    doppler, truth = walk(0.7)
+    short = replace(doppler, excess_path_m=doppler.excess_path_m - 2, phase_rad=None)
     blind = joint(short, WIDE)
     best = int(blind.left_by_distance.argmin())
     assert f"--distance {best + 1}=" in blind.advice
@@ -39,7 +40,7 @@ def test_one_distance_fixes_the_size_that_short_paths_spoil():
     taped = solve(short, distances_m={best + 1: distance_m}).estimate
     assert np.linalg.norm(taped.receivers_m[best]) == pytest.approx(distance_m, abs=0.05)
     assert errors(taped, truth)[1] < 0.7 * errors(blind, truth)[1]
-    assert taped.receiver_radius95_m.mean() < blind.receiver_radius95_m.mean()
+    assert taped.receiver_radius95_m.mean() < 0.8 * blind.receiver_radius95_m.mean()
 
 
 @pytest.mark.parametrize(
@@ -84,16 +85,16 @@ def test_a_misplaced_receiver_is_named_and_the_radii_still_hold():
 
 
 def test_company_is_told_with_its_times_and_widens_the_radii():
-    doppler, _ = walk(1, seconds=20)
-    # From 10 s on, two of the links hear someone else.
-    others_hz = np.where(
-        np.outer(doppler.time_s > 10, [0, 1, 0, 1]), walk(1, 3, 20)[0].hz, doppler.hz
-    )
-    known = Known(20, RECEIVERS_M)
-    alone, crowded = joint(doppler, known), joint(replace(doppler, hz=others_hz), known)
-    assert codes(crowded)[-1] == "several-walkers" and " to 20 s" in crowded.warnings[-1]
-    widening = crowded.track_radius95_m / alone.track_radius95_m
-    assert (widening[doppler.time_s < 6] < 5).all() and (widening[doppler.time_s > 12] > 10).all()
+    doppler, _ = walk(0.5, seconds=30)
+    # From 20 s on, two of the links hear someone else.
+    others = np.outer(doppler.time_s > 20, [0, 1, 0, 1])
+    mixed = replace(doppler, hz=np.where(others, walk(0.5, 3, 30)[0].hz, doppler.hz))
+    estimate = joint(mixed, Known(20, RECEIVERS_M))
+    assert codes(estimate)[-1] == "several-walkers"
+    first_s, last_s = map(int, re.search(r"from (\d+) to (\d+) s", estimate.warnings[-1]).groups())
+    assert 17 <= first_s <= 22 and last_s >= 28
+    assert estimate.track_radius95_m[doppler.time_s < 15].max() < 1
+    assert estimate.track_radius95_m[np.abs(doppler.time_s - 25) < 2].min() > 4
 
 
 def box(margins_m):

@@ -45,6 +45,8 @@ _STRAY_LEVEL = 4.0
 _LEVEL_PACKETS = 31
 #: This many times the slope is as strong as the level, for an excess path of 4 m at 20 MHz.
 _SLOPE_GAIN = 2.5
+#: Nepers per radian, which makes 1.5 dB of noise.
+_DROWNING = 0.1
 _NEPER_DB = 20 / np.log(10)
 
 
@@ -124,6 +126,9 @@ class Beamformer:
         values[:, :-1] = aligned.reshape(len(csi), -1) @ self._weights
         if rss_dbm is None or (unknown := np.isnan(rss_dbm)).all():
             values[:, -1] = np.log(np.linalg.norm(csi.reshape(len(csi), -1), axis=1))
+            # Gain control makes that size mislead. Several antennas do better without it, so it
+            # is drowned in noise that the detector knows to ignore: the packet's random phase.
+            values[:, -1] += (len(self.template) > 1) * _DROWNING * np.angle(csi[:, 0, 0])
         else:
             values[:, -1] = np.where(unknown, quantile(rss_dbm[~unknown]), rss_dbm) / _NEPER_DB
         return values, trust

@@ -155,12 +155,13 @@ def checked(estimate: JointEstimate, doppler: Doppler) -> JointEstimate:
     """With a warning and wider radii, if the given receivers or a single walker do not fit."""
     space = estimate.objective.space
     crowded = crowded_instants(doppler, np.asarray(estimate.residual_hz))
+    has_company = bool(crowded.any())
     if not (surveying := space.free[1:].any()):
         names = [f"log {m + 1}" for m in range(space.count)]
         exact_m = np.zeros(space.count)
-        if finding := find_misfit(estimate.objective, estimate.x, exact_m, names, crowded.any()):
+        if finding := find_misfit(estimate.objective, estimate.x, exact_m, names, has_company):
             return _widened(estimate, finding.off_m, finding.notice)
-    if not crowded.any():
+    if not has_company:
         return estimate
     # The others' echoes have spoiled the receivers too, unless those were given.
     spoiled = np.maximum(crowded, crowded.mean() * surveying)

@@ -76,9 +76,10 @@ class JointSettings(Schema):
         rate = {"weight": 0.75 * self.rate.weight, "tail": 4.0, "memory_s": 0.0}
         priors = {
             "pace_sd": 0.7 * self.priors.pace_sd,
-            "usual_distance_m": 1.35 * range_m**0.5,
+            "usual_distance_m": 1.2 * range_m**0.5,
             "usual_distance_sd": 0.1,
             "slowness": 15.0,
+            "distance_sd": 0.8 * self.priors.distance_sd,
         }
         sections = {"rate": rate, "priors": priors}
         return self.model_copy(

@@ -67,7 +67,7 @@ def walk_minima(whole: Objective) -> tuple[Objective, Minima]:
     if is_long:
         searched = replace(whole, observations=whole.observations.opening(search.opening_s))
     rough, found = rough_minima(searched)
-    rivals = min(np.count_nonzero(found.cost[1:] < found.cost[0] + RIVAL), search.finalists)
+    rivals = min(int(np.sum(found.cost[1:] < found.cost[0] + RIVAL)), search.finalists)
     objective = at_step(searched, fit.step_s)
     x = carried_over(rough, found.x[: search.finalists + rivals], objective)
     for _ in range(2):

@@ -123,7 +123,8 @@ def spread_of(objective: Objective, x: Array, draws: Array) -> Spread:
     drawn_m = drawn_m @ space.frame_toward(drawn_m, centre_m[0], weights)
     off_m = drawn_m - centre_m
     squared_m2 = off_m[..., 0] ** 2 + off_m[..., 1] ** 2
-    radius_m = np.sqrt(np.percentile(squared_m2, 95, axis=0) + (RADIUS95_SD * BODY_SD_M) ** 2)
+    radius_m = np.sqrt(np.percentile(squared_m2, 95, axis=0))
+    radius_m[:count] = np.hypot(radius_m[:count], RADIUS95_SD * BODY_SD_M)
     radius_m = np.fmin(radius_m, 2 * space.known.max_range_m)
 
     distance_m = np.linalg.norm(drawn_m[:, count:], axis=2)

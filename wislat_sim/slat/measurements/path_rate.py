@@ -27,7 +27,7 @@ _GAIN_SD_S_M = 0.2
 
 class PathRate(MeasurementModel):
     name = "rate"
-    errors = ErrorSettings(weight=0.8, memory_s=0.2, tail=1.5, least_scale=0.1)
+    errors = ErrorSettings(weight=0.8, memory_s=0.2, tail=1.5, least_scale=0.04)
     absorbed = 2
 
     def read(self, doppler: Doppler) -> tuple[Array, Array]:
