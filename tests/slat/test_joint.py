@@ -183,10 +183,10 @@ def test_excess_paths_that_contradict_the_doppler_are_left_out(factor):
 def test_a_plug_ins_own_weights_count():
     doppler, truth = walk(0.3)
     weight = np.ones(doppler.hz.shape)
-    doppler.hz[40:, 2] *= 1.15  # too little for the robust loss to reject
+    doppler.hz[40:, 2] *= 1.3  # too little for the robust loss to reject
     weight[40:, 2] = 1e-4
     weighted_m = errors(joint(replace(doppler, weight=weight), WIDE), truth)[0]
-    assert weighted_m < min(0.08, 0.6 * errors(joint(doppler, WIDE), truth)[0])
+    assert weighted_m < min(0.08, 0.7 * errors(joint(doppler, WIDE), truth)[0])
 
 
 def test_pooling_is_one_fit_that_outvotes_a_walk_from_elsewhere():

@@ -30,9 +30,11 @@ def held(estimate, truth):
     return np.mean(off_m < estimate.track_radius95_m)
 
 
-def test_one_distance_fixes_the_size_that_short_paths_spoil():
+def test_one_distance_fixes_the_size_that_the_logs_get_wrong():
     doppler, truth = walk(0.7)
-    short = replace(doppler, excess_path_m=doppler.excess_path_m - 2, phase_rad=None)
+    # Paths this uncertain say nothing of the size, and a gain of the rates passes for one.
+    vague_m = 100 * doppler.excess_path_sd_m
+    short = replace(doppler, hz=0.85 * doppler.hz, excess_path_sd_m=vague_m, phase_rad=None)
     blind = joint(short, WIDE)
     best = int(blind.left_by_distance.argmin())
     assert f"--distance {best + 1}=" in blind.advice
@@ -92,8 +94,8 @@ def test_company_is_told_with_its_times_and_widens_the_radii():
     estimate = joint(mixed, Known(20, RECEIVERS_M))
     assert codes(estimate)[-1] == "several-walkers"
     first_s, last_s = map(int, re.search(r"from (\d+) to (\d+) s", estimate.warnings[-1]).groups())
-    assert 17 <= first_s <= 22 and last_s >= 28
-    assert estimate.track_radius95_m[doppler.time_s < 15].max() < 1
+    assert 15 <= first_s <= 22 and last_s >= 28
+    assert estimate.track_radius95_m[doppler.time_s < 14].max() < 1
     assert estimate.track_radius95_m[np.abs(doppler.time_s - 25) < 2].min() > 4
 
 

@@ -99,7 +99,9 @@ def test_a_tracker_answers_alike_however_its_packets_are_cut(recorded):
             for m, link in enumerate(links):
                 span = slice(*np.searchsorted(link.time_s, [start_s, start_s + piece_s]))
                 csi = link.iq[span, ..., 0] + 1j * link.iq[span, ..., 1]
-                positions += tracker.feed(m, 1000 + link.time_s[span], csi)
+                positions += tracker.feed(
+                    m, 1000 + link.time_s[span], csi, None, link.rss_dbm[span]
+                )
         rows = pd.DataFrame([*positions, *tracker.finish()])
         assert not tracker.warnings
         return rows.assign(t_s=rows["t_s"] - 1000)

@@ -21,6 +21,7 @@ _CLIP = 8.0
 _PRIOR_S = 1.0
 #: The autocorrelation is summed over lags of up to this long.
 _LAGS_S = 2.0
+_SETTLED = 0.05
 
 
 def rescaled(objective: Objective, x: Array) -> Objective:
@@ -48,6 +49,14 @@ def rescaled(objective: Objective, x: Array) -> Objective:
         innovations = z[:, 1:] - terms.memory * z[:, :-1]
         lasting[name] = _lasting_instants(innovations, round(_LAGS_S / observed.step_s))
     return replace(objective, scales=scales, lasting=lasting)
+
+
+def has_settled(before: Objective, after: Objective) -> bool:
+    """Whether measuring the noise again has left the rates' weight as it was."""
+    if not before.scales:
+        return False
+    old, new = (one.share("rate") / one.scales["rate"][0] ** 2 for one in (before, after))
+    return bool(abs(new / old - 1) < _SETTLED)
 
 
 def _lasting_instants(z: Array, lags: int) -> float:

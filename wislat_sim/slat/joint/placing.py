@@ -80,7 +80,7 @@ def place(objectives: Sequence[Objective], minima: Minima, floor: FloorPlan) -> 
     def likeliest(among: Array) -> tuple[Array, list[Array]]:
         """The draws of the likeliest frame among some (draws,), and the walks at their middle."""
         members = near[np.argmax(among * (near @ among.astype(int)))] & among
-        usual = np.bincount(scene[members]).argmax()
+        usual = int(np.bincount(scene[members]).argmax())
         matrix = best_orthogonal(frames[frame[members & (scene == usual)]].sum(axis=0))
         return members, [
             turned(*each, matrix) for each in zip(objectives, minima.of_scenes([usual]).walks)

@@ -25,12 +25,14 @@ from wislat_sim.core.known import Known
 from wislat_sim.slat.joint.settings import PriorSettings
 from wislat_sim.slat.joint.terms import Equations, Terms
 from wislat_sim.slat.measurements.base import Leg
-from wislat_sim.slat.model.parameters import FREE_SD, GIVEN_SD, HEAVY, Parameter, ParameterVector
+from wislat_sim.slat.model.parameters import FREE_SD, GIVEN_SD, Parameter, ParameterVector
 from wislat_sim.slat.model.space import SceneSpace
 
 RANGE_SD_M = 0.05
 #: ν of the prior on the layout, which lets one device stand far from the others.
 _LAYOUT_TAIL = 2.0
+#: ν of that on heights. It leaves room for an AP on a ceiling; a lower one gives errors a minimum.
+_HEIGHT_TAIL = 8.0
 TAPE_SD_M = 0.03
 #: A walker's middle keeps this far from walls, to within the second figure.
 BODY_HALF_WIDTH_M = 0.25
@@ -47,7 +49,7 @@ def scene_parameters(space: SceneSpace, settings: PriorSettings) -> list[Paramet
         "log_rise",
         np.full(len(devices_m), np.log(settings.rise_m)),
         settings.log_rise_sd,
-        tail=HEAVY,
+        tail=_HEIGHT_TAIL,
     )
     if space.known.heights_m is not None:
         rise = Parameter("log_rise", np.log(np.hypot(space.rises_m, LEAST_RISE_M)), GIVEN_SD)

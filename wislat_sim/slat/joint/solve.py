@@ -23,7 +23,7 @@ from wislat_sim.slat.joint.multistart import (
     rough_minima,
     with_first_guesses,
 )
-from wislat_sim.slat.joint.noise import rescaled
+from wislat_sim.slat.joint.noise import has_settled, rescaled
 from wislat_sim.slat.joint.objective import Objective
 from wislat_sim.slat.joint.uncertainty import minimum_weights, posterior_draws
 from wislat_sim.slat.measurements.observations import Observations
@@ -32,6 +32,8 @@ from wislat_sim.slat.settings import SolverSettings
 
 #: A minimum that costs this much more than the best is dropped.
 HOPELESS = 25.0
+#: The fit and the measuring of its noise take turns at most this often.
+_NOISE_ROUNDS = 5
 #: A long walk gets its first track in stretches of this length.
 _STRETCH_S = 20.0
 
@@ -70,10 +72,13 @@ def walk_minima(whole: Objective) -> tuple[Objective, Minima]:
     rivals = min(int(np.sum(found.cost[1:] < found.cost[0] + RIVAL)), search.finalists)
     objective = at_step(searched, fit.step_s)
     x = carried_over(rough, found.x[: search.finalists + rivals], objective)
-    for _ in range(2):
+    for _ in range(_NOISE_ROUNDS):
+        before = objective
         minima = distinct(objective, minimise([objective], [x], fit.iterations))
         objective = rescaled(objective, minima.x)
         (x,) = with_first_guesses([objective], [minima.x[minima.cost <= minima.cost[0] + HOPELESS]])
+        if has_settled(before, objective):
+            break
     minima = _final_minima(objective, x)
     if not is_long:
         return objective, minima

@@ -67,7 +67,7 @@ def _as_informative(objective: Objective) -> Objective:
     wide = {
         name: Parameter(name, vector.mean[index], _HEAVY_WIDTH * vector.sd[index])
         for name, index in vector.index.items()
-        if (vector.tail[index] == HEAVY).all() and name != "log_rise"
+        if (vector.tail[index] == HEAVY).all()
     }
     return replace(objective, lasting=lasting, surveyed={**objective.surveyed, **wide})
 

@@ -15,8 +15,6 @@ from wislat_sim.slat.model import company
 #: The test is made after each so much walking. So many in a row must agree, since one may err.
 _EVERY_S = 9.5
 _REPEATS = 3
-#: Residuals are so much larger when neither the detector nor the fit has seen the future.
-_CAUSAL_MISFIT = 1.2
 
 
 class SiteWatch:
@@ -45,7 +43,6 @@ class SiteWatch:
         self._untested_s += len(misfit) * self._step_s
         self._misfits.extend(misfit)
         level = np.mean(self._misfits, axis=0) * (len(self._misfits) == self._misfits.maxlen)
-        level /= _CAUSAL_MISFIT
         was_crowded = self._crowded
         self._crowded = level[0] > company.LASTING_SHARE if was_crowded else level.min() > 1
         if self._crowded and not was_crowded:  # so large a misfit needs no confirming
