@@ -21,9 +21,9 @@ from wislat_sim.slat.measurements.base import (
 from wislat_sim.slat.model.parameters import HEAVY, Parameter
 
 #: The detector's deviation is mostly that of β, which it judges from the static channel's fading.
-_BIAS_SHARE = 0.35
-_GAIN_SD = 0.1
-_ROOM_BIAS_SD_M = 0.3
+_BIAS_SHARE = 0.7
+_GAIN_SD = 0.05
+_ROOM_BIAS_SD_M = 0.5
 #: The direct echo of a slower walker is lost with the static channel, and reflections remain.
 _SLOWEST_M_S = 0.6
 #: Keeps the line of sight smooth for a receiver that stands at its sender.
