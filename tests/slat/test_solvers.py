@@ -212,7 +212,8 @@ def test_pooled_on_one_walk_agrees_with_joint():
     alone = joint(doppler, Known())
     np.testing.assert_array_equal(pooled([doppler], Known())[0].track_m, alone.track_m)
     twice = pooled([doppler, doppler], Known())[0]
-    assert np.abs(twice.receivers_m - alone.receivers_m).max() < 0.01
+    # Two walks count as a little more than one against the site's priors.
+    assert np.abs(twice.receivers_m - alone.receivers_m).max() < 0.03
     assert errors(twice, truth)[0] == pytest.approx(errors(alone, truth)[0], abs=0.03)
 
 

@@ -187,7 +187,9 @@ def test_growing_files_are_followed_and_ctrl_c_leaves_a_whole_folder(recorded, t
 def test_the_method_live_is_what_track_runs(recorded):
     _, truth, paths, expected = recorded
     solved = wislat_sim.solve(paths, method="live", receivers_m=truth.receivers_m).estimate
-    assert errors_m(expected, solved).max() < 0.05
+    # Their clocks are aligned 0.2 ms apart, which shows only while the walker is barely found.
+    assert errors_m(expected, solved).max() < 0.1
+    assert errors_m(expected, solved, after_s=6).max() < 0.03
     given = wislat_sim.sweep("doppler-only", trials=2, methods=["live"], jobs=1)
     assert not given["failed"].any()
 
