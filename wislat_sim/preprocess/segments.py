@@ -33,13 +33,11 @@ class Segment:
     Attributes:
         span: from the first of them to the last, among the whole link's packets.
         link: a view of that span; `pairs.present` picks the segment's own packets from it.
-        stretch: which of the link's `changes` it follows.
     """
 
     span: slice
     link: Link
     pairs: Pairs
-    stretch: int = 0
 
     @property
     def antennas(self) -> list[int]:
@@ -101,7 +99,7 @@ def split_link(link: Link) -> SegmentedLink:
             span = slice(packets.argmax(), len(packets) - packets[::-1].argmax())
             view = _view(whole, span)
             pairs = antenna_pairs(view, power[span] * (packets[span, None] & antennas))
-            segments.append(Segment(slice(first + span.start, first + span.stop), view, pairs, k))
+            segments.append(Segment(slice(first + span.start, first + span.stop), view, pairs))
     return SegmentedLink(
         link, tuple(sorted(segments, key=lambda segment: -segment.pairs.present.sum())), dead
     )

@@ -32,8 +32,8 @@ _EVIDENCE = 1.25
 _LEAST_M = 0.8
 #: An explanation must give this share of that gain.
 _EXPLAINED = 0.5
-#: With several walkers, freed receivers still leave this share of the residual.
-_LEFT_BY_COMPANY = 0.55
+#: With several walkers, even freed receivers leave residuals of this many deviations.
+_LEFT_BY_COMPANY = 1.5
 #: So many orders are fitted: those that bring the freed receivers nearest to the given ones.
 _ORDERS = 3
 #: The cost of each log that is out of place.
@@ -71,10 +71,10 @@ def find_misfit(
         return None
     site = _Site(fitted, x)
     least = _EVIDENCE * walked_s
-    if site.gain < least / 2:
+    if site.gain < least / 2 and not crowded:
         return None
     site.search()
-    if site.gain < least or (crowded and site.left_share > _LEFT_BY_COMPANY):
+    if site.gain < least or (crowded and site.objective.scales["rate"][0] > _LEFT_BY_COMPANY):
         return None
 
     allowed_m = _LEAST_M + np.r_[np.median(radius95_m), radius95_m]
@@ -121,14 +121,10 @@ class _Site:
         """By how much freeing the receivers lowers the cost."""
         return float(self.given.cost[0] - self.freed.cost[0])
 
-    @property
-    def left_share(self) -> float:
-        """The freed receivers' residuals of rate, as a share of the given ones'."""
-        given, freed = (rescaled(self.objective, one.x).scales for one in (self.given, self.freed))
-        return float(freed["rate"][0] / given["rate"][0])
-
     def search(self) -> None:
         """Seek the freed receivers anywhere, and measure the noise where they fit best."""
+        # The noise was measured on a fit that may be wrong, so the detector's own word counts.
+        self.objective = replace(self.objective, scales={}, lasting={})
         found = self._searched(None)
         starts = np.vstack([self.freed.x, self._laid_over(found.x, about_ap=True)])
         freed = self._fit(self._devices > 0, starts)

@@ -122,7 +122,7 @@ def _screen(objective: Objective) -> Iterator[tuple[Array, Array]]:
         excess_m = observed.integrated_excess_m().T
         measured = np.asarray(observed.kinds["excess"].precision.any(axis=1))
     scenes_m = _candidates(objective, excess_m[0] * measured, measured)
-    misfit, _, history = robust_filter(objective).run(scenes_m, keep=4)
+    misfit, history = robust_filter(objective).run(scenes_m, keep=4)
     few = slice(None, None, max(len(history) // _COMPARED_INSTANTS, 1))
     tracks_m = history[:, 2:].transpose(2, 0, 1)
     off_m = (

@@ -19,7 +19,7 @@ RADIUS95_SD = 2.448
 #: The echo's centre strays from the body's by this much on each axis.
 BODY_SD_M = 0.09
 #: Errors that no residual shows hold one independent value in about this time.
-_HIDDEN_S = 0.8
+_HIDDEN_S = 2.0
 #: A Gaussian this many times as wide has the 95% interval of a heavy-tailed prior.
 _HEAVY_WIDTH = 1.62
 _DAMPING = 1e-6
@@ -60,9 +60,11 @@ def _as_informative(objective: Objective) -> Objective:
     lasting = dict(objective.lasting)
     for name, measured in objective.observations.kinds.items():
         if absorbed := KINDS[name].absorbed:
-            hidden = absorbed / max(measured.precision.any(axis=1).sum(), absorbed)
+            # A link that is lost for a good part of the time does not count.
+            links = np.quantile(np.count_nonzero(measured.precision, axis=0), 0.2, method="lower")
+            hidden = absorbed / max(int(links), absorbed)
             usual = _HIDDEN_S / objective.observations.step_s
-            lasting[name] = max(lasting.get(name, 1), 1) ** 2 + hidden**4 * usual
+            lasting[name] = max(lasting.get(name, 1), 1) ** 2 + hidden**6 * usual
     vector = objective.parameters
     wide = {
         name: Parameter(name, vector.mean[index], _HEAVY_WIDTH * vector.sd[index])

@@ -26,15 +26,11 @@ class Filtered(NamedTuple):
     Attributes:
         misfit: (candidates,) the Gaussian filter's sum of squared residuals along the filtered
             track in m²/s², as in the paper, or the Student t filter's loss on its innovations.
-        log_determinant: (candidates,) ½ Σ log(innovation variance / noise variance) of the Student
-            t filter. With `misfit` it is the scene's negative log likelihood, the track
-            integrated out.
         history: (instants, keep, candidates), the first `keep` of vx, vy, x, y and the
             covariance's upper triangle in the order x, y, vx, vy.
     """
 
     misfit: Array
-    log_determinant: Array
     history: Array
 
 
@@ -59,7 +55,7 @@ class Filter:
 
     def run(self, scenes_m: Array, keep: int = 0) -> Filtered:
         """Filter each of the scenes (candidates, 1 + receivers, 2), keeping some of each state."""
-        cost = np.empty((2, len(scenes_m)))
+        cost = np.empty(len(scenes_m))
         history = np.empty((len(self.rate_m_s), keep, len(scenes_m)))
         _filter(
             np.ascontiguousarray(self.rate_m_s),
@@ -72,7 +68,7 @@ class Filter:
             cost,
             history,
         )
-        return Filtered(cost[0], cost[1], history)
+        return Filtered(cost, history)
 
     def track(self, scene_m: Array) -> tuple[Array, Array]:
         """Positions and velocities, each (instants, 2), for one scene."""
@@ -93,9 +89,8 @@ VX, VY, X, Y = _rows(0, 4)  # the state
 XX, XY, XU, XV, YY, YU, YV, UU, UV, VV = _rows(4, 10)  # its covariance; U is vx, and V is vy
 VX0, VY0, X0, Y0 = _rows(14, 4)  # the predicted state
 RATE, UX, UY, GX, GY = _rows(18, 5)  # the AP's leg there, as `leg` gives it
-DETERMINANT, MISFIT = _rows(23, 2)  # running products
-COST, LOG_DETERMINANT = _rows(25, 2)  # running sums
-RX, RY = _rows(27, 2)  # the receiver that is being taken in
+MISFIT, COST = _rows(23, 2)  # a running product, and the running sum of its logarithms
+RX, RY = _rows(25, 2)  # the receiver that is being taken in
 
 
 @kernel
@@ -103,7 +98,7 @@ def _filter(
     rate: Array, variance: Array, dt: float, density: float, rise2: Array, tail: float,
     scenes: Array, cost: Array, history: Array,
 ) -> None:  # fmt: skip
-    """Fill `cost` (2, candidates) and `history`; the arguments are those of `Filter`."""
+    """Fill `cost` (candidates,) and `history`; the arguments are those of `Filter`."""
     instants, count = rate.shape
     s = np.empty(RY + _LANES)
     devices = np.empty((count, 2 * _LANES))
@@ -113,7 +108,7 @@ def _filter(
         for i in range(used):
             s[X + i], s[Y + i] = scenes[first + i, 0, 0], scenes[first + i, 0, 1]
             s[UU + i] = s[VV + i] = _INITIAL_SPEED_M_S**2
-            s[DETERMINANT + i] = s[MISFIT + i] = 1.0
+            s[MISFIT + i] = 1.0
             for m in range(count):
                 devices[m, i] = scenes[first + i, m + 1, 0]
                 devices[m, _LANES + i] = scenes[first + i, m + 1, 1]
@@ -136,16 +131,14 @@ def _filter(
             elif factors > _FACTORS or n == instants - 1:
                 for i in range(used):
                     s[COST + i] += 0.5 * (tail + 1) * np.log(s[MISFIT + i])
-                    s[LOG_DETERMINANT + i] += 0.5 * np.log(s[DETERMINANT + i])
-                    s[DETERMINANT + i] = s[MISFIT + i] = 1.0
+                    s[MISFIT + i] = 1.0
                 factors = 0
             for k in range(history.shape[1]):
                 row = history[n, k, first : first + used]
                 for i in range(used):
                     row[i] = s[np.uint64(k * _LANES + i)]
         for i in range(used):
-            cost[0, first + i] = s[COST + i]
-            cost[1, first + i] = s[LOG_DETERMINANT + i]
+            cost[first + i] = s[COST + i]
 
 
 @kernel
@@ -196,7 +189,6 @@ def _update(
         d = s[XV + i] * hx + s[YV + i] * hy + s[UV + i] * hu + s[VV + i] * hv
         innovation_variance = a * hx + b * hy + c * hu + d * hv + variance
         outlying = robust * error * error / innovation_variance
-        s[DETERMINANT + i] *= innovation_variance / variance
         s[MISFIT + i] *= 1 + outlying
         gain = 1 / (innovation_variance + variance * outlying)  # outliers count as noisy
         s[X + i] += a * gain * error
