@@ -145,7 +145,8 @@ def _candidates(objective: Objective, start_excess_m: Array, measured: Array) ->
     """
     space, count = objective.space, objective.settings.search.candidates
     if not space.free.any():
-        return space.given_m[None]
+        # From the given start alone there is one track, and it may turn the wrong way.
+        space = space.with_known(start_m=None)
     farthest_m = space.known.farthest_m()
     reach_m = min(max(_REACH_M, start_excess_m.max(), 1.5 * farthest_m), space.known.max_range_m)
     tries = _TRIES if (measured & space.free[1:]).any() else 1
@@ -155,7 +156,9 @@ def _candidates(objective: Objective, start_excess_m: Array, measured: Array) ->
     tries_m = tries_m[:, 1:].reshape(tries, count, -1, 2)
     off_m = np.abs(_level_excess_m(starts_m, tries_m) - start_excess_m) * measured
     best = off_m.argmin(axis=0)[None, ..., None]
-    return np.concatenate([starts_m, np.take_along_axis(tries_m, best, axis=0)[0]], axis=1)
+    scenes_m = np.concatenate([starts_m, np.take_along_axis(tries_m, best, axis=0)[0]], axis=1)
+    scenes_m[0] = np.where(objective.space.free[:, None], scenes_m[0], objective.space.given_m)
+    return scenes_m
 
 
 def _level_excess_m(points_m: Array, receivers_m: Array) -> Array:

@@ -223,7 +223,9 @@ class Objective:
         nuisance = {}
         for name, (_, _, precision) in self.observations.kinds.items():
             sd = np.sqrt(((precision > 0).sum(axis=1) + 1e-3) / (precision.sum(axis=1) + 1e-3))
-            nuisance[name] = KINDS[name].nuisance(sd * self.scales.get(name, 1.0))
+            nuisance[name] = KINDS[name].nuisance(
+                sd * self.scales.get(name, 1.0), self.errors(name)
+            )
         return nuisance
 
     @cached_property

@@ -81,7 +81,18 @@ class JointSettings(Schema):
             "slowness": 15.0,
             "distance_sd": 0.8 * self.priors.distance_sd,
         }
-        sections = {"rate": rate, "priors": priors}
+        return self._changed(rate=rate, priors=priors)
+
+    def for_lone_antennas(self) -> "JointSettings":
+        """With the errors for links that give no phase.
+
+        A lone antenna reads the path from its slope over its level, so it errs by a gain more than
+        by a bias. And the rates must say more, since no phase does.
+        """
+        excess = {"bias": self.excess.bias / 2, "gain_sd": 3 * self.excess.gain_sd}
+        return self._changed(rate={"weight": 1.4 * self.rate.weight}, excess=excess)
+
+    def _changed(self, **sections: dict[str, float]) -> "JointSettings":
         return self.model_copy(
             update={key: getattr(self, key).model_copy(update=new) for key, new in sections.items()}
         )

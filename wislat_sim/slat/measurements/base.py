@@ -26,6 +26,8 @@ class ErrorSettings(Schema):
         0.0, "It holds at most one independent value in twice this time.", ge=0
     )
     tail: float = setting(2.0, "ν of the Student t loss; low, as a detector may follow a ghost.")
+    bias: float = setting(0.7, "Of excess paths: deviation of a link's bias, over their own.")
+    gain_sd: float = setting(0.05, "Of excess paths: deviation of a link's gain.")
     least_scale: float = setting(0.7, "No deviation is scaled down by more than this factor.")
 
 
@@ -100,11 +102,12 @@ class MeasurementModel(ABC):
         """Values and standard deviations (instants, links, ...), or None if none were measured."""
         return doppler.measurements.get(self.name)
 
-    def nuisance(self, sd: Array) -> list[Parameter]:
+    def nuisance(self, sd: Array, errors: ErrorSettings) -> list[Parameter]:
         """The unknowns that only this kind depends on, each of the shape (series or 1, columns).
 
         Args:
             sd: (series,) the usual deviation of its values.
+            errors: this kind's error model.
         """
         return []
 

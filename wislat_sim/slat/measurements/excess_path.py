@@ -20,10 +20,8 @@ from wislat_sim.slat.measurements.base import (
 )
 from wislat_sim.slat.model.parameters import HEAVY, Parameter
 
-#: The detector's deviation is mostly that of β, which it judges from the static channel's fading.
-_BIAS_SHARE = 0.7
-_GAIN_SD = 0.05
-_ROOM_BIAS_SD_M = 0.5
+#: The deviation of β₀ is `bias` times this, which is a usual deviation of excess paths.
+_USUAL_SD_M = 0.714
 #: The direct echo of a slower walker is lost with the static channel, and reflections remain.
 _SLOWEST_M_S = 0.6
 #: Keeps the line of sight smooth for a receiver that stands at its sender.
@@ -41,11 +39,11 @@ class ExcessPath(MeasurementModel):
         walking = fastest_m_s[:, None] > _SLOWEST_M_S
         return np.where(walking, doppler.excess_path_m, np.nan), doppler.excess_path_sd_m
 
-    def nuisance(self, sd: Array) -> list[Parameter]:
+    def nuisance(self, sd: Array, errors: ErrorSettings) -> list[Parameter]:
         return [
-            Parameter("bias_m", np.zeros((len(sd), 1)), _BIAS_SHARE * sd[:, None], tail=HEAVY),
-            Parameter("room_bias_m", np.zeros((1, 1)), _ROOM_BIAS_SD_M, tail=HEAVY),
-            Parameter("excess_gain", np.zeros((len(sd), 1)), _GAIN_SD),
+            Parameter("bias_m", np.zeros((len(sd), 1)), errors.bias * sd[:, None], tail=HEAVY),
+            Parameter("room_bias_m", np.zeros((1, 1)), errors.bias * _USUAL_SD_M, tail=HEAVY),
+            Parameter("excess_gain", np.zeros((len(sd), 1)), errors.gain_sd),
         ]
 
     def predict(self, link: LinkGeometry, nuisance: Array) -> Prediction:

@@ -44,7 +44,7 @@ class PathRate(MeasurementModel):
             sd_m_s = np.where(walking, np.sqrt(rates.variance(usual_m_s)), sd_m_s)
         return rate_m_s, sd_m_s
 
-    def nuisance(self, sd: Array) -> list[Parameter]:
+    def nuisance(self, sd: Array, errors: ErrorSettings) -> list[Parameter]:
         return [Parameter("rate_gain", np.zeros((len(sd), 1)), _GAIN_SD_S_M * sd[:, None])]
 
     def predict(self, link: LinkGeometry, nuisance: Array) -> Prediction:

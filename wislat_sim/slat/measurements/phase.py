@@ -37,7 +37,7 @@ class Phase(MeasurementModel):
             return None
         return doppler.phase_rad, doppler.phase_sd_rad
 
-    def nuisance(self, sd: Array) -> list[Parameter]:
+    def nuisance(self, sd: Array, errors: ErrorSettings) -> list[Parameter]:
         return [
             Parameter("baseline_rad", np.zeros((len(sd), 2)), _BASELINE_SD_RAD),
             Parameter("phase_offset_rad", np.zeros((len(sd), 1)), FREE_SD, per_walk=True),

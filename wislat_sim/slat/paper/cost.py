@@ -52,7 +52,7 @@ class PaperCost:
 
     def __call__(self, scenes_m: Array) -> Array:
         """(scenes,) g in m²/s² of scenes (scenes, 1 + receivers, 2); huge if out of range."""
-        misfit, _, history = self.filter.run(scenes_m, keep=4)
+        misfit, history = self.filter.run(scenes_m, keep=4)
         farthest_m = np.hypot(history[:, 2], history[:, 3]).max(axis=0)
         beyond_m = np.maximum(farthest_m - self.range_m, 0)
         tether = self.stiffness * ((scenes_m - self.anchor_m) ** 2).sum(axis=(1, 2))
