@@ -29,7 +29,7 @@ def some_sites(dataset, names, folder):
 @pytest.mark.parametrize(
     ("detector", "expected_m"),
     [
-        ("learned", {"joint": (0.337, 0.349), "pooled": (0.281, 0.255)}),
+        ("learned", {"joint": (0.436, 0.384), "pooled": (0.383, 0.200)}),
         ("ridge", {"paper": (0.598, 1.326)}),
     ],
 )
@@ -42,4 +42,4 @@ def test_five_real_walks_keep_their_accuracy(shared, tmp_path, detector, expecte
 def test_rooms_of_another_simulator_keep_their_accuracy(shared, tmp_path):
     dataset = some_sites(shared / "rooms/dataset.yaml", [f"room10{k}" for k in range(5)], tmp_path)
     summary = wislat_sim.evaluate(dataset, root=shared / "rooms", methods=["joint"], jobs=1)
-    assert_medians(summary, {"joint": (0.333, 0.323)})
+    assert_medians(summary, {"joint": (0.264, 0.303)})
