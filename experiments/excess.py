@@ -11,18 +11,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import gaussian_filter1d
 
 import wislat_sim
 from experiments.output import write_page
-from wislat_sim import Capture, Doppler
+from wislat_sim import Capture, Doppler, Link
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
 from wislat_sim.core.geometry import excess_path_m, interpolate
 from wislat_sim.files.dataset import load_dataset
+from wislat_sim.preprocess.alignment import common_times
 from wislat_sim.simulation.channel import capture
 from wislat_sim.simulation.channel.propagation import Channel
 from wislat_sim.simulation.scenario import draw_scene
 
 TRIALS = 12
+#: The plain estimator reads echoes that are at least this fast, over about this long.
+_FAST_HZ = 10
+_MEAN_S = 0.1
 ROOMS = {
     "clear": {},
     "lines of sight up to 10 dB weaker": {"room.direct_loss_db": 10},
@@ -45,11 +50,40 @@ def mean_m(doppler: Doppler, less_m: Array | float = 0.0) -> Array:
     return np.asarray(np.nansum(weight * (doppler.excess_path_m - less_m), axis=0) / weight.sum(0))
 
 
-def _relation(lag_m: Array, error_m: Array) -> dict[str, float]:
-    return {
-        "error per metre of lag": np.polyfit(lag_m, error_m, 1)[0],
-        "correlation": np.corrcoef(lag_m, error_m)[0, 1],
-    }
+def plain_m(link: Link, time_s: Array, hz: Array, less_m: Array | float = 0.0) -> float:
+    """The median excess path of a lone antenna, less (packets,), with nothing learned.
+
+    The amplitude's ripple at the echo's Doppler (packets,) is the echo times the static channel's
+    conjugate. Its group delay is the excess path.
+    """
+    amplitude = np.linalg.norm(link.iq[:, 0].astype(float), axis=-1)
+    amplitude *= (10 ** (link.rss_dbm / 20) / np.linalg.norm(amplitude, axis=1))[:, None]
+    width = _MEAN_S * link.rate_hz
+    ripple = amplitude**2 - gaussian_filter1d(amplitude**2, width, axis=0)
+    turn = np.exp(-2j * np.pi * np.cumsum(hz * np.gradient(time_s)))
+    echo = gaussian_filter1d(ripple * turn[:, None], width, axis=0)
+    paths_m = (delay_m(echo, link.subcarrier_hz) - less_m)[np.abs(hz) > _FAST_HZ]
+    return float(np.median(paths_m)) if len(paths_m) else np.nan
+
+
+def both_m(recorded: Capture, doppler: Doppler, less_m: Array) -> Array:
+    """(receivers, 2) the plain and the learned excess path, less (instants, receivers)."""
+    plain = []
+    for m, (link, time_s) in enumerate(zip(recorded.links, common_times(recorded)[0])):
+        series = np.c_[np.nan_to_num(doppler.hz[:, m]), less_m[:, m]]
+        plain.append(plain_m(link, time_s, *interpolate(time_s, doppler.time_s, series).T))
+    return np.c_[plain, mean_m(doppler, less_m)]
+
+
+def _relation(lag_m: Array, errors_m: Array) -> dict[str, float]:
+    """For the lags (links,), and the plain and the learned errors (links, 2)."""
+    found = {}
+    for name, error_m in zip(("plain", "learned"), errors_m.T):
+        seen = np.isfinite(error_m)
+        found[f"{name}: slope"] = np.polyfit(lag_m[seen], error_m[seen], 1)[0]
+        found[f"{name}: correlation"] = np.corrcoef(lag_m[seen], error_m[seen])[0, 1]
+        found[f"{name}: deviation (m)"] = error_m[seen].std()
+    return found
 
 
 def simulated(settings: dict[str, Any]) -> dict[str, float]:
@@ -64,10 +98,9 @@ def simulated(settings: dict[str, Any]) -> dict[str, float]:
         doppler = wislat_sim.detect(recorded)
         time_s, track_m, _, rises_m = scene.kinematics(0.05)
         true_m = excess_path_m(track_m, scene.receivers_m, rises_m)
-        errors_m += list(
-            mean_m(doppler, interpolate(doppler.time_s + first_packet_s, time_s, true_m))
-        )
-    sizes = {"mean lag (m)": np.mean(lags_m), "mean error (m)": np.mean(errors_m)}
+        true_m = interpolate(doppler.time_s + first_packet_s, time_s, true_m)
+        errors_m += list(both_m(recorded, doppler, true_m))
+    sizes = {"mean lag (m)": np.mean(lags_m)}
     return sizes | _relation(np.array(lags_m), np.array(errors_m))
 
 
@@ -77,12 +110,15 @@ def recorded(dataset: Path) -> dict[str, float]:
     lags_m, paths_m = [], []
     for walk in (walk for site in loaded.sites for walk in site.walks):
         whole = wislat_sim.read_capture(walk.logs, loaded.carrier_ghz)
-        alone = np.array([mean_m(wislat_sim.detect(_antenna(whole, a))) for a in range(3)])
-        for link, own_m in zip(whole.links, alone.T):
+        alone = []
+        for antenna in range(3):
+            doppler = wislat_sim.detect(lone := _antenna(whole, antenna))
+            alone.append(both_m(lone, doppler, np.zeros_like(doppler.hz)))
+        for link, own_m in zip(whole.links, np.swapaxes(alone, 0, 1)):
             each_m = delay_m(link.iq[::10] @ [1, 1j], np.asarray(link.subcarrier_hz))
             lags_m += list(np.median(each_m - each_m.mean(axis=1, keepdims=True), axis=0))
-            paths_m += list(own_m - own_m.mean())
-    sizes = {"deviation of lags (m)": np.std(lags_m), "of excess paths (m)": np.std(paths_m)}
+            paths_m += list(own_m - own_m.mean(axis=0))
+    sizes = {"deviation of lags (m)": np.std(lags_m)}
     return sizes | _relation(np.array(lags_m), np.array(paths_m))
 
 
@@ -98,9 +134,10 @@ def _antenna(whole: Capture, antenna: int) -> Capture:
 def excess(arguments: argparse.Namespace, command: str) -> None:
     parts: list[Any] = [
         "The excess path is measured against the static channel. If that channel's delay lags the "
-        "line of sight's, the path should read short by as much: a slope of -1 for a plain "
-        "estimator. The detector has learned to undo the part that the channel's fading shows. A "
-        "slope near 0 would refute this cause.",
+        "line of sight's, the path should read short by as much. The tables give the slope of "
+        "each link's error against its lag. A plain estimator, the group delay of the echo's "
+        "ripple, should have a slope near -1, and one near 0 would refute this cause. The learned "
+        "detector is trained on such channels to undo the lag, so its slope should be near 0.",
         f"Every link of {TRIALS} walks of `rooms`, with one antenna, where the lag is known:",
         pd.DataFrame({"room": name} | simulated(settings) for name, settings in ROOMS.items()),
     ]
