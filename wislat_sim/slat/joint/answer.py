@@ -11,7 +11,7 @@ from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.floor import FloorPlan
 from wislat_sim.core.geometry import best_orthogonal, clip_to_range
 from wislat_sim.core.notices import Notice
-from wislat_sim.slat.diagnostics import FRAME_IN_DOUBT, diagnose
+from wislat_sim.slat.diagnostics import FRAME_IN_DOUBT, diagnose, nobody_moves
 from wislat_sim.slat.joint.fit import Minima
 from wislat_sim.slat.joint.misfit import find_misfit
 from wislat_sim.slat.joint.objective import Objective, wrapped
@@ -141,7 +141,8 @@ def estimate_at(
     reach_m = np.linalg.norm(np.vstack([track_m, receivers_m[space.free[1:]]]), axis=1).max()
     warnings = diagnose(estimate, doppler, space, reach_m >= range_m, settings.diagnostics)
     size_m = scene_size_m(np.vstack([track_m, receivers_m]))
-    if not space.known.floor and np.median(spread.track_m) > _UNFIXED * size_m:
+    unfixed = np.median(spread.track_m) > _UNFIXED * size_m
+    if unfixed and not space.known.floor and not nobody_moves(objective.observations.rates):
         text = (
             "the logs do not fix the scene, as the radii show; what would help: "
             f"{estimate.advice or 'the start (--start)'}, a longer walk with turns, or more "
