@@ -27,7 +27,7 @@ _KNOT_S = 0.3
 #: The smoother is shown this much of a stand. The rest would add nothing to the path.
 _SHOWN_STAND_S = 0.65
 #: A walker is found once the radius is this small, or after this much walking.
-_FOUND_M = 1.5
+_FOUND_M = 2.5
 _FOUND_S = 2.4
 
 
