@@ -42,9 +42,9 @@ class SiteWatch:
         """Note some more walking up to a time, with its `company.misfit` (instants, 2)."""
         self._untested_s += len(misfit) * self._step_s
         self._misfits.extend(misfit)
-        level = np.mean(self._misfits, axis=0) * (len(self._misfits) == self._misfits.maxlen)
+        level = np.sum(self._misfits, axis=0) * self._step_s / company.JUDGED_S
         was_crowded = self._crowded
-        self._crowded = level[0] > company.LASTING_SHARE if was_crowded else level.min() > 1
+        self._crowded = level[0] > 1 if was_crowded else level.min() > 1
         if self._crowded and not was_crowded:  # so large a misfit needs no confirming
             notices = self._test(smoother, repeats=1)
             since = f"from {max(time_s - company.JUDGED_S, 0):.0f} s on"
