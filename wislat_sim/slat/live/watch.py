@@ -44,7 +44,7 @@ class SiteWatch:
         self._misfits.extend(misfit)
         level = np.sum(self._misfits, axis=0) * self._step_s / company.JUDGED_S
         was_crowded = self._crowded
-        self._crowded = level[0] > 1 if was_crowded else level.min() > 1
+        self._crowded = level.min() > (company.LASTING_SHARE if was_crowded else 1)
         if self._crowded and not was_crowded:  # so large a misfit needs no confirming
             notices = self._test(smoother, repeats=1)
             since = f"from {max(time_s - company.JUDGED_S, 0):.0f} s on"

@@ -11,10 +11,11 @@ from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.notices import Notice
 
 #: Residuals are averaged over this long. Several people walk if they reach both limits, and for as
-#: long as they keep above the first. A reflection leaves as much, but seldom for so long.
+#: long as they keep a share of them. A reflection leaves as much, but seldom for so long.
 JUDGED_S = 10.0
 _LIMIT_SD = 1.8
 _LIMIT_M_S = 0.33
+LASTING_SHARE = 0.6
 #: A reflection can leave any residual on one link, so none counts for more than this.
 _CLIP_SD = 4.0
 _MOST_LISTED = 5
@@ -40,7 +41,8 @@ def crowded_instants(doppler: Doppler, residual_hz: Array) -> Array:
     """(instants,) whether several people walk."""
     window = max(round(JUDGED_S / doppler.step_s), 1)
     level = uniform_filter1d(misfit(doppler, residual_hz), window, axis=0, mode="constant")
-    return np.asarray(binary_propagation(level.min(axis=1) > 1, mask=level[:, 0] > 1))
+    level = level.min(axis=1)
+    return np.asarray(binary_propagation(level > 1, mask=level > LASTING_SHARE))
 
 
 def listed_times(time_s: Array, crowded: Array) -> str:
