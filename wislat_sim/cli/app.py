@@ -83,7 +83,10 @@ def evaluate(
     max_range_m: o.Range = None,
     given: Annotated[
         list[str] | None,
-        Option(metavar="WHAT", help="Tell the solvers the true receivers, start or distance."),
+        Option(
+            metavar="WHAT",
+            help="Tell the solvers the true receivers, start or distance. Repeatable.",
+        ),
     ] = None,
     settings: o.DatasetSettings = None,
     jobs: o.Jobs = None,
@@ -206,7 +209,8 @@ def simulate(
         Option(
             "--to",
             metavar="WIRE",
-            help="In real time, also send to udp://HOST:PORT, or with `pty` to pseudo-terminals.",
+            help="Also send the logs to udp://HOST:PORT, or with `pty` to pseudo-terminals. "
+            "Implies --real-time.",
         ),
     ] = None,
     jobs: o.Jobs = None,
