@@ -195,7 +195,7 @@ def plans(_: argparse.Namespace, command: str) -> None:
         frame = wislat_sim.plan(name)
         parts += [
             f"## {name}",
-            frame[list(HEADINGS)].rename(columns=HEADINGS),
+            frame.filter(HEADINGS).rename(columns=HEADINGS),
             frame.attrs["answer"],
         ]
     write_page("plans", "Does the advice lower the error?", command, *parts)

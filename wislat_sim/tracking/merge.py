@@ -282,4 +282,5 @@ class Merge:
         if silent_s > _SILENCE_TOLD_S and not self._silence_told:
             self._silence_told = True
             names = ", ".join(feed.name for feed in self.feeds)
-            self.notices.append(Notice("receiver-lost", f"no packets come from {names}; waiting"))
+            text = f"no packets come from any receiver ({names}); waiting"
+            self.notices.append(Notice("receiver-lost", text))

@@ -92,6 +92,19 @@ class JointSettings(Schema):
         excess = {"bias": self.excess.bias / 2, "gain_sd": 3 * self.excess.gain_sd}
         return self._changed(rate={"weight": 1.4 * self.rate.weight}, excess=excess)
 
+    def for_two_links(self) -> "JointSettings":
+        """With the weights for two links, whose rates any start explains.
+
+        No residual then shows how far the phases or the priors on the walker are off, and these
+        would outweigh the excess paths, which alone place the walk.
+        """
+        priors = self.priors
+        return self._changed(
+            excess={"weight": 3 * self.excess.weight},
+            phase={"weight": 0.3 * self.phase.weight},
+            priors={"acceleration_sd": 2 * priors.acceleration_sd, "pace_sd": 1.5 * priors.pace_sd},
+        )
+
     def _changed(self, **sections: dict[str, float]) -> "JointSettings":
         return self.model_copy(
             update={key: getattr(self, key).model_copy(update=new) for key, new in sections.items()}

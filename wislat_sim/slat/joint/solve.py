@@ -47,6 +47,8 @@ def solve_joint(doppler: Doppler, known: Known, settings: SolverSettings) -> Est
         joint = joint.for_doppler_alone(known.max_range_m)
     elif "phase" not in observed.kinds:
         joint = joint.for_lone_antennas()
+    elif len(observed.links) == 2:
+        joint = joint.for_two_links()
     space = SceneSpace(known, doppler.hz.shape[1])
     objective, minima = walk_minima(Objective(observed, space.unplaced(), joint))
     status = "converged" if minima.converged[0] else "step limit"
