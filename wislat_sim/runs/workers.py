@@ -93,6 +93,16 @@ class LocalWorkers:
             traceback = str(error.__cause__ or error).strip("\n'\"")
             raise InputError(message.format(traceback.splitlines()[-1])) from None
 
+    def in_order(
+        self, function: Callable[[Item], Result], items: Iterable[Item], advance: Callable[[], None]
+    ) -> list[Result]:
+        """The results in the order of the items. `advance` is called as each is done."""
+        results = {}
+        for key, result in self.map(function, dict(enumerate(items))):
+            results[key] = result
+            advance()
+        return [results[key] for key in sorted(results)]
+
 
 def in_parallel(
     function: Callable[[Item], Result], items: Iterable[Item], count: int, jobs: int | None

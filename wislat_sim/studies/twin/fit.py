@@ -14,7 +14,7 @@ import pandas as pd
 
 from wislat_sim.core.constants import Array
 from wislat_sim.runs.progress import progress
-from wislat_sim.runs.workers import in_parallel
+from wislat_sim.runs.workers import LocalWorkers
 from wislat_sim.simulation.scenario import Scenario, load_scenario
 from wislat_sim.studies.twin import least_squares
 from wislat_sim.studies.twin.parameters import CHANNEL, CHOICES, MARGIN, TRAFFIC, TwinParameter
@@ -128,9 +128,7 @@ def fit_twin(site: SolvedSite, template: Template, effort: Effort, jobs: int | N
         range(1),
         channel.values(channel.prior_mean),
     )
-    load_scenario(
-        template.scenario(channel.values(channel.prior_mean))
-    )  # refuses impossible settings
+    load_scenario(template.scenario(traffic.held))  # refuses impossible settings
     traffic, timed = _solve("Fitting the traffic", traffic, {}, effort.steps, jobs)
     channel = replace(channel, held=traffic.values(timed.x))
     channel, best = _solve("Fitting room, body and card", channel, choices, effort.steps, jobs)
@@ -172,11 +170,7 @@ def _solve(
     with progress(what, total) as advance:
 
         def misfits(of: _Problem, xs: Sequence[Array]) -> Array:
-            done = {}
-            for k, misfit in in_parallel(partial(_misfit, of), enumerate(xs), total, jobs):
-                done[k] = misfit
-                advance()
-            return np.array([done[k] for k in range(len(xs))])
+            return np.array(LocalWorkers(jobs, total).in_order(of.misfit, xs, advance))
 
         point = least_squares.begin(partial(misfits, problem), problem.prior_mean)
         for step in range(steps):
@@ -199,10 +193,6 @@ def _solve(
             for _ in range(_LAST_STEPS):
                 point = least_squares.gauss_newton_step(partial(misfits, wider), point, walls)
     return problem, point
-
-
-def _misfit(problem: _Problem, numbered: tuple[int, Array]) -> tuple[int, Array]:
-    return numbered[0], problem.misfit(numbered[1])
 
 
 def _estimates(problem: _Problem, point: least_squares.Iterate) -> list[dict[str, Any]]:

@@ -24,7 +24,7 @@ from wislat_sim.runs.progress import progress
 from wislat_sim.runs.recordings import holds_doppler, read_capture
 from wislat_sim.runs.spread import run_locally
 from wislat_sim.runs.trials import RecordedTrial, recorded_sites
-from wislat_sim.runs.workers import in_parallel
+from wislat_sim.runs.workers import LocalWorkers
 from wislat_sim.studies.twin.decomposition import decompose
 from wislat_sim.studies.twin.statistics import Sample, link_statistics, timing_statistics
 
@@ -116,12 +116,8 @@ def solve_site(dataset: Dataset, site: RecordedSite, jobs: int | None) -> Solved
         if texts := doubts.get(code):
             more = f" (and {len(texts) - 1} more like it)" * (len(texts) > 1)
             warnings.append(Notice(code, texts[0] + more))
-    measured = {}
     with progress("Measuring the signals", len(solved)) as advance:
-        for index, walk_done in in_parallel(_measure, solved, len(solved), jobs):
-            measured[index] = walk_done
-            advance()
-    found = [measured[index] for index in sorted(measured)]
+        found = LocalWorkers(jobs, len(solved)).in_order(_measure, solved, advance)
     if not any(walk.signals for walk in found):
         raise InputError(
             f"{dataset.name}: site '{site.name}' has no {STRETCH_S:g} s of walking without a gap "
@@ -157,7 +153,7 @@ def stretches(time_s: Array, track_m: Array) -> Array:
     return np.concatenate([np.zeros(0), *starts_s])
 
 
-def _measure(solved: tuple[RecordedTrial, Estimate]) -> tuple[int, SolvedWalk]:
+def _measure(solved: tuple[RecordedTrial, Estimate]) -> SolvedWalk:
     trial, estimate = solved
     dataset = trial.dataset
     capture = read_capture(
@@ -189,7 +185,7 @@ def _measure(solved: tuple[RecordedTrial, Estimate]) -> tuple[int, SolvedWalk]:
     if any(link.subcarrier_hz is None for link in capture.links):
         text = "the recordings hold no subcarrier_hz, so a channel of 20 MHz is assumed"
         warnings.append(Notice("twin-assumed", text))
-    return trial.index, SolvedWalk(trial.walk, estimate, radio, signals, timing, tuple(warnings))
+    return SolvedWalk(trial.walk, estimate, radio, signals, timing, tuple(warnings))
 
 
 def _with_subcarriers(link: Link) -> Link:
