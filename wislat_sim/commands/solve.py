@@ -316,8 +316,9 @@ def _write_case(command: str, case: Case, method: Method) -> dict[str, Any]:
     if isinstance(answer, Estimate):
         doppler = case.doppler
         given = case.seen.known, trial.site.known.floor
+        reading = trial.dataset.reading(trial.walk)
         recorded = _settings(
-            trial.walk.logs, trial.reading, trial.detector, trial.tuning, *given, doppler
+            trial.walk.logs, reading, trial.detector, trial.tuning, *given, doppler
         )
         write_solution_folder(trial.folder, title, doppler, answer, method.name, recorded, command)
         outcome = {"status": answer.status, "length_m": round(arc_length(answer.track_m)[-1], 2)}

@@ -153,6 +153,11 @@ class Dataset(TruthKeys):
         """None if the file leaves the carrier out, so that the recordings may bring their own."""
         return self.carrier_ghz if "carrier_ghz" in self.model_fields_set else None
 
+    def reading(self, walk: RecordedWalk) -> dict[str, Any]:
+        """How to read a walk's logs, as arguments of `read_capture` and `read_walk`."""
+        shared = self.model_dump(include={"channel", "sender", "rate_hz"})
+        return shared | {"carrier_ghz": self.stated_carrier_ghz, "offsets_s": walk.offsets_s}
+
 
 class _Tuned(Schema):
     """What can be set for a single walk, which has no file."""

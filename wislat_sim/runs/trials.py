@@ -112,7 +112,10 @@ class RecordedTrial:
                 f"receivers_m: {far_m:.0f} m from the AP, far beyond max_range_m; truth must be "
                 "in metres"
             )
-        doppler = self.detect(into.causal)
+        detector = replace(self.detector, causal=into.causal)
+        doppler = read_walk(
+            self.walk.logs, detector, self.tuning, **self.dataset.reading(self.walk)
+        )
         logs = doppler.hz.shape[1]
         into.metadata["carrier_ghz"] = doppler.carrier_hz / 1e9
         into.metadata["carrier"] = str(Carrier(doppler.carrier_hz, doppler.carrier_source))
@@ -155,18 +158,6 @@ class RecordedTrial:
     def known(self) -> Known:
         """What the dataset tells the solver, which is never its truth."""
         return self.site.known.known(self.dataset.max_range_m)
-
-    @property
-    def reading(self) -> dict[str, Any]:
-        """How to read the logs, as arguments of `read_walk`."""
-        shared = self.dataset.model_dump(include={"channel", "sender", "rate_hz"})
-        carrier_ghz = self.dataset.stated_carrier_ghz
-        return shared | {"carrier_ghz": carrier_ghz, "offsets_s": self.walk.offsets_s}
-
-    def detect(self, causal: bool = False) -> Doppler:
-        """The walk's Doppler. See `Detector.causal`."""
-        detector = replace(self.detector, causal=causal)
-        return read_walk(self.walk.logs, detector, self.tuning, **self.reading)
 
 
 def recorded_sites(

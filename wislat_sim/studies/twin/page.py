@@ -120,11 +120,9 @@ def _draw_ratios(figure: Figure, statistics: pd.DataFrame) -> None:
 
 def _spectrograms(site: SolvedSite, scene: Scene) -> list[Plot]:
     """The first walk and the twin's. Signals too poor to detect in have no spectrogram."""
-    dataset = site.dataset
     walk = site.walks[0].walk
-    reading = (dataset.stated_carrier_ghz, walk.offsets_s, dataset.sender, dataset.rate_hz)
     try:
-        recorded = detect(read_capture(walk.logs, *reading), "ridge")
+        recorded = detect(read_capture(walk.logs, **site.dataset.reading(walk)), "ridge")
         simulated = detect(capture(scene)[0], "ridge")
     except InputError:
         return []

@@ -155,14 +155,7 @@ def stretches(time_s: Array, track_m: Array) -> Array:
 
 def _measure(solved: tuple[RecordedTrial, Estimate]) -> SolvedWalk:
     trial, estimate = solved
-    dataset = trial.dataset
-    capture = read_capture(
-        trial.walk.logs,
-        dataset.stated_carrier_ghz,
-        trial.walk.offsets_s,
-        dataset.sender,
-        dataset.rate_hz,
-    )
+    capture = read_capture(trial.walk.logs, **trial.dataset.reading(trial.walk))
     links = [
         replace(_with_subcarriers(link), time_s=time_s)
         for link, time_s in zip(capture.links, common_times(capture)[0])
