@@ -292,18 +292,15 @@ def solve_dataset(
 
 def _unscored_sites(dataset: Dataset, detector: Detector, folder: Folder) -> Iterator[list[Trial]]:
     """The dataset's walks by site, each with its claimed folder and without its truth."""
+    dataset = dataset.model_copy(update={"sites": [one.without_truth() for one in dataset.sites]})
     site_names = safe_names(site.name for site in dataset.sites)
     for site_name, trials in zip(site_names, recorded_sites(dataset, detector)):
         site_folder = folder.inner(site_name, "site")
-        site = trials[0].site.model_copy(update={"receivers_m": None})
         unscored: list[Trial] = []
         for name, trial in zip(safe_names(trial.walk.name for trial in trials), trials):
             inner = site_folder.inner(name, "solution")
             inner.claim(FILES)
-            walk = trial.walk.model_copy(update={"truth": None})
-            unscored.append(
-                _UnscoredTrial(trial.dataset, site, walk, trial.index, detector, folder=inner)
-            )
+            unscored.append(_UnscoredTrial(**vars(trial), folder=inner))
         yield unscored
 
 

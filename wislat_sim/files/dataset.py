@@ -118,6 +118,10 @@ class RecordedSite(TruthKeys):
     known: Measured = Measured()
     walks: list[RecordedWalk] = Field(min_length=1)
 
+    def without_truth(self) -> "RecordedSite":
+        walks = [walk.model_copy(update={"truth": None}) for walk in self.walks]
+        return self.model_copy(update={"receivers_m": None, "walks": walks})
+
 
 class Dataset(TruthKeys):
     """Recorded walks."""

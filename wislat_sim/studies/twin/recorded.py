@@ -87,11 +87,8 @@ def solve_site(dataset: Dataset, site: RecordedSite, jobs: int | None) -> Solved
     for walk in site.walks:
         if holds_doppler(walk.logs):
             raise InputError(f"{walk.logs[0]}: holds Doppler, and a twin needs the CSI of logs")
-    walks = [
-        walk.model_copy(update={"truth": None}) for walk in evenly_picked(site.walks, MOST_WALKS)
-    ]
-    blind = site.model_copy(update={"receivers_m": None, "walks": walks})
-    alone = dataset.model_copy(update={"sites": [blind]})
+    picked = site.model_copy(update={"walks": evenly_picked(site.walks, MOST_WALKS)})
+    alone = dataset.model_copy(update={"sites": [picked.without_truth()]})
     (recorded,) = recorded_sites(alone, choose_detector(dataset.detector))
     tasks = pipeline.site_tasks(recorded, (_POOLED,))
     cases = run_locally([tasks], lambda case, _: case, jobs)
