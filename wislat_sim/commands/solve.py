@@ -22,14 +22,17 @@ from wislat_sim.core.known import Known
 from wislat_sim.core.notices import Notice, code_of
 from wislat_sim.detectors import DEFAULT_DETECTOR
 from wislat_sim.files.dataset import Dataset, load_dataset, load_tuning
-from wislat_sim.files.floor import Floor, FloorChoice, load_floor
+from wislat_sim.files.floor import FloorChoice, load_floor
 from wislat_sim.files.folder import Folder, output_folder, safe_names
 from wislat_sim.files.logs import find_logs
-from wislat_sim.files.model import plain
-from wislat_sim.files.tuning import Tuning
 from wislat_sim.preprocess.carrier import Carrier, stated_carrier
 from wislat_sim.report.page import Page, Section, write_report
-from wislat_sim.report.solution_folder import FILES, solution_tables, write_solution_folder
+from wislat_sim.report.solution_folder import (
+    FILES,
+    recorded_settings,
+    solution_tables,
+    write_solution_folder,
+)
 from wislat_sim.report.tables import TextTable, write_frame
 from wislat_sim.runs.checks import checked_doppler
 from wislat_sim.runs.methods import (
@@ -161,7 +164,7 @@ def solve(
             arguments["offsets_s"] = None if offsets_s is None else np.array(offsets_s)
             command = command_line("solve", *logs, **arguments)
             title = Path(logs[0]).name if logs else "Walk"
-            recorded = _settings(logs, reading, chosen, tuning, known, plan, doppler)
+            recorded = recorded_settings(logs, reading, chosen, tuning, known, plan, doppler)
             write_solution_folder(folder, title, doppler, estimate, solver.name, recorded, command)
     warnings = (*doppler.warnings, *estimate.warnings)
     for warning in warnings:
@@ -177,31 +180,6 @@ def _by_receiver(distances_m: Any, count: int) -> Any:
     for number in distances_m.keys() - set(range(1, count + 1)):
         raise InputError(f"--distance {number}=...: the receivers count from 1 to {count}")
     return [distances_m.get(m + 1) for m in range(count)]
-
-
-def _settings(
-    logs: list[str],
-    reading: dict[str, Any],
-    detector: Detector,
-    tuning: Tuning,
-    known: Known,
-    floor: Floor | None,
-    doppler: Doppler,
-) -> dict[str, Any]:
-    """What result.json records."""
-    return {
-        "logs": logs,
-        "detector": detector.name,
-        "detector_identity": detector.identity,
-        "max_range_m": known.max_range_m,
-        "range_stated": known.range_stated,
-        "known": known.as_given(),
-        "floor": plain(floor),
-        **{key: np.asarray(value).tolist() for key, value in reading.items()},
-        "carrier_ghz": doppler.carrier_hz / 1e9,
-        "carrier_source": doppler.carrier_source,
-        "tuning": tuning.model_dump(mode="json"),
-    }
 
 
 def _source(walk: Any, reading: dict[str, Any]) -> list[str] | Capture | Doppler:
@@ -312,11 +290,9 @@ def _write_case(command: str, case: Case, method: Method) -> dict[str, Any]:
     answer = case.attempts[method.name].answer
     if isinstance(answer, Estimate):
         doppler = case.doppler
-        given = case.seen.known, trial.site.known.floor
         reading = trial.dataset.reading(trial.walk)
-        recorded = _settings(
-            trial.walk.logs, reading, trial.detector, trial.tuning, *given, doppler
-        )
+        given = trial.detector, trial.tuning, case.seen.known, trial.site.known.floor
+        recorded = recorded_settings(trial.walk.logs, reading, *given, doppler)
         write_solution_folder(trial.folder, title, doppler, answer, method.name, recorded, command)
         outcome = {"status": answer.status, "length_m": round(arc_length(answer.track_m)[-1], 2)}
     else:

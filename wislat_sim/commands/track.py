@@ -16,7 +16,6 @@ from wislat_sim.files.dataset import load_tuning
 from wislat_sim.files.floor import FloorChoice, load_floor
 from wislat_sim.files.folder import output_folder
 from wislat_sim.files.logs import Paths
-from wislat_sim.files.model import plain
 from wislat_sim.preprocess.carrier import stated_carrier
 from wislat_sim.radios.wire import Listener, Wire, is_udp, is_wire, name_of
 from wislat_sim.report import solution_folder
@@ -95,7 +94,7 @@ def track(
     stated = stated_carrier(carrier_ghz, channel)
     tuning = load_tuning(settings)
     network = live_network(detector)
-    identity = choose_detector(detector or "learned").identity  # now: the file may change later
+    chosen = choose_detector(detector or "learned")  # now: the file may change later
     with ExitStack() as serving, ExitStack() as stack:
         folder = stack.enter_context(output_folder(out, "solution")) if out is not None else None
         if folder:
@@ -134,25 +133,15 @@ def track(
         if spool.count:
             doppler, estimate = spool.read(session.finish(), session.carrier.source)
         if folder and spool.count:
-            reading = {"sender": sender, "rate_hz": rate_hz, "channel": channel}
             options = {key: value for key, value in arguments.items() if key not in _NOT_REPEATED}
             options |= {key: points_option(arguments[key]) for key in _ARRAYS}
             command = command_line("track", *names, **options)
-            recorded = reading | {
-                "logs": names,
-                "packets": session.packets,
-                "site": site and str(site),
-                "detector": str(detector or "learned"),
-                "detector_identity": identity,
-                "max_range_m": survey.known.max_range_m,
-                "range_stated": survey.known.range_stated,
-                "known": survey.known.as_given(),
-                "floor": plain(plan),
-                "offsets_s": offsets_s and list(offsets_s),
-                "carrier_ghz": doppler.carrier_hz / 1e9,
-                "carrier_source": doppler.carrier_source,
-                "tuning": tuning.model_dump(mode="json"),
-            }
+            recorded: dict[str, Any] = {"sender": sender, "rate_hz": rate_hz, "channel": channel}
+            recorded |= {"logs": names, "packets": session.packets, "site": site and str(site)}
+            recorded |= solution_folder.recorded_settings(
+                names, {"offsets_s": offsets_s}, chosen, tuning, survey.known, plan, doppler
+            )
+            recorded["detector"] = str(detector or "learned")  # as it was typed
             title = Path(names[0]).name
             solution_folder.write_solution_folder(
                 folder, title, doppler, estimate, "live", recorded, command

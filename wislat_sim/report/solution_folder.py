@@ -9,6 +9,7 @@ import pandas as pd
 
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.estimate import Estimate
+from wislat_sim.core.known import Known
 from wislat_sim.core.notices import code_of
 from wislat_sim.core.zones import follow_zones
 from wislat_sim.evaluation.signals import echo_residuals, residual_statistics
@@ -16,10 +17,12 @@ from wislat_sim.files.doppler_csv import DECIMALS, sidecar_path, sidecar_text
 from wislat_sim.files.floor import Floor
 from wislat_sim.files.folder import Folder
 from wislat_sim.files.model import plain
+from wislat_sim.files.tuning import Tuning
 from wislat_sim.preprocess.carrier import Carrier
 from wislat_sim.report.page import Page, Section, write_report
 from wislat_sim.report.scene import walk_scene
 from wislat_sim.report.tables import TextTable, metres, write_frame
+from wislat_sim.runs.methods import Detector
 from wislat_sim.runs.versions import versions
 from wislat_sim.slat.joint.answer import JointEstimate
 
@@ -74,6 +77,31 @@ def doppler_table(doppler: Doppler) -> pd.DataFrame:
     """Doppler in the form that `solve` writes and reads."""
     columns = {f"receiver_{m + 1}_hz": series for m, series in enumerate(doppler.hz.T)}
     return pd.DataFrame({"t_s": doppler.time_s, **columns})
+
+
+def recorded_settings(
+    logs: list[str],
+    reading: dict[str, Any],
+    detector: Detector,
+    tuning: Tuning,
+    known: Known,
+    floor: Floor | None,
+    doppler: Doppler,
+) -> dict[str, Any]:
+    """The `settings` of result.json. `reading` holds the options for reading the logs."""
+    return {
+        "logs": logs,
+        "detector": detector.name,
+        "detector_identity": detector.identity,
+        "max_range_m": known.max_range_m,
+        "range_stated": known.range_stated,
+        "known": known.as_given(),
+        "floor": plain(floor),
+        **{key: np.asarray(value).tolist() for key, value in reading.items()},
+        "carrier_ghz": doppler.carrier_hz / 1e9,
+        "carrier_source": doppler.carrier_source,
+        "tuning": tuning.model_dump(mode="json"),
+    }
 
 
 def write_solution_folder(
