@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import yaml
 
 from wislat_sim.commands.line import command_line
 from wislat_sim.commands.study import load_with, prepare_sweep, refuse_grid, run_study
@@ -202,14 +201,9 @@ def _write(
 ) -> None:
     advised = table.attrs["advised"]
     write_frame(folder, "plan.csv", table)
-    text = yaml.safe_dump(
-        advised.model_dump(mode="json", exclude_none=True, exclude={"tuning"})
-        | advised.model_dump(mode="json", exclude_defaults=True, include={"tuning"}),
-        sort_keys=False,
-        default_flow_style=None,
-        allow_unicode=True,
-    )
-    folder.write("advised.yaml", text)
+    keys = advised.model_dump(mode="json", exclude_none=True, exclude={"tuning"})
+    tuning = advised.model_dump(mode="json", exclude_defaults=True, include={"tuning"})
+    folder.write_yaml("advised.yaml", keys | tuning)
     places = {
         name: design.scenario.model_dump(
             mode="json", include={"walk": True, "receivers": {"positions_m"}}

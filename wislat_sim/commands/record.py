@@ -8,7 +8,6 @@ from contextlib import closing
 from pathlib import Path
 
 import numpy as np
-import yaml
 
 from wislat_sim.commands.sources import find_sources, stop_on_signal
 from wislat_sim.core.errors import InputError
@@ -140,8 +139,7 @@ def _finish(folder: Folder, logs: list[_GrowingLog], names: list[str]) -> None:
             warn(Notice("receiver-lost", text).about(log.name))
     if files:
         site = {"name": "site", "walks": [{"name": "walk", "logs": files}]}
-        text = yaml.safe_dump({"sites": [site]}, sort_keys=False, default_flow_style=None)
-        folder.write("dataset.yaml", text)
+        folder.write_yaml("dataset.yaml", {"sites": [site]})
     for log in logs:
         if isinstance(log.failure, OSError):
             raise log.failure

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import yaml
 
 from wislat_sim.commands.real_time import check_target, play
 from wislat_sim.commands.simulated_logs import (
@@ -101,7 +100,7 @@ def simulate(
         folder.discard("dataset.yaml")
         floor = _floor(first.scenario) if loaded.floor or first.known().floor else None
         if floor:
-            folder.write("floor.yaml", _yaml(floor.stated()))
+            folder.write_yaml("floor.yaml", floor.stated())
         sites, warnings = _write_walks(loaded, kind, folder, playbacks, floor)
         dataset = {
             "format": 1,
@@ -112,7 +111,7 @@ def simulate(
             **loaded.model_dump(mode="json", exclude_defaults=True, include={"tuning"}),
             "sites": sites,
         }
-        folder.write("dataset.yaml", _yaml(dataset))
+        folder.write_yaml("dataset.yaml", dataset)
         answer = (
             f"{loaded.trials} simulated walks at {len(sites)} sites are listed in dataset.yaml."
         )
@@ -121,10 +120,6 @@ def simulate(
         for playback in playbacks or ():
             playback(to)
     return Path(out) / "dataset.yaml"
-
-
-def _yaml(keys: dict[str, Any]) -> str:
-    return yaml.safe_dump(keys, sort_keys=False, default_flow_style=None, allow_unicode=True)
 
 
 def _unlike_a_channel(carrier_ghz: float) -> float:

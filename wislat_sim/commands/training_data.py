@@ -3,7 +3,7 @@
 import io
 import json
 from collections.abc import Iterator
-from functools import partial, reduce
+from functools import reduce
 from itertools import islice
 from operator import getitem
 from pathlib import Path
@@ -122,8 +122,7 @@ def _write_walk(walk: WalkFile) -> None:
         for name, (unit, axes) in ARRAYS.items():
             file.create_dataset(name, data=arrays[name]).attrs.update(unit=unit, axes=axes)
         file["zone"].attrs["names"] = json.dumps(list(scene.layout.plan.zones))
-    part = walk.path.with_suffix(".part")
-    write_whole(walk.path, part, partial(Path.write_bytes, data=content.getbuffer()))
+    write_whole(walk.path, walk.path.with_suffix(".part"), content.getvalue())
 
 
 def _packets(scene: Scene) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import yaml
 from filelock import FileLock, Timeout
 
 from wislat_sim.core.errors import InputError
@@ -19,6 +20,9 @@ from wislat_sim.core.errors import InputError
 MANIFEST = ".wislat-sim.json"
 _PART = ".wislat-sim.part"
 _LOCK = ".wislat-sim.lock"
+
+#: What a file holds, or a function that writes it to a path.
+Content = str | bytes | Callable[[Path], object]
 
 
 def safe_names(names: Iterable[str]) -> list[str]:
@@ -82,23 +86,21 @@ class Folder:
         if not names <= self._entries:
             self._entries |= names
             manifest = {"format": 1, "kind": self.kind, "entries": sorted(self._entries)}
-            self._replace(MANIFEST, lambda path: path.write_bytes(json.dumps(manifest).encode()))
+            self._replace(MANIFEST, json.dumps(manifest))
 
-    def write(self, name: str, content: str | bytes | Callable[[Path], object]) -> None:
-        """Write a file whole or not at all, from its content or by a function of a path."""
+    def write(self, name: str, content: Content) -> None:
+        """Write a file whole or not at all."""
         self.claim([name])
-        if callable(content):
-            self._replace(name, content)
-        else:
-            data = (
-                content.encode(errors="backslashreplace") if isinstance(content, str) else content
-            )
-            self._replace(name, lambda path: path.write_bytes(data))
+        self._replace(name, content)
 
     def write_json(self, name: str, value: Any) -> None:
         """Write strict JSON: a number that is not finite becomes null."""
         strict = json.loads(json.dumps(value), parse_constant=lambda _: None)
         self.write(name, json.dumps(strict, indent=2, ensure_ascii=False) + "\n")
+
+    def write_yaml(self, name: str, keys: dict[str, Any]) -> None:
+        text = yaml.safe_dump(keys, sort_keys=False, default_flow_style=None, allow_unicode=True)
+        self.write(name, text)
 
     def inner(self, name: str, kind: str) -> "Folder":
         """A folder inside this one, which keeps its own list of what is ours."""
@@ -136,28 +138,33 @@ class Folder:
         elif name in self._entries:
             (self.path / name).unlink(missing_ok=True)
 
-    def _replace(self, name: str, writer: Callable[[Path], object]) -> None:
+    def _replace(self, name: str, content: Content) -> None:
         if self._pending is None or name == MANIFEST:
-            write_whole(self.path / name, self.path / _PART, writer)
+            write_whole(self.path / name, self.path / _PART, content)
         else:
             part = self.path / f"{_PART}-{len(self._pending)}"
             self._pending.append((self.path / name, part))
-            _write_part(self.path / name, part, writer)
+            _write_part(self.path / name, part, content)
 
 
-def write_whole(path: Path, part: Path, writer: Callable[[Path], object]) -> None:
+def write_whole(path: Path, part: Path, content: Content) -> None:
     """Write `path` whole or not at all, by way of the temporary file `part`."""
     try:
-        _write_part(path, part, writer)
+        _write_part(path, part, content)
         part.replace(path)
     finally:
         part.unlink(missing_ok=True)
 
 
-def _write_part(path: Path, part: Path, writer: Callable[[Path], object]) -> None:
+def _write_part(path: Path, part: Path, content: Content) -> None:
+    if isinstance(content, str):
+        content = content.encode(errors="backslashreplace")
     part.unlink(missing_ok=True)
     try:
-        writer(part)
+        if callable(content):
+            content(part)
+        else:
+            part.write_bytes(content)
     except OSError as error:
         if error.filename not in (None, str(part)):
             raise
