@@ -261,8 +261,7 @@ def show(
     out: Annotated[Path, Option(metavar="PICTURE", help="A .png, .pdf or .svg file to write.")],
 ) -> None:
     """Check and draw a floor plan or a scenario."""
-    wislat_sim.show(file, out=out)
-    _wrote(out)
+    _wrote(wislat_sim.show(file, out=out))
 
 
 @app.command()

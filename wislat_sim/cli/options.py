@@ -2,6 +2,8 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,12 +18,6 @@ _METHODS = (
 )
 _DETECTORS = "learned (the default), ridge, paper, a file from `train`, or module:function."
 _SEVERAL = "Repeat it to compare several, and put NAME= in front to name one."
-_NUMBER_LISTS = {
-    "start_m": "--start",
-    "heights_m": "--heights-m",
-    "bearings_deg": "--bearings-deg",
-    "offsets_s": "--offsets-s",
-}
 
 ScenarioName = Annotated[
     str, Argument(metavar="SCENARIO", help="A YAML file, or a built-in name such as circle.")
@@ -118,33 +114,12 @@ class Commands(TyperGroup):
         return name, command, words
 
 
-def for_python(given: dict[str, Any], *others: str) -> dict[str, Any]:
-    """A command's `locals()` as its function's arguments, less `others` and those not given."""
-    arguments = {}
-    for name, value in given.items():
-        if value is None or name in others:
-            continue
-        if name == "settings":
-            value = settings(value)
-        elif name == "receivers_m":
-            value = points(value, "--receivers")
-        elif name == "distances_m":
-            value = distances(value)
-        elif name in _NUMBER_LISTS:
-            value = numbers(value, _NUMBER_LISTS[name])
-        arguments[name] = value
-    for name, value in arguments.get("settings", {}).items():
-        if arguments.get(name, value) not in (value, [value]):
-            raise InputError(f"--set {name}: its own option gives another value; keep one of them")
-    return arguments
-
-
-def settings(pairs: list[str] | None) -> dict[str, Any]:
+def settings(pairs: list[str]) -> dict[str, Any]:
     """The values of --set, read as in a scenario file."""
     from wislat_sim.files.yaml_file import parse_value
 
     found = {}
-    for pair in pairs or []:
+    for pair in pairs:
         key, sign, text = pair.partition("=")
         if not sign or not key.strip():
             raise InputError(f"--set {pair}: expected KEY=VALUE, as in walk.speed_m_s=1.2")
@@ -168,28 +143,45 @@ def distances(pairs: list[str]) -> dict[int, float]:
     return found
 
 
-def numbers(text: str | None, option: str) -> list[float] | None:
+def numbers(option: str, text: str) -> list[float]:
     """Numbers between commas; ? is an unknown one."""
     try:
-        return (
-            None
-            if text is None
-            else [math.nan if part.strip() == "?" else float(part) for part in text.split(",")]
-        )
+        return [math.nan if part.strip() == "?" else float(part) for part in text.split(",")]
     except ValueError:
         raise InputError(
             f"{option} {text}: expected numbers between commas, with a point for decimals"
         ) from None
 
 
-def points(text: str | None, option: str) -> list[list[float]] | None:
+def points(option: str, text: str) -> list[list[float]]:
     """Pairs x,y between semicolons; ? is an unknown point."""
-    if text is None:
-        return None
-    found = [
-        numbers("?,?" if part.strip() in ("", "?") else part, option) or []
-        for part in text.split(";")
-    ]
+    parts = text.split(";")
+    found = [numbers(option, "?,?" if part.strip() in ("", "?") else part) for part in parts]
     if any(len(point) != 2 for point in found):
         raise InputError(f'{option} {text}: expected x,y for each receiver, as in "4,0;0,4;?"')
     return found
+
+
+#: The arguments whose text the Python functions do not take as it is.
+_PARSERS: dict[str, Callable[[Any], Any]] = {
+    "settings": settings,
+    "distances_m": distances,
+    "receivers_m": partial(points, "--receivers"),
+    "start_m": partial(numbers, "--start"),
+    "heights_m": partial(numbers, "--heights-m"),
+    "bearings_deg": partial(numbers, "--bearings-deg"),
+    "offsets_s": partial(numbers, "--offsets-s"),
+}
+
+
+def for_python(given: dict[str, Any], *others: str) -> dict[str, Any]:
+    """A command's `locals()` as its function's arguments, less `others` and those not given."""
+    arguments = {
+        name: _PARSERS[name](value) if name in _PARSERS else value
+        for name, value in given.items()
+        if value is not None and name not in others
+    }
+    for name, value in arguments.get("settings", {}).items():
+        if arguments.get(name, value) not in (value, [value]):
+            raise InputError(f"--set {name}: its own option gives another value; keep one of them")
+    return arguments
