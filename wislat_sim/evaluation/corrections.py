@@ -65,10 +65,7 @@ def refined(start: Correction, misfit: Callable[[RecordedTruth], float]) -> Corr
     def changed(steps: Array) -> RecordedTruth:
         by = np.zeros(len(names))
         by[free] = steps * first_steps[free]
-        one = _moved(start.recorded, by[1:3], "receivers" in start.changes)
-        frame = one.frame
-        frame = replace(frame, offset_s=frame.offset_s + by[0], turn_deg=frame.turn_deg + by[3])
-        return replace(one, frame=frame)
+        return start.recorded.moved(by[0], by[1:3], by[3], "receivers" in start.changes)
 
     simplex = np.vstack([np.zeros(free.sum()), np.eye(free.sum())])
     found = minimize(
@@ -78,16 +75,6 @@ def refined(start: Correction, misfit: Callable[[RecordedTruth], float]) -> Corr
         options={"initial_simplex": simplex, "xatol": 0.05, "fatol": 1e-3, "maxfev": 80},
     )
     return Correction(start.changes, changed(found.x))
-
-
-def _moved(recorded: RecordedTruth, by_m: Array, with_receivers: bool) -> RecordedTruth:
-    """The truth with its origin moved by (2,) in our frame."""
-    frame = recorded.frame
-    frame = replace(frame, origin_m=frame.origin_m + frame.matrix @ by_m)
-    receivers_m = recorded.receivers_m
-    if with_receivers and receivers_m is not None:
-        receivers_m = receivers_m - by_m
-    return replace(recorded, frame=frame, receivers_m=receivers_m)
 
 
 def _bases(recorded: RecordedTruth) -> Iterator[tuple[RecordedTruth, tuple[str, ...]]]:
@@ -128,14 +115,8 @@ def _matched(
     squares = (weights[..., None] * (true_m @ turns - found_m) ** 2).sum(axis=(1, 2))
     best = np.where(weights.any(axis=1), squares, np.inf).argmin()
     shift_m = true_mean_m[best, 0] - found_mean_m[best, 0] @ turns[best].T
-    recorded = _moved(recorded, shift_m, "receivers" in changes)
     turn_deg = 0 if unfixed else np.degrees(np.arctan2(turns[best, 0, 1], turns[best, 0, 0]))
-    frame = replace(
-        recorded.frame,
-        offset_s=recorded.frame.offset_s + offsets_s[best],
-        turn_deg=recorded.frame.turn_deg + turn_deg,
-    )
-    return replace(recorded, frame=frame)
+    return recorded.moved(offsets_s[best], shift_m, turn_deg, "receivers" in changes)
 
 
 def _pairs(

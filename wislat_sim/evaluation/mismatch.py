@@ -56,11 +56,10 @@ def check_overlap(recorded: RecordedTruth, doppler: Doppler, known: Known) -> No
         if share < _FITTING_SHARE:
             offset_s = fitted_s
             basis = "To fit the measured Doppler"
-    frame = replace(recorded.frame, offset_s=recorded.frame.offset_s + offset_s)
     raise InputError(
         f"{recorded.name}: no t_s lies within the recording: they run from {truth_s[0]:.2f} to "
         f"{truth_s[-1]:.2f} s, and the recording ends {time_s[-1]:.2f} s after the first packet of "
-        f"the first log. {basis}, set {frame.key('offset')}"
+        f"the first log. {basis}, set {recorded.moved(offset_s).frame.key('offset')}"
     )
 
 
@@ -113,8 +112,7 @@ def _by_doppler(
     starts = list(corrections(recorded, estimate, known))
     if recorded.table.time_s is not None:
         offset_s, _ = best_offset_s(doppler, known, _with_receivers(recorded, known))
-        later = replace(recorded.frame, offset_s=recorded.frame.offset_s + offset_s)
-        starts.append(Correction(("offset",), replace(recorded, frame=later)))
+        starts.append(Correction(("offset",), recorded.moved(offset_s)))
     starts.sort(key=lambda one: share(one.recorded), reverse=True)
     best_of_kind = {one.changes: one for one in starts}
     # Doppler barely tells where the AP is among a whole survey, so the estimate must agree too.

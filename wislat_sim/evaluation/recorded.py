@@ -1,4 +1,4 @@
-"""A recorded walk's truth: what cannot be scored at all, and how much of the walk it covers."""
+"""A recorded walk's truth: its frame, what cannot be scored, and how much of the walk it covers."""
 
 import math
 from dataclasses import dataclass, replace
@@ -12,7 +12,6 @@ from wislat_sim.core.estimate import Truth
 from wislat_sim.core.geometry import interpolate
 from wislat_sim.core.notices import Notice
 from wislat_sim.evaluation.doppler_misfit import gaps
-from wislat_sim.evaluation.frame import Frame
 from wislat_sim.files.dataset import TruthKeys
 from wislat_sim.files.headers import METRES, SECONDS
 from wislat_sim.files.truth_csv import TruthTable, read_truth
@@ -37,6 +36,51 @@ _UNIT_NAMES = {
 
 
 @dataclass(frozen=True, eq=False)
+class Frame:
+    """t = t' - offset and p = (p' - origin) @ matrix, from the file's t' and p' in s and m."""
+
+    offset_s: float
+    origin_m: Array
+    axes: tuple[str, str]
+    turn_deg: float
+
+    @classmethod
+    def of(cls, keys: TruthKeys) -> "Frame":
+        origin_m = np.r_[keys.truth_origin_m or (0.0, 0.0), 0.0][:3]
+        axes = keys.truth_axes or ("x", "y")
+        return cls(keys.truth_offset_s or 0.0, origin_m, axes, keys.truth_turn_deg or 0.0)
+
+    @property
+    def matrix(self) -> Array:
+        """(3, 2) picks the two axes, and then turns anticlockwise."""
+        picked = np.zeros((3, 2))
+        for k, axis in enumerate(self.axes):
+            picked["xyz".index(axis[-1]), k] = -1 if axis.startswith("-") else 1
+        cos = np.cos(np.radians(self.turn_deg))
+        sin = np.sin(np.radians(self.turn_deg))
+        return picked @ np.array([[cos, sin], [-sin, cos]])
+
+    def place(self, points_m: Array) -> Array:
+        """(..., 2) from the file's points (..., 3)."""
+        return np.asarray((points_m - self.origin_m) @ self.matrix)
+
+    def key(self, name: str) -> str:
+        """`offset`, `origin`, `axes` or `turn`, as it would stand in a dataset."""
+        upright = any("z" in axis for axis in self.axes)
+        origin = ", ".join(_rounded(value, 2) for value in self.origin_m[: 2 + upright])
+        return {
+            "offset": f"`truth_offset_s: {_rounded(self.offset_s, 2)}`",
+            "origin": f"`truth_origin_m: [{origin}]`",
+            "axes": f"`truth_axes: [{', '.join(self.axes)}]`",
+            "turn": f"`truth_turn_deg: {_rounded((self.turn_deg + 180) % 360 - 180, 0)}`",
+        }[name]
+
+
+def _rounded(value: float, decimals: int) -> str:
+    return f"{round(value, decimals) + 0.0:.{decimals}f}"
+
+
+@dataclass(frozen=True, eq=False)
 class RecordedTruth:
     """A truth file, the frame that the dataset gives it, and the site's true receivers."""
 
@@ -58,6 +102,21 @@ class RecordedTruth:
         """In our frame and on our clock."""
         time_s = None if self.table.time_s is None else self.table.time_s - self.frame.offset_s
         return Truth(self.frame.place(self.table.points_m), time_s, self.receivers_m)
+
+    def moved(
+        self,
+        offset_s: float = 0.0,
+        by_m: Array | tuple[int, int] = (0, 0),
+        turn_deg: float = 0.0,
+        with_receivers: bool = False,
+    ) -> "RecordedTruth":
+        """With these added to its frame's offset, origin and turn. `by_m` is (2,) in our frame."""
+        old = self.frame
+        origin_m = old.origin_m + old.matrix @ by_m
+        frame = Frame(old.offset_s + offset_s, origin_m, old.axes, old.turn_deg + turn_deg)
+        if with_receivers and self.receivers_m is not None:
+            return replace(self, frame=frame, receivers_m=self.receivers_m - by_m)
+        return replace(self, frame=frame)
 
     def check_place(self, max_range_m: float) -> None:
         """Refuse positions far outside the room, and name the unit or origin that would fit."""
