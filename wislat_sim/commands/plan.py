@@ -103,9 +103,8 @@ def plan(
         }
         if folder:
             source = loaded.name if isinstance(scenario, Scenario) else scenario
-            command = command_line(
-                "plan", source, trials=trials, floor=floor, set=dict(settings or {}), out=out
-            )
+            options = {"trials": trials, "floor": floor, "settings": settings, "out": out}
+            command = command_line("plan", source, **options)
             _write(folder, table, designs, runs, noise, command)
     return table
 

@@ -6,7 +6,6 @@ import shlex
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -24,8 +23,8 @@ _WIRE_TICK_S = 0.001
 #: A reader empties a terminal as it opens it, and has done so after this long.
 _OPENING_S = 0.3
 
-#: Sends some successive records of one log.
-_Send = Callable[[slice], None]
+#: Sends some successive records of the log with this number.
+_Send = Callable[[int, slice], None]
 
 
 def check_target(to: str | None) -> None:
@@ -45,19 +44,19 @@ def play(paths: Sequence[Path], logs: Sequence[SimulatedLog], to: str | None) ->
     now_s = first_s
     with ExitStack() as stack:
         files = [stack.enter_context(path.open("ab")) for path in paths]
-        sends = to and (_to_terminals(logs, stack) if to == "pty" else _to_port(to, logs, stack))
+        send = to and (_to_terminals(logs, stack) if to == "pty" else _to_port(to, logs, stack))
         logger.info("Writing %.0f s of walking in real time to: %s", last_s - first_s, names)
         began_s = time.monotonic()
         try:
             while written != [len(log.sent_s) for log in logs]:
-                time.sleep(_WIRE_TICK_S if sends else TICK_S)
+                time.sleep(_WIRE_TICK_S if send else TICK_S)
                 # By the clock, not by counting ticks, so that a busy machine catches up.
                 now_s = first_s + time.monotonic() - began_s
                 for m, (file, log) in enumerate(zip(files, logs)):
                     due = slice(written[m], int(np.searchsorted(log.sent_s, now_s, side="right")))
                     if due.start < due.stop:
-                        if sends:
-                            sends[m](due)
+                        if send:
+                            send(m, due)
                         file.write(log.encode(due))
                         file.flush()
                     written[m] = due.stop
@@ -66,7 +65,7 @@ def play(paths: Sequence[Path], logs: Sequence[SimulatedLog], to: str | None) ->
             raise
 
 
-def _to_port(to: str, logs: Sequence[SimulatedLog], stack: ExitStack) -> list[_Send]:
+def _to_port(to: str, logs: Sequence[SimulatedLog], stack: ExitStack) -> _Send:
     """Each receiver sends from a port of its own, and the ports rise in the receivers' order."""
     ports = []
     for _ in logs:
@@ -82,10 +81,10 @@ def _to_port(to: str, logs: Sequence[SimulatedLog], stack: ExitStack) -> list[_S
                 with suppress(ConnectionError):  # nobody listens yet
                     ports[m].send(datagram)
 
-    return [partial(send, m) for m in range(len(logs))]
+    return send
 
 
-def _to_terminals(logs: Sequence[SimulatedLog], stack: ExitStack) -> list[_Send]:
+def _to_terminals(logs: Sequence[SimulatedLog], stack: ExitStack) -> _Send:
     """A pseudo-terminal for each receiver. It returns when a reader has opened all of them."""
     import tty
 
@@ -113,4 +112,4 @@ def _to_terminals(logs: Sequence[SimulatedLog], stack: ExitStack) -> list[_Send]
             while data and select.select([], [masters[m]], [], TICK_S)[1]:
                 data = data[os.write(masters[m], data) :]
 
-    return [partial(send, m) for m in range(len(logs))]
+    return send

@@ -76,7 +76,7 @@ def twin(
     loaded = load_dataset(dataset, root, of_dataset, max_range_m=max_range_m)
     chosen = _choose_site(dataset, loaded, site)
     options = {"root": root, "site": site, "max_range_m": max_range_m}
-    command = command_line("twin", dataset, **options, set=dict(settings or {}), out=out)
+    command = command_line("twin", dataset, **options, settings=settings, out=out)
     with output_folder(out, "twin") as folder:
         folder.claim(FILES)
         choice = ""

@@ -181,11 +181,11 @@ def load_dataset(
     path: str | Path,
     root: str | Path | None = None,
     settings: Mapping[str, Any] | None = None,
-    **options: Any,
+    max_range_m: float | None = None,
 ) -> Dataset:
     """A checked dataset with absolute paths.
 
-    `settings` by dotted key, and then the options that are not None, replace the file's values.
+    `settings` by dotted key, and then `max_range_m` unless it is None, replace the file's values.
     """
     path = Path(path)
     document = read_yaml(path, None if root is None else Path(root))
@@ -194,10 +194,10 @@ def load_dataset(
     if root is not None and not Path(root).is_dir():
         raise InputError(f"{root}: --root is not a folder")
     document.data.setdefault("name", path.stem)
-    chosen = {key: value for key, value in options.items() if value is not None}
-    for key, value in {**(settings or {}), **chosen}.items():
-        origin = "as set for this run" if key in chosen else SET
-        document = document.with_value(key, plain(value), origin)
+    for key, value in (settings or {}).items():
+        document = document.with_value(key, plain(value), SET)
+    if max_range_m is not None:
+        document = document.with_value("max_range_m", plain(max_range_m), "as set for this run")
     base = (path.parent if root is None else Path(root)).absolute()
     for s in range(len(listed) if isinstance(listed := document.data.get("sites"), list) else 0):
         include_floor(document, ("sites", s, "known"), base)

@@ -24,14 +24,10 @@ _MOST_KILLERS = 4
 _KILLS = Fault("it kept killing its worker: a crash, or more memory than a worker has", False)
 
 
-def count_steps(site: Sequence[Task]) -> int:
-    """One for each walk, and one for the site if a method takes it."""
-    return len(site) + bool(site[0].site_methods)
-
-
 def run_locally(sites: list[list[Task]], finish: Finish[Result], jobs: int | None) -> list[Result]:
     """The results of every walk and method, in any order, with progress shown."""
-    steps = sum(map(count_steps, sites))
+    # A step for each walk, and one for the site if a method takes it.
+    steps = sum(len(site) + bool(site[0].site_methods) for site in sites)
     found: list[Result] = []
     with progress("Walks", steps) as advance:
         for results in TaskRunner(LocalWorkers(jobs, steps), finish).run(sites):
@@ -58,24 +54,22 @@ class TaskRunner(Generic[Result]):
 
     def run(self, sites: Iterable[list[Task]]) -> Generator[list[Result], None, None]:
         """The results of each step. Sites are drawn lazily, so memory does not grow."""
-        tasks: list[Task] = []
-        pooled = []
+        chunk = []
+        walks = 0
         for site in sites:
-            tasks += site
-            if site[0].site_methods:
-                pooled.append(site)
-            if len(tasks) >= self._workers.chunk_size:
-                yield from self._run_chunk(tasks, pooled)
-                tasks = []
-                pooled = []
-        yield from self._run_chunk(tasks, pooled)
+            chunk.append(site)
+            walks += len(site)
+            if walks >= self._workers.chunk_size:
+                yield from self._run_chunk(chunk)
+                chunk, walks = [], 0
+        yield from self._run_chunk(chunk)
 
-    def _run_chunk(self, tasks: list[Task], pooled: list[list[Task]]) -> Iterator[list[Result]]:
+    def _run_chunk(self, chunk: list[list[Task]]) -> Iterator[list[Result]]:
         cases = {}
-        for task, results, case in self._walks(tasks):
+        for task, results, case in self._walks([task for site in chunk for task in site]):
             cases[task] = case
             yield results
-        sites = [[cases[task] for task in site] for site in pooled]
+        sites = [[cases[task] for task in site] for site in chunk if site[0].site_methods]
         for site, results in self._map(partial(_run_site, self._finish), sites):
             yield results or self._site_by_steps(site)
 

@@ -10,11 +10,7 @@ from typing import Any
 from wislat_sim.core.version import SOLVER_REVISION, __version__
 
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "simpy", "scikit-learn")
-
-
-@cache
-def _libraries() -> dict[str, str]:
-    return {name: version(name) for name in _LIBRARIES}
+_installed = cache(version)
 
 
 def versions() -> dict[str, Any]:
@@ -24,7 +20,7 @@ def versions() -> dict[str, Any]:
         "solver": SOLVER_REVISION,
         "python": platform.python_version(),
     }
-    return ours | _libraries()
+    return ours | {name: _installed(name) for name in _LIBRARIES}
 
 
 def differences(one: dict[str, Any], other: dict[str, Any]) -> str:
