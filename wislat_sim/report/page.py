@@ -85,6 +85,8 @@ def render(
     """
     import matplotlib
     from matplotlib.figure import Figure
+    from matplotlib.patheffects import Normal
+    from matplotlib.text import Text
 
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         # The HTML around a figure shows any script.
@@ -95,25 +97,12 @@ def render(
         for kind in formats:
             buffer = io.BytesIO()
             if kind == "pdf" and outlines:
-                _outline_text(figure)
+                for text in figure.findobj(Text):
+                    text.set_path_effects([Normal()])
             figure.savefig(buffer, format=kind, **_SAVING.get(kind, {}))
             figure.set_layout_engine(None)  # laid out once, for all formats
             found[kind] = buffer.getvalue()
     return found
-
-
-def _outline_text(figure: "Figure") -> None:
-    """Of a figure that has been drawn once, and so has its ticks."""
-    from matplotlib.patheffects import Normal
-
-    texts = [*figure.texts, *(text for legend in figure.legends for text in legend.texts)]
-    for axes in figure.axes:
-        texts += [axes.title, *axes.texts]
-        for axis in (axes.xaxis, axes.yaxis):
-            texts += [axis.label, axis.offsetText]
-            texts += [text for tick in axis.majorTicks for text in (tick.label1, tick.label2)]
-    for text in texts:
-        text.set_path_effects([Normal()])
 
 
 def write_report(folder: Folder, page: Page, outlines: bool = False) -> None:
