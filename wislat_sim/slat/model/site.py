@@ -53,7 +53,9 @@ class SiteFrame:
             turned_m = layouts_m @ self.frames_toward(layouts_m, reference_m)
             return np.asarray(np.linalg.norm(turned_m - reference_m, axis=2).mean(axis=1))
 
-        central_m = min(references_m, key=lambda one_m: np.median(distances_m(one_m)[usable]))
+        # Two walks always tie, and the processor's rounding must not choose between them.
+        apart_m = np.round([np.median(distances_m(one_m)[usable]) for one_m in references_m], 6)
+        central_m = references_m[apart_m.argmin()]
         return central_m, distances_m(central_m)
 
     def canonical_matrix(self, receivers_m: Array, track_m: Array) -> Array:
