@@ -8,28 +8,28 @@ trials: 48
 methods: [paper, joint]
 
 vary:                               # no wall is known to a wavelength; these override `room`
-  room.x_m: {one_of: [[-0.94, 5.16], [-0.98, 5.01], [-1.03, 5.1], [-1.07, 5.05], [-1.12, 5.13]]}
-  room.y_m: {one_of: [[-0.93, 5.18], [-0.97, 5.03], [-1.02, 5.12], [-1.06, 5.07], [-1.11, 5.15]]}
+  room.x_m: {one_of: [[-0.89, 5.12], [-0.93, 4.97], [-0.98, 5.06], [-1.02, 5.01], [-1.07, 5.09]]}
+  room.y_m: {one_of: [[-0.89, 5.13], [-0.93, 4.98], [-0.98, 5.07], [-1.02, 5.02], [-1.07, 5.1]]}
   room.height_m: {between: [2.8, 3.2]}
 
 room:                               # a box that scatters as the room does, not its true outline
-  x_m: [-0.94, 4.99]                # fitted: 0.933 m beyond the devices and the walks
-  y_m: [-0.93, 5.01]
-  walls: plasterboard               # fitted
+  x_m: [-0.89, 4.95]                # fitted: 0.887 m beyond the devices and the walks
+  y_m: [-0.89, 4.96]
+  walls: wood                       # fitted
   floor: concrete                   # fitted
-  ceiling: ceiling_board            # fitted
-  diffuse: 0.0505                   # fitted: 0.0195 to 0.0816
-  absorption: 0.202                 # fitted: 0.142 to 0.262
-  clutter_rcs_m2: 0.818             # fitted: 0.175 to 1.46
+  ceiling: concrete                 # fitted
+  diffuse: 0.0579                   # fitted: 0.0145 to 0.101
+  absorption: 0.21                  # fitted: 0.171 to 0.248
+  clutter_rcs_m2: 0.836             # fitted: 0.213 to 1.46
 
 ap:
   position_m: [0, 0]
 
 receivers:
   antennas: 3                       # read from the logs
-  positions_m: [[3.918, 0.137], [0.133, 4.009], [0.246, 0.063]]  # solved; fitted beside the AP
-  height_m: [1.2, 1.2, 0.796]       # assumed; fitted beside the AP
-  spacing_wavelengths: 0.394        # fitted: 0.255 to 0.609
+  positions_m: [[3.918, 0.137], [0.133, 4.009], [0.235, 0.06]]  # solved; fitted beside the AP
+  height_m: [1.2, 1.2, 0.798]       # assumed; fitted beside the AP
+  spacing_wavelengths: 0.424        # fitted: 0.25 to 0.775
 
 radio:
   carrier_ghz: 5.24                 # from the logs, or else the dataset
@@ -42,11 +42,11 @@ traffic:
   loss: 0.00311                     # fitted: 0.00291 to 0.00334
 
 impairments:
-  snr_db: 22.2                      # fitted: 20.9 to 23.5
-  chain_jitter_db: 0.0614           # fitted: 0.0504 to 0.0747
-  band_ripple_db: 0.773             # fitted: 0.142 to 1.41
-  band_edge_db: 0.0                 # fitted: 0 to 1.01, at a bound
-  antenna_gain_spread_db: 2.08      # fitted: 0.562 to 3.6
+  snr_db: 22.4                      # fitted: 20.9 to 23.8
+  chain_jitter_db: 0.0649           # fitted: 0.0516 to 0.0816
+  band_ripple_db: 1.03              # fitted: 0.523 to 1.53
+  band_edge_db: 0.0                 # fitted: 0 to 0.581, at a bound
+  antenna_gain_spread_db: 2.99      # fitted: 1.63 to 4.35
 
 walk:
   shape: paths
@@ -69,7 +69,7 @@ walk:
        [3.91, 2.79], [3.82, 3.07], [3.61, 3.29], [3.37, 3.46], [3.11, 3.61], [2.82, 3.68],
        [2.52, 3.69], [2.22, 3.65], [1.93, 3.56], [1.69, 3.4], [1.47, 3.19], [1.26, 2.97],
        [1.08, 2.74], [0.92, 2.49]]
-    - [[0.93, 2.55], [0.89, 2.25], [0.88, 1.96], [0.97, 1.67], [1.12, 1.41], [1.32, 1.19],
+    - [[0.93, 2.55], [0.89, 2.25], [0.88, 1.96], [0.97, 1.67], [1.11, 1.41], [1.32, 1.19],
        [1.6, 1.09], [1.9, 1.05], [2.2, 1.04], [2.49, 1.09], [2.78, 1.17], [3.06, 1.29], [3.3, 1.46],
        [3.45, 1.72], [3.57, 2.0], [3.73, 2.25], [3.8, 2.54], [3.75, 2.83], [3.65, 3.12],
        [3.55, 3.4], [3.35, 3.62], [3.1, 3.78], [2.83, 3.91], [2.54, 3.97], [2.24, 3.95],
@@ -91,12 +91,12 @@ walk:
        [3.1, 3.45], [2.9, 3.67], [2.7, 3.89], [2.43, 3.97], [2.18, 3.82], [1.95, 3.63],
        [1.73, 3.43], [1.54, 3.2], [1.37, 2.95], [1.16, 2.74], [0.91, 2.59]]
     - [[0.0, 2.32], [0.3, 2.35], [0.6, 2.39], [0.89, 2.47], [1.1, 2.29], [1.31, 2.07], [1.56, 1.9],
-       [1.8, 1.71], [2.03, 1.51], [2.28, 1.35], [2.54, 1.2], [2.82, 1.27], [3.04, 1.47],
+       [1.8, 1.71], [2.02, 1.51], [2.28, 1.35], [2.54, 1.2], [2.82, 1.27], [3.04, 1.47],
        [3.28, 1.66], [3.52, 1.84], [3.73, 2.06], [3.92, 2.3], [3.96, 2.59], [3.79, 2.83],
        [3.56, 3.03], [3.34, 3.24], [3.11, 3.43], [2.88, 3.63], [2.68, 3.85], [2.43, 4.02],
        [2.14, 3.99], [1.88, 3.84], [1.67, 3.62], [1.54, 3.35], [1.37, 3.1], [1.17, 2.87],
        [1.03, 2.6]]
-    - [[0.98, 2.47], [1.18, 2.25], [1.38, 2.03], [1.63, 1.86], [1.87, 1.69], [2.09, 1.47],
+    - [[0.98, 2.46], [1.18, 2.25], [1.38, 2.03], [1.63, 1.86], [1.87, 1.69], [2.09, 1.47],
        [2.31, 1.27], [2.55, 1.09], [2.8, 1.22], [3.03, 1.41], [3.28, 1.59], [3.5, 1.78],
        [3.71, 2.0], [3.93, 2.2], [3.98, 2.48], [3.78, 2.7], [3.58, 2.91], [3.36, 3.13],
        [3.14, 3.32], [2.94, 3.54], [2.72, 3.75], [2.43, 3.79], [2.14, 3.73], [1.87, 3.59],
@@ -120,8 +120,8 @@ walk:
 
 body:
   shadowing: true                   # fitted
-  rcs_m2: 0.926                     # fitted: 0.778 to 1.1
-  step_ripple: 0.136                # fitted: 0.0216 to 0.251
+  rcs_m2: 1.01                      # fitted: 0.818 to 1.26
+  step_ripple: 0.0606               # fitted: 0 to 0.162
 
 solver:
   max_range_m: null                 # as in the dataset
