@@ -132,7 +132,7 @@ def test_one_antenna_gives_the_doppler_with_its_sign_and_the_excess_path(radio):
     brisk = np.abs(true_hz) * found.wavelength_m > 0.5
     assert np.mean(np.sign(found.hz[brisk]) == np.sign(true_hz[brisk])) > 0.9
     assert typical((found.hz - true_hz)[brisk]) * found.wavelength_m < 0.16
-    assert typical(found.excess_path_m - true_m) < 0.6 + 0.2 * typical(true_m)
+    assert typical(found.excess_path_m - true_m) < 0.5 + 0.3 * typical(true_m)
 
 
 @pytest.mark.parametrize("card", ["intel5300", "esp32"])

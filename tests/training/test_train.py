@@ -8,7 +8,7 @@ import wislat_sim
 from wislat_sim import InputError
 from wislat_sim.commands import train as command
 from wislat_sim.detectors.learned.features import FEATURE_MAPS, LEVELS, RATES_M_S, SCALARS
-from wislat_sim.detectors.learned.network import Network, load_network
+from wislat_sim.detectors.learned.network import SHIPPED, Network, load_network
 from wislat_sim.training import examples
 
 SMALL = {"receivers.count": 3, "radio.packet_rate_hz": 100, "walk.speed_m_s": 1.4}
@@ -90,6 +90,12 @@ def test_the_command_replaces_a_detector_and_another_seed_gives_another(trained,
     status, _, error = cli("train", "ideal", *words, "--out", "mine")
     assert status == 0 and "Wrote mine" in error
     assert (tmp_path / "mine").read_bytes() != trained.read_bytes()
+
+
+def test_training_goes_on_from_the_given_weights(small_steps, tmp_path):
+    path = wislat_sim.train("ideal", out=tmp_path / "mine", start=SHIPPED, **TINY)
+    before, after = (load_network(one).arrays["pooled"] for one in (SHIPPED, path))
+    assert 0 < np.abs(after - before).max() < 0.01
 
 
 def test_the_numpy_network_equals_the_pytorch_one(torch, monkeypatch):

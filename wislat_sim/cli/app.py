@@ -304,7 +304,10 @@ def train(
     trials: o.Trials = None,
     seed: o.Seed = None,
     steps: Annotated[
-        int | None, Option(metavar="N", help="Steps of the fit; 8000 by default.")
+        int | None, Option(metavar="N", help="Steps of the fit; 16000 by default.")
+    ] = None,
+    start: Annotated[
+        Path | None, Option(metavar="FILE", help="Weights to go on from, in place of random ones.")
     ] = None,
     settings: o.Settings = None,
     jobs: o.Jobs = None,

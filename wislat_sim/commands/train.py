@@ -19,7 +19,7 @@ from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.version import SOLVER_REVISION, __version__
 from wislat_sim.detectors.learned.features import FEATURES
-from wislat_sim.detectors.learned.network import FORMAT, load_network
+from wislat_sim.detectors.learned.network import FORMAT, Network, load_network, weight_shapes
 from wislat_sim.files.folder import MANIFEST, Folder, output_folder
 from wislat_sim.runs.progress import logger, progress
 from wislat_sim.runs.workers import in_parallel, worker_count
@@ -49,6 +49,7 @@ def train(
     steps: int | None = None,
     settings: Mapping[str, Any] | None = None,
     jobs: int | None = None,
+    start: str | Path | None = None,
 ) -> Path:
     """Train the `learned` detector, and return the path of its file. It needs PyTorch.
 
@@ -61,6 +62,7 @@ def train(
         steps: of the fit. None: 16,000.
         settings: values of the scenario by dotted key.
         jobs: processes that simulate, and threads that fit. None: one per core.
+        start: a file of weights to go on from. None: random ones.
     """
     steps = DEFAULT_STEPS if steps is None else steps
     if steps < 1:
@@ -69,6 +71,9 @@ def train(
     loaded = training_scenario(scenario, trials, seed, settings)
     out = Path(out)
     _check_replaceable(out)
+    first = None if start is None else load_network(start)
+    if first and first.arrays["pictures"].shape != weight_shapes()["pictures"]:
+        raise InputError(f"{start}: is from an earlier release, whose network had another shape")
     try:
         import_module("torch")
     except ImportError:
@@ -76,9 +81,9 @@ def train(
     work = out.with_name(f"{out.name}.work")
     _check_work_folder(work)
     with output_folder(work, "training") as folder:
-        threads = _begin(folder, loaded, steps, jobs)
+        threads = _begin(folder, loaded, steps, jobs, first)
         shards = _simulate(loaded, work, jobs)
-        weights = _fit(shards, steps, loaded.seed, work, threads)
+        weights = _fit(shards, steps, loaded.seed, work, threads, first)
         _write(weights, work / "weights.part", out)
         for pattern in _WORK_FILES:
             for path in work.glob(pattern):
@@ -138,13 +143,14 @@ def _check_work_folder(work: Path) -> None:
         raise InputError(f"{work}: exists and is not wislat-sim's own; choose another --out")
 
 
-def _begin(folder: Folder, scenario: Scenario, steps: int, jobs: int) -> int:
+def _begin(folder: Folder, scenario: Scenario, steps: int, jobs: int, start: Network | None) -> int:
     """Record the arguments, or check them against those recorded. Returns the fit's threads.
 
     Their number changes the rounding, so a resumed training keeps the one it began with.
     """
     identity = scenario.model_dump(mode="json", exclude=_WITHOUT_EFFECT)
     identity |= {"steps": steps, "version": [__version__, SOLVER_REVISION, FEATURES]}
+    identity["start"] = start and start.arrays["score"].tolist()
     path = folder.path / _ARGUMENTS
     if not path.exists():
         folder.write_json(_ARGUMENTS, {"identity": identity, "threads": min(jobs, _MOST_THREADS)})
@@ -174,14 +180,16 @@ def _simulate(scenario: Scenario, work: Path, jobs: int | None) -> list[Path]:
     return paths
 
 
-def _fit(shards: list[Path], steps: int, seed: int, work: Path, threads: int) -> dict[str, Array]:
+def _fit(
+    shards: list[Path], steps: int, seed: int, work: Path, threads: int, start: Network | None
+) -> dict[str, Array]:
     import torch
 
     from wislat_sim.training.fit import Fitter
 
     try:
         examples = Examples.joined([Examples.load(path) for path in shards])
-        fitter = Fitter(examples, steps, seed, work / _CHECKPOINT)
+        fitter = Fitter(examples, steps, seed, work / _CHECKPOINT, start)
     except (ValueError, EOFError, RuntimeError, zipfile.BadZipFile, pickle.UnpicklingError):
         raise InputError(f"{work}: holds a damaged file; delete it to start afresh") from None
     left = steps - fitter.done

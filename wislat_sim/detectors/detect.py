@@ -13,7 +13,7 @@ from wislat_sim.core.doppler import DEVIATIONS, Doppler, Spectrogram
 from wislat_sim.core.errors import InputError, nearest
 from wislat_sim.core.notices import Notice, code_of
 from wislat_sim.detectors.learned.measure import measure_echoes
-from wislat_sim.detectors.learned.network import Network, load_network
+from wislat_sim.detectors.learned.network import Network, load_network, shipped_network
 from wislat_sim.detectors.reversal import Reversal
 from wislat_sim.detectors.ridge import highest_peak, ridge_weights
 from wislat_sim.detectors.screening import folding_warnings, screen
@@ -88,7 +88,7 @@ def detect(
     spectrogram = Spectrogram(FREQUENCY_HZ[_SHOWN], shown)
     doppler = Doppler(instants_s, hz, capture.carrier_hz, weight, (), spectrogram, signal)
     if detector not in ("ridge", "paper"):
-        network = detector if isinstance(detector, Network) else load_network()
+        network = detector if isinstance(detector, Network) else shipped_network()
         doppler, notices = measure_echoes(doppler, timed, covered, network, settings.learned)
         warnings += notices
     for (one, _), series, hidden in zip(timed, doppler.hz.T, blocked.T):

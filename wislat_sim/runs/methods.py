@@ -16,7 +16,7 @@ from wislat_sim.core.errors import InputError, nearest
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.known import Known
 from wislat_sim.detectors import DETECTORS, detect, names_weights
-from wislat_sim.detectors.learned.network import Network, load_network
+from wislat_sim.detectors.learned.network import Network, load_network, shipped_network
 from wislat_sim.detectors.live.detector import detect_live
 from wislat_sim.files.tuning import Tuning
 from wislat_sim.runs.checks import PlugInError, checked_doppler, checked_estimate
@@ -126,7 +126,7 @@ class Detector:
             doppler = detect(capture, choice, settings=tuning.detector)
             if not self.causal or doppler.excess_path_m is None:
                 return doppler
-            network = self.network or load_network()
+            network = self.network or shipped_network()
             return replace(doppler, causal=detect_live(capture, network, tuning.detector))
         doppler = self.plug_in(deepcopy(capture))
         try:

@@ -13,7 +13,7 @@ from wislat_sim.core.errors import InputError
 from wislat_sim.detectors import DEFAULT_DETECTOR, names_weights
 from wislat_sim.detectors.learned.features import FRAME_S
 from wislat_sim.detectors.learned.measure import usual_subcarriers
-from wislat_sim.detectors.learned.network import Network, load_network
+from wislat_sim.detectors.learned.network import Network, load_network, shipped_network
 from wislat_sim.detectors.live.detector import LiveDetector
 from wislat_sim.files.dataset import load_tuning
 from wislat_sim.files.tuning import Tuning
@@ -65,7 +65,7 @@ def live_network(detector: str | Path | None) -> Network:
             f"--detector {detector}: tracking needs `learned` or a file from `train`; the other "
             "detectors read a whole walk at once"
         )
-    return load_network()
+    return shipped_network()
 
 
 class Tracker:

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from wislat_sim.core.constants import Array
-from wislat_sim.detectors.learned.network import ENVELOPE
+from wislat_sim.detectors.learned.network import ENVELOPE, Network
 from wislat_sim.training.examples import Examples
 from wislat_sim.training.model import TorchNetwork, loss
 
@@ -21,9 +21,20 @@ _CHECKPOINT_STEPS = 100
 
 
 class Fitter:
-    """The model and its optimiser. `done` counts the steps taken, also before a checkpoint."""
+    """The model and its optimiser. `done` counts the steps taken, also before a checkpoint.
 
-    def __init__(self, examples: Examples, steps: int, seed: int, checkpoint: Path) -> None:
+    Args:
+        start: weights to go on from, at half the learning rate. None: random ones.
+    """
+
+    def __init__(
+        self,
+        examples: Examples,
+        steps: int,
+        seed: int,
+        checkpoint: Path,
+        start: Network | None = None,
+    ) -> None:
         self._examples = examples
         self._steps = steps
         self._seed = seed
@@ -32,6 +43,9 @@ class Fitter:
         with torch.random.fork_rng():
             torch.manual_seed(seed)
             self._model = TorchNetwork()
+        self._learning_rate = _LEARNING_RATE / (2 if start else 1)
+        if start:
+            self._model.take(start.arrays)
         self._optimiser = torch.optim.AdamW(self._model.parameters(), weight_decay=_WEIGHT_DECAY)
         self.done = 0
         if checkpoint.exists():
@@ -55,7 +69,7 @@ class Fitter:
     def _step(self) -> None:
         progress = (self.done + 0.5) / self._steps
         for group in self._optimiser.param_groups:
-            group["lr"] = _LEARNING_RATE * min(progress / _WARM_UP_SHARE, 1 - progress)
+            group["lr"] = self._learning_rate * min(progress / _WARM_UP_SHARE, 1 - progress)
         maps, scalars, answers = self._batch()
         self._optimiser.zero_grad()
         loss(self._model(maps, scalars), answers, self._model.rates).backward()

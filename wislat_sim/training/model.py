@@ -84,10 +84,18 @@ class TorchNetwork(nn.Module):
 
     def arrays(self) -> dict[str, Array]:
         """The weights as the NumPy network takes them."""
+        state = self.state_dict()
         return {
-            name.removeprefix("layers.").removesuffix(".weight"): np.array(value.numpy(), order="C")
-            for name, value in self.state_dict().items()
+            _array_name(key): np.array(value.numpy(), order="C") for key, value in state.items()
         }
+
+    def take(self, arrays: dict[str, Array]) -> None:
+        """The inverse of `arrays`."""
+        self.load_state_dict({k: torch.tensor(arrays[_array_name(k)]) for k in self.state_dict()})
+
+
+def _array_name(key: str) -> str:
+    return key.removeprefix("layers.").removesuffix(".weight")
 
 
 def loss(outputs: Outputs, answers: Tensor, rates: Tensor) -> Tensor:

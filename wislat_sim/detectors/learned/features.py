@@ -4,8 +4,8 @@ Trained weights depend on every number here and in `echo`, so none is a setting;
 new `FEATURES` version.
 """
 
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -20,7 +20,7 @@ FEATURES = 2
 FRAME_S = 0.1
 #: Rates of path length. They make the maps the same at every carrier.
 RATES_M_S = (np.arange(56) - 27.5) * 0.125
-FEATURE_MAPS = len(BEAMS_M) + 20
+FEATURE_MAPS = len(BEAMS_M) + 24
 SCALARS = 21
 #: Feature maps are stored as integers of this size per unit, in training and in use alike.
 LEVELS = 127
@@ -36,15 +36,14 @@ _ALL = slice(None)
 _HALVES = np.array([BEAMS_M[1:-2] <= 8, BEAMS_M[1:-2] > 8])
 
 
-@dataclass(frozen=True, eq=False)
-class Features:
+class Features(NamedTuple):
     """The network's input.
 
     Attributes:
         maps: (frames, rates, FEATURE_MAPS) int8: power over the frame's peak and over the noise,
             that peak, the early and the late echoes in the long window, how alike a cell is at all
             antennas, how like the frame's peak it is, each beam's share of it, and the
-            maps of `_moment_maps`.
+            maps of `_moment_maps` and `_lone_maps`.
         scalars: (SCALARS,) of order 1.
     """
 
@@ -80,6 +79,7 @@ def extract_features(
         2 * _like_the_strongest(cells, total) - 1,
         *(np.sqrt(power / total) * 0.7 - 0.7),
         *_moment_maps(_spectra(echo.moments, SHORT_WINDOW_S, wavelength_m, frames), peak),
+        *_lone_maps(echo.moments, wavelength_m, frames),
     ]
     levels = np.rint(LEVELS * np.array(maps).clip(-1, 1)).astype(np.int8)
     level, slope, curvature, rest = echo.fading.T
@@ -187,6 +187,25 @@ def _moment_maps(cells: Array, peak: Array) -> list[Array]:
     ratios = cells[1] * cells[0].conj() * (1 / (each[0] + 2 * noise[0]))
     spread = 3 * ratios.imag.std(axis=0)
     return [*maps, *np.tanh([ratios.real.mean(axis=0), ratios.imag.mean(axis=0), spread])]
+
+
+def _lone_maps(moments: Array, wavelength_m: float, frames: slice) -> Array:
+    """(4, frames, rates) the level's and the slope's spectra in the long window, and their cross.
+
+    One antenna has no angle by which to tell the direct echo from a reflection, only the rate.
+    With several antennas these maps are zero.
+
+    Args:
+        moments: (cells, antennas, MOMENTS).
+    """
+    cells = _spectra(moments[:, :1, :2], _LONG_WINDOW_S, wavelength_m, frames)[:, :, 0]
+    if moments.shape[1] > 1:
+        return np.zeros((4, *cells.shape[:2]), np.float32)
+    level, slope = cells = cells.transpose(2, 0, 1)
+    power = _power(cells) + 1e-12
+    peak = gaussian_filter1d(power.max(axis=2, keepdims=True), 2, axis=1, mode="nearest")
+    cross = slope * level.conj() / np.sqrt((power + _noise(power)).prod(axis=0))
+    return np.array([*(1 + np.log10(power / peak) / 1.5), cross.real, cross.imag])
 
 
 def _like_the_strongest(cells: Array, total: Array) -> Array:

@@ -19,7 +19,7 @@ from wislat_sim.detectors.learned.refine import refined_rate
 from wislat_sim.detectors.parallel import each_link
 from wislat_sim.detectors.settings import LearnedSettings
 from wislat_sim.preprocess.antennas import Pairs
-from wislat_sim.preprocess.echo import GRID_HZ, EchoBeams
+from wislat_sim.preprocess.echo import EchoBeams
 from wislat_sim.preprocess.segments import Segment, SegmentedLink
 
 #: Frames beyond the network's context that the windows and the static filter reach.
@@ -248,7 +248,7 @@ def measure_link(
         read = read_block(link, pairs, time_s, carrier_hz, frames_s[first], count)
         if read is None:
             continue
-        found = network.predict(read.features.maps, read.features.scalars)
+        found = network.for_antennas(len(read.antennas)).predict(*read.features)
         answers = completed(found, read.echo, slice(0, None), carrier_hz, settings)
         series[block] = np.column_stack(answers[:_SERIES])[block - first]
         for pair in range(len(usable) - 1):
@@ -266,8 +266,9 @@ def completed(
 ) -> LinkMeasurements:
     """The network's answers for some frames of an echo, with the rate refined and the phases."""
     wavelength_m = LIGHT_SPEED_M_S / carrier_hz
-    beams = echo.phase_beams[round(frames.start * FRAME_S * GRID_HZ) :]
     passes = settings.refine.passes
-    rate_m_s = refined_rate(beams, found.rate_m_s, found.excess_m, wavelength_m, passes)
+    rate_m_s = refined_rate(
+        echo, frames.start, found.rate_m_s, found.excess_m, wavelength_m, passes
+    )
     phases = echo_phases(echo, rate_m_s, found.excess_m, wavelength_m, frames)
     return LinkMeasurements(rate_m_s, *found[1:], *phases)

@@ -20,6 +20,7 @@ from wislat_sim.detectors.learned.features import FEATURE_MAPS, FEATURES, LEVELS
 
 FORMAT = 1
 SHIPPED = Path(__file__).with_name("weights.npz")
+SHIPPED_FOR_ONE_ANTENNA = SHIPPED.with_name("one-antenna.npz")
 MAP_CHANNELS = 32
 SERIES_CHANNELS = 64
 #: (over time, over rate) of each residual 3 × 3 layer, then over time of each residual series
@@ -84,9 +85,17 @@ class Memory:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Trained weights, and the lowest and highest of each `ENVELOPE` value that they have seen."""
+    """Trained weights, and the lowest and highest of each `ENVELOPE` value that they have seen.
+
+    Attributes:
+        lone: other weights, if there are any, for links with one antenna.
+    """
 
     arrays: dict[str, Array]
+    lone: "Network | None" = None
+
+    def for_antennas(self, count: int) -> "Network":
+        return self.lone if self.lone and count == 1 else self
 
     def trained_range(self, name: str) -> tuple[float, float]:
         lowest, highest = self.arrays[name].tolist()
@@ -175,7 +184,13 @@ def _taps(rates: int, in_time: int, in_rate: int) -> Array:
     return np.add.outer(cells, offsets.ravel())
 
 
-def load_network(path: str | Path = SHIPPED) -> Network:
+@lru_cache
+def shipped_network() -> Network:
+    """That of the `learned` detector."""
+    return Network(load_network(SHIPPED).arrays, load_network(SHIPPED_FOR_ONE_ANTENNA))
+
+
+def load_network(path: str | Path) -> Network:
     """A network from an .npz file of plain arrays, which runs no code when it is read."""
     try:
         status = Path(path).stat()

@@ -174,6 +174,6 @@ class LiveLink:
         span_hz = float(self.subcarrier_hz[-1] - self.subcarrier_hz[0])
         wavelength_m = LIGHT_SPEED_M_S / self._carrier_hz
         features = extract_features(echo, wavelength_m, span_hz, self.rate_hz, SEEN)
-        found = self._network.predict(features.maps, features.scalars, self._memory)
+        found = self._network.for_antennas(len(self._antennas)).predict(*features, self._memory)
         answers = completed(found, echo, SEEN, self._carrier_hz, self._settings.learned)
         return Frames(answers, power_over_noise(features.maps))

@@ -90,7 +90,7 @@ class JointSettings(Schema):
         by a bias. And the rates must say more, since no phase does.
         """
         excess = {"bias": self.excess.bias / 2, "gain_sd": 3 * self.excess.gain_sd}
-        return self._changed(rate={"weight": 1.4 * self.rate.weight}, excess=excess)
+        return self._changed(rate={"weight": 2 * self.rate.weight}, excess=excess)
 
     def for_two_links(self) -> "JointSettings":
         """With the weights for two links, whose rates any start explains.

@@ -55,12 +55,13 @@ class Smoother:
     def __init__(
         self, first: Observations, survey: Survey, start_m: Array | None, settings: SolverSettings
     ) -> None:
-        search = settings.joint.search.model_copy(update=_SEARCH)
-        priors = settings.joint.priors.model_copy(update=_PRIORS)
+        joint = settings.joint if "phase" in first.kinds else settings.joint.for_lone_antennas()
+        search = joint.search.model_copy(update=_SEARCH)
+        priors = joint.priors.model_copy(update=_PRIORS)
         self.objective = Objective(
             first,
             SceneSpace(replace(survey.known, start_m=start_m), survey.count),
-            settings.joint.model_copy(update={"search": search, "priors": priors}),
+            joint.model_copy(update={"search": search, "priors": priors}),
             lead_s=first.step_s / 2,
             surveyed=survey.priors(),
         )
