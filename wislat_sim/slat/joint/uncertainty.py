@@ -65,6 +65,7 @@ def _as_informative(objective: Objective) -> Objective:
             hidden = absorbed / max(int(links), absorbed)
             usual = _HIDDEN_S / objective.observations.step_s
             lasting[name] = max(lasting.get(name, 1), 1) ** 2 + hidden**6 * usual
+            lasting[name] *= max(objective.errors(name).weight, 1)  # weight adds no information
     vector = objective.parameters
     wide = {
         name: Parameter(name, vector.mean[index], _HEAVY_WIDTH * vector.sd[index])
