@@ -43,7 +43,7 @@ class Features(NamedTuple):
         maps: (frames, rates, FEATURE_MAPS) int8: power over the frame's peak and over the noise,
             that peak, the early and the late echoes in the long window, how alike a cell is at all
             antennas, how like the frame's peak it is, each beam's share of it, and the
-            maps of `_moment_maps` and `_lone_maps`.
+            maps of `_moment_maps` and `_lone_maps`; the last are zero with several antennas.
         scalars: (SCALARS,) of order 1.
     """
 
@@ -79,8 +79,10 @@ def extract_features(
         2 * _like_the_strongest(cells, total) - 1,
         *(np.sqrt(power / total) * 0.7 - 0.7),
         *_moment_maps(_spectra(echo.moments, SHORT_WINDOW_S, wavelength_m, frames), peak),
-        *_lone_maps(echo.moments, wavelength_m, frames),
     ]
+    if antennas == 1:
+        maps += [*_lone_maps(echo.moments, wavelength_m, frames)]
+    maps += [np.zeros_like(total)] * (FEATURE_MAPS - len(maps))
     levels = np.rint(LEVELS * np.array(maps).clip(-1, 1)).astype(np.int8)
     level, slope, curvature, rest = echo.fading.T
     static = echo.static[[5, 7, 9, 11]]
@@ -193,14 +195,11 @@ def _lone_maps(moments: Array, wavelength_m: float, frames: slice) -> Array:
     """(4, frames, rates) the level's and the slope's spectra in the long window, and their cross.
 
     One antenna has no angle by which to tell the direct echo from a reflection, only the rate.
-    With several antennas these maps are zero.
 
     Args:
-        moments: (cells, antennas, MOMENTS).
+        moments: (cells, 1, MOMENTS).
     """
-    cells = _spectra(moments[:, :1, :2], _LONG_WINDOW_S, wavelength_m, frames)[:, :, 0]
-    if moments.shape[1] > 1:
-        return np.zeros((4, *cells.shape[:2]), np.float32)
+    cells = _spectra(moments[..., :2], _LONG_WINDOW_S, wavelength_m, frames)[:, :, 0]
     level, slope = cells = cells.transpose(2, 0, 1)
     power = _power(cells) + 1e-12
     peak = gaussian_filter1d(power.max(axis=2, keepdims=True), 2, axis=1, mode="nearest")
