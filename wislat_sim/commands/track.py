@@ -17,16 +17,19 @@ from wislat_sim.files.floor import FloorChoice, load_floor
 from wislat_sim.files.folder import output_folder
 from wislat_sim.files.logs import Paths
 from wislat_sim.preprocess.carrier import stated_carrier
+from wislat_sim.preprocess.windowed import WindowedCleaner
 from wislat_sim.radios.wire import Listener, Wire, is_udp, is_wire, name_of
 from wislat_sim.report import solution_folder
 from wislat_sim.report.live_view import LiveView
 from wislat_sim.runs.methods import choose_detector
 from wislat_sim.runs.progress import logger
 from wislat_sim.runs.recordings import check_rate
+from wislat_sim.tracking.feed import Feed
 from wislat_sim.tracking.merge import Merge
 from wislat_sim.tracking.mqtt import Publisher
 from wislat_sim.tracking.session import Session
 from wislat_sim.tracking.site import load_site
+from wislat_sim.tracking.sources import Source
 from wislat_sim.tracking.spool import Spool
 from wislat_sim.tracking.tracker import Step, live_network
 from wislat_sim.tracking.zones import OnFloor, Row
@@ -118,8 +121,12 @@ def track(
         takers = [each, publisher and stack.enter_context(publisher).publish]
         on_floor = OnFloor(plan) if plan else None
         patience_s = tuning.detector.live.patience_s
-        merge = Merge(sources, follow, offsets_s, sender, rate_hz, patience_s)
-        stack.enter_context(closing(merge))
+        feeds = []
+        for name, source in zip(names, sources):
+            opened = Source(source, follow)
+            stack.callback(opened.stop)
+            feeds.append(Feed(opened, WindowedCleaner(name, sender, rate_hz)))
+        merge = Merge(feeds, follow, offsets_s, patience_s)
         session = Session(merge, loaded, stated, network, tuning, view.warn if view else None)
         steps = session.steps(stop, listener)
         failure: Exception | None = None

@@ -43,16 +43,16 @@ def common_times(capture: Capture, refuse: bool = True) -> tuple[list[Array], li
             time + offset - capture.offsets_s[0] for time, offset in zip(times, capture.offsets_s)
         ], []
     links = capture.links
-    stamped = [_stamped_packets(link) for link in links]
+    stamped = [Timing.of(link) for link in links]
     # Links known to share a clock carry the lowest index among them.
     group = list(range(len(times)))
     for a, b in combinations(range(len(times)), 2):
-        pair = (Timing(times[k], Timing.of(links[k]).counter).select(stamped[k]) for k in (a, b))
-        if group[a] != group[b] and (fit := match_clocks(*pair)):
+        if group[a] != group[b] and (fit := match_clocks(stamped[a], stamped[b])):
             rate, offset = fit if group[a] < group[b] else (1 / fit[0], -fit[1] / fit[0])
             kept, moved = sorted((group[a], group[b]))
             for k in [k for k in range(len(times)) if group[k] == moved]:
                 times[k] = rate * times[k] + offset
+                stamped[k] = Timing(rate * stamped[k].time_s + offset, stamped[k].counter)
                 group[k] = kept
     warnings: list[str] = [
         Notice("offset-recovered", f"{late}; offset recovered from the packet timing")
@@ -83,15 +83,6 @@ def common_times(capture: Capture, refuse: bool = True) -> tuple[list[Array], li
         "--offsets-s"
     )
     return times, [*warnings, Notice("common-start-assumed", text)]
-
-
-def _stamped_packets(link: Link) -> Array | slice:
-    """The packets whose times are the card's own readings."""
-    if not link.assumed_s:
-        return slice(None)
-    firsts_s, lasts_s = np.transpose(link.assumed_s)
-    begun = np.searchsorted(firsts_s, link.time_s, "right")
-    return np.asarray(begun == np.searchsorted(lasts_s, link.time_s))
 
 
 def _late(names: list[str], times: list[Array], k: int) -> str:
@@ -159,7 +150,7 @@ def _match_jitter(first_s: Array, second_s: Array) -> tuple[float, float] | None
             share, residual, rate, offset = max(fits)
             runner_up = max((fit[0] for fit in fits if abs(fit[3] - offset) > 1e-4), default=0.0)
             if (
-                share > (0.9 if probes == 1 else 0.4)
+                share > (0.8 if probes == 1 else 0.4)
                 and residual < 0.35 * tolerance
                 and runner_up < 0.85 * share
             ):

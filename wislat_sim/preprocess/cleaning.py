@@ -18,7 +18,6 @@ from wislat_sim.preprocess.clock import Clock, left_out, repair_clock
 from wislat_sim.preprocess.counters import through_reboots
 from wislat_sim.preprocess.duplicates import copies, seconds_of_pairs
 from wislat_sim.preprocess.modes import JoinedModes, join_modes
-from wislat_sim.preprocess.runs import runs
 from wislat_sim.preprocess.senders import by_address, choose_senders, other_senders
 from wislat_sim.radios.records import Records
 
@@ -27,13 +26,15 @@ from wislat_sim.radios.records import Records
 class Cleaned:
     """A link, and how it came from the records: `clock` and `modes.kept` have a row for each.
 
-    Its signal strength is as frames of the kind `frame_kind` read it.
+    Its signal strength is as frames of the kind `frame_kind` read it. It `is_tidy` if it holds
+    every record just as it was logged.
     """
 
     link: Link
     clock: Clock
     modes: JoinedModes
     frame_kind: int
+    is_tidy: bool
 
 
 def to_links(
@@ -118,11 +119,12 @@ def clean(
         joined.subcarrier_hz,
         carrier_hz=joined.carrier_hz,
         start_s=float(records.clock_us[first] / 1e6 - time_s[first]),
-        assumed_s=_spans(time_s[keep], assumed[keep]),
+        assumed_s=spans(time_s[keep], assumed[keep]),
         changes=joined.changes,
         counter=records.counter[keep],
     )
-    return Cleaned(link, Clock(time_us, assumed, clock.counted_hz), joined, frame_kind)
+    is_tidy = not notes and np.array_equal(rss_dbm, records.rss_dbm, equal_nan=True)
+    return Cleaned(link, Clock(time_us, assumed, clock.counted_hz), joined, frame_kind, is_tidy)
 
 
 def _as_one_kind(rss_dbm: Array, kind: Array, main: int | None) -> tuple[Array, int]:
@@ -131,6 +133,8 @@ def _as_one_kind(rss_dbm: Array, kind: Array, main: int | None) -> tuple[Array, 
     A card reads 802.11g frames some decibels stronger than 802.11n, which would pass for an echo.
     The difference shows wherever packets of two kinds follow each other.
     """
+    if (kind == kind[0]).all():
+        return rss_dbm, int(kind[0])
     kinds, index, counts = np.unique(kind, return_inverse=True, return_counts=True)
     main = main if main is not None and main in kinds else int(kinds[counts.argmax()])
     earlier = np.arange(len(kind) - 1)
@@ -187,8 +191,7 @@ def _other_senders(
     return found
 
 
-def _spans(time_s: Array, marked: Array) -> tuple[tuple[float, float], ...]:
+def spans(time_s: Array, marked: Array) -> tuple[tuple[float, float], ...]:
     """The first and the last time of each run of marked packets."""
-    starts, stops = runs(marked)
-    wanted = marked[starts]
-    return tuple(zip(time_s[starts[wanted]].tolist(), time_s[stops[wanted] - 1].tolist()))
+    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False))
+    return tuple(zip(time_s[edges[::2]].tolist(), time_s[edges[1::2] - 1].tolist()))

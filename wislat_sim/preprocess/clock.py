@@ -44,6 +44,9 @@ def repair_clock(
     stamps: Array, bits: int, rate_hz: float | None, name: str, notes: list[Notice]
 ) -> Clock:
     """Times from stamps (records,) that wrap at 2 ** bits. What was done is added to `notes`."""
+    step = unwrapped(np.diff(stamps), bits)
+    if len(step) and step.min() > 0 and step.max() <= _STRAY_US:  # most clocks need no repair
+        return Clock(np.append(0.0, step.cumsum()), np.zeros(len(stamps), dtype=bool), None)
     stopped = _stopped(stamps)
     live = stamps[~stopped]
     step = unwrapped(np.diff(live), bits).astype(float)

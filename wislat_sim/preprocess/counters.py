@@ -4,7 +4,6 @@ Some firmware prints the sender's count of packets, and some its own, in the sam
 sender's goes on through lost packets and through a reboot, and names one packet in every log.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -31,21 +30,22 @@ class Timing(NamedTuple):
     counter: Array
 
     @classmethod
-    def of(cls, link: Link) -> "Timing":
-        """Those of a link. A user who has cut its packets may have left the counter whole."""
-        if link.counter is None or len(link.counter) != len(link.time_s):
-            return cls(link.time_s, np.full(len(link.time_s), -1))
-        return cls(link.time_s, link.counter)
-
-    @classmethod
-    def joined(cls, pieces: Sequence["Timing"]) -> "Timing":
-        return cls(*map(np.concatenate, zip((np.empty(0), np.empty(0, np.int64)), *pieces)))
+    def of(cls, *links: Link) -> "Timing":
+        """Of successive links' packets, those whose times are the card's own readings."""
+        parts = [(np.empty(0), np.empty(0, np.int64))]
+        for link in links:
+            time_s, counter = link.time_s, link.counter
+            if counter is None or len(counter) != len(time_s):  # a user has cut the packets alone
+                counter = np.full(len(time_s), -1)
+            if link.assumed_s:
+                firsts_s, lasts_s = np.transpose(link.assumed_s)
+                read = firsts_s.searchsorted(time_s, "right") == lasts_s.searchsorted(time_s)
+                time_s, counter = time_s[read], counter[read]
+            parts.append((time_s, counter))
+        return cls(*map(np.concatenate, zip(*parts)))
 
     def select(self, which: Array | slice) -> "Timing":
         return Timing(self.time_s[which], self.counter[which])
-
-    def shifted(self, offset_s: float) -> "Timing":
-        return Timing(self.time_s + offset_s, self.counter)
 
 
 def match_counters(first: Timing, second: Timing) -> tuple[float, float] | None:

@@ -58,13 +58,18 @@ def check_link(segmented: SegmentedLink) -> None:
         )
 
 
-def checked_links(links: Sequence[Link]) -> list[SegmentedLink]:
-    """The links of one walk in their segments. Refuses a copy, and a link that shows no Doppler."""
+def check_distinct(links: Sequence[Link]) -> None:
+    """Refuse a log that is a copy of another, or of a part of it."""
     for a, b in combinations(links, 2):
         if a.iq.shape[1:] == b.iq.shape[1:] and (_contains(a.iq, b.iq) or _contains(b.iq, a.iq)):
             raise InputError(
                 f"{b.name}: the same log as {a.name}, given twice; each receiver needs its own"
             )
+
+
+def checked_links(links: Sequence[Link]) -> list[SegmentedLink]:
+    """The links of one walk in their segments. Refuses a copy, and a link that shows no Doppler."""
+    check_distinct(links)
     segmented = []
     for link in links:
         segmented.append(split_link(link))

@@ -3,9 +3,13 @@
 Each block of new records is cleaned together with the seconds before it, by the function that
 cleans a finished log. Between windows the cleaner keeps only its decisions: the sender, its usual
 kind of frame, the modes that are mislabelled, the rate that stands in for a dead clock, and time 0.
+
+A block lasts one hop of the tracker, so no repair draws on later records. Where many records wait
+and none of them needs a repair, they pass as one block.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -17,7 +21,7 @@ from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.filters import quantile
 from wislat_sim.core.notices import Notice, code_of
-from wislat_sim.preprocess.cleaning import Cleaned, clean, reading_notes
+from wislat_sim.preprocess.cleaning import Cleaned, clean, reading_notes, spans
 from wislat_sim.preprocess.clock import LEAP_US, unwrapped
 from wislat_sim.preprocess.senders import common_sender
 from wislat_sim.radios.records import Mode, Records, concatenate_records, merge_modes
@@ -28,6 +32,7 @@ _HISTORY_BLOCKS = 12
 #: The first block lasts this long. A log is refused if so many records give no packets.
 _OPENING_S = 1.2
 _MOST_OPENING_RECORDS = 8192
+_MOST_TIDY_RECORDS = 2**15
 #: A window's edges can look like a fault, so one is reported when it has lasted so many blocks.
 _LASTING_BLOCKS = 4
 #: A clock was restarted if it falls back by more than this, or if it leaps.
@@ -70,6 +75,7 @@ class WindowedCleaner:
         self._time_us = np.empty(0)  # of each record of the history, NaN if it was left out
         self._given = 0  # so many of these are dealt with
         self._block = 64  # records
+        self._untidy = 0  # so many of the waiting records are known to hold a fault
         self._counted_hz: float | None = None
         self._latest: tuple[int, float] | None = None  # the stamp and time of the last packet given
         self._latest_assumed = False
@@ -93,25 +99,38 @@ class WindowedCleaner:
         """
         if self.records is None or not (waiting := len(self.records) - len(self._time_us)):
             return None
+        if waiting > _HISTORY_BLOCKS * self._block and self._untidy <= 0:
+            self._untidy = min(waiting, _MOST_TIDY_RECORDS)
+            window = self._window(self._untidy)
+            with suppress(InputError):
+                cleaned = self._clean(window)
+                if cleaned.is_tidy and (self._latest or cleaned.link.time_s[-1] > _OPENING_S):
+                    return self._accept(window, cleaned, ended and self._untidy == waiting)
         count = self._block_length(self.records)
         if count > waiting and not (ended or (hurry and self._latest)):
             return None
-        window = self._relabelled(self.records.between(0, len(self._time_us) + count))
+        window = self._window(count)
         last = ended and count >= waiting
-        rejected = np.zeros(len(window), dtype=bool)
-        rejected[: len(self._time_us)] = np.isnan(self._time_us)
-        sender = self.sender or common_sender([window])
-        rate_hz = self._rate_hz or self._counted_hz
         try:
-            cleaned = clean(window, sender, rate_hz, rejected, self._frame_kind)
+            cleaned = self._clean(window)
         except InputError as error:
             return self._failed(error, len(window), last)
-        link = cleaned.link
-        if self._latest is None and not last and link.time_s[-1] < _OPENING_S:
-            self._block = round(count * min(1.1 * _OPENING_S / (link.time_s[-1] + 1e-9), 4))
+        if self._latest is None and not last and (lasts_s := cleaned.link.time_s[-1]) < _OPENING_S:
+            self._block = round(count * min(1.1 * _OPENING_S / (lasts_s + 1e-9), 4))
             if self._block < _MOST_OPENING_RECORDS:
                 return []
-        self.sender = sender
+        return self._accept(window, cleaned, last)
+
+    def _clean(self, window: Records) -> Cleaned:
+        rejected = np.zeros(len(window), dtype=bool)
+        rejected[: len(self._time_us)] = np.isnan(self._time_us)
+        rate_hz = self._rate_hz or self._counted_hz
+        return clean(window, self.sender, rate_hz, rejected, self._frame_kind)
+
+    def _accept(self, window: Records, cleaned: Cleaned, last: bool) -> list[Chunk]:
+        """Keep the decisions that were made on a window, and give its new packets."""
+        link = cleaned.link
+        self.sender = self.sender or common_sender([window])
         self._frame_kind = cleaned.frame_kind
         self._counted_hz = cleaned.clock.counted_hz
         if cleaned.modes.mislabelled:  # no later window will show it
@@ -134,7 +153,10 @@ class WindowedCleaner:
         ends = np.flatnonzero(cell[3:] == cell[0] + 1) + 3
         return int(ends[0]) if len(ends) else 2 * self._block
 
-    def _relabelled(self, window: Records) -> Records:
+    def _window(self, count: int) -> Records:
+        """The history and so many waiting records, with mislabelled modes put right."""
+        assert self.records is not None
+        window = self.records.between(0, len(self._time_us) + count)
         modes = [
             replace(self._mislabelled.get(mode.key, mode), records=mode.records, iq=mode.iq)
             for mode in window.modes
@@ -200,11 +222,8 @@ class WindowedCleaner:
         changes = np.searchsorted(link.time_s, [change.time_s for change in link.changes])
         shift_s = time_us[new[0]] / 1e6 - link.time_s[0]
         link = replace(link, time_s=time_us[new] / 1e6, start_s=(link.start_s or 0.0) - shift_s)
-        flips = np.flatnonzero(assumed[2:] != assumed[1:-1]) + 1
         chunks = []
-        for start, stop in pairwise(
-            sorted({0, len(new), *changes, *flips, *np.flatnonzero(restarts)})
-        ):
+        for start, stop in pairwise(sorted({0, len(new), *changes, *np.flatnonzero(restarts)})):
             piece = select_packets(link, slice(start, stop))
             tones_hz = link.subcarrier_hz
             if link.changes:
@@ -213,7 +232,7 @@ class WindowedCleaner:
                 piece,
                 iq=piece.iq[:, :, : None if tones_hz is None else len(tones_hz)].copy(),
                 subcarrier_hz=tones_hz,
-                assumed_s=((piece.time_s[0], piece.time_s[-1]),) if assumed[start + 1] else (),
+                assumed_s=spans(piece.time_s, assumed[start + 1 : stop + 1]),
                 warnings=(),
                 changes=(),
             )
@@ -224,6 +243,7 @@ class WindowedCleaner:
         """Report the window's lasting faults, and keep its end as the history."""
         assert self.records is not None
         count = len(time_us) - len(self._time_us)
+        self._untidy -= count
         self._lasted = {code: self._lasted.get(code, 0) + count for code in map(code_of, warnings)}
         least = 0 if last else _LASTING_BLOCKS * self._block
         lasting = [warning for warning in warnings if self._lasted[code_of(warning)] >= least]

@@ -1,4 +1,4 @@
-"""One log on its way to the common clock: read, cleaned, held until it is aligned, and queued."""
+"""One log on its way to the common clock: read, cleaned, and queued until its packets are due."""
 
 import math
 import time
@@ -9,8 +9,7 @@ import numpy as np
 
 from wislat_sim.core.capture import Link, select_packets
 from wislat_sim.preprocess.counters import Timing
-from wislat_sim.preprocess.windowed import Chunk, WindowedCleaner
-from wislat_sim.radios.wire import Wire, name_of
+from wislat_sim.preprocess.windowed import WindowedCleaner
 from wislat_sim.tracking.sources import Event, Source
 
 #: Loggers may start this far apart, so logs are read as far ahead, and remembered as long.
@@ -20,7 +19,7 @@ FINGERPRINT_PACKETS = 160
 #: The sender is chosen from at most so many records of each log.
 _SENDER_RECORDS = 20_000
 #: The records of a followed log wait at most this long for their block to be complete.
-_WAIT_S = 0.1
+_WAIT_S = 0.3
 
 
 class Feed:
@@ -28,70 +27,62 @@ class Feed:
 
     Attributes:
         started: whether the sender is chosen, so that records are cleaned.
-        held: packets on the log's local clock, while that has no place on the common one.
-        offset_s: from the local clock to the queue's. None: not known, at first or after a restart.
-        drift_s: from the queue's clock to the common one.
+        queue: the next packets, on the log's own clock, as far as that runs without a restart.
+        offset_s: from that clock to the common one. None: the queue is held until this is known.
         first_heard, heard, held_since: `time.monotonic()` of the first records, of the latest, and
             of the first packets held.
     """
 
-    def __init__(
-        self, source: str | Wire, follow: bool, sender: str | None, rate_hz: float | None
-    ) -> None:
-        self.name = name_of(source)
-        self.cleaner = WindowedCleaner(self.name, sender, rate_hz)
+    def __init__(self, source: Source, cleaner: WindowedCleaner) -> None:
+        self.name = cleaner.name
+        self.source = source
+        self.cleaner = cleaner
         self.started = False
-        self.held: list[Link] = []
-        self.offset_s: float | None = None
-        self.drift_s = 0.0
         self.closed = False
+        self.queue: deque[Link] = deque()
+        self.offset_s: float | None = None
         self.first_heard = math.inf
         self.heard = self.held_since = self._cleaned = time.monotonic()
-        self._follow = follow
-        self._newest_s = -math.inf
+        self.restarts: deque[deque[Link]] = deque()  # a queue for each later run of the clock
         self._event: Event | None = None  # it takes effect when the records before it are cleaned
-        self._after_restart: list[Chunk] = []  # these wait until the held packets are placed
-        self._queue: deque[Link] = deque()
-        self._stamps: deque[Timing] = deque()  # the times that the card read, on the queue's clock
-        self._source = Source(source, follow)
+        self._released: deque[Link] = deque()  # on the common clock
 
     @property
-    def newest_s(self) -> float:
-        """The latest placed packet's time on the common clock."""
-        return self._newest_s + self.drift_s
-
-    @property
-    def next_s(self) -> float:
-        """The same for the next packet to be released."""
-        return float(self._queue[0].time_s[0]) + self.drift_s if self._queue else math.inf
-
-    @property
-    def held_timing(self) -> Timing:
-        return Timing.joined([Timing.of(link) for link in self.held])
-
-    @property
-    def restarts(self) -> bool:
-        """Whether the log's clock restarts after the held packets."""
-        return bool(self._after_restart)
+    def is_held(self) -> bool:
+        return self.offset_s is None and bool(self.queue)
 
     @property
     def can_be_placed(self) -> bool:
-        count = sum(len(link.time_s) for link in self.held)
-        return count >= FINGERPRINT_PACKETS or (count > 0 and self.closed)
+        fewest = 1 if self.closed else FINGERPRINT_PACKETS
+        return self.is_held and sum(len(link.time_s) for link in self.queue) >= fewest
+
+    @property
+    def next_s(self) -> float:
+        """The time of the next packet to be released, on the common clock."""
+        if self.offset_s is None or not self.queue:
+            return math.inf
+        return float(self.queue[0].time_s[0]) + self.offset_s
+
+    @property
+    def newest_s(self) -> float:
+        """The same for the latest packet that has a place on that clock."""
+        if self.offset_s is None or not self.queue:
+            return float(self._released[-1].time_s[-1]) if self._released else -math.inf
+        return float(self.queue[-1].time_s[-1]) + self.offset_s
 
     def has_reached(self, time_s: float) -> bool:
         """Whether it has been read up to a time, or as far as is of use while it is not placed."""
         if not self.started:
             return self._event is not None or len(self.cleaner.records or ()) >= _SENDER_RECORDS
-        if self.held:
-            return self.restarts or self.held[-1].time_s[-1] - self.held[0].time_s[0] > REACH_S
-        return self.newest_s >= time_s
+        if self.is_held and self.queue[-1].time_s[-1] - self.queue[0].time_s[0] > REACH_S:
+            return self.can_be_placed
+        return bool(self.restarts) or self.newest_s >= time_s
 
     def read(self, until_s: float) -> bool:
         """Take what has come, up to a time. Returns whether anything had."""
-        came = False
+        came = self._restart()
         while not self.has_reached(until_s):
-            if not (self._clean() or self._receive() or self._clean(hurry=self._follow)):
+            if not (self._clean() or self._receive() or self._clean(hurry=self.source.follow)):
                 return came
             came = True
         self.heard = time.monotonic()  # it is ahead, not silent
@@ -103,7 +94,21 @@ class Feed:
         if not self.started or (chunks := self.cleaner.take(hurry, bool(self._event))) is None:
             return False
         self._cleaned = time.monotonic()
-        self._take(chunks)
+        self.held_since = self.held_since if self.queue else self._cleaned
+        for link, restarted in chunks:
+            if restarted:
+                self.restarts.append(deque())
+            (self.restarts[-1] if self.restarts else self.queue).append(link)
+        self._restart()
+        return True
+
+    def _restart(self) -> bool:
+        """Go on to the clock's next run, once this one is released or is too short to be placed."""
+        if not self.restarts or self.next_s < math.inf or self.can_be_placed:
+            return False
+        self.queue = self.restarts.popleft()
+        self.offset_s = None
+        self.held_since = time.monotonic()
         return True
 
     def _receive(self) -> bool:
@@ -114,7 +119,7 @@ class Feed:
                 self.cleaner.restart()
             self._event = None
             return True
-        if (item := self._source.take()) is None:
+        if (item := self.source.take()) is None:
             return False
         self.closed = False
         if isinstance(item, Event):
@@ -125,56 +130,39 @@ class Feed:
             self.cleaner.add(item)
         return True
 
-    def _take(self, chunks: list[Chunk]) -> None:
-        for chunk in chunks:
-            if self._after_restart or (chunk.restarted and self.can_be_placed):
-                self._after_restart.append(chunk)
-                continue
-            if chunk.restarted:
-                self.offset_s = None
-                self.held = []
-            if self.offset_s is None:
-                self.held_since = self.held_since if self.held else time.monotonic()
-                self.held.append(chunk.link)
-            else:
-                self._enqueue(chunk.link, self.offset_s)
-
     def place(self, offset_s: float) -> None:
-        """Queue the held packets; the offset leads from their clock to the common one."""
-        self.offset_s = offset_s - self.drift_s
-        for link in self.held:
-            self._enqueue(link, self.offset_s)
-        self.held = []
-        waiting, self._after_restart = self._after_restart, []
-        self._take(waiting)
-
-    def _enqueue(self, link: Link, offset_s: float) -> None:
-        time_s = link.time_s + offset_s
-        first = int(np.searchsorted(time_s, self._newest_s, side="right"))
-        if first < len(time_s):
-            self._queue.append(select_packets(replace(link, time_s=time_s), slice(first, None)))
-            self._newest_s = float(time_s[-1])
-            if not link.assumed_s:
-                self._stamps.append(Timing.of(self._queue[-1]))
+        """Put the held packets on the common clock, but none before those already released."""
+        self._take(self.newest_s - offset_s + 1e-7)
+        self.offset_s = offset_s
 
     def release(self, until_s: float) -> list[Link]:
         """The queued packets before a time, on the common clock."""
-        released = []
-        while self.next_s < until_s:
-            link = self._queue.popleft()
-            time_s = link.time_s + self.drift_s
-            count = int(np.searchsorted(time_s, until_s))
-            if count < len(time_s):
-                self._queue.appendleft(select_packets(link, slice(count, None)))
-            released.append(select_packets(replace(link, time_s=time_s), slice(count)))
-        while self._stamps and self._stamps[0].time_s[-1] + self.drift_s < until_s - REACH_S:
-            self._stamps.popleft()
-        return released
+        if self.offset_s is None:
+            return []
+        due = [_shifted(link, self.offset_s) for link in self._take(until_s - self.offset_s)]
+        self._released += due
+        while len(self._released) > 1 and self._released[0].time_s[-1] < until_s - REACH_S:
+            self._released.popleft()
+        return due
+
+    def _take(self, local_s: float) -> list[Link]:
+        """Remove the packets before a time of the log's own clock from the queue."""
+        taken = []
+        while self.queue and self.queue[0].time_s[0] < local_s:
+            link = self.queue.popleft()
+            count = int(np.searchsorted(link.time_s, local_s))
+            taken.append(select_packets(link, slice(count)))
+            if count < len(link.time_s):
+                self.queue.appendleft(select_packets(link, slice(count, None)))
+        return taken
 
     def timing(self, first_s: float, last_s: float) -> Timing:
         """The times that its card read between two times, all on the common clock."""
-        timing = Timing.joined(list(self._stamps)).shifted(self.drift_s)
+        queued = [] if self.offset_s is None else [_shifted(q, self.offset_s) for q in self.queue]
+        timing = Timing.of(*self._released, *queued)
         return timing.select((timing.time_s >= first_s) & (timing.time_s < last_s))
 
-    def stop(self) -> None:
-        self._source.stop()
+
+def _shifted(link: Link, offset_s: float) -> Link:
+    assumed_s = tuple((first + offset_s, last + offset_s) for first, last in link.assumed_s)
+    return replace(link, time_s=link.time_s + offset_s, assumed_s=assumed_s)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wislat_sim.core.capture import Capture, Link, concatenate_links
+from wislat_sim.core.capture import Capture, Link, concatenate_links, select_packets
 from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.notices import Notice, code_of
@@ -22,8 +22,8 @@ from wislat_sim.detectors.live.detector import HOP_S, LONGEST_SILENCE_S
 from wislat_sim.preprocess import health
 from wislat_sim.preprocess.alignment import EPOCH_S, clock_lag_s, common_times
 from wislat_sim.preprocess.counters import Timing
+from wislat_sim.preprocess.segments import split_link
 from wislat_sim.preprocess.senders import by_address, choose_senders
-from wislat_sim.radios.wire import Wire
 from wislat_sim.tracking.feed import FINGERPRINT_PACKETS, REACH_S, Feed
 from wislat_sim.tracking.sources import POLL_S
 
@@ -36,6 +36,8 @@ _TOGETHER_S = 0.15
 #: Followed logs are heard for this long before their sender is chosen.
 _LISTENING_S = 1.0
 _SILENCE_TOLD_S = 5.0
+#: A log is taken if it is usable for this long. The monitor judges the rest.
+_OPENING_S = 2.0
 _FINGERPRINT = slice(FINGERPRINT_PACKETS)
 
 
@@ -58,38 +60,22 @@ class Merge:
     """
 
     def __init__(
-        self,
-        sources: Sequence[str | Wire],
-        follow: bool,
-        offsets_s: Sequence[float] | None,
-        sender: str | None,
-        rate_hz: float | None,
-        patience_s: float,
+        self, feeds: list[Feed], follow: bool, offsets_s: Sequence[float] | None, patience_s: float
     ) -> None:
         if offsets_s is not None and (
-            len(offsets_s) != len(sources) or not np.isfinite(offsets_s).all()
+            len(offsets_s) != len(feeds) or not np.isfinite(offsets_s).all()
         ):
-            raise InputError(f"--offsets-s: needs a finite number for each of {len(sources)} logs")
-        self.feeds: list[Feed] = []
-        try:
-            self.feeds += (Feed(source, follow, sender, rate_hz) for source in sources)
-        except InputError:
-            self.close()
-            raise
+            raise InputError(f"--offsets-s: needs a finite number for each of {len(feeds)} logs")
+        self.feeds = feeds
         self.notices: list[str] = []
         self.openings: list[Link] = []
         self._follow = follow
-        self._sender = sender
         self._fingerprints_match = False
         self._offsets_s = offsets_s
         self._patience_s = patience_s
         self._hop: int | None = None
         self._tried_s: dict[Feed, float] = {}
         self._silence_told = False
-
-    def close(self) -> None:
-        for feed in self.feeds:
-            feed.stop()
 
     def hops(self, stop: threading.Event) -> Iterator[HopPackets | None]:
         """Hop after hop, until all logs have ended or `stop` is set. None: nothing came yet."""
@@ -107,9 +93,8 @@ class Merge:
             if (due := self._due()) is not None:
                 self._silence_told = False
                 yield due
-            elif all(feed.closed and feed.next_s == math.inf for feed in self.feeds):
-                if self._hop is not None or not any(feed.held for feed in self.feeds):
-                    return
+            elif all(feed.closed and not feed.queue and not feed.restarts for feed in self.feeds):
+                return
             elif not any(came):
                 self._tell_silence()
                 yield None
@@ -144,11 +129,12 @@ class Merge:
         ended = all(feed.has_reached(0.0) for feed in self.feeds)
         if not ended and not (self._follow and heard_s > _LISTENING_S):
             return False
-        senders, notes = choose_senders(list(logs.values()), self._sender)
+        wanted = self.feeds[0].cleaner.sender
+        senders, notes = choose_senders(list(logs.values()), wanted)
         self.notices += notes
         chosen = dict(zip(logs, senders))
         for feed in self.feeds:
-            feed.cleaner.sender = chosen.get(feed, next(filter(None, senders), self._sender))
+            feed.cleaner.sender = chosen.get(feed, next(filter(None, senders), wanted))
             feed.started = True
             if feed in logs:
                 by_address(logs[feed], chosen[feed], [])  # refuses a sender that it does not hear
@@ -162,21 +148,22 @@ class Merge:
         last_chance = self._is_read() or self._has_waited(min(ready, key=lambda f: f.held_since))
         if not last_chance and not (self._follow and len(ready) == len(self.feeds)):
             return
-        links = [concatenate_links(feed.held) for feed in ready]
+        links = [concatenate_links(feed.queue) for feed in ready]
         times, warnings = self._aligned(ready, links)
         guessed = {"common-start-assumed", "shared-clock"} & set(map(code_of, warnings))
         if guessed and not last_chance:
             return
         # A piece that a restart cut short says too little about its log.
-        health.checked_links([link for feed, link in zip(ready, links) if not feed.restarts])
+        _check_openings([link for feed, link in zip(ready, links) if not feed.restarts])
         self.openings = [replace(link, time_s=time_s) for link, time_s in zip(links, times)]
         self.notices += warnings
         self._fingerprints_match = not guessed
+        first = Timing.of(links[0])
         for feed, link, time_s in zip(ready, links, times):
             # The first packets alone give the offset, so that no row depends on later ones.
             by_timing = feed is not ready[0] and not guessed and self._offsets_s is None
             fingerprint = Timing.of(link).select(_FINGERPRINT)
-            lag_s = clock_lag_s(Timing.of(self.openings[0]), fingerprint) if by_timing else None
+            lag_s = clock_lag_s(first, fingerprint) if by_timing else None
             feed.place(float(time_s[0] - link.time_s[0]) if lag_s is None else lag_s)
         self._hop = math.floor(min(time_s[0] for time_s in times) / HOP_S) + 1
 
@@ -198,22 +185,20 @@ class Merge:
     def _place_again(self) -> None:
         """Place each log that has begun late or restarted, once its older packets are out."""
         for feed in self.feeds:
-            if not feed.can_be_placed or feed.next_s < math.inf or self._is_put_off(feed):
+            if not feed.can_be_placed or self._is_put_off(feed):
                 continue
             if not self._follow and not self._is_read():
                 continue
-            held = feed.held_timing
-            held_s = held.time_s
-            offset_s = self._matched(feed, held.select(_FINGERPRINT), self._now_s + REACH_S)
-            if offset_s is not None:
+            if (offset_s := self._matched(feed)) is not None:
                 feed.place(offset_s)
             elif self._follow and (self._has_waited(feed) or self._is_read()):
-                feed.place(self._present_s() - (time.monotonic() - feed.heard) - held_s[-1])
+                heard_s = self._present_s() - (time.monotonic() - feed.heard)
+                feed.place(heard_s - feed.queue[-1].time_s[-1])
                 self._say_assumed(feed, "its arrival")
             elif not self._follow and self._fingerprints_match and self._others_go_on(feed):
                 self._tried_s[feed] = self._now_s  # its packets may belong to a later time
             elif not self._follow:
-                feed.place(max(feed.newest_s, self._now_s) - held_s[0])
+                feed.place(max(feed.newest_s, self._now_s) - feed.queue[0].time_s[0])
                 self._say_assumed(feed, "no lost time")
 
     def _is_put_off(self, feed: Feed) -> bool:
@@ -229,13 +214,13 @@ class Merge:
         latest = max(heard, key=lambda feed: (math.isfinite(feed.newest_s), feed.heard))
         return max(latest.newest_s + time.monotonic() - latest.heard, self._now_s)
 
-    def _matched(self, feed: Feed, fingerprint: Timing, last_s: float) -> float | None:
-        """The offset that lays these times on another log's packets before a time, if any does."""
+    def _matched(self, feed: Feed) -> float | None:
+        """The offset that lays a log's first held packets on another log's, if any does."""
+        fingerprint = Timing.of(*feed.queue).select(_FINGERPRINT)
         for other in self.feeds:
-            if other is not feed:
-                packets = other.timing(self._now_s - REACH_S, last_s)
-                if (lag_s := clock_lag_s(packets, fingerprint)) is not None:
-                    return lag_s
+            packets = other.timing(self._now_s - REACH_S, self._now_s + REACH_S)
+            if other is not feed and (lag_s := clock_lag_s(packets, fingerprint)) is not None:
+                return lag_s
         return None
 
     def _correct_drift(self) -> None:
@@ -245,7 +230,8 @@ class Merge:
         for feed in heard[1:] if self._offsets_s is None else ():
             fingerprint = latest[feed].select(_FINGERPRINT)
             lag_s = clock_lag_s(heard[0].timing(self._now_s - 6, self._now_s), fingerprint)
-            feed.drift_s += lag_s or 0.0
+            if lag_s is not None and feed.offset_s is not None:
+                feed.offset_s += lag_s
 
     def _due(self) -> HopPackets | None:
         """The next hop, if every log that is waited for has passed it."""
@@ -259,7 +245,8 @@ class Merge:
         behind = [feed for feed in self.feeds if feed.newest_s < until_s]
         if any(map(self._is_awaited, behind)):
             return None
-        if len(behind) == len(self.feeds) and not all(feed.closed or feed.held for feed in behind):
+        ended = [feed for feed in behind if feed.closed or feed.restarts or feed.is_held]
+        if len(ended) < len(behind) == len(self.feeds):
             return None
         if hop % _DRIFT_HOPS == 0:
             self._correct_drift()
@@ -267,9 +254,11 @@ class Merge:
         return HopPackets(until_s, [feed.release(until_s) for feed in self.feeds])
 
     def _is_awaited(self, feed: Feed) -> bool:
-        if not feed.held:
+        if feed.restarts and not feed.is_held:
+            return not feed.queue
+        if not feed.is_held:
             return not self._is_silent(feed)
-        if feed.next_s < math.inf or self._is_put_off(feed) or self._has_waited(feed):
+        if self._is_put_off(feed) or self._has_waited(feed):
             return False
         return feed.can_be_placed or not self._is_silent(feed)
 
@@ -284,3 +273,14 @@ class Merge:
             names = ", ".join(feed.name for feed in self.feeds)
             text = f"no packets come from any receiver ({names}); waiting"
             self.notices.append(Notice("receiver-lost", text))
+
+
+def _check_openings(links: list[Link]) -> None:
+    """Refuse logs as `solve` would, unless they begin well."""
+    health.check_distinct(links)
+    for link in links:
+        count = np.searchsorted(link.time_s, link.time_s[0] + _OPENING_S)
+        try:
+            health.check_link(split_link(select_packets(link, slice(count))))
+        except InputError:
+            health.check_link(split_link(link))

@@ -53,7 +53,7 @@ class Source:
     def __init__(self, source: str | Wire, follow: bool) -> None:
         name = name_of(source)
         self._path = Path(name)
-        self._follow = follow and name != STANDARD_INPUT
+        self.follow = follow and name != STANDARD_INPUT
         if self._path.is_dir():
             raise InputError(f"{name}: is a folder, and not a log")
         if name != STANDARD_INPUT and not follow and not self._path.exists():
@@ -61,7 +61,7 @@ class Source:
         self._heard: float | None = None  # `time.monotonic()` of the latest records
         self._files = 0  # so many have been open under this name since then
         self._stopped = threading.Event()
-        self._items = self._followed(name) if self._follow else self._once(name)
+        self._items = self._followed(name) if self.follow else self._once(name)
         if isinstance(source, Wire):
             self._items = stream_records(name, source.blocks())
         self._queue: Queue[Records | Event | Exception] | None = None
