@@ -57,7 +57,7 @@ def _against(key: str, values: list[int]) -> list[Any]:
         "track, boards given (m)": given.query("metric == 'track'")["p50_m"].to_numpy(),
         "its p90 (m)": given.query("metric == 'track'")["p90_m"].to_numpy(),
     }
-    plot = by_metric(name, f"Error against {key}", curves.draw_curve, summary=blind, key=key)
+    plot = by_metric(name, f"Error against {key}", curves.plot_sweep, summary=blind, x=key)
     return [pd.DataFrame(columns), plot]
 
 

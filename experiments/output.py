@@ -31,7 +31,7 @@ def by_metric(name: str, caption: str, draw: Any, **arguments: Any) -> Plot:
 
     def panels(figure: Figure) -> None:
         for part, metric in zip(figure.subfigures(1, len(METRICS)), METRICS):
-            draw(part, metric=metric, **arguments)
+            draw(metric=metric, ax=part.subplots(), **arguments)
 
     return Plot(name, caption, panels, (9.0, 3.5))
 

@@ -6,7 +6,6 @@ out/results, so a second call resumes; delete that folder after changing the cod
 
 import argparse
 import logging
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +33,6 @@ from experiments.witraj import write_dataset
 from wislat_sim.commands.plan import HEADINGS
 from wislat_sim.files.dataset import load_dataset
 from wislat_sim.report import curves, maps
-from wislat_sim.report.page import Plot
 from wislat_sim.runs.methods import Detector
 from wislat_sim.runs.simulated import SimulatedTrial
 from wislat_sim.runs.summary import badness
@@ -177,7 +175,7 @@ def dependence(_: argparse.Namespace, command: str) -> None:
             for kind, metric in frame.columns
         ]
         plot = by_metric(
-            f"against-{name}", f"Error against {key}", curves.draw_curve, summary=summary, key=key
+            f"against-{name}", f"Error against {key}", curves.plot_sweep, summary=summary, x=key
         )
         parts += [plot, frame.reset_index().astype({key: str})]
     write_page(
@@ -212,7 +210,6 @@ def real_walks(arguments: argparse.Namespace, command: str) -> None:
     cdf = pd.read_csv(RUNS / run / "cdf.csv")
     typical = sorted(walks, key=badness)[len(walks) // 2]
     title = "The median real walk, with nothing surveyed"
-    plan = partial(maps.draw_floor_plan, score=typical.score, title=title)
     names = ", ".join(f"`{row.metadata['labels']['walk'].removeprefix('los4m_')}`" for row in walks)
     parts = [
         f"{PAIRS} Truth is a path marked on the floor, so the errors include the walker's own "
@@ -224,8 +221,8 @@ def real_walks(arguments: argparse.Namespace, command: str) -> None:
         "(github.com/Soccerene/WiTraj), all in one room with one placement. The default range is "
         "20 m. `control` is `joint` on Doppler shuffled in time: its priors alone.",
         table(rows),
-        Plot("real-walk", title, plan, maps.PLAN_SIZE),
-        by_metric("real-walks", "Error CDFs with nothing surveyed", curves.draw_cdf, cdf=cdf),
+        maps.plan_plot("real-walk", title, typical.score),
+        by_metric("real-walks", "Error CDFs with nothing surveyed", curves.plot_cdf, cdf=cdf),
         f"The walks are `los4m_` and: {names}.",
     ]
     if arguments.wivelo:

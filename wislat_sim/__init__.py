@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from wislat_sim.commands.show import show as show
     from wislat_sim.commands.simulate import simulate as simulate
     from wislat_sim.commands.solve import solve as solve
-    from wislat_sim.commands.solve import solve_dataset as solve_dataset
+    from wislat_sim.commands.solve_dataset import solve_dataset as solve_dataset
     from wislat_sim.commands.study import evaluate as evaluate
     from wislat_sim.commands.study import sweep as sweep
     from wislat_sim.commands.track import track as track
@@ -53,7 +53,8 @@ _HOMES = {
     "commands.record": ["record"],
     "commands.show": ["show"],
     "commands.simulate": ["simulate"],
-    "commands.solve": ["solve", "solve_dataset"],
+    "commands.solve": ["solve"],
+    "commands.solve_dataset": ["solve_dataset"],
     "commands.study": ["evaluate", "sweep"],
     "commands.track": ["track"],
     "commands.train": ["train"],

@@ -1,26 +1,29 @@
 """A solution's files and figures."""
 
+import io
+import shutil
+import subprocess
 from dataclasses import replace
-from functools import partial
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.backends.backend_agg import FigureCanvasAgg
+from PIL import Image
 
 from tests.report import walks
 from wislat_sim.core.doppler import Doppler
-from wislat_sim.report import echoes, maps, radii
-from wislat_sim.report.page import Plot, render
-from wislat_sim.report.panels import time_axis
+from wislat_sim.report import maps, signals
+from wislat_sim.report.signals import time_axis
 
 
-def drawn(plot):
-    """A plot's figure after rendering, and its pixels."""
-    figures = []
-    kept = replace(plot, draw=lambda figure: (plot.draw(figure), figures.append(figure)))
-    png = render(kept, ["png"])["png"]
-    return figures[0], walks.picture(png)
+def pixels(plot):
+    return walks.picture(plot.draw.png())
+
+
+def written(plot):
+    """Each text of a figure, and the middle (2,) of its place."""
+    return [(text, box.get_points().mean(axis=0)) for text, box in plot.draw.texts]
 
 
 def floor_plan(estimate):
@@ -54,17 +57,38 @@ def test_a_recording_of_nobody_still_has_its_report(tmp_path):
 
 @pytest.mark.parametrize("radius_m", [0.3, 0.8, 2, 40])
 def test_uncertainty_neither_covers_nor_shrinks_the_floor_plan(radius_m):
-    figure, pixels = drawn(floor_plan(walks.solution(radius_m)[1]))
-    assert (pixels.min(axis=2) > 250).mean() > 0.85
-    assert np.ptp(figure.axes[0].get_xlim()) < 9
-    assert f"median {radius_m:.2f} m" in " ".join(t.get_text() for t in figure.legends[0].texts)
-    assert ("±" in figure.axes[0].texts[0].get_text()) == (radius_m >= 2)
+    plot = floor_plan(walks.solution(radius_m)[1])
+    assert (pixels(plot).min(axis=2) > 250).mean() > 0.85
+    texts = " ".join(text for text, _ in written(plot))
+    assert "−4" not in texts and f"median {radius_m:.2f} m" in texts
+    assert ("±" in texts) == (radius_m >= 2)
+
+
+def test_labels_of_receivers_in_a_corner_stay_apart_and_inside():
+    _, estimate = walks.solution(2)
+    crowded_m = np.array([[4, 4], [4.1, 4], [4, 3.9], [3.9, 4.1]])
+    canvas = floor_plan(replace(estimate, receivers_m=crowded_m)).draw
+    boxes = [box for text, box in canvas.texts if "±" in text]
+    assert len(boxes) == 4 and max(box.x1 for box in boxes) < canvas.box.x1
+    assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
+
+
+@pytest.mark.skipif(not shutil.which("pdftoppm"), reason="needs Poppler")
+def test_a_pdf_shows_what_the_png_does():
+    doppler, estimate = walks.solution()
+    for plot in floor_plan(estimate), signals.doppler_plot("doppler", "", doppler):
+        words = ["pdftoppm", "-png", "-r", "140"]
+        read = subprocess.run(words, input=plot.draw.pdf(), capture_output=True, check=True)
+        assert not read.stderr
+        pictures = [Image.open(io.BytesIO(png)) for png in (read.stdout, plot.draw.png())]
+        pdf, png = (np.asarray(one.resize((40, 40)), dtype=int) for one in pictures)
+        assert np.abs(pdf - png).max() < 25
 
 
 def test_rings_begin_at_the_median_radius_and_never_overlap():
     track_m = np.column_stack([np.linspace(0, 6, 101), np.zeros(101)])
     radius_m = np.linspace(0.1, 0.5, 101)
-    chosen = radii.ring_indices(track_m, radius_m, wide_m=1)
+    chosen = maps.ring_indices(track_m, radius_m, wide_m=1)
     assert chosen[0] == 50 and len(chosen) >= 4
     along = np.sort(chosen)
     assert (np.diff(track_m[along, 0]) > radius_m[along][1:] + radius_m[along][:-1]).all()
@@ -82,25 +106,22 @@ def test_fixed_margins_hold_every_label():
         phase_rad=pairs,
         phase_sd_rad=pairs * 0 + 1,
     )
-    plots = [floor_plan(estimate), maps.doppler_plot("doppler", "", doppler)]
-    for plot in plots + echoes.echo_plots(doppler, estimate):
-        figure, pixels = drawn(plot)
-        rim = np.vstack([pixels[0], pixels[-1], pixels[:, 0], pixels[:, -1]])
+    plots = [floor_plan(estimate), signals.doppler_plot("doppler", "", doppler)]
+    for plot in plots + signals.echo_plots(doppler, estimate):
+        picture = pixels(plot)
+        rim = np.vstack([picture[0], picture[-1], picture[:, 0], picture[:, -1]])
         assert (rim == 255).all(), plot.name
-        renderer = FigureCanvasAgg(figure).get_renderer()
-        axis = figure.axes[0].yaxis
-        ticks_begin = min(text.get_window_extent(renderer).x0 for text in axis.get_ticklabels())
-        assert axis.label.get_window_extent(renderer).x1 <= ticks_begin + 2, plot.name
+        for (text, one), (_, other) in combinations(plot.draw.texts, 2):
+            assert not one.overlaps(other), (plot.name, text)
 
 
 def test_each_receivers_doppler_reads_right_against_the_ticks_of_its_row():
     hz = np.tile([-20.0, 0, 20], (50, 1))
-    doppler = Doppler(np.arange(50) / 10, hz)
-    figure, _ = drawn(Plot("", "", partial(maps.draw_doppler, doppler=doppler)))
-    (axes,) = figure.axes
-    ticks = dict(zip(axes.get_yticks().round(6), axes.get_yticklabels()))
-    heights = [line.get_ydata()[0].round(6) for line in axes.lines]
-    assert [ticks[height].get_text() for height in heights] == ["−20", "0", "20"]
+    plot = signals.doppler_plot("", "", Doppler(np.arange(50) / 10, hz))
+    ticks = {at[1].round(6): text for text, at in written(plot)}
+    lines = [path.vertices for path, _, _ in plot.draw.shapes if len(path) == 50]
+    heights = [line[0, 1].round(6) for line in lines if not np.ptp(line[:, 1])]
+    assert [ticks[height] for height in heights] == ["−20", "0", "20"]
     assert heights == sorted(heights, reverse=True)
 
 
@@ -114,3 +135,14 @@ def test_of_a_long_recording_the_minutes_with_motion_are_drawn():
 def test_matplotlib_is_not_imported_until_a_figure_is_drawn(launch):
     modules = "wislat_sim.report.live_view, wislat_sim.report.solution_folder"
     assert launch("-c", f"import sys, {modules}; sys.exit('matplotlib' in sys.modules)").wait() == 0
+
+
+def test_solve_waits_neither_for_pandas_nor_for_matplotlibs_figures(launch, tmp_path):
+    walks.write(tmp_path / "first", *walks.solution())
+    script = (
+        "import sys, wislat_sim as w;"
+        "found = lambda d, _: w.Estimate(d.time_s, d.hz[:, :2], d.hz[:4, :2]);"
+        "w.solve('first/doppler.csv', method=found, out='again');"
+        "sys.exit(bool({'pandas', 'matplotlib.figure'} & set(sys.modules)))"
+    )
+    assert launch("-c", script).wait() == 0

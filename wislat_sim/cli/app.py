@@ -1,27 +1,48 @@
-"""The commands' options and their help.
+"""The commands: which options each takes, and what it prints.
 
-A parameter is named as in the Python function behind its command, which `for_python` relies on.
 Heavy modules are imported only when a command runs.
 """
 
 import json
 import sys
+from collections import Counter
+from collections.abc import Callable
+from inspect import Signature
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Exit, Option, Typer
+from typer import Exit, Option, Typer
+from typer.core import TyperGroup
 
 import wislat_sim
-from wislat_sim.cli import options as o
 from wislat_sim.cli import printing
+from wislat_sim.cli.options import for_python, parameter
 from wislat_sim.cli.track import track
 from wislat_sim.core.errors import InputError
 
-#: The options of `sweep` and `evaluate` that say how to run the trials, and not which.
-_RUNNING = ("jobs", "scheduler", "wait_s", "out")
+_RUNNING = "jobs scheduler wait_s out/run"
+_READING = "carrier_ghz channel offsets_s sender rate_hz"
+_KNOWN = "floor receivers_m start_m heights_m bearings_deg distances_m"
+
+
+class _Commands(TyperGroup):
+    """Refuses a repeated option, unless it is a list. The parser would keep the last silently."""
+
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        name, command, words = super().resolve_command(ctx, args)
+        if command is not None:
+            lenient = command.context_class(command, parent=ctx, resilient_parsing=True)
+            given = command.make_parser(lenient).parse_args(list(words))[2]
+            for option, count in Counter(given).items():
+                if count > 1 and not option.multiple:
+                    raise InputError(
+                        f"{option.opts[0]}: is given {count} times; `{name}` takes one"
+                    )
+        return name, command, words
+
 
 app = Typer(
-    cls=o.Commands,
+    cls=_Commands,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -29,14 +50,30 @@ app = Typer(
 )
 
 
+def _command(*options: str) -> Callable[[Callable[..., Path | None]], None]:
+    """Make a function a command with these keys of options.py.
+
+    It is called with those that the user gave, and may return the path of what it wrote.
+    """
+    keys = " ".join(options).split()
+    parameters = [parameter(key) for key in keys]
+
+    def register(function: Callable[..., Path | None]) -> None:
+        def run(**values: Any) -> None:
+            if path := function(**for_python(keys, values)):
+                print(f"Wrote {path}", file=sys.stderr)
+
+        run.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {one.name: one.annotation for one in parameters}
+        app.command(function.__name__, help=function.__doc__)(run)
+
+    return register
+
+
 def _version(asked: bool) -> None:
     if asked:
         print(f"wislat-sim {wislat_sim.__version__}")
         raise Exit
-
-
-def _wrote(path: Path) -> None:
-    print(f"Wrote {path}", file=sys.stderr)
 
 
 @app.callback()
@@ -48,312 +85,129 @@ def _main(
     """Wi-Fi SLAT: a walk and the receivers' positions, from one walker's echo."""
 
 
-@app.command()
-def sweep(
-    scenario: o.ScenarioName,
-    trials: o.Trials = None,
-    seed: o.Seed = None,
-    methods: o.Methods = None,
-    detector: o.Detectors = None,
-    settings: o.Settings = None,
-    jobs: o.Jobs = None,
-    scheduler: o.Scheduler = None,
-    wait_s: o.Wait = None,
-    replay: Annotated[
-        int | None, Option(metavar="TRIAL", help="Run only this trial, showing any traceback.")
-    ] = None,
-    out: o.RunOut = None,
-) -> None:
+@_command("scenario trials seed methods detector/several settings replay", _RUNNING)
+def sweep(replay: int | None = None, **given: Any) -> None:
     """Monte Carlo on simulated walks: the error CDF table."""
-    arguments = o.for_python(locals(), "replay", *_RUNNING)
     from wislat_sim.commands import study
 
+    running = _running(given)
     if replay is None:
-        _run(study.prepare_sweep(**arguments), jobs, scheduler, wait_s, out)
+        printing.print_run(study.run_study(study.prepare_sweep(**given), **running))
     else:
-        printing.print_frame(study.replay(trial=replay, **arguments))
+        printing.print_frame(study.replay(trial=replay, **given))
 
 
-@app.command()
-def evaluate(
-    dataset: Annotated[Path, Argument(help="A dataset file whose walks have truth.")],
-    root: o.Root = None,
-    methods: o.Methods = None,
-    detector: o.Detectors = None,
-    max_range_m: o.Range = None,
-    given: Annotated[
-        list[str] | None,
-        Option(
-            metavar="WHAT",
-            help="Tell the solvers the true receivers, start or distance. Repeatable.",
-        ),
-    ] = None,
-    settings: o.DatasetSettings = None,
-    jobs: o.Jobs = None,
-    scheduler: o.Scheduler = None,
-    wait_s: o.Wait = None,
-    out: o.RunOut = None,
-) -> None:
+@_command("dataset root methods detector/several max_range_m given settings/tuning", _RUNNING)
+def evaluate(**given: Any) -> None:
     """The same table for recorded walks with truth."""
-    arguments = o.for_python(locals(), *_RUNNING)
     from wislat_sim.commands import study
 
-    _run(study.prepare_evaluation(**arguments), jobs, scheduler, wait_s, out)
+    running = _running(given)
+    printing.print_run(study.run_study(study.prepare_evaluation(**given), **running))
 
 
-def _run(
-    study: Any, jobs: int | None, scheduler: str | None, wait_s: float | None, out: Path | None
-) -> None:
-    from wislat_sim.commands.study import AUTOMATIC, WAIT_S, run_study
+def _running(given: dict[str, Any]) -> dict[str, Any]:
+    """Take out the options that say how to run the trials, and not which."""
+    from wislat_sim.commands.study import AUTOMATIC
 
-    wait_s = WAIT_S if wait_s is None else wait_s
-    printing.print_run(run_study(study, jobs, scheduler, wait_s, out or AUTOMATIC))
+    names = given.keys() & {"jobs", "scheduler", "wait_s", "out"}
+    return {"out": AUTOMATIC} | {name: given.pop(name) for name in names}
 
 
-@app.command()
+@_command("files out method detector max_range_m", _KNOWN, _READING, "settings/tuning root jobs")
 def solve(
-    files: Annotated[
-        list[Path],
-        Argument(
-            metavar="LOG...",
-            help="A log per receiver, a folder or pattern of them, a Doppler CSV, or a dataset.",
-        ),
-    ],
-    out: o.Out,
-    method: o.OneMethod = "joint",
-    floor: o.FloorFile = None,
-    detector: o.DetectorName = None,
-    carrier_ghz: o.Carrier = None,
-    channel: o.Channel = None,
-    max_range_m: o.Range = None,
-    receivers_m: Annotated[
-        str | None,
-        Option(
-            "--receivers", metavar="X,Y;...", help='Known positions, ? where unknown: "4,0;0,4;?".'
-        ),
-    ] = None,
-    start_m: Annotated[
-        str | None, Option("--start", metavar="X,Y", help="Where the walk begins.")
-    ] = None,
-    heights_m: o.Heights = None,
-    bearings_deg: Annotated[
-        str | None,
-        Option(
-            metavar="B,...",
-            help="Each receiver's direction from the AP, to within 30; ? if unknown.",
-        ),
-    ] = None,
-    distances_m: Annotated[
-        list[str] | None,
-        Option(
-            "--distance",
-            metavar="RECEIVER=METRES",
-            help="A receiver's distance from the AP, as 2=4.8, which fixes the size. Repeatable.",
-        ),
-    ] = None,
-    offsets_s: o.Offsets = None,
-    sender: o.Sender = None,
-    rate_hz: o.Rate = None,
-    settings: o.DatasetSettings = None,
-    root: o.Root = None,
-    jobs: o.Jobs = None,
-) -> None:
+    files: list[Path], root: Path | None = None, jobs: int | None = None, **given: Any
+) -> Path:
     """A track and receiver positions from recordings."""
-    arguments = o.for_python(locals(), "files", "root", "jobs")
-    from wislat_sim.commands.solve import KNOWN_KEYS, NOTE_COLUMNS, READING_KEYS
-
     if len(files) == 1 and files[0].suffix.lower() in (".yaml", ".yml"):
-        if misplaced := [key for key in arguments if key in (*KNOWN_KEYS, *READING_KEYS, "floor")]:
+        if misplaced := [key for key in given if key in f"{_KNOWN} {_READING}".split()]:
             raise InputError(
                 f"{files[0]}: put {misplaced[0]} in the file; what you measured goes under a "
                 "site's `known`"
             )
-        walks = wislat_sim.solve_dataset(files[0], root=root, jobs=jobs, **arguments)
-        printing.print_frame(walks.drop(columns=NOTE_COLUMNS))
+        walks = wislat_sim.solve_dataset(files[0], root=root, jobs=jobs, **given)
+        printing.print_frame(walks.loc[:, :"length_m"])
     else:
-        logs = [(root or Path()) / file for file in files]
-        printing.print_frame(wislat_sim.solve(logs, **arguments).receivers)
-    _wrote(out / "report.html")
+        solution = wislat_sim.solve([(root or Path()) / file for file in files], **given)
+        printing.print_frame(solution.tables[1])
+    return given["out"] / "report.html"
 
 
-app.command()(track)
+_command(
+    "sources site/track receivers_m/track floor heights_m follow serve port mqtt out/track",
+    f"detector/track {_READING} baud settings/tuning",
+)(track)
 
 
-@app.command()
-def simulate(
-    scenario: o.ScenarioName,
-    out: o.Out,
-    trials: o.Trials = None,
-    seed: o.Seed = None,
-    settings: o.Settings = None,
-    real_time: Annotated[
-        bool,
-        Option(
-            "--real-time",
-            help="Let the logs grow at the pace of the walk, for `track --follow`. One walk, "
-            "unless --trials asks for more.",
-        ),
-    ] = False,
-    format: Annotated[
-        str | None,
-        Option(
-            "--format",
-            metavar="F",
-            help="intel5300, picoscenes, picoscenes-qca9300, picoscenes-iwl5300, "
-            "feitcsi, atheros, atheros-big-endian, nexmon, nexmon-4358, nexmon-43455c0, esp32, "
-            "npz, mat, or hdf5 for training data. By default, that of each receiver's card.",
-        ),
-    ] = None,
-    to: Annotated[
-        str | None,
-        Option(
-            "--to",
-            metavar="WIRE",
-            help="Also send the logs to udp://HOST:PORT, or with `pty` to pseudo-terminals. "
-            "Implies --real-time.",
-        ),
-    ] = None,
-    jobs: o.Jobs = None,
-) -> None:
+@_command("scenario out trials seed settings real_time format to jobs")
+def simulate(**given: Any) -> Path:
     """Logs, truth and a dataset file from a scenario, or training data."""
-    _wrote(wislat_sim.simulate(**o.for_python(locals())))
+    return wislat_sim.simulate(**given)
 
 
-@app.command()
-def record(
-    sources: Annotated[
-        list[str],
-        Argument(metavar="SOURCE...", help="Serial devices, udp://HOST:PORT, pipes or files."),
-    ],
-    out: o.Out,
-    seconds: Annotated[
-        float | None, Option(metavar="S", help="How long to record; until Ctrl-C by default.")
-    ] = None,
-    baud: o.Baud = None,
-) -> None:
+@_command("sources out seconds baud")
+def record(**given: Any) -> Path:
     """Save what live receivers send, as logs and a dataset file."""
-    _wrote(wislat_sim.record(**o.for_python(locals())))
+    return wislat_sim.record(**given)
 
 
-@app.command()
-def inspect(
-    logs: Annotated[list[Path], Argument(metavar="LOG...", help="Logs, folders or patterns.")],
-    as_json: Annotated[
-        bool, Option("--json", help="Print a list with one object per log.")
-    ] = False,
-    spectrogram: Annotated[
-        Path | None, Option(metavar="DIR", help="Write a report with spectrograms here.")
-    ] = None,
-    sender: o.Sender = None,
-    rate_hz: o.Rate = None,
-) -> None:
+@_command("logs as_json spectrogram sender rate_hz")
+def inspect(as_json: bool, **given: Any) -> None:
     """What is in each log, and whether it is usable."""
-    found = wislat_sim.inspect(**o.for_python(locals(), "as_json"))
+    found = wislat_sim.inspect(**given)
     if as_json:
         print(json.dumps(found, indent=2))
     else:
         printing.print_logs(found)
-    if spectrogram is not None:
-        _wrote(spectrogram / "report.html")
+    if "spectrogram" in given:
+        print(f"Wrote {given['spectrogram'] / 'report.html'}", file=sys.stderr)
     if errors := [log["error"] for log in found if "error" in log]:
         raise InputError("\n".join(errors))
 
 
-@app.command()
-def show(
-    file: Annotated[str, Argument(help="A floor plan or a scenario, or a built-in name.")],
-    out: Annotated[Path, Option(metavar="PICTURE", help="A .png, .pdf or .svg file to write.")],
-) -> None:
+@_command("file out/show")
+def show(**given: Any) -> Path:
     """Check and draw a floor plan or a scenario."""
-    _wrote(wislat_sim.show(file, out=out))
+    return wislat_sim.show(**given)
 
 
-@app.command()
-def compare(
-    runs: Annotated[list[Path], Argument(metavar="RUN RUN...", help="Run folders.")], out: o.Out
-) -> None:
+@_command("runs out")
+def compare(runs: list[Path], out: Path) -> Path:
     """Run folders side by side, real or simulated."""
     result = wislat_sim.compare(runs, out=out)
     printing.print_frame(result.summary.drop(columns=["p90_low_m", "p90_high_m"]))
     printing.print_differences(result.differences, ["run"])
-    _wrote(out / "report.html")
+    return out / "report.html"
 
 
-@app.command()
-def plan(
-    scenario: o.ScenarioName,
-    out: o.Out,
-    trials: o.Trials = None,
-    settings: o.Settings = None,
-    jobs: o.Jobs = None,
-    floor: o.FloorFile = None,
-) -> None:
+@_command("scenario out trials settings jobs floor")
+def plan(**given: Any) -> Path:
     """Where to put the receivers, and how to walk."""
-    table = wislat_sim.plan(**o.for_python(locals()))
     from wislat_sim.commands.plan import HEADINGS
 
+    table = wislat_sim.plan(**given)
     printing.print_frame(table, HEADINGS)
     print(table.attrs["answer"])
-    _wrote(out / "report.html")
+    return given["out"] / "report.html"
 
 
-@app.command()
-def train(
-    out: Annotated[Path, Option(metavar="FILE", help="File to write, for --detector.")],
-    scenario: o.ScenarioName = "training",
-    trials: o.Trials = None,
-    seed: o.Seed = None,
-    steps: Annotated[
-        int | None, Option(metavar="N", help="Steps of the fit; 16000 by default.")
-    ] = None,
-    start: Annotated[
-        Path | None, Option(metavar="FILE", help="Weights to go on from, in place of random ones.")
-    ] = None,
-    settings: o.Settings = None,
-    jobs: o.Jobs = None,
-) -> None:
+@_command("scenario/train out/train trials seed steps start settings jobs")
+def train(**given: Any) -> Path:
     """Train the learned detector on simulated walks."""
-    _wrote(wislat_sim.train(**o.for_python(locals())))
+    return wislat_sim.train(**given)
 
 
-@app.command()
-def twin(
-    dataset: Annotated[Path, Argument(help="A dataset file; its walks need no truth.")],
-    out: o.Out,
-    root: o.Root = None,
-    site: Annotated[
-        str | None, Option(metavar="NAME", help="Which site; the one with most walks by default.")
-    ] = None,
-    max_range_m: o.Range = None,
-    settings: Annotated[
-        list[str] | None,
-        Option(
-            "--set",
-            metavar="KEY=VALUE",
-            help="Change a dataset's key, or fix a scenario's, as room.walls=brick. Repeatable.",
-        ),
-    ] = None,
-    jobs: o.Jobs = None,
-) -> None:
-    """A scenario that imitates your recordings."""
-    made = wislat_sim.twin(**o.for_python(locals()))
+@_command("dataset out root site/twin max_range_m settings/twin jobs")
+def twin(**given: Any) -> Path:
+    """A scenario that imitates your recordings; they need no truth."""
+    made = wislat_sim.twin(**given)
     printing.print_frame(made.statistics[["statistic", "use", "recorded", "twin", "ratio"]])
     print(made.answer)
-    _wrote(made.path)
-    _wrote(out / "report.html")
+    print(f"Wrote {made.path}", file=sys.stderr)
+    return given["out"] / "report.html"
 
 
-@app.command()
-def init(
-    kind: Annotated[
-        str,
-        Argument(
-            help="scenario, dataset, tuning, a built-in name, scenario-schema or dataset-schema."
-        ),
-    ] = "scenario",
-    path: Annotated[
-        Path | None, Argument(help="File to write; named after the kind by default.")
-    ] = None,
-) -> None:
+@_command("kind path")
+def init(**given: Any) -> Path:
     """Write a commented scenario or dataset to edit."""
-    _wrote(wislat_sim.init(kind, path))
+    return wislat_sim.init(**given)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:  # imported where they are used, which keeps --help quick
     import pandas as pd
 
-    from wislat_sim.report.tables import TextTable
+    from wislat_sim.report.tables import Columns, TextTable
     from wislat_sim.runs.summary import Tables
 
 
@@ -24,14 +24,14 @@ def print_table(table: "TextTable") -> None:
     Console(width=None if Console().is_terminal else 1000).print(shown)
 
 
-def print_frame(frame: "pd.DataFrame", headings: dict[str, str] | None = None) -> None:
+def print_frame(frame: "Columns", headings: dict[str, str] | None = None) -> None:
     from wislat_sim.report.tables import TextTable
 
     print_table(TextTable.of(frame, headings))
 
 
 def print_run(tables: "Tables") -> None:
-    from wislat_sim.report.tables import cdf_notes, cdf_table
+    from wislat_sim.report.run_tables import cdf_notes, cdf_table
 
     swept = tables.summary.attrs["swept"]
     print_table(cdf_table(tables.summary, swept, full=False))
@@ -41,7 +41,7 @@ def print_run(tables: "Tables") -> None:
 
 
 def print_differences(differences: "pd.DataFrame", swept: list[str]) -> None:
-    from wislat_sim.report.tables import difference_table
+    from wislat_sim.report.run_tables import difference_table
 
     if len(differences):
         table, notes = difference_table(differences, swept, full=False)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations, islice, product
 from pathlib import Path
@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from wislat_sim.commands.line import command_line
 from wislat_sim.core.doppler import Doppler
@@ -20,10 +19,12 @@ from wislat_sim.evaluation.distribution import Distribution, interval
 from wislat_sim.evaluation.score import METRICS
 from wislat_sim.evaluation.signals import LABELS
 from wislat_sim.files.folder import output_folder
-from wislat_sim.report import curves, maps
+from wislat_sim.report import curves
 from wislat_sim.report.page import Page, Plot, Section, write_report
+from wislat_sim.report.run_tables import difference_table
+from wislat_sim.report.signals import doppler_plot
 from wislat_sim.report.style import PALETTE
-from wislat_sim.report.tables import TextTable, difference_table, metres, write_frame
+from wislat_sim.report.tables import TextTable, metres, write_frame
 from wislat_sim.runs.run import read_run
 from wislat_sim.runs.store import open_store
 from wislat_sim.runs.summary import Group
@@ -200,17 +201,17 @@ def _error_sections(result: Comparison, errors: _Errors, methods: list[str]) -> 
             error_m, probability = found.cdf()
             columns = {"run": _brief(run), "error_m": error_m, "probability": probability}
             frames.append(pd.DataFrame(columns).assign(metric=metric))
-        draw = partial(curves.draw_cdf, cdf=pd.concat(frames), metric=metric, hue="run")
+        draw = partial(curves.plot_cdf, pd.concat(frames), metric, hue="run")
         name = f"cdf-{metric}-{methods.index(method) + 1}"
-        plots.append(Plot(name, f"{method}: {metric} error.", draw))
+        plots.append(Plot.of(name, f"{method}: {metric} error.", draw))
     note = "From and to bound 95% intervals, found by resampling whole walks."
     distances = TextTable.of(result.distances.head(200), _DISTANCE_HEADINGS)
     gaps, gap_notes = difference_table(result.differences, ["run"])
     return [
         Section(table=TextTable.of(result.summary, headings), note=note),
-        Section("Differences", gaps if gaps.rows else None, " ".join(gap_notes)),
+        Section("Differences", gaps, " ".join(gap_notes)),
         Section("Error distributions", plots=plots),
-        Section("Distance between the distributions", distances if distances.rows else None),
+        Section("Distance between the distributions", distances),
     ]
 
 
@@ -219,26 +220,21 @@ def _brief(name: str) -> str:
     return re.sub(r"(?<=, )[\w.]+\.(?=\w+=)", "", name)
 
 
-def _draw_boxes(figure: Figure, rows: pd.DataFrame, statistic: str) -> None:
-    table = pd.DataFrame({"run": rows["run"].map(_brief), statistic: rows["value"]})
-    curves.plot_distribution(table, statistic, by="run", ax=figure.subplots())
-
-
 def _signal_sections(
     result: Comparison, series: list[_RunPoint], signals: pd.DataFrame, fitted: str | None
 ) -> list[Section]:
     names = [one.name for one in series]
     medians = result.signals.pivot(index="statistic", columns="run", values="median")
     medians = medians.reindex(index=signals["statistic"].unique(), columns=names)
-    medians = medians.rename(index=LABELS).rename_axis("median of")
-    table = TextTable.of(medians.reset_index(allow_duplicates=True)) if len(medians) else None
+    table = TextTable.of({"median of": medians.index.map(LABELS), **medians})
     boxes = []
     for key, rows in signals[signals["run"].isin(names[:_DRAWN])].groupby("statistic", sort=False):
         caption = f"{LABELS[key]}: quartiles over walks and receivers."
-        draw = partial(_draw_boxes, rows=rows, statistic=key)
-        boxes.append(Plot(key, caption, draw, (5.4, 1.0 + 0.4 * rows["run"].nunique())))
+        values = pd.DataFrame({"run": rows["run"].map(_brief), key: rows["value"]})
+        plot = Plot.of(key, caption, curves.plot_distribution, values, key, by="run")
+        boxes.append(replace(plot, size_in=(5.4, 1.0 + 0.4 * rows["run"].nunique())))
     spectrograms = [
-        maps.doppler_plot(f"doppler-{k}", f"{one.name}: the first walk.", one.doppler)
+        doppler_plot(f"doppler-{k}", f"{one.name}: the first walk.", one.doppler)
         for k, one in enumerate(series[:_DRAWN], 1)
         if one.doppler is not None
     ]

@@ -1,7 +1,5 @@
 """`inspect`: what is in each log, and whether it can give a track."""
 
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -71,7 +69,7 @@ def inspect(
         summary, link = _describe(path, sender, rate_hz)
         found.append(summary | {"warning_codes": list(map(code_of, summary["warnings"]))})
         if spectrogram is not None and link is not None:
-            plots.append(Plot(f"log-{number}", path, _drawing(link), (5.4, 2.8)))
+            plots.append(_spectrogram(f"log-{number}", path, link))
     if spectrogram is not None:
         options = {"sender": sender, "rate_hz": rate_hz, "spectrogram": spectrogram}
         with output_folder(spectrogram, "inspection") as folder:
@@ -79,12 +77,12 @@ def inspect(
     return found
 
 
-def _drawing(link: Link) -> Callable[..., Any]:
-    from wislat_sim.report import maps  # Matplotlib is slow to import
+def _spectrogram(name: str, caption: str, link: Link) -> Plot:
+    from wislat_sim.report import signals  # Matplotlib is slow to import
 
     time_s, power = link_spectrogram(link)
     doppler = Doppler(time_s, np.full((len(time_s), 1), np.nan), spectrogram=power)
-    return partial(maps.draw_doppler, doppler=doppler)
+    return signals.doppler_plot(name, caption, doppler)
 
 
 def _page(found: list[dict[str, Any]], plots: list[Plot], command: str) -> Page:

@@ -1,13 +1,10 @@
-"""The command line that repeats a call, for reports."""
+"""The command line that repeats a call, for reports. `--help` imports this, so it stays light."""
 
 import json
+import math
 import shlex
 from collections.abc import Mapping
 from typing import Any
-
-import numpy as np
-
-from wislat_sim.core.schema import Schema
 
 #: The Python arguments whose options have another name.
 _OPTIONS = {
@@ -16,13 +13,13 @@ _OPTIONS = {
     "receivers_m": "receivers",
     "start_m": "start",
     "distances_m": "distance",
+    "as_json": "json",
 }
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, Schema):
-        return value.model_dump(mode="json", exclude_defaults=True)
-    return value.tolist() if hasattr(value, "tolist") else list(value)
+def flag(name: str) -> str:
+    """The option for an argument of a Python function."""
+    return f"--{_OPTIONS.get(name, name).replace('_', '-')}"
 
 
 def command_line(command: str, *arguments: Any, **options: Any) -> str:
@@ -33,35 +30,33 @@ def command_line(command: str, *arguments: Any, **options: Any) -> str:
     """
     words = ["wislat-sim", command, *map(str, arguments)]
     for name, value in options.items():
-        flag = f"--{_OPTIONS.get(name, name).replace('_', '-')}"
         if name == "distances_m" and value is not None:
-            value = [f"{m + 1}={_exact(one)}" for m, one in enumerate(value) if not np.isnan(one)]
-        elif isinstance(value, np.ndarray):
+            value = {m: float(one) for m, one in enumerate(value, 1) if not math.isnan(one)}
+        if isinstance(value, Mapping):
+            value = [f"{key}={json.dumps(one, default=_plain)}" for key, one in value.items()]
+        elif getattr(value, "ndim", 0):
             value = points_option(value)
-        elif isinstance(value, Mapping):
-            value = [
-                f"{key}={json.dumps(setting, default=_plain)}" for key, setting in value.items()
-            ]
         for one in value if isinstance(value, list | tuple) else [value]:
             if isinstance(one, bool):
-                words += [flag] * one
+                words += [flag(name)] * one
             elif one is not None:
                 text = str(one)
-                words += [f"{flag}={text}"] if text.startswith("-") else [flag, text]
+                words += [f"{flag(name)}={text}"] if text.startswith("-") else [flag(name), text]
     return shlex.join(words)
 
 
 def points_option(values: Any) -> str | None:
-    """Numbers or points as the command line takes them."""
+    """Numbers or points as the command line takes them, each so that it reads back the same."""
+    import numpy as np
+
     if values is None:
         return None
-    rows = np.atleast_2d(values)
-    return ";".join(
-        "?" if rows.shape[1] == 2 and np.isnan(row).all() else ",".join(map(_exact, row))
-        for row in rows
-    )
+    rows = np.atleast_2d(np.asarray(values, dtype=float)).tolist()
+    texts = (",".join(repr(number).removesuffix(".0") for number in row) for row in rows)
+    return ";".join("?" if text == "nan,nan" else text for text in texts)
 
 
-def _exact(number: float) -> str:
-    """The shortest text that reads back as the same number."""
-    return repr(float(number)).removesuffix(".0")
+def _plain(value: Any) -> Any:
+    if hasattr(value, "model_dump"):
+        return value.model_dump(mode="json", exclude_defaults=True)
+    return value.tolist() if hasattr(value, "tolist") else list(value)

@@ -220,29 +220,18 @@ def _write(
         },
     )
     drifts = {
-        name: design.drift_map(max(noise.doppler_error_hz, 1e-3))
+        name: design.drift_map(max(noise.doppler_error_hz, 1e-3))[2]
         for name, design in designs.items()
     }
-    least = min(np.nanmin(drift[2]) for drift in drifts.values())
+    least_m = min(np.nanmin(drift_m) for drift_m in drifts.values())
     plans = []
-    for k, (name, design) in enumerate(designs.items()):
-        draw = partial(
-            maps.draw_error_map,
-            drift=drifts[name],
-            least_m=least,
-            score=maps.unpaired(design.track_m, design.devices_m[1:]),
-            floor=design.scenario.drawn_floor,
-        )
-        plans.append(Plot(f"map-{k + 1}", f"{name.capitalize()}.", draw, maps.PLAN_SIZE))
+    for k, (name, design) in enumerate(designs.items(), 1):
+        places = maps.unpaired(design.track_m, design.devices_m[1:])
+        room = {"floor": design.scenario.drawn_floor, "drift": (drifts[name], least_m)}
+        plans.append(maps.plan_plot(f"map-{k}", f"{name.capitalize()}.", places, **room))
     cdf = pd.concat([run.cdf.assign(design=name) for name, run in runs.items()], ignore_index=True)
-    cdfs = [
-        Plot(
-            f"cdf-{metric}",
-            f"{metric.capitalize()} error of joint.",
-            partial(curves.draw_cdf, cdf=cdf, metric=metric, hue="design"),
-        )
-        for metric in METRICS
-    ]
+    draw = partial(curves.plot_cdf, cdf, hue="design")
+    cdfs = [Plot.of(f"cdf-{m}", f"{m.capitalize()} error of joint.", draw, m) for m in METRICS]
     set_up = pd.DataFrame(
         {
             "design": name,

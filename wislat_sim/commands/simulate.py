@@ -25,7 +25,7 @@ from wislat_sim.core.errors import InputError
 from wislat_sim.files.floor import Floor
 from wislat_sim.files.folder import Folder, output_folder
 from wislat_sim.radios.tones import channel_hz
-from wislat_sim.report import maps
+from wislat_sim.report import maps, signals
 from wislat_sim.report.page import Page, Plot, Section, write_report
 from wislat_sim.report.solution_folder import doppler_table
 from wislat_sim.report.tables import write_frame
@@ -241,5 +241,5 @@ def _plots(scene: Scene, plan_only: bool) -> list[Plot]:
     if not plan_only:
         with suppress(InputError):  # logs too poor to detect in are still worth writing
             doppler, _ = scene_doppler(scene, choose_detector(scene.scenario.detector))
-            plots.append(maps.doppler_plot("doppler", "Its Doppler.", doppler))
+            plots.append(signals.doppler_plot("doppler", "Its Doppler.", doppler))
     return plots

@@ -1,14 +1,13 @@
-"""`solve`: tracks and receivers from recordings, with no truth."""
+"""`solve`: the track and the receivers from one recording, with no truth."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from wislat_sim.commands.line import command_line
@@ -17,45 +16,38 @@ from wislat_sim.core.compiled import compile_ahead
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.estimate import Estimate
-from wislat_sim.core.geometry import arc_length
 from wislat_sim.core.known import Known
-from wislat_sim.core.notices import Notice, code_of
 from wislat_sim.detectors import DEFAULT_DETECTOR
-from wislat_sim.files.dataset import Dataset, load_dataset, load_tuning
+from wislat_sim.files.dataset import load_tuning
 from wislat_sim.files.floor import FloorChoice, load_floor
-from wislat_sim.files.folder import Folder, output_folder, safe_names
+from wislat_sim.files.folder import output_folder
 from wislat_sim.files.logs import find_logs
 from wislat_sim.preprocess.carrier import Carrier, stated_carrier
-from wislat_sim.report.page import Page, Section, write_report
 from wislat_sim.report.solution_folder import (
     FILES,
     recorded_settings,
     solution_tables,
     write_solution_folder,
 )
-from wislat_sim.report.tables import TextTable, write_frame
+from wislat_sim.report.tables import Columns
 from wislat_sim.runs.checks import checked_doppler
 from wislat_sim.runs.methods import (
-    Detector,
     DetectorChoice,
-    Method,
     MethodChoice,
     choose_detector,
     choose_methods,
 )
-from wislat_sim.runs.pipeline import Case, site_tasks
 from wislat_sim.runs.progress import logger, warn
 from wislat_sim.runs.recordings import (
     holds_doppler,
     read_walk,
     unused_detector,
-    warn_of_unused_detector,
 )
-from wislat_sim.runs.trials import RecordedTrial, Trial, recorded_sites
 from wislat_sim.slat import PRECOMPILE
 
-#: The columns of walks.csv that are too long for a printed table.
-NOTE_COLUMNS = ["warnings", "warning_codes"]
+if TYPE_CHECKING:
+    import pandas as pd
+
 #: The arguments of `solve` that say what was measured of the site, and how to read its files.
 KNOWN_KEYS = ("receivers_m", "start_m", "heights_m", "bearings_deg", "distances_m")
 READING_KEYS = ("carrier_ghz", "channel", "offsets_s", "sender", "rate_hz")
@@ -65,18 +57,24 @@ READING_KEYS = ("carrier_ghz", "channel", "offsets_s", "sender", "rate_hz")
 class Solution:
     """One solved walk: the tables of track.csv and receivers.csv, and what they came from."""
 
-    track: pd.DataFrame
-    receivers: pd.DataFrame
+    tables: tuple[Columns, Columns] = field(repr=False)
     warnings: tuple[str, ...]
     doppler: Doppler
     estimate: Estimate
 
+    @cached_property
+    def track(self) -> "pd.DataFrame":
+        return _frame(self.tables[0])
 
-@dataclass(frozen=True)
-class _UnscoredTrial(RecordedTrial):
-    """A dataset's walk without its truth, and the folder for its solution."""
+    @cached_property
+    def receivers(self) -> "pd.DataFrame":
+        return _frame(self.tables[1])
 
-    folder: Folder = field(kw_only=True)
+
+def _frame(table: Columns) -> "pd.DataFrame":
+    import pandas as pd  # the command does not wait for it
+
+    return pd.DataFrame(table)
 
 
 def solve(
@@ -170,7 +168,7 @@ def solve(
     for warning in warnings:
         warn(warning)
     estimate = estimate.shifted(known.ap_m)
-    return Solution(*solution_tables(estimate, plan), warnings, doppler, estimate)
+    return Solution(solution_tables(estimate, plan), warnings, doppler, estimate)
 
 
 def _by_receiver(distances_m: Any, count: int) -> Any:
@@ -200,7 +198,7 @@ def _source(walk: Any, reading: dict[str, Any]) -> list[str] | Capture | Doppler
             )
         return walk
     is_numeric = isinstance(walk, np.ndarray) and walk.dtype.kind in "iufc"
-    if is_numeric or isinstance(walk, pd.DataFrame):
+    if is_numeric or hasattr(walk, "columns"):
         raise InputError(
             "solve takes files, a Capture or a Doppler; for numbers, use Doppler.from_samples"
         )
@@ -209,103 +207,3 @@ def _source(walk: Any, reading: dict[str, Any]) -> list[str] | Capture | Doppler
     if logs != named:
         logger.info("Logs, in the receivers' order: %s", ", ".join(logs))
     return logs
-
-
-def solve_dataset(
-    dataset: str | Path,
-    *,
-    out: str | Path,
-    root: str | Path | None = None,
-    method: MethodChoice = "joint",
-    detector: DetectorChoice | None = None,
-    max_range_m: float | None = None,
-    settings: Mapping[str, Any] | None = None,
-    jobs: int | None = None,
-) -> pd.DataFrame:
-    """Solve every walk of a dataset into OUT/SITE/WALK, never reading its truth.
-
-    Args:
-        method, detector: as for `solve`. Without a detector, the dataset's is used.
-        dataset, root, max_range_m, settings, jobs: as for `evaluate`.
-        out: the folder to write.
-
-    Returns:
-        The table of walks.csv, with a row per walk.
-    """
-    from wislat_sim.runs.spread import run_locally  # one walk need not wait for joblib
-
-    loaded = load_dataset(dataset, root, settings, max_range_m=max_range_m)
-    solver = choose_methods([method])[0]
-    chosen = choose_detector(detector or loaded.detector)
-    warn_of_unused_detector(loaded, detector is not None)
-    options = {"root": root, "method": solver, "detector": detector and chosen}
-    command = command_line(
-        "solve", dataset, **options, max_range_m=loaded.max_range_m, settings=settings, out=out
-    )
-    walks = [walk for site in loaded.sites for walk in site.walks]
-    inputs = [name for walk in walks for name in (*walk.logs, walk.truth) if name]
-    with output_folder(out, "solved dataset", inputs) as folder:
-        folder.claim(["walks.csv", "report.html"])
-        sites = [site_tasks(site, (solver,)) for site in _unscored_sites(loaded, chosen, folder)]
-        compile_ahead(PRECOMPILE if jobs != 1 else None)
-        rows = run_locally(sites, partial(_write_case, command), jobs)
-        rows.sort(key=lambda row: row.pop("index"))
-        notes = [note for row in rows for note in row.pop("notes")]
-        carriers = sorted({row.pop("carrier") for row in rows} - {None})
-        table = pd.DataFrame(rows)
-        solved = (table["status"] != "failed").sum()
-        if not solved:
-            raise InputError(f"{dataset}: no walk could be solved. {notes[0]}")
-        write_frame(folder, "walks.csv", table)
-        answer = f"{solved} of {len(table)} walks were solved; each has a report in its folder."
-        answer = " ".join([answer, *carriers])
-        section = Section(table=TextTable.of(table.drop(columns=NOTE_COLUMNS)))
-        write_report(folder, Page(loaded.name, answer, command, [section], notes))
-    for carrier in carriers:
-        logger.info("%s", carrier)
-    for note in notes:
-        warn(note)
-    return table
-
-
-def _unscored_sites(dataset: Dataset, detector: Detector, folder: Folder) -> Iterator[list[Trial]]:
-    """The dataset's walks by site, each with its claimed folder and without its truth."""
-    dataset = dataset.model_copy(update={"sites": [one.without_truth() for one in dataset.sites]})
-    site_names = safe_names(site.name for site in dataset.sites)
-    for site_name, trials in zip(site_names, recorded_sites(dataset, detector)):
-        site_folder = folder.inner(site_name, "site")
-        unscored: list[Trial] = []
-        for name, trial in zip(safe_names(trial.walk.name for trial in trials), trials):
-            inner = site_folder.inner(name, "solution")
-            inner.claim(FILES)
-            unscored.append(_UnscoredTrial(**vars(trial), folder=inner))
-        yield unscored
-
-
-def _write_case(command: str, case: Case, method: Method) -> dict[str, Any]:
-    """Write a walk's folder, unless it failed, and give its row of walks.csv."""
-    trial = case.task.trial
-    assert isinstance(trial, _UnscoredTrial)
-    title = f"{trial.site.name} / {trial.walk.name}"
-    answer = case.attempts[method.name].answer
-    if isinstance(answer, Estimate):
-        doppler = case.doppler
-        reading = trial.dataset.reading(trial.walk)
-        given = trial.detector, trial.tuning, case.seen.known, trial.site.known.floor
-        recorded = recorded_settings(trial.walk.logs, reading, *given, doppler)
-        write_solution_folder(trial.folder, title, doppler, answer, method.name, recorded, command)
-        outcome = {"status": answer.status, "length_m": round(arc_length(answer.track_m)[-1], 2)}
-    else:
-        title += " failed"
-        outcome = {"status": "failed", "length_m": np.nan}
-    warnings = case.warnings(method)
-    return {
-        "index": trial.index,
-        **trial.labels,
-        "folder": "/".join(trial.folder.path.parts[-2:]),
-        **outcome,
-        "warnings": "; ".join(warnings),
-        "warning_codes": "; ".join(map(code_of, warnings)),
-        "carrier": case.seen.metadata.get("carrier"),
-        "notes": [Notice(code_of(warning), f"{title}: {warning}") for warning in warnings],
-    }

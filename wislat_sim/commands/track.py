@@ -163,7 +163,10 @@ def track(
             _serve_replay(view)
     if not spool.count:
         raise InputError(f"{names[0]}: the logs hold too few packets to track anyone")
-    return solution_folder.solution_tables(estimate.shifted(survey.known.ap_m), plan)[0]
+    import pandas as pd
+
+    table, _ = solution_folder.solution_tables(estimate.shifted(survey.known.ap_m), plan)
+    return pd.DataFrame(table)
 
 
 def _show(

@@ -10,7 +10,7 @@ from pydantic_core.core_schema import ValidationInfo
 class Schema(BaseModel):
     """Frozen, with no unknown keys and no NaN."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     @field_validator("*", mode="before")
     @classmethod

@@ -1,7 +1,4 @@
-"""Statistical plots of a run's tables, drawn by seaborn. Users and reports call the same ones.
-
-Each function imports seaborn itself, so that a run without figures does not wait for it.
-"""
+"""Statistical plots of a run's tables, drawn by seaborn. Users and reports call the same ones."""
 
 import re
 from collections.abc import Sequence
@@ -9,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import seaborn as sns
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from wislat_sim.core.errors import InputError, nearest
@@ -41,11 +38,7 @@ def plot_cdf(
             column that varies gets a line style for each value.
         ax: the axes to draw on. None: Matplotlib's current ones.
     """
-    import seaborn as sns
-
-    rows = _rows(cdf, ["error_m", "probability", hue], metric)
-    rows, lines = _lines(rows, _line_keys(rows, hue))
-    ax = sns.lineplot(rows, x="error_m", y="probability", estimator=None, ax=ax, **lines)
+    ax, rows = _plot_curves(cdf, "error_m", "probability", metric, hue, ax)
     right_m = rows.loc[rows["probability"] <= 0.97, "error_m"].max()
     ax.set(xlim=(0, 1.1 * right_m if right_m > 0 else 1), ylim=(0, 1.01))
     ax.set(xlabel=f"{metric.capitalize()} error (m)", ylabel="Cumulative probability")
@@ -67,11 +60,7 @@ def plot_calibration(
         calibration: the table of calibration.csv, or some of its rows.
         metric, hue, ax: as for `plot_cdf`.
     """
-    import seaborn as sns
-
-    rows = _rows(calibration, ["stated", "held", hue], metric)
-    rows, lines = _lines(rows, _line_keys(rows, hue))
-    ax = sns.lineplot(rows, x="stated", y="held", estimator=None, ax=ax, **lines)
+    ax, _ = _plot_curves(calibration, "stated", "held", metric, hue, ax)
     ax.axline((0, 0), slope=1, color="0.5", linestyle=":", zorder=1)
     ax.set(xlim=(0, 1), ylim=(0, 1.01))
     ax.set(xlabel="Stated probability", ylabel=f"Share of {metric} errors within it")
@@ -99,8 +88,6 @@ def plot_sweep(
             further column that varies gets a line style for each value.
         ax: the axes to draw on. None: Matplotlib's current ones.
     """
-    import seaborn as sns
-
     rows = _rows(summary, [*_MEDIAN, x, hue], metric)
     numeric = rows[x].dtype.kind in "iuf"
     keys = _line_keys(rows, hue, x, most=2 if numeric else 1)
@@ -153,8 +140,6 @@ def plot_heatmap(
         top_m: the error at the top of the colour scale, in metres. None: the largest.
         ax: the axes to draw on. None: Matplotlib's current ones.
     """
-    import seaborn as sns
-
     rows = _rows(summary, [*_MEDIAN, x], metric)
     keys = _line_keys(rows, None, x, most=len(rows.columns)) or ["metric"]
     cells = pd.DataFrame(
@@ -205,8 +190,6 @@ def plot_distribution(
         by: the column whose values get a box each.
         ax: the axes to draw on. None: Matplotlib's current ones.
     """
-    import seaborn as sns
-
     rows = _rows(trials, [column, by])
     names = rows[by].map(str)
     values, largest = _off_scale(rows[column])
@@ -219,18 +202,13 @@ def plot_distribution(
     return ax
 
 
-def draw_cdf(
-    figure: Figure, cdf: pd.DataFrame, metric: str, hue: str = "method", title: str = ""
-) -> None:
-    """`plot_cdf` as a figure of a report."""
-    plot_cdf(cdf, metric, hue=hue, ax=figure.subplots()).set_title(title)
-
-
-def draw_curve(
-    figure: Figure, summary: pd.DataFrame, metric: str, key: str, hue: str = "method"
-) -> None:
-    """`plot_sweep` as a figure of a report."""
-    plot_sweep(summary, key, metric, hue=hue, ax=figure.subplots())
+def _plot_curves(
+    table: pd.DataFrame, x: str, y: str, metric: str, hue: str | None, ax: Axes | None
+) -> tuple[Axes, pd.DataFrame]:
+    """A line through the points of each setting. Returns the axes and the metric's rows."""
+    rows = _rows(table, [x, y, hue], metric)
+    rows, lines = _lines(rows, _line_keys(rows, hue))
+    return sns.lineplot(rows, x=x, y=y, estimator=None, ax=ax, **lines), rows
 
 
 def _rows(table: pd.DataFrame, columns: Sequence[str | None], metric: str = "") -> pd.DataFrame:

@@ -26,7 +26,7 @@ from wislat_sim.core.errors import InputError
 from wislat_sim.core.notices import code_of
 from wislat_sim.files.floor import Floor
 from wislat_sim.report import scene
-from wislat_sim.report.markup import live_html
+from wislat_sim.report.page import html
 
 ADDRESS = "127.0.0.1"
 #: How many of each are kept: ten minutes of rows, and of spectra at twenty a second.
@@ -61,7 +61,8 @@ class LiveView:
     ) -> None:
         self._session = uuid.uuid4().hex
         devices = scene.empty_scene(receivers_m, receiver_radius95_m, names, floor)
-        page = live_html(scene.packed(devices | {"session": self._session, "most": MOST}))
+        packed = scene.packed(devices | {"session": self._session, "most": MOST})
+        page = html("live.html", "live.js", "connect-src 'self'", title="Live track", scene=packed)
         self._lock = threading.Lock()
         self._histories = {name: _History(most) for name, most in MOST.items()}
         self._axes: dict[str, Any] = {}

@@ -1,50 +1,32 @@
-"""Figures of places and signals: floor plans, error maps and spectrograms."""
-
-from functools import partial
-from typing import Any
+"""Figures of places: the building, the walk, the devices and their 95% radii."""
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
-from matplotlib.colors import LogNorm
-from matplotlib.figure import Figure
-from matplotlib.patheffects import withStroke
-from matplotlib.text import Annotation
+from matplotlib import colormaps
 from matplotlib.transforms import Bbox
 
 from wislat_sim.core.constants import Array
-from wislat_sim.core.doppler import Doppler
-from wislat_sim.core.floor import FloorPlan
 from wislat_sim.evaluation.score import Score, with_radii
 from wislat_sim.files.floor import Floor
-from wislat_sim.report import radii
+from wislat_sim.report import panels
+from wislat_sim.report.canvas import Canvas, Pen, text_width
 from wislat_sim.report.page import Plot
-from wislat_sim.report.panels import (
-    LINE_IN,
-    draw_rows,
-    fixed_panels,
-    span,
-    stack_receivers,
-    stack_size,
-    time_axis,
-)
-from wislat_sim.report.scene import DARKEST_DB, FURNITURE_COLOUR, areas
+from wislat_sim.report.panels import BELOW, CIRCLE, DIAMOND, LEFT, LINE, WIDTH, Panel
+from wislat_sim.report.scene import areas
 from wislat_sim.report.style import BLUE, ORANGE, short
+from wislat_sim.report.tables import metres
 
-PLAN_SIZE = (5.4, 5.2)
-_WALL = "#8c6d5a"
-_OTHER = "#cc79a7"
+_HEIGHT = 374
 _TRUE = "#333333"
-_RECEIVER: dict[str, Any] = {"color": ORANGE, "markeredgecolor": "white", "markersize": 8}
-_MOST_COLUMNS = 1200
+_ALTERNATIVE = Pen("#cc79a7", 1.3)
 #: Where a label may stand, in steps from its point, the best place first.
 _SIDES = [(right, up) for up in (1, -1, 0, 2.2, -2.2) for right in (1, -1, 0)]
-#: Room under a floor plan for a legend of three rows, and beside spectrograms for their scale.
-_LEGEND_IN = 0.7
-_COLOUR_BAR_IN = 0.9
 #: A track of this many points, some minutes of walking, crosses itself often and is drawn thin.
 _LONG_TRACK = 3000
+#: A radius over this share of the map's longer side is wide: its disc would cover the walk.
+_WIDE_SHARE = 0.15
+_MOST_RINGS = 8
+#: Rings along the track are this many times as far apart as if they touched.
+_RING_SPACING = 1.6
 
 
 def unpaired(
@@ -58,194 +40,140 @@ def unpaired(
     return Score(track, np.insert(with_radii(receivers_m, receiver_radius_m), [2, 2], np.nan, 1))
 
 
-def plan_plot(name: str, caption: str, score: Score, **floor_plan: Any) -> Plot:
-    """`draw_floor_plan`, with these further arguments, as a figure of a report."""
-    return Plot(name, caption, partial(draw_floor_plan, score=score, **floor_plan), PLAN_SIZE)
-
-
-def draw_floor_plan(
-    figure: Figure,
+def plan_plot(
+    name: str,
+    caption: str,
     score: Score,
-    title: str = "",
     floor: Floor | None = None,
     alternative: tuple[Array, Array] | None = None,
-    right_in: float = 0.2,
-) -> Axes:
+    drift: tuple[Array, float] | None = None,
+) -> Plot:
     """Truth, estimate, 95% radii and the building, whichever there are.
 
     Args:
-        figure: an empty one, of `PLAN_SIZE`.
         score: the paired points, with NaN for an estimate or a truth that is lacking.
-        title: stands above the plan.
         floor: the plan that the positions are on. None: the AP is at the origin.
         alternative: see `Estimate`.
-        right_in: the margin on the right, in inches.
+        drift: errors (y, x) in metres over the plan's bounds, NaN outside the room; and the low
+            end of their colour scale, which spans a factor of ten.
     """
-    above_in = LINE_IN if title else 0.12
-    (axes,) = fixed_panels(figure, above_in=above_in, below_in=_LEGEND_IN, right_in=right_in)
+    track, receivers = score.track, score.receiver
+    ap_m = np.array(floor.ap_m if floor else (0, 0))
+    places_m = np.vstack([ap_m, track[:, :2], track[:, 2:4], receivers[:, :2], receivers[:, 2:4]])
+    wide_m = _WIDE_SHARE * np.max(np.nanmax(places_m, axis=0) - np.nanmin(places_m, axis=0))
+    rings = track[ring_indices(track[:, :2], track[:, 4], wide_m)]
+    # The map makes room for a narrow ring, and does not shrink for a wide one.
+    narrow = np.vstack([rings[rings[:, 4] <= wide_m], receivers[receivers[:, 4] <= wide_m]])
+    shown_m = [places_m, narrow[:, :2] - narrow[:, 4:], narrow[:, :2] + narrow[:, 4:]]
+    shown_m += [*(alternative or ()), *([floor.plan.bounds_m] if floor else ())]
+    panel = _empty_map(np.vstack(shown_m), panels.COLOUR_BAR if drift else panels.RIGHT)
+    panel.axis(0, 8, grid=not drift)
+    panel.axis(1, 8, grid=not drift)
     if floor:
-        _draw_building(axes, floor.plan)
+        _draw_building(panel, floor, drift)
     if alternative:
-        axes.plot(*alternative[0].T, color=_OTHER, linewidth=1.3, label="alternative")
-        axes.plot(*alternative[1].T, "D", color=_OTHER, markerfacecolor="none")
-    places_m = np.vstack([score.track[:, :4], score.receiver[:, :4]]).reshape(-1, 2)
-    wide_m = radii.wide_radius_m(places_m)
-    kind = "estimated " if np.isfinite(places_m[1::2]).any() else ""
-    _draw_track(axes, score.track, wide_m, kind)
-    labels = _draw_receivers(axes, score.receiver, wide_m, kind)
-    ap_m = floor.ap_m if floor else (0, 0)
-    axes.plot(*ap_m, "k^", markeredgecolor="w", markersize=11, label="AP", zorder=1.9)
-    axes.set(xlabel="x (m)", ylabel="y (m)", title=short(title, 58))
-    axes.margins(0.08)
-    axes.set_aspect("equal", adjustable="datalim")
-    _place_labels(axes, labels, ap_m)
-    figure.legend(
-        loc="upper center",
-        bbox_to_anchor=(0.5, _LEGEND_IN / figure.get_figheight()),
-        borderaxespad=0,
-        ncols=3,
-        frameon=False,
-        columnspacing=0.9,
-        handlelength=1.5,
-        handletextpad=0.5,
-    )
-    return axes
+        panel.line(alternative[0], _ALTERNATIVE, "alternative")
+        panel.marks(alternative[1], DIAMOND, 5, _ALTERNATIVE)
+    kind = "estimated " if np.isfinite([*track[:1, 2], *receivers[:, 2]]).any() else ""
+    _draw_track(panel, track, rings, wide_m, kind)
+    panel.marks(ap_m, panels.TRIANGLE, 7, Pen("white", fill="black"), "AP")
+    _draw_receivers(panel, receivers, ap_m, wide_m, kind)
+    panel.frame()
+    panels.label_axes(panel.canvas, panel.box, "x (m)", "y (m)")
+    panels.draw_legend(panel.canvas, panel.legend, 2.3 * LINE)
+    return Plot(name, caption, panel.canvas)
 
 
-def _draw_building(axes: Axes, floor: FloorPlan) -> None:
-    for name, outline_m, colour, label_m in areas(floor):
-        zorder = 0.6 if colour == FURNITURE_COLOUR else -1  # over or under the grid and error maps
-        axes.fill(*np.transpose(outline_m), facecolor=colour, edgecolor="#b0b6be", zorder=zorder)
-        text: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 8}
-        axes.text(label_m[0], label_m[1], short(name, 24), color="#505b6b", zorder=1.6, **text)
-    style: dict[str, Any] = {"linewidth": 3, "capstyle": "projecting", "zorder": 1.5}
-    axes.add_collection(LineCollection(list(floor.walls_m), color=_WALL, label="wall", **style))
+def ring_indices(track_m: Array, radius_m: Array, wide_m: float) -> list[int]:
+    """Where a track gets rings: at its median radius, then wherever a narrow one has most room.
+
+    Args:
+        track_m: (instants, 2).
+        radius_m: (instants,); either may be NaN.
+    """
+    known = np.flatnonzero(np.isfinite(track_m[:, 0]) & np.isfinite(radius_m))
+    if not len(known):
+        return []
+    chosen = [int(known[np.argsort(radius_m[known])[len(known) // 2]])]
+    narrow = known[radius_m[known] <= wide_m]
+    while len(narrow) and len(chosen) < _MOST_RINGS:
+        apart_m = np.linalg.norm(track_m[narrow, None] - track_m[chosen], axis=2)
+        room_m = (apart_m - _RING_SPACING * (radius_m[narrow, None] + radius_m[chosen])).min(axis=1)
+        if room_m.max() <= 0:
+            break
+        chosen.append(int(narrow[room_m.argmax()]))
+    return chosen
 
 
-def _draw_track(axes: Axes, track: Array, wide_m: float, kind: str) -> None:
-    """From rows of estimated x and y, true x and y, and radius."""
-    estimated_m = track[:, :2]
-    if np.isfinite(track[:, 2]).any():
-        axes.plot(*track[:, 2:4].T, "--", color=_TRUE, linewidth=1.3, label="true track")
-    if len(found := np.flatnonzero(np.isfinite(estimated_m[:, 0]))):
-        line: dict[str, Any] = {"linewidth": 2}
-        if len(found) > _LONG_TRACK:
-            line = {"linewidth": 0.5, "alpha": 0.4}
-        axes.plot(*estimated_m.T, color=BLUE, label=f"{kind}track", **line)
-        radii.draw_track_radii(axes, estimated_m, track[:, 4], wide_m, BLUE)
-        axes.plot(*estimated_m[found[0]], "o", color=BLUE, markerfacecolor="white", label="start")
+def _empty_map(points_m: Array, right: float) -> Panel:
+    """A panel that holds these points (points, 2) with a margin, and has one scale for x and y."""
+    box = Bbox.from_extents(LEFT, BELOW + 3 * LINE, WIDTH - right, _HEIGHT - 9)
+    low_m, high_m = np.nanmin(points_m, axis=0), np.nanmax(points_m, axis=0)
+    half_m = 0.58 * box.size * np.max(np.maximum(high_m - low_m, 0.1) / box.size)
+    limits = Bbox((low_m + high_m) / 2 + np.array([-half_m, half_m]))
+    return Panel(Canvas(WIDTH, _HEIGHT), box, limits, {})
 
 
-def _draw_receivers(axes: Axes, receivers: Array, wide_m: float, kind: str) -> list[Annotation]:
-    """From rows of estimated x and y, true x and y, and radius. Returns their labels."""
-    estimated_m = receivers[:, :2]
-    true_m = receivers[:, 2:4]
-    if np.isfinite(true_m).any():
-        axes.plot(
-            *true_m.T, "s", color=_TRUE, markerfacecolor="none", markersize=8, label="true receiver"
-        )
-        axes.plot(receivers[:, [0, 2]].T, receivers[:, [1, 3]].T, color=ORANGE, linewidth=0.8)
-    if np.isfinite(estimated_m).any():
-        axes.plot(*estimated_m.T, "D", label=f"{kind}receiver", **_RECEIVER)
+def _draw_building(panel: Panel, floor: Floor, drift: tuple[Array, float] | None) -> None:
+    if drift:
+        error_m, least_m = drift
+        scale = colormaps["YlOrBr"].with_extremes(bad="white")
+        colours = scale(np.log10(error_m / least_m), bytes=True)
+        panel.canvas.image(colours, Bbox(panel.to_points.transform(floor.plan.bounds_m)))
+        ticks = {f"{least_m * 10**share:.2g}": share for share in np.linspace(0, 1, 5)}
+        label = "Expected drift in 10 s (m)"
+        panels.draw_colour_bar(panel.canvas, panel.box, "YlOrBr", label, ticks)
+    named = areas(floor.plan)
+    for _, outline_m, colour, _ in named:
+        panel.line([*outline_m, outline_m[0]], Pen("#b0b6be", fill=colour))
+    for wall_m in floor.plan.walls_m:
+        panel.line(wall_m, Pen("#8c6d5a", 3), "wall")
+    for name, _, _, label_m in named:
+        x, y = panel.to_points.transform(label_m)
+        panel.canvas.text(short(name, 24), x, y, size=8, colour="#505b6b")
+
+
+def _draw_track(panel: Panel, track: Array, rings: Array, wide_m: float, kind: str) -> None:
+    """From rows of estimated x and y, true x and y, and radius. `rings` are some of those rows."""
+    found = track[np.isfinite(track[:, 0])]
+    panel.line(track[:, 2:4], Pen(_TRUE, 1.3, (3.5, 3.4)), "true track")
+    pen = Pen(f"{BLUE}66", 0.5) if len(found) > _LONG_TRACK else Pen(BLUE, 2)
+    panel.line(track[:, :2], pen, f"{kind}track")
+    for *place_m, _, _, radius_m in rings:
+        pen = Pen(f"{BLUE}73", 0.9, (2.4, 2.4), f"{BLUE}1a" if radius_m <= wide_m else "none")
+        panel.marks(place_m, CIRCLE, radius_m * panel.box.width / panel.limits.width, pen)
+        panel.marks(place_m, CIRCLE, 2.7, Pen(fill=BLUE))
+        panel.legend[f"95% radius, median {metres(np.nanmedian(track[:, 4]))}"] = CIRCLE, 5.5, pen
+    panel.marks(found[:1, :2], CIRCLE, 3, Pen(BLUE, fill="white"), "start")
+
+
+def _draw_receivers(panel: Panel, receivers: Array, ap_m: Array, wide_m: float, kind: str) -> None:
+    """From rows as of a track. A wide radius is written beside its receiver, and not drawn."""
+    estimated_m, true_m = receivers[:, :2], receivers[:, 2:4]
+    panel.marks(true_m, panels.SQUARE, 5.6, Pen(_TRUE), "true receiver")
     places_m = np.where(np.isfinite(estimated_m), estimated_m, true_m)
-    style: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center"}
-    style["path_effects"] = [withStroke(linewidth=2, foreground="white")]
-    labels = []
+    labels = {}
     for m, (place_m, radius_m) in enumerate(zip(places_m, receivers[:, 4])):
-        within = radii.draw_receiver_radius(axes, place_m, radius_m, wide_m, ORANGE)
+        panel.line([estimated_m[m], true_m[m]], Pen(ORANGE, 0.8))
+        if 0 < radius_m <= wide_m:
+            radius = radius_m * panel.box.width / panel.limits.width
+            panel.marks(place_m, CIRCLE, radius, Pen(ORANGE, dashes=(0.1, 2.5)))
         if np.isfinite(place_m).all():
-            labels.append(axes.annotate(f"{m + 1}{within}", place_m, (0, 0), **style))
-    return labels
+            labels[f"{m + 1} (± {metres(radius_m)})" if radius_m > wide_m else f"{m + 1}"] = place_m
+    panel.marks(estimated_m, DIAMOND, 5.6, Pen("white", fill=ORANGE), f"{kind}receiver")
+    _place_labels(panel, labels, ap_m)
 
 
-def _place_labels(axes: Axes, labels: list[Annotation], ap_m: Any) -> None:
-    """Move each label to the side where the frame, the devices and other labels hide the least."""
-
-    def shared(first: Bbox, second: Bbox) -> float:
-        return float(np.prod(both.size)) if (both := Bbox.intersection(first, second)) else 0.0
-
-    axes.apply_aspect()
-    point = axes.figure.dpi / 72
-    devices = axes.transData.transform([ap_m, *(label.xy for label in labels)])
-    taken = [Bbox(np.array([at, at])).padded(5 * point) for at in devices]
-    for label in labels:
-        box = label.get_window_extent()
-        moves = np.array(_SIDES) * (np.array(box.size) / 2 + 5.5 * point)
-        boxes = [box.translated(*move) for move in moves]
-        hidden = [
-            sum(shared(one, it) for it in taken) - 2 * shared(one, axes.bbox) for one in boxes
-        ]
-        best = int(np.argmin(np.round(hidden)))
-        label.set_position(moves[best] / point)
-        taken.append(boxes[best].padded(point))
-
-
-def draw_error_map(
-    figure: Figure, drift: tuple[Array, ...], least_m: float, **floor_plan: Any
-) -> None:
-    """Errors over a room, under its floor plan.
-
-    Args:
-        figure: an empty one, of `PLAN_SIZE`.
-        drift: x (columns,), y (rows,) and the errors (rows, columns), NaN outside the room; in m.
-        least_m: the low end of the colour scale, which spans a factor of ten.
-        floor_plan: the arguments of `draw_floor_plan`.
-    """
-    axes = draw_floor_plan(figure, right_in=1.2 * _COLOUR_BAR_IN, **floor_plan)
-    scale = LogNorm(least_m, 10 * least_m)
-    mesh = axes.pcolormesh(*drift, norm=scale, cmap="YlOrBr", alpha=0.8, rasterized=True, zorder=0)
-    axes.use_sticky_edges = False
-    ticks = np.geomspace(least_m, 10 * least_m, 5)
-    label = "Expected drift in 10 s (m)"
-    _draw_colour_bar(figure, mesh, label=label, ticks=ticks, format="%.2g", extend="max")
-
-
-def doppler_plot(name: str, caption: str, doppler: Doppler, model_hz: Array | None = None) -> Plot:
-    """`draw_doppler` as a figure of a report."""
-    draw = partial(draw_doppler, doppler=doppler, model_hz=model_hz)
-    return Plot(name, caption, draw, stack_size(doppler))
-
-
-def draw_doppler(figure: Figure, doppler: Doppler, model_hz: Array | None = None) -> None:
-    """Each receiver's Doppler, over its spectrogram if there is one.
-
-    Args:
-        figure: an empty one, of `stack_size`.
-        doppler: the measurements.
-        model_hz: (instants, receivers) the Doppler that an estimate predicts.
-    """
-    spectrogram = doppler.spectrogram
-    right_in = 0.2 if spectrogram is None else _COLOUR_BAR_IN
-    (axes,) = fixed_panels(figure, above_in=LINE_IN, right_in=right_in)
-    shown, _ = time_axis(doppler)
-    time_s = doppler.time_s[shown]
-    fitted_hz = None if model_hz is None else model_hz[shown]
-    limits_hz = span(doppler.hz[shown])
-    if spectrogram is not None:
-        limits_hz = spectrogram.frequency_hz[0], spectrogram.frequency_hz[-1]
-    offsets_hz = stack_receivers(axes, doppler, limits_hz, "Doppler (Hz)")
-    if spectrogram is not None:
-        power = spectrogram.power[shown][:: max(len(time_s) // _MOST_COLUMNS, 1)]
-        for m, offset_hz in enumerate(offsets_hz):
-            image = axes.imshow(
-                10 * np.log10(np.maximum(power[:, m].T, 1)),
-                extent=(time_s[0], time_s[-1], limits_hz[0] + offset_hz, limits_hz[1] + offset_hz),
-                origin="lower",
-                aspect="auto",
-                cmap="Blues",
-                vmin=0,
-                vmax=DARKEST_DB,
-                interpolation="none",  # a PDF then holds the cells, and does not resample them
-            )
-        _draw_colour_bar(
-            figure, image, label="Power over noise (dB)", ticks=range(0, DARKEST_DB, 10)
-        )
-    draw_rows(axes, time_s, limits_hz, offsets_hz, doppler.hz[shown], fitted_hz)
-
-
-def _draw_colour_bar(figure: Figure, colours: ScalarMappable, **style: Any) -> None:
-    box = figure.axes[0].get_position(original=True)
-    inch = 1 / figure.get_figwidth()
-    axes = figure.add_axes((box.x1 + 0.2 * inch, box.y0, 0.1 * inch, box.height))
-    figure.colorbar(colours, cax=axes, **style).minorticks_off()
-    figure.axes[0].grid(False)
+def _place_labels(panel: Panel, labels: dict[str, Array], ap_m: Array) -> None:
+    """Write each label on the side of its place where the frame, devices and labels hide least."""
+    devices = panel.to_points.transform([ap_m, *labels.values()])
+    taken = [np.array([at - 5, at + 5]) for at in devices]
+    for text, at in zip(labels, devices[1:]):
+        half = np.array([text_width(text) / 2, 5.5])
+        centres = at + np.array(_SIDES) * (half + 5.5)
+        low, high = np.stack([*taken, panel.box.get_points()], axis=1)[:, :, None]
+        shared = (np.minimum(high, centres + half) - np.maximum(low, centres - half)).clip(0)
+        *covered, inside = shared.prod(axis=2)
+        best = centres[np.argmin(np.round(sum(covered) - 2 * inside))]
+        panel.canvas.text(text, *best, rimmed=True)
+        taken.append(np.array([best - half - 1, best + half + 1]))

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from wislat_sim.core.notices import CODES, Notice
-from wislat_sim.evaluation.score import METRICS, Score
+from wislat_sim.evaluation.score import Score
 from wislat_sim.files.csv_writing import csv_writer
 from wislat_sim.files.floor import Floor
 from wislat_sim.files.folder import Folder
-from wislat_sim.report import curves, maps
+from wislat_sim.report import maps, signals
 from wislat_sim.report.page import Page, Plot, Section, write_report
+from wislat_sim.report.run_tables import cdf_notes, cdf_table, difference_table
 from wislat_sim.report.style import PALETTE, short
-from wislat_sim.report.tables import cdf_notes, cdf_table, difference_table, metres, write_frame
+from wislat_sim.report.tables import metres, write_frame
 from wislat_sim.runs.progress import counted
 from wislat_sim.runs.store import Store
 from wislat_sim.runs.study import Row
@@ -66,94 +66,53 @@ def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: 
     table = cdf_table(summary, swept)
     folder.write("summary.md", table.markdown())
     folder.write("summary.tex", table.latex())
+    total = summary.groupby(["method", *swept], sort=False)["p50_m"].transform("sum")
+    best = summary.iloc[np.argsort(total.to_numpy(), kind="stable")[0]]
+    group = tables.first[best["method"]]
     first = point_columns(run["points"][0])
     where = describe(first)
-    metrics = [metric for metric in METRICS if metric in set(summary["metric"])]
-    total = summary.groupby(["method", *swept], sort=False)["p50_m"].transform("sum")
-    ranked = summary.iloc[np.argsort(total.to_numpy(), kind="stable")]
-    method = ranked["method"].iloc[0]
-    note = (
-        "Errors are pooled over all trials after turning or mirroring each answer about the AP, "
-        "as far as the given positions leave that open; on a floor plan, nothing is turned. "
-        "A failed trial counts as infinite error. "
-        "Intervals resample whole walks."
-    )
-    note = " ".join([note, *cdf_notes(summary)])
-    if "bound_p50_m" in summary:
-        note += (
-            " The bound is the median trial's Cramér-Rao RMS error for one walk, at its own "
-            "Doppler error."
-        )
-    if len(summary) > _MOST_ROWS:
-        note += f" These are the first {_MOST_ROWS} rows of summary.csv."
     differences, difference_notes = difference_table(tables.differences, swept)
     sections = [
-        Section(table=cdf_table(summary.head(_MOST_ROWS), swept), note=note),
-        Section("Over the grid", plots=_grid_plots(summary, swept, metrics)),
-        Section(
-            "Differences", differences if differences.rows else None, " ".join(difference_notes)
-        ),
+        Section(table=cdf_table(summary.head(_MOST_ROWS), swept), note=_table_note(summary)),
+        Section("Over the grid", plots=_grid_plots(summary, swept)),
+        Section("Differences", differences, " ".join(difference_notes)),
         *_distribution_sections(tables, first),
         Section(
-            f"Typical, best and worst trials of {method}{where}",
-            plots=_examples(tables.first[method]),
+            f"Typical, best and worst trials of {best['method']}{where}",
+            plots=_examples(group),
         ),
     ]
     if (shown := store.shown()) is not None:
         caption = f"The Doppler that the solvers were given in trial {shown[0]}{where}."
-        sections.append(Section("Signal", plots=[maps.doppler_plot("doppler", caption, shown[1])]))
-    group = tables.first[method]
-    trials = max(errors.trials for errors in group.errors.values())
+        plot = signals.doppler_plot("doppler", caption, shown[1])
+        sections.append(Section("Signal", plots=[plot]))
+    trials = counted(max(errors.trials for errors in group.errors.values()), "trial")
     warnings = failure_notes(tables) + tables.fallbacks[:_MOST_ROWS]
-    warnings += [
-        Notice(
-            code if code in CODES else "other",
-            f"In {count} of {counted(trials, 'trial')} of {method}{where}, such as: "
-            f"{group.warning_texts[code]}",
-        )
-        for code, count in group.warnings.most_common()
-        if code != FALLBACK
-    ]
-    answer = _answer(
-        summary, ranked.iloc[0], swept, "simulated" if "scenario" in run else "recorded"
-    )
+    for code, count in group.warnings.most_common():
+        if code != FALLBACK:
+            text = f"In {count} of {trials} of {best['method']}{where}, such as: "
+            text += group.warning_texts[code]
+            warnings.append(Notice(code if code in CODES else "other", text))
+    answer = _answer(summary, best, swept, "simulated" if "scenario" in run else "recorded")
     answer = " ".join([answer, *carrier_notes(store, run)])
     write_report(folder, Page(run["name"], answer, run["command"], sections, warnings))
 
 
-def _distribution_sections(tables: Tables, first: dict[str, Any]) -> list[Section]:
-    """The CDFs and the calibration of every method and detector, at the first grid point."""
-    fixed = {key: value for key, value in first.items() if key != "detector"}
-    summary, cdf, calibration = (
-        table[table[list(fixed)].eq(pd.Series(fixed)).all(axis=1)]
-        for table in (tables.summary, tables.cdf, tables.calibration)
-    )
-    fell_back = summary["fell_back"].max()
-    title = f"learned gave way to ridge in {counted(fell_back, 'trial')}" if fell_back else ""
-    hue = "detector" if "detector" in first else "method"
-    draw = partial(curves.draw_cdf, cdf=cdf, hue=hue, title=title)
-    where = describe(fixed)
-    cdfs = [
-        Plot(f"cdf-{m}", f"{m.capitalize()} error{where}.", partial(draw, metric=m))
-        for m in summary.query("rmse_m > 0")["metric"].unique()  # given receivers have no error
+def _table_note(summary: pd.DataFrame) -> str:
+    notes = [
+        "Errors are pooled over all trials after turning or mirroring each answer about the AP, "
+        "as far as the given positions leave that open; on a floor plan, nothing is turned. "
+        "A failed trial counts as infinite error. Intervals resample whole walks.",
+        *cdf_notes(summary),
     ]
-    draw = partial(_draw_calibration, rows=calibration, hue=hue)
-    radii = [
-        Plot(f"calibration-{m}", f"{m.capitalize()} radii{where}.", partial(draw, metric=m))
-        for m in calibration["metric"].unique()
-    ]
-    note = (
-        "Each 95% radius is scaled to other probabilities, as for a circular normal error. Honest "
-        "radii follow the dotted diagonal. Below it they are too small, and above it too wide."
-    )
-    return [
-        Section("Error distributions", plots=cdfs),
-        Section("How often the radii held", note=note, plots=radii),
-    ]
-
-
-def _draw_calibration(figure: Figure, rows: pd.DataFrame, metric: str, hue: str) -> None:
-    curves.plot_calibration(rows, metric, hue=hue, ax=figure.subplots())
+    if "bound_p50_m" in summary:
+        notes.append(
+            "The bound is the median trial's Cramér-Rao RMS error for one walk, at its own "
+            "Doppler error."
+        )
+    if len(summary) > _MOST_ROWS:
+        notes.append(f"These are the first {_MOST_ROWS} rows of summary.csv.")
+    return " ".join(notes)
 
 
 def _answer(summary: pd.DataFrame, best: pd.Series, swept: list[str], kind: str) -> str:
@@ -171,36 +130,59 @@ def _answer(summary: pd.DataFrame, best: pd.Series, swept: list[str], kind: str)
     )
 
 
-def _grid_plots(summary: pd.DataFrame, swept: list[str], metrics: list[str]) -> list[Plot]:
+def _distribution_sections(tables: Tables, first: dict[str, Any]) -> list[Section]:
+    """The CDFs and the calibration of every method and detector, at the first grid point."""
+    from wislat_sim.report.curves import plot_calibration, plot_cdf  # seaborn is slow to import
+
+    fixed = {key: value for key, value in first.items() if key != "detector"}
+    summary, cdf, calibration = (
+        table[table[list(fixed)].eq(pd.Series(fixed)).all(axis=1)]
+        for table in (tables.summary, tables.cdf, tables.calibration)
+    )
+    fell_back = summary["fell_back"].max()
+    title = f"learned gave way to ridge in {counted(fell_back, 'trial')}" if fell_back else ""
+    hue = "detector" if "detector" in first else "method"
+    where = describe(fixed)
+    cdfs = [
+        Plot.of(f"cdf-{m}", f"{m.title()} error{where}.", plot_cdf, cdf, m, hue=hue, title=title)
+        for m in summary.query("rmse_m > 0")["metric"].unique()  # given receivers have no error
+    ]
+    draw = partial(plot_calibration, calibration, hue=hue)
+    radii = [
+        Plot.of(f"calibration-{m}", f"{m.title()} radii{where}.", draw, m)
+        for m in calibration["metric"].unique()
+    ]
+    note = (
+        "Each 95% radius is scaled to other probabilities, as for a circular normal error. Honest "
+        "radii follow the dotted diagonal. Below it they are too small, and above it too wide."
+    )
+    return [
+        Section("Error distributions", plots=cdfs),
+        Section("How often the radii held", note=note, plots=radii),
+    ]
+
+
+def _grid_plots(summary: pd.DataFrame, swept: list[str]) -> list[Plot]:
     """Curves against the first swept key where they stay legible, and heat maps for several."""
+    from wislat_sim.report.curves import plot_heatmap, plot_sweep
+
+    # All methods share one colour scale.
+    tops_m = summary["p50_m"].replace(np.inf, 0).groupby(summary["metric"], sort=False).max()
+    few_lines = summary.groupby([*swept[1:], "method"]).ngroups <= len(PALETTE)
     plots = []
-    if len(swept) == 1 or (len(swept) == 2 and _fits_curves(summary, *swept)):
-        hue = swept[1] if len(swept) == 2 else "method"
-        draw = partial(curves.draw_curve, summary=summary, key=swept[0], hue=hue)
+    if len(swept) == 1 or (len(swept) == 2 and few_lines and summary[swept[0]].dtype.kind in "if"):
+        draw = partial(plot_sweep, summary, swept[0], hue=[*swept, "method"][1])
         caption = "Median error, with its 95% bootstrap interval."
-        plots += [Plot(f"grid-{m}", caption, partial(draw, metric=m)) for m in metrics]
+        plots += [Plot.of(f"grid-{m}", caption, draw, m) for m in tops_m.index]
     if len(swept) > 1:
-        finite_m = summary["p50_m"].replace(np.inf, 0)
-        top_m = finite_m.groupby(summary["metric"]).max()  # one scale for all methods
         caption = "Median error; small maps also show its 95% bootstrap interval."
-        for k, (_, rows) in enumerate(summary.groupby("method", sort=False), 1):
-            draw = partial(_draw_heat_map, rows=rows, key=swept[0])
+        for k, (method, rows) in enumerate(summary.groupby("method", sort=False), 1):
+            draw = partial(plot_heatmap, rows, swept[0])
             plots += [
-                Plot(f"grid-{m}-{k}", caption, partial(draw, metric=m, top_m=top_m[m]))
-                for m in metrics
+                Plot.of(f"grid-{m}-{k}", caption, draw, m, top_m=top_m, title=short(method))
+                for m, top_m in tops_m.items()
             ]
     return plots
-
-
-def _fits_curves(summary: pd.DataFrame, x: str, hue: str) -> bool:
-    return summary[x].dtype.kind in "if" and summary.groupby([hue, "method"]).ngroups <= len(
-        PALETTE
-    )
-
-
-def _draw_heat_map(figure: Figure, rows: pd.DataFrame, key: str, metric: str, top_m: float) -> None:
-    axes = curves.plot_heatmap(rows, key, metric, top_m=top_m, ax=figure.subplots())
-    axes.set_title(short(rows["method"].iloc[0]), loc="left")
 
 
 def _examples(group: Group) -> list[Plot]:
@@ -208,12 +190,11 @@ def _examples(group: Group) -> list[Plot]:
     if not rows or group.best is None or group.worst is None:
         return []
     chosen = {"typical": rows[len(rows) // 2], "best": group.best, "worst": group.worst}
-    return [_example(*one) for one in list(chosen.items())[: 3 if len(rows) > 2 else 1]]
-
-
-def _example(rank: str, row: Row) -> Plot:
-    caption = f"{rank.capitalize()}: {trial_name(row)}, median error {metres(badness(row))}."
-    floor = row.metadata.get("floor") and Floor(**row.metadata["floor"])
-    by_m = np.r_[floor.ap_m, floor.ap_m, 0] if floor else 0
-    score = Score(row.score.track + by_m, row.score.receiver + by_m)
-    return maps.plan_plot(f"trial-{rank}", caption, score, floor=floor)
+    plots = []
+    for rank, row in list(chosen.items())[: 3 if len(rows) > 2 else 1]:
+        caption = f"{rank.capitalize()}: {trial_name(row)}, median error {metres(badness(row))}."
+        floor = row.metadata.get("floor") and Floor(**row.metadata["floor"])
+        by_m = np.r_[floor.ap_m, floor.ap_m, 0] if floor else 0
+        score = Score(row.score.track + by_m, row.score.receiver + by_m)
+        plots.append(maps.plan_plot(f"trial-{rank}", caption, score, floor))
+    return plots

@@ -36,7 +36,7 @@ MOST_STRIPS = 6
 DARKEST_DB = 28
 _LEVELS = 16
 _ZONE_COLOURS = ("#f0e44233", "#009e7322", "#cc79a726", "#56b4e92b", "#e69f0026")
-FURNITURE_COLOUR = "#dfe2e6"
+_FURNITURE_COLOUR = "#dfe2e6"
 #: A long walk is thinned to these, which keeps its scene near a megabyte: for an hour, five rows
 #: a second, and three spectra a second at three receivers.
 _MOST_ROWS = 18_001
@@ -92,7 +92,7 @@ def areas(plan: FloorPlan) -> list[tuple[str, list[list[float]], str, list[float
             label_m = own_m[np.minimum(plan.free_m(own_m), to_border_m).argmax()]
             drawn.insert(0, (name, outline_m.tolist(), colour, label_m.tolist()))
     for name, outline_m in plan.furniture:
-        drawn.append((name, outline_m.tolist(), FURNITURE_COLOUR, outline_m.mean(axis=0).tolist()))
+        drawn.append((name, outline_m.tolist(), _FURNITURE_COLOUR, outline_m.mean(axis=0).tolist()))
     return drawn
 
 
@@ -141,10 +141,14 @@ def row(t_s: float, x_m: float, y_m: float, radius95_m: float, state: str | None
     return [_number(t_s, 3), *place, None if state is None else str(state)]
 
 
+def darkness(power: Array) -> Array:
+    """From 0 to 1, for power over the noise of any shape; 0 where it is NaN."""
+    return np.minimum(10 * np.log10(np.fmax(power, 1, dtype=np.float32)) / DARKEST_DB, 1)
+
+
 def spectra(time_s: Array, power: Array) -> list[list[Any]]:
     """A scene's spectra, from power over the noise: (instants, receivers, frequencies)."""
-    shown = np.asarray(power[:, :MOST_STRIPS], dtype=np.float32)
-    share = np.minimum(10 * np.log10(np.fmax(shown, 1)) / DARKEST_DB, 1)
+    share = darkness(power[:, :MOST_STRIPS])
     letters = (ord("a") + np.round(share * (_LEVELS - 1))).astype(np.uint8)
     return [
         [_number(t, 3), spectrum.tobytes().decode()]

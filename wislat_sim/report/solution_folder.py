@@ -1,12 +1,11 @@
 """The files and the report of one solved walk."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from wislat_sim.core.constants import Array
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.known import Known
@@ -21,7 +20,7 @@ from wislat_sim.files.tuning import Tuning
 from wislat_sim.preprocess.carrier import Carrier
 from wislat_sim.report.page import Page, Section, write_report
 from wislat_sim.report.scene import walk_scene
-from wislat_sim.report.tables import TextTable, metres, write_frame
+from wislat_sim.report.tables import Columns, TextTable, metres, write_frame
 from wislat_sim.runs.methods import Detector
 from wislat_sim.runs.versions import versions
 from wislat_sim.slat.joint.answer import JointEstimate
@@ -40,6 +39,14 @@ FILES = (
 #: A solution has these only if its detector measured what they show.
 _ECHO_FIGURES = ("excess-path.png", "excess-path.pdf", "phases.png", "phases.pdf")
 
+_HEADINGS = {
+    "receiver": "receiver",
+    "x_m": "x (m)",
+    "y_m": "y (m)",
+    "radius95_m": "95% radius (m)",
+    "log": "log",
+}
+_FIX_THE_FRAME = ("receivers_m", "start_m", "bearings_deg")
 _FREE_FRAME = (
     "The AP is at (0, 0). Doppler cannot see a rotation or a mirroring of the whole scene, so "
     "the first receiver well away from the AP is put on +x, and the first well off that axis at "
@@ -50,33 +57,27 @@ _PLAN_FRAME = "Positions are in the coordinates of the floor plan."
 _RINGS = " Rings are 95% radii; a receiver's is written beside it if it is too wide to draw."
 
 
-def solution_tables(
-    estimate: Estimate, floor: Floor | None = None
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+def solution_tables(estimate: Estimate, floor: Floor | None = None) -> tuple[Columns, Columns]:
     """The track and the receivers; with zones if the plan that they are on has any."""
-    track = pd.DataFrame(
-        {"t_s": estimate.time_s, "x_m": estimate.track_m[:, 0], "y_m": estimate.track_m[:, 1]}
-    )
-    receivers = pd.DataFrame(estimate.receivers_m, columns=["x_m", "y_m"])
-    receivers.insert(0, "receiver", np.arange(len(receivers)) + 1)
-    for frame, radii in (
-        (track, estimate.track_radius95_m),
-        (receivers, estimate.receiver_radius95_m),
-    ):
-        if radii is not None:
-            frame["radius95_m"] = radii
-    track = track.round(4) + 0  # no negative zeros
+
+    def places(points_m: Array, radii_m: Array | None, **first: Array) -> Columns:
+        columns = first | {"x_m": points_m[:, 0], "y_m": points_m[:, 1], "radius95_m": radii_m}
+        # Adding 0 leaves no negative zeros.
+        return {key: np.round(one, 4) + 0 for key, one in columns.items() if one is not None}
+
+    track = places(estimate.track_m, estimate.track_radius95_m, t_s=estimate.time_s)
     if estimate.state is not None:
         track["state"] = estimate.state
     if floor and floor.zones:
         track["zone"] = follow_zones(floor.plan, estimate.track_m)
-    return track, receivers.round(4) + 0
+    numbers = np.arange(len(estimate.receivers_m)) + 1
+    return track, places(estimate.receivers_m, estimate.receiver_radius95_m, receiver=numbers)
 
 
-def doppler_table(doppler: Doppler) -> pd.DataFrame:
+def doppler_table(doppler: Doppler) -> Columns:
     """Doppler in the form that `solve` writes and reads."""
     columns = {f"receiver_{m + 1}_hz": series for m, series in enumerate(doppler.hz.T)}
-    return pd.DataFrame({"t_s": doppler.time_s, **columns})
+    return {"t_s": doppler.time_s, **columns}
 
 
 def recorded_settings(
@@ -128,28 +129,20 @@ def write_solution_folder(
     if floor:
         estimate = estimate.shifted(np.array(floor.ap_m))
     track, receivers = solution_tables(estimate, floor)
-    given = any(
-        settings["known"][key] is not None for key in ("receivers_m", "start_m", "bearings_deg")
-    )
+    given = any(settings["known"][key] is not None for key in _FIX_THE_FRAME)
     frame = _PLAN_FRAME if floor else _GIVEN_FRAME if given else _FREE_FRAME
-    logs = settings["logs"]
-    names = logs if len(logs) == len(receivers) else []
+    logs = settings["logs"] if len(settings["logs"]) == len(estimate.receivers_m) else []
     warnings = [*doppler.warnings, *estimate.warnings]
     answer = f"{_answer(estimate, method)} {Carrier(doppler.carrier_hz, doppler.carrier_source)}"
-    if isinstance(estimate, JointEstimate) and estimate.advice:
-        answer += f" One measurement would help most: {estimate.advice}."
-    sections = _sections(doppler, estimate, receivers, names, frame, floor)
-    page = Page(
-        title, answer, command, sections, warnings, walk_scene(doppler, estimate, names, floor)
-    )
-    residual = residual_statistics(doppler, estimate)
+    table = TextTable.of(receivers | {"log": logs}, _HEADINGS)
+    sections = _sections(doppler, estimate, table, frame, floor)
     result = {
         "format": FORMAT,
         "method": method,
         "status": estimate.status,
         "settings": settings,
         "frame": frame,
-        "residual_hz": residual.get("residual_hz"),
+        "residual_hz": residual_statistics(doppler, estimate).get("residual_hz"),
         **echo_residuals(estimate),
         "warnings": warnings,
         "warning_codes": [code_of(warning) for warning in warnings],
@@ -157,21 +150,24 @@ def write_solution_folder(
     }
     if isinstance(estimate, JointEstimate):
         result |= {"fitted": plain(estimate.fitted), "advice": estimate.advice}
+        if estimate.advice:
+            answer += f" One measurement would help most: {estimate.advice}."
+    scene = walk_scene(doppler, estimate, logs, floor)
+    rounded = {key: column.round(DECIMALS) for key, column in doppler_table(doppler).items()}
+    poses = zip(track["t_s"], track["x_m"], track["y_m"])
+    tum = [f"{t:.4f} {x:.4f} {y:.4f} 0 0 0 0 1\n" for t, x, y in poses if not np.isnan(x + y)]
     with folder.together():
         folder.claim(FILES)
         folder.discard("result.json")
         write_frame(folder, "track.csv", track)
         write_frame(folder, "receivers.csv", receivers)
-        write_frame(folder, "doppler.csv", doppler_table(doppler).round(DECIMALS))
+        write_frame(folder, "doppler.csv", rounded)
         folder.write(_SIDECAR, sidecar_text(doppler))
-        found = track[["t_s", "x_m", "y_m"]].dropna().to_numpy()
-        folder.write(
-            "track.tum", "".join(f"{t:.4f} {x:.4f} {y:.4f} 0 0 0 0 1\n" for t, x, y in found)
-        )
+        folder.write("track.tum", "".join(tum))
         if (folder.path / "figures").is_dir():
             for name in _ECHO_FIGURES:
                 folder.inner("figures", "figure").discard(name)
-        write_report(folder, page, outlines=True)
+        write_report(folder, Page(title, answer, command, sections, warnings, scene))
         folder.write_json("result.json", result | {"command": command, "versions": versions()})
 
 
@@ -199,43 +195,21 @@ def _answer(estimate: Estimate, method: str) -> str:
 
 
 def _sections(
-    doppler: Doppler,
-    estimate: Estimate,
-    receivers: pd.DataFrame,
-    logs: Sequence[str],
-    frame: str,
-    floor: Floor | None,
+    doppler: Doppler, estimate: Estimate, receivers: TextTable, frame: str, floor: Floor | None
 ) -> list[Section]:
-    from wislat_sim.report import echoes, maps  # only those who write a folder wait for Matplotlib
+    from wislat_sim.report import maps, signals  # only those who write a folder wait for Matplotlib
 
-    fits = estimate.residual_hz is not None and estimate.residual_hz.shape == doppler.hz.shape
-    model_hz = doppler.hz - estimate.residual_hz if fits else None
     radii_m = estimate.track_radius95_m, estimate.receiver_radius95_m
     places = maps.unpaired(estimate.track_m, estimate.receivers_m, *radii_m)
     caption = frame + _RINGS * (radii_m[0] is not None)
-    plots = [
-        maps.plan_plot(
-            "floor-plan", caption, places, alternative=estimate.alternative, floor=floor
-        ),
-        maps.doppler_plot(
-            "doppler",
-            "Doppler at each receiver; positive while the path shortens. The line breaks where a "
-            "receiver is left out.",
-            doppler,
-            model_hz,
-        ),
-    ]
-    echo_plots = echoes.echo_plots(doppler, estimate)
-    named = receivers.assign(log=logs) if logs else receivers
-    headings = {
-        "receiver": "receiver",
-        "x_m": "x (m)",
-        "y_m": "y (m)",
-        "radius95_m": "95% radius (m)",
-        "log": "log",
-    }
+    plan = maps.plan_plot("floor-plan", caption, places, floor, estimate.alternative)
+    caption = (
+        "Doppler at each receiver; positive while the path shortens. The line breaks where a "
+        "receiver is left out."
+    )
+    spectra = signals.doppler_plot("doppler", caption, doppler, estimate.residual_hz)
     return [
-        Section("Figures", plots=plots),
-        Section("Receivers", TextTable.of(named, headings)),
-        Section("Delay and angle of the echo", plots=echo_plots),
+        Section("Figures", plots=[plan, spectra]),
+        Section("Receivers", receivers),
+        Section("Delay and angle of the echo", plots=signals.echo_plots(doppler, estimate)),
     ]

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from wislat_sim.core.errors import InputError
 from wislat_sim.detectors import detect
-from wislat_sim.report import maps
+from wislat_sim.report import maps, signals
 from wislat_sim.report.page import Page, Plot, Section
 from wislat_sim.report.style import BLUE, ORANGE
 from wislat_sim.report.tables import TextTable
@@ -127,6 +127,6 @@ def _spectrograms(site: SolvedSite, scene: Scene) -> list[Plot]:
     except InputError:
         return []
     return [
-        maps.doppler_plot("recorded", f"Recorded: {walk.name}.", recorded),
-        maps.doppler_plot("simulated", "The twin's first trial.", simulated),
+        signals.doppler_plot("recorded", f"Recorded: {walk.name}.", recorded),
+        signals.doppler_plot("simulated", "The twin's first trial.", simulated),
     ]
