@@ -60,17 +60,10 @@ def test_uncertainty_neither_covers_nor_shrinks_the_floor_plan(radius_m):
     plot = floor_plan(walks.solution(radius_m)[1])
     assert (pixels(plot).min(axis=2) > 250).mean() > 0.85
     texts = " ".join(text for text, _ in written(plot))
-    assert "−4" not in texts and f"median {radius_m:.2f} m" in texts
+    (track,) = (path for path, pen, _ in plot.draw.shapes if pen.width == 2 and len(path) == 101)
+    assert np.ptp(track.vertices[:, 0]) > 4 / 9 * 320  # of 4 m, on a map that is 320 points wide
+    assert f"median {radius_m:.2f} m" in texts
     assert ("±" in texts) == (radius_m >= 2)
-
-
-def test_labels_of_receivers_in_a_corner_stay_apart_and_inside():
-    _, estimate = walks.solution(2)
-    crowded_m = np.array([[4, 4], [4.1, 4], [4, 3.9], [3.9, 4.1]])
-    canvas = floor_plan(replace(estimate, receivers_m=crowded_m)).draw
-    boxes = [box for text, box in canvas.texts if "±" in text]
-    assert len(boxes) == 4 and max(box.x1 for box in boxes) < canvas.box.x1
-    assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
 
 
 @pytest.mark.skipif(not shutil.which("pdftoppm"), reason="needs Poppler")
@@ -118,7 +111,7 @@ def test_fixed_margins_hold_every_label():
 def test_each_receivers_doppler_reads_right_against_the_ticks_of_its_row():
     hz = np.tile([-20.0, 0, 20], (50, 1))
     plot = signals.doppler_plot("", "", Doppler(np.arange(50) / 10, hz))
-    ticks = {at[1].round(6): text for text, at in written(plot)}
+    ticks = {at[1].round(6): text for text, at in written(plot) if text[-1].isdigit()}
     lines = [path.vertices for path, _, _ in plot.draw.shapes if len(path) == 50]
     heights = [line[0, 1].round(6) for line in lines if not np.ptp(line[:, 1])]
     assert [ticks[height] for height in heights] == ["−20", "0", "20"]

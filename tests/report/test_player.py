@@ -5,7 +5,6 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 from scipy.ndimage import binary_erosion
 
@@ -133,11 +132,10 @@ def test_labels_of_crowded_receivers_stay_apart_and_on_the_map(tab, tmp_path):
     drawn = [Bbox(box) for text, box in tab.evaluate("labels").items() if "±" in text]
     size = tab.locator("#map").bounding_box()
     score = maps.unpaired(estimate.track_m, crowd_m, None, estimate.receiver_radius95_m)
-    axes = maps.draw_floor_plan(Figure(maps.PLAN_SIZE), score)
-    axes.figure.draw_without_rendering()
+    written = maps.plan_plot("", "", score).draw.texts
     for boxes, frame in (
         (drawn, Bbox([[44, 0], [size["width"], size["height"] - 34]])),
-        ([text.get_window_extent() for text in axes.texts], axes.bbox),
+        ([box for text, box in written if "±" in text], Bbox([[55, 89], [375, 365]])),
     ):
         assert len(boxes) == 4 and all(frame.count_contains(box.corners()) == 4 for box in boxes)
         assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))

@@ -226,9 +226,9 @@ def _write(
     least_m = min(np.nanmin(drift_m) for drift_m in drifts.values())
     plans = []
     for k, (name, design) in enumerate(designs.items(), 1):
-        places = maps.unpaired(design.track_m, design.devices_m[1:])
-        room = {"floor": design.scenario.drawn_floor, "drift": (drifts[name], least_m)}
-        plans.append(maps.plan_plot(f"map-{k}", f"{name.capitalize()}.", places, **room))
+        drawn = maps.unpaired(design.track_m, design.devices_m[1:]), design.scenario.drawn_floor
+        drift = drifts[name], least_m
+        plans.append(maps.plan_plot(f"map-{k}", f"{name.capitalize()}.", *drawn, drift=drift))
     cdf = pd.concat([run.cdf.assign(design=name) for name, run in runs.items()], ignore_index=True)
     draw = partial(curves.plot_cdf, cdf, hue="design")
     cdfs = [Plot.of(f"cdf-{m}", f"{m.capitalize()} error of joint.", draw, m) for m in METRICS]

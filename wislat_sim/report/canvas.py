@@ -82,7 +82,7 @@ class Canvas:
 
     def png(self) -> bytes:
         scale = DPI / 72
-        renderer = RendererAgg(*np.round(self.box.size * scale).astype(int), DPI)
+        renderer = RendererAgg(round(self.box.width * scale), round(self.box.height * scale), DPI)
         self._draw(renderer, scale)
         file = io.BytesIO()
         picture = Image.fromarray(np.asarray(renderer.buffer_rgba())).convert("RGB")
@@ -107,7 +107,7 @@ class Canvas:
         for image, box in self.images:
             low, high = np.round(box.get_points() * scale).astype(int)
             resized = image.resize(tuple(high - low), Image.Resampling.BILINEAR).convert("RGBA")
-            renderer.draw_image(context, *low, np.asarray(resized)[::-1])
+            renderer.draw_image(context, low[0], low[1], np.asarray(resized)[::-1])
         context.set_capstyle("round")
         for path, pen, clip in self.shapes:
             context.set_clip_rectangle(Bbox(clip.get_points() * scale))
@@ -167,7 +167,7 @@ def _pdf_shape(path: Path, pen: Pen, clip: Bbox) -> str:
 
     outline = ""
     for corners in path.to_polygons(Affine2D().scale(_PDF_STEPS), closed_only=False):
-        moves = "%d %d m " + "%d %d l\n" * (len(corners) - 1)
+        moves = "%d %d m " + "%d %d l\n" * (np.size(corners) // 2 - 1)
         outline += moves % tuple(np.ravel(corners).tolist())
     line, fill = ("{:.3f} {:.3f} {:.3f}".format(*to_rgba(one)) for one in (pen.line, pen.fill))
     style = f"{line} RG {fill} rg {steps([pen.width])} w [{steps(pen.dashes)}] 0 d"

@@ -109,7 +109,7 @@ def _empty_map(points_m: Array, right: float) -> Panel:
     """A panel that holds these points (points, 2) with a margin, and has one scale for x and y."""
     box = Bbox.from_extents(LEFT, BELOW + 3 * LINE, WIDTH - right, _HEIGHT - 9)
     low_m, high_m = np.nanmin(points_m, axis=0), np.nanmax(points_m, axis=0)
-    half_m = 0.58 * box.size * np.max(np.maximum(high_m - low_m, 0.1) / box.size)
+    half_m = 0.58 * np.max(np.maximum(high_m - low_m, 0.1) / box.size) * np.array(box.size)
     limits = Bbox((low_m + high_m) / 2 + np.array([-half_m, half_m]))
     return Panel(Canvas(WIDTH, _HEIGHT), box, limits, {})
 
@@ -175,5 +175,5 @@ def _place_labels(panel: Panel, labels: dict[str, Array], ap_m: Array) -> None:
         shared = (np.minimum(high, centres + half) - np.maximum(low, centres - half)).clip(0)
         *covered, inside = shared.prod(axis=2)
         best = centres[np.argmin(np.round(sum(covered) - 2 * inside))]
-        panel.canvas.text(text, *best, rimmed=True)
+        panel.canvas.text(text, best[0], best[1], rimmed=True)
         taken.append(np.array([best - half - 1, best + half + 1]))

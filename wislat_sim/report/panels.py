@@ -44,7 +44,7 @@ class Panel:
 
     def line(self, points: ArrayLike, pen: Pen, label: str = "") -> None:
         """Join data (points, 2), breaking at each NaN. A pen that fills makes it an area."""
-        known = np.isfinite(points).all(axis=1)
+        known = ~np.isnan(np.sum(points, axis=1))
         if known.any():
             codes = np.where(np.r_[False, known[:-1]], Path.LINETO, Path.MOVETO)
             path = Path(self.to_points.transform(points)[known], codes[known])

@@ -75,6 +75,7 @@ def write_frame(folder: Folder, name: str, table: Columns) -> None:
 def cell_text(value: Any) -> str:
     if not isinstance(value, float | np.floating):
         return "" if value is None else str(value)
+    value = float(value)
     if not math.isfinite(value):
         return "" if math.isnan(value) else "-∞" if value < 0 else "∞"
     decimals = 3 if 0 < abs(value) < 0.1 else 2 if abs(value) < 100 else 0
