@@ -9,7 +9,8 @@ import pytest
 import wislat_sim
 from tests import plug_ins
 from wislat_sim import InputError
-from wislat_sim.runs import spread
+from wislat_sim.runs import spread, study
+from wislat_sim.runs.pipeline import site_tasks
 from wislat_sim.simulation.scenario import grid_points
 
 QUICK = "tests.plug_ins:quick"
@@ -70,8 +71,8 @@ def test_detectors_run_side_by_side_and_a_fallback_shows(cli):
 
 def test_a_huge_sweep_starts_without_listing_its_trials(monkeypatch):
     listed = []
-    monkeypatch.setattr("wislat_sim.runs.pipeline._digest", lambda _: listed.append(1) or "")
-    monkeypatch.setattr(spread, "observe", lambda _: (_ for _ in ()).throw(KeyboardInterrupt))
+    monkeypatch.setattr(study, "site_tasks", lambda *site: listed.append(1) or site_tasks(*site))
+    monkeypatch.setattr(spread, "take_step", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))
     with pytest.raises(KeyboardInterrupt):
         wislat_sim.sweep("doppler-only", trials=90_000, jobs=1)
     assert 0 < len(listed) < 1000

@@ -16,6 +16,7 @@ from wislat_sim import Doppler, InputError, Notice, Tuning
 from wislat_sim.runs import summary, workers
 from wislat_sim.runs.simulated import SimulatedTrial
 from wislat_sim.slat import SITE_SOLVERS, WALK_SOLVERS, SiteSolver
+from wislat_sim.slat.paper import solve as paper
 
 PACE = "tuning.joint.priors.slowness"
 
@@ -75,6 +76,17 @@ def test_a_site_method_reuses_the_doppler_and_its_bases_estimates(spy, monkeypat
     assert len(observed) == len(spy["joint"]) == 5
     assert [one for _, alone in spy["pooled"] for one in alone] == spy["joint"]
     assert table["trials"].tolist() == [5] * 4
+
+
+def test_a_stage_that_methods_share_runs_once_and_changes_no_figure(spy, monkeypatch):
+    expected = [sweep(name, trials=1)["p50_m"].tolist() for name in ("paper", "coarse")]
+    search = paper.coarse_search
+    searches = []
+    monkeypatch.setattr(paper, "coarse_search", lambda cost: searches.append(1) or search(cost))
+    run = sweep("paper", "first=coarse", "averaged", "mine=joint", "pooled", trials=1, tables=True)
+    assert len(searches) == len(spy["joint"]) == 1
+    assert run.summary["p50_m"][:4].tolist() == [*expected[0], *expected[1]]
+    assert run.trials["time_s"][0] > run.trials["time_s"][1] > 0
 
 
 def test_a_plug_in_cannot_spoil_the_next_method_or_the_score():

@@ -1,53 +1,48 @@
-"""`sweep` and `evaluate`: score methods on simulated or recorded walks."""
+"""`sweep` and `evaluate`: score methods on simulated or recorded walks.
+
+pandas and the figures are imported while the workers are already busy.
+"""
 
 import hashlib
 import json
 import shlex
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
+from functools import partial
+from importlib import import_module
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from wislat_sim.commands.line import command_line
 from wislat_sim.core.errors import InputError, nearest
 from wislat_sim.core.version import SOLVER_REVISION
-from wislat_sim.detectors import DETECTORS
 from wislat_sim.evaluation.score import METRICS
+from wislat_sim.files.csv_writing import point_columns
 from wislat_sim.files.dataset import TruthKeys, load_dataset
 from wislat_sim.files.folder import output_folder, safe_names
-from wislat_sim.report import run_folder
-from wislat_sim.runs.cluster import WAIT_S
-from wislat_sim.runs.methods import (
-    Detector,
-    DetectorChoices,
-    MethodChoices,
-    choose_detectors,
-    choose_methods,
-)
-from wislat_sim.runs.progress import logger, warn
+from wislat_sim.files.refusing import require
+from wislat_sim.runs.methods import Detector, DetectorChoices, Method, MethodChoices
+from wislat_sim.runs.progress import counted, logger, warn
 from wislat_sim.runs.recordings import unused_detector, warn_of_unused_detector
-from wislat_sim.runs.run import amend_run, begin_run, run_missing, stored_methods
+from wislat_sim.runs.run import begin_run, run_missing
 from wislat_sim.runs.simulated import simulated_sites
 from wislat_sim.runs.store import open_store
 from wislat_sim.runs.study import Study, run_site
-from wislat_sim.runs.summary import (
-    Tables,
-    carrier_notes,
-    point_columns,
-    summarise,
-    trial_table,
-    truth_notes,
-)
 from wislat_sim.runs.trials import recorded_sites
 from wislat_sim.runs.workers import worker_count
 from wislat_sim.simulation.scenario import Scenario, grid_points, load_scenario
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from wislat_sim.runs.summary import Tables
+
 #: As `out`: a folder under ./out, named so that the same command finds it again.
 AUTOMATIC = "\0automatic"
+#: How long a cluster may be without any worker, unless the user says otherwise.
+WAIT_S = 40.0
 _GIVEN = ("receivers", "start", "distance")
 
 
@@ -88,14 +83,14 @@ def sweep(
     return found if tables else found.summary
 
 
-def replay(scenario: str | Path | Scenario, trial: int, **choices: Any) -> pd.DataFrame:
+def replay(scenario: str | Path | Scenario, trial: int, **choices: Any) -> "pd.DataFrame":
     """Run one trial of `prepare_sweep` in this process, letting any exception through."""
+    import pandas as pd
+
     study = prepare_sweep(scenario, **choices)
     run = study.description
-    if not 0 <= trial < run["trials"]:
-        raise InputError(
-            f"--replay: the trials are numbered 0 to {run['trials'] - 1}; raise --trials for more"
-        )
+    numbered = f"the trials are numbered 0 to {run['trials'] - 1}; raise --trials for more"
+    require(0 <= trial < run["trials"], f"--replay: {numbered}")
     return pd.DataFrame(
         point_columns(run["points"][row.key.point])
         | {"method": row.key.method, "status": row.metadata["status"]}
@@ -150,23 +145,16 @@ def prepare_evaluation(
 ) -> Study:
     """The trials of `evaluate` with these arguments."""
     loaded = load_dataset(dataset, root, settings, max_range_m=max_range_m)
-    if not any(site.receivers_m or any(walk.truth for walk in site.walks) for site in loaded.sites):
-        raise InputError(
-            f"{dataset}: no walk has `truth` and no site has `receivers_m`; without truth, use "
-            "`solve`"
-        )
+    has_truth = any(site.receivers_m or walk.truth for site in loaded.sites for walk in site.walks)
+    lack = "no walk has `truth` and no site has `receivers_m`; without truth, use `solve`"
+    require(has_truth, f"{dataset}: {lack}")
     told = tuple(sorted({word.lower() for word in given}))
-    for word in told:
-        if word not in _GIVEN:
-            raise InputError(f"--given: unknown value '{word}'. {nearest(word, _GIVEN)}")
-        for site in loaded.sites:
-            has_truth = all(walk.truth for walk in site.walks)
-            if not (has_truth if word == "start" else site.receivers_m):
-                raise InputError(
-                    f"{dataset}: site '{site.name}' lacks the truth that --given {word} needs"
-                )
-    solvers = choose_methods(methods or ("coarse", "paper", "joint"))
-    chosen = choose_detectors(detector or loaded.detector)
+    for word, site in product(told, loaded.sites):
+        require(word in _GIVEN, f"--given: unknown value '{word}'. {nearest(word, _GIVEN)}")
+        truth = all(walk.truth for walk in site.walks) if word == "start" else site.receivers_m
+        require(truth, f"{dataset}: site '{site.name}' lacks the truth that --given {word} needs")
+    solvers = Method.each_of(methods or ("coarse", "paper", "joint"))
+    chosen = Detector.each_of(detector or loaded.detector)
     warn_of_unused_detector(loaded, detector is not None)
     walks = [[site.name, walk.name] for site in loaded.sites for walk in site.walks]
     # The sites and the truth's keys enter each trial's stamp, and the channel is in carrier_ghz.
@@ -198,14 +186,12 @@ def prepare_sweep(
     settings: Mapping[str, Any] | None = None,
 ) -> Study:
     """The trials of `sweep` with these arguments."""
-    chosen = () if detector is None else choose_detectors(detector)
-    built_in = chosen[0].name if len(chosen) == 1 and chosen[0].name in DETECTORS else None
+    chosen = () if detector is None else Detector.each_of(detector)
+    built_in = chosen[0].name if len(chosen) == 1 and chosen[0].name in Detector.ours else None
     loaded = load_with(scenario, settings, trials=trials, seed=seed, detector=built_in)
     if chosen and not built_in and "detector" in loaded.grid:
-        raise InputError(
-            f"{loaded.name}: the grid sweeps `detector`, so {chosen[0].name} cannot replace it"
-        )
-    solvers = choose_methods(methods or loaded.methods)
+        raise InputError(f"{loaded.name}: the grid sweeps `detector`; leave out --detector")
+    solvers = Method.each_of(methods or loaded.methods)
     points = [
         (values | _named(one, chosen), point, one)
         for values, point in grid_points(loaded)
@@ -250,10 +236,8 @@ def load_with(
 def refuse_grid(scenario: Scenario, command: str) -> None:
     """For the commands that take one setting."""
     for key in scenario.grid:
-        raise InputError(
-            f"{scenario.name}: grid: `{command}` takes one setting; choose it with --set "
-            f"{key}=VALUE"
-        )
+        advice = f"choose it with --set {key}=VALUE"
+        raise InputError(f"{scenario.name}: grid: `{command}` takes one setting; {advice}")
 
 
 def scenario_command(
@@ -271,14 +255,13 @@ def run_study(
     wait_s: float = WAIT_S,
     out: str | Path | None = None,
     keep_trials: bool = False,
-) -> Tables:
+) -> "Tables":
     """Run what the folder lacks, and write its tables and report.
 
     Only with `keep_trials` is the table of trials held in memory.
     """
     jobs = worker_count(jobs)
-    if not wait_s > 0:
-        raise InputError(f"--wait-s: must be above 0; found {wait_s:g}")
+    require(wait_s > 0, f"--wait-s: must be above 0; found {wait_s:g}")
     if out == AUTOMATIC:
         code = _digest([study.description["identity"], SOLVER_REVISION])[:6]
         out = Path("out", f"{safe_names([study.description['name']])[0]}-{code}")
@@ -287,31 +270,32 @@ def run_study(
     with ExitStack() as stack:
         path = out or stack.enter_context(TemporaryDirectory())
         folder = stack.enter_context(output_folder(path, "run"))
-        run = begin_run(folder, study, run_folder.FILES)
+        run = begin_run(folder, study)
         store = stack.enter_context(open_store(folder.path, write=True))
-        run_missing(study, folder, store, jobs, scheduler, wait_s)
-        run["methods"] = stored_methods(study, store, run)
-        tables = summarise(store, run)
-        if keep_trials:
-            header, rows = trial_table(store, run)
-            tables = replace(tables, trials=pd.DataFrame(rows, columns=header))
+        cluster = (scheduler, wait_s) if scheduler else None
+        meanwhile = partial(import_module, "seaborn" if out else "pandas")
+        run_missing(study, run, folder, store, jobs, cluster, meanwhile)
+
+        from wislat_sim.runs.summary import Tables
+
+        tables = Tables(store, run, keep_trials)
         if out:
-            run_folder.write_run_folder(folder, run, store, tables)
-            amend_run(folder, methods=run["methods"], finished=True)
-        notes = run_folder.failure_notes(tables)
-        all_failed = (tables.summary["failed"] == tables.summary["trials"]).all()
-        if all_failed and tables.failures[0].metadata["bad_input"]:
-            raise InputError(f"{run['name']}: no walk could be used. {notes[0]}")
-        for carrier in carrier_notes(store, run):
-            logger.info("%s", carrier)
-        for note in (*notes[:20], *tables.fallbacks[:20], *truth_notes(store, run)):
-            warn(note)
+            from wislat_sim.report.run_folder import write_run_folder
+
+            write_run_folder(folder, run, store, tables)
+            folder.write_json("run.json", run | {"finished": True})
+    all_failed = (tables.summary["failed"] == tables.summary["trials"]).all()
+    if all_failed and tables.failures[0].metadata["bad_input"]:
+        raise InputError(f"{run['name']}: no walk could be used. {tables.failure_notes[0]}")
+    for carrier in sorted(tables.carriers):
+        logger.info("%s", carrier)
+    for note in (*tables.failure_notes[:20], *tables.fallbacks[:20], *tables.truth_notes):
+        warn(note)
     if tables.warned:
-        have = "1 trial has" if tables.warned == 1 else f"{tables.warned} trials have"
+        have = f"{counted(tables.warned, 'trial')} {'has' if tables.warned == 1 else 'have'}"
         logger.info("%s warnings; trials.csv and the report list them.", have)
     if out:
         logger.info("Wrote %s", Path(out) / "report.html")
-    tables.summary.attrs["swept"] = list(run["points"][0])
     return tables
 
 

@@ -16,13 +16,11 @@ from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.geometry import doppler_hz, excess_path_m
 from wislat_sim.core.version import __version__
-from wislat_sim.files.csv_writing import csv_writer
+from wislat_sim.files.csv_writing import csv_writer, point_columns
 from wislat_sim.files.folder import Folder, output_folder, write_whole
 from wislat_sim.files.walks import ARRAYS, FORMAT, PADDED, SPLITS
 from wislat_sim.files.yaml_file import split_key
 from wislat_sim.runs.progress import logger, progress
-from wislat_sim.runs.run import refuse_changes
-from wislat_sim.runs.summary import point_columns
 from wislat_sim.runs.workers import LocalWorkers
 from wislat_sim.simulation.channel.record import timed_record
 from wislat_sim.simulation.scenario import Scenario, Scene, draw_scene, grid_points
@@ -85,7 +83,7 @@ def _begin(folder: Folder, scenario: Scenario, command: str) -> None:
             earlier = json.loads(path.read_text(encoding="utf-8"))["scenario"]
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             raise InputError(f"{path}: missing or damaged; choose another --out") from None
-        refuse_changes(folder, earlier, identity)
+        folder.refuse_changes(earlier, identity)
     zones = list(scenario.drawn_floor.plan.zones)
     about = {"format": FORMAT, "zones": zones, "command": command, "scenario": identity}
     folder.write_json(path.name, about)

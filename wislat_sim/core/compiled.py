@@ -64,7 +64,7 @@ def _clock_stopped() -> Iterator[None]:
         _compiling_s += running_s() - began
 
 
-def compile_ahead(module: str | None) -> None:
+def compile_ahead(module: str | None, *arguments: str) -> None:
     """If the cache is empty, say so, and run a module that fills it in another process.
 
     That process ends with this one. A kernel that it leaves half saved fails its checksum.
@@ -77,7 +77,7 @@ def compile_ahead(module: str | None) -> None:
         places = {"NUMBA_CACHE_DIR": str(root.parent), "PYTHONPATH": os.pathsep.join(sys.path)}
         silent: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
         with suppress(OSError):
-            command = [sys.executable, "-P", "-m", module]
+            command = [sys.executable, "-P", "-m", module, *arguments]
             atexit.register(subprocess.Popen(command, env=os.environ | places, **silent).kill)
 
 

@@ -30,13 +30,17 @@ class Distribution:
     def __init__(self) -> None:
         self.trials = self.failed = 0
         self._counts = np.zeros(_BINS + 1, dtype=np.int64)
-        self._squares = self._with_radius = 0.0
+        self._sum = self._squares = self._with_radius = 0.0
         self._held = np.zeros(len(STATED))
         self._walks: list[tuple[Array, int]] = []
 
-    def add(self, errors_m: Array, radii_m: Array | None = None) -> None:
-        """Count one trial's errors (points,) and their 95% radii (points,), in metres."""
+    def add(self, errors_m: ArrayLike, radii_m: Array | None = None) -> None:
+        """Count one trial's errors (points,), if it has any, and their 95% radii (points,)."""
+        errors_m = np.atleast_1d(errors_m)
+        if not len(errors_m):
+            return
         self.trials += 1
+        self._sum += float(errors_m.sum())
         self.failed += int(np.isinf(errors_m).any())
         place = np.log(np.maximum(errors_m, _SMALLEST_M) / _SMALLEST_M) * _BINS_PER_E
         bins = np.where(np.isinf(place), _BINS, np.minimum(place + 0.5, _BINS - 1))
@@ -49,6 +53,10 @@ class Distribution:
             kept = min(len(errors_m), _KEPT_POINTS)
             ranks = ((np.arange(kept) + 0.5) * len(errors_m) / kept).astype(int)
             self._walks.append((np.sort(errors_m)[ranks], len(errors_m)))
+
+    @property
+    def mean(self) -> float:
+        return float(self._sum / self._counts.sum())
 
     @property
     def rms_m(self) -> float:
@@ -92,12 +100,12 @@ class Distribution:
         weight = np.array([size / len(kept) for kept, size in self._walks])
         rng = np.random.default_rng(self.trials)
         picks = rng.multinomial(walks, np.full(walks, 1 / walks), _RESAMPLES)
-        found = np.array(
-            [
-                _quantiles(np.cumsum((weight * counts)[owner]), share, values[order].take)
-                for counts in (np.ones(walks), *picks)
-            ]
+        weights = np.vstack([np.ones(walks), picks]) * weight
+        # In blocks, which bounds the memory.
+        totals = (
+            block[:, owner].cumsum(axis=1) for block in np.array_split(weights, walks // 4 + 1)
         )
+        found = np.concatenate([_quantiles(total, share, values[order].take) for total in totals])
         if walks < self.trials and np.isfinite(found[0] + centre):
             # The walks that were not kept narrow the spread by the usual square root.
             found = centre + (found - found[0]) * np.sqrt(walks / self.trials)
@@ -125,9 +133,10 @@ def interval(resampled: Array) -> tuple[float, float]:
 
 
 def _quantiles(total: Array, shares: ArrayLike, value: Callable[[Array], Array]) -> Array:
-    """NumPy's quantiles, from the cumulative counts of sorted values and the value at an index."""
-    rank = np.asarray(shares) * (total[-1] - 1)
-    ranks = np.minimum([np.floor(rank), np.ceil(rank)], total[-1] - 1)
-    low, high = value(np.searchsorted(total, ranks, side="right"))
+    """NumPy's quantiles, from cumulative counts (..., values) and the sorted value at an index."""
+    last = total[..., -1] - 1
+    rank = np.asarray(shares) * last
+    ranks = np.minimum([np.floor(rank), np.ceil(rank)], last)
+    low, high = value((total > ranks[..., None]).argmax(axis=-1))
     with np.errstate(invalid="ignore"):
         return np.where(np.isfinite(high), low * (1 - rank % 1) + high * (rank % 1), np.inf)

@@ -1,6 +1,7 @@
 """Pairing an estimate with the truth, in a common frame."""
 
 from dataclasses import dataclass
+from statistics import median
 
 import numpy as np
 
@@ -40,8 +41,8 @@ class Score:
 
     def median_m(self, metric: str) -> float:
         """NaN without truth for this metric."""
-        errors = self.errors_m(metric)
-        return float(np.median(errors)) if len(errors) else np.nan
+        errors = self.errors_m(metric).tolist()
+        return float(median(errors)) if errors else np.nan
 
     def zone_right(self, plan: FloorPlan) -> float:
         """The share of the true points at which the zone, as `track` names it, is the true one."""

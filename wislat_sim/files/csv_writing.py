@@ -1,6 +1,7 @@
 """CSV that is safe to open in a spreadsheet."""
 
 import csv
+import json
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -23,6 +24,14 @@ def cell(value: Any) -> str:
     if isinstance(value, str):
         return _FORMULA.sub("'", value).replace("\r", " ")
     return f"{value:.10g}" if isinstance(value, float | np.floating) else str(value)
+
+
+def point_columns(values: dict[str, Any]) -> dict[str, Any]:
+    """A grid point's values as they stand in a table."""
+    return {
+        key: json.dumps(value) if isinstance(value, list | dict | bool | None) else value
+        for key, value in values.items()
+    }
 
 
 def csv_writer(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> Callable[[Path], None]:

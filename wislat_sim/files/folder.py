@@ -88,6 +88,17 @@ class Folder:
             manifest = {"format": 1, "kind": self.kind, "entries": sorted(self._entries)}
             self._replace(MANIFEST, json.dumps(manifest))
 
+    def refuse_changes(self, old: Any, new: Any, key: str = "") -> None:
+        """Refuse to go on in this folder if its settings, nested by key, were not the new ones."""
+        if isinstance(old, dict) and isinstance(new, dict):
+            for name in old | new:
+                self.refuse_changes(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
+        elif old != new:
+            raise InputError(
+                f"{self.path}: holds a different run: its {key} is {json.dumps(old)[:80]}, and "
+                f"this one's is {json.dumps(new)[:80]}. Choose another --out"
+            )
+
     def write(self, name: str, content: Content) -> None:
         """Write a file whole or not at all."""
         self.claim([name])

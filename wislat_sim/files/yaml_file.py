@@ -64,7 +64,7 @@ class Document:
     def with_value(self, dotted: str | Key, value: Any, origin: str) -> "Document":
         """A copy in which a key has another value. A number in it picks from a list, from 0."""
         key = split_key(dotted) if isinstance(dotted, str) else dotted
-        data = copy.deepcopy(self.data)
+        data = dict(self.data)
         holder: Any = data
         origins = {old: line for old, line in self.origins.items() if old[: len(key)] != key}
         for depth, part in enumerate(key, 1):
@@ -80,6 +80,8 @@ class Document:
             elif not is_list and holder.get(part) is None:
                 holder[part] = {}
                 origins[key[:depth]] = origin
+            else:
+                holder[part] = copy.copy(holder[part])
             holder = holder[part]
         return Document(self.name, data, origins | {key: origin})
 

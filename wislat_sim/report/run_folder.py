@@ -8,7 +8,7 @@ import pandas as pd
 
 from wislat_sim.core.notices import CODES, Notice
 from wislat_sim.evaluation.score import Score
-from wislat_sim.files.csv_writing import csv_writer
+from wislat_sim.files.csv_writing import csv_writer, point_columns
 from wislat_sim.files.floor import Floor
 from wislat_sim.files.folder import Folder
 from wislat_sim.report import maps, signals
@@ -18,42 +18,17 @@ from wislat_sim.report.style import PALETTE, short
 from wislat_sim.report.tables import metres, write_frame
 from wislat_sim.runs.progress import counted
 from wislat_sim.runs.store import Store
-from wislat_sim.runs.study import Row
 from wislat_sim.runs.summary import (
     FALLBACK,
     Group,
     Tables,
     badness,
-    carrier_notes,
     describe,
-    point_columns,
     trial_table,
 )
 
 _FRAMES = ("summary", "cdf", "differences", "calibration")
-FILES = (
-    *(f"{name}.csv" for name in _FRAMES),
-    "trials.csv",
-    "summary.md",
-    "summary.tex",
-    "report.html",
-)
 _MOST_ROWS = 300
-
-
-def trial_name(row: Row) -> str:
-    labels = row.metadata["labels"]
-    return f"{labels['site']} / {labels['walk']}" if "site" in labels else f"trial {row.key[2]}"
-
-
-def failure_notes(tables: Tables) -> list[str]:
-    """One line for each failed trial and cause."""
-    notes = []
-    for row in tables.failures:
-        labels = row.metadata["labels"]
-        seed = f" (seed {labels['seed']})" if "seed" in labels else ""
-        notes.append(f"{trial_name(row)}{seed} failed: {row.metadata['warnings'][0]}")
-    return [Notice("failed", note) for note in dict.fromkeys(notes)]
 
 
 def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: Tables) -> None:
@@ -87,14 +62,14 @@ def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: 
         plot = signals.doppler_plot("doppler", caption, shown[1])
         sections.append(Section("Signal", plots=[plot]))
     trials = counted(max(errors.trials for errors in group.errors.values()), "trial")
-    warnings = failure_notes(tables) + tables.fallbacks[:_MOST_ROWS]
+    warnings = tables.failure_notes + tables.fallbacks[:_MOST_ROWS]
     for code, count in group.warnings.most_common():
         if code != FALLBACK:
             text = f"In {count} of {trials} of {best['method']}{where}, such as: "
             text += group.warning_texts[code]
             warnings.append(Notice(code if code in CODES else "other", text))
     answer = _answer(summary, best, swept, "simulated" if "scenario" in run else "recorded")
-    answer = " ".join([answer, *carrier_notes(store, run)])
+    answer = " ".join([answer, *sorted(tables.carriers)])
     write_report(folder, Page(run["name"], answer, run["command"], sections, warnings))
 
 
@@ -192,7 +167,7 @@ def _examples(group: Group) -> list[Plot]:
     chosen = {"typical": rows[len(rows) // 2], "best": group.best, "worst": group.worst}
     plots = []
     for rank, row in list(chosen.items())[: 3 if len(rows) > 2 else 1]:
-        caption = f"{rank.capitalize()}: {trial_name(row)}, median error {metres(badness(row))}."
+        caption = f"{rank.capitalize()}: {row.name}, median error {metres(badness(row))}."
         floor = row.metadata.get("floor") and Floor(**row.metadata["floor"])
         by_m = np.r_[floor.ap_m, floor.ap_m, 0] if floor else 0
         score = Score(row.score.track + by_m, row.score.receiver + by_m)

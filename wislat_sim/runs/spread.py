@@ -4,21 +4,23 @@ Each walk that a dead worker may have held is run again alone, a step at a time.
 killing its worker is recorded as failed, provided that a walk which was solved before still runs.
 """
 
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing, suppress
 from functools import partial
+from itertools import islice
 from typing import Any, Generic
 
 from wislat_sim.core.errors import WorkerLostError
 from wislat_sim.core.notices import Notice
 from wislat_sim.runs.methods import Method
-from wislat_sim.runs.pipeline import Attempt, Case, Fault, Task, observe, solve_alone, solve_site
+from wislat_sim.runs.pipeline import Attempt, Case, Fault, Step, Task, take_step
 from wislat_sim.runs.progress import progress, warn
-from wislat_sim.runs.trials import Observed
 from wislat_sim.runs.workers import LocalWorkers, Result, WorkerDiedError, Workers
 
 #: Makes a command's result of one walk and method. It runs in the worker.
 Finish = Callable[[Case, Method], Result]
+#: What a worker is given: a new walk, or the cases of a site's walks for its site methods.
+Job = Task | list[Case]
 #: If more walks than this kill their workers before any is solved, the fault is not the walks'.
 _MOST_KILLERS = 4
 _KILLS = Fault("it kept killing its worker: a crash, or more memory than a worker has", False)
@@ -26,103 +28,103 @@ _KILLS = Fault("it kept killing its worker: a crash, or more memory than a worke
 
 def run_locally(sites: list[list[Task]], finish: Finish[Result], jobs: int | None) -> list[Result]:
     """The results of every walk and method, in any order, with progress shown."""
-    # A step for each walk, and one for the site if a method takes it.
-    steps = sum(len(site) + bool(site[0].site_methods) for site in sites)
+    count = sum(len(site) + bool(site[0].site_methods) for site in sites)
     found: list[Result] = []
-    with progress("Walks", steps) as advance:
-        for results in TaskRunner(LocalWorkers(jobs, steps), finish).run(sites):
+    with progress("Walks", count) as advance:
+        for results in TaskRunner(LocalWorkers(jobs, count), finish).run(sites):
             found += results
             advance()
     return found
+
+
+def run_job(
+    finish: Finish[Result], take: Callable[[Step, list[Case]], list[Case]], job: Job
+) -> tuple[list[Result], list[Case]]:
+    """A job's results, with `take` for each step, and its case if a site method needs that."""
+    of_site = isinstance(job, list)
+    cases = job if isinstance(job, list) else [Case(job)]
+    task = cases[0].task
+    for step in task.steps(of_site):
+        cases = take(step, cases)
+    methods = [method for method in task.methods if method.takes_site == of_site]
+    results = [finish(case, method) for case in cases for method in methods]
+    return results, cases if task.site_methods and not of_site else []
 
 
 class TaskRunner(Generic[Result]):
     """Takes sites in chunks: first every walk, on any worker, and then the sites as wholes.
 
     Args:
-        solved_before: tasks that an earlier command solved, drawn only if workers die.
+        solved: tasks that an earlier command solved, drawn only if workers die.
     """
 
     def __init__(
-        self, workers: Workers, finish: Finish[Result], solved_before: Iterable[Task] = ()
+        self, workers: Workers, finish: Finish[Result], solved: Iterable[Task] = ()
     ) -> None:
         self._workers = workers
         self._finish = finish
-        self._solved_before = iter(solved_before)
-        self._solved: Task | None = None
+        self._solved = iter(solved)
+        self._last_solved: Job | None = None
+        self._kills = 0
         self._warned = False
 
     def run(self, sites: Iterable[list[Task]]) -> Generator[list[Result], None, None]:
-        """The results of each step. Sites are drawn lazily, so memory does not grow."""
-        chunk = []
-        walks = 0
-        for site in sites:
-            chunk.append(site)
-            walks += len(site)
-            if walks >= self._workers.chunk_size:
-                yield from self._run_chunk(chunk)
-                chunk, walks = [], 0
-        yield from self._run_chunk(chunk)
+        """The results of each job. Sites are drawn lazily, so memory does not grow."""
+        for chunk in _chunks(sites, self._workers):
+            cases: dict[tuple[int, int], Case] = {}
+            for results, kept in self._run([task for site in chunk for task in site]):
+                cases |= {(case.task.point, case.task.trial.index): case for case in kept}
+                yield results
+            pooled = (site for site in chunk if site[0].site_methods)
+            jobs = [[cases[task.point, task.trial.index] for task in site] for site in pooled]
+            yield from (results for results, _ in self._run(jobs))
 
-    def _run_chunk(self, chunk: list[list[Task]]) -> Iterator[list[Result]]:
-        cases = {}
-        for task, results, case in self._walks([task for site in chunk for task in site]):
-            cases[task] = case
-            yield results
-        sites = [[cases[task] for task in site] for site in chunk if site[0].site_methods]
-        for site, results in self._map(partial(_run_site, self._finish), sites):
-            yield results or self._site_by_steps(site)
-
-    def _walks(self, tasks: list[Task]) -> Iterator[tuple[Task, list[Result], Any]]:
-        """Each task, its results, and its case if a site method needs that."""
+    def _run(self, jobs: Iterable[Job]) -> Iterator[Any]:
+        """The outcome of each job. Those that killed are held back until the workers are sound."""
         killers = []
-        for task, answer in self._map(partial(_run_walk, self._finish), tasks):
-            killed = False
-            if answer is None:
-                case = self._walk_by_steps(task)
-                answer = _finish_walk(self._finish, case)
-                killed = Attempt(_KILLS) in case.attempts.values()
-            if killed:
-                killers.append((task, *answer))
+        for job, outcome in self._map(dict(enumerate(jobs))):
+            kills = self._kills
+            outcome = outcome or run_job(self._finish, self._take_alone, job)
+            if self._kills > kills:
+                killers.append(outcome)
             else:
-                self._solved = task
-                yield task, *answer
-            if killers and (self._solved or len(killers) > _MOST_KILLERS):
-                self._check_workers()
-                yield from killers
-                killers = []
+                self._last_solved = job if isinstance(job, Task) else self._last_solved
+                yield outcome
+            if self._last_solved or len(killers) > _MOST_KILLERS:
+                yield from self._released(killers)
+        yield from self._released(killers)
+
+    def _map(self, unfinished: dict[int, Job]) -> Iterator[tuple[Job, Any]]:
+        """Each job and its outcome. That is None for a suspect in a worker's death."""
+        function = partial(run_job, self._finish, take_step)
+        while unfinished:
+            try:
+                with closing(self._workers.map(function, dict(unfinished))) as outcomes:
+                    yield from ((unfinished.pop(k), outcome) for k, outcome in outcomes)
+            except WorkerDiedError as death:
+                if not self._warned:
+                    warn(Notice("worker-lost", "a worker died; its trials will be run again"))
+                self._warned = True
+                yield from ((unfinished.pop(k), None) for k in death.suspects)
+
+    def _take_alone(self, step: Step, cases: list[Case]) -> list[Case]:
+        """A step that kills its worker fails, and the other methods still answer."""
+        if taken := self._alone(partial(take_step, step), cases):
+            return list(taken)
+        self._kills += 1
+        for case in cases:
+            case.record(step, Attempt(_KILLS))
+        return cases
+
+    def _released(self, killers: list[Any]) -> Iterator[Any]:
+        """Empty the list if a walk that was solved before can still be, and else stop."""
         if killers:
-            self._check_workers()
-            yield from killers
-
-    def _walk_by_steps(self, task: Task) -> Case:
-        """A method that kills its worker fails, and the other methods still answer."""
-        unseen = Case.failed(task, Observed(task.trial.stand_in_truth()), _KILLS)
-        case: Case = self._alone(observe, task) or unseen
-        for method in task.methods:
-            case = self._alone(partial(solve_alone, methods=[method]), case) or case
-            case.attempts.setdefault(method.base.name, Attempt(_KILLS))
-        return case
-
-    def _site_by_steps(self, cases: list[Case]) -> list[Result]:
-        results = []
-        for method in cases[0].task.site_methods:
-            solved = self._alone(partial(solve_site, methods=[method]), cases)
-            if not solved:
-                self._check_workers()
-            for case in solved or cases:
-                case.attempts.setdefault(method.name, Attempt(_KILLS))
-                results.append(self._finish(case, method))
-        return results
-
-    def _check_workers(self) -> None:
-        """Stop, unless a walk that was solved before can still be."""
-        self._solved = self._solved or next(self._solved_before, None)
-        if self._solved is None or self._alone(_solve_walk, self._solved) is None:
-            raise WorkerLostError(
-                "workers keep dying, whatever they run: a plug-in that crashes, or too little "
-                "memory."
-            )
+            walk = self._last_solved = self._last_solved or next(self._solved, None)
+            if not (walk and self._alone(partial(run_job, lambda *_: None, take_step), walk)):
+                cause = "a plug-in that crashes, or too little memory"
+                raise WorkerLostError(f"workers keep dying, whatever they run: {cause}.")
+        while killers:
+            yield killers.pop()
 
     def _alone(self, function: Callable[[Any], Any], item: Any) -> Any:
         """The result of one item, with no other running; None if it kills a worker at each try."""
@@ -131,35 +133,8 @@ class TaskRunner(Generic[Result]):
                 return dict(self._workers.map(function, {0: item}))[0]
         return None
 
-    def _map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
-        """Each item and its result. That is None for a suspect in a worker's death."""
-        unfinished = dict(enumerate(items))
-        while unfinished:
-            try:
-                with closing(self._workers.map(function, dict(unfinished))) as results:
-                    for k, result in results:
-                        yield unfinished.pop(k), result
-            except WorkerDiedError as death:
-                if not self._warned:
-                    warn(Notice("worker-lost", "a worker died; its trials will be run again"))
-                    self._warned = True
-                for k in death.suspects:
-                    yield unfinished.pop(k), None
 
-
-def _solve_walk(task: Task) -> Case:
-    return solve_alone(observe(task), task.methods)
-
-
-def _run_walk(finish: Finish[Result], task: Task) -> tuple[list[Result], Case | None]:
-    return _finish_walk(finish, _solve_walk(task))
-
-
-def _finish_walk(finish: Finish[Result], case: Case) -> tuple[list[Result], Case | None]:
-    results = [finish(case, method) for method in case.task.methods if not method.takes_site]
-    return results, case if case.task.site_methods else None
-
-
-def _run_site(finish: Finish[Result], cases: list[Case]) -> list[Result]:
-    methods = cases[0].task.site_methods
-    return [finish(case, method) for case in solve_site(cases, methods) for method in methods]
+def _chunks(sites: Iterable[list[Task]], workers: Workers) -> Iterator[list[list[Task]]]:
+    sites = iter(sites)
+    for first in sites:
+        yield [first, *islice(sites, workers.chunk_size // len(first))]

@@ -16,6 +16,7 @@ import numpy as np
 from wislat_sim.core.doppler import Doppler, Spectrogram
 from wislat_sim.core.errors import InputError
 from wislat_sim.evaluation.score import Score
+from wislat_sim.files.refusing import require
 from wislat_sim.runs.pipeline import RowKey
 from wislat_sim.runs.study import Row
 
@@ -26,7 +27,6 @@ CREATE TABLE IF NOT EXISTS rows (
     UNIQUE (point, method, trial));
 CREATE TABLE IF NOT EXISTS shown (trial INTEGER PRIMARY KEY, arrays BLOB);
 """
-_KEY = "point = ? AND method = ? AND trial = ? AND stamp = ?"
 
 
 class Store:
@@ -39,13 +39,11 @@ class Store:
         self._db = connection
         self._committed = 0.0
 
-    def has(self, key: RowKey) -> bool:
-        return self._db.execute(f"SELECT 1 FROM rows WHERE {_KEY}", key).fetchone() is not None
-
-    def has_solved(self, key: RowKey) -> bool:
-        """Whether it has the row, and not as a failure."""
-        found = self._db.execute(f"SELECT facts FROM rows WHERE {_KEY}", key).fetchone()
-        return found is not None and json.loads(found[0])["status"] != "failed"
+    def status(self, key: RowKey) -> str | None:
+        """That of a row, such as "failed"; None if there is no such row."""
+        query = "SELECT facts FROM rows WHERE point = ? AND method = ? AND trial = ? AND stamp = ?"
+        found = self._db.execute(query, key).fetchone()
+        return json.loads(found[0])["status"] if found else None
 
     def save(self, rows: Iterable[Row]) -> None:
         """A transaction waits for the disk, so rows that come in a rush share one."""
@@ -53,7 +51,8 @@ class Store:
             pairs = (part.astype("<f4").tobytes() for part in (row.score.track, row.score.receiver))
             values = (*row.key, json.dumps(row.metadata), *pairs)
             self._db.execute("INSERT OR REPLACE INTO rows VALUES (?, ?, ?, ?, ?, ?, ?)", values)
-            if row.shown:
+            earlier = "SELECT 1 FROM shown WHERE trial < ?"
+            if row.shown and not self._db.execute(earlier, (row.key.trial,)).fetchone():
                 shown = (row.key.trial, _pack(row.shown))
                 self._db.execute("INSERT OR REPLACE INTO shown VALUES (?, ?)", shown)
         if time.monotonic() > self._committed + 0.05:
@@ -75,8 +74,8 @@ class Store:
     def drop_stale(self, keys: Iterable[RowKey]) -> None:
         """Remove the rows that stand in these keys' places, but came from other input."""
         query = "DELETE FROM rows WHERE point = ? AND method = ? AND trial = ? AND stamp != ?"
-        with self._db:
-            self._db.executemany(query, keys)
+        self._db.executemany(query, keys)
+        self.commit()
 
     def rows(self, point: int, method: str, trials: int) -> Iterator[Row]:
         """The first trials of one method, in order."""
@@ -101,8 +100,7 @@ class Store:
 def open_store(folder: Path, write: bool) -> Iterator[Store]:
     """The store of a run folder. A failure to write is an OSError, as for any other file."""
     path = folder / FILE
-    if not write and not path.is_file():
-        raise InputError(f"{path}: missing")
+    require(write or path.is_file(), f"{path}: missing")
     try:
         with closing(sqlite3.connect(path.absolute())) as connection:
             if write:

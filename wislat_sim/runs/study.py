@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import takewhile
 from typing import Any
 
@@ -11,9 +12,9 @@ from wislat_sim.core.notices import code_of
 from wislat_sim.evaluation.mismatch import mismatches
 from wislat_sim.evaluation.score import Score, score
 from wislat_sim.evaluation.signals import residual_statistics
-from wislat_sim.runs import pipeline
 from wislat_sim.runs.methods import Method
-from wislat_sim.runs.pipeline import Case, Fault, RowKey, Task
+from wislat_sim.runs.pipeline import Case, Fault, RowKey, Task, site_tasks, take_step
+from wislat_sim.runs.spread import run_job
 from wislat_sim.runs.trials import Trial
 
 #: Reports show the Doppler of one of the first few trials, unless it is very long.
@@ -34,6 +35,18 @@ class Row:
     metadata: dict[str, Any]
     score: Score
     shown: Doppler | None = None
+
+    @property
+    def name(self) -> str:
+        labels = self.metadata["labels"]
+        return (
+            f"{labels['site']} / {labels['walk']}" if "site" in labels else f"trial {self.key[2]}"
+        )
+
+    @property
+    def warnings(self) -> Iterable[tuple[str, str]]:
+        """The code and the text of each."""
+        return zip(self.warning_codes, self.metadata["warnings"])
 
     @property
     def failed(self) -> bool:
@@ -63,14 +76,15 @@ class Study:
         """The tasks of each site at each grid point, as far as the site of the trial `last`."""
         for point in range(len(self.description["points"])):
             for trials in takewhile(lambda site: site[0].index <= last, self.trials(point)):
-                yield pipeline.site_tasks(trials, self.methods, point)
+                yield site_tasks(trials, self.methods, point)
 
 
 def run_site(tasks: Sequence[Task], strict: bool = False) -> list[Row]:
     """Run and score a site's tasks in this process. `strict` lets a trial's exception through."""
-    cases = [pipeline.solve_alone(pipeline.observe(t, strict), t.methods, strict) for t in tasks]
-    pipeline.solve_site(cases, tasks[0].site_methods, strict)
-    return [score_case(case, method) for case in cases for method in case.task.methods]
+    run = partial(run_job, score_case, partial(take_step, strict=strict))
+    walks = [run(task) for task in tasks]
+    cases = [case for _, kept in walks for case in kept]
+    return [row for rows, _ in walks for row in rows] + (run(cases)[0] if cases else [])
 
 
 def score_case(case: Case, method: Method) -> Row:
@@ -92,6 +106,6 @@ def score_case(case: Case, method: Method) -> Row:
     scored = score(None if isinstance(answer, Fault) else answer, seen.truth, seen.known)
     if seen.known.floor and seen.known.floor.zones and len(scored.track):
         metadata["zone_right"] = scored.zone_right(seen.known.floor)
-    is_early = key.point == 0 and key.trial < _SHOWN_TRIALS
+    is_early = key.point == 0 and key.trial < _SHOWN_TRIALS and method is case.task.methods[0]
     is_shown = is_early and seen.doppler and len(seen.doppler.time_s) < _SHOWN_INSTANTS
     return Row(key, metadata, scored, seen.doppler if is_shown else None)

@@ -18,6 +18,7 @@ from threadpoolctl import ThreadpoolController
 
 from wislat_sim.core.errors import InputError, WorkerLostError
 from wislat_sim.core.garbage import collect_seldom
+from wislat_sim.files.refusing import require
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -25,6 +26,7 @@ Result = TypeVar("Result")
 #: Per worker. Workers idle for about half a walk at the end of each chunk.
 _CHUNK_WALKS = 64
 _PR_SET_PDEATHSIG = 1
+_thread_pools = cache(ThreadpoolController)
 UNSENDABLE = "a plug-in cannot be sent to workers ({}); put it in a module, or use --jobs 1"
 UNLOADABLE = (
     "a worker cannot load the method or detector ({}); install its module on every worker, or put "
@@ -108,28 +110,20 @@ def in_parallel(
     function: Callable[[Item], Result], items: Iterable[Item], count: int, jobs: int | None
 ) -> Iterator[Result]:
     """The results of about `count` small items, as local workers finish them."""
-    for _, result in LocalWorkers(jobs, count).map(function, dict(enumerate(items))):
-        yield result
+    return (result for _, result in LocalWorkers(jobs, count).map(function, dict(enumerate(items))))
 
 
 def worker_count(jobs: int | None) -> int:
     """`jobs`, or for None and -1 the number of cores."""
-    if jobs is None or jobs == -1:
-        return int(cpu_count())
-    if jobs < 1:
-        raise InputError(f"--jobs: must be at least 1; found {jobs}")
-    return jobs
+    count = cpu_count() if jobs is None or jobs == -1 else jobs
+    require(count >= 1, f"--jobs: must be at least 1; found {jobs}")
+    return int(count)
 
 
 def run_item(function: Callable[[Item], Result], key: int, item: Item) -> tuple[int, Result]:
     """On one BLAS thread, so that sums round alike wherever the item runs."""
     with _thread_pools().limit(limits=1):
         return key, function(item)
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 def _start_worker(parent: int, *_: Any) -> None:

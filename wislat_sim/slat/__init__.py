@@ -16,7 +16,7 @@ from wislat_sim.slat.paper.solve import solve_coarse, solve_paper, solve_printed
 from wislat_sim.slat.settings import SolverSettings
 
 PRECOMPILE = f"{__name__}.precompile"
-WalkSolver = Callable[[Doppler, Known, SolverSettings], Estimate]
+WalkSolver = Callable[..., Estimate]
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,8 @@ WALK_SOLVERS: dict[str, WalkSolver] = {
     "joint": solve_joint,
     "control": solve_control,
 }
+#: The solvers that go on from another's estimate, which they take as a fourth argument.
+FIRST_STAGES = {"paper": "coarse", "paper_printed": "coarse"}
 SITE_SOLVERS = {
     "averaged": SiteSolver("paper", average_walks),
     "pooled": SiteSolver("joint", pool_walks),

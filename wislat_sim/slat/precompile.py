@@ -1,5 +1,7 @@
 """Run as a program, it compiles the solvers' kernels while the first walk is still being read."""
 
+import sys
+
 import numpy as np
 
 from wislat_sim.core.doppler import Doppler
@@ -12,4 +14,5 @@ if __name__ == "__main__":
     collect_seldom()
     time_s = np.arange(40) / 20
     doppler = Doppler(time_s, 20 * np.sin(time_s[:, None] + np.arange(3)))
-    WALK_SOLVERS["joint"](doppler, Known(), SolverSettings())
+    for name in [word for word in sys.argv[1:] if word in WALK_SOLVERS] or ["joint"]:
+        WALK_SOLVERS[name](doppler, Known(), SolverSettings())

@@ -1,9 +1,13 @@
 """Drawing where a site's receivers, their antennas and the furniture stand."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
 
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
 from wislat_sim.core.errors import InputError
@@ -61,14 +65,7 @@ def draw_layout(scenario: Scenario, index: int) -> Layout:
         heights_m = heights_m.clip(_DEVICE_MARGIN_M, scenario.room.height_m - _DEVICE_MARGIN_M)
     receivers_m = np.column_stack([places_m, heights_m])
 
-    floor_m = np.empty((0, 2))
-    if scenario.room.clutter:
-        floor_m = _free_places(scenario, plan, furniture, _FURNITURE_CLEARANCE_M)
-    devices_m = np.vstack([places_m, scenario.ap.position_m])
-    to_devices_m = np.linalg.norm(floor_m[:, None] - devices_m, axis=2).min(axis=1)
-    floor_m = floor_m[to_devices_m > _FURNITURE_CLEARANCE_M]
-    by_walls_first = np.argsort(plan.clearance_m(floor_m) > _FURNITURE_DEPTH_M, kind="stable")
-    floor_m = floor_m[by_walls_first[: scenario.room.clutter]]
+    floor_m = _place_clutter(scenario, plan, places_m, furniture)
     ap_m = np.array([*scenario.ap.position_m, scenario.ap.height_m])
     clutter_m = np.column_stack([floor_m, furniture.uniform(*_FURNITURE_HEIGHT_M, len(floor_m))])
     rcs_m2 = [scenario.room.clutter_rcs_m2] * len(clutter_m)
@@ -122,33 +119,55 @@ def _free_places(
     rng: np.random.Generator,
     clearance_m: float,
     reach_m: float = np.inf,
-) -> Array:
-    """(points, 2) random places within reach of the AP, clear of walls, doors and fixed paths."""
+) -> Iterator[Array]:
+    """(points, 2) random places within reach of the AP, clear of walls, doors and fixed paths.
+
+    It gives the first few, which are mostly enough, and then all.
+    """
     walk = scenario.walk
     ap_m = np.array(scenario.ap.position_m)
     low_m = np.maximum(plan.bounds_m[0] + WALL_CLEARANCE_M, ap_m - reach_m)
     high_m = np.minimum(plan.bounds_m[1] - WALL_CLEARANCE_M, ap_m + reach_m)
-    places_m = low_m + (high_m - low_m) * rng.random((1000, 2))
-    if scenario.room.corners_m or scenario.room.inner_walls:
-        places_m = places_m[plan.free_m(places_m) >= WALL_CLEARANCE_M]
-    for wall in scenario.room.inner_walls:
-        for door_m in wall.doors_m:
-            to_door_m = np.linalg.norm(places_m - wall.at_m(np.mean(door_m)), axis=1)
-            places_m = places_m[to_door_m > _DOOR_CLEARANCE_M]
-    for shape in paths.fixed_shapes(walk):
-        spacing_m = max(0.2, paths.length_m(walk, shape) / walk.laps / 1000)
-        path_m = paths.evenly_spaced(paths.outline(walk, shape), spacing_m)
-        gaps_m = np.hypot(places_m[:, :1] - path_m[:, 0], places_m[:, 1:] - path_m[:, 1])
-        places_m = places_m[gaps_m.min(axis=1, initial=np.inf) > clearance_m]
-    return places_m
+    drawn_m = low_m + (high_m - low_m) * rng.random((1000, 2))
+    for places_m in drawn_m[:100], drawn_m:
+        if scenario.room.corners_m or scenario.room.inner_walls:
+            places_m = places_m[plan.free_m(places_m) >= WALL_CLEARANCE_M]
+        for wall in scenario.room.inner_walls:
+            for door_m in wall.doors_m:
+                places_m = _clear_of(places_m, [wall.at_m(np.mean(door_m))], _DOOR_CLEARANCE_M)
+        for shape in paths.fixed_shapes(walk):
+            lap_m = paths.outline(walk, shape)
+            spacing_m = max(0.2, paths.length_m(walk, shape) / walk.laps / 1000)
+            places_m = _clear_of(places_m, paths.evenly_spaced(lap_m, spacing_m), clearance_m)
+        yield places_m
+
+
+def _clear_of(places_m: Array, others_m: ArrayLike, clearance_m: float) -> Array:
+    """Those of the places (points, 2) that are farther than this from all others (points, 2)."""
+    return np.asarray(places_m[cdist(others_m, places_m).min(axis=0) > clearance_m])
+
+
+def _place_clutter(
+    scenario: Scenario, plan: FloorPlan, receivers_m: Array, rng: np.random.Generator
+) -> Array:
+    """(pieces, 2) clear of the AP and the receivers (receivers, 2), by the walls if they fit."""
+    count = scenario.room.clutter
+    if not count:
+        return np.empty((0, 2))
+    for free_m in _free_places(scenario, plan, rng, _FURNITURE_CLEARANCE_M):
+        free_m = _clear_of(free_m, [*receivers_m, scenario.ap.position_m], _FURNITURE_CLEARANCE_M)
+        in_the_open = plan.clearance_m(free_m) > _FURNITURE_DEPTH_M
+        if (~in_the_open).sum() >= count:
+            break
+    return free_m[np.argsort(in_the_open, kind="stable")[:count]]
 
 
 def _place(scenario: Scenario, plan: FloorPlan, rng: np.random.Generator) -> list[Array]:
     """The receivers that the floor plan places, and the others drawn."""
     receivers = scenario.receivers
     near_m, far_m = np.minimum(receivers.distance_m, scenario.bound_m)
-    for _ in range(200):
-        free_m = _free_places(scenario, plan, rng, PATH_CLEARANCE_M, far_m + 0.01)
+    draws = (_free_places(scenario, plan, rng, PATH_CLEARANCE_M, far_m + 0.01) for _ in range(200))
+    for free_m in chain.from_iterable(draws):
         distance_m = np.linalg.norm(free_m - scenario.ap.position_m, axis=1)
         free_m = free_m[(distance_m >= near_m - 0.01) & (distance_m <= far_m + 0.01)]
         if receivers.by_walls_m is not None:
@@ -158,7 +177,7 @@ def _place(scenario: Scenario, plan: FloorPlan, rng: np.random.Generator) -> lis
             if chosen[m] is None and not len(free_m):
                 break
             chosen[m] = chosen[m] or free_m[0]
-            free_m = free_m[np.linalg.norm(free_m - chosen[m], axis=1) > receivers.separation_m]
+            free_m = _clear_of(free_m, [chosen[m]], receivers.separation_m)
         else:
             return chosen
     raise InputError(

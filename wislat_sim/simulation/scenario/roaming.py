@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -12,7 +13,7 @@ from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.floor import FloorPlan
 from wislat_sim.core.geometry import arc_length, interpolate
-from wislat_sim.simulation.scenario.paths import evenly_spaced
+from wislat_sim.simulation.scenario.paths import evenly_spaced, in_laps
 
 #: Half a body's width, and room to sway.
 _CLEARANCE_M = 0.45
@@ -40,8 +41,21 @@ class FreeFloor:
     reach_m: float
 
     def allows(self, path_m: Array) -> bool:
-        """Whether all of a path (points, 2) is free."""
-        return bool(self.free(evenly_spaced(path_m, _CLEARANCE_M / 3)).all())
+        """Whether all of a path (points, 2) is free. Most are not, so cheap tests come first."""
+        if (np.abs(path_m - self._box_m[0]) > self._box_m[1]).any():
+            return False
+        points_m = evenly_spaced(path_m, _CLEARANCE_M / 3)
+        sides_m = self.plan.furnished.walls_m @ [1, 1j]
+        begin_m, span_m = sides_m[:, :1], sides_m[:, 1:] - sides_m[:, :1]
+        along = (points_m @ [1, 1j] - begin_m) / span_m
+        to_sides_m = np.abs((along - along.real.clip(0, 1)) * span_m)
+        return bool(to_sides_m.min() > _CLEARANCE_M and self.free(points_m).all())
+
+    @cached_property
+    def _box_m(self) -> tuple[Array, Array]:
+        """The middle (2,) and the half sides (2,) of a box that holds every free path's corners."""
+        low_m, high_m = self.plan.bounds_m
+        return (low_m + high_m) / 2, (high_m - low_m) / 2 - 0.7 * _CLEARANCE_M
 
     def free(self, points_m: Array) -> Array:
         """(points,) which of (points, 2) are free."""
@@ -107,12 +121,12 @@ class FreeFloor:
         low_m = np.maximum(self.plan.bounds_m[0], self.devices_m[0] - self.reach_m)
         high_m = np.minimum(self.plan.bounds_m[1], self.devices_m[0] + self.reach_m)
         places_m = rng.uniform(low_m, high_m, (4 * _TRIES, 2))
-        places_m = places_m[self.free(places_m)][:_TRIES]
         path_m = None
         if shape == "round_ap":
             path_m = self._loop(np.tile(self.devices_m[0], (_TRIES // 5, 1)), length_m, rng)
-        if path_m is None and shape != "roam":
-            path_m = self._loop(places_m, length_m, rng)
+        if path_m is None:
+            places_m = places_m[self.free(places_m)][:_TRIES]
+            path_m = None if shape == "roam" else self._loop(places_m, length_m, rng)
         if path_m is None:
             path_m = self._roam(places_m, length_m, rng)
         rounded_m = _cut_corners(path_m, int(rng.integers(3)))
@@ -123,13 +137,12 @@ class FreeFloor:
         for centre_m, shrink in zip(centres_m, np.linspace(1, 0.25, len(centres_m))):
             corners = rng.integers(4, 8)
             turns = (np.arange(corners) + rng.uniform(-0.25, 0.25, corners)) / corners
-            angle = 2 * np.pi * rng.choice([-1, 1]) * (turns + rng.random())
+            angle = 2 * np.pi * (2 * rng.integers(2) - 1) * (turns + rng.random())
             size_m = max(shrink * min(length_m / 5, 4), 1.1) * rng.uniform(0.7, 1.2, (corners, 1))
-            lap_m = centre_m + size_m * np.stack([np.cos(angle), np.sin(angle)], axis=1)
-            closed_m = np.vstack([lap_m, lap_m[:1]])
+            lap_m = centre_m + size_m * np.exp(1j * angle).view(float).reshape(-1, 2)
+            closed_m = np.concatenate([lap_m, lap_m[:1]])
             if self.allows(closed_m):
-                laps = max(round(length_m / arc_length(closed_m)[-1]), 1)
-                return np.vstack([*[lap_m] * laps, lap_m[:1]])
+                return in_laps(closed_m, max(round(length_m / arc_length(closed_m)[-1]), 1))
         return None
 
     def _roam(self, starts_m: Array, length_m: float, rng: np.random.Generator) -> Array:

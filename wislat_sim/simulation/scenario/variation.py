@@ -32,8 +32,8 @@ def layout_scenario(scenario: Scenario, layout: int) -> Scenario:
 def varied_document(scenario: Scenario, layout: int) -> Document:
     """The same, before it is checked."""
     rng = stream(scenario, "variation", layout)
-    fixed = scenario.model_dump(mode="json", exclude={"vary", "random_room", "grid"})
-    document = Document(scenario.name, fixed)
+    fixed = scenario.model_dump(mode="json", exclude={"vary", "random_room", "grid", "tuning"})
+    document = Document(scenario.name, fixed | {"tuning": scenario.tuning})
     for (key, draw), child in zip(scenario.vary.items(), rng.spawn(len(scenario.vary))):
         if draw.between is not None:
             value: Any = child.uniform(*draw.between)
