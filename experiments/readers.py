@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.output import write_page
-from wislat_sim.radios.intel5300 import Log, write_log
+from wislat_sim.radios.intel5300 import Log, encode_log
 from wislat_sim.radios.intel5300.log import HEADER, SUBCARRIERS
 from wislat_sim.radios.parsing import Packets
 from wislat_sim.radios.stream import read_records
@@ -60,7 +60,7 @@ def write(kind: str, count: int, path: Path) -> None:
     index = np.arange(count)
     if writer:
         packets = Packets(1000 * index, iq, np.full(count, -50.0), index, 5.18e9, 20)
-        writer.write(packets, path)
+        path.write_bytes(writer.header + writer.encode(packets))
         if kind == "esp32":  # csiread takes only ESP32-CSI-Tool's lines, and no header
             lines = [line.partition('128,1,"') for line in path.read_text().splitlines()[1:]]
             printed = (f"{a}0,0.0,128,{b[:-2].replace(',', ' ')} ]\n" for a, _, b in lines)
@@ -68,7 +68,7 @@ def write(kind: str, count: int, path: Path) -> None:
     else:
         headers = np.zeros(count, HEADER)
         headers[["chains", "streams", "antenna_order"]] = 3, 1, 0b100100
-        write_log(Log(headers, iq[:, None], np.zeros(count, np.int64)), path)
+        path.write_bytes(encode_log(Log(headers, iq[:, None], np.zeros(count, np.int64))))
 
 
 def least_s(read: Reader, path: Path, repeats: int) -> float:

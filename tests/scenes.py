@@ -9,7 +9,7 @@ from wislat_sim.core.constants import LIGHT_SPEED_M_S
 from wislat_sim.core.estimate import Truth
 from wislat_sim.core.geometry import doppler_hz
 from wislat_sim.evaluation.score import score
-from wislat_sim.radios.intel5300 import write_log
+from wislat_sim.radios.intel5300 import encode_log
 from wislat_sim.simulation.channel import record
 from wislat_sim.simulation.scenario import draw_scene
 
@@ -28,7 +28,7 @@ def logs_of(name, settings, trial=0):
 def write_logs(logs, folder):
     paths = [folder / f"log-{m + 1}.dat" for m in range(len(logs))]
     for log, path in zip(logs, paths):
-        write_log(log, path)
+        path.write_bytes(encode_log(log))
     return paths
 
 

@@ -5,14 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from wislat_sim.preprocess import cleaning
-from wislat_sim.radios.intel5300 import encode_log, to_records
-from wislat_sim.radios.intel5300.read import scan, unpack
+from wislat_sim.radios.intel5300 import Log, encode_log, to_records
+from wislat_sim.radios.intel5300.read import Intel5300Parser, unpack
+from wislat_sim.radios.parsing import fields
 
 
 def parse_log(content):
     """An Intel 5300 log's bytes with every stream and header field, to be edited."""
     data = np.frombuffer(bytes(content), np.uint8)
-    return unpack(data, *scan(data)[:2])
+    parser = Intel5300Parser()
+    starts = parser.frame(data, True)[0]
+    header = fields(data, starts, parser.header)["body"].copy()
+    starts += parser.header.itemsize
+    iq = np.stack([unpack(data, starts, header, k) for k in range(header["streams"].max())], axis=1)
+    return Log(header, iq, parser.parse(data, True).records.sender.astype(np.int64))
 
 
 def to_link(log):

@@ -13,7 +13,7 @@ from tests.spoil import parse_log
 from wislat_sim import InputError, inspect
 from wislat_sim.preprocess.cleaning import to_link
 from wislat_sim.radios import source
-from wislat_sim.radios.intel5300 import Log, encode_log, write_log
+from wislat_sim.radios.intel5300 import Log, encode_log
 from wislat_sim.radios.intel5300.log import HEADER
 from wislat_sim.radios.records import concatenate_records
 from wislat_sim.radios.stream import read_records
@@ -75,7 +75,7 @@ def test_the_reader_equals_csiread_on_the_real_walks(shared):
 
 def test_csiread_reads_what_the_simulator_writes(walk, tmp_path):
     log = walk[1][0]
-    write_log(log, tmp_path / "log")
+    (tmp_path / "log").write_bytes(encode_log(log))
     other = by_csiread(tmp_path / "log")
     np.testing.assert_array_equal(other.csi[..., 0].transpose(0, 2, 1), log.csi()[:, 0])
     np.testing.assert_allclose(other.get_total_rss(), log.rss_dbm())

@@ -9,7 +9,6 @@ from tests.radios.packets import column, content, csi_of, packets, streamed
 from wislat_sim.preprocess.cleaning import reading_notes, to_link
 from wislat_sim.radios.feitcsi import write as feitcsi
 from wislat_sim.radios.nexmon import pcap
-from wislat_sim.radios.nexmon import read as nexmon
 from wislat_sim.radios.tones import LEGACY, SPACING_HZ, pilots, used_tones
 
 
@@ -87,12 +86,12 @@ def test_nexmon_in_any_capture(kind, name):
 
 
 def test_a_narrow_frame_in_a_wide_capture_is_read_on_its_own_channel():
-    header = np.zeros(3, nexmon.HEADER)
-    header[["magic", "channel", "chip"]] = 0x1111, 0xE22A, 0x65  # 80 MHz about 42, third part
+    header = np.zeros(3, pcap.HEADER)
+    header[["magic", "channel", "chip"]] = pcap.MAGIC, 0xE22A, 0x65  # 80 MHz about 42, third part
     bins = np.random.default_rng(0).integers(-3, 4, (3, 256, 2)).astype("<i2")
     bins[:, 32 + LEGACY] = np.column_stack([np.full(52, 500), LEGACY])
     payloads = np.hstack([header.view("u1").reshape(3, -1), bins.reshape(3, -1).view("u1")])
-    mode = only_mode(pcap.file_header() + pcap.encode(np.arange(3), payloads, b"NEXMON", 5500))
+    mode = only_mode(pcap.FILE_HEADER + pcap.encode(np.arange(3), payloads))
     assert (mode.bandwidth_mhz, mode.carrier_hz) == (20, 5.22e9)
     np.testing.assert_array_equal(csi_of(mode)[0, 0], 500 + 1j * mode.subcarrier_hz / SPACING_HZ)
 

@@ -15,10 +15,11 @@ from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.filters import quantile
 from wislat_sim.core.notices import Notice
-from wislat_sim.preprocess.counters import Timing, match_counters
+from wislat_sim.preprocess.counters import Timing, fit_line, match_counters
 
-#: One probe settles clean logs; lossy or barely overlapping ones need more.
-_PROBES = (1, 12)
+#: One probe is sought in the whole log, and settles clean ones. Lossy or barely overlapping logs
+#: need more, which are sought within so many packets of where a common start would put them.
+_SEARCHES = ((1, 2**40), (12, 30_000))
 _PROBE_PACKETS = 96
 _TOLERANCES_S = (2.5e-6, 10e-6, 25e-6)
 _MAX_DRIFT = 100e-6
@@ -128,68 +129,79 @@ def match_clocks(first: Timing, second: Timing) -> tuple[float, float] | None:
 def _match_jitter(first_s: Array, second_s: Array) -> tuple[float, float] | None:
     if min(len(first_s), len(second_s)) < _PROBE_PACKETS:
         return None
-    for tolerance, probes in product(_TOLERANCES_S, _PROBES):
-        if _jitter(second_s) <= tolerance:
+    jitter_s = _jitter(second_s)[-1]
+    for tolerance_s, (probes, reach) in product(_TOLERANCES_S, _SEARCHES):
+        if jitter_s <= tolerance_s:
             break  # even intervals pair up at any lag
-        fits = []
-        for i, j in _candidates(first_s, second_s, tolerance, probes):
-            _pair(first_s, second_s, i, j, tolerance, partner := np.full(len(second_s), -1))
-            a, b = first_s[partner[partner >= 0]], second_s[partner >= 0]
-            offset = first_s[i] - second_s[j]
-            lo, hi = max(first_s[0], second_s[0] + offset), min(first_s[-1], second_s[-1] + offset)
-            could = min(
-                np.ptp(np.searchsorted(t, [lo - o, hi - o]))
-                for t, o in ((first_s, 0), (second_s, offset))
-            )
-            if len(a) >= _PROBE_PACKETS // 2:
-                rate, offset = np.polyfit(b, a, 1)
-                # Clocks wander over minutes, so the residual is judged between neighbouring pairs.
-                residual = np.std(np.diff(a - rate * b)) / np.sqrt(2)
-                fits.append((len(a) / (could + 20), residual, float(rate), float(offset)))
-        if fits:
-            share, residual, rate, offset = max(fits)
-            runner_up = max((fit[0] for fit in fits if abs(fit[3] - offset) > 1e-4), default=0.0)
-            if (
-                share > (0.8 if probes == 1 else 0.4)
-                and residual < 0.35 * tolerance
-                and runner_up < 0.85 * share
-            ):
-                return rate, offset
+        pairs = _candidates(first_s, second_s, tolerance_s, probes, reach)
+        fits = [_fit(first_s, second_s, i, j, tolerance_s) for i, j in pairs]
+        share, residual_s, rate, offset_s = max(fits, default=(0.0,) * 4)
+        rival = max((fit[0] for fit in fits if abs(fit[3] - offset_s) > 1e-4), default=0.0)
+        if share > (0.8 if probes == 1 else 0.4) and residual_s < 0.35 * tolerance_s:
+            if rival < 0.85 * share:
+                return rate, offset_s
+            if probes > 1:
+                break  # the jitter repeats itself
     return None
 
 
-def _jitter(time_s: Array, percentile: float | Array = 90) -> Array:
-    """How far intervals stray from whole multiples of the usual one."""
+def _fit(
+    first_s: Array, second_s: Array, i: int, j: int, tolerance_s: float
+) -> tuple[float, float, float, float]:
+    """Pair all packets, from one pair outward.
+
+    Returns:
+        The share of the overlap that pairs up, the pairs' residual, and the rate and the offset.
+    """
+    paired_s = np.full(len(second_s), np.nan)
+    for way in (1, -1):
+        found_s = np.full(len(second_s[j::way]), np.nan)
+        times_s, probe_s = way * first_s[i::way], way * second_s[j::way]
+        _follow(times_s, probe_s, tolerance_s, len(probe_s), np.zeros(1, np.int64), found_s)
+        paired_s[j::way] = way * found_s
+    a, b = paired_s[~np.isnan(paired_s)], second_s[~np.isnan(paired_s)]
+    if len(a) < _PROBE_PACKETS // 2:
+        return 0.0, 0.0, 0.0, 0.0
+    lag_s = first_s[i] - second_s[j]
+    in_first = np.ptp(np.searchsorted(first_s, second_s[[0, -1]] + lag_s))
+    in_second = np.ptp(np.searchsorted(second_s, first_s[[0, -1]] - lag_s))
+    rate, offset_s = fit_line(b, a)
+    # Clocks wander over minutes, so the residual is judged between neighbouring pairs.
+    residual_s = float(np.std(np.diff(a - rate * b)) / np.sqrt(2))
+    return len(a) / (min(in_first, in_second) + 20), residual_s, rate, offset_s
+
+
+def _jitter(time_s: Array) -> Array:
+    """Quartiles and 90th percentile of how far intervals stray from multiples of the usual one."""
     interval = np.diff(time_s)
     usual = quantile(interval)
-    return np.asarray(
-        np.percentile(np.abs(interval - usual * np.round(interval / usual)), percentile)
-    )
+    strayed = np.abs(interval - usual * np.round(interval / usual))
+    return np.asarray(np.percentile(strayed, [25, 50, 75, 90]))
 
 
 def _same_jitter(first_s: Array, second_s: Array) -> bool:
     """Whether two logs are timed so alike, and so distinctly, that shared packets would show."""
     if quantile(np.abs((np.diff(first_s) * 1e4 + 0.5) % 1 - 0.5), 0.9) < 0.01:
         return False  # what looks like jitter is rounding, to 0.1 ms or more
-    first, second = (
-        _jitter(time, np.array([25, 50, 75, 90])) + 1e-6 for time in (first_s, second_s)
-    )
-    return bool(
-        first[-1] > 4 * _TOLERANCES_S[0] and np.abs(np.log(first / second)).max() < np.log(2.5)
-    )
+    first, second = _jitter(first_s) + 1e-6, _jitter(second_s) + 1e-6
+    alike = np.abs(np.log(first / second)).max() < np.log(2.5)
+    return bool(alike and first[-1] > 4 * _TOLERANCES_S[0])
 
 
 def _candidates(
-    first_s: Array, second_s: Array, tolerance_s: float, probes: int
+    first_s: Array, second_s: Array, tolerance_s: float, probes: int, reach: int
 ) -> list[tuple[int, int]]:
     """Pairs of packets from which the next intervals agree best, one for each distinct offset."""
     found = []
     for j in ((np.arange(probes) + 0.5) / probes * (len(second_s) - _PROBE_PACKETS)).astype(int):
+        low = max(min(j, len(first_s) - reach) - reach, 0)
+        near_s = first_s[low : j + reach]
         for start in (j, j + 1, j + 2):  # the first log may have lost any one packet
-            score = np.zeros(len(first_s), np.int64)
-            _probe(first_s, second_s[start : start + _PROBE_PACKETS], tolerance_s, score)
+            score = np.zeros(len(near_s), np.int64)
+            probe_s = second_s[start : start + _PROBE_PACKETS]
+            _follow(near_s, probe_s, tolerance_s, 3, score, np.empty(_PROBE_PACKETS))
             best = np.flatnonzero(score > max(_PROBE_PACKETS // 4, 0.7 * score.max()))
-            found += [(score[i], i, start) for i in best[np.argsort(-score[best])[:3]]]
+            found += [(score[i], low + i, start) for i in best[np.argsort(-score[best])[:3]]]
     chosen: list[tuple[int, int]] = []
     for _, i, j in sorted(found, reverse=True):
         apart = [
@@ -203,34 +215,25 @@ def _candidates(
 
 
 @kernel
-def _probe(times: Array, probe: Array, tolerance: float, score: Array) -> None:
-    """Count in `score` the probe's packets that pair up when its first is laid on each packet."""
-    for start in range(len(times)):
-        i, last, offset, missed = start, probe[0], times[start] - probe[0], 0
-        for j in range(1, len(probe)):
-            slack = tolerance + _MAX_DRIFT * (probe[j] - last)
-            while i < len(times) - 1 and times[i] < probe[j] + offset - slack:
+def _follow(
+    times_s: Array, probe_s: Array, tolerance_s: float, misses: int, score: Array, paired_s: Array
+) -> None:
+    """Lay a probe's first packet on each of a log's first packets, and follow the clocks' drift.
+
+    Args:
+        misses: a try ends when it has missed so many more packets than it has paired.
+        score: (tries,) gets the count of the probe's packets that pair up.
+        paired_s: (probe,) gets their partners' times.
+    """
+    for start in range(len(score)):
+        i, last_s, lag_s = start, probe_s[0], times_s[start] - probe_s[0]
+        for j in range(1, len(probe_s)):
+            slack_s = tolerance_s + _MAX_DRIFT * (probe_s[j] - last_s)
+            while i < len(times_s) - 1 and times_s[i] < probe_s[j] + lag_s - slack_s:
                 i += 1
-            if abs(times[i] - probe[j] - offset) <= slack:
+            if abs(times_s[i] - probe_s[j] - lag_s) <= slack_s:
                 score[start] += 1
-                last, offset = probe[j], times[i] - probe[j]
-            else:
-                missed += 1
-                if missed > 3 + score[start]:
-                    break
-
-
-@kernel
-def _pair(first: Array, second: Array, i0: int, j0: int, tolerance: float, partner: Array) -> None:
-    """Fill in each second packet's place in the first log, following the drift from one pair."""
-    for direction in (1, -1):
-        i, last, offset = i0, second[j0], first[i0] - second[j0]
-        for j in range(j0, len(second) if direction > 0 else -1, direction):
-            slack = tolerance + _MAX_DRIFT * abs(second[j] - last)
-            while (
-                0 <= i + direction < len(first)
-                and direction * (first[i] - second[j] - offset) < -slack
-            ):
-                i += direction
-            if abs(first[i] - second[j] - offset) <= slack:
-                partner[j], last, offset = i, second[j], first[i] - second[j]
+                paired_s[j] = times_s[i]
+                last_s, lag_s = probe_s[j], times_s[i] - probe_s[j]
+            elif j > misses + 2 * score[start]:
+                break

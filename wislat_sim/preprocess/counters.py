@@ -48,6 +48,13 @@ class Timing(NamedTuple):
         return Timing(self.time_s[which], self.counter[which])
 
 
+def fit_line(x: Array, y: Array) -> tuple[float, float]:
+    """The slope and the intercept of y (n,) against x (n,), by least squares."""
+    centred = x - x.mean()
+    slope = float(centred @ (y - y.mean()) / (centred @ centred))
+    return slope, float(y.mean() - slope * x.mean())
+
+
 def match_counters(first: Timing, second: Timing) -> tuple[float, float] | None:
     """(rate, offset) that turn the second clock's times into the first's, if both count alike.
 
@@ -74,7 +81,7 @@ def match_counters(first: Timing, second: Timing) -> tuple[float, float] | None:
         return None
     first_s = first.time_s[i]
     second_s = second.time_s[j]
-    rate, offset_s = np.polyfit(second_s, first_s, 1)
+    rate, offset_s = fit_line(second_s, first_s)
     misfit_s = np.abs(first_s - rate * second_s - offset_s)
     if np.percentile(misfit_s, 80) > 0.4 * period_s or abs(rate - 1) > 2e-3:
         return None
@@ -83,7 +90,7 @@ def match_counters(first: Timing, second: Timing) -> tuple[float, float] | None:
     share_jitter = np.abs(paired_s).sum() < 0.5 * len(paired_s) * np.abs(jitter_s).mean() - 1e-5
     gaps = interval_s > 1.7 * period_s
     skip_losses = gaps.sum() >= 2 and np.mean(step[gaps] > 1) > 0.7
-    return (float(rate), float(offset_s)) if share_jitter or skip_losses else None
+    return (rate, offset_s) if share_jitter or skip_losses else None
 
 
 def _steps(counter: Array, bits: int) -> Array:

@@ -1,15 +1,19 @@
-"""What the parsers share: finding whole records among damage, and handing them on."""
+"""What the readers and the writers of all formats share."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import DTypeLike
 
+from wislat_sim.core.compiled import kernel
 from wislat_sim.core.constants import Array
 from wislat_sim.radios.records import Records
+
+#: The 802.11 header of a data frame has so many bytes. One to everyone begins so.
+FRAME_HEADER_BYTES = 24
+BROADCAST = b"\x08\0\0\0" + b"\xff" * 6
 
 
 @dataclass(eq=False)
@@ -68,8 +72,7 @@ class Packets:
 
     def frame_headers(self) -> Array:
         """(packets, 24) bytes: the 802.11 header of a data frame to everyone."""
-        start = b"\x08\0\0\0" + b"\xff" * 6 + 2 * self.sender
-        return joined(len(self.iq), start, (self.counter << 4).astype("<u2"))
+        return joined(len(self.iq), BROADCAST + 2 * self.sender, (self.counter << 4).astype("<u2"))
 
 
 def layout(size: int, **fields: tuple[int, DTypeLike]) -> np.dtype[Any]:
@@ -82,9 +85,9 @@ def layout(size: int, **fields: tuple[int, DTypeLike]) -> np.dtype[Any]:
 
 def rows(data: Array, starts: Array, size: int) -> Array:
     """(n, size) a copy of the values from each of the offsets (n,)."""
-    if not len(starts):
-        return np.zeros((0, size), np.uint8)
-    return np.asarray(sliding_window_view(data, size)[starts])
+    count = max(len(data) - size + 1, 0)
+    windows = np.ndarray(count, f"V{size * data.itemsize}", data, strides=data.strides)
+    return np.asarray(windows[starts].view(data.dtype).reshape(len(starts), size))
 
 
 def fields(data: Array, starts: Array, dtype: DTypeLike) -> Array:
@@ -111,56 +114,65 @@ def addresses(octets: Array) -> Array:
     return padded.view(">u8")[:, 0].astype(np.uint64)
 
 
-def groups(*columns: Array) -> Iterator[tuple[tuple[int, ...], Array]]:
-    """Each combination of values that the integer columns (n,) take, and the rows that have it."""
-    table = np.array(columns, dtype=np.int64)
-    if not table.shape[1]:
-        return
-    if (table == table[:, :1]).all():
-        yield tuple(table[:, 0].tolist()), np.arange(table.shape[1])
-        return
-    order = np.lexsort(table)
-    changes = np.flatnonzero(np.diff(table[:, order], axis=1).any(axis=0)) + 1
-    for which in np.split(order, changes):
-        yield tuple(table[:, which[0]].tolist()), which
-
-
-def frame(
-    starts: Array, ends: Array, size: int, header: int, final: bool, slack: int = 0
-) -> tuple[Array, Piece]:
-    """Tell whole records from false and broken ones.
-
-    A record that lost bytes, as when its logger was restarted, runs over the next one's header.
+def groups(*columns: Array, where: Array | None = None) -> Iterator[tuple[list[int], Array]]:
+    """Each combination of values in the integer columns (n,), and the rows that have it.
 
     Args:
-        starts, ends: (n,) where each plausible header begins, increasing, and its record ends.
-        size: of the bytes at hand.
-        header: how many bytes it takes to see that a record begins.
-        slack: gaps up to this long between records are no damage.
-
-    Returns:
-        The starts of the whole records, and a piece that still lacks them.
+        where: (n,) the rows that count. None: all.
     """
-    overruns = np.r_[starts[1:] < ends[:-1], False][: len(starts)]
-    after = starts[np.minimum(np.searchsorted(starts, ends), len(starts) - 1)]
-    sound = ~overruns | (after == ends) | (ends == size)
-    starts = starts[sound]
-    ends = ends[sound]
-    outer = starts >= np.r_[0, np.maximum.accumulate(ends)][:-1]
-    starts = starts[outer]
-    ends = ends[outer]
-    # A header may be hidden in the last bytes of a record until more bytes show it.
-    whole = ends <= size if final else (ends == size) | (ends + header <= size)
-    last_end = int(ends[whole].max(initial=0))
-    used = int(starts[~whole].min()) if not whole.all() else max(last_end, size - header + 1)
-    if final and whole.all() and size - last_end >= header:
-        used = size
-    return starts[whole], Piece(used, gaps(starts[whole], ends[whole], used, slack))
+    chosen = np.arange(len(columns[0])) if where is None else np.flatnonzero(where)
+    table = np.array([column[chosen] for column in columns], dtype=np.int64)
+    if (table != table[:, :1]).any():
+        order = np.lexsort(table)
+        table, chosen = table[:, order], chosen[order]
+    firsts = np.flatnonzero(np.diff(table, prepend=table[:, :1] - 1).any(axis=0))
+    return zip(table[:, firsts].T.tolist(), np.split(chosen, firsts[1:]))
 
 
-def gaps(starts: Array, ends: Array, used: int, slack: int = 0) -> list[tuple[int, int]]:
-    """(offset, length) of what the records leave of the first `used` bytes."""
-    offsets = np.r_[0, ends]
-    lengths = np.r_[starts, used] - offsets
-    wide = lengths > slack
-    return list(zip(offsets[wide].tolist(), lengths[wide].tolist()))
+def origins(data: Array, starts: Array, lengths: Array) -> tuple[Array, Array]:
+    """The sender (n,) and sequence number (n,) of the 802.11 frames at these offsets."""
+    named = lengths >= FRAME_HEADER_BYTES
+    sender = np.zeros(len(starts), np.uint64)
+    counter = np.full(len(starts), -1, np.int64)
+    sender[named] = addresses(rows(data, starts[named] + 10, 6))
+    counter[named] = fields(data, starts[named] + 22, "<u2") >> 4
+    return sender, counter
+
+
+def pack_bits(values: Array, width: int, spare: int = 0) -> Array:
+    """(n, bytes) from integers (n, groups, values) of `width` bits; `spare` bits lead a group."""
+    words = values.astype("<i2")[..., None].view(np.uint8)
+    bits = np.unpackbits(words, axis=3, count=width, bitorder="little")
+    bits = np.pad(bits.reshape(*values.shape[:2], -1), ((0, 0), (0, 0), (spare, 0)))
+    return np.packbits(bits.reshape(len(values), -1), axis=1, bitorder="little")
+
+
+def unpack_pairs(
+    data: Array, starts: Array, first_bits: Array, width: int, swap: bool = False
+) -> Array:
+    """(n, ..., 2) int16 pairs of signed numbers of `width` bits, each lowest bit first.
+
+    Args:
+        starts: (n,) offsets in bytes.
+        first_bits: (...) where each pair begins, in bits after its offset.
+        swap: give the later number first.
+    """
+    pairs = np.empty((len(starts), first_bits.size, 2), np.int16)
+    # Each pair lies in the upper three bytes of a word, which may begin at any byte.
+    words = np.ndarray(len(data) - 3, "<i4", data, strides=[1])
+    at, bit = np.divmod(first_bits.ravel() - 8, 8)
+    above = 24 - bit[:, None] - width * np.array([2, 1] if swap else [1, 2])
+    _unpack_pairs(words, starts, at, above.astype(np.int32), 32 - width, pairs)
+    return pairs.reshape(len(starts), *first_bits.shape, 2)
+
+
+@kernel
+def _unpack_pairs(
+    words: Array, starts: Array, at: Array, above: Array, spare: int, pairs: Array
+) -> None:
+    """Shift out the bits `above` (pairs, 2) each number, and then the `spare` ones below it."""
+    for record in range(len(starts)):
+        for k in range(len(at)):
+            word = words[np.uint64(starts[record] + at[k])]
+            pairs[record, k, 0] = np.int32(word << above[k, 0]) >> spare
+            pairs[record, k, 1] = np.int32(word << above[k, 1]) >> spare

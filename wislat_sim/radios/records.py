@@ -48,29 +48,29 @@ class Records:
     """One log, or a piece of one.
 
     Attributes:
-        format: its name as users know it, such as "Intel 5300".
         clock_us: (records,) int64 timestamps as logged.
-        clock_bits: the timestamps wrap at 2 to this power.
         rss_dbm: (records,) NaN where unknown.
         sender: (records,) uint64 addresses, 0 where unknown.
         rate: (records,) int64 code of the modulation and rate; it only tells packets apart.
         counter: (records,) int64 the card's or the frame's sequence number; constant if unknown.
         modes: a record is in one of them, or in none if its CSI is unusable.
+        clock_bits: the timestamps wrap at 2 to this power.
+        format: its name as users know it, such as "Intel 5300".
         damage: (offset, length) in bytes of each stretch that held no sound record.
         notes: what the reader had to assume.
         unusable: why a record of this format can be in no mode.
         antenna_order: (records,) the card's code for which antenna was on which chain, if any.
     """
 
-    name: str
-    format: str
     clock_us: Array
-    clock_bits: int
     rss_dbm: Array
     sender: Array
     rate: Array
     counter: Array
     modes: tuple[Mode, ...]
+    clock_bits: int = 32
+    name: str = ""
+    format: str = ""
     damage: tuple[tuple[int, int], ...] = ()
     notes: tuple[Notice, ...] = ()
     unusable: str = "they have no CSI"
@@ -126,7 +126,7 @@ def concatenate_records(pieces: Iterable[Records]) -> Records:
     return replace(piece, damage=tuple(damage), notes=first.notes, **fields)
 
 
-def merge_modes(modes: list[Mode]) -> tuple[Mode, ...]:
+def merge_modes(modes: Iterable[Mode]) -> tuple[Mode, ...]:
     """The same records, with those that differ only in their number of antennas in one mode."""
     merged: dict[tuple[Any, ...], Mode] = {}
     for mode in modes:

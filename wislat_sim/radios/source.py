@@ -85,9 +85,3 @@ def container(start: bytes) -> str | None:
 def is_text(start: bytes) -> bool:
     """Whether these bytes hold no control character but tabs and line ends."""
     return all(byte >= 32 or byte in b"\t\r\n" for byte in start[:4096])
-
-
-def why_no_log(start: bytes) -> str:
-    """The cause to give for a file that begins so, and in which no record was found."""
-    kind = container(start) or ("text" if is_text(start) else None)
-    return f"it looks like {kind}" if kind else "it holds no whole CSI record"

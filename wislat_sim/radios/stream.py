@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -11,12 +10,12 @@ from wislat_sim.core.errors import InputError
 from wislat_sim.radios import formats, source
 from wislat_sim.radios.arrays.containers import kind_of
 from wislat_sim.radios.arrays.read import read_arrays
+from wislat_sim.radios.nexmon import pcap
 from wislat_sim.radios.parsing import Parser
-from wislat_sim.radios.records import Records, add_damage, concatenate_records
-from wislat_sim.radios.tone_rotation import measure_rotations, undo_rotations
+from wislat_sim.radios.records import Records, add_damage, concatenate_records, merge_modes
+from wislat_sim.radios.tone_rotation import ToneRotations
 
-#: A log that hops over more channels and layouts than this is a scan, not a walk.
-_MOST_MODES = 64
+_NO_RECORD = "{}: looks like a log of {}, but holds no whole CSI record"
 
 
 class NoRecordError(InputError):
@@ -50,7 +49,7 @@ def stream_records(name: str, blocks: Iterable[bytes]) -> Iterator[Records]:
     """
     blocks = iter(blocks)
     parser, pending = _recognise(name, blocks)
-    rotations: dict[tuple[Any, ...], list[tuple[int, int]]] = {}
+    rotations = ToneRotations()
     damage: list[tuple[int, int]] = []
     records = None
     offset = 0
@@ -62,8 +61,9 @@ def stream_records(name: str, blocks: Iterable[bytes]) -> Iterator[Records]:
         pending = pending[piece.used :]
         offset += piece.used
         if piece.records is not None:
-            records = replace(piece.records, name=name, damage=tuple(damage))
-            yield _without_rotations(records, rotations)
+            modes = merge_modes(piece.records.modes)
+            records = replace(piece.records, name=name, format=parser.format, modes=modes)
+            yield replace(rotations.undo(records), damage=tuple(damage))
             damage = []
         if final:
             break
@@ -73,49 +73,28 @@ def stream_records(name: str, blocks: Iterable[bytes]) -> Iterator[Records]:
         if block == b"":
             damage.append((offset + len(pending), 0))
     if records is None:
-        raise NoRecordError(
-            f"{name}: looks like a log of {parser.format}, but holds no whole CSI record"
-        )
+        raise NoRecordError(_NO_RECORD.format(name, parser.format))
     if damage:
         yield replace(records.between(0, 0), damage=tuple(damage))
 
 
 def _recognise(name: str, blocks: Iterator[bytes]) -> tuple[Parser, bytes]:
     """The parser for a log, and the bytes that were taken to find it."""
-    start = bytearray()
-    searched = 0
-    while searched < source.PROBE_BYTES and not source.container(bytes(start[:4096])):
-        window = bytes(start[searched : searched + formats.WINDOW_BYTES])
-        if window and (parser := formats.recognise(window, searched == 0)):
-            return parser, bytes(start)
-        if len(window) == formats.WINDOW_BYTES:
-            searched += formats.WINDOW_BYTES // 2
-        elif block := next(blocks, b""):
-            start += block
-        else:
-            raise NoRecordError(_no_log(name, start))
-    raise InputError(_no_log(name, start))
-
-
-def _no_log(name: str, start: bytearray) -> str:
+    start = b""
+    for block in blocks:
+        searched = len(start)
+        start += block
+        if source.container(start):
+            break
+        if parser := formats.recognise(start, searched):
+            return parser, start
+        if len(start) >= source.PROBE_BYTES:
+            break
     if not start:
-        return f"{name}: the file is empty"
-    cause = source.why_no_log(bytes(start[:4096]))
-    return f"{name}: not a log of a known format ({formats.NAMES}): {cause}"
-
-
-def _without_rotations(
-    records: Records, rotations: dict[tuple[Any, ...], list[tuple[int, int]]]
-) -> Records:
-    """The records with their tone rotation undone. `rotations` remembers it for each mode."""
-    modes = []
-    for mode in records.modes:
-        if mode.key not in rotations and len(rotations) < _MOST_MODES:
-            rotations[mode.key] = measure_rotations(mode)
-        if mode.key in rotations:
-            undo_rotations(mode.iq, rotations[mode.key])
-            modes.append(mode)
-    cause = records.unusable
-    if len(rotations) == _MOST_MODES:
-        cause += f", or the log has more than {_MOST_MODES} channels and layouts of CSI"
-    return replace(records, modes=tuple(modes), unusable=cause)
+        raise NoRecordError(f"{name}: the file is empty")
+    if start.startswith(pcap.OPENINGS):
+        raise NoRecordError(_NO_RECORD.format(name, "Nexmon"))
+    kind = source.container(start) or ("text" if source.is_text(start) else None)
+    cause = f"it looks like {kind}" if kind else "it holds no whole CSI record"
+    error = NoRecordError if len(start) < source.PROBE_BYTES else InputError
+    raise error(f"{name}: not a log of a known format ({formats.NAMES}): {cause}")

@@ -5,19 +5,44 @@ but the lowest quarter of 80 MHz by 180°. Some cards leave these turns in their
 would smear every path over delay. Which cards do is not documented, so the turns are measured.
 """
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
-from wislat_sim.core.constants import Array
-from wislat_sim.radios.records import Mode
+from wislat_sim.radios.records import Mode, Records
 from wislat_sim.radios.tones import SPACING_HZ
 
 #: Tones on each side of a boundary that give the slope of the phase there.
 _SIDE = 6
 _PACKETS = 64
+#: A log that hops over more channels and layouts than this is a scan, not a walk.
+_MOST_MODES = 64
 
 
-def measure_rotations(mode: Mode) -> list[tuple[int, int]]:
-    """For each step: the index of the first subcarrier above it, and its quarter turns (1 to 3)."""
+class ToneRotations:
+    """Those of one log, each measured on the first packets of its mode."""
+
+    def __init__(self) -> None:
+        self._known: dict[tuple[Any, ...], list[int]] = {}
+
+    def undo(self, records: Records) -> Records:
+        """Turn the log's next records back, in place. Modes beyond the limit are left out."""
+        for mode in records.modes:
+            if mode.key not in self._known and len(self._known) < _MOST_MODES:
+                self._known[mode.key] = _quarter_turns(mode)
+            for above in self._known.get(mode.key, ()):  # times -j
+                upper = mode.iq[:, :, above:]
+                upper[..., 0], upper[..., 1] = upper[..., 1], -upper[..., 0]
+        if len(self._known) < _MOST_MODES:
+            return records
+        modes = tuple(mode for mode in records.modes if mode.key in self._known)
+        cause = f"or the log has more than {_MOST_MODES} channels and layouts of CSI"
+        return replace(records, modes=modes, unusable=f"{records.unusable}, {cause}")
+
+
+def _quarter_turns(mode: Mode) -> list[int]:
+    """The index of the first subcarrier above each step, once for each of its quarter turns."""
     tones = np.asarray(mode.subcarrier_hz) / SPACING_HZ
     if mode.bandwidth_mhz < 40 or np.diff(tones).min() != 1:
         return []
@@ -31,18 +56,5 @@ def measure_rotations(mode: Mode) -> list[tuple[int, int]]:
         near = np.r_[above - 1 - _SIDE : above - 1, above : above + _SIDE]
         slope_rad = np.angle(steps[..., near[spans[near] == 1]].sum(axis=-1))
         across = (steps[..., above - 1] * np.exp(-1j * slope_rad * spans[above - 1])).sum()
-        if turns := round(float(np.angle(across)) / (np.pi / 2)) % 4:
-            found.append((above, turns))
+        found += [above] * (round(float(np.angle(across)) / (np.pi / 2)) % 4)
     return found
-
-
-def undo_rotations(iq: Array, rotations: list[tuple[int, int]]) -> None:
-    """Turn back, in place, the part of `iq` (n, antennas, subcarriers, 2) above each boundary."""
-    for above, turns in rotations:
-        upper = iq[:, :, above:]
-        if turns >= 2:
-            np.negative(upper, out=upper)
-        if turns % 2:  # times -j
-            real = upper[..., 0].copy()
-            upper[..., 0] = upper[..., 1]
-            upper[..., 1] = -real

@@ -22,7 +22,6 @@ from wislat_sim.core.errors import InputError
 from wislat_sim.radios import formats
 from wislat_sim.radios.esp32.read import ARRIVAL, MARK
 from wislat_sim.radios.nexmon import pcap
-from wislat_sim.radios.nexmon.read import HEADER, MAGIC, PORT
 
 #: That of esp-csi's examples.
 DEFAULT_BAUD = 921_600
@@ -31,7 +30,6 @@ _READ_S = 0.02
 #: Bytes are handed on this often, as parsing many at once is cheaper.
 _BATCH_S = 0.1
 _WAITING_BLOCKS = 10_000
-_NEXMON = MAGIC.to_bytes(2, "little")
 #: Linux's number for the option, and the time that it then gives with each datagram.
 _SO_TIMESTAMP = 29
 _TIMEVAL = struct.Struct("ll")
@@ -99,8 +97,8 @@ class Wire:
         """Nexmon's go into a pcap, since they have no time, and an ESP32's line is ended."""
         if _is_nexmon(datagram):
             payload = np.frombuffer(datagram, np.uint8)[None]
-            record = pcap.encode(np.array([arrival_us]), payload, b"NEXMON", PORT)
-            datagram = record if self._begun else pcap.file_header() + record
+            record = pcap.encode(np.array([arrival_us]), payload)
+            datagram = record if self._begun else pcap.FILE_HEADER + record
         elif datagram.startswith(MARK) and datagram.rstrip(b'"').endswith(b"]"):
             datagram += b"\n"
         self._begun = True
@@ -189,7 +187,7 @@ class Listener:
         No packet names its receiver, so a host's new port is never taken for an earlier board.
         """
         is_header = b"local_timestamp" in datagram
-        if not (is_header or _is_nexmon(datagram) or formats.recognise(datagram, False)):
+        if not (is_header or _is_nexmon(datagram) or formats.recognise(datagram)):
             return None
         host, port = origin[:2]
         if len(boards) < MAX_RECEIVERS:
@@ -209,7 +207,7 @@ def _now_us() -> int:
 
 
 def _is_nexmon(datagram: bytes) -> bool:
-    return datagram.startswith(_NEXMON) and HEADER.itemsize + 256 <= len(datagram) < 2**12
+    return datagram.startswith(pcap.MAGIC) and pcap.HEADER.itemsize + 256 <= len(datagram) < 2**12
 
 
 def _bound(name: str) -> socket.socket:

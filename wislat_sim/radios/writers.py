@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 from wislat_sim.core.constants import Array
 from wislat_sim.radios.atheros import write as atheros
@@ -17,8 +16,6 @@ from wislat_sim.radios.parsing import Packets
 from wislat_sim.radios.picoscenes import write as picoscenes
 from wislat_sim.radios.picoscenes.read import AX200, IWL5300, QCA9300
 from wislat_sim.radios.tones import used_tones
-
-_BLOCK_PACKETS = 4096
 
 
 @dataclass(frozen=True)
@@ -38,14 +35,6 @@ class Writer:
     header: bytes = b""
     by_channel: bool = False
 
-    def write(self, packets: Packets, path: Path) -> None:
-        """Write one receiver's log, from as many antennas as the card has."""
-        with path.open("wb") as file:
-            file.write(self.header)
-            for first in range(0, len(packets.iq), _BLOCK_PACKETS):
-                rows = slice(first, first + _BLOCK_PACKETS)
-                file.write(self.encode(packets.select(rows, self.antennas)))
-
 
 def _picoscenes(device: int) -> Callable[[Packets], bytes]:
     return partial(picoscenes.encode, device=device)
@@ -53,7 +42,7 @@ def _picoscenes(device: int) -> Callable[[Packets], bytes]:
 
 def _nexmon(encoding: tuple[int, int], antennas: int) -> Writer:
     encode = partial(nexmon.encode, encoding=encoding)
-    return Writer(".pcap", encode, reported_tones, antennas, 80, pcap.file_header(), True)
+    return Writer(".pcap", encode, reported_tones, antennas, 80, pcap.FILE_HEADER, True)
 
 
 WRITERS = {
@@ -68,7 +57,5 @@ WRITERS = {
     "nexmon": _nexmon(FLOATS_4366, 4),
     "nexmon-4358": _nexmon(FLOATS_4358, 2),
     "nexmon-43455c0": _nexmon(INTEGERS, 1),
-    "esp32": Writer(
-        ".csv", esp32.encode, lambda _: REPORTED_TONES, 1, 20, esp32.file_header(), True
-    ),
+    "esp32": Writer(".csv", esp32.encode, lambda _: REPORTED_TONES, 1, 20, esp32.FILE_HEADER, True),
 }

@@ -17,6 +17,7 @@ from wislat_sim.preprocess.clock import unwrapped
 from wislat_sim.radios.arrays.containers import kind_of
 from wislat_sim.radios.esp32 import read as esp32
 from wislat_sim.radios.formats import recognise
+from wislat_sim.radios.nexmon import pcap
 from wislat_sim.radios.records import Records
 from wislat_sim.radios.source import (
     BLOCK_BYTES,
@@ -147,7 +148,12 @@ class Source:
         """Whether the file has come to rest, and holds neither a log's start nor a board's."""
         start = first_bytes(self._path)
         rests = time.time() - self._path.stat().st_mtime > _IDLE_S
-        return rests and not recognise(start, True) and not esp32.BOOTING.search(start)
+        return (
+            rests
+            and not recognise(start)
+            and not start.startswith(pcap.OPENINGS)
+            and not esp32.BOOTING.search(start)
+        )
 
     def _was_replaced(self, file: BinaryIO, last: bytes) -> bool:
         """Whether the bytes last read are gone, or the name is another file's and this is read."""

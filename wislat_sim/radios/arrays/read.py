@@ -59,9 +59,9 @@ def read_arrays(path: str | Path) -> Records:
     span_mhz = 0 if tones_hz is None else np.ptp(tones_hz) / 1e6
     bandwidth_mhz = 20 * 2 ** int(np.ceil(np.log2(max(span_mhz / 20, 1)))) if span_mhz else 0
     return Records(
-        name,
-        f"{kind} arrays",
         clock_us,
+        name=name,
+        format=f"{kind} arrays",
         clock_bits=32 if time_key == "timestamp_low" else 64,
         rss_dbm=np.full(count, np.nan) if rss_dbm is None else rss_dbm,
         sender=np.zeros(count, dtype=np.uint64),

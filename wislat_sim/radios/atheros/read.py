@@ -4,20 +4,19 @@ A record is a header, the CSI, and the frame as it was received. Some loggers op
 byte that names their byte order; the records show it anyway.
 """
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
-from wislat_sim.core.compiled import kernel
 from wislat_sim.core.constants import Array
 from wislat_sim.radios import parsing
-from wislat_sim.radios.parsing import Piece
-from wislat_sim.radios.records import Mode, Records, merge_modes
+from wislat_sim.radios.framing import FramedParser
+from wislat_sim.radios.records import Mode, Records
 from wislat_sim.radios.tones import SPACING_HZ, used_tones
 
-_HEADER_BYTES = 27
 HEADER = parsing.layout(
-    _HEADER_BYTES,
+    27,
     length=(0, "<u2"),
     clock_us=(2, "<u8"),
     csi_bytes=(10, "<u2"),
@@ -33,98 +32,64 @@ HEADER = parsing.layout(
 )
 #: The card gives signal strength above a noise floor, for which the driver assumes this.
 NOISE_DBM = -95
-_BANDWIDTH_MHZ = {56: 20, 114: 40}
-FRAME_HEADER_BYTES = 24
+BANDWIDTH_MHZ = {56: 20, 114: 40}
 
 
-class AtherosParser:
+class AtherosParser(FramedParser):
     """`order` is "<" for little-endian and ">" for big-endian logs."""
 
     format = "Atheros CSI Tool"
+    slack = 1
 
     def __init__(self, order: Literal["<", ">"]) -> None:
-        self._header = HEADER.newbyteorder(order)
-        self._high_byte = 13 if order == "<" else 12
+        self.header = HEADER.newbyteorder(order)
+        self._high_byte = 13 if order == "<" else 12  # of the channel
 
-    def parse(self, data: Array, final: bool) -> Piece:
-        starts, piece = parsing.frame(
-            *self._candidates(data), len(data), HEADER.itemsize, final, slack=1
-        )
-        if not len(starts):
-            return piece
-        header = parsing.fields(data, starts, self._header)
-        usable = np.flatnonzero((header["csi_bytes"] > 0) & (header["error"] == 0))
-        modes = []
-        kinds = (header[key][usable] for key in ("channel_mhz", "tones", "antennas", "streams"))
-        for (channel_mhz, tones, antennas, streams), which in parsing.groups(*kinds):
-            records = usable[which]
-            iq = unpack(data, starts[records] + HEADER.itemsize, tones, antennas, streams)
-            width_mhz = _BANDWIDTH_MHZ[tones]
-            tones_hz = used_tones(width_mhz) * SPACING_HZ
-            modes.append(Mode(records, iq, tones_hz, width_mhz, streams, channel_mhz * 1e6))
-        sender, counter = frame_origins(
-            data, starts + HEADER.itemsize + header["csi_bytes"], header["frame_bytes"]
-        )
-        piece.records = Records(
-            "",
-            self.format,
+    def may_begin(self, header: Array) -> Array:
+        band = header.getfield(np.uint8, self._high_byte)
+        in_band = (band >= 2300 >> 8) & (band <= 6100 >> 8)
+        chains = header["antennas"] | header["streams"]
+        return np.asarray(in_band & (header["wide"] <= 1) & (chains <= 3))
+
+    def sizes(self, header: Array) -> Array:
+        csi_bytes = header["csi_bytes"].astype(int)
+        channel_mhz = header["channel_mhz"]
+        values = header["tones"].astype(int) * header["antennas"] * header["streams"]
+        size = HEADER.itemsize + csi_bytes + header["frame_bytes"]
+        on_a_channel = (channel_mhz % 5 == 0) | (channel_mhz < 2500)
+        sound = np.where(csi_bytes > 0, 2 * csi_bytes == 5 * values, on_a_channel)
+        sound &= np.isin(header["tones"], [0, *BANDWIDTH_MHZ]) & (size - 2 == header["length"])
+        return np.where(sound, size, 0)
+
+    def records(self, data: Array, starts: Array, header: Array) -> Records:
+        starts = starts + HEADER.itemsize
+        usable = (header["csi_bytes"] > 0) & (header["error"] == 0)
+        kinds = (header[key] for key in ("channel_mhz", "tones", "antennas", "streams"))
+        modes = [
+            replace(unpack(data, starts[rows], rows, *shape), carrier_hz=channel_mhz * 1e6)
+            for (channel_mhz, *shape), rows in parsing.groups(*kinds, where=usable)
+        ]
+        sender, counter = parsing.origins(data, starts + header["csi_bytes"], header["frame_bytes"])
+        return Records(
             clock_us=(header["clock_us"] & 0xFFFFFFFF).astype(np.int64),
-            clock_bits=32,
             rss_dbm=np.where(header["rssi_db"] < 128, header["rssi_db"] + float(NOISE_DBM), np.nan),
             sender=sender,
             rate=header["rate"].astype(np.int64),
             counter=counter,
-            modes=merge_modes(modes),
+            modes=tuple(modes),
             unusable="the card reported an error or no CSI",
         )
-        return piece
-
-    def _candidates(self, data: Array) -> tuple[Array, Array]:
-        starts = np.flatnonzero(_likely_headers(data, self._high_byte))
-        header = parsing.fields(data, starts, self._header)
-        csi_bytes = header["csi_bytes"].astype(int)
-        values = header["tones"].astype(int) * header["antennas"] * header["streams"]
-        size = HEADER.itemsize + csi_bytes + header["frame_bytes"]
-        filled = np.isin(header["tones"], list(_BANDWIDTH_MHZ)) & (2 * csi_bytes == 5 * values)
-        on_a_channel = (header["channel_mhz"] % 5 == 0) | (header["channel_mhz"] < 2500)
-        empty = (csi_bytes == 0) & np.isin(header["tones"], [0, *_BANDWIDTH_MHZ]) & on_a_channel
-        sound = (filled | empty) & (size - 2 == header["length"])
-        return starts[sound], (starts + size)[sound]
 
 
-def _likely_headers(data: Array, high_byte: int) -> Array:
-    """Which offsets show a channel of 2.3 to 6.1 GHz, a flag of width, and up to 3 × 3 chains."""
-    count = max(len(data) - _HEADER_BYTES + 1, 0)
-    band, wide, receiving, sending = (data[at : at + count] for at in (high_byte, 17, 19, 20))
-    in_band = (band >= 2300 >> 8) & (band <= 6100 >> 8)
-    return np.asarray(in_band & (wide <= 1) & (receiving | sending <= 3))
+def unpack(
+    data: Array, starts: Array, records: Array, tones: int, antennas: int, streams: int
+) -> Mode:
+    """The mode of the CSI at these offsets (n,).
 
-
-@kernel
-def unpack(data: Array, starts: Array, tones: int, antennas: int, streams: int) -> Array:
-    """(n, antennas, tones, 2) int16 of the first stream, from the CSI at each of the offsets.
-
-    The numbers have 10 bits, lowest first. They run over tones, then streams, then antennas, and
-    each imaginary part comes before its real part.
+    The numbers have 10 bits. They run over tones, then streams, then antennas, and each imaginary
+    part comes before its real part.
     """
-    iq = np.empty((len(starts), antennas, tones, 2), np.int16)
-    for record in range(len(starts)):
-        for antenna in range(antennas):
-            for tone in range(tones):
-                bit = 8 * starts[record] + 20 * (tone * streams * antennas + antenna)
-                at = np.uint64(bit >> 3)
-                word = np.int64(data[at]) | np.int64(data[at + np.uint64(1)]) << 8
-                word = (word | np.int64(data[at + np.uint64(2)]) << 16) >> (bit & 7)
-                iq[record, antenna, tone, 0] = np.int16(word >> 4) >> 6
-                iq[record, antenna, tone, 1] = np.int16(word << 6) >> 6
-    return iq
-
-
-def frame_origins(data: Array, starts: Array, lengths: Array) -> tuple[Array, Array]:
-    """The sender (n,) and sequence number (n,) of the 802.11 frames at these offsets."""
-    named = lengths >= FRAME_HEADER_BYTES
-    sender = np.zeros(len(starts), np.uint64)
-    counter = np.full(len(starts), -1, np.int64)
-    sender[named] = parsing.addresses(parsing.rows(data, starts[named] + 10, 6))
-    counter[named] = parsing.fields(data, starts[named] + 22, "<u2") >> 4
-    return sender, counter
+    first_bits = 20 * (np.arange(tones) * streams * antennas + np.arange(antennas)[:, None])
+    iq = parsing.unpack_pairs(data, starts, first_bits, 10, swap=True)
+    width_mhz = BANDWIDTH_MHZ[tones]
+    return Mode(records, iq, used_tones(width_mhz) * SPACING_HZ, width_mhz, streams)

@@ -6,15 +6,13 @@ import numpy as np
 
 from wislat_sim.core.constants import Array
 from wislat_sim.radios import parsing
-from wislat_sim.radios.atheros.read import FRAME_HEADER_BYTES, HEADER, NOISE_DBM
-from wislat_sim.radios.parsing import Packets
+from wislat_sim.radios.atheros.read import HEADER, NOISE_DBM
+from wislat_sim.radios.parsing import FRAME_HEADER_BYTES, Packets
 
 
 def pack(iq: Array) -> Array:
     """(n, bytes) from CSI (n, antennas, tones, 2) of one stream: the inverse of `unpack`."""
-    values = np.ascontiguousarray(iq.transpose(0, 2, 1, 3)[..., ::-1], dtype="<i2")
-    bits = np.unpackbits(values.reshape(len(iq), -1, 1).view(np.uint8), axis=2, bitorder="little")
-    return np.packbits(bits[..., :10].reshape(len(iq), -1), axis=1, bitorder="little")
+    return parsing.pack_bits(iq.transpose(0, 2, 1, 3)[..., ::-1].reshape(len(iq), 1, -1), 10)
 
 
 def encode(packets: Packets, order: Literal["<", ">"] = "<") -> bytes:

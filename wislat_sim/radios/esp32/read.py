@@ -18,7 +18,7 @@ from wislat_sim.radios import parsing
 from wislat_sim.radios.esp32 import lines
 from wislat_sim.radios.esp32.layouts import read_channel
 from wislat_sim.radios.parsing import Piece
-from wislat_sim.radios.records import Mode, Records, merge_modes
+from wislat_sim.radios.records import Mode, Records
 from wislat_sim.radios.tones import HE_SPACING_HZ, SPACING_HZ, channel_hz
 
 MARK = b"CSI_DATA,"
@@ -54,21 +54,8 @@ _USUAL = (
     f"type,seq,mac,rssi,rate,noise_floor,{_TAIL}",
 )
 #: The numbers that we read; the first two must be there.
-_NUMBERS = (
-    "local_timestamp",
-    "rssi",
-    "rate",
-    "mcs",
-    "channel",
-    "secondary_channel",
-    "sig_mode",
-    "id",
-)
-_SYNONYMS = {
-    "seq": "id",
-    "channel_primary": "channel",
-    "channel_secondary": "secondary_channel",
-}
+_NUMBERS = ("local_timestamp", "rssi", "rate", "mcs", "channel", "secondary_channel", "sig_mode")
+_SYNONYMS = {"seq": "id", "channel_primary": "channel", "channel_secondary": "secondary_channel"}
 _MOST_LINE_BYTES = 2**14
 #: A board's clock has begun anew if it leaps by this much, and the host's does not.
 _LEAP_US = 500_000
@@ -97,7 +84,7 @@ class Esp32Parser:
         end = max(text.rfind(b"\n"), text.rfind(b"\r")) + 1
         end = len(text) if final or len(text) - end > _MOST_LINE_BYTES else end
         piece = Piece(0)
-        found: list[Any] = []  # five entries a line: the arguments of `_records`
+        found: list[Any] = []  # five entries a line: see `_records`
         rows: list[bytes] = []  # of a line that is not whole yet, as a console may have wrapped it
         at = 0
         for raw in text[:end].splitlines(keepends=True):
@@ -137,36 +124,25 @@ class Esp32Parser:
             piece.used = at
             rows = []
         if found:
-            places = (np.array(found[k::5]) for k in range(1, 5))
-            piece.records = self._records(piece, found[::5], *places)
+            piece.records = self._records(piece, found)
         return piece
 
     def _read_header(self, line: bytes) -> None:
         fields = line[max(line.find(b"type,"), 0) :].decode("latin-1").replace(" ", "").split(",")
-        lists = [k for k, name in enumerate(fields) if name.lower() in ("data", "csi_data")]
-        if (
-            lists
-            and {"mac", *_NUMBERS[:2]} <= set(fields[: lists[0]])
-            and lists[0] <= lines.MOST_FIELDS
-        ):
-            self._columns.update([_columns(",".join(fields[: lists[0]]))])
+        count = next((k for k, one in enumerate(fields) if one.lower() in ("data", "csi_data")), 0)
+        if {"mac", *_NUMBERS[:2]} <= set(fields[:count]) and count <= lines.MOST_FIELDS:
+            self._columns.update([_columns(",".join(fields[:count]))])
 
-    def _records(
-        self,
-        piece: Piece,
-        whole: list[bytes],
-        offsets: Array,
-        sizes: Array,
-        openings: Array,
-        arrivals_us: Array,
-    ) -> Records | None:
-        """From lines, their places in the log, where their lists open, and their arrivals or 0."""
+    def _records(self, piece: Piece, found: list[Any]) -> Records | None:
+        """From each line, its offset and size in the log, where its list opens, and its arrival."""
+        whole = found[::5]
+        offsets, sizes, openings, arrivals_us = (np.array(found[k::5]) for k in range(1, 5))
         data = np.frombuffer(b"".join(whole), np.uint8)
         closings = np.cumsum(list(map(len, whole))) - 1
         starts = np.r_[0, closings[:-1] + 1]
         openings = starts + openings
         fields, lengths = lines.read_fields(data, starts, openings)
-        table = np.full((len(starts), 1 + len(_NUMBERS)), lines.NO_NUMBER)
+        table = np.full((len(starts), 2 + len(_NUMBERS)), lines.NO_NUMBER)
         for length, columns in self._columns.items():
             table[lengths == length] = fields[lengths == length][:, columns]
         sound = (table != lines.NO_NUMBER).all(axis=1) & (table[:, 0] >> 48 == 0)
@@ -174,15 +150,13 @@ class Esp32Parser:
         piece.damage = sorted([*piece.damage, *broken])
         if not sound.any():
             return None
-        table = table[sound]
-        sender, clock_us, rssi, rate, mcs, channel, secondary, sig_mode, counter = table.T
+        sender, clock_us, rssi, rate, mcs, channel, secondary, sig_mode, counter = table[sound].T
         clock_us = self._on_host_clock(clock_us % 2**32, arrivals_us[sound])
         values, firsts, counts = lines.read_lists(data, openings[sound] + 1, closings[sound])
         modes = []
         notes = set()
-        for (count, number, side), records in parsing.groups(counts, channel, secondary):
-            if not count or count % 2:
-                continue
+        kinds = parsing.groups(counts, channel, secondary, where=(counts > 0) & (counts % 2 == 0))
+        for (count, number, side), records in kinds:
             lists = parsing.rows(values, firsts[records], count).reshape(len(records), -1, 2)
             for which, field, iq in read_channel(lists):
                 carrier_hz = channel_hz(number)
@@ -193,15 +167,13 @@ class Esp32Parser:
                 band = (subcarrier_hz, field.bandwidth_mhz, 1, carrier_hz)
                 modes.append(Mode(records[which], iq[:, None, :, ::-1].copy(), *band))
         return Records(
-            "",
-            self.format,
             clock_us=clock_us,
             clock_bits=64 if self._latest else 32,
             rss_dbm=np.where((rssi < 0) & (rssi > -128), rssi, np.nan),
             sender=sender.astype(np.uint64),
             rate=rate % 256 + 256 * (mcs % 256) + 256**2 * (sig_mode % 256),
             counter=counter % 2**32,
-            modes=merge_modes(modes),
+            modes=tuple(modes),
             notes=tuple(notes),
             unusable="their list of CSI is damaged, or fits the length and empty tones of no chip",
         )
@@ -221,9 +193,10 @@ class Esp32Parser:
 
 
 def _columns(names: str) -> tuple[int, list[int]]:
-    """The number of fields, and where the address and `_NUMBERS` are among them (-1: a zero)."""
+    """The number of fields, and the places of the address, `_NUMBERS` and counter (-1: a zero)."""
     fields = [_SYNONYMS.get(name, name) for name in names.split(",")]
-    return len(fields), [fields.index(key) if key in fields else -1 for key in ("mac", *_NUMBERS)]
+    keys = ("mac", *_NUMBERS, "id")
+    return len(fields), [fields.index(key) if key in fields else -1 for key in keys]
 
 
 def _as_printed(rows: list[bytes]) -> bytes:

@@ -7,10 +7,8 @@ from wislat_sim.radios.esp32.read import ESP_CSI
 from wislat_sim.radios.parsing import Packets
 from wislat_sim.radios.tones import channel_at
 
-
-def file_header() -> bytes:
-    """The line that names the fields of `encode`."""
-    return f"{ESP_CSI},data\n".encode()
+#: The line that names the fields of `encode`.
+FILE_HEADER = f"{ESP_CSI},data\n".encode()
 
 
 def encode(packets: Packets) -> bytes:

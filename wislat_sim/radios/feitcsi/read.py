@@ -11,8 +11,8 @@ import numpy as np
 
 from wislat_sim.core.constants import Array
 from wislat_sim.radios import parsing
-from wislat_sim.radios.parsing import Piece
-from wislat_sim.radios.records import Mode, Records, merge_modes
+from wislat_sim.radios.framing import FramedParser
+from wislat_sim.radios.records import Mode, Records
 from wislat_sim.radios.tones import HE_SPACING_HZ, LEGACY, SPACING_HZ, pilots, used_tones
 
 HEADER = parsing.layout(
@@ -28,48 +28,41 @@ HEADER = parsing.layout(
     clock_us=(88, "<u4"),
     rate=(92, "<u4"),
 )
-#: The header up to the number of tones, which is enough to know it by.
-_START = parsing.layout(
-    56, csi_bytes=(0, "<u4"), antennas=(46, "u1"), streams=(47, "u1"), tones=(52, "<u4")
-)
 _MOST_TONES = 4096
 _PLACEHOLDER = 0xEFBEADDEADDE
 WIDTH_BIT = 11
 
 
-class FeitCsiParser:
+class FeitCsiParser(FramedParser):
     """The log does not record its carrier."""
 
     format = "FeitCSI"
+    header = HEADER
 
-    def parse(self, data: Array, final: bool) -> Piece:
-        starts, piece = parsing.frame(*_candidates(data), len(data), _START.itemsize, final)
-        if not len(starts):
-            return piece
-        header = parsing.fields(data, starts, HEADER)
-        modes = []
+    def may_begin(self, header: Array) -> Array:
+        return np.asarray((header["antennas"] - 1) | (header["streams"] - 1) <= 1)
+
+    def sizes(self, header: Array) -> Array:
+        tones = header["tones"].astype(np.int64)
+        csi_bytes = 4 * tones * header["antennas"] * header["streams"]
+        sound = (tones >= len(LEGACY)) & (tones <= _MOST_TONES) & (csi_bytes == header["csi_bytes"])
+        return np.asarray((HEADER.itemsize + csi_bytes) * sound)
+
+    def records(self, data: Array, starts: Array, header: Array) -> Records:
         width_mhz = 20 << (header["rate"] >> WIDTH_BIT & 3)
-        kinds = (width_mhz, header["tones"], header["antennas"], header["streams"])
-        for kind, records in parsing.groups(*kinds):
-            if mode := unpack(data, starts[records] + HEADER.itemsize, records, *kind):
-                modes.append(mode)
-        loss_db = np.where(
-            (header["loss_db"] > 0) & (header["loss_db"] < 127), header["loss_db"], np.inf
-        )
-        power_mw = (10 ** (-loss_db / 10)).sum(axis=1)
-        piece.records = Records(
-            "",
-            self.format,
+        kinds = parsing.groups(width_mhz, header["tones"], header["antennas"], header["streams"])
+        modes = [unpack(data, starts[rows] + HEADER.itemsize, rows, *kind) for kind, rows in kinds]
+        heard = (header["loss_db"] > 0) & (header["loss_db"] < 127)
+        power_mw = np.sum(0.1 ** (header["loss_db"] / 10), axis=1, where=heard)
+        return Records(
             clock_us=header["clock_us"].astype(np.int64),
-            clock_bits=32,
             rss_dbm=10 * np.log10(np.where(power_mw > 0, power_mw, np.nan)),
             sender=senders(header),
             rate=header["rate"].astype(np.int64),
             counter=header["counter"].astype(np.int64),
-            modes=merge_modes(modes),
+            modes=tuple(filter(None, modes)),
             unusable="their subcarriers are in no known layout",
         )
-        return piece
 
 
 def senders(header: Array) -> Array:
@@ -82,7 +75,7 @@ def unpack(
     data: Array,
     starts: Array,
     records: Array,
-    bandwidth_mhz: int,
+    width_mhz: int,
     tones: int,
     antennas: int,
     streams: int,
@@ -91,26 +84,15 @@ def unpack(
 
     Pilots are left out, as the firmware gives no channel on them. None: an unknown layout.
     """
-    bandwidth_mhz = 20 if tones == len(LEGACY) else bandwidth_mhz
-    if (known := _layouts().get((bandwidth_mhz, tones))) is None:
+    width_mhz = 20 if tones == len(LEGACY) else width_mhz
+    if (known := _layouts().get((width_mhz, tones))) is None:
         return None
     columns, subcarrier_hz = known
     words = parsing.rows(data, starts, 4 * antennas * streams * tones).view("<u4")
     words = np.take(words, np.arange(antennas)[:, None] * streams * tones + columns, axis=1)
     swapped = words << 16 | words >> 16
     iq = swapped[..., None].view(np.int16)
-    return Mode(records, iq, subcarrier_hz, bandwidth_mhz, streams)
-
-
-def _candidates(data: Array) -> tuple[Array, Array]:
-    count = max(len(data) - _START.itemsize + 1, 0)
-    one_or_two = data - np.uint8(1) <= 1
-    starts = np.flatnonzero(one_or_two[46:][:count] & one_or_two[47:][:count])
-    header = parsing.fields(data, starts, _START)
-    tones = header["tones"].astype(np.int64)
-    csi_bytes = 4 * tones * header["antennas"] * header["streams"]
-    sound = (tones >= len(LEGACY)) & (tones <= _MOST_TONES) & (csi_bytes == header["csi_bytes"])
-    return starts[sound], (starts + HEADER.itemsize + csi_bytes)[sound]
+    return Mode(records, iq, subcarrier_hz, width_mhz, streams)
 
 
 @cache

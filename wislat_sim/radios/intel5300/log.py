@@ -12,6 +12,8 @@ FRAME_CODE = 0xC1
 HT_FLAG = 0x100
 WIDE_FLAG = 0x800
 UNKNOWN_NOISE = -127
+#: The power that each RSSI stands for; 0 is an absent antenna.
+_RSSI_POWER = np.append(0, 10 ** (np.arange(1, 256) / 10))
 
 #: The 20 bytes that open the body of a CSI record.
 HEADER = np.dtype(
@@ -41,16 +43,21 @@ def subcarrier_offsets_hz(bandwidth_mhz: int) -> Array:
     return np.arange(-58, 59, 4) * (bandwidth_mhz / 40 * 312.5e3)
 
 
+def payload_bytes(chains: Array, streams: Array) -> Array:
+    """(records,) the size of the CSI in each record."""
+    return np.asarray(60 * chains.astype(int) * streams + 12)
+
+
 def chain_antennas(header: Array) -> tuple[Array, Array]:
     """The antenna on each chain (records, 3), and whether that order is possible (records,).
 
     An impossible order is replaced by A, B, C.
     """
-    order = (header["antenna_order"][:, None] >> np.array([0, 2, 4], dtype=np.uint8)) & 3
-    used = np.arange(3) < header["chains"][:, None]
-    seen = np.bitwise_or.reduce(np.where(used, 1 << order, 0).astype(np.uint8), axis=1)
+    chain = np.arange(3, dtype=np.uint8)[:, None]
+    order = header["antenna_order"] >> 2 * chain & 3
+    seen = np.bitwise_or.reduce((chain < header["chains"]) << order)
     valid = (seen < 8) & (np.bitwise_count(seen) == header["chains"])
-    return np.where(valid[:, None], order, np.arange(3, dtype=np.uint8)), valid
+    return np.where(valid, order, chain).T, valid
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +67,7 @@ class Log:
     Attributes:
         header: (records,) of dtype `HEADER`.
         iq: (records, streams, 3, 30, 2) int8, by antenna rather than by chain; zero where absent.
-        sender: (records,) the sender's address from the frame before the record, 0 if there was
-            none.
+        sender: (records,) the address in the frame before the record; 0 if there was none.
     """
 
     header: Array
@@ -84,6 +90,5 @@ class Log:
 
     def rss_dbm(self) -> Array:
         """Total received power of each record; NaN if no antenna reports any."""
-        rssi = self.header["rssi"].astype(float)
-        total = np.where(rssi > 0, 10 ** (rssi / 10), 0).sum(axis=1)
+        total = sum(_RSSI_POWER[rssi] for rssi in self.header["rssi"].T)
         return 10 * np.log10(np.where(total > 0, total, np.nan)) - 44 - self.header["agc_db"]

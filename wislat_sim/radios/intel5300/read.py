@@ -1,12 +1,10 @@
-"""Reading logs, damaged ones included."""
-
-from dataclasses import replace
+"""Reading logs, damaged ones included. Each record is its length, its code and its body."""
 
 import numpy as np
 
-from wislat_sim.core.compiled import kernel
 from wislat_sim.core.constants import Array
 from wislat_sim.radios import parsing
+from wislat_sim.radios.framing import FramedParser
 from wislat_sim.radios.intel5300.log import (
     CSI_CODE,
     FRAME_CODE,
@@ -15,165 +13,82 @@ from wislat_sim.radios.intel5300.log import (
     WIDE_FLAG,
     Log,
     chain_antennas,
+    payload_bytes,
     subcarrier_offsets_hz,
 )
-from wislat_sim.radios.parsing import Piece
 from wislat_sim.radios.records import Mode, Records
 
-_SMALLEST_RECORD = 95
-#: The length, code and header that open a CSI record.
-_LEAD_BYTES = 3 + HEADER.itemsize
-#: What follows the last CSI record is kept, as it may name the next one's sender; up to this much.
-_MOST_KEPT_BYTES = 2**18
-_LONGEST_RECORD_BYTES = 4097
+_MOST_BYTES = 4097
 
 
-class Intel5300Parser:
+class Intel5300Parser(FramedParser):
     """The log does not record its carrier."""
 
     format = "Intel 5300"
+    header = np.dtype([("length", ">u2"), ("code", "u1"), ("body", HEADER)])
 
-    def parse(self, data: Array, final: bool) -> Piece:
-        bodies, sender, damage = scan(data)
-        ends = bodies + HEADER.itemsize + data[bodies + 16] + 256 * data[bodies + 17].astype(int)
-        # A header may be hidden in the last bytes of a record until more bytes show it.
-        whole = final | (ends == len(data)) | (ends + _LEAD_BYTES <= len(data))
-        used = len(data) if final else int(ends[whole].max(initial=0))
-        if len(data) - used > _MOST_KEPT_BYTES:
-            used = len(data) - 2 * _LONGEST_RECORD_BYTES
-        piece = Piece(used, [(at, min(n, used - at)) for at, n in damage.tolist() if at < used])
-        if whole.any():
-            log = unpack(data, bodies[whole], sender[whole])
-            piece.records = replace(to_records(log), antenna_order=log.header["antenna_order"])
-        return piece
+    def may_begin(self, header: Array) -> Array:
+        return np.asarray(header["code"] == CSI_CODE)
+
+    def sizes(self, header: Array) -> Array:
+        body = header["body"]
+        chains, streams = body["chains"], body["streams"]
+        size = self.header.itemsize + payload_bytes(chains, streams)
+        sound = (np.minimum(chains, streams) >= 1) & (np.maximum(chains, streams) <= 3)
+        sound &= body["payload_bytes"] == size - self.header.itemsize
+        return np.where(sound & (header["length"] == size - 2), size, 0)
+
+    def other_sizes(self, header: Array) -> Array:
+        size = header["length"].astype(int) + 2
+        return np.where((size > 2) & (size <= _MOST_BYTES) & (header["code"] != CSI_CODE), size, 0)
+
+    def records(self, data: Array, starts: Array, header: Array) -> Records:
+        """A frame that is logged just before a CSI record names its sender."""
+        firsts = np.append(0, starts + self.sizes(header))[:-1]
+        last, reached = self.pass_others(data, firsts, starts)
+        named = (reached == starts) & (data[last + 2] == FRAME_CODE) & (starts - last >= 19)
+        sender = np.zeros(len(starts), np.uint64)
+        sender[named] = parsing.addresses(parsing.rows(data, last[named] + 13, 6))
+        iq = unpack(data, starts + self.header.itemsize, header["body"])
+        return to_records(Log(header["body"], iq[:, None], sender))
+
+
+def unpack(data: Array, starts: Array, header: Array, stream: int = 0) -> Array:
+    """(n, 3, 30, 2) int8 of one stream, by antenna, from the card's CSI at each offset (n,).
+
+    Each subcarrier has three spare bits, and then two bytes for each chain and stream.
+
+    Args:
+        header: (n,) with the fields `chains`, `streams` and `antenna_order`.
+    """
+    antennas = chain_antennas(header)[0]
+    iq = np.zeros((len(starts), 3, SUBCARRIERS, 2), np.int8)
+    kinds = parsing.groups(header["chains"], header["streams"], where=header["streams"] > stream)
+    for (chains, streams), rows in kinds:
+        first_bits = np.arange(SUBCARRIERS) * (3 + 16 * chains * streams) + 3
+        first_bits = first_bits + 16 * (np.arange(chains)[:, None] * streams + stream)
+        pairs = parsing.unpack_pairs(data, starts[rows], first_bits, 8).astype(np.int8)
+        iq[rows[:, None], antennas[rows, :chains]] = pairs
+    return iq
 
 
 def to_records(log: Log) -> Records:
     """The log's records. They share its CSI unless it mixes bandwidths or stream counts."""
     header = log.header
-    valid = chain_antennas(header)[1]
-    kind = 2 * header["streams"] + ((header["rate_flags"] & WIDE_FLAG) > 0)
+    width_mhz = np.where(header["rate_flags"] & WIDE_FLAG, 40, 20)
+    kinds = parsing.groups(header["streams"], width_mhz, where=chain_antennas(header)[1])
     modes = []
-    for each in np.unique(kind[valid]).tolist():
-        records = np.flatnonzero(valid & (kind == each))
-        iq = log.iq[:, 0] if len(records) == len(log) else log.iq[records, 0]
-        bandwidth_mhz = 40 if each % 2 else 20
-        tones_hz = subcarrier_offsets_hz(bandwidth_mhz)
-        modes.append(Mode(records, iq, tones_hz, bandwidth_mhz, streams=each // 2))
+    for (streams, width), rows in kinds:
+        iq = log.iq[:, 0] if len(rows) == len(log) else log.iq[rows, 0]
+        modes.append(Mode(rows, iq, subcarrier_offsets_hz(width), width, streams))
     return Records(
-        log.name,
-        "Intel 5300",
         clock_us=header["timestamp_us"].astype(np.int64),
-        clock_bits=32,
         rss_dbm=log.rss_dbm(),
         sender=log.sender.astype(np.uint64),
         rate=header["rate_flags"].astype(np.int64),
         counter=header["counter"].astype(np.int64),
         modes=tuple(modes),
+        name=log.name,
         unusable="their antenna order is invalid",
+        antenna_order=header["antenna_order"].copy(),
     )
-
-
-def unpack(data: Array, bodies: Array, sender: Array) -> Log:
-    """The records whose bodies `scan` found."""
-    header = parsing.fields(data, bodies, HEADER)
-    iq = np.zeros((len(header), header["streams"].max(), 3, SUBCARRIERS, 2), dtype=np.int8)
-    _unpack(data, bodies, chain_antennas(header)[0], iq)
-    return Log(header, iq, sender)
-
-
-def unpack_payloads(payloads: Array, chains: int, streams: int, antenna_order: Array) -> Array:
-    """(n, 3, 30, 2) of the first stream, by antenna, from the card's bare CSI (n, bytes)."""
-    header = np.zeros(len(payloads), HEADER)
-    header["chains"] = chains
-    header["streams"] = streams
-    header["antenna_order"] = antenna_order
-    bodies = parsing.joined(len(header), header, payloads)
-    data = bodies.ravel()
-    data.flags.writeable = False  # as a file's bytes are, so that one compiled kernel serves
-    starts = np.arange(len(header)) * bodies.shape[1]
-    return np.ascontiguousarray(unpack(data, starts, np.zeros(len(header), np.int64)).iq[:, 0])
-
-
-@kernel
-def _csi_length(data: Array, at: int) -> int:
-    """Size of the CSI record whose header is at this offset, or 0 if no sound header is there."""
-    if at + 23 > len(data) or data[at + 2] != CSI_CODE:
-        return 0
-    chains, streams = np.int64(data[at + 11]), np.int64(data[at + 12])
-    payload = np.int64(data[at + 19]) + 256 * np.int64(data[at + 20])
-    length = 256 * np.int64(data[at]) + np.int64(data[at + 1])
-    sound = (
-        1 <= chains <= 3
-        and 1 <= streams <= 3
-        and payload == 60 * chains * streams + 12
-        and length == payload + 21
-    )
-    return int(length + 2) if sound else 0
-
-
-@kernel
-def _next_csi(data: Array, start: int, stop: int) -> int:
-    """Offset of the first CSI header in [start, stop), or `stop`."""
-    for at in range(start, min(stop, len(data) - 2)):
-        if data[at + 2] == CSI_CODE and _csi_length(data, at):
-            return at
-    return stop
-
-
-def scan(data: Array) -> tuple[Array, Array, Array]:
-    """Offsets of the bodies of sound CSI records, their senders, and the damaged stretches."""
-    bodies, senders = np.empty((2, len(data) // _SMALLEST_RECORD + 1), np.int64)
-    damage = np.empty((len(bodies) + 1, 2), np.int64)
-    count, faults = _scan(data, bodies, senders, damage)
-    return bodies[:count], senders[:count], damage[:faults]
-
-
-@kernel
-def _scan(data: Array, bodies: Array, senders: Array, damage: Array) -> tuple[int, int]:
-    size = len(data)
-    count = faults = at = sound_until = sender = 0 * size  # a literal 0 would compile callees twice
-    while at + 3 <= size:
-        end = int(at + 2 + 256 * np.int64(data[at]) + np.int64(data[at + 1]))
-        is_csi = _csi_length(data, at) > 0
-        plausible = is_csi or (
-            3 <= end - at <= 4097 and (data[at + 2] != CSI_CODE or at + 23 > size)
-        )
-        # A record that lost bytes, or a false length, runs over the header of the next CSI record.
-        followed = is_csi and (end == size or _csi_length(data, end) > 0)
-        if plausible and (followed or _next_csi(data, at + 1, min(end, size)) == min(end, size)):
-            if end > size:
-                break  # loggers are stopped in the middle of a record
-            if is_csi:
-                bodies[count], senders[count] = at + 3, sender
-                count += 1
-                sound_until = end
-            sender = 0
-            if data[at + 2] == FRAME_CODE and end - at >= 19:
-                for byte in range(13, 19):
-                    sender = int(256 * sender + np.int64(data[at + byte]))
-            at = end
-            continue
-        at, sender = _next_csi(data, at + 1, size), 0
-        if faults and damage[faults - 1, 0] == sound_until:
-            faults -= 1
-        damage[faults, 0], damage[faults, 1] = sound_until, at - sound_until
-        faults += 1
-    return count, faults
-
-
-@kernel
-def _unpack(data: Array, bodies: Array, antennas: Array, iq: Array) -> None:
-    for record in range(len(bodies)):
-        body = bodies[record]
-        chains, streams = data[body + 8], data[body + 9]
-        for chain in range(chains):
-            for stream in range(streams):
-                values = iq[record, stream, antennas[record, chain]]
-                bit = 8 * (body + 20) + 3 + 16 * (np.int64(chain) * streams + stream)
-                for subcarrier in range(SUBCARRIERS):
-                    at = np.uint64(bit >> 3)
-                    word = np.int64(data[at]) | np.int64(data[at + np.uint64(1)]) << 8
-                    word = (word | np.int64(data[at + np.uint64(2)]) << 16) >> (bit & 7)
-                    values[subcarrier, 0], values[subcarrier, 1] = np.int8(word), np.int8(word >> 8)
-                    bit += 3 + 16 * np.int64(chains) * streams

@@ -1,69 +1,118 @@
-"""The UDP datagrams in a pcap or pcapng capture, which may be damaged or begin anew."""
+"""Nexmon's UDP datagrams in a pcap or pcapng capture, among other traffic."""
 
+import re
 import struct
-from dataclasses import dataclass
 
 import numpy as np
 
-from wislat_sim.core.compiled import kernel
 from wislat_sim.core.constants import Array
 from wislat_sim.radios import parsing
+from wislat_sim.radios.framing import FramedParser
+
+PORT = 5500
+MAGIC = b"\x11\x11"
+#: What opens each datagram.
+HEADER = parsing.layout(
+    18,
+    magic=(0, "S2"),
+    rss_dbm=(2, "i1"),
+    frame_control=(3, "u1"),
+    sender=(4, ("u1", 6)),
+    sequence=(10, "<u2"),
+    chain=(12, "<u2"),
+    channel=(14, "<u2"),
+    chip=(16, "<u2"),
+)
 
 _MICRO = 0xA1B2C3D4
 _NANO = 0xA1B23C4D
 _SECTION = 0x0A0D0D0A
-_SECTION_ORDER = 0x1A2B3C4D
-MAGICS = tuple(
+OPENINGS = tuple(
     struct.pack(f"{order}I", word) for word in (_MICRO, _NANO, _SECTION) for order in "<>"
 )
+#: What opens a pcap of Ethernet frames, timed in microseconds.
+FILE_HEADER = struct.pack("<IHHiIII", _MICRO, 2, 4, 0, 0, 2**18, 1)
 
-_INTERFACE_BLOCK = 1
-_PACKET_BLOCK = 6
-_RESOLUTION_OPTION = 9
 _MOST_PACKET_BYTES = 2**17
-#: Enough to tell any header of either container.
-_LOOK_BYTES = 16
 _IP_UDP_BYTES = 28
-#: What the walk remembers: pcapng or not, big-endian or not, ticks per second, lost or in step.
-_NG, _BIG, _TICKS, _LOST = range(4)
+#: The headers of IPv4 and UDP, before one of Nexmon's datagrams.
+DATAGRAM = re.compile(rb"\x45.{8}\x11.{18}" + MAGIC, re.DOTALL)
+#: Ethernet, Linux's two "cooked" headers, a tagged VLAN, or bare IP.
+_LINK_BYTES = (14, 16, 20, 18, 0)
+#: pcapng's option for an interface's ticks: a negative power of ten, or of two from 128 on.
+_RESOLUTION = {"<": b"\x09\0\1\0", ">": b"\0\x09\0\1"}
 
 
-@dataclass(frozen=True, eq=False)
-class Datagrams:
-    """(n,) each: where a payload begins and ends, where its record begins, and when it came."""
+class PcapParser(FramedParser):
+    """Its records are those that hold a datagram, whose CSI follows their `header`.
 
-    start: Array
-    end: Array
-    record: Array
-    time_us: Array
+    Args:
+        opening: the capture as far as its first `DATAGRAM`, which shows how all are wrapped.
+    """
+
+    def __init__(self, opening: bytes) -> None:
+        self._is_pcapng = opening.startswith(OPENINGS[-1])
+        order = ">" if opening.startswith((b"\xa1", b"\x1a"), 8 * self._is_pcapng) else "<"
+        word = f"{order}I"
+        self._ticks = 10**9 if opening.startswith(OPENINGS[2:4]) else 10**6
+        if self._is_pcapng and (power := opening.partition(_RESOLUTION[order])[2][:1]):
+            self._ticks = min((10 if power[0] < 128 else 2) ** (power[0] % 128), 10**12)
+        # Either container gives two words of time, and the bytes kept and sent, before a packet.
+        kept = {n: opening[-n - 8 : -n - 4].ljust(4, b"\xff") for n in _LINK_BYTES}
+        kept_bytes = {n: struct.unpack(word, four)[0] for n, four in kept.items()}
+        self._link = next((n for n in kept if n < kept_bytes[n] < _MOST_PACKET_BYTES), 14)
+        packet = 28 if self._is_pcapng else 16
+        ip = packet + self._link
+        self.header = parsing.layout(
+            ip + _IP_UDP_BYTES + HEADER.itemsize,
+            kind=(0, word),
+            block_bytes=(4, word),
+            time=(packet - 16, (word, 2)),
+            kept=(packet - 8, word),
+            sent=(packet - 4, word),
+            ip_version=(ip, "u1"),
+            protocol=(ip + 9, "u1"),
+            nexmon=(ip + _IP_UDP_BYTES, HEADER),
+        )
+
+    def may_begin(self, header: Array) -> Array:
+        return np.asarray((header["ip_version"] == 0x45) & (header["protocol"] == 17))
+
+    def sizes(self, header: Array) -> Array:
+        size = self.other_sizes(header)
+        csi_bytes = self.csi_bytes(header)
+        fits = (csi_bytes >= 4) & (self.header.itemsize + csi_bytes <= size)
+        return np.where(fits & (header["nexmon"]["magic"] == MAGIC), size, 0)
+
+    def other_sizes(self, header: Array) -> Array:
+        if self._is_pcapng:
+            size = header["block_bytes"].astype(int)
+            known = (header["kind"] <= 10) | (header["kind"] == _SECTION)
+            return np.where(known & (size % 4 == 0) & (size <= _MOST_PACKET_BYTES), size, 0)
+        kept = header["kept"].astype(int)
+        sound = (kept >= 14) & (kept <= header["sent"]) & (header["sent"] <= _MOST_PACKET_BYTES)
+        size = (16 + kept) * (sound & (header["time"][:, 1] < self._ticks))
+        return np.where(np.isin(header["kind"], (_MICRO, _NANO)), len(FILE_HEADER), size)
+
+    def csi_bytes(self, header: Array) -> Array:
+        """(n,) how much of each datagram's CSI was kept."""
+        return np.asarray(header["kept"].astype(int) - self._link - _IP_UDP_BYTES - HEADER.itemsize)
+
+    def time_us(self, header: Array) -> Array:
+        """(n,) when each datagram came."""
+        high, low = header["time"].astype(np.int64).T
+        second, ticks = np.divmod(high << 32 | low, self._ticks) if self._is_pcapng else (high, low)
+        return np.asarray(second * 10**6 + ticks * 10**6 // self._ticks)
 
 
-class PcapReader:
-    """Walks through one file."""
-
-    def __init__(self) -> None:
-        self._state = np.array([0, 0, 10**6, 0], dtype=np.int64)
-
-    def datagrams(self, data: Array, final: bool) -> tuple[Datagrams, parsing.Piece]:
-        """Those in the whole records of these bytes, and a piece that has yet no records."""
-        blocks, packets, used = _walk(data, self._state, final)
-        piece = parsing.Piece(used, parsing.gaps(blocks[:, 0], blocks[:, 1], used))
-        return Datagrams(*packets.T), piece
-
-
-def file_header() -> bytes:
-    """What opens a pcap of Ethernet frames, timed in microseconds."""
-    return struct.pack("<IHHiIII", _MICRO, 2, 4, 0, 0, 2**18, 1)
-
-
-def encode(time_us: Array, payloads: Array, source: bytes, port: int) -> bytes:
-    """The records of UDP broadcasts from one Ethernet address; `payloads` is (n, bytes)."""
+def encode(time_us: Array, payloads: Array) -> bytes:
+    """The records of the firmware's broadcasts at times (n,), with `payloads` (n, bytes)."""
     size = payloads.shape[1]
     ip = struct.pack(">BBHHHBBH", 0x45, 0, size + _IP_UDP_BYTES, 1, 0, 1, 17, 0)
     ip += b"\x0a" * 4 + b"\xff" * 4
     checksum = -sum(struct.unpack(">10H", ip)) % 0xFFFF
     ip = ip[:10] + struct.pack(">H", checksum) + ip[12:]
-    lead = b"\xff" * 6 + source + b"\x08\x00" + ip + struct.pack(">4H", port, port, size + 8, 0)
+    lead = b"\xff" * 6 + b"NEXMON\x08\x00" + ip + struct.pack(">4H", PORT, PORT, size + 8, 0)
     stamps = np.column_stack(np.divmod(time_us, 10**6)).astype("<u4")
     lengths = struct.pack("<I", len(lead) + size) * 2
     return parsing.joined(len(payloads), stamps, lengths + lead, payloads).tobytes()
@@ -71,109 +120,5 @@ def encode(time_us: Array, payloads: Array, source: bytes, port: int) -> bytes:
 
 def payloads(records: bytes) -> list[bytes]:
     """The datagrams in what `encode` gave."""
-    found = PcapReader().datagrams(np.frombuffer(records, np.uint8), True)[0]
-    return [records[start:end] for start, end in zip(found.start, found.end)]
-
-
-@kernel
-def _number(data: Array, at: int, size: int, big: int) -> int:
-    value = 0
-    for byte in range(size):
-        value = value << 8 | int(data[at + (byte if big else size - 1 - byte)])
-    return value
-
-
-@kernel
-def _file_order(data: Array, at: int) -> int:
-    """1 or 0 if a big- or little-endian file begins here, else -1."""
-    for big in range(2):
-        word = _number(data, at, 4, big)
-        if word == _MICRO or word == _NANO:  # noqa: SIM109
-            return big
-        if word == _SECTION and _number(data, at + 8, 4, big) == _SECTION_ORDER:
-            return big
-    return -1
-
-
-@kernel
-def _size(data: Array, at: int, state: Array) -> int:
-    """The length of the header, record or block that begins here; 0 if none can."""
-    big = _file_order(data, at)
-    if big >= 0 and _number(data, at, 4, big) != _SECTION:
-        return 24
-    if big >= 0 or state[_NG]:
-        known = big >= 0 or 1 <= _number(data, at, 4, state[_BIG]) <= 10
-        size = _number(data, at + 4, 4, big if big >= 0 else state[_BIG])
-        return size if known and size % 4 == 0 and 16 <= size <= _MOST_PACKET_BYTES else 0
-    kept = _number(data, at + 8, 4, state[_BIG])
-    sent = _number(data, at + 12, 4, state[_BIG])
-    sound = 14 <= kept <= sent <= _MOST_PACKET_BYTES and (kept == sent or not state[_LOST])
-    return 16 + kept if sound and _number(data, at + 4, 4, state[_BIG]) < state[_TICKS] else 0
-
-
-@kernel
-def _interface_ticks(data: Array, at: int, end: int, big: int) -> int:
-    """Ticks per second, from the options of an interface's block."""
-    at += 16
-    while at + 8 <= end:
-        if _number(data, at, 2, big) == _RESOLUTION_OPTION:
-            power = int(data[at + 4])
-            return int(10 ** min(power, 12)) if power < 128 else 1 << min(power - 128, 40)
-        at += 4 + (_number(data, at + 2, 2, big) + 3) // 4 * 4
-    return 10**6
-
-
-@kernel
-def _walk(data: Array, state: Array, final: bool) -> tuple[Array, Array, int]:
-    """Start and end (n, 2) of the sound blocks, `Datagrams` as columns, and the bytes used."""
-    blocks = np.empty((len(data) // 16 + 1, 2), np.int64)
-    packets = np.empty((len(data) // 44 + 1, 4), np.int64)
-    found = 0
-    count = 0
-    at = 0
-    while at + _LOOK_BYTES <= len(data):
-        end = at + _size(data, at, state)
-        order = _file_order(data, at)
-        next_seen = end + _LOOK_BYTES <= len(data)
-        if end > len(data) or (end > at and not (next_seen or final or end == len(data))):
-            break
-        # What has lost or gained bytes is followed by no header.
-        if end == at or (order < 0 and next_seen and _size(data, end, state) == 0):
-            state[_LOST] = 1
-            at += 1
-            continue
-        state[_LOST] = 0
-        big = state[_BIG] if order < 0 else order
-        word = _number(data, at, 4, big)
-        frame = end
-        frame_end = end
-        ticks = 0
-        if order >= 0:
-            state[_NG] = word == _SECTION
-            state[_BIG] = big
-            state[_TICKS] = 10**9 if word == _NANO else 10**6
-        elif not state[_NG]:
-            frame = at + 16
-            ticks = word * state[_TICKS] + _number(data, at + 4, 4, big)
-        elif word == _INTERFACE_BLOCK:
-            state[_TICKS] = _interface_ticks(data, at, end, big)
-        elif word == _PACKET_BLOCK and end - at >= 32:
-            frame = at + 28
-            frame_end = min(end, frame + _number(data, at + 20, 4, big))
-            ticks = _number(data, at + 12, 4, big) << 32 | _number(data, at + 16, 4, big)
-        # Ethernet, Linux's two "cooked" headers, a tagged VLAN, or bare IP.
-        for link_bytes in (14, 16, 20, 18, 0):
-            ip = frame + link_bytes
-            if ip + _IP_UDP_BYTES <= frame_end and data[ip] == 0x45 and data[ip + 9] == 17:
-                second = state[_TICKS]
-                packets[count, 0] = ip + _IP_UDP_BYTES
-                packets[count, 1] = frame_end
-                packets[count, 2] = at
-                packets[count, 3] = ticks // second * 10**6 + ticks % second * 10**6 // second
-                count += 1
-                break
-        blocks[found, 0] = at
-        blocks[found, 1] = end
-        found += 1
-        at = end
-    return blocks[:found], packets[:count], at
+    size = 16 + int.from_bytes(records[8:12], "little")
+    return [records[at + 30 + _IP_UDP_BYTES : at + size] for at in range(0, len(records), size)]

@@ -4,7 +4,7 @@ import numpy as np
 
 from wislat_sim.radios import parsing
 from wislat_sim.radios.nexmon import pcap
-from wislat_sim.radios.nexmon.read import CHIPS, FLOATS_4366, HEADER, MAGIC, PORT, reported_tones
+from wislat_sim.radios.nexmon.read import CHIPS, FLOATS_4366, reported_tones
 from wislat_sim.radios.parsing import Packets
 from wislat_sim.radios.tones import channel_at
 
@@ -12,7 +12,7 @@ _EPOCH_US = 1_700_000_000 * 10**6
 
 
 def encode(packets: Packets, encoding: tuple[int, int] = FLOATS_4366) -> bytes:
-    """pcap records, to follow `pcap.file_header`, of packets on `reported_tones`."""
+    """pcap records, to follow `pcap.FILE_HEADER`, of packets on `reported_tones`."""
     count, cores = packets.iq.shape[:2]
     width_mhz = packets.bandwidth_mhz
     values = packets.iq.astype(np.int64)
@@ -25,8 +25,8 @@ def encode(packets: Packets, encoding: tuple[int, int] = FLOATS_4366) -> bytes:
     words = np.zeros((count, cores, width_mhz // 20 * 64), "<u4")
     words[..., reported_tones(width_mhz)] = packed
     channel = channel_at(packets.carrier_hz) or 0
-    header = np.zeros((count, cores), HEADER)
-    header["magic"] = MAGIC
+    header = np.zeros((count, cores), pcap.HEADER)
+    header["magic"] = pcap.MAGIC
     header["rss_dbm"] = np.clip(np.round(packets.rss_dbm), -127, -1)[:, None]
     header["frame_control"] = 0x08
     if packets.legacy is not None:
@@ -40,4 +40,4 @@ def encode(packets: Packets, encoding: tuple[int, int] = FLOATS_4366) -> bytes:
     header["chip"] = next(chip for chip, known in CHIPS.items() if known == encoding)
     time_us = _EPOCH_US + packets.clock_us[:, None] + 20 * np.arange(cores)
     payloads = parsing.joined(count * cores, header, words)
-    return pcap.encode(time_us.ravel(), payloads, b"NEXMON", PORT)
+    return pcap.encode(time_us.ravel(), payloads)

@@ -4,7 +4,8 @@ A frame is a header, some named segments, and the 802.11 frame that was received
 length, its name, its version and its body. The CSI in it is packed as the card packs it.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,20 +13,22 @@ from wislat_sim.core.constants import Array
 from wislat_sim.radios import parsing
 from wislat_sim.radios.atheros import read as atheros
 from wislat_sim.radios.feitcsi import read as feitcsi
+from wislat_sim.radios.framing import FramedParser
 from wislat_sim.radios.intel5300 import read as intel_read
 from wislat_sim.radios.intel5300.log import SUBCARRIERS, subcarrier_offsets_hz
-from wislat_sim.radios.parsing import Piece
-from wislat_sim.radios.records import Mode, Records, merge_modes
-from wislat_sim.radios.tones import HE_SPACING_HZ, SPACING_HZ, used_tones
+from wislat_sim.radios.records import Mode, Records
+from wislat_sim.radios.tones import HE_SPACING_HZ, SPACING_HZ
 
 MAGIC = b"\x15\x03\x15\x20"
 AX200 = 0x2000
 AX210 = 0x2100
 IWL5300 = 0x5300
 QCA9300 = 0x9300
+#: By device: the spare bytes in its CSI, and the bytes of each value.
+_PACKING = {AX200: (0, 4), AX210: (0, 4), IWL5300: (12, 2), QCA9300: (0, 2.5)}
 
 _HEADER = parsing.layout(
-    11, length=(0, "<u4"), magic=(4, "S4"), version=(8, "<u2"), segments=(10, "u1")
+    11, length=(0, "<u4"), magic=(4, ("u1", 4)), version=(8, "<u2"), segments=(10, "u1")
 )
 #: Frames of software radios carry their samples, and can be far longer; they count as damage.
 _MOST_FRAME_BYTES = 2**20
@@ -47,7 +50,7 @@ def _csi_header(size: int, width_at: int, tones_at: int, order_at: int) -> np.dt
         spacing_hz=(tones_at - 4, "<u4"),
         tones=(tones_at, "<u2"),
         streams=(tones_at + 2, "u1"),
-        antennas=(tones_at + 3, "u1"),
+        chains=(tones_at + 3, "u1"),
         antenna_order=(order_at, "u1"),
         shift=(order_at + 1, "<i2"),
         csi_bytes=(size - 4, "<u4"),
@@ -64,58 +67,58 @@ _CSI = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class _Segments:
-    """The segment of one name in each frame: (frames,) each, and version 0 where there is none."""
-
-    start: Array
-    size: Array
-    version: Array
+#: Frames are unpacked together if these fields of theirs agree.
+_KIND = ["device", "bandwidth_mhz", "tones", "chains", "csi_bytes"]
+#: A segment's body in a frame; the version is 0 where there is none.
+_SEGMENT = np.dtype([("start", int), ("size", int), ("version", int)])
 
 
-class PicoScenesParser:
+class PicoScenesParser(FramedParser):
     """Frames of other devices, or of unknown versions, are counted and left out."""
 
     format = "PicoScenes"
+    header = _HEADER
 
-    def parse(self, data: Array, final: bool) -> Piece:
-        starts, piece = parsing.frame(*_candidates(data), len(data), _HEADER.itemsize, final)
-        if not len(starts):
-            return piece
-        (basic, extra, csi), frame_starts, frame_bytes = _segments(data, starts)
-        clock_us, rss_dbm, rate, timed = _basics(data, basic)
-        sender, counter = atheros.frame_origins(data, frame_starts, frame_bytes)
+    def may_begin(self, header: Array) -> Array:
+        return np.asarray((header["magic"][:, 0] == MAGIC[0]) & (header["magic"][:, 3] == MAGIC[3]))
+
+    def sizes(self, header: Array) -> Array:
+        size = header["length"].astype(np.int64) + 4
+        sound = (header["magic"] == list(MAGIC)).all(axis=1) & (size <= _MOST_FRAME_BYTES)
+        # PicoScenes also puts its magic word in frames that it sends, with no segments after it.
+        sound &= (size > 64) & (header["segments"] >= 2) & (header["segments"] <= _MOST_SEGMENTS)
+        return np.asarray(size * (sound & (header["version"] >= 1) & (header["version"] < 16)))
+
+    def records(self, data: Array, starts: Array, header: Array) -> Records:
+        (basic, extra, csi), frames = _segments(data, starts, header)
+        sender, counter = parsing.origins(data, frames, starts + 4 + header["length"] - frames)
+        clock_us = np.zeros(len(starts), np.int64)
+        timed = basic["size"] >= 10  # every version begins with the device and the clock
+        clock_us[timed] = parsing.fields(data, basic["start"][timed] + 2, "<u4")
         # Where those are missing, the AX200's own header may have the clock and the sender.
-        firmware_known = (extra.version > 0) & (extra.size >= 2 + feitcsi.HEADER.itemsize)
-        firmware = parsing.fields(data, extra.start[firmware_known] + 2, feitcsi.HEADER)
+        wrapped = extra["size"] >= 2 + feitcsi.HEADER.itemsize
+        firmware = parsing.fields(data, extra["start"][wrapped] + 2, feitcsi.HEADER)
         for column, other in (clock_us, firmware["clock_us"]), (sender, feitcsi.senders(firmware)):
-            column[firmware_known] += other * (column[firmware_known] == 0)
-        modes = _modes(data, replace(csi, version=csi.version * (timed | firmware_known)))
-        columns = (clock_us, 32, rss_dbm, sender, rate, counter)
-        piece.records = Records("", self.format, *columns, merge_modes(modes), unusable=_UNUSABLE)
-        return piece
+            column[wrapped] += other * (column[wrapped] == 0)
+        rss_dbm = np.full(len(starts), np.nan)
+        rate = np.zeros(len(starts), np.int64)
+        for version, (size, rate_at, noise_at) in _BASIC.items():
+            which = (basic["version"] == version) & (basic["size"] >= size)
+            rate[which] = data[basic["start"][which] + rate_at]
+            levels = parsing.rows(data, basic["start"][which] + noise_at, 2).view(np.int8)
+            rss_dbm[which] = levels @ [version < 3, 1.0]
+        csi["version"] *= timed | wrapped
+        modes = tuple(_modes(data, csi))
+        return Records(clock_us, rss_dbm, sender, rate, counter, modes, unusable=_UNUSABLE)
 
 
-def _candidates(data: Array) -> tuple[Array, Array]:
-    count = max(len(data) - _HEADER.itemsize + 1, 0)
-    starts = np.flatnonzero((data[4:][:count] == MAGIC[0]) & (data[7:][:count] == MAGIC[3]))
-    header = parsing.fields(data, starts, _HEADER)
-    size = header["length"].astype(np.int64) + 4
-    # PicoScenes also puts its magic word in the frames that it sends, with no segments after it.
-    sound = (header["magic"] == MAGIC) & (size > 64) & (size <= _MOST_FRAME_BYTES)
-    sound &= (header["version"] >= 1) & (header["version"] < 16) & (header["segments"] >= 2)
-    sound &= header["segments"] <= _MOST_SEGMENTS
-    return starts[sound], (starts + size)[sound]
-
-
-def _segments(data: Array, starts: Array) -> tuple[list[_Segments], Array, Array]:
-    """The segments of `_NAMES`, then the offsets and lengths of the 802.11 frames."""
-    header = parsing.fields(data, starts, _HEADER)
+def _segments(data: Array, starts: Array, header: Array) -> tuple[Array, Array]:
+    """(names, frames) the `_SEGMENT` of each of `_NAMES`, and (frames,) the 802.11 frames."""
     ends = starts + 4 + header["length"]
     # From version 2, the header counts the 802.11 frames, and each is led by its length.
     counted = header["version"] >= 2
     at = starts + _HEADER.itemsize + 2 * counted
-    found = [_Segments(*np.zeros((3, len(starts)), np.int64)) for _ in _NAMES]
+    found = np.zeros((len(_NAMES), len(starts)), _SEGMENT)
     for index in range(header["segments"].max()):
         live = np.flatnonzero((index < header["segments"]) & (at + 16 <= ends))
         lead = parsing.fields(data, at[live], [("size", "<u4"), ("name", "u1"), ("text", "S8")])
@@ -127,55 +130,31 @@ def _segments(data: Array, starts: Array) -> tuple[list[_Segments], Array, Array
             named = fits & (lead["name"] - np.uint8(len(name)) <= 1)
             named &= lead["text"].astype(f"S{len(name)}") == name
             which = live[named]
-            segments.start[which] = body[named]
-            segments.size[which] = at[which] - body[named]
-            segments.version[which] = parsing.fields(data, body[named] - 2, "<u2")
-    at += 4 * counted
-    return found, at, ends - at
+            segments["start"][which] = body[named]
+            segments["size"][which] = at[which] - body[named]
+            segments["version"][which] = parsing.fields(data, body[named] - 2, "<u2")
+    return found, at + 4 * counted
 
 
-def _basics(data: Array, basic: _Segments) -> tuple[Array, Array, Array, Array]:
-    """(frames,) each: timestamps, signal strengths, rates, and whether they could be read."""
-    clock_us = np.zeros(len(basic.start), np.int64)
-    rss_dbm = np.full(len(clock_us), np.nan)
-    rate = np.zeros_like(clock_us)
-    read = (basic.version > 0) & (basic.size >= 10)  # every version begins with device and clock
-    clock_us[read] = parsing.fields(data, basic.start[read] + 2, "<u4")
-    for version, (size, rate_at, noise_at) in _BASIC.items():
-        which = (basic.version == version) & (basic.size >= size)
-        starts = basic.start[which]
-        rate[which] = data[starts + rate_at]
-        noise_dbm, level_db = parsing.rows(data, starts + noise_at, 2).view(np.int8).T.astype(float)
-        rss_dbm[which] = level_db + noise_dbm * (version < 3)
-    return clock_us, rss_dbm, rate, read
-
-
-def _modes(data: Array, csi: _Segments) -> list[Mode]:
-    modes = []
-    for version in np.unique(csi.version[csi.version > 0]).tolist():
+def _modes(data: Array, csi: Array) -> Iterator[Mode]:
+    """From each frame's CSI segment (frames,)."""
+    for version in set(csi["version"].tolist()) - {0}:
         dtype = _CSI[min(version, max(_CSI))]
-        frames = np.flatnonzero((csi.version == version) & (csi.size > dtype.itemsize))
-        header = parsing.fields(data, csi.start[frames], dtype)
-        starts = csi.start[frames] + dtype.itemsize
-        ends = csi.start[frames] + csi.size[frames]
+        frames = np.flatnonzero((csi["version"] == version) & (csi["size"] > dtype.itemsize))
+        header = parsing.fields(data, csi["start"][frames], dtype)
+        starts = csi["start"][frames] + dtype.itemsize
+        ends = csi["start"][frames] + csi["size"][frames]
         sound = header["csi_bytes"] == ends - starts
         if version not in _CSI:
             starts, header["csi_bytes"] = _csi_blocks(data, starts, ends)
             sound = np.isin(header["spacing_hz"], (SPACING_HZ, HE_SPACING_HZ))
-        sound &= (header["antennas"] >= 1) & (header["antennas"] <= 3)
+        sound &= (header["chains"] >= 1) & (header["chains"] <= 3)
         sound &= (header["carrier_hz"] > 5e8) & (header["carrier_hz"] < 8e9)
-        frames = frames[sound]
-        header = header[sound]
-        starts = starts[sound]
         shift_hz = header["shift"].astype(np.int64) * header["spacing_hz"] * (version > 1)
-        kinds = [
-            header[key] for key in ("device", "bandwidth_mhz", "tones", "antennas", "csi_bytes")
-        ]
-        for (carrier_hz, *kind), which in parsing.groups(header["carrier_hz"] + shift_hz, *kinds):
-            order = header["antenna_order"][which]
-            if mode := _unpack(data, starts[which], frames[which], order, *kind):
-                modes.append(replace(mode, carrier_hz=float(carrier_hz)))
-    return modes
+        kinds = [header["carrier_hz"] + shift_hz, *(header[key] for key in _KIND)]
+        for (carrier_hz, *_), rows in parsing.groups(*kinds, where=sound):
+            if mode := _unpack(data, starts[rows], frames[rows], header[rows]):
+                yield replace(mode, carrier_hz=float(carrier_hz))
 
 
 def _csi_blocks(data: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
@@ -190,30 +169,20 @@ def _csi_blocks(data: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
     return starts + first, np.where(left >= 0, sizes, 0)[np.arange(len(starts)), first]
 
 
-def _unpack(
-    data: Array,
-    starts: Array,
-    records: Array,
-    antenna_order: Array,
-    device: int,
-    bandwidth_mhz: int,
-    tones: int,
-    antennas: int,
-    csi_bytes: int,
-) -> Mode | None:
-    """The mode of frames that agree in all but `antenna_order`; None if it is none that we know."""
-    for streams in (1, 2, 3):  # with those that were sent only for sounding
-        values = tones * antennas * streams
-        if device in (AX200, AX210) and csi_bytes == 4 * values:
-            return feitcsi.unpack(data, starts, records, bandwidth_mhz, tones, antennas, streams)
-        if bandwidth_mhz not in (20, 40):
-            continue
-        numbers = used_tones(bandwidth_mhz)
-        if device == QCA9300 and tones == len(numbers) and 2 * csi_bytes == 5 * values:
-            iq = atheros.unpack(data, starts, tones, antennas, streams)
-            return Mode(records, iq, numbers * SPACING_HZ, bandwidth_mhz, streams)
-        if device == IWL5300 and tones == SUBCARRIERS and csi_bytes == 2 * values + 12:
-            payloads = parsing.rows(data, starts, csi_bytes)
-            iq = intel_read.unpack_payloads(payloads, antennas, streams, antenna_order)
-            return Mode(records, iq, subcarrier_offsets_hz(bandwidth_mhz), bandwidth_mhz, streams)
+def _unpack(data: Array, starts: Array, records: Array, header: Array) -> Mode | None:
+    """The mode of frames (n,) that differ only in their antenna order; None if it is unknown."""
+    device, width_mhz, tones, antennas, csi_bytes = header[_KIND][0].tolist()
+    # Its header does not count the streams that were sent only for sounding.
+    spare_bytes, value_bytes = _PACKING.get(device, (0, 0))
+    fits = {spare_bytes + value_bytes * tones * antennas * k: k for k in (1, 2, 3)}
+    if not csi_bytes or not (streams := fits.get(csi_bytes)):
+        return None
+    if device == QCA9300 and atheros.BANDWIDTH_MHZ.get(tones) == width_mhz:
+        return atheros.unpack(data, starts, records, tones, antennas, streams)
+    if device == IWL5300 and tones == SUBCARRIERS and width_mhz in (20, 40):
+        header["streams"] = streams
+        iq = intel_read.unpack(data, starts, header)
+        return Mode(records, iq, subcarrier_offsets_hz(width_mhz), width_mhz, streams)
+    if device in (AX200, AX210):
+        return feitcsi.unpack(data, starts, records, width_mhz, tones, antennas, streams)
     return None

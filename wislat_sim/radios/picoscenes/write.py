@@ -26,7 +26,7 @@ def encode(packets: Packets, device: int = AX200) -> bytes:
     if device == QCA9300:
         values = atheros.pack(packets.iq)
     elif device == IWL5300:
-        values = intel_write.pack_payloads(packets.iq[:, :, None])
+        values = intel_write.pack(packets.iq[:, :, None])
         antenna_order = 0b100100
     else:
         firmware, values = feitcsi.pack(packets)
