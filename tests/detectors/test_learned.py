@@ -12,7 +12,7 @@ from wislat_sim import InputError, Link, Tuning, detect, load_scenario
 from wislat_sim.core.constants import LIGHT_SPEED_M_S
 from wislat_sim.core.geometry import doppler_hz, excess_path_m, interpolate
 from wislat_sim.detectors.learned.network import SHIPPED, load_network, weight_shapes
-from wislat_sim.runs.checks import checked_doppler
+from wislat_sim.files.checks import checked_doppler
 from wislat_sim.simulation.channel import capture
 from wislat_sim.simulation.scenario import draw_scene
 

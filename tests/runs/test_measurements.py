@@ -15,8 +15,8 @@ from tests.scenes import loop
 from wislat_sim import InputError
 from wislat_sim.core.doppler import PER_PAIR, PER_SAMPLE
 from wislat_sim.detectors.learned.network import SHIPPED
+from wislat_sim.files.checks import checked_doppler
 from wislat_sim.files.doppler_csv import read_doppler
-from wislat_sim.runs.checks import checked_doppler
 from wislat_sim.runs.methods import choose_detector
 
 QUICK = "tests.plug_ins:quick"

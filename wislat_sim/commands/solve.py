@@ -18,6 +18,7 @@ from wislat_sim.core.errors import InputError
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.known import Known
 from wislat_sim.detectors import DEFAULT_DETECTOR
+from wislat_sim.files.checks import checked_doppler
 from wislat_sim.files.dataset import load_tuning
 from wislat_sim.files.floor import FloorChoice, load_floor
 from wislat_sim.files.folder import output_folder
@@ -30,7 +31,6 @@ from wislat_sim.report.solution_folder import (
     write_solution_folder,
 )
 from wislat_sim.report.tables import Columns
-from wislat_sim.runs.checks import checked_doppler
 from wislat_sim.runs.methods import (
     DetectorChoice,
     MethodChoice,

@@ -30,7 +30,7 @@ from wislat_sim.runs.run import begin_run, run_missing
 from wislat_sim.runs.simulated import simulated_sites
 from wislat_sim.runs.store import open_store
 from wislat_sim.runs.study import Study, run_site
-from wislat_sim.runs.trials import recorded_sites
+from wislat_sim.runs.trials import GIVEN, recorded_sites
 from wislat_sim.runs.workers import worker_count
 from wislat_sim.simulation.scenario import Scenario, grid_points, load_scenario
 
@@ -43,7 +43,6 @@ if TYPE_CHECKING:
 AUTOMATIC = "\0automatic"
 #: How long a cluster may be without any worker, unless the user says otherwise.
 WAIT_S = 40.0
-_GIVEN = ("receivers", "start", "distance")
 
 
 def sweep(
@@ -150,7 +149,7 @@ def prepare_evaluation(
     require(has_truth, f"{dataset}: {lack}")
     told = tuple(sorted({word.lower() for word in given}))
     for word, site in product(told, loaded.sites):
-        require(word in _GIVEN, f"--given: unknown value '{word}'. {nearest(word, _GIVEN)}")
+        require(word in GIVEN, f"--given: unknown value '{word}'. {nearest(word, GIVEN)}")
         truth = all(walk.truth for walk in site.walks) if word == "start" else site.receivers_m
         require(truth, f"{dataset}: site '{site.name}' lacks the truth that --given {word} needs")
     solvers = Method.each_of(methods or ("coarse", "paper", "joint"))

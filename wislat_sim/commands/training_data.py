@@ -18,8 +18,8 @@ from wislat_sim.core.geometry import doppler_hz, excess_path_m
 from wislat_sim.core.version import __version__
 from wislat_sim.files.csv_writing import csv_writer, point_columns
 from wislat_sim.files.folder import Folder, output_folder, write_whole
+from wislat_sim.files.model import split_key
 from wislat_sim.files.walks import ARRAYS, FORMAT, PADDED, SPLITS
-from wislat_sim.files.yaml_file import split_key
 from wislat_sim.runs.progress import logger, progress
 from wislat_sim.runs.workers import LocalWorkers
 from wislat_sim.simulation.channel.record import timed_record

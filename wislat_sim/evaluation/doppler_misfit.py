@@ -24,12 +24,12 @@ def even_indices(count: int, most: int = INSTANTS) -> Array:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
-def trial_offsets_s(truth_s: Array, time_s: Array) -> Array:
+def trial_offsets_s(truth_s: Array, time_s: Array, most: int = _MOST_OFFSETS) -> Array:
     """(offsets,) that, taken from `truth_s` (rows,), let it cover most of `time_s` (instants,)."""
     needed_s = _LEAST_OVERLAP * min(np.ptp(truth_s), np.ptp(time_s))
     first_s = truth_s[0] - time_s[-1] + needed_s
     last_s = truth_s[-1] - time_s[0] - needed_s
-    count = int(min((last_s - first_s) / _OFFSET_STEP_S, _MOST_OFFSETS)) + 2
+    count = int(min((last_s - first_s) / _OFFSET_STEP_S, most)) + 2
     return np.linspace(first_s, last_s, count)
 
 
@@ -37,9 +37,7 @@ def unexplained(doppler: Doppler, known: Known, truth: Truth, offsets_s: ArrayLi
     """mean |measured - predicted| / mean |measured| Doppler, over the instants that have truth.
 
     Args:
-        doppler: the measurements.
-        known: gives the devices' heights.
-        truth: with times and receivers.
+        truth: with times and receivers. `known` gives the devices' heights.
         offsets_s: (offsets,) to take from the truth's times.
 
     Returns:
@@ -67,7 +65,8 @@ def unexplained(doppler: Doppler, known: Known, truth: Truth, offsets_s: ArrayLi
 
 def best_offset_s(doppler: Doppler, known: Known, truth: Truth) -> tuple[float, float]:
     """The further offset of the truth's clock that leaves least `unexplained`, and how much."""
-    assert truth.time_s is not None
+    if truth.time_s is None or truth.receivers_m is None:
+        return 0.0, np.inf
     offsets_s = trial_offsets_s(truth.time_s, doppler.time_s)
     batches = np.array_split(offsets_s, len(offsets_s) // 500 + 1)
     coarse = np.concatenate([unexplained(doppler, known, truth, batch) for batch in batches])

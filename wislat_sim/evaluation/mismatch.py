@@ -5,21 +5,30 @@ proposes values. Truth with known receivers predicts the Doppler, and the measur
 then decides. Otherwise the estimate decides, and only if the error is far beyond its radii.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, permutations, product
 
 import numpy as np
 
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.estimate import Estimate, Truth
-from wislat_sim.core.geometry import arc_length, interpolate
+from wislat_sim.core.geometry import arc_length, best_orthogonal, interpolate
 from wislat_sim.core.known import Known
 from wislat_sim.core.notices import Notice
-from wislat_sim.evaluation.corrections import Correction, corrections, refined
-from wislat_sim.evaluation.doppler_misfit import INSTANTS, best_offset_s, unexplained
+from wislat_sim.evaluation.doppler_misfit import (
+    INSTANTS,
+    best_offset_s,
+    even_indices,
+    has_truth,
+    trial_offsets_s,
+    unexplained,
+)
 from wislat_sim.evaluation.recorded import RecordedTruth
 from wislat_sim.evaluation.score import resampled, score, within
+from wislat_sim.files.cells import METRES
+from wislat_sim.slat.model.space import SceneSpace
 
 #: Truth this near the estimate is not questioned.
 _AGREED_M = 0.3
@@ -39,27 +48,28 @@ _UNUSUAL_M = 1.5
 _UNUSUAL_RADII = 6.0
 #: A marked path is called a part of the walk if it is shorter than this share of it.
 _PART = 0.75
-_CAUSES = {"offset": "clock", "turn": "direction"}
+#: A column that changes by less is a height, and no axis of the floor.
+_LEVEL_M = 0.5
+#: The estimate is matched at no more clocks than this; the Doppler is searched more finely.
+_MOST_OFFSETS = 1000
+
+#: Some of `offset`, `origin`, `axes`, `turn` and `unit`; and `receivers`, if the site's true
+#: receivers share the truth's origin.
+Changes = tuple[str, ...]
 
 
 def check_overlap(recorded: RecordedTruth, doppler: Doppler, known: Known) -> None:
     """Refuse truth whose times all miss the recording, and name the offset that fits."""
-    truth = _with_receivers(recorded, known)
-    truth_s = truth.time_s
-    time_s = doppler.time_s
+    truth_s, time_s = recorded.time_s, doppler.time_s
     if truth_s is None or ((truth_s >= time_s[0]) & (truth_s <= time_s[-1])).any():
         return
-    offset_s = truth_s[0]
-    basis = "If the truth begins with that packet"
-    if truth.receivers_m is not None:
-        fitted_s, share = best_offset_s(doppler, known, truth)
-        if share < _FITTING_SHARE:
-            offset_s = fitted_s
-            basis = "To fit the measured Doppler"
+    offset_s, share = best_offset_s(doppler, known, _with_receivers(recorded, known))
+    fits = share < _FITTING_SHARE
+    key = _moved(recorded, (), offset_s if fits else truth_s[0]).key("offset")
     raise InputError(
         f"{recorded.name}: no t_s lies within the recording: they run from {truth_s[0]:.2f} to "
-        f"{truth_s[-1]:.2f} s, and the recording ends {time_s[-1]:.2f} s after the first packet of "
-        f"the first log. {basis}, set {recorded.moved(offset_s).frame.key('offset')}"
+        f"{truth_s[-1]:.2f} s, and the recording ends {time_s[-1]:.2f} s after its first packet. "
+        f"{'To fit the measured Doppler' if fits else 'If the truth begins then'}, set {key}"
     )
 
 
@@ -68,87 +78,158 @@ def mismatches(
 ) -> list[Notice]:
     """A warning with the keys that would fit, if the truth seems to need any.
 
-    Args:
-        recorded: the truth, as the dataset places it.
-        estimate: a solver's answer.
-        doppler: the measurements that it was solved from.
-        known: what the solver was told.
+    The estimate is a solver's answer from this Doppler, and from what it was told.
     """
-    error_m = _error_m(recorded, estimate, known)
-    if error_m < _AGREED_M:
-        return []
-    truth = _with_receivers(recorded, known)
-    if truth.receivers_m is None:
-        best = _by_estimate(recorded, estimate, known)
-    else:
-        best = _by_doppler(recorded, estimate, doppler, known)
-    if best is None or len(best.changes) > 1:
-        simpler = _misplaced_path(truth, estimate, known)
-        if simpler or best is None:
-            return [notice.about(recorded.name) for notice in simpler]
-    changes = [change for change in best.changes if change != "receivers"]
-    unit = f"`truth_length_unit: {best.recorded.table.length_unit}`"
-    keys = [unit if change == "unit" else best.recorded.frame.key(change) for change in changes]
-    if "receivers" in best.changes:
-        keys.append("the site's receivers_m measured from that point too")
-    text = (
-        f"{recorded.name}: seems to differ from the recording in its "
-        f"{' and '.join(_CAUSES.get(one, one) for one in changes)}. With {' and '.join(keys)}, "
-        f"the median error would be {_error_m(best.recorded, estimate, known):.2f} m, not "
-        f"{error_m:.2f} m. It was scored as it stands"
-    )
-    return [Notice("truth-clock" if "offset" in changes else "truth-frame", text)]
 
+    def error_m(one: RecordedTruth) -> float:
+        try:
+            return score(estimate, within(one.truth(), estimate.time_s, ""), known).median_m(
+                "track"
+            )
+        except InputError:  # no overlap
+            return np.inf
 
-def _by_doppler(
-    recorded: RecordedTruth, estimate: Estimate, doppler: Doppler, known: Known
-) -> Correction | None:
     def share(one: RecordedTruth) -> float:
         return float(unexplained(doppler, known, _timed(_with_receivers(one, known), estimate))[0])
 
-    as_given = share(recorded)
-    if as_given < _SOUND_SHARE:
-        return None
-    starts = list(corrections(recorded, estimate, known))
-    if recorded.table.time_s is not None:
-        offset_s, _ = best_offset_s(doppler, known, _with_receivers(recorded, known))
-        starts.append(Correction(("offset",), recorded.moved(offset_s)))
-    starts.sort(key=lambda one: share(one.recorded), reverse=True)
-    best_of_kind = {one.changes: one for one in starts}
-    # Doppler barely tells where the AP is among a whole survey, so the estimate must agree too.
-    enough_m = _error_m(recorded, estimate, known) / _ESTIMATE_GAIN
-    found = [
-        one
-        for one in (refined(start, share) for start in best_of_kind.values())
-        if "receivers" not in one.changes or _error_m(one.recorded, estimate, known) < enough_m
-    ]
-    best = min(found, key=lambda one: share(one.recorded) * _cost(one))
-    enough = min(_FITTING_SHARE, as_given / _cost(best) / _DOPPLER_GAIN)
-    return best if share(best.recorded) < enough else None
-
-
-def _by_estimate(recorded: RecordedTruth, estimate: Estimate, known: Known) -> Correction | None:
-    def error_m(one: Correction) -> float:
-        return _error_m(one.recorded, estimate, known)
-
-    as_given_m = _error_m(recorded, estimate, known)
-    radius_m = np.inf if estimate.track_radius95_m is None else np.median(estimate.track_radius95_m)
-    unusual = as_given_m > max(_UNUSUAL_M, _UNUSUAL_RADII * radius_m)
-    allowed = [
-        one
-        for one in corrections(recorded, estimate, known)
-        if unusual or set(one.changes) <= {"offset", "axes"}
-    ]
+    if (as_given_m := error_m(recorded)) < _AGREED_M:
+        return []
+    truth = _with_receivers(recorded, known)
+    misfit, fitting, gain = share, _FITTING_SHARE, _DOPPLER_GAIN
+    proposed = []
+    if truth.receivers_m is None:
+        misfit, fitting, gain = error_m, _FITTING_M, _ESTIMATE_GAIN
+        radii_m = np.inf if estimate.track_radius95_m is None else estimate.track_radius95_m
+        is_unusual = as_given_m > max(_UNUSUAL_M, _UNUSUAL_RADII * np.median(radii_m))
+        every = _corrections(recorded, estimate, known)
+        proposed = [pair for pair in every if is_unusual or set(pair[0]) <= {"offset", "axes"}]
+    elif share(recorded) >= _SOUND_SHARE:
+        clock = ("offset",), _moved(recorded, (), best_offset_s(doppler, known, truth)[0])
+        starts = [*_corrections(recorded, estimate, known), *[clock] * (truth.time_s is not None)]
+        for changes, start in dict(sorted(starts, key=lambda pair: -share(pair[1]))).items():
+            one = _refined(changes, start, share)
+            # Doppler barely tells where the AP is among a whole survey, so the estimate must agree.
+            if "receivers" not in changes or error_m(one) < as_given_m / _ESTIMATE_GAIN:
+                proposed.append((changes, one))
     # An estimate's own error lets a needless change gain more than noisy Doppler does.
-    best = min(allowed, key=lambda one: (error_m(one) + _AGREED_M) * _cost(one))
-    enough_m = min(_FITTING_M, as_given_m / _cost(best) / _ESTIMATE_GAIN)
-    return best if error_m(best) < enough_m else None
+    least = _AGREED_M * (misfit is error_m)
+    proposed.sort(key=lambda pair: (misfit(pair[1]) + least) * _GAIN_PER_CHANGE ** len(pair[0]))
+    changes, best = proposed[0] if proposed else ((), recorded)
+    fits = misfit(best) < min(
+        fitting, misfit(recorded) / gain / _GAIN_PER_CHANGE ** len(changes[1:])
+    )
+    if (not fits or len(changes) > 1) and (simpler := _misplaced_path(truth, estimate, known)):
+        return [simpler.about(recorded.name)]
+    if not fits:
+        return []
+    moved_too = "the site's receivers_m measured from that point too"
+    keys = " and ".join(moved_too if one == "receivers" else best.key(one) for one in changes)
+    part = "clock" if "offset" in changes else "frame"
+    text = (
+        f"{recorded.name}: seems to differ from the recording in its {part}. With {keys}, the "
+        f"median error would be {error_m(best):.2f} m, not the {as_given_m:.2f} m that was scored"
+    )
+    return [Notice(f"truth-{part}", text)]
 
 
-def _misplaced_path(truth: Truth, estimate: Estimate, known: Known) -> list[Notice]:
+def _corrections(
+    recorded: RecordedTruth, estimate: Estimate, known: Known
+) -> Iterator[tuple[Changes, RecordedTruth]]:
+    """For each combination of changes, the values that match the estimate by least squares."""
+    space = SceneSpace(known, len(estimate.receivers_m))
+    receivers_m = recorded.receivers_m
+    if receivers_m is not None and space.free[1:].any():
+        matrix = space.frame_toward(estimate.receivers_m, receivers_m, np.ones(len(receivers_m)))
+        estimate = replace(estimate, track_m=estimate.track_m @ matrix)
+    # With nothing to fix the frame's rotation, scoring turns and mirrors the estimate anyway.
+    unfixed = space.rotates and receivers_m is None
+    for clock in [()] if recorded.time_s is None else [(), ("offset",)]:
+        for (changes, base), origin in product(_units_and_axes(recorded), [(), ("origin",)]):
+            if (every := (*clock, *origin, *changes)) and not (unfixed and "turn" in changes):
+                yield every, _matched(base, estimate, every, unfixed)
+        if space.rotates and receivers_m is not None:
+            every = (*clock, "origin", "receivers")
+            yield every, _matched(recorded, estimate, every, unfixed=True)
+
+
+def _units_and_axes(recorded: RecordedTruth) -> Iterator[tuple[Changes, RecordedTruth]]:
+    table = recorded.table
+    yield from (((), recorded), (("turn",), recorded))
+    for unit, metres in METRES.items():
+        points_m = table.points_m * metres / METRES[table.length_unit]
+        if unit != table.length_unit and 2 * _LEVEL_M < np.ptp(points_m, axis=0).max() < 50:
+            other = table._replace(points_m=points_m, length_unit=unit)
+            yield ("unit",), replace(recorded, table=other)
+    columns = "xyz" if np.ptp(table.points_m[:, 2]) > _LEVEL_M else "xy"
+    for (first, second), signs in product(permutations(columns, 2), product(("", "-"), repeat=2)):
+        if (axes := (signs[0] + first, signs[1] + second)) != recorded.axes:
+            yield ("axes",), replace(recorded, axes=axes)
+            if first < second and not signs[0]:  # the others are turns of these
+                yield ("axes", "turn"), replace(recorded, axes=axes)
+
+
+def _matched(
+    recorded: RecordedTruth, estimate: Estimate, changes: Changes, unfixed: bool
+) -> RecordedTruth:
+    """The truth with the offset, origin and turn, of those in `changes`, that fit best."""
+    offsets_s = np.zeros(1)
+    true_m = resampled(recorded.track_m, INSTANTS)[None]  # (offsets, points, 2)
+    found_m = resampled(estimate.track_m, INSTANTS)
+    weights = np.ones((1, INSTANTS))
+    if (truth_s := recorded.time_s) is not None:
+        if "offset" in changes:
+            offsets_s = trial_offsets_s(truth_s, estimate.time_s, _MOST_OFFSETS)
+        rows = even_indices(len(estimate.time_s))
+        at_s = np.add.outer(offsets_s, estimate.time_s[rows])
+        true_m = interpolate(at_s.ravel(), truth_s, recorded.track_m).reshape(*at_s.shape, 2)
+        found_m, weights = estimate.track_m[rows], has_truth(at_s, truth_s)
+    weights = (weights / np.maximum(weights.sum(axis=1, keepdims=True), 1))[..., None]
+    true_mean_m, found_mean_m = (("origin" in changes) * weights.mT @ m for m in (true_m, found_m))
+    true_m, found_m = true_m - true_mean_m, found_m - found_mean_m
+    turns = np.broadcast_to(np.eye(2), (len(offsets_s), 2, 2))
+    if unfixed or "turn" in changes:
+        turns = best_orthogonal(true_m.mT @ (weights * found_m), unfixed)
+    squares = (weights * (true_m @ turns - found_m) ** 2).sum(axis=(1, 2))
+    best = np.where(weights.any(axis=(1, 2)), squares, np.inf).argmin()
+    x_m, y_m = true_mean_m[best, 0] - found_mean_m[best, 0] @ turns[best].T
+    turn_deg = 0 if unfixed else np.degrees(np.arctan2(turns[best, 0, 1], turns[best, 0, 0]))
+    return _moved(recorded, changes, offsets_s[best], x_m, y_m, turn_deg)
+
+
+def _refined(
+    changes: Changes, start: RecordedTruth, misfit: Callable[[RecordedTruth], float]
+) -> RecordedTruth:
+    """The truth with its offset, origin and turn moved to the nearest minimum of a misfit."""
+    from scipy.optimize import minimize
+
+    free = [name in changes for name in ("offset", "origin", "origin", "turn")]
+    first_steps = np.diag([0.2, 0.4, 0.4, 5.0])[free]  # s, m, m and degrees
+    if not len(first_steps):
+        return start
+    simplex = np.eye(len(first_steps) + 1)[:, 1:]
+    found = minimize(
+        lambda steps: min(misfit(_moved(start, changes, *steps @ first_steps)), 10.0),
+        simplex[0],
+        method="Nelder-Mead",
+        options={"initial_simplex": simplex, "xatol": 0.05, "fatol": 1e-3, "maxfev": 80},
+    )
+    return _moved(start, changes, *found.x @ first_steps)
+
+
+def _moved(old: RecordedTruth, changes: Changes, *by: float) -> RecordedTruth:
+    """With these added: to its offset in s, to its origin in our x and y, and to its turn."""
+    offset_s, *by_m, turn_deg = (*by, 0.0, 0.0, 0.0)[:4]
+    origin_m = [*old.origin_m, 0][:3] + old.matrix @ by_m
+    if "receivers" in changes and old.receivers_m is not None:
+        old = replace(old, receivers_m=old.receivers_m - by_m)
+    turn_deg += old.turn_deg
+    return replace(old, offset_s=old.offset_s + offset_s, origin_m=origin_m, turn_deg=turn_deg)
+
+
+def _misplaced_path(truth: Truth, estimate: Estimate, known: Known) -> Notice | None:
     """The warning for a marked path that runs backwards, or is only a part of the walk."""
     if truth.time_s is not None or truth.track_m is None:
-        return []
+        return None
 
     def error_m(part: tuple[float, float]) -> float:
         track_m = resampled(estimate.track_m, INSTANTS, part)
@@ -158,22 +239,15 @@ def _misplaced_path(truth: Truth, estimate: Estimate, known: Known) -> list[Noti
     enough_m = min(_FITTING_M, error_m((0, 1)) / _ESTIMATE_GAIN)
     if error_m((1, 0)) < enough_m:
         text = "seems to list the path from its end to its start; it was scored as it stands"
-        return [Notice("truth-frame", text)]
+        return Notice("truth-frame", text)
     if arc_length(truth.track_m)[-1] > _PART * arc_length(estimate.track_m)[-1]:
-        return []
-    part = min(combinations(np.linspace(0, 1, 21), 2), key=error_m)
-    if error_m(part) < enough_m:
-        text = (
-            f"seems to cover only {part[1] - part[0]:.0%} of the walk, from {part[0]:.0%} to "
-            f"{part[1]:.0%} of its length, but a marked path is paired with the whole; mark all "
-            "of it, or add times"
-        )
-        return [Notice("truth-partial", text)]
-    return []
-
-
-def _cost(correction: Correction) -> float:
-    return float(_GAIN_PER_CHANGE ** (len(correction.changes) - 1))
+        return None
+    first, last = min(combinations(np.linspace(0, 1, 21), 2), key=error_m)
+    text = (
+        f"seems to cover only {last - first:.0%} of the walk, from {first:.0%} to {last:.0%} of "
+        "its length, but a marked path is paired with the whole; mark all of it, or add times"
+    )
+    return Notice("truth-partial", text) if error_m((first, last)) < enough_m else None
 
 
 def _with_receivers(recorded: RecordedTruth, known: Known) -> Truth:
@@ -193,12 +267,3 @@ def _timed(truth: Truth, estimate: Estimate) -> Truth:
     along_m = arc_length(truth.track_m)
     track_m = interpolate(along_m[-1] * walked_m / max(walked_m[-1], 1e-9), along_m, truth.track_m)
     return Truth(track_m, estimate.time_s, truth.receivers_m)
-
-
-def _error_m(recorded: RecordedTruth, estimate: Estimate, known: Known) -> float:
-    """The track's median error as it would be scored; infinite without any overlap."""
-    try:
-        truth = within(recorded.truth(), estimate.time_s, recorded.name)
-    except InputError:
-        return np.inf
-    return score(estimate, truth, known).median_m("track")

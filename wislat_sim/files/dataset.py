@@ -1,21 +1,22 @@
 """Dataset files: recorded walks, grouped by the placement of the devices."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from wislat_sim.core.constants import MAX_RECEIVERS
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.known import Known
 from wislat_sim.files.floor import Floor, floor_faults, include_floor
 from wislat_sim.files.logs import find_logs
-from wislat_sim.files.model import Point, Schema, plain, validate
+from wislat_sim.files.model import Document, Faults, Point, Schema, validate, within
+from wislat_sim.files.refusing import require
 from wislat_sim.files.tuning import Tuning
-from wislat_sim.files.yaml_file import SET, Document, read_yaml
+from wislat_sim.files.yaml_file import read_yaml
 from wislat_sim.preprocess.carrier import carrier_fault, channel_fault
 from wislat_sim.radios.tones import channel_hz
 
@@ -77,20 +78,19 @@ class TruthKeys(Schema):
     @field_validator("truth_axes")
     @classmethod
     def _distinct(cls, axes: tuple[str, str] | None) -> tuple[str, str] | None:
-        if axes and axes[0][-1] == axes[1][-1]:
-            raise ValueError("needs two different axes")
+        require(not axes or axes[0][-1] != axes[1][-1], "needs two different axes")
         return axes
 
-    def stated_truth_keys(self) -> dict[str, Any]:
-        values = {key: getattr(self, key) for key in TruthKeys.model_fields}
-        return {key: value for key, value in values.items() if value is not None}
+
+def _listed(logs: Any) -> Any:
+    return [logs] if isinstance(logs, str) else logs
 
 
 class RecordedWalk(TruthKeys):
     """One walk: a log per receiver, in the site's order."""
 
     name: Name
-    logs: list[str] = Field(
+    logs: Annotated[list[str], BeforeValidator(_listed)] = Field(
         min_length=1,
         max_length=MAX_RECEIVERS,
         description="Logs or arrays, folders or patterns of them, or one Doppler CSV.",
@@ -101,11 +101,6 @@ class RecordedWalk(TruthKeys):
     offsets_s: list[float] | None = Field(
         None, description="When each log's first packet came, on any one clock."
     )
-
-    @field_validator("logs", mode="before")
-    @classmethod
-    def _listed(cls, logs: Any) -> Any:
-        return [logs] if isinstance(logs, str) else logs
 
 
 class RecordedSite(TruthKeys):
@@ -145,13 +140,6 @@ class Dataset(TruthKeys):
     tuning: Tuning = Tuning()
     sites: list[RecordedSite] = Field(min_length=1)
 
-    @field_validator("carrier_ghz")
-    @classmethod
-    def _a_frequency(cls, carrier_ghz: float) -> float:
-        if cause := carrier_fault(carrier_ghz):
-            raise ValueError(cause)
-        return carrier_ghz
-
     @property
     def stated_carrier_ghz(self) -> float | None:
         """None if the file leaves the carrier out, so that the recordings may bring their own."""
@@ -171,10 +159,7 @@ class _Tuned(Schema):
 
 def load_tuning(settings: Mapping[str, Any] | None) -> Tuning:
     """The default tuning, changed by settings such as {"tuning.joint.priors.pace_sd": 0.3}."""
-    document = Document("solve", {})
-    for key, value in (settings or {}).items():
-        document = document.with_value(key, plain(value), SET)
-    return validate(_Tuned, document).tuning
+    return validate(_Tuned, Document("solve", {}).with_settings(settings)).tuning
 
 
 def load_dataset(
@@ -187,26 +172,47 @@ def load_dataset(
 
     `settings` by dotted key, and then `max_range_m` unless it is None, replace the file's values.
     """
-    path = Path(path)
-    document = read_yaml(path, None if root is None else Path(root))
+    require(root is None or Path(root).is_dir(), f"{root}: --root is not a folder")
+    base = Path(root or Path(path).parent).absolute()
+    document = read_yaml(Path(path), base)
     if "sites" not in document.data and {"walk", "room", "radio", "trials"} & set(document.data):
         raise InputError(f"{path}: this is a scenario, not a dataset; use `sweep`")
-    if root is not None and not Path(root).is_dir():
-        raise InputError(f"{root}: --root is not a folder")
-    document.data.setdefault("name", path.stem)
-    for key, value in (settings or {}).items():
-        document = document.with_value(key, plain(value), SET)
+    document.data.setdefault("name", Path(path).stem)
+    document = document.with_settings(settings)
     if max_range_m is not None:
-        document = document.with_value("max_range_m", plain(max_range_m), "as set for this run")
-    base = (path.parent if root is None else Path(root)).absolute()
+        document = document.with_value("max_range_m", max_range_m, "as set for this run")
     for s in range(len(listed) if isinstance(listed := document.data.get("sites"), list) else 0):
         include_floor(document, ("sites", s, "known"), base)
     dataset = validate(Dataset, document)
-    if dataset.channel is not None:
-        if cause := channel_fault(dataset.channel, dataset.stated_carrier_ghz):
-            raise InputError(f"{document.place(('channel',))}: {cause}; found {dataset.channel}")
-        carrier_ghz = (channel_hz(dataset.channel) or 0.0) / 1e9
-        dataset = dataset.model_copy(update={"carrier_ghz": carrier_ghz})
+    document.refuse(_faults(dataset))
+    for site in dataset.sites:
+        site.walks[:] = [_located(walk, base) for walk in site.walks]
+    carrier_hz = dataset.channel and channel_hz(dataset.channel)
+    return dataset.model_copy(update={"carrier_ghz": carrier_hz / 1e9} if carrier_hz else {})
+
+
+def _faults(dataset: Dataset) -> Faults:
+    if cause := carrier_fault(dataset.carrier_ghz):
+        yield "carrier_ghz", f"{cause}; found {dataset.carrier_ghz:g}"
+    channel = dataset.channel
+    if channel is not None and (cause := channel_fault(channel, dataset.stated_carrier_ghz)):
+        yield "channel", f"{cause}; found {channel}"
+    yield from within("sites", _namesakes(dataset.sites, "site"))
+    for s, site in enumerate(dataset.sites):
+        yield from within(f"sites.{s}.walks", _namesakes(site.walks, "walk of this site"))
+        if site.known.floor:
+            yield from within(f"sites.{s}.known.floor", floor_faults(site.known.floor))
+
+
+def _namesakes(entries: Sequence[RecordedSite | RecordedWalk], kind: str) -> Faults:
+    firsts: dict[str, int] = {}
+    for k, entry in enumerate(entries):
+        if firsts.setdefault(entry.name, k) < k:
+            yield (k, "name"), f"another {kind} has the name '{entry.name}'"
+
+
+def _located(walk: RecordedWalk, base: Path) -> RecordedWalk:
+    """With absolute paths, and with the logs of each folder or pattern."""
 
     def local(name: str) -> str:
         exists = os.path.exists(base / name)  # noqa: PTH110, as Path raises for too long a name
@@ -214,26 +220,9 @@ def load_dataset(
 
     def logs_at(name: str) -> list[str]:
         with suppress(InputError):  # it is raised again, for that walk alone
-            return find_logs(local(name), base)
-        return [str(base / local(name))]
+            return find_logs(name, base)
+        return [str(base / name)]
 
-    sites = []
-    for s, site in enumerate(dataset.sites):
-        if site.name in (other.name for other in dataset.sites[:s]):
-            raise InputError(
-                f"{document.place(('sites', s, 'name'))}: another site has the name '{site.name}'"
-            )
-        for fault, cause in floor_faults(site.known.floor) if site.known.floor else ():
-            raise InputError(f"{document.place(('sites', s, 'known', 'floor', *fault))}: {cause}")
-        walks: dict[str, RecordedWalk] = {}
-        for w, walk in enumerate(site.walks):
-            if walk.name in walks:
-                place = document.place(("sites", s, "walks", w, "name"))
-                raise InputError(f"{place}: another walk of this site has the name '{walk.name}'")
-            paths = {
-                "logs": [log for name in walk.logs for log in logs_at(name)],
-                "truth": walk.truth and str(base / local(walk.truth)),
-            }
-            walks[walk.name] = walk.model_copy(update=paths)
-        sites.append(site.model_copy(update={"walks": list(walks.values())}))
-    return dataset.model_copy(update={"sites": sites})
+    logs = [log for name in walk.logs for log in logs_at(local(name))]
+    truth = walk.truth and str(base / local(walk.truth))
+    return walk.model_copy(update={"logs": logs, "truth": truth})

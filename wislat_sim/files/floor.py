@@ -1,6 +1,6 @@
 """Floor plan files: a building in the user's coordinates, and the devices that the user knows."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cached_property, reduce
 from operator import getitem
 from pathlib import Path
@@ -10,12 +10,10 @@ import numpy as np
 from pydantic import Field
 
 from wislat_sim.core.constants import MAX_RECEIVERS, Array
-from wislat_sim.core.errors import InputError
 from wislat_sim.core.floor import TOUCH_M, FloorPlan, sides_m
-from wislat_sim.core.geometry import arc_length
 from wislat_sim.core.known import Known
-from wislat_sim.files.model import Point, Schema, Span, plain, validate
-from wislat_sim.files.yaml_file import Document, Key, read_yaml
+from wislat_sim.files.model import Document, Faults, Key, Point, Schema, Span, plain, validate
+from wislat_sim.files.yaml_file import read_yaml
 
 Material = Literal[
     "concrete", "brick", "plasterboard", "wood", "glass", "ceiling_board", "metal", "none"
@@ -23,8 +21,6 @@ Material = Literal[
 Size = Annotated[float, Field(ge=0.05, le=50)]
 MAX_WALLS = 100
 Polygon = Annotated[list[Point], Field(min_length=3, max_length=MAX_WALLS)]
-#: Keys, and what is wrong with each.
-Faults = Iterator[tuple[Key, str]]
 SHORTEST_WALL_M = 0.01
 
 
@@ -129,8 +125,7 @@ def load_floor(source: FloorChoice) -> Floor:
     is_file = isinstance(source, str | Path)
     document = read_yaml(Path(str(source))) if is_file else Document("floor", plain(source))
     floor = validate(Floor, document)
-    for key, cause in floor_faults(floor):
-        raise InputError(f"{document.place(key)}: {cause}")
+    document.refuse(floor_faults(floor))
     return floor
 
 
@@ -152,8 +147,8 @@ def floor_faults(floor: Floor) -> Faults:
     """What makes a plan impossible. Each check relies on those before."""
     yield from wall_faults(floor)
     plan = floor.plan
-    devices = [(("receivers_m", m), place_m) for m, place_m in enumerate(floor.receivers_m)]
-    for key, place_m in [(("ap_m",), floor.ap_m), *devices]:
+    devices = {f"receivers_m.{m}": place_m for m, place_m in enumerate(floor.receivers_m)}
+    for key, place_m in {"ap_m": floor.ap_m, **devices}.items():
         if place_m and plan.clearance_m(place_m)[0] < -TOUCH_M:  # it may hang on a wall
             yield key, f"{point_text(place_m)} is outside the room"
     for k, piece in enumerate(floor.furniture):
@@ -180,32 +175,24 @@ def wall_faults(floor: Floor) -> Faults:
             yield ("inner_walls", k, "doors_m"), cause
         keys += [("inner_walls", k)] * len(wall.pieces_m)
     plan = floor.plan
+    ends_m = plan.walls_m.reshape(-1, 2)
+    for (k,) in np.argwhere(np.linalg.norm(ends_m[::2] - ends_m[1::2], axis=1) < SHORTEST_WALL_M):
+        yield keys[k], f"{wall_text(plan.walls_m[k])} has no length; list each corner once"
+    # Sides of the outline may not even touch, unless they are neighbours.
+    met = plan.crossings(ends_m, touching=False)[::2]
+    met[:count, :count] = np.tril(plan.crossings(ends_m[: 2 * count])[::2, :count], -2)
+    met[count - 1, 0] = False
+    for k, j in np.argwhere(np.tril(met, -1)):
+        hint = "; end it there, and go on with another" * bool(j >= count)
+        yield keys[k], f"{wall_text(plan.walls_m[k])} crosses {wall_text(plan.walls_m[j])}{hint}"
+    # Two walls overlap if two distinct ends, of any walls, lie on both.
+    lies_on = plan.wall_distances_m(np.unique(ends_m.round(5), axis=0)) < 1e-5
+    for k, _ in np.argwhere(np.tril(lies_on.T.astype(int) @ lies_on > 1, -1)):
+        yield keys[k], f"{wall_text(plan.walls_m[k])} lies on another"
     shell = FloorPlan(plan.corners_m, plan.walls_m[:count], ())
-    for key, ends_m in zip(keys, plan.walls_m):
-        if arc_length(ends_m)[-1] < SHORTEST_WALL_M:
-            yield key, f"{wall_text(ends_m)} has no length; list each corner once"
-    for k, (key, ends_m) in enumerate(zip(keys, plan.walls_m)):
-        met = plan.crossings(ends_m, touching=k < count)[0, :k]
-        if k < count:  # neighbours in the outline share a corner
-            met[[j for j in ((k - 1) % count, (k + 1) % count) if j < k]] = False
-        if met.any():
-            hint = "; end it there, and go on with another" * bool(met.argmax() >= count)
-            yield key, f"{wall_text(ends_m)} crosses {wall_text(plan.walls_m[met.argmax()])}{hint}"
-        if _lies_on_an_earlier_wall(plan, k):
-            yield key, f"{wall_text(ends_m)} lies on another"
-        if (
-            k >= count
-            and (shell.clearance_m(np.linspace(ends_m[0], ends_m[1], 21)) < -TOUCH_M).any()
-        ):
-            yield key, f"{wall_text(ends_m)} is outside the room"
-
-
-def _lies_on_an_earlier_wall(plan: FloorPlan, k: int) -> bool:
-    """Two walls overlap if two distinct ends, of their four, lie on both."""
-    ends_m = plan.walls_m[: k + 1].reshape(-1, 2)
-    ends_m = ends_m[plan.wall_distances_m(ends_m)[:, k] < TOUCH_M]
-    shared = plan.wall_distances_m(ends_m)[:, :k].T < TOUCH_M
-    return any(np.ptp(ends_m[on], axis=0).max() > 2 * TOUCH_M for on in shared if on.any())
+    for key, wall_m in zip(keys[count:], plan.walls_m[count:]):
+        if (shell.clearance_m(np.linspace(wall_m[0], wall_m[1], 21)) < -TOUCH_M).any():
+            yield key, f"{wall_text(wall_m)} is outside the room"
 
 
 def point_text(point_m: Any) -> str:

@@ -1,6 +1,4 @@
-"""Output folders: locked while written, written atomically, and never at the cost of someone else's
-files.
-"""
+"""Output folders: locked, written atomically, and never at the cost of someone else's files."""
 
 import json
 import os
@@ -8,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Set
 from contextlib import contextmanager, suppress
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
@@ -15,34 +14,28 @@ import yaml
 from filelock import FileLock, Timeout
 
 from wislat_sim.core.errors import InputError
+from wislat_sim.files.refusing import require
 
 #: Lists the entries that are ours to replace.
 MANIFEST = ".wislat-sim.json"
 _PART = ".wislat-sim.part"
 _LOCK = ".wislat-sim.lock"
+_ELSEWHERE = "choose another --out"
 
 #: What a file holds, or a function that writes it to a path.
 Content = str | bytes | Callable[[Path], object]
 
 
 def safe_names(names: Iterable[str]) -> list[str]:
-    """Users' names as distinct names of folders, which cannot lead out of the folder that holds
-    them.
-    """
+    """Users' names as distinct names of folders, which cannot lead out of their parent."""
     taken: dict[str, str] = {}
     for name in names:
-        stem = re.sub(r'[\x00-\x1f/\\:*?"<>|]', "_", unicodedata.normalize("NFC", name))
-        stem = (
-            re.sub(r"^[. ]|[. ]$", "_", stem.encode(errors="replace")[:120].decode(errors="ignore"))
-            or "_"
-        )
-        if re.fullmatch(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\..*)?|report\.html", stem):
-            stem = f"_{stem}"
-        choice = stem
-        copy = 1
-        while choice.casefold() in taken:
-            copy += 1
-            choice = f"{stem}-{copy}"
+        stem = unicodedata.normalize("NFC", name).encode(errors="replace")[:120]
+        safe = re.sub(r'[\x00-\x1f/\\:*?"<>|]|^[. ]|[. ]$|^$', "_", stem.decode(errors="ignore"))
+        if re.fullmatch(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\..*)?|report\.html", safe):
+            safe = f"_{safe}"
+        choices = chain([safe], (f"{safe}-{copy}" for copy in count(2)))
+        choice = next(choice for choice in choices if choice.casefold() not in taken)
         taken[choice.casefold()] = choice
     return list(taken.values())
 
@@ -56,37 +49,28 @@ class Folder:
         self._inputs = inputs
         #: Within `together`: each file to replace, and its new content; None to remove it.
         self._pending: list[tuple[Path, Path | None]] | None = None
-        self._entries = set[str]()
-        if (path / MANIFEST).exists():
-            try:
-                manifest = json.loads((path / MANIFEST).read_text(encoding="utf-8"))
-                held = manifest["kind"]
-                self._entries = set(manifest["entries"])
-            except (ValueError, KeyError, TypeError):
-                raise InputError(f"{path / MANIFEST}: damaged; choose another --out") from None
-            if held != kind:
-                raise InputError(
-                    f"{path}: holds {held} results, not {kind} results; choose another --out"
-                )
+        try:
+            manifest = json.loads((path / MANIFEST).read_text(encoding="utf-8"))
+            held, self._entries = manifest["kind"], set(manifest["entries"])
+        except FileNotFoundError:
+            held, self._entries = kind, set()
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{path / MANIFEST}: damaged; {_ELSEWHERE}") from None
+        require(held == kind, f"{path}: holds {held} results, not {kind} results; {_ELSEWHERE}")
 
     def claim(self, names: Iterable[str]) -> None:
         """Reserve entries before any work is done, refusing those that exist and are not ours."""
         names = set(names)
         for name in sorted(names):
-            if (self.path / name).is_symlink() or (
-                name not in self._entries and (self.path / name).exists()
-            ):
-                raise InputError(
-                    f"{self.path / name}: exists and is not wislat-sim's own; choose another --out"
-                )
-            if _identity(self.path / name) in self._inputs:
-                raise InputError(
-                    f"{self.path / name}: is an input, and would be lost; choose another --out"
-                )
+            path = self.path / name
+            is_ours = not path.is_symlink() and (name in self._entries or not path.exists())
+            require(is_ours, f"{path}: exists and is not wislat-sim's own; {_ELSEWHERE}")
+            is_input = _identity(path) in self._inputs
+            require(not is_input, f"{path}: is an input, and would be lost; {_ELSEWHERE}")
         if not names <= self._entries:
             self._entries |= names
             manifest = {"format": 1, "kind": self.kind, "entries": sorted(self._entries)}
-            self._replace(MANIFEST, json.dumps(manifest))
+            write_whole(self.path / MANIFEST, self.path / _PART, json.dumps(manifest))
 
     def refuse_changes(self, old: Any, new: Any, key: str = "") -> None:
         """Refuse to go on in this folder if its settings, nested by key, were not the new ones."""
@@ -94,15 +78,20 @@ class Folder:
             for name in old | new:
                 self.refuse_changes(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
         elif old != new:
-            raise InputError(
-                f"{self.path}: holds a different run: its {key} is {json.dumps(old)[:80]}, and "
-                f"this one's is {json.dumps(new)[:80]}. Choose another --out"
+            change = (
+                f"its {key} is {json.dumps(old)[:80]}, and this one's is {json.dumps(new)[:80]}"
             )
+            raise InputError(f"{self.path}: holds a different run: {change}; {_ELSEWHERE}")
 
     def write(self, name: str, content: Content) -> None:
         """Write a file whole or not at all."""
         self.claim([name])
-        self._replace(name, content)
+        if self._pending is None:
+            write_whole(self.path / name, self.path / _PART, content)
+        else:
+            part = self.path / f"{_PART}-{len(self._pending)}"
+            self._pending.append((self.path / name, part))
+            _write_part(self.path / name, part, content)
 
     def write_json(self, name: str, value: Any) -> None:
         """Write strict JSON: a number that is not finite becomes null."""
@@ -113,23 +102,27 @@ class Folder:
         text = yaml.safe_dump(keys, sort_keys=False, default_flow_style=None, allow_unicode=True)
         self.write(name, text)
 
+    def discard(self, name: str) -> None:
+        """Remove one of our files that a new result would otherwise leave standing, out of date."""
+        if name in self._entries and self._pending is not None:
+            self._pending.append((self.path / name, None))
+        elif name in self._entries:
+            (self.path / name).unlink(missing_ok=True)
+
     def inner(self, name: str, kind: str) -> "Folder":
         """A folder inside this one, which keeps its own list of what is ours."""
-        if (self.path / name).is_symlink() or (self.path / name).is_file():
-            raise InputError(
-                f"{self.path / name}: exists and is not a folder of wislat-sim's; choose another "
-                "--out"
-            )
-        (self.path / name).mkdir(exist_ok=True)
-        inner = Folder(self.path / name, kind, self._inputs)
+        path = self.path / name
+        is_other = path.is_symlink() or path.is_file()
+        require(not is_other, f"{path}: exists and is not a folder of wislat-sim's; {_ELSEWHERE}")
+        path.mkdir(exist_ok=True)
+        inner = Folder(path, kind, self._inputs)
         inner._pending = self._pending
         return inner
 
     @contextmanager
     def together(self) -> Iterator[None]:
         """Hold back the writes and removals within it, so that a failure leaves the old files."""
-        pending: list[tuple[Path, Path | None]] = []
-        self._pending = pending
+        pending = self._pending = []
         try:
             yield
             for path, part in pending:
@@ -141,21 +134,6 @@ class Folder:
             self._pending = None
             for part in filter(None, (part for _, part in pending)):
                 part.unlink(missing_ok=True)
-
-    def discard(self, name: str) -> None:
-        """Remove one of our files that a new result would otherwise leave standing, out of date."""
-        if name in self._entries and self._pending is not None:
-            self._pending.append((self.path / name, None))
-        elif name in self._entries:
-            (self.path / name).unlink(missing_ok=True)
-
-    def _replace(self, name: str, content: Content) -> None:
-        if self._pending is None or name == MANIFEST:
-            write_whole(self.path / name, self.path / _PART, content)
-        else:
-            part = self.path / f"{_PART}-{len(self._pending)}"
-            self._pending.append((self.path / name, part))
-            _write_part(self.path / name, part, content)
 
 
 def write_whole(path: Path, part: Path, content: Content) -> None:
@@ -172,10 +150,7 @@ def _write_part(path: Path, part: Path, content: Content) -> None:
         content = content.encode(errors="backslashreplace")
     part.unlink(missing_ok=True)
     try:
-        if callable(content):
-            content(part)
-        else:
-            part.write_bytes(content)
+        content(part) if callable(content) else part.write_bytes(content)
     except OSError as error:
         if error.filename not in (None, str(part)):
             raise
@@ -201,21 +176,14 @@ def output_folder(
         inputs: the files that the command reads, which it must not replace.
     """
     path = Path(path)
-    if path.exists() and not path.is_dir():
-        raise InputError(f"{path}: is a file, and --out needs a folder")
-    if (path / _LOCK).is_symlink():
-        raise InputError(f"{path / _LOCK}: is a link, not wislat-sim's own; choose another --out")
-    lock = FileLock(path / _LOCK)
+    require(path.is_dir() or not path.exists(), f"{path}: is a file, and --out needs a folder")
+    require(not (path / _LOCK).is_symlink(), f"{path / _LOCK}: is a link; {_ELSEWHERE}")
     try:
         path.mkdir(parents=True, exist_ok=True)
-        lock.acquire(timeout=0)
+        held = FileLock(path / _LOCK).acquire(timeout=0)
     except Timeout:
-        raise InputError(
-            f"{path}: another run is writing this folder; wait for it, or choose another --out"
-        ) from None
+        raise InputError(f"{path}: another run is writing there; wait, or {_ELSEWHERE}") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
-    try:
+    with held:
         yield Folder(path, kind, set(filter(None, map(_identity, inputs))))
-    finally:
-        lock.release()

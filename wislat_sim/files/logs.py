@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from wislat_sim.core.errors import InputError
+from wislat_sim.files.refusing import require
 from wislat_sim.radios import source
 from wislat_sim.radios.esp32 import read as esp32
 
@@ -35,7 +35,11 @@ def find_logs(names: Paths, base: Path | None = None) -> list[str]:
     for name in map(str, [names] if isinstance(names, str | os.PathLike) else names):
         path = name if base is None else str(base / name)
         if os.path.isdir(path):  # noqa: PTH112, as Path raises for too long a name
-            found += _logs_among(_listing(path), f"{path}: this folder holds no log")
+            try:
+                paths = list(Path(path).iterdir())
+            except OSError as error:
+                raise source.unreadable(path, error) from None
+            found += _logs_among(paths, f"{path}: this folder holds no log")
         elif not os.path.exists(path) and any(sign in name for sign in "*?["):  # noqa: PTH110
             matches = glob.glob(name, root_dir=base, recursive=True)  # noqa: PTH207, may be absolute
             paths = [(base or Path()) / match for match in matches]
@@ -50,17 +54,9 @@ def is_esp32_text(path: str | Path) -> bool:
     return esp32.is_in(source.first_bytes(path))
 
 
-def _listing(folder: str) -> list[Path]:
-    try:
-        return list(Path(folder).iterdir())
-    except OSError as error:
-        raise source.unreadable(folder, error) from None
-
-
 def _logs_among(paths: list[Path], if_none: str) -> list[str]:
     logs = sorted((str(path) for path in paths if _may_be_log(path)), key=_natural)
-    if not logs:
-        raise InputError(if_none)
+    require(logs, if_none)
     return logs
 
 

@@ -3,8 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from contextlib import contextmanager
 from functools import cached_property
 from itertools import chain, product
 from pathlib import Path
@@ -13,124 +12,126 @@ import numpy as np
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
-from wislat_sim.files.headers import SECONDS, Header, is_unit, unit_of
-from wislat_sim.files.numbers import decimal_marks, is_ambiguous, number
-from wislat_sim.files.text import read_text
+from wislat_sim.files.cells import (
+    ERROR,
+    UNITS,
+    Header,
+    clock_reading_s,
+    is_missing,
+    readings,
+    unit_of,
+)
+from wislat_sim.files.refusing import errors_about, require
+from wislat_sim.files.text import read_every_way
 
-MAX_BYTES = 256 * 2**20
+MAX_MIB = 256
 MAX_COLUMNS = 2000
 _MAX_TITLE_LINES = 100
 _MAX_HEADER_LETTERS = 100_000
 _SEPARATORS = ",;\t|"
-#: What a spreadsheet shows for a failed formula, in any language, or for too narrow a column.
-_ERROR = re.compile(r"#(N/[ADVB]|NV|N\.A\.|Н/Д|[^\sa-z]{2,20}[!?]|#+)|Err:\d+")
-_MISSING = {"", "nan", "-nan", "na", "n/a", "null", "none", "-", "--", "–", "—", "?"}
-_TIME_OF_DAY = re.compile(r"(?:(\d{1,3}):)?(\d\d?):(\d\d(?:\.\d{1,9})?)")
 
-#: A line's number, and its cells.
-Row = tuple[int, list[str]]
+#: Each row's cells, by the number of its line.
+Rows = dict[int, list[str]]
 
 
-@dataclass(frozen=True)
 class CsvTable:
-    """A file's headers, and its rows with their line numbers."""
+    """A file's headers, and the rows under them without comments and without a row of units."""
 
-    path: Path
-    headers: list[Header]
-    rows: list[Row]
-
-    @property
-    def names(self) -> list[str]:
-        return [header.name for header in self.headers]
+    def __init__(self, cells: Sequence[str], rows: Rows) -> None:
+        self.headers = [Header.of(text) for text in cells]
+        self.names = [header.name for header in self.headers]
+        firsts = (row[0] for row in rows.values() if not row[0].startswith("#"))
+        has_labels = not any(readings(text) or clock_reading_s(text) for text in firsts)
+        self.rows: Rows = {}
+        for line, row in rows.items():
+            if row == cells or _is_comment(row, has_labels and len(row) == len(cells)):
+                continue
+            if any(map(readings, row[len(cells) :])):
+                raise InputError(
+                    f"line {line}: {len(row)} values under {len(cells)} headers; "
+                    "with decimal commas, separate the values by semicolons"
+                )
+            if self.rows or any(map(readings, row)) or not UNITS.keys() & map(unit_of, row):
+                self.rows[line] = row
+                continue
+            for k, (header, unit) in enumerate(zip(self.headers, map(unit_of, row))):
+                agree = not unit or header.unit in ("", unit)
+                require(agree, f"line {line}: the unit '{unit}' contradicts {header.text}")
+                self.headers[k] = header._replace(unit=header.unit or unit)
+        require(len(self.rows) > 1, "needs at least two rows of values")
+        self.lines = np.array(list(self.rows))
 
     def column(self, name: str) -> int:
-        if self.names.count(name) > 1:
-            both = [header.text for header in self.headers if header.name == name]
-            raise InputError(f"{self.path}: a column appears twice, as {both[0]} and {both[1]}")
+        texts = [header.text for header in self.headers if header.name == name]
+        require(len(texts) == 1, f"a column appears twice, as {' and '.join(texts[:2])}")
         return self.names.index(name)
 
-    def cells(self, column: int) -> Iterator[str]:
-        return (row[column].strip() if column < len(row) else "" for _, row in self.rows)
-
-    def numbers(self, column: int) -> Array:
-        """(rows,) as written, and NaN where a cell is empty or says that it has no value."""
-        header = self.headers[column]
-        mark = self._decimal_mark(column)
-        values = []
-        for (line, _), text in zip(self.rows, self.cells(column)):
-            value = number(text, header.unit, mark)
-            if value is None:  # a cell that only the other mark makes a number of
-                value = number(text, header.unit)
-            if value is None and header.name == "t":
-                value = _clock_reading_s(text)
-            if value is None and not is_missing(text):
-                raise InputError(
-                    f"{self.path}, line {line}: {header.text}: expected a number, "
-                    f"found {text[:40]!r}"
-                )
-            values.append(np.nan if value is None else value)
-        return np.array(values)
+    def cells(self, column: int) -> list[str]:
+        return [row[column] if column < len(row) else "" for row in self.rows.values()]
 
     def unit(self, column: int, units: Mapping[str, float]) -> str:
         """The column's unit, which is the first of `units` unless the header states another."""
+        text, _, unit = self.headers[column]
+        require(unit in ("", *units), f"{text}: the unit '{unit}' is not one of {', '.join(units)}")
+        return unit or next(iter(units))
+
+    def numbers(self, column: int, units: Mapping[str, float] | None = None) -> Array:
+        """(rows,) in the first of `units`, or else as written; NaN where a cell has no value.
+
+        A cell such as 1,100 or 1.100 is read with the decimal mark of its column, or else of the
+        whole file.
+        """
         header = self.headers[column]
-        if header.unit and header.unit not in units:
-            raise InputError(
-                f"{self.path}: {header.text}: the unit '{header.unit}' is not one of "
-                f"{', '.join(units)}"
-            )
-        return header.unit or next(iter(units))
-
-    def times_s(self) -> Array:
-        """(rows,) NaN where a row has no time."""
-        column = self.column("t")
-        return self.numbers(column) * SECONDS[self.unit(column, SECONDS)]
-
-    @cached_property
-    def _has_only_points(self) -> bool:
-        """Whether no cell has a comma, or points between groups of digits."""
-        text = "\n".join(chain.from_iterable(row for _, row in self.rows))
-        return "," not in text and not re.search(r"\.\d{3}\.", text)
-
-    @cached_property
-    def _proven_marks(self) -> list[set[str]]:
-        """For each column, the decimal marks that its cells prove."""
-        return [decimal_marks(self.cells(k), header.unit) for k, header in enumerate(self.headers)]
-
-    def _decimal_mark(self, column: int) -> str:
-        """How to read a cell such as 1,100 or 1.100: as its column does, or else the whole file."""
-        if self._has_only_points:
-            return "."
-        header = self.headers[column]
-        marks = self._proven_marks[column] or set().union(*self._proven_marks)
-        if len(marks) == 1:
-            return next(iter(marks))
-        for (line, _), text in zip(self.rows, self.cells(column)):
-            if is_ambiguous(text, header.unit) and ("," in text or self._proven_marks[column]):
-                small, large = sorted(number(text, header.unit, mark) or 0 for mark in ".,")
+        cells = self._readings(column)
+        own = _proven_marks(cells)
+        values = np.full(len(cells), np.nan)
+        for row, (text, found) in enumerate(zip(self.cells(column), cells)):
+            choices = set(found.values())
+            if len(choices) == 2 and len(marks := own or self._marks) == 1:
+                choices = {found[mark] for mark in marks}
+            if len(choices) == 2 and (own or "," in text):
                 why = "the table has both decimal marks" if marks else "no other cell shows which"
                 raise InputError(
-                    f"{self.path}, line {line}: {header.text}: {text[:40]!r} may be {small:g} or "
-                    f"{large:g}, and {why}; save the table with decimal points and without "
-                    "thousands separators"
+                    f"line {self.lines[row]}: {header.text}: {text[:40]!r} may be "
+                    f"{min(choices):g} or {max(choices):g}, and {why}; save the table with "
+                    "decimal points and without thousands separators"
                 )
-        return "."
+            if choices:
+                values[row] = min(choices, key=abs)
+            elif header.name == "t" and (reading_s := clock_reading_s(text)) is not None:
+                values[row] = reading_s
+            elif not is_missing(text):
+                cause = f"expected a number, found {text[:40]!r}"
+                raise InputError(f"line {self.lines[row]}: {header.text}: {cause}")
+        return values * (units[self.unit(column, units)] if units else 1)
+
+    def _readings(self, column: int) -> list[dict[str, float]]:
+        return [readings(text, self.headers[column].unit) for text in self.cells(column)]
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        return set().union(*(_proven_marks(self._readings(k)) for k in range(len(self.names))))
 
 
-def is_error(text: str) -> bool:
-    """Whether a cell holds a spreadsheet's error, such as #N/A."""
-    return bool(_ERROR.fullmatch(text)) or text == "#n/a"
+def _proven_marks(cells: list[dict[str, float]]) -> set[str]:
+    """The decimal marks that some cell proves: "," for 0,5 and "." for 0.5 or 1,100,000."""
+    return {mark for found in cells if len(found) == 1 for mark in found}
 
 
-def is_missing(text: str) -> bool:
-    """Whether a cell is empty, or says that it has no value."""
-    return text.lower() in _MISSING or is_error(text)
+def _is_comment(row: list[str], may_be_labelled: bool) -> bool:
+    """A row that begins with # is a comment, unless that is an error or a label such as #12."""
+    if ERROR.fullmatch(row[0]):
+        return not row[0].strip("#") and not any(map(readings, row))
+    return row[0].startswith("#") and not (may_be_labelled and any(map(readings, row)))
 
 
-def read_table(
+@contextmanager
+def open_table(
     path: Path, needed: set[str], expected: str, unnamed: Sequence[str] = ()
-) -> CsvTable:
+) -> Iterator[CsvTable]:
     """The rows under the first line that names the needed columns, whichever separator it uses.
+
+    Any refusal within the block is made to begin with the path.
 
     Args:
         path: a text file in any encoding.
@@ -138,103 +139,46 @@ def read_table(
         expected: the columns in words, for a message.
         unnamed: the headers of a file that has none, if its rows are just this long.
     """
-    lines = read_text(path, MAX_BYTES).split("\n")
+    with errors_about(path):
+        lines = next(read_every_way(path, MAX_MIB))[1].split("\n")
+        table = _find_table(lines, needed, unnamed)
+        if table is None:
+            raise InputError(f"no header row with values under it; expected the columns {expected}")
+        yield table
+
+
+def _find_table(lines: list[str], needed: set[str], unnamed: Sequence[str]) -> CsvTable | None:
     starts = range(min(len(lines), _MAX_TITLE_LINES))
+    # Spaces come last, because a title in plain words may name the columns too.
+    for start, separator in chain(product(starts, _SEPARATORS), product(starts, " ")):
+        cells = _header_cells(lines[start], separator)
+        if len(cells) > 1 and needed <= {Header.of(text).name for text in cells}:
+            below = _rows(lines[: start + _MAX_TITLE_LINES], start + 1, separator).values()
+            rows = [row[:MAX_COLUMNS] for row in below if not row[0].startswith("# ")]
+            header_follows = rows and {"t", "x"} & {Header.of(text).name for text in rows[0]}
+            if any(len(row) > 1 for row in rows) and not header_follows:
+                return CsvTable(cells, _rows(lines, start + 1, separator))
     first = next((start for start in starts if lines[start].strip()[:1] not in ("", "#", "%")), 0)
-    try:
-        # Spaces come last, because a title in plain words may name the columns too.
-        for start, separator in chain(product(starts, _SEPARATORS), product(starts, " ")):
-            cells = _header_cells(lines[start], separator)
-            named = len(cells) > 1 and needed <= {Header.of(text).name for text in cells}
-            if named and _begins_table(lines[start + 1 : start + _MAX_TITLE_LINES], separator):
-                return _table(path, cells, _rows(lines, start + 1, separator))
-        for separator in f"{_SEPARATORS} " if unnamed else "":
-            cells = _header_cells(lines[first], separator)
-            if len(cells) == len(unnamed) and number(cells[0]) is not None:
-                return _table(path, unnamed, _rows(lines, first, separator))
-    except csv.Error as error:
-        raise InputError(f"{path}: not valid CSV: {error}") from None
-    raise InputError(f"{path}: no header row with values under it; expected the columns {expected}")
+    for separator in f"{_SEPARATORS} " if unnamed else "":
+        cells = _header_cells(lines[first], separator)
+        if len(cells) == len(unnamed) and readings(cells[0]):
+            return CsvTable(unnamed, _rows(lines, first, separator))
+    return None
 
 
 def _header_cells(line: str, separator: str) -> list[str]:
     line = line[:_MAX_HEADER_LETTERS]
     if separator == " ":
         line = re.sub(r" ([(\[])", r"\1", line.lstrip("#% "))
-    return next(_split([line], separator), (0, []))[1][:MAX_COLUMNS]
+    return _rows([line], 0, separator).get(1, [])[:MAX_COLUMNS]
 
 
-def _split(lines: Sequence[str], separator: str) -> Iterator[Row]:
-    if separator == " ":
-        return enumerate((line.split() for line in lines), 1)
-    ended = (f"{line}\n" for line in lines)
+def _rows(lines: list[str], first: int, separator: str) -> Rows:
+    """Those from this index on that are not blank, with their cells stripped."""
+    ended = (" ".join(line.split()) if separator == " " else f"{line}\n" for line in lines[first:])
     reader = csv.reader(ended, delimiter=separator, skipinitialspace=True)
-    return ((reader.line_num, row) for row in reader)
-
-
-def _rows(lines: Sequence[str], first: int, separator: str) -> list[Row]:
-    rows = _split(lines[first:], separator)
-    return [(first + line, row) for line, row in rows if "".join(row).strip()]
-
-
-def _begins_table(lines: Sequence[str], separator: str) -> bool:
-    """Whether values follow, and not the true header after a title that names the columns too."""
-    rows = [row for _, row in _rows(lines, 0, separator) if not row[0].startswith("# ")]
-    if not rows or {"t", "x"} & {Header.of(text).name for text in rows[0][:MAX_COLUMNS]}:
-        return False
-    return any(len(row) > 1 for row in rows)
-
-
-def _table(path: Path, cells: Sequence[str], rows: list[Row]) -> CsvTable:
-    headers = [Header.of(text) for text in cells]
-    rows = [row for row in _without_comments(rows, len(headers)) if row[1] != cells]
-    if rows and _holds_units(rows[0][1]):
-        headers = _with_units(path, headers, rows.pop(0))
-    for line, row in rows:
-        if any(number(text.strip()) is not None for text in row[len(headers) :]):
-            raise InputError(
-                f"{path}, line {line}: {len(row)} values under {len(headers)} headers; "
-                "with decimal commas, separate the values by semicolons"
-            )
-    if len(rows) < 2:
-        raise InputError(f"{path}: needs at least two rows of values")
-    return CsvTable(path, headers, rows)
-
-
-def _without_comments(rows: list[Row], columns: int) -> list[Row]:
-    """A row that begins with # is a comment, unless that is an error or a label such as #12."""
-    firsts = [row[0].strip() for _, row in rows if not row[0].startswith("#")]
-    has_labels = not any(number(text) is not None or _clock_reading_s(text) for text in firsts)
-
-    def is_comment(row: list[str]) -> bool:
-        first = row[0].strip()
-        if is_error(first):
-            return not first.strip("#") and not any(number(text) is not None for text in row)
-        holds_values = len(row) == columns and any(number(text) is not None for text in row)
-        return first.startswith("#") and not (has_labels and holds_values)
-
-    return [(line, row) for line, row in rows if not is_comment(row)]
-
-
-def _holds_units(row: list[str]) -> bool:
-    return any(map(is_unit, row)) and all(number(text.strip()) is None for text in row)
-
-
-def _with_units(path: Path, headers: list[Header], row: Row) -> list[Header]:
-    line, cells = row
-    units = [unit_of(text) for text in cells] + [""] * len(headers)
-    for header, unit in zip(headers, units):
-        if header.unit and unit and header.unit != unit:
-            raise InputError(f"{path}, line {line}: the unit '{unit}' contradicts {header.text}")
-    return [replace(header, unit=header.unit or unit) for header, unit in zip(headers, units)]
-
-
-def _clock_reading_s(text: str) -> float | None:
-    """Seconds since midnight for 14:03:07.25, or since 1970 for an ISO date with its time."""
-    if found := _TIME_OF_DAY.fullmatch(text.replace(",", ".")):
-        return 3600 * int(found[1] or 0) + 60 * int(found[2]) + float(found[3])
     try:
-        moment = datetime.fromisoformat(text)
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-    except ValueError:
-        return None
+        rows = ((first + reader.line_num, [text.strip() for text in row]) for row in reader)
+        return {line: row for line, row in rows if any(row)}
+    except csv.Error as error:
+        raise InputError(f"not valid CSV: {error}") from None

@@ -1,7 +1,7 @@
 """Reading the training data that `simulate --format hdf5` writes."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Sequence
 from operator import index
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from wislat_sim.core.errors import InputError, nearest
+from wislat_sim.files.refusing import require
 
 FORMAT = 1
 SPLITS = ("train", "validation", "test")
@@ -40,7 +41,7 @@ ARRAYS = {
 _IN_FILES_ONLY = ("walls_m", "other_positions_m")
 
 
-class Walks:
+class Walks(Sequence[dict[str, Any]]):
     """A sequence of walks or of windows, each a dict of arrays that is read when it is asked for.
 
     It holds no open file, so it can be sent to other processes.
@@ -53,24 +54,23 @@ class Walks:
     def __init__(self, folder: Path, split: str | None, window: int | None, step: int) -> None:
         try:
             about = json.loads((folder / "walks.json").read_text(encoding="utf-8"))
-            if about["format"] > FORMAT:
-                raise InputError(f"{folder}: is newer than this wislat-sim; upgrade it")
             table = pd.read_csv(folder / "walks.csv", index_col="walk")
             self.zones: list[str] = about["zones"]
             self._lengths = {axis: int(table[axis].max()) for axis in PADDED}
             self.table = table if split is None else table[table["split"] == split]
-        except InputError:
-            raise
+            is_newer = about["format"] > FORMAT
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(
                 f"{folder}: holds no finished training data ({error}); run `simulate --format "
                 "hdf5` to write it or to finish it"
             ) from None
-        if self.table.empty:
-            raise InputError(f"{folder}: no room falls in the split '{split}'; simulate more walks")
+        require(not is_newer, f"{folder}: is newer than this wislat-sim; upgrade it")
         packets = self.table["packets"].to_numpy()
-        if window and window > packets.max():
-            raise InputError(f"window: the longest walk has only {packets.max()} packets")
+        require(
+            len(packets), f"{folder}: no room falls in the split '{split}'; simulate more walks"
+        )
+        longest = packets.max()
+        require((window or 0) <= longest, f"window: the longest walk has only {longest} packets")
         counts = ((packets - window) // step + 1).clip(0) if window else np.ones_like(packets)
         self._firsts = np.r_[0, np.cumsum(counts)]
         self._folder = folder.absolute()
@@ -80,10 +80,7 @@ class Walks:
     def __len__(self) -> int:
         return int(self._firsts[-1])
 
-    def __iter__(self) -> Iterator[dict[str, Any]]:
-        return map(self.__getitem__, range(len(self)))
-
-    def __getitem__(self, number: int) -> dict[str, Any]:
+    def __getitem__(self, number: Any) -> Any:
         number = range(len(self))[index(number)]
         place = np.searchsorted(self._firsts, number, side="right") - 1
         first = (number - self._firsts[place]) * self._step
@@ -95,9 +92,7 @@ class Walks:
                 names = (name for name in ARRAYS if name not in _IN_FILES_ONLY)
                 item = {name: self._read(file, name, span) for name in names}
         except (OSError, KeyError) as error:
-            raise InputError(
-                f"{path}: unreadable ({error}); delete it and simulate again"
-            ) from None
+            raise InputError(f"{path}: unreadable ({error}); delete and simulate again") from None
         item["csi"] = item["csi"].astype(np.float32).view(np.complex64)[..., 0]
         return item | {"walk": int(row.name), "room": int(row["room"])}
 
@@ -123,11 +118,9 @@ def open_walks(
         window: the packets in each item, so that items can be batched. None: whole walks.
         step: the packets from one window's start to the next one's. None: `window`.
     """
-    if split is not None and split not in SPLITS:
-        raise InputError(f"split: unknown split '{split}'. {nearest(str(split), SPLITS)}")
+    require(split in (None, *SPLITS), f"unknown split '{split}'. {nearest(str(split), SPLITS)}")
     for name, count in {"window": window, "step": step}.items():
-        if count is not None and not (isinstance(count, int | np.integer) and count > 0):
-            raise InputError(f"{name}: must be a whole number of packets above 0; found {count!r}")
-    if step and not window:
-        raise InputError("step: needs a window")
+        is_whole = count is None or (isinstance(count, int | np.integer) and count > 0)
+        require(is_whole, f"{name}: must be a whole number of packets above 0; found {count!r}")
+    require(window or not step, "step: needs a window")
     return Walks(Path(folder), split, window, step or window or 1)

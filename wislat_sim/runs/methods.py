@@ -18,9 +18,9 @@ from wislat_sim.core.known import Known
 from wislat_sim.detectors import DETECTORS, detect, names_weights
 from wislat_sim.detectors.learned.network import Network, load_network, shipped_network
 from wislat_sim.detectors.live.detector import detect_live
+from wislat_sim.files.checks import checked_doppler, checked_estimate
 from wislat_sim.files.refusing import errors_about, require
 from wislat_sim.files.tuning import Tuning
-from wislat_sim.runs.checks import checked_doppler, checked_estimate
 from wislat_sim.slat import FIRST_STAGES, SITE_SOLVERS, WALK_SOLVERS
 
 MethodChoice = str | Callable[[Doppler, Known], Estimate]

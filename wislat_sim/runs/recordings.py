@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from wislat_sim.core.notices import Notice
 from wislat_sim.files.dataset import Dataset
 from wislat_sim.files.doppler_csv import read_doppler
 from wislat_sim.files.logs import Paths, find_logs, is_esp32_text
+from wislat_sim.files.refusing import require
 from wislat_sim.files.tuning import Tuning
 from wislat_sim.preprocess.carrier import doubts, stated_carrier, walk_carrier
 from wislat_sim.preprocess.cleaning import to_links
@@ -43,8 +45,7 @@ def read_capture(
     """
     stated = stated_carrier(carrier_ghz, channel)
     check_rate(rate_hz)
-    if offsets_s is not None and not np.isfinite(offsets_s).all():
-        raise InputError("--offsets-s: every value must be a finite number")
+    require(offsets_s is None or np.isfinite(offsets_s).all(), "--offsets-s: must all be finite")
     logs = [read_records(path) for path in find_logs(paths)]
     links = list(to_links(logs, sender, rate_hz))
     carrier, notes = walk_carrier(links, stated, any(log.from_card for log in logs))
@@ -55,37 +56,27 @@ def read_capture(
 
 
 def read_walk(
-    paths: Sequence[str | Path],
-    detector: Detector,
-    tuning: Tuning,
-    carrier_ghz: float | None,
-    offsets_s: Sequence[float] | None,
-    sender: str | None,
-    rate_hz: float | None,
-    channel: int | None = None,
+    paths: Sequence[str | Path], detector: Detector, tuning: Tuning, **reading: Any
 ) -> Doppler:
     """One walk's Doppler, detected in its logs or read from one CSV file.
 
     Unless one is given, the carrier of a CSV file is the one saved with it, or else the default.
+    `reading` holds the arguments of `read_capture`.
     """
     if holds_doppler(paths):
-        if offsets_s is not None or sender is not None or rate_hz is not None:
-            raise InputError(
-                f"{paths[0]}: holds Doppler, so offsets, a sender or a packet rate cannot apply "
-                "to it"
-            )
-        stated = stated_carrier(carrier_ghz, channel)
+        of_logs = any(reading.get(key) is not None for key in ("offsets_s", "sender", "rate_hz"))
+        cause = "holds Doppler, so offsets, a sender or a packet rate cannot apply to it"
+        require(not of_logs, f"{paths[0]}: {cause}")
+        stated = stated_carrier(reading.get("carrier_ghz"), reading.get("channel"))
         if stated is None:
             return read_doppler(Path(paths[0]))
         doppler = read_doppler(Path(paths[0]), stated.hz)
         warnings = (*doubts(stated, from_cards=False), *doppler.warnings)
         return replace(doppler, warnings=warnings, carrier_source=stated.source)
+    cause = f"one walk has a log per receiver, and at most {MAX_RECEIVERS}"
     if len(paths) > MAX_RECEIVERS:
-        raise InputError(
-            f"{paths[0]} and {len(paths) - 1} more: one walk has a log per receiver, and at most "
-            f"{MAX_RECEIVERS}"
-        )
-    capture = read_capture(paths, carrier_ghz, offsets_s, sender, rate_hz, channel=channel)
+        raise InputError(f"{paths[0]} and {len(paths) - 1} more: {cause}")
+    capture = read_capture(paths, **reading)
     doppler = detector.detect(capture, tuning)
     suspicions = () if capture.carrier_source == "logs" else wavelength_warnings(doppler)
     warnings = (*suspicions, *doppler.warnings)
@@ -108,9 +99,8 @@ def unused_detector(place: str, chosen: bool, tuning: Tuning) -> tuple[Notice, .
 
 def warn_of_unused_detector(dataset: Dataset, chosen: bool) -> None:
     """Say so, once, if a detector was chosen or tuned for walks that are Doppler already."""
-    files = [
-        walk.logs[0] for site in dataset.sites for walk in site.walks if holds_doppler(walk.logs)
-    ]
+    walks = (walk for site in dataset.sites for walk in site.walks)
+    files = [walk.logs[0] for walk in walks if holds_doppler(walk.logs)]
     if files:
         place = files[0] + f" (and {len(files) - 1} more)" * (len(files) > 1)
         for warning in unused_detector(place, chosen, dataset.tuning):

@@ -101,7 +101,7 @@ def score_case(case: Case, method: Method) -> Row:
         metadata |= residual_statistics(case.doppler, answer)
         if seen.recorded:
             warnings += tuple(mismatches(seen.recorded, answer, case.doppler, seen.known))
-            warnings += tuple(seen.recorded.warnings(case.doppler.time_s))
+            warnings += tuple(seen.recorded.coverage(case.doppler.time_s)[1])
     metadata |= {"warnings": list(warnings), "warning_codes": list(map(code_of, warnings))}
     scored = score(None if isinstance(answer, Fault) else answer, seen.truth, seen.known)
     if seen.known.floor and seen.known.floor.zones and len(scored.track):

@@ -10,7 +10,6 @@ from typing import Any, Protocol
 import numpy as np
 
 from wislat_sim.core.doppler import Doppler
-from wislat_sim.core.errors import InputError
 from wislat_sim.core.estimate import Truth
 from wislat_sim.core.known import Known
 from wislat_sim.evaluation.mismatch import check_overlap
@@ -19,13 +18,16 @@ from wislat_sim.evaluation.score import MARKED_POINTS, within
 from wislat_sim.files.dataset import Dataset, RecordedSite, RecordedWalk, TruthKeys
 from wislat_sim.files.doppler_csv import sidecar_path
 from wislat_sim.files.model import plain
+from wislat_sim.files.refusing import require
 from wislat_sim.files.tuning import Tuning
 from wislat_sim.preprocess.carrier import Carrier
 from wislat_sim.runs.methods import Detector
-from wislat_sim.runs.recordings import holds_doppler, read_walk
+from wislat_sim.runs.recordings import read_walk
 
 #: Stands in for the track of a trial that failed before its truth was known, so that it counts.
 SOME_PATH = np.zeros((MARKED_POINTS, 2))
+#: What of the truth a solver may be told, and the field of `Known` that it fills.
+GIVEN = {"receivers": "receivers_m", "start": "start_m", "distance": "distances_m"}
 
 
 @dataclass
@@ -69,7 +71,7 @@ class Trial(Protocol):
 
 @dataclass(frozen=True)
 class RecordedTrial:
-    """`given` names what the solver is told from the survey: "receivers", "start", "distance"."""
+    """One walk of a dataset. `given` holds words of `GIVEN`."""
 
     dataset: Dataset
     site: RecordedSite
@@ -85,10 +87,9 @@ class RecordedTrial:
     @property
     def stamp(self) -> str:
         files = [Path(name) for name in (*self.walk.logs, self.walk.truth) if name]
-        files += [sidecar_path(files[0])] if holds_doppler(self.walk.logs) else []
-        found = filter(os.path.exists, files)
+        found = filter(os.path.exists, [*files, sidecar_path(files[0])])
         states = [(path.stat().st_size, path.stat().st_mtime_ns) for path in found]
-        inputs = (self.site, self.walk, self.truth_keys, states)
+        inputs = (self.site, self.walk, self._truth_keys(), states)
         return hashlib.sha256(repr(inputs).encode()).hexdigest()[:16]
 
     @property
@@ -100,43 +101,30 @@ class RecordedTrial:
         into.known = self.known()
         into.metadata["floor"] = plain(self.site.known.floor)
         receivers_m = into.truth.receivers_m
-        recorded = None
         if self.walk.truth:
-            recorded = RecordedTruth.read(self.walk.truth, self.truth_keys, receivers_m)
-            into.truth = recorded.truth()
-            recorded.check_place(into.known.max_range_m)
-            recorded.check_pace()
-        far_m = 0 if receivers_m is None else np.linalg.norm(receivers_m, axis=1).max()
-        if far_m > FARTHEST_RANGES * into.known.max_range_m:
-            raise InputError(
-                f"receivers_m: {far_m:.0f} m from the AP, far beyond max_range_m; truth must be "
-                "in metres"
-            )
+            into.recorded = RecordedTruth.read(self.walk.truth, self._truth_keys(), receivers_m)
+            into.truth = into.recorded.truth()
+            into.recorded.check(into.known.max_range_m)
         detector = replace(self.detector, causal=into.causal)
-        doppler = read_walk(
-            self.walk.logs, detector, self.tuning, **self.dataset.reading(self.walk)
-        )
+        reading = self.dataset.reading(self.walk)
+        doppler = read_walk(self.walk.logs, detector, self.tuning, **reading)
         logs = doppler.hz.shape[1]
         into.metadata["carrier_ghz"] = doppler.carrier_hz / 1e9
         into.metadata["carrier"] = str(Carrier(doppler.carrier_hz, doppler.carrier_source))
-        if "receivers" in self.given:
-            into.known = replace(into.known, receivers_m=receivers_m)
-        if "distance" in self.given and receivers_m is not None:
-            first_m = np.r_[np.linalg.norm(receivers_m[0]), np.full(len(receivers_m) - 1, np.nan)]
-            into.known = replace(into.known, distances_m=first_m)
-        if receivers_m is not None and len(receivers_m) != logs:
-            raise InputError(
-                f"{logs} logs, but the site's receivers_m has {len(receivers_m)} positions"
-            )
-        into.known.check(logs)
-        if recorded:
+        true: dict[str, Any] = {}
+        if receivers_m is not None:
+            far_m = np.linalg.norm(receivers_m, axis=1)
+            cause = f"receivers_m: {far_m.max():.0f} m from the AP, far beyond max_range_m"
+            require(far_m.max() <= FARTHEST_RANGES * into.known.max_range_m, f"{cause}; use metres")
+            require(len(far_m) == logs, f"{logs} logs, but receivers_m has {len(far_m)} positions")
+            true = {"receivers_m": receivers_m, "distances_m": np.r_[far_m[0], far_m[1:] * np.nan]}
+        if recorded := into.recorded:
             check_overlap(recorded, doppler, into.known)
-            if "start" in self.given:
-                into.known = replace(into.known, start_m=recorded.start_m(doppler.time_s))
-                into.known.check(logs)
+            true["start_m"] = recorded.start_m(doppler.time_s) if "start" in self.given else None
             into.truth = within(into.truth, doppler.time_s, recorded.name)
-            into.metadata["truth_covered"] = recorded.covered(doppler.time_s)
-            into.recorded = recorded
+            into.metadata["truth_covered"] = recorded.coverage(doppler.time_s)[0]
+        into.known = replace(into.known, **{GIVEN[word]: true[GIVEN[word]] for word in self.given})
+        into.known.check(logs)
         into.doppler = doppler
 
     def stand_in_truth(self) -> Truth:
@@ -144,20 +132,16 @@ class RecordedTrial:
         receivers_m = None if surveyed_m is None else surveyed_m - self.known().ap_m
         return Truth(SOME_PATH if self.walk.truth else None, None, receivers_m)
 
-    @property
-    def truth_keys(self) -> TruthKeys:
-        """Each key as the walk states it, or else its site, or else the dataset."""
-        floor = self.site.known.floor
-        return TruthKeys(
-            **({"truth_origin_m": floor.ap_m} if floor else {})
-            | self.dataset.stated_truth_keys()
-            | self.site.stated_truth_keys()
-            | self.walk.stated_truth_keys()
-        )
-
     def known(self) -> Known:
         """What the dataset tells the solver, which is never its truth."""
         return self.site.known.known(self.dataset.max_range_m)
+
+    def _truth_keys(self) -> dict[str, Any]:
+        """Each key as the walk states it, or else its site, or else the dataset."""
+        keys = {"truth_origin_m": floor.ap_m} if (floor := self.site.known.floor) else {}
+        for level in (self.dataset, self.site, self.walk):
+            keys |= level.model_dump(include=set(TruthKeys.model_fields), exclude_none=True)
+        return keys
 
 
 def recorded_sites(

@@ -13,7 +13,7 @@ from wislat_sim.core.errors import InputError
 from wislat_sim.core.known import DEFAULT_RANGE_M, Known
 from wislat_sim.core.notices import Notice
 from wislat_sim.files.floor import Floor
-from wislat_sim.files.tables import read_table
+from wislat_sim.files.tables import open_table
 from wislat_sim.preprocess.carrier import Carrier
 from wislat_sim.slat.live.survey import Survey
 
@@ -130,9 +130,9 @@ def _solved(folder: Path) -> SurveyedSite:
 
 def _read_receivers(path: Path) -> tuple[Array, Array | None]:
     """Positions (receivers, 2), and radii (receivers,) if the method gave any."""
-    table = read_table(path, {"x", "y"}, "receiver,x_m,y_m")
-    names = ["x", "y", *(name for name in table.names if name.startswith("radius95"))]
-    values = np.column_stack([table.numbers(table.column(name)) for name in names])
-    if len(bad := np.flatnonzero(np.isnan(values).any(axis=1) | (values[:, 2:] < 0).any(axis=1))):
-        raise InputError(f"{path}, line {table.rows[bad[0]][0]}: a position or radius is missing")
+    with open_table(path, {"x", "y"}, "receiver,x_m,y_m") as table:
+        names = ["x", "y", *(name for name in table.names if name.startswith("radius95"))]
+        values = np.column_stack([table.numbers(table.column(name)) for name in names])
+        for line in table.lines[np.isnan(values).any(axis=1) | (values[:, 2:] < 0).any(axis=1)]:
+            raise InputError(f"line {line}: a position or radius is missing")
     return values[:, :2], values[:, 2] if len(names) > 2 else None

@@ -1,6 +1,8 @@
 """What makes a scenario impossible, though each of its keys is valid."""
 
+import math
 from collections.abc import Iterator
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -8,15 +10,8 @@ import numpy as np
 from wislat_sim.core.floor import TOUCH_M
 from wislat_sim.core.geometry import arc_length
 from wislat_sim.core.notices import Notice
-from wislat_sim.files.floor import (
-    SHORTEST_WALL_M,
-    Faults,
-    floor_faults,
-    point_text,
-    wall_faults,
-    wall_text,
-)
-from wislat_sim.files.yaml_file import Key
+from wislat_sim.files.floor import SHORTEST_WALL_M, floor_faults, point_text, wall_faults, wall_text
+from wislat_sim.files.model import Faults, within
 from wislat_sim.simulation.scenario import paths
 from wislat_sim.simulation.scenario.materials import MATERIALS
 from wislat_sim.simulation.scenario.schema import Scenario
@@ -36,7 +31,7 @@ def faults(scenario: Scenario) -> Faults:
     yield from _size_faults(scenario)
     for k, other in enumerate(scenario.other_walkers):
         alone = scenario.model_copy(update={**dict(other), "other_walkers": []})
-        yield from ((("other_walkers", k, *key), cause) for key, cause in faults(alone))
+        yield from within(f"other_walkers.{k}", faults(alone))
 
 
 def material_warnings(scenario: Scenario) -> Iterator[Notice]:
@@ -47,11 +42,9 @@ def material_warnings(scenario: Scenario) -> Iterator[Notice]:
     for name in dict.fromkeys(used):
         lowest, highest = MATERIALS[name].valid_ghz
         if not lowest <= carrier_ghz <= highest:
-            text = (
-                f"radio.carrier_ghz: ITU-R P.2040 gives {name} for {lowest:g} to {highest:g} GHz; "
-                f"at {carrier_ghz:g} GHz its values are extrapolated"
-            )
-            yield Notice("material-range", text).about(scenario.name)
+            text = f"ITU-R P.2040 gives {name} for {lowest:g} to {highest:g} GHz"
+            text += f"; at {carrier_ghz:g} GHz its values are extrapolated"
+            yield Notice("material-range", f"{scenario.name}: radio.carrier_ghz: {text}")
 
 
 def _plan_faults(scenario: Scenario) -> Faults:
@@ -60,8 +53,8 @@ def _plan_faults(scenario: Scenario) -> Faults:
         if np.ptp(getattr(room, name)) < SHORTEST_WALL_M:
             yield ("room", name), "the two walls stand in one place"
     section, check = ("floor", floor_faults) if scenario.floor else ("room", wall_faults)
-    yield from (((section, *key), cause) for key, cause in check(scenario.drawn_floor))
-    walls = len(room.plan.walls_m)
+    yield from within(section, check(floor := scenario.drawn_floor))
+    walls = len(floor.plan.walls_m)
     for name, most in MAX_WALL_SEQUENCES.items():
         if walls * (walls - 1) ** (getattr(room, name) - 1) > most:
             yield ("room", name), f"is too high for {walls} walls; lower it"
@@ -80,46 +73,44 @@ def _shape_faults(scenario: Scenario) -> Faults:
 def _position_faults(scenario: Scenario) -> Faults:
     room = scenario.room
     plan = scenario.drawn_floor.plan
-    range_m = scenario.bound_m
     others = scenario.disturbances
-    standing: list[tuple[Key, Any]] = [
-        (("ap", "position_m"), [scenario.ap.position_m]),
-        (("disturbances", "fan_m"), others.fan_m and [others.fan_m]),
-        (("receivers", "positions_m"), scenario.receivers.positions_m),
-    ]
-    walked: list[tuple[Key, Any]] = [(("disturbances", "second_person_m"), others.second_person_m)]
-    for shape in paths.fixed_shapes(scenario.walk):
+    walk = scenario.walk
+    standing: dict[str, Any] = {
+        "ap.position_m": [scenario.ap.position_m],
+        "disturbances.fan_m": others.fan_m and [others.fan_m],
+        "receivers.positions_m": scenario.receivers.positions_m,
+    }
+    walked: list[tuple[str, Any]] = [("disturbances.second_person_m", others.second_person_m)]
+    for shape in paths.fixed_shapes(walk):
         name = "waypoints_m" if shape == "waypoints" else "radius_m"
-        key: Key = ("walk", "paths_m", shape) if isinstance(shape, int) else ("walk", name)
-        walked.append((key, paths.outline(scenario.walk, shape).tolist()))
+        key = f"walk.paths_m.{shape}" if isinstance(shape, int) else f"walk.{name}"
+        walked.append((key, paths.outline(walk, shape).tolist()))
     extent = "corners_m" if room.corners_m else f"x_m {list(room.x_m)}, y_m {list(room.y_m)}"
-    for key, points in standing + walked:
-        for point, clearance_m in zip(points or [], plan.clearance_m(points or [])):
-            if scenario.floor and key[0] in ("ap", "receivers"):  # they may hang on a wall
-                clearance_m += 2 * TOUCH_M
+    limit = f"solver.max_range_m ({scenario.bound_m:g} m)"
+    for key, points in filter(itemgetter(1), [*standing.items(), *walked]):
+        may_hang = scenario.floor is not None and key.startswith(("ap", "receivers"))
+        for point, clearance_m in zip(points, plan.clearance_m(points) + 2 * TOUCH_M * may_hang):
             if abs(clearance_m) < TOUCH_M and (room.inner_walls or room.corners_m):
                 yield key, f"{point_text(point)} is in a wall"
             if clearance_m <= 0:
                 yield key, f"{point_text(point)} is outside the room ({extent})"
-            far = np.hypot(*np.subtract(point, scenario.ap.position_m)) > range_m + 1e-9
-            if far and key[0] != "disturbances":
-                limit = f"solver.max_range_m ({range_m:g} m)"
+            is_far = math.dist(point, scenario.ap.position_m) > scenario.bound_m + 1e-9
+            if is_far and not key.startswith("disturbances"):
                 yield key, f"{point_text(point)} is over {limit} from ap.position_m"
-    for key, points in (each for each in walked if each[1]):
+    for key, points in filter(itemgetter(1), walked):
         if arc_length(np.array(points))[-1] < 0.5:
             yield key, "the path is shorter than 0.5 m"
         if (met := plan.crossings(points).any(axis=0)).any():
             yield key, f"the path crosses {wall_text(plan.walls_m[met.argmax()])}"
         if plan.furnished.blocks(np.array(points)):
             yield key, "the path runs into furniture"
-    walk = scenario.walk
     if "random" in paths.shapes(walk) and plan.free_m(walk.centre_m)[0] < 0.99 * walk.radius_m:
-        yield ("walk", "radius_m"), "a wall stands within a `random` walk's circle; use `roam`"
+        yield "walk.radius_m", "a wall stands within a `random` walk's circle; use `roam`"
 
 
 def _device_faults(scenario: Scenario) -> Faults:
     receivers = scenario.receivers
-    count = len(receivers.positions_m or range(receivers.count))
+    count = len(receivers.cards)
     for name, what in ("height_m", "heights"), ("array_deg", "directions"):
         if isinstance(values := getattr(receivers, name), list) and len(values) != count:
             yield ("receivers", name), f"{len(values)} {what} for {count} receivers"

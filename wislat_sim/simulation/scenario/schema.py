@@ -3,24 +3,19 @@
 The descriptions here are the scenario reference and the editors' JSON Schema.
 """
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Annotated, Any, Final, Literal
 
 import numpy as np
-from pydantic import (
-    AfterValidator,
-    Field,
-    ValidationError,
-    ValidationInfo,
-    field_validator,
-    model_validator,
-)
+from pydantic import AfterValidator, Field, ValidationError, field_validator, model_validator
 
 from wislat_sim.core.constants import MAX_RECEIVERS, Array
 from wislat_sim.core.floor import FloorPlan
 from wislat_sim.core.known import DEFAULT_RANGE_M
 from wislat_sim.files.floor import MAX_WALLS, Floor, InnerWall, Material
 from wislat_sim.files.model import Point, Schema, Span, ordered
+from wislat_sim.files.refusing import require
 from wislat_sim.files.tuning import Tuning
 from wislat_sim.radios.esp32.layouts import REPORTED_TONES
 from wislat_sim.radios.intel5300.log import subcarrier_offsets_hz
@@ -124,18 +119,22 @@ class Draw(Schema):
     between: Annotated[tuple[float, float], AfterValidator(ordered)] | None = None
     one_of: list[Any] | None = Field(None, min_length=1)
 
+    @property
+    def ends(self) -> Sequence[Any]:
+        """The two ends, or all the choices."""
+        return self.between or self.one_of or ()
+
     @field_validator("between", mode="before")
     @classmethod
-    def _switch_is_no_number(cls, value: Any, info: ValidationInfo) -> Any:
+    def _switch_is_no_number(cls, value: Any, info: Any) -> Any:
         """Replaces the check of all keys, since `one_of` may hold true and false."""
-        if isinstance(value, list) and any(isinstance(end, bool) for end in value):
-            raise ValueError("for true and false, use `one_of`")
+        ends = value if isinstance(value, list) else ()
+        require(bool not in map(type, ends), "for true and false, use `one_of`")
         return value
 
     @model_validator(mode="after")
     def _one_way(self) -> "Draw":
-        if (self.between is None) == (self.one_of is None):
-            raise ValueError("give either `between` or `one_of`")
+        require(bool(self.between) != bool(self.one_of), "give either `between` or `one_of`")
         return self
 
 

@@ -4,10 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from wislat_sim.core.errors import InputError
 from wislat_sim.core.floor import FloorPlan
-from wislat_sim.files.model import validate
-from wislat_sim.files.yaml_file import Document
+from wislat_sim.files.model import Document, validate
 from wislat_sim.simulation.scenario.faults import faults
 from wislat_sim.simulation.scenario.schema import RandomRoom, Scenario
 from wislat_sim.simulation.scenario.streams import stream
@@ -24,8 +22,7 @@ def layout_scenario(scenario: Scenario, layout: int) -> Scenario:
         return scenario
     document = varied_document(scenario, layout)
     drawn = validate(Scenario, document)
-    for key, cause in faults(drawn):
-        raise InputError(f"{document.place(key)}: {cause}, as drawn for layout {layout}")
+    document.refuse((key, f"{cause}, as drawn for layout {layout}") for key, cause in faults(drawn))
     return drawn
 
 
@@ -35,11 +32,8 @@ def varied_document(scenario: Scenario, layout: int) -> Document:
     fixed = scenario.model_dump(mode="json", exclude={"vary", "random_room", "grid", "tuning"})
     document = Document(scenario.name, fixed | {"tuning": scenario.tuning})
     for (key, draw), child in zip(scenario.vary.items(), rng.spawn(len(scenario.vary))):
-        if draw.between is not None:
-            value: Any = child.uniform(*draw.between)
-        else:
-            assert draw.one_of is not None
-            value = draw.one_of[child.integers(len(draw.one_of))]
+        choices = draw.one_of
+        value = choices[child.integers(len(choices))] if choices else child.uniform(*draw.ends)
         document = document.with_value(key, value, "under vary")
     if scenario.random_room is not None:
         room = _draw_room(scenario.random_room, rng)

@@ -11,8 +11,7 @@ from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.geometry import arc_length, clip_to_range
-from wislat_sim.files.model import validate
-from wislat_sim.files.yaml_file import Document
+from wislat_sim.files.model import Document, validate
 from wislat_sim.radios.intel5300.log import subcarrier_offsets_hz
 from wislat_sim.simulation.scenario import Scenario
 from wislat_sim.simulation.scenario.motion import walk_along
