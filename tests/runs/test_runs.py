@@ -81,7 +81,7 @@ def test_a_folder_of_another_run_is_refused_and_kept(tmp_path, monkeypatch):
 def assert_resumes(cli, monkeypatch):
     monkeypatch.setattr(plug_ins, "slow", plug_ins.quick)
     status, _, error = cli(*SLOW, "--jobs", 1)
-    assert status == 0 and "are already in" in error and ": 30 of 30" not in error
+    assert status == 0 and "are already in" in error and "; 0 are left" not in error
     assert cli(*SLOW[:-1], "whole", "--jobs", 1)[0] == 0
     assert Path("run/summary.csv").read_bytes() == Path("whole/summary.csv").read_bytes()
 

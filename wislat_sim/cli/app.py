@@ -103,7 +103,7 @@ def evaluate(**given: Any) -> None:
     from wislat_sim.commands import study
 
     running = _running(given)
-    printing.print_run(study.run_study(study.prepare_evaluation(**given), **running))
+    printing.print_run(study.evaluate(**given, **running, tables=True))
 
 
 def _running(given: dict[str, Any]) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """One simulated walk's logs, in each card's format or the one that `simulate` was asked for."""
 
+import io
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,8 +9,7 @@ import numpy as np
 
 from wislat_sim.core.capture import Link
 from wislat_sim.core.constants import Array
-from wislat_sim.core.errors import InputError, nearest
-from wislat_sim.files.folder import Folder
+from wislat_sim.files.model import Faults
 from wislat_sim.radios.intel5300 import Log, encode_log
 from wislat_sim.radios.intel5300.log import HT_FLAG
 from wislat_sim.radios.parsing import Packets
@@ -20,10 +19,11 @@ from wislat_sim.simulation.channel import capture
 from wislat_sim.simulation.channel.record import timed_record
 from wislat_sim.simulation.scenario import Scenario, Scene
 from wislat_sim.simulation.scenario.cards import CARDS
-from wislat_sim.simulation.scenario.variation import layout_scenario
 
 ARRAYS = ("npz", "mat")
-FORMATS = ("intel5300", *WRITERS, *ARRAYS)
+#: The CSI Tool's logs have a writer of their own, but are from the same card as these.
+_WRITERS = {"intel5300": WRITERS["picoscenes-iwl5300"], **WRITERS}
+FORMATS = (*_WRITERS, *ARRAYS)
 _BLOCK_PACKETS = 4096
 
 
@@ -42,38 +42,40 @@ class SimulatedLog(NamedTuple):
                 file.write(self.encode(slice(first, first + _BLOCK_PACKETS)))
 
 
+def formats_of(scenario: Scenario, kind: str | None) -> list[str]:
+    """Each receiver's format: the one asked for; else its card's, if that holds the subcarriers."""
+    kinds = [kind or CARDS[card].log_format for card in scenario.receivers.cards]
+    fits = kind or "intel5300" not in kinds or scenario.radio.fits_intel5300
+    return kinds if fits else ["npz"] * len(kinds)
+
+
+def format_faults(scenario: Scenario, kind: str | None, real_time: bool) -> Faults:
+    """What the logs of one layout have no place for."""
+    if kind and scenario.doppler_only:
+        yield "doppler_only", "simulates no CSI, so --format cannot apply"
+    of_cards = [] if scenario.doppler_only else sorted({*formats_of(scenario, kind)} - {*ARRAYS})
+    if real_time and not of_cards:
+        found = "`doppler_only`" if scenario.doppler_only else "arrays; choose a card's --format"
+        yield (), f"--real-time writes a card's logs, and this scenario gives {found}"
+    carrier_ghz = scenario.radio.carrier_ghz
+    for name in of_cards:
+        if scenario.radio.bandwidth_mhz > (widest_mhz := _WRITERS[name].widest_mhz):
+            yield "radio.bandwidth_mhz", f"{name} logs hold a width of at most {widest_mhz}"
+        fits = 2.31 <= carrier_ghz <= (6.1 if name.startswith("atheros") else 7.2)
+        fits = channel_at(carrier_ghz * 1e9) is not None if _WRITERS[name].by_channel else fits
+        if not fits and (kind or name != "intel5300"):
+            advice = "choose a Wi-Fi channel, as with --set radio.carrier_ghz=5.24"
+            yield "radio.carrier_ghz", f"{name} logs cannot hold {carrier_ghz:g}; {advice}"
+        if not scenario.impairments.quantise:
+            yield "impairments.quantise", "logs hold 8-bit CSI, so it must be true to write them"
+
+
 def card_settings(scenario: Scenario, kind: str) -> dict[str, Any]:
     """The settings that give a scenario the subcarriers and antennas of this format's card."""
-    if kind not in FORMATS:
-        raise InputError(f"--format: unknown format '{kind}'. {nearest(kind, (*FORMATS, 'hdf5'))}")
-    if scenario.doppler_only is not None:
-        raise InputError(
-            f"{scenario.name}: doppler_only: simulates no CSI, so --format cannot apply"
-        )
-    if kind in ARRAYS:
-        return {}
-    writer = WRITERS.get(kind, WRITERS["picoscenes-iwl5300"])  # the same card
-    layouts = range(-(-scenario.trials // scenario.walks_per_layout))
-    drawn = [layout_scenario(scenario, layout) for layout in layouts]
-    radio = drawn[0].radio
-    widths_mhz = {one.radio.bandwidth_mhz for one in drawn}
-    if len(widths_mhz) > 1 or radio.bandwidth_mhz > writer.widest_mhz:
-        raise InputError(
-            f"{scenario.name}: radio.bandwidth_mhz: {kind} logs need one width, of at most "
-            f"{writer.widest_mhz}; choose it with --set radio.bandwidth_mhz=20"
-        )
-    on_a_channel = channel_at(radio.carrier_ghz * 1e9) is not None
-    if not (on_a_channel if writer.by_channel else 2.31 <= radio.carrier_ghz <= 7.2) or (
-        kind.startswith("atheros") and radio.carrier_ghz > 6.1
-    ):
-        raise InputError(
-            f"{scenario.name}: radio.carrier_ghz: {kind} logs cannot hold {radio.carrier_ghz:g}; "
-            "choose a Wi-Fi channel, as with --set radio.carrier_ghz=5.24"
-        )
-    settings: dict[str, Any] = {
-        "radio.subcarriers": writer.tones(radio.bandwidth_mhz) if writer.tones else "intel5300",
-        "radio.subcarrier_spacing_khz": SPACING_HZ / 1e3,
-    }
+    writer = _WRITERS[kind]
+    tones = writer.tones(scenario.radio.bandwidth_mhz) if writer.tones else "intel5300"
+    settings: dict[str, Any] = {"radio.subcarriers": tones}
+    settings["radio.subcarrier_spacing_khz"] = SPACING_HZ / 1e3
     if set(scenario.receivers.cards) != {"intel5300"}:  # whose subcarriers alone can be chosen
         cards = {card.log_format: name for name, card in CARDS.items()}
         settings["receivers.card"] = cards.get(kind, "intel5300")
@@ -84,26 +86,12 @@ def card_settings(scenario: Scenario, kind: str) -> dict[str, Any]:
     return settings
 
 
-def formats_of(scenario: Scenario, kind: str | None) -> list[str]:
-    """Each receiver's format: the one asked for; else its card's, if that holds the subcarriers."""
-    kinds = [kind or CARDS[card].log_format for card in scenario.receivers.cards]
-    fits = kind or "intel5300" not in kinds or scenario.radio.fits_intel5300
-    return kinds if fits else ["npz"] * len(kinds)
-
-
-def write_arrays(scene: Scene, kind: str, site: Folder, name: str) -> tuple[list[str], float]:
-    """The names of the files, one per receiver, and the scene's time at the first one's start."""
-    recorded, first_packet_s = capture(scene)
-    antennas = scene.layout.antennas_m.shape[1]
-    files = [f"{name}-{m + 1}.{kind}" for m in range(len(recorded.links))]
-    for file, link in zip(files, recorded.links):
-        site.write(file, partial(_write_arrays, link, antennas, kind))
-    return files, first_packet_s
-
-
 def simulated_logs(scene: Scene, kinds: list[str]) -> list[SimulatedLog]:
-    """Each receiver's log in its format."""
-    return [_in_format(scene, *one) for one in zip(kinds, *timed_record(scene))]
+    """Each receiver's log in its format. A file of arrays is one record."""
+    if kinds[0] not in ARRAYS:
+        return [_in_format(scene, *one) for one in zip(kinds, *timed_record(scene))]
+    recorded, first_packet_s = capture(scene)
+    return [_as_arrays(scene, kinds[0], link, first_packet_s) for link in recorded.links]
 
 
 def _in_format(scene: Scene, kind: str, log: Log, sent_s: Array) -> SimulatedLog:
@@ -131,18 +119,15 @@ def _unwrapped(unsigned: Array) -> Array:
     return np.cumsum(np.diff(unsigned, prepend=unsigned.dtype.type(0)), dtype=np.int64)
 
 
-def _write_arrays(link: Link, antennas: int, kind: str, path: Path) -> None:
-    csi = np.ascontiguousarray(link.iq[:, :antennas], dtype=np.float32).view(np.complex64)[..., 0]
-    arrays: dict[str, Any] = {
-        "time_s": link.time_s,
-        "csi": csi,
-        "rss_dbm": link.rss_dbm,
-        "subcarrier_hz": link.subcarrier_hz,
-    }
-    with path.open("wb") as file:
-        if kind == "npz":
-            np.savez_compressed(file, **arrays)
-        else:
-            from scipy.io import savemat
+def _as_arrays(scene: Scene, kind: str, link: Link, first_packet_s: float) -> SimulatedLog:
+    from scipy.io import savemat
 
-            savemat(file, arrays, do_compression=True)
+    iq = np.ascontiguousarray(link.iq[:, : scene.layout.antennas_m.shape[1]], dtype=np.float32)
+    arrays = {key: getattr(link, key) for key in ("time_s", "rss_dbm", "subcarrier_hz")}
+    arrays["csi"] = iq.view(np.complex64)[..., 0]
+    file = io.BytesIO()
+    if kind == "npz":
+        np.savez_compressed(file, **arrays)
+    else:
+        savemat(file, arrays, do_compression=True)
+    return SimulatedLog(f".{kind}", b"", np.array([first_packet_s]), lambda _: file.getvalue())

@@ -128,21 +128,6 @@ def evaluate(
             "distance" of the first receiver from the AP.
         detector, settings, jobs, scheduler, wait_s, out, tables: as for `sweep`.
     """
-    study = prepare_evaluation(dataset, root, methods, detector, max_range_m, given, settings)
-    found = run_study(study, jobs, scheduler, wait_s, out, keep_trials=tables)
-    return found if tables else found.summary
-
-
-def prepare_evaluation(
-    dataset: str | Path,
-    root: str | Path | None = None,
-    methods: MethodChoices | None = None,
-    detector: DetectorChoices | None = None,
-    max_range_m: float | None = None,
-    given: Sequence[str] = (),
-    settings: Mapping[str, Any] | None = None,
-) -> Study:
-    """The trials of `evaluate` with these arguments."""
     loaded = load_dataset(dataset, root, settings, max_range_m=max_range_m)
     has_truth = any(site.receivers_m or walk.truth for site in loaded.sites for walk in site.walks)
     lack = "no walk has `truth` and no site has `receivers_m`; without truth, use `solve`"
@@ -173,7 +158,9 @@ def prepare_evaluation(
             "evaluate", dataset, **options, max_range_m=max_range_m, given=told, settings=settings
         ),
     }
-    return Study(run, lambda k: recorded_sites(loaded, chosen[k], told), solvers)
+    study = Study(run, lambda k: recorded_sites(loaded, chosen[k], told), solvers)
+    found = run_study(study, jobs, scheduler, wait_s, out, keep_trials=tables)
+    return found if tables else found.summary
 
 
 def prepare_sweep(

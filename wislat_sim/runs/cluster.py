@@ -27,7 +27,7 @@ _LOGGERS = ("distributed.client", "distributed.batched", "distributed.core", "as
 
 
 class DaskWorkers:
-    """The workers of the scheduler at `address`, until `close`.
+    """The workers of the scheduler at `address`, until `close`. They serve as `LocalWorkers` do.
 
     Args:
         wait_s: how long the scheduler may be without any worker.

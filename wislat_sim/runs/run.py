@@ -17,11 +17,11 @@ from wislat_sim.runs.cluster import DaskWorkers
 from wislat_sim.runs.methods import Method
 from wislat_sim.runs.pipeline import Task
 from wislat_sim.runs.progress import logger, progress, warn
-from wislat_sim.runs.spread import TaskRunner
+from wislat_sim.runs.spread import TaskRunner, Workers
 from wislat_sim.runs.store import FILE, Store
 from wislat_sim.runs.study import Study, score_case
 from wislat_sim.runs.versions import differences, versions
-from wislat_sim.runs.workers import LocalWorkers, Workers
+from wislat_sim.runs.workers import LocalWorkers
 from wislat_sim.slat import PRECOMPILE
 
 FORMAT = 1
@@ -90,7 +90,8 @@ def run_missing(
     trials = run["trials"] * len(run["points"])
     done = sum(len(site) - len(_missing(store, site)) for site in study.sites(store.last_trial()))
     if done:
-        logger.info("Trials that are already in %s: %d of %d.", folder.path, done, trials)
+        left = "1 is" if trials - done == 1 else f"{trials - done} are"
+        logger.info("Trials that are already in %s: %d; %s left to run.", folder.path, done, left)
     elif trials > _MANY_TRIALS:
         logger.info("Running %s. Ctrl-C keeps what is done.", f"{trials:,} trials")
     with ExitStack() as stack:

@@ -64,8 +64,7 @@ def scene_doppler(scene: Scene, detector: Detector) -> tuple[Doppler, float]:
 
 def simulated_sites(scenario: Scenario, detector: Detector | None) -> Iterator[list[Trial]]:
     """The scenario's trials, grouped by layout."""
-    for first in range(0, scenario.trials, scenario.walks_per_layout):
-        indices = range(first, min(first + scenario.walks_per_layout, scenario.trials))
+    for indices in scenario.sites():
         yield [SimulatedTrial(scenario, index, detector) for index in indices]
 
 

@@ -12,11 +12,13 @@ from typing import Any, Generic
 
 from wislat_sim.core.errors import WorkerLostError
 from wislat_sim.core.notices import Notice
+from wislat_sim.runs.cluster import DaskWorkers
 from wislat_sim.runs.methods import Method
 from wislat_sim.runs.pipeline import Attempt, Case, Fault, Step, Task, take_step
 from wislat_sim.runs.progress import progress, warn
-from wislat_sim.runs.workers import LocalWorkers, Result, WorkerDiedError, Workers
+from wislat_sim.runs.workers import LocalWorkers, Result, WorkerDiedError
 
+Workers = LocalWorkers | DaskWorkers
 #: Makes a command's result of one walk and method. It runs in the worker.
 Finish = Callable[[Case, Method], Result]
 #: What a worker is given: a new walk, or the cases of a site's walks for its site methods.

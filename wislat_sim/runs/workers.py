@@ -10,7 +10,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
 from contextlib import closing
 from functools import cache
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 from joblib import Parallel, cpu_count, delayed, parallel_config
 from joblib.externals.loky.process_executor import TerminatedWorkerError
@@ -42,32 +42,21 @@ class WorkerDiedError(WorkerLostError):
         self.suspects = suspects
 
 
-class Workers(Protocol):
-    """Local processes, or a cluster."""
-
-    #: How many walks to hand over at a time. It bounds what waits in memory.
-    chunk_size: int
-    #: How often to submit an item before it is blamed for the deaths of its workers.
-    tries: int
-
-    def map(
-        self, function: Callable[[Item], Result], items: Mapping[int, Item]
-    ) -> Generator[tuple[int, Result], None, None]:
-        """Each item's key and result, as they finish. A death ends it with `WorkerDiedError`."""
-
-
 class LocalWorkers:
     """`jobs` processes or one per core, but at most `count`. A single one is this process."""
 
+    #: How often to submit an item before it is blamed for the deaths of its workers.
     tries = 2
 
     def __init__(self, jobs: int | None, count: int) -> None:
         self._size = max(min(worker_count(jobs), count), 1)
+        #: How many walks to hand over at a time. It bounds what waits in memory.
         self.chunk_size = _CHUNK_WALKS * self._size
 
     def map(
         self, function: Callable[[Item], Result], items: Mapping[int, Item]
     ) -> Generator[tuple[int, Result], None, None]:
+        """Each item's key and result, as they finish. A death ends it with `WorkerDiedError`."""
         unfinished = dict(items)
         calls = (delayed(run_item)(function, key, item) for key, item in items.items())
         # joblib reuses the last call's processes unless `initargs` differ.

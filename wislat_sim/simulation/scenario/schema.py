@@ -3,7 +3,7 @@
 The descriptions here are the scenario reference and the editors' JSON Schema.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Annotated, Any, Final, Literal
 
@@ -479,6 +479,11 @@ class Scenario(Schema):
     def bound_m(self) -> float:
         """The distance from the AP within which receivers and walks must stay."""
         return self.solver.max_range_m or (np.inf if self.floor else DEFAULT_RANGE_M)
+
+    def sites(self) -> Iterator[range]:
+        """The numbers of each layout's trials."""
+        for first in range(0, self.trials, self.walks_per_layout):
+            yield range(first, min(first + self.walks_per_layout, self.trials))
 
     @model_validator(mode="before")
     @classmethod
