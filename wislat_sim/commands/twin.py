@@ -14,7 +14,7 @@ from wislat_sim.core.version import __version__
 from wislat_sim.files.dataset import Dataset, RecordedSite, load_dataset
 from wislat_sim.files.folder import output_folder
 from wislat_sim.files.model import plain, validate
-from wislat_sim.report.page import write_report
+from wislat_sim.report.page import Page, write_report
 from wislat_sim.report.tables import write_frame
 from wislat_sim.runs.progress import logger, warn
 from wislat_sim.simulation.scenario import Scenario, load_scenario
@@ -36,7 +36,8 @@ class Twin:
 
     Attributes:
         path: of twin.yaml, which holds `scenario`.
-        statistics: the table of statistics.csv. parameters: the fitted values and their ranges.
+        statistics: the table of statistics.csv.
+        parameters: a row for each fitted value: key, label, value, low, high, at_bound.
     """
 
     path: Path
@@ -85,18 +86,21 @@ def twin(
             choice += "--site chooses another."
             logger.info("%s", choice)
         found = solve_site(loaded, chosen, jobs)
-        template = make_template(found, fixed)
-        fit = fit_twin(found, template, effort or Effort(), jobs)
+        first = found.trials[0]
+        template = make_template(loaded, first.known(), found.estimates, found.radio, fixed)
+        fit = fit_twin(found.samples, template, effort or Effort(), jobs)
         scenario = load_scenario(template.scenario(fit.values))
         warnings = (*_differences(fit.statistics), *found.warnings)
-        folder.write("twin.yaml", scenario_text(found, template, fit))
+        source = f"{len(found.trials)} of the {len(chosen.walks)} walks of the site "
+        source += f"{chosen.name!r} in {loaded.name!r}"
+        folder.write("twin.yaml", scenario_text(source, template, fit))
         write_frame(folder, "statistics.csv", fit.statistics)
         record = {
             "format": FORMAT,
             "version": __version__,
             "command": command,
             "site": chosen.name,
-            "walks": [solved.walk.name for solved in found.walks],
+            "walks": [trial.walk.name for trial in found.trials],
             "detector": loaded.detector,
             "parameters": fit.parameters.to_dict("records"),
             "statistics": fit.statistics.to_dict("records"),
@@ -105,13 +109,13 @@ def twin(
             "warning_codes": [code_of(warning) for warning in warnings],
         }
         folder.write_json("twin.json", record)
-        used = f"It imitates {len(found.walks)} of the {len(chosen.walks)} walks of the site "
-        used += f"'{chosen.name}'. {choice}"
-        write_report(folder, page.twin_page(found, scenario, fit, used.strip(), command, warnings))
+        answer = page.answer(fit.statistics)
+        sections = page.sections(first, scenario, fit)
+        lead = f"{answer} It imitates {source}. {choice}".strip()
+        write_report(folder, Page(scenario.name, lead, command, sections, warnings))
     for warning in warnings:
         warn(warning)
     path = Path(out) / "twin.yaml"
-    answer = page.answer(fit.statistics)
     return Twin(path, scenario, chosen.name, fit.statistics, fit.parameters, answer, warnings)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.colors import to_rgba
 from matplotlib.transforms import Bbox
 
 from wislat_sim.core.constants import Array
@@ -125,7 +126,10 @@ def _draw_building(panel: Panel, floor: Floor, drift: tuple[Array, float] | None
         panels.draw_colour_bar(panel.canvas, panel.box, "YlOrBr", label, ticks)
     named = areas(floor.plan)
     for _, outline_m, colour, _ in named:
-        panel.line([*outline_m, outline_m[0]], Pen("#b0b6be", fill=colour))
+        tints_errors = drift and to_rgba(colour)[3] < 1
+        panel.line(
+            [*outline_m, outline_m[0]], Pen("#b0b6be", fill="none" if tints_errors else colour)
+        )
     for wall_m in floor.plan.walls_m:
         panel.line(wall_m, Pen("#8c6d5a", 3), "wall")
     for name, _, _, label_m in named:

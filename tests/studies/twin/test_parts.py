@@ -9,7 +9,7 @@ from wislat_sim.simulation.scenario import draw_scene
 from wislat_sim.studies.twin import least_squares
 from wislat_sim.studies.twin.decomposition import decompose
 from wislat_sim.studies.twin.parameters import BELOW, BESIDE, MARGIN
-from wislat_sim.studies.twin.recorded import LoggedRadio, SolvedSite, SolvedWalk
+from wislat_sim.studies.twin.recorded import channel_keys
 from wislat_sim.studies.twin.statistics import link_statistics, timing_statistics
 from wislat_sim.studies.twin.template import make_template
 
@@ -73,27 +73,29 @@ def test_the_search_finds_a_minimum_and_keeps_to_the_bounds():
     def misfits(xs):
         return 30 * (np.array(xs) ** 2 - [0.64, 1.5])
 
-    point = least_squares.begin(misfits, np.array([0.3, 0.3]))
+    point = least_squares.Search(misfits, np.array([0.3, 0.3]))
     for turn in range(5):
-        point = least_squares.gauss_newton_step(
-            misfits, least_squares.linearise(misfits, point, turn)
-        )
+        point.linearise(turn)
+        point.step()
     assert point.x == pytest.approx([0.8, 1], abs=0.01)
+
+
+def template_of(receivers_m, known, radio):
+    track_m = 2.5 + np.stack([np.cos(TIME_S), np.sin(TIME_S)], axis=1)
+    estimates = [Estimate(TIME_S, track_m, receivers_m)]
+    return make_template(Dataset.model_construct(sites=[]), known, estimates, radio, {})
 
 
 def test_a_receiver_at_the_ap_and_another_radio_give_a_possible_scenario():
     receivers_m = np.array([[4.0, 0], [0, 4], [0, 0]])
-    track_m = 2.5 + np.stack([np.cos(TIME_S), np.sin(TIME_S)], axis=1)
-    radio = LoggedRadio(250.0, 2, np.arange(-120, 121, 8) * 312.5e3)
-    solved = SolvedWalk(None, Estimate(TIME_S, track_m, receivers_m), radio, [], [], ())
-    dataset = Dataset.model_construct(sites=[])
-    template = make_template(SolvedSite(dataset, "hall", Known(6, receivers_m), [solved], ()), {})
+    link = replace(link_of([]), subcarrier_hz=np.arange(-116, 117, 8) * 312.5e3)
+    template = template_of(receivers_m, Known(6, receivers_m), channel_keys(link))
     twin = load_scenario(template.scenario({MARGIN: 0.5, BESIDE: 0.2, BELOW: 0.4}))
     assert twin.receivers.positions_m == [(4, 0), (0, 4), (0.2, 0)]
     assert twin.receivers.height_m == [1.2, 1.2, 0.8]
     assert twin.room.x_m == (-0.5, 4.5)
     assert twin.radio.bandwidth_mhz == 80
-    assert np.array_equal(twin.radio.subcarrier_hz, radio.subcarrier_hz)
+    assert np.array_equal(twin.radio.subcarrier_hz, link.subcarrier_hz)
 
 
 def test_the_search_never_asks_for_a_value_beyond_its_bounds():
@@ -107,21 +109,16 @@ def test_the_search_never_asks_for_a_value_beyond_its_bounds():
             asked.extend(xs)
             return (np.array(xs) - best) @ slopes.T
 
-        point = least_squares.begin(misfits, rng.uniform(0, 1, 6))
+        point = least_squares.Search(misfits, rng.uniform(0, 1, 6))
         for turn in range(3):
-            point = least_squares.gauss_newton_step(
-                misfits, least_squares.linearise(misfits, point, turn)
-            )
+            point.linearise(turn)
+            point.step()
     assert (np.min(asked), np.max(asked)) == (0, 1)
 
 
 @pytest.mark.parametrize(("range_m", "alone_m"), [(None, 6), (20, 20)])
 def test_a_twins_solvers_are_told_the_range_as_the_recordings_were(range_m, alone_m):
     receivers_m = np.array([[4.0, 0], [0, 4], [3, 4]])
-    track_m = 2.5 + np.stack([np.cos(TIME_S), np.sin(TIME_S)], axis=1)
-    radio = LoggedRadio(250.0, 2, np.arange(-120, 121, 8) * 312.5e3)
-    solved = SolvedWalk(None, Estimate(TIME_S, track_m, receivers_m), radio, [], [], ())
-    found = SolvedSite(Dataset.model_construct(sites=[]), "hall", Known.of(range_m), [solved], ())
-    twin = load_scenario(make_template(found, {}).scenario({MARGIN: 0.5}))
+    twin = load_scenario(template_of(receivers_m, Known.of(range_m), {}).scenario({MARGIN: 0.5}))
     known = draw_scene(twin, 0).known()
     assert (known.max_range_m, known.for_doppler_alone().max_range_m) == (20, alone_m)

@@ -9,7 +9,7 @@ import wislat_sim
 from wislat_sim.files.dataset import load_dataset
 from wislat_sim.studies.twin.fit import Effort, fit_twin
 from wislat_sim.studies.twin.parameters import CHOICES
-from wislat_sim.studies.twin.recorded import SolvedSite, SolvedWalk, solve_site
+from wislat_sim.studies.twin.recorded import solve_site
 from wislat_sim.studies.twin.simulated import signal_samples, timing_samples
 from wislat_sim.studies.twin.template import Template
 
@@ -67,10 +67,8 @@ def test_the_fit_recovers_values_that_were_simulated_in_its_own_rooms():
     traffic = {"traffic.backoff_us": 200, "traffic.loss": 0.01}
     template = Template(radio, TOLD | traffic, np.array(RECEIVERS_M), (), [path_m])
     hidden = template.scenario(HIDDEN)
-    signals = signal_samples(hidden, range(4))
-    walk = SolvedWalk(None, None, None, signals, timing_samples(hidden, range(1)), ())
-    site = SolvedSite(None, "hall", None, [walk], ())
-    fitted = fit_twin(site, template, Effort(steps=3, stretches=1, compared=1), jobs=1).values
+    samples = signal_samples(hidden, range(4)) + timing_samples(hidden, range(1))
+    fitted = fit_twin(samples, template, Effort(steps=3, stretches=1, compared=1), jobs=1).values
     assert fitted["impairments.snr_db"] == pytest.approx(30, abs=0.5)
     assert fitted["body.rcs_m2"] == pytest.approx(2.2, rel=0.1)
     assert fitted["room.diffuse"] == pytest.approx(0.08, abs=0.02)
@@ -125,7 +123,7 @@ def test_truth_is_never_read_and_the_largest_site_is_taken(dataset, tmp_path):
     data["sites"] = [{"name": "large", "walks": walks}]
     path.write_text(yaml.safe_dump(data))
     blind = load_dataset(path)
-    solved_m = solve_site(blind, blind.sites[0], jobs=1).walks[0].estimate.receivers_m
+    solved_m = solve_site(blind, blind.sites[0], jobs=1).estimates[0].receivers_m
     found_m = np.array(made.scenario.receivers.positions_m)
     assert found_m @ found_m.T == pytest.approx(solved_m @ solved_m.T, abs=0.01)
     # Two walks among three unsurveyed receivers place them only roughly.

@@ -7,15 +7,14 @@ The Jacobian comes from long finite differences, which step over the roughness.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import lsq_linear
 
 from wislat_sim.core.constants import Array
 
-#: The misfits (points, statistics) at several points, which may be worked out side by side.
-Misfits = Callable[[Sequence[Array]], Array]
+#: The misfits (points, statistics) at points (points, values), which may be found side by side.
+Misfits = Callable[[Array], Array]
 
 #: Deviation of a value from its prior mean x₀ that costs 1.
 PRIOR = 0.35
@@ -23,77 +22,64 @@ _ROBUST = 3.0
 _STEP = 0.1
 _REACH = 0.4
 #: A move of 1 / this costs 1: the bold step, and one that keeps to what is well determined.
-DAMPINGS = (2.0, 12.0)
+_DAMPINGS = (2.0, 12.0)
 
 
-@dataclass(frozen=True, eq=False)
-class Iterate:
-    """Where the search stands.
+class Search:
+    """It stands at `x` (values,), with a `misfit` (statistics,) and its latest `jacobian`."""
 
-    Attributes:
-        x, prior_mean: (values,). misfit: (statistics,).
-        jacobian: (statistics, values) of the misfits, as they were last measured.
-    """
+    def __init__(self, misfits: Misfits, prior_mean: Array) -> None:
+        self._misfits = misfits
+        self.x = self._prior_mean = prior_mean
+        self.misfit = misfits(prior_mean[None])[0]
+        self.jacobian = np.zeros((len(self.misfit), len(prior_mean)))
 
-    x: Array
-    prior_mean: Array
-    misfit: Array
-    jacobian: Array
+    def switch(self, misfits: Misfits, gain: float = -np.inf) -> bool:
+        """Go on with another function, if that lowers the cost by more than `gain`."""
+        misfit = misfits(self.x[None])[0]
+        if better := self._cost(self.x, misfit) < self._cost(self.x, self.misfit) - gain:
+            self._misfits, self.misfit = misfits, misfit
+        return better
 
-    @property
-    def cost(self) -> float:
-        robust = 2 * _ROBUST**2 * (np.hypot(1, self.misfit / _ROBUST) - 1)
-        return float(robust.sum() + np.sum(((self.x - self.prior_mean) / PRIOR) ** 2))
+    def linearise(self, turn: int) -> None:
+        """Measure the Jacobian, by differences that are forward on even turns only."""
+        steps = np.full(len(self.x), _STEP * (-1) ** turn)
+        steps[np.abs(self.x + steps - 0.5) > 0.5] *= -1
+        self.jacobian = (self._misfits(self.x + np.diag(steps)) - self.misfit).T / steps
 
-    @property
-    def weights(self) -> Array:
-        """(statistics,) factors on the misfits with which least squares follows ρ."""
-        return np.asarray(np.hypot(1, self.misfit / _ROBUST) ** -0.5)
+    def step(self, frozen: Sequence[int] = ()) -> None:
+        """Try a Gauss-Newton step with each damping, and take the best if it lowers the cost.
 
-    @property
-    def system(self) -> Array:
-        """(statistics + values, values) Jacobian of the weighted misfits and of the prior."""
-        return np.vstack([self.weights[:, None] * self.jacobian, np.eye(len(self.x)) / PRIOR])
+        Values whose numbers are in `frozen` stay. The tries update the Jacobian (Broyden).
+        """
+        free = np.setdiff1d(np.arange(len(self.x)), frozen)
+        if not len(free):
+            return
+        system, wanted = self._linear_problem()
+        bounds = np.maximum(-self.x[free], -_REACH), np.minimum(1 - self.x[free], _REACH)
+        moves = np.zeros((len(_DAMPINGS), len(self.x)))
+        for move, damping in zip(moves, _DAMPINGS):
+            damped = np.vstack([system[:, free], damping * np.eye(len(free))])
+            move[free] = lsq_linear(damped, np.r_[wanted, 0 * free], bounds, method="bvls").x
+        xs = np.clip(self.x + moves, 0, 1)  # rounding may overstep a bound
+        found = self._misfits(xs)
+        surprise = found - self.misfit - moves @ self.jacobian.T
+        trust = moves @ moves.T + (_STEP / 2) ** 2 * np.eye(len(moves))
+        self.jacobian += surprise.T @ np.linalg.solve(trust, moves)
+        points = [(self.x, self.misfit), *zip(xs, found)]
+        self.x, self.misfit = min(points, key=lambda point: self._cost(*point))
 
-    @property
     def deviation(self) -> Array:
         """(values,) how closely the misfits and the prior determine each value."""
-        return np.sqrt(np.diag(np.linalg.inv(self.system.T @ self.system)))
+        system, _ = self._linear_problem()
+        return np.sqrt(np.diag(np.linalg.inv(system.T @ system)))
 
+    def _cost(self, x: Array, misfit: Array) -> float:
+        robust = 2 * _ROBUST**2 * (np.hypot(1, misfit / _ROBUST) - 1)
+        return float(robust.sum() + np.sum(((x - self._prior_mean) / PRIOR) ** 2))
 
-def begin(misfits: Misfits, prior_mean: Array) -> Iterate:
-    """The search at the prior mean (values,)."""
-    misfit = misfits([prior_mean])[0]
-    return Iterate(prior_mean, prior_mean, misfit, np.zeros((len(misfit), len(prior_mean))))
-
-
-def linearise(misfits: Misfits, point: Iterate, turn: int) -> Iterate:
-    """The point with a new Jacobian, by differences that are forward on even turns only."""
-    steps = np.full(len(point.x), _STEP * (-1) ** turn)
-    steps[np.abs(point.x + steps - 0.5) > 0.5] *= -1
-    moved = misfits(list(point.x + np.diag(steps)))
-    return replace(point, jacobian=(moved - point.misfit).T / steps)
-
-
-def gauss_newton_step(misfits: Misfits, point: Iterate, frozen: Sequence[int] = ()) -> Iterate:
-    """The best of the point and a Gauss-Newton step for each of `DAMPINGS`.
-
-    Values whose numbers are in `frozen` stay. The tries update the Jacobian (Broyden).
-    """
-    x = point.x
-    free = np.setdiff1d(np.arange(len(x)), frozen)
-    if not len(free):
-        return point
-    wanted = np.r_[-point.weights * point.misfit, (point.prior_mean - x) / PRIOR, 0 * free]
-    bounds = np.maximum(-x[free], -_REACH), np.minimum(1 - x[free], _REACH)
-    moves = np.zeros((len(DAMPINGS), len(x)))
-    for move, damping in zip(moves, DAMPINGS):
-        system = np.vstack([point.system[:, free], damping * np.eye(len(free))])
-        move[free] = lsq_linear(system, wanted, bounds, method="bvls").x
-    xs = np.clip(x + moves, 0, 1)  # rounding may overstep a bound
-    found = misfits(list(xs))
-    surprise = found - point.misfit - moves @ point.jacobian.T
-    trust = moves @ moves.T + (_STEP / 2) ** 2 * np.eye(len(moves))
-    jacobian = point.jacobian + surprise.T @ np.linalg.solve(trust, moves)
-    tried = [replace(point, x=at, misfit=misfit) for at, misfit in zip(xs, found)]
-    return replace(min([point, *tried], key=lambda one: one.cost), jacobian=jacobian)
+    def _linear_problem(self) -> tuple[Array, Array]:
+        """A (statistics + values, values) and b, such that |A move - b|² follows the cost."""
+        weights = np.hypot(1, self.misfit / _ROBUST) ** -0.5
+        system = np.vstack([weights[:, None] * self.jacobian, np.eye(len(self.x)) / PRIOR])
+        return system, np.r_[-weights * self.misfit, (self._prior_mean - self.x) / PRIOR]

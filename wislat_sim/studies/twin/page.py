@@ -1,6 +1,5 @@
 """The report of a twin: how well it agrees, on what evidence, and what it looks like."""
 
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -11,14 +10,14 @@ from matplotlib.figure import Figure
 from wislat_sim.core.errors import InputError
 from wislat_sim.detectors import detect
 from wislat_sim.report import maps, signals
-from wislat_sim.report.page import Page, Plot, Section
+from wislat_sim.report.page import Plot, Section
 from wislat_sim.report.style import BLUE, ORANGE
 from wislat_sim.report.tables import TextTable
 from wislat_sim.runs.recordings import read_capture
+from wislat_sim.runs.trials import RecordedTrial
 from wislat_sim.simulation.channel import capture
 from wislat_sim.simulation.scenario import Scenario, Scene, draw_scene
 from wislat_sim.studies.twin.fit import AGREEMENT, TwinFit
-from wislat_sim.studies.twin.recorded import SolvedSite
 
 _COLOURS = {"held out": ORANGE, "fitted": BLUE}
 _FARTHEST_RATIO = 4.0
@@ -34,15 +33,8 @@ def answer(statistics: pd.DataFrame) -> str:
     )
 
 
-def twin_page(
-    site: SolvedSite,
-    scenario: Scenario,
-    fit: TwinFit,
-    note: str,
-    command: str,
-    warnings: Sequence[str],
-) -> Page:
-    """The report. `note` says which site and walks were used, and `command` repeats the fit."""
+def sections(first: RecordedTrial, scenario: Scenario, fit: TwinFit) -> list[Section]:
+    """Of the report. `first` is the recorded walk to show beside the twin's."""
     statistics = fit.statistics
     ratios = Plot(
         "statistics",
@@ -59,7 +51,7 @@ def twin_page(
         maps.unpaired(walks_m, scene.layout.receivers_m[:, :2]),
         floor=scene.scenario.drawn_floor,
     )
-    sections = [
+    return [
         Section(plots=[ratios, plan]),
         Section(
             "Held out: the evidence",
@@ -79,9 +71,8 @@ def twin_page(
             "A range is one standard deviation to either side. A wide one means that the signals "
             "say little of that value, or that another value can stand in for it.",
         ),
-        Section("One walk, recorded and simulated", plots=_spectrograms(site, scene)),
+        Section("One walk, recorded and simulated", plots=_spectrograms(first, scene)),
     ]
-    return Page(scenario.name, f"{answer(statistics)} {note}", command, sections, warnings)
 
 
 def _statistics_table(statistics: pd.DataFrame, use: str) -> TextTable:
@@ -118,11 +109,11 @@ def _draw_ratios(figure: Figure, statistics: pd.DataFrame) -> None:
     sns.move_legend(axes, "lower right", bbox_to_anchor=(1, 1), ncols=2, title=None, frameon=False)
 
 
-def _spectrograms(site: SolvedSite, scene: Scene) -> list[Plot]:
+def _spectrograms(trial: RecordedTrial, scene: Scene) -> list[Plot]:
     """The first walk and the twin's. Signals too poor to detect in have no spectrogram."""
-    walk = site.walks[0].walk
+    walk = trial.walk
     try:
-        recorded = detect(read_capture(walk.logs, **site.dataset.reading(walk)), "ridge")
+        recorded = detect(read_capture(walk.logs, **trial.dataset.reading(walk)), "ridge")
         simulated = detect(capture(scene)[0], "ridge")
     except InputError:
         return []

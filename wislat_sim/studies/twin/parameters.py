@@ -1,12 +1,11 @@
 """The values of a scenario that a twin fits, with their physical bounds."""
 
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 
-@dataclass(frozen=True)
-class TwinParameter:
+class TwinParameter(NamedTuple):
     """A scenario's key, with its physical bounds and the value that it has if nothing tells.
 
     The search moves it from 0 to 1 between the bounds: evenly, or by ratios if `logarithmic`.
@@ -19,17 +18,20 @@ class TwinParameter:
     high: float
     logarithmic: bool = False
 
-    def value(self, x: float) -> float:
-        """The inverse of `scaled`."""
-        if self.logarithmic:
-            return float(self.low * (self.high / self.low) ** x)
-        return float(self.low + (self.high - self.low) * x)
+    @property
+    def usual_x(self) -> float:
+        scale: Any = np.log if self.logarithmic else np.asarray
+        return float(np.interp(scale(self.usual), scale([self.low, self.high]), [0, 1]))
 
-    def scaled(self, value: float) -> float:
-        """From 0 at the lower bound to 1 at the upper."""
-        if self.logarithmic:
-            return float(np.log(value / self.low) / np.log(self.high / self.low))
-        return (value - self.low) / (self.high - self.low)
+    def value(self, x: float) -> float:
+        """To three digits, as the twin's file gives it."""
+        even = self.low + (self.high - self.low) * x
+        return float(f"{self.low * (self.high / self.low) ** x if self.logarithmic else even:.3g}")
+
+    def estimate(self, x: float, deviation: float) -> tuple[Any, ...]:
+        """The key, the label, the value, both ends of its range, and whether it is at a bound."""
+        values = map(self.value, np.clip([x, x - deviation, x + deviation], 0, 1))
+        return self.key, self.label, *values, abs(x - 0.5) > 0.49
 
 
 #: These are no keys: they move the walls, and the receivers that stand beside the AP.

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from itertools import chain
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -12,10 +13,9 @@ from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.geometry import arc_length
-from wislat_sim.core.known import Known
 from wislat_sim.core.notices import Notice, code_of
 from wislat_sim.evaluation.doppler_misfit import even_indices
-from wislat_sim.files.dataset import Dataset, RecordedSite, RecordedWalk
+from wislat_sim.files.dataset import Dataset, RecordedSite
 from wislat_sim.preprocess.alignment import common_times
 from wislat_sim.radios.intel5300.log import subcarrier_offsets_hz
 from wislat_sim.runs import pipeline
@@ -36,6 +36,7 @@ _MOST_STRETCHES = 6
 _WALKING_M_S = 0.25
 _SHORTEST_WALK_M = 1.5
 _LEAST_SUBCARRIERS = 8
+_ANTENNAS, _RATE = "receivers.antennas", "radio.packet_rate_hz"
 _POOLED = Method("pooled")
 #: The warnings that cast doubt on a solved layout or path.
 _DOUBTS = ("range-bound", "poor-fit", "ambiguous", "outvoted", "short-walk", "straight-walk")
@@ -44,36 +45,19 @@ Item = TypeVar("Item")
 
 
 @dataclass(frozen=True, eq=False)
-class LoggedRadio:
-    """What a log says of the radio. `subcarrier_hz` is (subcarriers,) from the carrier."""
-
-    rate_hz: float
-    antennas: int
-    subcarrier_hz: Array
-    carrier_hz: float = 5.24e9
-
-
-@dataclass(frozen=True, eq=False)
-class SolvedWalk:
-    """One solved walk, with the statistics of its signals and of its packets' times."""
-
-    walk: RecordedWalk
-    estimate: Estimate
-    radio: LoggedRadio
-    signals: list[Sample]
-    timing: list[Sample]
-    warnings: tuple[str, ...]
-
-
-@dataclass(frozen=True, eq=False)
 class SolvedSite:
-    """The usable walks of a site, all with the same receivers and in one frame."""
+    """The usable walks of a site, all with the same receivers and in one frame.
 
-    dataset: Dataset
-    site: str
-    known: Known
-    walks: list[SolvedWalk]
-    warnings: tuple[str, ...]
+    Attributes:
+        radio: what the logs say of it, as a scenario's values by dotted key.
+        samples: the statistics of the signals and of the packets' times.
+    """
+
+    trials: Sequence[RecordedTrial]
+    estimates: Sequence[Estimate]
+    radio: dict[str, Any]
+    samples: list[Sample]
+    warnings: list[str]
 
 
 def solve_site(dataset: Dataset, site: RecordedSite, jobs: int | None) -> SolvedSite:
@@ -114,14 +98,20 @@ def solve_site(dataset: Dataset, site: RecordedSite, jobs: int | None) -> Solved
             more = f" (and {len(texts) - 1} more like it)" * (len(texts) > 1)
             warnings.append(Notice(code, texts[0] + more))
     with progress("Measuring the signals", len(solved)) as advance:
-        found = LocalWorkers(jobs, len(solved)).in_order(_measure, solved, advance)
-    if not any(walk.signals for walk in found):
+        measured = LocalWorkers(jobs, len(solved)).in_order(_measure, solved, advance)
+    radios, by_walk, notes = zip(*measured)
+    samples = list(chain(*by_walk))
+    if not any("echo" in values for _, values in samples):
         raise InputError(
             f"{dataset.name}: site '{site.name}' has no {STRETCH_S:g} s of walking without a gap "
             "in the packets"
         )
-    warnings += dict.fromkeys(note for walk in found for note in walk.warnings)
-    return SolvedSite(alone, site.name, recorded[0].known(), found, tuple(warnings))
+    radio = radios[0] | {
+        _ANTENNAS: max(one[_ANTENNAS] for one in radios),
+        _RATE: float(f"{np.median([one[_RATE] for one in radios]):.3g}"),
+    }
+    trials, estimates = zip(*solved)
+    return SolvedSite(trials, estimates, radio, samples, [*warnings, *dict.fromkeys(chain(*notes))])
 
 
 def evenly_picked(items: Sequence[Item], most: int) -> list[Item]:
@@ -150,7 +140,10 @@ def stretches(time_s: Array, track_m: Array) -> Array:
     return np.concatenate([np.zeros(0), *starts_s])
 
 
-def _measure(solved: tuple[RecordedTrial, Estimate]) -> SolvedWalk:
+def _measure(
+    solved: tuple[RecordedTrial, Estimate],
+) -> tuple[dict[str, Any], list[Sample], list[str]]:
+    """One walk's radio, statistics and warnings."""
     trial, estimate = solved
     capture = read_capture(trial.walk.logs, **trial.dataset.reading(trial.walk))
     links = [
@@ -161,21 +154,40 @@ def _measure(solved: tuple[RecordedTrial, Estimate]) -> SolvedWalk:
     echoes = [
         (m, decompose(link, at, STRETCH_S)) for at in starts_s for m, link in enumerate(links)
     ]
-    signals: list[Sample] = [(m, link_statistics(echo)) for m, echo in echoes if echo]
-    timing: list[Sample] = [(m, timing_statistics(link.time_s)) for m, link in enumerate(links)]
-    antennas = max((len(echo.static) for _, echo in echoes if echo), default=2)
-    assert links[0].subcarrier_hz is not None
-    radio = LoggedRadio(
-        1 / np.median(np.diff(links[0].time_s)),
-        antennas,
-        links[0].subcarrier_hz,
-        capture.carrier_hz,
-    )
-    warnings = []
-    if any(link.subcarrier_hz is None for link in capture.links):
-        text = "the recordings hold no subcarrier_hz, so a channel of 20 MHz is assumed"
-        warnings.append(Notice("twin-assumed", text))
-    return SolvedWalk(trial.walk, estimate, radio, signals, timing, tuple(warnings))
+    samples: list[Sample] = [(m, link_statistics(echo)) for m, echo in echoes if echo]
+    samples += [(m, timing_statistics(link.time_s)) for m, link in enumerate(links)]
+    radio = {
+        _ANTENNAS: max((len(echo.static) for _, echo in echoes if echo), default=2),
+        _RATE: 1 / np.median(np.diff(links[0].time_s)),
+        "radio.carrier_ghz": round(capture.carrier_hz / 1e9, 9),
+        **channel_keys(links[0]),
+    }
+    assumed = any(link.subcarrier_hz is None for link in capture.links)
+    text = "the recordings hold no subcarrier_hz, so a channel of 20 MHz is assumed"
+    return radio, samples, [Notice("twin-assumed", text)] if assumed else []
+
+
+def channel_keys(link: Link) -> dict[str, Any]:
+    """A scenario's values for the link's subcarriers."""
+    offsets_hz = np.asarray(link.subcarrier_hz)
+    edge_mhz = np.abs(offsets_hz).max() / 1e6
+    if edge_mhz > 40:
+        raise InputError(
+            f"{link.name}: subcarriers lie {edge_mhz:g} MHz from the carrier; the simulator's "
+            "channels are at most 80 MHz wide"
+        )
+    bandwidth_mhz = next(width for width in (20, 40, 80) if edge_mhz <= width / 2)
+    if bandwidth_mhz < 80 and np.array_equal(offsets_hz, subcarrier_offsets_hz(bandwidth_mhz)):
+        return {"radio.bandwidth_mhz": bandwidth_mhz}
+    for spacing_khz in (312.5, 78.125, 15.625):
+        indices = offsets_hz / (1e3 * spacing_khz)
+        if np.abs(indices - indices.round()).max() < 0.01:
+            break
+    return {
+        "radio.bandwidth_mhz": bandwidth_mhz,
+        "radio.subcarriers": np.unique(indices.round().astype(int)).tolist(),
+        "radio.subcarrier_spacing_khz": spacing_khz,
+    }
 
 
 def _with_subcarriers(link: Link) -> Link:

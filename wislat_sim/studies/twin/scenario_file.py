@@ -1,6 +1,5 @@
 """A twin as a scenario file, in which each value says where it came from."""
 
-import json
 import textwrap
 from typing import Any
 
@@ -9,21 +8,15 @@ import yaml
 from wislat_sim.simulation.scenario import Scenario
 from wislat_sim.studies.twin.fit import TwinFit
 from wislat_sim.studies.twin.parameters import BELOW, BESIDE, MARGIN
-from wislat_sim.studies.twin.recorded import SolvedSite
 from wislat_sim.studies.twin.template import Template, document
 
 _WIDTH = 100
 _COMMENT_COLUMN = 34
-_SECTIONS = {
+_ORIGINS = {
     "vary": "no wall is known to a wavelength; these override `room`",
     "room": "a box that scatters as the room does, not its true outline",
-}
-_ORIGINS = {
     "receivers.antennas": "read from the logs",
-    "radio.bandwidth_mhz": "read from the logs",
-    "radio.packet_rate_hz": "read from the logs",
-    "radio.subcarriers": "read from the logs",
-    "radio.carrier_ghz": "from the logs, or else the dataset",
+    "radio": "read from the logs; the carrier may be the dataset's",
     "room.height_m": "clear of the given heights",
     "ap.height_m": "given",
     "receivers.height_m": "given",
@@ -35,13 +28,12 @@ _ORIGINS = {
 }
 
 
-def scenario_text(site: SolvedSite, template: Template, fit: TwinFit) -> str:
-    """The YAML of twin.yaml."""
-    origins = _origins(site, template, fit)
+def scenario_text(source: str, template: Template, fit: TwinFit) -> str:
+    """The YAML of twin.yaml. `source` says which recordings it was made from."""
+    origins = _origins(template, fit)
     data = document(template.values(fit.values)).data
     heading = (
-        f"Made by `wislat-sim twin` from {len(site.walks)} walks of the site "
-        f"{json.dumps(site.site)} in {json.dumps(site.dataset.name)}. Fitted values reproduce "
+        f"Made by `wislat-sim twin` from {source}. Fitted values reproduce "
         "statistics of the signals; none was chosen by the error of a track or a receiver. A range "
         "is one standard deviation to either side. Keys that are left out have their defaults. "
         "Each trial draws new furniture; with walks_per_layout, walks share it, as `pooled` needs."
@@ -50,7 +42,7 @@ def scenario_text(site: SolvedSite, template: Template, fit: TwinFit) -> str:
     for name in Scenario.model_fields:
         value = data.get(name)
         if isinstance(value, dict) and value:
-            lines += ["", _commented(f"{name}:", _SECTIONS.get(name, origins.get(name)))]
+            lines += ["", _commented(f"{name}:", origins.get(name))]
             for key, inner in value.items():
                 lines += _entry(f"  {key}:", inner, origins.get(f"{name}.{key}"))
         elif value:
@@ -58,7 +50,7 @@ def scenario_text(site: SolvedSite, template: Template, fit: TwinFit) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _origins(site: SolvedSite, template: Template, fit: TwinFit) -> dict[str, str]:
+def _origins(template: Template, fit: TwinFit) -> dict[str, str]:
     origins = dict(_ORIGINS)
     for row in fit.parameters.to_dict("records"):
         origins[row["key"]] = "fitted"
@@ -67,7 +59,7 @@ def _origins(site: SolvedSite, template: Template, fit: TwinFit) -> dict[str, st
             origins[row["key"]] += ", at a bound" * row["at_bound"]
     if MARGIN in fit.values:
         origins["room.x_m"] = f"fitted: {fit.values[MARGIN]:g} m beyond the devices and the walks"
-    placed = "solved" if site.known.receivers_m is None else "given where known, else solved"
+    placed = "solved or known"
     if BESIDE in fit.values:
         placed += "; fitted beside the AP"
     if BELOW in fit.values:
@@ -79,19 +71,14 @@ def _entry(head: str, value: Any, origin: str | None) -> list[str]:
     """The lines of one key; a long value goes below it."""
     if len(line := _commented(f"{head} {_flow(value)}", origin)) <= _WIDTH:
         return [line]
-    lines = [_commented(head, origin)]
-    if isinstance(value, str):
-        return [*lines, f"    {_flow(value)}"]
+    if not isinstance(value, list | dict):
+        return [_commented(head, origin), f"    {_flow(value)}"]
     listed = isinstance(value, list) and isinstance(value[0], list)
+    wrapper = textwrap.TextWrapper(_WIDTH, "    - " if listed else " " * 4, " " * 7)
+    wrapper.break_long_words = wrapper.break_on_hyphens = False
+    lines = [_commented(head, origin)]
     for item in value if listed else [value]:
-        first, rest = ("    - ", " " * 7) if listed else (" " * 4, " " * 5)
-        pieces = _flow(item).replace("], ", "],\n").splitlines()
-        lines.append(first + pieces[0])
-        for piece in pieces[1:]:
-            if len(lines[-1]) + len(piece) < _WIDTH:
-                lines[-1] += f" {piece}"
-            else:
-                lines.append(rest + piece)
+        lines += wrapper.wrap(_flow(item))
     return lines
 
 

@@ -73,8 +73,8 @@ TIMING = (
 
 def summarise(
     samples: Sequence[Sample], statistics: Sequence[Statistic], beside: Sequence[int] = ()
-) -> dict[str, float]:
-    """Each statistic that the samples show, by name. `beside` numbers the receivers by the AP."""
+) -> dict[Statistic, float]:
+    """Each statistic that the samples show. `beside` numbers the receivers by the AP."""
     found = {}
     for statistic in statistics:
         logarithms: dict[int, list[float]] = {}
@@ -83,7 +83,7 @@ def summarise(
             if statistic.source in values and statistic.links in ("all", place):
                 logarithms.setdefault(receiver, []).append(np.log(values[statistic.source]))
         if logarithms:
-            found[statistic.name] = float(np.exp(np.mean([*map(np.mean, logarithms.values())])))
+            found[statistic] = float(np.exp(np.mean([*map(np.mean, logarithms.values())])))
     return found
 
 

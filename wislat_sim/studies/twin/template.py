@@ -1,6 +1,6 @@
 """A scenario from a solved site: all that is read off directly, with room for the fitted values."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,17 +8,17 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from wislat_sim.core.constants import Array
-from wislat_sim.core.errors import InputError
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.geometry import arc_length, clip_to_range
+from wislat_sim.core.known import Known
+from wislat_sim.files.dataset import Dataset
 from wislat_sim.files.model import Document, validate
-from wislat_sim.radios.intel5300.log import subcarrier_offsets_hz
 from wislat_sim.simulation.scenario import Scenario
 from wislat_sim.simulation.scenario.motion import walk_along
 from wislat_sim.simulation.scenario.paths import evenly_spaced
 from wislat_sim.simulation.scenario.schema import FORMAT, AccessPoint, Body, Walk
 from wislat_sim.studies.twin.parameters import BELOW, BESIDE, MARGIN
-from wislat_sim.studies.twin.recorded import SolvedSite, evenly_picked, walking
+from wislat_sim.studies.twin.recorded import evenly_picked, walking
 
 #: Doppler cannot tell how near the AP a receiver is that it puts within this distance...
 _BESIDE_M = 0.7
@@ -109,16 +109,21 @@ def document(values: Mapping[str, Any]) -> Document:
     return nested
 
 
-def make_template(site: SolvedSite, fixed: Mapping[str, Any]) -> Template:
+def make_template(
+    dataset: Dataset,
+    known: Known,
+    estimates: Sequence[Estimate],
+    radio: dict[str, Any],
+    fixed: Mapping[str, Any],
+) -> Template:
     """The layout, the walks, the radio and the study of a twin.
 
     Args:
-        site: the solved recordings.
+        dataset, known: what the solvers were given.
+        estimates, radio: as in `SolvedSite`.
         fixed: the user's values by dotted key, which are not fitted.
     """
-    dataset = site.dataset
-    known = site.known
-    estimates = [walk.estimate for walk in evenly_picked(site.walks, _MOST_PATHS)]
+    estimates = evenly_picked(estimates, _MOST_PATHS)
     reach_m = known.max_range_m - 0.01  # rounding must not carry a point out of range
     paths_m = [clip_to_range(_path_m(estimate), reach_m) for estimate in estimates]
     receivers_m = clip_to_range(estimates[0].receivers_m, reach_m)
@@ -138,7 +143,7 @@ def make_template(site: SolvedSite, fixed: Mapping[str, Any]) -> Template:
         **dataset.model_dump(mode="json", exclude_defaults=True, include={"tuning"}),
         "ap.position_m": [0, 0],
         **_heights(known.heights_m),
-        **_radio(site),
+        **radio,
         "walk.shape": "paths",
         **_pace(estimates),
         "solver.max_range_m": known.max_range_m if known.range_stated else None,
@@ -203,30 +208,3 @@ def _heights(heights_m: Array | None) -> dict[str, Any]:
         "ap.height_m": ap_m,
         "receivers.height_m": receivers_m,
     }
-
-
-def _radio(site: SolvedSite) -> dict[str, Any]:
-    radios = [walk.radio for walk in site.walks]
-    offsets_hz = radios[0].subcarrier_hz
-    edge_mhz = np.abs(offsets_hz).max() / 1e6
-    if edge_mhz > 40:
-        raise InputError(
-            f"{site.dataset.name}: subcarriers lie {edge_mhz:g} MHz from the carrier; the "
-            "simulator's channels are at most 80 MHz wide"
-        )
-    bandwidth_mhz = next(width for width in (20, 40, 80) if edge_mhz <= width / 2)
-    values: dict[str, Any] = {
-        "receivers.antennas": max(radio.antennas for radio in radios),
-        "radio.carrier_ghz": round(radios[0].carrier_hz / 1e9, 9),
-        "radio.bandwidth_mhz": bandwidth_mhz,
-        "radio.packet_rate_hz": float(f"{np.median([radio.rate_hz for radio in radios]):.3g}"),
-    }
-    if bandwidth_mhz < 80 and np.array_equal(offsets_hz, subcarrier_offsets_hz(bandwidth_mhz)):
-        return values
-    for spacing_khz in (312.5, 78.125, 15.625):
-        indices = offsets_hz / (1e3 * spacing_khz)
-        if np.abs(indices - indices.round()).max() < 0.01:
-            break
-    values["radio.subcarriers"] = np.unique(indices.round().astype(int)).tolist()
-    values["radio.subcarrier_spacing_khz"] = spacing_khz
-    return values
