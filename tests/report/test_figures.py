@@ -139,3 +139,12 @@ def test_solve_waits_neither_for_pandas_nor_for_matplotlibs_figures(launch, tmp_
         "sys.exit(bool({'pandas', 'matplotlib.figure'} & set(sys.modules)))"
     )
     assert launch("-c", script).wait() == 0
+
+
+def test_times_since_1970_and_a_boundless_radius_leave_the_figures_readable():
+    doppler, estimate = walks.solution(1e7)
+    late = replace(doppler, time_s=doppler.time_s + 1.7e9)
+    for plot in floor_plan(estimate), signals.doppler_plot("", "", late):
+        assert (pixels(plot).min(axis=2) > 100).mean() > 0.9 and len(plot.draw.pdf()) < 3e5
+        boxes = [box for _, box in plot.draw.texts]
+        assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))

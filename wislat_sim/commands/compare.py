@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations, islice, product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -51,8 +51,7 @@ class Comparison:
     differences: pd.DataFrame
 
 
-@dataclass(frozen=True, eq=False)
-class _RunPoint:
+class _RunPoint(NamedTuple):
     """One run, or one point of its grid. `walks` is as in `Median`."""
 
     name: str
@@ -74,7 +73,10 @@ def compare(runs: Sequence[str | Path], *, out: str | Path | None = None) -> Com
     methods = list(dict.fromkeys(method for one in series for method in one.groups))
     shared = [method for method in methods if all(method in one.groups for one in series)]
     fitted = "joint" if "joint" in shared else shared[-1] if shared else None
-    errors = _errors(series, methods)
+    errors: _Errors = {}
+    for method, metric, one in product(methods, METRICS, series):
+        if method in one.groups and (found := one.groups[method].errors[metric]).trials:
+            errors.setdefault((method, metric), {})[one.name] = found
     signals = _signals(series, fitted)
     quartiles = [
         (*key, *np.percentile(values, [50, 25, 75]))
@@ -94,11 +96,7 @@ def compare(runs: Sequence[str | Path], *, out: str | Path | None = None) -> Com
             write_frame(folder, f"{name}.csv", frame)
         sections = _error_sections(result, errors, methods)
         sections += _signal_sections(result, series, signals, fitted)
-        notes = []
-        if not shared:
-            notes.append(
-                "The runs share no method, so their residuals come from different solvers."
-            )
+        notes = [] if shared else ["The runs share no method, so their residuals differ in kind."]
         if len(series) > _DRAWN:
             notes.append(f"Only the first {_DRAWN} runs are drawn.")
         command = command_line("compare", *runs, out=out)
@@ -128,14 +126,6 @@ def _load(folders: list[Path]) -> Iterator[_RunPoint]:
                 label = ", ".join([name, *(f"{key}={value}" for key, value in values.items())])
                 walks = values.get("seed", run.get("seed")), run["identity"].get("list of walks")
                 yield _RunPoint(label, groups, shown[1] if shown and point == 0 else None, walks)
-
-
-def _errors(series: list[_RunPoint], methods: list[str]) -> _Errors:
-    errors: _Errors = {}
-    for method, metric, one in product(methods, METRICS, series):
-        if method in one.groups and (found := one.groups[method].errors[metric]).trials:
-            errors.setdefault((method, metric), {})[one.name] = found
-    return errors
 
 
 def _differences(series: list[_RunPoint], share_a_method: bool) -> pd.DataFrame:

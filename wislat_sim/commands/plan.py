@@ -90,17 +90,12 @@ def plan(
             found = list(in_parallel(search, choices, len(choices), jobs))
             designs[name] = _shortlisted(found, max(trials // 3, 1), jobs)
             runs[name] = _simulated(designs[name], trials, jobs)
-        table = pd.DataFrame(
-            _row(name, designs[name], runs[name], noise) for name in designs
-        ).round(4)
+        rows = [_row(name, designs[name], runs[name], noise) for name in designs]
+        table = pd.DataFrame(rows).round(4)
         total = table["p50_track_m"] + table["p50_receiver_m"]
         best = table.loc[total.idxmin() if total.min() < 0.95 * total[0] else 0]
-        table.attrs = {
-            "answer": _answer(
-                table.iloc[0], best, trials, _gains(runs["as given"], runs[best["design"]])
-            ),
-            "advised": designs[best["design"]].scenario,
-        }
+        answer = _answer(table.iloc[0], best, _gains(runs["as given"], runs[best["design"]]))
+        table.attrs = {"answer": answer, "advised": designs[best["design"]].scenario}
         if folder:
             source = loaded.name if isinstance(scenario, Scenario) else scenario
             options = {"trials": trials, "floor": floor, "settings": settings, "out": out}
@@ -132,19 +127,13 @@ def _shortlisted(designs: list[Design], trials: int, jobs: int | None) -> Design
 
 
 def _row(name: str, design: Design, run: Tables, noise: WhiteNoise) -> dict[str, Any]:
-    row = {
-        "design": name,
-        "walk_m": arc_length(design.track_m)[-1],
-        "trials": run.summary["trials"].iloc[0],
-    }
-    for metric, bound_m, (_, found) in zip(
-        METRICS, design.bound(noise).rms_m, run.summary.iterrows()
-    ):
-        row[f"bound_{metric}_m"] = bound_m
-        row |= {
-            f"{key}_{metric}_m": found[f"{key}_m"] for key in ("p50", "p50_low", "p50_high", "p90")
-        }
-    return row | run.summary.iloc[0].filter(["zone_right"]).to_dict()
+    track = run.summary.iloc[0]
+    row = {"design": name, "walk_m": arc_length(design.track_m)[-1], "trials": track["trials"]}
+    for found, bound_m in zip(run.summary.to_dict("records"), design.bound(noise).rms_m):
+        row[f"bound_{found['metric']}_m"] = bound_m
+        for key in ("p50", "p50_low", "p50_high", "p90"):
+            row[f"{key}_{found['metric']}_m"] = found[f"{key}_m"]
+    return row | track.filter(["zone_right"]).to_dict()
 
 
 def _gains(given: Tables, best: Tables) -> bool:
@@ -156,17 +145,17 @@ def _gains(given: Tables, best: Tables) -> bool:
     return any(gap["resolved"] and gap["difference_m"] < 0 for gap in gaps)
 
 
-def _answer(given: pd.Series, best: pd.Series, trials: int, gains: bool) -> str:
+def _answer(given: pd.Series, best: pd.Series, gains: bool) -> str:
     before, after = (
         f"{metres(row['p50_track_m'])} for the track and {metres(row['p50_receiver_m'])} for "
         "receivers"
         for row in (given, best)
     )
-    walks = counted(trials, "simulated walk")
+    walks = counted(best["trials"], "simulated walk")
     figures = f"its medians are {after}; as given, {before}"
     if gains:
         return f"Use the {best['design']}: in {walks} {figures}."
-    if trials < FEWEST_TRIALS:
+    if best["trials"] < FEWEST_TRIALS:
         return (
             f"Too few walks for advice: raise --trials to {FEWEST_TRIALS} or more. In {walks}, the "
             f"design that did best was '{best['design']}', with medians of {after}."
@@ -203,27 +192,13 @@ def _write(
     keys = advised.model_dump(mode="json", exclude_none=True, exclude={"tuning"})
     tuning = advised.model_dump(mode="json", exclude_defaults=True, include={"tuning"})
     folder.write_yaml("advised.yaml", keys | tuning)
-    places = {
-        name: design.scenario.model_dump(
-            mode="json", include={"walk": True, "receivers": {"positions_m"}}
-        )
-        for name, design in designs.items()
-    }
-    folder.write_json(
-        "plan.json",
-        {
-            "format": 1,
-            "answer": table.attrs["answer"],
-            "noise_hz": noise.doppler_error_hz,
-            "noise": noise._asdict(),
-            "designs": places,
-        },
-    )
-    drifts = {
-        name: design.drift_map(max(noise.doppler_error_hz, 1e-3))[2]
-        for name, design in designs.items()
-    }
-    least_m = min(np.nanmin(drift_m) for drift_m in drifts.values())
+    placed: Any = {"walk": True, "receivers": {"positions_m"}}
+    places = {k: one.scenario.model_dump(mode="json", include=placed) for k, one in designs.items()}
+    record = {"format": 1, "answer": table.attrs["answer"], "noise_hz": noise.doppler_error_hz}
+    folder.write_json("plan.json", record | {"noise": noise._asdict(), "designs": places})
+    noise_hz = max(noise.doppler_error_hz, 1e-3)
+    drifts = {name: design.drift_map(noise_hz) for name, design in designs.items()}
+    least_m = np.nanmin(list(drifts.values()))
     plans = []
     for k, (name, design) in enumerate(designs.items(), 1):
         drawn = maps.unpaired(design.track_m, design.devices_m[1:]), design.scenario.drawn_floor

@@ -72,7 +72,7 @@ class LiveView:
         self._ended = False
         self._asked_at_s = -np.inf
         self._end_heard = threading.Event()
-        self._server = _listen(port, page.encode(), self)
+        self._server = _Server(port, page.encode(), self)
         self.url = f"http://{ADDRESS}:{self._server.server_address[1]}/"
 
     def __enter__(self) -> Self:
@@ -172,8 +172,19 @@ class _Server(socketserver.ThreadingTCPServer):
     daemon_threads = True
     # On Windows, reuse would let two servers share a port.
     allow_reuse_address = os.name != "nt"
-    page: bytes
-    view: LiveView
+
+    def __init__(self, port: int, page: bytes, view: LiveView) -> None:
+        self.page = page
+        self.view = view
+        if not 0 <= port <= 65535:
+            raise InputError(f"port {port}: must be from 1 to 65535, or 0 for any free one")
+        try:
+            super().__init__((ADDRESS, port), _Handler)
+        except OSError as error:
+            cause = "is in use" if error.errno == errno.EADDRINUSE else f"cannot be used ({error})"
+            raise InputError(
+                f"port {port} of {ADDRESS} {cause}; choose another, or 0 for any free one"
+            ) from None
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         """A browser may hang up at any time."""
@@ -208,18 +219,3 @@ class _Handler(BaseHTTPRequestHandler):
 
     def log_message(self, format: str, *args: Any) -> None:
         """Standard error is for the tracker's warnings."""
-
-
-def _listen(port: int, page: bytes, view: LiveView) -> _Server:
-    if not 0 <= port <= 65535:
-        raise InputError(f"port {port}: must be from 1 to 65535, or 0 for any free one")
-    try:
-        server = _Server((ADDRESS, port), _Handler)
-    except OSError as error:
-        cause = "is in use" if error.errno == errno.EADDRINUSE else f"cannot be opened ({error})"
-        raise InputError(
-            f"port {port} of {ADDRESS} {cause}; choose another, or 0 for any free one"
-        ) from None
-    server.page = page
-    server.view = view
-    return server

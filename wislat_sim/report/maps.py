@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_rgba
 from matplotlib.transforms import Bbox
+from numpy.typing import ArrayLike
 
 from wislat_sim.core.constants import Array
 from wislat_sim.evaluation.score import Score, with_radii
@@ -68,8 +69,8 @@ def plan_plot(
     shown_m = [places_m, narrow[:, :2] - narrow[:, 4:], narrow[:, :2] + narrow[:, 4:]]
     shown_m += [*(alternative or ()), *([floor.plan.bounds_m] if floor else ())]
     panel = _empty_map(np.vstack(shown_m), panels.COLOUR_BAR if drift else panels.RIGHT)
-    panel.axis(0, 8, grid=not drift)
-    panel.axis(1, 8, grid=not drift)
+    panel.axis(0, grid=not drift)
+    panel.axis(1, grid=not drift)
     if floor:
         _draw_building(panel, floor, drift)
     if alternative:
@@ -145,7 +146,7 @@ def _draw_track(panel: Panel, track: Array, rings: Array, wide_m: float, kind: s
     panel.line(track[:, :2], pen, f"{kind}track")
     for *place_m, _, _, radius_m in rings:
         pen = Pen(f"{BLUE}73", 0.9, (2.4, 2.4), f"{BLUE}1a" if radius_m <= wide_m else "none")
-        panel.marks(place_m, CIRCLE, radius_m * panel.box.width / panel.limits.width, pen)
+        _draw_ring(panel, place_m, radius_m, pen)
         panel.marks(place_m, CIRCLE, 2.7, Pen(fill=BLUE))
         panel.legend[f"95% radius, median {metres(np.nanmedian(track[:, 4]))}"] = CIRCLE, 5.5, pen
     panel.marks(found[:1, :2], CIRCLE, 3, Pen(BLUE, fill="white"), "start")
@@ -160,12 +161,16 @@ def _draw_receivers(panel: Panel, receivers: Array, ap_m: Array, wide_m: float, 
     for m, (place_m, radius_m) in enumerate(zip(places_m, receivers[:, 4])):
         panel.line([estimated_m[m], true_m[m]], Pen(ORANGE, 0.8))
         if 0 < radius_m <= wide_m:
-            radius = radius_m * panel.box.width / panel.limits.width
-            panel.marks(place_m, CIRCLE, radius, Pen(ORANGE, dashes=(0.1, 2.5)))
+            _draw_ring(panel, place_m, radius_m, Pen(ORANGE, dashes=(0.1, 2.5)))
         if np.isfinite(place_m).all():
             labels[f"{m + 1} (± {metres(radius_m)})" if radius_m > wide_m else f"{m + 1}"] = place_m
     panel.marks(estimated_m, DIAMOND, 5.6, Pen("white", fill=ORANGE), f"{kind}receiver")
     _place_labels(panel, labels, ap_m)
+
+
+def _draw_ring(panel: Panel, centre_m: ArrayLike, radius_m: float, pen: Pen) -> None:
+    if radius_m < sum(panel.limits.size):  # else it lies outside, and its dashes are countless
+        panel.marks(centre_m, CIRCLE, radius_m * panel.box.width / panel.limits.width, pen)
 
 
 def _place_labels(panel: Panel, labels: dict[str, Array], ap_m: Array) -> None:

@@ -83,6 +83,8 @@ def render(plot: Plot, formats: Sequence[str] = ("png", "pdf")) -> dict[str, byt
         return {kind: getattr(plot.draw, kind)() for kind in formats}
     import matplotlib
     from matplotlib.figure import Figure
+    from matplotlib.patheffects import Normal
+    from matplotlib.text import Text
 
     with matplotlib.rc_context(MATPLOTLIB_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the page around it has any script
@@ -90,6 +92,9 @@ def render(plot: Plot, formats: Sequence[str] = ("png", "pdf")) -> dict[str, byt
         plot.draw(figure)
         files = {kind: io.BytesIO() for kind in formats}
         for kind, file in files.items():
+            if kind == "pdf":  # letters as shapes: to embed their font costs more than the figure
+                for text in figure.findobj(Text):
+                    text.set_path_effects([Normal()])
             figure.savefig(file, format=kind, **_SAVING.get(kind, {}))
             figure.set_layout_engine(None)  # laid out once, for all formats
     return {kind: file.getvalue() for kind, file in files.items()}

@@ -1,7 +1,5 @@
 """Axes, legends and colour bars on a canvas. Lengths are in points, unless they are data."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.path import Path
@@ -62,20 +60,18 @@ class Panel:
                 if label:
                     self.legend[label] = mark, radius, pen
 
-    def axis(
-        self, along: int, ticks: Sequence[float] | int, grid: bool = True, numbered: bool = True
-    ) -> None:
-        """Mark these values, or at most about so many round ones, along x (0) or y (1)."""
+    def axis(self, along: int, grid: bool = True, numbered: bool = True) -> None:
+        """Mark as many round values along x (0) or y (1) as there is room for."""
         low, high = self.limits.get_points()[:, along]
-        if isinstance(ticks, int):
-            ticks = MaxNLocator(ticks, steps=[1, 2, 5, 10]).tick_values(low, high)
-        for tick in (tick for tick in ticks if low <= tick <= high):
+        room = 22 if along else text_width("0") * len(f"{high:.0f}") + 26
+        locator = MaxNLocator(int(np.clip(self.box.size[along] / room, 2, 8)), steps=[1, 2, 5, 10])
+        for tick in (tick for tick in locator.tick_values(low, high) if low <= tick <= high):
             ends = self.limits.get_points().copy()
             ends[:, along] = tick
             if grid:
                 self.line(ends, _GRID)
             x, y = self.to_points.transform(ends[0])
-            text = f"{tick + 0:.12g}".replace("-", "−")
+            text = f"{round(tick, 9) + 0:.12g}".replace("-", "−")
             if numbered and along == 0:
                 self.canvas.text(text, x, y - 11)
             elif numbered:

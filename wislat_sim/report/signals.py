@@ -13,7 +13,7 @@ from wislat_sim.report import panels
 from wislat_sim.report.canvas import Canvas, Pen
 from wislat_sim.report.page import Plot
 from wislat_sim.report.panels import BELOW, LEFT, LINE, WIDTH, Panel
-from wislat_sim.report.scene import DARKEST_DB, darkness
+from wislat_sim.report.scene import DARKEST_DB, band_hz, darkness
 from wislat_sim.report.style import ORANGE
 
 _MOST_RECEIVERS = 8
@@ -32,7 +32,7 @@ def doppler_plot(
     """Each receiver's Doppler, over its spectrogram if there is one."""
     fitted_hz = _fitted(doppler.hz, residual_hz)
     spectra = doppler.spectrogram
-    limits_hz = None if spectra is None else spectra.frequency_hz[[0, -1]]
+    limits_hz = None if spectra is None else np.array(band_hz(spectra.frequency_hz))
     curves = np.stack([doppler.hz, fitted_hz, doppler.hz * np.nan])[..., None]
     return Plot(name, caption, _draw(doppler, "Doppler (Hz)", curves, limits_hz, spectra))
 
@@ -111,8 +111,8 @@ def _draw(
         if spectra is not None:
             power = spectra.power[shown, m][:: max(len(time_s) // _MOST_SPECTRA, 1)]
             canvas.image(colormaps["Blues"](darkness(power.T), bytes=True), panel.box)
-        panel.axis(0, 8 // columns, grid=spectra is None, numbered=m == rows - 1)
-        panel.axis(1, 4, grid=spectra is None, numbered=pair == 0)
+        panel.axis(0, grid=spectra is None, numbered=m == rows - 1)
+        panel.axis(1, grid=spectra is None, numbered=pair == 0)
         _draw_curves(panel, time_s, *curves[:, :, m, pair])
         panel.frame()
         if rows > 1 and pair == 0:

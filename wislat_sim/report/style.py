@@ -34,7 +34,6 @@ MATPLOTLIB_STYLE: dict[Any, Any] = {
     "grid.color": "#e3e7ec",
     "text.parse_math": False,  # users' names may hold dollar signs
     "axes.formatter.use_mathtext": False,
-    "pdf.fonttype": 42,  # publishers refuse Type 3
     "pdf.compression": 3,
 }
 

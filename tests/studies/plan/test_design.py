@@ -42,7 +42,9 @@ def test_receivers_move_along_the_walls_to_serve_the_zones(monkeypatch):
 
 
 def test_the_error_map_is_empty_outside_the_room():
-    x_m, y_m, error_m = Design.of(load_scenario(L_SHAPE)).drift_map(1.0)
+    given = Design.of(load_scenario(L_SHAPE))
+    error_m = given.drift_map(1.0)
+    x_m, y_m = np.linspace(*given.plan.bounds_m, len(error_m)).T
     notch = (x_m > 0.501) & (y_m[:, None] > 2.001)
     np.testing.assert_array_equal(np.isnan(error_m), notch)
 

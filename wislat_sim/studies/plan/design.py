@@ -1,8 +1,6 @@
-"""Searching for a layout and a calibration walk with a lower Cramér-Rao bound, within the room's
-limits.
-"""
+"""Searching for a layout and a calibration walk with a lower Cramér-Rao bound."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,13 +79,8 @@ class Design:
         mean_walker = {"wander_m": 0.0, "walker_spread": 0.0, "pace_spread": 0.0}
         walk = scenario.walk.model_copy(update=mean_walker)
         rng = np.random.default_rng(0)
-        motion = walk_along(
-            paths.marked_path(walk, paths.shapes(walk)[0], rng),
-            walk,
-            scenario.body,
-            np.zeros(3),
-            rng,
-        )
+        path_m = paths.marked_path(walk, paths.shapes(walk)[0], rng)
+        motion = walk_along(path_m, walk, scenario.body, np.zeros(3), rng)
         time_s = np.arange(0, motion.duration_s, _STEP_S)
         return cls(scenario, time_s, motion.state(time_s)[:, :2])
 
@@ -135,28 +128,23 @@ class Design:
             baselines_m=np.tile(spacing_m * np.eye(2), (len(self.devices_m) - 1, 1, 1)),
         )
 
-    def drift_map(self, noise_hz: float) -> tuple[Array, Array, Array]:
-        """The RMS error that ten seconds of tracking add at each place, given the receivers.
+    def drift_map(self, noise_hz: float) -> Array:
+        """(y, x) the RMS error in metres that ten seconds of tracking add, given the receivers.
 
-        Returns:
-            x, y and the errors (y, x) in metres, which are NaN outside the room.
+        It spans the plan's bounds, and is NaN outside the room.
         """
         low_m, high_m = self.plan.bounds_m
         x_m, y_m = np.linspace(low_m, high_m, _MAP_POINTS).T
         places = np.stack(np.meshgrid(x_m, y_m), axis=-1).reshape(-1, 2)
-        drift_m = self.drift_m(places, noise_hz)
-        drift_m[self.plan.clearance_m(places) < -TOUCH_M] = np.nan
-        return x_m, y_m, drift_m.reshape(len(y_m), len(x_m))
+        inside = self.plan.clearance_m(places) >= -TOUCH_M
+        return np.where(inside, self.drift_m(places, noise_hz), np.nan).reshape(_MAP_POINTS, -1)
 
     def drift_m(self, places: Array, noise_hz: float) -> Array:
         """(points,) the same error at (points, 2)."""
         toward = legs(places, 0 * places, self.devices_m, self.rises_m)[1]
         rows = toward[:, :1] + toward[:, 1:]
-        spread = np.trace(
-            np.linalg.inv(np.einsum("nma,nmb->nab", rows, rows) + 1e-6 * np.eye(2)),
-            axis1=1,
-            axis2=2,
-        )
+        information = np.einsum("nma,nmb->nab", rows, rows) + 1e-6 * np.eye(2)
+        spread = np.linalg.trace(np.linalg.inv(information))
         noise_m_s = noise_hz * LIGHT_SPEED_M_S / (self.scenario.radio.carrier_ghz * 1e9)
         return np.asarray(noise_m_s * np.sqrt(spread * 0.05 * _DRIFT_S))
 
@@ -226,8 +214,7 @@ def improve(
         return float(np.log(sum(one.bound(noise).rms_m) * drift_m))
 
     best = design
-    lowest = np.inf
-    cost = np.inf
+    cost = lowest = np.inf
     for step in range(steps):
         temperature = 1 - step / steps
         size_m = np.ptp(plan.bounds_m[:, 0]) * (0.02 + 0.3 * temperature * rng.random())
@@ -275,9 +262,7 @@ def _move_receiver(
         place_m = spots_m[np.linalg.norm(spots_m - place_m, axis=1).argmin()]
     (places[m],) = _points(place_m[None])
     receivers = design.scenario.receivers.model_copy(update={"positions_m": places})
-    return Design(
-        design.scenario.model_copy(update={"receivers": receivers}), design.time_s, design.track_m
-    )
+    return replace(design, scenario=design.scenario.model_copy(update={"receivers": receivers}))
 
 
 def _move_walk(
@@ -303,6 +288,5 @@ def _move_walk(
     walk = walk.model_copy(update=changes)
     if not (laps := int(longest_m / paths.length_m(walk, shape))):
         return design
-    return Design.walked(
-        design.scenario.model_copy(update={"walk": walk.model_copy(update={"laps": min(laps, 3)})})
-    )
+    walk = walk.model_copy(update={"laps": min(laps, 3)})
+    return Design.walked(design.scenario.model_copy(update={"walk": walk}))
