@@ -28,6 +28,7 @@ from wislat_sim.core.constants import Array
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.floor import FloorPlan, sides_m
+from wislat_sim.evaluation.score import with_radii
 from wislat_sim.files.floor import Floor
 
 #: More strips than this are too low to read.
@@ -101,18 +102,11 @@ def walk_scene(
 ) -> PlayerData:
     """A solved walk."""
     scene = empty_scene(estimate.receivers_m, estimate.receiver_radius95_m, names, floor)
-    radii_m = estimate.track_radius95_m
-    states = estimate.state
-    scene["rows"] = [
-        row(
-            estimate.time_s[k],
-            estimate.track_m[k, 0],
-            estimate.track_m[k, 1],
-            math.nan if radii_m is None else radii_m[k],
-            None if states is None else states[k],
-        )
-        for k in _thinned(len(estimate.time_s))
-    ]
+    count = len(estimate.time_s)
+    places = np.c_[estimate.time_s, with_radii(estimate.track_m, estimate.track_radius95_m)]
+    states = [None] * count if estimate.state is None else estimate.state
+    rows = list(zip(*places.T, states))
+    scene["rows"] = [row(*rows[k]) for k in _thinned(count)]
     hz = doppler.hz[:, :MOST_STRIPS]
     scene["doppler"] = [
         [_number(doppler.time_s[k], 3), *(_number(value, 1) for value in hz[k])]
@@ -134,7 +128,7 @@ def walk_scene(
     }
 
 
-def row(t_s: float, x_m: float, y_m: float, radius95_m: float, state: str | None) -> list[Any]:
+def row(t_s: float, x_m: float, y_m: float, radius95_m: float, state: Any) -> list[Any]:
     """One of a scene's rows. Without both coordinates, it has no position and no radius."""
     found = math.isfinite(x_m) and math.isfinite(y_m)
     place = [_number(value) if found else None for value in (x_m, y_m, radius95_m)]

@@ -100,14 +100,15 @@ def _draw(
         limits = span + np.array([-1, 1]) * (0.08 * np.ptp(span) or 1)
     data = Bbox.from_extents(time_s[0], limits[0], max(time_s[-1], time_s[0] + 1e-3), limits[1])
     rows, columns = curves.shape[2:]
+    row = _ROW * (1.5 if rows == 1 else 1)
     right = panels.RIGHT if spectra is None else panels.COLOUR_BAR
-    box = Bbox.from_extents(LEFT, BELOW, WIDTH - right, BELOW + rows * _ROW - _GAP)
+    box = Bbox.from_extents(LEFT, BELOW, WIDTH - right, BELOW + rows * row - _GAP)
     canvas = Canvas(WIDTH, box.y1 + _GAP + LINE * (1 + (columns > 1)))
     width = (box.width + _GAP) / columns
     legend: panels.Legend = {}
     for m, pair in product(range(rows), range(columns)):
-        corner = LEFT + pair * width, BELOW + (rows - 1 - m) * _ROW
-        panel = Panel(canvas, Bbox.from_bounds(*corner, width - _GAP, _ROW - _GAP), data, legend)
+        corner = LEFT + pair * width, BELOW + (rows - 1 - m) * row
+        panel = Panel(canvas, Bbox.from_bounds(*corner, width - _GAP, row - _GAP), data, legend)
         if spectra is not None:
             power = spectra.power[shown, m][:: max(len(time_s) // _MOST_SPECTRA, 1)]
             canvas.image(colormaps["Blues"](darkness(power.T), bytes=True), panel.box)

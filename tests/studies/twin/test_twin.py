@@ -101,6 +101,8 @@ def test_the_files_hold_the_twin_and_sweep_takes_it(made):
     assert table["ratio"].to_numpy() == pytest.approx(made.statistics["ratio"])
     assert "in 5 of 5 held-out statistics" in made.answer
     assert made.answer in (made.path.parent / "report.html").read_text()
+    loss = made.parameters.set_index("key").loc["traffic.loss"]
+    assert f"{loss['low']:g} to {loss['high']:g}" in (made.path.parent / "report.html").read_text()
     summary = wislat_sim.sweep(made.path, trials=1, methods=["joint"], jobs=1)
     assert summary["p50_m"].iloc[0] < 0.3
 

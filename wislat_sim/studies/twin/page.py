@@ -83,13 +83,15 @@ def _statistics_table(statistics: pd.DataFrame, use: str) -> TextTable:
 
 
 def _values_table(parameters: pd.DataFrame) -> TextTable:
-    shown = parameters.assign(
-        key=[key if "." in key else "" for key in parameters["key"]],
-        value=[str(value).lower() for value in parameters["value"]],
-        at_bound=np.where(parameters["at_bound"], "at a bound", ""),
-    )
-    headings = {"label": "What", "key": "Key", "value": "Value", "low": "From", "high": "To"}
-    return TextTable.of(shown, headings | {"at_bound": ""})
+    ends = zip(parameters["low"], parameters["high"])
+    shown = {
+        "What": parameters["label"],
+        "Key": [key if "." in key else "" for key in parameters["key"]],
+        "Value": [str(value).lower() for value in parameters["value"]],
+        "Range": [f"{low:g} to {high:g}" if high >= low else "" for low, high in ends],
+        "": np.where(parameters["at_bound"], "at a bound", ""),
+    }
+    return TextTable.of(shown)
 
 
 def _draw_ratios(figure: Figure, statistics: pd.DataFrame) -> None:
