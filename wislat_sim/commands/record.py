@@ -17,7 +17,7 @@ from wislat_sim.files.logs import Paths
 from wislat_sim.preprocess.health import packet_statistics
 from wislat_sim.radios.source import STANDARD_INPUT, read_blocks
 from wislat_sim.radios.stream import stream_records
-from wislat_sim.radios.wire import ArrivalStamper, Listener, Wire, is_udp, is_wire, name_of
+from wislat_sim.radios.wire import ArrivalStamper, Listener, Wire, is_udp, is_wire
 from wislat_sim.runs.progress import logger, warn
 
 _SHOWN_S = 2.0
@@ -72,15 +72,15 @@ class _GrowingLog(threading.Thread):
     """Copies one receiver's bytes to a file, and counts its packets."""
 
     def __init__(self, source: str | Wire, path: Path) -> None:
-        super().__init__(name=name_of(source), daemon=True)
+        super().__init__(name=str(source), daemon=True)
         self.path = path
         self.format = ""
         self.packets = 0
         self.failure: Exception | None = None
-        self._source = source
+        self.source = source
         self._clock_us = np.empty(0, np.int64)
         self._shown = 0
-        self._file = path.open("xb", 0)
+        self.file = path.open("xb", 0)
         self.start()
 
     def run(self) -> None:
@@ -91,11 +91,6 @@ class _GrowingLog(threading.Thread):
                 self._clock_us = np.r_[self._clock_us, records.clock_us][-_COUNTED_PACKETS:]
         except (InputError, OSError, ValueError) as error:
             self.failure = error
-
-    def finish(self) -> None:
-        """Wait for what has come, though not for a silent pipe."""
-        self.join(1.0 if isinstance(self._source, str) else None)
-        self._file.close()
 
     def state(self) -> str:
         """The latest rate and loss, or that nothing has come since the last call."""
@@ -111,14 +106,14 @@ class _GrowingLog(threading.Thread):
         return f"{len(time_s) / time_s[-1]:.0f} packets/s, {loss:.0f}% lost"
 
     def _saved(self) -> Iterator[bytes]:
-        if isinstance(self._source, Wire):
-            blocks = self._source.blocks()
-        elif Path(self._source).is_file():
-            blocks = read_blocks(self._source)
+        if isinstance(self.source, Wire):
+            blocks = self.source.blocks()
+        elif Path(self.source).is_file():
+            blocks = read_blocks(self.source)
         else:
-            blocks = map(ArrivalStamper(), read_blocks(self._source))
+            blocks = map(ArrivalStamper(), read_blocks(self.source))
         for block in blocks:
-            self._file.write(block)
+            self.file.write(block)
             yield block
 
 
@@ -126,7 +121,8 @@ def _finish(folder: Folder, logs: list[_GrowingLog], names: list[str]) -> None:
     """Name the logs in the order of the receivers, and list those that hold packets."""
     files = []
     for number, log in enumerate(logs, 1):
-        log.finish()
+        log.join(1.0 if isinstance(log.source, str) else None)  # a pipe may stay silent
+        log.file.close()
         if log.packets:
             files.append(f"rx{number}{_SUFFIXES.get(log.format, '.dat')}")
             log.path.rename(folder.path / files[-1])

@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +19,7 @@ from wislat_sim.files.folder import output_folder
 from wislat_sim.files.logs import Paths
 from wislat_sim.preprocess.carrier import stated_carrier
 from wislat_sim.preprocess.windowed import WindowedCleaner
-from wislat_sim.radios.wire import Listener, Wire, is_udp, is_wire, name_of
+from wislat_sim.radios.wire import Listener, Wire, is_udp, is_wire
 from wislat_sim.report import solution_folder
 from wislat_sim.report.live_view import LiveView
 from wislat_sim.runs.methods import choose_detector
@@ -94,7 +95,7 @@ def track(
     follow = follow or any(map(is_wire, names))
     sender = sender or loaded.sender
     check_rate(rate_hz)
-    stated = stated_carrier(carrier_ghz, channel)
+    loaded = replace(loaded, carrier=stated_carrier(carrier_ghz, channel) or loaded.carrier)
     tuning = load_tuning(settings)
     network = live_network(detector)
     chosen = choose_detector(detector or "learned")  # now: the file may change later
@@ -107,7 +108,7 @@ def track(
         stop = stack.enter_context(stop_on_signal())
         listener = stack.enter_context(closing(Listener(names, baud)))
         sources = _heard(listener, survey.count if any(map(is_udp, names)) else 0, stop)
-        names = list(map(name_of, sources))
+        names = list(map(str, sources))
         if len(names) != survey.count:
             raise InputError(
                 f"{site or '--receivers'}: {survey.count} receivers, but {len(names)} logs"
@@ -120,14 +121,12 @@ def track(
             logger.info("Watch at %s", view.url)
         takers = [each, publisher and stack.enter_context(publisher).publish]
         on_floor = OnFloor(plan) if plan else None
-        patience_s = tuning.detector.live.patience_s
         feeds = []
         for name, source in zip(names, sources):
-            opened = Source(source, follow)
-            stack.callback(opened.stop)
-            feeds.append(Feed(opened, WindowedCleaner(name, sender, rate_hz)))
-        merge = Merge(feeds, follow, offsets_s, patience_s)
-        session = Session(merge, loaded, stated, network, tuning, view.warn if view else None)
+            feeds.append(Feed(Source(source, follow), WindowedCleaner(name, sender, rate_hz)))
+            stack.callback(feeds[-1].source.stop)
+        merge = Merge(feeds, follow, offsets_s, tuning.detector.live.patience_s)
+        session = Session(merge, loaded, network, tuning, view.warn if view else None)
         steps = session.steps(stop, listener)
         failure: Exception | None = None
         try:
@@ -137,7 +136,7 @@ def track(
                 _show(step, rows, view, [take for take in takers if take])
         except Exception as error:  # whatever ends the tracking, what was tracked is kept
             failure = error
-        if spool.count:
+        if spool.count and session.carrier:
             doppler, estimate = spool.read(session.finish(), session.carrier.source)
         if folder and spool.count:
             options = {key: value for key, value in arguments.items() if key not in _NOT_REPEATED}

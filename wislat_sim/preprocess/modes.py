@@ -12,7 +12,7 @@ from wislat_sim.core.notices import Notice
 from wislat_sim.preprocess.clock import left_out
 from wislat_sim.preprocess.runs import runs, viterbi_labels
 from wislat_sim.preprocess.similarity import signatures, usual_distance
-from wislat_sim.radios.records import Mode, Records
+from wislat_sim.radios.records import Mode, Records, merge_modes
 
 #: A change of mode restarts the static channel, so it must gain this long a stretch of packets.
 _CHANGE_S = 0.5
@@ -24,21 +24,20 @@ _ALIKE = 1.5
 _COMPARED = 40
 _BLOCK = 8192
 
+#: By `Mode.key`, the modes that are read as another, and that one without its CSI.
+Labels = dict[tuple[Any, ...], Mode]
+
 
 @dataclass(frozen=True, eq=False)
 class JoinedModes:
-    """The records that are `kept` (records,), and their CSI as `Link` holds it.
-
-    Attributes:
-        mislabelled: by `Mode.key`, the modes that are read as another, and that one without CSI.
-    """
+    """The records that are `kept` (records,), and their CSI as `Link` holds it."""
 
     kept: Array
     iq: Array
     subcarrier_hz: Array | None
     carrier_hz: float | None
     changes: tuple[Change, ...] = ()
-    mislabelled: dict[tuple[Any, ...], Mode] = field(default_factory=dict)
+    mislabelled: Labels = field(default_factory=dict)
 
 
 def join_modes(records: Records, keep: Array, time_s: Array, notes: list[Notice]) -> JoinedModes:
@@ -94,6 +93,12 @@ def join_modes(records: Records, keep: Array, time_s: Array, notes: list[Notice]
     return JoinedModes(
         kept, _gather(used, kept), fullest.subcarrier_hz, chosen[0].carrier_hz, changes, mislabelled
     )
+
+
+def relabelled(records: Records, labels: Labels) -> Records:
+    """The records with their mislabelled modes put right."""
+    modes = (replace(labels.get(m.key, m), records=m.records, iq=m.iq) for m in records.modes)
+    return replace(records, modes=merge_modes(modes))
 
 
 def _name(mode: Mode) -> str:

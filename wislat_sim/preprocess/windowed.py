@@ -12,19 +12,20 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from wislat_sim.core.capture import Link, select_packets
+from wislat_sim.core.capture import Change, Link, select_packets
 from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.filters import quantile
 from wislat_sim.core.notices import Notice, code_of
 from wislat_sim.preprocess.cleaning import Cleaned, clean, reading_notes, spans
 from wislat_sim.preprocess.clock import LEAP_US, unwrapped
+from wislat_sim.preprocess.modes import Labels, relabelled
 from wislat_sim.preprocess.senders import common_sender
-from wislat_sim.radios.records import Mode, Records, concatenate_records, merge_modes
+from wislat_sim.radios.records import Records, concatenate_records
 
 #: A block ends at a multiple of this time, as a hop of the tracker does.
 _BLOCK_US = 300_000
@@ -65,7 +66,7 @@ class WindowedCleaner:
         self._rate_hz = rate_hz
         self._frame_kind: int | None = None
         self._told: set[str] = set()
-        self._mislabelled: dict[tuple[Any, ...], Mode] = {}
+        self._mislabelled: Labels = {}
         self.restart()
 
     def restart(self) -> None:
@@ -111,15 +112,20 @@ class WindowedCleaner:
             return None
         window = self._window(count)
         last = ended and count >= waiting
+        may_grow = self._latest is None and not last and count < _MOST_OPENING_RECORDS
         try:
             cleaned = self._clean(window)
+            if not may_grow or cleaned.link.time_s[-1] > _OPENING_S:
+                return self._accept(window, cleaned, last)
         except InputError as error:
-            return self._failed(error, len(window), last)
-        if self._latest is None and not last and (lasts_s := cleaned.link.time_s[-1]) < _OPENING_S:
-            self._block = round(count * min(1.1 * _OPENING_S / (lasts_s + 1e-9), 4))
-            if self._block < _MOST_OPENING_RECORDS:
-                return []
-        return self._accept(window, cleaned, last)
+            if not may_grow and self._latest is None and not self._restarted:
+                raise
+            if not may_grow:
+                time_us = np.append(self._time_us, np.full(min(count, waiting), np.nan))
+                self._advance(time_us, [Notice("records-left-out", str(error))], last)
+        if may_grow:  # a log's opening gets more records and another try
+            self._block = round(1.4 * count)
+        return []
 
     def _clean(self, window: Records) -> Cleaned:
         rejected = np.zeros(len(window), dtype=bool)
@@ -157,22 +163,7 @@ class WindowedCleaner:
         """The history and so many waiting records, with mislabelled modes put right."""
         assert self.records is not None
         window = self.records.between(0, len(self._time_us) + count)
-        modes = [
-            replace(self._mislabelled.get(mode.key, mode), records=mode.records, iq=mode.iq)
-            for mode in window.modes
-        ]
-        return replace(window, modes=merge_modes(modes))
-
-    def _failed(self, error: InputError, count: int, last: bool) -> list[Chunk]:
-        """A log's opening gets more records and another try. Later, the block is left out."""
-        if self._latest is None and not last and count < _MOST_OPENING_RECORDS:
-            self._block *= 2
-        elif self._latest is None and not self._restarted:
-            raise error
-        else:
-            time_us = np.r_[self._time_us, np.full(count - len(self._time_us), np.nan)]
-            self._advance(time_us, [Notice("records-left-out", str(error))], last)
-        return []
+        return relabelled(window, self._mislabelled)
 
     def _continued(self, window: Records, cleaned: Cleaned) -> Array:
         """(records,) the window's times on the clock of the earlier ones; NaN if left out."""
@@ -219,23 +210,17 @@ class WindowedCleaner:
         self._latest_assumed = bool(assumed[-1])
 
         link = select_packets(cleaned.link, slice(first, first + len(new)))
-        changes = np.searchsorted(link.time_s, [change.time_s for change in link.changes])
-        shift_s = time_us[new[0]] / 1e6 - link.time_s[0]
-        link = replace(link, time_s=time_us[new] / 1e6, start_s=(link.start_s or 0.0) - shift_s)
+        changes = link.changes or (Change(0.0, link.subcarrier_hz),)
+        firsts = np.searchsorted(link.time_s, [change.time_s for change in changes])
+        start_s = (link.start_s or 0.0) + link.time_s[0] - time_us[new[0]] / 1e6
+        link = replace(link, time_s=time_us[new] / 1e6, start_s=start_s, warnings=(), changes=())
         chunks = []
-        for start, stop in pairwise(sorted({0, len(new), *changes, *np.flatnonzero(restarts)})):
+        for start, stop in pairwise(sorted({0, len(new), *firsts, *np.flatnonzero(restarts)})):
             piece = select_packets(link, slice(start, stop))
-            tones_hz = link.subcarrier_hz
-            if link.changes:
-                tones_hz = link.changes[np.count_nonzero(changes[1:] <= start)].subcarrier_hz
-            piece = replace(
-                piece,
-                iq=piece.iq[:, :, : None if tones_hz is None else len(tones_hz)].copy(),
-                subcarrier_hz=tones_hz,
-                assumed_s=spans(piece.time_s, assumed[start + 1 : stop + 1]),
-                warnings=(),
-                changes=(),
-            )
+            tones_hz = changes[np.count_nonzero(firsts[1:] <= start)].subcarrier_hz
+            iq = piece.iq[:, :, : None if tones_hz is None else len(tones_hz)].copy()
+            assumed_s = spans(piece.time_s, assumed[start + 1 : stop + 1])
+            piece = replace(piece, iq=iq, subcarrier_hz=tones_hz, assumed_s=assumed_s)
             chunks.append(Chunk(piece, bool(restarts[start])))
         return chunks
 

@@ -17,6 +17,7 @@ MAX_LOG_BYTES = 4 * 2**30
 PROBE_BYTES = 4 * 2**20
 BLOCK_BYTES = 2 * 2**20
 STANDARD_INPUT = "-"
+GZIP = b"\x1f\x8b"
 
 _CONTAINERS = {
     (b"MATLAB",): "a MATLAB file",
@@ -39,7 +40,7 @@ def read_blocks(path: str | Path, most_bytes: float = math.inf) -> Iterator[byte
     pending = b""
     try:
         with open(sys.stdin.fileno() if piped_in else path, "rb", closefd=not piped_in) as file:
-            source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == GZIP else file
             stored_bytes = os.fstat(file.fileno()).st_size
             while block := source.read1(BLOCK_BYTES):
                 size += len(block)

@@ -29,7 +29,7 @@ def read_records(path: str | Path) -> Records:
 
 def stream_file(path: str | Path, most_bytes: float = np.inf) -> Iterator[Records]:
     """The records of a file or a pipe, piece by piece; arrays come in one piece."""
-    if kind_of(source.first_bytes(path)):
+    if kind_of(path):
         return iter([read_arrays(path)])
     return stream_records(str(path), source.read_blocks(path, most_bytes))
 

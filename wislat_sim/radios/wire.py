@@ -7,8 +7,9 @@ import struct
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from queue import Full, Queue
 from typing import Any
@@ -20,7 +21,8 @@ import serial
 from wislat_sim.core.constants import MAX_RECEIVERS
 from wislat_sim.core.errors import InputError
 from wislat_sim.radios import formats
-from wislat_sim.radios.esp32.read import ARRIVAL, MARK
+from wislat_sim.radios.esp32.lines import MARK
+from wislat_sim.radios.esp32.read import ARRIVAL
 from wislat_sim.radios.nexmon import pcap
 
 #: That of esp-csi's examples.
@@ -88,6 +90,9 @@ class Wire:
         self._stamped = ArrivalStamper()
         self._begun = False
 
+    def __str__(self) -> str:
+        return self.name
+
     def put(self, block: bytes) -> None:
         """Take in bytes as they arrive. They are dropped if the reader is minutes behind."""
         with suppress(Full):
@@ -125,20 +130,21 @@ class Listener:
         if baud is not None and not 0 < baud < 2**31:
             raise InputError(f"--baud {baud}: must be a positive number, such as {DEFAULT_BAUD}")
         self._stopped = threading.Event()
-        self._threads: list[threading.Thread] = []
-        self._receivers: dict[str, list[str | Wire]] = {name: [] for name in names}
-        try:
-            for name in names:
+        self._receivers: dict[str, list[str | Wire]] = {name: [name] for name in names}
+        self._threads = []
+        with ExitStack() as opened:  # if one cannot be opened, the others are closed
+            for name in filter(is_wire, names):
                 if is_udp(name):
-                    self._start(self._read_udp, name, _bound(name))
-                elif is_wire(name):
-                    self._receivers[name] = [wire := Wire(name, self._stopped)]
-                    self._start(self._read_serial, wire, _opened(name, baud or DEFAULT_BAUD))
+                    self._receivers[name] = []
+                    read = partial(self._read_udp, name, opened.enter_context(_bound(name)))
                 else:
-                    self._receivers[name] = [name]
-        except InputError:
-            self.close()
-            raise
+                    self._receivers[name] = [wire := Wire(name, self._stopped)]
+                    port = opened.enter_context(_opened(name, baud or DEFAULT_BAUD))
+                    read = partial(self._read_serial, wire, port)
+                self._threads.append(threading.Thread(target=read, daemon=True))
+            opened.pop_all()
+        for thread in self._threads:
+            thread.start()
 
     @property
     def receivers(self) -> list[str | Wire]:
@@ -149,10 +155,6 @@ class Listener:
         self._stopped.set()
         for thread in self._threads:
             thread.join()
-
-    def _start(self, read: Callable[..., None], *arguments: Any) -> None:
-        self._threads.append(threading.Thread(target=read, args=arguments, daemon=True))
-        self._threads[-1].start()
 
     def _read_serial(self, wire: Wire, port: serial.Serial) -> None:
         while not self._stopped.is_set():
@@ -174,32 +176,18 @@ class Listener:
                     datagram, origin, arrival_us = _receive(port)
                 except OSError:
                     continue
-                if wire := boards.get(origin[:2]) or self._new_board(
-                    name, boards, origin, datagram
-                ):
-                    wire.put_datagram(datagram, arrival_us)
-
-    def _new_board(
-        self, name: str, boards: dict[tuple[Any, int], Wire], origin: Any, datagram: bytes
-    ) -> Wire | None:
-        """The wire for an address that was not heard before, unless it sends no CSI.
-
-        No packet names its receiver, so a host's new port is never taken for an earlier board.
-        """
-        is_header = b"local_timestamp" in datagram
-        if not (is_header or _is_nexmon(datagram) or formats.recognise(datagram)):
-            return None
-        host, port = origin[:2]
-        if len(boards) < MAX_RECEIVERS:
-            boards[host, port] = Wire(f"{name} from {host}:{port}", self._stopped)
-            order = sorted(boards, key=lambda key: (ipaddress.ip_address(key[0]), key[1]))
-            self._receivers[name] = [boards[key] for key in order]
-        return boards.get((host, port))
+                board = ipaddress.ip_address(origin[0]), origin[1]
+                # No packet names its receiver, so a host's new port is always a new board.
+                if board not in boards and len(boards) < MAX_RECEIVERS and _is_csi(datagram):
+                    boards[board] = Wire(f"{name} from {origin[0]}:{origin[1]}", self._stopped)
+                    self._receivers[name] = [boards[key] for key in sorted(boards)]
+                if board in boards:
+                    boards[board].put_datagram(datagram, arrival_us)
 
 
-def name_of(source: str | Wire) -> str:
-    """What messages call a receiver's source."""
-    return source.name if isinstance(source, Wire) else source
+def _is_csi(datagram: bytes) -> bool:
+    is_header = b"local_timestamp" in datagram
+    return is_header or _is_nexmon(datagram) or formats.recognise(datagram) is not None
 
 
 def _now_us() -> int:

@@ -36,6 +36,8 @@ _TOGETHER_S = 0.15
 #: Followed logs are heard for this long before their sender is chosen.
 _LISTENING_S = 1.0
 _SILENCE_TOLD_S = 5.0
+#: A tracker that keeps up with its logs is less than this far behind them.
+_TOLD_BEHIND_S = 3.0
 #: A log is taken if it is usable for this long. The monitor judges the rest.
 _OPENING_S = 2.0
 _FINGERPRINT = slice(FINGERPRINT_PACKETS)
@@ -49,7 +51,7 @@ class HopPackets(NamedTuple):
 
 
 class Merge:
-    """`notices` gathers warnings for the caller to take.
+    """The logs of one site.
 
     Attributes:
         openings: the first packets of the logs that had begun when they were aligned.
@@ -67,10 +69,10 @@ class Merge:
         ):
             raise InputError(f"--offsets-s: needs a finite number for each of {len(feeds)} logs")
         self.feeds = feeds
-        self.notices: list[str] = []
+        self._notices: list[str] = []
         self.openings: list[Link] = []
         self._follow = follow
-        self._fingerprints_match = False
+        self._may_put_off = False  # finished logs that share their timing can be aligned later
         self._offsets_s = offsets_s
         self._patience_s = patience_s
         self._hop: int | None = None
@@ -81,9 +83,6 @@ class Merge:
         """Hop after hop, until all logs have ended or `stop` is set. None: nothing came yet."""
         while not stop.is_set():
             came = [feed.read(self._now_s + REACH_S) for feed in self.feeds]
-            for feed in self.feeds:
-                self.notices += feed.cleaner.notices
-                feed.cleaner.notices.clear()
             if not all(feed.started for feed in self.feeds):
                 came.append(self._choose_sender())
             elif self._hop is None:
@@ -99,11 +98,15 @@ class Merge:
                 self._tell_silence()
                 yield None
                 stop.wait(POLL_S if self._follow else POLL_S / 10)
+        if (behind_s := max(feed.newest_s for feed in self.feeds) - self._now_s) > _TOLD_BEHIND_S:
+            text = f"stopped at least {behind_s:.0f} s before the end of the logs"
+            self._notices.append(Notice("records-left-out", f"{text}; that part is not tracked"))
 
-    @property
-    def behind_s(self) -> float:
-        """How much has been read from the logs, but not yet handed out."""
-        return max(0.0, max(feed.newest_s for feed in self.feeds) - self._now_s)
+    def take_notices(self) -> Iterator[str]:
+        """The warnings since the last call."""
+        for notices in (*(feed.cleaner.notices for feed in self.feeds), self._notices):
+            yield from notices
+            notices.clear()
 
     @property
     def _now_s(self) -> float:
@@ -131,7 +134,7 @@ class Merge:
             return False
         wanted = self.feeds[0].cleaner.sender
         senders, notes = choose_senders(list(logs.values()), wanted)
-        self.notices += notes
+        self._notices += notes
         chosen = dict(zip(logs, senders))
         for feed in self.feeds:
             feed.cleaner.sender = chosen.get(feed, next(filter(None, senders), wanted))
@@ -156,8 +159,8 @@ class Merge:
         # A piece that a restart cut short says too little about its log.
         _check_openings([link for feed, link in zip(ready, links) if not feed.restarts])
         self.openings = [replace(link, time_s=time_s) for link, time_s in zip(links, times)]
-        self.notices += warnings
-        self._fingerprints_match = not guessed
+        self._notices += warnings
+        self._may_put_off = not (guessed or self._follow)
         first = Timing.of(links[0])
         for feed, link, time_s in zip(ready, links, times):
             # The first packets alone give the offset, so that no row depends on later ones.
@@ -183,23 +186,29 @@ class Merge:
         return common_times(Capture(tuple(links)), refuse=not self._follow)
 
     def _place_again(self) -> None:
-        """Place each log that has begun late or restarted, once its older packets are out."""
+        """Place each log that has begun late or restarted."""
         for feed in self.feeds:
             if not feed.can_be_placed or self._is_put_off(feed):
                 continue
-            if not self._follow and not self._is_read():
-                continue
+            last_chance = self._is_read() or self._has_waited(feed)
             if (offset_s := self._matched(feed)) is not None:
                 feed.place(offset_s)
-            elif self._follow and (self._has_waited(feed) or self._is_read()):
-                heard_s = self._present_s() - (time.monotonic() - feed.heard)
-                feed.place(heard_s - feed.queue[-1].time_s[-1])
-                self._say_assumed(feed, "its arrival")
-            elif not self._follow and self._fingerprints_match and self._others_go_on(feed):
+            elif last_chance and self._may_put_off and self._others_go_on(feed):
                 self._tried_s[feed] = self._now_s  # its packets may belong to a later time
-            elif not self._follow:
-                feed.place(max(feed.newest_s, self._now_s) - feed.queue[0].time_s[0])
-                self._say_assumed(feed, "no lost time")
+            elif last_chance:
+                self._place_by_guess(feed)
+
+    def _place_by_guess(self, feed: Feed) -> None:
+        """A followed log's latest packet is as late as the others'. Else no time was lost."""
+        offset_s = max(feed.newest_s, self._now_s) - feed.queue[0].time_s[0]
+        if self._follow:
+            latest = max(self.feeds, key=lambda one: (one.offset_s is not None, one.heard))
+            heard_s = latest.newest_s + feed.heard - latest.heard
+            offset_s = max(heard_s, self._now_s) - feed.queue[-1].time_s[-1]
+        feed.place(offset_s)
+        guess = "its arrival" if self._follow else "no lost time"
+        text = f"no packet timing shared with the other logs, so it is placed by {guess}"
+        self._notices.append(Notice("common-start-assumed", text).about(feed.name))
 
     def _is_put_off(self, feed: Feed) -> bool:
         tried_s = self._tried_s.get(feed, -math.inf)
@@ -207,12 +216,6 @@ class Merge:
 
     def _others_go_on(self, feed: Feed) -> bool:
         return any(other.next_s < math.inf for other in self.feeds if other is not feed)
-
-    def _present_s(self) -> float:
-        """This moment on the common clock, by the logs' latest packets."""
-        heard = [feed for feed in self.feeds if feed.offset_s is not None] or self.feeds
-        latest = max(heard, key=lambda feed: (math.isfinite(feed.newest_s), feed.heard))
-        return max(latest.newest_s + time.monotonic() - latest.heard, self._now_s)
 
     def _matched(self, feed: Feed) -> float | None:
         """The offset that lays a log's first held packets on another log's, if any does."""
@@ -254,17 +257,11 @@ class Merge:
         return HopPackets(until_s, [feed.release(until_s) for feed in self.feeds])
 
     def _is_awaited(self, feed: Feed) -> bool:
-        if feed.restarts and not feed.is_held:
-            return not feed.queue
         if not feed.is_held:
-            return not self._is_silent(feed)
+            return not feed.queue if feed.restarts else not self._is_silent(feed)
         if self._is_put_off(feed) or self._has_waited(feed):
             return False
         return feed.can_be_placed or not self._is_silent(feed)
-
-    def _say_assumed(self, feed: Feed, what: str) -> None:
-        text = f"no packet timing shared with the other logs, so it is placed by {what}"
-        self.notices.append(Notice("common-start-assumed", text).about(feed.name))
 
     def _tell_silence(self) -> None:
         silent_s = time.monotonic() - max(feed.heard for feed in self.feeds)
@@ -272,7 +269,7 @@ class Merge:
             self._silence_told = True
             names = ", ".join(feed.name for feed in self.feeds)
             text = f"no packets come from any receiver ({names}); waiting"
-            self.notices.append(Notice("receiver-lost", text))
+            self._notices.append(Notice("receiver-lost", text))
 
 
 def _check_openings(links: list[Link]) -> None:

@@ -17,7 +17,6 @@ from wislat_sim.detectors.screening import folding_warnings, screen
 from wislat_sim.detectors.settings import DetectorSettings
 from wislat_sim.detectors.spectrum import STEP_S
 from wislat_sim.preprocess import health
-from wislat_sim.preprocess.carrier import Carrier
 from wislat_sim.preprocess.segments import SegmentedLink, split_link
 from wislat_sim.preprocess.wavelength import wavelength_warnings
 from wislat_sim.tracking.merge import HopPackets
@@ -36,6 +35,7 @@ class Monitor:
 
     Attributes:
         reversals: how each receiver's CSI is reversed, as far as the walk has shown it.
+        doppler: what the detector measured in the latest hops, for the caller to add to.
     """
 
     def __init__(self, names: Sequence[str], settings: DetectorSettings) -> None:
@@ -43,18 +43,14 @@ class Monitor:
         self._names = names
         self._settings = settings
         self._hops: deque[HopPackets] = deque(maxlen=_WINDOW_HOPS)
-        self._doppler: deque[Doppler] = deque(maxlen=_WINDOW_HOPS)
+        self.doppler: deque[Doppler] = deque(maxlen=_WINDOW_HOPS)
         self._count = 0
         self._checked = 0
         self._settled = False
         self._ends_s = np.full(len(names), -math.inf)
         self._told: set[tuple[str, str]] = set()
 
-    def add_doppler(self, piece: Doppler) -> None:
-        """Take in what the detector measured in one hop."""
-        self._doppler.append(piece)
-
-    def add_packets(self, hop: HopPackets, carrier: Carrier) -> list[Notice]:
+    def add_packets(self, hop: HopPackets) -> list[Notice]:
         """Take in a hop's packets as they were logged. Returns new warnings if a check is due."""
         self._hops.append(hop)
         self._count += 1
@@ -62,14 +58,14 @@ class Monitor:
             if pieces:
                 self._ends_s[receiver] = pieces[-1].time_s[-1]
         due = self._count in _FIRST_HOPS or self._count - self._checked == _WINDOW_HOPS
-        return self._check(carrier, self._count > _FIRST_HOPS[0]) if due else []
+        return self._check(self._count > _FIRST_HOPS[0]) if due else []
 
-    def finish(self, carrier: Carrier) -> list[Notice]:
+    def finish(self) -> list[Notice]:
         """The warnings about the last seconds, and about logs that ended early."""
-        last = self._check(carrier, True) if self._count > self._checked else []
+        last = self._check(True) if self._count > self._checked else []
         return last + (health.early_ends(self._names, self._ends_s) if self._count else [])
 
-    def _check(self, carrier: Carrier, judge_carrier: bool) -> list[Notice]:
+    def _check(self, judge_carrier: bool) -> list[Notice]:
         """New warnings. A walk's first steps overstate its delays, and cannot show the carrier."""
         self._checked = self._count
         end_s = self._hops[-1].until_s
@@ -89,13 +85,13 @@ class Monitor:
                 warnings += [*health.link_warnings(segmented), Notice("doppler-thin", str(error))]
         if usable:
             warnings += self._screen(usable, np.arange(start_s, end_s, STEP_S))
-        if usable and self._doppler:
-            doppler = joined(self._doppler)
+        if usable and self.doppler:
+            doppler = joined(self.doppler)
             for receiver, one in usable.items():
                 rate_hz = one.segments[0].pairs.rate_hz
                 folding = folding_warnings(doppler.hz[:, receiver], rate_hz, doppler.step_s)
                 warnings += [notice.about(one.link.name) for notice in folding]
-            if judge_carrier and carrier.source != "logs":
+            if judge_carrier and not any(one.link.carrier_hz for one in usable.values()):
                 warnings += wavelength_warnings(doppler)
         place = f" (checking {max(start_s, 0):.0f} to {end_s:.0f} s)"
         return [Notice(code_of(one), one + place) for one in warnings if self._is_new(one)]
@@ -110,7 +106,7 @@ class Monitor:
         for receiver, reversal in zip(usable, seen.reversals):
             if self._settled or reversal is not Reversal.NONE:
                 if reversal is not self.reversals[receiver]:
-                    self._doppler.clear()
+                    self.doppler.clear()
                 self.reversals[receiver] = reversal
         return seen.warnings
 

@@ -6,28 +6,23 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from enum import Enum
+from itertools import takewhile
 from pathlib import Path
-from queue import Empty, Full, Queue
+from queue import Queue
 from typing import BinaryIO
 
 import numpy as np
 
 from wislat_sim.core.errors import InputError
 from wislat_sim.preprocess.clock import unwrapped
+from wislat_sim.radios import source as files
 from wislat_sim.radios.arrays.containers import kind_of
 from wislat_sim.radios.esp32 import read as esp32
 from wislat_sim.radios.formats import recognise
 from wislat_sim.radios.nexmon import pcap
 from wislat_sim.radios.records import Records
-from wislat_sim.radios.source import (
-    BLOCK_BYTES,
-    STANDARD_INPUT,
-    first_bytes,
-    read_blocks,
-    unreadable,
-)
 from wislat_sim.radios.stream import NoRecordError, stream_file, stream_records
-from wislat_sim.radios.wire import Wire, name_of
+from wislat_sim.radios.wire import Wire
 
 POLL_S = 0.02
 _WAITING_PIECES = 8
@@ -52,12 +47,12 @@ class Source:
     """
 
     def __init__(self, source: str | Wire, follow: bool) -> None:
-        name = name_of(source)
+        name = str(source)
         self._path = Path(name)
-        self.follow = follow and name != STANDARD_INPUT
+        self.follow = follow and name != files.STANDARD_INPUT
         if self._path.is_dir():
             raise InputError(f"{name}: is a folder, and not a log")
-        if name != STANDARD_INPUT and not follow and not self._path.exists():
+        if name != files.STANDARD_INPUT and not follow and not self._path.exists():
             raise InputError(f"{name}: no such file; --follow waits for one")
         self._heard: float | None = None  # `time.monotonic()` of the latest records
         self._files = 0  # so many have been open under this name since then
@@ -65,36 +60,33 @@ class Source:
         self._items = self._followed(name) if self.follow else self._once(name)
         if isinstance(source, Wire):
             self._items = stream_records(name, source.blocks())
-        self._queue: Queue[Records | Event | Exception] | None = None
-        if follow or not self._path.is_file():
-            self._queue = Queue(_WAITING_PIECES)
-            threading.Thread(target=self._fill, args=[self._queue], daemon=True).start()
+        self._waits = follow or not self._path.is_file()
+        self._queue: Queue[Records | Event | Exception] = Queue(_WAITING_PIECES)
+        if self._waits:
+            threading.Thread(target=self._fill, daemon=True).start()
 
     def take(self) -> Records | Event | None:
         """What came next, or None if nothing has yet."""
-        try:
-            item = self._queue.get_nowait() if self._queue else next(self._items, None)
-        except Empty:
-            return None
+        if not self._waits:
+            return next(self._items, None)
+        item = None if self._queue.empty() else self._queue.get()
         if isinstance(item, Exception):
             raise item
         return item
 
     def stop(self) -> None:
         self._stopped.set()
+        while not self._queue.empty():  # the thread may be waiting for room
+            self._queue.get()
 
-    def _fill(self, queue: Queue[Records | Event | Exception]) -> None:
-        def put(item: Records | Event | Exception) -> bool:
-            while not self._stopped.is_set():
-                with suppress(Full):
-                    queue.put(item, timeout=10 * POLL_S)
-                    return True
-            return False
-
+    def _fill(self) -> None:
         try:
-            all(map(put, self._items))
+            for item in takewhile(lambda _: not self._stopped.is_set(), self._items):
+                self._queue.put(item)
         except Exception as error:  # it is raised in the thread that takes it
-            put(unreadable(self._path, error) if isinstance(error, OSError) else error)
+            self._queue.put(
+                files.unreadable(self._path, error) if isinstance(error, OSError) else error
+            )
 
     def _once(self, name: str) -> Iterator[Records | Event]:
         yield from stream_file(name)
@@ -104,29 +96,27 @@ class Source:
         """A file as it grows, or a pipe each time it is opened; one may close before a record."""
         while not self._stopped.is_set():
             if self._path.is_file():
-                start = first_bytes(name)
-                finished = kind_of(start) or start.startswith(b"\x1f\x8b")  # arrays, or gzip
+                finished = kind_of(name) or files.first_bytes(name).startswith(files.GZIP)
                 yield from self._once(name) if finished else self._growing(name)
                 return
             if self._path.exists():
                 with suppress(NoRecordError):
-                    yield from stream_records(name, read_blocks(name))
+                    yield from stream_records(name, files.read_blocks(name))
                 yield Event.CLOSED
             self._stopped.wait(5 * POLL_S)
 
     def _growing(self, name: str) -> Iterator[Records | Event]:
         """A new file under this name goes on with the log, unless its clock shows otherwise."""
         latest_us = np.empty(0, np.int64)
-        for records in stream_records(name, self._growing_blocks()):
-            if len(records) and self._heard is not None and self._files > 1:
+        for records in filter(len, stream_records(name, self._growing_blocks())):
+            if self._heard is not None and self._files > 1:
                 steps_us = np.diff(np.r_[latest_us, records.clock_us[:2]])
                 step_s = np.abs(unwrapped(steps_us, records.clock_bits)).max() / 1e6
                 if step_s > time.monotonic() - self._heard + _IDLE_S:
                     yield Event.REPLACED
-            if len(records):
-                latest_us = records.clock_us[-1:]
-                self._heard = time.monotonic()
-                self._files = 1
+            latest_us = records.clock_us[-1:]
+            self._heard = time.monotonic()
+            self._files = 1
             yield records
 
     def _growing_blocks(self) -> Iterator[bytes]:
@@ -136,7 +126,7 @@ class Source:
                 self._files += 1
                 last = b""
                 while not (self._stopped.is_set() or self._was_replaced(file, last)):
-                    if block := file.read(BLOCK_BYTES):
+                    if block := file.read(files.BLOCK_BYTES):
                         last = block[-64:]
                         yield block
                     elif last and self._heard is None and self._is_no_log():
@@ -146,14 +136,9 @@ class Source:
 
     def _is_no_log(self) -> bool:
         """Whether the file has come to rest, and holds neither a log's start nor a board's."""
-        start = first_bytes(self._path)
-        rests = time.time() - self._path.stat().st_mtime > _IDLE_S
-        return (
-            rests
-            and not recognise(start)
-            and not start.startswith(pcap.OPENINGS)
-            and not esp32.BOOTING.search(start)
-        )
+        start = files.first_bytes(self._path)
+        begins = recognise(start) or start.startswith(pcap.OPENINGS) or esp32.BOOTING.search(start)
+        return not begins and time.time() - self._path.stat().st_mtime > _IDLE_S
 
     def _was_replaced(self, file: BinaryIO, last: bytes) -> bool:
         """Whether the bytes last read are gone, or the name is another file's and this is read."""
@@ -162,7 +147,6 @@ class Source:
         if file.read(len(last)) != last:
             return True
         opened = os.fstat(file.fileno())
-        try:
+        with suppress(FileNotFoundError):
             return opened.st_size <= end and not os.path.samestat(opened, self._path.stat())
-        except FileNotFoundError:
-            return False
+        return False

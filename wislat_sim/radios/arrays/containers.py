@@ -4,7 +4,6 @@ Arrays are unpacked into a temporary folder and mapped from there, so none is he
 """
 
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -14,68 +13,60 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
+from numpy.lib.format import open_memmap
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
+from wislat_sim.radios.source import MAX_LOG_BYTES, first_bytes
 
-MAX_BYTES = 4 * 2**30
 _KINDS = {b"PK\x03\x04": "NumPy", b"MATLAB": "MATLAB", b"\x89HDF\r\n": "HDF5"}
 #: What the unpacking of a MATLAB file may take: so much, and so much more per byte of the file.
 _MEMORY_BYTES = (2**29, 64)
 _TIME_S = (15.0, 2e-6)
 
 
-def kind_of(start: bytes) -> str | None:
-    """The format of a file of arrays that begins with these bytes; None for any other file."""
+def kind_of(path: str | Path) -> str | None:
+    """The format of a file of arrays; None for any other file."""
+    start = first_bytes(path)
     return next((kind for magic, kind in _KINDS.items() if start.startswith(magic)), None)
 
 
 @contextmanager
-def open_arrays(path: Path, wanted: Collection[str]) -> Iterator[tuple[str, dict[str, Array]]]:
-    """The file's format, and those of its arrays that are wanted, by name in lower case."""
+def open_arrays(path: Path, wanted: Collection[str]) -> Iterator[dict[str, Array]]:
+    """Those of the file's arrays that are wanted, by name in lower case."""
+    kind = kind_of(path)
     with tempfile.TemporaryDirectory(prefix="wislat-", ignore_cleanup_errors=True) as name:
         folder = Path(name)
-        kind = "NumPy"
         try:
-            with path.open("rb") as file:
-                kind = kind_of(file.read(8)) or kind
-            if path.stat().st_size > MAX_BYTES:
-                raise _too_large(path)
+            _check_size(path.stat().st_size)
             if kind == "NumPy":
                 _unzip(path, folder, wanted)
             else:
-                _unpack_matlab(path, folder, kind)
+                _unpack_matlab(path, folder)
+            files = [file for file in sorted(folder.iterdir()) if file.stem.lower() in wanted]
             with warnings.catch_warnings(action="ignore"):
-                arrays = {
-                    file.stem.lower(): np.load(file, mmap_mode="r", allow_pickle=False)
-                    for file in sorted(folder.iterdir())
-                    if file.stem.lower() in wanted
-                }
-        except InputError:
-            raise
+                arrays = {file.stem.lower(): open_memmap(file, "r") for file in files}
         except Exception as error:  # zipfile, its codecs and NumPy's header raise every kind
-            cause = getattr(error, "strerror", None) or str(error)[:120] or type(error).__name__
-            raise _unreadable(path, kind, cause) from None
-        yield kind, {key: one for key, one in arrays.items() if isinstance(one, np.ndarray)}
+            cause = getattr(error, "strerror", None) or str(error)[:150] or type(error).__name__
+            cause = " ".join(cause.split())
+            raise InputError(f"{path}: cannot be read as {kind} arrays: {cause}") from None
+        yield dict(arrays)
 
 
 def _unzip(path: Path, folder: Path, wanted: Collection[str]) -> None:
     with zipfile.ZipFile(path) as archive:
+        if not any(name.endswith(".npy") for name in archive.namelist()):
+            raise ValueError("it is an archive with no NumPy arrays; unpack it first")
         members = {one.filename.lower().removesuffix(".npy"): one for one in archive.infolist()}
-        if not any(one.filename.endswith(".npy") for one in members.values()):
-            raise InputError(f"{path}: is an archive with no NumPy arrays; unpack it first")
         members = {key: member for key, member in members.items() if key in wanted}
-        if sum(member.file_size for member in members.values()) > MAX_BYTES:
-            raise _too_large(path)
-        for key, member in members.items():
-            with archive.open(member) as source, (folder / f"{key}.npy").open("wb") as target:
-                shutil.copyfileobj(source, target)
+        _check_size(sum(member.file_size for member in members.values()))
+        for member in members.values():
+            archive.extract(member, folder)
 
 
-def _unpack_matlab(path: Path, folder: Path, kind: str) -> None:
+def _unpack_matlab(path: Path, folder: Path) -> None:
     size = path.stat().st_size
-    memory_bytes = min(_MEMORY_BYTES[0] + _MEMORY_BYTES[1] * size, 3 * MAX_BYTES)
+    memory_bytes = min(_MEMORY_BYTES[0] + _MEMORY_BYTES[1] * size, 3 * MAX_LOG_BYTES)
     program = Path(__file__).with_name("matlab.py")
     try:
         done = subprocess.run(
@@ -86,15 +77,12 @@ def _unpack_matlab(path: Path, folder: Path, kind: str) -> None:
             timeout=_TIME_S[0] + _TIME_S[1] * size,
         )
     except subprocess.TimeoutExpired:
-        raise _unreadable(path, kind, "it takes longer than its size can explain") from None
+        raise ValueError("it takes longer than its size can explain") from None
     if done.returncode:
-        cause = done.stdout.decode(errors="replace").strip() or "its reader crashed"
-        raise _unreadable(path, kind, f"it is probably damaged ({cause})")
+        cause = done.stderr.decode(errors="replace").strip()[:120] or "its reader crashed"
+        raise ValueError(f"it is probably damaged ({cause})")
 
 
-def _unreadable(path: Path, kind: str, cause: str) -> InputError:
-    return InputError(f"{path}: cannot be read as {kind} arrays: {' '.join(cause.split())}")
-
-
-def _too_large(path: Path) -> InputError:
-    return InputError(f"{path}: unpacks to more than the limit of {MAX_BYTES // 2**30} GiB")
+def _check_size(count: int) -> None:
+    if count > MAX_LOG_BYTES:
+        raise ValueError(f"it unpacks to more than the limit of {MAX_LOG_BYTES // 2**30} GiB")

@@ -3,7 +3,7 @@
     python matlab.py FILE FOLDER MOST_BYTES
 
 Damaged bytes can crash SciPy's and HDF5's readers, or make them take all memory. So they run here,
-in a process of their own, which imports nothing of the package. A refusal is one line on stdout.
+in a process of their own, which imports nothing of the package. A refusal is one line on stderr.
 """
 
 import sys
@@ -22,26 +22,15 @@ def unpack(path: Path, folder: Path) -> None:
     """Save the file's numeric variables, and the fields of its structs, in MATLAB's axis order."""
     with path.open("rb") as file:
         start = file.read(520)
-    is_hdf5 = b"\x89HDF" in (start[:4], start[512:516])
-    variables = _read_hdf5(path, start.startswith(b"MATLAB")) if is_hdf5 else _read_v5(path)
+    if b"\x89HDF" in (start[:4], start[512:516]):
+        variables = _read_hdf5(path, start.startswith(b"MATLAB"))
+    else:
+        from scipy.io import loadmat
+
+        variables = loadmat(path, appendmat=False, simplify_cells=True)
     for name, values in _flattened(variables).items():
         if name.isidentifier() and name.isascii() and values.dtype.kind in "iufc":
             np.save(folder / f"{name[:63]}.npy", values)
-
-
-def _read_v5(path: Path) -> dict[str, Any]:
-    from scipy.io import loadmat
-
-    def plain(value: Any) -> Any:
-        if not isinstance(value, np.ndarray) or not value.dtype.hasobject:
-            return value
-        names = value.dtype.names
-        items = [
-            {key: plain(one[key]) for key in names} if names else plain(one) for one in value.flat
-        ]
-        return items[0] if len(items) == 1 else items
-
-    return {key: plain(value) for key, value in loadmat(path, appendmat=False).items()}
 
 
 def _read_hdf5(path: Path, by_matlab: bool) -> dict[str, Any]:
@@ -73,24 +62,26 @@ def _flattened(variables: dict[str, Any]) -> dict[str, Any]:
     """Arrays by name. A struct gives its fields, and a list of packets one array per field."""
     arrays: dict[str, Any] = {}
     for name, value in variables.items():
+        if isinstance(value, np.ndarray) and value.dtype.hasobject:
+            value = list(value.flat)
         if isinstance(value, list):
             packets = [one for one in value if isinstance(one, dict) and "csi" in one]
             fields = [key for key in _PER_PACKET if packets and all(key in p for p in packets)]
-            value = {key: [one[key] for one in packets] for key in fields} if packets else value
+            value = {key: [one[key] for one in packets] for key in fields} or _stacked(value)
         if isinstance(value, dict):
             arrays = _flattened(value) | arrays
-        elif isinstance(value, np.ndarray):
-            arrays[name] = value
-        elif isinstance(value, list) and value and all(isinstance(v, np.ndarray) for v in value):
-            arrays[name] = _stacked(value)
+        else:
+            arrays[name] = np.asarray(value)
     return arrays
 
 
 def _stacked(packets: list[Any]) -> Any:
     """(packets, ...). A packet of another shape than the usual one becomes zeros."""
-    shapes = [one.shape for one in packets]
-    usual = max(set(shapes), key=shapes.count)
-    return np.stack([one if one.shape == usual else np.zeros(usual) for one in packets])
+    shapes = [None if isinstance(one, list) else np.shape(one) for one in packets]
+    if (usual := max(set(shapes), key=shapes.count, default=None)) is None:
+        return None
+    blank = np.zeros(usual)
+    return np.stack([one if shape == usual else blank for one, shape in zip(packets, shapes)])
 
 
 def main() -> None:
@@ -105,11 +96,9 @@ def main() -> None:
     try:
         unpack(Path(path), Path(folder))
     except MemoryError:
-        print("it asks for more memory than its size can explain")
-        sys.exit(1)
+        sys.exit("it asks for more memory than its size can explain")
     except Exception as error:  # the libraries raise every kind
-        print(ascii(str(error) or type(error).__name__)[1:-1][:120])
-        sys.exit(1)
+        sys.exit(ascii(str(error) or type(error).__name__)[1:-1])
 
 
 if __name__ == "__main__":

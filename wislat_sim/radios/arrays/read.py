@@ -1,5 +1,6 @@
 """Records from the arrays that other tools save, in .npz or MATLAB files."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.notices import Notice
 from wislat_sim.core.timestamps import BELIEVED_RATES_HZ, likely_unit, rough_rate
-from wislat_sim.radios.arrays.containers import open_arrays
+from wislat_sim.radios.arrays.containers import kind_of, open_arrays
 from wislat_sim.radios.records import Mode, Records
 
 #: Names of the packets' times, and their units in microseconds. The last two are the tools' own.
@@ -33,102 +34,95 @@ _PEAKS = (500, 32_000)
 
 def read_arrays(path: str | Path) -> Records:
     """One receiver's `csi` and times, with `rss_dbm`, `subcarrier_hz` and the carrier if given."""
-    name = str(path)
-    with open_arrays(Path(path), _NAMES) as (kind, arrays), np.errstate(all="ignore"):
-        time_key = next((key for key in _TIMES_US if key in arrays), None)
-        if time_key is None or "csi" not in arrays:
-            raise InputError(
-                f"{name}: has no array named {'csi' if time_key else 'time_s'}; it needs csi, and "
-                "time_s, time_ms or time_us"
-            )
-        clock_us = _clock_us(arrays, time_key, name)
-        tones_hz = _vector(arrays, "subcarrier_hz", name)
-        notes: list[Notice] = []
-        csi = _in_order(arrays["csi"], len(clock_us), tones_hz, name, notes)
-        rss_dbm = _vector(arrays, "rss_dbm", name)
-        if rss_dbm is not None and len(rss_dbm) != len(csi):
-            raise InputError(f"{name}: rss_dbm needs one value per packet")
-        tones: Array | slice = slice(None)
-        if tones_hz is not None:
-            check_subcarriers(np.sort(tones_hz), csi.shape[2], name)
-            tones = _filled_tones(csi, tones_hz)
-            tones_hz = tones_hz[tones]
-        iq = _quantised(csi, tones, notes)
-        carrier_hz = _carrier_hz(arrays, name)
-    count = len(iq)
-    span_mhz = 0 if tones_hz is None else np.ptp(tones_hz) / 1e6
-    bandwidth_mhz = 20 * 2 ** int(np.ceil(np.log2(max(span_mhz / 20, 1)))) if span_mhz else 0
+    with open_arrays(Path(path), _NAMES) as arrays, np.errstate(all="ignore"):
+        try:
+            return replace(_records(arrays), name=str(path), format=f"{kind_of(path)} arrays")
+        except InputError as error:
+            raise InputError(f"{path}: {str(error).removeprefix(': ')}") from None
+
+
+def _records(arrays: dict[str, Array]) -> Records:
+    time_key = next((key for key in _TIMES_US if key in arrays), None)
+    if time_key is None or "csi" not in arrays:
+        missing = "csi" if time_key else "time_s"
+        raise InputError(f"has no array named {missing}; it needs csi, and time_s, _ms or _us")
+    keys = (time_key, "rss_dbm", "subcarrier_hz", *_CARRIERS_HZ)
+    rows = {key: _vector(arrays[key], key) for key in keys if key in arrays}
+    clock_us = _clock_us(rows[time_key], time_key)
+    count = len(clock_us)
+    tones_hz = rows.get("subcarrier_hz")
+    notes: list[Notice] = []
+    csi = _in_order(arrays["csi"], count, tones_hz, notes)
+    rss_dbm = rows.get("rss_dbm", np.full(count, np.nan))
+    if len(rss_dbm) != count:
+        raise InputError("rss_dbm needs one value per packet")
+    tones = np.arange(csi.shape[2])
+    width_mhz = 0
+    if tones_hz is not None:
+        check_subcarriers(np.sort(tones_hz), csi.shape[2], "")
+        tones = _filled_tones(csi, tones_hz)
+        tones_hz = tones_hz[tones]
+        width_mhz = 20 * 2 ** int(np.ceil(np.log2(max(np.ptp(tones_hz) / 20e6, 1))))
+    iq = _quantised(csi, tones, notes)
     return Records(
         clock_us,
-        name=name,
-        format=f"{kind} arrays",
-        clock_bits=32 if time_key == "timestamp_low" else 64,
-        rss_dbm=np.full(count, np.nan) if rss_dbm is None else rss_dbm,
+        rss_dbm,
         sender=np.zeros(count, dtype=np.uint64),
         rate=np.zeros(count, dtype=np.int64),
         counter=np.full(count, -1),
-        modes=(Mode(np.arange(count), iq, tones_hz, bandwidth_mhz, carrier_hz=carrier_hz),),
+        modes=(Mode(np.arange(count), iq, tones_hz, width_mhz, carrier_hz=_carrier_hz(rows)),),
+        clock_bits=32 if time_key == "timestamp_low" else 64,
         notes=tuple(notes),
     )
 
 
-def _vector(arrays: dict[str, Array], key: str, name: str) -> Array | None:
-    """A row or a column as floats (values,), NaN where not finite; None if the file has none."""
-    if (values := arrays.get(key)) is None:
-        return None
+def _vector(values: Array, key: str) -> Array:
+    """A row or a column as floats (values,), NaN where not finite."""
     if values.dtype.kind not in "iuf" or not 0 < values.size == max(values.shape, default=1):
         raise InputError(
-            f"{name}: {key} must be one row of real numbers; found {values.dtype} {values.shape}"
+            f"{key} must be one row of real numbers; found {values.dtype} {values.shape}"
         )
     floats = np.array(values, dtype=float).ravel()
     return np.where(np.isfinite(floats), floats, np.nan)
 
 
-def _clock_us(arrays: dict[str, Array], key: str, name: str) -> Array:
-    times = _vector(arrays, key, name)
-    assert times is not None
+def _clock_us(times: Array, key: str) -> Array:
     if np.isnan(times).any():
-        raise InputError(f"{name}: {key}: the time of packet {np.isnan(times).argmax() + 1} is NaN")
+        raise InputError(f"{key}: the time of packet {np.isnan(times).argmax() + 1} is NaN")
     time_us = times * _TIMES_US[key]
     if np.count_nonzero(np.diff(times) < 0) > 0.25 * len(times):
-        raise InputError(f"{name}: {key}: packet times must be increasing")
+        raise InputError(f"{key}: packet times must be increasing")
     rate_hz = 1e6 * rough_rate(time_us)
     if not BELIEVED_RATES_HZ[0] < rate_hz < BELIEVED_RATES_HZ[1] and (unit := likely_unit(times)):
         remedy = "convert them to time_s" if unit == "days" else f"name the array time_{unit}"
         raise InputError(
-            f"{name}: {key} gives {rate_hz:.3g} packets a second, so its times are probably in "
+            f"{key} gives {rate_hz:.3g} packets a second, so its times are probably in "
             f"{unit}; if so, {remedy}"
         )
     if np.abs(time_us).max() > 2.0**61:
-        raise InputError(f"{name}: {key}: times of up to {np.abs(times).max():.3g} cannot be right")
+        raise InputError(f"{key}: times of up to {np.abs(times).max():.3g} cannot be right")
     return np.round(time_us).astype(np.int64)
 
 
-def _carrier_hz(arrays: dict[str, Array], name: str) -> float | None:
+def _carrier_hz(rows: dict[str, Array]) -> float | None:
     for key, unit_hz in _CARRIERS_HZ.items():
-        if (values := _vector(arrays, key, name)) is not None:
+        if (values := rows.get(key)) is not None:
             carrier_hz = float(np.median(values)) * unit_hz
             if not 5e8 <= carrier_hz <= 7e10:
-                raise InputError(
-                    f"{name}: {key} must be like {5.24e9 / unit_hz:g}; found {values[0]:g}"
-                )
+                raise InputError(f"{key} must be like {5.24e9 / unit_hz:g}; found {values[0]:g}")
             return carrier_hz
     return None
 
 
-def _in_order(
-    csi: Array, packets: int, tones_hz: Array | None, name: str, notes: list[Notice]
-) -> Array:
+def _in_order(csi: Array, packets: int, tones_hz: Array | None, notes: list[Notice]) -> Array:
     """A view (packets, antennas, subcarriers), with a last axis of two parts if it is real."""
     shape = csi.shape
     parts = csi.dtype.kind in "iuf" and csi.ndim > 3 and shape[-1] == 2
     if not parts and csi.dtype.kind != "c":
-        raise InputError(
-            f"{name}: CSI must be complex; amplitudes alone do not show the sign of Doppler"
-        )
+        raise InputError("CSI must be complex; amplitudes alone do not show the sign of Doppler")
     sizes = shape[:-1] if parts else shape
     wrong = InputError(
-        f"{name}: CSI must have axes of packets, antennas and subcarriers, and one time per "
+        f"CSI must have axes of packets, antennas and subcarriers, and one time per "
         f"packet; found CSI {shape} and {packets} times"
     )
     if packets not in sizes or not csi.size or not 2 <= len(sizes) <= 4:
@@ -162,9 +156,9 @@ def _filled_tones(csi: Array, tones_hz: Array) -> Array:
     return order[filled[order]] if filled.any() else order
 
 
-def _quantised(csi: Array, tones: Array | slice, notes: list[Notice]) -> Array:
+def _quantised(csi: Array, tones: Array, notes: list[Notice]) -> Array:
     """(packets, antennas, tones, 2) int16. Only packets that would not fit get their own scale."""
-    iq = np.empty((*csi.shape[:2], np.arange(csi.shape[2])[tones].size, 2), dtype=np.int16)
+    iq = np.empty((*csi.shape[:2], len(tones), 2), dtype=np.int16)
     rows = max(_BLOCK_VALUES // iq[0].size, 1)
     scale = None
     bad = 0

@@ -1,83 +1,69 @@
-"""The numbers in lines of text, read at the speed of compiled code."""
+"""The text of ESP32 lines: undoing what terminals and spreadsheets did to it, and its lists."""
+
+import base64
+import re
 
 import numpy as np
 
 from wislat_sim.core.compiled import kernel
 from wislat_sim.core.constants import Array
 
-MOST_FIELDS = 48
-#: Stands for a field that is neither a whole number nor an address.
-NO_NUMBER = np.iinfo(np.int64).min
-
-_SPACE, _COMMA, _MINUS, _COLON, _ZERO, _CLOSING, _LOWER_A = b" ,-:0]a"
-_ADDRESS_CHARS = 17
-
-
-@kernel
-def _field(data: Array, start: int, end: int) -> int:
-    """A whole number, or an address aa:bb:cc:dd:ee:ff."""
-    while start < end and data[start] == _SPACE:
-        start += 1
-    is_address = end - start == _ADDRESS_CHARS and data[start + 2] == _COLON
-    negative = start < end and data[start] == _MINUS
-    if not 0 < end - start - negative <= 18:
-        return NO_NUMBER
-    value = 0
-    for at in range(start + negative, end):
-        digit = int(data[at]) - _ZERO
-        letter = (int(data[at]) | 32) - _LOWER_A
-        if 0 <= digit <= 9:
-            value = value * (16 if is_address else 10) + digit
-        elif is_address and 0 <= letter <= 5:
-            value = value * 16 + 10 + letter
-        elif not (is_address and (at - start) % 3 == 2):
-            return NO_NUMBER
-    return -value if negative else value
+MARK = b"CSI_DATA,"
+#: Ends of lines, the zeros of UTF-16, and marks of byte order.
+_NO_TEXT = b"\r\n\0\xef\xbb\xbf\xfe\xff"
+#: A terminal's colours and movements of the cursor.
+_ESCAPE = re.compile(rb"\x1b(?:\[[0-?]*[ -/]*[@-~]|\(B)")
+#: The length of a list, one more field, and the list.
+_BASE64 = re.compile(rb"(?i),(\d{2,3}),\d+,((?:[a-z\d+/]{4}){17,}(?:[a-z\d+/]{2}[a-z\d+/=]=)?)")
+_SPACE, _COMMA, _MINUS, _ZERO, _CLOSING = b" ,-0]"
 
 
-@kernel
-def read_fields(data: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
-    """The fields that end in a comma (n, MOST_FIELDS + 1), padded with zeros, and their counts."""
-    table = np.zeros((len(starts), MOST_FIELDS + 1), np.int64)
-    counts = np.zeros(len(starts), np.int64)
-    for row in range(len(starts)):
-        first = starts[row]
-        for at in range(starts[row], ends[row]):
-            if data[at] == _COMMA:
-                if counts[row] < MOST_FIELDS:
-                    table[row, counts[row]] = _field(data, first, at)
-                counts[row] += 1
-                first = at + 1
-    return table, counts
+def visible(row: bytes) -> bytes:
+    """What a console shows of one of its rows."""
+    return _ESCAPE.sub(b"", row.translate(None, _NO_TEXT))
+
+
+def as_printed(rows: list[bytes]) -> bytes:
+    """One line from a console's rows: with commas, no quotes, and its list in brackets."""
+    width = max(map(len, rows))  # a console drops the space that ends a row
+    line = b"".join([*(row.ljust(width) for row in rows[:-1]), rows[-1]]).replace(b'"', b"")
+    for separator in (b";", b"\t"):
+        if separator in line and re.search(b"(CSI_DATA|type)" + separator, line):
+            line = re.sub(rb"(?<=\d),(?![^[]*])", b".", line).replace(separator, b",")
+    if line.find(b"[", line.find(MARK)) < 0 and (match := _BASE64.search(line)):
+        values = np.frombuffer(base64.b64decode(match[2]), np.int8)
+        if len(values) == int(match[1]):
+            return line.replace(match[2], str(values.tolist()).encode())
+    return line
 
 
 @kernel
-def read_lists(data: Array, starts: Array, ends: Array) -> tuple[Array, Array, Array]:
-    """Lists of up to four digits a number, between spaces or commas, closed by a bracket at `ends`.
+def read_lists(text: Array, count: int) -> tuple[Array, Array, Array]:
+    """Successive lists, each closed by a bracket, of numbers between spaces or commas.
 
     Returns:
-        All the numbers, each list's first index into them, and its count (0 if it is damaged).
+        All the numbers, and (count,) each list's first index and its length; 0 if it is damaged.
     """
-    values = np.empty(len(data) // 2 + 2, np.int16)
-    firsts = np.zeros(len(starts), np.int64)
-    counts = np.zeros(len(starts), np.int64)
-    total = 0
-    for row in range(len(starts)):
-        firsts[row] = total
-        number = 0
-        digits = 0
-        sign = 1
-        sound = True
-        for byte in data[starts[row] : ends[row] + 1]:
-            # Without branches, since the processor cannot predict the numbers' lengths.
-            digit = (byte >= _ZERO) & (byte <= _ZERO + 9)
-            minus = byte == _MINUS
-            ends_number = (byte == _SPACE) | (byte == _COMMA) | (byte == _CLOSING)
-            sound &= (digit & (digits < 4)) | (minus & (digits == 0)) | ends_number
-            values[np.uint64(total)] = sign * number
-            total += ends_number & (digits > 0)
-            number = (10 * number + byte - _ZERO) * digit
-            digits = (digits + 1) * digit
-            sign = sign * digit + ends_number - minus
-        counts[row] = total - firsts[row] if sound else 0
-    return values, firsts, counts
+    values = np.empty(len(text) // 2 + 2, np.int16)
+    firsts = np.zeros(count + 1, np.int64)
+    lengths = np.zeros(count, np.int64)
+    row = total = number = digits = 0
+    sign = 1
+    sound = True
+    for byte in text:
+        # Without branches, since the processor cannot predict the numbers' lengths.
+        digit = (byte >= _ZERO) & (byte <= _ZERO + 9)
+        minus = byte == _MINUS
+        ends_number = (byte == _SPACE) | (byte == _COMMA) | (byte == _CLOSING)
+        sound &= (digit & (digits < 4)) | (minus & (digits == 0)) | ends_number
+        values[np.uint64(total)] = sign * number
+        total += ends_number & (digits > 0)
+        number = (10 * number + byte - _ZERO) * digit
+        digits = (digits + 1) * digit
+        sign = sign * digit + ends_number - minus
+        if byte == _CLOSING:
+            lengths[row] = (total - firsts[row]) * sound
+            row += 1
+            firsts[row] = total
+            sound = True
+    return values, firsts, lengths

@@ -6,8 +6,9 @@ undone. `record` appends the time at which each line arrived, which puts the boa
 host's.
 """
 
-import base64
 import re
+from collections.abc import Callable
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -15,26 +16,19 @@ import numpy as np
 from wislat_sim.core.constants import Array
 from wislat_sim.core.notices import Notice
 from wislat_sim.radios import parsing
-from wislat_sim.radios.esp32 import lines
 from wislat_sim.radios.esp32.layouts import read_channel
+from wislat_sim.radios.esp32.lines import MARK, as_printed, read_lists, visible
 from wislat_sim.radios.parsing import Piece
 from wislat_sim.radios.records import Mode, Records
 from wislat_sim.radios.tones import HE_SPACING_HZ, SPACING_HZ, channel_hz
 
-MARK = b"CSI_DATA,"
 #: Between a line and its arrival, in microseconds since 1970.
 ARRIVAL = b",@"
+_ARRIVAL = re.compile(ARRIVAL + rb"(\d{16})")
 #: What a board prints before it has heard a packet: its boot messages, or a header.
 BOOTING = re.compile(rb"rst:0x|ESP-ROM|[IWE] \(\d+\) |local_timestamp")
-#: A line that needs no mending: as far as its closing bracket, its fields, and its arrival.
-_PLAIN = re.compile(rb'((CSI_DATA,(?:[A-Z]+,)?[-,.:\da-f]*+"?)\[[^]]*+])"?(?:,@(\d{16}))?\r?\n')
 _MARK_IN_TABLE = re.compile(rb'CSI_DATA"*[,;\t]')
-#: Ends of lines, the zeros of UTF-16, and marks of byte order.
-_NO_TEXT = b"\r\n\0\xef\xbb\xbf\xfe\xff"
-#: A terminal's colours and movements of the cursor.
-_ESCAPE = re.compile(rb"\x1b(?:\[[0-?]*[ -/]*[@-~]|\(B)")
-#: The length of a list, one more field, and the list.
-_BASE64 = re.compile(rb"(?i),(\d{2,3}),\d+,((?:[a-z\d+/]{4}){17,}(?:[a-z\d+/]{2}[a-z\d+/=]=)?)")
+_BEGINS_ANEW = re.compile(rb"CSI_DATA|local_timestamp")
 #: What is left of a line that lost its beginning.
 _END_OF_LIST = re.compile(rb"\d[ ,]+-?\d+[ ,]+-?\d+ ?]")
 _RADIO = (
@@ -53,10 +47,12 @@ _USUAL = (
     f"type,seq,mac,rssi,rate,noise_floor,fft_gain,agc_gain,{_TAIL}",
     f"type,seq,mac,rssi,rate,noise_floor,{_TAIL}",
 )
-#: The numbers that we read; the first two must be there.
-_NUMBERS = ("local_timestamp", "rssi", "rate", "mcs", "channel", "secondary_channel", "sig_mode")
+#: The fields that we read: those that must be there, and those that are otherwise 0.
+_NEEDED = ("mac", "local_timestamp", "rssi")
+_OPTIONAL = ("rate", "mcs", "channel", "secondary_channel", "sig_mode", "id")
 _SYNONYMS = {"seq": "id", "channel_primary": "channel", "channel_secondary": "secondary_channel"}
 _MOST_LINE_BYTES = 2**14
+_MOST_HEAD_BYTES = 300
 #: A board's clock has begun anew if it leaps by this much, and the host's does not.
 _LEAP_US = 500_000
 _NO_SECONDARY = Notice(
@@ -84,81 +80,73 @@ class Esp32Parser:
         end = max(text.rfind(b"\n"), text.rfind(b"\r")) + 1
         end = len(text) if final or len(text) - end > _MOST_LINE_BYTES else end
         piece = Piece(0)
-        found: list[Any] = []  # five entries a line: see `_records`
+        table: list[int] = []  # of each line: its fields, then its arrival
+        lists: list[bytes] = []
         rows: list[bytes] = []  # of a line that is not whole yet, as a console may have wrapped it
         at = 0
-        for raw in text[:end].splitlines(keepends=True):
-            plain = not rows and _PLAIN.fullmatch(raw)
-            if plain and raw.rfind(b"[") == (opening := plain.end(2)) and 0 not in raw:
-                found += plain[1], at, len(raw), opening, int(plain[3] or 0)
-                piece.used = at = at + len(raw)
-                continue
-            row = _ESCAPE.sub(b"", raw.translate(None, _NO_TEXT))
-            is_header = b"local_timestamp" in row
-            if rows and (is_header or b"CSI_DATA" in row or at - piece.used > _MOST_LINE_BYTES):
-                piece.damage.append((piece.used, at - piece.used))
-                piece.used = at
+        for line in text[:end].splitlines(keepends=True):
+            begins, at = at, at + len(line)
+            if rows or line.rfind(MARK) or line.rfind(b"]") < 0 or 0 in line or 0x1B in line:
+                row = visible(line)
+                if rows and (_BEGINS_ANEW.search(row) or begins - piece.used > _MOST_LINE_BYTES):
+                    piece.damage.append((piece.used, begins - piece.used))
+                    piece.used = begins
+                    rows = []
+                rows += [row] if row or not rows else []
+                line = as_printed(rows)
+                if b"local_timestamp" in row:
+                    self._read_header(line)
+                    line = line.partition(b"type,")[0]
+                # After a restart, or when bytes are lost, a whole line follows a broken one.
+                first, last = line.find(MARK), line.rfind(MARK)
+                if first >= 0 and not 0 <= line.find(b"[", last) < line.rfind(b"]"):
+                    continue
+                if first < last or (first < 0 and _END_OF_LIST.search(line[-60:])):
+                    piece.damage.append((piece.used, last - first or at - piece.used))
+                line = line[last:] if last >= 0 else b""
                 rows = []
-            at += len(raw)
-            rows += [row] if row or not rows else []
-            line = _as_printed(rows)
-            first = line.find(MARK)
-            if is_header:
-                self._read_header(line)
-                first = line.find(MARK, 0, max(line.find(b"type,"), 0))
-            # After a restart, or bytes lost on the serial line, a whole line follows a broken one.
-            start = line.rfind(MARK)
-            opening = line.find(b"[", start)
-            closing = line.find(b"]", opening)
-            if 0 <= start < opening < closing:
-                arrival = line[closing:].partition(ARRIVAL)[2][:16]
-                arrival_us = int(arrival) if len(arrival) == 16 and arrival.isdigit() else 0
-                place = (piece.used, at - piece.used, opening - start, arrival_us)
-                found += line[start : closing + 1], *place
-                if 0 <= first < start:
-                    piece.damage.append((piece.used, start - first))
-            elif first >= 0:
-                continue
-            elif _END_OF_LIST.search(line[-60:]):
+            if line and not self._read_line(line, table, lists):
                 piece.damage.append((piece.used, at - piece.used))
             piece.used = at
-            rows = []
-        if found:
-            piece.records = self._records(piece, found)
+        if lists:
+            numbers = np.array(table, float).clip(-(2**53), 2**53).astype(np.int64)
+            piece.records = self._records(numbers.reshape(len(lists), -1), lists)
         return piece
 
     def _read_header(self, line: bytes) -> None:
         fields = line[max(line.find(b"type,"), 0) :].decode("latin-1").replace(" ", "").split(",")
         count = next((k for k, one in enumerate(fields) if one.lower() in ("data", "csi_data")), 0)
-        if {"mac", *_NUMBERS[:2]} <= set(fields[:count]) and count <= lines.MOST_FIELDS:
+        if set(_NEEDED) <= set(fields[:count]):
             self._columns.update([_columns(",".join(fields[:count]))])
 
-    def _records(self, piece: Piece, found: list[Any]) -> Records | None:
-        """From each line, its offset and size in the log, where its list opens, and its arrival."""
-        whole = found[::5]
-        offsets, sizes, openings, arrivals_us = (np.array(found[k::5]) for k in range(1, 5))
-        data = np.frombuffer(b"".join(whole), np.uint8)
-        closings = np.cumsum(list(map(len, whole))) - 1
-        starts = np.r_[0, closings[:-1] + 1]
-        openings = starts + openings
-        fields, lengths = lines.read_fields(data, starts, openings)
-        table = np.full((len(starts), 2 + len(_NUMBERS)), lines.NO_NUMBER)
-        for length, columns in self._columns.items():
-            table[lengths == length] = fields[lengths == length][:, columns]
-        sound = (table != lines.NO_NUMBER).all(axis=1) & (table[:, 0] >> 48 == 0)
-        broken = zip(offsets[~sound].tolist(), sizes[~sound].tolist())
-        piece.damage = sorted([*piece.damage, *broken])
-        if not sound.any():
-            return None
-        sender, clock_us, rssi, rate, mcs, channel, secondary, sig_mode, counter = table[sound].T
-        clock_us = self._on_host_clock(clock_us % 2**32, arrivals_us[sound])
-        values, firsts, counts = lines.read_lists(data, openings[sound] + 1, closings[sound])
+    def _read_line(self, line: bytes, table: list[int], lists: list[bytes]) -> bool:
+        """Append a line's fields and its list, and say whether they were sound."""
+        opening = line.find(b"[", 0, _MOST_HEAD_BYTES)
+        closing = line.find(b"]", opening) + 1
+        fields = line[:opening].split(b",")
+        fields[-1] = b"0"  # it stands for those that the line lacks
+        try:
+            address, *texts = self._columns[len(fields) - 1](fields)
+            numbers = int(address.replace(b":", b""), 16), *map(int, texts)
+        except (KeyError, ValueError):
+            return False
+        if not 0 < opening < closing or len(address.strip()) != 17:
+            return False
+        arrival = _ARRIVAL.search(line, closing)
+        table += *numbers, int(arrival[1]) if arrival else 0
+        lists.append(line[opening + 1 : closing])
+        return True
+
+    def _records(self, table: Array, lists: list[bytes]) -> Records:
+        sender, stamp_us, rssi, rate, mcs, channel, secondary, sig_mode, counter, arrival = table.T
+        clock_us = self._on_host_clock(stamp_us % 2**32, arrival)
+        values, firsts, counts = read_lists(np.frombuffer(b"".join(lists), np.uint8), len(lists))
         modes = []
         notes = set()
         kinds = parsing.groups(counts, channel, secondary, where=(counts > 0) & (counts % 2 == 0))
         for (count, number, side), records in kinds:
-            lists = parsing.rows(values, firsts[records], count).reshape(len(records), -1, 2)
-            for which, field, iq in read_channel(lists):
+            printed = parsing.rows(values, firsts[records], count).reshape(len(records), -1, 2)
+            for which, field, iq in read_channel(printed):
                 carrier_hz = channel_hz(number)
                 if carrier_hz and field.bandwidth_mhz == 40:
                     carrier_hz += (shift_hz := _secondary_hz(number, side) / 2)
@@ -192,25 +180,11 @@ class Esp32Parser:
         return np.array(times_us)
 
 
-def _columns(names: str) -> tuple[int, list[int]]:
-    """The number of fields, and the places of the address, `_NUMBERS` and counter (-1: a zero)."""
+def _columns(names: str) -> tuple[int, Callable[[list[bytes]], Any]]:
+    """The number of fields, and what picks ours from them; the last for one that they lack."""
     fields = [_SYNONYMS.get(name, name) for name in names.split(",")]
-    keys = ("mac", *_NUMBERS, "id")
-    return len(fields), [fields.index(key) if key in fields else -1 for key in keys]
-
-
-def _as_printed(rows: list[bytes]) -> bytes:
-    """One line from a console's rows: with commas, no quotes, and its list in brackets."""
-    width = max(map(len, rows))  # a console drops the space that ends a row
-    line = b"".join([*(row.ljust(width) for row in rows[:-1]), rows[-1]]).replace(b'"', b"")
-    for separator in (b";", b"\t"):
-        if separator in line and re.search(b"(CSI_DATA|type)" + separator, line):
-            line = re.sub(rb"(?<=\d),(?![^[]*])", b".", line).replace(separator, b",")
-    if line.find(b"[", line.find(MARK)) < 0 and (match := _BASE64.search(line)):
-        values = np.frombuffer(base64.b64decode(match[2]), np.int8)
-        if len(values) == int(match[1]):
-            return line.replace(match[2], str(values.tolist()).encode())
-    return line
+    places = (fields.index(key) if key in fields else -1 for key in (*_NEEDED, *_OPTIONAL))
+    return len(fields), itemgetter(*places)
 
 
 def _secondary_hz(channel: int, side: int) -> float:
