@@ -7,6 +7,7 @@ import pytest
 
 from tests.radios.packets import content, packets, streamed
 from wislat_sim.core.capture import concatenate_links
+from wislat_sim.preprocess.alignment import match_clocks
 from wislat_sim.preprocess.cleaning import to_link
 from wislat_sim.preprocess.counters import Timing, match_counters
 from wislat_sim.preprocess.windowed import WindowedCleaner
@@ -46,6 +47,12 @@ def test_the_senders_counter_aligns_two_clocks(case):
 )
 def test_a_counter_that_proves_nothing_is_not_trusted(case):
     assert match_counters(*boards(**case)) is None
+
+
+@pytest.mark.parametrize(("late", "loss"), [(100_000, 0.01), (20_000, 0.3)])
+def test_shared_jitter_aligns_long_logs_that_start_far_apart(late, loss):
+    logs = boards(150_000, late, loss, jitter_s=1e-3, noise_s=3e-7, local=True)
+    assert match_clocks(*logs) == pytest.approx((1, 7), abs=1e-6)
 
 
 @pytest.mark.parametrize("uptime_us", [9_000_000, 3_000_000_000, 4_200_000_000])

@@ -77,6 +77,18 @@ def test_records_that_cannot_wait_give_the_same_packets(logs):
     np.testing.assert_array_equal(link.time_s, to_link(logs[1]).time_s)
 
 
+def test_a_tidy_log_passes_in_one_block_but_no_repair_draws_on_later_records(logs):
+    assert len(streamed(logs[1], size=len(logs[1]))[0]) == 1
+    legacy = np.random.default_rng(0).random(len(logs[1])) < 0.3
+    mixed = replace(logs[1], rate=logs[1].rate + legacy, rss_dbm=logs[1].rss_dbm + 4 * legacy)
+    whole, short = (
+        concatenate_links([chunk.link for chunk in streamed(log, size=len(log))[0]])
+        for log in (mixed, mixed.between(0, 3000))
+    )
+    due = np.count_nonzero(short.time_s < short.time_s[-1] - 0.3)
+    np.testing.assert_array_equal(short.rss_dbm[:due], whole.rss_dbm[:due])
+
+
 @pytest.mark.parametrize("leap_s", [-900, -2, 900])
 def test_a_restart_of_the_clock_is_marked_once(logs, leap_s):
     chunks, _ = streamed(clock(lambda us, s: us + leap_s * 10**6 * (s > 7))(logs))

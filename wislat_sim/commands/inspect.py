@@ -130,7 +130,7 @@ def _describe(
 
 def _contents(records: Records) -> dict[str, Any]:
     modes = records.modes
-    heard = [np.unique(mode.iq.any(axis=(2, 3)).sum(axis=1)).tolist() for mode in modes]
+    heard = [np.unique(mode.antennas()).tolist() for mode in modes]
     senders = np.unique(records.sender[records.sender > 0])
     rss_dbm = records.rss_dbm[np.isfinite(records.rss_dbm)]
     summary = {

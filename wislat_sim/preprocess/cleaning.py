@@ -5,7 +5,8 @@
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +23,7 @@ from wislat_sim.preprocess.senders import by_address, choose_senders, other_send
 from wislat_sim.radios.records import Records
 
 
-@dataclass(frozen=True, eq=False)
-class Cleaned:
+class Cleaned(NamedTuple):
     """A link, and how it came from the records: `clock` and `modes.kept` have a row for each.
 
     Its signal strength is as frames of the kind `frame_kind` read it. It `is_tidy` if it holds
@@ -75,7 +75,7 @@ def clean(
     if not records.modes:
         raise _nothing_usable(records, notes)
     keep = by_address(records, sender, notes)
-    doubled = _copies(records, keep)
+    doubled = copies(records, keep)
     keep &= ~doubled
 
     clock = repair_clock(records.clock_us[keep], records.clock_bits, rate_hz, records.name, notes)
@@ -84,21 +84,19 @@ def clean(
     assumed = np.zeros(len(records), dtype=bool)
     assumed[keep] = clock.assumed
     keep &= np.isfinite(time_us)
-    origin = int(keep.argmax())
-    time_s = (time_us - time_us[origin]) / 1e6
+    time_s = (time_us - time_us[keep.argmax()]) / 1e6
 
     antennas = np.full(len(records), -1)
     for mode in records.modes:
-        antennas[mode.records] = mode.iq.any(axis=(2, 3)).sum(axis=1)
+        antennas[mode.records] = mode.antennas()
     if empty := (keep & (antennas == 0)).sum():
         notes.append(left_out(empty, len(records), "their CSI is all zero"))
     keep &= antennas > 0
-    keep &= ~_other_senders(records, keep, time_us, rejected, notes)
+    keep &= ~other_senders(records, keep, time_us, rejected, notes)
     doubled[keep] = seconds_of_pairs(time_us[keep])
     keep &= ~doubled
     if doubled.any():
-        text = f"left out {doubled.sum()} of {len(records)} records: packets are doubled"
-        notes.append(Notice("packets-doubled", text))
+        notes.append(left_out(doubled.sum(), len(keep), "packets are doubled", "packets-doubled"))
     if not keep.any():
         raise _nothing_usable(records, notes)
 
@@ -107,8 +105,7 @@ def clean(
     if fewer := (antennas[keep] < joined.iq.shape[1]).sum():
         text = f"{fewer} of {keep.sum()} packets lack an antenna; using the antennas present"
         notes.append(Notice("antenna-missing", text))
-    stamped = ~assumed[keep] if not assumed[keep].all() else np.ones(keep.sum(), dtype=bool)
-    first = np.flatnonzero(keep)[stamped.argmax()]
+    first = np.flatnonzero(keep)[assumed[keep].argmin()]  # of those that the card has stamped
     rss_dbm, frame_kind = _as_one_kind(records.rss_dbm[keep], records.rate[keep], frame_kind)
     link = Link(
         records.name,
@@ -137,13 +134,14 @@ def _as_one_kind(rss_dbm: Array, kind: Array, main: int | None) -> tuple[Array, 
         return rss_dbm, int(kind[0])
     kinds, index, counts = np.unique(kind, return_inverse=True, return_counts=True)
     main = main if main is not None and main in kinds else int(kinds[counts.argmax()])
-    earlier = np.arange(len(kind) - 1)
-    one, beside = np.r_[earlier, earlier + 1], np.r_[earlier + 1, earlier]
-    excess_db = rss_dbm[one] - rss_dbm[beside]
-    met = (kind[beside] == main) & (kind[one] != main) & np.isfinite(excess_db)
-    total_db = np.bincount(index[one[met]], excess_db[met], len(kinds))
-    meetings = np.bincount(index[one[met]], minlength=len(kinds))
-    return rss_dbm - (total_db / np.maximum(meetings, 1))[index], main
+    excess_db = np.zeros(len(kinds))
+    step_db = np.diff(rss_dbm)
+    met = np.diff(kind == main) & np.isfinite(step_db)
+    rises = kind[:-1][met] == main
+    other = np.where(rises, index[1:][met], index[:-1][met])
+    np.add.at(excess_db, other, np.where(rises, step_db[met], -step_db[met]))
+    excess_db /= np.maximum(np.bincount(other, minlength=len(kinds)), 1)
+    return rss_dbm - excess_db[index], main
 
 
 def reading_notes(records: Records) -> list[Notice]:
@@ -161,34 +159,6 @@ def reading_notes(records: Records) -> list[Notice]:
 
 def _nothing_usable(records: Records, notes: list[Notice]) -> InputError:
     return InputError(f"{records.name}: no usable packet: {'; '.join(notes) or 'none has CSI'}")
-
-
-def _copies(records: Records, keep: Array) -> Array:
-    found = np.zeros(len(records), dtype=bool)
-    for mode in records.modes:
-        rows = np.flatnonzero(keep[mode.records])
-        at = mode.records[rows]
-        found[at] = copies(mode.iq, rows, records.clock_us[at], records.counter[at])
-    return found
-
-
-def _other_senders(
-    records: Records, keep: Array, time_us: Array, rejected: Array, notes: list[Notice]
-) -> Array:
-    found = np.zeros(len(records), dtype=bool)
-    for mode in records.modes:
-        rows = np.flatnonzero(keep[mode.records])
-        at = mode.records[rows]
-        found[at] = other_senders(
-            mode.iq, rows, time_us[at], records.rate[at], records.rss_dbm[at], rejected[at]
-        )
-    if found.any():
-        text = (
-            f"left out {found.sum()} of {len(records)} records: their channel is unlike that of "
-            "the packets around them, as with another sender or another setting of a radio"
-        )
-        notes.append(Notice("senders", text))
-    return found
 
 
 def spans(time_s: Array, marked: Array) -> tuple[tuple[float, float], ...]:

@@ -1,6 +1,6 @@
 """Repairing one log's timestamps: they wrap, jump, stop, or are rounded."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,10 +23,10 @@ _STOPPED_RECORDS = 10
 _EVEN_US = 100_000
 #: Stamps are rounded if this share of them repeat; fewer repeats are faults of single records.
 _ROUNDED_SHARE = 0.01
+_FROZEN = "the timestamps never advance"
 
 
-@dataclass(frozen=True, eq=False)
-class Clock:
+class Clock(NamedTuple):
     """A log's repaired times.
 
     Attributes:
@@ -55,7 +55,11 @@ def repair_clock(
     tick_us = quantile(step[step > 0], 0.25) if (step > 0).any() else np.inf
     too_coarse = tick_us > 1.5e6 * COARSEST_TICK_S or np.count_nonzero(step) < 3
     if stopped.all() or (ties > 0.9 * len(step) and too_coarse):
-        return _counted(len(stamps), rate_hz, name, notes)
+        if rate_hz is None:
+            raise InputError(f"{name}: {_FROZEN}; give the packet rate with --rate-hz")
+        text = f"{_FROZEN}; assuming an even {rate_hz:g} packets/s and no loss"
+        notes.append(Notice("clock-repaired", text))
+        return Clock(np.arange(len(stamps)) * 1e6 / rate_hz, np.ones_like(stopped), rate_hz)
 
     live_us, trusted = _without_jumps(step, np.diff(live) < 0, notes)
     latest = np.maximum.accumulate(np.where(trusted, live_us, -np.inf))
@@ -85,9 +89,9 @@ def unwrapped(difference: Array, bits: int) -> Array:
     return difference << spare >> spare
 
 
-def left_out(count: int, total: int, why: str) -> Notice:
+def left_out(count: int, total: int, why: str, code: str = "records-left-out") -> Notice:
     """The warning that some of a log's records are not used."""
-    return Notice("records-left-out", f"left out {count} of {total} records: {why}")
+    return Notice(code, f"left out {count} of {total} records: {why}")
 
 
 def _stopped(stamps: Array) -> Array:
@@ -102,16 +106,6 @@ def _stopped(stamps: Array) -> Array:
     stopped = np.repeat(frozen | zero, lengths)
     stopped[starts[1:][(frozen & ~zero)[1:]]] = False  # the last reading before the stop
     return stopped
-
-
-def _counted(count: int, rate_hz: float | None, name: str, notes: list[Notice]) -> Clock:
-    if rate_hz is None:
-        raise InputError(
-            f"{name}: the timestamps never advance; give the packet rate with --rate-hz"
-        )
-    text = f"the timestamps never advance; assuming an even {rate_hz:g} packets/s and no loss"
-    notes.append(Notice("clock-repaired", text))
-    return Clock(np.arange(count) * 1e6 / rate_hz, np.ones(count, dtype=bool), rate_hz)
 
 
 def _without_jumps(step: Array, fell: Array, notes: list[Notice]) -> tuple[Array, Array]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.filters import quantile
+from wislat_sim.radios.records import Records
 
 _BLOCK = 20_000
 #: A copy is sought this many records on, since other packets may come in between.
@@ -12,42 +13,34 @@ _FARTHEST = 3
 _TOGETHER = 0.15
 
 
-def copies(iq: Array, rows: Array, clock_us: Array, counter: Array) -> Array:
-    """(rows,) the records that repeat the CSI or the number of one stamped about the same time.
-
-    Args:
-        rows: which packets of `iq` (packets, antennas, subcarriers, 2) to judge.
-        clock_us, counter: (rows,) as in `Records`.
-    """
-    found = np.zeros(len(rows), dtype=bool)
-    if len(rows) < 2:
-        return found
-    # In order of time, a stretch that was written twice lies beside its first copy.
-    order = np.argsort(clock_us, kind="stable")
-    sorted_us = clock_us[order].astype(float)
-    step = np.diff(sorted_us)
-    near_us = 0.5 * np.minimum(step, 1e5).mean()
-    if step.min() > near_us:
-        return found
-    spaced = np.flatnonzero(step > near_us)
-    spaced = spaced[:: len(spaced) // 100 + 1]
-
-    def same_csi(first: Array, second: Array) -> Array:
-        return np.asarray((iq[rows[first]] == iq[rows[second]]).reshape(len(first), -1).all(axis=1))
-
-    def same_number(first: Array, second: Array) -> Array:
-        return np.asarray(counter[first] == counter[second])
-
-    for same in (same_csi, same_number):
-        # A channel without noise, or a counter that stands still, repeats without any copy.
-        if not len(spaced) or same(order[spaced], order[spaced + 1]).mean() >= 0.5:
+def copies(records: Records, keep: Array) -> Array:
+    """(records,) those kept that repeat the CSI or the number of one of about the same time."""
+    found = np.zeros(len(records), dtype=bool)
+    for mode in records.modes:
+        rows, at = mode.rows(keep)
+        # In order of time, a stretch that was written twice lies beside its first copy.
+        order = np.argsort(records.clock_us[at], kind="stable")
+        rows, at = rows[order], at[order]
+        time_us = records.clock_us[at].astype(float)
+        step_us = np.diff(time_us)
+        near_us = 0.5 * np.minimum(step_us, 1e5).sum() / max(len(step_us), 1)
+        spaced = np.flatnonzero(step_us > near_us)
+        if not 0 < len(spaced) < len(step_us):
             continue
-        for lag in range(1, _FARTHEST + 1):
-            near = np.flatnonzero(sorted_us[lag:] - sorted_us[:-lag] <= near_us)
-            for first in range(0, len(near), _BLOCK):
-                block = near[first : first + _BLOCK]
-                found[order[block + lag]] |= same(order[block], order[block + lag])
+        spaced = spaced[:: len(spaced) // 100 + 1]
+        for values, index in (mode.iq, rows), (records.counter, at):
+            # A channel without noise, or a counter that stands still, repeats without any copy.
+            if _equal(values, index[spaced], index[spaced + 1]).mean() >= 0.5:
+                continue
+            for lag in range(1, _FARTHEST + 1):
+                near = np.flatnonzero(time_us[lag:] - time_us[:-lag] <= near_us)
+                for block in (near[k : k + _BLOCK] for k in range(0, len(near), _BLOCK)):
+                    found[at[block + lag]] |= _equal(values, index[block], index[block + lag])
     return found
+
+
+def _equal(values: Array, first: Array, second: Array) -> Array:
+    return np.asarray((values[first] == values[second]).reshape(len(first), -1).all(axis=1))
 
 
 def seconds_of_pairs(time_us: Array) -> Array:

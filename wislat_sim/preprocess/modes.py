@@ -1,7 +1,7 @@
 """One series from a log whose bandwidth, channel or number of streams changes."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,8 +28,7 @@ _BLOCK = 8192
 Labels = dict[tuple[Any, ...], Mode]
 
 
-@dataclass(frozen=True, eq=False)
-class JoinedModes:
+class JoinedModes(NamedTuple):
     """The records that are `kept` (records,), and their CSI as `Link` holds it."""
 
     kept: Array
@@ -37,7 +36,7 @@ class JoinedModes:
     subcarrier_hz: Array | None
     carrier_hz: float | None
     changes: tuple[Change, ...] = ()
-    mislabelled: Labels = field(default_factory=dict)
+    mislabelled: Labels | None = None
 
 
 def join_modes(records: Records, keep: Array, time_s: Array, notes: list[Notice]) -> JoinedModes:
@@ -110,11 +109,11 @@ def _same_channel(first: Mode, second: Mode, keep: Array) -> bool:
     """Whether, tone by tone, packets of one mode are as like the other's as like each other."""
     if first.iq.shape[1:] != second.iq.shape[1:] or first.iq.shape[1] < 2:
         return False
-    rows, other = (np.flatnonzero(keep[mode.records]) for mode in (first, second))
+    (rows, at), (other, other_at) = first.rows(keep), second.rows(keep)
     if len(rows) < 2:
         return False
-    beside = np.searchsorted(first.records[rows], second.records[other]).clip(0, len(rows) - 1)
-    lag = np.abs(first.records[rows[beside]] - second.records[other])
+    beside = np.searchsorted(at, other_at).clip(0, len(rows) - 1)
+    lag = np.abs(at[beside] - other_at)
     nearest = np.argsort(lag, kind="stable")[:_COMPARED]
     beside, lag = beside[nearest], lag[nearest]
     # The walker changes the channel too, so the first mode is compared with itself as far apart.
@@ -127,7 +126,7 @@ def _same_channel(first: Mode, second: Mode, keep: Array) -> bool:
 
 def _gather(modes: list[Mode], kept: Array) -> Array:
     """The CSI of the kept records; a copy only if some are left out or the modes are several."""
-    rows = np.flatnonzero(kept[modes[0].records])
+    rows, _ = modes[0].rows(kept)
     if len(modes) == 1 and rows[-1] - rows[0] < len(rows):
         return modes[0].iq[rows[0] : rows[-1] + 1]
     antennas, tones = np.max([mode.iq.shape[1:3] for mode in modes], axis=0)

@@ -9,6 +9,7 @@ from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.filters import quantile
 from wislat_sim.core.notices import Notice
+from wislat_sim.preprocess.clock import left_out
 from wislat_sim.preprocess.similarity import all_distances, distances, signatures, usual_distance
 from wislat_sim.radios.records import Records
 
@@ -93,36 +94,39 @@ def by_address(records: Records, wanted: str | None, notes: list[Notice]) -> Arr
 
 
 def other_senders(
-    iq: Array, rows: Array, time_us: Array, rate: Array, rss_dbm: Array, rejected: Array
+    records: Records, keep: Array, time_us: Array, rejected: Array, notes: list[Notice]
 ) -> Array:
-    """(rows,) the packets that come through another channel, in between the main sender's.
+    """(records,) the packets that come through another channel, in between the main sender's.
 
     A walker changes the channel little from one packet to the next, and so does a sender's change
     of rate or power. So packets are sorted into types, and two types are one sender if neighbouring
     packets of both are as alike as those of either.
 
     Args:
-        rows: which packets of `iq` (packets, antennas, subcarriers, 2) to judge.
-        time_us, rate, rss_dbm: (rows,).
-        rejected: (rows,) packets that were left out before, and so are not the main sender's.
+        keep, time_us: (records,) the packets to judge, and their times.
+        rejected: (records,) packets that were left out before, and so are not the main sender's.
     """
-    found = np.zeros(len(rows), dtype=bool)
-    if iq.shape[1] < 2 or len(rows) < 4 * _ALTERNATIONS or not _flickers(iq, rows, time_us):
-        return found
-    kind = _types(iq, rows, rate, rss_dbm)
-    typed = np.flatnonzero(kind >= 0)
-    sender = _senders_of_types(iq, rows[typed], kind[typed])[kind[typed]]
-    main = max(
-        np.unique(sender),
-        key=lambda one: _merit(time_us[typed[(sender == one) & ~rejected[typed]]]),
-    )
-    if np.mean(sender == main) < _LEAST_SHARE:
-        return found
-    for other in np.setdiff1d(sender, main):
-        found[typed] |= (sender == other) & _interrupts(
-            iq, rows[typed], time_us[typed], sender == main, sender == other
+    found = np.zeros(len(records), dtype=bool)
+    for mode in records.modes:
+        rows, at = mode.rows(keep)
+        iq = mode.iq
+        if iq.shape[1] < 2 or len(at) < 4 * _ALTERNATIONS or not _flickers(iq, rows, time_us[at]):
+            continue
+        kind = _types(iq, rows, records.rate[at], records.rss_dbm[at])
+        rows, at, kind = rows[kind >= 0], at[kind >= 0], kind[kind >= 0]
+        sender = _senders_of_types(iq, rows, kind)[kind]
+        masks = [sender == one for one in np.unique(sender)]
+        main = max(masks, key=lambda mask: _merit(time_us[at[mask & ~rejected[at]]]))
+        for other in masks if main.mean() >= _LEAST_SHARE else ():
+            found[at[other]] = other is not main and _interrupts(iq, rows, time_us[at], main, other)
+        found[at] &= found[at].sum() >= _ALTERNATIONS
+    if found.any():
+        why = (
+            "their channel is unlike that of the packets around them, as with another sender or "
+            "another setting of a radio"
         )
-    return found & (found.sum() >= _ALTERNATIONS)
+        notes.append(left_out(found.sum(), len(records), why, "senders"))
+    return found
 
 
 def _interrupts(iq: Array, rows: Array, time_us: Array, main: Array, other: Array) -> bool:

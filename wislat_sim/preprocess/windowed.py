@@ -55,6 +55,7 @@ class WindowedCleaner:
 
     Attributes:
         records: the history, and the records that wait; None before the first.
+        offset_s: from the packets' clock to the one on which blocks end with the hops.
         notices: one warning for each kind of fault, for the caller to take.
     """
 
@@ -62,6 +63,7 @@ class WindowedCleaner:
         self.name = name
         self.sender = sender
         self.records: Records | None = None
+        self.offset_s = 0.0
         self.notices: list[str] = []
         self._rate_hz = rate_hz
         self._frame_kind: int | None = None
@@ -155,9 +157,11 @@ class WindowedCleaner:
             return self._block
         stamp_us, time_us = self._latest
         stamps_us = records.clock_us[len(self._time_us) :][: 2 * self._block]
+        time_us += 1e6 * self.offset_s
         cell = (time_us + unwrapped(stamps_us - stamp_us, records.clock_bits)) // _BLOCK_US
         ends = np.flatnonzero(cell[3:] == cell[0] + 1) + 3
-        return int(ends[0]) if len(ends) else 2 * self._block
+        # With the next hop's first packets, which show that this one is complete.
+        return int(ends[0]) + 2 if len(ends) else 2 * self._block
 
     def _window(self, count: int) -> Records:
         """The history and so many waiting records, with mislabelled modes put right."""

@@ -42,6 +42,18 @@ class Mode:
         tones = np.asarray(self.subcarrier_hz).tobytes()
         return self.bandwidth_mhz, self.streams, self.carrier_hz, self.iq.dtype, tones
 
+    def antennas(self) -> Array:
+        """(n,) how many antennas have CSI in each record."""
+        values = np.ascontiguousarray(self.iq).reshape(*self.iq.shape[:2], -1)
+        present = values[:, :, 0] != 0  # this settles nearly all
+        present[~present] = values[~present].any(axis=1)
+        return np.asarray(present @ np.ones(present.shape[1], np.uint8))
+
+    def rows(self, keep: Array) -> tuple[Array, Array]:
+        """The rows of `iq` whose records are marked in `keep` (records,), and those records."""
+        rows = np.flatnonzero(keep[self.records])
+        return rows, self.records[rows]
+
 
 @dataclass(frozen=True, eq=False)
 class Records:

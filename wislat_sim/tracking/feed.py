@@ -19,7 +19,7 @@ FINGERPRINT_PACKETS = 160
 #: The sender is chosen from at most so many records of each log.
 _SENDER_RECORDS = 20_000
 #: The records of a followed log wait at most this long for their block to be complete.
-_WAIT_S = 0.3
+_WAIT_S = 0.4
 
 
 class Feed:
@@ -29,8 +29,8 @@ class Feed:
         started: whether the sender is chosen, so that records are cleaned.
         queue: the next packets, on the log's own clock, as far as that runs without a restart.
         offset_s: from that clock to the common one. None: the queue is held until this is known.
-        first_heard, heard, held_since: `time.monotonic()` of the first records, of the latest, and
-            of the first packets held.
+        first_heard, heard, cleaned, held_since: `time.monotonic()` of the first records, of the
+            latest, of the latest block, and of the first packets held.
     """
 
     def __init__(self, source: Source, cleaner: WindowedCleaner) -> None:
@@ -42,7 +42,7 @@ class Feed:
         self.queue: deque[Link] = deque()
         self.offset_s: float | None = None
         self.first_heard = math.inf
-        self.heard = self.held_since = self._cleaned = time.monotonic()
+        self.heard = self.held_since = self.cleaned = time.monotonic()
         self.restarts: deque[deque[Link]] = deque()  # a queue for each later run of the clock
         self._event: Event | None = None  # it takes effect when the records before it are cleaned
         self._released: deque[Link] = deque()  # on the common clock
@@ -90,11 +90,11 @@ class Feed:
 
     def _clean(self, hurry: bool = False) -> bool:
         """Clean the next block if there is one."""
-        hurry = hurry and time.monotonic() - self._cleaned > _WAIT_S
+        hurry = hurry and time.monotonic() - self.cleaned > _WAIT_S
         if not self.started or (chunks := self.cleaner.take(hurry, bool(self._event))) is None:
             return False
-        self._cleaned = time.monotonic()
-        self.held_since = self.held_since if self.queue else self._cleaned
+        self.cleaned = time.monotonic()
+        self.held_since = self.held_since if self.queue else self.cleaned
         for link, restarted in chunks:
             if restarted:
                 self.restarts.append(deque())
@@ -133,7 +133,7 @@ class Feed:
     def place(self, offset_s: float) -> None:
         """Put the held packets on the common clock, but none before those already released."""
         self._take(self.newest_s - offset_s + 1e-7)
-        self.offset_s = offset_s
+        self.offset_s = self.cleaner.offset_s = offset_s
 
     def release(self, until_s: float) -> list[Link]:
         """The queued packets before a time, on the common clock."""

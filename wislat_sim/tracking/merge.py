@@ -202,8 +202,8 @@ class Merge:
         """A followed log's latest packet is as late as the others'. Else no time was lost."""
         offset_s = max(feed.newest_s, self._now_s) - feed.queue[0].time_s[0]
         if self._follow:
-            latest = max(self.feeds, key=lambda one: (one.offset_s is not None, one.heard))
-            heard_s = latest.newest_s + feed.heard - latest.heard
+            latest = max(self.feeds, key=lambda one: (one.offset_s is not None, one.cleaned))
+            heard_s = latest.newest_s + feed.cleaned - latest.cleaned
             offset_s = max(heard_s, self._now_s) - feed.queue[-1].time_s[-1]
         feed.place(offset_s)
         guess = "its arrival" if self._follow else "no lost time"

@@ -9,6 +9,9 @@ from wislat_sim.core.compiled import kernel
 from wislat_sim.core.constants import Array
 
 MARK = b"CSI_DATA,"
+#: Stands for the fields of a damaged line.
+NO_NUMBER = np.iinfo(np.int64).min
+_ADDRESS = re.compile(rb"(?i)([\da-f]{2}:){5}[\da-f]{2}")
 #: Ends of lines, the zeros of UTF-16, and marks of byte order.
 _NO_TEXT = b"\r\n\0\xef\xbb\xbf\xfe\xff"
 #: A terminal's colours and movements of the cursor.
@@ -35,6 +38,26 @@ def as_printed(rows: list[bytes]) -> bytes:
         if len(values) == int(match[1]):
             return line.replace(match[2], str(values.tolist()).encode())
     return line
+
+
+def read_fields(lines: list[bytes], columns: list[int]) -> Array:
+    """(lines, columns) an address and whole numbers, from between commas; 0 in a column -1."""
+    present = np.flatnonzero(np.array(columns) >= 0)
+    table = np.zeros((len(lines), len(columns)), np.int64)
+    kind = [("address", "S24"), ("numbers", np.int64, (len(present) - 1,))]
+    wanted = [column for column in columns if column >= 0]
+    try:
+        read = np.loadtxt(lines, kind, None, ",", usecols=wanted, ndmin=1, encoding="latin-1")
+    except ValueError:
+        if half := len(lines) // 2:
+            return np.vstack([read_fields(some, columns) for some in (lines[:half], lines[half:])])
+        return table + NO_NUMBER
+    table[:, present[1:]] = read["numbers"]
+    texts, which = np.unique(read["address"], return_inverse=True)
+    found = [_ADDRESS.fullmatch(text.strip()) for text in texts]
+    addresses = [int(one[0].replace(b":", b""), 16) if one else NO_NUMBER for one in found]
+    table[:, 0] = np.take(addresses, which)
+    return table
 
 
 @kernel

@@ -7,8 +7,7 @@ host's.
 """
 
 import re
-from collections.abc import Callable
-from operator import itemgetter
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,14 @@ from wislat_sim.core.constants import Array
 from wislat_sim.core.notices import Notice
 from wislat_sim.radios import parsing
 from wislat_sim.radios.esp32.layouts import read_channel
-from wislat_sim.radios.esp32.lines import MARK, as_printed, read_lists, visible
+from wislat_sim.radios.esp32.lines import (
+    MARK,
+    NO_NUMBER,
+    as_printed,
+    read_fields,
+    read_lists,
+    visible,
+)
 from wislat_sim.radios.parsing import Piece
 from wislat_sim.radios.records import Mode, Records
 from wislat_sim.radios.tones import HE_SPACING_HZ, SPACING_HZ, channel_hz
@@ -47,12 +53,10 @@ _USUAL = (
     f"type,seq,mac,rssi,rate,noise_floor,fft_gain,agc_gain,{_TAIL}",
     f"type,seq,mac,rssi,rate,noise_floor,{_TAIL}",
 )
-#: The fields that we read: those that must be there, and those that are otherwise 0.
-_NEEDED = ("mac", "local_timestamp", "rssi")
-_OPTIONAL = ("rate", "mcs", "channel", "secondary_channel", "sig_mode", "id")
+#: The fields that we read.
+_FIELDS = "mac,local_timestamp,rssi,rate,mcs,channel,secondary_channel,sig_mode,id"
 _SYNONYMS = {"seq": "id", "channel_primary": "channel", "channel_secondary": "secondary_channel"}
 _MOST_LINE_BYTES = 2**14
-_MOST_HEAD_BYTES = 300
 #: A board's clock has begun anew if it leaps by this much, and the host's does not.
 _LEAP_US = 500_000
 _NO_SECONDARY = Notice(
@@ -80,8 +84,7 @@ class Esp32Parser:
         end = max(text.rfind(b"\n"), text.rfind(b"\r")) + 1
         end = len(text) if final or len(text) - end > _MOST_LINE_BYTES else end
         piece = Piece(0)
-        table: list[int] = []  # of each line: its fields, then its arrival
-        lists: list[bytes] = []
+        found: list[tuple[bytes, bytes, int, int, int]] = []  # see `_records`
         rows: list[bytes] = []  # of a line that is not whole yet, as a console may have wrapped it
         at = 0
         for line in text[:end].splitlines(keepends=True):
@@ -105,42 +108,38 @@ class Esp32Parser:
                     piece.damage.append((piece.used, last - first or at - piece.used))
                 line = line[last:] if last >= 0 else b""
                 rows = []
-            if line and not self._read_line(line, table, lists):
-                piece.damage.append((piece.used, at - piece.used))
+            if line:
+                head, _, rest = line.partition(b"[")
+                numbers, _, tail = rest.partition(b"]")
+                arrival_us = int(stamp[1]) if (stamp := _ARRIVAL.search(tail)) else 0
+                found.append((head, numbers, arrival_us, piece.used, at))
             piece.used = at
-        if lists:
-            numbers = np.array(table, float).clip(-(2**53), 2**53).astype(np.int64)
-            piece.records = self._records(numbers.reshape(len(lists), -1), lists)
+        if found:
+            piece.records = self._records(piece, *zip(*found))
         return piece
 
     def _read_header(self, line: bytes) -> None:
         fields = line[max(line.find(b"type,"), 0) :].decode("latin-1").replace(" ", "").split(",")
         count = next((k for k, one in enumerate(fields) if one.lower() in ("data", "csi_data")), 0)
-        if set(_NEEDED) <= set(fields[:count]):
+        if {"mac", "local_timestamp", "rssi"} <= set(fields[:count]):
             self._columns.update([_columns(",".join(fields[:count]))])
 
-    def _read_line(self, line: bytes, table: list[int], lists: list[bytes]) -> bool:
-        """Append a line's fields and its list, and say whether they were sound."""
-        opening = line.find(b"[", 0, _MOST_HEAD_BYTES)
-        closing = line.find(b"]", opening) + 1
-        fields = line[:opening].split(b",")
-        fields[-1] = b"0"  # it stands for those that the line lacks
-        try:
-            address, *texts = self._columns[len(fields) - 1](fields)
-            numbers = int(address.replace(b":", b""), 16), *map(int, texts)
-        except (KeyError, ValueError):
-            return False
-        if not 0 < opening < closing or len(address.strip()) != 17:
-            return False
-        arrival = _ARRIVAL.search(line, closing)
-        table += *numbers, int(arrival[1]) if arrival else 0
-        lists.append(line[opening + 1 : closing])
-        return True
-
-    def _records(self, table: Array, lists: list[bytes]) -> Records:
-        sender, stamp_us, rssi, rate, mcs, channel, secondary, sig_mode, counter, arrival = table.T
-        clock_us = self._on_host_clock(stamp_us % 2**32, arrival)
-        values, firsts, counts = read_lists(np.frombuffer(b"".join(lists), np.uint8), len(lists))
+    def _records(self, piece: Piece, heads: Any, lists: Any, *numbers: Any) -> Records | None:
+        """From each line's fields, its list, its arrival or 0, and its start and end in the log."""
+        arrival_us, starts, ends = np.array(numbers)
+        table = np.full((len(heads), _FIELDS.count(",") + 1), NO_NUMBER)
+        for (count,), which in parsing.groups(np.array([head.count(b",") for head in heads])):
+            if count in self._columns:
+                table[which] = read_fields([heads[k] for k in which.tolist()], self._columns[count])
+        sound = (table != NO_NUMBER).all(axis=1)
+        broken = zip(starts[~sound].tolist(), (ends - starts)[~sound].tolist())
+        piece.damage = sorted([*piece.damage, *broken])
+        if not sound.any():
+            return None
+        sender, stamp_us, rssi, rate, mcs, channel, secondary, sig_mode, counter = table[sound].T
+        clock_us = self._on_host_clock(stamp_us % 2**32, arrival_us[sound])
+        text = np.frombuffer(b"]".join([*compress(lists, sound), b""]), np.uint8)
+        values, firsts, counts = read_lists(text, len(clock_us))
         modes = []
         notes = set()
         kinds = parsing.groups(counts, channel, secondary, where=(counts > 0) & (counts % 2 == 0))
@@ -180,11 +179,10 @@ class Esp32Parser:
         return np.array(times_us)
 
 
-def _columns(names: str) -> tuple[int, Callable[[list[bytes]], Any]]:
-    """The number of fields, and what picks ours from them; the last for one that they lack."""
+def _columns(names: str) -> tuple[int, list[int]]:
+    """The number of fields, and the places of `_FIELDS` among them; -1 for one that they lack."""
     fields = [_SYNONYMS.get(name, name) for name in names.split(",")]
-    places = (fields.index(key) if key in fields else -1 for key in (*_NEEDED, *_OPTIONAL))
-    return len(fields), itemgetter(*places)
+    return len(fields), [fields.index(key) if key in fields else -1 for key in _FIELDS.split(",")]
 
 
 def _secondary_hz(channel: int, side: int) -> float:
