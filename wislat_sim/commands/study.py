@@ -257,7 +257,7 @@ def run_study(
         path = out or stack.enter_context(TemporaryDirectory())
         folder = stack.enter_context(output_folder(path, "run"))
         run = begin_run(folder, study)
-        store = stack.enter_context(open_store(folder.path, write=True))
+        store = stack.enter_context(open_store(folder.path, write=True, lasting=bool(out)))
         cluster = (scheduler, wait_s) if scheduler else None
         meanwhile = partial(import_module, "seaborn" if out else "pandas")
         run_missing(study, run, folder, store, jobs, cluster, meanwhile)

@@ -51,9 +51,9 @@ class Document:
     data: dict[str, Any]
     origins: dict[Key, str] = field(default_factory=dict)
 
-    def origin(self, key: Key) -> str | None:
-        """That of the key, or else of the nearest section round it."""
-        return next(filter(None, (self.origins.get(key[:n]) for n in range(len(key), 0, -1))), None)
+    def origin(self, key: Key) -> str:
+        """That of the key, or else of the nearest section round it; empty if none has one."""
+        return next(filter(None, (self.origins.get(key[:n]) for n in range(len(key), 0, -1))), "")
 
     def error(self, key: Key | str, cause: str) -> InputError:
         """One that begins with the file, the line and the key."""

@@ -97,12 +97,17 @@ class Store:
 
 
 @contextmanager
-def open_store(folder: Path, write: bool) -> Iterator[Store]:
-    """The store of a run folder. A failure to write is an OSError, as for any other file."""
+def open_store(folder: Path, write: bool, lasting: bool = True) -> Iterator[Store]:
+    """The store of a run folder. A failure to write is an OSError, as for any other file.
+
+    One that is not `lasting` never waits for the disk.
+    """
     path = folder / FILE
     require(write or path.is_file(), f"{path}: missing")
     try:
         with closing(sqlite3.connect(path.absolute())) as connection:
+            if not lasting:
+                connection.execute("PRAGMA synchronous = OFF")
             if write:
                 connection.executescript(_TABLES)
             yield Store(connection)

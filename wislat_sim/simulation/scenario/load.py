@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import reduce
 from itertools import chain, product
 from operator import attrgetter, getitem
@@ -181,7 +182,7 @@ def _points(document: Document, scenario: Scenario) -> Iterator[tuple[dict[str, 
         point = document.with_value("grid", {})
         values = dict(zip(scenario.grid, combination))
         for key, value in values.items():
-            point = point.with_value(key, value, document.origin(("grid", key)) or "in the grid")
+            point = point.with_value(key, value, document.origin(("grid", key)))
         yield values, _first_receivers(point) if _COUNT in values else point
 
 
@@ -200,21 +201,26 @@ def _first_receivers(document: Document) -> Document:
 def _checked(point: Document) -> Iterator[Scenario]:
     """A grid point's scenario or, if it varies, a few of its layouts and the ends of each draw."""
     scenario = validate(Scenario, point)
-    ends = [(key, value) for key, draw in scenario.vary.items() for value in draw.ends]
-    for key, value in ends:
-        if _is_under(key, _NOT_VARIED):
-            raise point.error(("vary", key), "cannot vary between layouts")
-        origin = point.origin(("vary", key)) or "under vary"
-        end: Any = validate(Scenario, point.with_value(key, value, origin)).model_dump()
-        if scenario.vary[key].between and isinstance(reduce(getitem, split_key(key), end), int):
-            raise point.error(("vary", key), "takes whole numbers; list them with `one_of`")
-    for layout in reversed(range(_TRIED_LAYOUTS if ends or scenario.random_room else 1)):
-        document = Document(point.name, varied_document(scenario, layout).data, point.origins)
+    point.refuse(_vary_faults(scenario))
+    origins = point.origins | {split_key(key): point.origin(("vary", key)) for key in scenario.vary}
+    for layout in reversed(range(_TRIED_LAYOUTS if scenario.vary or scenario.random_room else 1)):
+        document = Document(point.name, varied_document(scenario, layout).data, origins)
         yield (drawn := validate(Scenario, document))
-        point.refuse(chain(faults(drawn), _drawing_faults(drawn)))
-    for key, value in ends:
-        yield (drawn := validate(Scenario, document.with_value(key, value, "under vary")))
+        document.refuse(chain(faults(drawn), _drawing_faults(drawn)))
+    for key, value in ((key, value) for key, draw in scenario.vary.items() for value in draw.ends):
+        end = document.with_value(key, value, point.origin(("vary", key)))
+        yield (drawn := validate(Scenario, end))
         point.refuse((("vary", key), f"with {value}: {cause}") for _, cause in faults(drawn))
+
+
+def _vary_faults(scenario: Scenario) -> Faults:
+    values: Any = scenario.model_dump()
+    for key, draw in scenario.vary.items():
+        if _is_under(key, _NOT_VARIED):
+            yield ("vary", key), "cannot vary between layouts"
+        with suppress(LookupError, TypeError):  # the schema refuses a key that it does not have
+            if draw.between and isinstance(reduce(getitem, split_key(key), values), int):
+                yield ("vary", key), "takes whole numbers; list them with `one_of`"
 
 
 def _drawing_faults(scenario: Scenario) -> Faults:
