@@ -65,6 +65,8 @@ def test_a_scenario_reads_the_same_however_it_was_saved(tmp_path, encoding, newl
         ("walk:\n\tlaps: 2\n", "line 2: not valid YAML.*spaces, not tabs"),
         ("seed: !!python/name:os.getcwd\n", "tag"),
         ("a: " + "[" * 30 + "]" * 30, "nested deeper"),
+        ("a: " + "[" * 100_000, "nested deeper"),
+        ("a: &a [*a]", "nested deeper"),
         (BOMB, "counting what aliases repeat"),
         ("", "empty"),
     ],
@@ -112,6 +114,13 @@ def test_init_writes_files_that_load_and_never_overwrites(tmp_path):
     )
     with pytest.raises(InputError, match="already exists"):
         init("circle", tmp_path / "walks.yaml")
+
+
+def test_a_setting_changes_one_place_of_an_alias(tmp_path):
+    text = "walk: &w {laps: 2}\nother_walkers: [{walk: *w}, {walk: {<<: *w, pauses: 1}}]"
+    (path := tmp_path / "s.yaml").write_text(text)
+    one = load_scenario(path, {"walk.laps": 3})
+    assert [walker.walk.laps for walker in (one, *one.other_walkers)] == [3, 2, 2]
 
 
 def test_names_in_a_dataset_stay_as_written(tmp_path):

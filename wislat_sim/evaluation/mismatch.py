@@ -6,8 +6,10 @@ then decides. Otherwise the estimate decides, and only if the error is far beyon
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import combinations, permutations, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -56,6 +58,62 @@ _MOST_OFFSETS = 1000
 #: Some of `offset`, `origin`, `axes`, `turn` and `unit`; and `receivers`, if the site's true
 #: receivers share the truth's origin.
 Changes = tuple[str, ...]
+Correction = tuple[Changes, RecordedTruth]
+Misfit = Callable[[RecordedTruth], float]
+
+
+class _Evidence(NamedTuple):
+    """A solver's answer, the Doppler that it was solved from, and what the solver was told."""
+
+    estimate: Estimate
+    doppler: Doppler
+    known: Known
+
+    def error_m(self, recorded: RecordedTruth) -> float:
+        """The track's median error as it would be scored; infinite without any overlap."""
+        with suppress(InputError):
+            truth = within(recorded.truth(), self.estimate.time_s, recorded.name)
+            return score(self.estimate, truth, self.known).median_m("track")
+        return np.inf
+
+    def share(self, recorded: RecordedTruth) -> float:
+        """How much of the Doppler a truth leaves unexplained."""
+        truth = _timed(_with_receivers(recorded, self.known), self.estimate)
+        return float(unexplained(self.doppler, self.known, truth)[0])
+
+    def by_doppler(self, recorded: RecordedTruth) -> Correction | None:
+        if (as_given := self.share(recorded)) < _SOUND_SHARE:
+            return None
+        starts = list(_corrections(recorded, self.estimate, self.known))
+        if recorded.time_s is not None:
+            truth = _with_receivers(recorded, self.known)
+            offset_s, _ = best_offset_s(self.doppler, self.known, truth)
+            starts.append((("offset",), _moved(recorded, (), offset_s)))
+        best_of_kind = dict(sorted(starts, key=lambda start: -self.share(start[1])))
+        found = [(key, _refined(key, start, self.share)) for key, start in best_of_kind.items()]
+        # Doppler barely tells where the AP is among a whole survey, so the estimate must agree too.
+        enough_m = self.error_m(recorded) / _ESTIMATE_GAIN
+        found = [one for one in found if "receivers" not in one[0] or self.error_m(one[1]) < enough_m]
+        return _best(found, self.share, as_given / _DOPPLER_GAIN, _FITTING_SHARE)
+
+    def by_estimate(self, recorded: RecordedTruth) -> Correction | None:
+        as_given_m = self.error_m(recorded)
+        radii_m = self.estimate.track_radius95_m
+        found = list(_corrections(recorded, self.estimate, self.known))
+        if radii_m is None or as_given_m <= max(_UNUSUAL_M, _UNUSUAL_RADII * np.median(radii_m)):
+            found = [one for one in found if set(one[0]) <= {"offset", "axes"}]
+        # An estimate's own error lets a needless change gain more than noisy Doppler does.
+        return _best(found, self.error_m, as_given_m / _ESTIMATE_GAIN, _FITTING_M, _AGREED_M)
+
+
+def _best(
+    found: list[Correction], misfit: Misfit, to_beat: float, fitting: float, noise: float = 0.0
+) -> Correction | None:
+    """That of least misfit for its number of changes, if it fits and gains enough."""
+    costs = _GAIN_PER_CHANGE ** np.array([len(changes) - 1 for changes, _ in found])
+    misfits = np.array([misfit(recorded) for _, recorded in found])
+    k = np.argmin((misfits + noise) * costs)
+    return found[k] if misfits[k] < min(fitting, to_beat / costs[k]) else None
 
 
 def check_overlap(recorded: RecordedTruth, doppler: Doppler, known: Known) -> None:
@@ -76,65 +134,30 @@ def check_overlap(recorded: RecordedTruth, doppler: Doppler, known: Known) -> No
 def mismatches(
     recorded: RecordedTruth, estimate: Estimate, doppler: Doppler, known: Known
 ) -> list[Notice]:
-    """A warning with the keys that would fit, if the truth seems to need any.
-
-    The estimate is a solver's answer from this Doppler, and from what it was told.
-    """
-
-    def error_m(one: RecordedTruth) -> float:
-        try:
-            return score(estimate, within(one.truth(), estimate.time_s, ""), known).median_m(
-                "track"
-            )
-        except InputError:  # no overlap
-            return np.inf
-
-    def share(one: RecordedTruth) -> float:
-        return float(unexplained(doppler, known, _timed(_with_receivers(one, known), estimate))[0])
-
-    if (as_given_m := error_m(recorded)) < _AGREED_M:
+    """A warning with the keys that would fit, if the truth seems to need any."""
+    evidence = _Evidence(estimate, doppler, known)
+    if (as_given_m := evidence.error_m(recorded)) < _AGREED_M:
         return []
     truth = _with_receivers(recorded, known)
-    misfit, fitting, gain = share, _FITTING_SHARE, _DOPPLER_GAIN
-    proposed = []
-    if truth.receivers_m is None:
-        misfit, fitting, gain = error_m, _FITTING_M, _ESTIMATE_GAIN
-        radii_m = np.inf if estimate.track_radius95_m is None else estimate.track_radius95_m
-        is_unusual = as_given_m > max(_UNUSUAL_M, _UNUSUAL_RADII * np.median(radii_m))
-        every = _corrections(recorded, estimate, known)
-        proposed = [pair for pair in every if is_unusual or set(pair[0]) <= {"offset", "axes"}]
-    elif share(recorded) >= _SOUND_SHARE:
-        clock = ("offset",), _moved(recorded, (), best_offset_s(doppler, known, truth)[0])
-        starts = [*_corrections(recorded, estimate, known), *[clock] * (truth.time_s is not None)]
-        for changes, start in dict(sorted(starts, key=lambda pair: -share(pair[1]))).items():
-            one = _refined(changes, start, share)
-            # Doppler barely tells where the AP is among a whole survey, so the estimate must agree.
-            if "receivers" not in changes or error_m(one) < as_given_m / _ESTIMATE_GAIN:
-                proposed.append((changes, one))
-    # An estimate's own error lets a needless change gain more than noisy Doppler does.
-    least = _AGREED_M * (misfit is error_m)
-    proposed.sort(key=lambda pair: (misfit(pair[1]) + least) * _GAIN_PER_CHANGE ** len(pair[0]))
-    changes, best = proposed[0] if proposed else ((), recorded)
-    fits = misfit(best) < min(
-        fitting, misfit(recorded) / gain / _GAIN_PER_CHANGE ** len(changes[1:])
-    )
-    if (not fits or len(changes) > 1) and (simpler := _misplaced_path(truth, estimate, known)):
+    judge = evidence.by_estimate if truth.receivers_m is None else evidence.by_doppler
+    changes, best = judge(recorded) or ((), recorded)
+    if len(changes) != 1 and (simpler := _misplaced_path(truth, estimate, known)):
         return [simpler.about(recorded.name)]
-    if not fits:
+    if not changes:
         return []
     moved_too = "the site's receivers_m measured from that point too"
     keys = " and ".join(moved_too if one == "receivers" else best.key(one) for one in changes)
     part = "clock" if "offset" in changes else "frame"
     text = (
         f"{recorded.name}: seems to differ from the recording in its {part}. With {keys}, the "
-        f"median error would be {error_m(best):.2f} m, not the {as_given_m:.2f} m that was scored"
+        f"median error would be {evidence.error_m(best):.2f} m, not the scored {as_given_m:.2f} m"
     )
     return [Notice(f"truth-{part}", text)]
 
 
 def _corrections(
     recorded: RecordedTruth, estimate: Estimate, known: Known
-) -> Iterator[tuple[Changes, RecordedTruth]]:
+) -> Iterator[Correction]:
     """For each combination of changes, the values that match the estimate by least squares."""
     space = SceneSpace(known, len(estimate.receivers_m))
     receivers_m = recorded.receivers_m
@@ -152,7 +175,7 @@ def _corrections(
             yield every, _matched(recorded, estimate, every, unfixed=True)
 
 
-def _units_and_axes(recorded: RecordedTruth) -> Iterator[tuple[Changes, RecordedTruth]]:
+def _units_and_axes(recorded: RecordedTruth) -> Iterator[Correction]:
     table = recorded.table
     yield from (((), recorded), (("turn",), recorded))
     for unit, metres in METRES.items():
@@ -197,7 +220,7 @@ def _matched(
 
 
 def _refined(
-    changes: Changes, start: RecordedTruth, misfit: Callable[[RecordedTruth], float]
+    changes: Changes, start: RecordedTruth, misfit: Misfit
 ) -> RecordedTruth:
     """The truth with its offset, origin and turn moved to the nearest minimum of a misfit."""
     from scipy.optimize import minimize
@@ -216,9 +239,11 @@ def _refined(
     return _moved(start, changes, *found.x @ first_steps)
 
 
-def _moved(old: RecordedTruth, changes: Changes, *by: float) -> RecordedTruth:
-    """With these added: to its offset in s, to its origin in our x and y, and to its turn."""
-    offset_s, *by_m, turn_deg = (*by, 0.0, 0.0, 0.0)[:4]
+def _moved(
+    old: RecordedTruth, changes: Changes, offset_s: float, x_m: float = 0, y_m: float = 0, turn_deg: float = 0
+) -> RecordedTruth:
+    """With these added to its offset, its origin and its turn; x and y are in our frame."""
+    by_m = np.array([x_m, y_m])
     origin_m = [*old.origin_m, 0][:3] + old.matrix @ by_m
     if "receivers" in changes and old.receivers_m is not None:
         old = replace(old, receivers_m=old.receivers_m - by_m)

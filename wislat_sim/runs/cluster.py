@@ -20,7 +20,7 @@ from wislat_sim.runs.versions import code_digest, versions
 from wislat_sim.runs.workers import UNLOADABLE, UNSENDABLE, Item, Result, WorkerDiedError, run_item
 
 #: Items travel in batches of up to this many, since a task costs Dask a few ms.
-_BATCH = 16
+_BATCH = 8
 _SAME_EVERYWHERE = "install the same wislat-sim everywhere, and start the workers anew"
 #: Dask logs each lost connection there with a traceback, and we say it in one line.
 _LOGGERS = ("distributed.client", "distributed.batched", "distributed.core", "asyncio")

@@ -135,6 +135,7 @@ def test_a_carrier_beyond_a_material_is_warned_of_and_trials_keep_their_walls(tm
     settings = {"radio.carrier_ghz": 0.9}
     load_scenario("ideal", settings)
     assert caplog.text.count("gives concrete for 1 to 100 GHz") == 1
+    assert caplog.records[0].code == "material-range"
     wislat_sim.sweep("ideal", trials=1, methods=["coarse"], settings=settings, jobs=1, out=tmp_path)
     assert "material-range" in pd.read_csv(tmp_path / "trials.csv")["warning_codes"][0]
     assert "ITU-R P.2040" in (tmp_path / "report.html").read_text(encoding="utf-8")
