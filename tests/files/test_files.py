@@ -65,7 +65,7 @@ def test_a_scenario_reads_the_same_however_it_was_saved(tmp_path, encoding, newl
         ("walk:\n\tlaps: 2\n", "line 2: not valid YAML.*spaces, not tabs"),
         ("seed: !!python/name:os.getcwd\n", "tag"),
         ("a: " + "[" * 30 + "]" * 30, "nested deeper"),
-        ("a: " + "[" * 100_000, "nested deeper"),
+        ("a:\n" + "- " * 100_000, "nested deeper"),
         ("a: &a [*a]", "nested deeper"),
         (BOMB, "counting what aliases repeat"),
         ("", "empty"),

@@ -93,7 +93,9 @@ class _Evidence(NamedTuple):
         found = [(key, _refined(key, start, self.share)) for key, start in best_of_kind.items()]
         # Doppler barely tells where the AP is among a whole survey, so the estimate must agree too.
         enough_m = self.error_m(recorded) / _ESTIMATE_GAIN
-        found = [one for one in found if "receivers" not in one[0] or self.error_m(one[1]) < enough_m]
+        found = [
+            one for one in found if "receivers" not in one[0] or self.error_m(one[1]) < enough_m
+        ]
         return _best(found, self.share, as_given / _DOPPLER_GAIN, _FITTING_SHARE)
 
     def by_estimate(self, recorded: RecordedTruth) -> Correction | None:
@@ -155,9 +157,7 @@ def mismatches(
     return [Notice(f"truth-{part}", text)]
 
 
-def _corrections(
-    recorded: RecordedTruth, estimate: Estimate, known: Known
-) -> Iterator[Correction]:
+def _corrections(recorded: RecordedTruth, estimate: Estimate, known: Known) -> Iterator[Correction]:
     """For each combination of changes, the values that match the estimate by least squares."""
     space = SceneSpace(known, len(estimate.receivers_m))
     receivers_m = recorded.receivers_m
@@ -219,9 +219,7 @@ def _matched(
     return _moved(recorded, changes, offsets_s[best], x_m, y_m, turn_deg)
 
 
-def _refined(
-    changes: Changes, start: RecordedTruth, misfit: Misfit
-) -> RecordedTruth:
+def _refined(changes: Changes, start: RecordedTruth, misfit: Misfit) -> RecordedTruth:
     """The truth with its offset, origin and turn moved to the nearest minimum of a misfit."""
     from scipy.optimize import minimize
 
@@ -240,7 +238,12 @@ def _refined(
 
 
 def _moved(
-    old: RecordedTruth, changes: Changes, offset_s: float, x_m: float = 0, y_m: float = 0, turn_deg: float = 0
+    old: RecordedTruth,
+    changes: Changes,
+    offset_s: float,
+    x_m: float = 0,
+    y_m: float = 0,
+    turn_deg: float = 0,
 ) -> RecordedTruth:
     """With these added to its offset, its origin and its turn; x and y are in our frame."""
     by_m = np.array([x_m, y_m])
