@@ -179,8 +179,8 @@ def _describe(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[st
         if (value, names) not in seen and value.__name__.partition(".")[0] != "numpy":
             seen.add((value, names))
             yield from _describe([vars(value).get(name) for name in names], names, seen)
-    elif hasattr(value, "py_func"):
-        yield from _describe(value.py_func, names, seen)
+    elif inner := getattr(value, "py_func", None) or getattr(value, "__wrapped__", None):
+        yield from _describe(inner, names, seen)  # of a kernel, or of an extension of Numba
     elif isinstance(value, FunctionType):
         yield value.__qualname__
         if value not in seen and value.__module__.partition(".")[0] not in ("numpy", "numba"):

@@ -18,7 +18,13 @@ from wislat_sim.detectors.reversal import Reversal
 from wislat_sim.detectors.ridge import highest_peak, ridge_weights
 from wislat_sim.detectors.screening import folding_warnings, screen
 from wislat_sim.detectors.settings import DetectorSettings
-from wislat_sim.detectors.spectrum import FREQUENCY_HZ, STEP_S, Spectrum, segmented_spectrum
+from wislat_sim.detectors.spectrum import (
+    FREQUENCY_HZ,
+    STEP_S,
+    Reading,
+    Spectrum,
+    segmented_spectrum,
+)
 from wislat_sim.preprocess import health
 from wislat_sim.preprocess.alignment import common_times
 from wislat_sim.preprocess.segments import SegmentedLink, split_link
@@ -64,12 +70,13 @@ def detect(
     times, warnings = common_times(capture)
     instants_s = _instants(capture.links, times, warnings)
     timed = list(zip(segmented, times))
-    seen = screen(timed, instants_s, settings)
+    reading: Reading = "all" if detector in ("ridge", "paper") else "sample"
+    seen = screen(timed, instants_s, settings, reading)
     if any(one is not Reversal.NONE for one in seen.reversals):
         swapped = [warning for warning in seen.warnings if code_of(warning) == "iq-swapped"]
         righted = [one.undo(link) for one, link in zip(seen.reversals, capture.links)]
         timed = list(zip(health.checked_links(righted), times))
-        seen = screen(timed, instants_s, settings)
+        seen = screen(timed, instants_s, settings, reading)
         warnings += swapped + [one for one in seen.warnings if code_of(one) != "iq-swapped"]
     else:
         warnings += seen.warnings
@@ -77,7 +84,9 @@ def detect(
     links = capture.links
     weight = ridge_weights(width_hz, moving)
     if detector == "paper":
-        single = (segmented_spectrum(*each, instants_s, settings.spectrum, True) for each in timed)
+        single = (
+            segmented_spectrum(*each, instants_s, settings.spectrum, "single") for each in timed
+        )
         hz = np.stack([highest_peak(spectrum) for spectrum in single], axis=1)
         weight = np.ones(hz.shape)
 
@@ -91,6 +100,9 @@ def detect(
         network = detector if isinstance(detector, Network) else shipped_network()
         doppler, notices = measure_echoes(doppler, timed, covered, network, settings.learned)
         warnings += notices
+        if doppler.sd_hz is None:  # the network cannot be trusted
+            ridges = detect(capture, "ridge", settings)
+            return replace(ridges, warnings=(*ridges.warnings, *notices))
     for (one, _), series, hidden in zip(timed, doppler.hz.T, blocked.T):
         warnings += _series_warnings(one, series, hidden & np.isnan(series))
     share = np.column_stack([health.packet_share(*each, instants_s) for each in timed])

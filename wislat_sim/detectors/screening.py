@@ -14,7 +14,7 @@ from wislat_sim.detectors.parallel import each_link
 from wislat_sim.detectors.reversal import Reversal, find_reversals
 from wislat_sim.detectors.ridge import follow_ridge
 from wislat_sim.detectors.settings import DetectorSettings
-from wislat_sim.detectors.spectrum import STEP_S, Spectrum, segmented_spectrum
+from wislat_sim.detectors.spectrum import STEP_S, Reading, Spectrum, segmented_spectrum
 from wislat_sim.preprocess.health import link_warnings
 from wislat_sim.preprocess.segments import SegmentedLink
 
@@ -40,7 +40,10 @@ class Screening(NamedTuple):
 
 
 def screen(
-    timed: list[tuple[SegmentedLink, Array]], instants_s: Array, settings: DetectorSettings
+    timed: list[tuple[SegmentedLink, Array]],
+    instants_s: Array,
+    settings: DetectorSettings,
+    reading: Reading = "sample",
 ) -> Screening:
     """Screen any number of links.
 
@@ -50,7 +53,7 @@ def screen(
     """
     warnings = [warning for segmented, _ in timed for warning in link_warnings(segmented)]
     spectra = each_link(
-        lambda each: segmented_spectrum(*each, instants_s, settings.spectrum),
+        lambda each: segmented_spectrum(*each, instants_s, settings.spectrum, reading),
         timed,
         len(instants_s),
     )

@@ -6,18 +6,22 @@ interpolation. A recording goes through in blocks, so working memory does not gr
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from wislat_sim.core import memmap
 from wislat_sim.core.capture import Link, as_complex
 from wislat_sim.core.constants import Array
-from wislat_sim.core.filters import quantile, windows
+from wislat_sim.core.filters import quantile
+from wislat_sim.core.products import complex_product, real_form
 from wislat_sim.detectors.settings import SpectrumSettings
 from wislat_sim.preprocess.antennas import Pairs
-from wislat_sim.preprocess.echo import GRID_HZ, lone_antenna_echo, on_grid, static_part
+from wislat_sim.preprocess.echo import lone_antenna_echo
+from wislat_sim.preprocess.grid import GRID_HZ, on_grid, static_part
 from wislat_sim.preprocess.segments import SegmentedLink
 
 STEP_S = 0.05
@@ -35,6 +39,11 @@ _CLIP_LEVEL = 2.0
 _EARLY_CYCLES = 0.4
 #: Share of a window that packets must fill.
 COVERAGE = 0.42
+_SAMPLED_TONES = 8
+
+#: Which subcarriers and pairs are read: all, as `ridge` does; a sample of the subcarriers, which is
+#: enough to check and to draw a link; or a single one of one pair, as in the paper.
+Reading = Literal["all", "sample", "single"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +103,7 @@ def segmented_spectrum(
     time_s: Array,
     instants_s: Array,
     settings: SpectrumSettings,
-    single: bool = False,
+    reading: Reading = "all",
 ) -> Spectrum:
     """The sum of `link_spectrum` over a link's segments, each over its own time only."""
     total = None
@@ -105,7 +114,7 @@ def segmented_spectrum(
         if not len(instants_s[near]):
             continue
         one = link_spectrum(
-            segment.link, segment.pairs, local_s, instants_s[near], settings, single
+            segment.link, segment.pairs, local_s, instants_s[near], settings, reading
         )
         if total is None:
             total = one
@@ -123,13 +132,14 @@ def link_spectrum(
     time_s: Array,
     instants_s: Array,
     settings: SpectrumSettings,
-    single: bool = False,
+    reading: Reading,
 ) -> Spectrum:
-    """Spectra summed over all subcarriers and pairs or, if `single`, of one of each.
+    """Spectra summed over the subcarriers and pairs that are read.
 
     Args:
         time_s: (packets,) on the clock of `instants_s` (instants,).
     """
+    single = reading == "single"
     rate_hz = pairs.rate_hz
     window = np.hanning(2 * round(_WINDOW_S * GRID_HZ / 2) + 3)[1:-1].astype(np.float32)
     share = _shares(time_s, pairs)
@@ -141,13 +151,18 @@ def link_spectrum(
         origin_s = instants_s[block[0]] - _MARGIN / GRID_HZ
         span = slice(*np.searchsorted(time_s, [origin_s + 1e-6, origin_s + (size - 2) / GRID_HZ]))
         present = pairs.present[span].astype(np.float32)
-        ratios = _ratios(link, pairs, span) * (present * pairs.corrections(span))[..., None]
+        ratios = _ratios(link, pairs, span)
+        ratios *= (present * pairs.corrections(span))[..., None]
         grid, mass = on_grid(ratios, present, time_s[span] - origin_s, share[span], size)
         if single:
             pair = int(np.argmax(mass.sum(axis=0).round(-1)))
             grid = grid[:, [pair]][:, :, [grid.shape[2] // 2]]
             mass = mass[:, [pair]]
-        moving, across = _moving_part(grid, mass, len(window), settings)
+        moving, across = _moving_part(grid, mass, settings)
+        if reading == "sample":
+            sample = moving[..., :: max(moving.shape[2] // _SAMPLED_TONES, 1)]
+            moving = sample * np.float32(np.sqrt(moving.size / sample.size))
+        moving = _clipped(moving.reshape(size, -1), len(window))
         if not single:
             gain = np.sqrt(_emphasis(fft.fftfreq(size, 1 / GRID_HZ), rate_hz, settings))
             moving = fft.fft(moving, axis=0, overwrite_x=True)
@@ -171,10 +186,10 @@ def link_spectrum(
 def _ratios(link: Link, pairs: Pairs, span: slice) -> Array:
     """(packets, pairs, subcarriers) over the reference; a lone antenna over its static channel."""
     csi = as_complex(link.iq[span])
-    reference = csi[:, [pairs.reference]]
+    reference = csi.take([pairs.reference], axis=1)
     if not pairs.is_lone:
         inverse = reference.conj() * (1 / (np.abs(reference) ** 2 + 1e-12))
-        return np.asarray(csi[:, pairs.others] * inverse)
+        return np.asarray(csi.take(pairs.others, axis=1) * inverse)
     ratios = np.ones((len(csi), 1, 1), np.complex64)
     if (present := pairs.present[span, 0]).sum() > 1:
         assert link.subcarrier_hz is not None
@@ -204,10 +219,8 @@ def _emphasis(frequency_hz: Array, rate_hz: float, settings: SpectrumSettings) -
     return np.sqrt(1 + folded_hz / settings.emphasis_hz)
 
 
-def _moving_part(
-    grid: Array, mass: Array, window: int, settings: SpectrumSettings
-) -> tuple[Array, Array]:
-    """(cells, streams) each stream less its static part, all at one power so none dominates.
+def _moving_part(grid: Array, mass: Array, settings: SpectrumSettings) -> tuple[Array, Array]:
+    """(cells, pairs, subcarriers) each less its static part, all at one power so none dominates.
 
     Beside it, (cells,) its correlation across the band, as in `Spectrum.delay`.
     """
@@ -220,22 +233,24 @@ def _moving_part(
     static_power = np.einsum("ij,ij->j", static_size, static_size)
     usable = power > 1e-9 * static_power
     if not usable.any():
-        return np.zeros_like(moving), across
+        return np.zeros_like(grid), across
     level = quantile(power[usable] / static_power[usable]) * mass.mean(axis=1).sum() / usable.sum()
     gain = np.where(usable, np.sqrt(level / (power + 1e-20)), 0).astype(np.float32)
     if grid.shape[2] == 1:
-        moving *= gain
-    else:
-        moving *= np.conj(static, out=static)
-        moving *= gain / (static_size + np.float32(1e-20))
-        moving = moving.reshape(grid.shape)
-        if lag := grid.shape[2] // _DELAY_LAGS:
-            across = np.vecdot(moving[..., :-lag], moving[..., lag:]).sum(axis=1)
-        moving = _favour_early(moving, settings).reshape(len(grid), -1)
-    size = np.abs(moving) + np.float32(1e-20)
-    usual = uniform_filter1d(np.einsum("ij->i", size) / np.float32(usable.sum()), window)
-    moving *= np.minimum(_CLIP_LEVEL * usual[:, None] / size, 1)
-    return moving, across
+        return (moving * gain)[..., None], across
+    moving *= np.conj(static, out=static)
+    moving *= gain / (static_size + np.float32(1e-20))
+    moving = moving.reshape(grid.shape)
+    if lag := grid.shape[2] // _DELAY_LAGS:
+        across = np.vecdot(moving[..., :-lag], moving[..., lag:]).sum(axis=1)
+    return _favour_early(moving, settings), across
+
+
+def _clipped(moving: Array, window: int) -> Array:
+    """Streams (cells, streams) without their spikes, by their usual size over so many cells."""
+    size = np.abs(moving)
+    usual = uniform_filter1d(np.einsum("ij->i", size) / max(int(size.any(axis=0).sum()), 1), window)
+    return np.asarray(moving * np.minimum(_CLIP_LEVEL * usual[:, None] / (size + 1e-20), 1))
 
 
 def _favour_early(moving: Array, settings: SpectrumSettings) -> Array:
@@ -246,11 +261,10 @@ def _favour_early(moving: Array, settings: SpectrumSettings) -> Array:
     """
     across = np.linspace(-0.5, 0.5, moving.shape[2])
     beam = np.exp(2j * np.pi * _EARLY_CYCLES * across).astype(np.complex64)
-    flat = moving.reshape(-1, len(beam))
-    early = (flat @ (settings.early_gain / len(beam) * beam.conj()))[:, None] * beam
-    early += flat
-    early *= 1 / (1 + settings.early_gain / 2)
-    return np.reshape(early, moving.shape)
+    flat = moving.reshape(-1, len(beam)) * np.float32(1 / (1 + settings.early_gain / 2))
+    along = (flat @ (settings.early_gain / len(beam) * beam.conj()))[:, None]
+    flat += complex_product(along, real_form(beam[None]))
+    return np.reshape(flat, moving.shape)
 
 
 def _autocorrelation(moving: Array, window: Array, frames: int) -> Array:
@@ -260,11 +274,11 @@ def _autocorrelation(moving: Array, window: Array, frames: int) -> Array:
         moving: (cells, streams) from the first window's first cell on.
     """
     lags = len(window)
-    ahead = windows(moving, lags + _HOP - 1, _HOP, 0, frames + lags // _HOP)
-    gram = ahead[:, :_HOP].conj() @ ahead.mT
+    ahead = sliding_window_view(moving, lags + _HOP - 1, axis=0)[::_HOP][: frames + lags // _HOP]
+    gram = ahead[..., :_HOP].mT.conj() @ ahead
     # Row t of a hop's products begins at the lag -t.
-    products = np.pad(gram.reshape(len(gram), -1), ((0, 0), (0, _HOP))).reshape(-1, lags + _HOP)
-    products = windows(products[:, :lags].view(np.float32), lags, _HOP, 0, frames)
-    weights = window[:, None] * windows(window[:, None], lags, 1, 0, lags)[..., 0]
-    summed: Array = np.einsum("ftl,tl->fl", products, weights.repeat(2, axis=1))
+    products = sliding_window_view(gram.reshape(len(gram), -1), lags, axis=1)[:, :: lags + _HOP]
+    products = sliding_window_view(products.reshape(-1, lags).view(np.float32), lags, axis=0)
+    weights = window[:, None] * sliding_window_view(np.pad(window, (0, lags - 1)), lags)
+    summed: Array = np.einsum("flt,tl->fl", products[::_HOP][:frames], weights.repeat(2, axis=1))
     return summed.view(np.complex64)

@@ -14,30 +14,22 @@ a·cos(φ - 2πfL/c) to the log amplitude. So the level goes as cos φ and the s
 L·sin φ, and together they hold the Doppler's sign and L. The signal strength gives the level back.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 from scipy.ndimage import median_filter
 
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
-from wislat_sim.core.filters import gaussian_mean, quantile
-from wislat_sim.core.geometry import phasor
+from wislat_sim.core.filters import quantile
+from wislat_sim.core.products import complex_product, real_form
+from wislat_sim.preprocess.grid import on_grid, static_part
+from wislat_sim.preprocess.template import aligned_packets, static_template, strongest_path
 
-GRID_HZ = 200
 #: Excess paths at which beams aim. Multipath in the template smears an echo to negative ones too.
 BEAMS_M = np.array([-12, -7, -3, 0, 2.5, 5, 8, 11, 14.5, 18.5, 23, 29, 38, 50])
 PHASE_BEAMS_M = np.arange(-1, 21, 3.0)
-#: Fading moves the delay of the strongest path by up to about this length.
-_FADING_M = 8.0
 #: A Gaussian taper of this deviation keeps the beams of a wide band from leaving gaps.
 _TAPER_HZ = 25e6
-#: Deviation of the Gaussian mean over time that is removed as static.
-_STATIC_S = 0.15
-#: A packet's timing is sought within this much of the template's.
-_LARGEST_DELAY_S = 600e-9
-_TEMPLATE_PACKETS = 400
 #: The level, the slope and the curvature across the band.
 MOMENTS = 3
 #: A level this many median deviations off the median of so many packets is another kind of frame.
@@ -86,7 +78,7 @@ class Beamformer:
 
     def __init__(self, csi: Array, subcarrier_hz: Array) -> None:
         offsets_hz = subcarrier_hz - subcarrier_hz.mean()
-        template = _template(csi, offsets_hz)
+        template = static_template(csi, offsets_hz)
         removed = np.stack([template, template * offsets_hz / np.ptp(offsets_hz)], axis=-1)
         removed = np.linalg.qr(removed.reshape(-1, 2))[0]
 
@@ -95,16 +87,16 @@ class Beamformer:
         shapes = template / (level + 1e-12)
         signatures, gram = _signatures(shapes, offsets_hz, BEAMS_M, removed, (1, 1))
         # A packet's delay is one real number, so fitting it takes half of the second direction.
-        flat = _flat_shapes(template, offsets_hz)
+        flat = strongest_path(template, offsets_hz)
         for_phase = _signatures(flat, offsets_hz, PHASE_BEAMS_M, removed, (1, 0))[0]
         phase_gram = _signatures(flat, offsets_hz, PHASE_BEAMS_M, removed, (1, 1 - 0.5**0.5))[1]
         moments = np.einsum("ask,ac->asck", _polynomials(shapes, offsets_hz), np.eye(len(shapes)))
         moments = moments.reshape(shapes.size, len(shapes), MOMENTS)
-        both = np.concatenate([signatures, for_phase, moments], axis=2).conj().astype(np.complex64)
+        both = np.concatenate([signatures, for_phase, moments], axis=2).reshape(shapes.size, -1)
 
         self.template = template
         self._offsets_hz = offsets_hz
-        self._weights = both.reshape(len(both), -1)
+        self._weights = real_form(np.pad(both.conj(), ((0, 0), (0, 1))))
         self._passed = np.einsum("baa->b", gram).real / len(template)
         self._static = (np.abs(shapes) ** 2).mean(axis=0) @ _steering(offsets_hz, BEAMS_M).conj()
         self._phase_gram = phase_gram
@@ -119,18 +111,18 @@ class Beamformer:
         Args:
             rss_dbm: (packets,) the signal strength. Without it, the CSI's own size stands in.
         """
-        values = np.empty((len(csi), self._weights.shape[1] + 1), np.complex64)
         if not len(csi):
-            return values, np.empty(0, np.float32)
-        aligned, trust = _aligned(csi, self.template, self._offsets_hz)
-        values[:, :-1] = aligned.reshape(len(csi), -1) @ self._weights
+            return np.empty((0, self._weights.shape[1] // 2), np.complex64), np.empty(0, np.float32)
+        aligned, trust = aligned_packets(csi, self.template, self._offsets_hz)
+        values = complex_product(aligned.reshape(len(csi), -1), self._weights)
         if rss_dbm is None or (unknown := np.isnan(rss_dbm)).all():
-            values[:, -1] = np.log(np.linalg.norm(csi.reshape(len(csi), -1), axis=1))
+            level = np.log(np.linalg.norm(csi.reshape(len(csi), -1), axis=1))
             # Gain control makes that size mislead. Several antennas do better without it, so it
             # is drowned in noise that the detector knows to ignore: the packet's random phase.
-            values[:, -1] += (len(self.template) > 1) * _DROWNING * np.angle(csi[:, 0, 0])
+            level += (len(self.template) > 1) * _DROWNING * np.angle(csi[:, 0, 0])
         else:
-            values[:, -1] = np.where(unknown, quantile(rss_dbm[~unknown]), rss_dbm) / _NEPER_DB
+            level = np.where(unknown, quantile(rss_dbm[~unknown]), rss_dbm) / _NEPER_DB
+        values[:, -1] = _without_strays(level)
         return values, trust
 
     def echo(self, values: Array, trust: Array, time_s: Array, cells: int) -> EchoBeams:
@@ -139,14 +131,13 @@ class Beamformer:
         Args:
             time_s: (packets,) from the first of `cells` grid points, and before the last.
         """
-        values = values.copy()
-        values[:, -1] = _without_strays(values[:, -1].real)
         interval_s = np.gradient(time_s)
         share_s = trust * np.minimum(interval_s, 3 * quantile(interval_s))
         moving, mass = on_grid(values, np.ones((len(trust), 1), np.float32), time_s, share_s, cells)
         moving -= static_part(moving, mass)
         by_antenna = moving[:, :-1].reshape(cells, len(self.template), -1)
-        beams, phase_beams, moments = np.split(by_antenna, [len(BEAMS_M), -MOMENTS], axis=2)
+        beams, moments = by_antenna[..., : len(BEAMS_M)], by_antenna[..., -MOMENTS:].copy()
+        phase_beams = by_antenna[..., len(BEAMS_M) : -MOMENTS]
         moments[..., :2].imag = 0
         moments[..., 0] += moving[:, -1:].real * self._level
         static = self._passed, self._static
@@ -165,15 +156,15 @@ def lone_antenna_echo(csi: Array, rss_dbm: Array | None, subcarrier_hz: Array) -
     """(packets,) about 1 + a·exp(jφ), from one antenna's CSI (packets, 1, subcarriers)."""
     values = Beamformer(csi, subcarrier_hz).beams(csi, rss_dbm)[0].real
     slope = _SLOPE_GAIN * values[:, -MOMENTS]
-    return np.asarray(1 + _without_strays(values[:, -1]) + 1j * slope, np.complex64)
+    return np.asarray(1 + values[:, -1] - values[:, -1].mean() + 1j * slope, np.complex64)
 
 
 def _without_strays(level: Array) -> Array:
-    """Levels (packets,) about their mean, with those that leap held to the usual swing."""
+    """Levels (packets,) with those that leap held to the usual swing."""
     usual = median_filter(level, _LEVEL_PACKETS, mode="mirror")
     swing = _STRAY_LEVEL * median_filter(np.abs(level - usual), _LEVEL_PACKETS, mode="mirror")
     swing += 1 / _NEPER_DB  # a strength in whole decibels may not swing at all
-    return np.asarray(level.clip(usual - swing, usual + swing) - level.mean())
+    return np.asarray(level.clip(usual - swing, usual + swing))
 
 
 def _polynomials(shapes: Array, offsets_hz: Array) -> Array:
@@ -216,90 +207,8 @@ def _signatures(
         (paths, antennas, antennas), which are the identity if nothing is removed.
     """
     steering = _steering(offsets_hz, paths_m)
-    whole = np.einsum("as,sb,ac->ascb", shapes, steering, np.eye(len(shapes)))
+    whole = (shapes[..., None] * steering)[:, :, None] * np.eye(len(shapes))[:, None, :, None]
     whole = whole.reshape(shapes.size, -1)
     left = whole - (removed * shares) @ (removed.conj().T @ whole)
     left = left.reshape(shapes.size, len(shapes), -1)
-    return left, np.einsum("iab,icb->bac", left.conj(), left) / np.sum(np.abs(steering[:, 0]) ** 2)
-
-
-def _flat_shapes(template: Array, offsets_hz: Array) -> Array:
-    """(antennas, subcarriers) the template's strongest path alone, as a direct echo is one path.
-
-    Small differences of its delay between antennas are fading, and large ones are cables.
-    """
-    reach_m = min(_LARGEST_DELAY_S, 0.5 / quantile(np.diff(offsets_hz))) * LIGHT_SPEED_M_S
-    paths_m = np.arange(-reach_m, reach_m, 0.25)
-    power = (
-        np.abs(template @ phasor(2 * np.pi / LIGHT_SPEED_M_S * offsets_hz[:, None] * paths_m)) ** 2
-    )
-    common_m = paths_m[power.sum(axis=0).argmax()]
-    antenna_m = paths_m[power.argmax(axis=1)] - common_m
-    path_m = common_m + antenna_m * antenna_m**2 / (antenna_m**2 + _FADING_M**2)
-    shapes = np.exp(-2j * np.pi * path_m[:, None] * offsets_hz / LIGHT_SPEED_M_S)
-    at_strongest = (template * shapes.conj()).sum(axis=1, keepdims=True)
-    return np.asarray(shapes * np.exp(1j * np.angle(at_strongest)))
-
-
-def _template(csi: Array, offsets_hz: Array) -> Array:
-    """(antennas, subcarriers) the mean of a sample of aligned packets, with unit mean power."""
-    sample = csi[:: max(len(csi) // _TEMPLATE_PACKETS, 1)]
-    amplitude = np.abs(sample).reshape(len(sample), -1)
-    amplitude /= np.linalg.norm(amplitude, axis=1, keepdims=True)
-    template = sample[np.argmax(amplitude @ amplitude.mean(axis=0))]  # the most typical packet
-    for _ in range(3):
-        aligned, trust = _aligned(sample, template, offsets_hz)
-        template = np.tensordot(trust, aligned, 1)
-        template /= np.sqrt(np.mean(np.abs(template) ** 2))
-    return np.asarray(template)
-
-
-def _aligned(csi: Array, template: Array, offsets_hz: Array) -> tuple[Array, Array]:
-    """Packets with their delay and gain undone, and their weights (packets,) from 0 to 1."""
-    product = csi[:, 0] * template[0].conj()
-    for antenna in range(1, len(template)):
-        product += csi[:, antenna] * template[antenna].conj()
-    per_s = (2 * np.pi * offsets_hz).astype(np.float32)
-    step_s = 0.25 / np.ptp(offsets_hz)
-    reach = int(min(_LARGEST_DELAY_S, 0.5 / quantile(np.diff(offsets_hz))) / step_s)
-    delays_s = step_s * np.arange(-reach, reach + 1)
-    match = np.abs(product @ phasor(per_s[:, None] * delays_s))
-    peak = match[:, 1:-1].argmax(axis=1)[:, None] + np.arange(3)
-    before, at, after = np.take_along_axis(match, peak, axis=1).T
-    between = 0.5 * (after - before) / np.maximum(2 * at - before - after, 1e-12)
-    delay_s = delays_s[peak[:, 1]] + step_s * between.clip(-1, 1)
-
-    undo = phasor(delay_s.astype(np.float32)[:, None] * per_s)
-    gain = np.einsum("ps,ps->p", product, undo) / np.vdot(template, template).real
-    aligned = csi * (undo * (gain.conj() / (np.abs(gain) ** 2 + 1e-20))[:, None])[:, None]
-    # A packet that is far more unlike the template than its neighbours is damaged, or a stranger's.
-    parts = (aligned - template).reshape(len(csi), -1).view(np.float32)
-    misfit = np.vecdot(parts, parts) + 1e-12
-    usual = median_filter(misfit, 15, mode="mirror")
-    return aligned, np.minimum(4 * usual / misfit, 1).astype(np.float32) ** 2
-
-
-def on_grid(
-    values: Array, mass: Array, time_s: Array, share_s: Array, cells: int
-) -> tuple[Array, Array]:
-    """Complex values and their real mass, both (packets, ...), shared between the nearest cells.
-
-    Args:
-        time_s, share_s: (packets,) from the first cell on, and the time that each stands for.
-    """
-    cell, late = np.divmod(time_s * GRID_HZ, 1)
-    rows = (cell[:, None] + [0, 1]).astype(np.int32).ravel()
-    weights = (GRID_HZ * share_s * [1 - late, late]).T.astype(np.float32).ravel()
-    firsts = np.arange(0, len(rows) + 1, 2, dtype=np.int32)
-    spreading = sparse.csc_array((weights, rows, firsts), shape=(cells, len(time_s)))
-    spreading.check_format()  # no time lies off the grid
-    parts = np.ascontiguousarray(values).reshape(len(values), math.prod(values.shape[1:]))
-    grid = (spreading @ parts.view(np.float32)).view(np.complex64)
-    return grid.reshape(cells, *values.shape[1:]), spreading @ mass
-
-
-def static_part(grid: Array, mass: Array) -> Array:
-    """The slow mean of values (cells, ...) that hold a mass (cells, ..., 1) of packets each."""
-    static = gaussian_mean(grid, _STATIC_S * GRID_HZ)
-    static.view(np.float32)[:] *= mass / np.maximum(gaussian_mean(mass, _STATIC_S * GRID_HZ), 1e-3)
-    return static
+    return left, left.T.conj() @ left.T.mT / np.sum(np.abs(steering[:, 0]) ** 2)

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from wislat_sim.core.constants import Array
-from wislat_sim.core.filters import windows
-from wislat_sim.core.geometry import phasor
-from wislat_sim.preprocess.echo import BEAMS_M, GRID_HZ, EchoBeams
+from wislat_sim.core.products import sliding_product
+from wislat_sim.preprocess.echo import BEAMS_M, EchoBeams
+from wislat_sim.preprocess.grid import GRID_HZ
 
 #: Version 2 appends maps and scalars to those of version 1, whose weights still read theirs.
 FEATURES = 2
@@ -25,7 +25,7 @@ SCALARS = 21
 #: Feature maps are stored as integers of this size per unit, in training and in use alike.
 LEVELS = 127
 
-_HOP = round(FRAME_S * GRID_HZ)
+FRAME_CELLS = round(FRAME_S * GRID_HZ)
 #: Hann windows at `_WAVELENGTH_M`: a short one that follows turns, and a long one that parts
 #: echoes.
 SHORT_WINDOW_S = 0.3
@@ -109,34 +109,21 @@ def power_over_noise(maps: Array) -> Array:
     return np.asarray(10 ** (2 + 2 / LEVELS * maps[..., 1].astype(np.float32)))
 
 
-def aimed_spectra(beams: Array, blend: Array, wavelength_m: float, frames: slice) -> Array:
-    """(frames, rates, antennas) of beams (cells, antennas, beams), in a blend (frames, beams)."""
-    transform = _transform(SHORT_WINDOW_S, wavelength_m)
-    around = _frame_windows(beams, transform.shape[1], frames)
-    aimed = around.reshape(len(blend), -1, beams.shape[2]) @ blend[..., None].astype(np.complex64)
-    return np.asarray(transform @ aimed.reshape(len(blend), -1, beams.shape[1]))
-
-
-def _frame_windows(beams: Array, size: int, frames: slice) -> Array:
-    """(frames, size, streams) the cells of beams (cells, ...) around each frame."""
-    first, stop, _ = frames.indices(-(-len(beams) // _HOP))
-    return windows(beams.reshape(len(beams), -1), size, _HOP, size // 2, stop)[first:]
-
-
 def _spectra(beams: Array, window_s: float, wavelength_m: float, frames: slice) -> Array:
     """(frames, rates, antennas, beams) short-time spectra of beams (cells, antennas, beams).
 
     Opposite rates share their cosine and their sine, which halves the work.
     """
     half = len(RATES_M_S) // 2
-    rising = _transform(window_s, wavelength_m)[half:]
-    parts = _frame_windows(beams, rising.shape[1], frames).view(np.float32)
-    cells = (np.concatenate([rising.imag[::-1], rising.real]) @ parts).view(np.complex64)
+    transform = _transform(window_s, wavelength_m)
+    first, stop, _ = frames.indices(-(-len(beams) // FRAME_CELLS))
+    start = first * FRAME_CELLS - transform.shape[1] // 2
+    cells = sliding_product(transform, beams, start, FRAME_CELLS, stop - first)
     falling, cosine = cells[:, half - 1 :: -1], cells[:, half:]
     sine = falling * np.complex64(1j)
     np.subtract(cosine, sine, out=falling)
     cosine += sine
-    return np.reshape(cells, (*cells.shape[:2], *beams.shape[1:]))
+    return cells
 
 
 def _summed_power(cells: Array, weights: Array) -> Array:
@@ -149,13 +136,13 @@ def _summed_power(cells: Array, weights: Array) -> Array:
 
 @lru_cache(maxsize=8)
 def _transform(window_s: float, wavelength_m: float) -> Array:
-    """(rates, cells) the windowed Fourier transform; the cells are odd in number."""
+    """(rates, cells) the windowed sines of the falling rates, and cosines of the rising ones."""
     half = round(window_s * np.sqrt(wavelength_m / _WAVELENGTH_M) * GRID_HZ / 2)
     window = np.hanning(2 * half + 3)[1:-1]
     lag_s = np.arange(-half, half + 1) / GRID_HZ
-    transform = phasor(2 * np.pi * RATES_M_S[:, None] / wavelength_m * lag_s)
-    transform *= (window / window.sum()).astype(np.float32)
-    return transform
+    angle_rad = 2 * np.pi * np.abs(RATES_M_S[:, None]) / wavelength_m * lag_s
+    waves = np.where(RATES_M_S[:, None] < 0, np.sin(angle_rad), np.cos(angle_rad))
+    return np.asarray(waves * window / window.sum(), np.float32)
 
 
 def _noise(power: Array) -> Array:

@@ -14,8 +14,7 @@ from wislat_sim.core.notices import Notice
 from wislat_sim.detectors.learned.features import FRAME_S
 from wislat_sim.detectors.learned.network import CONTEXT_FRAMES, Network, Readout
 from wislat_sim.detectors.learned.packets import MOST_ANTENNAS, read_block
-from wislat_sim.detectors.learned.phase import echo_phases
-from wislat_sim.detectors.learned.refine import refined_rate
+from wislat_sim.detectors.learned.refine import refine
 from wislat_sim.detectors.parallel import each_link
 from wislat_sim.detectors.settings import LearnedSettings
 from wislat_sim.preprocess.antennas import Pairs
@@ -249,7 +248,7 @@ def measure_link(
         if read is None:
             continue
         found = network.for_antennas(len(read.antennas)).predict(*read.features)
-        answers = completed(found, read.echo, slice(0, None), carrier_hz, settings)
+        answers = completed(found, read.echo, 0, LIGHT_SPEED_M_S / carrier_hz, settings)
         series[block] = np.column_stack(answers[:_SERIES])[block - first]
         for pair in range(len(usable) - 1):
             for k in range(len(read.antennas) - 1):
@@ -262,13 +261,8 @@ def measure_link(
 
 
 def completed(
-    found: Readout, echo: EchoBeams, frames: slice, carrier_hz: float, settings: LearnedSettings
+    found: Readout, echo: EchoBeams, first: int, wavelength_m: float, settings: LearnedSettings
 ) -> LinkMeasurements:
-    """The network's answers for some frames of an echo, with the rate refined and the phases."""
-    wavelength_m = LIGHT_SPEED_M_S / carrier_hz
-    passes = settings.refine.passes
-    rate_m_s = refined_rate(
-        echo, frames.start, found.rate_m_s, found.excess_m, wavelength_m, passes
-    )
-    phases = echo_phases(echo, rate_m_s, found.excess_m, wavelength_m, frames)
-    return LinkMeasurements(rate_m_s, *found[1:], *phases)
+    """The network's answers from an echo's frame `first` on, with a finer rate and the phases."""
+    refined = refine(echo, first, found, wavelength_m, settings.refine.passes)
+    return LinkMeasurements(refined[0], *found[1:], *refined[1:])

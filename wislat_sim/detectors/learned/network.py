@@ -7,6 +7,7 @@ rates picks it out, and convolutions over time alone refine its rate and read it
 
 import zipfile
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -16,6 +17,7 @@ import numpy as np
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
+from wislat_sim.core.products import add_gathered_product, sliding_product
 from wislat_sim.detectors.learned.features import FEATURE_MAPS, FEATURES, LEVELS, RATES_M_S, SCALARS
 
 FORMAT = 1
@@ -35,8 +37,6 @@ PATH_UNIT_M = 4.0
 #: What the network was trained on: each is stored as its lowest and highest value.
 ENVELOPE = ("carrier_hz", "span_hz", "packet_rate_hz", "subcarriers")
 _MAX_BYTES = 16 * 2**20
-#: A convolution takes this many cells at a time, whose taps fit in the processor's cache.
-_BLOCK_CELLS = 400
 
 
 def weight_shapes(features: int = FEATURES) -> dict[str, tuple[int, ...]]:
@@ -108,17 +108,15 @@ class Network:
             maps, scalars: as in `Features`.
             memory: of the frames before, while tracking. It is updated.
         """
-        maps = maps[..., : self.arrays["pictures"].shape[1] - 2]
         scalars = scalars[: self.arrays["facts"].shape[1]]
         rates = RATES_M_S.astype(np.float32)
         # The first layer's last two inputs are the rate and its size, the same in every frame.
-        first = self.arrays["pictures"].T
-        x = maps.astype(np.float32).reshape(-1, len(first) - 2) @ (first[:-2] / LEVELS)
-        x = x.reshape(*maps.shape[:2], -1)
+        first = self._weights["pictures"]
+        cells = maps[..., : len(first) - 2].astype(np.float32).reshape(-1, len(first) - 2)
+        x = sliding_product(cells, first[:-2] / LEVELS, 0, 0, 1).reshape(*maps.shape[:2], -1)
         axis = np.transpose([rates, np.abs(rates)]) / 2 @ first[-2:]
         x += axis + self.arrays["pictures.bias"] + self._linear("facts", scalars)
-        for k, dilation in enumerate(MAP_DILATIONS):
-            self._add_convolution(f"picture_{k}", x, dilation, memory)
+        self._add_convolutions("picture", x, MAP_DILATIONS, memory)
         np.maximum(x, 0, out=x)
 
         score = self._linear("score", x)[..., 0]
@@ -131,8 +129,7 @@ class Network:
         repeated = np.broadcast_to(scalars, (len(x), len(scalars)))
         y = np.column_stack([attended, overall, mean, np.log(spread), repeated])
         y = self._linear("pooled", y)
-        for k, step in enumerate(SERIES_DILATIONS):
-            self._add_convolution(f"series_{k}", y[:, None], (step, 0), memory)
+        self._add_convolutions("series", y[:, None], [(k, 0) for k in SERIES_DILATIONS], memory)
         outputs = self._linear("outputs", np.maximum(y, 0)).T.astype(float)
         correction, log_rate_sd, excess, log_excess_sd, *odds = outputs
         rate_m_s = mean + RATE_UNIT_M_S * correction
@@ -146,42 +143,43 @@ class Network:
         flat = x.reshape(-1, x.shape[-1]) @ self.arrays[name].T + self.arrays[f"{name}.bias"]
         return np.asarray(flat.reshape(*x.shape[:-1], -1))
 
-    def _add_convolution(
-        self, name: str, x: Array, dilation: tuple[int, int], memory: Memory | None
+    def _add_convolutions(
+        self, group: str, x: Array, dilations: Sequence[tuple[int, int]], memory: Memory | None
     ) -> None:
-        """Add to x (frames, rates, channels) a convolution of max(x, 0), padded with zeros."""
+        """Layer by layer, add to x (frames, rates, channels) a convolution of max(x, 0)."""
         frames, rates, channels = x.shape
-        in_time, in_rate = dilation
-        padded = np.zeros((frames + 2 * in_time, rates + 2 * in_rate, channels), np.float32)
-        np.maximum(x, 0, out=padded[in_time:-in_time, in_rate : in_rate + rates])
-        if memory is not None:
-            padded[:in_time] = memory.inputs.get(name, 0)
-            memory.inputs[name] = padded[memory.stride :][:in_time]
-        weights = self._tap_weights[name]
-        taps = _taps(rates, in_time, in_rate)
-        for first in range(0, frames, len(taps)):
-            block = x[first : first + len(taps)]
-            inputs = padded[first:].reshape(-1, channels).take(taps[: len(block)], axis=0)
-            block += (inputs.reshape(-1, len(weights)) @ weights).reshape(block.shape)
-        x += self.arrays[f"{name}.bias"][None].repeat(rates, axis=0)
+        before, beside = map(max, zip(*dilations))
+        padded = np.zeros((frames + 2 * before, rates + 2 * beside, channels), np.float32)
+        inside = padded[before:-before, beside : beside + rates]
+        for k, (in_time, in_rate) in enumerate(dilations):
+            name = f"{group}_{k}"
+            np.maximum(x, np.float32(0), out=inside)
+            if memory is not None:
+                padded[before - in_time : before] = memory.inputs.get(name, 0)
+                memory.inputs[name] = padded[before - in_time + memory.stride :][:in_time].copy()
+            cells, taps = _places(padded.shape, before, beside, in_time, in_rate)
+            add_gathered_product(x, padded, cells, taps, self._weights[name])
+            x += self.arrays[f"{name}.bias"][None].repeat(rates, axis=0)
 
     @cached_property
-    def _tap_weights(self) -> dict[str, Array]:
-        """Each convolution's weights as (taps · inputs, outputs)."""
+    def _weights(self) -> dict[str, Array]:
+        """Each layer's weights as (taps · inputs, outputs)."""
         return {
-            name: np.moveaxis(weights, (1, 0), (-2, -1)).reshape(-1, len(weights))
+            name: np.moveaxis(weights, (1, 0), (-2, -1)).reshape(-1, len(weights)).copy()
             for name, weights in self.arrays.items()
-            if weights.ndim > 2
+            if weights.ndim > 1
         }
 
 
-@lru_cache(maxsize=16)
-def _taps(rates: int, in_time: int, in_rate: int) -> Array:
-    """(frames, rates, taps) the cells of a padded input that each output of a block reads."""
-    width = rates + 2 * in_rate
-    cells = np.add.outer(width * np.arange(_BLOCK_CELLS // rates), np.arange(rates))
-    offsets = np.add.outer(in_time * width * np.arange(3), in_rate * np.arange(3 if in_rate else 1))
-    return np.add.outer(cells, offsets.ravel())
+@lru_cache(maxsize=64)
+def _places(
+    shape: tuple[int, int, int], before: int, beside: int, in_time: int, in_rate: int
+) -> tuple[Array, Array]:
+    """Flat indices in a padded input: of each inner cell, and from there to each tap's channels."""
+    frames, rates, channels = shape
+    inner = np.arange(before, frames - before)[:, None] * rates + np.arange(beside, rates - beside)
+    taps = np.arange(-1, 2)[:, None] * in_time * rates + np.unique([-in_rate, 0, in_rate])
+    return channels * inner.ravel(), (channels * taps[..., None] + np.arange(channels)).ravel()
 
 
 @lru_cache

@@ -9,7 +9,8 @@ from wislat_sim.core.capture import Link, as_complex
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
 from wislat_sim.detectors.learned.features import FRAME_S, Features, extract_features
 from wislat_sim.preprocess.antennas import Pairs
-from wislat_sim.preprocess.echo import GRID_HZ, EchoBeams, extract_echo
+from wislat_sim.preprocess.echo import EchoBeams, extract_echo
+from wislat_sim.preprocess.grid import GRID_HZ
 
 MOST_ANTENNAS = 3
 #: An antenna is used in a stretch if it is there in this share of the packets.

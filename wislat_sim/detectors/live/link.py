@@ -14,13 +14,18 @@ import numpy as np
 
 from wislat_sim.core.capture import Link
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
-from wislat_sim.detectors.learned.features import FRAME_S, extract_features, power_over_noise
+from wislat_sim.detectors.learned.features import (
+    FRAME_CELLS,
+    FRAME_S,
+    extract_features,
+    power_over_noise,
+)
 from wislat_sim.detectors.learned.measure import LinkMeasurements, completed
 from wislat_sim.detectors.learned.network import Memory, Network
 from wislat_sim.detectors.learned.packets import corrected_packets
 from wislat_sim.detectors.settings import DetectorSettings
 from wislat_sim.detectors.spectrum import COVERAGE
-from wislat_sim.preprocess.echo import GRID_HZ, Beamformer
+from wislat_sim.preprocess.echo import Beamformer
 from wislat_sim.preprocess.segments import split_link
 
 HOP_FRAMES = 3
@@ -32,7 +37,6 @@ ANSWERED = slice(3, 3 + HOP_FRAMES)
 LAG_FRAMES = WINDOW_FRAMES - SEEN.start - ANSWERED.start
 
 _WINDOW_S = WINDOW_FRAMES * FRAME_S
-_CELLS_PER_FRAME = round(FRAME_S * GRID_HZ)
 _FEWEST_PACKETS = 16
 #: The template's sample gets this many packets from each hop.
 _SAMPLED_PACKETS = 8
@@ -169,11 +173,11 @@ class LiveLink:
         expected = COVERAGE * self.rate_hz * seen_s
         if (time_s > _WINDOW_S - seen_s).sum() < max(expected, _FEWEST_PACKETS):
             return None
-        cells = WINDOW_FRAMES * _CELLS_PER_FRAME + 2
+        cells = WINDOW_FRAMES * FRAME_CELLS + 2
         echo = self._former.echo(values[first:], trust[first:], time_s[first:], cells)
         span_hz = float(self.subcarrier_hz[-1] - self.subcarrier_hz[0])
         wavelength_m = LIGHT_SPEED_M_S / self._carrier_hz
         features = extract_features(echo, wavelength_m, span_hz, self.rate_hz, SEEN)
         found = self._network.for_antennas(len(self._antennas)).predict(*features, self._memory)
-        answers = completed(found, echo, SEEN, self._carrier_hz, self._settings.learned)
+        answers = completed(found, echo, SEEN.start, wavelength_m, self._settings.learned)
         return Frames(answers, power_over_noise(features.maps))
