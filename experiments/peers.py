@@ -65,7 +65,7 @@ def numpy_fields(sources_m: Array, device_m: Array, box_m: Array, slabs: Array) 
         at_m[rays] += distances_m.min(axis=1, keepdims=True) * way
         normal = np.eye(3)[axis]
         cosine = np.abs(np.einsum("ra,ra->r", way, normal))
-        across, within = slab_coefficients.py_func(cosine, *slabs[axis].T, True)
+        across, within = slab_coefficients(cosine, *slabs[axis].T, True)
         s = np.cross(way, normal)
         e_across = s * (np.einsum("ra,ra->r", field, s) / (1 - cosine**2))[:, None]
         in_plane = field * (2 * normal - 1) + e_across

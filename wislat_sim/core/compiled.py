@@ -25,6 +25,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from filelock import FileLock
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,7 +33,6 @@ _OPTIONS: dict[str, Any] = {
     # Every fast-math licence but "no NaN" and "no infinity": NaN marks a missing sample.
     "fastmath": {"reassoc", "contract", "arcp", "nsz", "afn"},
     "error_model": "numpy",
-    "nogil": True,
     # No kernel is passed as a value, so none needs the C wrapper that takes time to compile.
     "no_cfunc_wrapper": True,
 }
@@ -43,10 +43,15 @@ _compiling_s = 0.0
 
 def kernel(function: Function) -> Function:
     """`numba.njit` with our options, and with a cache that is never stale."""
-    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
     if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
         dispatcher.compile = _KernelCache(dispatcher).compile
     return cast(Function, dispatcher)
+
+
+def inner(function: Function) -> Function:
+    """A function that kernels call. It is compiled as a part of them, and stays plain Python."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
 
 
 def running_s() -> float:
@@ -179,8 +184,8 @@ def _describe(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[st
         if (value, names) not in seen and value.__name__.partition(".")[0] != "numpy":
             seen.add((value, names))
             yield from _describe([vars(value).get(name) for name in names], names, seen)
-    elif inner := getattr(value, "py_func", None) or getattr(value, "__wrapped__", None):
-        yield from _describe(inner, names, seen)  # of a kernel, or of an extension of Numba
+    elif wrapped := getattr(value, "py_func", None) or getattr(value, "__wrapped__", None):
+        yield from _describe(wrapped, names, seen)  # of a kernel, or of an extension of Numba
     elif isinstance(value, FunctionType):
         yield value.__qualname__
         if value not in seen and value.__module__.partition(".")[0] not in ("numpy", "numba"):
@@ -209,8 +214,8 @@ def _describe(value: Any, names: tuple[str, ...], seen: set[Any]) -> Iterator[st
 
 def _names(code: CodeType) -> tuple[str, ...]:
     """The globals and attributes that code looks up, with those of its inner functions."""
-    inner = (one for one in code.co_consts if isinstance(one, CodeType))
-    return (*code.co_names, *(name for one in inner for name in _names(one)))
+    nested = (one for one in code.co_consts if isinstance(one, CodeType))
+    return (*code.co_names, *(name for one in nested for name in _names(one)))
 
 
 @cache

@@ -126,7 +126,7 @@ def interpolate(at: Array, known_at: Array, values: Array) -> Array:
 
 def phasor(angle_rad: Array) -> Array:
     """exp(j · angle) in single precision, which is several times as fast."""
-    angle = angle_rad.astype(np.float32)
+    angle = np.asarray(angle_rad, np.float32)
     result = np.empty(angle.shape, np.complex64)
     result.real = np.cos(angle)
     result.imag = np.sin(angle)

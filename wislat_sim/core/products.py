@@ -45,17 +45,18 @@ def real_form(matrix: Array) -> Array:
     return both.reshape(2 * len(matrix), -1).view(np.float32)
 
 
-def add_gathered_product(
-    out: Array, values: Array, rows: Array, columns: Array, weights: Array
-) -> None:
-    """out += values.flat[rows[:, None] + columns] @ weights, for contiguous float32 arrays.
+def gathered_product(
+    values: Array, rows: Array, columns: Array, weights: Array, add_to: Array | None = None
+) -> Array:
+    """(rows, outputs) values.flat[rows[:, None] + columns] @ weights (columns, outputs).
 
     Args:
-        out: (..., outputs), with one row for each of `rows`.
-        weights: (columns, outputs).
+        add_to: a contiguous array of that size, to which the product is added in place.
     """
-    out = out.reshape(1, len(rows), weights.shape[1])
-    _product(values.ravel(), rows, columns, weights, 0, 0, True, out, _panel(columns))
+    shape = 1, len(rows), weights.shape[1]
+    out = np.empty(shape, np.float32) if add_to is None else add_to.reshape(shape)
+    _product(values.ravel(), rows, columns, weights, 0, 0, add_to is not None, out, _panel(columns))
+    return np.asarray(out[0])
 
 
 @lru_cache(maxsize=64)
@@ -64,7 +65,7 @@ def _places(height: int, width: int) -> tuple[Array, Array]:
 
 
 def _panel(columns: Array) -> Array:
-    return np.empty(len(columns) * LANES, np.float32)
+    return np.empty((len(columns) + 1) * LANES, np.float32)
 
 
 @kernel
@@ -76,15 +77,16 @@ def _product(
 
     Args:
         a: flat. b: (any, width). out: (frames, rows, width).
-        panel: (columns · LANES,) scratch space for the columns of b that are in hand.
+        panel: scratch space for LANES columns of b. It is used from a line of the cache on.
     """
     frames, height, width = out.shape
+    line = -np.intp(panel.ctypes.data) % 64 // 4
     for f in range(frames):
         for n in range(0, width, LANES):
             for k in range(len(columns)):
                 row = first + f * hop + k
                 count = width - n if 0 <= row < len(b) else 0
-                store(panel, k * LANES, LANES, load(b, row * width + n, count))
+                store(panel, line + k * LANES, LANES, load(b, row * width + n, count))
             for m in range(0, height, ROWS):
                 # Rows beyond the last repeat it.
                 last = height - 1
@@ -95,7 +97,7 @@ def _product(
                 s2, s3 = load(out, at + m2 * width, count), load(out, at + m3 * width, count)
                 s4, s5 = load(out, at + m4 * width, count), load(out, at + m5 * width, count)
                 for k in range(len(columns)):
-                    numbers = load(panel, k * LANES, LANES)
+                    numbers = load(panel, line + k * LANES, LANES)
                     s0 = multiply_add(s0, a[np.uintp(rows[m] + columns[k])], numbers)
                     s1 = multiply_add(s1, a[np.uintp(rows[m1] + columns[k])], numbers)
                     s2 = multiply_add(s2, a[np.uintp(rows[m2] + columns[k])], numbers)

@@ -4,15 +4,20 @@ Numba vectorises loops over arrays, but it stores every partial sum. These are L
 by Numba's extension API, and they become the vector instructions of whichever processor runs them.
 """
 
+import math
 from typing import Any
 
+import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
+from wislat_sim.core.constants import Array
+
 #: Six such vectors, and a seventh to multiply by, fit in the processor's registers.
 LANES = 32 if binding.get_host_cpu_features().get("avx512f") else 16
 
+_LINE_BYTES = 64
 _INTEGER = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INDICES = ir.VectorType(_INTEGER, LANES)
@@ -26,6 +31,13 @@ class _VectorType(types.Type):
 
 vector = _VectorType(f"float32x{LANES}")
 register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """A float32 array that begins a line of the cache. A vector across two lines costs double."""
+    size = math.prod(shape)
+    spare = np.zeros(size + _LINE_BYTES // 4, np.float32)
+    return spare[-spare.ctypes.data % _LINE_BYTES // 4 :][:size].reshape(shape)
 
 
 @intrinsic

@@ -17,7 +17,7 @@ import numpy as np
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
-from wislat_sim.core.products import add_gathered_product, sliding_product
+from wislat_sim.core.products import gathered_product, sliding_product
 from wislat_sim.detectors.learned.features import FEATURE_MAPS, FEATURES, LEVELS, RATES_M_S, SCALARS
 
 FORMAT = 1
@@ -158,7 +158,7 @@ class Network:
                 padded[before - in_time : before] = memory.inputs.get(name, 0)
                 memory.inputs[name] = padded[before - in_time + memory.stride :][:in_time].copy()
             cells, taps = _places(padded.shape, before, beside, in_time, in_rate)
-            add_gathered_product(x, padded, cells, taps, self._weights[name])
+            gathered_product(padded, cells, taps, self._weights[name], add_to=x)
             x += self.arrays[f"{name}.bias"][None].repeat(rates, axis=0)
 
     @cached_property

@@ -33,9 +33,13 @@ def scatterers(scene: Scene, time_s: Array) -> tuple[Array, Array]:
     for person, body in zip(scene.people, scene.bodies):
         height, left, swing, share = _parts(body, rng)
         x, y, heading, gait, reach = person.state(time_s).T
-        from_torso = swing * reach * np.sin(gait) + 1j * left * person.height_m
-        place = x + 1j * y + np.exp(1j * heading) * from_torso
-        places.append(np.stack([place.real, place.imag, height * person.height_m + 0 * x], axis=1))
+        ahead, beside = swing * (reach * np.sin(gait)), left * person.height_m
+        cos, sin = np.cos(heading), np.sin(heading)
+        place = np.empty((len(height), 3, len(time_s)))
+        place[:, 0] = x + ahead * cos - beside * sin
+        place[:, 1] = y + ahead * sin + beside * cos
+        place[:, 2] = height * person.height_m
+        places.append(place)
         sections.append(body.rcs_m2 * share[:, 0])
     if disturbances.fan_m is not None:
         blade = _FAN_RADIUS_M * np.exp(
@@ -66,32 +70,38 @@ def chests(scene: Scene) -> Array:
 
 
 def shadow(
-    person: Motion, time_s: Array, sender_m: Array, receiver_m: Array, wavelength_m: float
+    person: Motion, time_s: Array, sender_m: Array, receivers_m: Array, wavelength_m: float
 ) -> Array:
-    """(times,) share of the line of sight that passes a body's screen (3GPP TR 38.901, 7.6.4.2).
+    """(receivers, times) share of each line of sight that passes a body.
+
+    The body is a screen, as in 3GPP TR 38.901, 7.6.4.2.
 
     Args:
         person: whose body it is.
         time_s: (times,) increasing.
-        sender_m, receiver_m: (3,) the ends of the line, in the room's coordinates.
+        sender_m, receivers_m: (3,) and (receivers, 3) the ends of the lines, in the room's coordinates.
         wavelength_m: of the carrier.
     """
-    line = complex(*(receiver_m - sender_m)[:2])
-    if abs(line) < 2 * _HALF_WIDTH_M:
-        return np.ones(len(time_s))
-    x, y = (person.state(time_s)[:, :2] - sender_m[:2]).T
-    place = (x + 1j * y) * np.conj(line) / abs(line)
-    along, across = np.clip(place.real, 1e-3, abs(line) - 1e-3), place.imag
-    line_height = sender_m[2] + (receiver_m[2] - sender_m[2]) * along / abs(line)
-
-    def edge(overlap_m: Array) -> Array:
-        detour = np.hypot(along, overlap_m) + np.hypot(abs(line) - along, overlap_m) - abs(line)
-        fresnel = np.sqrt(np.pi * np.maximum(detour, 0) / wavelength_m)
-        return np.asarray(np.arctan(np.sign(overlap_m) * np.pi / 2 * fresnel) / np.pi)
-
-    sides = edge(_HALF_WIDTH_M + across) + edge(_HALF_WIDTH_M - across)
-    blocked = sides * (edge(person.height_m - line_height) + edge(line_height))
-    inside = np.clip(
-        0.5 + np.minimum(place.real, abs(line) - place.real) / (2 * _HALF_WIDTH_M), 0, 1
+    dx, dy, dz = np.float32(receivers_m - sender_m).T[..., None]
+    length = np.maximum(np.hypot(dx, dy), _HALF_WIDTH_M)
+    x, y = np.float32(person.state(time_s)[:, :2] - sender_m[:2]).T
+    ahead, across = (x * dx + y * dy) / length, (y * dx - x * dy) / length
+    along = np.clip(ahead, 1e-3, length - 1e-3)
+    line_height = float(sender_m[2]) + dz * along / length
+    # By how much the body reaches beyond the line: on both sides, above and below.
+    overlap = np.array(
+        [
+            _HALF_WIDTH_M + across,
+            _HALF_WIDTH_M - across,
+            person.height_m - line_height,
+            line_height,
+        ],
+        np.float32,
     )
-    return np.asarray(1 - blocked * inside)
+    detour = sum(
+        overlap**2 / (np.sqrt(leg**2 + overlap**2) + leg) for leg in (along, length - along)
+    )
+    fresnel = np.sqrt(np.pi / wavelength_m * detour)
+    left, right, top, bottom = np.arctan(np.copysign(np.pi / 2 * fresnel, overlap)) / np.pi
+    inside = np.clip(0.5 + np.minimum(ahead, length - ahead) / (2 * _HALF_WIDTH_M), 0, 1)
+    return np.asarray(1 - (left + right) * (top + bottom) * inside * (length >= 2 * _HALF_WIDTH_M))

@@ -3,6 +3,8 @@
 Every card's records are kept in the form of an Intel 5300's.
 """
 
+import math
+
 import numpy as np
 
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
@@ -47,6 +49,18 @@ def chain_responses(
     return np.asarray(10 ** (response_db / 20) * np.exp(-2j * np.pi * delay_s * offsets_hz))
 
 
+def _noise(sd: float, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+    """An even number of normal values, by Box and Muller: several times as fast as NumPy's own."""
+    noise = np.empty((2, math.prod(shape) // 2), np.float32)
+    first, second = rng.bit_generator.random_raw(noise.shape[1]).view(np.int32).reshape(2, -1)
+    even = np.abs(first.astype(np.float32) + 0.5) * 2.0**-31
+    radius = np.sqrt(np.log(even) * np.float32(-2 * sd * sd))
+    angle_rad = second.astype(np.float32) * (np.pi * 2.0**-31)
+    np.multiply(np.cos(angle_rad), radius, out=noise[0])
+    np.multiply(np.sin(angle_rad), radius, out=noise[1])
+    return noise.reshape(shape)
+
+
 class Card:
     """One receiver. It keeps its oscillator's phase from one stretch of packets to the next."""
 
@@ -68,7 +82,7 @@ class Card:
         self._response = (gain[:, None] * responses).astype(np.complex64)
         self._offset_hz = impairments.frequency_offset_hz * rng.uniform(-1, 1)
         reference = 1.5 * channel.wavelength_m / (4 * np.pi * _REFERENCE_M)
-        self._noise = np.float32(reference / np.sqrt(2) * 10 ** (-impairments.snr_db / 20))
+        self._noise_sd = reference / np.sqrt(2) * 10 ** (-impairments.snr_db / 20)
         self._phase_rad = self._last_s = 0.0
         self._turns = np.zeros(antennas, dtype=int)
 
@@ -94,7 +108,7 @@ class Card:
             )
             csi *= 1 + tilt * rng.standard_normal((packets, 1, 1), dtype=np.float32)
         iq = np.ascontiguousarray(csi).view(np.float32).reshape(*csi.shape, 2)
-        iq += self._noise * rng.standard_normal(iq.shape, dtype=np.float32)
+        iq += _noise(self._noise_sd, iq.shape, rng)
 
         level_db = 10 * np.log10(np.einsum("pasc,pasc->pa", iq, iq) / iq.shape[2] + 1e-30)
         jitter_db = np.hypot(impairments.gain_jitter_db, model.gain_jitter_db)
@@ -122,7 +136,8 @@ class Card:
         self._last_s = time_s[-1]
         common_rad = (drift_rad + 2 * np.pi * self._offset_hz * time_s) % (2 * np.pi)
         delay_s = rng.normal(0, 1e-9 * impairments.timing_offset_ns, (len(time_s), 1))
-        return phasor(common_rad[:, None] - 2 * np.pi * delay_s * self._offsets_hz)
+        slope_rad = np.float32(-2 * np.pi * delay_s) * self._offsets_hz
+        return phasor(slope_rad + np.float32(common_rad[:, None]))
 
     def _chain_gains(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
         """(packets, antennas) what changes by chain from packet to packet: jumps and jitter."""
@@ -132,7 +147,7 @@ class Card:
         gains = _QUARTER_TURNS[turns % 4]
         if self._impairments.chain_jitter_db:
             jitter_db = self._impairments.chain_jitter_db * rng.standard_normal((*shape, 2))
-            gains *= 10 ** (jitter_db @ [1, 1j] / 20)
+            gains *= np.exp(np.log(10) / 20 * jitter_db.view(complex)[..., 0])
         return np.asarray(gains)
 
     def _headers(self, level_db: Array, gain_db: Array) -> Array:

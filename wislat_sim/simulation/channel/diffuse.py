@@ -17,6 +17,7 @@ import numpy as np
 
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
 from wislat_sim.core.geometry import phasor
+from wislat_sim.core.products import complex_product, real_form, sliding_product
 from wislat_sim.simulation.scenario.schema import Room
 
 #: Plane waves per device. They lie under 1 Hz apart at a walking pace, closer than a detector sees.
@@ -49,7 +50,8 @@ class DiffuseField:
 
     Attributes:
         wave_vectors: (3, waves) in rad/m, at the point.
-        responses: (waves, antennas · subcarriers) each wave's phase at each antenna and subcarrier.
+        responses: the real form of (waves, antennas · subcarriers), each wave's phase at each
+            antenna and subcarrier.
     """
 
     room: Reverberation
@@ -77,16 +79,19 @@ class DiffuseField:
         at_device *= per_m / np.linalg.norm(at_device, axis=1, keepdims=True)
         by_antenna = rng.uniform(0, 2 * np.pi, (WAVES, 1)) + at_device @ (antennas_m - device_m).T
         by_subcarrier = -2 * np.pi * detour_m[:, None] * offsets_hz / LIGHT_SPEED_M_S
-        responses = np.exp(1j * (by_antenna[:, :, None] + by_subcarrier[:, None])) / np.sqrt(WAVES)
-        responses = responses.reshape(WAVES, -1).astype(np.complex64)
-        return cls(room, device_m, offsets_hz, at_point.T, responses)
+        responses = phasor(by_antenna[:, :, None] + by_subcarrier[:, None]) / WAVES**0.5
+        wave_vectors = np.ascontiguousarray(at_point.T, np.float32)
+        return cls(
+            room, device_m, offsets_hz, wave_vectors, real_form(responses.reshape(WAVES, -1))
+        )
 
     def at(self, points_m: Array) -> Array:
         """(points, antennas, subcarriers) field in 1/m, for points (points, 3)."""
-        offset_m = points_m - self.device_m
-        distance_m = np.linalg.norm(offset_m, axis=1, keepdims=True)
-        waves = phasor(offset_m @ self.wave_vectors) @ self.responses
+        offset_m = (points_m - self.device_m).astype(np.float32)
+        distance_m = np.sqrt(np.einsum("pa,pa->p", offset_m, offset_m))[:, None]
+        waves = phasor(sliding_product(offset_m, self.wave_vectors, 0, 0, 1)[0])
+        field = complex_product(waves, self.responses).reshape(len(waves), -1, len(self.offsets_hz))
         # The tail begins with the direct path.
-        onset = phasor(distance_m * (-2 * np.pi / LIGHT_SPEED_M_S * self.offsets_hz))
-        onset *= self.room.amplitude(distance_m).astype(np.float32)
-        return np.asarray(waves.reshape(len(points_m), -1, len(self.offsets_hz)) * onset[:, None])
+        per_m = np.float32(-2 * np.pi / LIGHT_SPEED_M_S * self.offsets_hz)
+        field *= (phasor(distance_m * per_m) * self.room.amplitude(distance_m))[:, None]
+        return field

@@ -13,8 +13,10 @@ from itertools import count
 
 import numpy as np
 
-from wislat_sim.core.compiled import kernel
+from wislat_sim.core.compiled import inner, kernel
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
+from wislat_sim.core.products import gathered_product, real_form
+from wislat_sim.core.simd import aligned_zeros
 
 #: A body is no point: its echo stops growing within about this distance.
 NEAR_M = 0.3
@@ -45,7 +47,7 @@ class Legs:
 
 def sum_echoes(
     scatterers_m: Array, legs: Legs, carrier_hz: float, offsets_hz: Array, kept: Array
-) -> tuple[Array, Array]:
+) -> tuple[Array, list[Array]]:
     """The channel off moving scatterers.
 
     Args:
@@ -57,43 +59,52 @@ def sum_echoes(
 
     Returns:
         The channel (packets, antennas, subcarriers), and the sum of each kept scatterer's legs to
-        each port (kept, packets, ports, subcarriers) in 1/m.
+        each port (packets, ports, subcarriers) in 1/m.
     """
     corners_m = np.array([scatterers_m.min(axis=(0, 2)), scatterers_m.max(axis=(0, 2))])
     farthest_m = np.abs(legs.sources[:, :, None, :3] - corners_m).max(axis=2)
     leg_m = np.linalg.norm(farthest_m, axis=2) + legs.sources[..., 3]
     longest_m = _LENGTH_STEP_M * np.ceil((leg_m[0].max() + leg_m[1:].max()) / _LENGTH_STEP_M)
     nodes_hz, to_subcarriers = _interpolator(tuple(offsets_hz), float(longest_m))
-    slot = np.full(len(scatterers_m), -1)
-    slot[kept] = np.arange(len(kept))
-    packets, ports = len(legs.knot), len(legs.sources)
-    channel = np.empty((packets, ports - 1, len(nodes_hz)), np.complex64)
-    sums = np.empty((len(kept), packets, ports, len(nodes_hz)), np.complex64)
-    _sum_echoes(
-        np.ascontiguousarray(scatterers_m),
-        legs.sources,
-        legs.device,
-        np.ascontiguousarray(legs.fields, dtype=np.complex64),
-        legs.knot,
-        legs.gains.astype(np.float32),
-        (carrier_hz + nodes_hz[0]) / LIGHT_SPEED_M_S,
-        (nodes_hz[1] - nodes_hz[0]) / LIGHT_SPEED_M_S,
-        slot,
-        channel,
-        sums,
-    )
+    packets, ports, nodes = len(legs.knot), len(legs.sources), len(nodes_hz)
+    blocks = -(-packets // _LANES)
+    in_lanes = np.minimum(np.arange(blocks * _LANES), packets - 1).reshape(blocks, _LANES)
+    knot = legs.knot.astype(np.uint32)[in_lanes]
+    late = (legs.knot[in_lanes] - knot).astype(np.float32)
+    per_m = (carrier_hz + nodes_hz[0]) / LIGHT_SPEED_M_S
+    step_per_m = (nodes_hz[1] - nodes_hz[0]) / LIGHT_SPEED_M_S
+    channel = aligned_zeros(blocks, ports - 1, nodes, 2 * _LANES)
+    sums = aligned_zeros(blocks, ports, nodes, 2 * _LANES)
+    field, term = aligned_zeros(legs.sources.shape[1], 2 * _LANES), aligned_zeros(4 * _LANES)
 
-    def interpolated(values: Array) -> Array:
-        flat = values.reshape(-1, len(nodes_hz)) @ to_subcarriers
-        return np.asarray(flat.reshape(*values.shape[:-1], len(offsets_hz)))
+    def at_subcarriers(lanes: Array) -> Array:
+        starts = np.arange(0, lanes.size, lanes[0, 0].size).reshape(blocks, 1, -1)
+        rows = (starts + np.arange(_LANES)[:, None]).reshape(blocks * _LANES, -1)[:packets]
+        values = gathered_product(
+            lanes, rows.ravel(), _LANES * np.arange(2 * nodes), to_subcarriers
+        )
+        return values.view(np.complex64).reshape(*rows.shape, -1)
 
-    return interpolated(channel), interpolated(sums)
+    at_knots = legs.fields.swapaxes(0, 1)
+    fields = np.stack([at_knots[..., :-1], np.diff(at_knots)], axis=-1, dtype=np.complex64)
+    fields = np.ascontiguousarray(fields).view(np.float32)
+    kept_sums = []
+    for b, (place_m, gain) in enumerate(zip(scatterers_m, legs.gains.astype(np.float32))):
+        given = place_m.take(in_lanes, axis=1), legs.sources, legs.device, fields[b], knot, late
+        _add_echo(
+            *given, gain, per_m, step_per_m, sums if b in kept else sums[:1], channel, field, term
+        )
+        if b in kept:
+            kept_sums.append(at_subcarriers(sums))
+    return at_subcarriers(channel), kept_sums
 
 
 @lru_cache(maxsize=64)
 def _interpolator(offsets_hz: tuple[float, ...], longest_m: float) -> tuple[Array, Array]:
-    """The fewest even frequencies (nodes,), and the matrix (nodes, subcarriers) from them, that
-    reproduce every path up to this length."""
+    """The fewest even frequencies (nodes,) that reproduce every path up to this length.
+
+    Beside them, the real form of the matrix (nodes, subcarriers) that interpolates from them.
+    """
     middle_hz = (offsets_hz[0] + offsets_hz[-1]) / 2
     span_hz = max(offsets_hz[-1] - offsets_hz[0], 1e5)
     cycles = int(span_hz * longest_m / LIGHT_SPEED_M_S)
@@ -105,10 +116,10 @@ def _interpolator(offsets_hz: tuple[float, ...], longest_m: float) -> tuple[Arra
         matrix = np.linalg.lstsq(given, wanted, rcond=_TOLERANCE / 30)[0]
         if np.abs(given @ matrix - wanted).max() < _TOLERANCE:
             break
-    return nodes_hz, matrix.astype(np.complex64)
+    return nodes_hz, real_form(matrix)
 
 
-@kernel
+@inner
 def _turn(cycles: float) -> tuple[np.float32, np.float32]:
     """Both parts of exp(-2πj·cycles), by a series in a quarter of the angle, which vectorises."""
     f = np.float32
@@ -121,105 +132,64 @@ def _turn(cycles: float) -> tuple[np.float32, np.float32]:
 
 
 @kernel
-def _sum_port(
-    place: Array, sources: Array, fields: Array, per_m: float, step_per_m: float, out: Array
-) -> None:
-    """Sum one port's legs to one scatterer: Σ field · exp(-2πj d / λ) / d, at each frequency.
-
-    Args:
-        place: (3, lanes) the scatterer's position at each packet, in metres.
-        sources: (legs, 4) as in `Legs`.
-        fields: (legs, 2·lanes) each leg's field at 1 m, real parts and then imaginary ones.
-        per_m: 1 / λ at the first frequency, in 1/m.
-        step_per_m: its step from one frequency to the next.
-        out: (nodes, 2·lanes) is filled with the sums, in 1/m.
-    """
-    term = np.empty(2 * _LANES, np.float32)
-    step = np.empty(2 * _LANES, np.float32)
-    length = np.empty(_LANES)
-    out[:] = 0
-    for leg in range(len(sources)):
-        x, y, z, beyond = sources[leg, 0], sources[leg, 1], sources[leg, 2], sources[leg, 3]
-        for i in range(_LANES):
-            squared = (place[0, i] - x) ** 2 + (place[1, i] - y) ** 2 + (place[2, i] - z) ** 2
-            length[i] = np.sqrt(squared) + beyond
-            term[i] = np.float32(1) / np.sqrt(np.float32(squared + NEAR_M**2))
-        for i in range(_LANES):
-            re, im = _turn(length[i] * per_m)
-            a, b = fields[leg, i] * term[i], fields[leg, _LANES + i] * term[i]
-            term[i], term[_LANES + i] = a * re - b * im, a * im + b * re
-        for i in range(_LANES):
-            step[i], step[_LANES + i] = _turn(length[i] * step_per_m)
-        for s in range(len(out)):
-            for i in range(_LANES):
-                re, im = term[i], term[_LANES + i]
-                a, b = step[i], step[_LANES + i]
-                out[s, i] += re
-                out[s, _LANES + i] += im
-                term[i], term[_LANES + i] = re * a - im * b, re * b + im * a
-
-
-@kernel
-def _sum_echoes(
-    scatterers: Array, sources: Array, device: Array, fields: Array, knot: Array, gains: Array,
-    per_m: float, step_per_m: float, slot: Array, channel: Array, sums: Array,
+def _add_echo(
+    place: Array, sources: Array, device: Array, fields: Array, knot: Array, late: Array,
+    gain: float, per_m: float, step_per_m: float, sums: Array, channel: Array, field: Array,
+    term: Array,
 ) -> None:  # fmt: skip
-    """Multiply the sum of the legs from the AP by that of the legs to each antenna.
+    """Add one scatterer: the sum of its legs from the AP, times that of its legs to each antenna.
+
+    A leg of length d is field · exp(-2πj d / λ) / d. Complex numbers are rows of 2 · lanes, with
+    the real parts first.
 
     Args:
-        scatterers: (scatterers, 3, packets) in metres.
-        sources, device, fields, knot, gains: as in `Legs`.
-        per_m, step_per_m: as in `_sum_port`.
-        slot: (scatterers,) each one's row in `sums`, or -1.
-        channel: (packets, antennas, nodes) is filled with the sum over the scatterers.
-        sums: (kept, packets, ports, nodes) is filled with the sums of legs, in 1/m.
+        place: (3, blocks, lanes) where it is at each packet, in metres.
+        sources, device, gain: as in `Legs`.
+        fields: (devices, legs, knots, 4) its field at each knot, and the change to the next.
+        knot, late: (blocks, lanes) each packet's knot, and its share of the way to the next.
+        per_m, step_per_m: 1 / λ at the first frequency, and its step to the next, in 1/m.
+        sums: (blocks or 1, ports, nodes, 2 · lanes) gets the sums of legs in 1/m.
+        channel: (blocks, antennas, nodes, 2 · lanes) is added to.
+        field, term: scratch space (legs, 2 · lanes) for the fields at the packets, and (4 · lanes,)
+            for one leg's term and for its turn from one frequency to the next.
     """
-    packets, antennas, nodes = channel.shape
-    total = np.empty((antennas, nodes, 2 * _LANES), np.float32)
-    sent = np.empty((nodes, 2 * _LANES), np.float32)
-    heard = np.empty((nodes, 2 * _LANES), np.float32)
-    field = np.zeros((sources.shape[1], 2 * _LANES), np.float32)
-    place = np.zeros((3, _LANES))
-    for first in range(0, packets, _LANES):
-        used = min(_LANES, packets - first)
-        total[:] = 0
-        for b in range(len(scatterers)):
-            gain = gains[b]
-            for axis in range(3):
-                for i in range(used):
-                    place[axis, i] = scatterers[b, axis, first + i]
-            for port in range(len(sources)):
-                if port == 0 or device[port] != device[port - 1]:
-                    _interpolate(fields[device[port], b], knot[first : first + used], field)
-                legs = heard if port else sent
-                _sum_port(place, sources[port], field, per_m, step_per_m, legs)
-                if slot[b] >= 0:
-                    _store(legs, sums[slot[b], first : first + used, port])
-                for s in range(nodes if port else 0):
-                    into = total[port - 1, s]
+    _, ports, nodes, _ = sums.shape
+    for n in range(len(channel)):
+        block = n % len(sums)
+        for port in range(ports):
+            row = device[port]
+            for s in range(nodes):
+                for i in range(2 * _LANES):
+                    sums[block, port, s, i] = 0
+            for leg in range(sources.shape[1]):
+                if port == 0 or row != device[port - 1]:
                     for i in range(_LANES):
-                        re, im = gain * sent[s, i], gain * sent[s, _LANES + i]
-                        into[i] += re * heard[s, i] - im * heard[s, _LANES + i]
-                        into[_LANES + i] += re * heard[s, _LANES + i] + im * heard[s, i]
-        for a in range(antennas):
-            _store(total[a], channel[first : first + used, a])
-
-
-@kernel
-def _store(lanes: Array, out: Array) -> None:
-    """From (nodes, 2·lanes) to complex (packets, nodes)."""
-    for i in range(len(out)):
-        for s in range(len(lanes)):
-            out[i, s] = complex(lanes[s, i], lanes[s, _LANES + i])
-
-
-@kernel
-def _interpolate(at_knots: Array, knot: Array, out: Array) -> None:
-    """Complex fields (legs, knots) at fractional knots (packets,), into (legs, 2·lanes)."""
-    for i in range(len(knot)):
-        k = int(knot[i])
-        share = np.float32(knot[i] - k)
-        for leg in range(len(at_knots)):
-            before, after = at_knots[leg, k], at_knots[leg, k + 1]
-            out[leg, i] = before.real + share * (after.real - before.real)
-            out[leg, _LANES + i] = before.imag + share * (after.imag - before.imag)
+                        k = knot[n, i]
+                        field[leg, i] = fields[row, leg, k, 0] + late[n, i] * fields[row, leg, k, 2]
+                        field[leg, _LANES + i] = (
+                            fields[row, leg, k, 1] + late[n, i] * fields[row, leg, k, 3]
+                        )
+                x, y, z = sources[port, leg, 0], sources[port, leg, 1], sources[port, leg, 2]
+                beyond = sources[port, leg, 3]
+                for i in range(_LANES):
+                    dx, dy, dz = place[0, n, i] - x, place[1, n, i] - y, place[2, n, i] - z
+                    squared = dx * dx + dy * dy + dz * dz
+                    length = np.sqrt(squared) + beyond
+                    size = np.float32(1) / np.sqrt(np.float32(squared + NEAR_M**2))
+                    a, b = size * field[leg, i], size * field[leg, _LANES + i]
+                    re, im = _turn(length * per_m)
+                    term[i], term[_LANES + i] = a * re - b * im, a * im + b * re
+                    term[2 * _LANES + i], term[3 * _LANES + i] = _turn(length * step_per_m)
+                for s in range(nodes):
+                    for i in range(_LANES):
+                        re, im = term[i], term[_LANES + i]
+                        a, b = term[2 * _LANES + i], term[3 * _LANES + i]
+                        sums[block, port, s, i] += re
+                        sums[block, port, s, _LANES + i] += im
+                        term[i], term[_LANES + i] = re * a - im * b, re * b + im * a
+            for s in range(nodes if port else 0):
+                for i in range(_LANES):
+                    re, im = gain * sums[block, 0, s, i], gain * sums[block, 0, s, _LANES + i]
+                    a, b = sums[block, port, s, i], sums[block, port, s, _LANES + i]
+                    channel[n, port - 1, s, i] += re * a - im * b
+                    channel[n, port - 1, s, _LANES + i] += re * b + im * a

@@ -3,6 +3,8 @@
 A path of length d adds exp(-j2πd/λ).
 """
 
+from functools import partial
+
 import numpy as np
 
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
@@ -72,9 +74,11 @@ class Channel:
             rng = stream(scene.scenario, "diffuse", scene.site)
             arrays_m = [layout.ap_m[None], *layout.antennas_m]
             streams = rng.spawn(_TAIL_STREAMS)
-            self._tails = [self._draw_tail(one, child) for one, child in zip(arrays_m, streams)]
+            band = {"carrier_hz": self.carrier_hz, "offsets_hz": self.offsets_hz}
+            draw = partial(DiffuseField.draw, Reverberation.of(room), **band)
+            self._tails = [draw(one, rng=child) for one, child in zip(arrays_m, streams)]
             for m, child in enumerate(rng.spawn(receivers)):
-                tail = self._draw_tail(layout.antennas_m[m], child).at(layout.ap_m[None])[0]
+                tail = draw(layout.antennas_m[m], rng=child).at(layout.ap_m[None])[0]
                 self.static[m] += self.wavelength_m / (4 * np.pi) * tail
 
     def legs(self, time_s: Array) -> Legs:
@@ -114,19 +118,13 @@ class Channel:
             places_m, self.legs(time_s), self.carrier_hz, self.offsets_hz, kept
         )
         channel = echoes.reshape(len(time_s), *self.static.shape)
-        channel += self.static
         for chest, specular, body in zip(kept, sums, self.scene.bodies):
             self._add_diffuse_echo(channel, places_m[chest].T, specular, body.rcs_m2)
-        ap_m, *receivers_m = self._devices_m
-        for m, receiver_m in enumerate(receivers_m if self.scene.scenario.body.shadowing else ()):
-            passed = np.prod(
-                [
-                    shadow(one, time_s, ap_m, receiver_m, self.wavelength_m)
-                    for one in self.scene.people
-                ],
-                axis=0,
-            )
-            channel[:, m] -= (1 - passed).astype(np.float32)[:, None, None] * self._line_of_sight[m]
+        channel += self.static
+        if self.scene.scenario.body.shadowing:
+            ends = self._devices_m[0], self._devices_m[1:], self.wavelength_m
+            passed = np.prod([shadow(one, time_s, *ends) for one in self.scene.people], axis=0)
+            channel -= np.complex64(1 - passed.T)[..., None, None] * self._line_of_sight
         return channel
 
     def _pattern(self, port: int, toward_m: Array) -> Array:
@@ -147,7 +145,10 @@ class Channel:
         all_out = gain * specular[:, :1] + diffuse_out
         specular_back = specular[:, 1:].reshape(channel.shape)
         for m, tail in enumerate(self._tails[1:]):
-            channel[:, m] += all_out * tail.at(chest_m) + diffuse_out * specular_back[:, m]
+            paths = tail.at(chest_m)
+            paths *= all_out
+            paths += diffuse_out * specular_back[:, m]
+            channel[:, m] += paths
 
     def _static_paths(self) -> tuple[Array, Array]:
         """All specular paths, and the line of sight alone, each (antennas of all, subcarriers)."""
@@ -157,19 +158,16 @@ class Channel:
         for port in range(1, len(self._ports_m)):
             offset_m, field = self._surfaces.paths(self._ports_m[0], self._ports_m[port], routes)
             length_m = np.maximum(np.linalg.norm(offset_m, axis=1), 1e-3)
-            field *= self._pattern(0, offset_m) * self._pattern(port, -offset_m)
+            if self._metal.any():
+                field *= self._pattern(0, offset_m) * self._pattern(port, -offset_m)
             field[0] *= self._direct_gain[self._device_of_port[port] - 1]
             off_clutter = self._via_clutter[0] * self._lit[self._device_of_port[port]]
             gain = np.r_[field / length_m, off_clutter] * self.wavelength_m / (4 * np.pi)
             length_m = np.r_[length_m, self._beyond_m[0] + self._beyond_m[port]]
-            terms = gain[:, None] * np.exp(-2j * np.pi * length_m[:, None] * per_m)
+            terms = gain[:, None] * phasor(-2 * np.pi * (length_m[:, None] * per_m % 1))
             totals.append(terms.sum(axis=0))
             directs.append(terms[0])
         return np.array(totals, dtype=np.complex64), np.array(directs, dtype=np.complex64)
-
-    def _draw_tail(self, antennas_m: Array, rng: np.random.Generator) -> DiffuseField:
-        room = Reverberation.of(self.scene.scenario.room)
-        return DiffuseField.draw(room, antennas_m, self.carrier_hz, self.offsets_hz, rng)
 
     def _radar_gain(self, section_m2: Array) -> Array:
         return np.asarray(self.wavelength_m * np.sqrt(section_m2 / (4 * np.pi) ** 3))

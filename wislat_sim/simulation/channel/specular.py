@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wislat_sim.core.compiled import kernel
+from wislat_sim.core.compiled import inner, kernel
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
 from wislat_sim.simulation.scenario.materials import MATERIALS
 from wislat_sim.simulation.scenario.schema import Room
@@ -18,6 +18,9 @@ _NO_WALL = -1
 #: Sources move this far, so that no ray runs exactly through a corner or straight up.
 _NUDGE_M = np.array([3.1e-8, 1.3e-8, 0.7e-8])
 _DIPOLE_GAIN = 1.5
+
+Vector = tuple[float, float, float]
+Field = tuple[complex, complex, complex]
 
 
 class Routes(NamedTuple):
@@ -95,8 +98,10 @@ class Surfaces:
         surfaces and the device's pattern, but neither the spreading nor the phase of the length.
         """
         images_m = self.images(device_m, routes)
-        nudged_m = sources_m + _NUDGE_M
-        return _fields(nudged_m, images_m, routes.walls, self.walls_m, self.slabs, self.height_m)
+        fields = np.zeros((len(sources_m), len(images_m)), complex)
+        room = self.walls_m, self.slabs, self.height_m
+        _trace(sources_m + _NUDGE_M, images_m, routes.walls, *room, fields)
+        return fields
 
     def transmission(self, sources_m: Array, target_m: Array) -> Array:
         """(sources,) the field on each straight line to a target, over that of free space."""
@@ -122,9 +127,10 @@ def dipole(offset_m: Array) -> Array:
 
 
 @kernel
-def _fields(
-    sources: Array, images: Array, sequences: Array, walls: Array, slabs: Array, height: float
-) -> Array:
+def _trace(
+    sources: Array, images: Array, sequences: Array, walls: Array, slabs: Array, height: float,
+    fields: Array,
+) -> None:  # fmt: skip
     """Follow the ray from each source toward each image, turning it at each surface.
 
     Args:
@@ -132,91 +138,75 @@ def _fields(
         images: (routes, 3) the device's mirror image for each route, in metres.
         sequences: (routes, order) as `Routes.walls`.
         walls, slabs, height: as in `Surfaces`.
-
-    Returns:
-        (sources, routes) complex field; 0 where the ray misses a wall of its route.
+        fields: (sources, routes) gets the complex field, unless the ray misses a wall of its route.
     """
-    fields = np.zeros((len(sources), len(images)), np.complex128)
-    at, k, normal = np.empty(3), np.empty(3), np.empty(3)
-    e = np.empty(3, np.complex128)
-    floor, ceiling = len(walls), len(walls) + 1
     for n in range(len(sources)):
         for route in range(len(images)):
-            for axis in range(3):
-                at[axis] = sources[n, axis]
-                k[axis] = images[route, axis] - sources[n, axis]
-            left = np.sqrt(k[0] ** 2 + k[1] ** 2 + k[2] ** 2)
-            k[0], k[1], k[2] = k[0] / left, k[1] / left, k[2] / left
-            level = np.hypot(k[0], k[1])
-            e[0], e[1], e[2] = k[0] * k[2] / level, k[1] * k[2] / level, -level
+            at = sources[n, 0], sources[n, 1], sources[n, 2]
+            x, y, z = images[route, 0] - at[0], images[route, 1] - at[1], images[route, 2] - at[2]
+            left = np.sqrt(x * x + y * y + z * z)
+            k = x / left, y / left, z / left
+            level = np.sqrt(k[0] * k[0] + k[1] * k[1])
+            e = complex(k[0] * k[2] / level), complex(k[1] * k[2] / level), complex(-level)
             done = 0  # walls of the sequence that are behind
             surface = _NO_WALL + 0 * n  # a constant would compile `_next_surface` twice
             while True:
-                surface, distance = _next_surface(at, k, walls, height, surface)
+                awaited = sequences[route, done] if done < sequences.shape[1] else _NO_WALL
+                surface, distance, normal = _next_surface(at, k, walls, height, surface)
                 if distance >= left:
                     break
                 left -= distance
-                for axis in range(3):
-                    at[axis] += distance * k[axis]
-                reflects = surface in (floor, ceiling)
-                normal[0], normal[1], normal[2] = 0.0, 0.0, 1.0
-                if not reflects:
-                    dx = walls[surface, 1, 0] - walls[surface, 0, 0]
-                    dy = walls[surface, 1, 1] - walls[surface, 0, 1]
-                    normal[0], normal[1], normal[2] = (
-                        dy / np.hypot(dx, dy),
-                        -dx / np.hypot(dx, dy),
-                        0.0,
-                    )
-                    reflects = done < sequences.shape[1] and sequences[route, done] == surface
-                    done += reflects
-                _meet(e, k, normal, slabs[surface, 0], slabs[surface, 1].real, reflects)
-            if done == sequences.shape[1] or sequences[route, done] == _NO_WALL:
-                upright = (e[0] * k[0] + e[1] * k[1]) * k[2] - e[2] * level * level
+                at = at[0] + distance * k[0], at[1] + distance * k[1], at[2] + distance * k[2]
+                done += surface == awaited
+                reflects = surface == awaited or surface >= len(walls)
+                e, k = _meet(e, k, normal, slabs[surface, 0], slabs[surface, 1].real, reflects)
+            if awaited == _NO_WALL:
+                upright = (e[0] * k[0] + e[1] * k[1]) * k[2] - e[2] * (level * level)
                 fields[n, route] = np.sqrt(_DIPOLE_GAIN) * upright
-    return fields
 
 
-@kernel
-def _next_surface(at: Array, k: Array, walls: Array, height: float, last: int) -> tuple[int, float]:
-    """The first surface but `last` on a ray from `at` (3,) along `k` (3,), and its distance."""
-    surface, nearest = _NO_WALL, np.inf
-    if k[2] != 0:
-        surface = len(walls) + int(k[2] > 0)
-        nearest = ((height if k[2] > 0 else 0.0) - at[2]) / k[2]
+@inner
+def _next_surface(
+    at: Vector, k: Vector, walls: Array, height: float, last: int
+) -> tuple[int, float, Vector]:
+    """The first surface but `last` on a ray from `at` along `k`, its distance and its normal."""
+    surface = len(walls) + (k[2] > 0)
+    nearest = ((height if k[2] > 0 else 0.0) - at[2]) / k[2] if k[2] != 0 else np.inf
+    normal = 0.0, 0.0, 1.0
     for w in range(len(walls)):
         dx, dy = walls[w, 1, 0] - walls[w, 0, 0], walls[w, 1, 1] - walls[w, 0, 1]
         ox, oy = walls[w, 0, 0] - at[0], walls[w, 0, 1] - at[1]
         turn = k[0] * dy - k[1] * dx
-        if w != last and turn != 0:
-            distance = (ox * dy - oy * dx) / turn
-            if 0 < distance < nearest and 0 <= (ox * k[1] - oy * k[0]) / turn <= 1:
-                surface, nearest = w, distance
-    return surface, nearest
+        distance = (ox * dy - oy * dx) / turn
+        if w != last and 0 < distance < nearest and 0 <= (ox * k[1] - oy * k[0]) / turn <= 1:
+            length = np.sqrt(dx * dx + dy * dy)
+            surface, nearest, normal = w, distance, (dy / length, -dx / length, 0.0)
+    return surface, nearest, normal
 
 
-@kernel
+@inner
 def _meet(
-    e: Array, k: Array, normal: Array, permittivity: complex, thickness: float, reflects: bool
-) -> None:
-    """Change a field e and its direction k, each (3,), as a slab reflects or passes it."""
-    cosine = k[0] * normal[0] + k[1] * normal[1] + k[2] * normal[2]
+    e: Field, k: Vector, normal: Vector, permittivity: complex, thickness: float, reflects: bool
+) -> tuple[Field, Vector]:
+    """A field e and its direction k, once a slab has reflected or passed it."""
+    nx, ny, nz = normal
+    cosine = k[0] * nx + k[1] * ny + k[2] * nz
     across, within = slab_coefficients(abs(cosine), permittivity, thickness, reflects)
-    # s is normal to the plane of incidence.
-    sx = k[1] * normal[2] - k[2] * normal[1]
-    sy = k[2] * normal[0] - k[0] * normal[2]
-    sz = k[0] * normal[1] - k[1] * normal[0]
-    e_across = (e[0] * sx + e[1] * sy + e[2] * sz) / (sx * sx + sy * sy + sz * sz + 1e-30)
-    e_normal = e[0] * normal[0] + e[1] * normal[1] + e[2] * normal[2]
-    for axis, s in enumerate((sx, sy, sz)):
-        in_plane = e[axis] - e_across * s
-        if reflects:
-            in_plane = 2 * e_normal * normal[axis] - in_plane
-            k[axis] -= 2 * cosine * normal[axis]
-        e[axis] = across * e_across * s + within * in_plane
+    # s is normal to the plane of incidence. A reflection turns the field within that plane.
+    sx, sy, sz = k[1] * nz - k[2] * ny, k[2] * nx - k[0] * nz, k[0] * ny - k[1] * nx
+    kept = -within if reflects else within
+    e_across = (e[0] * sx + e[1] * sy + e[2] * sz) * (1 / (sx * sx + sy * sy + sz * sz + 1e-30))
+    on_s = (across - kept) * e_across
+    on_normal = (within - kept) * (e[0] * nx + e[1] * ny + e[2] * nz)
+    back = 2 * cosine * reflects
+    return (
+        kept * e[0] + on_s * sx + on_normal * nx,
+        kept * e[1] + on_s * sy + on_normal * ny,
+        kept * e[2] + on_s * sz + on_normal * nz,
+    ), (k[0] - back * nx, k[1] - back * ny, k[2] - back * nz)
 
 
-@kernel
+@inner
 def slab_coefficients(
     cosine: float, permittivity: complex, thickness: float, reflects: bool
 ) -> tuple[complex, complex]:
@@ -236,5 +226,5 @@ def slab_coefficients(
     if reflects:
         across_part, within_part = across * (1 - echo), within * (1 - echo)
     else:
-        across_part, within_part = (1 - across**2) * once, (1 - within**2) * once
-    return across_part / (1 - across**2 * echo), within_part / (1 - within**2 * echo)
+        across_part, within_part = (1 - across * across) * once, (1 - within * within) * once
+    return across_part / (1 - across * across * echo), within_part / (1 - within * within * echo)

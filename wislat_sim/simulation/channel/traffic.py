@@ -48,9 +48,10 @@ def run_traffic(
     """
     env = simpy.Environment()
     receivers = len(cards)
-    sent_s = np.full(int(duration_s * rate_hz) + 1, np.inf)
-    heard = np.zeros((len(sent_s), receivers), dtype=bool)
-    listening = np.zeros(receivers, dtype=bool)
+    due_s = np.arange(int(duration_s * rate_hz) + 1) / rate_hz
+    waits_s = 2e-6 + traffic.backoff_us * 1e-6 * rng.random(len(due_s))
+    departures_s: list[float] = []
+    switches_s: list[list[float]] = [[] for _ in cards]  # when each begins or ceases to hear
     clear = env.event().succeed()
 
     def other_stations() -> Process:
@@ -61,24 +62,22 @@ def run_traffic(
             yield clear
 
     def sender() -> Process:
-        for packet in range(len(sent_s)):
-            yield env.timeout(
-                max(packet / rate_hz - env.now, 0) + 2e-6 + traffic.backoff_us * 1e-6 * rng.random()
-            )
+        for at_s, wait_s in zip(due_s.tolist(), waits_s.tolist()):
+            yield env.timeout(max(at_s - env.now, 0) + wait_s)
             while not clear.processed:
                 yield clear
                 yield env.timeout(traffic.backoff_us * 1e-6 * rng.random())
-            sent_s[packet], heard[packet] = env.now, listening
+            departures_s.append(env.now)
 
     def receiver(m: int) -> Process:
         yield env.timeout(traffic.start_stagger_s * rng.random())
-        listening[m] = True
+        switches_s[m].append(env.now)
         while traffic.loss:
             burst_s = traffic.loss_burst_packets / rate_hz
             yield env.timeout(rng.exponential(burst_s * (1 / traffic.loss - 1)))
-            listening[m] = False
+            switches_s[m].append(env.now)
             yield env.timeout(rng.geometric(1 / traffic.loss_burst_packets) / rate_hz)
-            listening[m] = True
+            switches_s[m].append(env.now)
 
     for m in range(receivers):
         env.process(receiver(m))
@@ -86,7 +85,8 @@ def run_traffic(
     if traffic.busy_share:
         env.process(other_stations())
     env.run(until=duration_s)
-    sent_s, heard = sent_s[sent_s < np.inf], heard[sent_s < np.inf]
+    sent_s = np.array(departures_s)
+    heard = np.column_stack([np.searchsorted(one_s, sent_s) % 2 == 1 for one_s in switches_s])
     drift = 1e-6 * traffic.clock_drift_ppm * rng.uniform(-1, 1, receivers)
     zero_us = rng.uniform(0, 2**32, receivers)
     jitter_s = [_TIMESTAMP_NOISE_S + 1e-6 * card.stamp_jitter_us for card in cards]
