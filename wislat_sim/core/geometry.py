@@ -5,26 +5,27 @@ u(p - p_ap)·v + u(p - p_rx)·v, where u is the unit vector. Doppler is minus th
 wavelength.
 """
 
+from typing import Any
+
 import numpy as np
 
-from wislat_sim.core.compiled import kernel
+from wislat_sim.core.compiled import inner
 from wislat_sim.core.constants import Array
 
 #: Added to every squared distance, so that a walk over a device stays finite.
 SOFTENING_M2 = 1e-6
 #: `points @ QUARTER_TURN` is how the points move as the scene rotates about the AP.
 QUARTER_TURN = np.array([[0.0, 1.0], [-1.0, 0.0]])
+_FIRST_ROWS = np.array([[1, 1], [1j, 1j], [-1j, 1j], [1, -1]])
 
 
-@kernel
-def leg(
-    dx: float, dy: float, rise2: float, vx: float, vy: float
-) -> tuple[float, float, float, float, float]:
+@inner
+def leg(dx: Any, dy: Any, rise2: Any, vx: Any, vy: Any) -> tuple[Any, Any, Any, Any, Any]:
     """One leg of the path, from a device to a person (dx, dy) away and sqrt(rise2) above or below.
 
     Returns the rate at which the leg lengthens, that rate's gradient by the velocity, and its
     gradient by the person's position. The gradient by the device's position is minus the last.
-    `rise2` must be positive.
+    All are numbers, or arrays that broadcast. `rise2` must be positive.
     """
     distance = np.sqrt(dx * dx + dy * dy + rise2)
     ux, uy = dx / distance, dy / distance
@@ -48,9 +49,8 @@ def legs(
     """
     offset_m = track_m[:, None] - devices_m
     rise2 = SOFTENING_M2 + (0.0 if rises_m is None else rises_m**2)
-    on_arrays = leg.py_func  # type: ignore[attr-defined]
     vx, vy = velocity_m_s[:, :1], velocity_m_s[:, 1:]
-    parts = on_arrays(offset_m[..., 0], offset_m[..., 1], rise2, vx, vy)
+    parts = leg(offset_m[..., 0], offset_m[..., 1], rise2, vx, vy)
     return parts[0], np.stack(parts[1:3], axis=-1), np.stack(parts[3:], axis=-1)
 
 
@@ -86,13 +86,13 @@ def excess_path_m(track_m: Array, receivers_m: Array, rises_m: Array | None = No
 
 def best_orthogonal(cross: Array, mirror: bool = True) -> Array:
     """The orthogonal Q that brings x @ Q nearest to y, from `cross` = x.T @ y (..., 2, 2)."""
-    a, b, c, d = cross[..., 0, 0], cross[..., 0, 1], cross[..., 1, 0], cross[..., 1, 1]
-    flip = np.where(mirror & (np.hypot(a - d, b + c) > np.hypot(a + d, b - c)), -1.0, 1.0)
-    angle = np.arctan2(b - flip * c, a + flip * d)
-    cos, sin = np.cos(angle), np.sin(angle)
-    return np.stack(
-        [np.stack([cos, sin], axis=-1), np.stack([-flip * sin, flip * cos], axis=-1)], axis=-2
-    )
+    # As complex numbers, the first row of the best rotation and of the best mirroring, unscaled.
+    rows = np.reshape(cross, (*cross.shape[:-2], 4)) @ _FIRST_ROWS
+    flip = mirror & (np.abs(rows[..., 1]) > np.abs(rows[..., 0]))
+    matrix = np.empty((*flip.shape, 2), complex)
+    matrix[..., 0] = np.sign(np.where(flip, rows[..., 1], rows[..., 0]) + 1e-300)
+    matrix[..., 1] = matrix[..., 0] * np.where(flip, -1j, 1j)
+    return matrix.view(float).reshape(cross.shape)
 
 
 def scene_weights(track_points: int, receivers: int) -> Array:

@@ -12,7 +12,7 @@ from wislat_sim.core.known import Known
 from wislat_sim.slat.joint.fit import Elimination
 from wislat_sim.slat.joint.objective import Objective
 from wislat_sim.slat.joint.settings import JointSettings
-from wislat_sim.slat.joint.spline import Spline, walker_state
+from wislat_sim.slat.joint.spline import Spline
 from wislat_sim.slat.joint.terms import Equations, Terms
 from wislat_sim.slat.measurements.observations import Measurements, Observations, links_from_ap
 from wislat_sim.slat.model.parameters import GAUSSIAN
@@ -108,7 +108,7 @@ def cramer_rao_bound(
     steps = Elimination([equations], 0, 1e-8, held).draws(0, _probes(equations.gradient.size))
 
     def scene_m(control_m: Array, receivers_m: Array) -> Array:
-        track_m = walker_state(control_m, *spline.knot_basis)[0].transpose(1, 2, 0)
+        track_m = spline.knot_basis.state(control_m)[0].transpose(1, 2, 0)
         return np.concatenate([track_m, receivers_m], axis=1)
 
     moved_m = steps[:, : control_m.size].reshape(len(steps), -1, 2)
@@ -151,13 +151,13 @@ def _information(
         values[vector.index[name]], precision[vector.index[name]] = truth[name]
     basis = spline.basis(time_s)
     x = np.r_[np.zeros(2 * objective.spline.size), values][None]
-    scene = objective.geometry(x, walker_state(control_m, *basis))
-    equations = Equations.zeros(1, control_m.size, vector.size, taps=4)
-    equations.add(_track_terms(time_s, space), *basis)
+    scene = objective.geometry(x, basis.state(control_m))
+    equations = Equations.zeros(1, control_m.size, vector.size)
+    equations.add(_track_terms(time_s, space), basis)
     for name, measured in kinds.items():
         measured.value[:] = objective.predict(scene, name).value[0]
         terms = objective.measurement_terms(scene, name)
-        equations.add(terms._replace(memory=0.0, tail=GAUSSIAN, share=1.0), *basis)
+        equations.add(terms._replace(memory=0.0, tail=GAUSSIAN, share=1.0), basis)
     equations.corner[0] += np.diag(precision)
     return equations, vector.index["device_m"][1:]
 

@@ -79,7 +79,7 @@ def shadow(
     Args:
         person: whose body it is.
         time_s: (times,) increasing.
-        sender_m, receivers_m: (3,) and (receivers, 3) the ends of the lines, in the room's coordinates.
+        sender_m, receivers_m: (3,) and (receivers, 3) the lines' ends, in the room's frame.
         wavelength_m: of the carrier.
     """
     dx, dy, dz = np.float32(receivers_m - sender_m).T[..., None]

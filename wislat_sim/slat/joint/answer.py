@@ -16,7 +16,6 @@ from wislat_sim.slat.joint.fit import Minima
 from wislat_sim.slat.joint.misfit import find_misfit
 from wislat_sim.slat.joint.objective import Objective, wrapped
 from wislat_sim.slat.joint.placing import place
-from wislat_sim.slat.joint.spline import walker_state
 from wislat_sim.slat.joint.uncertainty import site_draws, spread_of
 from wislat_sim.slat.measurements import KINDS
 from wislat_sim.slat.model.company import crowded_instants, listed_times, several_walkers
@@ -87,7 +86,7 @@ def state_at(objective: Objective, x: Array, time_s: Array) -> Array:
     """The walker's state (3, 2, scenes, times). Beyond the knots, the walker goes straight on."""
     knots_s = objective.spline.knots_s
     inside_s = time_s.clip(knots_s[0], knots_s[-1])
-    state = walker_state(objective.control_m(x), *objective.spline.basis(inside_s))
+    state = objective.spline.basis(inside_s).state(objective.control_m(x))
     state[0] += state[1] * (time_s - inside_s)
     return state
 

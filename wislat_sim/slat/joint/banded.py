@@ -1,45 +1,57 @@
 """Symmetric systems that are banded but for a few last rows, solved in time linear in their size.
 
 A batch of matrices is three arrays:
-    band: (scenes, n, width), in which [i, d] is the entry (i, i - d);
+    band: (scenes, n, WIDTH), whose row i holds the entries from (i, i - REACH) to (i, i);
     border: (scenes, k, n), the last k rows left of the corner;
     corner: (scenes, k, k).
 """
 
 import numpy as np
 
-from wislat_sim.core.compiled import kernel
+from wislat_sim.core.compiled import inner, kernel
 from wislat_sim.core.constants import Array
+
+#: Both coordinates of four control points. Entries left of the matrix are zero, so loops of this
+#: fixed length, which the compiler unrolls, may run over them.
+WIDTH = 8
+REACH = WIDTH - 1
 
 
 @kernel
 def factor(band: Array, border: Array, corner: Array) -> None:
     """Overwrite each matrix with its Cholesky factor L; NaN if it is not positive definite."""
-    size, reach = band.shape[1], band.shape[2] - 1
+    size, rows = band.shape[1], border.shape[1]
     for h in range(len(band)):
-        lower, rows, last = band[h], border[h], corner[h]
         for i in range(size):
-            for d in range(min(i, reach), -1, -1):
-                value = lower[i, d]
-                for k in range(d + 1, min(i, reach) + 1):
-                    value -= lower[i, k] * lower[i - d, k - d]
-                lower[i, d] = value / lower[i - d, 0] if d else np.sqrt(value)
-            inverse = 1 / lower[i, 0]
-            for r in range(len(rows)):
-                value = rows[r, i]
-                for d in range(1, min(i, reach) + 1):
-                    value -= lower[i, d] * rows[r, i - d]
-                rows[r, i] = value * inverse
-        for r in range(len(rows)):
-            for c in range(r + 1):
-                value = last[r, c]
-                for i in range(size):
-                    value -= rows[r, i] * rows[c, i]
-                for k in range(c):
-                    value -= last[r, k] * last[c, k]
-                last[r, c] = value / last[c, c] if c < r else np.sqrt(value)
-            for c in range(r + 1, len(rows)):
-                last[r, c] = 0.0
+            for d in range(REACH - i if i < REACH else 0, WIDTH):
+                j = i - REACH + d
+                value = band[h, i, d]
+                for k in range(d):
+                    value -= band[h, i, k] * band[h, j, REACH - d + k]
+                band[h, i, d] = value / band[h, j, REACH] if d < REACH else np.sqrt(value)
+            inverse = 1 / band[h, i, REACH]
+            for r in range(rows):
+                value = border[h, r, i]
+                for k in range(REACH):
+                    value -= band[h, i, k] * border[h, r, _column(i, k)]
+                border[h, r, i] = value * inverse
+        for r in range(rows):
+            for c in range(rows):
+                value = corner[h, r, c]
+                for i in range(size if c <= r else 0):
+                    value -= border[h, r, i] * border[h, c, i]
+                for k in range(c if c <= r else 0):
+                    value -= corner[h, r, k] * corner[h, c, k]
+                if c < r:
+                    corner[h, r, c] = value / corner[h, c, c]
+                else:
+                    corner[h, r, c] = np.sqrt(value) if c == r else 0.0
+
+
+@inner
+def _column(i: int, k: int) -> np.uintp:
+    """That of the band's entry [i, k]; 0 left of the matrix."""
+    return np.uintp(i - REACH + k if i + k > REACH else 0)
 
 
 @kernel
@@ -49,9 +61,9 @@ def solve_lower(band: Array, border: Array, corner: Array, x: Array) -> None:
     for h in range(len(band)):
         for i in range(size):
             value = x[h, i]
-            for d in range(1, min(i, band.shape[2] - 1) + 1):
-                value -= band[h, i, d] * x[h, i - d]
-            x[h, i] = value / band[h, i, 0]
+            for k in range(REACH):
+                value -= band[h, i, k] * x[h, _column(i, k)]
+            x[h, i] = value / band[h, i, REACH]
         for r in range(corner.shape[1]):
             value = x[h, size + r]
             for i in range(size):
@@ -77,6 +89,6 @@ def solve_upper(band: Array, border: Array, corner: Array, x: Array) -> None:
             for i in range(size):
                 x[row, i] -= border[h, r, i] * value
         for i in range(size - 1, -1, -1):
-            value = x[row, i] = x[row, i] / band[h, i, 0]
-            for d in range(1, min(i, band.shape[2] - 1) + 1):
-                x[row, i - d] -= band[h, i, d] * value
+            value = x[row, i] = x[row, i] / band[h, i, REACH]
+            for k in range(REACH):
+                x[row, _column(i, k)] -= band[h, i, k] * value

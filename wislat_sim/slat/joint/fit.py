@@ -16,7 +16,7 @@ from wislat_sim.slat.joint.objective import Objective
 from wislat_sim.slat.joint.terms import Equations
 
 #: Fits that only rank minima, or lead to another fit, stop once a step gains less than this.
-ROUGH_TOLERANCE = 0.01
+ROUGH_TOLERANCE = 0.05
 #: The share of a walk's error that the other walks through the same room repeat.
 _SHARED_ERROR = 0.6
 #: The damping, in 1/m², starts at 1, stays within these limits, and moves by these factors.
@@ -27,6 +27,12 @@ _STIFFENING = 6
 _LEAST_RETRY_DAMPING = 0.1
 #: A small gain under more damping than this is only a short step.
 _SETTLED_DAMPING = 10
+#: A minimum that costs this much more than the best has no weight.
+HOPELESS = 25.0
+#: A descent is given up if it would still be hopeless after so many more gains like its last.
+_HOPED_GAINS = 5
+#: Reweighting overstates the curvature of a heavy-tailed loss, so steps are this much longer.
+_OVER_RELAXATION = 1.4
 
 
 class Minima(NamedTuple):
@@ -72,7 +78,7 @@ class Elimination:
         damping = np.reshape(damping, (-1, 1))
         self.factors = [(one.band, one.border, one.corner) for one in walks]
         for band, border, corner in self.factors:
-            band[..., 0] += damping * 4 / band.shape[1] + 1e-12 * band[..., 0]
+            band[..., -1] += damping * 4 / band.shape[1] + 1e-12 * band[..., -1]
             np.einsum("hii->hi", corner)[:] += damping / len(walks)
             corner[:, per_walk:, per_walk:] += site_precision / len(walks)
             banded.factor(band, border, corner)
@@ -137,6 +143,7 @@ def minimise(
     iterations: int,
     tolerance: float = ROUGH_TOLERANCE,
     hold_site: bool = False,
+    hopeless: float = HOPELESS,
 ) -> Minima:
     """Descend until a step gains less than the tolerance. No step raises the cost.
 
@@ -145,6 +152,7 @@ def minimise(
         starts: each walk's unknowns (scenes, unknowns).
         iterations: the most steps.
         hold_site: whether the site's parameters stay as they are.
+        hopeless: scenes that stay this far above the lowest are left where they are.
     """
     walks = tuple(x.copy() for x in starts)
     equations = linearise(objectives, walks)
@@ -153,14 +161,16 @@ def minimise(
     held = _MOST_DAMPING * np.eye(vector.size - vector.per_walk) if hold_site else 0.0
     damping = np.ones(len(cost))
     converged = np.zeros(len(cost), dtype=bool)
+    active = np.arange(len(cost))
     for _ in range(iterations):
-        if not len(active := np.flatnonzero(~converged)):
+        if not len(active):
             break
         current = [one.of_scenes(active) for one in equations]
         with np.errstate(all="ignore"):  # a wild step is simply refused
             elimination = Elimination(current, vector.per_walk, damping[active], held)
             steps = elimination.solve([one.gradient for one in current])
-            moved = [x[active] + step for x, step in zip(walks, steps)]
+            longer = np.where(damping[active, None] < 1, _OVER_RELAXATION, 1)
+            moved = [x[active] + longer * step for x, step in zip(walks, steps)]
             tried = linearise(objectives, moved)
             new_cost = np.asarray(sum(one.cost for one in tried))
             gain = cost[active] - new_cost
@@ -175,4 +185,6 @@ def minimise(
         stiffened = np.maximum(damping[active] * _STIFFENING, _LEAST_RETRY_DAMPING)
         damping[active] = np.where(better, eased, stiffened)
         converged[active] = settled | (damping[active] > _MOST_DAMPING)  # or no step gains at all
+        lost = better & (cost[active] - _HOPED_GAINS * gain > cost.min() + hopeless)
+        active = active[~(converged[active] | lost)]
     return Minima(walks, cost, converged & np.isfinite(cost))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -14,8 +15,10 @@ from wislat_sim.slat.model.ekf import Filter
 from wislat_sim.slat.model.space import SceneSpace
 
 #: Steps of the fits of the starts, and of those that survive.
-_START_STEPS = 8
+_START_STEPS = 6
 SURVIVOR_STEPS = 25
+#: A minimum that costs this much more than the best is not worth a full fit.
+_ROUGHLY_HOPELESS = 10.0
 #: While so many minima cost less than the second figure above the best, more starts are tried.
 _RIVALS = 3
 RIVAL = 3.0
@@ -55,13 +58,14 @@ def rough_minima(objective: Objective) -> tuple[Objective, Minima]:
     found: list[Minima] = []
     for scenes_m, tracks_m in _screen(screened):
         starts = rough.begin(screened.observations.time_s, tracks_m, scenes_m[:, 1:])
-        survivors = distinct(rough, minimise([rough], [starts], _START_STEPS)).x[: search.survivors]
-        found.append(minimise([rough], [survivors], SURVIVOR_STEPS))
+        begun = minimise([rough], [starts], _START_STEPS, hopeless=_ROUGHLY_HOPELESS)
+        survivors = distinct(rough, begun).x[: search.survivors]
+        found.append(minimise([rough], [survivors], SURVIVOR_STEPS, hopeless=_ROUGHLY_HOPELESS))
         x, cost, converged = map(np.concatenate, zip(*((m.x, m.cost, m.converged) for m in found)))
         minima = distinct(rough, Minima((x,), cost, converged))
         if np.count_nonzero(minima.cost < minima.cost[0] + RIVAL) < _RIVALS:
             break
-    return rough, minima
+    return rough, minima.of_scenes(minima.cost <= minima.cost[0] + _ROUGHLY_HOPELESS)
 
 
 def robust_filter(objective: Objective) -> Filter:
@@ -78,7 +82,7 @@ def distinct(objective: Objective, minima: Minima) -> Minima:
     """From the lowest up, without those that are near a lower one once aligned."""
     minima = minima.of_scenes(np.argsort(minima.cost, kind="stable"))
     points_m = np.concatenate([objective.tracks(minima.x), objective.receivers(minima.x)], axis=1)
-    return minima.of_scenes(_distinct_scenes(points_m, objective.space, len(points_m)))
+    return minima.of_scenes(list(_distinct_scenes(points_m, objective.space)))
 
 
 def carried_over(source: Objective, x: Array, target: Objective) -> Array:
@@ -125,16 +129,18 @@ def _screen(objective: Objective) -> Iterator[tuple[Array, Array]]:
     misfit, history = robust_filter(objective).run(scenes_m, keep=4)
     few = slice(None, None, max(len(history) // _COMPARED_INSTANTS, 1))
     tracks_m = history[:, 2:].transpose(2, 0, 1)
-    off_m = (
-        _level_excess_m(tracks_m[:, few, None], scenes_m[:, None, 1:]) - excess_m[few]
-    ) * measured
-    cost = misfit / len(history) + np.log1p((off_m / _ROUGH_EXCESS_M) ** 2).sum(axis=2).mean(axis=1)
-    ranked = np.argsort(np.nan_to_num(cost, nan=np.inf), kind="stable")
-    ranked = ranked[: _TRIES * search.starts]
-    points_m = np.concatenate([tracks_m[ranked][:, few], scenes_m[ranked, 1:]], axis=1)
-    chosen = ranked[_distinct_scenes(points_m, space, search.rounds * search.starts)]
-    for some in np.array_split(chosen, -(-len(chosen) // search.starts)):
-        yield scenes_m[some], tracks_m[some]
+    points_m = _complex(np.concatenate([tracks_m[:, few], scenes_m[:, 1:]], axis=1)).T.copy()
+    cost = misfit / len(history)
+    for m in np.flatnonzero(measured):
+        off_m = _level_excess_m(points_m[: -space.count], points_m[m - space.count])
+        off_m -= excess_m[few, m, None]
+        cost += np.log1p((off_m / _ROUGH_EXCESS_M) ** 2).mean(axis=0)
+    ranked = np.argsort(np.nan_to_num(cost, nan=np.inf))[: _TRIES * search.starts]
+    compared_m = np.concatenate([tracks_m[ranked][:, few], scenes_m[ranked, 1:]], axis=1)
+    unlike = _distinct_scenes(compared_m, space)
+    for _ in range(search.rounds):
+        if len(chosen := ranked[list(islice(unlike, search.starts))]):
+            yield scenes_m[chosen], tracks_m[chosen]
 
 
 def _candidates(objective: Objective, start_excess_m: Array, measured: Array) -> Array:
@@ -152,31 +158,33 @@ def _candidates(objective: Objective, start_excess_m: Array, measured: Array) ->
     tries = _TRIES if (measured & space.free[1:]).any() else 1
     order = objective.observations.rates.receiver_order()
     tries_m = space.with_known(max_range_m=reach_m).candidates(count * tries, order, sobol=False)
-    starts_m = tries_m[:count, :1]
-    tries_m = tries_m[:, 1:].reshape(tries, count, -1, 2)
-    off_m = np.abs(_level_excess_m(starts_m, tries_m) - start_excess_m) * measured
-    best = off_m.argmin(axis=0)[None, ..., None]
-    scenes_m = np.concatenate([starts_m, np.take_along_axis(tries_m, best, axis=0)[0]], axis=1)
+    scenes_m = tries_m[:count].copy()
+    start_m = _complex(scenes_m[:, 0])
+    for m in np.flatnonzero(measured):
+        places_m = _complex(tries_m[:, m + 1]).reshape(tries, count)
+        best = np.abs(_level_excess_m(start_m, places_m) - start_excess_m[m]).argmin(axis=0)
+        scenes_m[:, m + 1] = tries_m[best * count + np.arange(count), m + 1]
     scenes_m[0] = np.where(objective.space.free[:, None], scenes_m[0], objective.space.given_m)
     return scenes_m
 
 
-def _level_excess_m(points_m: Array, receivers_m: Array) -> Array:
-    """A rough excess path, for points and receivers (..., 2) that broadcast and are level."""
-    p, r = (
-        (each[..., 0] + 1j * each[..., 1]).astype(np.complex64) for each in (points_m, receivers_m)
-    )
-    return np.asarray(np.abs(p) + np.abs(p - r) - np.abs(r))
+def _complex(points_m: Array) -> Array:
+    """Points (..., 2) as x + jy, in single precision."""
+    return np.ascontiguousarray(points_m, np.float32).view(np.complex64)[..., 0]
 
 
-def _distinct_scenes(points_m: Array, space: SceneSpace, most: int) -> Array:
-    """The first scenes (scenes, instants + receivers, 2) that are far from all before them."""
+def _level_excess_m(point_m: Array, receiver_m: Array) -> Array:
+    """A rough excess path, for complex points and receivers that broadcast and are level."""
+    return np.asarray(np.abs(point_m) + np.abs(point_m - receiver_m) - np.abs(receiver_m))
+
+
+def _distinct_scenes(points_m: Array, space: SceneSpace) -> Iterator[int]:
+    """Each of the scenes (scenes, instants + receivers, 2) that is far from all those before."""
     weights = scene_weights(points_m.shape[1] - space.count, space.count)
     left = np.arange(len(points_m))
-    chosen: list[int] = []
-    while len(left) and len(chosen) < most:
-        chosen.append(int(left[0]))
+    while len(left):
         first_m = points_m[left[0]]
-        turned_m = points_m[left] @ space.frame_toward(points_m[left], first_m, weights)
-        left = left[((turned_m - first_m) ** 2).sum(axis=2).max(axis=1) > _DISTINCT_M**2]
-    return np.array(chosen)
+        yield int(left[0])
+        if len(left := left[1:]):
+            turned_m = points_m[left] @ space.frame_toward(points_m[left], first_m, weights)
+            left = left[np.abs(_complex(turned_m - first_m)).max(axis=1) > _DISTINCT_M]

@@ -19,7 +19,7 @@ from scipy.ndimage import binary_erosion
 from wislat_sim.core.constants import Array
 from wislat_sim.slat.joint import priors
 from wislat_sim.slat.joint.settings import JointSettings
-from wislat_sim.slat.joint.spline import Spline, walker_state
+from wislat_sim.slat.joint.spline import Spline
 from wislat_sim.slat.joint.terms import Equations, Terms
 from wislat_sim.slat.measurements import KINDS
 from wislat_sim.slat.measurements.base import ErrorSettings, Leg, LinkGeometry, Prediction
@@ -134,75 +134,65 @@ class Objective:
     def geometry(self, x: Array, state: Array | None = None) -> SceneGeometry:
         """At the knots, or for another state of the walker (3, 2, scenes, instants)."""
         if state is None:
-            state = walker_state(self.control_m(x), *self.spline.knot_basis)
+            state = self.spline.knot_basis.state(self.control_m(x))
         walker = np.zeros((2, 3, len(x), 1, state.shape[-1]))
         walker[:, :2, :, 0] = state[:2]
-        device_m = np.empty((3, len(x), self.space.count + 1, 1))
-        device_m[:2, ..., 0] = x[:, self.index("device_m")].transpose(2, 0, 1)
-        device_m[2, ..., 0] = self.space.sides * np.exp(x[:, self.index("log_rise")])
-        legs = Leg.between(device_m, walker[0])
-        return SceneGeometry(state, legs, walker[1], x[:, 2 * self.spline.size :])
+        parameters = x[:, 2 * self.spline.size :]
+        device_m = parameters.take(self._device_index.T, axis=1).swapaxes(0, 1)[..., None]
+        device_m[2] = self.space.sides[:, None] * np.exp(device_m[2])
+        return SceneGeometry(state, Leg.between(device_m, walker[0]), walker[1], parameters)
 
     def link_geometry(self, scene: SceneGeometry, name: str) -> LinkGeometry:
         """That of a kind's series."""
-        sender, receiver = (scene.legs.of_devices(devices) for devices in self._ends[name].T)
-        return LinkGeometry(sender, receiver, scene.velocity_m_s)
+        sender, receiver = self._ends[name]
+        return LinkGeometry(
+            scene.legs.of_devices(sender), scene.legs.of_devices(receiver), scene.velocity_m_s
+        )
 
     def predict(self, scene: SceneGeometry, name: str) -> Prediction:
         """What the scenes predict for a kind's series."""
-        nuisance = scene.parameters[:, self.nuisance_index[name]].transpose(2, 0, 1)[..., None]
-        return KINDS[name].predict(self.link_geometry(scene, name), nuisance)
+        nuisance = scene.parameters.take(self.nuisance_index[name].T, axis=1).swapaxes(0, 1)
+        return KINDS[name].predict(self.link_geometry(scene, name), nuisance[..., None])
 
     def measurement_terms(self, scene: SceneGeometry, name: str) -> Terms:
         """A kind's residuals, gradients and error model. That of an angle e is 2 sin(e / 2)."""
         modelled = self.predict(scene, name)
-        measured = self.observations.kinds[name]
-        residual = modelled.value - measured.value
+        terms = self._error_models[name]
+        residual = modelled.value - self.observations.kinds[name].value
         first = 2 if modelled.by_velocity is None else 4
-        gradient = np.empty((first + self._index[name].shape[1], *residual.shape))
-        gradient[:2] = -modelled.by_sender[:2] - modelled.by_receiver[:2]
+        gradient = np.empty((first + terms.places.shape[1], *residual.shape))
+        np.subtract(-modelled.by_sender[:2], modelled.by_receiver[:2], out=gradient[:2])
         if modelled.by_velocity is not None:
             gradient[2:4] = modelled.by_velocity[:2]
         gradient[first : first + 3] = modelled.by_sender
         gradient[first + 3 : first + 6] = modelled.by_receiver
         # The heights are fitted by their logarithms.
-        gradient[first + 2 : first + 6 : 3] *= scene.legs.device_m[2][
-            :, self._ends[name].T
-        ].swapaxes(0, 1)
+        rises_m = scene.legs.device_m[2].take(self._ends[name], axis=1)
+        gradient[first + 2 : first + 6 : 3] *= rises_m.swapaxes(0, 1)
         for row, by_nuisance in enumerate(modelled.by_nuisance):
             gradient[first + 6 + row] = by_nuisance
         if KINDS[name].is_angle:
-            half = wrapped(residual) / 2
-            residual = 2 * np.sin(half)
-            gradient *= np.cos(half)
-        errors = self.errors(name)
-        return Terms(
-            residual,
-            measured.precision / self.scales.get(name, np.ones(1))[:, None] ** 2,
-            gradient[:first],
-            gradient[first:],
-            self._index[name],
-            np.exp(-self.spline.knot_s / errors.memory_s) if errors.memory_s else 0.0,
-            errors.tail,
-            self.share(name),
-        )
+            residual = 2 * np.sin(wrapped(residual) / 2)
+            gradient *= np.sqrt(1 - residual**2 / 4)
+        return Terms(residual, terms.precision, gradient[:first], gradient[first:], *terms[4:])
 
     def equations(self, x: Array, site_share: float = 1.0) -> Equations:
         """J and its normal equations. Each walk of a site takes a share of the site's priors."""
         scene = self.geometry(x)
         vector, chosen, step_s = self.parameters, self.settings.priors, self.spline.knot_s
-        equations = Equations.zeros(len(x), 2 * self.spline.size, vector.size, taps=3)
-        log_speed = scene.parameters[:, vector.index["log_speed"]]
+        equations = Equations.zeros(len(x), 2 * self.spline.size, vector.size)
+        log_speed = scene.parameters.take(vector.index["log_speed"], axis=1)
+        log_distance = scene.parameters.take(vector.index["log_distance"], axis=1)
         for terms in (
             *(self.measurement_terms(scene, name) for name in self.observations.kinds),
             priors.pace(scene.state, log_speed, vector, self._striding, step_s, chosen),
             priors.acceleration(scene.state, log_speed, vector, step_s, chosen),
-            priors.like_distances(scene.legs, scene.parameters, vector, chosen, site_share),
+            priors.like_distances(scene.legs, log_distance, self._layout_index, chosen, site_share),
             *priors.track_limits(scene.state, self.space.known, self.lead_s),
             *priors.among_devices(scene.state, self.space, chosen),
             *priors.device_limits(scene.legs.device_m, vector, self.space, site_share),
         ):
-            equations.add(terms, *self.spline.knot_basis)
+            equations.add(terms, self.spline.knot_basis)
         priors.add_own_priors(equations, scene.parameters, vector, site_share)
         return equations
 
@@ -214,9 +204,9 @@ class Objective:
 
     @cached_property
     def _ends(self) -> dict[str, Array]:
-        """By kind, each series' sender and receiver (series, 2)."""
+        """By kind, each series' sender and receiver (2, series)."""
         observed = self.observations
-        return {name: observed.links[one.link] for name, one in observed.kinds.items()}
+        return {name: observed.links[one.link].T.copy() for name, one in observed.kinds.items()}
 
     @cached_property
     def _nuisance(self) -> dict[str, list[Parameter]]:
@@ -229,15 +219,31 @@ class Objective:
         return nuisance
 
     @cached_property
-    def _index(self) -> dict[str, Array]:
-        """By kind, the places (series, k) of its sender, its receiver and its nuisance."""
-        device = priors.device_index(self.parameters)
-        return {
-            name: np.hstack([device[ends].reshape(len(ends), 6), self.nuisance_index[name]])
-            for name, ends in self._ends.items()
-        }
+    def _device_index(self) -> Array:
+        """(devices, 3) the places of each device's x, y and log rise."""
+        index = self.parameters.index
+        return np.column_stack([index["device_m"], index["log_rise"]])
+
+    @cached_property
+    def _layout_index(self) -> Array:
+        """(devices, 4) those, and the place of the usual distance."""
+        usual = self.parameters.index["log_distance"].repeat(len(self._device_index))
+        return np.column_stack([self._device_index, usual])
+
+    @cached_property
+    def _error_models(self) -> dict[str, Terms]:
+        """By kind, its terms but for their residuals and gradients."""
+        models = {}
+        for name, measured in self.observations.kinds.items():
+            errors, blank = self.errors(name), np.empty(0)
+            precision = measured.precision / self.scales.get(name, np.ones(1))[:, None] ** 2
+            places = np.hstack([*self._device_index[self._ends[name]], self.nuisance_index[name]])
+            memory = np.exp(-self.spline.knot_s / errors.memory_s) if errors.memory_s else 0.0
+            loss = memory, errors.tail, self.share(name)
+            models[name] = Terms(blank, precision, blank, blank, places, *loss)
+        return models
 
 
 def wrapped(angle_rad: Array) -> Array:
     """The same angles, within ±π."""
-    return np.asarray(angle_rad - 2 * np.pi * np.round(angle_rad / (2 * np.pi)))
+    return np.asarray(angle_rad - 2 * np.pi * np.rint(angle_rad / (2 * np.pi)))

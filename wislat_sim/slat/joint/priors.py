@@ -65,11 +65,6 @@ def scene_parameters(space: SceneSpace, settings: PriorSettings) -> list[Paramet
     ]
 
 
-def device_index(vector: ParameterVector) -> Array:
-    """(devices, 3) the places of each device's x, y and log rise."""
-    return np.column_stack([vector.index["device_m"], vector.index["log_rise"]])
-
-
 def add_own_priors(
     equations: Equations, parameters: Array, vector: ParameterVector, site_share: float
 ) -> None:
@@ -120,32 +115,27 @@ def acceleration(
 
 
 def like_distances(
-    legs: Leg,
-    parameters: Array,
-    vector: ParameterVector,
-    settings: PriorSettings,
-    site_share: float,
+    legs: Leg, log_distance: Array, places: Array, settings: PriorSettings, site_share: float
 ) -> Terms:
-    """The third line, with a series per device.
+    """The third line, for μ (scenes, 1), with a series per device and its places (devices, 4).
 
     Every instant carries an equal share of its device's mean. That gives the exact cost and
     gradient, and keeps the equations banded.
     """
-    place = vector.index["log_distance"]
-    mean = np.log(legs.distance_m).mean(axis=2, keepdims=True) - parameters[:, place, None]
+    instants = legs.distance_m.shape[2]
+    mean = np.log(legs.distance_m).sum(axis=2, keepdims=True) / instants - log_distance[..., None]
     by_walker = legs.unit / legs.distance_m
     by_parameters = np.full((4, *legs.distance_m.shape), -1.0)
     by_parameters[:3] = -by_walker
     by_parameters[2] *= legs.device_m[2]
-    device = device_index(vector)
     return Terms(
-        mean.repeat(legs.distance_m.shape[2], axis=2),
+        mean.repeat(instants, axis=2),
         1 / settings.distance_sd**2,
         by_walker[:2],
         by_parameters,
-        np.column_stack([device, place.repeat(len(device))]),
+        places,
         tail=_LAYOUT_TAIL,
-        share=settings.layout * site_share / legs.distance_m.shape[2],
+        share=settings.layout * site_share / instants,
     )
 
 
@@ -169,10 +159,10 @@ def track_limits(state: Array, known: Known, lead_s: float) -> Iterator[Terms]:
 def among_devices(state: Array, space: SceneSpace, settings: PriorSettings) -> Iterator[Terms]:
     """Where all receivers are given, a walk begins about as near their middle as they stand."""
     if settings.among and space.free[0] and not space.free[1:].any():
-        devices_m = np.vstack([np.zeros(2), space.given_m[1:]])
-        off_m = state[0, ..., 0].T - devices_m.mean(axis=0)
+        middle_m, spread_m2 = space.middle
+        off_m = state[0, ..., 0].T - middle_m
         by_state = np.eye(2)[:, None, :, None].repeat(len(off_m), axis=1)
-        precision = settings.layout * settings.among / (devices_m.var(axis=0).sum() + 1e-2)
+        precision = settings.layout * settings.among / (spread_m2 + 1e-2)
         yield _on_track(off_m[..., None], precision, by_state)
 
 
@@ -195,11 +185,13 @@ def device_limits(
     if space.known.floor is not None:
         clearance_m, away = _clearance(place_m, space.known.floor)
         yield on_receivers(clearance_m, (clearance_m < 0) / RANGE_SD_M**2, away)
-    taped_m = space.known.distances(space.count)[:, None]
-    if (taped := np.isfinite(taped_m)).any():
-        yield on_receivers(distance_m - taped_m, taped / TAPE_SD_M**2, place_m / distance_m)
-    bearing_rad = space.bearings_rad[1:, None]
-    if (aimed := np.isfinite(bearing_rad)).any():
+    if space.known.distances_m is not None:
+        taped_m = space.known.distances(space.count)[:, None]
+        precision = np.isfinite(taped_m) / TAPE_SD_M**2
+        yield on_receivers(distance_m - taped_m, precision, place_m / distance_m)
+    if space.known.bearings_deg is not None:
+        bearing_rad = space.bearings_rad[1:, None]
+        aimed = np.isfinite(bearing_rad)
         sd_rad = np.radians(space.known.bearing_tolerance_deg) / np.sqrt(3)  # even within it
         off_rad = np.angle((x + 1j * y) * np.exp(-1j * np.nan_to_num(bearing_rad)))
         yield on_receivers(off_rad, aimed / sd_rad**2, np.stack([-y, x]) / distance_m**2)

@@ -42,10 +42,10 @@ class SearchSettings(Schema):
 
     opening_s: float = setting(30.0, "Only this much walking is searched; the fit takes it all.")
     step_s: float = setting(0.5, "Step of the search's fits, for speed; the EKF takes half.")
-    candidates: int = setting(4096, "Scenes that the EKF screens.", le=2**16)
-    starts: int = setting(24, "So many of the best candidates get a short fit.")
-    rounds: int = setting(2, "Most times that the next best get one, while minima are rivals.")
-    survivors: int = setting(8, "So many of the best of those get a longer one.")
+    candidates: int = setting(2048, "Scenes that the EKF screens.", le=2**16)
+    starts: int = setting(12, "So many of the best candidates get a short fit.")
+    rounds: int = setting(3, "Most times that the next best get one, while minima are rivals.")
+    survivors: int = setting(6, "So many of the best of those get a longer one.")
     finalists: int = setting(4, "So many of those are fitted in full, with the phases.")
 
 

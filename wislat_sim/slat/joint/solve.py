@@ -11,7 +11,7 @@ from wislat_sim.core.known import Known
 from wislat_sim.slat.diagnostics import AMBIGUOUS, nobody_moves
 from wislat_sim.slat.joint.answer import checked, estimate_at, site_estimates
 from wislat_sim.slat.joint.consistency import consistent
-from wislat_sim.slat.joint.fit import Minima, minimise
+from wislat_sim.slat.joint.fit import HOPELESS, Minima, minimise
 from wislat_sim.slat.joint.multistart import (
     RIVAL,
     SURVIVOR_STEPS,
@@ -30,8 +30,6 @@ from wislat_sim.slat.measurements.observations import Observations
 from wislat_sim.slat.model.space import SceneSpace
 from wislat_sim.slat.settings import SolverSettings
 
-#: A minimum that costs this much more than the best is dropped.
-HOPELESS = 25.0
 #: The fit and the measuring of its noise take turns at most this often.
 _NOISE_ROUNDS = 5
 #: A long walk gets its first track in stretches of this length.
@@ -76,11 +74,13 @@ def walk_minima(whole: Objective) -> tuple[Objective, Minima]:
     rivals = min(int(np.sum(found.cost[1:] < found.cost[0] + RIVAL)), search.finalists)
     objective = at_step(searched, fit.step_s)
     x = carried_over(rough, found.x[: search.finalists + rivals], objective)
-    for _ in range(_NOISE_ROUNDS):
+    for k in range(_NOISE_ROUNDS):
         before = objective
         minima = distinct(objective, minimise([objective], [x], fit.iterations))
         objective = rescaled(objective, minima.x)
-        (x,) = with_first_guesses([objective], [minima.x[minima.cost <= minima.cost[0] + HOPELESS]])
+        x = minima.x[minima.cost <= minima.cost[0] + HOPELESS]
+        if k == 0:  # the first guesses were made on rough tracks
+            (x,) = with_first_guesses([objective], [x])
         if has_settled(before, objective):
             break
     minima = _final_minima(objective, x)

@@ -4,16 +4,19 @@ Each series z of standardised residuals costs
 
     Σₙ share · ½ (ν + 1) log(1 + uₙ² / ν),      uₙ = (zₙ - ρ zₙ₋₁) / √(1 - ρ²)
 
-a Student t loss on the innovations u of errors that are correlated in time. Successive instants
-touch at most five control points of the track, so the equations are banded, with a border.
+a Student t loss on the innovations u of errors that are correlated in time. An innovation
+touches four control points of the track, so the equations are banded, with a border.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from wislat_sim.core.compiled import kernel
+from wislat_sim.core.compiled import inner, kernel
 from wislat_sim.core.constants import Array
+from wislat_sim.core.simd import load, multiply_add, store
+from wislat_sim.slat.joint.banded import REACH, WIDTH
+from wislat_sim.slat.joint.spline import Basis
 from wislat_sim.slat.model.parameters import GAUSSIAN
 
 
@@ -50,11 +53,11 @@ class Equations(NamedTuple):
     gradient: Array
 
     @classmethod
-    def zeros(cls, scenes: int, coordinates: int, parameters: int, taps: int) -> "Equations":
-        """For a track of this many coordinates, whose instants touch `taps` control points."""
+    def zeros(cls, scenes: int, coordinates: int, parameters: int) -> "Equations":
+        """For a track of this many coordinates."""
         return cls(
             np.zeros(scenes),
-            np.zeros((scenes, coordinates, 2 * taps + 2)),
+            np.zeros((scenes, coordinates, WIDTH)),
             np.zeros((scenes, parameters, coordinates)),
             np.zeros((scenes, parameters, parameters)),
             np.zeros((scenes, coordinates + parameters)),
@@ -64,72 +67,82 @@ class Equations(NamedTuple):
         """A copy of those of some scenes."""
         return Equations(*(part[which] for part in self))
 
-    def add(self, terms: Terms, first: Array, basis: Array) -> None:
-        """Add terms at the instants for which `Spline.basis` gave `first` and `basis`."""
+    def add(self, terms: Terms, basis: Basis) -> None:
+        """Add terms at the instants of a basis. Terms with a memory need that of the knots."""
         root = np.empty(terms.residual.shape)
         root[:] = np.sqrt(terms.precision)
         # One memory layout for all, so that the kernel is compiled once.
-        arrays = [np.ascontiguousarray(part) for part in (terms.residual, root, *terms[2:5])]
+        arrays = map(np.ascontiguousarray, (terms.residual, root, *terms[2:5]))
         numbers = float(terms.memory), float(terms.tail), float(terms.share)
-        _add(*arrays, *numbers, first, basis, *self)  # type: ignore[call-arg, arg-type]
+        width = terms.places.shape[1] + WIDTH
+        scratch = np.zeros(2 * WIDTH + width), np.zeros((width, width))
+        _add(*arrays, *numbers, basis.first, basis.by_control, *self, *scratch)  # type: ignore[call-arg]
 
 
 @kernel
 def _add(
-    residual: Array, root: Array, by_state: Array, by_parameters: Array, index: Array,
-    memory: float, tail: float, share: float, first: Array, basis: Array,
+    residual: Array, root: Array, by_state: Array, by_parameters: Array, places: Array,
+    memory: float, tail: float, share: float, first: Array, by_control: Array,
     cost: Array, band: Array, border: Array, corner: Array, gradient: Array,
+    slopes: Array, block: Array,
 ) -> None:  # fmt: skip
     """Accumulate `Terms` into `Equations`; `root` is the square root of the precision.
 
-    `track` and `site` are the gradient of one innovation, by control points and by parameters.
+    Args:
+        slopes: zeros. After WIDTH of them, it holds one innovation's gradient by the coordinates of
+            its control points, and then by its parameters.
+        block: zeros, in which a series' part of the corner is summed.
     """
-    taps, count, coordinates = basis.shape[2], index.shape[1], band.shape[1]
-    track = np.empty(band.shape[2])
-    site = np.empty(count)
-    block = np.empty((count, count))
-    for h in range(len(residual)):
-        for s in range(residual.shape[1]):
-            block[:] = 0.0
-            for n in range(residual.shape[2]):
+    scenes, series, instants = residual.shape
+    _, parameters, coordinates = border.shape
+    count, by_site = places.shape[1], 2 * WIDTH
+    for h in range(scenes):
+        for s in range(series):
+            for n in range(instants):
                 if root[h, s, n] == 0:
                     continue
                 before = n - 1 if n > 0 and memory > 0 and root[h, s, n - 1] > 0 else n
-                norm = 1 / np.sqrt(1 - memory * memory) if before < n else 1.0
-                innovation = 0.0
-                for i in range(len(track)):
-                    track[i] = 0.0
-                for k in range(count):
-                    site[k] = 0.0
+                now = root[h, s, n] / np.sqrt(1 - memory * memory) if before < n else root[h, s, n]
+                then = -memory * now * root[h, s, before] / root[h, s, n] if before < n else 0.0
+                innovation = now * residual[h, s, n] + then * residual[h, s, before]
+                start = 2 * first[before]
+                track = load(slopes, 0, WIDTH)
                 for at in range(before, n + 1):
-                    factor = norm * root[h, s, at] * (1.0 if at == n else -memory)
-                    innovation += factor * residual[h, s, at]
-                    shift = 2 * (first[at] - first[before])
                     for row in range(len(by_state)):
-                        slope = factor * by_state[row, h, s, at]
-                        for k in range(taps):
-                            track[shift + 2 * k + (row & 1)] += slope * basis[at, row >> 1, k]
-                    for k in range(count):
-                        site[k] += factor * by_parameters[k, h, s, at]
+                        slope = (now if at == n else then) * by_state[row, h, s, at]
+                        place = (6 * at + row) * by_control.shape[2] + start - 2 * first[at] + 2
+                        track = multiply_add(track, slope, load(by_control, place, WIDTH))
+                store(slopes, WIDTH, WIDTH, track)
+                for k in range(count):
+                    slopes[by_site + k] = (
+                        now * by_parameters[k, h, s, n] + then * by_parameters[k, h, s, before]
+                    )
+
                 squared = innovation * innovation
                 loss = squared if tail == GAUSSIAN else (tail + 1) * np.log(1 + squared / tail)
                 cost[h] += 0.5 * share * loss
                 weight = share * (tail + 1) / (tail + squared)
-                start = 2 * first[before]
-                width = 2 * (taps + first[n] - first[before])
-                for i in range(width):
-                    weighted = weight * track[i]
-                    gradient[h, start + i] -= weighted * innovation
-                    for j in range(i + 1):
-                        band[h, start + i, j] += weighted * track[i - j]
+                _add_to(gradient, h * gradient.shape[1] + start, -weight * innovation, track)
+                for i in range(WIDTH):
+                    up_to_i = load(slopes, WIDTH - REACH + i, WIDTH)
+                    row = h * coordinates + start + i
+                    _add_to(band, row * WIDTH, weight * slopes[WIDTH + i], up_to_i)
                 for k in range(count):
-                    weighted = weight * site[k]
-                    place = index[s, k]
-                    gradient[h, coordinates + place] -= weighted * innovation
-                    for i in range(width):
-                        border[h, place, start + i] += weighted * track[i]
-                    for j in range(count):
-                        block[k, j] += weighted * site[j]
+                    weighted = weight * slopes[by_site + k]
+                    if weighted != 0:
+                        gradient[h, coordinates + places[s, k]] -= weighted * innovation
+                        row = h * parameters + places[s, k]
+                        _add_to(border, row * coordinates + start, weighted, track)
+                        for j in range(0, k + 1, WIDTH):
+                            site = load(slopes, by_site + j, WIDTH)
+                            _add_to(block, k * len(block) + j, weighted, site)
             for k in range(count):
-                for j in range(count):
-                    corner[h, index[s, k], index[s, j]] += block[k, j]
+                for j in range(k + 1):
+                    corner[h, places[s, k], places[s, j]] += block[k, j]
+                    corner[h, places[s, j], places[s, k]] += block[k, j] if j < k else 0.0
+                    block[k, j] = 0.0
+
+
+@inner
+def _add_to(array: Array, index: int, factor: float, numbers: Array) -> None:
+    store(array, index, WIDTH, multiply_add(load(array, index, WIDTH), factor, numbers))

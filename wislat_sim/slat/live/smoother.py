@@ -10,7 +10,7 @@ import numpy as np
 
 from wislat_sim.core.constants import Array
 from wislat_sim.slat.joint import banded
-from wislat_sim.slat.joint.fit import Minima, minimise
+from wislat_sim.slat.joint.fit import HOPELESS, Minima, minimise
 from wislat_sim.slat.joint.multistart import (
     carried_over,
     copy_parameters,
@@ -20,7 +20,6 @@ from wislat_sim.slat.joint.multistart import (
 )
 from wislat_sim.slat.joint.noise import rescaled
 from wislat_sim.slat.joint.objective import Objective
-from wislat_sim.slat.joint.solve import HOPELESS
 from wislat_sim.slat.joint.uncertainty import BODY_SD_M, RADIUS95_SD, curvature, minimum_weights
 from wislat_sim.slat.live.survey import Survey
 from wislat_sim.slat.measurements.observations import Observations
@@ -101,7 +100,7 @@ class Smoother:
         factors = curvature([objective], [x]).factors[0]
         whitened = np.zeros((2, *x.shape))
         for axis, columns in enumerate(whitened):
-            objective.control_m(columns)[:, -3:, axis] = objective.spline.knot_basis[1][-1, 0]
+            objective.control_m(columns)[:, -3:, axis] = np.array([1, 4, 1]) / 6
             banded.solve_lower(*factors, columns)
         last_m = objective.tracks(x)[:, -1]
         spread_m = np.concatenate([whitened, (last_m - last_m[0]).T[..., None]], axis=2)

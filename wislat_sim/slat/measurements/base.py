@@ -53,7 +53,11 @@ class Leg(NamedTuple):
 
     def of_devices(self, devices: Array) -> "Leg":
         """The legs of these devices (series,)."""
-        return Leg(*(part.take(devices, axis=-2) for part in self))
+        return Leg(
+            self.device_m.take(devices, 2),
+            self.distance_m.take(devices, 1),
+            self.unit.take(devices, 2),
+        )
 
 
 class LinkGeometry(NamedTuple):
@@ -129,4 +133,4 @@ class MeasurementModel(ABC):
 
 def dot(one: Array, other: Array) -> Array:
     """The scalar product of vectors (3, ...)."""
-    return np.asarray(one[0] * other[0] + one[1] * other[1] + one[2] * other[2])
+    return np.asarray(np.add.reduce(one * other))

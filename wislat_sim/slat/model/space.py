@@ -11,7 +11,7 @@ import numpy as np
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.estimate import Estimate
-from wislat_sim.core.geometry import align, best_orthogonal
+from wislat_sim.core.geometry import align, best_orthogonal, phasor
 from wislat_sim.core.known import Known
 
 AnyEstimate = TypeVar("AnyEstimate", bound=Estimate)
@@ -27,17 +27,17 @@ _FLIP_Y = np.diag([1.0, -1.0])
 
 @lru_cache(maxsize=4)
 def _sobol(count: int, points: int) -> Array:
-    """(count, points, 2) in the unit square, more even than a product of grids of that size."""
+    """(points, 2, count) in the unit square, more even than a product of grids of that size."""
     from scipy.stats import qmc  # slow to import, and the default method does without it
 
     sequence = qmc.Sobol(2 * points, seed=0).random_base2(int(np.ceil(np.log2(count))))
-    return np.asarray(sequence[:count].reshape(count, points, 2))
+    return np.ascontiguousarray(sequence[:count].T).reshape(points, 2, count)
 
 
 @lru_cache(maxsize=4)
 def _uniform(count: int, points: int) -> Array:
     """The same, independent of each other."""
-    return np.random.default_rng(0).random((count, points, 2))
+    return np.random.default_rng(0).random((points, 2, count), np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +93,12 @@ class SceneSpace:
         """(1 + receivers,) 1 for a device above the chest, -1 for one below."""
         return np.where(self.rises_m < 0, -1.0, 1.0)
 
+    @cached_property
+    def middle(self) -> tuple[Array, float]:
+        """The mean (2,) of the AP and the given receivers, and their variance about it in m²."""
+        devices_m = np.vstack([np.zeros(2), self.given_m[1:]])
+        return devices_m.mean(axis=0), float(devices_m.var(axis=0).sum())
+
     def unplaced(self) -> "SceneSpace":
         """The same without the floor plan, but for the range that follows from it."""
         return self.with_known(floor=None)
@@ -108,17 +114,19 @@ class SceneSpace:
         sequence is Sobol's, or else pseudo-random and always the same.
         """
         unit = (_sobol if sobol else _uniform)(count, self.count + 1)
-        if order is not None:
-            unit = unit[:, np.r_[0, 1 + np.argsort(order)]]
+        dimensions = np.r_[0, 1 + np.argsort(np.arange(self.count) if order is None else order)]
         taped_m = np.r_[np.nan, self.known.distances(self.count)]
-        distance_m = np.where(np.isnan(taped_m), self.known.max_range_m * unit[..., 0], taped_m)
-        off_rad = np.radians(self.known.bearing_tolerance_deg) * (2 * unit[..., 1] - 1)
-        unaimed = np.isnan(self.bearings_rad)
-        angle = np.where(unaimed, 2 * np.pi * unit[..., 1], self.bearings_rad + off_rad)
-        if self.starts_on_axis:
-            angle[:, 0] = 0
-        drawn_m = distance_m[..., None] * np.stack([np.cos(angle), np.sin(angle)], axis=-1)
-        return np.where(self.free[:, None], drawn_m, self.given_m)
+        tolerance_rad = np.radians(self.known.bearing_tolerance_deg)
+        scenes_m = np.empty((len(dimensions), count), complex)
+        for point, (along, around) in enumerate(unit[dimensions]):
+            angle_rad = 2 * np.pi * around * (point > 0 or not self.starts_on_axis)
+            if np.isfinite(self.bearings_rad[point]):
+                angle_rad = self.bearings_rad[point] + tolerance_rad * (2 * around - 1)
+            is_taped = np.isfinite(taped_m[point])
+            distance_m = taped_m[point] if is_taped else self.known.max_range_m * along
+            drawn_m = distance_m * phasor(angle_rad)
+            scenes_m[point] = drawn_m if self.free[point] else complex(*self.given_m[point])
+        return scenes_m.view(float).reshape(-1, count, 2).swapaxes(0, 1)
 
     def allows(self, scenes_m: Array) -> Array:
         """(scenes,) whether each lies within the range and the bearings' tolerance."""
