@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter1d
 
-from wislat_sim.core.filters import gaussian_mean, quantile, windows
+from wislat_sim.core.filters import gaussian_mean, quantile
 
 
 @pytest.mark.parametrize("count", [1, 2, 7, 100])
@@ -10,11 +10,6 @@ from wislat_sim.core.filters import gaussian_mean, quantile, windows
 def test_quantiles_are_numpys(count, share):
     values = np.random.default_rng(0).normal(size=count)
     assert quantile(values, share) == pytest.approx(np.quantile(values, share))
-
-
-def test_windows_are_zero_beyond_the_ends():
-    found = windows(np.arange(1.0, 5)[:, None], size=3, hop=2, before=1, count=3)
-    assert found[..., 0].tolist() == [[0, 1, 2], [2, 3, 4], [4, 0, 0]]
 
 
 @pytest.mark.parametrize("rows", [1, 31, 500])

@@ -118,8 +118,8 @@ def test_eliminating_each_walk_equals_one_dense_system():
     ]
     for place, one in zip(places, equations):
         _, band, border, corner, downhill = (part[0] for part in one)
-        lower = sum(np.diag(band[d:, d], -d) for d in range(1, band.shape[1]))
-        track = np.diag(band[:, 0]) + lower + lower.T
+        lower = sum(np.diag(band[d:, -1 - d], -d) for d in range(1, band.shape[1]))
+        track = np.diag(band[:, -1]) + lower + lower.T
         dense[np.ix_(place, place)] += np.block([[track, border.T], [border, corner]])
         gradient[place] += downhill
     elimination = Elimination(equations, own, 0.0)

@@ -49,7 +49,7 @@ def test_the_banded_solver_equals_a_dense_one(size, rows, seed):
     lower = np.tril(rng.normal(0, 0.3, (size + rows, size + rows)), -1) + np.eye(size + rows)
     lower[:size] = np.triu(lower[:size], 1 - WIDTH)
     dense, x = lower @ lower.T, rng.standard_normal(size + rows)
-    band = np.array([[dense[i, i - d] if d <= i else 0 for d in range(WIDTH)]
+    band = np.array([[dense[i, i - d] if d <= i else 0 for d in range(WIDTH)[::-1]]
                      for i in range(size)])  # fmt: skip
     parts = band[None], dense[None, size:, :size].copy(), dense[None, size:, size:].copy()
     banded.factor(parts[0].copy(), parts[1].copy(), indefinite := -parts[2])

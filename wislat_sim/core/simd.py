@@ -19,6 +19,8 @@ LANES = 32 if binding.get_host_cpu_features().get("avx512f") else 16
 #: The same in double precision.
 DOUBLE_LANES = 8
 
+#: Numba passes each of these functions a first argument of its own.
+_extension: Any = intrinsic
 _LINE_BYTES = 64
 _INTEGER = ir.IntType(32)
 
@@ -44,7 +46,7 @@ def aligned_zeros(*shape: int) -> Array:
     return spare[-spare.ctypes.data % _LINE_BYTES // 4 :][:size].reshape(shape)
 
 
-@intrinsic
+@_extension
 def load(_: Any, array: Any, index: Any, count: Any) -> Any:
     """A vector of `count` numbers of a contiguous array, from a flat index on, and then zeros."""
 
@@ -56,7 +58,7 @@ def load(_: Any, array: Any, index: Any, count: Any) -> Any:
     return _Vector(array.dtype)(array, types.intp, types.intp), generate
 
 
-@intrinsic
+@_extension
 def store(_: Any, array: Any, index: Any, count: Any, numbers: Any) -> Any:
     """Write the first `count` numbers of a vector into a contiguous array, from a flat index on."""
 
@@ -67,7 +69,7 @@ def store(_: Any, array: Any, index: Any, count: Any, numbers: Any) -> Any:
     return types.void(array, types.intp, types.intp, _Vector(array.dtype)), generate
 
 
-@intrinsic
+@_extension
 def multiply_add(_: Any, total: Any, factor: Any, numbers: Any) -> Any:
     """total + factor · numbers, for two vectors and one number."""
 

@@ -82,9 +82,9 @@ def shadow(
         sender_m, receivers_m: (3,) and (receivers, 3) the lines' ends, in the room's frame.
         wavelength_m: of the carrier.
     """
-    dx, dy, dz = np.float32(receivers_m - sender_m).T[..., None]
+    dx, dy, dz = (receivers_m - sender_m).astype(np.float32).T[..., None]
     length = np.maximum(np.hypot(dx, dy), _HALF_WIDTH_M)
-    x, y = np.float32(person.state(time_s)[:, :2] - sender_m[:2]).T
+    x, y = (person.state(time_s)[:, :2] - sender_m[:2]).astype(np.float32).T
     ahead, across = (x * dx + y * dy) / length, (y * dx - x * dy) / length
     along = np.clip(ahead, 1e-3, length - 1e-3)
     line_height = float(sender_m[2]) + dz * along / length

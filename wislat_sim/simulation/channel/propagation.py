@@ -74,11 +74,11 @@ class Channel:
             rng = stream(scene.scenario, "diffuse", scene.site)
             arrays_m = [layout.ap_m[None], *layout.antennas_m]
             streams = rng.spawn(_TAIL_STREAMS)
-            band = {"carrier_hz": self.carrier_hz, "offsets_hz": self.offsets_hz}
-            draw = partial(DiffuseField.draw, Reverberation.of(room), **band)
-            self._tails = [draw(one, rng=child) for one, child in zip(arrays_m, streams)]
+            draw = partial(DiffuseField.draw, Reverberation.of(room))
+            band = self.carrier_hz, self.offsets_hz
+            self._tails = [draw(one, *band, child) for one, child in zip(arrays_m, streams)]
             for m, child in enumerate(rng.spawn(receivers)):
-                tail = draw(layout.antennas_m[m], rng=child).at(layout.ap_m[None])[0]
+                tail = draw(layout.antennas_m[m], *band, child).at(layout.ap_m[None])[0]
                 self.static[m] += self.wavelength_m / (4 * np.pi) * tail
 
     def legs(self, time_s: Array) -> Legs:
@@ -124,7 +124,7 @@ class Channel:
         if self.scene.scenario.body.shadowing:
             ends = self._devices_m[0], self._devices_m[1:], self.wavelength_m
             passed = np.prod([shadow(one, time_s, *ends) for one in self.scene.people], axis=0)
-            channel -= np.complex64(1 - passed.T)[..., None, None] * self._line_of_sight
+            channel -= (1 - passed.T).astype(np.complex64)[..., None, None] * self._line_of_sight
         return channel
 
     def _pattern(self, port: int, toward_m: Array) -> Array:

@@ -1,5 +1,6 @@
 """Settings of `joint`, `pooled` and `live`. Symbols are those of `terms` and `priors`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from pydantic import field_validator
@@ -71,7 +72,8 @@ class JointSettings(Schema):
         """With the errors and priors for Doppler that comes with no excess path.
 
         A ridge errs for longer than a network does. Such errors pass for a faster walker among
-        nearer devices, and only the range is left to say how far away those are.
+        nearer devices, and only the range is left to say how far away those are. There
+        are also more minima to search.
         """
         rate = {"weight": 0.75 * self.rate.weight, "tail": 4.0, "memory_s": 0.0}
         priors = {
@@ -81,7 +83,8 @@ class JointSettings(Schema):
             "slowness": 15.0,
             "distance_sd": 0.8 * self.priors.distance_sd,
         }
-        return self._changed(rate=rate, priors=priors)
+        search = {"candidates": 2 * self.search.candidates, "starts": 2 * self.search.starts}
+        return self._changed(rate=rate, priors=priors, search=search)
 
     def for_lone_antennas(self) -> "JointSettings":
         """With the errors for links that give no phase.
@@ -105,7 +108,7 @@ class JointSettings(Schema):
             priors={"acceleration_sd": 2 * priors.acceleration_sd, "pace_sd": 1.5 * priors.pace_sd},
         )
 
-    def _changed(self, **sections: dict[str, float]) -> "JointSettings":
+    def _changed(self, **sections: Mapping[str, float]) -> "JointSettings":
         return self.model_copy(
             update={key: getattr(self, key).model_copy(update=new) for key, new in sections.items()}
         )

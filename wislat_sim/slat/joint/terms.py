@@ -76,7 +76,7 @@ class Equations(NamedTuple):
         numbers = float(terms.memory), float(terms.tail), float(terms.share)
         width = terms.places.shape[1] + WIDTH
         scratch = np.zeros(2 * WIDTH + width), np.zeros((width, width))
-        _add(*arrays, *numbers, basis.first, basis.by_control, *self, *scratch)  # type: ignore[call-arg]
+        _add(*arrays, *numbers, basis.first, basis.by_control, *self, *scratch)  # type: ignore[call-arg, arg-type]
 
 
 @kernel
