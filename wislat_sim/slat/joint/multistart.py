@@ -22,6 +22,8 @@ _ROUGHLY_HOPELESS = 10.0
 #: While so many minima cost less than the second figure above the best, more starts are tried.
 _RIVALS = 3
 RIVAL = 3.0
+#: Every other start has its AP this far above the chest, as on a ceiling.
+_CEILING_RISE_M = 1.3
 #: Scenes are distinct if some point differs by this much.
 _DISTINCT_M = 0.7
 #: Candidates lie within this of the AP whatever the range, so that a wider one changes nothing.
@@ -58,6 +60,8 @@ def rough_minima(objective: Objective) -> tuple[Objective, Minima]:
     found: list[Minima] = []
     for scenes_m, tracks_m in _screen(screened):
         starts = rough.begin(screened.observations.time_s, tracks_m, scenes_m[:, 1:])
+        if objective.space.known.heights_m is None:
+            starts[1::2, rough.index("log_rise")[0]] = np.log(_CEILING_RISE_M)
         begun = minimise([rough], [starts], _START_STEPS, hopeless=_ROUGHLY_HOPELESS)
         survivors = distinct(rough, begun).x[: search.survivors]
         found.append(minimise([rough], [survivors], SURVIVOR_STEPS, hopeless=_ROUGHLY_HOPELESS))
