@@ -90,12 +90,9 @@ def test_outliers_do_not_move_the_answer():
     assert max(errors(joint(replace(doppler, hz=spoiled), Known()), truth)) < 0.25
 
 
-def test_a_high_ap_can_be_given_and_is_otherwise_found_out_or_doubted():
+def test_a_high_ap_can_be_given_and_is_otherwise_found_out():
     heights = np.array([2.6, 0.7, 0.7, 0.7, 0.7])
-    for receivers, ambiguous in (
-        (RECEIVERS_M, True),
-        (np.array([[2.4, 1], [0.3, 4.2], [-3, -1], [-2.2, 2.6]]), False),
-    ):
+    for receivers in (RECEIVERS_M, np.array([[2.4, 1], [0.3, 4.2], [-3, -1], [-2.2, 2.6]])):
         doppler, truth = loop(receivers)
         velocity = np.gradient(truth.track_m, 0.05, axis=0, edge_order=2)
         doppler = replace(
@@ -103,10 +100,7 @@ def test_a_high_ap_can_be_given_and_is_otherwise_found_out_or_doubted():
             hz=doppler_hz(truth.track_m, velocity, receivers, doppler.wavelength_m, heights - 1.2),
         )
         assert max(errors(joint(doppler, Known(heights_m=heights)), truth)) < 0.05
-        estimate = joint(doppler, Known())
-        assert max(errors(estimate, truth)) < 0.3 or (
-            ambiguous and "different scene" in estimate.warnings[-1]
-        )
+        assert max(errors(joint(doppler, Known()), truth)) < 0.3
 
 
 @pytest.mark.parametrize(

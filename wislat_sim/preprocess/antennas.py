@@ -1,13 +1,13 @@
 """Choosing a reference antenna, and undoing the jumps of phase and gain between antennas."""
 
-import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from scipy.ndimage import median_filter
 
-from wislat_sim.core.capture import Link
+from wislat_sim.core.capture import Link, as_complex
 from wislat_sim.core.compiled import kernel
 from wislat_sim.core.constants import Array
 from wislat_sim.core.filters import quantile
@@ -18,6 +18,7 @@ from wislat_sim.preprocess.gains import gain_corrections
 _MEMORY_S = 0.02
 #: Below this share of the packets sent, their mean rate no longer says where Doppler folds.
 _THINNED = 0.7
+_BLOCK = 2048
 _UNDO_TURNS = np.array([1, -1j, -1, 1j], dtype=np.complex64)
 
 
@@ -76,15 +77,12 @@ def antenna_pairs(link: Link, power: Array | None = None) -> Pairs:
     rate_hz = _sending_rate_hz(link, np.asarray(present.any(axis=1)))
     turns = np.zeros(present.shape, dtype=np.int8)
     gains = None
-    steps, quarters = np.empty(len(link.iq), complex), np.empty(len(link.iq), np.int8)
-    work = np.empty((2, link.iq.shape[2]), complex)
     for pair, antenna in enumerate(others[others != reference]):
-        there = np.ascontiguousarray(present[:, pair])
-        follow = partial(_follow_phase, link.iq, link.time_s, antenna, reference, there)
-        follow(False, steps, quarters, work)
-        if _has_jumps(step := steps[there]):
-            follow(True, steps, quarters, work)
-            turns[:, pair] = quarters
+        there = np.flatnonzero(present[:, pair])
+        products = partial(_unit_products, link.iq, there, antenna, reference)
+        step = np.concatenate([np.vecdot(block[:-1], block[1:]) for block in products()])
+        if _has_jumps(step):
+            turns[there, pair] = _quarter_turns(products(), link.time_s[there])
         level = 0.5 * np.log(power[there, antenna] / power[there, reference])
         if (factors := gain_corrections(level, np.angle(step), rate_hz)) is not None:
             gains = np.ones(present.shape, dtype=np.float32) if gains is None else gains
@@ -117,39 +115,49 @@ def _has_jumps(step: Array) -> bool:
 
 def antenna_power(iq: Array) -> Array:
     """(packets, antennas) the sum over subcarriers of |CSI|²."""
-    return np.asarray(np.einsum("pasc,pasc->pa", iq, iq, dtype=np.float32, casting="same_kind"))
+    power = np.empty(iq.shape[:2], np.float32)
+    for first in range(0, len(iq), _BLOCK):
+        parts = iq[first : first + _BLOCK].astype(np.float32)
+        power[first : first + _BLOCK] = np.einsum("pasc,pasc->pa", parts, parts)
+    return power
+
+
+def _unit_products(iq: Array, rows: Array, antenna: int, reference: int) -> Iterator[Array]:
+    """Blocks (1 + packets, subcarriers) of one antenna times the other's conjugate, at unit size.
+
+    Each block begins with the packet before it; the first packet stands twice.
+    """
+    rows = np.r_[rows[:1], rows]
+    for first in range(0, max(len(rows) - 1, 1), _BLOCK):
+        csi = as_complex(iq.take(rows[first : first + _BLOCK + 1], axis=0))
+        product = csi[:, antenna] * csi[:, reference].conj()
+        parts = product.view(np.float32)
+        parts *= 1 / np.sqrt(np.vecdot(parts, parts) + 1e-30)[:, None]
+        yield product
+
+
+def _quarter_turns(products: Iterator[Array], time_s: Array) -> Array:
+    """(packets,) by which each product stands off the running mean of those before, once mended."""
+    share = 1 - np.exp(-np.diff(time_s, prepend=-np.inf) / _MEMORY_S)
+    turns = np.zeros(len(time_s), np.int8)
+    mean = None
+    for k, block in enumerate(products):
+        mean = block[0].copy() if mean is None else mean
+        _follow_turns(block[1:], share[k * _BLOCK :], mean, turns[k * _BLOCK :])
+    return turns
 
 
 @kernel
-def _follow_phase(
-    iq: Array, time_s: Array, antenna: int, reference: int, present: Array, undo_jumps: bool,
-    step: Array, turns: Array, work: Array,
-) -> None:  # fmt: skip
-    """Fill `step` and `turns` (packets,), with `work` (2, subcarriers) complex as scratch space.
-
-    They are normalised correlations with the last or the mended packets, and quarter turns.
-    """
-    product, template = work[0], work[1]
-    template[:] = 0
-    last, turn = -np.inf, 0
-    for p in range(len(iq)):
-        step[p] = 1
+def _follow_turns(products: Array, share: Array, mean: Array, turns: Array) -> None:
+    """Fill `turns` (packets,), and mix each mended product into `mean` (subcarriers,)."""
+    for p in range(len(products)):
         match = 0j
-        size = known = 0.0
-        for s in range(len(product)):
-            product[s] = complex(float(iq[p, antenna, s, 0]), float(iq[p, antenna, s, 1]))
-            product[s] *= complex(float(iq[p, reference, s, 0]), -float(iq[p, reference, s, 1]))
-            match += product[s] * template[s].conjugate()
-            size += (product[s] * product[s].conjugate()).real
-            known += (template[s] * template[s].conjugate()).real
-        if size > 0 and present[p]:
-            if known > 0:
-                step[p] = match / np.sqrt(size * known)
-                quarters = math.atan2(match.imag, match.real) / (math.pi / 2)
-                turn = round(quarters) % 4 if undo_jumps else 0
-            share = 1 - np.exp((last - time_s[p]) / _MEMORY_S) if undo_jumps else 1.0
-            undo = share * _UNDO_TURNS[turn] / np.sqrt(size)
-            for s in range(len(product)):
-                template[s] = (1 - share) * template[s] + undo * product[s]
-            last = time_s[p]
-        turns[p] = turn
+        for s in range(len(mean)):
+            match += products[p, s] * mean[s].conjugate()
+        if abs(match.real) >= abs(match.imag):
+            turns[p] = 0 if match.real >= 0 else 2
+        else:
+            turns[p] = 1 if match.imag > 0 else 3
+        undo = share[p] * _UNDO_TURNS[turns[p]]
+        for s in range(len(mean)):
+            mean[s] += undo * products[p, s] - share[p] * mean[s]
