@@ -7,6 +7,7 @@ back to the operating system, which reads them again when they are needed.
 import mmap
 import tempfile
 import weakref
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import IO
 
@@ -79,6 +80,13 @@ def zeros(shape: tuple[int, ...], kind: DTypeLike) -> Array:
 
 def _padded(values: Array, length: int) -> Array:
     return np.pad(values, [(0, 0), (0, length - values.shape[1]), *[(0, 0)] * (values.ndim - 2)])
+
+
+def blocks(array: Array) -> Iterator[Array]:
+    """An array's successive rows (rows, ...), with little of it in memory at a time."""
+    for first in range(0, max(len(array), 1), 4 * _BLOCK_ROWS):
+        yield array[first : first + 4 * _BLOCK_ROWS]
+        release(array)
 
 
 def release(*arrays: Array) -> None:

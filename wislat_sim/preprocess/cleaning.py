@@ -52,7 +52,8 @@ def to_link(records: Records, sender: str | None = None, rate_hz: float | None =
     """The usable packets of a whole log; see `clean`."""
     records = through_reboots(records)  # a growing log is aligned anew after one
     link = clean(records, sender, rate_hz, np.zeros(len(records), dtype=bool)).link
-    memmap.release(link.iq, *(mode.iq for mode in records.modes))
+    columns = records.clock_us, records.rss_dbm, records.sender, records.rate, records.counter
+    memmap.release(link.iq, *columns, *(a for m in records.modes for a in (m.iq, m.records)))
     return link
 
 

@@ -101,8 +101,8 @@ def early_ends(names: Sequence[str], ends_s: Array) -> list[Notice]:
 def _contains(whole: Array, part: Array) -> bool:
     middle = len(part) // 2
     probe = part[middle : middle + 8]
-    alike = np.flatnonzero((whole[:, 0, :4] == probe[0, 0, :4]).all(axis=(1, 2)))[:1000]
-    memmap.release(whole)
+    found = [(rows[:, 0, :4] == probe[0, 0, :4]).all(axis=(1, 2)) for rows in memmap.blocks(whole)]
+    alike = np.flatnonzero(np.concatenate(found))[:1000]
     return bool(probe.any()) and any(
         np.array_equal(whole[at : at + len(probe)], probe) for at in alike
     )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wislat_sim.core.constants import Array
-from wislat_sim.core.memmap import GrowingArray
+from wislat_sim.core.memmap import GrowingArray, blocks
 from wislat_sim.core.notices import Notice
 
 #: The fields of `Records` that have a value per record.
@@ -44,10 +44,12 @@ class Mode:
 
     def antennas(self) -> Array:
         """(n,) how many antennas have CSI in each record."""
-        values = np.ascontiguousarray(self.iq).reshape(*self.iq.shape[:2], -1)
-        present = values[:, :, 0] != 0  # this settles nearly all
-        present[~present] = values[~present].any(axis=1)
-        return np.asarray(present @ np.ones(present.shape[1], np.uint8))
+        counts = []
+        for block in blocks(self.iq):
+            present = block[:, :, 0, 0] != 0  # this settles nearly all
+            present[~present] = block[~present].any(axis=(1, 2))
+            counts.append(present @ np.ones(present.shape[1], np.uint8))
+        return np.concatenate(counts)
 
     def rows(self, keep: Array) -> tuple[Array, Array]:
         """The rows of `iq` whose records are marked in `keep` (records,), and those records."""

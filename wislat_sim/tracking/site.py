@@ -107,16 +107,15 @@ def _solved(folder: Path) -> SurveyedSite:
             radius95_m = np.where(np.isnan(given_m[:, 0]), _UNSTATED_RADIUS_M, 0.0)
         sender = str(settings["sender"]) if settings.get("sender") else None
         survey = Survey(known, radius95_m)
-        if "fitted" in result:
-            bias_m, rise_m = (
-                np.array(result["fitted"][key], float) for key in ("bias_m", "rise_m")
-            )
+        if fitted := result.get("fitted"):
+            bias_m = np.asarray_chkfinite(fitted["bias_m"], float)
+            rise_m = np.asarray_chkfinite(fitted["rise_m"], float)
             if bias_m.shape != radius95_m.shape or rise_m.shape != (len(bias_m) + 1,):
                 raise ValueError("it is of another number of receivers than receivers.csv")
-            if not (np.isfinite(np.r_[bias_m, rise_m]).all() and (rise_m > 0).all()):
+            if (rise_m <= 0).any():
                 raise ValueError("`fitted` holds impossible values")
             survey = replace(survey, bias_m=bias_m, rise_m=rise_m)
-            if baselines := result["fitted"].get("baseline_rad"):
+            if baselines := fitted.get("baseline_rad"):
                 survey = replace(survey, baseline_rad=np.asarray_chkfinite(baselines, float))
         doubts = [
             Notice(code, f"{folder}: when it was surveyed, {text}")

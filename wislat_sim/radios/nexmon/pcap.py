@@ -55,7 +55,7 @@ class PcapParser(FramedParser):
         order = ">" if opening.startswith((b"\xa1", b"\x1a"), 8 * self._is_pcapng) else "<"
         word = f"{order}I"
         self._ticks = 10**9 if opening.startswith(OPENINGS[2:4]) else 10**6
-        if self._is_pcapng and (power := opening.partition(_RESOLUTION[order])[2][:1]):
+        if self._is_pcapng and (power := opening[:1024].partition(_RESOLUTION[order])[2][:1]):
             self._ticks = min((10 if power[0] < 128 else 2) ** (power[0] % 128), 10**12)
         # Either container gives two words of time, and the bytes kept and sent, before a packet.
         kept = {n: opening[-n - 8 : -n - 4].ljust(4, b"\xff") for n in _LINK_BYTES}
