@@ -65,6 +65,9 @@ def test_all_logs_keep_one_sender(logs):
 
 @pytest.mark.parametrize(("late_us", "every", "noise"), [(0, 1, 0), (150, 4, 0), (90, 1, 2)])
 def test_doubled_packets_are_named_and_left_out(logs, late_us, every, noise):
+    stamps_us = logs[1].clock_us  # two different packets of one stamp would be another fault
+    while late_us and np.isin(stamps_us + late_us, stamps_us).any():
+        late_us += 1
     again = spoil.picked(logs[1], slice(None, None, every))
     csi = spoil.csi_of(again)
     again = spoil.with_csi(again, csi + np.random.default_rng(0).normal(0, noise, csi.shape))

@@ -68,7 +68,8 @@ def stream_records(name: str, blocks: Iterable[bytes]) -> Iterator[Records]:
         if final:
             break
         block = next(blocks, None)
-        final = block is None
+        if (final := block is None) and not pending:
+            break
         pending += block or b""
         if block == b"":
             damage.append((offset + len(pending), 0))
