@@ -18,6 +18,32 @@ def quantile(values: Array, share: float = 0.5) -> float:
     return float(low + rest * (high - low) if high > low else low)
 
 
+def running_median(values: Array, size: int) -> Array:
+    """The median of an odd number of values (rows,) around each, which are mirrored at their ends.
+
+    It is worked out four times in a window, and held in between.
+    """
+    hop = max(size // 4, 1)
+    centres = np.arange(hop // 2, len(values) + hop, hop)
+    places = np.abs(centres[:, None] + np.arange(-(size // 2), size // 2 + 1))
+    windows = values.take(len(values) - 1 - np.abs(len(values) - 1 - places), mode="clip")
+    windows.sort()
+    return windows[:, size // 2].repeat(hop)[: len(values)]
+
+
+def smoothed(values: Array, deviation: int) -> Array:
+    """The Gaussian mean along the last axis of a few float32 values, held beyond their ends."""
+    places, weights = _gaussian_windows(values.shape[-1], deviation)
+    return values.take(places, axis=-1, mode="clip") @ weights
+
+
+@lru_cache(maxsize=8)
+def _gaussian_windows(count: int, deviation: int) -> tuple[Array, Array]:
+    apart = np.arange(-4 * deviation, 4 * deviation + 1)
+    weights = np.exp(-0.5 * (apart / deviation) ** 2, dtype=np.float32)
+    return np.arange(count)[:, None] + apart, weights / weights.sum()
+
+
 def gaussian_mean(values: Array, deviation: float) -> Array:
     """The Gaussian mean of single-precision values (rows, ...), which are zero beyond their ends.
 
@@ -39,7 +65,7 @@ def _gaussian_halves(deviation: float) -> tuple[int, int, Array, Array]:
 
     def weights(apart: Array) -> Array:
         gaussian = np.exp(-((apart / deviation) ** 2)) * (np.abs(apart) <= (reach + 1) * hop)
-        return np.asarray(gaussian / gaussian.sum(axis=1, keepdims=True), np.float32)
+        return (gaussian / gaussian.sum(axis=1, keepdims=True)).astype(np.float32)
 
     taps = np.arange(-reach * hop, (reach + ROWS - 1) * hop + 1)
     down = weights(hop * np.arange(ROWS)[:, None] - taps)

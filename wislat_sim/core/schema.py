@@ -1,6 +1,7 @@
 """The base of every schema and of the detectors' and solvers' settings."""
 
 import unicodedata
+from functools import cache
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
@@ -31,6 +32,7 @@ def _as_offered(value: Any, annotation: Any) -> Any:
     return choices.get(unicodedata.normalize("NFKC", value).strip().lower(), value)
 
 
+@cache
 def _choices(annotation: Any) -> dict[str, Any]:
     parts = get_args(annotation)
     if get_origin(annotation) is Literal:

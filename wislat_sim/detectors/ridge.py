@@ -52,7 +52,7 @@ def follow_ridge(spectrum: Spectrum, moving: Array, settings: RidgeSettings) -> 
     # With no echo in sight, the likeliest reason is one that was removed with the static part.
     hidden = np.exp(-0.5 * (hz / _HIDDEN_HZ) ** 2) + 1e-6
     blocks = [slice(first, first + _BLOCK) for first in range(0, len(moving), _BLOCK)]
-    share, score = (memmap.zeros((len(moving), len(hz)), kind) for kind in (np.float32, float))
+    share, score = (memmap.zeros((len(moving), len(hz)), np.float32) for _ in range(2))
     for block in blocks:
         floor = spectrum.white_noise[block, None] * spectrum.noise_shape[band].astype(np.float32)
         echo = np.maximum(spectrum.power[block].compress(band, axis=1) - floor, 0) + hidden * floor
@@ -82,31 +82,36 @@ def ridge_weights(width_hz: Array, moving: Array) -> Array:
 
 def best_path(score: Array, step_cost: float, largest_step: int) -> Array:
     """Viterbi: (instants,) the bins of most score (instants, bins), less squared steps' cost."""
-    came_by = np.zeros(score.shape, np.int8)
-    total = score[0].copy()
-    _forward(score, step_cost, largest_step, came_by, total, np.empty_like(total))
-    path = [int(total.argmax())]
-    for steps in came_by[:0:-1]:
-        path.append(path[-1] + int(steps[path[-1]]))
-    return np.array(path[::-1])
+    steps = np.arange(-largest_step, largest_step + 1)
+    # The best total up to each bin, between bins that cannot be reached.
+    totals = memmap.zeros((len(score), score.shape[1] + 2 * largest_step), np.float32)
+    totals[:] = -1e30
+    totals[0, largest_step : largest_step + score.shape[1]] = score[0]
+    path = np.empty(len(score), np.int64)
+    _viterbi(score, (step_cost * steps**2).astype(np.float32), totals, path)
+    return path
 
 
 @kernel
-def _forward(
-    score: Array, step_cost: float, largest_step: int, came_by: Array, total: Array, before: Array
-) -> None:
+def _viterbi(score: Array, costs: Array, totals: Array, path: Array) -> None:
+    """Fill `totals` (instants, bins + steps - 1) and `path`, for the costs (steps,) of steps."""
     instants, bins = score.shape
+    reach = np.uintp(len(costs) // 2)
     for n in range(1, instants):
-        for k in range(bins):
-            before[k] = total[k]
-        for step in range(-largest_step, largest_step + 1):
-            first, last = max(-step, 0), min(bins - step, bins)
-            source = before[first + step : last + step]
-            best = total[first:last]
-            by = came_by[n, first:last]
-            for k in range(last - first):
-                value = source[k] - step_cost * step * step
-                by[k] = step if value > best[k] else by[k]
-                best[k] = max(value, best[k])
-        for k in range(bins):
-            total[k] += score[n, k]
+        for step in range(len(costs)):
+            for k in range(np.uintp(bins)):
+                value = totals[n - 1, k + np.uintp(step)] - costs[step]
+                totals[n, k + reach] = (
+                    value if value > totals[n, k + reach] else totals[n, k + reach]
+                )
+        level = totals[n, reach + np.uintp(bins // 2)]  # which keeps the totals small
+        for k in range(np.uintp(bins)):
+            totals[n, k + reach] += score[n, k] - level
+    for n in range(instants - 1, -1, -1):
+        is_last = n == instants - 1
+        first = len(costs) // 2 if is_last else path[n + 1]
+        best = -np.inf
+        for k in range(bins if is_last else len(costs)):
+            value = totals[n, first + k] - (0.0 if is_last else costs[k])
+            if value > best:
+                best, path[n] = value, first + k - len(costs) // 2

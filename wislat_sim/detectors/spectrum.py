@@ -21,7 +21,7 @@ from wislat_sim.core.products import complex_product, real_form
 from wislat_sim.detectors.settings import SpectrumSettings
 from wislat_sim.preprocess.antennas import Pairs
 from wislat_sim.preprocess.echo import lone_antenna_echo
-from wislat_sim.preprocess.grid import GRID_HZ, on_grid, static_part
+from wislat_sim.preprocess.grid import GRID_HZ, on_grid, packet_shares_s, static_part
 from wislat_sim.preprocess.segments import SegmentedLink
 
 STEP_S = 0.05
@@ -142,7 +142,9 @@ def link_spectrum(
     single = reading == "single"
     rate_hz = pairs.rate_hz
     window = np.hanning(2 * round(_WINDOW_S * GRID_HZ / 2) + 3)[1:-1].astype(np.float32)
-    share = _shares(time_s, pairs)
+    used = pairs.present.any(axis=1)
+    share = np.zeros(len(time_s))
+    share[used] = packet_shares_s(time_s[used])
     power = memmap.zeros((len(instants_s), len(FREQUENCY_HZ)), np.float32)
     filled = np.zeros(len(instants_s))
     delay = np.zeros(len(instants_s), dtype=np.complex64)
@@ -196,18 +198,6 @@ def _ratios(link: Link, pairs: Pairs, span: slice) -> Array:
         rss_dbm = None if link.rss_dbm is None else link.rss_dbm[span][present]
         ratios[present, 0, 0] = lone_antenna_echo(reference[present], rss_dbm, link.subcarrier_hz)
     return ratios
-
-
-def _shares(time_s: Array, pairs: Pairs) -> Array:
-    """(packets,) the time in seconds that each packet stands for; 0 if it has no pair."""
-    used = pairs.present.any(axis=1)
-    if used.all() and pairs.rate_hz * quantile(np.diff(time_s)) < 1.5:
-        return np.asarray(np.minimum(np.gradient(time_s), 3 / pairs.rate_hz))
-    share = np.zeros(len(time_s))
-    if used.sum() > 1:
-        interval_s = np.gradient(time_s[used])
-        share[used] = np.minimum(interval_s, 3 * quantile(interval_s))
-    return share
 
 
 def _emphasis(frequency_hz: Array, rate_hz: float, settings: SpectrumSettings) -> Array:

@@ -17,12 +17,11 @@ L·sin φ, and together they hold the Doppler's sign and L. The signal strength 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
-from wislat_sim.core.filters import quantile
+from wislat_sim.core.filters import quantile, running_median
 from wislat_sim.core.products import complex_product, real_form
-from wislat_sim.preprocess.grid import on_grid, static_part
+from wislat_sim.preprocess.grid import on_grid, packet_shares_s, static_part
 from wislat_sim.preprocess.template import aligned_packets, static_template, strongest_path
 
 #: Excess paths at which beams aim. Multipath in the template smears an echo to negative ones too.
@@ -56,7 +55,7 @@ class EchoBeams:
         phase_gram: (phase beams, antennas, antennas) what P leaves of an echo in those.
         moments: (cells, antennas, MOMENTS) the echo's level and its slope, which are real, and its
             curvature, on orthonormal polynomials across the band.
-        fading: (antennas, 4) the same of the template's log amplitude, and the RMS of the rest.
+        fading: (5,) how unevenly the template's amplitude is spread; see `_fading`.
     """
 
     beams: Array
@@ -131,8 +130,7 @@ class Beamformer:
         Args:
             time_s: (packets,) from the first of `cells` grid points, and before the last.
         """
-        interval_s = np.gradient(time_s)
-        share_s = trust * np.minimum(interval_s, 3 * quantile(interval_s))
+        share_s = trust * packet_shares_s(time_s)
         moving, mass = on_grid(values, np.ones((len(trust), 1), np.float32), time_s, share_s, cells)
         moving -= static_part(moving, mass)
         by_antenna = moving[:, :-1].reshape(cells, len(self.template), -1)
@@ -161,8 +159,8 @@ def lone_antenna_echo(csi: Array, rss_dbm: Array | None, subcarrier_hz: Array) -
 
 def _without_strays(level: Array) -> Array:
     """Levels (packets,) with those that leap held to the usual swing."""
-    usual = median_filter(level, _LEVEL_PACKETS, mode="mirror")
-    swing = _STRAY_LEVEL * median_filter(np.abs(level - usual), _LEVEL_PACKETS, mode="mirror")
+    usual = running_median(level, _LEVEL_PACKETS)
+    swing = _STRAY_LEVEL * running_median(np.abs(level - usual), _LEVEL_PACKETS)
     swing += 1 / _NEPER_DB  # a strength in whole decibels may not swing at all
     return np.asarray(level.clip(usual - swing, usual + swing))
 
@@ -178,12 +176,14 @@ def _polynomials(shapes: Array, offsets_hz: Array) -> Array:
 
 
 def _fading(template: Array, offsets_hz: Array) -> Array:
-    """(antennas, 4) as in `EchoBeams`."""
+    """(5,) from the level, the slope and the curvature of each antenna's log amplitude."""
     log_size = np.log(np.abs(template) + 0.02)
     across = 2 * offsets_hz / np.ptp(offsets_hz)
-    basis = np.polynomial.legendre.legvander(across, MOMENTS - 1)
-    moments = log_size @ np.linalg.pinv(basis).T
-    return np.column_stack([moments, (log_size - moments @ basis.T).std(axis=1)])
+    basis = np.column_stack([across**0, across, 1.5 * across**2 - 0.5])  # Legendre's
+    level, slope, curvature = moments = np.linalg.lstsq(basis, log_size.T)[0]
+    rest = (log_size.T - basis @ moments).std(axis=0)
+    shape = 3 * np.array([np.abs(slope).mean(), curvature.mean(), curvature.std()])
+    return np.array([np.ptp(level), *shape, 5 * rest.mean()])
 
 
 def _steering(offsets_hz: Array, paths_m: Array) -> Array:

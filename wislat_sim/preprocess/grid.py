@@ -4,11 +4,18 @@ import numpy as np
 
 from wislat_sim.core.compiled import kernel
 from wislat_sim.core.constants import Array
-from wislat_sim.core.filters import gaussian_mean
+from wislat_sim.core.filters import gaussian_mean, quantile
 
 GRID_HZ = 200
 #: Deviation of the Gaussian mean over time that is removed as static.
 _STATIC_S = 0.15
+
+
+def packet_shares_s(time_s: Array) -> Array:
+    """(packets,) the time that each of two or more packets stands for; none stands for a gap."""
+    step_s = time_s[1:] - time_s[:-1]
+    interval_s = np.concatenate([step_s[:1], (step_s[1:] + step_s[:-1]) / 2, step_s[-1:]])
+    return np.minimum(interval_s, 3 * quantile(interval_s))
 
 
 def on_grid(

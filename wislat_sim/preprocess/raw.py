@@ -19,7 +19,7 @@ _COHERENT = 2.5
 #: ...or, if it is faint, this many on average.
 _FAINT = 1.4
 _BLOCK = 4096
-_SAMPLE = 200
+_SAMPLE = 100
 #: Packets this far apart differ by the walker's echo.
 _APART_S = 0.25
 #: A quantity is frozen if it moves less than this share of what noise alone would give it.

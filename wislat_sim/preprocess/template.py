@@ -3,17 +3,16 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
-from wislat_sim.core.filters import quantile
+from wislat_sim.core.filters import quantile, running_median
 from wislat_sim.core.geometry import phasor
 from wislat_sim.core.products import complex_product, real_form
 
 #: A packet's timing is sought within this much of the template's.
 _LARGEST_DELAY_S = 600e-9
 #: The template is the mean of so many packets in each round.
-_TEMPLATE_PACKETS = (50, 400)
+_TEMPLATE_PACKETS = (40, 200)
 #: Fading moves the delay of the strongest path by up to about this length.
 _FADING_M = 8.0
 
@@ -55,7 +54,7 @@ def aligned_packets(csi: Array, template: Array, offsets_hz: Array) -> tuple[Arr
     # A packet that is far more unlike the template than its neighbours is damaged, or a stranger's.
     parts = (aligned - template).reshape(len(csi), -1).view(np.float32)
     misfit = np.vecdot(parts, parts) + 1e-12
-    usual = median_filter(misfit, 15, mode="mirror")
+    usual = running_median(misfit, 15)
     return aligned, np.minimum(4 * usual / misfit, 1) ** 2
 
 

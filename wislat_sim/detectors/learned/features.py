@@ -5,12 +5,12 @@ new `FEATURES` version.
 """
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from wislat_sim.core.constants import Array
+from wislat_sim.core.filters import smoothed
 from wislat_sim.core.products import sliding_product
 from wislat_sim.preprocess.echo import BEAMS_M, EchoBeams
 from wislat_sim.preprocess.grid import GRID_HZ
@@ -32,8 +32,6 @@ SHORT_WINDOW_S = 0.3
 _LONG_WINDOW_S = 0.7
 _WAVELENGTH_M = 0.057
 _ALL = slice(None)
-#: The early and the late ones among the beams of the long window.
-_HALVES = np.array([BEAMS_M[1:-2] <= 8, BEAMS_M[1:-2] > 8])
 
 
 class Features(NamedTuple):
@@ -62,29 +60,28 @@ def extract_features(
     """
     antennas = echo.beams.shape[1]
     passed = echo.passed
-    evened = echo.beams * (1 / np.sqrt(passed + 0.02)).astype(np.float32)
+    evened = echo.beams * (1 / np.sqrt(passed + 0.02)).astype(np.complex64)
     cells = _spectra(evened, SHORT_WINDOW_S, wavelength_m, frames)
-    power = _summed_power(cells, np.eye(len(BEAMS_M)))
-    total = power.mean(axis=0) + 1e-12
-    peak = gaussian_filter1d(total.max(axis=1), 2, mode="nearest")[:, None]
+    power = _summed_power(cells, "each")
+    total = power.sum(axis=0) / len(power) + 1e-12
+    peak = smoothed(total.max(axis=1), 2)[:, None]
     fine = _spectra(evened[..., 1:-2], _LONG_WINDOW_S, wavelength_m, frames)
-    early_and_late = _summed_power(fine, _HALVES / _HALVES.sum(axis=1, keepdims=True))
     summed = sum((cells[:, :, antenna] for antenna in range(1, antennas)), cells[:, :, 0])
-    maps = [
+    maps = np.zeros((FEATURE_MAPS, *total.shape), np.float32)
+    parts = [
         1 + np.log10(total / peak) / 2,
         np.log10(total / _noise(total)) / 2 - 1,
-        np.broadcast_to(np.log10(peak) / 3 + 1, total.shape),
-        *(1 + np.log10(early_and_late / peak + 1e-6) / 2),
-        2 * _summed_power(summed, np.ones((1, len(BEAMS_M))))[0] / (cells[0, 0].size * total) - 1,
+        np.log10(peak) / 3 + 1,
+        *(1 + np.log10(_summed_power(fine, "halves") / peak + 1e-6) / 2),
+        2 * np.vecdot(summed, summed).real / (cells[0, 0].size * total) - 1,
         2 * _like_the_strongest(cells, total) - 1,
         *(np.sqrt(power / total) * 0.7 - 0.7),
         *_moment_maps(_spectra(echo.moments, SHORT_WINDOW_S, wavelength_m, frames), peak),
+        *(_lone_maps(echo.moments, wavelength_m, frames) if antennas == 1 else ()),
     ]
-    if antennas == 1:
-        maps += [*_lone_maps(echo.moments, wavelength_m, frames)]
-    maps += [np.zeros_like(total)] * (FEATURE_MAPS - len(maps))
-    levels = np.rint(LEVELS * np.array(maps).clip(-1, 1)).astype(np.int8)
-    level, slope, curvature, rest = echo.fading.T
+    for k, part in enumerate(parts):
+        maps[k] = part
+    levels = np.rint(LEVELS * maps.clip(-1, 1)).astype(np.int8)
     static = echo.static[[5, 7, 9, 11]]
     scalars = [
         np.log(wavelength_m / _WAVELENGTH_M),
@@ -95,13 +92,9 @@ def extract_features(
         *(2 * static.real),
         *(4 * static.imag),
         antennas == 1,
-        np.ptp(level),
-        3 * np.abs(slope).mean(),
-        3 * curvature.mean(),
-        3 * curvature.std(),
-        5 * rest.mean(),
+        *echo.fading,
     ]
-    return Features(np.moveaxis(levels, 0, 2).copy(), np.array(scalars, dtype=np.float32))
+    return Features(levels.transpose(1, 2, 0), np.array(scalars, dtype=np.float32))
 
 
 def power_over_noise(maps: Array) -> Array:
@@ -126,12 +119,18 @@ def _spectra(beams: Array, window_s: float, wavelength_m: float, frames: slice) 
     return cells
 
 
-def _summed_power(cells: Array, weights: Array) -> Array:
-    """(sums, frames, rates) power of cells (frames, rates, ..., beams), weighed (sums, beams)."""
+def _summed_power(cells: Array, sums: Literal["each", "halves"]) -> Array:
+    """(sums, frames, rates) power of cells (frames, rates, antennas, beams), over the antennas."""
     squares = np.square(cells.view(np.float32)).reshape(-1, 2 * cells[0, 0].size)
-    copies = cells[0, 0].size // weights.shape[1]
-    each = np.concatenate([weights.repeat(2, axis=1)] * copies, axis=1, dtype=np.float32)
-    return np.reshape(each @ squares.T, (-1, *cells.shape[:2]))
+    return (_power_weights(sums, cells.shape[2]) @ squares.T).reshape(-1, *cells.shape[:2])
+
+
+@lru_cache
+def _power_weights(sums: str, antennas: int) -> Array:
+    """Of each beam alone, or of the mean of the early and of the late beams of the long window."""
+    halves = np.array([BEAMS_M[1:-2] <= 8, BEAMS_M[1:-2] > 8])
+    weights = np.eye(len(BEAMS_M)) if sums == "each" else halves / halves.sum(axis=1, keepdims=True)
+    return np.tile(weights.repeat(2, axis=1), antennas).astype(np.float32)
 
 
 @lru_cache(maxsize=8)
@@ -147,8 +146,8 @@ def _transform(window_s: float, wavelength_m: float) -> Array:
 
 def _noise(power: Array) -> Array:
     """(..., frames, 1) the level that 15% of the rates of power (..., frames, rates) fall below."""
-    lowest = np.sort(power)[..., 8:10] @ np.array([[0.75], [0.25]], np.float32)
-    return np.asarray(gaussian_filter1d(lowest, 5, axis=-2, mode="nearest"))
+    ordered = np.sort(power)
+    return smoothed(0.75 * ordered[..., 8] + 0.25 * ordered[..., 9], 5)[..., None]
 
 
 def _moment_maps(cells: Array, peak: Array) -> list[Array]:
@@ -162,7 +161,7 @@ def _moment_maps(cells: Array, peak: Array) -> list[Array]:
     """
     cells = cells.transpose(3, 2, 0, 1).copy()
     each = _power(cells)
-    power = each.mean(axis=1) + 1e-12
+    power = each.sum(axis=1) / cells.shape[1] + 1e-12
     noise = _noise(power)
     size = np.sqrt(power + noise)
     maps = []
@@ -174,8 +173,9 @@ def _moment_maps(cells: Array, peak: Array) -> list[Array]:
         scale = cells.shape[1] * size[later] * size[earlier]
         maps += [cross.real / scale, cross.imag / scale]
     ratios = cells[1] * cells[0].conj() * (1 / (each[0] + 2 * noise[0]))
-    spread = 3 * ratios.imag.std(axis=0)
-    return [*maps, *np.tanh([ratios.real.mean(axis=0), ratios.imag.mean(axis=0), spread])]
+    mean = ratios.sum(axis=0) / len(ratios)
+    spread = 3 * np.sqrt(((ratios.imag - mean.imag) ** 2).sum(axis=0) / len(ratios))
+    return [*maps, *np.tanh([mean.real, mean.imag, spread])]
 
 
 def _lone_maps(moments: Array, wavelength_m: float, frames: slice) -> Array:
@@ -189,7 +189,7 @@ def _lone_maps(moments: Array, wavelength_m: float, frames: slice) -> Array:
     cells = _spectra(moments[..., :2], _LONG_WINDOW_S, wavelength_m, frames)[:, :, 0]
     level, slope = cells = cells.transpose(2, 0, 1)
     power = _power(cells) + 1e-12
-    peak = gaussian_filter1d(power.max(axis=2, keepdims=True), 2, axis=1, mode="nearest")
+    peak = smoothed(power.max(axis=2), 2)[..., None]
     cross = slope * level.conj() / np.sqrt((power + _noise(power)).prod(axis=0))
     return np.array([*(1 + np.log10(power / peak) / 1.5), cross.real, cross.imag])
 

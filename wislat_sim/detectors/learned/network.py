@@ -114,7 +114,7 @@ class Network:
         first = self._weights["pictures"]
         cells = maps[..., : len(first) - 2].astype(np.float32).reshape(-1, len(first) - 2)
         x = sliding_product(cells, first[:-2] / LEVELS, 0, 0, 1).reshape(*maps.shape[:2], -1)
-        axis = np.transpose([rates, np.abs(rates)]) / 2 @ first[-2:]
+        axis = rates[:, None] / 2 * first[-2] + np.abs(rates[:, None]) / 2 * first[-1]
         x += axis + self.arrays["pictures.bias"] + self._linear("facts", scalars)
         self._add_convolutions("picture", x, MAP_DILATIONS, memory)
         np.maximum(x, 0, out=x)
@@ -126,7 +126,7 @@ class Network:
         spread = np.sqrt((attention * (rates - mean[:, None]) ** 2).sum(axis=1) + 1e-4)
         attended = (attention[:, None] @ x)[:, 0]
         overall = np.full(len(rates), 1 / len(rates), np.float32) @ x
-        repeated = np.broadcast_to(scalars, (len(x), len(scalars)))
+        repeated = scalars[None].repeat(len(x), axis=0)
         y = np.column_stack([attended, overall, mean, np.log(spread), repeated])
         y = self._linear("pooled", y)
         self._add_convolutions("series", y[:, None], [(k, 0) for k in SERIES_DILATIONS], memory)

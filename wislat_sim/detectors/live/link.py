@@ -154,9 +154,9 @@ class LiveLink:
 
     def _usable(self, csi: Array) -> tuple[Array, Array]:
         """Which packets (packets,) have all the antennas in use, and those antennas' CSI."""
-        used = csi[:, self._antennas]
-        whole = np.asarray(np.all(used.any(axis=2), axis=1))
-        return whole, np.ascontiguousarray(used[whole])
+        used = csi.take(self._antennas, axis=1)
+        whole = np.vecdot(used, used).all(axis=1)
+        return whole, used if whole.all() else used[whole]
 
     def _beamed(self, packets: Hop) -> tuple[Array, Array, Array]:
         assert self._former is not None

@@ -23,7 +23,8 @@ NEAR_M = 0.3
 #: Largest error of the interpolation, as a share of a path's amplitude.
 _TOLERANCE = 1e-3
 _LENGTH_STEP_M = 5.0
-_LANES = 128
+#: No power of two, as rows that far apart would crowd the same lines of the cache.
+_LANES = 112
 
 
 @dataclass(frozen=True, eq=False)

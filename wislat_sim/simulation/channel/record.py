@@ -21,7 +21,7 @@ from wislat_sim.simulation.scenario.schema import DopplerOnly
 from wislat_sim.simulation.scenario.streams import stream
 
 #: Packets synthesised at a time; memory beyond the logs does not depend on the walk's length.
-CHUNK_PACKETS = 1024
+CHUNK_PACKETS = 1008
 
 
 def record(scene: Scene) -> tuple[list[Log], float]:

@@ -35,7 +35,7 @@ class FitSettings(Schema):
 
     step_s: float = setting(0.2, "Step of the measurements and the knots; a detector's resolution.")
     iterations: int = setting(100, "Most Levenberg-Marquardt steps of one fit.")
-    tolerance: float = setting(1e-4, "A step that lowers the cost by less ends the last fit.")
+    tolerance: float = setting(1e-3, "A step that lowers the cost by less ends the last fit.")
 
 
 class SearchSettings(Schema):

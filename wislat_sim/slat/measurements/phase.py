@@ -23,7 +23,7 @@ from wislat_sim.slat.model.parameters import FREE_SD, Parameter
 
 #: Baselines are in radians, 2π to a wavelength. The fit converges from the best point of this grid,
 #: which reaches five wavelengths.
-_GRID_RAD = 0.7 * np.arange(-46, 47)
+_GRID_RAD = 0.7 * np.arange(-46, 47, dtype=np.float32)
 _BASELINE_SD_RAD = 2 * np.pi * 3
 
 
@@ -59,10 +59,12 @@ class Phase(MeasurementModel):
         self, walks: Sequence[tuple[LinkGeometry, Array, Array]], mean: Array, sd: Array
     ) -> list[Array]:
         """Phases wrap, so their fit has many minima: try a grid of baselines for the site."""
-        sums = []  # each (scenes, series, grid, grid)
+        sums = []  # each (scenes, series, grid, grid), over every other instant
         for link, phase_rad, weight in walks:
-            by_x, by_y = phasor(-link.receiver.unit[:2, ..., None] * _GRID_RAD)
-            measured = weight.astype(np.float32) * phasor(phase_rad)
+            by_x, by_y = phasor(
+                -link.receiver.unit[:2, ..., ::2, None].astype(np.float32) * _GRID_RAD
+            )
+            measured = (2 * weight[:, ::2]).astype(np.float32) * phasor(phase_rad[:, ::2])
             sums.append((measured[..., None] * by_x).mT @ by_y)
         prior = (0.5 * ((_GRID_RAD - mean[:, :2, None]) / sd[:, :2, None]) ** 2).astype(np.float32)
         score = sum(np.abs(total) for total in sums) - (prior[:, 0, :, None] + prior[:, 1, None])
