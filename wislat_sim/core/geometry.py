@@ -124,6 +124,14 @@ def interpolate(at: Array, known_at: Array, values: Array) -> Array:
     return np.stack([np.interp(at, known_at, column) for column in values.T], axis=1)
 
 
+def bridged(time_s: Array, values: Array) -> Array:
+    """Columns (instants, columns) with their NaN interpolated; zeros for one without any value."""
+    columns = [(column, np.isfinite(column)) for column in values.T]
+    return np.column_stack(
+        [np.interp(time_s, time_s[k], one[k]) if k.any() else 0 * time_s for one, k in columns]
+    )
+
+
 def phasor(angle_rad: Array) -> Array:
     """exp(j · angle) in single precision, which is several times as fast."""
     angle = np.asarray(angle_rad, np.float32)

@@ -16,5 +16,6 @@ def each_link(work: Callable[[Item], Result], links: Sequence[Item], instants: i
         return [work(link) for link in links]
     from joblib import Parallel, cpu_count, delayed  # slow to import
 
-    jobs = min(cpu_count(), 4)  # each needs memory for its own block
+    # One thread a link keeps the cores evenly busy, but each needs memory for its own block.
+    jobs = min(len(links), 2 * cpu_count() - 1, 4)
     return list(Parallel(jobs, backend="threading")(delayed(work)(link) for link in links))

@@ -35,7 +35,7 @@ _WRONG = 0.3
 _EARLY = "the walker's echo would precede the line of sight"
 
 
-class _Evidence(NamedTuple):
+class _EchoTiming(NamedTuple):
     """What one link's echo shows.
 
     Attributes:
@@ -71,7 +71,7 @@ def find_reversals(
         hz: (instants, receivers) Doppler.
         moving: (instants,) whether the person walks.
     """
-    found = [_evidence(spectrum, link_hz, moving) for spectrum, link_hz in zip(spectra, hz.T)]
+    found = [_echo_timing(spectrum, link_hz, moving) for spectrum, link_hz in zip(spectra, hz.T)]
     early, turns, delay_fit, power_fit = np.transpose(found)
     sound = (early < -_ONE_EARLY) & (power_fit < -_WRONG)
     if not sound.any() and (
@@ -100,13 +100,13 @@ def find_reversals(
     return [Reversal.I_AND_Q if swap else Reversal.NONE for swap in wrong], notices
 
 
-def _evidence(spectrum: Spectrum, hz: Array, moving: Array) -> _Evidence:
+def _echo_timing(spectrum: Spectrum, hz: Array, moving: Array) -> _EchoTiming:
     seen = moving & spectrum.covered & (spectrum.delay != 0)
     if seen.sum() * STEP_S < _SHORTEST_S:
-        return _Evidence()
+        return _EchoTiming()
     delay = spectrum.delay_turns(_MEAN_INSTANTS)[seen]
     path = -np.cumsum(hz[seen])
-    return _Evidence(
+    return _EchoTiming(
         early=-delay.sum() / (np.abs(delay).sum() + 1e-30),
         turns=-np.median(delay),
         delay_fit=_correlation(delay, path),

@@ -9,7 +9,7 @@ from typing import Any
 
 from wislat_sim.core.version import SOLVER_REVISION, __version__
 
-_LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "simpy", "scikit-learn")
+_LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "simpy")
 _installed = cache(version)
 
 

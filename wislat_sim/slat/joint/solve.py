@@ -8,9 +8,9 @@ from wislat_sim.core.constants import Array
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.known import Known
+from wislat_sim.preprocess.wavelength import inconsistency_warnings
 from wislat_sim.slat.diagnostics import AMBIGUOUS, nobody_moves
 from wislat_sim.slat.joint.answer import checked, estimate_at, site_estimates
-from wislat_sim.slat.joint.consistency import consistent
 from wislat_sim.slat.joint.fit import HOPELESS, Minima, minimise
 from wislat_sim.slat.joint.multistart import (
     RIVAL,
@@ -38,7 +38,9 @@ _STRETCH_S = 20.0
 
 def solve_joint(doppler: Doppler, known: Known, settings: SolverSettings) -> Estimate:
     """Estimate the track and the receivers together, with 95% radii."""
-    observed, notices = consistent(Observations.of(doppler))
+    observed = Observations.of(doppler)
+    if notices := inconsistency_warnings(doppler):
+        observed = observed.only(lambda name: name == "rate")
     joint = settings.joint
     if "excess" not in observed.kinds:
         known = known.for_doppler_alone()

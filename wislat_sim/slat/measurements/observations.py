@@ -9,6 +9,7 @@ import numpy as np
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.geometry import bridged
 from wislat_sim.slat import measurements
 from wislat_sim.slat.model.rates import Rates
 
@@ -122,11 +123,8 @@ class Observations:
     def integrated_excess_m(self) -> Array:
         """(links, instants) the rates' integral, at the level of the measured excess paths."""
         rate, excess = self.kinds["rate"], self.kinds["excess"]
-        bridged_m_s = [
-            np.interp(self.time_s, self.time_s[seen], value[seen]) if seen.any() else value
-            for value, seen in zip(rate.value, rate.precision > 0)
-        ]
-        travelled_m = np.cumsum(bridged_m_s, axis=1) * self.step_s
+        rate_m_s = bridged(self.time_s, np.where(rate.precision > 0, rate.value, np.nan).T).T
+        travelled_m = np.cumsum(rate_m_s, axis=1) * self.step_s
         total_m = (excess.precision * (excess.value - travelled_m)).sum(axis=1)
         level_m = total_m / np.maximum(excess.precision.sum(axis=1), 1e-30)
         return np.asarray(travelled_m + level_m[:, None])

@@ -5,14 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from wislat_sim.core.compiled import kernel
 from wislat_sim.core.constants import Array
-from wislat_sim.core.geometry import SOFTENING_M2, clip_to_range, leg
+from wislat_sim.core.geometry import clip_to_range, legs
 from wislat_sim.slat.paper.cost import PaperCost
 from wislat_sim.slat.paper.descent import descend
 from wislat_sim.slat.paper.rays import densest_crossing, lemma_rays, nearest_point
 
 _ALL_DEVICES = -1
+#: The fit of a shift ends after so many steps, or at so short a one.
+_SHIFT_STEPS = 25
+_LEAST_SHIFT_M = 1e-3
 
 
 def alternate(cost: PaperCost, scene_m: Array) -> tuple[Array, str]:
@@ -106,57 +108,29 @@ def move_start(cost: PaperCost, scene_m: Array) -> Array:
 
 
 def _shift(cost: PaperCost, scene_m: Array, track_m: Array, velocity: Array, only: int) -> Array:
-    shift_m = _fit_shift(
-        np.ascontiguousarray(track_m),
-        np.ascontiguousarray(velocity),
-        scene_m[1:].copy(),
-        cost.space.rises_m**2 + SOFTENING_M2,
-        cost.rates.rate_m_s,
-        cost.rates.weight,
-        only,
-    )
-    return np.array(shift_m)
+    """(2,) the shift of the track against all devices, or the receiver `only`, that fits best."""
+    devices_m = np.vstack([np.zeros(2), scene_m[1:]])
+    shifted = np.isin(np.arange(len(devices_m)), only + 1) | (only == _ALL_DEVICES)
+    root = np.sqrt(cost.rates.weight * shifted[1:])
 
+    def residuals(shift_m: Array) -> tuple[Array, Array]:
+        moved_m = devices_m - shifted[:, None] * shift_m
+        rate, _, by_position = legs(track_m, velocity, moved_m, cost.space.rises_m)
+        by_shift = root[..., None] * (shifted[0] * by_position[:, :1] + by_position[:, 1:])
+        off = root * (rate[:, :1] + rate[:, 1:] - cost.rates.rate_m_s)
+        return off.ravel(), by_shift.reshape(-1, 2)
 
-@kernel
-def _fit_shift(
-    track: Array, v: Array, receivers: Array, rise2: Array, rate: Array, weight: Array, only: int
-) -> tuple[float, float]:
-    """The shift of the track against all devices, or the receiver `only`, that fits best."""
-    best = shift = (0.0, 0.0)
-    normal = (0.0, 0.0, 0.0, 0.0, 0.0)  # the Hessian's xx, xy, yy at `best`; the downhill gradient
-    lowest = np.inf
-    damping = 1e-3
-    ap_moves = 1.0 if only == _ALL_DEVICES else 0.0
-    for _ in range(25):
-        cost = xx = xy = yy = bx = by = 0.0
-        for n in range(len(track)):
-            x, y = track[n, 0], track[n, 1]
-            vx, vy = v[n, 0], v[n, 1]
-            sent, _, _, ax, ay = leg(
-                x + ap_moves * shift[0], y + ap_moves * shift[1], rise2[0], vx, vy
-            )
-            for m in range(max(only, 0), len(receivers) if ap_moves else only + 1):
-                dx, dy = x + shift[0] - receivers[m, 0], y + shift[1] - receivers[m, 1]
-                heard, _, _, gx, gy = leg(dx, dy, rise2[m + 1], vx, vy)
-                gx, gy = gx + ap_moves * ax, gy + ap_moves * ay
-                error = rate[n, m] - sent - heard
-                w = weight[n, m]
-                cost += w * error * error
-                bx, by = bx + w * gx * error, by + w * gy * error
-                xx, xy, yy = xx + w * gx * gx, xy + w * gx * gy, yy + w * gy * gy
-        if cost < lowest:
-            best = shift
-            lowest = cost
-            damping /= 5
-            normal = xx, xy, yy, bx, by
+    shift_m, damping = np.zeros(2), 2e-4
+    off, jacobian = residuals(shift_m)
+    for _ in range(_SHIFT_STEPS):
+        hessian = jacobian.T @ jacobian
+        hessian += (damping * hessian.trace() + 1e-12) * np.eye(2)
+        step_m = np.linalg.solve(hessian, -off @ jacobian)
+        if not np.hypot(*step_m) > _LEAST_SHIFT_M:
+            break
+        tried = residuals(shift_m + step_m)
+        if tried[0] @ tried[0] < off @ off:
+            shift_m, (off, jacobian), damping = shift_m + step_m, tried, damping / 5
         else:
             damping *= 10
-        extra = damping * (normal[0] + normal[2]) + 1e-12
-        xx, xy, yy = normal[0] + extra, normal[1], normal[2] + extra
-        bx, by = normal[3], normal[4]
-        inverse = 1 / (xx * yy - xy * xy)
-        shift = best[0] + (yy * bx - xy * by) * inverse, best[1] + (xx * by - xy * bx) * inverse
-        if np.hypot(shift[0] - best[0], shift[1] - best[1]) < 1e-4:
-            break
-    return best
+    return shift_m

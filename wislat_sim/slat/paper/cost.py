@@ -16,12 +16,11 @@ import numpy as np
 from wislat_sim.core.constants import Array
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.estimate import Estimate
-from wislat_sim.core.geometry import SOFTENING_M2, clip_to_range, doppler_hz, interpolate
+from wislat_sim.core.geometry import SOFTENING_M2, clip_to_range, doppler_hz, interpolate, legs
 from wislat_sim.core.known import Known
 from wislat_sim.slat.model.ekf import Filter
 from wislat_sim.slat.model.rates import Rates
 from wislat_sim.slat.model.space import SceneSpace
-from wislat_sim.slat.paper.noise import unexplained_variance
 from wislat_sim.slat.paper.settings import PaperSettings
 
 #: Per metre by which a track leaves the range: far more than any misfit.
@@ -79,10 +78,7 @@ class PaperCost:
         The tether is as firm as that noise. Where the Doppler is quiet, the EKF trusts it more,
         since it would otherwise lag in turns and so move the minimum.
         """
-        track_m, velocity_m_s = self.filter.track(minimum_m)
-        noise2 = unexplained_variance(
-            self.rates, track_m, velocity_m_s, minimum_m[1:], self.space.rises_m
-        )
+        noise2 = self._unexplained_variance(minimum_m)
         trusted_m_s = max(self.settings.noise_margin * np.sqrt(noise2), _LEAST_NOISE_M_S)
         variance = self.rates.variance(min(trusted_m_s, self.settings.noise_m_s))
         tethered = copy(self)
@@ -103,3 +99,15 @@ class PaperCost:
         track_m = clip_to_range(track_m, self.range_m)
         found = Estimate(time_s, track_m, scene_m[1:], self.doppler.hz - model_hz, status=status)
         return self.space.canonical(found)
+
+    def _unexplained_variance(self, scene_m: Array) -> float:
+        """In m²/s², of what no change of velocity removes: the noise, whatever the track."""
+        scale = np.sqrt(self.rates.weight) * self.rates.walking()[:, None]
+        devices_m = np.vstack([np.zeros(2), scene_m[1:]])
+        rate, by_velocity, _ = legs(*self.filter.track(scene_m), devices_m, self.space.rises_m)
+        residual = scale * (self.rates.rate_m_s - rate[:, :1] - rate[:, 1:])
+        jacobian = scale[..., None] * (by_velocity[:, :1] + by_velocity[:, 1:])
+        hessian = jacobian.mT @ jacobian + 1e-6 * np.eye(2)
+        residual -= (jacobian @ np.linalg.solve(hessian, jacobian.mT @ residual[..., None]))[..., 0]
+        freedom = np.maximum((scale > 0).sum(axis=1) - 2, 0).sum()
+        return float((residual**2).sum() / max(freedom, 1))

@@ -51,8 +51,6 @@ def densest_crossing(
 
     Only crossings within the range, and within the tolerance of the bearing, count.
     """
-    from sklearn.cluster import dbscan  # slow to import, and only this method needs it
-
     last = len(rays.origins_m) // 2 - 1
     instants = np.unique(np.linspace(0, last, settings.instants).astype(int))
     chosen = (2 * instants[:, None] + [0, 1]).ravel()
@@ -73,11 +71,17 @@ def densest_crossing(
         return None
     kept = kept[:: len(kept) // settings.crossings + 1]
 
-    points_m = np.stack([crossing[kept].real, crossing[kept].imag], axis=1)
-    radius_m = settings.cluster_radius_m
-    density = (np.abs(crossing[kept, None] - crossing[kept]) < radius_m).sum(axis=1)
-    core = int(settings.core_share * density.max()) + 1
-    labels = dbscan(points_m, radius_m, min_samples=core, algorithm="kd_tree")[1]
-    members = kept[labels == labels[density.argmax()]]
+    members = kept[_densest_cluster(crossing[kept], settings)]
     fitting = chosen[np.r_[i[members], j[members]]]
     return nearest_point(Rays(rays.origins_m[fitting], rays.directions[fitting]))
+
+
+def _densest_cluster(points_m: Array, settings: RaySettings) -> Array:
+    """(points,) which complex points DBSCAN puts in one cluster with the densest of them."""
+    near = np.abs(points_m[:, None] - points_m) < settings.cluster_radius_m
+    density = near.sum(axis=1)
+    is_core = density > settings.core_share * density.max()
+    members = near[density.argmax()]
+    while ((grown := near[members & is_core].any(axis=0)) != members).any():
+        members = grown
+    return members
