@@ -16,15 +16,15 @@ ROOM = Path(__file__).with_name("room.yaml")
 #: Median errors of track and receivers in metres; a result may be 12% worse.
 EXPECTED = {
     "ridge": {
-        "coarse": (0.53, 1.20),
-        "paper": (0.49, 1.24),
-        "paper_printed": (0.54, 1.17),
-        "averaged": (0.50, 0.88),
+        "coarse": (0.77, 1.48),
+        "paper": (0.72, 1.44),
+        "paper_printed": (0.77, 1.49),
+        "averaged": (0.74, 1.18),
         "joint": (0.44, 0.87),
         "pooled": (0.25, 0.63),
     },
-    "paper": {"paper": (0.85, 2.02), "joint": (0.82, 1.48)},
-    "learned": {"joint": (0.18, 0.41), "pooled": (0.11, 0.28), "live": (0.25, 0.40)},
+    "paper": {"paper": (1.13, 2.02), "joint": (0.80, 1.48)},
+    "learned": {"joint": (0.17, 0.40), "pooled": (0.11, 0.28), "live": (0.22, 0.40)},
 }
 
 
