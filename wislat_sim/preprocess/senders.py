@@ -194,7 +194,8 @@ def _types(iq: Array, rows: Array, rate: Array, rss_dbm: Array) -> Array:
         return np.asarray(np.nan_to_num(apart + hints, nan=2))
 
     sample = _sample(len(rows))
-    table = costs(sample, sample)
+    candidates = sample[::4]
+    table = costs(sample, candidates)
     nearest = np.full(len(sample), 2.0)
     chosen = []
     for _ in range(_TYPES):  # each is the one that lowers the sum of costs most
@@ -202,7 +203,7 @@ def _types(iq: Array, rows: Array, rate: Array, rss_dbm: Array) -> Array:
         nearest = np.minimum(nearest, table[:, chosen[-1]])
     kind = np.empty(len(rows), dtype=np.int64)
     for block in np.array_split(np.arange(len(rows)), -(-len(rows) // _BLOCK)):
-        cost = costs(block, sample[chosen])
+        cost = costs(block, candidates[chosen])
         kind[block] = np.where(cost.min(axis=1) < 2, cost.argmin(axis=1), -1)
     return kind
 
