@@ -38,7 +38,7 @@ def main(witraj: Path, released: Path, hour: bool) -> None:
         # What runs in this process comes first, as it is the likeliest to break.
         rates = stages.Rates.measure()
         trials = [r for one in ("circle", "rooms", "boards") for r in stages.by_stage(one, rates)]
-        others = [*peers.reading(walk[0], folder), peers.static_paths()]
+        others = [*peers.reading(walk[0], folder), *peers.static_paths()]
         boards = scale.eight_boards(folder)
         two_workers, trial_s = scale.workers()
         sizes = [two_workers, *scale.bookkeeping(trial_s, folder), boards]

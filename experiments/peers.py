@@ -1,6 +1,7 @@
-"""The benchmark's peers: csiread for reading, and vectorised NumPy for static paths."""
+"""The benchmark's peers: csiread for reading; NumPy, and Sionna RT if it is there, for paths."""
 
 from collections.abc import Iterator
+from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
 
@@ -75,7 +76,7 @@ def numpy_fields(sources_m: Array, device_m: Array, box_m: Array, slabs: Array) 
     return np.sqrt(1.5) * upright.reshape(len(sources_m), -1)
 
 
-def static_paths(sources: int = 1000) -> Line:
+def static_paths(sources: int = 1000) -> Iterator[Line]:
     """Every path of up to two reflections in a concrete box, with polarisation."""
     room = Room(walls="concrete", floor="concrete", ceiling="concrete")
     surfaces = Surfaces.of(room, 5.24e9)
@@ -85,4 +86,11 @@ def static_paths(sources: int = 1000) -> Line:
     ours_s, ours = timed(lambda: surfaces.fields(*given, surfaces.routes(ORDER)), 10)
     theirs_s, theirs = timed(lambda: numpy_fields(*given, box_m, surfaces.slabs[:3]), 10)
     np.testing.assert_allclose(ours.sum(axis=1), theirs.sum(axis=1), atol=1e-4)
-    return faster(f"{theirs.size:,} static paths", "NumPy, for boxes only", ours_s, theirs_s, 1)
+    work = f"{theirs.size:,} static paths"
+    yield faster(work, "NumPy, for boxes only", ours_s, theirs_s, 1)
+    if find_spec("sionna"):
+        from experiments.sionna_check import path_counter, rt
+
+        theirs_s, count = timed(path_counter(room, device_m, given[0]), 2)
+        assert count > 0.99 * theirs.size
+        yield faster(work, f"Sionna RT {rt.__version__}, on the CPU", ours_s, theirs_s, 1)

@@ -6,6 +6,8 @@ set DRJIT_LIBLLVM_PATH to its libLLVM-19.so.
 """
 
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -33,6 +35,8 @@ ORDER = 2
 DEPTH = 6
 #: Sionna finds paths by shooting rays. With a tenth of these, it misses some in the L-shaped room.
 RAYS = 3_000_000
+#: So few find over 99% of the paths in a box, which is all that the benchmark asks.
+BOX_RAYS = 1000
 #: Weaker paths, relative to free space over 1 m, are left out on both sides.
 FAINTEST_DB = -80
 
@@ -52,7 +56,7 @@ CASES = [
 ]
 
 
-def sionna_scene(room: Room, folder: Path) -> Any:
+def sionna_scene(room: Room, carrier_hz: float, sender_m: Array, folder: Path) -> Any:
     """The room as rectangles of ITU materials. Floor and ceiling go on beyond the outline."""
     plan = room.plan
     faces = [
@@ -75,18 +79,29 @@ def sionna_scene(room: Room, folder: Path) -> Any:
             f'<boolean name="face_normals" value="true"/><ref id="m{k}" name="bsdf"/></shape>'
         )
     (folder / "room.xml").write_text(f'<scene version="2.1.0">{"".join(shapes)}</scene>')
-    return rt.load_scene(str(folder / "room.xml"), merge_shapes=False)
+    scene = rt.load_scene(str(folder / "room.xml"), merge_shapes=False)
+    scene.frequency = carrier_hz
+    scene.tx_array = scene.rx_array = rt.PlanarArray(
+        num_rows=1, num_cols=1, pattern="dipole", polarization="V"
+    )
+    scene.add(rt.Transmitter("ap", position=sender_m.tolist()))
+    return scene
+
+
+def path_counter(room: Room, sender_m: Array, receivers_m: Array) -> Callable[[], int]:
+    """For the benchmark, a function that traces the paths in a box to receivers (receivers, 3)."""
+    with TemporaryDirectory() as folder:
+        scene = sionna_scene(room, 5.24e9, sender_m, Path(folder))
+    for k, place_m in enumerate(receivers_m):
+        scene.add(rt.Receiver(f"receiver{k}", position=place_m.tolist()))
+    solver = partial(rt.PathSolver(), max_depth=ORDER, samples_per_src=BOX_RAYS, refraction=False)
+    return lambda: int(np.count_nonzero(solver(scene).a[0].numpy()))
 
 
 def sionna_paths(room: Room, carrier_hz: float, receiver_m: Array) -> tuple[Array, Array, Array]:
     """Each (paths,): delay, complex gain between upright short dipoles, and walls passed."""
     with TemporaryDirectory() as folder:
-        scene = sionna_scene(room, Path(folder))
-    scene.frequency = carrier_hz
-    scene.tx_array = scene.rx_array = rt.PlanarArray(
-        num_rows=1, num_cols=1, pattern="dipole", polarization="V"
-    )
-    scene.add(rt.Transmitter("ap", position=SENDER_M.tolist()))
+        scene = sionna_scene(room, carrier_hz, SENDER_M, Path(folder))
     scene.add(rt.Receiver("receiver", position=receiver_m.tolist()))
     passes = room.corners_m is not None
     paths = rt.PathSolver()(

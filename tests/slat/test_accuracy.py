@@ -11,6 +11,7 @@ import wislat_sim
 from tests.scenes import errors, loop
 from tests.slat.solvers import joint
 from wislat_sim import Known
+from wislat_sim.slat import solve_joint
 
 ROOM = Path(__file__).with_name("room.yaml")
 #: Median errors of track and receivers in metres; a result may be 12% worse.
@@ -20,7 +21,7 @@ EXPECTED = {
         "paper": (0.72, 1.44),
         "paper_printed": (0.77, 1.49),
         "averaged": (0.74, 1.18),
-        "joint": (0.44, 0.87),
+        "joint": (0.51, 0.94),
         "pooled": (0.25, 0.63),
     },
     "paper": {"paper": (1.13, 2.02), "joint": (0.80, 1.48)},
@@ -63,3 +64,10 @@ def test_samples_of_low_weight_have_little_say():
     doppler.hz[40:120, 2] += 2.5
     weight[40:120, 2] = 1e-3
     assert max(errors(joint(replace(doppler, weight=weight), Known()), truth)) < 0.2
+
+
+def test_the_pull_toward_a_slow_walker_cannot_stop_a_walk():
+    doppler, truth = loop(noise_hz=3)
+    unsure = wislat_sim.Tuning(joint={"rate": {"weight": 0.03}})
+    track_m = solve_joint(doppler, Known(), unsure).track_m
+    assert np.ptp(track_m, axis=0).max() > 0.5 * np.ptp(truth.track_m, axis=0).max()

@@ -78,9 +78,11 @@ class JointSettings(Schema):
         rate = {"weight": 0.75 * self.rate.weight, "tail": 4.0, "memory_s": 0.0}
         priors = {
             "pace_sd": 0.7 * self.priors.pace_sd,
-            "usual_distance_m": 1.2 * range_m**0.5,
-            "usual_distance_sd": 0.1,
-            "slowness": 15.0,
+            "usual_distance_m": 1.25 * range_m**0.5,
+            "usual_distance_sd": 0.16,
+            # A walker of about 0.45 m/s. A pull without such a limit can stop the walk altogether.
+            "slowness": 20.0,
+            "usual_pace_sd": 0.2 * self.priors.usual_pace_sd,
             "distance_sd": 0.8 * self.priors.distance_sd,
         }
         search = {"candidates": 2 * self.search.candidates, "starts": 2 * self.search.starts}
