@@ -1,6 +1,7 @@
 """Time this code beside the last release, its floors and its peers; write results/benchmark.md.
 
-It needs the `dev` extra, Linux, two cores, and an otherwise idle machine.
+It needs the `dev` extra, Linux, two cores, and an otherwise idle machine. Sionna RT is timed too if
+it is installed; see `sionna_check`.
 """
 
 import argparse
@@ -62,7 +63,8 @@ def main(witraj: Path, released: Path, hour: bool) -> None:
         f"{rates.flop_per_s / 1e9:.0f} GFLOP/s of a matrix product in single precision and the "
         f"{rates.byte_per_s / 1e9:.0f} GB/s of a copy of 4 MB, both measured in this run.",
         pd.DataFrame(trials),
-        "\n".join(f'- Floor for "{key}": {text}.' for key, text in stages.STAGES.items() if text),
+        "Each floor counts the stage's matrix products, and beside them:",
+        "\n".join(f"- {key}: {text}." for key, text in stages.STAGES.items() if text),
         "## Beside peers",
         "Processor time. The Intel 5300's CSI and the paths are checked against the peer's. "
         "[The readers' page](readers.md) has the other formats.",

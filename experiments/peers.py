@@ -92,5 +92,5 @@ def static_paths(sources: int = 1000) -> Iterator[Line]:
         from experiments.sionna_check import path_counter, rt
 
         theirs_s, count = timed(path_counter(room, device_m, given[0]), 2)
-        assert count > 0.99 * theirs.size
+        assert count > 0.97 * theirs.size
         yield faster(work, f"Sionna RT {rt.__version__}, on the CPU", ours_s, theirs_s, 1)

@@ -35,8 +35,8 @@ ORDER = 2
 DEPTH = 6
 #: Sionna finds paths by shooting rays. With a tenth of these, it misses some in the L-shaped room.
 RAYS = 3_000_000
-#: So few find over 99% of the paths in a box, which is all that the benchmark asks.
-BOX_RAYS = 1000
+#: So few find 97% of the paths in a box, and thirty times as many hardly more.
+BOX_RAYS = 300
 #: Weaker paths, relative to free space over 1 m, are left out on both sides.
 FAINTEST_DB = -80
 

@@ -4,6 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from importlib import import_module
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
@@ -11,24 +12,30 @@ import numpy as np
 
 from experiments.timing import duration, timed
 from wislat_sim import load_scenario
+from wislat_sim.core import products
+from wislat_sim.detectors.learned import measure
 from wislat_sim.detectors.learned.network import Network
 from wislat_sim.runs import simulated
 from wislat_sim.runs.methods import Detector, Method
 from wislat_sim.runs.pipeline import site_tasks
 from wislat_sim.runs.study import run_site
+from wislat_sim.simulation.channel import echoes
 from wislat_sim.simulation.channel.propagation import Channel
 from wislat_sim.slat.joint.objective import Objective
 
-#: Each stage, and what its floor counts.
+record = import_module("wislat_sim.simulation.channel.record")
+
+#: Each stage, and what its floor counts beside its matrix products.
 STAGES = {
-    "moving paths": "a complex multiply-add per leg and packet, and writing the channel",
+    "moving paths": "a complex multiply-add per leg, frequency and packet; writing the channel",
     "static paths, traffic and cards": "reading the channel, and writing the CSI",
-    "cleaning, spectra and echo": "reading the CSI, and writing and reading it once as complex64",
-    "network": "its multiply-adds",
+    "cleaning, checks and spectrogram": "reading the CSI; writing and reading it as complex64",
+    "echo and features": "the same again",
+    "network": "nothing else",
     "joint": "an 8 × 8 triangle of multiply-adds per measurement, at each step that it takes",
     "scene, bound and score": "",
 }
-_PATHS, _CARDS, _SIGNALS, _NETWORK, _SOLVER, _REST = STAGES
+_PATHS, _CARDS, _CHECKS, _ECHO, _NETWORK, _SOLVER, _REST = STAGES
 
 
 class Rates(NamedTuple):
@@ -41,7 +48,8 @@ class Rates(NamedTuple):
     def measure(cls) -> "Rates":
         matrix = np.ones((512, 512), np.float32)
         source, target = np.ones((2, 2**22), np.uint8)
-        product_s = timed(lambda: matrix @ matrix, 20)[0]
+        ways = lambda: matrix @ matrix, lambda: products.sliding_product(matrix, matrix, 0, 0, 1)
+        product_s = min(timed(way, 20)[0] for way in ways)
         copy_s = timed(lambda: np.copyto(target, source), 20)[0]
         return cls(2 * len(matrix) ** 3 / product_s, 2 * len(source) / copy_s)
 
@@ -60,6 +68,11 @@ class Stopwatch:
         now_s = time.process_time()
         self.spent_s[self._running[-1]] += now_s - self._since_s
         self._since_s = now_s
+
+    def count_product(self, *given: Any) -> None:
+        """Add the multiply-adds of a call of the matrix kernel to the floor of the running stage."""
+        columns, out = given[2], given[7]
+        self.need(self._running[-1], flops=2 * len(columns) * out.size)
 
     def need(self, stage: str, flops: float = 0, size: float = 0) -> None:
         self.floor_s[stage] += flops / self._rates.flop_per_s + size / self._rates.byte_per_s
@@ -82,9 +95,13 @@ class Stopwatch:
 
 
 def _patches(clock: Stopwatch) -> Iterator[Any]:
-    def legs(found: Any, _: Channel, time_s: Any) -> None:
-        ports, count, _ = found.sources.shape
-        clock.need(_PATHS, flops=8 * len(time_s) * ports * count * len(found.gains))
+    def legs(_: None, *given: Any) -> None:
+        place, sources, channel = given[0], given[1], given[10]
+        clock.need(_PATHS, flops=8 * place[0].size * sources[..., 0].size * channel.shape[2])
+
+    def product(*given: Any, kernel: Any = products._product) -> None:
+        kernel(*given)
+        clock.count_product(*given)
 
     def channel(found: Any, *_: Any) -> None:
         clock.need(_PATHS, size=found.nbytes)
@@ -93,14 +110,8 @@ def _patches(clock: Stopwatch) -> Iterator[Any]:
     def csi(found: Any, *_: Any) -> None:
         for link in found[0].links:
             clock.need(_CARDS, size=link.iq.nbytes)
-            clock.need(_SIGNALS, size=link.iq.nbytes + 2 * 4 * link.iq.size)
-
-    def layers(_: Any, network: Network, maps: Any, *__: Any) -> None:
-        frames, rates = maps.shape[:2]
-        for name, weights in network.arrays.items():
-            if weights.ndim > 1:
-                on_maps = name.startswith(("picture", "score"))
-                clock.need(_NETWORK, flops=2 * weights.size * frames * (rates if on_maps else 1))
+            for stage in (_CHECKS, _ECHO):
+                clock.need(stage, size=link.iq.nbytes + 2 * 4 * link.iq.size)
 
     def step(_: Any, objective: Objective, x: Any, *__: Any) -> None:
         seen = objective.observations
@@ -108,10 +119,13 @@ def _patches(clock: Stopwatch) -> Iterator[Any]:
         clock.need(_SOLVER, flops=2 * 72 * len(x) * measurements)  # double precision counts twice
 
     yield clock.watch(Channel, "at", _PATHS, channel)
-    yield clock.watch(Channel, "legs", _PATHS, legs)
+    yield clock.watch(echoes, "_add_echo", _PATHS, legs)
+    yield patch.object(products, "_product", product)
     yield clock.watch(simulated, "capture", _CARDS, csi)
-    yield clock.watch(Detector, "detect", _SIGNALS, None)
-    yield clock.watch(Network, "predict", _NETWORK, layers)
+    yield clock.watch(Detector, "detect", _CHECKS, None)
+    yield clock.watch(record, "to_link", _CHECKS, None)
+    yield clock.watch(measure, "measure_link", _ECHO, None)
+    yield clock.watch(Network, "predict", _NETWORK, None)
     yield clock.watch(Method, "solve", _SOLVER, None)
     yield clock.watch(Objective, "equations", _SOLVER, step)
 
