@@ -70,7 +70,7 @@ class Stopwatch:
         self._since_s = now_s
 
     def count_product(self, *given: Any) -> None:
-        """Add the multiply-adds of a call of the matrix kernel to the floor of the running stage."""
+        """Add the multiply-adds of one matrix product to the floor of the running stage."""
         columns, out = given[2], given[7]
         self.need(self._running[-1], flops=2 * len(columns) * out.size)
 
