@@ -18,7 +18,7 @@ import wislat_sim
 from experiments.output import RESULTS, write_page
 from experiments.witraj import write_dataset
 from wislat_sim.detectors import DETECTORS
-from wislat_sim.studies.twin.page import answer
+from wislat_sim.studies.twin.fit import verdict
 
 COMMAND = "python -m experiments.twin --witraj PATH --wivelo PATH --rooms PATH"
 RUNS = Path("out/twin")
@@ -82,7 +82,7 @@ def section(
         f"{len(facts['walks'])} recorded walks and {TRIALS} of the twin. {within.sum()} of "
         f"{len(within)} medians agree within a factor of {FACTOR}.",
         errors.assign(within=within.map({True: "yes", False: "no"})),
-        answer(statistics),
+        verdict(statistics),
         shown[list(STATISTICS)].rename(columns=STATISTICS),
         f"Fitted values: {values}.",
     ]

@@ -65,17 +65,19 @@ def test_training_leaves_one_file_of_any_name_that_a_sweep_takes(trained, tmp_pa
 
 
 def test_a_training_killed_in_each_phase_ends_with_the_same_file(trained, tmp_path, monkeypatch):
-    from wislat_sim.training.fit import Fitter
+    from wislat_sim.training import fit
 
     out = tmp_path / "again.npz"
     shards = fail_at_call(monkeypatch, command, "write_shard", 2)
-    steps = fail_at_call(monkeypatch, Fitter, "_step", 4)
+    steps = fail_at_call(monkeypatch, fit, "_batch", 4)
     for _ in ("simulating", "fitting"):
         with pytest.raises(KilledError):
             wislat_sim.train("ideal", out=out, **TINY)
         assert not out.exists()
     for key in ("seed", "steps", "trials"):
-        with pytest.raises(InputError, match=f"again.npz.work: .* differs in `{key}`"):
+        with pytest.raises(
+            InputError, match=f"again.npz.work: holds a different run: its {key} is"
+        ):
             wislat_sim.train("ideal", out=out, **TINY | {key: 9})
     wislat_sim.train("ideal", out=out, **TINY | {"jobs": 2})
     assert [call[-1] for call in shards] == [0, 1, 1]

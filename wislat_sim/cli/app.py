@@ -4,10 +4,12 @@ Heavy modules are imported only when a command runs.
 """
 
 import json
+import os
 import sys
 from collections import Counter
 from collections.abc import Callable
 from inspect import Signature
+from itertools import count
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,7 +19,6 @@ from typer.core import TyperGroup
 import wislat_sim
 from wislat_sim.cli import printing
 from wislat_sim.cli.options import for_python, parameter
-from wislat_sim.cli.track import track
 from wislat_sim.core.errors import InputError
 
 _RUNNING = "jobs scheduler wait_s out/run"
@@ -33,10 +34,10 @@ class _Commands(TyperGroup):
         if command is not None:
             lenient = command.context_class(command, parent=ctx, resilient_parsing=True)
             given = command.make_parser(lenient).parse_args(list(words))[2]
-            for option, count in Counter(given).items():
-                if count > 1 and not option.multiple:
+            for option, times in Counter(given).items():
+                if times > 1 and not option.multiple:
                     raise InputError(
-                        f"{option.opts[0]}: is given {count} times; `{name}` takes one"
+                        f"{option.opts[0]}: is given {times} times; `{name}` takes one"
                     )
         return name, command, words
 
@@ -133,10 +134,18 @@ def solve(
     return given["out"] / "report.html"
 
 
-_command(
+@_command(
     "sources site/track receivers_m/track floor heights_m follow serve port mqtt out/track",
     f"detector/track {_READING} baud settings/tuning",
-)(track)
+)
+def track(sources: list[str], **given: Any) -> None:
+    """Follow a walker live among surveyed receivers; prints CSV rows as it goes."""
+    rows = count()
+    given["each"] = lambda row: printing.print_position(row, next(rows))
+    try:
+        wislat_sim.track(sources, **given, keep_serving=given["serve"])
+    except BrokenPipeError:  # the reader has had enough, as `head` does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 @_command("scenario out trials seed settings real_time format to jobs")
@@ -174,9 +183,7 @@ def show(**given: Any) -> Path:
 @_command("runs out")
 def compare(runs: list[Path], out: Path) -> Path:
     """Run folders side by side, real or simulated."""
-    result = wislat_sim.compare(runs, out=out)
-    printing.print_frame(result.summary.drop(columns=["p90_low_m", "p90_high_m"]))
-    printing.print_differences(result.differences, ["run"])
+    printing.print_run(wislat_sim.compare(runs, out=out))
     return out / "report.html"
 
 

@@ -3,6 +3,7 @@
 Where commands differ in one, its key goes on after a slash.
 """
 
+import math
 from collections.abc import Callable
 from inspect import Parameter
 from pathlib import Path
@@ -10,7 +11,6 @@ from typing import Annotated, Any, NamedTuple
 
 import typer
 
-from wislat_sim.cli.parsing import distances, numbers, points, settings
 from wislat_sim.commands.line import flag
 from wislat_sim.core.errors import InputError
 
@@ -23,6 +23,54 @@ class Option(NamedTuple):
     help: str
     parse: Callable[[str, Any], Any] | None = None
     required: bool = False
+
+
+def settings(option: str, pairs: list[str]) -> dict[str, Any]:
+    """The values of --set, read as in a scenario file."""
+    from wislat_sim.files.yaml_file import parse_value
+
+    found = {}
+    for pair in pairs:
+        key, sign, text = pair.partition("=")
+        if not sign or not key.strip():
+            raise InputError(f"{option} {pair}: expected KEY=VALUE, as in walk.speed_m_s=1.2")
+        if key.strip() in found:
+            raise InputError(f"{option} {key}: is given twice; give each key one value, or a grid")
+        found[key.strip()] = text if key.strip() == "name" else parse_value(text, f"{option} {key}")
+    return found
+
+
+def distances(option: str, pairs: list[str]) -> dict[int, float]:
+    """The values of --distance, by the receiver's number."""
+    found: dict[int, float] = {}
+    for pair in pairs:
+        number, _, metres = pair.partition("=")
+        try:
+            receiver, distance_m = int(number), float(metres)
+        except ValueError:
+            raise InputError(f"{option} {pair}: expected RECEIVER=METRES, as in 2=4.8") from None
+        if found.setdefault(receiver, distance_m) != distance_m:
+            raise InputError(f"{option} {pair}: give each receiver one distance, as a number")
+    return found
+
+
+def numbers(option: str, text: str) -> list[float]:
+    """Numbers between commas; ? is an unknown one."""
+    try:
+        return [math.nan if part.strip() == "?" else float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"{option} {text}: expected numbers between commas, with a point for decimals"
+        ) from None
+
+
+def points(option: str, text: str) -> list[list[float]]:
+    """Pairs x,y between semicolons; ? is an unknown point."""
+    parts = text.split(";")
+    found = [numbers(option, "?,?" if part.strip() in ("", "?") else part) for part in parts]
+    if any(len(point) != 2 for point in found):
+        raise InputError(f'{option} {text}: expected x,y for each receiver, as in "4,0;0,4;?"')
+    return found
 
 
 _METHODS = (

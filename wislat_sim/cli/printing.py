@@ -1,12 +1,12 @@
-"""Results on standard output."""
+"""Results on standard output. Heavy modules are imported late, which keeps --help quick."""
 
+import csv
+import math
+import sys
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:  # imported where they are used, which keeps --help quick
-    import pandas as pd
-
+if TYPE_CHECKING:
     from wislat_sim.report.tables import Columns, TextTable
-    from wislat_sim.runs.summary import Tables
 
 
 def print_table(table: "TextTable") -> None:
@@ -22,6 +22,8 @@ def print_table(table: "TextTable") -> None:
     for row in table.rows:
         shown.add_row(*map(Text, row))
     Console(width=None if Console().is_terminal else 1000).print(shown)
+    for note in table.notes:
+        print(note)
 
 
 def print_frame(frame: "Columns", headings: dict[str, str] | None = None) -> None:
@@ -30,24 +32,15 @@ def print_frame(frame: "Columns", headings: dict[str, str] | None = None) -> Non
     print_table(TextTable.of(frame, headings))
 
 
-def print_run(tables: "Tables") -> None:
-    from wislat_sim.report.run_tables import cdf_notes, cdf_table
+def print_run(tables: Any) -> None:
+    """The summary and the differences of a run, or of a comparison, whose key is the run."""
+    from wislat_sim.report.run_tables import cdf_table, difference_table
 
-    swept = tables.summary.attrs["swept"]
+    swept = tables.summary.attrs.get("swept", ["run"])
     print_table(cdf_table(tables.summary, swept, full=False))
-    for note in cdf_notes(tables.summary):
-        print(note)
-    print_differences(tables.differences, swept)
-
-
-def print_differences(differences: "pd.DataFrame", swept: list[str]) -> None:
-    from wislat_sim.report.run_tables import difference_table
-
-    if len(differences):
-        table, notes = difference_table(differences, swept, full=False)
+    if len(tables.differences):
         print()
-        print_table(table)
-        print("\n".join(notes))
+        print_table(difference_table(tables.differences, swept, full=False).head(24))
 
 
 def print_logs(descriptions: list[dict[str, Any]]) -> None:
@@ -60,3 +53,15 @@ def print_logs(descriptions: list[dict[str, Any]]) -> None:
                 print(f"  {heading:<22} {as_text(log[key])}")
         for code, warning in zip(log["warning_codes"], log["warnings"]):
             print(f"  ! [{code}] {warning.removeprefix(log['path'] + ': ')}")
+
+
+def print_position(row: Any, number: int) -> None:
+    """A row of `track`. The header comes with the first, so that bad input prints nothing here."""
+    from wislat_sim.files.csv_writing import cell
+
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    if not number:
+        writer.writerow(row._fields)
+    metres = ("" if math.isnan(value) else f"{round(value, 4) + 0:.4f}" for value in row[1:4])
+    writer.writerow([f"{row.t_s:.1f}", *metres, *map(cell, row[4:])])
+    sys.stdout.flush()

@@ -1,8 +1,7 @@
 """`compare`: run folders side by side, by their errors and by their signals."""
 
-import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import combinations, islice, product
 from pathlib import Path
@@ -20,22 +19,18 @@ from wislat_sim.evaluation.score import METRICS
 from wislat_sim.evaluation.signals import LABELS
 from wislat_sim.files.folder import output_folder
 from wislat_sim.report import curves
-from wislat_sim.report.page import Page, Plot, Section, write_report
+from wislat_sim.report.page import Plot, write_report
 from wislat_sim.report.run_tables import difference_table
 from wislat_sim.report.signals import doppler_plot
 from wislat_sim.report.style import PALETTE
-from wislat_sim.report.tables import TextTable, metres, write_frame
+from wislat_sim.report.tables import write_frame
 from wislat_sim.runs.run import read_run
 from wislat_sim.runs.store import open_store
 from wislat_sim.runs.summary import Group
 
 MAX_SERIES = 32
 _DRAWN = len(PALETTE)
-_DISTANCE_HEADINGS = {key: key for key in ("method", "metric", "run", "other")} | {
-    "median_ratio": "other's median over run's",
-    "ks_distance": "largest CDF gap",
-    "wasserstein_m": "area between CDFs (m)",
-}
+_DISTANCES = ["method", "metric", "run", "other", "median_ratio", "ks_distance", "wasserstein_m"]
 
 #: For each method and metric, the errors of each run that has them.
 _Errors = dict[tuple[str, str], dict[str, Distribution]]
@@ -77,15 +72,10 @@ def compare(runs: Sequence[str | Path], *, out: str | Path | None = None) -> Com
     for method, metric, one in product(methods, METRICS, series):
         if method in one.groups and (found := one.groups[method].errors[metric]).trials:
             errors.setdefault((method, metric), {})[one.name] = found
-    signals = _signals(series, fitted)
-    quartiles = [
-        (*key, *np.percentile(values, [50, 25, 75]))
-        for key, values in signals.groupby(["statistic", "run"], sort=False)["value"]
-    ]
     result = Comparison(
         pd.DataFrame(_percentiles(errors)).round(4),
-        pd.DataFrame(_distances(errors), columns=list(_DISTANCE_HEADINGS)).round(4),
-        pd.DataFrame(quartiles, columns=["statistic", "run", "median", "p25", "p75"]).round(4),
+        pd.DataFrame(_distances(errors), columns=_DISTANCES).round(4),
+        _signals(series, fitted).round(4),
         _differences(series, bool(shared)),
     )
     if out is None:
@@ -94,13 +84,24 @@ def compare(runs: Sequence[str | Path], *, out: str | Path | None = None) -> Com
         folder.claim([*(f"{name}.csv" for name in vars(result)), "report.html"])
         for name, frame in vars(result).items():
             write_frame(folder, f"{name}.csv", frame)
-        sections = _error_sections(result, errors, methods)
-        sections += _signal_sections(result, series, signals, fitted)
-        notes = [] if shared else ["The runs share no method, so their residuals differ in kind."]
-        if len(series) > _DRAWN:
-            notes.append(f"Only the first {_DRAWN} runs are drawn.")
-        command = command_line("compare", *runs, out=out)
-        write_report(folder, Page("Comparison", _answer(result, fitted), command, sections, notes))
+        medians = result.signals.pivot_table("median", "statistic", "run", sort=False)
+        write_report(
+            folder,
+            "comparison.html",
+            "Comparison",
+            command_line("compare", *runs, out=out),
+            result=result,
+            fitted=fitted,
+            differences=difference_table(result.differences, ["run"]),
+            cdfs=list(_cdfs(errors, methods)),
+            signals={"statistic": medians.index.map(LABELS), **medians},
+            spectrograms=[
+                doppler_plot(f"doppler-{k}", f"{one.name}: the first walk.", one.doppler)
+                for k, one in enumerate(series[:_DRAWN], 1)
+                if one.doppler is not None
+            ],
+            warnings=[f"Only the first {_DRAWN} runs are drawn."] * (len(series) > _DRAWN),
+        )
     return result
 
 
@@ -144,10 +145,14 @@ def _differences(series: list[_RunPoint], share_a_method: bool) -> pd.DataFrame:
 
 
 def _signals(series: list[_RunPoint], method: str | None) -> pd.DataFrame:
-    """A row for each value of each statistic, with the residuals of this method or a run's last."""
+    """The quartiles of each statistic, with the residuals of this method or a run's last."""
     runs = {one.name: one.groups[method or list(one.groups)[-1]].signal() for one in series}
-    rows = [(key, run, value) for key, run in product(LABELS, runs) for value in runs[run][key]]
-    return pd.DataFrame(rows, columns=["statistic", "run", "value"])
+    rows = [
+        (key, run, *np.percentile(runs[run][key], [50, 25, 75]))
+        for key, run in product(LABELS, runs)
+        if len(runs[run][key])
+    ]
+    return pd.DataFrame(rows, columns=["statistic", "run", "median", "p25", "p75"])
 
 
 def _percentiles(errors: _Errors) -> Iterator[dict[str, Any]]:
@@ -169,67 +174,13 @@ def _distances(errors: _Errors) -> Iterator[tuple[Any, ...]]:
             yield *key, run, other, ratio, *runs[run].distance(runs[other])
 
 
-def _answer(result: Comparison, method: str | None) -> str:
-    rows = result.summary[result.summary["method"] == (method or result.summary["method"].iloc[0])]
-    parts = [
-        f"{metric} error is "
-        + ", ".join(f"{metres(row.p50_m)} in {row.run}" for row in part.head(4).itertuples())
-        for metric, part in rows.groupby("metric", sort=False)
-    ]
-    return f"With {rows['method'].iloc[0]}, the median {'; the median '.join(parts)}."
-
-
-def _error_sections(result: Comparison, errors: _Errors, methods: list[str]) -> list[Section]:
-    headings = {key: key for key in ("method", "metric", "run")}
-    for p, name in ((50, "median"), (90, "p90")):
-        headings |= {f"p{p}_m": f"{name} (m)", f"p{p}_low_m": "from", f"p{p}_high_m": "to"}
-    headings |= {"trials": "trials", "failed": "failed"}
-    plots = []
+def _cdfs(errors: _Errors, methods: list[str]) -> Iterator[Plot]:
     for (method, metric), runs in errors.items():
-        frames = []
-        for run, found in islice(runs.items(), _DRAWN):
-            error_m, probability = found.cdf()
-            columns = {"run": _brief(run), "error_m": error_m, "probability": probability}
-            frames.append(pd.DataFrame(columns).assign(metric=metric))
-        draw = partial(curves.plot_cdf, pd.concat(frames), metric, hue="run")
-        name = f"cdf-{metric}-{methods.index(method) + 1}"
-        plots.append(Plot.of(name, f"{method}: {metric} error.", draw))
-    note = "From and to bound 95% intervals, found by resampling whole walks."
-    distances = TextTable.of(result.distances.head(200), _DISTANCE_HEADINGS)
-    gaps, gap_notes = difference_table(result.differences, ["run"])
-    return [
-        Section(table=TextTable.of(result.summary, headings), note=note),
-        Section("Differences", gaps, " ".join(gap_notes)),
-        Section("Error distributions", plots=plots),
-        Section("Distance between the distributions", distances),
-    ]
-
-
-def _brief(name: str) -> str:
-    """A grid point's name for a figure, without the sections of its keys."""
-    return re.sub(r"(?<=, )[\w.]+\.(?=\w+=)", "", name)
-
-
-def _signal_sections(
-    result: Comparison, series: list[_RunPoint], signals: pd.DataFrame, fitted: str | None
-) -> list[Section]:
-    names = [one.name for one in series]
-    medians = result.signals.pivot(index="statistic", columns="run", values="median")
-    medians = medians.reindex(index=signals["statistic"].unique(), columns=names)
-    table = TextTable.of({"median of": medians.index.map(LABELS), **medians})
-    boxes = []
-    for key, rows in signals[signals["run"].isin(names[:_DRAWN])].groupby("statistic", sort=False):
-        caption = f"{LABELS[key]}: quartiles over walks and receivers."
-        values = pd.DataFrame({"run": rows["run"].map(_brief), key: rows["value"]})
-        plot = Plot.of(key, caption, curves.plot_distribution, values, key, by="run")
-        boxes.append(replace(plot, size_in=(5.4, 1.0 + 0.4 * rows["run"].nunique())))
-    spectrograms = [
-        doppler_plot(f"doppler-{k}", f"{one.name}: the first walk.", one.doppler)
-        for k, one in enumerate(series[:_DRAWN], 1)
-        if one.doppler is not None
-    ]
-    note = (
-        f"Residuals are what {fitted or 'each solver'} leaves of the detected Doppler; they need "
-        "no truth."
-    )
-    return [Section("Spectrograms", plots=spectrograms), Section("Signals", table, note, boxes)]
+        cdf = pd.concat(
+            pd.DataFrame(dict(zip(["error_m", "probability"], found.cdf()))).assign(run=run)
+            for run, found in islice(runs.items(), _DRAWN)
+        )
+        draw = partial(curves.plot_cdf, cdf.assign(metric=metric), metric, hue="run")
+        yield Plot.of(
+            f"cdf-{metric}-{methods.index(method) + 1}", f"{method}: {metric} error.", draw
+        )

@@ -20,7 +20,7 @@ from wislat_sim.preprocess.segments import split_link
 from wislat_sim.preprocess.senders import format_address
 from wislat_sim.radios.records import Records
 from wislat_sim.radios.stream import read_records
-from wislat_sim.report.page import Page, Plot, Section, write_report
+from wislat_sim.report.page import Plot, write_report
 from wislat_sim.report.tables import TextTable
 from wislat_sim.runs.recordings import check_rate
 
@@ -72,8 +72,12 @@ def inspect(
             plots.append(_spectrogram(f"log-{number}", path, link))
     if spectrogram is not None:
         options = {"sender": sender, "rate_hz": rate_hz, "spectrogram": spectrogram}
+        command = command_line("inspect", *paths, **options)
+        described = TextTable.of(pd.DataFrame(found).map(as_text), HEADINGS)
+        warnings = [warning for summary in found for warning in summary["warnings"]]
+        page = {"logs": found, "described": described, "plots": plots, "warnings": warnings}
         with output_folder(spectrogram, "inspection") as folder:
-            write_report(folder, _page(found, plots, command_line("inspect", *paths, **options)))
+            write_report(folder, "inspection.html", "Logs", command, **page)
     return found
 
 
@@ -83,16 +87,6 @@ def _spectrogram(name: str, caption: str, link: Link) -> Plot:
     time_s, power = link_spectrogram(link)
     doppler = Doppler(time_s, np.full((len(time_s), 1), np.nan), spectrogram=power)
     return signals.doppler_plot(name, caption, doppler)
-
-
-def _page(found: list[dict[str, Any]], plots: list[Plot], command: str) -> Page:
-    answer = f"{sum(summary['usable'] for summary in found)} of {len(found)} logs can be used."
-    sections = [
-        Section(table=TextTable.of(pd.DataFrame(found).map(as_text), HEADINGS)),
-        Section("Spectrograms", note="A walk shows as a band that swings about 0 Hz.", plots=plots),
-    ]
-    warnings = [warning for summary in found for warning in summary["warnings"]]
-    return Page("Logs", answer, command, sections, warnings)
 
 
 def as_text(value: Any) -> str:

@@ -18,7 +18,7 @@ from wislat_sim.evaluation.score import METRICS
 from wislat_sim.files.floor import FloorChoice
 from wislat_sim.files.folder import Folder, output_folder
 from wislat_sim.report import curves, maps
-from wislat_sim.report.page import Page, Plot, Section, write_report
+from wislat_sim.report.page import Plot, write_report
 from wislat_sim.report.tables import TextTable, metres, write_frame
 from wislat_sim.runs.progress import counted
 from wislat_sim.runs.summary import Tables
@@ -108,11 +108,6 @@ def _simulated(design: Design, trials: int, jobs: int | None, seed: int | None =
     return run_study(prepare_sweep(design.scenario, trials, seed, ["joint"]), jobs)
 
 
-def _noise_text(noise: WhiteNoise) -> str:
-    units = ("Hz of Doppler", "m of excess path", "rad of phase")
-    return ", ".join(f"{sd:.2g} {unit}" for sd, unit in zip(noise, units) if sd is not None)
-
-
 def _shortlisted(designs: list[Design], trials: int, jobs: int | None) -> Design:
     """The design that does best in a few trials, with another seed than those that confirm it."""
     distinct = {design.scenario.model_dump_json(): design for design in designs}
@@ -146,37 +141,22 @@ def _gains(given: Tables, best: Tables) -> bool:
 
 
 def _answer(given: pd.Series, best: pd.Series, gains: bool) -> str:
-    before, after = (
-        f"{metres(row['p50_track_m'])} for the track and {metres(row['p50_receiver_m'])} for "
-        "receivers"
-        for row in (given, best)
-    )
-    walks = counted(best["trials"], "simulated walk")
-    figures = f"its medians are {after}; as given, {before}"
+    name = best["design"]
     if gains:
-        return f"Use the {best['design']}: in {walks} {figures}."
-    if best["trials"] < FEWEST_TRIALS:
-        return (
-            f"Too few walks for advice: raise --trials to {FEWEST_TRIALS} or more. In {walks}, the "
-            f"design that did best was '{best['design']}', with medians of {after}."
-        )
-    if best["design"] == given["design"]:
-        return (
-            f"Keep the layout and walk as given: in {walks} none beat its medians, {before}, by 5%."
-        )
-    return (
-        f"The {best['design']} may help: in {walks} {figures}. The difference is not resolved; "
-        "raise --trials to settle it."
-    )
-
-
-def _walk_text(scenario: Scenario) -> str:
-    walk = scenario.walk
-    laps = counted(walk.laps, "lap")
-    if walk.waypoints_m:
-        return f"{len(walk.waypoints_m)} waypoints from {walk.waypoints_m[0]}, {laps}"
-    size = f"radius {walk.radius_m:g} m, starting at {walk.start_deg:g}°"
-    return f"{walk.shape} round {walk.centre_m}, {size}, {laps}"
+        advice = f"Use the {name}."
+    elif best["trials"] < FEWEST_TRIALS:
+        advice = f"Too few walks for advice: raise --trials to {FEWEST_TRIALS} or more."
+    elif name == given["design"]:
+        advice = "Keep the layout and walk as given: none beat them by 5%."
+    else:
+        advice = f"The {name} may help, but the difference is not resolved; raise --trials."
+    medians = {
+        row["design"]: f"{metres(row['p50_track_m'])} / {metres(row['p50_receiver_m'])}"
+        for row in (best, given)
+    }
+    figures = "; ".join(f"{design}, {text}" for design, text in medians.items())
+    walks = counted(best["trials"], "simulated walk")
+    return f"{advice} Median errors of the track / receivers in {walks}: {figures}."
 
 
 def _write(
@@ -206,30 +186,18 @@ def _write(
         plans.append(maps.plan_plot(f"map-{k}", f"{name.capitalize()}.", *drawn, drift=drift))
     cdf = pd.concat([run.cdf.assign(design=name) for name, run in runs.items()], ignore_index=True)
     draw = partial(curves.plot_cdf, cdf, hue="design")
-    cdfs = [Plot.of(f"cdf-{m}", f"{m.capitalize()} error of joint.", draw, m) for m in METRICS]
-    set_up = pd.DataFrame(
-        {
-            "design": name,
-            "receivers (m)": " ".join(f"({x:g}, {y:g})" for x, y in design.devices_m[1:]),
-            "walk": _walk_text(design.scenario),
-        }
-        for name, design in designs.items()
+    write_report(
+        folder,
+        "plan.html",
+        f"Plan for {advised.name}",
+        command,
+        answer=table.attrs["answer"],
+        errors=TextTable.of(table, HEADINGS),
+        noise=noise,
+        designs=designs,
+        maps=plans,
+        cdfs=[
+            Plot.of(f"cdf-{m}", f"{m.title()} error of joint.", partial(draw, m)) for m in METRICS
+        ],
+        warnings=list(material_warnings(advised)),
     )
-    note = (
-        f"Bounds are Cramér-Rao RMS errors for white noise of {_noise_text(noise)}, which matches "
-        "the simulated errors as given. Medians come from simulating and solving each design; a "
-        "solver that knows how people walk can beat a large bound. The advice is saved as "
-        "advised.yaml."
-    )
-    map_note = (
-        "The error that ten seconds of tracking add at each place, once the receivers are known."
-    )
-    sections = [
-        Section(table=TextTable.of(table, HEADINGS), note=note),
-        Section("Set-up", TextTable.of(set_up)),
-        Section("Expected error over the room", note=map_note, plots=plans),
-        Section("Monte Carlo", plots=cdfs),
-    ]
-    title = f"Plan for {advised.name}"
-    warnings = list(material_warnings(advised))
-    write_report(folder, Page(title, table.attrs["answer"], command, sections, warnings))

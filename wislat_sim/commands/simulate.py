@@ -29,7 +29,7 @@ from wislat_sim.files.model import Document, Faults
 from wislat_sim.files.refusing import require
 from wislat_sim.radios.tones import channel_hz
 from wislat_sim.report import maps, signals
-from wislat_sim.report.page import Page, Plot, Section, write_report
+from wislat_sim.report.page import Plot, write_report
 from wislat_sim.report.solution_folder import doppler_table
 from wislat_sim.report.tables import write_frame
 from wislat_sim.runs.methods import Detector
@@ -144,9 +144,8 @@ def _write_dataset(
         "sites": list(sites.values()),
     }
     folder.write_yaml("dataset.yaml", dataset)
-    answer = f"{scenario.trials} simulated walks at {len(sites)} sites are listed in dataset.yaml."
-    sections = [Section("The first walk", plots=_plots(first, real_time))]
-    write_report(folder, Page(scenario.name, answer, command, sections, list(warnings)))
+    page = {"trials": scenario.trials, "sites": len(sites), "plots": _plots(first, real_time)}
+    write_report(folder, "simulation.html", scenario.name, command, warnings=warnings, **page)
     return playbacks
 
 

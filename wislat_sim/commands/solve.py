@@ -31,18 +31,9 @@ from wislat_sim.report.solution_folder import (
     write_solution_folder,
 )
 from wislat_sim.report.tables import Columns
-from wislat_sim.runs.methods import (
-    DetectorChoice,
-    MethodChoice,
-    choose_detector,
-    choose_methods,
-)
+from wislat_sim.runs.methods import DetectorChoice, MethodChoice, choose_detector, choose_methods
 from wislat_sim.runs.progress import logger, warn
-from wislat_sim.runs.recordings import (
-    holds_doppler,
-    read_walk,
-    unused_detector,
-)
+from wislat_sim.runs.recordings import holds_doppler, read_walk, unused_detector
 from wislat_sim.slat import PRECOMPILE
 
 if TYPE_CHECKING:

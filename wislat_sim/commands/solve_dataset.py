@@ -17,13 +17,9 @@ from wislat_sim.core.geometry import arc_length
 from wislat_sim.core.notices import Notice, code_of
 from wislat_sim.files.dataset import Dataset, load_dataset
 from wislat_sim.files.folder import Folder, output_folder, safe_names
-from wislat_sim.report.page import Page, Section, write_report
-from wislat_sim.report.solution_folder import (
-    FILES,
-    recorded_settings,
-    write_solution_folder,
-)
-from wislat_sim.report.tables import TextTable, write_frame
+from wislat_sim.report.page import write_report
+from wislat_sim.report.solution_folder import FILES, recorded_settings, write_solution_folder
+from wislat_sim.report.tables import write_frame
 from wislat_sim.runs.methods import (
     Detector,
     DetectorChoice,
@@ -34,9 +30,7 @@ from wislat_sim.runs.methods import (
 )
 from wislat_sim.runs.pipeline import Case, site_tasks
 from wislat_sim.runs.progress import logger, warn
-from wislat_sim.runs.recordings import (
-    warn_of_unused_detector,
-)
+from wislat_sim.runs.recordings import warn_of_unused_detector
 from wislat_sim.runs.spread import run_locally
 from wislat_sim.runs.trials import RecordedTrial, Trial, recorded_sites
 from wislat_sim.slat import PRECOMPILE
@@ -93,10 +87,8 @@ def solve_dataset(
         if not solved:
             raise InputError(f"{dataset}: no walk could be solved. {notes[0]}")
         write_frame(folder, "walks.csv", table)
-        answer = f"{solved} of {len(table)} walks were solved; each has a report in its folder."
-        answer = " ".join([answer, *carriers])
-        section = Section(table=TextTable.of(table.loc[:, :"length_m"]))
-        write_report(folder, Page(loaded.name, answer, command, [section], notes))
+        page = {"solved": solved, "walks": table.loc[:, :"length_m"], "carriers": carriers}
+        write_report(folder, "solved_dataset.html", loaded.name, command, warnings=notes, **page)
     for carrier in carriers:
         logger.info("%s", carrier)
     for note in notes:

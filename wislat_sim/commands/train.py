@@ -3,19 +3,15 @@
 import json
 import math
 import os
-import pickle
-import zipfile
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from wislat_sim.commands.study import load_with, refuse_grid
-from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.version import SOLVER_REVISION, __version__
 from wislat_sim.detectors.learned.features import FEATURES
@@ -24,7 +20,7 @@ from wislat_sim.files.folder import MANIFEST, Folder, output_folder
 from wislat_sim.runs.progress import logger, progress
 from wislat_sim.runs.workers import in_parallel, worker_count
 from wislat_sim.simulation.scenario import Scenario, draw_scene
-from wislat_sim.training.examples import SHARD_TRIALS, Examples, shard_path, write_shard
+from wislat_sim.training.examples import SHARD_TRIALS, save_arrays, shard_path, write_shard
 
 DEFAULT_STEPS = 16_000
 #: The trials of the `training` scenario, and about how long all its links are together.
@@ -75,7 +71,9 @@ def train(
     if first and first.arrays["pictures"].shape != weight_shapes()["pictures"]:
         raise InputError(f"{start}: is from an earlier release, whose network had another shape")
     try:
-        import_module("torch")
+        import torch
+
+        from wislat_sim.training.fit import fit
     except ImportError:
         raise InputError("train needs PyTorch, which the extra wislat-sim[train] adds") from None
     work = out.with_name(f"{out.name}.work")
@@ -83,8 +81,16 @@ def train(
     with output_folder(work, "training") as folder:
         threads = _begin(folder, loaded, steps, jobs, first)
         shards = _simulate(loaded, work, jobs)
-        weights = _fit(shards, steps, loaded.seed, work, threads, first)
-        _write(weights, work / "weights.part", out)
+        callers_threads = torch.get_num_threads()
+        try:
+            torch.set_num_threads(threads)
+            weights = fit(shards, work / _CHECKPOINT, steps, loaded.seed, first)
+        finally:
+            torch.set_num_threads(callers_threads)
+        if not all(np.isfinite(array).all() for array in weights.values()):
+            raise InputError(f"{out}: the fit diverged; delete {work} and try another --seed")
+        _check_replaceable(out)
+        save_arrays(out, work / "weights.part", format=FORMAT, features=FEATURES, **weights)
         for pattern in _WORK_FILES:
             for path in work.glob(pattern):
                 path.unlink()
@@ -156,15 +162,10 @@ def _begin(folder: Folder, scenario: Scenario, steps: int, jobs: int, start: Net
         folder.write_json(_ARGUMENTS, {"identity": identity, "threads": min(jobs, _MOST_THREADS)})
     try:
         begun = json.loads(path.read_text(encoding="utf-8"))
-        differing = [key for key, value in identity.items() if begun["identity"].get(key) != value]
-        threads = int(begun["threads"])
-    except (ValueError, KeyError, TypeError, AttributeError):
+        earlier, threads = begun["identity"], int(begun["threads"])
+    except (ValueError, KeyError, TypeError):
         raise InputError(f"{path}: damaged; delete {folder.path} to start afresh") from None
-    if differing:
-        raise InputError(
-            f"{folder.path}: holds an unfinished training that differs in `{differing[0]}`; "
-            "delete it, or choose another --out"
-        )
+    folder.refuse_changes(earlier, identity)
     return threads
 
 
@@ -178,37 +179,3 @@ def _simulate(scenario: Scenario, work: Path, jobs: int | None) -> list[Path]:
         for _ in in_parallel(simulate, missing, len(missing), jobs):
             advance()
     return paths
-
-
-def _fit(
-    shards: list[Path], steps: int, seed: int, work: Path, threads: int, start: Network | None
-) -> dict[str, Array]:
-    import torch
-
-    from wislat_sim.training.fit import Fitter
-
-    try:
-        examples = Examples.joined([Examples.load(path) for path in shards])
-        fitter = Fitter(examples, steps, seed, work / _CHECKPOINT, start)
-    except (ValueError, EOFError, RuntimeError, zipfile.BadZipFile, pickle.UnpicklingError):
-        raise InputError(f"{work}: holds a damaged file; delete it to start afresh") from None
-    left = steps - fitter.done
-    logger.info("Fitting to %d links; %d of %d steps are left.", len(examples.frames), left, steps)
-    callers_threads = torch.get_num_threads()
-    try:
-        with progress("Steps", left) as advance:
-            return fitter.run(threads, advance)
-    finally:
-        torch.set_num_threads(callers_threads)
-
-
-def _write(weights: Mapping[str, Any], part: Path, out: Path) -> None:
-    """Write the file whole or not at all."""
-    if not all(np.isfinite(array).all() for array in weights.values()):
-        raise InputError(f"{out}: the fit diverged; delete {part.parent} and try another --seed")
-    with part.open("wb") as file:
-        np.savez(file, format=FORMAT, features=FEATURES, **weights)
-        file.flush()
-        os.fsync(file.fileno())
-    _check_replaceable(out)
-    part.replace(out)

@@ -1,27 +1,34 @@
 """`twin`: a scenario that imitates a site's recordings."""
 
+import textwrap
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import yaml
 
 from wislat_sim.commands.line import command_line
 from wislat_sim.core.errors import InputError, nearest
 from wislat_sim.core.notices import Notice, code_of
 from wislat_sim.core.version import __version__
+from wislat_sim.detectors import detect
 from wislat_sim.files.dataset import Dataset, RecordedSite, load_dataset
 from wislat_sim.files.folder import output_folder
 from wislat_sim.files.model import plain, validate
-from wislat_sim.report.page import Page, write_report
+from wislat_sim.report import maps, signals
+from wislat_sim.report.page import Plot, write_report
 from wislat_sim.report.tables import write_frame
 from wislat_sim.runs.progress import logger, warn
-from wislat_sim.simulation.scenario import Scenario, load_scenario
-from wislat_sim.studies.twin import page
-from wislat_sim.studies.twin.fit import Effort, fit_twin
+from wislat_sim.runs.recordings import read_capture
+from wislat_sim.runs.trials import RecordedTrial
+from wislat_sim.simulation.channel import capture
+from wislat_sim.simulation.scenario import Scenario, draw_scene, load_scenario
+from wislat_sim.studies.twin.fit import Effort, fit_twin, verdict
 from wislat_sim.studies.twin.recorded import solve_site
-from wislat_sim.studies.twin.scenario_file import scenario_text
 from wislat_sim.studies.twin.template import document, make_template
 
 FORMAT = 1
@@ -90,10 +97,18 @@ def twin(
         template = make_template(loaded, first.known(), found.estimates, found.radio, fixed)
         fit = fit_twin(found.samples, template, effort or Effort(), jobs)
         scenario = load_scenario(template.scenario(fit.values))
-        warnings = (*_differences(fit.statistics), *found.warnings)
+        differing = fit.statistics[~fit.statistics["agrees"]].to_dict("records")
+        text = "{label}, {use}: {twin:.3g} in the twin, {recorded:.3g} recorded"
+        warnings = (
+            *(Notice("twin-differs", text.format(**row)) for row in differing),
+            *found.warnings,
+        )
         source = f"{len(found.trials)} of the {len(chosen.walks)} walks of the site "
         source += f"{chosen.name!r} in {loaded.name!r}"
-        folder.write("twin.yaml", scenario_text(source, template, fit))
+        ranges = {row.key: _range(row) for row in fit.parameters.itertuples()}
+        origins = {key: f"fitted {text}".strip() for key, text in ranges.items()}
+        origins |= dict.fromkeys(fixed, "set by you")
+        folder.write("twin.yaml", _scenario_text(source, template.values(fit.values), origins))
         write_frame(folder, "statistics.csv", fit.statistics)
         record = {
             "format": FORMAT,
@@ -109,10 +124,20 @@ def twin(
             "warning_codes": [code_of(warning) for warning in warnings],
         }
         folder.write_json("twin.json", record)
-        answer = page.answer(fit.statistics)
-        sections = page.sections(first, scenario, fit)
-        lead = f"{answer} It imitates {source}. {choice}".strip()
-        write_report(folder, Page(scenario.name, lead, command, sections, warnings))
+        answer = verdict(fit.statistics)
+        shown = fit.parameters.assign(value=fit.parameters["value"].map(str), range=ranges.values())
+        page: dict[str, Any] = {
+            "answer": answer,
+            "source": source,
+            "choice": choice,
+            "warnings": warnings,
+        }
+        page |= {
+            "statistics": fit.statistics,
+            "parameters": shown,
+            "plots": _plots(first, scenario),
+        }
+        write_report(folder, "twin.html", scenario.name, command, **page)
     for warning in warnings:
         warn(warning)
     path = Path(out) / "twin.yaml"
@@ -149,12 +174,39 @@ def _choose_site(path: str | Path, dataset: Dataset, name: str | None) -> Record
     return sites[name]
 
 
-def _differences(statistics: pd.DataFrame) -> list[Notice]:
-    return [
-        Notice(
-            "twin-differs",
-            f"{row['label']}, {row['use']}: {row['twin']:.3g} in the twin, "
-            f"{row['recorded']:.3g} recorded",
-        )
-        for row in statistics[~statistics["agrees"]].to_dict("records")
-    ]
+def _range(fitted: Any) -> str:
+    """Of a row of `Twin.parameters`; nothing for a material or a switch."""
+    if np.isnan(fitted.low):
+        return ""
+    return f"from {fitted.low:g} to {fitted.high:g}" + ", at a bound" * fitted.at_bound
+
+
+def _scenario_text(source: str, values: dict[str, Any], origins: dict[str, str]) -> str:
+    """The YAML of values by dotted key, with the origins of some as comments."""
+    heading = (
+        f"Made by `wislat-sim twin` from {source}. Fitted values reproduce statistics of the "
+        "signals, and their ranges are one standard deviation to either side. The room is a box "
+        "that scatters as yours does. Other values were solved, or read from the logs and dataset."
+    )
+    lines = textwrap.wrap(heading, 100, initial_indent="# ", subsequent_indent="# ")
+    for name, section in document(values).data.items():
+        nested = isinstance(section, dict) and bool(section)
+        lines += [f"\n{name}:"] * nested
+        for key, value in section.items() if nested else [(name, section)]:
+            flow = yaml.safe_dump({key: value}, default_flow_style=True, sort_keys=False)
+            entry = textwrap.indent(flow.strip()[1:-1], "  " * nested)
+            origin = origins.get(f"{name}.{key}") or origins.get(name)
+            lines.append(f"{entry:<34}  # {origin}" if origin else entry)
+    return "\n".join(lines) + "\n"
+
+
+def _plots(recorded: RecordedTrial, scenario: Scenario) -> list[Plot]:
+    """The twin's first trial on its map, and its spectrograms beside those of a recorded walk."""
+    scene = draw_scene(scenario, 0)
+    places = maps.unpaired(scene.marked_m, scene.layout.receivers_m[:, :2])
+    plots = [maps.plan_plot("floor-plan", "The twin.", places, scene.scenario.drawn_floor)]
+    logs = read_capture(recorded.walk.logs, **recorded.dataset.reading(recorded.walk))
+    for name, packets in ("simulated", capture(scene)[0]), ("recorded", logs):
+        with suppress(InputError):  # signals too poor to detect in have no spectrogram
+            plots.append(signals.doppler_plot(name, f"{name.title()}.", detect(packets, "ridge")))
+    return plots

@@ -62,9 +62,11 @@ class LiveView:
         self._session = uuid.uuid4().hex
         devices = scene.empty_scene(receivers_m, receiver_radius95_m, names, floor)
         packed = scene.packed(devices | {"session": self._session, "most": MOST})
-        page = html("live.html", "live.js", "connect-src 'self'", title="Live track", scene=packed)
+        page = html("live.html", "live.js", title="Live track", scene=packed)
         self._lock = threading.Lock()
-        self._histories = {name: _History(most) for name, most in MOST.items()}
+        #: The latest records of each kind, and a count of all that there have been.
+        self._kept = {kind: deque[list[Any]](maxlen=most) for kind, most in MOST.items()}
+        self._counts = dict.fromkeys(MOST, 0)
         self._axes: dict[str, Any] = {}
         self._names = names
         self._lost = deque[list[Any]](maxlen=MOST["warnings"])
@@ -94,7 +96,7 @@ class LiveView:
         """Show rows (t_s, x_m, y_m, radius95_m, state), with NaN while nobody is found."""
         records = [scene.row(*row) for row in rows]
         with self._lock:
-            self._histories["rows"].extend(records)
+            self._add("rows", records)
             self._row_at_s = time.monotonic()
 
     def add_spectra(self, t_s: ArrayLike, frequency_hz: ArrayLike, power: ArrayLike) -> None:
@@ -109,19 +111,18 @@ class LiveView:
             return
         records = scene.spectra(np.asarray(t_s), np.asarray(power))
         with self._lock:
-            history = self._histories["spectra"]
-            history.extend(records)
+            self._add("spectra", records)
             self._axes = {"band_hz": scene.band_hz(np.asarray(frequency_hz))}
-            if len(recent := history.since(history.count - 9)) > 1:
+            if len(recent := self._latest("spectra", 9)) > 1:
                 steps_s = np.diff([record[0] for record in recent])
                 self._axes["spectrum_step_s"] = float(np.median(steps_s))
 
     def warn(self, text: str) -> None:
         """Show a warning at the time of the latest row, and on the map a receiver's loss."""
         with self._lock:
-            rows = self._histories["rows"].records
+            rows = self._kept["rows"]
             now_s = rows[-1][0] if rows else None
-            self._histories["warnings"].extend([[now_s, str(text)]])
+            self._add("warnings", [[now_s, str(text)]])
             about = [m for m, name in enumerate(self._names) if text.startswith(f"{name}: ")]
             if about and code_of(text) == "receiver-lost":
                 self._lost.append([about[0], now_s or 0, None])
@@ -140,10 +141,10 @@ class LiveView:
             self._asked_at_s = time.monotonic()
             if self._ended:
                 self._end_heard.set()
-            histories = self._histories.items()
+            lacking = {kind: self._counts[kind] - count for kind, count in zip(MOST, seen)}
             return {
-                **{name: history.since(count) for (name, history), count in zip(histories, seen)},
-                "seen": [history.count for _, history in histories],
+                **{kind: self._latest(kind, count) for kind, count in lacking.items()},
+                "seen": list(self._counts.values()),
                 "axes": self._axes,
                 "lost": list(self._lost),
                 "quiet_s": time.monotonic() - self._row_at_s,
@@ -151,21 +152,12 @@ class LiveView:
                 "ended": self._ended,
             }
 
+    def _add(self, kind: str, records: Sequence[list[Any]]) -> None:
+        self._kept[kind].extend(records)
+        self._counts[kind] += len(records)
 
-class _History:
-    """The latest records, and a count of all that there have been."""
-
-    def __init__(self, most: int) -> None:
-        self.records = deque[list[Any]](maxlen=most)
-        self.count = 0
-
-    def extend(self, records: Sequence[list[Any]]) -> None:
-        self.records.extend(records)
-        self.count += len(records)
-
-    def since(self, count: int) -> list[list[Any]]:
-        """Those after the first `count`, as far as they are kept."""
-        return list(islice(reversed(self.records), max(self.count - count, 0)))[::-1]
+    def _latest(self, kind: str, count: int) -> list[list[Any]]:
+        return list(islice(reversed(self._kept[kind]), max(count, 0)))[::-1]
 
 
 class _Server(socketserver.ThreadingTCPServer):

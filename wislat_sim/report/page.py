@@ -1,7 +1,4 @@
-"""One-file pages, from the templates, styles and scripts in web/.
-
-A report gives the answer first, then sections of tables and figures, warnings, and the command.
-"""
+"""One-file pages, from the templates, styles and scripts in web/, and their figures."""
 
 import base64
 import hashlib
@@ -9,7 +6,6 @@ import io
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
 from importlib import resources
 from typing import TYPE_CHECKING, Any
 
@@ -17,9 +13,9 @@ import jinja2
 
 from wislat_sim.core.version import __version__
 from wislat_sim.files.folder import Folder
-from wislat_sim.report.scene import PlayerData, packed
 from wislat_sim.report.style import DPI, MATPLOTLIB_STYLE
-from wislat_sim.report.tables import TextTable
+from wislat_sim.report.tables import TextTable, metres
+from wislat_sim.runs.progress import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,10 +24,11 @@ if TYPE_CHECKING:
 
 #: The player's scripts, each of which uses those before it.
 _PLAYER = ("drawing.js", "map.js", "strips.js", "player.js")
-_SAVING: dict[str, dict[str, Any]] = {
-    "pdf": {"metadata": {"CreationDate": None}},
-    "png": {"pil_kwargs": {"compress_level": 3}},
-}
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("wislat_sim.report", "web"), autoescape=True, trim_blocks=True
+)
+_TEMPLATES.globals |= {"table": TextTable.of, "counted": counted, "version": __version__}
+_TEMPLATES.filters["metres"] = metres
 
 
 @dataclass(frozen=True)
@@ -44,37 +41,9 @@ class Plot:
     size_in: tuple[float, float] = (5.4, 3.9)
 
     @classmethod
-    def of(
-        cls, name: str, caption: str, plot: Callable[..., Any], *data: Any, **options: Any
-    ) -> "Plot":
-        """From a function that takes `ax`, as `plot_cdf` does. A `title` goes on the axes."""
-        title = options.pop("title", "")
-
-        def draw(figure: "Figure") -> None:
-            plot(*data, ax=figure.subplots(), **options).set_title(title, loc="left")
-
-        return cls(name, caption, draw)
-
-
-@dataclass(frozen=True)
-class Section:
-    """It is left out if it has neither rows nor plots."""
-
-    heading: str = ""
-    table: TextTable | None = None
-    note: str = ""
-    plots: Sequence[Plot] = ()
-
-
-@dataclass(frozen=True)
-class Page:
-    title: str
-    answer: str
-    command: str
-    sections: Sequence[Section] = ()
-    warnings: Sequence[str] = ()
-    #: A walk for the player, which follows the answer.
-    scene: PlayerData | None = None
+    def of(cls, name: str, caption: str, plot: Callable[..., Any], title: str = "") -> "Plot":
+        """From a function that takes `ax`, as `plot_cdf` does."""
+        return cls(name, caption, lambda on: plot(ax=on.subplots()).set_title(title, loc="left"))
 
 
 def render(plot: Plot, formats: Sequence[str] = ("png", "pdf")) -> dict[str, bytes]:
@@ -95,44 +64,31 @@ def render(plot: Plot, formats: Sequence[str] = ("png", "pdf")) -> dict[str, byt
             if kind == "pdf":  # letters as shapes: to embed their font costs more than the figure
                 for text in figure.findobj(Text):
                     text.set_path_effects([Normal()])
-            figure.savefig(file, format=kind, **_SAVING.get(kind, {}))
+            figure.savefig(file, format=kind, metadata={"CreationDate": None})
             figure.set_layout_engine(None)  # laid out once, for all formats
     return {kind: file.getvalue() for kind, file in files.items()}
 
 
-def write_report(folder: Folder, page: Page) -> None:
-    """Write report.html, and each of its figures as files."""
-    pictures = {}
-    for plot in (plot for section in page.sections for plot in section.plots):
+def write_report(folder: Folder, template: str, title: str, command: str, **values: Any) -> None:
+    """Write report.html from a template that extends page.html, and its figures as files."""
+
+    def saved(plot: Plot) -> str:
         files = render(plot)
         for kind, content in files.items():
             folder.inner("figures", "figure").write(f"{plot.name}.{kind}", content)
-        pictures[plot.name] = base64.b64encode(files["png"]).decode()
-    values = vars(page) | {"pictures": pictures, "scene": page.scene and packed(page.scene)}
-    folder.write("report.html", html("page.html", "replay.js" if page.scene else None, **values))
+        return base64.b64encode(files["png"]).decode()
+
+    folder.write("report.html", html(template, title=title, command=command, saved=saved, **values))
 
 
-def html(template: str, script: str | None, *allowed: str, **values: Any) -> str:
+def html(template: str, script: str | None = None, **values: Any) -> str:
     """A template's page, with the player and the script that starts it if there is one.
 
-    Its policy permits what is `allowed`, and names our script by its hash, so that no other runs.
+    Its policy names our script by its hash, so that no other runs.
     """
-    policy = ["default-src 'none'", "img-src data:", "style-src 'unsafe-inline'", *allowed]
-    style = _source("page.css")
     if script:
-        style += _source("player.css")
-        script = "\n".join(['"use strict";', *map(_source, [*_PLAYER, script])])
-        digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-        policy.append(f"script-src 'sha256-{digest}'")
-    values |= {"policy": "; ".join(policy), "style": style, "script": script}
-    return _templates().get_template(template).render(values, version=__version__)
-
-
-@cache
-def _templates() -> jinja2.Environment:
-    loader = jinja2.FunctionLoader(_source)
-    return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
-
-
-def _source(name: str) -> str:
-    return resources.files("wislat_sim.report").joinpath("web", name).read_text(encoding="utf-8")
+        web = resources.files("wislat_sim.report") / "web"
+        sources = [(web / name).read_text(encoding="utf-8") for name in (*_PLAYER, script)]
+        script = "\n".join(['"use strict";', *sources])
+        values["digest"] = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return _TEMPLATES.get_template(template).render(values, script=script)

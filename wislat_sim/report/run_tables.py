@@ -1,5 +1,6 @@
 """A run's summary and differences as people read them."""
 
+import numpy as np
 import pandas as pd
 
 from wislat_sim.evaluation.differences import FEWEST_TRIALS
@@ -11,67 +12,36 @@ def cdf_table(summary: pd.DataFrame, swept: list[str], full: bool = True) -> Tex
     """The percentiles of a summary. The `full` one is for pages, and names swept keys in words."""
     frame = summary.assign(
         interval=_intervals(summary["p50_low_m"], summary["p50_high_m"], "–"),
-        fell_back=summary["fell_back"] if summary["fell_back"].any() else None,
+        fell_back=summary["fell_back"] if np.any(summary.get("fell_back")) else None,
         **{key: summary[key].map(str) for key in swept},
     )
     headings = _names(swept, full) | {"p50_m": "median (m)", "p90_m": "p90 (m)"}
     if full:
         headings |= {"p25_m": "p25 (m)", "p75_m": "p75 (m)", "interval": "median's 95% interval"}
-    headings |= {
-        "zone_right": "zone right",
-        "coverage95": "within radius",
-        "radius_ratio": "radius / error",
-        "bound_p50_m": "bound (m)",
-        "trials": "trials",
-        "failed": "failed",
-        "fell_back": "used ridge",
-    }
+    headings |= {"zone_right": "zone right", "coverage95": "within radius"}
+    headings |= {"radius_ratio": "radius / error", "bound_p50_m": "bound (m)"}
+    headings |= {"trials": "trials", "failed": "failed", "fell_back": "used ridge"}
     return TextTable.of(frame, headings)
 
 
-def cdf_notes(summary: pd.DataFrame) -> list[str]:
-    """What the columns of `cdf_table` mean, where a reader could not guess."""
-    notes = []
-    if summary["coverage95"].notna().any():
-        notes += [
-            "Within radius: the share of errors inside the stated 95% radius; 0.95 is honest.",
-            "Radius / error: the median radius over the median error; about 2.1 is honest.",
-        ]
-    if "zone_right" in summary:
-        notes.append(
-            "Zone right: the share of a walk in which its zone is named rightly, on average."
-        )
-    if summary["fell_back"].any():
-        notes.append("Used ridge: the trials in which the learned detector gave way to ridge.")
-    return notes
-
-
-def difference_table(
-    differences: pd.DataFrame, swept: list[str], full: bool = True
-) -> tuple[TextTable, list[str]]:
-    """The first rows of differences.csv, and what they mean. `full` is as in `cdf_table`."""
-    shown = differences.head(200 if full else 24)
-    signs = shown["difference_m"].map(lambda gap_m: "better" if gap_m < 0 else "worse")
-    keys = shown["differs_in"].map(lambda key: axis_label(key) if full else key)
-    named = shown["differs_in"].isin(swept) & ~shown["differs_in"].isin(["detector", "run"])
-    frame = shown.assign(
-        against=[
-            f"{key} = {to}" if say else to for key, to, say in zip(keys, shown["against"], named)
-        ],
-        interval=_intervals(shown["low_m"], shown["high_m"], " to "),
-        verdict=signs.where(shown["resolved"].astype(bool), "not resolved"),
-        paired=None if shown["paired"].all() else shown["paired"].map({True: "yes", False: "no"}),
-        **{key: shown[key].map(str) for key in swept if key in shown},
+def difference_table(differences: pd.DataFrame, swept: list[str], full: bool = True) -> TextTable:
+    """The rows of differences.csv. `full` is as in `cdf_table`."""
+    names = _names(swept, full)
+    keys = {key: f"{names[key]} = " for key in swept if key not in ("detector", "run")}
+    signs = differences["difference_m"].map(lambda gap_m: "better" if gap_m < 0 else "worse")
+    pairs = zip(differences["differs_in"], differences["against"])
+    frame = differences.assign(
+        against=[f"{keys.get(key, '')}{value}" for key, value in pairs],
+        interval=_intervals(differences["low_m"], differences["high_m"], " to "),
+        verdict=signs.where(differences["resolved"].astype(bool), "not resolved"),
+        paired=None if differences["paired"].all() else differences["paired"],
+        **{key: differences[key].map(str) for key in swept if key in differences},
     )
-    headings = _names(swept, full) | {"against": "against", "difference_m": "difference (m)"}
+    headings = names | {"against": "against", "difference_m": "difference (m)"}
     headings |= {"interval": "95% interval", "verdict": "verdict", "paired": "paired"}
-    notes = [
-        "Difference: this median less the other. Its interval resamples trials, paired if shared.",
-        f"Not resolved: the interval holds 0, or there are fewer than {FEWEST_TRIALS} trials.",
-    ]
-    if len(shown) < len(differences):
-        notes.append(f"These are the first {len(shown)} rows of differences.csv.")
-    return TextTable.of(frame, headings), notes
+    table = TextTable.of(frame, headings)
+    table.notes.append(f"Not resolved: the interval holds 0, or under {FEWEST_TRIALS} trials ran.")
+    return table
 
 
 def _names(swept: list[str], in_words: bool) -> dict[str, str]:

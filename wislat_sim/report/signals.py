@@ -44,24 +44,17 @@ def echo_plots(doppler: Doppler, estimate: Estimate) -> list[Plot]:
     plots = []
     excess_m, phase_rad = doppler.excess_path_m, doppler.phase_rad
     if excess_m is not None and np.isfinite(excess_m).any():
-        caption = (
-            "How much longer the echo's path is than the line of sight. A fit includes each "
-            "link's bias."
-        )
         fitted_m = _fitted(excess_m, estimate.excess_residual_m)
         curves = np.array([excess_m, fitted_m, doppler.excess_path_sd_m])[..., None]
-        plots.append(Plot("excess-path", caption + note, _draw(doppler, "Excess path (m)", curves)))
+        canvas = _draw(doppler, "Excess path (m)", curves)
+        plots.append(Plot("excess-path", f"The excess path.{note}", canvas))
     if phase_rad is not None and np.isfinite(phase_rad).any():
-        caption = (
-            "The echo's phase between neighbouring antennas, which follows the walker's direction. "
-            "Each pair is drawn about its own mean, and wraps at ±180°."
-        )
         phase_rad = phase_rad - np.angle(np.nansum(np.exp(1j * phase_rad), axis=0))
         fitted_rad = _fitted(phase_rad, estimate.phase_residual_rad)
         pairs = np.flatnonzero(np.isfinite(phase_rad).any(axis=(0, 1)))[:_MOST_PAIRS]
         curves = np.array([_wrapped(phase_rad), _wrapped(fitted_rad), doppler.phase_sd_rad])
         canvas = _draw(doppler, "Phase (°)", np.degrees(curves[..., pairs]), np.array([-180, 180]))
-        plots.append(Plot("phases", caption + note, canvas))
+        plots.append(Plot("phases", f"The phase between antennas.{note}", canvas))
     return plots
 
 
@@ -142,7 +135,7 @@ def _fitted(measured: Array, residual: Array | None) -> Array:
     """Measured minus residual; all NaN if the solver did not fit these samples."""
     if residual is None or residual.shape != measured.shape:
         return measured * np.nan
-    return np.asarray(measured - residual)
+    return measured - residual
 
 
 def _wrapped(angle_rad: Array) -> Array:

@@ -18,34 +18,20 @@ from wislat_sim.files.folder import Folder
 from wislat_sim.files.model import plain
 from wislat_sim.files.tuning import Tuning
 from wislat_sim.preprocess.carrier import Carrier
-from wislat_sim.report.page import Page, Section, write_report
-from wislat_sim.report.scene import walk_scene
-from wislat_sim.report.tables import Columns, TextTable, metres, write_frame
+from wislat_sim.report.page import write_report
+from wislat_sim.report.scene import packed, walk_scene
+from wislat_sim.report.tables import Columns, write_frame
 from wislat_sim.runs.methods import Detector
 from wislat_sim.runs.versions import versions
 from wislat_sim.slat.joint.answer import JointEstimate
 
 FORMAT = 3
 _SIDECAR = sidecar_path(Path("doppler.csv")).name
-FILES = (
-    "track.csv",
-    "receivers.csv",
-    "doppler.csv",
-    _SIDECAR,
-    "track.tum",
-    "result.json",
-    "report.html",
-)
+_TABLES = ("track.csv", "receivers.csv", "doppler.csv")
+FILES = (*_TABLES, _SIDECAR, "track.tum", "result.json", "report.html")
 #: A solution has these only if its detector measured what they show.
 _ECHO_FIGURES = ("excess-path.png", "excess-path.pdf", "phases.png", "phases.pdf")
 
-_HEADINGS = {
-    "receiver": "receiver",
-    "x_m": "x (m)",
-    "y_m": "y (m)",
-    "radius95_m": "95% radius (m)",
-    "log": "log",
-}
 _FIX_THE_FRAME = ("receivers_m", "start_m", "bearings_deg")
 _FREE_FRAME = (
     "The AP is at (0, 0). Doppler cannot see a rotation or a mirroring of the whole scene, so "
@@ -54,7 +40,6 @@ _FREE_FRAME = (
 )
 _GIVEN_FRAME = "The AP is at (0, 0), and the axes are those of the positions or bearings given."
 _PLAN_FRAME = "Positions are in the coordinates of the floor plan."
-_RINGS = " Rings are 95% radii; a receiver's is written beside it if it is too wide to draw."
 
 
 def solution_tables(estimate: Estimate, floor: Floor | None = None) -> tuple[Columns, Columns]:
@@ -133,9 +118,6 @@ def write_solution_folder(
     frame = _PLAN_FRAME if floor else _GIVEN_FRAME if given else _FREE_FRAME
     logs = settings["logs"] if len(settings["logs"]) == len(estimate.receivers_m) else []
     warnings = [*doppler.warnings, *estimate.warnings]
-    answer = f"{_answer(estimate, method)} {Carrier(doppler.carrier_hz, doppler.carrier_source)}"
-    table = TextTable.of(receivers | {"log": logs}, _HEADINGS)
-    sections = _sections(doppler, estimate, table, frame, floor)
     result = {
         "format": FORMAT,
         "method": method,
@@ -150,66 +132,45 @@ def write_solution_folder(
     }
     if isinstance(estimate, JointEstimate):
         result |= {"fitted": plain(estimate.fitted), "advice": estimate.advice}
-        if estimate.advice:
-            answer += f" One measurement would help most: {estimate.advice}."
-    scene = walk_scene(doppler, estimate, logs, floor)
     rounded = {key: column.round(DECIMALS) for key, column in doppler_table(doppler).items()}
     poses = zip(track["t_s"], track["x_m"], track["y_m"])
     tum = [f"{t:.4f} {x:.4f} {y:.4f} 0 0 0 0 1\n" for t, x, y in poses if not np.isnan(x + y)]
     with folder.together():
         folder.claim(FILES)
         folder.discard("result.json")
-        write_frame(folder, "track.csv", track)
-        write_frame(folder, "receivers.csv", receivers)
-        write_frame(folder, "doppler.csv", rounded)
+        for name, table in zip(_TABLES, (track, receivers, rounded)):
+            write_frame(folder, name, table)
         folder.write(_SIDECAR, sidecar_text(doppler))
         folder.write("track.tum", "".join(tum))
         if (folder.path / "figures").is_dir():
             for name in _ECHO_FIGURES:
                 folder.inner("figures", "figure").discard(name)
-        write_report(folder, Page(title, answer, command, sections, warnings, scene))
+        page = _page(doppler, estimate, logs, frame, floor)
+        page |= {"method": method, "receivers": receivers | {"log": logs}, "warnings": warnings}
+        write_report(folder, "solution.html", title, command, script="replay.js", **page)
         folder.write_json("result.json", result | {"command": command, "versions": versions()})
 
 
-def _answer(estimate: Estimate, method: str) -> str:
-    found = np.isfinite(estimate.track_m).all(axis=1)
-    duration_s = estimate.time_s[-1] - estimate.time_s[0]
-    if not found.any():
-        return f"The {method} method finds nobody in {duration_s:.1f} s."
-    length_m = np.nansum(np.linalg.norm(np.diff(estimate.track_m, axis=0), axis=1))
-    answer = (
-        f"The {method} method finds a walk of {length_m:.1f} m in {duration_s:.1f} s, seen by "
-        f"{len(estimate.receivers_m)} receivers."
-    )
-    if not found.all():
-        answer += f" For {duration_s * (1 - found.mean()):.1f} s of that time nobody is found."
-    if estimate.track_radius95_m is not None:
-        answer += (
-            " A typical point of the track is within "
-            f"{metres(np.median(estimate.track_radius95_m[found]))} of the truth"
-        )
-        if estimate.receiver_radius95_m is not None and estimate.receiver_radius95_m.any():
-            answer += f", and every receiver within {metres(estimate.receiver_radius95_m.max())}"
-        answer += " (95% radii)."
-    return answer
-
-
-def _sections(
-    doppler: Doppler, estimate: Estimate, receivers: TextTable, frame: str, floor: Floor | None
-) -> list[Section]:
+def _page(
+    doppler: Doppler, estimate: Estimate, logs: list[str], frame: str, floor: Floor | None
+) -> dict[str, Any]:
+    """The figures and the numbers that solution.html shows."""
     from wislat_sim.report import maps, signals  # only those who write a folder wait for Matplotlib
 
-    radii_m = estimate.track_radius95_m, estimate.receiver_radius95_m
-    places = maps.unpaired(estimate.track_m, estimate.receivers_m, *radii_m)
-    caption = frame + _RINGS * (radii_m[0] is not None)
-    plan = maps.plan_plot("floor-plan", caption, places, floor, estimate.alternative)
-    caption = (
-        "Doppler at each receiver; positive while the path shortens. The line breaks where a "
-        "receiver is left out."
+    found = np.isfinite(estimate.track_m).all(axis=1)
+    radii_m = estimate.track_radius95_m
+    places = maps.unpaired(
+        estimate.track_m, estimate.receivers_m, radii_m, estimate.receiver_radius95_m
     )
-    spectra = signals.doppler_plot("doppler", caption, doppler, estimate.residual_hz)
-    return [
-        Section("Figures", plots=[plan, spectra]),
-        Section("Receivers", receivers),
-        Section("Delay and angle of the echo", plots=signals.echo_plots(doppler, estimate)),
-    ]
+    return {
+        "estimate": estimate,
+        "found_share": found.mean(),
+        "duration_s": np.ptp(estimate.time_s),
+        "length_m": np.nansum(np.linalg.norm(np.diff(estimate.track_m, axis=0), axis=1)),
+        "radius_m": np.median(radii_m[found]) if radii_m is not None and found.any() else None,
+        "carrier": Carrier(doppler.carrier_hz, doppler.carrier_source),
+        "scene": packed(walk_scene(doppler, estimate, logs, floor)),
+        "map": maps.plan_plot("floor-plan", frame, places, floor, estimate.alternative),
+        "doppler": signals.doppler_plot("doppler", "Doppler.", doppler, estimate.residual_hz),
+        "echoes": signals.echo_plots(doppler, estimate),
+    }

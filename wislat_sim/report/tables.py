@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,27 +14,29 @@ from wislat_sim.files.folder import Folder
 #: A DataFrame, or columns by name, for which nobody need wait until pandas is imported.
 Columns = Any
 
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "∞": r"$\infty$",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "–": "--",
+_LATEX = {sign: f"\\{sign}" for sign in "&%$#_{}"}
+_LATEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+_LATEX |= {"[": "{[}", "]": "{]}", "–": "--", "∞": r"$\infty$"}
+#: What a column means, by its heading, where a reader could not guess.
+_NOTES = {
+    "within radius": "the share of errors inside the stated 95% radius; 0.95 is honest",
+    "radius / error": "the median radius over the median error; about 2.1 is honest",
+    "zone right": "the share of a walk in which its zone is named rightly, on average",
+    "bound (m)": "the median trial's Cramér-Rao RMS error for one walk, at its own noise",
+    "used ridge": "the trials in which the learned detector gave way to ridge",
+    "difference (m)": "this median less the other. Its interval resamples trials, paired if shared",
 }
 
 
 @dataclass(frozen=True)
 class TextTable:
-    """Cells as plain text, and which columns hold numbers."""
+    """Cells as plain text, which columns hold numbers, and sentences to go below."""
 
     header: list[str]
     rows: list[list[str]]
     numeric: list[bool]
+    notes: list[str]
 
     @classmethod
     def of(cls, table: Columns, headings: Mapping[str, str] | None = None) -> "TextTable":
@@ -44,7 +46,13 @@ class TextTable:
         shown = [key for key in cells if any(cells[key])]
         rows = [list(row) for row in zip(*(cells[key] for key in shown))]
         numeric = [np.asarray(table[key]).dtype.kind in "if" for key in shown]
-        return cls([named[key] for key in shown], rows, numeric)
+        header = [named[key] for key in shown]
+        notes = [f"{name.capitalize()}: {_NOTES[name]}." for name in header if name in _NOTES]
+        return cls(header, rows, numeric, notes)
+
+    def head(self, most: int) -> "TextTable":
+        cut = [f"These are the first {most} of {len(self.rows)} rows."] * (len(self.rows) > most)
+        return replace(self, rows=self.rows[:most], notes=self.notes + cut)
 
     def markdown(self) -> str:
         def line(cells: list[str]) -> str:
@@ -56,10 +64,7 @@ class TextTable:
 
     def latex(self) -> str:
         def line(cells: list[str]) -> str:
-            texts = (
-                "".join(_LATEX.get(c, f"\\{c}" if c in "&%$#_{}" else c) for c in cell)
-                for cell in cells
-            )
+            texts = (cell.translate(str.maketrans(_LATEX)) for cell in cells)
             return " & ".join(" ".join(text.split()) for text in texts) + " \\\\\n"
 
         columns = "".join("r" if numeric else "l" for numeric in self.numeric)
@@ -73,6 +78,8 @@ def write_frame(folder: Folder, name: str, table: Columns) -> None:
 
 
 def cell_text(value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
     if not isinstance(value, float | np.floating):
         return "" if value is None else str(value)
     value = float(value)

@@ -1,7 +1,9 @@
 """Simulated links as the network sees them, with what it should answer."""
 
+import io
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -11,6 +13,7 @@ from wislat_sim.core.errors import InputError
 from wislat_sim.core.geometry import doppler_hz, excess_path_m, interpolate
 from wislat_sim.detectors.learned.features import FRAME_S
 from wislat_sim.detectors.learned.packets import read_block
+from wislat_sim.files.folder import write_whole
 from wislat_sim.preprocess.alignment import common_times
 from wislat_sim.preprocess.antennas import antenna_pairs
 from wislat_sim.simulation.channel import capture
@@ -60,10 +63,13 @@ def write_shard(scenario: Scenario, folder: Path, shard: int) -> None:
     links = [link for trial in trials for link in scene_examples(draw_scene(scenario, trial))]
     if not links:
         raise InputError(f"{scenario.name}: its links have too few packets to train on")
-    part = shard_path(folder, shard).with_suffix(".part")
-    with part.open("wb") as file:
-        np.savez(file, **vars(Examples.joined(links)))
-    part.replace(shard_path(folder, shard))
+    save_arrays(shard_path(folder, shard), folder / f"{shard}.part", **vars(Examples.joined(links)))
+
+
+def save_arrays(path: Path, part: Path, **arrays: Any) -> None:
+    """Write them whole or not at all, by way of the temporary file `part`."""
+    np.savez(file := io.BytesIO(), **arrays)
+    write_whole(path, part, file.getvalue())
 
 
 def shard_path(folder: Path, shard: int) -> Path:
@@ -93,13 +99,7 @@ def scene_examples(scene: Scene) -> list[Examples]:
         answers = interpolate(at_s, time_s, np.c_[rate_m_s[:, m], excess_m[:, m], people])
         tones = link.subcarrier_hz
         envelope = [recorded.carrier_hz, np.ptp(tones), link.rate_hz, len(tones)]
-        examples.append(
-            Examples(
-                block.features.maps,
-                answers.astype(np.float32),
-                np.array([frames]),
-                block.features.scalars[None],
-                np.array([envelope]),
-            )
-        )
+        maps, scalars = block.features.maps, block.features.scalars
+        of_link = (np.array([one]) for one in (frames, scalars, envelope))
+        examples.append(Examples(maps, answers.astype(np.float32), *of_link))
     return examples

@@ -1,15 +1,20 @@
 """Fitting the network to examples, with a checkpoint from which it resumes."""
 
-from collections.abc import Callable
+import pickle
+import zipfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import torch
 
 from wislat_sim.core.constants import Array
+from wislat_sim.core.errors import InputError
 from wislat_sim.detectors.learned.network import ENVELOPE, Network
+from wislat_sim.files.folder import write_whole
+from wislat_sim.runs.progress import logger, progress
 from wislat_sim.training.examples import Examples
-from wislat_sim.training.model import TorchNetwork, loss
+from wislat_sim.training.model import TorchNetwork, array_name, loss
 
 _BATCH_LINKS = 16
 _CROP_FRAMES = 64
@@ -20,79 +25,60 @@ _LARGEST_GRADIENT = 3.0
 _CHECKPOINT_STEPS = 100
 
 
-class Fitter:
-    """The model and its optimiser. `done` counts the steps taken, also before a checkpoint.
+def fit(
+    shards: list[Path], checkpoint: Path, steps: int, seed: int, start: Network | None
+) -> dict[str, Array]:
+    """Take the steps that the checkpoint lacks. Returns the weights and the examples' envelope.
 
     Args:
         start: weights to go on from, at half the learning rate. None: random ones.
     """
-
-    def __init__(
-        self,
-        examples: Examples,
-        steps: int,
-        seed: int,
-        checkpoint: Path,
-        start: Network | None = None,
-    ) -> None:
-        self._examples = examples
-        self._steps = steps
-        self._seed = seed
-        self._checkpoint = checkpoint
-        self._first_frame = np.cumsum(examples.frames) - examples.frames
-        with torch.random.fork_rng():
-            torch.manual_seed(seed)
-            self._model = TorchNetwork()
-        self._learning_rate = _LEARNING_RATE / (2 if start else 1)
-        if start:
-            self._model.take(start.arrays)
-        self._optimiser = torch.optim.AdamW(self._model.parameters(), weight_decay=_WEIGHT_DECAY)
-        self.done = 0
+    with torch.random.fork_rng():
+        torch.manual_seed(seed)
+        model = TorchNetwork()
+    if start:
+        weights = {key: torch.tensor(start.arrays[array_name(key)]) for key in model.state_dict()}
+        model.load_state_dict(weights)
+    optimiser = torch.optim.AdamW(model.parameters(), weight_decay=_WEIGHT_DECAY)
+    done = 0
+    try:
+        examples = Examples.joined([Examples.load(path) for path in shards])
         if checkpoint.exists():
             state = torch.load(checkpoint, weights_only=True)
-            self._model.load_state_dict(state["model"])
-            self._optimiser.load_state_dict(state["optimiser"])
-            self.done = state["done"]
-
-    def run(self, threads: int, advance: Callable[[], None]) -> dict[str, Array]:
-        """Take the remaining steps. Returns the weights, and the envelope of the examples."""
-        torch.set_num_threads(threads)
-        while self.done < self._steps:
-            self._step()
+            model.load_state_dict(state["model"])
+            optimiser.load_state_dict(state["optimiser"])
+            done = state["done"]
+    except (ValueError, EOFError, RuntimeError, zipfile.BadZipFile, pickle.UnpicklingError):
+        raise InputError(f"{checkpoint.parent}: holds a damaged file; delete it") from None
+    logger.info("Fitting to %d links; %d steps are left.", len(examples.frames), steps - done)
+    with progress("Steps", steps - done) as advance:
+        for step in range(done, steps):
+            share = (step + 0.5) / steps
+            rate = _LEARNING_RATE / (2 if start else 1) * min(share / _WARM_UP_SHARE, 1 - share)
+            optimiser.param_groups[0]["lr"] = rate
+            maps, scalars, answers = _batch(examples, np.random.default_rng([seed, step]))
+            optimiser.zero_grad()
+            loss(model(maps, scalars), answers, model.rates).backward()
+            torch.nn.utils.clip_grad_norm_(model.parameters(), _LARGEST_GRADIENT)
+            optimiser.step()
             advance()
-            if self.done % _CHECKPOINT_STEPS == 0 or self.done == self._steps:
-                self._save()
-        envelope = self._examples.envelope
-        limits = np.stack([envelope.min(axis=0), envelope.max(axis=0)], axis=1)
-        return self._model.arrays() | dict(zip(ENVELOPE, limits))
+            if (step + 1) % _CHECKPOINT_STEPS == 0:
+                state = {"model": model.state_dict(), "optimiser": optimiser.state_dict()}
+                save = partial(torch.save, state | {"done": step + 1})
+                write_whole(checkpoint, checkpoint.with_suffix(".part"), save)
+    limits = np.stack([examples.envelope.min(axis=0), examples.envelope.max(axis=0)], axis=1)
+    return model.arrays() | dict(zip(ENVELOPE, limits))
 
-    def _step(self) -> None:
-        progress = (self.done + 0.5) / self._steps
-        for group in self._optimiser.param_groups:
-            group["lr"] = self._learning_rate * min(progress / _WARM_UP_SHARE, 1 - progress)
-        maps, scalars, answers = self._batch()
-        self._optimiser.zero_grad()
-        loss(self._model(maps, scalars), answers, self._model.rates).backward()
-        torch.nn.utils.clip_grad_norm_(self._model.parameters(), _LARGEST_GRADIENT)
-        self._optimiser.step()
-        self.done += 1
 
-    def _batch(self) -> list[torch.Tensor]:
-        """Random crops, half of them reversed in time. They depend on the seed and step alone."""
-        examples = self._examples
-        rng = np.random.default_rng([self._seed, self.done])
-        links = rng.integers(len(examples.frames), size=_BATCH_LINKS)
-        crop = min(_CROP_FRAMES, examples.frames[links].min())
-        first = self._first_frame[links] + rng.integers(examples.frames[links] - crop + 1)
-        frames = first[:, None] + np.arange(crop)
-        maps = examples.maps[frames]
-        answers = examples.answers[frames]
-        maps[::2] = maps[::2, ::-1, ::-1]
-        answers[::2] = answers[::2, ::-1] * [-1, 1, 1, 1]
-        return [torch.from_numpy(part) for part in (maps, examples.scalars[links], answers)]
-
-    def _save(self) -> None:
-        state = {"model": self._model.state_dict(), "optimiser": self._optimiser.state_dict()}
-        part = self._checkpoint.with_suffix(".part")
-        torch.save(state | {"done": self.done}, part)
-        part.replace(self._checkpoint)
+def _batch(examples: Examples, rng: np.random.Generator) -> list[torch.Tensor]:
+    """The maps, scalars and answers of random crops, half of them reversed in time."""
+    links = rng.integers(len(examples.frames), size=_BATCH_LINKS)
+    lengths = examples.frames[links]
+    crop = min(_CROP_FRAMES, lengths.min())
+    first = np.cumsum(examples.frames)[links] - lengths + rng.integers(lengths - crop + 1)
+    frames = first[:, None] + np.arange(crop)
+    maps = examples.maps[frames]
+    answers = examples.answers[frames]
+    maps[::2] = maps[::2, ::-1, ::-1]
+    answers[::2] = answers[::2, ::-1] * [-1, 1, 1, 1]
+    return [torch.from_numpy(part) for part in (maps, examples.scalars[links], answers)]

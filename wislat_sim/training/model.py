@@ -42,13 +42,8 @@ class TorchNetwork(nn.Module):
         super().__init__()
         self.layers = nn.ModuleDict()
         for name, (outputs, inputs, *taps) in network.weight_shapes().items():
-            self.layers[name] = (
-                nn.Linear(inputs, outputs)
-                if not taps
-                else nn.Conv1d(inputs, outputs, 3)
-                if len(taps) == 1
-                else nn.Conv2d(inputs, outputs, 3)
-            )
+            layer = (nn.Linear, nn.Conv1d, nn.Conv2d)[len(taps)]
+            self.layers[name] = layer(inputs, outputs, *taps[:1])
         self.rates = torch.tensor(RATES_M_S, dtype=torch.float32)
 
     def forward(self, maps: Tensor, scalars: Tensor) -> Outputs:
@@ -85,16 +80,11 @@ class TorchNetwork(nn.Module):
     def arrays(self) -> dict[str, Array]:
         """The weights as the NumPy network takes them."""
         state = self.state_dict()
-        return {
-            _array_name(key): np.array(value.numpy(), order="C") for key, value in state.items()
-        }
-
-    def take(self, arrays: dict[str, Array]) -> None:
-        """The inverse of `arrays`."""
-        self.load_state_dict({k: torch.tensor(arrays[_array_name(k)]) for k in self.state_dict()})
+        return {array_name(key): np.array(state[key].numpy(), order="C") for key in state}
 
 
-def _array_name(key: str) -> str:
+def array_name(key: str) -> str:
+    """The NumPy network's name for one of PyTorch's parameters."""
     return key.removeprefix("layers.").removesuffix(".weight")
 
 

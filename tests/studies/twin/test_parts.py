@@ -6,9 +6,9 @@ import pytest
 from wislat_sim import Estimate, Known, Link, load_scenario
 from wislat_sim.files.dataset import Dataset
 from wislat_sim.simulation.scenario import draw_scene
-from wislat_sim.studies.twin import least_squares
 from wislat_sim.studies.twin.decomposition import decompose
-from wislat_sim.studies.twin.parameters import BELOW, BESIDE, MARGIN
+from wislat_sim.studies.twin.fit import Effort, fit_twin
+from wislat_sim.studies.twin.parameters import BELOW, BESIDE, MARGIN, TRAFFIC
 from wislat_sim.studies.twin.recorded import channel_keys
 from wislat_sim.studies.twin.statistics import link_statistics, timing_statistics
 from wislat_sim.studies.twin.template import make_template
@@ -69,17 +69,6 @@ def test_lost_packets_are_counted():
     assert found["packet_loss"] == pytest.approx(5, abs=0.2)
 
 
-def test_the_search_finds_a_minimum_and_keeps_to_the_bounds():
-    def misfits(xs):
-        return 30 * (np.array(xs) ** 2 - [0.64, 1.5])
-
-    point = least_squares.Search(misfits, np.array([0.3, 0.3]))
-    for turn in range(5):
-        point.linearise(turn)
-        point.step()
-    assert point.x == pytest.approx([0.8, 1], abs=0.01)
-
-
 def template_of(receivers_m, known, radio):
     track_m = 2.5 + np.stack([np.cos(TIME_S), np.sin(TIME_S)], axis=1)
     estimates = [Estimate(TIME_S, track_m, receivers_m)]
@@ -98,22 +87,28 @@ def test_a_receiver_at_the_ap_and_another_radio_give_a_possible_scenario():
     assert np.array_equal(twin.radio.subcarrier_hz, link.subcarrier_hz)
 
 
-def test_the_search_never_asks_for_a_value_beyond_its_bounds():
-    rng = np.random.default_rng(0)
+def test_the_fit_finds_a_minimum_and_never_asks_for_a_value_beyond_its_bounds(monkeypatch):
+    """A stand-in for the simulator, whose loss cannot be as high as the recorded one."""
     asked = []
-    for _ in range(60):
-        slopes = rng.normal(0, 30, (8, 6))
-        best = rng.uniform(-1, 2, 6)
 
-        def misfits(xs, slopes=slopes, best=best):
-            asked.extend(xs)
-            return (np.array(xs) - best) @ slopes.T
+    def samples(scenario, _):
+        traffic = scenario.traffic
+        asked.append([traffic.backoff_us, traffic.busy_share, traffic.loss])
+        values = {"packet_jitter": traffic.backoff_us**0.5, "packet_loss": traffic.loss}
+        return [(0, values | {"echo": scenario.body.rcs_m2})]
 
-        point = least_squares.Search(misfits, rng.uniform(0, 1, 6))
-        for turn in range(3):
-            point.linearise(turn)
-            point.step()
-    assert (np.min(asked), np.max(asked)) == (0, 1)
+    for sampler in ("timing_samples", "signal_samples"):
+        monkeypatch.setattr(f"wislat_sim.studies.twin.fit.{sampler}", samples)
+    template = template_of(np.array([[4.0, 0], [0, 4], [3, 4]]), Known(6), {})
+    recorded = [(0, {"packet_jitter": 30, "packet_loss": 3, "echo": 2})]
+    fit = fit_twin(recorded, template, Effort(), jobs=1)
+    found = fit.parameters.set_index("key").loc[
+        ["traffic.backoff_us", "traffic.loss", "body.rcs_m2"]
+    ]
+    assert found["value"].tolist() == pytest.approx([900, 0.8, 2], rel=0.02)
+    assert found["at_bound"].tolist() == [False, True, False]
+    for values, parameter in zip(np.transpose(asked), TRAFFIC):
+        assert parameter.low <= values.min() and values.max() <= parameter.high
 
 
 @pytest.mark.parametrize(("range_m", "alone_m"), [(None, 6), (20, 20)])

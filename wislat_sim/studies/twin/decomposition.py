@@ -86,7 +86,7 @@ def _without_phase_jumps(link: Link) -> tuple[Array, Array]:
     pairs = antenna_pairs(link)
     usable = np.flatnonzero(pairs.present.mean(axis=0) > 0.8)[: _MOST_ANTENNAS - 1]
     antennas = np.r_[pairs.reference, pairs.others[usable]]
-    whole = np.asarray(pairs.present[:, usable].all(axis=1))
+    whole = pairs.present[:, usable].all(axis=1)
     iq = np.ascontiguousarray(link.iq[whole][:, antennas], dtype=np.float32)
     csi = iq.view(np.complex64)[..., 0]
     csi[:, 1:] *= phasor(-np.pi / 2 * pairs.turns[whole][:, usable, None])

@@ -1,6 +1,9 @@
 """Fitting a template's open values so that simulated statistics match the recorded ones.
 
-The misfit of a statistic is ln(simulated / recorded) / tolerance. Every candidate is simulated
+    minimise  Σ ρ(ln(simulated / recorded) / tolerance) + Σ ρ((x - usual x) / PRIOR)
+
+over the parameters x, each scaled from 0 to 1. ρ is a square that grows only in proportion beyond
+3, so that a misfit which no value can mend does not bend the rest. Every candidate is simulated
 with the same random numbers. The comparison that is reported uses other ones.
 """
 
@@ -10,12 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import least_squares
 
 from wislat_sim.core.constants import Array
 from wislat_sim.runs.progress import progress
 from wislat_sim.runs.workers import LocalWorkers
 from wislat_sim.simulation.scenario import Scenario, load_scenario
-from wislat_sim.studies.twin.least_squares import Search
 from wislat_sim.studies.twin.parameters import CHANNEL, CHOICES, MARGIN, TRAFFIC, TwinParameter
 from wislat_sim.studies.twin.simulated import signal_samples, timing_samples
 from wislat_sim.studies.twin.statistics import SIGNALS, TIMING, Sample, Statistic, summarise
@@ -23,11 +26,15 @@ from wislat_sim.studies.twin.template import Template
 
 #: A twin agrees with the recordings where they differ by no more than this share.
 AGREEMENT = 0.25
+_PRIOR = 0.35
+_ROBUST = 3.0
+#: Finite differences are this long, to step over the roughness of simulated statistics.
+_DIFFERENCE = 0.1
 #: Another material or switch must lower the cost by this much to replace the present one.
 _CLEAR_GAIN = 2.0
 #: The misfit of a statistic that a candidate does not show at all.
 _ABSENT = 10.0
-#: A search ends with two steps that simulate this many times as much.
+#: The last descent simulates this many times as much.
 _WIDER = 4
 
 
@@ -50,7 +57,10 @@ class TwinFit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Problem:
-    """Some parameters, the recorded statistics that they are fitted to, and the values held."""
+    """Some parameters, the recorded statistics that they are fitted to, and the values held.
+
+    Its methods take the scaled parameters x (parameters,).
+    """
 
     template: Template
     parameters: Sequence[TwinParameter]
@@ -58,10 +68,8 @@ class _Problem:
     sampler: Callable[[Scenario, range], list[Sample]]
     trials: range
     held: dict[str, Any]
-    jobs: int | None
 
     def values(self, x: Array) -> dict[str, Any]:
-        """By key, from the parameters scaled from 0 to 1: (parameters,)."""
         return self.held | {one.key: one.value(at) for one, at in zip(self.parameters, x)}
 
     def simulated(self, x: Array) -> Array:
@@ -70,13 +78,29 @@ class _Problem:
         found = summarise(samples, list(self.recorded), self.template.beside)
         return np.array([found.get(one, np.nan) for one in self.recorded])
 
-    def misfits(self, xs: Array) -> Array:
-        """(points, fitted statistics) at (points, parameters)."""
-        workers = LocalWorkers(self.jobs, len(self.parameters))
-        simulated = np.array(workers.in_order(self.simulated, xs, lambda: None))
+    def residuals(self, x: Array) -> Array:
+        """(fitted statistics + parameters,) the misfits, then the prior's terms."""
         tolerances = np.array([one.tolerance or np.nan for one in self.recorded])
-        misfits = np.log(simulated / list(self.recorded.values())) / tolerances
-        return np.nan_to_num(misfits[:, np.isfinite(tolerances)], nan=_ABSENT)
+        misfits = np.log(self.simulated(x) / list(self.recorded.values())) / tolerances
+        prior = (x - [one.usual_x for one in self.parameters]) / _PRIOR
+        return np.r_[np.nan_to_num(misfits[np.isfinite(tolerances)], nan=_ABSENT), prior]
+
+    def cost(self, x: Array) -> float:
+        return 2 * _ROBUST**2 * np.sum(np.hypot(1, self.residuals(x) / _ROBUST) - 1)
+
+    def jacobian(self, x: Array, sign: int, jobs: int | None) -> Array:
+        """(residuals, parameters) from differences of this sign, unless they leave the bounds."""
+        steps = np.where(np.abs(x + sign * _DIFFERENCE - 0.5) > 0.5, -sign, sign) * _DIFFERENCE
+        points = [x, *(x + np.diag(steps))]
+        here, *moved = LocalWorkers(jobs, len(x)).in_order(self.residuals, points, lambda: None)
+        return (np.array(moved) - here).T / steps
+
+    def descend(self, x: Array, jacobian: Array) -> Array:
+        """A better x, after a few steps that share one Jacobian."""
+        robust: dict[str, Any] = {"loss": "soft_l1", "f_scale": _ROBUST}
+        return least_squares(
+            self.residuals, x, lambda _: jacobian.copy(), (0, 1), max_nfev=5, **robust
+        ).x
 
 
 def fit_twin(
@@ -104,13 +128,13 @@ def fit_twin(
     for what, parameters, chosen, statistics, sampler, trials, fresh_trials in stages:
         fitted = [one for one in parameters if template.is_open(one.key)]
         recorded = summarise(samples, statistics, template.beside)
-        problem = _Problem(template, fitted, recorded, sampler, range(trials), values, jobs)
-        with progress(f"Fitting {what}", effort.steps + 2) as advance:
-            problem, search = _solve(problem, chosen, effort.steps, advance)
-            simulated = replace(problem, trials=fresh_trials).simulated(search.x)
-        values = problem.values(search.x)
+        problem = _Problem(template, fitted, recorded, sampler, range(trials), values)
+        with progress(f"Fitting {what}", effort.steps + 1) as advance:
+            problem, x, deviations = _search(problem, chosen, effort.steps, jobs, advance)
+            simulated = replace(problem, trials=fresh_trials).simulated(x)
+        values = problem.values(x)
         estimates[:0] = [
-            *(one.estimate(x, sd) for one, x, sd in zip(fitted, search.x, search.deviation())),
+            *map(TwinParameter.estimate, fitted, x, deviations),
             *((key, CHOICES[key][0], values[key], np.nan, np.nan, False) for key in chosen),
         ]
         compared[:0] = [
@@ -124,30 +148,52 @@ def fit_twin(
     return TwinFit(values, pd.DataFrame(estimates, columns=columns), table)
 
 
-def _solve(
-    problem: _Problem, choices: dict[str, tuple[Any, ...]], steps: int, advance: Callable[[], None]
-) -> tuple[_Problem, Search]:
-    """The finished search, and the problem with the choices that were made on the way.
+def _search(
+    problem: _Problem,
+    choices: dict[str, tuple[Any, ...]],
+    steps: int,
+    jobs: int | None,
+    advance: Callable[[], None],
+) -> tuple[_Problem, Array, Array]:
+    """The problem with the best of the choices; its best x, and their standard deviations.
 
-    A few trials give the Jacobian well, but their misfits are noisy. So the last steps keep their
-    Jacobian, and take their misfits from more trials. They leave the walls, whose every move draws
+    A few trials give the Jacobian well, but their misfits are noisy. So the last descent keeps the
+    Jacobian, and takes its misfits from more trials. It leaves the walls, whose every move draws
     that noise anew.
     """
-    walls = [k for k, one in enumerate(problem.parameters) if one.key == MARGIN]
-    others = [(key, value) for key, tried in choices.items() for value in tried]
-    search = Search(problem.misfits, np.array([one.usual_x for one in problem.parameters]))
-    for step in range(steps):
-        for key, value in others if step else ():
+    x = np.array([one.usual_x for one in problem.parameters])
+    for step in range(max(steps, 1)):
+        if step and choices:
+            problem = _choose(problem, choices, x)
+        if len(x):
+            jacobian = problem.jacobian(x, (-1) ** step, jobs)
+            x = problem.descend(x, jacobian)
+        advance()
+    if not len(x):
+        return problem, x, x
+    wider = replace(problem, trials=range(_WIDER * len(problem.trials)))
+    x = wider.descend(x, jacobian * [one.key != MARGIN for one in problem.parameters])
+    advance()
+    return problem, x, np.sqrt(np.diag(np.linalg.inv(jacobian.T @ jacobian)))
+
+
+def _choose(problem: _Problem, choices: dict[str, tuple[Any, ...]], x: Array) -> _Problem:
+    """Try each value of each choice in turn, and keep those that are clearly better."""
+    lowest = problem.cost(x)
+    for key, tried in choices.items():
+        for value in [value for value in tried if value != problem.held[key]]:
             other = replace(problem, held=problem.held | {key: value})
-            if other.held != problem.held and search.switch(other.misfits, _CLEAR_GAIN):
-                problem = other
-        if problem.parameters:
-            search.linearise(step)
-        search.step()
-        search.step(frozen=walls)
-        advance()
-    search.switch(replace(problem, trials=range(_WIDER * len(problem.trials))).misfits)
-    for _ in range(2):
-        search.step(frozen=walls)
-        advance()
-    return problem, search
+            if (cost := other.cost(x)) < lowest - _CLEAR_GAIN:
+                problem, lowest = other, cost
+    return problem
+
+
+def verdict(statistics: pd.DataFrame) -> str:
+    """How well a twin agrees, in one sentence."""
+    held, fitted = (
+        statistics["agrees"][statistics["use"] == use] for use in ("held out", "fitted")
+    )
+    return (
+        f"The twin is within {AGREEMENT:.0%} of the recordings in {held.sum()} of {len(held)} "
+        f"held-out statistics, and in {fitted.sum()} of {len(fitted)} fitted ones."
+    )

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -41,8 +41,6 @@ _POOLED = Method("pooled")
 #: The warnings that cast doubt on a solved layout or path.
 _DOUBTS = ("range-bound", "poor-fit", "ambiguous", "outvoted", "short-walk", "straight-walk")
 
-Item = TypeVar("Item")
-
 
 @dataclass(frozen=True, eq=False)
 class SolvedSite:
@@ -79,7 +77,7 @@ def solve_site(dataset: Dataset, site: RecordedSite, jobs: int | None) -> Solved
 
     warnings: list[str] = []
     solved = []
-    doubts: dict[str, list[str]] = {}
+    doubts = {}
     for case, trial in zip(sorted(cases, key=lambda case: case.task.trial.index), recorded):
         answer = case.attempts[_POOLED.name].answer
         if isinstance(answer, pipeline.Fault):
@@ -90,13 +88,10 @@ def solve_site(dataset: Dataset, site: RecordedSite, jobs: int | None) -> Solved
         else:
             solved.append((trial, answer))
             for warning in case.warnings(_POOLED):
-                doubts.setdefault(code_of(warning), []).append(f"{trial.walk.name}: {warning}")
+                doubts[code_of(warning)] = f"In one or more walks, as {trial.walk.name}: {warning}"
     if not solved:
         raise InputError(f"{dataset.name}: site '{site.name}' has no usable walk. {warnings[0]}")
-    for code in _DOUBTS:
-        if texts := doubts.get(code):
-            more = f" (and {len(texts) - 1} more like it)" * (len(texts) > 1)
-            warnings.append(Notice(code, texts[0] + more))
+    warnings += [Notice(code, doubts[code]) for code in _DOUBTS if code in doubts]
     with progress("Measuring the signals", len(solved)) as advance:
         measured = LocalWorkers(jobs, len(solved)).in_order(_measure, solved, advance)
     radios, by_walk, notes = zip(*measured)
@@ -114,7 +109,7 @@ def solve_site(dataset: Dataset, site: RecordedSite, jobs: int | None) -> Solved
     return SolvedSite(trials, estimates, radio, samples, [*warnings, *dict.fromkeys(chain(*notes))])
 
 
-def evenly_picked(items: Sequence[Item], most: int) -> list[Item]:
+def evenly_picked(items: Sequence[Any], most: int) -> list[Any]:
     """At most so many of the items, evenly from first to last."""
     return [items[k] for k in even_indices(len(items), most)]
 
@@ -123,7 +118,7 @@ def walking(time_s: Array, track_m: Array) -> Array:
     """(instants,) whether a track (instants, 2) at even times is under way."""
     step_s = time_s[1] - time_s[0]
     smooth_m = gaussian_filter1d(track_m, 0.2 / step_s, axis=0, mode="nearest")
-    return np.asarray(np.linalg.norm(np.gradient(smooth_m, step_s, axis=0), axis=1) > _WALKING_M_S)
+    return np.linalg.norm(np.gradient(smooth_m, step_s, axis=0), axis=1) > _WALKING_M_S
 
 
 def stretches(time_s: Array, track_m: Array) -> Array:
