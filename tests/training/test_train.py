@@ -29,7 +29,6 @@ def small_steps(torch):
     """A shard per trial, small batches, and a checkpoint after every second step."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(examples, "SHARD_TRIALS", 1)
-        patch.setattr(command, "SHARD_TRIALS", 1)
         patch.setattr("wislat_sim.training.fit._CHECKPOINT_STEPS", 2)
         patch.setattr("wislat_sim.training.fit._BATCH_LINKS", 2)
         yield
@@ -68,7 +67,7 @@ def test_a_training_killed_in_each_phase_ends_with_the_same_file(trained, tmp_pa
     from wislat_sim.training import fit
 
     out = tmp_path / "again.npz"
-    shards = fail_at_call(monkeypatch, command, "write_shard", 2)
+    shards = fail_at_call(monkeypatch, examples, "_write_shard", 2)
     steps = fail_at_call(monkeypatch, fit, "_batch", 4)
     for _ in ("simulating", "fitting"):
         with pytest.raises(KilledError):

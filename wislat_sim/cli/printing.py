@@ -34,13 +34,13 @@ def print_frame(frame: "Columns", headings: dict[str, str] | None = None) -> Non
 
 def print_run(tables: Any) -> None:
     """The summary and the differences of a run, or of a comparison, whose key is the run."""
-    from wislat_sim.report.run_tables import cdf_table, difference_table
+    from wislat_sim.report.run_folder import cdf_table, difference_table
 
     swept = tables.summary.attrs.get("swept", ["run"])
     print_table(cdf_table(tables.summary, swept, full=False))
     if len(tables.differences):
         print()
-        print_table(difference_table(tables.differences, swept, full=False).head(24))
+        print_table(difference_table(tables.differences, swept).head(24))
 
 
 def print_logs(descriptions: list[dict[str, Any]]) -> None:

@@ -20,7 +20,7 @@ from wislat_sim.evaluation.signals import LABELS
 from wislat_sim.files.folder import output_folder
 from wislat_sim.report import curves
 from wislat_sim.report.page import Plot, write_report
-from wislat_sim.report.run_tables import difference_table
+from wislat_sim.report.run_folder import difference_table
 from wislat_sim.report.signals import doppler_plot
 from wislat_sim.report.style import PALETTE
 from wislat_sim.report.tables import write_frame
@@ -109,10 +109,7 @@ def _load(folders: list[Path]) -> Iterator[_RunPoint]:
     runs = [read_run(folder) for folder in folders]
     names = [folder.resolve().name for folder in folders]
     if sum(len(run["points"]) for run in runs) > MAX_SERIES:
-        raise InputError(
-            f"compare takes at most {MAX_SERIES} runs and grid points; a sweep's own report shows "
-            "its grid"
-        )
+        raise InputError(f"compare takes at most {MAX_SERIES} runs and grid points")
     for k, (folder, run) in enumerate(zip(folders, runs)):
         if not run.get("finished"):
             raise InputError(f"{folder}: the run is not finished; run its command again first")
@@ -181,6 +178,5 @@ def _cdfs(errors: _Errors, methods: list[str]) -> Iterator[Plot]:
             for run, found in islice(runs.items(), _DRAWN)
         )
         draw = partial(curves.plot_cdf, cdf.assign(metric=metric), metric, hue="run")
-        yield Plot.of(
-            f"cdf-{metric}-{methods.index(method) + 1}", f"{method}: {metric} error.", draw
-        )
+        name = f"cdf-{metric}-{methods.index(method) + 1}"
+        yield Plot.of(name, f"{method}: {metric} error.", draw)

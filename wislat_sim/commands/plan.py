@@ -22,7 +22,7 @@ from wislat_sim.report.page import Plot, write_report
 from wislat_sim.report.tables import TextTable, metres, write_frame
 from wislat_sim.runs.progress import counted
 from wislat_sim.runs.summary import Tables
-from wislat_sim.runs.workers import in_parallel
+from wislat_sim.runs.workers import LocalWorkers
 from wislat_sim.simulation.scenario import Scenario
 from wislat_sim.simulation.scenario.faults import material_warnings
 from wislat_sim.simulation.scenario.variation import layout_scenario
@@ -87,14 +87,14 @@ def plan(
         for name, move_walk in searches.items():
             choices = [(move_walk, clearance_m) for clearance_m in CLEARANCES_M]
             search = partial(improve, given, noise, reach_m)
-            found = list(in_parallel(search, choices, len(choices), jobs))
+            found = LocalWorkers(jobs, len(choices)).in_order(search, choices, lambda: None)
             designs[name] = _shortlisted(found, max(trials // 3, 1), jobs)
             runs[name] = _simulated(designs[name], trials, jobs)
         rows = [_row(name, designs[name], runs[name], noise) for name in designs]
         table = pd.DataFrame(rows).round(4)
         total = table["p50_track_m"] + table["p50_receiver_m"]
         best = table.loc[total.idxmin() if total.min() < 0.95 * total[0] else 0]
-        answer = _answer(table.iloc[0], best, _gains(runs["as given"], runs[best["design"]]))
+        answer = _answer(table.iloc[0], best, runs)
         table.attrs = {"answer": answer, "advised": designs[best["design"]].scenario}
         if folder:
             source = loaded.name if isinstance(scenario, Scenario) else scenario
@@ -110,15 +110,12 @@ def _simulated(design: Design, trials: int, jobs: int | None, seed: int | None =
 
 def _shortlisted(designs: list[Design], trials: int, jobs: int | None) -> Design:
     """The design that does best in a few trials, with another seed than those that confirm it."""
-    distinct = {design.scenario.model_dump_json(): design for design in designs}
-    if len(distinct) == 1:
-        return designs[0]
 
-    def error_m(key: str) -> float:
-        run = _simulated(distinct[key], trials, jobs, distinct[key].scenario.seed ^ 1)
+    def error_m(design: Design) -> float:
+        run = _simulated(design, trials, jobs, design.scenario.seed ^ 1)
         return float(run.summary[["p50_m", "p75_m"]].to_numpy().sum())
 
-    return distinct[min(sorted(distinct), key=error_m)]
+    return min(designs, key=error_m) if len(designs) > 1 else designs[0]
 
 
 def _row(name: str, design: Design, run: Tables, noise: WhiteNoise) -> dict[str, Any]:
@@ -131,18 +128,12 @@ def _row(name: str, design: Design, run: Tables, noise: WhiteNoise) -> dict[str,
     return row | track.filter(["zone_right"]).to_dict()
 
 
-def _gains(given: Tables, best: Tables) -> bool:
-    """Whether a median is lower beyond doubt, on the same walkers."""
-    gaps = [
-        difference(*(run.first["joint"].median({"metric": metric}) for run in (given, best)))
-        for metric in METRICS
-    ]
-    return any(gap["resolved"] and gap["difference_m"] < 0 for gap in gaps)
-
-
-def _answer(given: pd.Series, best: pd.Series, gains: bool) -> str:
+def _answer(given: pd.Series, best: pd.Series, runs: dict[str, Tables]) -> str:
+    """The advice is firm only if a median is lower beyond doubt, on the same walkers."""
     name = best["design"]
-    if gains:
+    groups = [runs[design].first["joint"] for design in (given["design"], name)]
+    gaps = [difference(*(one.median({"metric": m}) for one in groups)) for m in METRICS]
+    if any(gap["resolved"] and gap["difference_m"] < 0 for gap in gaps):
         advice = f"Use the {name}."
     elif best["trials"] < FEWEST_TRIALS:
         advice = f"Too few walks for advice: raise --trials to {FEWEST_TRIALS} or more."
@@ -196,8 +187,6 @@ def _write(
         noise=noise,
         designs=designs,
         maps=plans,
-        cdfs=[
-            Plot.of(f"cdf-{m}", f"{m.title()} error of joint.", partial(draw, m)) for m in METRICS
-        ],
+        cdfs=[Plot.of(f"cdf-{m}", f"{m.title()} error.", partial(draw, m)) for m in METRICS],
         warnings=list(material_warnings(advised)),
     )

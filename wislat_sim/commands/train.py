@@ -5,7 +5,6 @@ import math
 import os
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +16,10 @@ from wislat_sim.core.version import SOLVER_REVISION, __version__
 from wislat_sim.detectors.learned.features import FEATURES
 from wislat_sim.detectors.learned.network import FORMAT, Network, load_network, weight_shapes
 from wislat_sim.files.folder import MANIFEST, Folder, output_folder
-from wislat_sim.runs.progress import logger, progress
-from wislat_sim.runs.workers import in_parallel, worker_count
+from wislat_sim.files.refusing import require
+from wislat_sim.runs.workers import worker_count
 from wislat_sim.simulation.scenario import Scenario, draw_scene
-from wislat_sim.training.examples import SHARD_TRIALS, save_arrays, shard_path, write_shard
+from wislat_sim.training.examples import save_arrays, write_shards
 
 DEFAULT_STEPS = 16_000
 #: The trials of the `training` scenario, and about how long all its links are together.
@@ -61,8 +60,7 @@ def train(
         start: a file of weights to go on from. None: random ones.
     """
     steps = DEFAULT_STEPS if steps is None else steps
-    if steps < 1:
-        raise InputError(f"--steps: must be at least 1; found {steps}")
+    require(steps >= 1, f"--steps: must be at least 1; found {steps}")
     jobs = worker_count(jobs)
     loaded = training_scenario(scenario, trials, seed, settings)
     out = Path(out)
@@ -80,7 +78,7 @@ def train(
     _check_work_folder(work)
     with output_folder(work, "training") as folder:
         threads = _begin(folder, loaded, steps, jobs, first)
-        shards = _simulate(loaded, work, jobs)
+        shards = write_shards(loaded, work, jobs)
         callers_threads = torch.get_num_threads()
         try:
             torch.set_num_threads(threads)
@@ -110,8 +108,13 @@ def training_scenario(
     """The checked scenario, with enough trials unless their number is given."""
     scenario = load_with(source, settings, trials=trials, seed=seed)
     refuse_grid(scenario, "train")
-    if cause := _unfit(scenario):
-        raise InputError(f"{scenario.name if isinstance(source, Scenario) else source}: {cause}")
+    name = scenario.name if isinstance(source, Scenario) else source
+    if scenario.doppler_only or any(key.startswith("doppler_only") for key in scenario.vary):
+        raise InputError(f"{name}: doppler_only: skips the radio, so it has no packets to train on")
+    drawn = scenario.vary.get("radio.subcarriers")
+    choices = drawn.one_of if drawn and drawn.one_of else [scenario.radio.subcarriers]
+    if any(isinstance(choice, list) and len(choice) < 2 for choice in choices):
+        raise InputError(f"{name}: radio.subcarriers: one shows no delay; training needs several")
     if trials or "trials" in (settings or {}) or scenario.trials >= ENOUGH_TRIALS:
         return scenario
     scenes = [draw_scene(scenario, trial) for trial in range(_SAMPLED_TRIALS)]
@@ -120,25 +123,12 @@ def training_scenario(
     return scenario.model_copy(update={"trials": max(scenario.trials, enough)})
 
 
-def _unfit(scenario: Scenario) -> str | None:
-    """The key that keeps a scenario from being trained on, and why."""
-    if scenario.doppler_only or any(key.startswith("doppler_only") for key in scenario.vary):
-        return "doppler_only: skips the radio, so there are no packets to train on"
-    drawn = scenario.vary.get("radio.subcarriers")
-    choices = drawn.one_of if drawn and drawn.one_of else [scenario.radio.subcarriers]
-    if any(isinstance(choice, list) and len(choice) < 2 for choice in choices):
-        return "radio.subcarriers: one subcarrier shows no delay; training needs several"
-    return None
-
-
 def _check_replaceable(out: Path) -> None:
-    if out.is_dir():
-        raise InputError(f"{out}: is a folder, and --out needs the name of a file")
     if os.path.lexists(out):
         try:
             load_network(out)
         except InputError:
-            raise InputError(f"{out}: exists and is not a detector; choose another --out") from None
+            raise InputError(f"{out}: exists, and is no detector's file; change --out") from None
 
 
 def _check_work_folder(work: Path) -> None:
@@ -167,15 +157,3 @@ def _begin(folder: Folder, scenario: Scenario, steps: int, jobs: int, start: Net
         raise InputError(f"{path}: damaged; delete {folder.path} to start afresh") from None
     folder.refuse_changes(earlier, identity)
     return threads
-
-
-def _simulate(scenario: Scenario, work: Path, jobs: int | None) -> list[Path]:
-    """Write the shards that are missing. Returns the paths of all."""
-    paths = [shard_path(work, k) for k in range(math.ceil(scenario.trials / SHARD_TRIALS))]
-    missing = [k for k, path in enumerate(paths) if not path.exists()]
-    logger.info("Simulating into %s; %d of %d shards are left.", work, len(missing), len(paths))
-    simulate = partial(write_shard, scenario, work.absolute())
-    with progress("Shards", len(missing)) as advance:
-        for _ in in_parallel(simulate, missing, len(missing), jobs):
-            advance()
-    return paths

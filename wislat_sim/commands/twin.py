@@ -12,6 +12,7 @@ import pandas as pd
 import yaml
 
 from wislat_sim.commands.line import command_line
+from wislat_sim.core.capture import Capture
 from wislat_sim.core.errors import InputError, nearest
 from wislat_sim.core.notices import Notice, code_of
 from wislat_sim.core.version import __version__
@@ -23,8 +24,6 @@ from wislat_sim.report import maps, signals
 from wislat_sim.report.page import Plot, write_report
 from wislat_sim.report.tables import write_frame
 from wislat_sim.runs.progress import logger, warn
-from wislat_sim.runs.recordings import read_capture
-from wislat_sim.runs.trials import RecordedTrial
 from wislat_sim.simulation.channel import capture
 from wislat_sim.simulation.scenario import Scenario, draw_scene, load_scenario
 from wislat_sim.studies.twin.fit import Effort, fit_twin, verdict
@@ -83,26 +82,21 @@ def twin(
     of_dataset, fixed = _sorted_settings(settings or {})
     loaded = load_dataset(dataset, root, of_dataset, max_range_m=max_range_m)
     chosen = _choose_site(dataset, loaded, site)
+    choice = ""
+    if site is None and len(loaded.sites) > 1:
+        choice = f"The site '{chosen.name}' has most walks; --site chooses another."
+        logger.info("%s", choice)
     options = {"root": root, "site": site, "max_range_m": max_range_m}
     command = command_line("twin", dataset, **options, settings=settings, out=out)
     with output_folder(out, "twin") as folder:
         folder.claim(FILES)
-        choice = ""
-        if site is None and len(loaded.sites) > 1:
-            choice = f"Of {len(loaded.sites)} sites, '{chosen.name}' has most walks; "
-            choice += "--site chooses another."
-            logger.info("%s", choice)
         found = solve_site(loaded, chosen, jobs)
-        first = found.trials[0]
-        template = make_template(loaded, first.known(), found.estimates, found.radio, fixed)
+        template = make_template(
+            loaded, found.trials[0].known(), found.estimates, found.radio, fixed
+        )
         fit = fit_twin(found.samples, template, effort or Effort(), jobs)
         scenario = load_scenario(template.scenario(fit.values))
-        differing = fit.statistics[~fit.statistics["agrees"]].to_dict("records")
-        text = "{label}, {use}: {twin:.3g} in the twin, {recorded:.3g} recorded"
-        warnings = (
-            *(Notice("twin-differs", text.format(**row)) for row in differing),
-            *found.warnings,
-        )
+        warnings = (*_differences(fit.statistics), *found.warnings)
         source = f"{len(found.trials)} of the {len(chosen.walks)} walks of the site "
         source += f"{chosen.name!r} in {loaded.name!r}"
         ranges = {row.key: _range(row) for row in fit.parameters.itertuples()}
@@ -125,19 +119,10 @@ def twin(
         }
         folder.write_json("twin.json", record)
         answer = verdict(fit.statistics)
-        shown = fit.parameters.assign(value=fit.parameters["value"].map(str), range=ranges.values())
-        page: dict[str, Any] = {
-            "answer": answer,
-            "source": source,
-            "choice": choice,
-            "warnings": warnings,
-        }
-        page |= {
-            "statistics": fit.statistics,
-            "parameters": shown,
-            "plots": _plots(first, scenario),
-        }
-        write_report(folder, "twin.html", scenario.name, command, **page)
+        plots = _plots(found.capture, scenario)
+        page = {"fit": fit, "ranges": list(ranges.values()), "plots": plots}
+        page["answer"] = f"{answer} It imitates {source}. {choice}"
+        write_report(folder, "twin.html", scenario.name, command, warnings=warnings, **page)
     for warning in warnings:
         warn(warning)
     path = Path(out) / "twin.yaml"
@@ -174,6 +159,12 @@ def _choose_site(path: str | Path, dataset: Dataset, name: str | None) -> Record
     return sites[name]
 
 
+def _differences(statistics: pd.DataFrame) -> list[Notice]:
+    text = "{label}, {use}: {twin:.3g} in the twin, {recorded:.3g} recorded"
+    rows = statistics[~statistics["agrees"]].to_dict("records")
+    return [Notice("twin-differs", text.format(**row)) for row in rows]
+
+
 def _range(fitted: Any) -> str:
     """Of a row of `Twin.parameters`; nothing for a material or a switch."""
     if np.isnan(fitted.low):
@@ -200,13 +191,12 @@ def _scenario_text(source: str, values: dict[str, Any], origins: dict[str, str])
     return "\n".join(lines) + "\n"
 
 
-def _plots(recorded: RecordedTrial, scenario: Scenario) -> list[Plot]:
+def _plots(recorded: Capture, scenario: Scenario) -> list[Plot]:
     """The twin's first trial on its map, and its spectrograms beside those of a recorded walk."""
     scene = draw_scene(scenario, 0)
     places = maps.unpaired(scene.marked_m, scene.layout.receivers_m[:, :2])
     plots = [maps.plan_plot("floor-plan", "The twin.", places, scene.scenario.drawn_floor)]
-    logs = read_capture(recorded.walk.logs, **recorded.dataset.reading(recorded.walk))
-    for name, packets in ("simulated", capture(scene)[0]), ("recorded", logs):
+    for name, packets in ("simulated", capture(scene)[0]), ("recorded", recorded):
         with suppress(InputError):  # signals too poor to detect in have no spectrogram
             plots.append(signals.doppler_plot(name, f"{name.title()}.", detect(packets, "ridge")))
     return plots

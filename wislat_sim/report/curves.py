@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import NullFormatter
 
 from wislat_sim.core.errors import InputError, nearest
 from wislat_sim.evaluation.score import METRICS
@@ -20,7 +20,7 @@ _RESULTS = re.compile(
     r"|radius_ratio|zone_right|fell_back|stated|held"
 )
 _MEDIAN = ["p50_low_m", "p50_m", "p50_high_m"]
-#: An axis is logarithmic if its values span this factor.
+#: The x axis is logarithmic if its values span this factor.
 _WIDE_SPAN = 8
 #: A failure's infinite error is drawn this many times as far out as the axis reaches.
 _OFF_SCALE = 1e3
@@ -96,14 +96,13 @@ def plot_sweep(
     points = rows.melt(rows.columns.difference(_MEDIAN), _MEDIAN, value_name="median (m)")
     points["median (m)"], top_m = _off_scale(points["median (m)"])
     interval = {"x": x, "y": "median (m)", "estimator": "median", "errorbar": ("pi", 100)}
-    shown_m = rows["p50_m"]
     if numeric:
         marks = {"markers": True} if keys else {"marker": "o"}
         ax = sns.lineplot(points, ax=ax, err_kws={"linewidth": 0}, **interval, **lines, **marks)
         if "bound_p50_m" in rows and (rows.groupby(x)["bound_p50_m"].nunique() <= 1).all():
             bound = rows.groupby(x)["bound_p50_m"].first()
             ax.plot(bound, "k:", label="Cramér-Rao bound (RMS)")
-            shown_m = pd.concat([shown_m, bound[bound > 0]])
+            top_m = max(top_m, _off_scale(bound)[1])
         _tick_values(ax, np.sort(rows[x].dropna().unique()))
     else:
         lines.pop("style", None)
@@ -116,7 +115,7 @@ def plot_sweep(
         _ring_fallbacks(ax, drawn[np.isin(drawn[:, 1], rows["p50_m"][rows["fell_back"] > 0])])
     if ax.get_legend_handles_labels()[0]:
         ax.legend(title=lines.get("hue") if len(keys) == 1 else None)
-    _scale_errors(ax, shown_m, max(top_m, _off_scale(shown_m)[1]))
+    ax.set_ylim(0, 1.08 * top_m)
     ax.set(xlabel=axis_label(x), ylabel=f"Median {metric} error (m)")
     return _with_short_legend(ax)
 
@@ -272,17 +271,6 @@ def _tick_values(ax: Axes, values: np.ndarray) -> None:
         ax.xaxis.set_minor_formatter(NullFormatter())
     if len(values) <= 10:
         ax.set_xticks(values, [f"{value:g}" for value in values])
-
-
-def _scale_errors(ax: Axes, values_m: pd.Series, top_m: float) -> None:
-    """End the y axis above `top_m`, and make it logarithmic if the values lie far apart."""
-    finite_m = values_m[np.isfinite(values_m)]
-    if 0 < _WIDE_SPAN * finite_m.min() < finite_m.max():
-        ax.set(yscale="log", ylim=(finite_m.min() / 2, 1.3 * top_m))
-        ax.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
-        ax.yaxis.set_major_formatter("{x:g}")
-    else:
-        ax.set_ylim(0, 1.08 * top_m)
 
 
 def _with_short_legend(ax: Axes) -> Axes:

@@ -54,7 +54,7 @@ class LiveView:
     def __init__(
         self,
         receivers_m: ArrayLike,
-        receiver_radius95_m: ArrayLike | None,
+        receiver_radius95_m: np.ndarray | None,
         names: Sequence[str],
         port: int = 0,
         floor: Floor | None = None,

@@ -2,7 +2,6 @@
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.colors import to_rgba
 from matplotlib.transforms import Bbox
 from numpy.typing import ArrayLike
 
@@ -22,8 +21,6 @@ _TRUE = "#333333"
 _ALTERNATIVE = Pen("#cc79a7", 1.3)
 #: Where a label may stand, in steps from its point, the best place first.
 _SIDES = [(right, up) for up in (1, -1, 0, 2.2, -2.2) for right in (1, -1, 0)]
-#: A track of this many points, some minutes of walking, crosses itself often and is drawn thin.
-_LONG_TRACK = 3000
 #: A radius over this share of the map's longer side is wide: its disc would cover the walk.
 _WIDE_SHARE = 0.15
 _MOST_RINGS = 8
@@ -127,10 +124,7 @@ def _draw_building(panel: Panel, floor: Floor, drift: tuple[Array, float] | None
         panels.draw_colour_bar(panel.canvas, panel.box, "YlOrBr", label, ticks)
     named = areas(floor.plan)
     for _, outline_m, colour, _ in named:
-        tints_errors = drift and to_rgba(colour)[3] < 1
-        panel.line(
-            [*outline_m, outline_m[0]], Pen("#b0b6be", fill="none" if tints_errors else colour)
-        )
+        panel.line([*outline_m, outline_m[0]], Pen("#b0b6be", fill="none" if drift else colour))
     for wall_m in floor.plan.walls_m:
         panel.line(wall_m, Pen("#8c6d5a", 3), "wall")
     for name, _, _, label_m in named:
@@ -142,8 +136,8 @@ def _draw_track(panel: Panel, track: Array, rings: Array, wide_m: float, kind: s
     """From rows of estimated x and y, true x and y, and radius. `rings` are some of those rows."""
     found = track[np.isfinite(track[:, 0])]
     panel.line(track[:, 2:4], Pen(_TRUE, 1.3, (3.5, 3.4)), "true track")
-    pen = Pen(f"{BLUE}66", 0.5) if len(found) > _LONG_TRACK else Pen(BLUE, 2)
-    panel.line(track[:, :2], pen, f"{kind}track")
+    # Some minutes of walking cross themselves often, so a long track is drawn thin.
+    panel.line(track[:, :2], Pen(BLUE, 2 if len(found) < 3000 else 0.3), f"{kind}track")
     for *place_m, _, _, radius_m in rings:
         pen = Pen(f"{BLUE}73", 0.9, (2.4, 2.4), f"{BLUE}1a" if radius_m <= wide_m else "none")
         _draw_ring(panel, place_m, radius_m, pen)

@@ -13,7 +13,7 @@ import jinja2
 
 from wislat_sim.core.version import __version__
 from wislat_sim.files.folder import Folder
-from wislat_sim.report.style import DPI, MATPLOTLIB_STYLE
+from wislat_sim.report.style import DPI
 from wislat_sim.report.tables import TextTable, metres
 from wislat_sim.runs.progress import counted
 
@@ -51,11 +51,15 @@ def render(plot: Plot, formats: Sequence[str] = ("png", "pdf")) -> dict[str, byt
     if not callable(plot.draw):
         return {kind: getattr(plot.draw, kind)() for kind in formats}
     import matplotlib
+    import seaborn as sns
     from matplotlib.figure import Figure
     from matplotlib.patheffects import Normal
     from matplotlib.text import Text
 
-    with matplotlib.rc_context(MATPLOTLIB_STYLE), warnings.catch_warnings():
+    style = sns.axes_style("whitegrid", {"font.family": "DejaVu Sans", "grid.color": "#e3e7ec"})
+    style |= {"font.size": 11, "axes.titlesize": 11, "legend.fontsize": 9.5, "axes.titley": 1}
+    style |= {"text.parse_math": False, "axes.formatter.use_mathtext": False}  # names may hold $
+    with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the page around it has any script
         figure = Figure(plot.size_in, dpi=DPI, layout="constrained")
         plot.draw(figure)

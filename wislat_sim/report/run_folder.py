@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from wislat_sim.core.notices import CODES, Notice
+from wislat_sim.evaluation.differences import FEWEST_TRIALS
 from wislat_sim.evaluation.score import Score
 from wislat_sim.files.csv_writing import csv_writer, point_columns
 from wislat_sim.files.floor import Floor
 from wislat_sim.files.folder import Folder
 from wislat_sim.report import curves, maps, signals
 from wislat_sim.report.page import Plot, write_report
-from wislat_sim.report.run_tables import cdf_table, difference_table
-from wislat_sim.report.style import PALETTE, short
-from wislat_sim.report.tables import metres, write_frame
+from wislat_sim.report.style import PALETTE, axis_label, short
+from wislat_sim.report.tables import TextTable, cell_text, metres, write_frame
 from wislat_sim.runs.progress import counted
 from wislat_sim.runs.store import Store
 from wislat_sim.runs.summary import FALLBACK, Group, Tables, badness, describe, trial_table
@@ -62,7 +62,49 @@ def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: 
     )
 
 
-def _warnings(tables: Tables, method: str, where: str) -> list[str]:
+def cdf_table(summary: pd.DataFrame, swept: list[str], full: bool = True) -> TextTable:
+    """The percentiles of a summary. The `full` one is for pages, which have more room."""
+    frame = summary.assign(
+        interval=_intervals(summary["p50_low_m"], summary["p50_high_m"], "–"),
+        fell_back=summary["fell_back"] if np.any(summary.get("fell_back")) else None,
+        **{key: summary[key].map(str) for key in swept},
+    )
+    headings = {key: axis_label(key) for key in swept} | {"method": "method", "metric": "metric"}
+    headings |= {"p50_m": "median (m)", "p90_m": "p90 (m)"}
+    if full:
+        headings |= {"p25_m": "p25 (m)", "p75_m": "p75 (m)", "interval": "median's 95% interval"}
+    headings |= {"zone_right": "zone right", "coverage95": "within radius"}
+    headings |= {"radius_ratio": "radius / error", "bound_p50_m": "bound (m)"}
+    headings |= {"trials": "trials", "failed": "failed", "fell_back": "used ridge"}
+    return TextTable.of(frame, headings)
+
+
+def difference_table(differences: pd.DataFrame, swept: list[str]) -> TextTable:
+    """The rows of differences.csv, with the swept keys in words."""
+    names = {key: axis_label(key) for key in swept} | {"method": "method", "metric": "metric"}
+    keys = {key: f"{names[key]} = " for key in swept if key not in ("detector", "run")}
+    signs = differences["difference_m"].map(lambda gap_m: "better" if gap_m < 0 else "worse")
+    pairs = zip(differences["differs_in"], differences["against"])
+    frame = differences.assign(
+        against=[f"{keys.get(key, '')}{value}" for key, value in pairs],
+        interval=_intervals(differences["low_m"], differences["high_m"], " to "),
+        verdict=signs.where(differences["resolved"].astype(bool), "not resolved"),
+        paired=None if differences["paired"].all() else differences["paired"],
+        **{key: differences[key].map(str) for key in swept if key in differences},
+    )
+    headings = names | {"against": "against", "difference_m": "difference (m)"}
+    headings |= {"interval": "95% interval", "verdict": "verdict", "paired": "paired"}
+    table = TextTable.of(frame, headings)
+    table.notes.append(f"Not resolved: the interval holds 0, or under {FEWEST_TRIALS} trials ran.")
+    return table
+
+
+def _intervals(low_m: pd.Series, high_m: pd.Series, between: str) -> list[str | None]:
+    pairs = zip(low_m, high_m)
+    return [None if pd.isna(a) else f"{cell_text(a)}{between}{cell_text(b)}" for a, b in pairs]
+
+
+def _warnings(tables: Tables, method: str, where: str) -> list[Notice]:
     """Failures and fallbacks, then an example of each code among one method's first trials."""
     group = tables.first[method]
     trials = counted(max(errors.trials for errors in group.errors.values()), "trial")
@@ -70,9 +112,8 @@ def _warnings(tables: Tables, method: str, where: str) -> list[str]:
     for code, count in group.warnings.most_common():
         if code != FALLBACK:
             text = f"In {count} of {trials} of {method}{where}, such as: "
-            warnings.append(
-                Notice(code if code in CODES else "other", text + group.warning_texts[code])
-            )
+            text += group.warning_texts[code]
+            warnings.append(Notice(code if code in CODES else "other", text))
     return warnings
 
 

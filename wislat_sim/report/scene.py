@@ -18,7 +18,7 @@ import json
 import math
 import zlib
 from collections.abc import Sequence
-from itertools import cycle
+from itertools import cycle, zip_longest
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,7 @@ from wislat_sim.core.constants import Array
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.floor import FloorPlan, sides_m
+from wislat_sim.evaluation.doppler_misfit import even_indices
 from wislat_sim.evaluation.score import with_radii
 from wislat_sim.files.floor import Floor
 
@@ -48,7 +49,7 @@ PlayerData = dict[str, Any]
 
 def empty_scene(
     receivers_m: ArrayLike,
-    radius95_m: ArrayLike | None,
+    radius95_m: Array | None,
     names: Sequence[str],
     floor: Floor | None = None,
 ) -> PlayerData:
@@ -60,23 +61,18 @@ def empty_scene(
         names: one per receiver, or none at all.
         floor: the plan that the positions are on. None: the AP is at the origin.
     """
-    places_m = np.asarray(receivers_m, dtype=float)
-    count = len(places_m)
-    radii_m = np.full(count, np.nan) if radius95_m is None else np.asarray(radius95_m, dtype=float)
+    places = with_radii(np.asarray(receivers_m, dtype=float), radius95_m)
     receivers = [
         {"name": str(name), "x": _number(x), "y": _number(y), "radius": _number(radius)}
-        for name, (x, y), radius in zip(list(names) or [""] * count, places_m, radii_m, strict=True)
+        for (x, y, radius), name in zip_longest(places, names, fillvalue="")
     ]
     return {
         "receivers": receivers,
         "ap": floor.ap_m if floor else (0, 0),
         "walls": floor.plan.walls_m.tolist() if floor else [],
         "areas": areas(floor.plan) if floor else [],
-        "strips": min(count, MOST_STRIPS),
-        "rows": [],
-        "lost": [],
-        "doppler": [],
-        "spectra": [],
+        "strips": min(len(places), MOST_STRIPS),
+        **{kind: [] for kind in ("rows", "lost", "doppler", "spectra")},
         "band_hz": [-60, 60],
         "spectrum_step_s": 0.1,
     }
@@ -106,11 +102,11 @@ def walk_scene(
     places = np.c_[estimate.time_s, with_radii(estimate.track_m, estimate.track_radius95_m)]
     states = [None] * count if estimate.state is None else estimate.state
     rows = list(zip(*places.T, states))
-    scene["rows"] = [row(*rows[k]) for k in _thinned(count)]
+    scene["rows"] = [row(*rows[k]) for k in even_indices(count, _MOST_ROWS)]
     hz = doppler.hz[:, :MOST_STRIPS]
     scene["doppler"] = [
         [_number(doppler.time_s[k], 3), *(_number(value, 1) for value in hz[k])]
-        for k in _thinned(len(hz))
+        for k in even_indices(len(hz), _MOST_ROWS)
     ]
     if doppler.spectrogram is None:
         top_hz = 1.1 * max(float(np.abs(hz[np.isfinite(hz)]).max(initial=0)), 1.0)
@@ -167,8 +163,3 @@ def packed(scene: PlayerData) -> str:
 
 def _number(value: float, decimals: int = 2) -> float | None:
     return round(float(value), decimals) if math.isfinite(value) else None
-
-
-def _thinned(count: int) -> list[int]:
-    """Evenly spaced indices, and the last one."""
-    return [*range(0, count - 1, math.ceil(count / _MOST_ROWS)), count - 1] if count else []

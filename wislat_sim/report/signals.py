@@ -1,7 +1,5 @@
 """Figures of what was measured against time, a row per receiver, with what an estimate predicts."""
 
-from itertools import product
-
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.transforms import Bbox
@@ -17,7 +15,6 @@ from wislat_sim.report.scene import DARKEST_DB, band_hz, darkness
 from wislat_sim.report.style import ORANGE
 
 _MOST_RECEIVERS = 8
-_MOST_PAIRS = 3
 _MOST_SPECTRA = 1200
 #: Curves over more time than this run together into a block.
 _LONGEST_S = 120
@@ -33,7 +30,7 @@ def doppler_plot(
     fitted_hz = _fitted(doppler.hz, residual_hz)
     spectra = doppler.spectrogram
     limits_hz = None if spectra is None else np.array(band_hz(spectra.frequency_hz))
-    curves = np.stack([doppler.hz, fitted_hz, doppler.hz * np.nan])[..., None]
+    curves = np.stack([doppler.hz, fitted_hz, doppler.hz * np.nan])
     return Plot(name, caption, _draw(doppler, "Doppler (Hz)", curves, limits_hz, spectra))
 
 
@@ -45,16 +42,17 @@ def echo_plots(doppler: Doppler, estimate: Estimate) -> list[Plot]:
     excess_m, phase_rad = doppler.excess_path_m, doppler.phase_rad
     if excess_m is not None and np.isfinite(excess_m).any():
         fitted_m = _fitted(excess_m, estimate.excess_residual_m)
-        curves = np.array([excess_m, fitted_m, doppler.excess_path_sd_m])[..., None]
+        curves = np.array([excess_m, fitted_m, doppler.excess_path_sd_m])
         canvas = _draw(doppler, "Excess path (m)", curves)
         plots.append(Plot("excess-path", f"The excess path.{note}", canvas))
     if phase_rad is not None and np.isfinite(phase_rad).any():
         phase_rad = phase_rad - np.angle(np.nansum(np.exp(1j * phase_rad), axis=0))
         fitted_rad = _fitted(phase_rad, estimate.phase_residual_rad)
-        pairs = np.flatnonzero(np.isfinite(phase_rad).any(axis=(0, 1)))[:_MOST_PAIRS]
         curves = np.array([_wrapped(phase_rad), _wrapped(fitted_rad), doppler.phase_sd_rad])
-        canvas = _draw(doppler, "Phase (°)", np.degrees(curves[..., pairs]), np.array([-180, 180]))
-        plots.append(Plot("phases", f"The phase between antennas.{note}", canvas))
+        pairs = np.isfinite(phase_rad).sum(axis=0).argmax(axis=1)  # the one most often measured
+        curves = np.degrees(curves[:, :, np.arange(len(pairs)), pairs])
+        canvas = _draw(doppler, "Phase (°)", curves, np.array([-180, 180]))
+        plots.append(Plot("phases", f"The phase in one pair of antennas.{note}", canvas))
     return plots
 
 
@@ -77,10 +75,10 @@ def _draw(
     limits: Array | None = None,
     spectra: Spectrogram | None = None,
 ) -> Canvas:
-    """A row of panels for each receiver, and a column for each pair of antennas.
+    """A panel for each receiver.
 
     Args:
-        curves: (3, instants, receivers, pairs) the measured values, the fitted ones, and the
+        curves: (3, instants, receivers) the measured values, the fitted ones, and the
             standard deviations; NaN where there is none.
         limits: (2,) of every panel's values. None: wide enough for the curves and for zero.
         spectra: to draw under the curves.
@@ -92,27 +90,24 @@ def _draw(
         span = np.array([np.nanmin(curves[:2], initial=0), np.nanmax(curves[:2], initial=0)])
         limits = span + np.array([-1, 1]) * (0.08 * np.ptp(span) or 1)
     data = Bbox.from_extents(time_s[0], limits[0], max(time_s[-1], time_s[0] + 1e-3), limits[1])
-    rows, columns = curves.shape[2:]
+    rows = curves.shape[2]
     row = _ROW * (1.5 if rows == 1 else 1)
     right = panels.RIGHT if spectra is None else panels.COLOUR_BAR
     box = Bbox.from_extents(LEFT, BELOW, WIDTH - right, BELOW + rows * row - _GAP)
-    canvas = Canvas(WIDTH, box.y1 + _GAP + LINE * (1 + (columns > 1)))
-    width = (box.width + _GAP) / columns
+    canvas = Canvas(WIDTH, box.y1 + _GAP + LINE)
     legend: panels.Legend = {}
-    for m, pair in product(range(rows), range(columns)):
-        corner = LEFT + pair * width, BELOW + (rows - 1 - m) * row
-        panel = Panel(canvas, Bbox.from_bounds(*corner, width - _GAP, row - _GAP), data, legend)
+    for m in range(rows):
+        place = Bbox.from_bounds(LEFT, BELOW + (rows - 1 - m) * row, box.width, row - _GAP)
+        panel = Panel(canvas, place, data, legend)
         if spectra is not None:
             power = spectra.power[shown, m][:: max(len(time_s) // _MOST_SPECTRA, 1)]
             canvas.image(colormaps["Blues"](darkness(power.T), bytes=True), panel.box)
         panel.axis(0, grid=spectra is None, numbered=m == rows - 1)
-        panel.axis(1, grid=spectra is None, numbered=pair == 0)
-        _draw_curves(panel, time_s, *curves[:, :, m, pair])
+        panel.axis(1, grid=spectra is None)
+        _draw_curves(panel, time_s, *curves[:, :, m])
         panel.frame()
-        if rows > 1 and pair == 0:
+        if rows > 1:
             canvas.text(f"Rx {m + 1}", LEFT + 4, panel.box.y1 - 9, anchor=0, rimmed=True)
-        if columns > 1 and m == 0:
-            canvas.text(f"Pair {pair + 1}", panel.box.intervalx.mean(), box.y1 + 9)
     if spectra is not None:
         ticks = {str(db): db / DARKEST_DB for db in range(0, DARKEST_DB, 10)}
         panels.draw_colour_bar(canvas, box, "Blues", "Power over noise (dB)", ticks)

@@ -1,7 +1,6 @@
 """Colours and labels that all figures share."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from wislat_sim.evaluation.signals import LABELS
 
@@ -11,31 +10,6 @@ BLUE, ORANGE = PALETTE[:2]
 _METHODS = ["joint", "paper", "pooled", "averaged", "coarse", "paper_printed"]
 _METHOD_COLOURS = dict(zip(_METHODS, PALETTE)) | {"control": PALETTE[-1]}
 DPI = 140
-#: Of the statistical plots in reports, whatever the user's own style is.
-MATPLOTLIB_STYLE: dict[Any, Any] = {
-    **dict.fromkeys(["text.color", "axes.labelcolor", "xtick.color", "ytick.color"], ".15"),
-    "figure.facecolor": "white",
-    "figure.autolayout": False,
-    "figure.constrained_layout.use": False,
-    "axes.facecolor": "white",
-    "axes.edgecolor": ".8",
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.titley": 1.0,  # spares measuring the ticks
-    "xtick.bottom": False,
-    "ytick.left": False,
-    "lines.solid_capstyle": "round",
-    "patch.edgecolor": "white",
-    "patch.force_edgecolor": True,
-    "font.family": "DejaVu Sans",
-    "font.size": 11,
-    "axes.titlesize": 11,
-    "legend.fontsize": 9.5,
-    "grid.color": "#e3e7ec",
-    "text.parse_math": False,  # users' names may hold dollar signs
-    "axes.formatter.use_mathtext": False,
-    "pdf.compression": 3,
-}
 
 #: The endings of keys, each before any shorter one that it ends in.
 _UNITS = {"m_s": "m/s", "m2": "m²", "us": "µs", "deg": "°", "db": "dB"}

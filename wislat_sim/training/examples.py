@@ -1,7 +1,9 @@
 """Simulated links as the network sees them, with what it should answer."""
 
 import io
+import math
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,8 @@ from wislat_sim.detectors.learned.packets import read_block
 from wislat_sim.files.folder import write_whole
 from wislat_sim.preprocess.alignment import common_times
 from wislat_sim.preprocess.antennas import antenna_pairs
+from wislat_sim.runs.progress import logger, progress
+from wislat_sim.runs.workers import LocalWorkers
 from wislat_sim.simulation.channel import capture
 from wislat_sim.simulation.scenario import Scenario, Scene, draw_scene
 
@@ -51,29 +55,31 @@ class Examples:
     def joined(cls, parts: list["Examples"]) -> "Examples":
         return cls(*(np.concatenate(each) for each in zip(*(vars(p).values() for p in parts))))
 
-    @classmethod
-    def load(cls, path: Path) -> "Examples":
-        with np.load(path, allow_pickle=False) as stored:
-            return cls(**stored)
+
+def write_shards(scenario: Scenario, folder: Path, jobs: int) -> list[Path]:
+    """Simulate and save the shards that are missing. Returns the paths of all."""
+    count = math.ceil(scenario.trials / SHARD_TRIALS)
+    paths = [folder.absolute() / f"shard-{k:05d}.npz" for k in range(count)]
+    missing = [k for k, path in enumerate(paths) if not path.exists()]
+    logger.info("Simulating into %s; %d of %d shards are left.", folder, len(missing), count)
+    write = partial(_write_shard, scenario, paths)
+    with progress("Shards", len(missing)) as advance:
+        LocalWorkers(jobs, len(missing)).in_order(write, missing, advance)
+    return paths
 
 
-def write_shard(scenario: Scenario, folder: Path, shard: int) -> None:
-    """Simulate one shard's trials, and save them whole or not at all."""
+def _write_shard(scenario: Scenario, paths: list[Path], shard: int) -> None:
     trials = range(shard * SHARD_TRIALS, min((shard + 1) * SHARD_TRIALS, scenario.trials))
     links = [link for trial in trials for link in scene_examples(draw_scene(scenario, trial))]
     if not links:
         raise InputError(f"{scenario.name}: its links have too few packets to train on")
-    save_arrays(shard_path(folder, shard), folder / f"{shard}.part", **vars(Examples.joined(links)))
+    save_arrays(paths[shard], paths[shard].with_suffix(".part"), **vars(Examples.joined(links)))
 
 
 def save_arrays(path: Path, part: Path, **arrays: Any) -> None:
     """Write them whole or not at all, by way of the temporary file `part`."""
     np.savez(file := io.BytesIO(), **arrays)
     write_whole(path, part, file.getvalue())
-
-
-def shard_path(folder: Path, shard: int) -> Path:
-    return folder / f"shard-{shard:05d}.npz"
 
 
 def scene_examples(scene: Scene) -> list[Examples]:

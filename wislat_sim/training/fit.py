@@ -42,7 +42,7 @@ def fit(
     optimiser = torch.optim.AdamW(model.parameters(), weight_decay=_WEIGHT_DECAY)
     done = 0
     try:
-        examples = Examples.joined([Examples.load(path) for path in shards])
+        examples = Examples.joined([Examples(**np.load(path)) for path in shards])
         if checkpoint.exists():
             state = torch.load(checkpoint, weights_only=True)
             model.load_state_dict(state["model"])

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -42,7 +42,7 @@ class TorchNetwork(nn.Module):
         super().__init__()
         self.layers = nn.ModuleDict()
         for name, (outputs, inputs, *taps) in network.weight_shapes().items():
-            layer = (nn.Linear, nn.Conv1d, nn.Conv2d)[len(taps)]
+            layer: Any = (nn.Linear, nn.Conv1d, nn.Conv2d)[len(taps)]
             self.layers[name] = layer(inputs, outputs, *taps[:1])
         self.rates = torch.tensor(RATES_M_S, dtype=torch.float32)
 

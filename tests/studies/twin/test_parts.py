@@ -6,7 +6,6 @@ import pytest
 from wislat_sim import Estimate, Known, Link, load_scenario
 from wislat_sim.files.dataset import Dataset
 from wislat_sim.simulation.scenario import draw_scene
-from wislat_sim.studies.twin.decomposition import decompose
 from wislat_sim.studies.twin.fit import Effort, fit_twin
 from wislat_sim.studies.twin.parameters import BELOW, BESIDE, MARGIN, TRAFFIC
 from wislat_sim.studies.twin.recorded import channel_keys
@@ -33,7 +32,7 @@ def link_of(paths, noise=1e-4, jitter_rad=0.0):
 
 
 def statistics_of(*arguments, **options):
-    return link_statistics(decompose(link_of(*arguments, **options), 0.0, 2.5))
+    return link_statistics(link_of(*arguments, **options))
 
 
 def test_one_echo_has_its_power_and_doppler():
@@ -61,7 +60,7 @@ def test_chain_jitter_is_told_from_noise():
 def test_a_stretch_with_a_gap_is_left_out():
     link = link_of([(0.01, 20, 0)])
     kept = np.abs(TIME_S - 1) > 0.3
-    assert decompose(replace(link, time_s=TIME_S[kept], iq=link.iq[kept]), 0.0, 2.5) is None
+    assert link_statistics(replace(link, time_s=TIME_S[kept], iq=link.iq[kept])) == {}
 
 
 def test_lost_packets_are_counted():

@@ -146,32 +146,37 @@ class Design:
         information = np.einsum("nma,nmb->nab", rows, rows) + 1e-6 * np.eye(2)
         spread = np.linalg.trace(np.linalg.inv(information))
         noise_m_s = noise_hz * LIGHT_SPEED_M_S / (self.scenario.radio.carrier_ghz * 1e9)
-        return np.asarray(noise_m_s * np.sqrt(spread * 0.05 * _DRIFT_S))
+        return noise_m_s * np.sqrt(spread * 0.05 * _DRIFT_S)
 
-    def violation_m(self, reach_m: tuple[float, float], clearance_m: float) -> float:
-        """By how much it breaks the limits on range, and on the receivers' places.
+    def violation_m(
+        self, given: "Design", reach_m: tuple[float, float], clearance_m: float
+    ) -> float:
+        """By how much it breaks the limits; see `improve`.
 
-        They stand within `reach_m` of the AP, apart, clear of the walls, and `clearance_m` from the
-        walk.
+        Receivers stand within reach, apart, and clear of the walls. The walk keeps clear of the
+        devices and walls, but the `given` one may pass as near a wall or the AP as it does.
         """
         scenario = self.scenario
         devices = self.devices_m
         movable = devices[1:][self.movable]
-        to_walls = self.plan.clearance_m(movable)
-        points = np.vstack([movable, self.track_m])
-        distance = np.linalg.norm(points - devices[0], axis=1)
-        range_m = distance[: len(movable)]
+        range_m = np.linalg.norm(movable - devices[0], axis=1)
+        walk_m, given_m = (
+            np.linalg.norm(one.track_m - devices[0], axis=1) for one in (self, given)
+        )
         apart = np.linalg.norm(movable[:, None] - devices[1:], axis=2)
         apart[np.eye(len(devices) - 1, dtype=bool)[self.movable]] = np.inf
         violations: list[Any] = [
             WALL_CLEARANCE_M - self.plan.free_m(movable),
-            to_walls - (scenario.receivers.by_walls_m or np.inf),
-            [distance.max() - 0.9 * scenario.bound_m],
+            self.plan.clearance_m(movable) - (scenario.receivers.by_walls_m or np.inf),
+            np.r_[range_m, walk_m].max() - 0.9 * scenario.bound_m,
             np.maximum(reach_m[0] - range_m, range_m - reach_m[1]),
             scenario.receivers.separation_m - apart.ravel(),
             clearance_m - np.linalg.norm(self.track_m[:, None] - movable, axis=2).min(axis=0),
+            min(given_m.min(), clearance_m) - walk_m.min(),
         ]
-        return float(np.maximum(np.concatenate(violations), 0).sum())
+        if scenario.walk is not given.scenario.walk:
+            violations.append(WALL_CLEARANCE_M - self.plan.free_m(self.track_m).min())
+        return float(np.maximum(np.hstack(violations), 0).sum())
 
 
 def improve(
@@ -192,15 +197,6 @@ def improve(
     steps = _STEPS * (1 + move_walk)
     least_radius_m = 0.5 if walk.waypoints_m else walk.radius_m
     longest_m = _LONGER * paths.length_m(walk, paths.shapes(walk)[0])
-    from_ap_m = min(np.linalg.norm(design.track_m - design.devices_m[0], axis=1).min(), clearance_m)
-
-    def violation(one: Design) -> float:
-        nearest_m = np.linalg.norm(one.track_m - one.devices_m[0], axis=1).min()
-        over_m = one.violation_m(reach_m, clearance_m) + max(from_ap_m - nearest_m, 0)
-        if one.scenario.walk is not walk:  # the given walk may pass as near a wall as it does
-            over_m += max(WALL_CLEARANCE_M - plan.free_m(one.track_m).min(), 0)
-        return float(over_m)
-
     spots_m = np.empty((0, 2))
     if by_walls_m := design.scenario.receivers.by_walls_m:  # few random steps end in that strip
         spots_m = plan.grid_m(0.1).round(2)
@@ -213,7 +209,7 @@ def improve(
         drift_m = one.drift_m(served_m, 1.0).mean() if len(served_m) else 1.0
         return float(np.log(sum(one.bound(noise).rms_m) * drift_m))
 
-    best = design
+    given = best = design
     cost = lowest = np.inf
     for step in range(steps):
         temperature = 1 - step / steps
@@ -224,7 +220,8 @@ def improve(
             else _move_receiver(design, size_m, spots_m, rng)
         )
         allowed = cost + 0.06 * temperature * rng.exponential()
-        value = log_error(tried) if (over := violation(tried)) == 0 else 10 + over
+        over_m = tried.violation_m(given, reach_m, clearance_m)
+        value = 10 + over_m if over_m else log_error(tried)
         if value < allowed:
             design = tried
             cost = value

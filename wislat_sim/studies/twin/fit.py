@@ -96,11 +96,22 @@ class _Problem:
         return (np.array(moved) - here).T / steps
 
     def descend(self, x: Array, jacobian: Array) -> Array:
-        """A better x, after a few steps that share one Jacobian."""
-        robust: dict[str, Any] = {"loss": "soft_l1", "f_scale": _ROBUST}
-        return least_squares(
-            self.residuals, x, lambda _: jacobian.copy(), (0, 1), max_nfev=5, **robust
-        ).x
+        """A better x, after a few steps that share one Jacobian.
+
+        The unknown is the move, since SciPy's first trust region then has the radius `x_scale`.
+        """
+        x = x.clip(1e-3, 1 - 1e-3)
+        move = least_squares(
+            lambda move: self.residuals(x + move),
+            np.zeros(len(x)),
+            jac=lambda _: jacobian.copy(),
+            bounds=(-x, 1 - x),
+            x_scale=0.5,
+            loss="soft_l1",
+            f_scale=_ROBUST,
+            max_nfev=5,
+        )
+        return x + move.x
 
 
 def fit_twin(

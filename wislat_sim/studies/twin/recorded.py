@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from wislat_sim.core.capture import Link
+from wislat_sim.core.capture import Capture, Link
 from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.estimate import Estimate
@@ -25,18 +25,14 @@ from wislat_sim.runs.recordings import holds_doppler, read_capture
 from wislat_sim.runs.spread import run_locally
 from wislat_sim.runs.trials import RecordedTrial, recorded_sites
 from wislat_sim.runs.workers import LocalWorkers
-from wislat_sim.studies.twin.decomposition import decompose
-from wislat_sim.studies.twin.statistics import Sample, link_statistics, timing_statistics
+from wislat_sim.studies.twin.statistics import STRETCH_S, Sample, link_statistics, timing_statistics
 
-#: Statistics are taken over stretches of walking this long, recorded or simulated.
-STRETCH_S = 2.5
 #: More walks or stretches than these add time, and no knowledge.
 MOST_WALKS = 24
 _MOST_STRETCHES = 6
 _WALKING_M_S = 0.25
 _SHORTEST_WALK_M = 1.5
 _LEAST_SUBCARRIERS = 8
-_ANTENNAS, _RATE = "receivers.antennas", "radio.packet_rate_hz"
 _POOLED = Method("pooled")
 #: The warnings that cast doubt on a solved layout or path.
 _DOUBTS = ("range-bound", "poor-fit", "ambiguous", "outvoted", "short-walk", "straight-walk")
@@ -47,12 +43,14 @@ class SolvedSite:
     """The usable walks of a site, all with the same receivers and in one frame.
 
     Attributes:
-        radio: what the logs say of it, as a scenario's values by dotted key.
+        capture: the first walk's packets.
+        radio: what they say of it, as a scenario's values by dotted key.
         samples: the statistics of the signals and of the packets' times.
     """
 
     trials: Sequence[RecordedTrial]
     estimates: Sequence[Estimate]
+    capture: Capture
     radio: dict[str, Any]
     samples: list[Sample]
     warnings: list[str]
@@ -93,20 +91,24 @@ def solve_site(dataset: Dataset, site: RecordedSite, jobs: int | None) -> Solved
         raise InputError(f"{dataset.name}: site '{site.name}' has no usable walk. {warnings[0]}")
     warnings += [Notice(code, doubts[code]) for code in _DOUBTS if code in doubts]
     with progress("Measuring the signals", len(solved)) as advance:
-        measured = LocalWorkers(jobs, len(solved)).in_order(_measure, solved, advance)
-    radios, by_walk, notes = zip(*measured)
-    samples = list(chain(*by_walk))
+        samples = list(chain(*LocalWorkers(jobs, len(solved)).in_order(_measure, solved, advance)))
     if not any("echo" in values for _, values in samples):
         raise InputError(
             f"{dataset.name}: site '{site.name}' has no {STRETCH_S:g} s of walking without a gap "
             "in the packets"
         )
-    radio = radios[0] | {
-        _ANTENNAS: max(one[_ANTENNAS] for one in radios),
-        _RATE: float(f"{np.median([one[_RATE] for one in radios]):.3g}"),
-    }
     trials, estimates = zip(*solved)
-    return SolvedSite(trials, estimates, radio, samples, [*warnings, *dict.fromkeys(chain(*notes))])
+    capture = read_capture(trials[0].walk.logs, **dataset.reading(trials[0].walk))
+    if any(link.subcarrier_hz is None for link in capture.links):
+        text = "the recordings hold no subcarrier_hz, so a channel of 20 MHz is assumed"
+        warnings.append(Notice("twin-assumed", text))
+    radio = {
+        "receivers.antennas": int(max(values.get("antennas", 2) for _, values in samples)),
+        "radio.packet_rate_hz": float(f"{1 / np.median(np.diff(capture.links[0].time_s)):.3g}"),
+        "radio.carrier_ghz": round(capture.carrier_hz / 1e9, 9),
+        **channel_keys(_with_subcarriers(capture.links[0])),
+    }
+    return SolvedSite(trials, estimates, capture, radio, samples, warnings)
 
 
 def evenly_picked(items: Sequence[Any], most: int) -> list[Any]:
@@ -135,31 +137,17 @@ def stretches(time_s: Array, track_m: Array) -> Array:
     return np.concatenate([np.zeros(0), *starts_s])
 
 
-def _measure(
-    solved: tuple[RecordedTrial, Estimate],
-) -> tuple[dict[str, Any], list[Sample], list[str]]:
-    """One walk's radio, statistics and warnings."""
+def _measure(solved: tuple[RecordedTrial, Estimate]) -> list[Sample]:
+    """The statistics of one walk's logs."""
     trial, estimate = solved
     capture = read_capture(trial.walk.logs, **trial.dataset.reading(trial.walk))
-    links = [
-        replace(_with_subcarriers(link), time_s=time_s)
-        for link, time_s in zip(capture.links, common_times(capture)[0])
-    ]
     starts_s = evenly_picked(list(stretches(estimate.time_s, estimate.track_m)), _MOST_STRETCHES)
-    echoes = [
-        (m, decompose(link, at, STRETCH_S)) for at in starts_s for m, link in enumerate(links)
-    ]
-    samples: list[Sample] = [(m, link_statistics(echo)) for m, echo in echoes if echo]
-    samples += [(m, timing_statistics(link.time_s)) for m, link in enumerate(links)]
-    radio = {
-        _ANTENNAS: max((len(echo.static) for _, echo in echoes if echo), default=2),
-        _RATE: 1 / np.median(np.diff(links[0].time_s)),
-        "radio.carrier_ghz": round(capture.carrier_hz / 1e9, 9),
-        **channel_keys(links[0]),
-    }
-    assumed = any(link.subcarrier_hz is None for link in capture.links)
-    text = "the recordings hold no subcarrier_hz, so a channel of 20 MHz is assumed"
-    return radio, samples, [Notice("twin-assumed", text)] if assumed else []
+    samples: list[Sample] = []
+    for m, time_s in enumerate(common_times(capture)[0]):
+        link = replace(_with_subcarriers(capture.links[m]), time_s=time_s)
+        samples += [(m, link_statistics(link, start_s)) for start_s in starts_s]
+        samples.append((m, timing_statistics(time_s)))
+    return samples
 
 
 def channel_keys(link: Link) -> dict[str, Any]:

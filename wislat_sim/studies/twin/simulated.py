@@ -10,9 +10,8 @@ from wislat_sim.simulation.scenario import Scenario, Scene, draw_scene
 from wislat_sim.simulation.scenario.cards import CARDS
 from wislat_sim.simulation.scenario.motion import STEP_S
 from wislat_sim.simulation.scenario.streams import stream
-from wislat_sim.studies.twin.decomposition import decompose
-from wislat_sim.studies.twin.recorded import STRETCH_S, walking
-from wislat_sim.studies.twin.statistics import Sample, link_statistics, timing_statistics
+from wislat_sim.studies.twin.recorded import walking
+from wislat_sim.studies.twin.statistics import STRETCH_S, Sample, link_statistics, timing_statistics
 
 _TIMED_PACKETS = 8000
 _GOLDEN = (np.sqrt(5) - 1) / 2
@@ -27,8 +26,7 @@ def signal_samples(scenario: Scenario, trials: range) -> list[Sample]:
     samples: list[Sample] = []
     for trial in trials:
         scene = _stretch(draw_scene(scenario, trial), (0.5 + trial * _GOLDEN) % 1)
-        echoes = [decompose(link, 0.0, STRETCH_S) for link in capture(scene)[0].links]
-        samples += [(m, link_statistics(echo)) for m, echo in enumerate(echoes) if echo]
+        samples += enumerate(map(link_statistics, capture(scene)[0].links))
     return samples
 
 
@@ -54,16 +52,9 @@ def _stretch(scene: Scene, share: float) -> Scene:
     starts = under_way[: max(len(under_way) - length, 1)]
     first = starts[int(share * len(starts))] if len(starts) else 0
     part = slice(first, first + length)
-    people = tuple(
-        replace(
-            person,
-            time_s=person.time_s[part] - person.time_s[first],
-            position_m=person.position_m[part],
-            heading_rad=person.heading_rad[part],
-            gait_rad=person.gait_rad[part],
-            swing_m=person.swing_m[part],
-        )
-        for person in scene.people
-        if len(person.time_s) > first + 1
-    )
-    return replace(scene, people=people)
+    people = []
+    for person in (person for person in scene.people if len(person.time_s) > first + 1):
+        series = {key: one[part] for key, one in vars(person).items() if np.ndim(one)}
+        series["time_s"] = series["time_s"] - person.time_s[first]
+        people.append(replace(person, **series))
+    return replace(scene, people=tuple(people))

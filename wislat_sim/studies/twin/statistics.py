@@ -5,11 +5,16 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
+from wislat_sim.core.capture import Link
 from wislat_sim.core.constants import Array
-from wislat_sim.studies.twin.decomposition import HOP_S, Decomposition
+from wislat_sim.studies.twin import decomposition
+from wislat_sim.studies.twin.decomposition import BIN_HZ, HOP_S, WINDOW_S
 
+#: Statistics are taken over stretches of walking this long, recorded or simulated.
+STRETCH_S = 2.5
+_LEAST_PACKETS = 64
 #: Power this near the peak is the torso's own echo; beyond `_SKIRT_HZ` it is limbs and walls.
 _CORE_HZ = 5.0
 _SKIRT_HZ = 15.0
@@ -87,31 +92,47 @@ def summarise(
     return found
 
 
-def link_statistics(echo: Decomposition) -> dict[str, float]:
-    """One value for each statistic that this stretch shows; `SIGNALS` says what they mean."""
-    cells = echo.spectra.real**2 + echo.spectra.imag**2
-    power = np.maximum(cells.mean(axis=(2, 3)) - echo.floor, 1e-3 * echo.floor + 1e-15)
+def link_statistics(link: Link, start_s: float = 0.0) -> dict[str, float]:
+    """The values of `SIGNALS` in the stretch that begins then; none if it lacks packets."""
+    assert link.subcarrier_hz is not None
+    part = slice(*np.searchsorted(link.time_s, [start_s, start_s + STRETCH_S]))
+    if part.stop - part.start < _LEAST_PACKETS:
+        return {}
+    csi, whole = decomposition.without_phase_jumps(Link("", link.time_s[part], link.iq[part]))
+    time_s = link.time_s[part][whole]
+    gap_s = np.diff(np.r_[start_s, time_s, start_s + STRETCH_S]).max()
+    if csi.shape[1] < 2 or len(time_s) < _LEAST_PACKETS or gap_s > WINDOW_S:
+        return {}
+    rate_hz = (len(time_s) - 1) / (time_s[-1] - time_s[0])
+    static, moving = decomposition.static_and_moving(csi, link.subcarrier_hz)
+    noise, jitter = decomposition.noise_powers(static, moving)
+    frequency_hz, spectra = decomposition.moving_spectra(time_s, moving, rate_hz)
+    floor = (noise + jitter) * BIN_HZ / rate_hz
+    cells = spectra.real**2 + spectra.imag**2
+    power = np.maximum(cells.mean(axis=(2, 3)) - floor, 1e-3 * floor + 1e-15)
     level = power.sum(axis=1)
     found = {
-        "noise": 100 * echo.noise + 1e-6,
-        "chain_jitter": 100 * echo.jitter + 1e-6,
+        "antennas": len(static),
+        "noise": 100 * noise + 1e-6,
+        "chain_jitter": 100 * jitter + 1e-6,
         "echo": 100 * np.median(level),
         "echo_fading": np.std(10 * np.log10(level)) + 0.01,
-        **_static(echo),
-        **_doppler(echo.frequency_hz, power),
-        **_coherence(echo, cells, power),
+        **_static(static, link.subcarrier_hz),
+        **_doppler(frequency_hz, power),
+        **_coherence(spectra, cells, power, floor),
     }
-    if echo.rss_db is not None:
-        found["strength_swing"] = np.ptp(echo.rss_db) + 0.1
+    if link.rss_dbm is not None and np.ptp(link.rss_dbm):  # a constant one was never measured
+        rss_db = uniform_filter1d(link.rss_dbm[part][whole].astype(float), round(0.2 * rate_hz))
+        found["strength_swing"] = np.ptp(rss_db) + 0.1
     return {key: float(value) for key, value in found.items()}
 
 
-def _static(echo: Decomposition) -> dict[str, float]:
-    """How the static channel differs between subcarriers and between antennas."""
-    power = np.abs(echo.static) ** 2 + 1e-6
+def _static(static: Array, subcarrier_hz: Array) -> dict[str, float]:
+    """How the static channel (antennas, subcarriers) differs along each of its axes."""
+    power = np.abs(static) ** 2 + 1e-6
     level_db = 10 * np.log10(power)
     shape_db = level_db - level_db.mean(axis=1, keepdims=True)
-    outward = np.abs(echo.subcarrier_hz) / np.abs(echo.subcarrier_hz).max()
+    outward = np.abs(subcarrier_hz) / np.abs(subcarrier_hz).max()
     inner = outward <= np.median(outward)
     edge_db = shape_db[:, inner].mean() - shape_db[:, outward > 0.9].mean()
     return {
@@ -145,21 +166,21 @@ def _doppler(frequency_hz: Array, power: Array) -> dict[str, float]:
     return found
 
 
-def _coherence(echo: Decomposition, cells: Array, power: Array) -> dict[str, float]:
+def _coherence(spectra: Array, cells: Array, power: Array, floor: float) -> dict[str, float]:
     """How much the echo differs between subcarriers and between antennas, in percent.
 
     Only cells that stand clear of the noise count, and the noise's power is taken from them.
 
     Args:
-        cells: (instants, frequencies, antennas, subcarriers) power of `echo.spectra`.
-        power: (instants, frequencies) its mean, less the noise.
+        spectra, cells: (instants, frequencies, antennas, subcarriers) the echo, and its power.
+        power: (instants, frequencies) its mean, less the noise's `floor` in a cell.
     """
     instants, _, antennas, subcarriers = cells.shape
-    clear = (power > echo.floor).astype(np.float32)
+    clear = (power > floor).astype(np.float32)
     clear[np.arange(instants), power.argmax(axis=1)] = 1
-    spectra = echo.spectra * clear[:, :, None, None]
-    net = np.einsum("tf,tfas->tas", clear, cells) - echo.floor * clear.sum(axis=1)[:, None, None]
-    net = np.maximum(net, 0.1 * echo.floor + 1e-15)
+    spectra = spectra * clear[:, :, None, None]
+    net = np.einsum("tf,tfas->tas", clear, cells) - floor * clear.sum(axis=1)[:, None, None]
+    net = np.maximum(net, 0.1 * floor + 1e-15)
 
     def lost(product: Array, first: Array, second: Array) -> float:
         return float(max(100 * (1 - np.mean(np.abs(product) / np.sqrt(first * second))), _LEAST))
