@@ -18,7 +18,7 @@ import json
 import math
 import zlib
 from collections.abc import Sequence
-from itertools import cycle, zip_longest
+from itertools import cycle, repeat
 from typing import Any
 
 import numpy as np
@@ -64,7 +64,7 @@ def empty_scene(
     places = with_radii(np.asarray(receivers_m, dtype=float), radius95_m)
     receivers = [
         {"name": str(name), "x": _number(x), "y": _number(y), "radius": _number(radius)}
-        for (x, y, radius), name in zip_longest(places, names, fillvalue="")
+        for (x, y, radius), name in zip(places, names or repeat(""))
     ]
     return {
         "receivers": receivers,

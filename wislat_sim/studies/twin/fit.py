@@ -86,7 +86,7 @@ class _Problem:
         return np.r_[np.nan_to_num(misfits[np.isfinite(tolerances)], nan=_ABSENT), prior]
 
     def cost(self, x: Array) -> float:
-        return 2 * _ROBUST**2 * np.sum(np.hypot(1, self.residuals(x) / _ROBUST) - 1)
+        return _loss(self.residuals(x) ** 2)[0].sum()
 
     def jacobian(self, x: Array, sign: int, jobs: int | None) -> Array:
         """(residuals, parameters) from differences of this sign, unless they leave the bounds."""
@@ -107,11 +107,16 @@ class _Problem:
             jac=lambda _: jacobian.copy(),
             bounds=(-x, 1 - x),
             x_scale=0.5,
-            loss="soft_l1",
-            f_scale=_ROBUST,
+            loss=_loss,
             max_nfev=5,
         )
         return x + move.x
+
+
+def _loss(squares: Array) -> Array:
+    """(3, residuals) ρ and its derivatives. With the second, steps from afar would overshoot."""
+    root = np.sqrt(1 + squares / _ROBUST**2)
+    return np.array([2 * _ROBUST**2 * (root - 1), 1 / root, 0 * root])
 
 
 def fit_twin(
