@@ -71,19 +71,12 @@ def _command(*options: str) -> Callable[[Callable[..., Path | None]], None]:
     return register
 
 
-def _version(asked: bool) -> None:
-    if asked:
+@app.callback(invoke_without_command=True)
+def _main(version: Annotated[bool, Option("--version", help="Show the version.")] = False) -> None:
+    """Wi-Fi SLAT: a walk and the receivers' positions, from one walker's echo."""
+    if version:
         print(f"wislat-sim {wislat_sim.__version__}")
         raise Exit
-
-
-@app.callback()
-def _main(
-    version: Annotated[
-        bool, Option("--version", callback=_version, help="Show the version and exit.")
-    ] = False,
-) -> None:
-    """Wi-Fi SLAT: a walk and the receivers' positions, from one walker's echo."""
 
 
 @_command("scenario trials seed methods detector/several settings replay", _RUNNING)

@@ -86,29 +86,25 @@ _FORMATS = (
 )
 
 
-def _argument(kind: Any, metavar: str, text: str) -> Option:
-    return Option(kind, metavar, text, required=True)
-
-
 def _set(text: str) -> Option:
     return Option(list[str], "KEY=VALUE", f"{text} Repeatable.", settings)
 
 
-ARGUMENTS = {
-    "scenario": _argument(str, "SCENARIO", "A YAML file, or a built-in name such as circle."),
+ARGUMENTS = {  # those in brackets may be left out
+    "scenario": Option(str, "SCENARIO", "A YAML file, or a built-in name such as circle."),
     "scenario/train": Option(str, "[SCENARIO]", "A YAML file or a name; `training` by default."),
-    "dataset": _argument(Path, "DATASET", "A dataset file."),
-    "files": _argument(
+    "dataset": Option(Path, "DATASET", "A dataset file."),
+    "files": Option(
         list[Path],
         "LOG...",
         "A log per receiver, a folder or pattern of them, a Doppler CSV, or a dataset.",
     ),
-    "logs": _argument(list[Path], "LOG...", "Logs, folders or patterns."),
-    "sources": _argument(
+    "logs": Option(list[Path], "LOG...", "Logs, folders or patterns."),
+    "sources": Option(
         list[str], "SOURCE...", "Files, pipes, serial devices or udp://HOST:PORT, in their order."
     ),
-    "file": _argument(str, "FILE", "A floor plan or a scenario, or a built-in name."),
-    "runs": _argument(list[Path], "RUN RUN...", "Run folders."),
+    "file": Option(str, "FILE", "A floor plan or a scenario, or a built-in name."),
+    "runs": Option(list[Path], "RUN RUN...", "Run folders."),
     "kind": Option(
         str,
         "[KIND]",
@@ -205,7 +201,8 @@ def parameter(key: str) -> Parameter:
     option = ARGUMENTS.get(key) or OPTIONS[key]
     shown: dict[str, Any] = {"metavar": option.metavar, "help": option.help}
     info = typer.Argument(**shown) if key in ARGUMENTS else typer.Option(flag(name), **shown)
-    default = Parameter.empty if option.required else False if option.kind is bool else None
+    required = "[" not in str(option.metavar) if key in ARGUMENTS else option.required
+    default = Parameter.empty if required else False if option.kind is bool else None
     kind = Annotated[option.kind, info]  # type: ignore[name-defined]
     return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=kind)
 

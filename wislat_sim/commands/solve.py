@@ -177,10 +177,7 @@ def _source(walk: Any, reading: dict[str, Any]) -> list[str] | Capture | Doppler
         kind = type(walk).__name__
         for key in ("offsets_s", "sender", "rate_hz"):
             if reading[key] is not None:
-                raise InputError(
-                    f"{key}: is for reading files, and cannot apply to a {kind}; give it to "
-                    "read_capture"
-                )
+                raise InputError(f"{key}: cannot apply to a {kind}; give it to read_capture")
         stated = stated_carrier(reading["carrier_ghz"], reading["channel"])
         if stated and abs(stated.hz - walk.carrier_hz) > 1e6:
             raise InputError(

@@ -31,7 +31,7 @@ _MOST_THREADS = 4
 _ARGUMENTS = "arguments.json"
 _CHECKPOINT = "checkpoint.pt"
 #: What a training leaves in its work folder, in an order of removal that can be resumed.
-_WORK_FILES = ("*.part", "shard-*.npz", _CHECKPOINT, _ARGUMENTS, MANIFEST)
+_WORK_FILES = ("*.part", "shard-*.npz", _CHECKPOINT, _ARGUMENTS, ".wislat-sim.*")
 _WITHOUT_EFFECT = {"name", "methods", "detector", "tuning"}
 
 
@@ -89,12 +89,9 @@ def train(
             raise InputError(f"{out}: the fit diverged; delete {work} and try another --seed")
         _check_replaceable(out)
         save_arrays(out, work / "weights.part", format=FORMAT, features=FEATURES, **weights)
-        for pattern in _WORK_FILES:
-            for path in work.glob(pattern):
-                path.unlink()
     with suppress(OSError):  # a file that the user has put there keeps the folder
-        for lock in work.glob(".wislat-sim.*"):
-            lock.unlink()
+        for path in [path for pattern in _WORK_FILES for path in work.glob(pattern)]:
+            path.unlink()
         work.rmdir()
     return out
 

@@ -17,7 +17,7 @@ from wislat_sim.core.errors import InputError, nearest
 from wislat_sim.core.notices import Notice, code_of
 from wislat_sim.core.version import __version__
 from wislat_sim.detectors import detect
-from wislat_sim.files.dataset import Dataset, RecordedSite, load_dataset
+from wislat_sim.files.dataset import Dataset, load_dataset
 from wislat_sim.files.folder import output_folder
 from wislat_sim.files.model import plain, validate
 from wislat_sim.report import maps, signals
@@ -81,9 +81,12 @@ def twin(
     """
     of_dataset, fixed = _sorted_settings(settings or {})
     loaded = load_dataset(dataset, root, of_dataset, max_range_m=max_range_m)
-    chosen = _choose_site(dataset, loaded, site)
+    sites = {one.name: one for one in loaded.sites}
+    if site is not None and site not in sites:
+        raise InputError(f"{dataset}: --site: no site is named '{site}'. {nearest(site, sites)}")
+    chosen = max(loaded.sites, key=lambda one: len(one.walks)) if site is None else sites[site]
     choice = ""
-    if site is None and len(loaded.sites) > 1:
+    if site is None and len(sites) > 1:
         choice = f"The site '{chosen.name}' has most walks; --site chooses another."
         logger.info("%s", choice)
     options = {"root": root, "site": site, "max_range_m": max_range_m}
@@ -148,15 +151,6 @@ def _sorted_settings(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[
             fixed[key] = value
     validate(Scenario, document(fixed))
     return of_dataset, fixed
-
-
-def _choose_site(path: str | Path, dataset: Dataset, name: str | None) -> RecordedSite:
-    sites = {site.name: site for site in dataset.sites}
-    if name is None:
-        return max(dataset.sites, key=lambda site: len(site.walks))
-    if name not in sites:
-        raise InputError(f"{path}: --site: no site is named '{name}'. {nearest(name, sites)}")
-    return sites[name]
 
 
 def _differences(statistics: pd.DataFrame) -> list[Notice]:

@@ -141,18 +141,13 @@ def plot_heatmap(
     """
     rows = _rows(summary, [*_MEDIAN, x], metric)
     keys = _line_keys(rows, None, x, most=len(rows.columns)) or ["metric"]
-    cells = pd.DataFrame(
-        {
-            "x": rows[x].map(str),
-            "y": rows[keys].map(str).agg(", ".join, axis=1),
-            "median": rows["p50_m"].replace(np.inf, np.nan),
-            "text": [
-                f"{m:.2f}" + f"\n{low:.2f}–{high:.2f}" * (not np.isnan(low))
-                for low, m, high in rows[_MEDIAN].to_numpy()
-            ],
-            "fell_back": rows.get("fell_back", 0),
-        }
-    )
+    cells = pd.DataFrame({"x": rows[x].map(str), "y": rows[keys].map(str).agg(", ".join, axis=1)})
+    cells["median"] = rows["p50_m"].replace(np.inf, np.nan)
+    cells["fell_back"] = rows.get("fell_back", 0)
+    cells["text"] = [
+        f"{median:.2f}" + f"\n{low:.2f}–{high:.2f}" * (not np.isnan(low))
+        for low, median, high in rows[_MEDIAN].to_numpy()
+    ]
     grid = cells.pivot_table(index="y", columns="x", aggfunc="first", sort=False, dropna=False)
     medians_m = grid["median"].rename(index=lambda y: short(y, 24), columns=lambda x: short(x, 14))
     ax = sns.heatmap(

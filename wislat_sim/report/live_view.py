@@ -94,9 +94,8 @@ class LiveView:
 
     def add(self, rows: Iterable[tuple[float, float, float, float, str]]) -> None:
         """Show rows (t_s, x_m, y_m, radius95_m, state), with NaN while nobody is found."""
-        records = [scene.row(*row) for row in rows]
         with self._lock:
-            self._add("rows", records)
+            self._add("rows", [scene.row(*row) for row in rows])
             self._row_at_s = time.monotonic()
 
     def add_spectra(self, t_s: ArrayLike, frequency_hz: ArrayLike, power: ArrayLike) -> None:

@@ -66,20 +66,16 @@ def plan_plot(
     shown_m = [places_m, narrow[:, :2] - narrow[:, 4:], narrow[:, :2] + narrow[:, 4:]]
     shown_m += [*(alternative or ()), *([floor.plan.bounds_m] if floor else ())]
     panel = _empty_map(np.vstack(shown_m), panels.COLOUR_BAR if drift else panels.RIGHT)
-    panel.axis(0, grid=not drift)
-    panel.axis(1, grid=not drift)
+    panel.axes(grid=not drift)
     if floor:
         _draw_building(panel, floor, drift)
     if alternative:
         panel.line(alternative[0], _ALTERNATIVE, "alternative")
         panel.marks(alternative[1], DIAMOND, 5, _ALTERNATIVE)
-    kind = "estimated " if np.isfinite([*track[:1, 2], *receivers[:, 2]]).any() else ""
-    _draw_track(panel, track, rings, wide_m, kind)
+    _draw_track(panel, track, rings, wide_m)
     panel.marks(ap_m, panels.TRIANGLE, 7, Pen("white", fill="black"), "AP")
-    _draw_receivers(panel, receivers, ap_m, wide_m, kind)
-    panel.frame()
-    panels.label_axes(panel.canvas, panel.box, "x (m)", "y (m)")
-    panels.draw_legend(panel.canvas, panel.legend, 2.3 * LINE)
+    _draw_receivers(panel, receivers, ap_m, wide_m)
+    panels.annotate(panel.canvas, panel.box, ("x (m)", "y (m)"), panel.legend, 2.3 * LINE)
     return Plot(name, caption, panel.canvas)
 
 
@@ -132,12 +128,12 @@ def _draw_building(panel: Panel, floor: Floor, drift: tuple[Array, float] | None
         panel.canvas.text(short(name, 24), x, y, size=8, colour="#505b6b")
 
 
-def _draw_track(panel: Panel, track: Array, rings: Array, wide_m: float, kind: str) -> None:
+def _draw_track(panel: Panel, track: Array, rings: Array, wide_m: float) -> None:
     """From rows of estimated x and y, true x and y, and radius. `rings` are some of those rows."""
     found = track[np.isfinite(track[:, 0])]
     panel.line(track[:, 2:4], Pen(_TRUE, 1.3, (3.5, 3.4)), "true track")
     # Some minutes of walking cross themselves often, so a long track is drawn thin.
-    panel.line(track[:, :2], Pen(BLUE, 2 if len(found) < 3000 else 0.3), f"{kind}track")
+    panel.line(track[:, :2], Pen(BLUE, 2 if len(found) < 3000 else 0.3), "track")
     for *place_m, _, _, radius_m in rings:
         pen = Pen(f"{BLUE}73", 0.9, (2.4, 2.4), f"{BLUE}1a" if radius_m <= wide_m else "none")
         _draw_ring(panel, place_m, radius_m, pen)
@@ -146,7 +142,7 @@ def _draw_track(panel: Panel, track: Array, rings: Array, wide_m: float, kind: s
     panel.marks(found[:1, :2], CIRCLE, 3, Pen(BLUE, fill="white"), "start")
 
 
-def _draw_receivers(panel: Panel, receivers: Array, ap_m: Array, wide_m: float, kind: str) -> None:
+def _draw_receivers(panel: Panel, receivers: Array, ap_m: Array, wide_m: float) -> None:
     """From rows as of a track. A wide radius is written beside its receiver, and not drawn."""
     estimated_m, true_m = receivers[:, :2], receivers[:, 2:4]
     panel.marks(true_m, panels.SQUARE, 5.6, Pen(_TRUE), "true receiver")
@@ -158,7 +154,7 @@ def _draw_receivers(panel: Panel, receivers: Array, ap_m: Array, wide_m: float, 
             _draw_ring(panel, place_m, radius_m, Pen(ORANGE, dashes=(0.1, 2.5)))
         if np.isfinite(place_m).all():
             labels[f"{m + 1} (± {metres(radius_m)})" if radius_m > wide_m else f"{m + 1}"] = place_m
-    panel.marks(estimated_m, DIAMOND, 5.6, Pen("white", fill=ORANGE), f"{kind}receiver")
+    panel.marks(estimated_m, DIAMOND, 5.6, Pen("white", fill=ORANGE), "receiver")
     _place_labels(panel, labels, ap_m)
 
 

@@ -15,7 +15,7 @@ WIDTH = 389
 LEFT, BELOW, COLOUR_BAR, RIGHT = 55, 38, 70, 14
 #: Room for one line of a title or legend.
 LINE = 17
-FRAME = Pen("#b3b3b3", 0.8)
+_FRAME = Pen("#b3b3b3", 0.8)
 _GRID = Pen("#e3e7ec", 0.8)
 _LEGEND_SIZE = 9.5
 
@@ -60,35 +60,30 @@ class Panel:
                 if label:
                     self.legend[label] = mark, radius, pen
 
-    def axis(self, along: int, grid: bool = True, numbered: bool = True) -> None:
-        """Mark as many round values along x (0) or y (1) as there is room for."""
-        low, high = self.limits.get_points()[:, along]
-        room = 22 if along else text_width("0") * len(f"{high:.0f}") + 26
-        locator = MaxNLocator(int(np.clip(self.box.size[along] / room, 2, 8)), steps=[1, 2, 5, 10])
-        for tick in (tick for tick in locator.tick_values(low, high) if low <= tick <= high):
-            ends = self.limits.get_points().copy()
-            ends[:, along] = tick
-            if grid:
-                self.line(ends, _GRID)
-            x, y = self.to_points.transform(ends[0])
-            text = f"{round(tick, 9) + 0:.12g}".replace("-", "−")
-            if numbered and along == 0:
-                self.canvas.text(text, x, y - 11)
-            elif numbered:
-                self.canvas.text(text, x - 6, y, anchor=1)
-
-    def frame(self) -> None:
-        self.canvas.shape(Path(self.box.corners()[[0, 1, 3, 2, 0]]), FRAME)
-
-
-def label_axes(canvas: Canvas, box: Bbox, x_label: str, y_label: str) -> None:
-    """Name the axes of the panels that fill a box."""
-    canvas.text(x_label, box.x0 + box.width / 2, box.y0 - 27)
-    canvas.text(y_label, 9, box.y0 + box.height / 2, angle_deg=90)
+    def axes(self, grid: bool, number_x: bool = True) -> None:
+        """Draw the frame, and along each axis as many round values as there is room for."""
+        for along, (low, high) in enumerate(self.limits.get_points().T):
+            room = 22 if along else text_width("0") * len(f"{high:.0f}") + 26
+            most = int(np.clip(self.box.size[along] / room, 2, 8))
+            ticks = np.array(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(low, high))
+            for tick in ticks[(low <= ticks) & (ticks <= high)]:
+                ends = self.limits.get_points().copy()
+                ends[:, along] = tick
+                if grid:
+                    self.line(ends, _GRID)
+                x, y = self.to_points.transform(ends[0])
+                text = f"{round(tick, 9) + 0:.12g}".replace("-", "−")
+                if along:
+                    self.canvas.text(text, x - 6, y, anchor=1)
+                elif number_x:
+                    self.canvas.text(text, x, y - 11)
+        self.canvas.shape(Path(self.box.corners()[[0, 1, 3, 2, 0]]), _FRAME)
 
 
-def draw_legend(canvas: Canvas, legend: Legend, y: float) -> None:
-    """Centred rows of as many entries as fit, the first row at this height."""
+def annotate(canvas: Canvas, box: Bbox, names: tuple[str, str], legend: Legend, y: float) -> None:
+    """Name the axes of the panels in a box, and centre the legend in rows from height `y` down."""
+    canvas.text(names[0], box.x0 + box.width / 2, box.y0 - 27)
+    canvas.text(names[1], 9, box.y0 + box.height / 2, angle_deg=90)
     rows: list[dict[str, float]] = [{}]
     for label in legend:
         width = text_width(label, _LEGEND_SIZE) + 32
@@ -111,7 +106,7 @@ def draw_colour_bar(
     """A scale of Matplotlib's `colours`, with each tick's text at its share of the height."""
     box = Bbox.from_bounds(beside.x1 + 12, beside.y0, 7, beside.height)
     canvas.image(colormaps[colours](np.linspace(0, 1, 256)[:, None], bytes=True), box)
-    Panel(canvas, box, Bbox.unit(), {}).frame()
+    canvas.shape(Path(box.corners()[[0, 1, 3, 2, 0]]), _FRAME)
     for text, share in ticks.items():
         canvas.text(text, box.x1 + 4, box.y0 + share * box.height, anchor=0, size=_LEGEND_SIZE)
     canvas.text(label, WIDTH - 9, box.y0 + box.height / 2, angle_deg=90)

@@ -1,5 +1,6 @@
 """The tables and the report of a sweep or an evaluation."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -56,7 +57,7 @@ def write_run_folder(folder: Folder, run: dict[str, Any], store: Store, tables: 
         differences=difference_table(tables.differences, swept),
         grid=_grid_plots(summary, swept),
         **_distributions(tables, first),
-        examples=_examples(tables.first[best["method"]]),
+        examples=list(_examples(tables.first[best["method"]])),
         signal=signal,
         warnings=_warnings(tables, best["method"], describe(first)),
     )
@@ -142,7 +143,7 @@ def _grid_plots(summary: pd.DataFrame, swept: list[str]) -> list[Plot]:
     """Curves against the first swept key where they stay legible; else a heat map per method."""
     few_lines = summary.groupby([*swept[1:], "method"]).ngroups <= len(PALETTE)
     legible = len(swept) == 2 and few_lines and summary[swept[0]].dtype.kind in "if"
-    caption = "Median error, with its 95% bootstrap interval where there is room."
+    caption = "Median error. Bands, and ranges in small maps, are 95% bootstrap intervals."
     plots = []
     for metric, rows in summary.groupby("metric", sort=False):
         if len(swept) == 1 or legible:
@@ -156,16 +157,12 @@ def _grid_plots(summary: pd.DataFrame, swept: list[str]) -> list[Plot]:
     return plots
 
 
-def _examples(group: Group) -> list[Plot]:
-    rows = sorted((row for row in group.rows if np.isfinite(badness(row))), key=badness)
-    if not rows or group.best is None or group.worst is None:
-        return []
-    chosen = {"typical": rows[len(rows) // 2], "best": group.best, "worst": group.worst}
-    plots = []
-    for rank, row in list(chosen.items())[: 3 if len(rows) > 2 else 1]:
-        caption = f"{rank.capitalize()}: {row.name}, median error {metres(badness(row))}."
-        floor = row.metadata.get("floor") and Floor(**row.metadata["floor"])
-        by_m = np.r_[floor.ap_m, floor.ap_m, 0] if floor else 0
-        score = Score(row.score.track + by_m, row.score.receiver + by_m)
-        plots.append(maps.plan_plot(f"trial-{rank}", caption, score, floor))
-    return plots
+def _examples(group: Group) -> Iterator[Plot]:
+    """The maps of the best and the worst trial that did not fail."""
+    for rank, row in ("best", group.best), ("worst", group.worst):
+        if row is not None:
+            caption = f"{rank.capitalize()}: {row.name}, median error {metres(badness(row))}."
+            floor = row.metadata.get("floor") and Floor(**row.metadata["floor"])
+            by_m = np.r_[floor.ap_m, floor.ap_m, 0] if floor else 0
+            score = Score(row.score.track + by_m, row.score.receiver + by_m)
+            yield maps.plan_plot(f"trial-{rank}", caption, score, floor)

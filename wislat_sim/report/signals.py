@@ -102,17 +102,14 @@ def _draw(
         if spectra is not None:
             power = spectra.power[shown, m][:: max(len(time_s) // _MOST_SPECTRA, 1)]
             canvas.image(colormaps["Blues"](darkness(power.T), bytes=True), panel.box)
-        panel.axis(0, grid=spectra is None, numbered=m == rows - 1)
-        panel.axis(1, grid=spectra is None)
+        panel.axes(grid=spectra is None, number_x=m == rows - 1)
         _draw_curves(panel, time_s, *curves[:, :, m])
-        panel.frame()
         if rows > 1:
             canvas.text(f"Rx {m + 1}", LEFT + 4, panel.box.y1 - 9, anchor=0, rimmed=True)
     if spectra is not None:
         ticks = {str(db): db / DARKEST_DB for db in range(0, DARKEST_DB, 10)}
         panels.draw_colour_bar(canvas, box, "Blues", "Power over noise (dB)", ticks)
-    panels.label_axes(canvas, box, time_label, label)
-    panels.draw_legend(canvas, legend, canvas.box.y1 - 11)
+    panels.annotate(canvas, box, (time_label, label), legend, canvas.box.y1 - 11)
     return canvas
 
 

@@ -158,10 +158,8 @@ def _page(
     from wislat_sim.report import maps, signals  # only those who write a folder wait for Matplotlib
 
     found = np.isfinite(estimate.track_m).all(axis=1)
-    radii_m = estimate.track_radius95_m
-    places = maps.unpaired(
-        estimate.track_m, estimate.receivers_m, radii_m, estimate.receiver_radius95_m
-    )
+    radii_m, receiver_radii_m = estimate.track_radius95_m, estimate.receiver_radius95_m
+    places = maps.unpaired(estimate.track_m, estimate.receivers_m, radii_m, receiver_radii_m)
     return {
         "estimate": estimate,
         "found_share": found.mean(),

@@ -1,4 +1,8 @@
-"""Statistics of a link's CSI. Each is positive, so that two of them compare by their ratio."""
+"""Statistics of a link's CSI. Each is positive, so that two of them compare by their ratio.
+
+A stretch is split into the static channel, the walker's echo and the noise. All powers are relative
+to the mean power of the static channel.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,12 +13,22 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from wislat_sim.core.capture import Link
 from wislat_sim.core.constants import Array
-from wislat_sim.studies.twin import decomposition
-from wislat_sim.studies.twin.decomposition import BIN_HZ, HOP_S, WINDOW_S
+from wislat_sim.core.geometry import phasor
+from wislat_sim.preprocess.antennas import antenna_pairs
+from wislat_sim.preprocess.template import aligned_packets, static_template
 
 #: Statistics are taken over stretches of walking this long, recorded or simulated.
 STRETCH_S = 2.5
 _LEAST_PACKETS = 64
+#: The time between two spectra, the length of each one's window, and the width of a bin.
+_HOP_S, _WINDOW_S, _BIN_HZ = 0.08, 0.28, 2.0
+_HIGHEST_HZ = 64.0
+#: The static channel is the mean over this long.
+_STATIC_S = 0.3
+#: Noise is what is left by a difference of this order, which has this gain of power.
+_ORDER = 4
+_ORDER_GAIN = 70
+_MOST_ANTENNAS = 3
 #: Power this near the peak is the torso's own echo; beyond `_SKIRT_HZ` it is limbs and walls.
 _CORE_HZ = 5.0
 _SKIRT_HZ = 15.0
@@ -98,16 +112,16 @@ def link_statistics(link: Link, start_s: float = 0.0) -> dict[str, float]:
     part = slice(*np.searchsorted(link.time_s, [start_s, start_s + STRETCH_S]))
     if part.stop - part.start < _LEAST_PACKETS:
         return {}
-    csi, whole = decomposition.without_phase_jumps(Link("", link.time_s[part], link.iq[part]))
+    csi, whole = _without_phase_jumps(Link("", link.time_s[part], link.iq[part]))
     time_s = link.time_s[part][whole]
     gap_s = np.diff(np.r_[start_s, time_s, start_s + STRETCH_S]).max()
-    if csi.shape[1] < 2 or len(time_s) < _LEAST_PACKETS or gap_s > WINDOW_S:
+    if csi.shape[1] < 2 or len(time_s) < _LEAST_PACKETS or gap_s > _WINDOW_S:
         return {}
     rate_hz = (len(time_s) - 1) / (time_s[-1] - time_s[0])
-    static, moving = decomposition.static_and_moving(csi, link.subcarrier_hz)
-    noise, jitter = decomposition.noise_powers(static, moving)
-    frequency_hz, spectra = decomposition.moving_spectra(time_s, moving, rate_hz)
-    floor = (noise + jitter) * BIN_HZ / rate_hz
+    static, moving = _static_and_moving(csi, link.subcarrier_hz)
+    noise, jitter = _noise_powers(static, moving)
+    frequency_hz, spectra = _moving_spectra(time_s, moving, rate_hz)
+    floor = (noise + jitter) * _BIN_HZ / rate_hz
     cells = spectra.real**2 + spectra.imag**2
     power = np.maximum(cells.mean(axis=(2, 3)) - floor, 1e-3 * floor + 1e-15)
     level = power.sum(axis=1)
@@ -125,6 +139,64 @@ def link_statistics(link: Link, start_s: float = 0.0) -> dict[str, float]:
         rss_db = uniform_filter1d(link.rss_dbm[part][whole].astype(float), round(0.2 * rate_hz))
         found["strength_swing"] = np.ptp(rss_db) + 0.1
     return {key: float(value) for key, value in found.items()}
+
+
+def _without_phase_jumps(link: Link) -> tuple[Array, Array]:
+    """CSI (packets, antennas, subcarriers) without phase jumps, and which packets those are."""
+    pairs = antenna_pairs(link)
+    usable = np.flatnonzero(pairs.present.mean(axis=0) > 0.8)[: _MOST_ANTENNAS - 1]
+    antennas = np.r_[pairs.reference, pairs.others[usable]]
+    whole = np.flatnonzero(pairs.present[:, usable].all(axis=1))
+    iq = np.ascontiguousarray(link.iq[whole][:, antennas], dtype=np.float32)
+    csi = iq.view(np.complex64)[..., 0]
+    csi[:, 1:] *= phasor(-np.pi / 2 * pairs.turns[whole][:, usable, None])
+    return csi[:, np.argsort(antennas)], whole
+
+
+def _static_and_moving(csi: Array, subcarrier_hz: Array) -> tuple[Array, Array]:
+    """The static channel (antennas, subcarriers), and what each packet adds to it.
+
+    The second is shaped as the CSI, and lacks all that a packet's gain or timing could give.
+    """
+    static = static_template(csi, subcarrier_hz)
+    rows = aligned_packets(csi, static, subcarrier_hz)[0].reshape(len(csi), -1)
+    slope = static * (subcarrier_hz / np.abs(subcarrier_hz).max()).astype(np.float32)
+    basis = np.linalg.qr(np.stack([static.ravel(), slope.ravel()], axis=1))[0]
+    return static, (rows - rows @ basis.conj() @ basis.T).reshape(csi.shape)
+
+
+def _noise_powers(static: Array, moving: Array) -> tuple[float, float]:
+    """The power of the noise, and that along each chain's static channel, noise included."""
+    antennas, subcarriers = static.shape
+    fast = np.diff(moving, _ORDER, axis=0)
+    chains = static / np.linalg.norm(static, axis=1, keepdims=True)
+    along = (np.abs((fast * chains.conj()).sum(axis=2)) ** 2).sum(axis=1)
+    across = (np.abs(fast) ** 2).sum(axis=(1, 2)) - along
+    noise = np.median(across) / (antennas * (subcarriers - 1))
+    jitter = np.median(along) / static.size
+    return float(noise / _ORDER_GAIN), float(jitter / _ORDER_GAIN)
+
+
+def _moving_spectra(time_s: Array, moving: Array, rate_hz: float) -> tuple[Array, Array]:
+    """Frequencies, and short-time spectra (instants, frequencies, antennas, subcarriers).
+
+    Their power sums over frequencies to that of the moving part.
+    """
+    packets = np.arange(len(time_s))
+    nearest = np.interp(time_s[0] + packets / rate_hz, time_s, packets)
+    even = moving[nearest.round().astype(int)].reshape(len(time_s), -1)
+    parts = even.view(np.float32)
+    parts -= uniform_filter1d(parts, round(_STATIC_S * rate_hz) | 1, axis=0)
+    bins = min(_HIGHEST_HZ, 0.47 * rate_hz) // _BIN_HZ
+    frequency_hz = np.arange(-bins, bins + 1) * _BIN_HZ
+    size = round(_WINDOW_S * rate_hz)
+    window = np.hanning(size + 2)[1:-1]
+    window *= np.sqrt(_BIN_HZ / rate_hz / (window @ window))
+    transform = phasor(-2 * np.pi * frequency_hz[:, None] * np.arange(size) / rate_hz)
+    transform *= window.astype(np.float32)
+    starts = np.arange(0, len(even) - size, _HOP_S * rate_hz).astype(int)
+    spectra = np.stack([transform @ even[start : start + size] for start in starts])
+    return frequency_hz, spectra.reshape(*spectra.shape[:2], *moving.shape[1:])
 
 
 def _static(static: Array, subcarrier_hz: Array) -> dict[str, float]:
@@ -157,10 +229,10 @@ def _doppler(frequency_hz: Array, power: Array) -> dict[str, float]:
         "skirts": 100 * (share * (off_hz > _SKIRT_HZ)).sum(axis=1).mean() + _LEAST,
     }
     signed = np.abs(peak_hz) > _SIGNED_HZ
-    if signed.sum() * HOP_S > 0.5:
+    if signed.sum() * _HOP_S > 0.5:
         opposite = frequency_hz * np.sign(peak_hz[:, None]) < 0
         # Over a step the peak swings about its course; a jump to another path is not that.
-        swing_hz = np.abs(peak_hz - gaussian_filter1d(peak_hz, 0.2 / HOP_S, mode="nearest"))
+        swing_hz = np.abs(peak_hz - gaussian_filter1d(peak_hz, 0.2 / _HOP_S, mode="nearest"))
         found["opposite"] = 100 * (share * opposite).sum(axis=1)[signed].mean() + _LEAST
         found["step_swing"] = 100 * np.median(swing_hz[signed] / np.abs(peak_hz[signed])) + _LEAST
     return found
