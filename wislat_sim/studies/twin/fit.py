@@ -106,7 +106,7 @@ class _Problem:
             np.zeros(len(x)),
             jac=lambda _: jacobian.copy(),
             bounds=(-x, 1 - x),
-            x_scale=0.5,
+            x_scale=0.25,
             loss=_loss,
             max_nfev=5,
         )
