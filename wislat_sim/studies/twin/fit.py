@@ -108,7 +108,7 @@ class _Problem:
             bounds=(-x, 1 - x),
             x_scale=0.25,
             loss=_loss,
-            max_nfev=5,
+            max_nfev=7,
         )
         return x + move.x
 
