@@ -3,9 +3,7 @@
 The names below are the public API. Everything in the submodules may change between releases.
 """
 
-import re
 from importlib import import_module
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from wislat_sim.core.errors import InputError as InputError
@@ -46,17 +44,45 @@ if TYPE_CHECKING:
     from wislat_sim.slat.live.position import Position as Position
     from wislat_sim.tracking.tracker import Tracker as Tracker
 
-# Type checkers read the imports above. We read them too, and make each when its name is first
-# used, which keeps `wislat-sim --help` quick.
-_IMPORTS = re.findall(r"from (wislat_sim\S+) import (\w+)", Path(__file__).read_text("utf-8"))
-_HOMES = {name: module for module, name in _IMPORTS}
-__all__ = list(_HOMES)
+# Each is imported on first use, which keeps `wislat-sim --help` quick.
+_NAMES = {
+    "commands.compare": "compare",
+    "commands.init": "init",
+    "commands.inspect": "inspect",
+    "commands.plan": "plan",
+    "commands.record": "record",
+    "commands.show": "show",
+    "commands.simulate": "simulate",
+    "commands.solve": "solve",
+    "commands.solve_dataset": "solve_dataset",
+    "commands.study": "evaluate sweep",
+    "commands.track": "track",
+    "commands.train": "train",
+    "commands.twin": "twin",
+    "core.capture": "Capture Link",
+    "core.doppler": "Doppler",
+    "core.estimate": "Estimate",
+    "core.known": "Known",
+    "core.notices": "Notice",
+    "detectors.detect": "detect",
+    "files.tuning": "Tuning",
+    "files.walks": "open_walks",
+    "report.curves": "plot_calibration plot_cdf plot_distribution plot_heatmap plot_sweep",
+    "runs.recordings": "read_capture",
+    "simulation.scenario": "load_scenario",
+    "slat.bound": "cramer_rao_bound",
+    "slat.live.position": "Position",
+    "tracking.tracker": "Tracker",
+}
+_HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
+__all__ = ["InputError", "__version__"]
+__all__ += _HOMES
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'wislat_sim' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    return getattr(import_module(f"wislat_sim.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

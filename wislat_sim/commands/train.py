@@ -89,6 +89,8 @@ def train(
             raise InputError(f"{out}: the fit diverged; delete {work} and try another --seed")
         _check_replaceable(out)
         save_arrays(out, work / "weights.part", format=FORMAT, features=FEATURES, **weights)
+        with out.open("rb+") as file:  # the checkpoint is about to be deleted
+            os.fsync(file.fileno())
     with suppress(OSError):  # a file that the user has put there keeps the folder
         for path in [path for pattern in _WORK_FILES for path in work.glob(pattern)]:
             path.unlink()

@@ -194,8 +194,7 @@ def _types(iq: Array, rows: Array, rate: Array, rss_dbm: Array) -> Array:
         return np.asarray(np.nan_to_num(apart + hints, nan=2))
 
     sample = _sample(len(rows))
-    candidates = sample[::4]
-    table = costs(sample, candidates)
+    table = costs(sample, sample)
     nearest = np.full(len(sample), 2.0)
     chosen = []
     for _ in range(_TYPES):  # each is the one that lowers the sum of costs most
@@ -203,7 +202,7 @@ def _types(iq: Array, rows: Array, rate: Array, rss_dbm: Array) -> Array:
         nearest = np.minimum(nearest, table[:, chosen[-1]])
     kind = np.empty(len(rows), dtype=np.int64)
     for block in np.array_split(np.arange(len(rows)), -(-len(rows) // _BLOCK)):
-        cost = costs(block, candidates[chosen])
+        cost = costs(block, sample[chosen])
         kind[block] = np.where(cost.min(axis=1) < 2, cost.argmin(axis=1), -1)
     return kind
 

@@ -158,8 +158,10 @@ def _grid_plots(summary: pd.DataFrame, swept: list[str]) -> list[Plot]:
 
 
 def _examples(group: Group) -> Iterator[Plot]:
-    """The maps of the best and the worst trial that did not fail."""
-    for rank, row in ("best", group.best), ("worst", group.worst):
+    """The maps of a typical, the best and the worst trial that did not fail."""
+    rows = sorted((row for row in group.rows if np.isfinite(badness(row))), key=badness)
+    typical = rows[len(rows) // 2] if len(rows) > 2 else None
+    for rank, row in ("typical", typical), ("best", group.best), ("worst", group.worst):
         if row is not None:
             caption = f"{rank.capitalize()}: {row.name}, median error {metres(badness(row))}."
             floor = row.metadata.get("floor") and Floor(**row.metadata["floor"])

@@ -85,7 +85,8 @@ class JointSettings(Schema):
             "usual_pace_sd": 0.2 * self.priors.usual_pace_sd,
             "distance_sd": 0.8 * self.priors.distance_sd,
         }
-        search = {"candidates": 2 * self.search.candidates, "starts": 2 * self.search.starts}
+        sizes = ("candidates", "starts", "survivors", "finalists")
+        search = {size: 2 * getattr(self.search, size) for size in sizes}
         return self._changed(rate=rate, priors=priors, search=search)
 
     def for_lone_antennas(self) -> "JointSettings":
