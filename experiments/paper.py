@@ -29,8 +29,8 @@ from wislat_sim.simulation.channel import capture, model_doppler
 from wislat_sim.simulation.scenario import Scene, draw_scene
 from wislat_sim.simulation.scenario.schema import DopplerOnly
 from wislat_sim.slat.paper.alternation import alternate, alternate_as_printed
-from wislat_sim.slat.paper.coarse import coarse_search
 from wislat_sim.slat.paper.cost import PaperCost
+from wislat_sim.slat.paper.solve import coarse_search
 
 SHAPES = ("circle", "square", "triangle")
 WALKERS = 3

@@ -15,7 +15,7 @@ from PIL import Image
 from playwright.sync_api import sync_playwright
 
 from wislat_sim.report.live_view import LiveView
-from wislat_sim.slat.live.position import Position
+from wislat_sim.slat.live.solve import Position
 
 DOCS = Path(__file__).parents[1] / "docs"
 #: The animation shows this part of the walk, at twice its pace.

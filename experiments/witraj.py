@@ -17,8 +17,7 @@ import yaml
 
 from wislat_sim import InputError
 from wislat_sim.core.constants import Array
-from wislat_sim.files.csv_writing import csv_writer
-from wislat_sim.files.folder import output_folder
+from wislat_sim.files.folder import csv_writer, output_folder
 
 RECEIVERS_M = [[4, 0], [0, 4], [0, 0]]
 _NAME = re.compile(r"los4m_(circle|diamond)_(counterclockwise|clockwise)(?:_\w+?)?_t\d+")

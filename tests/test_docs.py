@@ -7,7 +7,7 @@ import yaml
 
 import wislat_sim
 from tests.scenes import ROOT
-from wislat_sim.core.notices import CODES
+from wislat_sim.core.errors import CODES
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 #: Its commands need a broker, and are run in tracking/test_zones.py.

@@ -27,9 +27,9 @@ if TYPE_CHECKING:
     from wislat_sim.core.capture import Capture as Capture
     from wislat_sim.core.capture import Link as Link
     from wislat_sim.core.doppler import Doppler as Doppler
+    from wislat_sim.core.errors import Notice as Notice
     from wislat_sim.core.estimate import Estimate as Estimate
     from wislat_sim.core.known import Known as Known
-    from wislat_sim.core.notices import Notice as Notice
     from wislat_sim.detectors.detect import detect as detect
     from wislat_sim.files.tuning import Tuning as Tuning
     from wislat_sim.files.walks import open_walks as open_walks
@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     from wislat_sim.runs.recordings import read_capture as read_capture
     from wislat_sim.simulation.scenario import load_scenario as load_scenario
     from wislat_sim.slat.bound import cramer_rao_bound as cramer_rao_bound
-    from wislat_sim.slat.live.position import Position as Position
+    from wislat_sim.slat.live.solve import Position as Position
     from wislat_sim.tracking.tracker import Tracker as Tracker
 
 # Each is imported on first use, which keeps `wislat-sim --help` quick.
@@ -63,7 +63,7 @@ _NAMES = {
     "core.doppler": "Doppler",
     "core.estimate": "Estimate",
     "core.known": "Known",
-    "core.notices": "Notice",
+    "core.errors": "Notice",
     "detectors.detect": "detect",
     "files.tuning": "Tuning",
     "files.walks": "open_walks",
@@ -71,7 +71,7 @@ _NAMES = {
     "runs.recordings": "read_capture",
     "simulation.scenario": "load_scenario",
     "slat.bound": "cramer_rao_bound",
-    "slat.live.position": "Position",
+    "slat.live.solve": "Position",
     "tracking.tracker": "Tracker",
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}

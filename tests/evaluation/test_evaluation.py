@@ -9,8 +9,7 @@ from scipy.stats import bootstrap, ks_2samp, wasserstein_distance
 from tests.scenes import RECEIVERS_M, loop, turn
 from wislat_sim import Estimate, Known
 from wislat_sim.core.estimate import Truth
-from wislat_sim.evaluation.differences import Median, difference
-from wislat_sim.evaluation.distribution import STATED, Distribution, interval
+from wislat_sim.evaluation.distribution import STATED, Distribution, Median, difference, interval
 from wislat_sim.evaluation.score import score
 
 TRUTH = loop()[1]

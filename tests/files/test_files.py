@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 
 from wislat_sim import InputError, init, load_scenario
-from wislat_sim.files.csv_writing import csv_writer
 from wislat_sim.files.dataset import load_dataset
 from wislat_sim.files.doppler_csv import read_doppler
-from wislat_sim.files.folder import output_folder, safe_names
+from wislat_sim.files.folder import csv_writer, output_folder, safe_names
 from wislat_sim.runs.methods import choose_detector, choose_methods
 from wislat_sim.simulation.scenario import Scenario, built_in_scenarios, draw_scene, grid_points
 

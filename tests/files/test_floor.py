@@ -10,7 +10,7 @@ import wislat_sim
 from tests.scenes import ROOT
 from wislat_sim import Estimate, InputError
 from wislat_sim.core.estimate import Truth
-from wislat_sim.core.zones import follow_zones
+from wislat_sim.core.floor import follow_zones
 from wislat_sim.evaluation.score import score
 from wislat_sim.files.floor import load_floor
 

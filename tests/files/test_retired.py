@@ -9,7 +9,7 @@ import wislat_sim
 from tests.scenes import ROOT
 from wislat_sim import InputError, Tuning
 from wislat_sim.core.schema import Schema
-from wislat_sim.files import retired
+from wislat_sim.files import tuning as retired
 
 
 def is_current(key):

@@ -11,7 +11,7 @@ import wislat_sim
 from tests.radios.packets import content, packets
 from tests.scenes import EASY, ROOT
 from wislat_sim import InputError, read_capture
-from wislat_sim.core.notices import code_of
+from wislat_sim.core.errors import code_of
 from wislat_sim.files.dataset import load_dataset
 from wislat_sim.files.logs import find_logs
 

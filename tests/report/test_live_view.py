@@ -12,7 +12,7 @@ from tests.report import walks
 from tests.report.walks import coloured, shows
 from tests.scenes import RECEIVERS_M
 from wislat_sim import InputError
-from wislat_sim.core.notices import Notice
+from wislat_sim.core.errors import Notice
 from wislat_sim.report.live_view import MOST, LiveView
 
 

@@ -14,9 +14,9 @@ from wislat_sim.simulation.scenario import draw_scene
 from wislat_sim.simulation.scenario.schema import DopplerOnly
 from wislat_sim.slat import WALK_SOLVERS
 from wislat_sim.slat.paper.alternation import alternate
-from wislat_sim.slat.paper.coarse import coarse_search
 from wislat_sim.slat.paper.cost import PaperCost
-from wislat_sim.slat.paper.settings import PaperSettings
+from wislat_sim.slat.paper.solve import coarse_search
+from wislat_sim.slat.settings import PaperSettings
 
 EXACT = DopplerOnly(noise_hz=0)
 #: Errors that last, as a detector's do.

@@ -4,7 +4,7 @@ from hypothesis import assume, given
 from tests.core.test_geometry import apart, places, speeds
 from wislat_sim.core.geometry import doppler_hz
 from wislat_sim.slat.paper.rays import densest_crossing, lemma_rays, nearest_point
-from wislat_sim.slat.paper.settings import RaySettings
+from wislat_sim.slat.settings import RaySettings
 
 RAYS = RaySettings()
 

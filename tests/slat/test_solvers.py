@@ -12,8 +12,8 @@ from wislat_sim.core.geometry import doppler_hz
 from wislat_sim.evaluation.score import score
 from wislat_sim.slat.model.ekf import Filter
 from wislat_sim.slat.paper.alternation import alternate, alternate_as_printed
-from wislat_sim.slat.paper.coarse import coarse_search
 from wislat_sim.slat.paper.cost import PaperCost
+from wislat_sim.slat.paper.solve import coarse_search
 
 seeds = st.integers(0, 2**20)
 few = settings(max_examples=5)

@@ -57,7 +57,7 @@ def print_logs(descriptions: list[dict[str, Any]]) -> None:
 
 def print_position(row: Any, number: int) -> None:
     """A row of `track`. The header comes with the first, so that bad input prints nothing here."""
-    from wislat_sim.files.csv_writing import cell
+    from wislat_sim.files.folder import cell
 
     writer = csv.writer(sys.stdout, lineterminator="\n")
     if not number:

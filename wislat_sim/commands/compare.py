@@ -13,8 +13,7 @@ import pandas as pd
 from wislat_sim.commands.line import command_line
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.errors import InputError
-from wislat_sim.evaluation.differences import comparable, differences
-from wislat_sim.evaluation.distribution import Distribution, interval
+from wislat_sim.evaluation.distribution import Distribution, comparable, differences, interval
 from wislat_sim.evaluation.score import METRICS
 from wislat_sim.evaluation.signals import LABELS
 from wislat_sim.files.folder import output_folder

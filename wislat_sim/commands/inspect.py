@@ -9,8 +9,7 @@ import pandas as pd
 from wislat_sim.commands.line import command_line
 from wislat_sim.core.capture import Link
 from wislat_sim.core.doppler import Doppler
-from wislat_sim.core.errors import InputError
-from wislat_sim.core.notices import Notice, code_of
+from wislat_sim.core.errors import InputError, Notice, code_of
 from wislat_sim.detectors.detect import link_spectrogram
 from wislat_sim.files.folder import output_folder
 from wislat_sim.files.logs import Paths, find_logs

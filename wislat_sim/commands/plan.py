@@ -13,7 +13,7 @@ from wislat_sim.commands.line import command_line
 from wislat_sim.commands.study import load_with, prepare_sweep, refuse_grid, run_study
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.geometry import arc_length
-from wislat_sim.evaluation.differences import FEWEST_TRIALS, difference
+from wislat_sim.evaluation.distribution import FEWEST_TRIALS, difference
 from wislat_sim.evaluation.score import METRICS
 from wislat_sim.files.floor import FloorChoice
 from wislat_sim.files.folder import Folder, output_folder

@@ -9,9 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wislat_sim.commands.sources import find_sources, stop_on_signal
-from wislat_sim.core.errors import InputError
-from wislat_sim.core.notices import Notice
+from wislat_sim.core.errors import InputError, Notice
 from wislat_sim.files.folder import Folder, output_folder
 from wislat_sim.files.logs import Paths
 from wislat_sim.preprocess.health import packet_statistics
@@ -19,6 +17,7 @@ from wislat_sim.radios.source import STANDARD_INPUT, read_blocks
 from wislat_sim.radios.stream import stream_records
 from wislat_sim.radios.wire import ArrivalStamper, Listener, Wire, is_udp, is_wire
 from wislat_sim.runs.progress import logger, warn
+from wislat_sim.tracking.sources import find_sources, stop_on_signal
 
 _SHOWN_S = 2.0
 #: The rate and the loss are those of so many latest packets.

@@ -22,11 +22,10 @@ from wislat_sim.commands.simulated_logs import (
 from wislat_sim.commands.solve import KNOWN_KEYS
 from wislat_sim.commands.study import load_with, refuse_grid, scenario_command
 from wislat_sim.commands.training_data import write_training_data
-from wislat_sim.core.errors import InputError, nearest
+from wislat_sim.core.errors import InputError, nearest, require
 from wislat_sim.files.floor import Floor
 from wislat_sim.files.folder import Folder, output_folder
 from wislat_sim.files.model import Document, Faults
-from wislat_sim.files.refusing import require
 from wislat_sim.radios.tones import channel_hz
 from wislat_sim.report import maps, signals
 from wislat_sim.report.page import Plot, write_report

@@ -11,10 +11,9 @@ import pandas as pd
 
 from wislat_sim.commands.line import command_line
 from wislat_sim.core.compiled import compile_ahead
-from wislat_sim.core.errors import InputError
+from wislat_sim.core.errors import InputError, Notice, code_of
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.geometry import arc_length
-from wislat_sim.core.notices import Notice, code_of
 from wislat_sim.files.dataset import Dataset, load_dataset
 from wislat_sim.files.folder import Folder, output_folder, safe_names
 from wislat_sim.report.page import write_report

@@ -16,13 +16,11 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from wislat_sim.commands.line import command_line
-from wislat_sim.core.errors import InputError, nearest
+from wislat_sim.core.errors import InputError, nearest, require
 from wislat_sim.core.version import SOLVER_REVISION
 from wislat_sim.evaluation.score import METRICS
-from wislat_sim.files.csv_writing import point_columns
 from wislat_sim.files.dataset import TruthKeys, load_dataset
-from wislat_sim.files.folder import output_folder, safe_names
-from wislat_sim.files.refusing import require
+from wislat_sim.files.folder import output_folder, point_columns, safe_names
 from wislat_sim.runs.methods import Detector, DetectorChoices, Method, MethodChoices
 from wislat_sim.runs.progress import counted, logger, warn
 from wislat_sim.runs.recordings import unused_detector, warn_of_unused_detector

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from wislat_sim.commands.line import command_line, points_option
-from wislat_sim.commands.sources import find_sources, stop_on_signal
 from wislat_sim.core.errors import InputError
 from wislat_sim.files.dataset import load_tuning
 from wislat_sim.files.floor import FloorChoice, load_floor
@@ -30,7 +29,7 @@ from wislat_sim.tracking.merge import Merge
 from wislat_sim.tracking.mqtt import Publisher
 from wislat_sim.tracking.session import Session
 from wislat_sim.tracking.site import load_site
-from wislat_sim.tracking.sources import Source
+from wislat_sim.tracking.sources import Source, find_sources, stop_on_signal
 from wislat_sim.tracking.spool import Spool
 from wislat_sim.tracking.tracker import Step, live_network
 from wislat_sim.tracking.zones import OnFloor, Row

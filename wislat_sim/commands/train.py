@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 
 from wislat_sim.commands.study import load_with, refuse_grid
-from wislat_sim.core.errors import InputError
+from wislat_sim.core.errors import InputError, require
 from wislat_sim.core.version import SOLVER_REVISION, __version__
 from wislat_sim.detectors.learned.features import FEATURES
 from wislat_sim.detectors.learned.network import FORMAT, Network, load_network, weight_shapes
 from wislat_sim.files.folder import MANIFEST, Folder, output_folder
-from wislat_sim.files.refusing import require
 from wislat_sim.runs.workers import worker_count
 from wislat_sim.simulation.scenario import Scenario, draw_scene
 from wislat_sim.training.examples import save_arrays, write_shards

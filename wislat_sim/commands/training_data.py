@@ -16,8 +16,7 @@ from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.geometry import doppler_hz, excess_path_m
 from wislat_sim.core.version import __version__
-from wislat_sim.files.csv_writing import csv_writer, point_columns
-from wislat_sim.files.folder import Folder, output_folder, write_whole
+from wislat_sim.files.folder import Folder, csv_writer, output_folder, point_columns, write_whole
 from wislat_sim.files.model import split_key
 from wislat_sim.files.walks import ARRAYS, FORMAT, PADDED, SPLITS
 from wislat_sim.runs.progress import logger, progress

@@ -13,8 +13,7 @@ import yaml
 
 from wislat_sim.commands.line import command_line
 from wislat_sim.core.capture import Capture
-from wislat_sim.core.errors import InputError, nearest
-from wislat_sim.core.notices import Notice, code_of
+from wislat_sim.core.errors import InputError, Notice, code_of, nearest
 from wislat_sim.core.version import __version__
 from wislat_sim.detectors import detect
 from wislat_sim.files.dataset import Dataset, load_dataset

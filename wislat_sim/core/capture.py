@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wislat_sim.core.constants import Array
-from wislat_sim.core.errors import InputError
-from wislat_sim.core.notices import Notice
+from wislat_sim.core.errors import InputError, Notice
 from wislat_sim.core.timestamps import COARSEST_TICK_S, spread_ties
 
 

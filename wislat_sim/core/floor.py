@@ -1,4 +1,4 @@
-"""The geometry of a floor plan: its walls as line segments, its zones and its furniture."""
+"""The geometry of a floor plan: its walls, its furniture, and the zone that a walker is in."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,6 +11,12 @@ from wislat_sim.core.constants import Array
 #: Walls that miss each other by less than this touch.
 TOUCH_M = 1e-6
 _BLOCK_POINTS = 4096
+#: A walker has left a zone once they are this far from it.
+HYSTERESIS_M = 0.15
+#: A position itself, and eight places round it.
+_AROUND_M = HYSTERESIS_M * np.array(
+    [(0, 0), *((np.cos(angle), np.sin(angle)) for angle in np.arange(8) * np.pi / 4)]
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,14 +93,14 @@ class FloorPlan:
 
     def wall_distances_m(self, points_m: ArrayLike) -> Array:
         """(points, walls) distance from each of (points, 2) to each wall."""
-        return np.asarray(np.linalg.norm(self.wall_offsets_m(points_m), axis=2))
+        return np.linalg.norm(self.wall_offsets_m(points_m), axis=2)
 
     def wall_offsets_m(self, points_m: ArrayLike) -> Array:
         """(points, walls, 2) to each of (points, 2) from the nearest point of each wall."""
         along_m = self.walls_m[:, 1] - self.walls_m[:, 0]
         offset_m = np.reshape(points_m, (-1, 1, 2)) - self.walls_m[:, 0]
         share = np.clip((offset_m * along_m).sum(axis=2) / (along_m**2).sum(axis=1), 0, 1)
-        return np.asarray(offset_m - share[..., None] * along_m)
+        return offset_m - share[..., None] * along_m
 
     def clearance_m(self, points_m: ArrayLike) -> Array:
         """(points,) distance to the nearest wall; negative outside the outline."""
@@ -131,7 +137,7 @@ class FloorPlan:
         shares = np.stack([_cross(offset_m, along_m), _cross(offset_m, step_m)])
         shares /= np.where(parallel, 1, turn)
         reach = 0.5 + (TOUCH_M if touching else -TOUCH_M)
-        return np.asarray((np.abs(shares - 0.5) < reach).all(axis=0) & ~parallel)
+        return (np.abs(shares - 0.5) < reach).all(axis=0) & ~parallel
 
 
 def sides_m(corners_m: Array) -> Array:
@@ -145,8 +151,29 @@ def _encloses(corners_m: Array, points_m: ArrayLike) -> Array:
     (x0, y0), (x1, y1) = sides_m(corners_m).transpose(1, 2, 0)
     straddles = (y0 > y) != (y1 > y)
     crossing_x = x0 + (y - y0) * (x1 - x0) / np.where(y1 == y0, 1, y1 - y0)
-    return np.asarray((straddles & (x < crossing_x)).sum(axis=1) % 2 == 1)
+    return (straddles & (x < crossing_x)).sum(axis=1) % 2 == 1
 
 
 def _cross(a: Array, b: Array) -> Array:
-    return np.asarray(a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0])
+    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+
+
+def follow_zones(plan: FloorPlan, track_m: Array, zone: str = "") -> list[str]:
+    """The zone at each point of a track, which does not flicker along a border.
+
+    Args:
+        plan: its zones. Nobody is beyond its outline, so the zone does not change there.
+        track_m: (instants, 2) in the plan's coordinates, NaN while nobody is found.
+        zone: the one before the first point.
+
+    Returns:
+        A name for each instant; "" outside all zones and while nobody is found.
+    """
+    around = plan.zone_of(track_m[:, None] + _AROUND_M).reshape(-1, len(_AROUND_M))
+    astray = np.isfinite(track_m).all(axis=1) & ~plan.contains(track_m)
+    zones = []
+    for near, is_astray in zip(around.tolist(), astray):
+        if not zone or not (zone in near or is_astray):
+            zone = near[0]
+        zones.append(zone)
+    return zones

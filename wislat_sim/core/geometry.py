@@ -81,7 +81,7 @@ def excess_path_m(track_m: Array, receivers_m: Array, rises_m: Array | None = No
     devices_m = np.column_stack([np.vstack([np.zeros(2), receivers_m]), heights_m])
     legs_m = np.linalg.norm(np.pad(track_m, ((0, 0), (0, 1)))[:, None] - devices_m, axis=2)
     direct_m = np.linalg.norm(devices_m[1:] - devices_m[0], axis=1)
-    return np.asarray(legs_m[:, :1] + legs_m[:, 1:] - direct_m)
+    return legs_m[:, :1] + legs_m[:, 1:] - direct_m
 
 
 def best_orthogonal(cross: Array, mirror: bool = True) -> Array:

@@ -56,7 +56,7 @@ def gathered_product(
     shape = 1, len(rows), weights.shape[1]
     out = np.empty(shape, np.float32) if add_to is None else add_to.reshape(shape)
     _product(values.ravel(), rows, columns, weights, 0, 0, add_to is not None, out, _panel(columns))
-    return np.asarray(out[0])
+    return out[0]
 
 
 @lru_cache(maxsize=64)

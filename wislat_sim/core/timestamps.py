@@ -42,7 +42,7 @@ def spread_ties(times: NDArray[Any]) -> NDArray[Any]:
     smooth = (sums[2 * reach + 1 :] - sums[: -2 * reach - 1]) / (2 * reach + 1)
     smooth += even[0] - smooth[0]
     held = np.maximum.accumulate(smooth.clip(times, times + length))
-    return np.asarray(0.9 * held + 0.1 * even)
+    return 0.9 * held + 0.1 * even
 
 
 def sending_interval_s(interval_s: NDArray[Any]) -> float:

@@ -10,8 +10,7 @@ import numpy as np
 from wislat_sim.core.capture import Capture, Link
 from wislat_sim.core.constants import Array
 from wislat_sim.core.doppler import DEVIATIONS, Doppler, Spectrogram
-from wislat_sim.core.errors import InputError, nearest
-from wislat_sim.core.notices import Notice, code_of
+from wislat_sim.core.errors import InputError, Notice, code_of, nearest
 from wislat_sim.detectors.learned.measure import measure_echoes
 from wislat_sim.detectors.learned.network import Network, load_network, shipped_network
 from wislat_sim.detectors.reversal import Reversal

@@ -11,7 +11,7 @@ from scipy.ndimage import (
 )
 
 from wislat_sim.core.constants import Array
-from wislat_sim.core.notices import Notice
+from wislat_sim.core.errors import Notice
 from wislat_sim.detectors.spectrum import FREQUENCY_HZ, STEP_S, Spectrum
 
 #: Instants over which a decision is smoothed: less than one step of a walk.
@@ -75,7 +75,7 @@ def dip_db(rss_dbm: Array | None, time_s: Array, instants_s: Array) -> Array:
     packets = max(round(_STRENGTH_MEAN_S * len(time_s) / np.ptp(time_s)), 1)
     level_dbm = np.interp(instants_s, time_s, uniform_filter1d(rss_dbm[known], packets))
     window = round(_BLOCKED_WINDOW_S / STEP_S) + 1
-    return np.asarray(median_filter(level_dbm, window, mode="reflect") - level_dbm)
+    return median_filter(level_dbm, window, mode="reflect") - level_dbm
 
 
 def blocked_instants(dips_db: Array) -> tuple[Array, list[Notice]]:

@@ -17,7 +17,7 @@ from scipy.ndimage import uniform_filter1d
 
 from wislat_sim.core.capture import Link
 from wislat_sim.core.constants import Array
-from wislat_sim.core.notices import Notice
+from wislat_sim.core.errors import Notice
 from wislat_sim.detectors.spectrum import STEP_S, Spectrum
 
 #: The delay is averaged over a step of a walk, and judged only on a walk this long.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wislat_sim.core.constants import Array
-from wislat_sim.core.notices import Notice
+from wislat_sim.core.errors import Notice
 from wislat_sim.detectors import motion
 from wislat_sim.detectors.parallel import each_link
 from wislat_sim.detectors.reversal import Reversal, find_reversals

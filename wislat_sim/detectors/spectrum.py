@@ -71,7 +71,7 @@ class Spectrum:
     @property
     def floor(self) -> Array:
         """(instants, frequencies) power of the noise. It is not kept, as it is large."""
-        return np.asarray(self.white_noise[:, None] * self.noise_shape.astype(np.float32))
+        return self.white_noise[:, None] * self.noise_shape.astype(np.float32)
 
     @cached_property
     def white_noise(self) -> Array:
@@ -82,7 +82,7 @@ class Spectrum:
         white /= self.noise_shape[band]
         white = uniform_filter1d(white, 5, axis=0)
         white.partition(band.sum() // 4, axis=1)
-        return np.asarray(np.maximum(white[:, band.sum() // 4], 1e-15))
+        return np.maximum(white[:, band.sum() // 4], 1e-15)
 
     def echo_power(self) -> Array:
         """(instants,) power within ±50 Hz, less the noise, over that of the static channel."""
@@ -95,7 +95,7 @@ class Spectrum:
     def delay_turns(self, instants: int) -> Array:
         """(instants,) the echo's delay after the static channel, in turns across the band."""
         mean = uniform_filter1d(np.sign(self.delay), instants)
-        return np.asarray(-np.angle(mean) / (2 * np.pi) * _DELAY_LAGS)
+        return -np.angle(mean) / (2 * np.pi) * _DELAY_LAGS
 
 
 def segmented_spectrum(
@@ -191,7 +191,7 @@ def _ratios(link: Link, pairs: Pairs, span: slice) -> Array:
     reference = csi.take([pairs.reference], axis=1)
     if not pairs.is_lone:
         inverse = reference.conj() * (1 / (np.abs(reference) ** 2 + 1e-12))
-        return np.asarray(csi.take(pairs.others, axis=1) * inverse)
+        return csi.take(pairs.others, axis=1) * inverse
     ratios = np.ones((len(csi), 1, 1), np.complex64)
     if (present := pairs.present[span, 0]).sum() > 1:
         assert link.subcarrier_hz is not None
@@ -240,7 +240,7 @@ def _clipped(moving: Array, window: int) -> Array:
     """Streams (cells, streams) without their spikes, by their usual size over so many cells."""
     size = np.abs(moving)
     usual = uniform_filter1d(np.einsum("ij->i", size) / max(int(size.any(axis=0).sum()), 1), window)
-    return np.asarray(moving * np.minimum(_CLIP_LEVEL * usual[:, None] / (size + 1e-20), 1))
+    return moving * np.minimum(_CLIP_LEVEL * usual[:, None] / (size + 1e-20), 1)
 
 
 def _favour_early(moving: Array, settings: SpectrumSettings) -> Array:

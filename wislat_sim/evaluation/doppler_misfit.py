@@ -79,9 +79,9 @@ def has_truth(at_s: Array, truth_s: Array) -> Array:
     """Whether each of `at_s` (any shape) lies among `truth_s` (rows,), and not in a gap."""
     steps_s = np.diff(truth_s)
     step = (np.searchsorted(truth_s, at_s) - 1).clip(0, len(steps_s) - 1)
-    return np.asarray((at_s >= truth_s[0]) & (at_s <= truth_s[-1]) & ~gaps(steps_s)[step])
+    return (at_s >= truth_s[0]) & (at_s <= truth_s[-1]) & ~gaps(steps_s)[step]
 
 
 def gaps(steps_s: Array) -> Array:
     """Which steps (rows - 1,) of a truth's times last over a second, and thrice the usual time."""
-    return np.asarray(steps_s > max(1.0, 3 * np.median(steps_s)))
+    return steps_s > max(1.0, 3 * np.median(steps_s))

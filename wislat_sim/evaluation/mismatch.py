@@ -14,11 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from wislat_sim.core.doppler import Doppler
-from wislat_sim.core.errors import InputError
+from wislat_sim.core.errors import InputError, Notice
 from wislat_sim.core.estimate import Estimate, Truth
 from wislat_sim.core.geometry import arc_length, best_orthogonal, interpolate
 from wislat_sim.core.known import Known
-from wislat_sim.core.notices import Notice
 from wislat_sim.evaluation.doppler_misfit import (
     INSTANTS,
     best_offset_s,

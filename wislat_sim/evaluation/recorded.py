@@ -9,13 +9,11 @@ from typing import Any
 import numpy as np
 
 from wislat_sim.core.constants import Array
-from wislat_sim.core.errors import InputError
+from wislat_sim.core.errors import InputError, Notice, errors_about, require
 from wislat_sim.core.estimate import Truth
 from wislat_sim.core.geometry import interpolate
-from wislat_sim.core.notices import Notice
 from wislat_sim.evaluation.doppler_misfit import gaps
 from wislat_sim.files.cells import METRES, SECONDS
-from wislat_sim.files.refusing import errors_about, require
 from wislat_sim.files.truth_csv import TruthTable, read_truth
 
 #: Truth may lie this many times max_range_m from the AP before it is refused.
@@ -58,12 +56,12 @@ class RecordedTruth:
         signs = [-1 if axis.startswith("-") else 1 for axis in self.axes]
         picked = np.eye(3)[:, ["xyz".index(axis[-1]) for axis in self.axes]] * signs
         cos, sin = np.cos(np.radians(self.turn_deg)), np.sin(np.radians(self.turn_deg))
-        return np.asarray(picked @ [[cos, sin], [-sin, cos]])
+        return picked @ [[cos, sin], [-sin, cos]]
 
     @property
     def track_m(self) -> Array:
         """(rows, 2) in our frame."""
-        return np.asarray((self.table.points_m - [*self.origin_m, 0][:3]) @ self.matrix)
+        return (self.table.points_m - [*self.origin_m, 0][:3]) @ self.matrix
 
     @property
     def time_s(self) -> Array | None:
@@ -119,11 +117,11 @@ class RecordedTruth:
     def start_m(self, time_s: Array) -> Array:
         """(2,) where the walker was when the recording at `time_s` began."""
         if self.time_s is None:
-            return np.asarray(self.track_m[0])
+            return self.track_m[0]
         late_s = self.time_s[0] - time_s[0]
         cause = f"begins {late_s:.1f} s into the recording, so it lacks what --given start needs"
         require(late_s <= EDGE_S, f"{self.name}: {cause}")
-        return np.asarray(interpolate(np.zeros(1), self.time_s, self.track_m)[0])
+        return interpolate(np.zeros(1), self.time_s, self.track_m)[0]
 
     def coverage(self, time_s: Array) -> tuple[float, list[Notice]]:
         """The share of a recording's times (instants,) that have truth; NaN for a marked path.

@@ -8,10 +8,9 @@ import numpy as np
 from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.estimate import Estimate, Truth
-from wislat_sim.core.floor import FloorPlan
+from wislat_sim.core.floor import FloorPlan, follow_zones
 from wislat_sim.core.geometry import arc_length, interpolate, scene_weights
 from wislat_sim.core.known import Known
-from wislat_sim.core.zones import follow_zones
 from wislat_sim.slat.model.space import SceneSpace
 
 METRICS = ("track", "receiver")
@@ -33,11 +32,11 @@ class Score:
     def errors_m(self, metric: str) -> Array:
         """(pairs,) distance within each pair."""
         pairs = getattr(self, metric).astype(float)
-        return np.asarray(np.hypot(pairs[:, 0] - pairs[:, 2], pairs[:, 1] - pairs[:, 3]))
+        return np.hypot(pairs[:, 0] - pairs[:, 2], pairs[:, 1] - pairs[:, 3])
 
     def radii_m(self, metric: str) -> Array:
         """(pairs,) 95% radii, NaN where the method gives none."""
-        return np.asarray(getattr(self, metric)[:, 4])
+        return getattr(self, metric)[:, 4]
 
     def median_m(self, metric: str) -> float:
         """NaN without truth for this metric."""

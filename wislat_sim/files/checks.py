@@ -16,10 +16,8 @@ from wislat_sim.core.doppler import (
     check_deviations,
     check_samples,
 )
-from wislat_sim.core.errors import InputError
+from wislat_sim.core.errors import InputError, Notice, errors_about, require
 from wislat_sim.core.estimate import Estimate
-from wislat_sim.core.notices import Notice
-from wislat_sim.files.refusing import errors_about, require
 
 #: Beyond this, squared positions overflow the store's 32-bit floats.
 _FARTHEST_M = 1e12

@@ -9,12 +9,11 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, field_validator
 
 from wislat_sim.core.constants import MAX_RECEIVERS
-from wislat_sim.core.errors import InputError
+from wislat_sim.core.errors import InputError, require
 from wislat_sim.core.known import Known
 from wislat_sim.files.floor import Floor, floor_faults, include_floor
 from wislat_sim.files.logs import find_logs
 from wislat_sim.files.model import Document, Faults, Point, Schema, validate, within
-from wislat_sim.files.refusing import require
 from wislat_sim.files.tuning import Tuning
 from wislat_sim.files.yaml_file import read_yaml
 from wislat_sim.preprocess.carrier import carrier_fault, channel_fault

@@ -9,11 +9,9 @@ import numpy as np
 
 from wislat_sim.core.constants import DEFAULT_CARRIER_GHZ, Array
 from wislat_sim.core.doppler import DEVIATIONS, PER_PAIR, PER_SAMPLE, Doppler, check_samples
-from wislat_sim.core.errors import InputError
-from wislat_sim.core.notices import Notice
+from wislat_sim.core.errors import InputError, Notice, require
 from wislat_sim.files.cells import ERROR, HERTZ, SECONDS, is_missing, readings
 from wislat_sim.files.checks import checked_doppler
-from wislat_sim.files.refusing import require
 from wislat_sim.files.tables import CsvTable, open_table
 
 #: The plain table is rounded to this many decimals; the sidecar is exact.

@@ -1,20 +1,22 @@
 """Output folders: locked, written atomically, and never at the cost of someone else's files."""
 
+import csv
 import json
+import math
 import os
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Set
+from collections.abc import Callable, Iterable, Iterator, Sequence, Set
 from contextlib import contextmanager, suppress
 from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 from filelock import FileLock, Timeout
 
-from wislat_sim.core.errors import InputError
-from wislat_sim.files.refusing import require
+from wislat_sim.core.errors import InputError, require
 
 #: Lists the entries that are ours to replace.
 MANIFEST = ".wislat-sim.json"
@@ -24,6 +26,11 @@ _ELSEWHERE = "choose another --out"
 
 #: What a file holds, or a function that writes it to a path.
 Content = str | bytes | Callable[[Path], object]
+#: Wherever a cell may begin, if a spreadsheet splits at other signs than the comma, and a formula
+#: follows. Some spreadsheets take the full-width and small forms of the signs too.
+_FORMULA = re.compile(
+    r"""(?:^|(?<=[;\t\n\r|]))(?=[\s"\u200b\ufeff]*[-=+@＝＋－＠﹦﹢﹣﹫−])|^(?=[\t\r])"""
+)
 
 
 def safe_names(names: Iterable[str]) -> list[str]:
@@ -187,3 +194,32 @@ def output_folder(
         raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
     with held:
         yield Folder(path, kind, set(filter(None, map(_identity, inputs))))
+
+
+def cell(value: Any) -> str:
+    """A value as CSV text. An apostrophe leads whatever a spreadsheet might run as a formula."""
+    if value is None or (isinstance(value, float | np.floating) and math.isnan(value)):
+        return ""
+    if isinstance(value, str):
+        return _FORMULA.sub("'", value).replace("\r", " ")
+    return f"{value:.10g}" if isinstance(value, float | np.floating) else str(value)
+
+
+def point_columns(values: dict[str, Any]) -> dict[str, Any]:
+    """A grid point's values as they stand in a table."""
+    return {
+        key: json.dumps(value) if isinstance(value, list | dict | bool | None) else value
+        for key, value in values.items()
+    }
+
+
+def csv_writer(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> Callable[[Path], None]:
+    """A function that streams these rows to a path."""
+
+    def write(path: Path) -> None:
+        with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(map(cell, header))
+            writer.writerows(map(cell, row) for row in rows)
+
+    return write

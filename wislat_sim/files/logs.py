@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from wislat_sim.files.refusing import require
+from wislat_sim.core.errors import require
 from wislat_sim.radios import source
 from wislat_sim.radios.esp32 import read as esp32
 

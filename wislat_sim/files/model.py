@@ -8,9 +8,8 @@ from typing import Annotated, Any, TypeVar, get_args, get_origin
 import numpy as np
 from pydantic import AfterValidator, Field, ValidationError
 
-from wislat_sim.core.errors import InputError, nearest
+from wislat_sim.core.errors import InputError, nearest, require
 from wislat_sim.core.schema import Schema
-from wislat_sim.files.refusing import require
 
 Key = tuple[int | str, ...]
 #: Keys, dotted or in parts, and what is wrong with each.

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from wislat_sim.core.constants import Array
-from wislat_sim.core.errors import InputError
+from wislat_sim.core.errors import InputError, errors_about, require
 from wislat_sim.files.cells import (
     ERROR,
     UNITS,
@@ -21,7 +21,6 @@ from wislat_sim.files.cells import (
     readings,
     unit_of,
 )
-from wislat_sim.files.refusing import errors_about, require
 from wislat_sim.files.text import read_every_way
 
 MAX_MIB = 256

@@ -7,8 +7,7 @@ from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
-from wislat_sim.core.errors import InputError
-from wislat_sim.files.refusing import require
+from wislat_sim.core.errors import InputError, require
 
 #: A decimal number, as YAML and CSV files write one.
 NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")

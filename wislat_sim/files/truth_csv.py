@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wislat_sim.core.constants import Array
+from wislat_sim.core.errors import require
 from wislat_sim.core.geometry import arc_length
 from wislat_sim.files.cells import METRES, SECONDS
-from wislat_sim.files.refusing import require
 from wislat_sim.files.tables import CsvTable, open_table
 
 _TUM = ("t", "x", "y", "z", "qx", "qy", "qz", "qw")
@@ -93,7 +93,7 @@ def _lost(points_m: Array) -> Array:
     others_m = steps_m[~zero[1:] & ~zero[:-1]]
     jumps_m = steps_m[zero[1:] != zero[:-1]]
     can_tell = len(others_m) >= _LOST_STEP and len(jumps_m) > 0
-    return np.asarray(zero & (can_tell and np.median(jumps_m) > _LOST_STEP * others_m.max()))
+    return zero & (can_tell and np.median(jumps_m) > _LOST_STEP * others_m.max())
 
 
 def _in_order(lines: Array, time_s: Array, points_m: Array) -> tuple[Array, Array]:

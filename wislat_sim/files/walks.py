@@ -10,8 +10,7 @@ import h5py
 import numpy as np
 import pandas as pd
 
-from wislat_sim.core.errors import InputError, nearest
-from wislat_sim.files.refusing import require
+from wislat_sim.core.errors import InputError, nearest, require
 
 FORMAT = 1
 SPLITS = ("train", "validation", "test")

@@ -11,9 +11,8 @@ from typing import Any
 
 import yaml
 
-from wislat_sim.core.errors import InputError
+from wislat_sim.core.errors import InputError, errors_about, require
 from wislat_sim.files.model import Document, Key
-from wislat_sim.files.refusing import errors_about, require
 from wislat_sim.files.text import NUMBER, WESTERN, read_every_way
 
 MAX_MIB = 16

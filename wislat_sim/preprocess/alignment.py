@@ -12,9 +12,8 @@ import numpy as np
 from wislat_sim.core.capture import Capture, Link
 from wislat_sim.core.compiled import kernel
 from wislat_sim.core.constants import Array
-from wislat_sim.core.errors import InputError
+from wislat_sim.core.errors import InputError, Notice
 from wislat_sim.core.filters import quantile
-from wislat_sim.core.notices import Notice
 from wislat_sim.preprocess.counters import Timing, fit_line, match_counters
 
 #: One probe is sought in the whole log, and settles clean ones. Lossy or barely overlapping logs
@@ -176,7 +175,7 @@ def _jitter(time_s: Array) -> Array:
     interval = np.diff(time_s)
     usual = quantile(interval)
     strayed = np.abs(interval - usual * np.round(interval / usual))
-    return np.asarray(np.percentile(strayed, [25, 50, 75, 90]))
+    return np.percentile(strayed, [25, 50, 75, 90])
 
 
 def _same_jitter(first_s: Array, second_s: Array) -> bool:

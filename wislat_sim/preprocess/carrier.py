@@ -7,8 +7,7 @@ import numpy as np
 
 from wislat_sim.core.capture import Link
 from wislat_sim.core.constants import DEFAULT_CARRIER_GHZ
-from wislat_sim.core.errors import InputError
-from wislat_sim.core.notices import Notice
+from wislat_sim.core.errors import InputError, Notice
 from wislat_sim.radios.tones import channel_at, channel_hz
 
 #: Where a carrier can come from, and how we say so.

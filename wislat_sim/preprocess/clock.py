@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wislat_sim.core.constants import Array
-from wislat_sim.core.errors import InputError
+from wislat_sim.core.errors import InputError, Notice
 from wislat_sim.core.filters import quantile
-from wislat_sim.core.notices import Notice
 from wislat_sim.core.timestamps import COARSEST_TICK_S, spread_ties
 from wislat_sim.preprocess.runs import runs
 

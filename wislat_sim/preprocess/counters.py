@@ -11,7 +11,7 @@ import numpy as np
 
 from wislat_sim.core.capture import Link
 from wislat_sim.core.constants import Array
-from wislat_sim.core.notices import Notice
+from wislat_sim.core.errors import Notice
 from wislat_sim.preprocess.clock import unwrapped
 from wislat_sim.radios.records import Records
 

@@ -172,7 +172,7 @@ def _polynomials(shapes: Array, offsets_hz: Array) -> Array:
     powers = (offsets_hz / np.ptp(offsets_hz))[:, None] ** np.arange(MOMENTS)
     inverse = np.linalg.pinv(upper := np.linalg.qr(root * powers, mode="r"))
     signs = np.sign(np.einsum("akk->ak", upper))[:, None]
-    return np.asarray(shapes[..., None] * weight * (powers @ inverse) * signs)
+    return shapes[..., None] * weight * (powers @ inverse) * signs
 
 
 def _fading(template: Array, offsets_hz: Array) -> Array:
@@ -190,7 +190,7 @@ def _steering(offsets_hz: Array, paths_m: Array) -> Array:
     """(subcarriers, paths) a path's phase across the band, tapered to a sum of 1."""
     taper = np.exp(-0.5 * (offsets_hz / _TAPER_HZ) ** 2)
     turns = offsets_hz[:, None] * paths_m / LIGHT_SPEED_M_S
-    return np.asarray(np.exp(-2j * np.pi * turns) * (taper / taper.sum())[:, None])
+    return np.exp(-2j * np.pi * turns) * (taper / taper.sum())[:, None]
 
 
 def _signatures(

@@ -102,11 +102,11 @@ def _walkers_level(
 def _usual(steps: Array) -> Array:
     """(packets,) the root mean square of nearby steps, and never quite 0."""
     power = np.maximum(uniform_filter1d(steps**2, _NEARBY), 0)
-    return np.asarray(np.sqrt(power) + _LEAST_STEP / _OUTLIER)
+    return np.sqrt(power) + _LEAST_STEP / _OUTLIER
 
 
 def _swing(values: Array, window: int) -> Array:
-    return np.asarray(values - gaussian_filter1d(values, window / 2))
+    return values - gaussian_filter1d(values, window / 2)
 
 
 def _quantum(jumps: Array) -> float | None:

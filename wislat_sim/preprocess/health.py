@@ -8,9 +8,8 @@ import numpy as np
 from wislat_sim.core import memmap
 from wislat_sim.core.capture import Link
 from wislat_sim.core.constants import MAX_DURATION_S, MAX_RECEIVERS, Array
-from wislat_sim.core.errors import InputError
+from wislat_sim.core.errors import InputError, Notice, code_of
 from wislat_sim.core.filters import quantile
-from wislat_sim.core.notices import Notice, code_of
 from wislat_sim.core.timestamps import BELIEVED_RATES_HZ, likely_unit, sending_interval_s
 from wislat_sim.preprocess.raw import stripped
 from wislat_sim.preprocess.segments import SegmentedLink, split_link
@@ -128,7 +127,7 @@ def packet_share(segmented: SegmentedLink, time_s: Array, instants_s: Array) -> 
     ends_s = (instants_s[:, None] + [-_COUNTED_S / 2, _COUNTED_S / 2]).clip(time_s[0], time_s[-1])
     count = np.diff(np.searchsorted(time_s[segmented.used], ends_s))[:, 0]
     sent = np.diff(ends_s)[:, 0] / sending_interval_s(np.diff(time_s))
-    return np.asarray(np.minimum((count + 1) / (_AMPLE_SHARE * sent + 1), 1))
+    return np.minimum((count + 1) / (_AMPLE_SHARE * sent + 1), 1)
 
 
 def link_warnings(segmented: SegmentedLink) -> list[str]:

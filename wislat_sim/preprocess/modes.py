@@ -8,10 +8,10 @@ import numpy as np
 from wislat_sim.core import memmap
 from wislat_sim.core.capture import Change
 from wislat_sim.core.constants import Array
-from wislat_sim.core.notices import Notice
+from wislat_sim.core.errors import Notice
 from wislat_sim.preprocess.clock import left_out
 from wislat_sim.preprocess.runs import runs, viterbi_labels
-from wislat_sim.preprocess.similarity import signatures, usual_distance
+from wislat_sim.preprocess.senders import signatures, usual_distance
 from wislat_sim.radios.records import Mode, Records, merge_modes
 
 #: A change of mode restarts the static channel, so it must gain this long a stretch of packets.

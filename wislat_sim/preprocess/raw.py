@@ -67,7 +67,7 @@ def _coherence(first: Array, second: Array) -> Array:
     size = np.abs(slopes)
     slopes *= 1 / np.maximum(size, 1e-30)
     sums = np.stack([slopes[0].sum(axis=1), np.vecdot(slopes[1], slopes[0])], axis=1)
-    return np.asarray(np.abs(sums) ** 2 / np.maximum(np.count_nonzero(size[0], 1), 1)[:, None])
+    return np.abs(sums) ** 2 / np.maximum(np.count_nonzero(size[0], 1), 1)[:, None]
 
 
 def stripped(link: Link, pairs: Pairs) -> str | None:

@@ -46,7 +46,7 @@ class Segment:
     @property
     def packets(self) -> Array:
         """(packets,) indices into the whole link."""
-        return np.asarray(self.span.start + np.flatnonzero(self.pairs.present.any(axis=1)))
+        return self.span.start + np.flatnonzero(self.pairs.present.any(axis=1))
 
 
 @dataclass(frozen=True, eq=False)

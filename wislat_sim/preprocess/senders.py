@@ -1,16 +1,19 @@
-"""Keeping one sender's packets: by address where logs name it, and else by their channel."""
+"""Keeping one sender's packets: by address where logs name it, and else by their channel.
 
+Channels are compared by the product of two antennas, which is free of the packet's phase and
+timing. At unit size and up to quarter turns, it is free of each chain's gain and phase jumps too.
+"""
+
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from wislat_sim.core.constants import Array
-from wislat_sim.core.errors import InputError
+from wislat_sim.core.errors import InputError, Notice
 from wislat_sim.core.filters import quantile
-from wislat_sim.core.notices import Notice
 from wislat_sim.preprocess.clock import left_out
-from wislat_sim.preprocess.similarity import all_distances, distances, signatures, usual_distance
 from wislat_sim.radios.records import Records
 
 #: Packets that are compared, or pairs of them, wherever a sample serves.
@@ -33,6 +36,9 @@ _HINT = 0.05
 _ALTERNATIONS = 10
 #: If no sender has this share of the packets, the channel is just erratic.
 _LEAST_SHARE = 0.2
+_MOST_ANTENNAS = 3
+_PAIRS = np.array([[0, 0, 1], [1, 2, 2]])
+_MOST_TONES = 32
 
 
 def format_address(address: int) -> str:
@@ -191,7 +197,7 @@ def _types(iq: Array, rows: Array, rate: Array, rss_dbm: Array) -> Array:
         apart = all_distances(signatures(iq, rows[some]), signatures(iq, rows[typical]))
         louder = np.nan_to_num((rss_dbm[some, None] - rss_dbm[typical]) / 10).clip(-1, 1) ** 2
         hints = _HINT * (louder + (rate[some, None] != rate[typical]))
-        return np.asarray(np.nan_to_num(apart + hints, nan=2))
+        return np.nan_to_num(apart + hints, nan=2)
 
     sample = _sample(len(rows))
     table = costs(sample, sample)
@@ -225,3 +231,45 @@ def _senders_of_types(iq: Array, rows: Array, kind: Array) -> Array:
         alike[a, b] = not between > _APART * (within[a] + within[b]) / 2 + _JITTER
     joined = np.linalg.matrix_power(alike | alike.T | np.eye(_TYPES, dtype=bool), _TYPES)
     return np.asarray(joined.argmax(axis=1))
+
+
+def signatures(iq: Array, rows: Array) -> Array:
+    """(rows, pairs, tones) unit products of antennas, from `iq` (packets, antennas, tones, 2).
+
+    A pair that lacks an antenna is zero.
+    """
+    stride = -(-iq.shape[2] // _MOST_TONES)
+    parts = np.ascontiguousarray(iq[:, :_MOST_ANTENNAS, ::stride][rows], dtype=np.float32)
+    flat = parts.reshape(len(parts), math.prod(parts.shape[1:]))
+    flat /= np.abs(flat).max(axis=1, keepdims=True, initial=1e-30)
+    csi = parts.view(np.complex64)[..., 0]
+    first, second = _PAIRS[:, : math.comb(csi.shape[1], 2)]
+    products = csi.take(first, axis=1) * csi.take(second, axis=1).conj()
+    size = np.sqrt(np.vecdot(products, products).real)
+    return products * (1 / (size[..., None] + 1e-20))
+
+
+def distances(first: Array, second: Array) -> Array:
+    """(rows,) between signatures, row by row: 0 if alike, 1 if unrelated, NaN without a pair."""
+    return _distance(np.vecdot(second, first))
+
+
+def all_distances(first: Array, second: Array) -> Array:
+    """(rows of the first, rows of the second) the same for every two signatures."""
+    match = first.transpose(1, 0, 2) @ second.transpose(1, 2, 0).conj()
+    return _distance(match.transpose(1, 2, 0))
+
+
+def usual_distance(first: Array, second: Array) -> float:
+    """The median of `distances`; NaN if no row has one."""
+    found = distances(first, second)
+    found = found[np.isfinite(found)]
+    return quantile(found) if len(found) else np.nan
+
+
+def _distance(match: Array) -> Array:
+    """From the inner products (..., pairs)."""
+    best_turn = np.maximum(np.abs(match.real), np.abs(match.imag))
+    ones = np.ones(match.shape[-1], np.float32)
+    shared = np.sign(best_turn) @ ones
+    return np.asarray(1 - best_turn @ ones / np.where(shared > 0, shared, np.nan), float)

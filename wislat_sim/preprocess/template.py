@@ -71,7 +71,7 @@ def strongest_path(template: Array, offsets_hz: Array) -> Array:
     path_m = common_m + antenna_m * antenna_m**2 / (antenna_m**2 + _FADING_M**2)
     shapes = np.exp(-2j * np.pi * path_m[:, None] * offsets_hz / LIGHT_SPEED_M_S)
     at_strongest = (template * shapes.conj()).sum(axis=1, keepdims=True)
-    return np.asarray(shapes * np.exp(1j * np.angle(at_strongest)))
+    return shapes * np.exp(1j * np.angle(at_strongest))
 
 
 @lru_cache(maxsize=16)

@@ -9,8 +9,8 @@ from scipy.ndimage import uniform_filter1d
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.errors import Notice
 from wislat_sim.core.geometry import bridged
-from wislat_sim.core.notices import Notice
 
 #: The slope should lie this near to 1, if it is known to within the second figure.
 _SLOPE_TOLERANCE = 0.7

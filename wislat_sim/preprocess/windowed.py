@@ -18,9 +18,8 @@ import numpy as np
 
 from wislat_sim.core.capture import Change, Link, select_packets
 from wislat_sim.core.constants import Array
-from wislat_sim.core.errors import InputError
+from wislat_sim.core.errors import InputError, Notice, code_of
 from wislat_sim.core.filters import quantile
-from wislat_sim.core.notices import Notice, code_of
 from wislat_sim.preprocess.cleaning import Cleaned, clean, reading_notes, spans
 from wislat_sim.preprocess.clock import LEAP_US, unwrapped
 from wislat_sim.preprocess.modes import Labels, relabelled
@@ -175,12 +174,12 @@ class WindowedCleaner:
         first = int(cleaned.modes.kept.argmax())
         shifts_us = self._time_us - time_us[: len(self._time_us)]
         if np.isfinite(shifts_us).any():
-            return np.asarray(time_us + quantile(shifts_us[np.isfinite(shifts_us)]))
+            return time_us + quantile(shifts_us[np.isfinite(shifts_us)])
         if self._latest is None:
-            return np.asarray(time_us - time_us[first] + round(1e6 * cleaned.link.time_s[0]))
+            return time_us - time_us[first] + round(1e6 * cleaned.link.time_s[0])
         stamp_us, latest_us = self._latest
         since_us = unwrapped(window.clock_us[first] - stamp_us, window.clock_bits)
-        return np.asarray(time_us - time_us[first] + latest_us + max(since_us, 1))
+        return time_us - time_us[first] + latest_us + max(since_us, 1)
 
     def _new_packets(
         self, window: Records, cleaned: Cleaned, time_us: Array, last: bool

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from wislat_sim.core.constants import Array
+from wislat_sim.core.errors import Notice
 from wislat_sim.core.memmap import GrowingArray, blocks
-from wislat_sim.core.notices import Notice
 
 #: The fields of `Records` that have a value per record.
 _COLUMNS = ("clock_us", "rss_dbm", "sender", "rate", "counter", "antenna_order")

@@ -20,10 +20,10 @@ import serial
 
 from wislat_sim.core.constants import MAX_RECEIVERS
 from wislat_sim.core.errors import InputError
-from wislat_sim.radios import formats
 from wislat_sim.radios.esp32.lines import MARK
 from wislat_sim.radios.esp32.read import ARRIVAL
 from wislat_sim.radios.nexmon import pcap
+from wislat_sim.radios.stream import recognise
 
 #: That of esp-csi's examples.
 DEFAULT_BAUD = 921_600
@@ -187,7 +187,7 @@ class Listener:
 
 def _is_csi(datagram: bytes) -> bool:
     is_header = b"local_timestamp" in datagram
-    return is_header or _is_nexmon(datagram) or formats.recognise(datagram) is not None
+    return is_header or _is_nexmon(datagram) or recognise(datagram) is not None
 
 
 def _now_us() -> int:

@@ -22,8 +22,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wislat_sim.core.errors import InputError
-from wislat_sim.core.notices import code_of
+from wislat_sim.core.errors import InputError, code_of
 from wislat_sim.files.floor import Floor
 from wislat_sim.report import scene
 from wislat_sim.report.page import html

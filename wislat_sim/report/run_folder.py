@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wislat_sim.core.notices import CODES, Notice
-from wislat_sim.evaluation.differences import FEWEST_TRIALS
+from wislat_sim.core.errors import CODES, Notice
+from wislat_sim.evaluation.distribution import FEWEST_TRIALS
 from wislat_sim.evaluation.score import Score
-from wislat_sim.files.csv_writing import csv_writer, point_columns
 from wislat_sim.files.floor import Floor
-from wislat_sim.files.folder import Folder
+from wislat_sim.files.folder import Folder, csv_writer, point_columns
 from wislat_sim.report import curves, maps, signals
 from wislat_sim.report.page import Plot, write_report
 from wislat_sim.report.style import PALETTE, axis_label, short

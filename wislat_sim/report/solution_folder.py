@@ -7,10 +7,10 @@ import numpy as np
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.errors import code_of
 from wislat_sim.core.estimate import Estimate
+from wislat_sim.core.floor import follow_zones
 from wislat_sim.core.known import Known
-from wislat_sim.core.notices import code_of
-from wislat_sim.core.zones import follow_zones
 from wislat_sim.evaluation.signals import echo_residuals, residual_statistics
 from wislat_sim.files.doppler_csv import DECIMALS, sidecar_path, sidecar_text
 from wislat_sim.files.floor import Floor
@@ -22,7 +22,7 @@ from wislat_sim.report.page import write_report
 from wislat_sim.report.scene import packed, walk_scene
 from wislat_sim.report.tables import Columns, write_frame
 from wislat_sim.runs.methods import Detector
-from wislat_sim.runs.versions import versions
+from wislat_sim.runs.run import versions
 from wislat_sim.slat.joint.answer import JointEstimate
 
 FORMAT = 3

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wislat_sim.files.csv_writing import csv_writer
-from wislat_sim.files.folder import Folder
+from wislat_sim.files.folder import Folder, csv_writer
 
 #: A DataFrame, or columns by name, for which nobody need wait until pandas is imported.
 Columns = Any

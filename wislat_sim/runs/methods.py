@@ -12,14 +12,13 @@ from typing import Any, ClassVar, Self
 
 from wislat_sim.core.capture import Capture
 from wislat_sim.core.doppler import Doppler
-from wislat_sim.core.errors import InputError, nearest
+from wislat_sim.core.errors import InputError, errors_about, nearest, require
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.known import Known
 from wislat_sim.detectors import DETECTORS, detect, names_weights
 from wislat_sim.detectors.learned.network import Network, load_network, shipped_network
 from wislat_sim.detectors.live.detector import detect_live
 from wislat_sim.files.checks import checked_doppler, checked_estimate
-from wislat_sim.files.refusing import errors_about, require
 from wislat_sim.files.tuning import Tuning
 from wislat_sim.slat import FIRST_STAGES, SITE_SOLVERS, WALK_SOLVERS
 

@@ -16,9 +16,8 @@ from typing import Any, NamedTuple
 
 from wislat_sim.core.compiled import running_s
 from wislat_sim.core.doppler import Doppler
-from wislat_sim.core.errors import InputError
+from wislat_sim.core.errors import InputError, Notice
 from wislat_sim.core.estimate import Estimate
-from wislat_sim.core.notices import Notice
 from wislat_sim.runs.methods import Method, PlugInError
 from wislat_sim.runs.trials import Observed, Trial
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from wislat_sim.core.notices import code_of
+from wislat_sim.core.errors import code_of
 
 logger = logging.getLogger("wislat_sim")
 

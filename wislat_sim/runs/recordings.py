@@ -10,12 +10,10 @@ import numpy as np
 from wislat_sim.core.capture import Capture
 from wislat_sim.core.constants import MAX_RECEIVERS
 from wislat_sim.core.doppler import Doppler
-from wislat_sim.core.errors import InputError
-from wislat_sim.core.notices import Notice
+from wislat_sim.core.errors import InputError, Notice, require
 from wislat_sim.files.dataset import Dataset
 from wislat_sim.files.doppler_csv import read_doppler
 from wislat_sim.files.logs import Paths, find_logs, is_esp32_text
-from wislat_sim.files.refusing import require
 from wislat_sim.files.tuning import Tuning
 from wislat_sim.preprocess.carrier import doubts, stated_carrier, walk_carrier
 from wislat_sim.preprocess.cleaning import to_links

@@ -10,8 +10,7 @@ from functools import partial
 from itertools import islice
 from typing import Any, Generic
 
-from wislat_sim.core.errors import WorkerLostError
-from wislat_sim.core.notices import Notice
+from wislat_sim.core.errors import Notice, WorkerLostError
 from wislat_sim.runs.cluster import DaskWorkers
 from wislat_sim.runs.methods import Method
 from wislat_sim.runs.pipeline import Attempt, Case, Fault, Step, Task, take_step

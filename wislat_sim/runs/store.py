@@ -14,9 +14,8 @@ from pathlib import Path
 import numpy as np
 
 from wislat_sim.core.doppler import Doppler, Spectrogram
-from wislat_sim.core.errors import InputError
+from wislat_sim.core.errors import InputError, require
 from wislat_sim.evaluation.score import Score
-from wislat_sim.files.refusing import require
 from wislat_sim.runs.pipeline import RowKey
 from wislat_sim.runs.study import Row
 

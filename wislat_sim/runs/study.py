@@ -8,7 +8,7 @@ from itertools import takewhile
 from typing import Any
 
 from wislat_sim.core.doppler import Doppler
-from wislat_sim.core.notices import code_of
+from wislat_sim.core.errors import code_of
 from wislat_sim.evaluation.mismatch import mismatches
 from wislat_sim.evaluation.score import Score, score
 from wislat_sim.evaluation.signals import residual_statistics

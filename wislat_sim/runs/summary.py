@@ -9,12 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from wislat_sim.core.notices import Notice
-from wislat_sim.evaluation.differences import Median, comparable, differences
-from wislat_sim.evaluation.distribution import STATED, Distribution, interval
+from wislat_sim.core.errors import Notice
+from wislat_sim.evaluation.distribution import (
+    STATED,
+    Distribution,
+    Median,
+    comparable,
+    differences,
+    interval,
+)
 from wislat_sim.evaluation.score import METRICS
 from wislat_sim.evaluation.signals import LABELS
-from wislat_sim.files.csv_writing import point_columns
+from wislat_sim.files.folder import point_columns
 from wislat_sim.runs.progress import counted
 from wislat_sim.runs.store import Store
 from wislat_sim.runs.study import Row

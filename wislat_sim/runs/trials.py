@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.errors import require
 from wislat_sim.core.estimate import Truth
 from wislat_sim.core.known import Known
 from wislat_sim.evaluation.mismatch import check_overlap
@@ -18,7 +19,6 @@ from wislat_sim.evaluation.score import MARKED_POINTS, within
 from wislat_sim.files.dataset import Dataset, RecordedSite, RecordedWalk, TruthKeys
 from wislat_sim.files.doppler_csv import sidecar_path
 from wislat_sim.files.model import plain
-from wislat_sim.files.refusing import require
 from wislat_sim.files.tuning import Tuning
 from wislat_sim.preprocess.carrier import Carrier
 from wislat_sim.runs.methods import Detector

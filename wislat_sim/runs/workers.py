@@ -16,9 +16,8 @@ from joblib import Parallel, cpu_count, delayed, parallel_config
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 from threadpoolctl import ThreadpoolController
 
-from wislat_sim.core.errors import InputError, WorkerLostError
+from wislat_sim.core.errors import InputError, WorkerLostError, require
 from wislat_sim.core.garbage import collect_seldom
-from wislat_sim.files.refusing import require
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -11,8 +11,7 @@ from wislat_sim.core.known import Known
 from wislat_sim.slat.joint.pooling import pool_walks
 from wislat_sim.slat.joint.solve import solve_joint
 from wislat_sim.slat.live.solve import track_walks
-from wislat_sim.slat.paper.averaging import average_walks
-from wislat_sim.slat.paper.solve import solve_coarse, solve_paper, solve_printed
+from wislat_sim.slat.paper.solve import average_walks, solve_coarse, solve_paper, solve_printed
 from wislat_sim.slat.settings import SolverSettings
 
 PRECOMPILE = f"{__name__}.precompile"

@@ -16,8 +16,7 @@ import numpy as np
 
 from wislat_sim.core.capture import Capture, Link, concatenate_links, select_packets
 from wislat_sim.core.constants import Array
-from wislat_sim.core.errors import InputError
-from wislat_sim.core.notices import Notice, code_of
+from wislat_sim.core.errors import InputError, Notice, code_of
 from wislat_sim.detectors.live.detector import HOP_S, LONGEST_SILENCE_S
 from wislat_sim.preprocess import health
 from wislat_sim.preprocess.alignment import EPOCH_S, clock_lag_s, common_times

@@ -9,8 +9,7 @@ import numpy as np
 from wislat_sim.core.capture import concatenate_links
 from wislat_sim.core.constants import Array
 from wislat_sim.core.doppler import Doppler
-from wislat_sim.core.errors import InputError
-from wislat_sim.core.notices import Notice, code_of
+from wislat_sim.core.errors import InputError, Notice, code_of
 from wislat_sim.detectors.live.detector import HOP_S, joined
 from wislat_sim.detectors.reversal import Reversal
 from wislat_sim.detectors.screening import folding_warnings, screen

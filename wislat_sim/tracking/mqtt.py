@@ -12,8 +12,7 @@ import threading
 from typing import Any, Self
 from urllib.parse import urlsplit
 
-from wislat_sim.core.errors import InputError
-from wislat_sim.core.notices import Notice
+from wislat_sim.core.errors import InputError, Notice
 from wislat_sim.runs.progress import logger, warn
 from wislat_sim.tracking.zones import Row
 

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 
 from wislat_sim.core.doppler import Doppler
-from wislat_sim.core.notices import Notice
+from wislat_sim.core.errors import Notice
 from wislat_sim.detectors.learned.measure import with_subcarriers
 from wislat_sim.detectors.learned.network import Network
 from wislat_sim.detectors.live.detector import add_link

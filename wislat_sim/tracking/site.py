@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wislat_sim.core.constants import MAX_RECEIVERS, Array
-from wislat_sim.core.errors import InputError
+from wislat_sim.core.errors import InputError, Notice
 from wislat_sim.core.known import DEFAULT_RANGE_M, Known
-from wislat_sim.core.notices import Notice
 from wislat_sim.files.floor import Floor
 from wislat_sim.files.tables import open_table
 from wislat_sim.preprocess.carrier import Carrier

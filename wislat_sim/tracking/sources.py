@@ -1,10 +1,11 @@
 """The records of one log as they come: from a finished file, a growing one, a pipe or a wire."""
 
 import os
+import signal
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from enum import Enum
 from itertools import takewhile
 from pathlib import Path
@@ -14,15 +15,15 @@ from typing import BinaryIO
 import numpy as np
 
 from wislat_sim.core.errors import InputError
+from wislat_sim.files.logs import Paths, find_logs
 from wislat_sim.preprocess.clock import unwrapped
 from wislat_sim.radios import source as files
 from wislat_sim.radios.arrays.containers import kind_of
 from wislat_sim.radios.esp32 import read as esp32
-from wislat_sim.radios.formats import recognise
 from wislat_sim.radios.nexmon import pcap
 from wislat_sim.radios.records import Records
-from wislat_sim.radios.stream import NoRecordError, stream_file, stream_records
-from wislat_sim.radios.wire import Wire
+from wislat_sim.radios.stream import NoRecordError, recognise, stream_file, stream_records
+from wislat_sim.radios.wire import Wire, is_wire
 
 POLL_S = 0.02
 _WAITING_PIECES = 8
@@ -150,3 +151,27 @@ class Source:
         with suppress(FileNotFoundError):
             return opened.st_size <= end and not os.path.samestat(opened, self._path.stat())
         return False
+
+
+def find_sources(sources: Paths) -> list[str]:
+    """Serial devices and UDP ports as they are named, and the rest as `find_logs` gives them."""
+    given = map(str, [sources] if isinstance(sources, str | os.PathLike) else sources)
+    names = [name for one in given for name in ([one] if is_wire(one) else find_logs(one))]
+    for name in names:
+        if sum(Path(other).absolute() == Path(name).absolute() for other in names) > 1:
+            raise InputError(f"{name}: is given twice; each receiver needs its own log")
+    return names
+
+
+@contextmanager
+def stop_on_signal() -> Iterator[threading.Event]:
+    """Ctrl-C and a request to terminate only set an event, so that the folder is written whole."""
+    stop = threading.Event()
+    is_main = threading.current_thread() is threading.main_thread()
+    signals = (signal.SIGINT, signal.SIGTERM) if is_main else ()
+    before = [signal.signal(number, lambda *_: stop.set()) for number in signals]
+    try:
+        yield stop
+    finally:
+        for number, handler in zip(signals, before):
+            signal.signal(number, handler)

@@ -10,7 +10,7 @@ import numpy as np
 from wislat_sim.core.doppler import Doppler
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.memmap import GrowingArray
-from wislat_sim.slat.live.position import SEARCHING, STANDING, WALKING
+from wislat_sim.slat.live.solve import SEARCHING, STANDING, WALKING
 from wislat_sim.slat.live.survey import Survey
 from wislat_sim.tracking.tracker import Step
 

@@ -21,8 +21,7 @@ from wislat_sim.files.dataset import load_tuning
 from wislat_sim.files.tuning import Tuning
 from wislat_sim.preprocess.carrier import stated_carrier
 from wislat_sim.runs.progress import warn
-from wislat_sim.slat.live.position import Position
-from wislat_sim.slat.live.solve import LiveSolver
+from wislat_sim.slat.live.solve import LiveSolver, Position
 from wislat_sim.tracking.site import SurveyedSite, load_site
 
 #: Of many warnings, the first hundred and the latest 900 are kept.

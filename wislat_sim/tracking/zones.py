@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wislat_sim.core.zones import follow_zones
+from wislat_sim.core.floor import follow_zones
 from wislat_sim.files.floor import Floor
-from wislat_sim.slat.live.position import Position
+from wislat_sim.slat.live.solve import Position
 
 
 class ZonedPosition(NamedTuple):

@@ -13,8 +13,7 @@ from scipy.ndimage import gaussian_filter1d
 from wislat_sim.core.constants import Array
 from wislat_sim.core.errors import InputError
 from wislat_sim.core.geometry import doppler_hz, excess_path_m, interpolate
-from wislat_sim.detectors.learned.features import FRAME_S
-from wislat_sim.detectors.learned.packets import read_block
+from wislat_sim.detectors.learned.features import FRAME_S, read_block
 from wislat_sim.files.folder import write_whole
 from wislat_sim.preprocess.alignment import common_times
 from wislat_sim.preprocess.antennas import antenna_pairs

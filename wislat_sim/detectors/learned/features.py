@@ -4,15 +4,19 @@ Trained weights depend on every number here and in `echo`, so none is a setting;
 new `FEATURES` version.
 """
 
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from wislat_sim.core.constants import Array
+from wislat_sim.core import memmap
+from wislat_sim.core.capture import Link, as_complex
+from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
 from wislat_sim.core.filters import smoothed
 from wislat_sim.core.products import sliding_product
-from wislat_sim.preprocess.echo import BEAMS_M, EchoBeams
+from wislat_sim.preprocess.antennas import Pairs
+from wislat_sim.preprocess.echo import BEAMS_M, EchoBeams, extract_echo
 from wislat_sim.preprocess.grid import GRID_HZ
 
 #: Version 2 appends maps and scalars to those of version 1, whose weights still read theirs.
@@ -32,6 +36,10 @@ SHORT_WINDOW_S = 0.3
 _LONG_WINDOW_S = 0.7
 _WAVELENGTH_M = 0.057
 _ALL = slice(None)
+MOST_ANTENNAS = 3
+#: An antenna is used in a stretch if it is there in this share of the packets.
+_PRESENT = 0.7
+_FEWEST_PACKETS = 32
 
 
 class Features(NamedTuple):
@@ -99,7 +107,7 @@ def extract_features(
 
 def power_over_noise(maps: Array) -> Array:
     """(frames, rates) the spectrogram that the maps hold, up to 40 dB."""
-    return np.asarray(10 ** (2 + 2 / LEVELS * maps[..., 1].astype(np.float32)))
+    return 10 ** (2 + 2 / LEVELS * maps[..., 1].astype(np.float32))
 
 
 def _spectra(beams: Array, window_s: float, wavelength_m: float, frames: slice) -> Array:
@@ -200,8 +208,61 @@ def _like_the_strongest(cells: Array, total: Array) -> Array:
     strongest = cells[np.arange(len(cells)), total.argmax(axis=1)]
     along = _power(cells @ strongest.conj()[..., None])[..., 0]
     size = total * len(BEAMS_M)
-    return np.asarray(along / (size * size.max(axis=1, keepdims=True)))
+    return along / (size * size.max(axis=1, keepdims=True))
 
 
 def _power(values: Array) -> Array:
-    return np.asarray(values.real**2 + values.imag**2)
+    return values.real**2 + values.imag**2
+
+
+@dataclass(frozen=True, eq=False)
+class EchoBlock:
+    """`antennas` lists those of the link that the echo and the features hold, in order."""
+
+    antennas: Array
+    echo: EchoBeams
+    features: Features
+
+
+def read_block(
+    link: Link, pairs: Pairs, time_s: Array, carrier_hz: float, start_s: float, frames: int
+) -> EchoBlock | None:
+    """The frames from a time on, or None if there are too few packets.
+
+    Args:
+        time_s: (packets,) the link's packet times, on the clock of `start_s`.
+    """
+    assert link.subcarrier_hz is not None
+    cells = round((frames - 1) * FRAME_S * GRID_HZ) + 2
+    span = slice(*np.searchsorted(time_s, [start_s, start_s + (cells - 1.001) / GRID_HZ]))
+    if (corrected := corrected_packets(link, pairs, span)) is None:
+        return None
+    antennas, whole, csi = corrected
+    memmap.release(link.iq)
+    rss_dbm = None if link.rss_dbm is None else link.rss_dbm[span][whole]
+    echo = extract_echo(csi, rss_dbm, time_s[span][whole] - start_s, link.subcarrier_hz, cells)
+    span_hz = float(np.ptp(link.subcarrier_hz))
+    features = extract_features(echo, LIGHT_SPEED_M_S / carrier_hz, span_hz, pairs.rate_hz)
+    return EchoBlock(antennas, echo, features)
+
+
+def corrected_packets(link: Link, pairs: Pairs, span: slice) -> tuple[Array, Array, Array] | None:
+    """The packets of a span that have the antennas to be used, free of jumps; None if too few.
+
+    Returns:
+        Those antennas, which of the span's packets have them, and their complex CSI.
+    """
+    present = pairs.present[span]
+    if len(present) < _FEWEST_PACKETS:
+        return None
+    share = present.mean(axis=0)
+    used = np.flatnonzero(share >= min(_PRESENT, share.max()))[: MOST_ANTENNAS - 1]
+    whole = np.asarray(present[:, used].all(axis=1))
+    if whole.sum() < _FEWEST_PACKETS:
+        return None
+    antennas = np.r_[pairs.reference, pairs.others[used]]
+    order = np.unique(antennas, return_index=True)[1]
+    csi = as_complex(link.iq[span][whole][:, antennas[order]])
+    if ((undo := pairs.corrections(span)[whole][:, used]) != 1).any():
+        csi *= np.pad(undo, ((0, 0), (1, 0)), constant_values=1)[:, order, None]
+    return antennas[order], whole, csi

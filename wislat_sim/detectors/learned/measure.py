@@ -9,11 +9,10 @@ from scipy.ndimage import binary_propagation, median_filter, uniform_filter1d
 from wislat_sim.core.capture import Link
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
 from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.errors import Notice
 from wislat_sim.core.geometry import interpolate
-from wislat_sim.core.notices import Notice
-from wislat_sim.detectors.learned.features import FRAME_S
+from wislat_sim.detectors.learned.features import FRAME_S, MOST_ANTENNAS, read_block
 from wislat_sim.detectors.learned.network import CONTEXT_FRAMES, Network, Readout
-from wislat_sim.detectors.learned.packets import MOST_ANTENNAS, read_block
 from wislat_sim.detectors.learned.refine import refine
 from wislat_sim.detectors.parallel import each_link
 from wislat_sim.detectors.settings import LearnedSettings
@@ -112,7 +111,7 @@ def walking_odds(measured: LinkMeasurements) -> Array:
         axis=1
     )
     by_deviation = 2 * SURELY_WALKING * (1 - sd_m_s / _NO_ECHO_M_S)
-    return np.asarray(np.minimum(odds.sum(axis=1) / np.maximum(heard.sum(axis=1), 1), by_deviation))
+    return np.minimum(odds.sum(axis=1) / np.maximum(heard.sum(axis=1), 1), by_deviation)
 
 
 def with_measurements(doppler: Doppler, measured: LinkMeasurements, walking: Array) -> Doppler:
@@ -140,7 +139,7 @@ def with_measurements(doppler: Doppler, measured: LinkMeasurements, walking: Arr
 def usual_subcarriers(count: int) -> Array | None:
     """(count,) the distances from the carrier in the usual report with this many, if any."""
     if count == 30:
-        return np.asarray(312.5e3 * np.r_[-28:-1:2, -1:28:2, 28])
+        return 312.5e3 * np.r_[-28:-1:2, -1:28:2, 28]
     edge_mhz = _USUAL_EDGE_MHZ.get(count)
     return None if edge_mhz is None else 1e6 * np.linspace(-edge_mhz, edge_mhz, count)
 

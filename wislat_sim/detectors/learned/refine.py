@@ -1,9 +1,20 @@
-"""Refining the network's rate on the echo's own phase, which its maps of power do not hold.
+"""The direct echo alone: its finer rate, and its phase between neighbouring antennas.
 
 The echo is turned back by the path that the rate predicts, and low-pass filtered. That leaves the
 direct echo nearly still and rejects the others; how fast it still turns is the rate's error,
 and its phases at the antennas are the direct echo's.
+
+Fitting each packet's gain removes the part of the echo that is alike at all antennas, which
+distorts a plain difference of phases. So the phases φ are fitted, with s = exp(j · cumsum φ):
+
+    score(φ) = sᴴ C s / sᴴ G s
+
+C is the antennas' covariance at the echo's rate and delay, and G what the removal leaves of an
+echo.
 """
+
+from functools import lru_cache
+from itertools import product
 
 import numpy as np
 
@@ -12,7 +23,6 @@ from wislat_sim.core.filters import gaussian_mean
 from wislat_sim.core.geometry import phasor
 from wislat_sim.detectors.learned.features import FRAME_CELLS
 from wislat_sim.detectors.learned.network import Readout
-from wislat_sim.detectors.learned.phase import echo_phases
 from wislat_sim.preprocess.echo import PHASE_BEAMS_M, EchoBeams
 from wislat_sim.preprocess.grid import GRID_HZ
 
@@ -30,6 +40,13 @@ _PHASE_FILTER_S = 0.035
 _MEAN_S = 0.08
 #: Slower echoes are corrected only in proportion.
 _SLOWEST_HZ = 4.0
+_STEPS = 24
+#: Deviation of the mean over time; angles change slowly.
+_SMOOTHING_S = 0.15
+#: Added to G's diagonal, since the flat template is not exact.
+_LOADING = 0.03
+#: From relative scores to log probabilities.
+_SHARPNESS = 12.0
 
 
 def refine(
@@ -78,4 +95,32 @@ def _beam_weights(excess_m: Array) -> Array:
     aim_m = (excess_m - _LEAD_M).clip(PHASE_BEAMS_M[0], PHASE_BEAMS_M[-1])
     off = ((PHASE_BEAMS_M[:, None] - aim_m) / _BLEND_M).astype(np.float32)
     blend = np.exp(-0.5 * np.minimum(off**2, 50))  # smaller weights would only slow the arithmetic
-    return np.asarray(blend / blend.sum(axis=0))
+    return blend / blend.sum(axis=0)
+
+
+def echo_phases(direct: Array, gram: Array) -> tuple[Array, Array]:
+    """Phases and their deviations, each (frames, antennas - 1) in radians.
+
+    Args:
+        direct: (cells, antennas) the direct echo alone, from the first frame on.
+        gram: (frames, antennas, antennas) G.
+    """
+    count, antennas, _ = gram.shape
+    covariance = (direct[:, :, None] * direct[:, None].conj()).reshape(len(direct), -1)
+    covariance = gaussian_mean(covariance, _SMOOTHING_S * GRID_HZ)[::FRAME_CELLS][:count]
+    gram = (gram + _LOADING * np.eye(antennas)).reshape(count, -1).astype(np.complex64)
+    tried, outer = _trials(antennas)
+    score = covariance.view(np.float32) @ outer
+    score /= gram.view(np.float32) @ outer
+    belief = np.exp(_SHARPNESS * (score / (score.max(axis=1, keepdims=True) + 1e-30) - 1))
+    mean = (belief @ tried / belief.sum(axis=1, keepdims=True)).astype(float).view(complex)
+    return np.angle(mean), np.sqrt(-2 * np.log(np.abs(mean).clip(1e-3, 0.999)))
+
+
+@lru_cache
+def _trials(antennas: int) -> tuple[Array, Array]:
+    """Each exp(jφ) (trials, 2 · pairs) and s sᴴ (2 · antennas², trials), as real numbers."""
+    tried_rad = 2 * np.pi / _STEPS * np.array(list(product(range(_STEPS), repeat=antennas - 1)))
+    s = phasor(np.pad(tried_rad.cumsum(axis=1), ((0, 0), (1, 0))))
+    outer = (s[:, :, None] * s[:, None].conj()).reshape(len(s), -1)
+    return phasor(tried_rad).view(np.float32), outer.view(np.float32).T.copy()

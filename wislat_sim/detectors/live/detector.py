@@ -10,9 +10,8 @@ import numpy as np
 from wislat_sim.core.capture import Capture, Link, as_complex, select_packets
 from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
 from wislat_sim.core.doppler import PER_PAIR, PER_SAMPLE, Doppler, Spectrogram
-from wislat_sim.core.errors import InputError
-from wislat_sim.core.notices import Notice
-from wislat_sim.detectors.learned.features import FRAME_S, RATES_M_S
+from wislat_sim.core.errors import InputError, Notice
+from wislat_sim.detectors.learned.features import FRAME_S, MOST_ANTENNAS, RATES_M_S
 from wislat_sim.detectors.learned.measure import (
     SURELY_WALKING,
     WALKING,
@@ -23,7 +22,6 @@ from wislat_sim.detectors.learned.measure import (
     with_subcarriers,
 )
 from wislat_sim.detectors.learned.network import Network, Readout
-from wislat_sim.detectors.learned.packets import MOST_ANTENNAS
 from wislat_sim.detectors.live.link import ANSWERED, HOP_FRAMES, LAG_FRAMES, SEEN, Hop, LiveLink
 from wislat_sim.detectors.settings import DetectorSettings
 from wislat_sim.preprocess.alignment import common_times

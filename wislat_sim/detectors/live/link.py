@@ -17,12 +17,12 @@ from wislat_sim.core.constants import LIGHT_SPEED_M_S, Array
 from wislat_sim.detectors.learned.features import (
     FRAME_CELLS,
     FRAME_S,
+    corrected_packets,
     extract_features,
     power_over_noise,
 )
 from wislat_sim.detectors.learned.measure import LinkMeasurements, completed
 from wislat_sim.detectors.learned.network import Memory, Network
-from wislat_sim.detectors.learned.packets import corrected_packets
 from wislat_sim.detectors.settings import DetectorSettings
 from wislat_sim.detectors.spectrum import COVERAGE
 from wislat_sim.preprocess.echo import Beamformer

@@ -7,8 +7,7 @@ import numpy as np
 
 from wislat_sim.core.capture import check_subcarriers
 from wislat_sim.core.constants import Array
-from wislat_sim.core.errors import InputError
-from wislat_sim.core.notices import Notice
+from wislat_sim.core.errors import InputError, Notice
 from wislat_sim.core.timestamps import BELIEVED_RATES_HZ, likely_unit, rough_rate
 from wislat_sim.radios.arrays.containers import kind_of, open_arrays
 from wislat_sim.radios.records import Mode, Records

@@ -11,7 +11,7 @@ import numpy as np
 
 from wislat_sim.core.constants import Array
 from wislat_sim.radios import parsing
-from wislat_sim.radios.framing import FramedParser
+from wislat_sim.radios.parsing import FramedParser
 from wislat_sim.radios.records import Mode, Records
 from wislat_sim.radios.tones import SPACING_HZ, used_tones
 
@@ -49,7 +49,7 @@ class AtherosParser(FramedParser):
         band = header.getfield(np.uint8, self._high_byte)
         in_band = (band >= 2300 >> 8) & (band <= 6100 >> 8)
         chains = header["antennas"] | header["streams"]
-        return np.asarray(in_band & (header["wide"] <= 1) & (chains <= 3))
+        return in_band & (header["wide"] <= 1) & (chains <= 3)
 
     def sizes(self, header: Array) -> Array:
         csi_bytes = header["csi_bytes"].astype(int)

@@ -132,4 +132,4 @@ def _are_twelve_bits(iq: Array) -> Array:
     high = iq[:, :52, 1]
     carrier_is_empty = np.any(np.abs(iq[:, [0, 26]]).sum(axis=2) == 0, axis=1)
     are_signs = np.isin(high, (0, 1, 14, 15)).all(axis=1)
-    return np.asarray((high >> 4 == 0).all(axis=1) & (are_signs | ~carrier_is_empty))
+    return (high >> 4 == 0).all(axis=1) & (are_signs | ~carrier_is_empty)

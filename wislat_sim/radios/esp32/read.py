@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from wislat_sim.core.constants import Array
-from wislat_sim.core.notices import Notice
+from wislat_sim.core.errors import Notice
 from wislat_sim.radios import parsing
 from wislat_sim.radios.esp32.layouts import read_channel
 from wislat_sim.radios.esp32.lines import (

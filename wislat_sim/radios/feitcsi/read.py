@@ -11,7 +11,7 @@ import numpy as np
 
 from wislat_sim.core.constants import Array
 from wislat_sim.radios import parsing
-from wislat_sim.radios.framing import FramedParser
+from wislat_sim.radios.parsing import FramedParser
 from wislat_sim.radios.records import Mode, Records
 from wislat_sim.radios.tones import HE_SPACING_HZ, LEGACY, SPACING_HZ, pilots, used_tones
 
@@ -40,13 +40,13 @@ class FeitCsiParser(FramedParser):
     header = HEADER
 
     def may_begin(self, header: Array) -> Array:
-        return np.asarray((header["antennas"] - 1) | (header["streams"] - 1) <= 1)
+        return (header["antennas"] - 1) | (header["streams"] - 1) <= 1
 
     def sizes(self, header: Array) -> Array:
         tones = header["tones"].astype(np.int64)
         csi_bytes = 4 * tones * header["antennas"] * header["streams"]
         sound = (tones >= len(LEGACY)) & (tones <= _MOST_TONES) & (csi_bytes == header["csi_bytes"])
-        return np.asarray((HEADER.itemsize + csi_bytes) * sound)
+        return (HEADER.itemsize + csi_bytes) * sound
 
     def records(self, data: Array, starts: Array, header: Array) -> Records:
         width_mhz = 20 << (header["rate"] >> WIDTH_BIT & 3)
@@ -68,7 +68,7 @@ class FeitCsiParser(FramedParser):
 def senders(header: Array) -> Array:
     """(n,) the addresses in the firmware's headers (n,); 0 where it left its placeholder."""
     found = parsing.addresses(header["sender"])
-    return np.asarray(found * (found != _PLACEHOLDER))
+    return found * (found != _PLACEHOLDER)
 
 
 def unpack(

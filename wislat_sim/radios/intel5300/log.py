@@ -45,7 +45,7 @@ def subcarrier_offsets_hz(bandwidth_mhz: int) -> Array:
 
 def payload_bytes(chains: Array, streams: Array) -> Array:
     """(records,) the size of the CSI in each record."""
-    return np.asarray(60 * chains.astype(int) * streams + 12)
+    return 60 * chains.astype(int) * streams + 12
 
 
 def chain_antennas(header: Array) -> tuple[Array, Array]:

@@ -4,7 +4,6 @@ import numpy as np
 
 from wislat_sim.core.constants import Array
 from wislat_sim.radios import parsing
-from wislat_sim.radios.framing import FramedParser
 from wislat_sim.radios.intel5300.log import (
     CSI_CODE,
     FRAME_CODE,
@@ -16,6 +15,7 @@ from wislat_sim.radios.intel5300.log import (
     payload_bytes,
     subcarrier_offsets_hz,
 )
+from wislat_sim.radios.parsing import FramedParser
 from wislat_sim.radios.records import Mode, Records
 
 _MOST_BYTES = 4097
@@ -28,7 +28,7 @@ class Intel5300Parser(FramedParser):
     header = np.dtype([("length", ">u2"), ("code", "u1"), ("body", HEADER)])
 
     def may_begin(self, header: Array) -> Array:
-        return np.asarray(header["code"] == CSI_CODE)
+        return header["code"] == CSI_CODE
 
     def sizes(self, header: Array) -> Array:
         body = header["body"]

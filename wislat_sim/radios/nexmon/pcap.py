@@ -7,7 +7,7 @@ import numpy as np
 
 from wislat_sim.core.constants import Array
 from wislat_sim.radios import parsing
-from wislat_sim.radios.framing import FramedParser
+from wislat_sim.radios.parsing import FramedParser
 
 PORT = 5500
 MAGIC = b"\x11\x11"
@@ -76,7 +76,7 @@ class PcapParser(FramedParser):
         )
 
     def may_begin(self, header: Array) -> Array:
-        return np.asarray((header["ip_version"] == 0x45) & (header["protocol"] == 17))
+        return (header["ip_version"] == 0x45) & (header["protocol"] == 17)
 
     def sizes(self, header: Array) -> Array:
         size = self.other_sizes(header)
@@ -96,13 +96,13 @@ class PcapParser(FramedParser):
 
     def csi_bytes(self, header: Array) -> Array:
         """(n,) how much of each datagram's CSI was kept."""
-        return np.asarray(header["kept"].astype(int) - self._link - _IP_UDP_BYTES - HEADER.itemsize)
+        return header["kept"].astype(int) - self._link - _IP_UDP_BYTES - HEADER.itemsize
 
     def time_us(self, header: Array) -> Array:
         """(n,) when each datagram came."""
         high, low = header["time"].astype(np.int64).T
         second, ticks = np.divmod(high << 32 | low, self._ticks) if self._is_pcapng else (high, low)
-        return np.asarray(second * 10**6 + ticks * 10**6 // self._ticks)
+        return second * 10**6 + ticks * 10**6 // self._ticks
 
 
 def encode(time_us: Array, payloads: Array) -> bytes:

@@ -95,7 +95,7 @@ class NexmonParser(PcapParser):
 def _chains(header: Array) -> Array:
     """(datagrams,) 8 · stream + core, which some firmware writes in the high byte."""
     chain = header["chain"].astype(np.int64)
-    return np.asarray(np.where(chain > 63, chain >> 8, chain) & 63)
+    return np.where(chain > 63, chain >> 8, chain) & 63
 
 
 @cache

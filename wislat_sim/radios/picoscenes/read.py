@@ -13,9 +13,9 @@ from wislat_sim.core.constants import Array
 from wislat_sim.radios import parsing
 from wislat_sim.radios.atheros import read as atheros
 from wislat_sim.radios.feitcsi import read as feitcsi
-from wislat_sim.radios.framing import FramedParser
 from wislat_sim.radios.intel5300 import read as intel_read
 from wislat_sim.radios.intel5300.log import SUBCARRIERS, subcarrier_offsets_hz
+from wislat_sim.radios.parsing import FramedParser
 from wislat_sim.radios.records import Mode, Records
 from wislat_sim.radios.tones import HE_SPACING_HZ, SPACING_HZ
 
@@ -80,14 +80,14 @@ class PicoScenesParser(FramedParser):
     header = _HEADER
 
     def may_begin(self, header: Array) -> Array:
-        return np.asarray((header["magic"][:, 0] == MAGIC[0]) & (header["magic"][:, 3] == MAGIC[3]))
+        return (header["magic"][:, 0] == MAGIC[0]) & (header["magic"][:, 3] == MAGIC[3])
 
     def sizes(self, header: Array) -> Array:
         size = header["length"].astype(np.int64) + 4
         sound = (header["magic"] == list(MAGIC)).all(axis=1) & (size <= _MOST_FRAME_BYTES)
         # PicoScenes also puts its magic word in frames that it sends, with no segments after it.
         sound &= (size > 64) & (header["segments"] >= 2) & (header["segments"] <= _MOST_SEGMENTS)
-        return np.asarray(size * (sound & (header["version"] >= 1) & (header["version"] < 16)))
+        return size * (sound & (header["version"] >= 1) & (header["version"] < 16))
 
     def records(self, data: Array, starts: Array, header: Array) -> Records:
         (basic, extra, csi), frames = _segments(data, starts, header)

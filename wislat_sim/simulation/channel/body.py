@@ -104,4 +104,4 @@ def shadow(
     fresnel = np.sqrt(np.pi / wavelength_m * detour)
     left, right, top, bottom = np.arctan(np.copysign(np.pi / 2 * fresnel, overlap)) / np.pi
     inside = np.clip(0.5 + np.minimum(ahead, length - ahead) / (2 * _HALF_WIDTH_M), 0, 1)
-    return np.asarray(1 - (left + right) * (top + bottom) * inside * (length >= 2 * _HALF_WIDTH_M))
+    return 1 - (left + right) * (top + bottom) * inside * (length >= 2 * _HALF_WIDTH_M)

@@ -46,7 +46,7 @@ def chain_responses(
     # The channel filter bends the phase where it takes amplitude.
     edges = across**4 + 1j * across**3
     response_db = impairments.band_ripple_db * weights @ cosines - impairments.band_edge_db * edges
-    return np.asarray(10 ** (response_db / 20) * np.exp(-2j * np.pi * delay_s * offsets_hz))
+    return 10 ** (response_db / 20) * np.exp(-2j * np.pi * delay_s * offsets_hz)
 
 
 def _noise(sd: float, shape: tuple[int, ...], rng: np.random.Generator) -> Array:

@@ -41,7 +41,7 @@ class Reverberation:
 
     def amplitude(self, distance_m: Array) -> Array:
         """RMS field in 1/m of the whole tail, at these distances from its source."""
-        return np.asarray(np.sqrt(self.density * self.decay_m * np.exp(-distance_m / self.decay_m)))
+        return np.sqrt(self.density * self.decay_m * np.exp(-distance_m / self.decay_m))
 
 
 @dataclass(frozen=True, eq=False)

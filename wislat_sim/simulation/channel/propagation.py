@@ -131,7 +131,7 @@ class Channel:
         """What metal beside an antenna makes of its field, toward offsets (..., 3)."""
         unit = toward_m / (np.linalg.norm(toward_m, axis=-1, keepdims=True) + 1e-9)
         field = 1 + phasor(unit @ self._metal_rad[port].T) @ self._metal[port]
-        return np.asarray(field / np.hypot(1, self.scene.scenario.room.near_metal))
+        return field / np.hypot(1, self.scene.scenario.room.near_metal)
 
     def _add_diffuse_echo(
         self, channel: Array, chest_m: Array, specular: Array, section_m2: float
@@ -170,4 +170,4 @@ class Channel:
         return np.array(totals, dtype=np.complex64), np.array(directs, dtype=np.complex64)
 
     def _radar_gain(self, section_m2: Array) -> Array:
-        return np.asarray(self.wavelength_m * np.sqrt(section_m2 / (4 * np.pi) ** 3))
+        return self.wavelength_m * np.sqrt(section_m2 / (4 * np.pi) ** 3)

@@ -106,7 +106,7 @@ class Surfaces:
     def transmission(self, sources_m: Array, target_m: Array) -> Array:
         """(sources,) the field on each straight line to a target, over that of free space."""
         direct = self.fields(sources_m, target_m, self.routes(0))[:, 0]
-        return np.asarray(direct / dipole(sources_m + _NUDGE_M - target_m))
+        return direct / dipole(sources_m + _NUDGE_M - target_m)
 
     def paths(self, sender_m: Array, receiver_m: Array, routes: Routes) -> tuple[Array, Array]:
         """Each path between two dipoles, the direct one first.
@@ -123,7 +123,7 @@ class Surfaces:
 def dipole(offset_m: Array) -> Array:
     """Field pattern of an upright short dipole toward offsets (..., 3)."""
     level_m2 = (offset_m[..., :2] ** 2).sum(axis=-1)
-    return np.asarray(np.sqrt(_DIPOLE_GAIN * level_m2 / ((offset_m**2).sum(axis=-1) + 1e-30)))
+    return np.sqrt(_DIPOLE_GAIN * level_m2 / ((offset_m**2).sum(axis=-1) + 1e-30))
 
 
 @kernel

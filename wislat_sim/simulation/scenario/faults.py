@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from wislat_sim.core.errors import Notice
 from wislat_sim.core.floor import TOUCH_M
 from wislat_sim.core.geometry import arc_length
-from wislat_sim.core.notices import Notice
 from wislat_sim.files.floor import SHORTEST_WALL_M, floor_faults, point_text, wall_faults, wall_text
 from wislat_sim.files.model import Faults, within
 from wislat_sim.simulation.scenario import paths

@@ -144,7 +144,7 @@ def _free_places(
 
 def _clear_of(places_m: Array, others_m: ArrayLike, clearance_m: float) -> Array:
     """Those of the places (points, 2) that are farther than this from all others (points, 2)."""
-    return np.asarray(places_m[cdist(others_m, places_m).min(axis=0) > clearance_m])
+    return places_m[cdist(others_m, places_m).min(axis=0) > clearance_m]
 
 
 def _place_clutter(

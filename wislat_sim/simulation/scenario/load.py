@@ -10,10 +10,9 @@ from operator import attrgetter, getitem
 from pathlib import Path
 from typing import Any
 
-from wislat_sim.core.errors import InputError, nearest
+from wislat_sim.core.errors import InputError, nearest, require
 from wislat_sim.files.floor import include_floor
 from wislat_sim.files.model import Document, Faults, split_key, validate
-from wislat_sim.files.refusing import require
 from wislat_sim.files.yaml_file import read_yaml
 from wislat_sim.simulation.scenario import paths
 from wislat_sim.simulation.scenario.faults import faults, material_warnings

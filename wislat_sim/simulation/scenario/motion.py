@@ -130,14 +130,14 @@ def _held_back(path_m: Array, marked_m: Array, plan: FloorPlan) -> Array:
     # A mean of minima over the same window is nowhere above the share itself.
     radius = round(2 * _CORNER_M / SPACING_M)
     share = gaussian_filter1d(minimum_filter1d(share, 2 * radius + 1), radius / 3, radius=radius)
-    return np.asarray(marked_m + share[:, None] * astray_m)
+    return marked_m + share[:, None] * astray_m
 
 
 def _smooth(path_m: Array, width: float) -> Array:
     """A path (points, 2) with its corners rounded, with both ends kept in place."""
     pad = int(4 * width) + 1
     padded = np.pad(path_m, ((pad, pad), (0, 0)), mode="reflect", reflect_type="odd")
-    return np.asarray(gaussian_filter1d(padded, width, axis=0)[pad:-pad])
+    return gaussian_filter1d(padded, width, axis=0)[pad:-pad]
 
 
 def _drift(shape: tuple[int, ...], scale_m: float, rng: np.random.Generator) -> Array:
@@ -147,4 +147,4 @@ def _drift(shape: tuple[int, ...], scale_m: float, rng: np.random.Generator) -> 
     noise = gaussian_filter1d(rng.standard_normal((shape[0] + 2 * pad, *shape[1:])), width, axis=0)[
         pad:-pad
     ]
-    return np.asarray(np.clip(noise * np.sqrt(2 * np.sqrt(np.pi) * width), -3.5, 3.5))
+    return np.clip(noise * np.sqrt(2 * np.sqrt(np.pi) * width), -3.5, 3.5)

@@ -11,7 +11,7 @@ from wislat_sim.core.known import Known
 from wislat_sim.simulation.scenario import paths
 from wislat_sim.simulation.scenario.layout import Layout, draw_layout
 from wislat_sim.simulation.scenario.motion import Motion, walk_along
-from wislat_sim.simulation.scenario.roaming import FreeFloor
+from wislat_sim.simulation.scenario.paths import FreeFloor
 from wislat_sim.simulation.scenario.schema import Body, Scenario, Walk
 from wislat_sim.simulation.scenario.streams import stream
 from wislat_sim.simulation.scenario.variation import layout_scenario
@@ -45,7 +45,7 @@ class Scene:
     @property
     def receivers_m(self) -> Array:
         """(receivers, 2) from the AP."""
-        return np.asarray(self.layout.receivers_m[:, :2] - self.layout.ap_m[:2])
+        return self.layout.receivers_m[:, :2] - self.layout.ap_m[:2]
 
     @property
     def heights_m(self) -> Array:

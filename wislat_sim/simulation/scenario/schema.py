@@ -11,11 +11,11 @@ import numpy as np
 from pydantic import AfterValidator, Field, ValidationError, field_validator, model_validator
 
 from wislat_sim.core.constants import MAX_RECEIVERS, Array
+from wislat_sim.core.errors import require
 from wislat_sim.core.floor import FloorPlan
 from wislat_sim.core.known import DEFAULT_RANGE_M
 from wislat_sim.files.floor import MAX_WALLS, Floor, InnerWall, Material
 from wislat_sim.files.model import Point, Schema, Span, ordered
-from wislat_sim.files.refusing import require
 from wislat_sim.files.tuning import Tuning
 from wislat_sim.radios.esp32.layouts import REPORTED_TONES
 from wislat_sim.radios.intel5300.log import subcarrier_offsets_hz
@@ -226,7 +226,7 @@ class Radio(Schema):
     def reported_hz(self, card: str) -> Array:
         """The same for a card. Only the Intel card's can be chosen."""
         if card == "esp32":
-            return np.asarray(SPACING_HZ * REPORTED_TONES)
+            return SPACING_HZ * REPORTED_TONES
         if card == "nexmon":
             return SPACING_HZ * reported_tones(self.bandwidth_mhz)
         return self.subcarrier_hz

@@ -7,18 +7,24 @@ import numpy as np
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.errors import Notice
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.floor import FloorPlan
 from wislat_sim.core.geometry import best_orthogonal, clip_to_range
-from wislat_sim.core.notices import Notice
-from wislat_sim.slat.diagnostics import FRAME_IN_DOUBT, diagnose, nobody_moves
+from wislat_sim.slat.diagnostics import (
+    FRAME_IN_DOUBT,
+    crowded_instants,
+    diagnose,
+    listed_times,
+    nobody_moves,
+    several_walkers,
+)
 from wislat_sim.slat.joint.fit import Minima
 from wislat_sim.slat.joint.misfit import find_misfit
 from wislat_sim.slat.joint.objective import Objective, wrapped
 from wislat_sim.slat.joint.placing import place
 from wislat_sim.slat.joint.uncertainty import site_draws, spread_of
 from wislat_sim.slat.measurements import KINDS
-from wislat_sim.slat.model.company import crowded_instants, listed_times, several_walkers
 from wislat_sim.slat.settings import SolverSettings
 
 #: A measurement is advised if it would take this share off the errors.
@@ -71,15 +77,15 @@ class JointEstimate(Estimate):
         """(receivers,) each link's bias of excess path."""
         if "excess" not in self.objective.observations.kinds:
             return np.zeros(len(self.receivers_m))
-        return np.asarray((self._value("bias_m") + self._value("room_bias_m"))[:, 0])
+        return (self._value("bias_m") + self._value("room_bias_m"))[:, 0]
 
     @property
     def rise_m(self) -> Array:
         """(1 + receivers,) how far the AP and each receiver is from the chest's height."""
-        return np.asarray(np.exp(self._value("log_rise")))
+        return np.exp(self._value("log_rise"))
 
     def _value(self, name: str) -> Array:
-        return np.asarray(self.x[0, self.objective.index(name)])
+        return self.x[0, self.objective.index(name)]
 
 
 def state_at(objective: Objective, x: Array, time_s: Array) -> Array:

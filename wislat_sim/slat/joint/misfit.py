@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wislat_sim.core.constants import Array
+from wislat_sim.core.errors import Notice
 from wislat_sim.core.geometry import best_orthogonal
-from wislat_sim.core.notices import Notice
 from wislat_sim.slat.joint.fit import Minima, minimise
 from wislat_sim.slat.joint.multistart import (
     SURVIVOR_STEPS,

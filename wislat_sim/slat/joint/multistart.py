@@ -179,7 +179,7 @@ def _complex(points_m: Array) -> Array:
 
 def _level_excess_m(point_m: Array, receiver_m: Array) -> Array:
     """A rough excess path, for complex points and receivers that broadcast and are level."""
-    return np.asarray(np.abs(point_m) + np.abs(point_m - receiver_m) - np.abs(receiver_m))
+    return np.abs(point_m) + np.abs(point_m - receiver_m) - np.abs(receiver_m)
 
 
 def _distinct_scenes(points_m: Array, space: SceneSpace) -> Iterator[int]:

@@ -246,4 +246,4 @@ class Objective:
 
 def wrapped(angle_rad: Array) -> Array:
     """The same angles, within ±π."""
-    return np.asarray(angle_rad - 2 * np.pi * np.rint(angle_rad / (2 * np.pi)))
+    return angle_rad - 2 * np.pi * np.rint(angle_rad / (2 * np.pi))

@@ -131,7 +131,7 @@ def _deviations_m(objectives: Sequence[Objective], minima: Minima) -> Array:
         objectives[0], walks[0], walks[0] + curvature(objectives, walks).draws(0, unit)
     )
     radius_m = np.r_[np.full(_TRACK_POINTS, np.median(spread.track_m)), spread.receivers_m]
-    return np.asarray(np.hypot(radius_m / RADIUS95_SD, _PLAN_SD_M))
+    return np.hypot(radius_m / RADIUS95_SD, _PLAN_SD_M)
 
 
 def _log_likelihood(
@@ -147,4 +147,4 @@ def _log_likelihood(
     # The frames' tracks go through as one path, so the step from each to the next is left out.
     inner = floor.crossings(scenes_m[:, :-receivers].reshape(-1, 2))[:, len(floor.corners_m) :]
     through = np.r_[inner.any(axis=1), False].reshape(len(scenes_m), -1)[:, :-1].sum(axis=1)
-    return np.asarray(_INDEPENDENT_POINTS * walked + stood.sum(axis=1) - _THROUGH_WALL * through)
+    return _INDEPENDENT_POINTS * walked + stood.sum(axis=1) - _THROUGH_WALL * through

@@ -16,10 +16,10 @@ import numpy as np
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.errors import Notice
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.floor import FloorPlan
 from wislat_sim.core.known import Known
-from wislat_sim.core.notices import Notice
 from wislat_sim.slat.diagnostics import OUTVOTED
 from wislat_sim.slat.joint.answer import JointEstimate, checked, site_estimates
 from wislat_sim.slat.joint.fit import minimise
@@ -27,7 +27,7 @@ from wislat_sim.slat.joint.multistart import with_first_guesses
 from wislat_sim.slat.joint.noise import rescaled
 from wislat_sim.slat.joint.objective import Objective
 from wislat_sim.slat.joint.solve import solve_joint
-from wislat_sim.slat.model.site import SiteFrame
+from wislat_sim.slat.model.space import SiteFrame
 from wislat_sim.slat.settings import SolverSettings
 
 #: A walk whose receivers lie this far from the others' is searched again among theirs. It is left

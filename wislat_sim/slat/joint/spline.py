@@ -63,7 +63,7 @@ class Spline:
         place = np.interp(control_s, time_s, np.arange(len(time_s)))
         before = place.astype(int).clip(max=len(time_s) - 2)
         share = (place - before)[:, None]
-        return np.asarray((1 - share) * tracks_m[:, before] + share * tracks_m[:, before + 1])
+        return (1 - share) * tracks_m[:, before] + share * tracks_m[:, before + 1]
 
 
 @lru_cache(maxsize=4)

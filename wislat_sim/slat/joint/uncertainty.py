@@ -34,7 +34,7 @@ _MOST_KNOTS = 3000
 def minimum_weights(minima: Minima) -> Array:
     """(scenes,) each minimum's share of the posterior."""
     weights = np.exp((minima.cost.min() - minima.cost) / _TEMPERATURE)
-    return np.asarray(weights / weights.sum())
+    return weights / weights.sum()
 
 
 def curvature(objectives: Sequence[Objective], walks: Sequence[Array]) -> Elimination:

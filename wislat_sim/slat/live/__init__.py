@@ -2,7 +2,7 @@
 
 | to find | read |
 |---|---|
-| searching, walking and standing, and the method for sweeps | `solve` |
+| searching, walking and standing; a `Position`; the method for sweeps | `solve` |
 | the estimator: `joint`'s fit on a sliding window | `smoother` |
 | what is known of the devices | `survey` |
 | the repeated test of the site | `watch` |

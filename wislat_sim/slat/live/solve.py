@@ -4,23 +4,26 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from wislat_sim.core.constants import Array
 from wislat_sim.core.doppler import Doppler
+from wislat_sim.core.errors import Notice
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.known import Known
-from wislat_sim.core.notices import Notice
+from wislat_sim.slat import diagnostics
 from wislat_sim.slat.joint.answer import state_at
-from wislat_sim.slat.live.position import SEARCHING, STANDING, WALKING, Position
 from wislat_sim.slat.live.smoother import Smoother
 from wislat_sim.slat.live.survey import Survey
 from wislat_sim.slat.live.watch import SiteWatch
 from wislat_sim.slat.measurements.observations import Observations
-from wislat_sim.slat.model import company
 from wislat_sim.slat.settings import SolverSettings
 
+SEARCHING = "searching"
+WALKING = "walking"
+STANDING = "standing"
 NOBODY_FOUND = Notice("nobody-moves", "no walker was found")
 #: The live detector measures this much at a time, which makes one knot of the track.
 _KNOT_S = 0.3
@@ -29,6 +32,19 @@ _SHOWN_STAND_S = 0.65
 #: A walker is found once the radius is this small, or after this much walking.
 _FOUND_M = 2.5
 _FOUND_S = 2.4
+
+
+class Position(NamedTuple):
+    """Where the walker is at `t_s`, in the site's frame.
+
+    `state` is "walking", "standing" or "searching"; while searching, the other values are NaN.
+    """
+
+    t_s: float
+    x_m: float
+    y_m: float
+    radius95_m: float
+    state: str
 
 
 class LiveSolver:
@@ -65,7 +81,7 @@ class LiveSolver:
             if self._smoother and found[-1].state == WALKING:
                 sd_hz = None if piece.sd_hz is None else piece.sd_hz[rows]
                 knot = replace(piece, hz=piece.hz[rows], sd_hz=sd_hz)
-                misfit = company.misfit(knot, residual_hz[rows])
+                misfit = diagnostics.company_misfit(knot, residual_hz[rows])
                 notices += self._watch.walked(found[-1].t_s, misfit, self._smoother)
         return positions, residual_hz, notices
 

@@ -5,12 +5,12 @@ from collections import deque
 import numpy as np
 
 from wislat_sim.core.constants import Array
-from wislat_sim.core.notices import Notice
+from wislat_sim.core.errors import Notice
+from wislat_sim.slat import diagnostics
 from wislat_sim.slat.joint.answer import scene_size_m
 from wislat_sim.slat.joint.misfit import Finding, find_misfit
 from wislat_sim.slat.live.smoother import Smoother
 from wislat_sim.slat.live.survey import Survey
-from wislat_sim.slat.model import company
 
 #: The test is made after each so much walking. So many in a row must agree, since one may err.
 _EVERY_S = 9.5
@@ -25,7 +25,7 @@ class SiteWatch:
         self._names = names
         self._step_s = step_s
         self._size_m = scene_size_m(survey.receivers_m)
-        self._misfits: deque[Array] = deque(maxlen=round(company.JUDGED_S / step_s))
+        self._misfits: deque[Array] = deque(maxlen=round(diagnostics.JUDGED_S / step_s))
         self._crowded = False
         self._untested_s = 0.0
         self._findings: deque[Finding | None] = deque(maxlen=_REPEATS)
@@ -39,16 +39,16 @@ class SiteWatch:
         return self._size_m * self._crowded
 
     def walked(self, time_s: float, misfit: Array, smoother: Smoother) -> list[Notice]:
-        """Note some more walking up to a time, with its `company.misfit` (instants, 2)."""
+        """Note some more walking up to a time, with its `company_misfit` (instants, 2)."""
         self._untested_s += len(misfit) * self._step_s
         self._misfits.extend(misfit)
-        level = np.sum(self._misfits, axis=0) * self._step_s / company.JUDGED_S
+        level = np.sum(self._misfits, axis=0) * self._step_s / diagnostics.JUDGED_S
         was_crowded = self._crowded
-        self._crowded = level.min() > (company.LASTING_SHARE if was_crowded else 1)
+        self._crowded = level.min() > (diagnostics.LASTING_SHARE if was_crowded else 1)
         if self._crowded and not was_crowded:  # so large a misfit needs no confirming
             notices = self._test(smoother, repeats=1)
-            since = f"from {max(time_s - company.JUDGED_S, 0):.0f} s on"
-            return notices if self._findings[-1] else [company.several_walkers(since)]
+            since = f"from {max(time_s - diagnostics.JUDGED_S, 0):.0f} s on"
+            return notices if self._findings[-1] else [diagnostics.several_walkers(since)]
         return self._test(smoother, _REPEATS) if self._untested_s >= _EVERY_S else []
 
     def finish(self, smoother: Smoother | None) -> list[Notice]:

@@ -133,4 +133,4 @@ class MeasurementModel(ABC):
 
 def dot(one: Array, other: Array) -> Array:
     """The scalar product of vectors (3, ...)."""
-    return np.asarray(np.add.reduce(one * other))
+    return np.add.reduce(one * other)

@@ -127,7 +127,7 @@ class Observations:
         travelled_m = np.cumsum(rate_m_s, axis=1) * self.step_s
         total_m = (excess.precision * (excess.value - travelled_m)).sum(axis=1)
         level_m = total_m / np.maximum(excess.precision.sum(axis=1), 1e-30)
-        return np.asarray(travelled_m + level_m[:, None])
+        return travelled_m + level_m[:, None]
 
     def _changed(
         self, time_s: Array, change: Callable[[str, Measurements], Measurements]

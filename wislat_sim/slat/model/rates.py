@@ -66,7 +66,7 @@ class Rates:
 
     def walking(self) -> Array:
         """(instants,) whether the person walks."""
-        return np.asarray((np.abs(self.rate_m_s) * (self.weight > 0)).max(axis=1) > WALKING_M_S)
+        return (np.abs(self.rate_m_s) * (self.weight > 0)).max(axis=1) > WALKING_M_S
 
     def variance(self, sd_m_s: float) -> Array:
         """(instants, receivers) in m²/s², if weight 1 has this deviation; infinite if missing."""

@@ -21,7 +21,7 @@ from wislat_sim.core.known import Known
 from wislat_sim.slat.model.ekf import Filter
 from wislat_sim.slat.model.rates import Rates
 from wislat_sim.slat.model.space import SceneSpace
-from wislat_sim.slat.paper.settings import PaperSettings
+from wislat_sim.slat.settings import PaperSettings
 
 #: Per metre by which a track leaves the range: far more than any misfit.
 _OUT_OF_RANGE = 1e6
@@ -55,7 +55,7 @@ class PaperCost:
         farthest_m = np.hypot(history[:, 2], history[:, 3]).max(axis=0)
         beyond_m = np.maximum(farthest_m - self.range_m, 0)
         tether = self.stiffness * ((scenes_m - self.anchor_m) ** 2).sum(axis=(1, 2))
-        return np.asarray(np.nan_to_num(misfit, nan=np.inf) + _OUT_OF_RANGE * beyond_m + tether)
+        return np.nan_to_num(misfit, nan=np.inf) + _OUT_OF_RANGE * beyond_m + tether
 
     def of(self, scene_m: Array) -> float:
         """The same for one scene."""

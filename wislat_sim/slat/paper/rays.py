@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wislat_sim.core.constants import Array
-from wislat_sim.slat.paper.settings import RaySettings
+from wislat_sim.slat.settings import RaySettings
 
 
 class Rays(NamedTuple):

@@ -10,10 +10,9 @@ from scipy.ndimage import gaussian_filter1d
 
 from wislat_sim.core.capture import Capture, Link
 from wislat_sim.core.constants import Array
-from wislat_sim.core.errors import InputError
+from wislat_sim.core.errors import InputError, Notice, code_of
 from wislat_sim.core.estimate import Estimate
 from wislat_sim.core.geometry import arc_length
-from wislat_sim.core.notices import Notice, code_of
 from wislat_sim.evaluation.doppler_misfit import even_indices
 from wislat_sim.files.dataset import Dataset, RecordedSite
 from wislat_sim.preprocess.alignment import common_times
