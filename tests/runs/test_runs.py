@@ -11,7 +11,7 @@ import wislat_sim
 from experiments.loopback import rows_written, wait_until
 from tests import plug_ins
 from wislat_sim import InputError
-from wislat_sim.runs import store
+from wislat_sim.runs import store, versions
 
 SLOW = ["sweep", "doppler-only", "--trials", 30, "--method", "tests.plug_ins:slow", "--out", "run"]
 
@@ -72,7 +72,7 @@ def test_a_folder_of_another_run_is_refused_and_kept(tmp_path, monkeypatch):
     ):
         with pytest.raises(InputError, match=words):
             sweep(out=tmp_path, **options)
-    monkeypatch.setattr("wislat_sim.runs.run.SOLVER_REVISION", 99)
+    monkeypatch.setattr(versions, "SOLVER_REVISION", 99)
     with pytest.raises(InputError, match="solver version"):
         sweep(out=tmp_path)
     assert before == {path: path.read_bytes() for path in before}

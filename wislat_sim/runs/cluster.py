@@ -15,7 +15,7 @@ from uuid import uuid4
 import cloudpickle
 
 from wislat_sim.core.errors import InputError, WorkerLostError, require
-from wislat_sim.runs.run import code_digest, versions
+from wislat_sim.runs.versions import code_digest, versions
 from wislat_sim.runs.workers import UNLOADABLE, UNSENDABLE, Item, Result, WorkerDiedError, run_item
 
 #: Items travel in batches of up to this many, since a task costs Dask a few ms.

@@ -1,19 +1,15 @@
 """Running a study into a folder, doing only what is missing there."""
 
-import hashlib
 import json
-import platform
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from functools import cache, partial
-from importlib.metadata import version
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from wislat_sim.core.compiled import compile_ahead
 from wislat_sim.core.errors import InputError, Notice, require
-from wislat_sim.core.version import SOLVER_REVISION, __version__
 from wislat_sim.files.folder import Folder
 from wislat_sim.runs.cluster import DaskWorkers
 from wislat_sim.runs.methods import Method
@@ -22,6 +18,7 @@ from wislat_sim.runs.progress import logger, progress, warn
 from wislat_sim.runs.spread import TaskRunner, Workers
 from wislat_sim.runs.store import FILE, Store
 from wislat_sim.runs.study import Study, score_case
+from wislat_sim.runs.versions import differences, versions
 from wislat_sim.runs.workers import LocalWorkers
 from wislat_sim.slat import PRECOMPILE
 
@@ -29,8 +26,6 @@ FORMAT = 1
 _TABLES = ("summary", "cdf", "differences", "calibration", "trials")
 _FILES = ("run.json", FILE, f"{FILE}-journal", "summary.md", "summary.tex", "report.html")
 _MANY_TRIALS = 1000
-_LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "simpy")
-_installed = cache(version)
 
 
 def read_run(folder: Path) -> dict[str, Any]:
@@ -158,30 +153,3 @@ def _missing(store: Store, site: list[Task]) -> list[Task]:
     pooled = [one for one in site[0].site_methods if any(lacks(task, one) for task in site)]
     wanted = (tuple(one for one in t.methods if one in pooled or lacks(t, one)) for t in site)
     return [replace(task, methods=methods) for task, methods in zip(site, wanted) if methods]
-
-
-def versions() -> dict[str, Any]:
-    """Those of this process, by name."""
-    ours = {
-        "wislat-sim": __version__,
-        "solver": SOLVER_REVISION,
-        "python": platform.python_version(),
-    }
-    return ours | {name: _installed(name) for name in _LIBRARIES}
-
-
-def differences(one: dict[str, Any], other: dict[str, Any]) -> str:
-    """As "numpy 2.0.0, not 2.1.0", for each version that both state. Empty if they agree."""
-    names = (name for name in one if name in other and one[name] != other[name])
-    return "; ".join(f"{name} {one[name]}, not {other[name]}" for name in names)
-
-
-@cache
-def code_digest() -> str:
-    """Tells apart two checkouts of one version number, by their code and weights."""
-    package = Path(__file__).parents[1]
-    digest = hashlib.sha256()
-    for path in sorted([*package.rglob("*.py"), *package.rglob("*.npz")], key=Path.as_posix):
-        if not any(part.startswith(".") for part in path.relative_to(package).parts):
-            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()[:8]
