@@ -22,7 +22,7 @@ from wislat_sim.report.page import write_report
 from wislat_sim.report.scene import packed, walk_scene
 from wislat_sim.report.tables import Columns, write_frame
 from wislat_sim.runs.methods import Detector
-from wislat_sim.runs.run import versions
+from wislat_sim.runs.versions import versions
 from wislat_sim.slat.joint.answer import JointEstimate
 
 FORMAT = 3

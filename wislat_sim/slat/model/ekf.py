@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wislat_sim.core.compiled import kernel
+from wislat_sim.core.compiled import inner, kernel
 from wislat_sim.core.constants import Array
 from wislat_sim.core.geometry import SOFTENING_M2, leg
+from wislat_sim.core.simd import aligned_zeros
 
 _LANES = 32
 #: Prior deviation of the first velocity: a walking pace.
@@ -55,20 +56,20 @@ class Filter:
 
     def run(self, scenes_m: Array, keep: int = 0) -> Filtered:
         """Filter each of the scenes (candidates, 1 + receivers, 2), keeping some of each state."""
-        cost = np.empty(len(scenes_m))
-        history = np.empty((len(self.rate_m_s), keep, len(scenes_m)))
-        _filter(
-            np.ascontiguousarray(self.rate_m_s),
-            np.ascontiguousarray(self.variance),
-            float(self.step_s),
-            float(self.acceleration_density),
-            self.rises_m**2 + SOFTENING_M2,
-            float(self.tail),
-            np.ascontiguousarray(scenes_m, dtype=float),
-            cost,
-            history,
-        )
-        return Filtered(cost, history)
+        count, points, _ = scenes_m.shape
+        blocks = -(-count // _LANES)
+        in_lanes = np.minimum(np.arange(blocks * _LANES), count - 1).reshape(blocks, _LANES)
+        places_m = np.ascontiguousarray(scenes_m[in_lanes].transpose(0, 2, 3, 1), float)
+        work = aligned_zeros(blocks, 2 * (RY + _LANES)).view(float)
+        work[:, X:XX] = places_m[:, 0].reshape(blocks, -1)
+        work[:, UU:UV] = work[:, VV:VX0] = _INITIAL_SPEED_M_S**2
+        work[:, MISFIT:COST] = 1
+        history = np.empty((len(self.rate_m_s), keep, blocks * _LANES))
+        measured = np.ascontiguousarray(self.rate_m_s), np.ascontiguousarray(self.variance)
+        model = float(self.step_s), float(self.acceleration_density), float(self.tail)
+        rise2 = self.rises_m**2 + SOFTENING_M2
+        _filter(*measured, *model, rise2, places_m.reshape(blocks, points, -1), work, history)
+        return Filtered(work[:, COST:RX].ravel()[:count], history[..., :count])
 
     def track(self, scene_m: Array) -> tuple[Array, Array]:
         """Positions and velocities, each (instants, 2), for one scene."""
@@ -95,57 +96,46 @@ RX, RY = _rows(25, 2)  # the receiver that is being taken in
 
 @kernel
 def _filter(
-    rate: Array, variance: Array, dt: float, density: float, rise2: Array, tail: float,
-    scenes: Array, cost: Array, history: Array,
+    rate: Array, variance: Array, dt: float, density: float, tail: float, rise2: Array,
+    places: Array, work: Array, history: Array,
 ) -> None:  # fmt: skip
-    """Fill `cost` (candidates,) and `history`; the arguments are those of `Filter`."""
+    """Run the filters that begin as `work` (blocks, rows · lanes), and fill `history`.
+
+    Args:
+        places: (blocks, 1 + receivers, 2 · lanes) the scenes. The rest is as in `Filter`.
+    """
     instants, count = rate.shape
-    s = np.empty(RY + _LANES)
-    devices = np.empty((count, 2 * _LANES))
-    for first in range(0, len(scenes), _LANES):
-        used = min(_LANES, len(scenes) - first)
-        s[:] = 0.0
-        for i in range(used):
-            s[X + i], s[Y + i] = scenes[first + i, 0, 0], scenes[first + i, 0, 1]
-            s[UU + i] = s[VV + i] = _INITIAL_SPEED_M_S**2
-            s[MISFIT + i] = 1.0
-            for m in range(count):
-                devices[m, i] = scenes[first + i, m + 1, 0]
-                devices[m, _LANES + i] = scenes[first + i, m + 1, 1]
+    for block in range(len(work)):
+        s = work[block]
         factors = 0
         for n in range(instants):
-            _predict(s, used, dt if n else 0.0, density, rise2[0])
-            for m in range(count):
-                if variance[n, m] < np.inf:
-                    for i in range(2 * _LANES):
-                        s[RX + i] = devices[m, i]
-                    _update(s, used, rate[n, m], variance[n, m], rise2[m + 1], tail)
-                    factors += 1
-            if tail == 0:
-                _predict(s, used, 0.0, density, rise2[0])
+            # The Gaussian filter's cost is that of the updated state, so it takes a second pass.
+            for updated in range(1 if tail else 2):
+                _predict(s, dt if n and not updated else 0.0, density, rise2[0])
                 for m in range(count):
                     if variance[n, m] < np.inf:
                         for i in range(2 * _LANES):
-                            s[RX + i] = devices[m, i]
-                        _add_residual(s, used, rate[n, m], rise2[m + 1])
-            elif factors > _FACTORS or n == instants - 1:
-                for i in range(used):
+                            s[RX + i] = places[block, m + 1, i]
+                        if updated:
+                            _add_residual(s, rate[n, m], rise2[m + 1])
+                        else:
+                            _update(s, rate[n, m], variance[n, m], rise2[m + 1], tail)
+                            factors += 1
+            if tail and (factors > _FACTORS or n == instants - 1):
+                for i in range(_LANES):
                     s[COST + i] += 0.5 * (tail + 1) * np.log(s[MISFIT + i])
                     s[MISFIT + i] = 1.0
                 factors = 0
             for k in range(history.shape[1]):
-                row = history[n, k, first : first + used]
-                for i in range(used):
-                    row[i] = s[np.uint64(k * _LANES + i)]
-        for i in range(used):
-            cost[first + i] = s[COST + i]
+                for i in range(_LANES):
+                    history[n, k, np.uintp(block * _LANES + i)] = s[np.uintp(k * _LANES + i)]
 
 
-@kernel
-def _predict(s: Array, used: int, dt: float, density: float, rise2: float) -> None:
+@inner
+def _predict(s: Array, dt: float, density: float, rise2: float) -> None:
     """Advance by dt, and linearise the AP's leg at the new state."""
-    q2, q1, q0 = density * dt**3 / 3, density * dt**2 / 2, density * dt
-    for i in range(used):
+    q2, q1, q0 = density * dt * dt * dt / 3, density * dt * dt / 2, density * dt
+    for i in range(_LANES):
         vx, vy = s[VX + i], s[VY + i]
         x, y = s[X + i] + dt * vx, s[Y + i] + dt * vy
         s[X + i] = s[X0 + i] = x
@@ -163,16 +153,14 @@ def _predict(s: Array, used: int, dt: float, density: float, rise2: float) -> No
         s[RATE + i], s[UX + i], s[UY + i], s[GX + i], s[GY + i] = leg(x, y, rise2, vx, vy)
 
 
-@kernel
-def _update(
-    s: Array, used: int, measured: float, variance: float, rise2: float, tail: float
-) -> None:
+@inner
+def _update(s: Array, measured: float, variance: float, rise2: float, tail: float) -> None:
     """Take in one receiver, linearised at the predicted state as all the others are.
 
     h is the measurement's Jacobian, and (a, b, c, d) is the covariance times h.
     """
     robust = 1 / tail if tail > 0 else 0.0
-    for i in range(used):
+    for i in range(_LANES):
         x0, y0, vx0, vy0 = s[X0 + i], s[Y0 + i], s[VX0 + i], s[VY0 + i]
         rate, hu, hv, hx, hy = leg(x0 - s[RX + i], y0 - s[RY + i], rise2, vx0, vy0)
         hu, hv, hx, hy = hu + s[UX + i], hv + s[UY + i], hx + s[GX + i], hy + s[GY + i]
@@ -207,8 +195,8 @@ def _update(
         s[VV + i] -= gain * d * d
 
 
-@kernel
-def _add_residual(s: Array, used: int, measured: float, rise2: float) -> None:
-    for i in range(used):
+@inner
+def _add_residual(s: Array, measured: float, rise2: float) -> None:
+    for i in range(_LANES):
         rate = leg(s[X + i] - s[RX + i], s[Y + i] - s[RY + i], rise2, s[VX + i], s[VY + i])[0]
         s[COST + i] += (measured - rate - s[RATE + i]) ** 2
