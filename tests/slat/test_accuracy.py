@@ -71,3 +71,11 @@ def test_the_pull_toward_a_slow_walker_cannot_stop_a_walk():
     unsure = wislat_sim.Tuning(joint={"rate": {"weight": 0.03}})
     track_m = solve_joint(doppler, Known(), unsure).track_m
     assert np.ptp(track_m, axis=0).max() > 0.5 * np.ptp(truth.track_m, axis=0).max()
+
+
+def test_doppler_that_no_walk_explains_gets_radii_as_large_as_the_scene():
+    doppler, _ = loop()
+    noise_hz = np.random.default_rng(0).normal(0, 15, doppler.hz.shape)
+    estimate = joint(replace(doppler, hz=noise_hz), Known())
+    assert "poor-fit" in [warning.code for warning in estimate.warnings]
+    assert estimate.track_radius95_m.min() > np.linalg.norm(estimate.receivers_m, axis=1).max()

@@ -69,6 +69,11 @@ def nobody_moves(rates: Rates) -> bool:
     return rates.walked_s < _LEAST_WALK_S
 
 
+def unexplained_share(residual_hz: Array, doppler: Doppler) -> float:
+    """The size of the residuals (instants, receivers) over that of the Doppler."""
+    return float(np.nansum(np.abs(residual_hz)) / (np.nansum(np.abs(doppler.hz)) + 1e-9))
+
+
 def diagnose(
     estimate: Estimate,
     doppler: Doppler,
@@ -91,7 +96,7 @@ def diagnose(
     if range_bound:
         notices.append(_range_notice(space.known.max_range_m, surveying))
     assert estimate.residual_hz is not None
-    unexplained = np.nansum(np.abs(estimate.residual_hz)) / (np.nansum(np.abs(doppler.hz)) + 1e-9)
+    unexplained = unexplained_share(estimate.residual_hz, doppler)
     in_sd = np.inf if doppler.sd_hz is None else np.abs(estimate.residual_hz) / doppler.sd_hz
     beyond_noise = np.nanmean(in_sd) > _POOR_FIT_SD
     if beyond_noise and unexplained > (settings.poor_fit if surveying else settings.poor_fit_given):

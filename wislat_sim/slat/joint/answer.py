@@ -18,6 +18,7 @@ from wislat_sim.slat.diagnostics import (
     listed_times,
     nobody_moves,
     several_walkers,
+    unexplained_share,
 )
 from wislat_sim.slat.joint.fit import Minima
 from wislat_sim.slat.joint.misfit import find_misfit
@@ -31,6 +32,8 @@ from wislat_sim.slat.settings import SolverSettings
 _WORTH_MEASURING = 0.05
 #: A scene is not fixed if the track's usual radius is this share of its size.
 _UNFIXED = 0.35
+#: A fit that leaves this share of the Doppler shows nothing, however sharp its minimum is.
+_UNEXPLAINED = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +146,8 @@ def estimate_at(
         x=x,
         left_by_distance=spread.left_by_distance,
     )
+    if unexplained_share(np.asarray(estimate.residual_hz), doppler) > _UNEXPLAINED:
+        estimate = _widened(estimate, scene_size_m(np.vstack([track_m, receivers_m])))
     reach_m = np.linalg.norm(np.vstack([track_m, receivers_m[space.free[1:]]]), axis=1).max()
     warnings = diagnose(estimate, doppler, space, reach_m >= range_m, settings.diagnostics)
     size_m = scene_size_m(np.vstack([track_m, receivers_m]))
@@ -210,12 +215,12 @@ def scene_size_m(points_m: Array) -> float:
     return float(2 * np.linalg.norm(points_m - points_m.mean(axis=0), axis=1).max())
 
 
-def _widened(estimate: JointEstimate, by_m: Array | float, notice: Notice) -> JointEstimate:
-    """With a warning, and radii that are wider by so much (instants,) for its cause."""
+def _widened(estimate: JointEstimate, by_m: Array | float, *notices: Notice) -> JointEstimate:
+    """With radii that are wider by so much (instants,), and the warnings that say why."""
     receivers_m = np.asarray(estimate.receiver_radius95_m)
     return replace(
         estimate,
         track_radius95_m=np.asarray(estimate.track_radius95_m) + by_m,
         receiver_radius95_m=receivers_m + np.mean(by_m) * (receivers_m > 0),
-        warnings=(*estimate.warnings, notice),
+        warnings=(*estimate.warnings, *notices),
     )
