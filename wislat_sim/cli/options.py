@@ -200,6 +200,8 @@ def parameter(key: str) -> Parameter:
     name = key.partition("/")[0]
     option = ARGUMENTS.get(key) or OPTIONS[key]
     shown: dict[str, Any] = {"metavar": option.metavar, "help": option.help}
+    if key in ARGUMENTS:  # Typer puts an optional one in brackets itself
+        shown["metavar"] = str(option.metavar).strip("[]")
     info = typer.Argument(**shown) if key in ARGUMENTS else typer.Option(flag(name), **shown)
     required = "[" not in str(option.metavar) if key in ARGUMENTS else option.required
     default = Parameter.empty if required else False if option.kind is bool else None
