@@ -72,8 +72,7 @@ class JointSettings(Schema):
         """With the errors and priors for Doppler that comes with no excess path.
 
         A ridge errs for longer than a network does. Such errors pass for a faster walker among
-        nearer devices, and only the range is left to say how far away those are. There
-        are also more minima to search.
+        nearer devices, and only the range is left to say how far away those are.
         """
         rate = {"weight": 0.75 * self.rate.weight, "tail": 4.0, "memory_s": 0.0}
         priors = {
@@ -85,9 +84,7 @@ class JointSettings(Schema):
             "usual_pace_sd": 0.2 * self.priors.usual_pace_sd,
             "distance_sd": 0.8 * self.priors.distance_sd,
         }
-        sizes = ("candidates", "starts", "survivors", "finalists")
-        search = {size: 2 * getattr(self.search, size) for size in sizes}
-        return self._changed(rate=rate, priors=priors, search=search)
+        return self._changed(rate=rate, priors=priors)
 
     def for_lone_antennas(self) -> "JointSettings":
         """With the errors for links that give no phase.
@@ -112,6 +109,9 @@ class JointSettings(Schema):
         )
 
     def _changed(self, **sections: Mapping[str, float]) -> "JointSettings":
+        """With these values, and twice the search: fewer measurements leave more minima."""
+        sizes = ("candidates", "starts", "survivors", "finalists")
+        sections["search"] = {size: 2 * getattr(self.search, size) for size in sizes}
         return self.model_copy(
             update={key: getattr(self, key).model_copy(update=new) for key, new in sections.items()}
         )
