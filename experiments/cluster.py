@@ -153,8 +153,11 @@ def _memory(samples: pd.DataFrame, trials: int) -> pd.DataFrame:
 
 
 def _rates(name: str, samples: pd.DataFrame, trials: int) -> dict[str, str]:
-    """Trials saved per second of each process's CPU time, clear of the run's start and end."""
-    steady = samples[samples["saved"].between(0.1 * trials, 0.95 * trials)]
+    """Trials saved per second of each process's CPU time, after the run's start.
+
+    The second half is left out: halfway, the client imports the report's libraries, once.
+    """
+    steady = samples[samples["saved"].between(0.05 * trials, 0.45 * trials)]
     used = steady.iloc[-1] - steady.iloc[0]
     return {"trials a second": name} | {
         role: f"{np.round(used['saved'] / used[f'{role}_cpu_s'], -1):.0f}"
