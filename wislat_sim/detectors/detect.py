@@ -153,8 +153,7 @@ def _series_warnings(segmented: SegmentedLink, hz: Array, blocked: Array) -> lis
 
 
 def _relative_power(spectrum: Spectrum) -> Array:
-    power = spectrum.power[:, _SHOWN] / spectrum.floor[:, _SHOWN]
-    return np.where(spectrum.covered[:, None], power, 0).astype(np.float32)
+    return np.where(spectrum.covered[:, None], spectrum.over_noise(_SHOWN), 0).astype(np.float32)
 
 
 def _signal(
@@ -164,7 +163,7 @@ def _signal(
     rows = []
     for link, spectrum, width, seen in zip(links, spectra, width_hz.T, walking.T):
         row = health.packet_statistics(link.time_s)
-        noise = np.median(spectrum.floor[:, len(FREQUENCY_HZ) // 2]) * len(FREQUENCY_HZ)
+        noise = np.median(spectrum.floor(FREQUENCY_HZ == 0)) * len(FREQUENCY_HZ)
         echo_db = 10 * np.log10(spectrum.echo_power()[seen])
         row["noise_to_static_db"] = float(10 * np.log10(noise))
         row["moving_to_static_db"] = float(np.median(echo_db)) if seen.any() else np.nan

@@ -111,4 +111,4 @@ def blocked_instants(dips_db: Array) -> tuple[Array, list[Notice]]:
 def _motion_to_noise(spectrum: Spectrum) -> Array:
     highest_hz = min(_HIGHEST_HZ, spectrum.rate_hz / 2)
     band = (np.abs(FREQUENCY_HZ) > _LOWEST_HZ) & (np.abs(FREQUENCY_HZ) < highest_hz)
-    return np.asarray((spectrum.power[:, band] / spectrum.floor[:, band]).mean(axis=1))
+    return np.asarray(spectrum.over_noise(band).mean(axis=1))

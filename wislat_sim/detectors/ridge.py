@@ -59,6 +59,7 @@ def follow_ridge(spectrum: Spectrum, moving: Array, settings: RidgeSettings) -> 
         share[block] = echo / echo.sum(axis=1, keepdims=True)
         walking = np.log(share[block] + _LEAST_SHARE) * spectrum.covered[block, None]
         score[block] = np.where(moving[block, None], walking, -np.abs(hz) / _STANDING_HZ)
+        memmap.release(spectrum.power, share)
     largest_step = min(int(_LARGEST_STEP_HZ / bin_hz), len(hz) - 1)
     ridge_hz = hz[best_path(score, settings.step_cost * bin_hz**2, largest_step)]
     variance = np.empty(len(moving))

@@ -68,29 +68,37 @@ class Spectrum:
     rate_hz: float
     delay: Array
 
-    @property
-    def floor(self) -> Array:
-        """(instants, frequencies) power of the noise. It is not kept, as it is large."""
-        return self.white_noise[:, None] * self.noise_shape.astype(np.float32)
+    def floor(self, band: Array) -> Array:
+        """(instants, frequencies in `band`) power of the noise. It is not kept, as it is large."""
+        return self.white_noise[:, None] * self.noise_shape[band].astype(np.float32)
+
+    def over_noise(self, band: Array) -> Array:
+        """(instants, frequencies in `band`) the power over that of the noise."""
+        floor = self.floor(band)
+        return np.divide(self._power_in(band), floor, out=floor)
+
+    def _power_in(self, band: Array) -> Array:
+        power = self.power[:, band]
+        memmap.release(self.power)
+        return power
 
     @cached_property
     def white_noise(self) -> Array:
         """(instants,) its level: the lower quartile beyond ±4 Hz."""
         size_hz = np.abs(FREQUENCY_HZ)
         band = (size_hz <= min(self.rate_hz, GRID_HZ) / 2) & (size_hz > 4)
-        white = self.power[:, band]
+        white = self._power_in(band)
         white /= self.noise_shape[band]
-        white = uniform_filter1d(white, 5, axis=0)
+        uniform_filter1d(white, 5, axis=0, output=white)
         white.partition(band.sum() // 4, axis=1)
         return np.maximum(white[:, band.sum() // 4], 1e-15)
 
     def echo_power(self) -> Array:
         """(instants,) power within ±50 Hz, less the noise, over that of the static channel."""
-        gain = (np.abs(FREQUENCY_HZ) < 50) / self.emphasis
-        floor = self.floor
-        above = self.power - floor
-        floor *= 0.05
-        return np.asarray(np.maximum(above, floor, out=above) @ gain.astype(np.float32), float)
+        band = np.abs(FREQUENCY_HZ) < 50
+        floor = self.floor(band)
+        above = np.maximum(self._power_in(band) - floor, 0.05 * floor)
+        return np.asarray(above @ (1 / self.emphasis[band]).astype(np.float32), float)
 
     def delay_turns(self, instants: int) -> Array:
         """(instants,) the echo's delay after the static channel, in turns across the band."""
@@ -181,6 +189,7 @@ def link_spectrum(
     late = (time_s - instants_s[0]) * GRID_HZ % 1
     taper = 1 - 2 * np.mean(late * (1 - late)) * (1 - np.cos(2 * np.pi * FREQUENCY_HZ / GRID_HZ))
     power /= np.sum(window**2)
+    memmap.release(power)
     covered = filled > COVERAGE
     return Spectrum(power, gains, gains * taper, filled, covered, rate_hz, delay)
 
