@@ -66,10 +66,11 @@ def test_the_bound_is_drawn_and_a_failure_leaves_the_axes(summary, ax):
     assert legend(ax) == ["joint", "paper", "Cramér-Rao bound (RMS)"]
 
 
-@pytest.mark.parametrize("bound_m", [0.01, 9.0])
-def test_the_bound_is_never_cut_off(summary, ax, bound_m):
+@pytest.mark.parametrize(("bound_m", "scale"), [(0.01, "linear"), (90.0, "log")])
+def test_the_bound_is_never_cut_off_and_never_flattens_the_errors(summary, ax, bound_m, scale):
     plot_sweep(summary.assign(bound_p50_m=bound_m), WIDTH, ax=ax)
     assert ax.get_ylim()[0] < bound_m < ax.get_ylim()[1]
+    assert ax.get_yscale() == scale
 
 
 def test_a_fallback_to_ridge_is_ringed(summary, ax):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from wislat_sim.core.errors import InputError, nearest
 from wislat_sim.evaluation.score import METRICS
@@ -102,7 +102,11 @@ def plot_sweep(
         if "bound_p50_m" in rows and (rows.groupby(x)["bound_p50_m"].nunique() <= 1).all():
             bound = rows.groupby(x)["bound_p50_m"].first()
             ax.plot(bound, "k:", label="Cramér-Rao bound (RMS)")
-            top_m = max(top_m, _off_scale(bound)[1])
+            if (bound_top_m := _off_scale(bound)[1]) > 3 * top_m:  # it would flatten the errors
+                ax.set_yscale("log")
+                ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+                ax.yaxis.set(major_formatter="{x:g}", minor_formatter="")
+            top_m = max(top_m, bound_top_m)
         _tick_values(ax, np.sort(rows[x].dropna().unique()))
     else:
         lines.pop("style", None)
@@ -115,7 +119,7 @@ def plot_sweep(
         _ring_fallbacks(ax, drawn[np.isin(drawn[:, 1], rows["p50_m"][rows["fell_back"] > 0])])
     if ax.get_legend_handles_labels()[0]:
         ax.legend(title=lines.get("hue") if len(keys) == 1 else None)
-    ax.set_ylim(0, 1.08 * top_m)
+    ax.set_ylim(0 if ax.get_yscale() == "linear" else None, 1.08 * top_m)
     ax.set(xlabel=axis_label(x), ylabel=f"Median {metric} error (m)")
     return _with_short_legend(ax)
 
