@@ -35,9 +35,13 @@ class Pair:
             yield python(*words, *out, folder=checkout, NUMBA_CACHE_DIR=str(place / "cache"))
 
     def warm_s(self, cache: str, first: str, second: str) -> list[float]:
-        """Our and their processor time for the second of two calls of the API."""
+        """Our and their processor time for the second of two calls of the API.
+
+        They take two turns each, so that a busy spell of the machine cannot fall on one alone.
+        """
         code = _WARM.format(first=first, second=second)
-        return [float(one.printed) for one in self.run(cache, "-c", code)]
+        turns = [[float(one.printed) for one in self.run(cache, "-c", code)] for _ in range(2)]
+        return list(map(min, *turns))
 
 
 def solve_command(pair: Pair, walk: list[Path], repeats: int = 3) -> Iterator[Line]:

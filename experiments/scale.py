@@ -55,17 +55,21 @@ def empty_sweep(trials: int, out: str) -> None:
 
 
 def workers(trials: int = 48) -> tuple[Line, float]:
-    """Two running workers against one, and a trial's time on the clock with two."""
+    """Two running workers against one, and a trial's time on the clock with two.
+
+    Each is the faster of two turns, since other load on the machine only ever adds time.
+    """
     sweep = partial(wislat_sim.sweep, "circle", methods=["joint"])
     seconds, tables = [], []
-    for jobs in (2, 1):
+    for jobs in (2, 1, 2, 1):
         sweep(trials=2 * jobs, jobs=jobs)
         began = time.perf_counter()
         tables.append(sweep(trials=trials, jobs=jobs))
         seconds.append(time.perf_counter() - began)
     assert tables[0].equals(tables[1])
+    two_s, one_s = min(seconds[::2]), min(seconds[1::2])
     work = f"{trials} trials of circle on two workers, once started"
-    return faster(work, "one worker", *seconds, 1.85), seconds[0] / trials
+    return faster(work, "one worker", two_s, one_s, 1.85), two_s / trials
 
 
 def bookkeeping(trial_s: float, folder: Path, few: int = 600, many: int = 6000) -> Iterator[Line]:
