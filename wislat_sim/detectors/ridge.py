@@ -54,7 +54,7 @@ def follow_ridge(spectrum: Spectrum, moving: Array, settings: RidgeSettings) -> 
     blocks = [slice(first, first + _BLOCK) for first in range(0, len(moving), _BLOCK)]
     share, score = (memmap.zeros((len(moving), len(hz)), np.float32) for _ in range(2))
     for block in blocks:
-        floor = spectrum.white_noise[block, None] * spectrum.noise_shape[band].astype(np.float32)
+        floor = spectrum.floor(band, block)
         echo = np.maximum(spectrum.power[block].compress(band, axis=1) - floor, 0) + hidden * floor
         share[block] = echo / echo.sum(axis=1, keepdims=True)
         walking = np.log(share[block] + _LEAST_SHARE) * spectrum.covered[block, None]

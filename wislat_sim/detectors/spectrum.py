@@ -68,9 +68,9 @@ class Spectrum:
     rate_hz: float
     delay: Array
 
-    def floor(self, band: Array) -> Array:
+    def floor(self, band: Array, instants: slice = slice(None)) -> Array:
         """(instants, frequencies in `band`) power of the noise. It is not kept, as it is large."""
-        return self.white_noise[:, None] * self.noise_shape[band].astype(np.float32)
+        return self.white_noise[instants, None] * self.noise_shape[band].astype(np.float32)
 
     def over_noise(self, band: Array) -> Array:
         """(instants, frequencies in `band`) the power over that of the noise."""
